@@ -1,0 +1,55 @@
+"""How serial workers share a job: each takes the next numbered task until none is left.
+
+`tickets` holds the next task's number and the number to stop at. A task may wait for earlier
+ones only. Those are always in some running worker's hands, so any number of workers finishes.
+"""
+
+import ctypes
+import sys
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from fastkrig.core.jit import Indices, inner
+
+if sys.platform == "win32":
+    _system_yield = ctypes.windll.kernel32.SwitchToThread
+else:
+    _system_yield = ctypes.CDLL(None).sched_yield
+llvm.add_symbol("fastkrig_yield", ctypes.cast(_system_yield, ctypes.c_void_p).value)
+_yield_processor = types.ExternalFunction("fastkrig_yield", types.int32())
+
+
+@intrinsic
+def fetch_and_add(_: Any, counters: Any, index: Any, amount: Any) -> Any:
+    """Add to a counter atomically, publish earlier writes, and return its former value."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return builder.atomic_rmw("add", builder.gep(data, [args[1]]), args[2], "acq_rel")
+
+    return types.int64(counters, types.int64, types.int64), emit
+
+
+@intrinsic
+def next_task(_: Any, tickets: Any) -> Any:
+    """Take a task and return its number, or -1 if none is left."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integer = ir.IntType(64)
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        task = builder.atomic_rmw("add", data, integer(1), "monotonic")
+        stop = builder.load(builder.gep(data, [integer(1)]))
+        return builder.select(builder.icmp_signed("<", task, stop), task, integer(-1))
+
+    return types.int64(tickets), emit
+
+
+@inner
+def wait_for(counters: Indices, index: int, value: int) -> None:
+    """Return once a counter has reached a value."""
+    while fetch_and_add(counters, index, 0) < value:
+        _yield_processor()

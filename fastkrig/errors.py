@@ -1,0 +1,30 @@
+"""The package's exceptions and its warning."""
+
+import sys
+import warnings
+from pathlib import Path
+
+
+class InputError(ValueError, TypeError):
+    """Data or an option cannot be used. The message gives the cause and the remedy."""
+
+
+class NotFittedError(ValueError, AttributeError):
+    """A model was used before `fit`."""
+
+
+class ModelFileError(ValueError):
+    """A file is not a whole model that this version can read."""
+
+
+class KrigingWarning(UserWarning):
+    """A result was produced, but deserves a second look."""
+
+
+def warn(message: str) -> None:
+    """Issue a `KrigingWarning` that points at the user's line, however deep the call is."""
+    package, level = str(Path(__file__).parent / "_")[:-1], 1
+    frame = sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KrigingWarning, stacklevel=level)

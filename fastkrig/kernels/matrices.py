@@ -1,0 +1,29 @@
+"""Evaluating a program on the thread pool."""
+
+import numpy as np
+
+from fastkrig import threads
+from fastkrig.core.assembly import ROWS_A_TASK, assemble
+from fastkrig.core.buffers import by_coordinate
+from fastkrig.core.jit import Array
+from fastkrig.core.program import Program
+
+
+def entry_flops(program: Program) -> float:
+    """Return about how many operations of a matrix product one kernel entry costs."""
+    return 30.0 + 8.0 * len(program.code)
+
+
+def fill(
+    program: Program, X: Array, points: Array, start: int, stop: int, upper: bool, out: Array
+) -> None:
+    """Write the kernel between the rows of X and points start to stop into those columns."""
+    flops = len(X) * (stop - start) * entry_flops(program) / (2 if upper else 1)
+    arguments = program, X, points, start, stop, upper, out
+    threads.run(assemble, arguments, threads.task_count(len(X), ROWS_A_TASK), flops)
+
+
+def kernel_matrix(program: Program, X: Array, Z: Array) -> Array:
+    out = np.empty((len(X), len(Z)))
+    fill(program, X, by_coordinate(Z), 0, len(Z), False, out)
+    return out

@@ -1,0 +1,1 @@
+"""Models: thin classes that check input, call the core and raise errors."""

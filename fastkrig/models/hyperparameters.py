@@ -1,0 +1,109 @@
+"""Theta: which of a model's parameters the optimiser moves, and in what units."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from numpy.typing import ArrayLike
+
+from fastkrig.checks import Names, as_real, input_names
+from fastkrig.errors import InputError
+from fastkrig.core.jit import Array
+from fastkrig.core.program import Program
+from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.lowering import Builder, Lowered, Value
+from fastkrig.kernels.parameters import Entry, Estimate, Free
+from fastkrig.models.trend import Frame
+
+# In units of the variance of y. Smooth responses want a process variance far above that.
+VARIANCE_LIMITS = 1e-12, 1e12
+NUGGET_LIMITS = 1e-16, 1e4
+LARGEST_THETA = 300
+
+
+class Setting(NamedTuple):
+    """The covariance at one theta: variance·(correlation + nugget_ratio·I) + known noise.
+
+    The variance is None if it is concentrated out, and then there is no known noise.
+    """
+
+    correlation: Program
+    variance: float | None
+    nugget_ratio: float
+
+
+class Hyperparameters:
+    """The map from theta to a covariance.
+
+    Theta holds the logarithms of the kernel's free parameters, then of the variance unless it is
+    fixed or has a closed form, then of an estimated nugget. That is taken over the variance,
+    unless the user bounded it.
+    """
+
+    def __init__(
+        self, kernel: Kernel, nugget: Entry, frame: Frame, names: Names, has_known_noise: bool
+    ) -> None:
+        self.arguments = kernel, nugget, frame, names, has_known_noise
+        builder = Builder(input_names(names, len(frame.ranges)), frame.ranges)
+        self._fix = kernel._lower(builder)
+        self.lowered = Lowered(builder)
+        self.free = list(builder.free)
+        self.unit = frame.spread or frame.level**2 or 1.0
+
+        self.nugget_is_relative = isinstance(nugget, Estimate) and nugget.bounds is None
+        variance = kernel._variance
+        self.estimates_variance = isinstance(variance, Estimate)
+        self.variance: Value | None = None
+        is_scale_free = not has_known_noise and (nugget == 0 or self.nugget_is_relative)
+        if not (isinstance(variance, Estimate) and variance.bounds is None and is_scale_free):
+            self.variance = self._add(variance, "variance", VARIANCE_LIMITS)
+        self.nugget = self._add(nugget, "nugget", NUGGET_LIMITS)
+        self.lower = np.array([free.lower for free in self.free])
+        self.upper = np.array([free.upper for free in self.free])
+        self.roles = np.array([free.role for free in self.free], dtype=str)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), self.arguments
+
+    def check_theta(self, theta: ArrayLike) -> Array:
+        array = np.array(as_real("theta", theta), dtype=np.float64, ndmin=1)
+        if array.shape != (len(self.free),) or not np.all(np.abs(array) < LARGEST_THETA):
+            raise InputError(
+                f"theta is {theta!r}. Use {len(self.free)} logarithms between -{LARGEST_THETA} and "
+                f"{LARGEST_THETA}, for {[free.name for free in self.free]}."
+            )
+        return array
+
+    def _add(self, entry: Entry, name: str, limits: tuple[float, float]) -> Value:
+        if not isinstance(entry, Estimate):
+            return Value(entry)
+        self.free.append(Free.of(entry, name, name, self.unit, limits))
+        return Value(self.unit, len(self.free) - 1, 1.0)
+
+    def at(self, theta: Array) -> Setting:
+        variance = None if self.variance is None else self.variance.at(theta)
+        divisor = self.unit if self.nugget_is_relative or variance is None else variance
+        return Setting(self.lowered.program(theta), variance, self.nugget.at(theta) / divisor)
+
+    def gradient(self, by_values: Array, by_variance: float, by_nugget: float) -> Array:
+        """Assemble the gradient by theta from those by the logarithms of a setting's parts."""
+        gradient = np.empty(len(self.free))
+        gradient[: len(self.lowered.free)] = self.lowered.pull_back(by_values)
+        if self.variance is not None and self.variance.sign:
+            shift = 0.0 if self.nugget_is_relative else by_nugget
+            gradient[self.variance.source] = by_variance - shift
+        if self.nugget.sign:
+            gradient[self.nugget.source] = by_nugget
+        return gradient
+
+    def fitted(self, theta: Array, variance: float) -> tuple[Kernel, float]:
+        """Return the kernel and the nugget in the user's units."""
+        nugget = self.nugget.at(theta) * (variance / self.unit if self.nugget_is_relative else 1)
+        return self._fix(theta, variance), nugget
+
+    def start(self, lengthscale: float, nugget: float, power: float = 1.8) -> Array:
+        """Return a theta from values by role, where the user gave no start."""
+        by_role = {"lengthscale": lengthscale, "nugget": nugget, "power": power, "variance": 1.0}
+        theta = [math.log(by_role[f.role]) if math.isnan(f.start) else f.start for f in self.free]
+        return np.clip(theta, self.lower, self.upper)

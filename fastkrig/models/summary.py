@@ -1,0 +1,73 @@
+"""A fitted model in words."""
+
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastkrig.checks import Array, input_names
+from fastkrig.models.fitted import Fitted
+from fastkrig.models.validation import CrossValidation
+from fastkrig.tables import table
+
+METHOD_NAMES = {"reml": "REML", "ml": "maximum likelihood", "loo": "leave-one-out"}
+
+
+class Summary(str):
+    """Text that shows as itself in an interactive session."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _describe_trend(state: Fitted) -> str:
+    name = state.trend.basis if isinstance(state.trend.basis, str) else "your basis"
+    return name if state.trend.coefficients is None else f"{name}, known"
+
+
+def summarise(
+    title: str, state: Fitted, facts: Sequence[tuple[str, str]], more: Sequence[str] = ()
+) -> Summary:
+    """Lay out what all models report, with a model's own facts and tables."""
+    rows, sites = state.runs.rows, state.runs.sites
+    names = input_names(state.names, rows.X.shape[1])
+    title += f" on {len(rows):,} runs of {len(names)} input{'s' * (len(names) > 1)}"
+    title += f" ({len(sites):,} distinct)" * (len(sites) < len(rows))
+    variance, noise = state.prior.variance, rows.noise
+    is_estimated = bool(state.space.free) or state.space.estimates_variance
+    common = [
+        ("kernel", state.kernel._title()),
+        ("trend", _describe_trend(state)),
+        ("parameters", f"by {METHOD_NAMES[state.method]}" if is_estimated else "fixed"),
+        ("variance", f"{variance:.6g} (deviation {np.sqrt(variance):.4g})"),
+        ("nugget", f"{state.prior.nugget:.4g}"),
+    ]
+    if noise.any():
+        common.append(("known noise", f"{noise.min():.4g} to {noise.max():.4g}"))
+    by_input = {"low": sites.X.min(axis=0), "high": sites.X.max(axis=0)}
+    by_input |= state.kernel._by_input(len(names))
+    sections = [
+        "\n".join([title, *(f"  {name:<16}{text}" for name, text in [*common, *facts])]),
+        table({"input": names, **by_input}),
+        *more,
+        *(textwrap.fill(f"Warning: {caution}", 96) for caution in state.cautions),
+    ]
+    return Summary("\n\n".join(sections))
+
+
+def describe_scores(loo: CrossValidation) -> str:
+    coverage = np.mean(np.abs(loo.standardized_residuals) <= 1.959964)
+    return f"Q² {loo.q2:.6g}, RMSE {loo.rmse:.4g}, {coverage:.0%} inside their 95% intervals"
+
+
+def summarise_exact(
+    state: Fitted, beta: Array, jitter: float, log_likelihood: float, loo: CrossValidation | None
+) -> Summary:
+    facts = [
+        ("jitter", f"{jitter:.3g}"),
+        ("log-likelihood", f"{log_likelihood:.6g}"),
+        ("leave-one-out", describe_scores(loo) if loo else "needs more runs"),
+    ]
+    terms = state.prior.basis.labels(input_names(state.names, len(state.frame.low)))
+    more = [table({"trend term": terms, "coefficient": beta})] if terms else []
+    return summarise("Kriging", state, facts, more)

@@ -1,0 +1,229 @@
+"""Trends: what users give, and the basis that a model evaluates."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.checks import as_real, check_choice, check_finite, is_number
+from fastkrig.core.jit import Array
+from fastkrig.core.polynomial import Polynomial, fill_basis
+from fastkrig.errors import InputError
+
+POLYNOMIALS = "zero", "constant", "linear", "interactions", "quadratic"
+
+
+class Trend:
+    """A trend with a basis of your own, or with known coefficients.
+
+    Parameters
+    ----------
+    basis : callable or str
+        A function from points of shape (n, d) to the terms' values, of shape (n, p). Or the name
+        of a polynomial: "constant", "linear", "interactions" or "quadratic".
+    coefficients : array of shape (p,), optional
+        Known coefficients, for simple kriging. By default they are estimated.
+
+    Notes
+    -----
+    A model whose basis is a function can be pickled but not saved, and `predict_gradient`
+    differentiates that function by central differences.
+    """
+
+    def __init__(
+        self, basis: Callable[[Array], ArrayLike] | str, coefficients: ArrayLike | None = None
+    ) -> None:
+        if not callable(basis):
+            check_choice("basis, which is not a function,", basis, POLYNOMIALS)
+        self.basis = basis
+        self.coefficients: Array | None = None
+        if coefficients is not None:
+            self.coefficients = np.array(as_real("coefficients", coefficients), float).reshape(-1)
+            check_finite("coefficients", self.coefficients)
+
+    def __repr__(self) -> str:
+        known = "" if self.coefficients is None else f", {self.coefficients.tolist()}"
+        return f"Trend({getattr(self.basis, '__name__', None) or repr(self.basis)}{known})"
+
+
+def check_trend(trend: Any) -> Trend:
+    if isinstance(trend, Trend):
+        return trend
+    if is_number(trend) and np.isfinite(trend):
+        return Trend("constant", [trend])
+    if isinstance(trend, str) and trend in POLYNOMIALS:
+        return Trend(trend)
+    raise InputError(
+        f"trend is {trend!r}. Use one of {', '.join(map(repr, POLYNOMIALS))}, "
+        "a known mean, or fk.Trend(basis)."
+    )
+
+
+class Frame:
+    """Where the runs of a fit lie. Updates keep it, so that theta keeps its meaning."""
+
+    def __init__(self, low: Array, high: Array, level: float, spread: float) -> None:
+        self.low, self.high = low, high
+        self.ranges = high - low
+        self.level, self.spread = level, spread
+
+    @classmethod
+    def of(cls, X: Array, y: Array) -> "Frame":
+        level = float(y[0] + np.mean(y - y[0]))
+        return cls(X.min(axis=0), X.max(axis=0), level, float(np.mean((y - level) ** 2)))
+
+
+class Basis(ABC):
+    """A trend's terms, well scaled for the data.
+
+    The mean is basis(X) @ (prior + estimate). The prior holds the known coefficients, or takes
+    the level out of y. Either all `n_free` coefficients are estimated, or none.
+    """
+
+    prior: Array
+    n_free: int
+    # What the scaling takes from log det(FᵀC⁻¹F) / 2.
+    log_scale = 0.0
+
+    @abstractmethod
+    def __call__(self, X: Array) -> Array:
+        """Return the terms, of shape (n, p)."""
+
+    @abstractmethod
+    def gradient(self, X: Array, coefficients: Array) -> Array:
+        """Return the gradients of a combination, with one set of coefficients or one a row."""
+
+    @abstractmethod
+    def labels(self, names: Sequence[str]) -> list[str]:
+        """Name the user's coefficients."""
+
+    def in_user_units(self, coefficients: Array) -> Array:
+        return coefficients.copy()
+
+    def design(self, X: Array, y: Array) -> Array:
+        """Return the estimated terms as rows, and below them y less the prior trend."""
+        terms = self(X)
+        rows = np.empty((self.n_free + 1, len(X)))
+        rows[:-1] = terms.T[: self.n_free]
+        rows[-1] = y - np.einsum("ij,j->i", terms, self.prior)
+        return rows
+
+    def _set_prior(self, trend: Trend, count: int) -> None:
+        known = trend.coefficients
+        if known is not None and len(known) != count:
+            raise InputError(
+                f"The trend has {count} terms but {len(known)} coefficients. Give one a term."
+            )
+        self.prior = np.zeros(count) if known is None else known.copy()
+        self.n_free = count if known is None else 0
+
+
+def _terms(name: str, d: int) -> list[tuple[int, int]]:
+    degree = POLYNOMIALS.index(name)
+    terms = [(-1, -1)] if degree >= 1 else []
+    if degree >= 2:
+        terms += [(i, -1) for i in range(d)]
+    if degree >= 3:
+        terms += itertools.combinations(range(d), 2)
+    if degree >= 4:
+        terms += [(i, i) for i in range(d)]
+    return terms
+
+
+class PolynomialBasis(Basis):
+    """Monomials in inputs mapped to [-1, 1], without those of an input that never varies."""
+
+    def __init__(self, trend: Trend, frame: Frame) -> None:
+        d = len(frame.low)
+        self.all_terms = self.terms = _terms(str(trend.basis), d)
+        centres, factors = np.zeros(d), np.ones(d)
+        if trend.coefficients is None:
+            varies = [*(frame.ranges > 0), True]
+            self.terms = [(i, j) for i, j in self.all_terms if varies[i] and varies[j]]
+            centres = frame.low + frame.ranges / 2
+            factors = 2 / np.where(frame.ranges > 0, frame.ranges, 2.0)
+        table = np.array(self.terms, dtype=np.int64).reshape(-1, 2)
+        self.polynomial = Polynomial(table, np.array([centres, factors]))
+        self._set_prior(trend, len(table))
+        if self.n_free:
+            self.prior[0] = frame.level
+            self.log_scale = -float(np.log(np.append(factors, 1.0))[table].sum())
+
+    def __call__(self, X: Array) -> Array:
+        out = np.empty((len(X), len(self.terms)))
+        fill_basis(self.polynomial, X, out)
+        return out
+
+    def gradient(self, X: Array, coefficients: Array) -> Array:
+        centres, factors = self.polynomial.frame
+        out = np.zeros(X.shape)
+        for term, pair in enumerate(self.terms):
+            for own, other in (pair, pair[::-1]):
+                if own >= 0:
+                    rest = (X[:, other] - centres[other]) * factors[other] if other >= 0 else 1.0
+                    out[:, own] += coefficients[..., term] * factors[own] * rest
+        return out
+
+    def labels(self, names: Sequence[str]) -> list[str]:
+        return ["*".join(names[i] for i in pair if i >= 0) or "1" for pair in self.all_terms]
+
+    def in_user_units(self, coefficients: Array) -> Array:
+        centres, factors = self.polynomial.frame
+
+        def expanded(i: int) -> list[tuple[int, float]]:
+            return [(i, factors[i]), (-1, -centres[i] * factors[i])] if i >= 0 else [(-1, 1.0)]
+
+        place = {tuple(sorted(pair)): index for index, pair in enumerate(self.all_terms)}
+        out = np.zeros(len(self.all_terms))
+        for coefficient, (first, second) in zip(coefficients, self.terms, strict=True):
+            for (i, a), (j, b) in itertools.product(expanded(first), expanded(second)):
+                out[place[min(i, j), max(i, j)]] += coefficient * a * b
+        return out
+
+
+class FunctionBasis(Basis):
+    """The user's own terms."""
+
+    def __init__(self, trend: Trend, frame: Frame, X: Array) -> None:
+        self.function: Any = trend.basis
+        self.steps = 6e-6 * np.where(frame.ranges > 0, frame.ranges, 1.0)
+        self.count: int | None = None
+        self.count = self(X).shape[1]
+        self._set_prior(trend, self.count)
+
+    def __call__(self, X: Array) -> Array:
+        terms = as_real("The trend's basis", self.function(X.copy()))
+        shape = terms.shape
+        if shape == (len(X),):
+            terms = terms[:, None]
+        if terms.ndim != 2 or len(terms) != len(X) or self.count not in (None, terms.shape[1]):
+            raise InputError(
+                f"The trend's basis returned shape {shape} for {len(X)} points. "
+                f"It must return ({len(X)}, {self.count or 'p'})."
+            )
+        terms = np.array(terms, dtype=np.float64, order="C")
+        check_finite("The trend's basis", terms)
+        return terms
+
+    def gradient(self, X: Array, coefficients: Array) -> Array:
+        out = np.empty(X.shape)
+        for column, least in enumerate(self.steps):
+            step = np.maximum(least, 8 * np.spacing(np.abs(X[:, column])))
+            above, below = X.copy(), X.copy()
+            above[:, column] += step
+            below[:, column] -= step
+            change = np.sum((self(above) - self(below)) * coefficients, axis=1)
+            out[:, column] = change / (above[:, column] - below[:, column])
+        return out
+
+    def labels(self, names: Sequence[str]) -> list[str]:
+        return [f"term {term}" for term in range(len(self.prior))]
+
+
+def make_basis(trend: Trend, frame: Frame, X: Array) -> Basis:
+    if callable(trend.basis):
+        return FunctionBasis(trend, frame, X)
+    return PolynomialBasis(trend, frame)

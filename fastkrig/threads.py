@@ -1,0 +1,195 @@
+"""The package's one thread pool, and the rule that BLAS has one thread while we work."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ContextDecorator
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from fastkrig import progress
+from fastkrig.checks import check_count
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# In floating-point operations: below the first a job is not worth waking a thread, and above the
+# second the caller only watches, so that it can draw progress and take Ctrl-C.
+SMALL_JOB, LONG_JOB = 4e6, 2e10
+WATCH_INTERVAL = 0.1
+
+_chosen_count: int | None = None
+_pool: tuple[int, ThreadPoolExecutor] | None = None
+_lock = threading.Lock()
+_this_thread = threading.local()
+
+
+def set_num_threads(k: int | None) -> None:
+    """Set how many threads fastkrig uses, BLAS included.
+
+    Parameters
+    ----------
+    k : int or None
+        The number of threads. None restores the default: ``FASTKRIG_NUM_THREADS``, or else
+        ``OMP_NUM_THREADS``, or else the number of cores that the process may run on.
+    """
+    global _chosen_count
+    _chosen_count = None if k is None else check_count("the number of threads", k)
+
+
+def get_num_threads() -> int:
+    """Return how many threads fastkrig uses.
+
+    Returns
+    -------
+    int
+    """
+    return _chosen_count or _count_in_environment() or len(usable_cores())
+
+
+def _count_in_environment() -> int:
+    for variable in ("FASTKRIG_NUM_THREADS", "OMP_NUM_THREADS"):
+        outermost = os.environ.get(variable, "").split(",")[0].strip()
+        if outermost.isdecimal() and int(outermost) > 0:
+            return int(outermost)
+    return 0
+
+
+def usable_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+class _SerialBlas(ContextDecorator):
+    """Holds BLAS to one thread for as long as any thread is inside, then restores its setting."""
+
+    def __init__(self) -> None:
+        self.users = 0
+        self.libraries: list[Any] | None = None
+        self.former: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with _lock:
+            if self.users == 0:
+                if self.libraries is None:
+                    self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+                self.former = [(blas, blas.get_num_threads()) for blas in self.libraries]
+                for blas in self.libraries:
+                    blas.set_num_threads(1)
+            self.users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with _lock:
+            self.users = max(self.users - 1, 0)
+            if self.users == 0:
+                self.restore()
+
+    def restore(self) -> None:
+        while self.former:
+            blas, count = self.former.pop()
+            blas.set_num_threads(count)
+
+
+serial_blas = _SerialBlas()
+
+
+def _forget_parent_threads() -> None:
+    global _pool, _lock
+    _pool, _lock = None, threading.Lock()
+    serial_blas.users = 0
+    serial_blas.restore()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_parent_threads)
+
+
+def _executor(size: int) -> ThreadPoolExecutor:
+    global _pool
+    with _lock:
+        if _pool is None or _pool[0] < size:
+            _pool = size, ThreadPoolExecutor(size, "fastkrig")
+        return _pool[1]
+
+
+def _share(work: Callable[[], None], tickets: Any, flops: float) -> None:
+    """Run `work` on as many threads as the job deserves."""
+    n_tasks, is_long = int(tickets[1]), flops > LONG_JOB
+    if flops < SMALL_JOB or getattr(_this_thread, "is_working", False):
+        return work()
+    count = max(1, min(get_num_threads(), n_tasks, int(2 * flops / SMALL_JOB)))
+    if count == 1 and not is_long:
+        return work()
+
+    def participate() -> None:
+        _this_thread.is_working = True
+        try:
+            work()
+        except BaseException:
+            tickets[0] = n_tasks
+            raise
+        finally:
+            _this_thread.is_working = False
+
+    futures = []
+    try:
+        for _ in range(count - (not is_long)):
+            futures.append(_executor(count).submit(participate))
+        if is_long:
+            while wait(futures, WATCH_INTERVAL).not_done:
+                progress.report_tasks(min(int(tickets[0]), n_tasks), n_tasks)
+        else:
+            participate()
+    finally:
+        # Hand out no more tasks. Those already taken are finished, as others may wait for them.
+        tickets[0] = n_tasks
+        failures = [future.exception() for future in futures if not future.cancel()]
+    for failure in failures:
+        if failure is not None:
+            raise failure
+
+
+def run(
+    worker: Callable[..., None],
+    arguments: tuple[Any, ...],
+    n_tasks: int,
+    flops: float,
+    scratch: Callable[[], tuple[Any, ...]] = tuple,
+) -> None:
+    """Call the jitted `worker(tickets, *arguments, *scratch())` until its tasks are done.
+
+    Each thread gets scratch space of its own. `flops` is a rough size of the whole job. If the
+    worker calls BLAS, the caller holds `serial_blas`.
+    """
+    tickets = np.array([0, n_tasks])
+    _share(lambda: worker(tickets, *arguments, *scratch()), tickets, flops)
+
+
+def parallel_map(
+    function: Callable[[Item], Result], items: Sequence[Item], flops: float
+) -> list[Result]:
+    """Apply a function that mostly runs without the GIL. Jobs inside it stay on their thread."""
+    if len(items) == 1:
+        return [function(items[0])]
+    results: list[Any] = [None] * len(items)
+    tickets, turn = np.array([0, len(items)]), threading.Lock()
+
+    def work() -> None:
+        while True:
+            with turn:
+                task = int(tickets[0])
+                tickets[0] += 1
+            if task >= len(items):
+                return
+            results[task] = function(items[task])
+
+    _share(work, tickets, flops)
+    return results
+
+
+def task_count(size: int, size_of_task: int) -> int:
+    return -(-size // size_of_task)
