@@ -4,7 +4,7 @@ from fastkrig.core.jit import Array, Indices, inner, jit
 from fastkrig.core.lanes import WIDTH, load, splat, store_clipped, total
 from fastkrig.core.leaves import profile
 from fastkrig.core.program import COLUMN_COUNT, ENDS_TERM, OFFSET, WEIGHT, Program
-from fastkrig.core.tasks import next_task
+from fastkrig.core.tasks import tasks
 
 ROWS_A_TASK = 32
 # Few enough points to stay in the first cache while the rows of a task pass over them.
@@ -56,7 +56,7 @@ def assemble(
 
     With `upper`, most of what lies below the diagonal is skipped. A task is `ROWS_A_TASK` rows.
     """
-    while (task := next_task(tickets)) >= 0:
+    for task in tasks(tickets):
         top = task * ROWS_A_TASK
         for left in range(max(start, top) if upper else start, stop, POINTS_A_PASS):
             right = min(left + POINTS_A_PASS, stop)

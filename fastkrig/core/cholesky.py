@@ -5,7 +5,7 @@ import math
 from fastkrig.core.blas import LOWER, PLAIN, dpotrf, dsyrk, subtract_product
 from fastkrig.core.jit import Array, Indices, jit
 from fastkrig.core.lanes import WIDTH
-from fastkrig.core.tasks import fetch_and_add, next_task, wait_for
+from fastkrig.core.tasks import fetch_and_add, tasks, wait_for
 from fastkrig.core.triangular import solve_panel
 
 
@@ -26,7 +26,7 @@ def factor_tiles(
     Tiles are widened to whole groups of lanes, so the last needs spare columns.
     """
     failures = len(finished) - 1
-    while (task := next_task(tickets)) >= 0:
+    for task in tasks(tickets):
         row, column = tiles[task, 0], tiles[task, 1]
         top, bottom, left = edges[row], edges[row + 1], edges[column]
         wait_for(finished, row, row)

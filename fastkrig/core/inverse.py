@@ -10,30 +10,29 @@ from fastkrig.core.derivatives import contract_row, take_sum
 from fastkrig.core.jit import Array, Indices, inner, jit
 from fastkrig.core.lanes import WIDTH, load, splat, store, store_clipped
 from fastkrig.core.program import Program
-from fastkrig.core.tasks import next_task
+from fastkrig.core.tasks import tasks
 from fastkrig.core.triangular import solve_panel, transpose
 
 
 @inner
-def _inverse_factor_panel(upper: Array, n: int, left: int, scratch: Array) -> Array:
-    """Return the columns of L⁻¹ from `left` on, and from that row down, as a view of `scratch`."""
+def _inverse_factor_panel(upper: Array, n: int, left: int, scratch: Array) -> int:
+    """Write the columns of L⁻¹ from `left` on, from that row down, and return their width."""
     width = min(scratch.shape[1], (n - left + WIDTH - 1) // WIDTH * WIDTH)
-    panel = scratch[: n - left, :width]
     for i in range(n - left):
         for j in range(0, width, WIDTH):
-            store(panel, (i, j), splat(0.0))
+            store(scratch, (i, j), splat(0.0))
         if i < width:
-            panel[i, i] = 1.0
-    solve_panel(upper[left:n, left:n], panel, False)
-    return panel
+            scratch[i, i] = 1.0
+    solve_panel(upper[left:n, left:n], scratch[: n - left, :width], False)
+    return width
 
 
 @jit
 def inverse_diagonal(tickets: Indices, upper: Array, out: Array, scratch: Array) -> None:
     """Write the diagonal of the inverse. A task is as many columns as `scratch` has."""
-    while (task := next_task(tickets)) >= 0:
+    for task in tasks(tickets):
         left = task * scratch.shape[1]
-        panel = _inverse_factor_panel(upper, len(out), left, scratch)
+        panel = scratch[: len(out) - left, : _inverse_factor_panel(upper, len(out), left, scratch)]
         for j in range(0, panel.shape[1], WIDTH):
             squares = splat(0.0)
             for i in range(len(panel)):
@@ -45,9 +44,9 @@ def inverse_diagonal(tickets: Indices, upper: Array, out: Array, scratch: Array)
 @jit
 def invert_factor(tickets: Indices, upper: Array, out: Array, scratch: Array) -> None:
     """Write U⁻¹ into the zeroed `out`. A task is as many rows as `scratch` has columns."""
-    while (task := next_task(tickets)) >= 0:
+    for task in tasks(tickets):
         left = task * scratch.shape[1]
-        panel = _inverse_factor_panel(upper, len(out), left, scratch)
+        panel = scratch[: len(out) - left, : _inverse_factor_panel(upper, len(out), left, scratch)]
         transpose(panel[:, : len(out) - left], out[left:, left:])
 
 
@@ -71,9 +70,9 @@ def contract_inverse(
     `scratch` has, and `lanes` is the zeroed scratch space of `contract_row`.
     """
     n = len(X)
-    while (task := next_task(tickets)) >= 0:
+    for task in tasks(tickets):
         left = task * scratch.shape[1]
-        panel = _inverse_factor_panel(upper, n, left, scratch)
+        panel = scratch[: n - left, : _inverse_factor_panel(upper, n, left, scratch)]
         solve_panel(upper[left:n, left:n], panel, True)
         width = min(panel.shape[1], n - left)
         subtract_product(panel[:, :width], duals[:, left:n], True, duals[:, left : left + width])

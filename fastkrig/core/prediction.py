@@ -12,7 +12,7 @@ from fastkrig.core.jit import Array, Indices, jit
 from fastkrig.core.lanes import WIDTH, load, splat, store, store_clipped
 from fastkrig.core.polynomial import Polynomial, monomial
 from fastkrig.core.program import COLUMN, COLUMN_COUNT, SCALE, Program
-from fastkrig.core.tasks import next_task
+from fastkrig.core.tasks import tasks
 from fastkrig.core.triangular import solve_panel, solve_rows, transpose
 
 QUERIES_A_TASK = 32
@@ -56,7 +56,7 @@ def kernel_means(
     row: Array,
 ) -> None:
     """Write k(z, X)·weights for the rows of Z. A task is `QUERIES_A_TASK` of them."""
-    while (task := next_task(tickets)) >= 0:
+    for task in tasks(tickets):
         for i in range(task * QUERIES_A_TASK, min((task + 1) * QUERIES_A_TASK, len(Z))):
             fill_row(program, Z[i], points, 0, row)
             out[i] = dot(row, weights, len(weights))
@@ -84,7 +84,7 @@ def whiten_queries(
     `rows` is scratch space for `WIDTH` rows of the kernel.
     """
     n = len(weights)
-    while (task := next_task(tickets)) >= 0:
+    for task in tasks(tickets):
         start = task * panel.shape[1]
         count = min(panel.shape[1], len(Z) - start)
         width = (count + WIDTH - 1) // WIDTH * WIDTH
@@ -132,7 +132,7 @@ def kernel_gradients(
     is `QUERIES_A_TASK` queries, and `lanes` is the zeroed scratch space of `contract_row`.
     """
     code, values = program
-    while (task := next_task(tickets)) >= 0:
+    for task in tasks(tickets):
         for i in range(task * QUERIES_A_TASK, min((task + 1) * QUERIES_A_TASK, len(Z))):
             own = weights[min(i, len(weights) - 1)]
             contract_row(program, Z[i], points, 0, n, own, True, lanes)

@@ -11,7 +11,9 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from fastkrig.core.jit import Indices, inner
 
@@ -34,18 +36,34 @@ def fetch_and_add(_: Any, counters: Any, index: Any, amount: Any) -> Any:
     return types.int64(counters, types.int64, types.int64), emit
 
 
+class _Tasks(types.SimpleIteratorType):
+    def __init__(self) -> None:
+        super().__init__("Tasks", types.int64)
+
+
+register_model(_Tasks)(models.OpaqueModel)
+
+
 @intrinsic
-def next_task(_: Any, tickets: Any) -> Any:
-    """Take a task and return its number, or -1 if none is left."""
+def tasks(_: Any, tickets: Any) -> Any:
+    """Iterate over the numbers of the tasks that fall to this worker."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        integer = ir.IntType(64)
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        task = builder.atomic_rmw("add", data, integer(1), "monotonic")
-        stop = builder.load(builder.gep(data, [integer(1)]))
-        return builder.select(builder.icmp_signed("<", task, stop), task, integer(-1))
+        return builder.bitcast(data, cgutils.voidptr_t)
 
-    return types.int64(tickets), emit
+    return _Tasks()(tickets), emit
+
+
+@lower_builtin("iternext", _Tasks)
+@iternext_impl(RefType.UNTRACKED)
+def _take_task(context: Any, builder: Any, signature: Any, args: Any, result: Any) -> None:
+    integer = ir.IntType(64)
+    tickets = builder.bitcast(args[0], integer.as_pointer())
+    task = builder.atomic_rmw("add", tickets, integer(1), "monotonic")
+    stop = builder.load(builder.gep(tickets, [integer(1)]))
+    result.set_valid(builder.icmp_signed("<", task, stop))
+    result.yield_(task)
 
 
 @inner
