@@ -1,8 +1,8 @@
 """Kernel matrices."""
 
 from fastkrig.core.jit import Array, Indices, inner, jit
-from fastkrig.core.lanes import WIDTH, load, splat, store_clipped, total
-from fastkrig.core.leaves import profile
+from fastkrig.core.lanes import WIDTH, load, on_stack, splat, store, store_clipped, total
+from fastkrig.core.leaves import STRIP, leaf_parts, profile
 from fastkrig.core.program import COLUMN_COUNT, ENDS_TERM, OFFSET, WEIGHT, Program
 from fastkrig.core.tasks import tasks
 
@@ -15,17 +15,26 @@ POINTS_A_PASS = 256
 def fill_row(program: Program, x: Array, points: Array, start: int, out: Array) -> None:
     """Write the kernel between x and as many points from `start` on as `out` has entries."""
     code, values = program
-    for j in range(0, out.size, WIDTH):
-        terms, product = splat(0.0), splat(1.0)
-        header = 0
+    leaf, partial = on_stack(3, STRIP), on_stack(2, STRIP)
+    for left in range(0, out.size, STRIP):
+        count = min(STRIP, out.size - left)
+        header, is_first_term, is_first_leaf = 0, True, True
         while header < len(code):
-            value = profile(program, header, x, points, start + j)[0]
-            product *= value * values[header, WEIGHT] + values[header, OFFSET]
-            if code[header, ENDS_TERM]:
-                terms += product
-                product = splat(1.0)
+            leaf_parts(program, header, x, points, start + left, count, leaf)
+            weight, offset = values[header, WEIGHT], values[header, OFFSET]
+            ends_term = code[header, ENDS_TERM] != 0
             header += 1 + code[header, COLUMN_COUNT]
-        store_clipped(out, j, terms)
+            for j in range(0, count, WIDTH):
+                value = profile(leaf, j) * weight + offset
+                if not is_first_leaf:
+                    value *= load(partial, (0, j))
+                if ends_term and not is_first_term:
+                    value += load(partial, (1, j))
+                if header == len(code):
+                    store_clipped(out, left + j, value)
+                else:
+                    store(partial, (1 if ends_term else 0, j), value)
+            is_first_leaf, is_first_term = ends_term, is_first_term and not ends_term
 
 
 @inner

@@ -1,8 +1,9 @@
 """Kernel derivatives, contracted with weights as they are made, so that none is stored."""
 
-from fastkrig.core.jit import Array, inline, inner
-from fastkrig.core.lanes import WIDTH, Lanes, if_less, keep_first, load, splat, store, total
-from fastkrig.core.leaves import profile, radial_slopes, scaled_gap, tensor_slopes
+from fastkrig.core.assembly import ROWS_A_TASK
+from fastkrig.core.jit import Array, Indices, inline, inner, jit
+from fastkrig.core.lanes import WIDTH, Lanes, absolute, at_most, if_less, keep_first, load, on_stack, splat, store, total
+from fastkrig.core.leaves import STRIP, leaf_parts, profile, radial_slopes, scaled_gap, tensor_slopes
 from fastkrig.core.program import (
     COLUMN_COUNT,
     ENDS_TERM,
@@ -12,15 +13,17 @@ from fastkrig.core.program import (
     OFFSET,
     POWER,
     SCALE,
-    TENSOR_POWER,
+    TENSOR_MATERN52,
     WEIGHT,
     Program,
 )
+from fastkrig.core.tasks import tasks
 
-# Scratch space has one row for each row of the program, and in it these groups of lanes. The
-# first two are running sums that match the two columns of the program's values.
-_PROFILE, _SQUARED, _BEFORE = 2 * WIDTH, 3 * WIDTH, 4 * WIDTH
-SCRATCH_WIDTH = 5 * WIDTH
+# Scratch space has one row for each row of the program. It starts with two groups of lanes, which
+# are running sums that match the two columns of the program's values. Three strips follow.
+_PROFILE, _SQUARED, _BEFORE = (2 * WIDTH + strip * STRIP for strip in range(3))
+SCRATCH_WIDTH = 2 * WIDTH + 3 * STRIP
+FAR = 1e60
 
 
 @inline
@@ -34,6 +37,40 @@ def take_sum(scratch: Array, row: int, column: int) -> float:
     result = total(load(scratch, (row, column * WIDTH)))
     store(scratch, (row, column * WIDTH), splat(0.0))
     return result
+
+
+@inline
+def _contract_columns(
+    program: Program,
+    header: int,
+    x: Array,
+    points: Array,
+    start: int,
+    count: int,
+    shares: Array,
+    by_input: bool,
+    scratch: Array,
+) -> None:
+    """Add up the shares times each column's factor in a leaf's derivatives."""
+    family = program.code[header, FAMILY]
+    for row in range(header + 1, header + 1 + program.code[header, COLUMN_COUNT]):
+        power, by_scale, by_power = program.values[row, POWER], splat(0.0), splat(0.0)
+        # The default family has a loop of its own. Where a share vanishes, the gap may be too
+        # large to square, so it is clipped.
+        if family == TENSOR_MATERN52 and not by_input:
+            for j in range(0, count, WIDTH):
+                u = at_most(absolute(scaled_gap(program, row, x, points, start + j)), FAR)
+                by_scale += load(shares, j) * u * tensor_slopes(TENSOR_MATERN52, power, u)[0]
+        else:
+            for j in range(0, count, WIDTH):
+                gap = scaled_gap(program, row, x, points, start + j)
+                slope = gap = if_less(absolute(gap), FAR, gap, 0.0)
+                if family < GAUSSIAN:
+                    slope, of_power = tensor_slopes(family, power, gap)
+                    by_power += load(shares, j) * of_power
+                by_scale += load(shares, j) * (slope if by_input else slope * gap)
+        _add(scratch, row, SCALE, by_scale)
+        _add(scratch, row, POWER, by_power)
 
 
 @inner
@@ -54,43 +91,64 @@ def contract_row(
     `weights` must be readable in whole groups of lanes.
     """
     code, values = program
-    for j in range(0, count, WIDTH):
+    leaf, running = on_stack(3, STRIP), on_stack(1, STRIP)[0]
+    for left in range(0, count, STRIP):
+        size = min(STRIP, count - left)
         # A leaf's derivative is multiplied by the other leaves of its term. The way forth keeps
         # the product of those before it and the way back that of those after, so nothing divides.
-        weight = keep_first(load(weights, j), count - j)
-        before, header, last = weight, 0, 0
+        header, last, starts_term = 0, 0, True
         while header < len(code):
-            value, squared = profile(program, header, x, points, start + j)
-            store(scratch, (header, _PROFILE), value)
-            store(scratch, (header, _SQUARED), squared)
-            store(scratch, (header, _BEFORE), before)
-            before *= value * values[header, WEIGHT] + values[header, OFFSET]
-            if code[header, ENDS_TERM]:
-                before = weight
+            leaf_parts(program, header, x, points, start + left, size, leaf)
+            weight, offset = values[header, WEIGHT], values[header, OFFSET]
+            for j in range(0, size, WIDTH):
+                value, before = profile(leaf, j), load(running, j)
+                if starts_term:
+                    before = keep_first(load(weights, left + j), size - j)
+                store(scratch, (header, _PROFILE + j), value)
+                store(scratch, (header, _SQUARED + j), load(leaf, (1, j)))
+                store(scratch, (header, _BEFORE + j), before)
+                store(running, j, before * (value * weight + offset))
+            starts_term = code[header, ENDS_TERM] != 0
             last, header = header, header + 1 + code[header, COLUMN_COUNT]
-        after, header = splat(1.0), last
+        header = last
         while header >= 0:
-            if code[header, ENDS_TERM]:
-                after = splat(1.0)
             family, first = code[header, FAMILY], header + 1
             stop = first + code[header, COLUMN_COUNT]
-            value = load(scratch, (header, _PROFILE))
-            others = load(scratch, (header, _BEFORE)) * after * values[header, WEIGHT]
-            share = others * value
-            _add(scratch, header, WEIGHT, share)
-            if family >= GAUSSIAN and first < stop:
-                squared = load(scratch, (header, _SQUARED))
-                slope, by_power = radial_slopes(family, values[first, POWER], value, squared)
-                _add(scratch, first, POWER, others * by_power)
-                share = others * slope
-            for row in range(first, stop):
-                # Where the leaf vanishes the gap may be too large to square.
-                gap = if_less(0.0, value, scaled_gap(program, row, x, points, start + j), 0.0)
-                slope = gap
-                if family < GAUSSIAN:
-                    slope, by_power = tensor_slopes(family, values[row, POWER], gap)
-                    if family == TENSOR_POWER:
-                        _add(scratch, row, POWER, share * by_power)
-                _add(scratch, row, SCALE, share * (slope if by_input else slope * gap))
-            after *= value * values[header, WEIGHT] + values[header, OFFSET]
+            weight, offset = values[header, WEIGHT], values[header, OFFSET]
+            for j in range(0, size, WIDTH):
+                after = splat(1.0) if code[header, ENDS_TERM] else load(running, j)
+                value = load(scratch, (header, _PROFILE + j))
+                others = load(scratch, (header, _BEFORE + j)) * after * weight
+                share = others * value
+                _add(scratch, header, WEIGHT, share)
+                if family >= GAUSSIAN and first < stop:
+                    squared = load(scratch, (header, _SQUARED + j))
+                    slope, by_power = radial_slopes(family, values[first, POWER], value, squared)
+                    _add(scratch, first, POWER, others * by_power)
+                    share = others * slope
+                store(leaf, (0, j), share)
+                store(running, j, after * (value * weight + offset))
+            strip = x, points, start + left, size
+            _contract_columns(program, header, *strip, leaf[0], by_input, scratch)
             header = code[header, FORMER_HEADER]
+
+
+@jit
+def apply_derivatives(
+    tickets: Indices,
+    program: Program,
+    X: Array,
+    points: Array,
+    weights: Array,
+    out: Array,
+    scratch: Array,
+) -> None:
+    """Write ∂K·weights, for the derivative by each of the program's log values, as rows of `out`.
+
+    A task is `ROWS_A_TASK` points. `weights` and `scratch` are as for `contract_row`.
+    """
+    for task in tasks(tickets):
+        for i in range(task * ROWS_A_TASK, min((task + 1) * ROWS_A_TASK, len(X))):
+            contract_row(program, X[i], points, 0, len(X), weights, False, scratch)
+            for value in range(len(out)):
+                out[value, i] = take_sum(scratch, value // 2, value % 2)

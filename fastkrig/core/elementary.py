@@ -92,8 +92,7 @@ def log(x: Lanes) -> Lanes:
 
 
 @inline
-def power(x: Lanes, exponent: float) -> tuple[Lanes, Lanes]:
-    """Return x**exponent for x >= 0, kept between exp(-700) and exp(50) or zero, and log(x)."""
-    logarithm = log(x)
+def from_log(logarithm: Lanes, exponent: float) -> Lanes:
+    """Return x**exponent from log(x), at most exp(50), and zero where x is."""
     value = exp_minus(splat(0.0) - at_most(logarithm * exponent, 50.0))
-    return if_less(0.0, x, value, 0.0), logarithm
+    return if_less(-709.0, logarithm, value, 0.0)

@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.np.arrayobj import populate_array
 
 WIDTH = 16
 Lanes = Any
@@ -209,3 +210,22 @@ def keep_first(_: Any, value: Any, count: Any) -> Any:
         return builder.select(kept, args[0], DOUBLES([0.0] * WIDTH))
 
     return lanes(lanes, types.int64), emit
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(_: Any, rows: Any, columns: Any) -> Any:
+    """Return an unfilled, aligned matrix of a small constant shape that lives as long as the call."""
+    kind = types.Array(types.float64, 2, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        height, width = rows.literal_value, columns.literal_value
+        with builder.goto_entry_block():  # Numba's own helper would fill it with zeros
+            memory = builder.alloca(ir.ArrayType(ir.DoubleType(), height * width))
+        memory.align = 64
+        array = context.make_array(kind)(context, builder)
+        data = builder.bitcast(memory, ir.DoubleType().as_pointer())
+        shape, strides = [I64(height), I64(width)], [I64(8 * width), I64(8)]
+        populate_array(array, data, shape, strides, I64(8), None)
+        return array._getvalue()
+
+    return kind(rows, columns), emit

@@ -1,12 +1,14 @@
-"""The formulas of the kernel families, for one point against sixteen.
+"""The formulas of the kernel families, for one point against a strip of others.
 
 Point sets are stored by coordinate, as (d, n) arrays with room for sixteen more points. They stay
 in the user's units: differences come before any scaling, so a large offset costs no digits.
 """
 
-from fastkrig.core.elementary import LARGEST_EXPONENT, exp_minus, power
-from fastkrig.core.jit import Array, inline
-from fastkrig.core.lanes import Lanes, absolute, at_most, if_less, load, splat, sqrt
+import numpy as np
+
+from fastkrig.core.elementary import LARGEST_EXPONENT, exp_minus, from_log, log
+from fastkrig.core.jit import Array, inline, inner
+from fastkrig.core.lanes import WIDTH, Lanes, absolute, at_most, if_less, load, splat, sqrt, store
 from fastkrig.core.program import (
     COLUMN,
     COLUMN_COUNT,
@@ -16,72 +18,110 @@ from fastkrig.core.program import (
     RADIAL_EXPONENTIAL,
     RADIAL_MATERN32,
     RADIAL_MATERN52,
+    RADIAL_POWER,
     SCALE,
     SPHERICAL,
     TENSOR_EXPONENTIAL,
     TENSOR_MATERN32,
     TENSOR_MATERN52,
+    TENSOR_POWER,
     Program,
 )
 
 # Products of smaller correlations would be subnormal, which slows BLAS down.
 NEGLIGIBLE = 1e-100
 THIRD = 1 / 3
+# A leaf is evaluated for this many points at a time, in short loops that each fill the pipeline.
+STRIP = 256
 
 
 @inline
 def scaled_gap(program: Program, row: int, x: Array, points: Array, j: int) -> Lanes:
     """Return scale·(x - point) in the input of a column row, for the points from j on."""
-    column = program.code[row, COLUMN]
-    return (x[column] - load(points, (column, j))) * program.values[row, SCALE]
+    place = np.uint64(row)  # spares the test for a negative index
+    column = program.code[place, COLUMN]
+    return (x[np.uint64(column)] - load(points, (column, j))) * program.values[place, SCALE]
 
 
 @inline
-def profile(program: Program, header: int, x: Array, points: Array, j: int) -> tuple[Lanes, Lanes]:
-    """Return a leaf's correlation, and for a radial leaf its squared scaled distance."""
+def _radial_parts(family: int, half_power: float, squared: Lanes) -> tuple[Lanes, Lanes]:
+    if family == GAUSSIAN:
+        return splat(1.0), squared
+    if family == RADIAL_POWER:
+        return splat(1.0), from_log(log(squared), half_power)
+    u = sqrt(squared)
+    if family == RADIAL_MATERN52:
+        return u + squared * THIRD + 1.0, u
+    if family == RADIAL_MATERN32:
+        return u + 1.0, u
+    if family == RADIAL_EXPONENTIAL:
+        return splat(1.0), u
+    u = at_most(u, 1.0)
+    return (1.0 - u) * (1.0 - u) * (1.0 + 0.5 * u), splat(0.0)
+
+
+@inner
+def leaf_parts(
+    program: Program, header: int, x: Array, points: Array, start: int, count: int, out: Array
+) -> None:
+    """Write the parts of a leaf's correlations with up to `STRIP` points from `start` on.
+
+    Every family is a polynomial, `out[0]`, times exp(-`out[2]`). For a radial leaf, `out[1]` gets
+    the squared scaled distances.
+    """
     family = program.code[header, FAMILY]
     first, stop = header + 1, header + 1 + program.code[header, COLUMN_COUNT]
-    # Every family is a polynomial times one exponential.
-    polynomial, exponent, squared = splat(1.0), splat(0.0), splat(0.0)
     if family == TENSOR_MATERN52:
+        for j in range(0, count, WIDTH):
+            polynomial, exponent = splat(1.0), splat(0.0)
+            for row in range(first, stop):
+                u = absolute(scaled_gap(program, row, x, points, start + j))
+                exponent += u
+                polynomial += polynomial * (u * (u * THIRD + 1.0))
+            store(out, (0, j), polynomial)
+            store(out, (2, j), exponent)
+    elif family < TENSOR_POWER:
+        linear = 1.0 if family == TENSOR_MATERN32 else 0.0
+        for j in range(0, count, WIDTH):
+            polynomial, exponent = splat(1.0), splat(0.0)
+            for row in range(first, stop):
+                u = absolute(scaled_gap(program, row, x, points, start + j))
+                exponent += u
+                polynomial *= u * linear + 1.0
+            store(out, (0, j), polynomial)
+            store(out, (2, j), exponent)
+    elif family == TENSOR_POWER:
+        for j in range(0, count, WIDTH):
+            store(out, (0, j), splat(1.0))
+            store(out, (2, j), splat(0.0))
         for row in range(first, stop):
-            u = absolute(scaled_gap(program, row, x, points, j))
-            exponent += u
-            polynomial += polynomial * (u * (u * THIRD + 1.0))
-    elif family == TENSOR_MATERN32:
-        for row in range(first, stop):
-            u = absolute(scaled_gap(program, row, x, points, j))
-            exponent += u
-            polynomial += polynomial * u
-    elif family == TENSOR_EXPONENTIAL:
-        for row in range(first, stop):
-            exponent += absolute(scaled_gap(program, row, x, points, j))
-    elif family < GAUSSIAN:
-        for row in range(first, stop):
-            u = absolute(scaled_gap(program, row, x, points, j))
-            exponent += power(u, program.values[row, POWER])[0]
+            for j in range(0, count, WIDTH):
+                u = absolute(scaled_gap(program, row, x, points, start + j))
+                store(out, (1, j), log(u))
+            for j in range(0, count, WIDTH):
+                raised = from_log(load(out, (1, j)), program.values[row, POWER])
+                store(out, (2, j), load(out, (2, j)) + raised)
     else:
-        for row in range(first, stop):
-            u = scaled_gap(program, row, x, points, j)
-            squared += u * u
-        if family == GAUSSIAN:
-            exponent = squared
-        elif family == RADIAL_MATERN52:
-            exponent = sqrt(squared)
-            polynomial += exponent + squared * THIRD
-        elif family == RADIAL_MATERN32:
-            exponent = sqrt(squared)
-            polynomial += exponent
-        elif family == RADIAL_EXPONENTIAL:
-            exponent = sqrt(squared)
-        elif family == SPHERICAL:
-            u = sqrt(at_most(squared, 1.0))
-            polynomial = (1.0 - u) * (1.0 - u) * (1.0 + 0.5 * u)
-        elif first < stop:
-            exponent = power(squared, 0.5 * program.values[first, POWER])[0]
+        for j in range(0, count, WIDTH):
+            squared = splat(0.0)
+            for row in range(first, stop):
+                u = scaled_gap(program, row, x, points, start + j)
+                squared += u * u
+            store(out, (1, j), squared)
+        half_power = 0.5 * program.values[first, POWER] if first < stop else 1.0
+        for j in range(0, count, WIDTH):
+            polynomial, exponent = _radial_parts(family, half_power, load(out, (1, j)))
+            store(out, (0, j), polynomial)
+            store(out, (2, j), exponent)
+
+
+@inline
+def profile(parts: Array, j: int) -> Lanes:
+    """Return a leaf's correlations from what `leaf_parts` wrote."""
+    exponent = load(parts, (2, j))
     # The polynomial overflows only where the exponent is out of range.
-    value = if_less(exponent, LARGEST_EXPONENT, polynomial * exp_minus(exponent), 0.0)
-    return if_less(value, NEGLIGIBLE, 0.0, value), squared
+    value = if_less(exponent, LARGEST_EXPONENT, load(parts, (0, j)) * exp_minus(exponent), 0.0)
+    return if_less(value, NEGLIGIBLE, 0.0, value)
 
 
 @inline
@@ -104,7 +144,8 @@ def radial_slopes(family: int, exponent: float, value: Lanes, squared: Lanes) ->
     elif family == SPHERICAL:
         slope = (at_most(squared, 1.0) - 1.0) * 1.5 / u
     else:
-        raised, logarithm = power(squared, 0.5 * exponent)
+        logarithm = log(squared)
+        raised = from_log(logarithm, 0.5 * exponent)
         slope = value * raised * -exponent / squared
         by_power = value * raised * logarithm * (-0.5 * exponent)
     return if_less(1e-290, squared, slope, 0.0), by_power
@@ -122,7 +163,8 @@ def tensor_slopes(family: int, exponent: float, gap: Lanes) -> tuple[Lanes, Lane
     if family == TENSOR_EXPONENTIAL:
         slope = if_less(gap, 0.0, 1.0, -1.0)
     else:
-        raised, logarithm = power(u, exponent)
+        logarithm = log(u)
+        raised = from_log(logarithm, exponent)
         slope = raised * -exponent / gap
         by_power = raised * logarithm * -exponent
     return if_less(1e-290, u, slope, 0.0), by_power

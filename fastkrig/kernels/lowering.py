@@ -89,8 +89,3 @@ class Lowered:
         if self.free and theta is not None:
             values = values * np.exp(self.signs * theta[self.sources])
         return Program(self.code, values.reshape(-1, 2))
-
-    def pull_back(self, by_log_values: Array) -> Array:
-        """Turn a gradient by the logarithms of the program's values into one by theta."""
-        shares = self.signs * by_log_values.ravel()
-        return np.bincount(self.sources, shares, len(self.free))[: len(self.free)]

@@ -4,14 +4,16 @@ import numpy as np
 
 from fastkrig import threads
 from fastkrig.core.assembly import ROWS_A_TASK, assemble
-from fastkrig.core.buffers import by_coordinate
+from fastkrig.core.buffers import aligned, by_coordinate
+from fastkrig.core.derivatives import SCRATCH_WIDTH, apply_derivatives
 from fastkrig.core.jit import Array
+from fastkrig.core.lanes import WIDTH, padded
 from fastkrig.core.program import Program
 
 
 def entry_flops(program: Program) -> float:
     """Return about how many operations of a matrix product one kernel entry costs."""
-    return 30.0 + 8.0 * len(program.code)
+    return 50.0 + 8.0 * len(program.code)
 
 
 def fill(
@@ -27,3 +29,27 @@ def kernel_matrix(program: Program, X: Array, Z: Array) -> Array:
     out = np.empty((len(X), len(Z)))
     fill(program, X, by_coordinate(Z), 0, len(Z), False, out)
     return out
+
+
+def derivative_scratch(program: Program) -> Array:
+    scratch = aligned(len(program.code), SCRATCH_WIDTH)
+    scratch[:, : 2 * WIDTH] = 0.0
+    return scratch
+
+
+def in_lanes(rows: Array) -> Array:
+    """Return a copy of rows that is padded with zeros to whole groups of lanes."""
+    out = np.zeros((len(rows), padded(rows.shape[1])))
+    out[:, : rows.shape[1]] = rows
+    return out
+
+
+def derivatives_times(program: Program, X: Array, points: Array, weights: Array, out: Array) -> None:
+    """Write ∂K·weights for each of the program's log values."""
+    threads.run(
+        apply_derivatives,
+        (program, X, points, in_lanes(weights[None])[0], out),
+        threads.task_count(len(X), ROWS_A_TASK),
+        3 * len(X) ** 2 * entry_flops(program),
+        lambda: (derivative_scratch(program),),
+    )

@@ -1,2 +1,92 @@
-def of_exact_fit(*a): return []
-def of_update(*a): return []
+"""The reasons not to trust a model, each as a sentence with its remedy."""
+
+import numpy as np
+
+from fastkrig.core.jit import Indices
+from fastkrig.errors import InputError
+from fastkrig.models.estimation import Found
+from fastkrig.models.posterior import Posterior
+from fastkrig.models.validation import CrossValidation, leave_one_out
+
+POOR_Q2, USELESS_Q2 = 0.5, 0.05
+# Standardised errors should have a root mean square of one.
+OVERCONFIDENT, SURPRISING = 3.0, 30.0
+# A model misses an exact run if it is off by this share of the deviation of y.
+MISSED = 1e-2
+
+
+def of_search(found: Found) -> list[str]:
+    if found.verdict == "no freedom":
+        return [
+            "The trend alone passes through so few runs, so the kernel's parameters and the "
+            "predicted deviations are guesses. Add runs, or fix the kernel's parameters."
+        ]
+    if found.verdict == "stopped":
+        return [
+            "The search for the parameters stopped before it converged. "
+            "Try more n_starts, or a kernel with fewer free parameters."
+        ]
+    return []
+
+
+def of_scores(loo: CrossValidation) -> list[str]:
+    """Judge a fit by its leave-one-out errors."""
+    # Noise that no model can predict is no fault of this one.
+    has_noise = np.mean(loo.noise) > 0.1 * np.var(loo.y)
+    if loo.q2 < (USELESS_Q2 if has_noise else POOR_Q2):
+        return [
+            f"The model predicts left-out runs poorly: Q² is {loo.q2:.2f}, where 1 is perfect and "
+            "0 is no better than the mean. Add runs, or try another kernel, trend or more n_starts"
+            + ("." if loo.noise.any() else ', or nugget="estimate" if y is noisy.')
+        ]
+    if (spread := np.sqrt(np.mean(loo.standardized_residuals**2))) > OVERCONFIDENT:
+        return [
+            f"The errors on left-out runs are {spread:.1f} times their predicted deviations, so "
+            "the intervals are too narrow. Try a rougher kernel, a nugget or a free variance."
+        ]
+    return []
+
+
+def of_interpolation(posterior: Posterior) -> list[str]:
+    sites, jitter = posterior.sites, posterior.factor.jitter
+    if not jitter:
+        return []
+    misses = np.abs(jitter * posterior.weights) * (posterior.prior.noise_ratios(sites) < jitter)
+    if not misses.max() > MISSED * np.std(sites.y) > 0:
+        return []
+    return [
+        f"The model misses the run at {sites.X[np.argmax(misses)].tolist()} by {misses.max():.3g}: "
+        "close points differ more than this kernel allows. "
+        'Use a rougher kernel or shorter length-scales, or nugget="estimate" if y is noisy.'
+    ]
+
+
+def of_exact_fit(found: Found, posterior: Posterior) -> list[str]:
+    cautions = of_search(found) + of_interpolation(posterior)
+    if found.verdict in ("converged", "stopped"):
+        try:
+            mean, variance = leave_one_out(posterior)
+        except InputError:
+            return cautions
+        noise = posterior.sites.noise + posterior.prior.nugget
+        # The jitter is part of what the fit took for the errors' variance.
+        variance += posterior.factor.jitter * posterior.prior.variance
+        cautions += of_scores(CrossValidation(posterior.sites.y, mean, np.sqrt(variance), noise))
+    return cautions
+
+
+def of_update(before: Posterior, after: Posterior, rows: Indices, is_estimated: bool) -> list[str]:
+    """Judge added sites, given each site's first row."""
+    n, prior = len(before.sites), after.prior
+    if len(after.sites) == n:
+        return []
+    # The growth of the weighted sum of squares is that of the new runs' standardised errors.
+    growth = (after.fit.squares - before.fit.squares) / (len(after.sites) - n)
+    rounding = (1e-12 * np.abs(after.sites.y[n:]).max()) ** 2
+    if is_estimated and growth > max(SURPRISING**2 * prior.variance, rounding):
+        return [
+            f"The runs from row {rows[n]} on are about {np.sqrt(growth / prior.variance):.3g} "
+            "deviations from what the model predicted, so its kernel no longer fits. "
+            "Check them, then call fit(model.X_, model.y_)."
+        ]
+    return of_interpolation(after) if not of_interpolation(before) else []

@@ -1,7 +1,150 @@
+"""Where the searches for theta start, and which result is kept."""
+
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+
 import numpy as np
+
+from fastkrig.core.jit import Array
+from fastkrig.models.ascent import Summit, climb
+from fastkrig.models.factor import EPSILON
+from fastkrig.models.fitted import Problem
+from fastkrig.models.least_squares import LeastSquares, check_design
+from fastkrig.models.likelihood import LEAST_VARIANCE, Block, Evaluation, Likelihood
+
+RUNGS = 5
+# Starts have a large nugget, as the likelihood is flat where that is small.
+FIRST_NUGGET = 1e-2
+# A search on a quarter of the runs costs little and ends close, if this many remain.
+SMALLEST_SUBSET = 100
+
+
 class Found(NamedTuple):
-    theta: object
+    """The estimates. `verdict` is "fixed", "trend only", "no freedom", "converged" or "stopped"."""
+
+    theta: Array
     variance: float
-def estimate_exact(problem, restricted, n_starts):
-    return Found(problem.space.start(2.0, 1e-3), 1.0)
+    verdict: str
+
+
+def _tolerance(n: int) -> float:
+    """Return the gain at which a search stops: of no statistical weight, and far less if cheap."""
+    return min(max(1e-9 * (n / 20) ** 6, 1e-9), 1e-2)
+
+
+class _Search:
+    """The searches on one likelihood."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, self.space, self.n = likelihood, likelihood.space, likelihood.n_runs
+        d = max(np.count_nonzero(self.space.frame.ranges), 1)
+        # In units of an input's range: about the points' spacing, and well beyond their diameter.
+        self.shortest, self.longest = 0.5 * likelihood.n_in_frame ** (-1 / d), 5 * math.sqrt(d)
+
+    def best_of(self, starts: Iterable[Array]) -> Evaluation:
+        distinct = {theta.tobytes(): theta for theta in starts}
+        return max(map(self._with_its_variance, distinct.values()), key=lambda e: e.value)
+
+    def _with_its_variance(self, theta: Array) -> Evaluation:
+        """Evaluate a start, after a step towards the variance that suits it."""
+        first, is_variance = self.likelihood(theta), self.space.roles == "variance"
+        if not is_variance.any():
+            return first
+        moved = theta + is_variance * math.log(first.best_variance / first.variance)
+        return max(first, self.likelihood(self.space.clipped(moved)), key=lambda e: e.value)
+
+    def ladder(self) -> list[Array]:
+        ratio = (self.longest / self.shortest) ** (1 / (RUNGS - 1))
+        starts = (self.space.start(self.shortest * ratio**i, FIRST_NUGGET) for i in range(RUNGS))
+        return [self.space.with_given_starts(theta) for theta in starts]
+
+    def climb(self, starts: Iterable[Array]) -> Summit:
+        return climb(self.likelihood, self.best_of(starts).theta, _tolerance(self.n))
+
+    def gain(self, summit: Summit) -> float:
+        return summit.best.value - self.likelihood.without_correlation()
+
+    def escape(self, summit: Summit) -> Summit:
+        """Search again if the result is hardly better than no correlation at all.
+
+        On that plateau, chance makes small summits. Rough responses to few inputs end there from
+        isotropic starts, so each input gets a start in which it alone matters.
+        """
+        scales = np.flatnonzero(self.space.roles == "lengthscale")
+        if not scales.size or self.gain(summit) > min(10 * (len(scales) + 1), self.n):
+            return summit
+        smooth = self.space.start(self.longest / 5, FIRST_NUGGET)
+        alone = []
+        for index in scales:
+            for lengthscale in (1 / self.n, 0.3 / math.sqrt(self.n)):
+                alone.append(self.space.start(2 * self.longest, 10 * FIRST_NUGGET))
+                alone[-1][index] = math.log(lengthscale)
+        return _highest([summit, self.climb([smooth]), self.climb(map(self.space.clipped, alone))])
+
+    def scattered(self, count: int) -> list[Summit]:
+        """Climb from seeded random starts, each the best of a few."""
+        rng, size = np.random.default_rng(0), len(self.space.free)
+        low = self.space.start(self.shortest, 1e-6, power=0.8)
+        high = self.space.start(self.longest, 1.0, power=2.0)
+        return [self.climb(low + (high - low) * rng.random((4, size))) for _ in range(count)]
+
+
+def _highest(summits: Sequence[Summit]) -> Summit:
+    """Return the best, and among equals the first, so that rounding does not choose."""
+    top = max(summit.best.value for summit in summits)
+    return next(summit for summit in summits if not summit.best.value < top - 1e-3)
+
+
+def maximise(likelihoods: Sequence[Likelihood], n_starts: int) -> Found:
+    """Maximise the last likelihood. Those before it are of fewer runs, and supply its start."""
+    starts: list[Array] = []
+    is_settled = False
+    for likelihood in likelihoods:
+        search = _Search(likelihood)
+        summit = search.escape(search.climb(starts if is_settled else starts + search.ladder()))
+        # Fewer runs may miss a weak input, or take fine detail for noise.
+        starts = [search.space.off_plateaus(summit.best.theta)]
+        is_settled = search.gain(summit) > search.n and not search.space.allows_noise
+    if n_starts > 1:
+        summit = _highest([summit, *search.scattered(n_starts - 1)])
+    verdict = "converged" if summit.converged else "stopped"
+    return Found(summit.best.theta, summit.best.variance, verdict)
+
+
+def without_search(problem: Problem) -> Found | None:
+    """Return the estimates if nothing is free, or if the data can say nothing about theta."""
+    space, sites, ordinary = problem.space, problem.runs.sites, check_design(problem.design)
+    theta = space.with_given_starts(space.start(1.0, 1e-8))
+    if not space.is_estimated:
+        return Found(theta, space.at(theta).variance or 1.0, "fixed")
+    if len(sites) == problem.basis.n_free:
+        variance, verdict = space.unit, "no freedom"
+    elif ordinary.squares <= len(sites) * (8 * EPSILON * np.abs(sites.y).max()) ** 2:
+        variance, verdict = LEAST_VARIANCE * space.unit, "trend only"
+    else:
+        return None
+    theta = space.clipped(np.where(space.roles == "variance", math.log(variance / space.unit), theta))
+    return Found(theta, space.at(theta).variance or variance, verdict)
+
+
+def estimate(likelihoods: Sequence[Likelihood], n_starts: int) -> Found:
+    if likelihoods[-1].space.free:
+        return maximise(likelihoods, n_starts)
+    return Found(np.empty(0), likelihoods[-1](np.empty(0)).variance, "converged")
+
+
+def estimate_exact(problem: Problem, restricted: bool, n_starts: int) -> Found:
+    if (found := without_search(problem)) is not None:
+        return found
+    sites, design, space = problem.runs.sites, problem.design, problem.space
+    blocks = [Block(sites.X, design, sites.noise)]
+    smallest = max(SMALLEST_SUBSET, 5 * (len(space.free) + len(design)))
+    if len(sites) >= 4 * smallest and any(math.isnan(free.start) for free in space.free):
+        # Drawing ranks of y, not rows, keeps the fit independent of the order of the runs.
+        rows = np.random.default_rng(0).permutation(np.argsort(sites.y, kind="stable"))
+        while len(rows := rows[: len(rows) // 4]) >= smallest:
+            part = np.ascontiguousarray(design[:, rows])
+            if LeastSquares(part).fixes_all_terms():
+                blocks.insert(0, Block(sites.X[rows], part, sites.noise[rows]))
+    return estimate([Likelihood(space, [block], restricted) for block in blocks], n_starts)

@@ -10,14 +10,13 @@ import numpy as np
 from fastkrig import threads
 from fastkrig.core.buffers import aligned, roomy
 from fastkrig.core.cholesky import factor_tiles, remove_rows
-from fastkrig.core.derivatives import SCRATCH_WIDTH
 from fastkrig.core.inverse import contract_inverse, inverse_diagonal, invert_factor
 from fastkrig.core.jit import Array, Indices
 from fastkrig.core.lanes import padded
 from fastkrig.core.program import Program
 from fastkrig.core.triangular import solve_rows
 from fastkrig.errors import InputError
-from fastkrig.kernels.matrices import entry_flops, fill
+from fastkrig.kernels.matrices import derivative_scratch, entry_flops, fill
 
 EPSILON = float(np.finfo(float).eps)
 JITTER_STEP, LARGEST_JITTER = 4.0, 1e-6
@@ -179,6 +178,6 @@ class Factor:
             (program, X, points, self.upper, duals, diagonal, sums),
             n_tasks,
             n**3 * 2 / 3 + 1.5 * n**2 * entry_flops(program),
-            lambda: (aligned(n, width), np.zeros((len(program.code), SCRATCH_WIDTH))),
+            lambda: (aligned(n, width), derivative_scratch(program)),
         )
         return sums.sum(axis=0), diagonal

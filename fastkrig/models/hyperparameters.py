@@ -49,6 +49,7 @@ class Hyperparameters:
         self._fix = kernel._lower(builder)
         self.lowered = Lowered(builder)
         self.free = list(builder.free)
+        self.frame, self.allows_noise = frame, has_known_noise or nugget != 0
         self.unit = frame.spread or frame.level**2 or 1.0
 
         self.nugget_is_relative = isinstance(nugget, Estimate) and nugget.bounds is None
@@ -62,6 +63,11 @@ class Hyperparameters:
         self.lower = np.array([free.lower for free in self.free])
         self.upper = np.array([free.upper for free in self.free])
         self.roles = np.array([free.role for free in self.free], dtype=str)
+        self.jacobian = self._make_jacobian()
+
+    @property
+    def is_estimated(self) -> bool:
+        return bool(self.free) or self.estimates_variance
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), self.arguments
@@ -86,24 +92,43 @@ class Hyperparameters:
         divisor = self.unit if self.nugget_is_relative or variance is None else variance
         return Setting(self.lowered.program(theta), variance, self.nugget.at(theta) / divisor)
 
-    def gradient(self, by_values: Array, by_variance: float, by_nugget: float) -> Array:
-        """Assemble the gradient by theta from those by the logarithms of a setting's parts."""
-        gradient = np.empty(len(self.free))
-        gradient[: len(self.lowered.free)] = self.lowered.pull_back(by_values)
+    def _make_jacobian(self) -> Array:
+        """Return how theta moves the logarithms of the covariance's parts, which is constant.
+
+        The parts are the program's values, the nugget ratio, the known noise over the variance,
+        and the variance.
+        """
+        lowered, count = self.lowered, len(self.lowered.signs)
+        jacobian = np.zeros((len(self.free), count + 3))
+        moved = np.flatnonzero(lowered.signs)
+        jacobian[lowered.sources[moved], moved] = lowered.signs[moved]
         if self.variance is not None and self.variance.sign:
-            shift = 0.0 if self.nugget_is_relative else by_nugget
-            gradient[self.variance.source] = by_variance - shift
+            jacobian[self.variance.source, count:] = self.nugget_is_relative - 1, -1, 1
         if self.nugget.sign:
-            gradient[self.nugget.source] = by_nugget
-        return gradient
+            jacobian[self.nugget.source, count] = 1
+        return jacobian
 
     def fitted(self, theta: Array, variance: float) -> tuple[Kernel, float]:
         """Return the kernel and the nugget in the user's units."""
         nugget = self.nugget.at(theta) * (variance / self.unit if self.nugget_is_relative else 1)
         return self._fix(theta, variance), nugget
 
+    def clipped(self, theta: Array) -> Array:
+        return theta.clip(self.lower, self.upper)
+
     def start(self, lengthscale: float, nugget: float, power: float = 1.8) -> Array:
-        """Return a theta from values by role, where the user gave no start."""
+        """Return a theta from values by role."""
         by_role = {"lengthscale": lengthscale, "nugget": nugget, "power": power, "variance": 1.0}
-        theta = [math.log(by_role[f.role]) if math.isnan(f.start) else f.start for f in self.free]
-        return np.clip(theta, self.lower, self.upper)
+        return self.clipped(np.log([by_role[free.role] for free in self.free]))
+
+    def with_given_starts(self, theta: Array) -> Array:
+        given = np.array([free.start for free in self.free])
+        return np.where(np.isnan(given), theta, given)
+
+    def off_plateaus(self, theta: Array) -> Array:
+        """Draw back the length-scales that switch an input off, to where the slope is felt."""
+        is_scale = self.roles == "lengthscale"
+        if not is_scale.any():
+            return theta
+        limit = theta[is_scale].min() + math.log(1e3)
+        return self.clipped(np.where(is_scale, np.minimum(theta, limit), theta))

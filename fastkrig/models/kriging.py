@@ -285,11 +285,13 @@ class Kriging(Model[Exact]):
         theta = state.theta if theta is None else state.space.check_theta(theta)
         sites, basis, is_restricted = state.runs.sites, state.prior.basis, state.method == "reml"
         block = Block(sites.X, basis.design(sites.X, sites.y), sites.noise)
+        likelihood = Likelihood(state.space, [block], is_restricted)
         with self._progress("Likelihood"):
-            likelihood = Likelihood(state.space, [block], is_restricted)
-            result = likelihood(theta, checks.check_flag("return_gradient", return_gradient))
-        value = result.value - is_restricted * basis.log_scale
-        return (value, result.gradient) if return_gradient else value
+            result = likelihood(theta)
+            value = result.value - is_restricted * basis.log_scale
+            if checks.check_flag("return_gradient", return_gradient):
+                return value, likelihood.gradient(result)
+        return value
 
     @threads.serial_blas
     def loo(self) -> CrossValidation:
@@ -348,7 +350,7 @@ class Kriging(Model[Exact]):
         with self._progress("Updating"):
             posterior = state.posterior.extended(runs.sites)
         cautions = runs.conflicts(len(state.runs))
-        cautions += diagnostics.of_update(state.posterior, posterior, runs.leaders)
+        cautions += diagnostics.of_update(state.posterior, posterior, runs.leaders, state.space.is_estimated)
         for caution in cautions:
             warn(caution)
         self._state = replace(state, runs=runs, posterior=posterior)

@@ -7,7 +7,6 @@ from scipy.linalg.blas import dtrsm
 
 from fastkrig import threads
 from fastkrig.core.buffers import aligned, by_coordinate, roomy
-from fastkrig.core.derivatives import SCRATCH_WIDTH
 from fastkrig.core.jit import Array, Indices
 from fastkrig.core.lanes import WIDTH, padded
 from fastkrig.core.prediction import (
@@ -17,7 +16,7 @@ from fastkrig.core.prediction import (
     whiten_queries,
 )
 from fastkrig.core.program import Program
-from fastkrig.kernels.matrices import entry_flops, kernel_matrix
+from fastkrig.kernels.matrices import derivative_scratch, entry_flops, in_lanes, kernel_matrix
 from fastkrig.models.factor import Factor
 from fastkrig.models.least_squares import LeastSquares, check_design
 from fastkrig.models.products import add_gram
@@ -148,14 +147,12 @@ class Posterior:
 
     def _add_kernel_gradients(self, Z: Array, weights: Array, out: Array) -> Array:
         program, n = self.prior.correlation, len(self.sites)
-        in_lanes = np.zeros((len(weights), padded(n)))
-        in_lanes[:, :n] = weights
         threads.run(
             kernel_gradients,
-            (program, self.points, n, in_lanes, Z, out),
+            (program, self.points, n, in_lanes(weights), Z, out),
             threads.task_count(len(Z), QUERIES_A_TASK),
             3 * self._kernel_flops(len(Z)),
-            lambda: (np.zeros((len(program.code), SCRATCH_WIDTH)),),
+            lambda: (derivative_scratch(program),),
         )
         return out
 

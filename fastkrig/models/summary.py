@@ -34,7 +34,7 @@ def summarise(
     title += f" on {len(rows):,} runs of {len(names)} input{'s' * (len(names) > 1)}"
     title += f" ({len(sites):,} distinct)" * (len(sites) < len(rows))
     variance, noise = state.prior.variance, rows.noise
-    is_estimated = bool(state.space.free) or state.space.estimates_variance
+    is_estimated = state.space.is_estimated
     common = [
         ("kernel", state.kernel._title()),
         ("trend", _describe_trend(state)),
