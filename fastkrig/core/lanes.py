@@ -144,6 +144,8 @@ def total(_: Any, x: Any) -> Any:
 
 def _locate(context: Any, builder: Any, signature: Any, args: Any, whole: bool) -> tuple[Any, Any]:
     """Return the address of `array[index]`, and how many entries its row has from there on."""
+    # The caller's loops are as wide as they should be. Unrolling them only costs compile time.
+    builder.function.attributes.add("optsize")
     array = context.make_array(signature.args[0])(context, builder, args[0])
     index = cgutils.unpack_tuple(builder, args[1]) if signature.args[0].ndim > 1 else [args[1]]
     shape = cgutils.unpack_tuple(builder, array.shape)

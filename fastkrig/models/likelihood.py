@@ -133,4 +133,4 @@ class Likelihood:
         )
         if self.setting.variance is None and joint[-1, -1] > 0:
             joint -= joint[:, -1:] * (joint[-1] / joint[-1, -1])
-        return joint[:-1, :-1]
+        return joint[:-1, :-1].copy()

@@ -1,0 +1,123 @@
+"""Exact kriging on the borehole function, beside the peers."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import problems
+from harness import report
+from libraries import LIBRARIES
+
+
+def _conditioned(library, n):
+    adapter = LIBRARIES[library]()
+    adapter.condition(*problems.runs(n))
+    return adapter
+
+
+def _without_arguments(library, n, method):
+    return getattr(_conditioned(library, n), method), None
+
+
+def _at_points(library, n, method, q):
+    call, Z = getattr(_conditioned(library, n), method), problems.test_points(q)[0]
+    return lambda: call(Z), None
+
+
+def _adding_a_point(library, n, method):
+    adapter, rng = _conditioned(library, n), np.random.default_rng(2)
+    X = rng.random((2000, 8))
+    points = zip(X[:, None], problems.borehole(X)[:, None], strict=True)
+    return lambda: adapter.update(*next(points)), None
+
+
+def _fitting(library, n, method, seed):
+    adapter, (X, y), (Z, true) = LIBRARIES[library](), problems.runs(n, seed), problems.test_points()
+    return lambda: adapter.fit(X, y), lambda _: problems.rmse(adapter.mean(Z), true)
+
+
+def _lapack(n):
+    from scipy.linalg import lapack
+
+    X = problems.runs(n)[0]
+    matrix, work = np.asfortranarray(X @ X.T + np.eye(n)), np.empty((n, n), order="F")
+
+    def call():
+        work[:] = matrix
+        lapack.dpotrf(work, lower=True, clean=False, overwrite_a=True)
+        lapack.dpotri(work, lower=True, overwrite_c=True)
+
+    return call, None
+
+
+def _entrants(prepare, n, method, *more):
+    able = [name for name, adapter in LIBRARIES.items() if hasattr(adapter, method)]
+    return {name: (prepare, (name, n, method, *more)) for name in able}
+
+
+def likelihood(race):
+    for n in 200, 1000, 2000:
+        entrants = _entrants(_without_arguments, n, "likelihood") | {"LAPACK": (_lapack, (n,))}
+        report(f"Likelihood and gradient, n = {n}", race(entrants), 8)
+
+
+def fit(race):
+    for n, target in (80, 1), (200, 2), (1000, 3):
+        report(f"Default fit, n = {n}", race(_entrants(_fitting, n, "fit", 0)), target)
+
+
+def predict(race):
+    for method, title, target in ("mean", "Mean", 10), ("deviation", "Mean and deviation", 2.5):
+        entrants = _entrants(_at_points, 1000, method, 10_000)
+        report(f"{title} at 10,000 points, n = 1000", race(entrants), target)
+
+
+def point(race):
+    for n, target in (80, 1), (1000, 6):
+        report(f"Mean at one point, n = {n}", race(_entrants(_at_points, n, "mean", 1)), target)
+
+
+def update(race):
+    report("Add one point, n = 2000", race(_entrants(_adding_a_point, 2000, "update")), 100)
+
+
+def loo(race):
+    report("Leave-one-out, n = 2000", race(_entrants(_without_arguments, 2000, "loo")), 15)
+
+
+def in_new_process(code, **environment):
+    """Return the wall time and the output of a fresh interpreter."""
+    started, folder = time.perf_counter(), os.path.dirname(__file__)
+    command, environment = [sys.executable, "-c", code], os.environ | environment
+    output = subprocess.check_output(command, env=environment, cwd=folder, text=True)
+    return time.perf_counter() - started, output.strip()
+
+
+def startup(race):
+    code = """
+import numpy as np, fastkrig as fk
+X = np.random.default_rng(0).random((100, 8))
+model = fk.Kriging().fit(X, np.sin(X @ np.arange(8.0) / 8))
+model.predict(X / 2), model.predict(X / 2, return_std=True)
+"""
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (in_new_process(code, NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
+    print("\nImport, fit and predict, n = 100")
+    print(f"  {cold:.1f} s with an empty cache (target 20), then {warm:.2f} s (target 2)")
+
+
+def memory(race):
+    code = """
+import resource, fastkrig as fk, problems
+fk.Kriging().fit(*problems.runs(10_000))
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 8 / 10_000**2)
+"""
+    seconds, peak = in_new_process(code)
+    print("\nDefault fit, n = 10,000")
+    print(f"  {seconds:.0f} s; the process peaks at {float(peak):.2f} n² doubles (target 2.5)")
+
+
+JOBS = likelihood, fit, predict, point, update, loo, startup, memory

@@ -1,0 +1,31 @@
+"""Time fastkrig beside its peers: python benchmarks/peers.py [job ...]."""
+
+import argparse
+
+import exact_jobs
+import harness
+
+JOBS = {job.__name__: job for module in (exact_jobs,) for job in module.JOBS}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(JOBS)}; the default is all")
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=5, help="turns that each library gets")
+    parser.add_argument("--patience", type=float, default=120, help="seconds to wait for one call")
+    parser.add_argument("--without", nargs="*", default=[], help="libraries to leave out")
+    options = parser.parse_args()
+    if unknown := set(options.jobs) - set(JOBS):
+        parser.error(f"unknown jobs {sorted(unknown)}; choose from {list(JOBS)}")
+
+    def race(entrants):
+        wanted = {name: entry for name, entry in entrants.items() if name not in options.without}
+        return harness.race(wanted, options.threads, options.rounds, options.patience)
+
+    for name in options.jobs or JOBS:
+        JOBS[name](race)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""The data that the benchmarks share."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import qmc
+
+DATA = Path(os.environ.get("FASTKRIG_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
+
+
+def borehole(U):
+    from fastkrig import functions
+
+    low, high = np.transpose(functions.borehole.inputs)
+    return functions.borehole(low + U * (high - low))
+
+
+def runs(n, seed=0):
+    """Return the borehole function on a random Latin hypercube in the unit cube."""
+    X = qmc.LatinHypercube(8, rng=seed).random(n)
+    return X, borehole(X)
+
+
+def test_points(q=10_000):
+    Z = np.random.default_rng(1).random((q, 8))
+    return Z, borehole(Z)
+
+
+def rmse(predicted, true):
+    return float(np.sqrt(np.mean((np.ravel(predicted) - true) ** 2)))
+
+
+def table(name):
+    """Return a data file's numbers, from FASTKRIG_DATA."""
+    return np.loadtxt(DATA / name, delimiter=",", skiprows=1)
