@@ -7,9 +7,9 @@ import tempfile
 import time
 
 import numpy as np
-import problems
 from harness import report
 from libraries import LIBRARIES
+from suite import problems
 
 
 def _conditioned(library, n):
@@ -35,7 +35,11 @@ def _adding_a_point(library, n, method):
 
 
 def _fitting(library, n, method, seed):
-    adapter, (X, y), (Z, true) = LIBRARIES[library](), problems.runs(n, seed), problems.test_points()
+    adapter, (X, y), (Z, true) = (
+        LIBRARIES[library](),
+        problems.runs(n, seed),
+        problems.test_points(),
+    )
     return lambda: adapter.fit(X, y), lambda _: problems.rmse(adapter.mean(Z), true)
 
 
@@ -111,7 +115,8 @@ model.predict(X / 2), model.predict(X / 2, return_std=True)
 
 def memory(race):
     code = """
-import resource, fastkrig as fk, problems
+import resource, fastkrig as fk
+from suite import problems
 fk.Kriging().fit(*problems.runs(10_000))
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 8 / 10_000**2)
 """

@@ -1,7 +1,7 @@
 """The shared input layer: everything a user passes is checked here before jitted code sees it."""
 
 import numbers
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,9 @@ def _from_objects(name: str, objects: NDArray[Any]) -> Array:
         else:
             place = f" in row {index[0]}" if index else ""
             kind = "the text " if isinstance(value, str) else ""
-            raise InputError(f"{name} holds {kind}{value!r}{place}. Only real numbers are accepted.")
+            raise InputError(
+                f"{name} holds {kind}{value!r}{place}. Only real numbers are accepted."
+            )
     return converted
 
 
@@ -116,6 +118,18 @@ def _positions(d: int) -> tuple[str, ...]:
 def input_names(names: Names, d: int) -> tuple[str, ...]:
     """Return labels for summaries and plots."""
     return names or tuple(f"x{column}" for column in range(d))
+
+
+def check_names(names: Any, d: int) -> Names:
+    if names is None:
+        return None
+    labels = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else ()
+    if (
+        not all(isinstance(label, str) for label in labels)
+        or not len(set(labels)) == len(labels) == d
+    ):
+        raise InputError(f"names is {names!r}. Use {d} distinct strings, one an input.")
+    return tuple(map(str, labels))
 
 
 def check_table(X: ArrayLike, name: str = "X") -> tuple[Array, Names]:
@@ -209,8 +223,8 @@ class Queries:
             self.table = self.table.reshape(-1, d)
         if self.table.ndim != 2 or self.table.shape[1] != d or len(self.table) == 0:
             raise InputError(
-                f"{name} has shape {shape}, but there {'is 1 input' if d == 1 else f'are {d} inputs'}"
-                f". Use (q, {d}) with at least one row, or ({d},) for one point."
+                f"{name} has shape {shape}, but the number of inputs is {d}. "
+                f"Use (q, {d}) with at least one row, or ({d},) for one point."
             )
 
     def __len__(self) -> int:

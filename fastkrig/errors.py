@@ -1,5 +1,6 @@
 """The package's exceptions and its warning."""
 
+import contextlib
 import sys
 import warnings
 from pathlib import Path
@@ -23,8 +24,8 @@ class KrigingWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `KrigingWarning` that points at the user's line, however deep the call is."""
-    package, level = str(Path(__file__).parent / "_")[:-1], 1
-    frame = sys._getframe()
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    ours = str(Path(__file__).parent / "_")[:-1], contextlib.__file__
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, KrigingWarning, stacklevel=level)

@@ -42,7 +42,9 @@ class Function:
         shape = np.shape(X) if hasattr(X, "shape") else as_real("X", X).shape
         d = shape[-1] if self._any_width and shape else len(self.names)
         is_named = set(self.names) <= set(getattr(X, "columns", ())) and d == len(self.names)
-        values = self._formula(Queries(X, d, self.names if is_named else None).whole(), **parameters)
+        values = self._formula(
+            Queries(X, d, self.names if is_named else None).whole(), **parameters
+        )
         return float(values[0]) if shape == (d,) else values
 
     def __reduce__(self) -> str:

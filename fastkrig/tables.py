@@ -7,7 +7,10 @@ from typing import Any
 def table(columns: Mapping[str, Iterable[Any]], number_format: str = ".5g") -> str:
     """Align columns under their headings: the first to the left and the others to the right."""
     texts = [
-        [heading, *(cell if isinstance(cell, str) else format(cell, number_format) for cell in cells)]
+        [
+            heading,
+            *(cell if isinstance(cell, str) else format(cell, number_format) for cell in cells),
+        ]
         for heading, cells in columns.items()
     ]
     widths = [max(map(len, column)) for column in texts]

@@ -1,16 +1,15 @@
-"""The package's one thread pool, and the rule that BLAS has one thread while we work."""
+"""The package's one thread pool."""
 
 import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ContextDecorator
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from fastkrig import progress
+from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import check_count
 
 Item = TypeVar("Item")
@@ -64,44 +63,9 @@ def usable_cores() -> set[int]:
     return set(range(os.cpu_count() or 1))
 
 
-class _SerialBlas(ContextDecorator):
-    """Holds BLAS to one thread for as long as any thread is inside, then restores its setting."""
-
-    def __init__(self) -> None:
-        self.users = 0
-        self.libraries: list[Any] | None = None
-        self.former: list[tuple[Any, int]] = []
-
-    def __enter__(self) -> None:
-        with _lock:
-            if self.users == 0:
-                if self.libraries is None:
-                    self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-                self.former = [(blas, blas.get_num_threads()) for blas in self.libraries]
-                for blas in self.libraries:
-                    blas.set_num_threads(1)
-            self.users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with _lock:
-            self.users = max(self.users - 1, 0)
-            if self.users == 0:
-                self.restore()
-
-    def restore(self) -> None:
-        while self.former:
-            blas, count = self.former.pop()
-            blas.set_num_threads(count)
-
-
-serial_blas = _SerialBlas()
-
-
 def _forget_parent_threads() -> None:
     global _pool, _lock
     _pool, _lock = None, threading.Lock()
-    serial_blas.users = 0
-    serial_blas.restore()
 
 
 if hasattr(os, "register_at_fork"):
@@ -128,7 +92,8 @@ def _share(work: Callable[[], None], tickets: Any, flops: float) -> None:
     def participate() -> None:
         _this_thread.is_working = True
         try:
-            work()
+            with serial_blas:
+                work()
         except BaseException:
             tickets[0] = n_tasks
             raise

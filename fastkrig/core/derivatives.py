@@ -2,8 +2,27 @@
 
 from fastkrig.core.assembly import ROWS_A_TASK
 from fastkrig.core.jit import Array, Indices, inline, inner, jit
-from fastkrig.core.lanes import WIDTH, Lanes, absolute, at_most, if_less, keep_first, load, on_stack, splat, store, total
-from fastkrig.core.leaves import STRIP, leaf_parts, profile, radial_slopes, scaled_gap, tensor_slopes
+from fastkrig.core.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    at_most,
+    if_less,
+    keep_first,
+    load,
+    on_stack,
+    splat,
+    store,
+    total,
+)
+from fastkrig.core.leaves import (
+    STRIP,
+    leaf_parts,
+    profile,
+    radial_slopes,
+    scaled_gap,
+    tensor_slopes,
+)
 from fastkrig.core.program import (
     COLUMN_COUNT,
     ENDS_TERM,

@@ -216,7 +216,7 @@ def keep_first(_: Any, value: Any, count: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def on_stack(_: Any, rows: Any, columns: Any) -> Any:
-    """Return an unfilled, aligned matrix of a small constant shape that lives as long as the call."""
+    """Return an unfilled, aligned matrix of a small constant shape, for the length of the call."""
     kind = types.Array(types.float64, 2, "C")
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -125,7 +125,9 @@ def profile(parts: Array, j: int) -> Lanes:
 
 
 @inline
-def radial_slopes(family: int, exponent: float, value: Lanes, squared: Lanes) -> tuple[Lanes, Lanes]:
+def radial_slopes(
+    family: int, exponent: float, value: Lanes, squared: Lanes
+) -> tuple[Lanes, Lanes]:
     """Return a radial profile's derivatives by half the squared distance and by log power.
 
     A profile with a cusp gets the slope zero at distance zero.

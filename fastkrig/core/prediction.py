@@ -13,14 +13,15 @@ from fastkrig.core.lanes import WIDTH, load, splat, store, store_clipped
 from fastkrig.core.polynomial import Polynomial, monomial
 from fastkrig.core.program import COLUMN, COLUMN_COUNT, SCALE, Program
 from fastkrig.core.tasks import tasks
-from fastkrig.core.triangular import solve_panel, solve_rows, transpose
+from fastkrig.core.triangular import FEW_ROWS, solve_panel, solve_rows, transpose
 
 QUERIES_A_TASK = 32
-FEW_QUERIES = 4
 
 
 @jit
 def mean_at(
+    x: Array,
+    row: Array,
     code: Indices,
     values: Array,
     points: Array,
@@ -28,8 +29,6 @@ def mean_at(
     terms: Indices,
     frame: Array,
     coefficients: Array,
-    row: Array,
-    x: Array,
 ) -> float:
     """Return the mean at one point, or NaN if that is not finite. `row` is scratch space.
 
@@ -92,13 +91,13 @@ def whiten_queries(
             for i in range(min(WIDTH, count - j)):
                 fill_row(program, Z[start + j + i], points, 0, rows[i])
                 means[start + j + i] = dot(rows[i], weights, n)
-            if count <= FEW_QUERIES:
+            if count <= FEW_ROWS:
                 solve_rows(upper, 0, n, rows[:count], False)
             if count - j < WIDTH:
                 for i in range(n):
                     store(panel, (i, j), splat(0.0))
             transpose(rows[: count - j, :n], panel[:, j:])
-        if count > FEW_QUERIES:
+        if count > FEW_ROWS:
             solve_panel(upper[:n, :n], panel[:, :width], False)
         for j in range(0, width, WIDTH):
             squares = splat(0.0)

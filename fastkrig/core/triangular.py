@@ -18,6 +18,8 @@ from fastkrig.core.jit import Array, inner, jit
 from fastkrig.core.lanes import WIDTH, load, store
 
 BLOCK = 32
+# Up to this many right-hand sides are faster solved one by one.
+FEW_ROWS = 4
 
 
 @inner
@@ -56,11 +58,15 @@ def solve_panel(upper: Array, panel: Array, transposed: bool) -> None:
             triangle = upper[done:start, done:start]
             _substitute(triangle[::-1, ::-1], panel[done:start][::-1])
             if done > 0:
-                subtract_product(panel[high:done], upper[high:done, done:low], False, panel[done:low])
+                subtract_product(
+                    panel[high:done], upper[high:done, done:low], False, panel[done:low]
+                )
         else:
             _substitute(upper[start:done, start:done].T, panel[start:done][::1])
             if done < n:
-                subtract_product(panel[done:high], upper[low:done, done:high], True, panel[low:done])
+                subtract_product(
+                    panel[done:high], upper[low:done, done:high], True, panel[low:done]
+                )
 
 
 @jit
@@ -71,7 +77,7 @@ def solve_rows(upper: Array, start: int, stop: int, rows: Array, transposed: boo
     """
     flag = TRANSPOSED if transposed else PLAIN
     block, size = upper[start:, start:], stop - start
-    if len(rows) > 4:
+    if len(rows) > FEW_ROWS:
         dtrsm((LEFT, LOWER, flag, NOT_UNIT, size, len(rows), 1.0, block, rows[:, start:]))
     else:
         for i in range(len(rows)):

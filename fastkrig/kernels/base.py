@@ -95,5 +95,7 @@ class Kernel(ABC):
             if isinstance(value, np.ndarray):
                 parts.append(f"{name}=[{', '.join(f'{entry:.6g}' for entry in value)}]")
             elif value != defaults[name].default:
-                parts.append(f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}")
+                parts.append(
+                    f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}"
+                )
         return f"{type(self).__name__}({', '.join(parts)})"

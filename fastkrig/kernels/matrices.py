@@ -44,7 +44,9 @@ def in_lanes(rows: Array) -> Array:
     return out
 
 
-def derivatives_times(program: Program, X: Array, points: Array, weights: Array, out: Array) -> None:
+def derivatives_times(
+    program: Program, X: Array, points: Array, weights: Array, out: Array
+) -> None:
     """Write ∂K·weights for each of the program's log values."""
     threads.run(
         apply_derivatives,

@@ -39,7 +39,9 @@ _PARAMETERS = """
 def _check_dims(dims: Any) -> tuple[int, ...] | None:
     if dims is None:
         return None
-    columns = tuple(check_count("a column in dims", c, 0) for c in (dims if np.ndim(dims) else [dims]))
+    columns = tuple(
+        check_count("a column in dims", c, 0) for c in (dims if np.ndim(dims) else [dims])
+    )
     if not columns or len(set(columns)) < len(columns):
         raise InputError(f"dims is {dims!r}. List each column once, or use None for all.")
     return columns
@@ -118,7 +120,8 @@ class Stationary(Kernel):
         return f"{super()._title()}, {self.form}{', isotropic' * self.isotropic}"
 
     def _by_input(self, d: int) -> dict[str, list[Any]]:
-        columns, tables = self._columns(d), {}
+        columns = self._columns(d)
+        tables: dict[str, list[Any]] = {}
         for name in ("lengthscale", "power"):
             if name in self._arguments:
                 entries = dict(zip(columns, self._entries(name, len(columns)), strict=True))
@@ -240,7 +243,9 @@ class PowerExponential(Stationary):
 
     def _powers(self, builder: Builder, columns: tuple[int, ...]) -> list[Value]:
         if self._has_one_power:
-            return [builder.parameter(self._arguments["power"], "power", "power", 1.0, POWER_LIMITS)]
+            return [
+                builder.parameter(self._arguments["power"], "power", "power", 1.0, POWER_LIMITS)
+            ]
         return [
             Value(entry.start or 1.0)
             if isinstance(entry, Estimate) and builder.ranges is not None and not builder.ranges[c]
@@ -255,7 +260,7 @@ class PowerExponential(Stationary):
 
 class Spherical(Stationary):
     __doc__ = (
-        "The profile 1 - 3u/2 + u³/2, zero from u = 1 on. It is radial only, for up to three inputs."
+        "The profile 1 - 3u/2 + u³/2, zero from u = 1 on. Radial only, for up to three inputs."
         + _PARAMETERS.format("")
     )
     _families: ClassVar = {"radial": program.SPHERICAL}

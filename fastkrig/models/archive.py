@@ -39,7 +39,9 @@ def encode(name: str, value: Any) -> Any:
     try:
         json.dumps(plain)
     except TypeError:
-        raise InputError(f"{name} is {value!r}, which cannot be saved. Set a valid value.") from None
+        raise InputError(
+            f"{name} is {value!r}, which cannot be saved. Set a valid value."
+        ) from None
     return plain
 
 
@@ -114,7 +116,9 @@ class Contents:
         self.require(fits, f"{name} has shape {stored}, which does not fit the rest")
         self.require(dtype.str[1:] == kind, f"{name} has type {dtype}")
         # The bytes that are there decide the size, not the shape that is claimed.
-        array = np.frombuffer(stream.read(), dtype).reshape(stored, order="F" if is_fortran else "C")
+        array = np.frombuffer(stream.read(), dtype).reshape(
+            stored, order="F" if is_fortran else "C"
+        )
         self.require(bool(np.isfinite(array).all()), f"{name} is not finite")
         return np.array(array, dtype=kind, order="C")
 

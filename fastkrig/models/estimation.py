@@ -38,7 +38,7 @@ class _Search:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood, self.space, self.n = likelihood, likelihood.space, likelihood.n_runs
-        d = max(np.count_nonzero(self.space.frame.ranges), 1)
+        d = int(np.count_nonzero(self.space.frame.ranges)) or 1
         # In units of an input's range: about the points' spacing, and well beyond their diameter.
         self.shortest, self.longest = 0.5 * likelihood.n_in_frame ** (-1 / d), 5 * math.sqrt(d)
 
@@ -114,7 +114,7 @@ def maximise(likelihoods: Sequence[Likelihood], n_starts: int) -> Found:
 
 def without_search(problem: Problem) -> Found | None:
     """Return the estimates if nothing is free, or if the data can say nothing about theta."""
-    space, sites, ordinary = problem.space, problem.runs.sites, check_design(problem.design)
+    space, sites, ordinary = problem.space, problem.sites, check_design(problem.design)
     theta = space.with_given_starts(space.start(1.0, 1e-8))
     if not space.is_estimated:
         return Found(theta, space.at(theta).variance or 1.0, "fixed")
@@ -124,7 +124,9 @@ def without_search(problem: Problem) -> Found | None:
         variance, verdict = LEAST_VARIANCE * space.unit, "trend only"
     else:
         return None
-    theta = space.clipped(np.where(space.roles == "variance", math.log(variance / space.unit), theta))
+    theta = space.clipped(
+        np.where(space.roles == "variance", math.log(variance / space.unit), theta)
+    )
     return Found(theta, space.at(theta).variance or variance, verdict)
 
 
@@ -137,7 +139,7 @@ def estimate(likelihoods: Sequence[Likelihood], n_starts: int) -> Found:
 def estimate_exact(problem: Problem, restricted: bool, n_starts: int) -> Found:
     if (found := without_search(problem)) is not None:
         return found
-    sites, design, space = problem.runs.sites, problem.design, problem.space
+    sites, design, space = problem.sites, problem.design, problem.space
     blocks = [Block(sites.X, design, sites.noise)]
     smallest = max(SMALLEST_SUBSET, 5 * (len(space.free) + len(design)))
     if len(sites) >= 4 * smallest and any(math.isnan(free.start) for free in space.free):

@@ -14,7 +14,7 @@ from fastkrig.core.inverse import contract_inverse, inverse_diagonal, invert_fac
 from fastkrig.core.jit import Array, Indices
 from fastkrig.core.lanes import padded
 from fastkrig.core.program import Program
-from fastkrig.core.triangular import solve_rows
+from fastkrig.core.triangular import FEW_ROWS, solve_rows
 from fastkrig.errors import InputError
 from fastkrig.kernels.matrices import derivative_scratch, entry_flops, fill
 
@@ -72,6 +72,16 @@ class Storage:
         fill(program, X, points, start, start + padded(n - start), True, self.upper)
         self.diagonal[start:n] += noise[start:] + jitter
         edges, tiles, finished = _tiling(start, n)
+        if start and n - start <= FEW_ROWS:
+            # Tiles are a group of lanes wide, so a few columns are faster solved one by one.
+            columns = self.upper[:start, start:n].T.copy()
+            solve_rows(self.upper, 0, start, columns, False)
+            self.upper[:start, start:n] = columns.T
+            edges, tiles, finished = (
+                np.array([0, start, n]),
+                np.array([[1, 1]]),
+                np.array([1, 1, 0]),
+            )
         finished = finished.copy()
         # Rounding may leave a meaningless pivot positive, so success needs more than that.
         least_pivot = jitter / 4 if jitter else least_jitter(n)

@@ -7,7 +7,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import Array, Names, Queries, check_noise, check_table, check_values
+from fastkrig.checks import (
+    Array,
+    Names,
+    Queries,
+    check_names,
+    check_noise,
+    check_table,
+    check_values,
+)
 from fastkrig.errors import InputError
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.parameters import Entry, Estimate, check_entry
@@ -44,11 +52,21 @@ class Problem:
 
     @classmethod
     def of(
-        cls, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None, kernel: Any, trend: Any, nugget: Any
+        cls,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None,
+        kernel: Any,
+        trend: Any,
+        nugget: Any,
+        names: Any = None,
     ) -> "Problem":
         kernel, trend = check_kernel(kernel), check_trend(trend)
         nugget = check_entry("nugget", nugget, zero=True)
-        table, names = check_table(X)
+        table, columns = check_table(X)
+        if columns and names is not None and tuple(names) != columns:
+            raise InputError(f"names is {names!r}, but X has the columns {columns}. Give one only.")
+        names = columns or check_names(names, table.shape[1])
         rows = Sites(table, check_values(y, len(table)), check_noise(noise, len(table)))
         runs = Runs(rows, _copies(nugget))
         frame = Frame.of(runs.sites.X, runs.sites.y)
@@ -56,8 +74,13 @@ class Problem:
         return cls(runs, names, frame, trend, make_basis(trend, frame, runs.sites.X), space)
 
     @functools.cached_property
+    def sites(self) -> Sites:
+        """The sites that the likelihood is taken of."""
+        return self.runs.sites[self.runs.telling(self.frame)]
+
+    @functools.cached_property
     def design(self) -> Array:
-        return self.basis.design(self.runs.sites.X, self.runs.sites.y)
+        return self.basis.design(self.sites.X, self.sites.y)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +104,10 @@ class Fitted:
         """Return this class's fields, given the estimates."""
         kernel, nugget = problem.space.fitted(theta, variance)
         return _parts(problem, method, theta, kernel, nugget, ())
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        return Problem(self.runs, self.names, self.frame, self.trend, self.prior.basis, self.space)
 
     def new_runs(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None) -> Runs:
         """Check more runs, and return them after the present ones."""

@@ -4,13 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-
 from numpy.typing import ArrayLike
 
 from fastkrig.checks import Names, as_real, input_names
-from fastkrig.errors import InputError
 from fastkrig.core.jit import Array
 from fastkrig.core.program import Program
+from fastkrig.errors import InputError
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.lowering import Builder, Lowered, Value
 from fastkrig.kernels.parameters import Entry, Estimate, Free

@@ -2,13 +2,15 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks, threads
+from fastkrig import checks
+from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import Array, Seed
 from fastkrig.core.prediction import mean_at
 from fastkrig.errors import InputError, warn
@@ -39,7 +41,7 @@ class Exact(Fitted):
 
     @functools.cached_property
     def flat(self) -> tuple[Any, ...] | None:
-        """The leading arguments of `mean_at`, if the trend allows that short cut."""
+        """The trailing arguments of `mean_at`, if the trend allows that short cut."""
         basis, posterior = self.prior.basis, self.posterior
         if not isinstance(basis, PolynomialBasis):
             return None
@@ -109,8 +111,15 @@ class Kriging(Model[Exact]):
     def _progress(self, label: str, unit: str | None = None, total: int | None = None) -> Progress:
         return Progress(checks.check_progress(self.progress), label, unit, total)
 
-    @threads.serial_blas
-    def fit(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
+    @serial_blas
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> Self:
         """Estimate the free parameters and condition on the runs. The result is deterministic.
 
         Parameters
@@ -121,6 +130,8 @@ class Kriging(Model[Exact]):
             The values.
         noise : float or array of shape (n,), optional
             Known noise variances. They add to the nugget.
+        names : sequence of str, optional
+            The inputs' names, if X is not a DataFrame.
 
         Returns
         -------
@@ -133,7 +144,7 @@ class Kriging(Model[Exact]):
         """
         method = checks.check_choice("method", self.method, METHODS)
         n_starts = checks.check_count("n_starts", self.n_starts)
-        problem = Problem.of(X, y, noise, self.kernel, self.trend, self.nugget)
+        problem = Problem.of(X, y, noise, self.kernel, self.trend, self.nugget, names)
         _require_memory(len(problem.runs.sites))
         with self._progress("Fitting", "evaluations"):
             found = estimate_exact(problem, method == "reml", n_starts)
@@ -194,9 +205,9 @@ class Kriging(Model[Exact]):
         if wants_mean_only and type(X) is np.ndarray and X.dtype is FLOAT and (flat := state.flat):
             d = len(flat[2])
             if X.size == d and X.shape in ((d,), (1, d)):
-                mean = mean_at(*flat, np.empty(flat[2].shape[1]), X.flatten())
-                if not math.isnan(mean):
-                    return np.array((mean,))
+                value = mean_at(X.flatten(), np.empty(flat[2].shape[1]), *flat)
+                if not math.isnan(value):
+                    return np.array((value,))
         checks.check_flag("return_std", return_std)
         checks.check_flag("return_cov", return_cov)
         noise = state.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
@@ -204,7 +215,7 @@ class Kriging(Model[Exact]):
             raise InputError("Ask for return_std or return_cov, not both: std² is cov's diagonal.")
         queries, posterior = self._queries(X), state.posterior
         if return_cov:
-            with threads.serial_blas, self._progress("Predicting"):
+            with serial_blas, self._progress("Predicting"):
                 mean, covariance = posterior.covariance(_all_at_once(queries, posterior))
             covariance.flat[:: len(mean) + 1] += noise
             return mean, covariance
@@ -212,10 +223,10 @@ class Kriging(Model[Exact]):
             size = BLOCK_DOUBLES // (queries.d + 3 * len(posterior.coefficients) + 8)
             if not return_std:
                 return queries.map(lambda Z: (posterior.mean(Z),), size)[0]
-            with threads.serial_blas:
+            with serial_blas:
                 return queries.map(lambda Z: posterior.mean_and_std(Z, noise), size)
 
-    @threads.serial_blas
+    @serial_blas
     def predict_gradient(self, X: ArrayLike, *, return_std: bool = False) -> Any:
         """Return the gradient of the predicted mean by the inputs.
 
@@ -236,11 +247,15 @@ class Kriging(Model[Exact]):
         width = 3 * queries.d + len(posterior.coefficients)
         with self._progress("Predicting", "points", len(queries)):
             if not checks.check_flag("return_std", return_std):
-                return queries.map(lambda Z: (posterior.mean_gradient(Z),), BLOCK_DOUBLES // width)[0]
+                return queries.map(lambda Z: (posterior.mean_gradient(Z),), BLOCK_DOUBLES // width)[
+                    0
+                ]
             size = max(BLOCK_DOUBLES // (width + len(posterior.sites)), 256)
-            return queries.map(lambda Z: (posterior.mean_gradient(Z), posterior.std_gradient(Z)), size)
+            return queries.map(
+                lambda Z: (posterior.mean_gradient(Z), posterior.std_gradient(Z)), size
+            )
 
-    @threads.serial_blas
+    @serial_blas
     def sample(self, X: ArrayLike, n_samples: int = 1, *, rng: Seed = None) -> Array:
         """Draw paths of the noise-free process, given the runs.
 
@@ -262,7 +277,7 @@ class Kriging(Model[Exact]):
         normals = generator.standard_normal((count, len(Z)))
         return draw(mean, covariance, rounding * posterior.prior.variance, normals)
 
-    @threads.serial_blas
+    @serial_blas
     def log_likelihood(self, theta: ArrayLike | None = None, return_gradient: bool = False) -> Any:
         """Return the log-likelihood that the fit maximises, restricted or plain, of the runs.
 
@@ -283,8 +298,8 @@ class Kriging(Model[Exact]):
         """
         state = self._fitted
         theta = state.theta if theta is None else state.space.check_theta(theta)
-        sites, basis, is_restricted = state.runs.sites, state.prior.basis, state.method == "reml"
-        block = Block(sites.X, basis.design(sites.X, sites.y), sites.noise)
+        sites, basis, is_restricted = state.problem.sites, state.prior.basis, state.method == "reml"
+        block = Block(sites.X, state.problem.design, sites.noise)
         likelihood = Likelihood(state.space, [block], is_restricted)
         with self._progress("Likelihood"):
             result = likelihood(theta)
@@ -293,7 +308,7 @@ class Kriging(Model[Exact]):
                 return value, likelihood.gradient(result)
         return value
 
-    @threads.serial_blas
+    @serial_blas
     def loo(self) -> CrossValidation:
         """Predict each run from all the others, in closed form.
 
@@ -307,7 +322,7 @@ class Kriging(Model[Exact]):
         with self._progress("Leave-one-out"):
             return validation.by_row(state, *validation.leave_one_out(state.posterior))
 
-    @threads.serial_blas
+    @serial_blas
     def cross_validate(self, folds: int | ArrayLike = 10) -> CrossValidation:
         """Predict each fold from the others, in closed form.
 
@@ -327,7 +342,7 @@ class Kriging(Model[Exact]):
         with self._progress("Cross-validation"):
             return validation.by_row(state, *validation.leave_folds_out(state.posterior, labels))
 
-    @threads.serial_blas
+    @serial_blas
     def update(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
         """Add k runs in place, in O(n²k). The kernel stays and the trend is estimated again.
 
@@ -350,13 +365,15 @@ class Kriging(Model[Exact]):
         with self._progress("Updating"):
             posterior = state.posterior.extended(runs.sites)
         cautions = runs.conflicts(len(state.runs))
-        cautions += diagnostics.of_update(state.posterior, posterior, runs.leaders, state.space.is_estimated)
+        cautions += diagnostics.of_update(
+            state.posterior, posterior, runs.leaders, state.space.is_estimated
+        )
         for caution in cautions:
             warn(caution)
         self._state = replace(state, runs=runs, posterior=posterior)
         return self
 
-    @threads.serial_blas
+    @serial_blas
     def remove(self, rows: ArrayLike) -> Self:
         """Drop k runs in place, in O(n²k). The kernel stays and the trend is estimated again.
 

@@ -49,7 +49,9 @@ class Block:
         self.known = self.noise / (setting.variance or 1.0)
         # A little jitter is always added, so that there is no step where it becomes necessary.
         noise, jitter = self.known + setting.nugget_ratio, least_jitter(n)
-        self.factor = Factor.of(setting.correlation, self.X, self.points, noise, jitter, self.storage)
+        self.factor = Factor.of(
+            setting.correlation, self.X, self.points, noise, jitter, self.storage
+        )
         self.fit = LeastSquares(self.factor.solve(self.design.copy()))
         return _totals(self.factor.log_determinant(), self.fit, restricted)
 

@@ -3,14 +3,14 @@
 import os
 from typing import Any
 
-from fastkrig import threads
+from fastkrig.blas_threads import serial_blas
 from fastkrig.models import archive
 from fastkrig.models.kriging import Kriging
 
 MODELS: dict[str, Any] = {model._saved_name: model for model in (Kriging,)}
 
 
-@threads.serial_blas
+@serial_blas
 def load(path: str | os.PathLike[str]) -> Any:
     """Open a model that `save` wrote. No code in the file is run.
 

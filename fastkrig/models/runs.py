@@ -6,10 +6,13 @@ from typing import Literal
 import numpy as np
 
 from fastkrig.core.jit import Array, Indices
+from fastkrig.models.trend import Frame
 
 # Which rows without known noise are copies of each other: with no nugget those at the same point,
 # with an estimated one those that agree in y too, and with a known one none.
 Copies = Literal["same point", "same run", "none"]
+# Points that agree to this share of every input's range are nearly copies.
+CLOSE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,17 @@ class Runs:
 
     def __getitem__(self, rows: Indices) -> "Runs":
         return Runs(self.rows[rows], self.copies)
+
+    def telling(self, frame: Frame) -> Indices:
+        """Return the sites that estimation uses: one of each set that nearly are copies.
+
+        Rounding hides how such sites differ, so the likelihood would take them for evidence of a
+        small variance.
+        """
+        sites = self.sites
+        X = np.rint((sites.X - frame.low) / np.where(frame.ranges > 0, CLOSE * frame.ranges, 1.0))
+        y = np.rint((sites.y - frame.level) / (CLOSE * np.sqrt(frame.spread) or 1.0))
+        return Runs(Sites(X, y, sites.noise), self.copies).leaders
 
     def conflicts(self, from_row: int = 0) -> list[str]:
         """Return a caution if a point from that row on has different values and no noise."""

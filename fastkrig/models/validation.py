@@ -107,7 +107,9 @@ def check_folds(folds: int | ArrayLike, leaders: Indices, n_rows: int) -> Indice
     if np.ndim(folds) == 0:
         count = check_count("folds", folds, 2)
         if count > len(leaders):
-            raise InputError(f"folds is {count}, but there are only {len(leaders)} distinct points.")
+            raise InputError(
+                f"folds is {count}, but there are only {len(leaders)} distinct points."
+            )
         return np.arange(len(leaders)) % count
     labels = check_labels(folds, n_rows, "folds")[leaders]
     if np.all(labels == labels[0]):

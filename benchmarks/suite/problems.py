@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import qmc
 
-DATA = Path(os.environ.get("FASTKRIG_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
+DATA = Path(os.environ.get("FASTKRIG_DATA", Path(__file__).resolve().parents[3] / "shared/data"))
 
 
 def borehole(U):

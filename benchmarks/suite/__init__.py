@@ -1,0 +1,1 @@
+"""The asv suite: fastkrig alone, from commit to commit."""

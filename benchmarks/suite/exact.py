@@ -1,0 +1,48 @@
+import fastkrig as fk
+
+from . import problems
+
+
+class Fit:
+    params, param_names = [80, 200, 1000], ["n"]
+
+    def setup(self, n):
+        self.runs = problems.runs(n)
+        self.model = fk.Kriging().fit(*self.runs)
+
+    def time_fit(self, n):
+        fk.Kriging().fit(*self.runs)
+
+    def time_likelihood_and_gradient(self, n):
+        self.model.log_likelihood(return_gradient=True)
+
+    def track_rmse(self, n):
+        Z, true = problems.test_points()
+        return problems.rmse(self.model.predict(Z), true)
+
+
+class Use:
+    def setup(self):
+        self.model = fk.Kriging(fk.Matern52(2.0)).fit(*problems.runs(1000))
+        self.Z, self.true = problems.test_points()
+        for name in dir(self):
+            if name.startswith("time_"):
+                getattr(self, name)()
+
+    def time_mean(self):
+        self.model.predict(self.Z)
+
+    def time_mean_at_one_point(self):
+        self.model.predict(self.Z[0])
+
+    def time_deviation(self):
+        self.model.predict(self.Z, return_std=True)
+
+    def time_gradient(self):
+        self.model.predict_gradient(self.Z)
+
+    def time_loo(self):
+        self.model.loo()
+
+    def time_update_and_remove(self):
+        self.model.update(self.Z[0], self.true[0]).remove(-1)

@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import fastkrig as fk
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("quick")
+
+DATA = Path(os.environ.get("FASTKRIG_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
+
+
+@pytest.fixture
+def data():
+    """Read a file of real data, or skip the test."""
+
+    def read(name):
+        if not (DATA / name).exists():
+            pytest.skip(f"{name} is not distributed with fastkrig; set FASTKRIG_DATA to its folder")
+        import pandas as pd
+
+        return pd.read_csv(DATA / name)
+
+    return read
+
+
+@pytest.fixture(autouse=True)
+def default_threads():
+    yield
+    fk.set_num_threads(None)

@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+
+import fastkrig as fk
+from tests import reference
+
+FREE_KERNELS = [
+    family(form=form)
+    for family in (fk.Exponential, fk.Matern32, fk.Matern52, fk.Gaussian, fk.PowerExponential)
+    for form in ("tensor", "radial")
+] + [fk.Spherical(), fk.Matern52(isotropic=True), fk.Matern32([0.5, "estimate", 1.0], 2.0)]
+NOISES = {
+    "none": (0.0, None),
+    "known": (0.01, None),
+    "estimated": ("estimate", None),
+    "bounded": (fk.Estimate(bounds=(1e-4, 1)), None),
+    "by row": (0.0, np.linspace(0.001, 0.02, 70)),
+    "both": ("estimate", np.linspace(0.001, 0.002, 70)),
+}
+
+
+def check_gradient(model):
+    theta = np.where(["power" in name for name in model.theta_names_], 0.3, -1.2)
+    theta += np.linspace(0, 0.2, len(theta))
+    gradient = model.log_likelihood(theta, return_gradient=True)[1]
+    assert_allclose(gradient, reference.differences(model.log_likelihood, theta), 1e-4, 1e-4)
+
+
+@pytest.mark.parametrize("kernel", FREE_KERNELS, ids=repr)
+def test_the_gradient_matches_differences_for_every_family(kernel):
+    check_gradient(fk.Kriging(kernel, nugget="estimate").fit(*reference.runs(110, 3, noise=0.01)))
+
+
+@pytest.mark.parametrize("method", ["reml", "ml"])
+@pytest.mark.parametrize("trend", ["zero", "linear"])
+@pytest.mark.parametrize("case", NOISES)
+def test_the_fit_maximises_the_textbook_likelihood(method, trend, case):
+    (nugget, noise), (X, y) = NOISES[case], reference.runs(70, 2, noise=0.01)
+    X *= [1, 7]
+    model = fk.Kriging(fk.Exponential(), trend=trend, nugget=nugget, method=method).fit(X, y, noise)
+    check_gradient(model)
+
+    def dense(logs):
+        kernel = fk.Exponential(np.exp(logs[:2]), np.exp(logs[2]))
+        shared = nugget if isinstance(nugget, float) else np.exp(logs[3])
+        total = shared + (0 if noise is None else noise)
+        return reference.log_likelihood(kernel, trend, X, y, total, method == "reml")
+
+    found = np.log([*model.kernel_.lengthscale, model.kernel_.variance, model.nugget_ or 1])
+    assert model.log_likelihood() == pytest.approx(dense(found), abs=1e-7)
+    polished = minimize(lambda logs: -dense(logs), found, bounds=np.add.outer(found, [-0.5, 0.5]))
+    assert -polished.fun < dense(found) + 0.01
+
+
+def test_a_large_fit_is_stationary():
+    model = fk.Kriging(nugget="estimate").fit(*reference.runs(700, 3, noise=0.01))
+    assert np.abs(model.log_likelihood(return_gradient=True)[1]).max() < 0.5
+    assert model.nugget_ == pytest.approx(0.01, rel=0.2)
+
+
+def test_numbers_stay_fixed_and_bounds_hold():
+    kernel = fk.Matern52([0.7, fk.Estimate(bounds=(0.1, 0.2))], 3.0)
+    model = fk.Kriging(kernel, nugget=1e-4).fit(*reference.runs(40, 2))
+    assert_allclose(model.kernel_.lengthscale, [0.7, 0.2])
+    assert (model.kernel_.variance, model.nugget_) == (3.0, 1e-4)
+    assert model.theta_names_ == ("lengthscale[x1]",)
+    assert model.kernel is kernel
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_fit_escapes_the_flat_optimum(seed):
+    X, Z = reference.points(60, 5, seed), reference.points(500, 5)
+    model = fk.Kriging().fit(X, np.sin(25 * X[:, 2]))
+    assert model.score(Z, np.sin(25 * Z[:, 2])) > 0.95
+
+
+def test_more_starts_are_deterministic_and_never_worse():
+    X = reference.points(50, 3) * 2 * np.pi - np.pi
+    one, many, again = (fk.Kriging(n_starts=k).fit(X, fk.functions.ishigami(X)) for k in (1, 5, 5))
+    assert many.log_likelihood() >= one.log_likelihood() - 1e-9
+    assert np.array_equal(many.theta_, again.theta_)
+
+
+def test_a_useless_fit_warns_and_the_summary_repeats_it():
+    X, y = reference.points(40, 2), np.random.default_rng(0).standard_normal(40)
+    with pytest.warns(fk.KrigingWarning, match="predicts left-out runs poorly") as caught:
+        model = fk.Kriging().fit(X, y)
+    assert caught[0].filename == __file__
+    assert "Warning: The model predicts" in model.summary()
+
+
+def test_overconfidence_warns():
+    with pytest.warns(fk.KrigingWarning, match="too narrow"):
+        fk.Kriging(fk.Matern52(variance=1e-9), nugget=1e-9).fit(*reference.runs(40, 2, noise=1e-3))

@@ -1,0 +1,79 @@
+"""Kriging by the textbook formulas, in dense NumPy. Nothing here uses fastkrig's algebra."""
+
+import itertools
+
+import numpy as np
+
+PROFILES = {
+    "Exponential": lambda u, p: np.exp(-u),
+    "Matern32": lambda u, p: (1 + 3**0.5 * u) * np.exp(-(3**0.5) * u),
+    "Matern52": lambda u, p: (1 + 5**0.5 * u + 5 * u**2 / 3) * np.exp(-(5**0.5) * u),
+    "Gaussian": lambda u, p: np.exp(-(u**2) / 2),
+    "PowerExponential": lambda u, p: np.exp(-(u**p)),
+    "Spherical": lambda u, p: np.where(u < 1, 1 - 1.5 * u + 0.5 * u**3, 0.0),
+}
+
+
+def covariance(kernel, X, Z):
+    columns = list(kernel.dims or range(X.shape[1]))
+    u = np.abs(X[:, None, columns] - Z[None, :, columns]) / kernel.lengthscale
+    profile, power = PROFILES[type(kernel).__name__], getattr(kernel, "power", None)
+    if kernel.form == "radial":
+        return kernel.variance * profile(np.linalg.norm(u, axis=2), power)
+    return kernel.variance * profile(u, power).prod(axis=2)
+
+
+def basis(trend, X):
+    degree = ["zero", "constant", "linear", "interactions", "quadratic"].index(trend)
+    pairs = [a * b for a, b in itertools.combinations(X.T, 2)]
+    blocks = [[np.ones(len(X))], list(X.T), pairs, list(X.T**2)][:degree]
+    return np.array([term for block in blocks for term in block]).reshape(-1, len(X)).T
+
+
+def weights(K, F, k, f):
+    """Return the best unbiased weights and their Lagrange multipliers, one column a query."""
+    p = F.shape[1]
+    solution = np.linalg.solve(np.block([[K, F], [F.T, np.zeros((p, p))]]), np.vstack([k, f.T]))
+    return solution[: len(K)], solution[len(K) :]
+
+
+def predict(kernel, trend, X, y, noise, Z):
+    """Return the mean and the covariance."""
+    K = covariance(kernel, X, X) + np.eye(len(X)) * noise
+    k, f = covariance(kernel, X, Z), basis(trend, Z)
+    w, multipliers = weights(K, basis(trend, X), k, f)
+    return w.T @ y, covariance(kernel, Z, Z) - w.T @ k - multipliers.T @ f.T
+
+
+def gaussian_log_likelihood(K, F, y, restricted):
+    inverse = np.linalg.inv(K)
+    gram = F.T @ inverse @ F
+    residual = y - F @ np.linalg.solve(gram, F.T @ inverse @ y)
+    twice = np.linalg.slogdet(2 * np.pi * K)[1] + residual @ inverse @ residual
+    return -(twice + restricted * np.linalg.slogdet(gram / (2 * np.pi))[1]) / 2
+
+
+def log_likelihood(kernel, trend, X, y, noise, restricted):
+    K = covariance(kernel, X, X) + np.eye(len(X)) * noise
+    return gaussian_log_likelihood(K, basis(trend, X), y, restricted)
+
+
+def differences(function, x, step=1e-5):
+    """Return central differences by the last axis of x, stacked on a new last axis."""
+    shifts = step * np.eye(np.shape(x)[-1])
+    return np.stack([(function(x + h) - function(x - h)) / (2 * step) for h in shifts], axis=-1)
+
+
+def response(X):
+    slopes = 3 / np.arange(1, X.shape[1] + 1)
+    return np.sin(X @ slopes) + X[:, 0] ** 2 + 2
+
+
+def runs(n, d, seed=0, noise=0.0):
+    rng = np.random.default_rng(seed)
+    X = rng.random((n, d))
+    return X, response(X) + np.sqrt(noise) * rng.standard_normal(n)
+
+
+def points(q, d, seed=99):
+    return np.random.default_rng(seed).random((q, d))
