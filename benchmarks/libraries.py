@@ -107,7 +107,7 @@ class Egobox:
         self.model = self.egx.Gpx.builder(**kinds, seed=0, **options).fit(X, y)
 
     def condition(self, X, y):
-        self.fit(X, y, theta_init=list(X.std(axis=0) / LENGTHSCALE), theta_n_start=-1)
+        self.fit(X, y, theta_init=list(X.std(axis=0) / LENGTHSCALE), theta_n_start=0)
 
     def mean(self, Z):
         return self.model.predict(Z)

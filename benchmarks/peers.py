@@ -4,13 +4,16 @@ import argparse
 
 import exact_jobs
 import harness
+import nested_jobs
 
-JOBS = {job.__name__: job for module in (exact_jobs,) for job in module.JOBS}
+JOBS = {job.__name__: job for module in (exact_jobs, nested_jobs) for job in module.JOBS}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(JOBS)}; the default is all")
+    parser.add_argument(
+        "jobs", nargs="*", help=f"any of {', '.join(JOBS)}; the default is all but million"
+    )
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=5, help="turns that each library gets")
     parser.add_argument("--patience", type=float, default=120, help="seconds to wait for one call")
@@ -23,7 +26,7 @@ def main():
         wanted = {name: entry for name, entry in entrants.items() if name not in options.without}
         return harness.race(wanted, options.threads, options.rounds, options.patience)
 
-    for name in options.jobs or JOBS:
+    for name in options.jobs or [name for name in JOBS if name != "million"]:
         JOBS[name](race)
 
 

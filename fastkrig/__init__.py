@@ -14,6 +14,7 @@ from fastkrig.kernels.stationary import (
 )
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.loading import load
+from fastkrig.models.nested.model import NestedKriging
 from fastkrig.models.trend import Trend
 from fastkrig.models.validation import CrossValidation
 from fastkrig.threads import get_num_threads, set_num_threads
@@ -32,6 +33,7 @@ __all__ = [
     "Matern32",
     "Matern52",
     "ModelFileError",
+    "NestedKriging",
     "NotFittedError",
     "PowerExponential",
     "Spherical",

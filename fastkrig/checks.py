@@ -240,8 +240,13 @@ class Queries:
         """Return all the points. With `check_size` they must be fit to become runs."""
         return self._block(0, len(self), LARGEST if check_size else np.inf)
 
-    def map(self, function: Callable[[Array], tuple[Array, ...]], size: int) -> tuple[Array, ...]:
-        """Apply a function to blocks of points, and join each of its results."""
+    def map(
+        self, function: Callable[[Array], tuple[Array, ...]], size: int, counts: bool = True
+    ) -> tuple[Array, ...]:
+        """Apply a function to blocks of points, and join each of its results.
+
+        Without `counts`, the function reports its own progress.
+        """
         q, size = len(self), max(size, 1)
         if q <= size:
             return function(self.whole())
@@ -251,7 +256,7 @@ class Queries:
             outputs = outputs or tuple(np.empty((q, *part.shape[1:])) for part in parts)
             for output, part in zip(outputs, parts, strict=True):
                 output[start : start + size] = part
-            progress.advance(len(parts[0]))
+            progress.advance(counts * len(parts[0]))
         return outputs
 
 

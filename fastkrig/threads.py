@@ -1,9 +1,12 @@
 """The package's one thread pool."""
 
+import contextlib
 import os
+import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +25,7 @@ WATCH_INTERVAL = 0.1
 
 _chosen_count: int | None = None
 _pool: tuple[int, ThreadPoolExecutor] | None = None
+_ceiling = ContextVar("fastkrig_threads", default=sys.maxsize)
 _lock = threading.Lock()
 _this_thread = threading.local()
 
@@ -46,7 +50,17 @@ def get_num_threads() -> int:
     -------
     int
     """
-    return _chosen_count or _count_in_environment() or len(usable_cores())
+    return min(_chosen_count or _count_in_environment() or len(usable_cores()), _ceiling.get())
+
+
+@contextlib.contextmanager
+def at_most(count: int) -> Iterator[None]:
+    """Limit the threads of the jobs that this thread starts in a block."""
+    token = _ceiling.set(count)
+    try:
+        yield
+    finally:
+        _ceiling.reset(token)
 
 
 def _count_in_environment() -> int:

@@ -11,7 +11,17 @@ import fastkrig as fk
 PACKAGE = Path(fk.__file__).parent
 LAYERS = [
     {"core"},
-    {"blas_threads", "checks", "errors", "functions", "memory", "progress", "tables", "threads"},
+    {
+        "blas_threads",
+        "checks",
+        "errors",
+        "functions",
+        "memory",
+        "progress",
+        "ranks",
+        "tables",
+        "threads",
+    },
     {"kernels"},
     {"models"},
     {"design", "sensitivity", "sequential", "selection", "export"},

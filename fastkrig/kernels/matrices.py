@@ -8,7 +8,7 @@ from fastkrig.core.buffers import aligned, by_coordinate
 from fastkrig.core.derivatives import SCRATCH_WIDTH, apply_derivatives
 from fastkrig.core.jit import Array
 from fastkrig.core.lanes import WIDTH, padded
-from fastkrig.core.program import Program
+from fastkrig.core.program import COLUMN, COLUMN_COUNT, SCALE, Program
 
 
 def entry_flops(program: Program) -> float:
@@ -29,6 +29,18 @@ def kernel_matrix(program: Program, X: Array, Z: Array) -> Array:
     out = np.empty((len(X), len(Z)))
     fill(program, X, by_coordinate(Z), 0, len(Z), False, out)
     return out
+
+
+def metric(program: Program | None, ranges: Array) -> Array:
+    """Return a factor for each input, such that distances tell how related two points are."""
+    scales = np.zeros(len(ranges))
+    header = 0
+    while program is not None and header < len(program.code):
+        rows = slice(header + 1, header + 1 + program.code[header, COLUMN_COUNT])
+        np.maximum.at(scales, program.code[rows, COLUMN], program.values[rows, SCALE])
+        header = rows.stop
+    extents = scales * ranges if (scales * ranges).any() else np.ones(len(ranges))
+    return np.divide(extents / extents.max(), ranges, out=np.zeros(len(ranges)), where=ranges > 0)
 
 
 def derivative_scratch(program: Program) -> Array:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fastkrig.core.jit import Indices
-from fastkrig.errors import InputError
+from fastkrig.core.jit import Array
 from fastkrig.models.estimation import Found
-from fastkrig.models.posterior import Posterior
-from fastkrig.models.validation import CrossValidation, leave_one_out
+from fastkrig.models.posterior import Posterior, Prior
+from fastkrig.models.runs import Runs, Sites
+from fastkrig.models.validation import CrossValidation, TrendIsLost, leave_one_out
 
 POOR_Q2, USELESS_Q2 = 0.5, 0.05
 # Standardised errors should have a root mean square of one.
@@ -51,7 +51,12 @@ def of_interpolation(posterior: Posterior) -> list[str]:
     sites, jitter = posterior.sites, posterior.factor.jitter
     if not jitter:
         return []
-    misses = np.abs(jitter * posterior.weights) * (posterior.prior.noise_ratios(sites) < jitter)
+    is_exact = posterior.prior.noise_ratios(sites) < jitter
+    return of_misses(sites, np.abs(jitter * posterior.weights) * is_exact)
+
+
+def of_misses(sites: Sites, misses: Array) -> list[str]:
+    """Judge by how much jitter makes a model miss its exact runs."""
     if not misses.max() > MISSED * np.std(sites.y) > 0:
         return []
     return [
@@ -63,10 +68,10 @@ def of_interpolation(posterior: Posterior) -> list[str]:
 
 def of_exact_fit(found: Found, posterior: Posterior) -> list[str]:
     cautions = of_search(found) + of_interpolation(posterior)
-    if found.verdict in ("converged", "stopped"):
+    if found.is_searched:
         try:
             mean, variance = leave_one_out(posterior)
-        except InputError:
+        except TrendIsLost:
             return cautions
         noise = posterior.sites.noise + posterior.prior.nugget
         # The jitter is part of what the fit took for the errors' variance.
@@ -75,18 +80,19 @@ def of_exact_fit(found: Found, posterior: Posterior) -> list[str]:
     return cautions
 
 
-def of_update(before: Posterior, after: Posterior, rows: Indices, is_estimated: bool) -> list[str]:
-    """Judge added sites, given each site's first row."""
-    n, prior = len(before.sites), after.prior
-    if len(after.sites) == n:
+def of_surprise(growth: float, runs: Runs, n: int, prior: Prior) -> list[str]:
+    """Judge the sites from n on by the growth of the weighted sum of squares.
+
+    That is the sum of their squared standardised errors, times the variance.
+    """
+    added = runs.sites.y[n:]
+    if not added.size:
         return []
-    # The growth of the weighted sum of squares is that of the new runs' standardised errors.
-    growth = (after.fit.squares - before.fit.squares) / (len(after.sites) - n)
-    rounding = (1e-12 * np.abs(after.sites.y[n:]).max()) ** 2
-    if is_estimated and growth > max(SURPRISING**2 * prior.variance, rounding):
-        return [
-            f"The runs from row {rows[n]} on are about {np.sqrt(growth / prior.variance):.3g} "
-            "deviations from what the model predicted, so its kernel no longer fits. "
-            "Check them, then call fit(model.X_, model.y_)."
-        ]
-    return of_interpolation(after) if not of_interpolation(before) else []
+    rounding = (1e-12 * np.abs(added).max()) ** 2
+    if not growth / added.size > max(SURPRISING**2 * prior.variance, rounding):
+        return []
+    return [
+        f"The runs from row {runs.leaders[n]} on are about "
+        f"{np.sqrt(growth / added.size / prior.variance):.3g} deviations from what the model "
+        "predicted, so its kernel no longer fits. Check them, then call fit(model.X_, model.y_)."
+    ]

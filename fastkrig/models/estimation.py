@@ -1,7 +1,7 @@
 """Where the searches for theta start, and which result is kept."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from fastkrig.core.jit import Array
 from fastkrig.models.ascent import Summit, climb
 from fastkrig.models.factor import EPSILON
 from fastkrig.models.fitted import Problem
+from fastkrig.models.hyperparameters import Hyperparameters
 from fastkrig.models.least_squares import LeastSquares, check_design
 from fastkrig.models.likelihood import LEAST_VARIANCE, Block, Evaluation, Likelihood
 
@@ -26,6 +27,14 @@ class Found(NamedTuple):
     theta: Array
     variance: float
     verdict: str
+
+    @property
+    def is_searched(self) -> bool:
+        return self.verdict in ("converged", "stopped")
+
+
+# Makes a likelihood, given the best theta so far, if there is one.
+Stage = Callable[[Array | None], Likelihood]
 
 
 def _tolerance(n: int) -> float:
@@ -96,12 +105,14 @@ def _highest(summits: Sequence[Summit]) -> Summit:
     return next(summit for summit in summits if not summit.best.value < top - 1e-3)
 
 
-def maximise(likelihoods: Sequence[Likelihood], n_starts: int) -> Found:
+def estimate(space: Hyperparameters, stages: Sequence[Stage], n_starts: int) -> Found:
     """Maximise the last likelihood. Those before it are of fewer runs, and supply its start."""
+    if not space.free:
+        return Found(np.empty(0), stages[-1](np.empty(0))(np.empty(0)).variance, "converged")
     starts: list[Array] = []
     is_settled = False
-    for likelihood in likelihoods:
-        search = _Search(likelihood)
+    for stage in stages:
+        search = _Search(stage(starts[0] if starts else None))
         summit = search.escape(search.climb(starts if is_settled else starts + search.ladder()))
         # Fewer runs may miss a weak input, or take fine detail for noise.
         starts = [search.space.off_plateaus(summit.best.theta)]
@@ -130,12 +141,6 @@ def without_search(problem: Problem) -> Found | None:
     return Found(theta, space.at(theta).variance or variance, verdict)
 
 
-def estimate(likelihoods: Sequence[Likelihood], n_starts: int) -> Found:
-    if likelihoods[-1].space.free:
-        return maximise(likelihoods, n_starts)
-    return Found(np.empty(0), likelihoods[-1](np.empty(0)).variance, "converged")
-
-
 def estimate_exact(problem: Problem, restricted: bool, n_starts: int) -> Found:
     if (found := without_search(problem)) is not None:
         return found
@@ -149,4 +154,8 @@ def estimate_exact(problem: Problem, restricted: bool, n_starts: int) -> Found:
             part = np.ascontiguousarray(design[:, rows])
             if LeastSquares(part).fixes_all_terms():
                 blocks.insert(0, Block(sites.X[rows], part, sites.noise[rows]))
-    return estimate([Likelihood(space, [block], restricted) for block in blocks], n_starts)
+
+    def stage(block: Block) -> Stage:
+        return lambda _: Likelihood(space, [block], restricted)
+
+    return estimate(space, [stage(block) for block in blocks], n_starts)

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from fastkrig.checks import (
     Array,
+    Indices,
     Names,
     Queries,
+    check_flag,
     check_names,
     check_noise,
     check_table,
@@ -22,6 +24,7 @@ from fastkrig.kernels.parameters import Entry, Estimate, check_entry
 from fastkrig.kernels.stationary import Matern52
 from fastkrig.models import archive
 from fastkrig.models.hyperparameters import Hyperparameters
+from fastkrig.models.likelihood import Likelihood
 from fastkrig.models.posterior import Prior
 from fastkrig.models.runs import Copies, Runs, Sites
 from fastkrig.models.trend import Basis, Frame, Trend, check_trend, make_basis
@@ -74,9 +77,13 @@ class Problem:
         return cls(runs, names, frame, trend, make_basis(trend, frame, runs.sites.X), space)
 
     @functools.cached_property
+    def telling(self) -> Indices:
+        """Which sites the likelihood is taken of."""
+        return self.runs.telling(self.frame)
+
+    @functools.cached_property
     def sites(self) -> Sites:
-        """The sites that the likelihood is taken of."""
-        return self.runs.sites[self.runs.telling(self.frame)]
+        return self.runs.sites[self.telling]
 
     @functools.cached_property
     def design(self) -> Array:
@@ -108,6 +115,14 @@ class Fitted:
     @functools.cached_property
     def problem(self) -> Problem:
         return Problem(self.runs, self.names, self.frame, self.trend, self.prior.basis, self.space)
+
+    def evaluate(self, likelihood: Likelihood, theta: ArrayLike | None, with_gradient: bool) -> Any:
+        """Return a likelihood in the user's units, at a theta that is yet to be checked."""
+        result = likelihood(self.theta if theta is None else self.space.check_theta(theta))
+        value = result.value - likelihood.restricted * self.prior.basis.log_scale
+        if check_flag("return_gradient", with_gradient):
+            return value, likelihood.gradient(result)
+        return value
 
     def new_runs(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None) -> Runs:
         """Check more runs, and return them after the present ones."""

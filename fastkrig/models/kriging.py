@@ -24,7 +24,7 @@ from fastkrig.models.fitted import Fitted, Problem
 from fastkrig.models.likelihood import Block, Likelihood
 from fastkrig.models.posterior import Posterior
 from fastkrig.models.sampling import draw
-from fastkrig.models.summary import Summary, summarise_exact
+from fastkrig.models.summary import Summary, describe_scores, summarise
 from fastkrig.models.trend import PolynomialBasis
 from fastkrig.models.validation import CrossValidation
 from fastkrig.progress import Progress
@@ -297,16 +297,11 @@ class Kriging(Model[Exact]):
         gradient : array like theta, if `return_gradient`
         """
         state = self._fitted
-        theta = state.theta if theta is None else state.space.check_theta(theta)
-        sites, basis, is_restricted = state.problem.sites, state.prior.basis, state.method == "reml"
-        block = Block(sites.X, state.problem.design, sites.noise)
-        likelihood = Likelihood(state.space, [block], is_restricted)
+        problem = state.problem
+        block = Block(problem.sites.X, problem.design, problem.sites.noise)
+        likelihood = Likelihood(state.space, [block], state.method != "ml")
         with self._progress("Likelihood"):
-            result = likelihood(theta)
-            value = result.value - is_restricted * basis.log_scale
-            if checks.check_flag("return_gradient", return_gradient):
-                return value, likelihood.gradient(result)
-        return value
+            return state.evaluate(likelihood, theta, return_gradient)
 
     @serial_blas
     def loo(self) -> CrossValidation:
@@ -365,9 +360,12 @@ class Kriging(Model[Exact]):
         with self._progress("Updating"):
             posterior = state.posterior.extended(runs.sites)
         cautions = runs.conflicts(len(state.runs))
-        cautions += diagnostics.of_update(
-            state.posterior, posterior, runs.leaders, state.space.is_estimated
-        )
+        before = state.posterior
+        if not diagnostics.of_interpolation(before):
+            cautions += diagnostics.of_interpolation(posterior)
+        if state.space.is_estimated:
+            growth = posterior.fit.squares - before.fit.squares
+            cautions += diagnostics.of_surprise(growth, runs, len(before.sites), state.prior)
         for caution in cautions:
             warn(caution)
         self._state = replace(state, runs=runs, posterior=posterior)
@@ -404,9 +402,14 @@ class Kriging(Model[Exact]):
         """
         try:
             loo = self.loo()
-        except InputError:
+        except validation.TrendIsLost:
             loo = None
-        return summarise_exact(self._fitted, self.beta_, self.jitter_, self.log_likelihood(), loo)
+        facts = [
+            ("jitter", f"{self.jitter_:.3g}"),
+            ("log-likelihood", f"{self.log_likelihood():.6g}"),
+            ("leave-one-out", describe_scores(loo)),
+        ]
+        return summarise("Kriging", self._fitted, facts, self.beta_)
 
 
 def _all_at_once(queries: checks.Queries, posterior: Posterior) -> Array:

@@ -1,7 +1,7 @@
 """Estimating a trend, by ordinary least squares or on whitened rows."""
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import dtrsm, dtrsv
 
 from fastkrig.core.jit import Array
 from fastkrig.core.least_squares import orthogonalise
@@ -45,6 +45,10 @@ class LeastSquares:
         if len(self.rows) == 1:
             return np.empty(0)
         return dtrsv(self.triangle.T, self._factor[-1, :-1])
+
+    def by_triangle(self, rows: Array, transposed: bool) -> Array:
+        """Return rows times T⁻¹ or T⁻ᵀ."""
+        return dtrsm(1.0, self.triangle.T, rows.T, trans_a=transposed).T if rows.size else rows
 
     def fixes_all_terms(self) -> bool:
         triangle = self.triangle

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrsm
 
 from fastkrig import threads
 from fastkrig.core.buffers import aligned, by_coordinate, roomy
@@ -36,6 +35,10 @@ class Prior(NamedTuple):
     variance: float
     nugget: float
 
+    def diagonal(self, Z: Array) -> Array:
+        """Return each point's correlation with itself."""
+        return np.ones(len(Z))
+
     def noise_ratios(self, sites: Sites) -> Array:
         return (sites.noise + self.nugget) / self.variance
 
@@ -58,8 +61,7 @@ class Posterior:
         self.prior, self.sites, self.points = prior, sites, points
         self.factor, self.whitened = factor, whitened
         self.fit = LeastSquares(whitened)
-        self.coefficients = prior.basis.prior.copy()
-        self.coefficients[: prior.basis.n_free] += self.fit.coefficients()
+        self.coefficients = prior.basis.with_estimate(self.fit.coefficients())
         self.weights = factor.solve(self.fit.rows[-1:].copy(), transposed=True)[0]
 
     @classmethod
@@ -122,19 +124,14 @@ class Posterior:
             lambda: (aligned(WIDTH, roomy(n)), aligned(n, width)),
         )
         terms = self.prior.basis(Z)
-        excess = self._by_triangle(terms[:, :p], transposed=True) - overlaps.T
-        left = np.maximum(1.0 - explained + np.einsum("ij,ij->i", excess, excess), 0.0)
+        excess = self.fit.by_triangle(terms[:, :p], transposed=True) - overlaps.T
+        left = self.prior.diagonal(Z) - explained + np.einsum("ij,ij->i", excess, excess)
+        left = np.maximum(left, 0.0)
         return Projection(means + self._trend(terms), self.prior.variance * left, whitened, excess)
 
     def mean_and_std(self, Z: Array, noise: float = 0.0) -> tuple[Array, Array]:
         seen = self.project(Z)
         return seen.mean, np.sqrt(seen.variance + noise)
-
-    def _by_triangle(self, rows: Array, transposed: bool) -> Array:
-        """Return rows times T⁻¹ or T⁻ᵀ, with T the trend's triangular factor."""
-        if not rows.size:
-            return rows
-        return dtrsm(1.0, self.fit.triangle.T, rows.T, trans_a=transposed).T
 
     def covariance(self, Z: Array) -> tuple[Array, Array]:
         """Return the means and their full covariance."""
@@ -165,7 +162,7 @@ class Posterior:
         seen = self.project(Z, keep=True)
         of_trend = np.zeros(Z.shape)
         if self.prior.basis.n_free:
-            of_trend = self.prior.basis.gradient(Z, self._by_triangle(seen.excess, False))
+            of_trend = self.prior.basis.gradient(Z, self.fit.by_triangle(seen.excess, False))
         weights = self.factor.solve(seen.whitened + seen.excess @ self.fit.basis, transposed=True)
         half = self._add_kernel_gradients(Z, -weights, of_trend) * self.prior.variance
         std = np.sqrt(seen.variance)[:, None]

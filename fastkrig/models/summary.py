@@ -25,10 +25,8 @@ def _describe_trend(state: Fitted) -> str:
     return name if state.trend.coefficients is None else f"{name}, known"
 
 
-def summarise(
-    title: str, state: Fitted, facts: Sequence[tuple[str, str]], more: Sequence[str] = ()
-) -> Summary:
-    """Lay out what all models report, with a model's own facts and tables."""
+def summarise(title: str, state: Fitted, facts: Sequence[tuple[str, str]], beta: Array) -> Summary:
+    """Lay out what all models report, with a model's own facts."""
     rows, sites = state.runs.rows, state.runs.sites
     names = input_names(state.names, rows.X.shape[1])
     title += f" on {len(rows):,} runs of {len(names)} input{'s' * (len(names) > 1)}"
@@ -46,28 +44,18 @@ def summarise(
         common.append(("known noise", f"{noise.min():.4g} to {noise.max():.4g}"))
     by_input = {"low": sites.X.min(axis=0), "high": sites.X.max(axis=0)}
     by_input |= state.kernel._by_input(len(names))
+    terms = state.prior.basis.labels(names)
     sections = [
         "\n".join([title, *(f"  {name:<16}{text}" for name, text in [*common, *facts])]),
         table({"input": names, **by_input}),
-        *more,
+        *([table({"trend term": terms, "coefficient": beta})] if terms else []),
         *(textwrap.fill(f"Warning: {caution}", 96) for caution in state.cautions),
     ]
     return Summary("\n\n".join(sections))
 
 
-def describe_scores(loo: CrossValidation) -> str:
+def describe_scores(loo: CrossValidation | None) -> str:
+    if loo is None:
+        return "needs more runs"
     coverage = np.mean(np.abs(loo.standardized_residuals) <= 1.959964)
     return f"Q² {loo.q2:.6g}, RMSE {loo.rmse:.4g}, {coverage:.0%} inside their 95% intervals"
-
-
-def summarise_exact(
-    state: Fitted, beta: Array, jitter: float, log_likelihood: float, loo: CrossValidation | None
-) -> Summary:
-    facts = [
-        ("jitter", f"{jitter:.3g}"),
-        ("log-likelihood", f"{log_likelihood:.6g}"),
-        ("leave-one-out", describe_scores(loo) if loo else "needs more runs"),
-    ]
-    terms = state.prior.basis.labels(input_names(state.names, len(state.frame.low)))
-    more = [table({"trend term": terms, "coefficient": beta})] if terms else []
-    return summarise("Kriging", state, facts, more)

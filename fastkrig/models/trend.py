@@ -103,6 +103,10 @@ class Basis(ABC):
     def in_user_units(self, coefficients: Array) -> Array:
         return coefficients.copy()
 
+    def with_estimate(self, estimate: Array) -> Array:
+        """Return all the coefficients, given what least squares found on the design."""
+        return self.prior + estimate if self.n_free else self.prior.copy()
+
     def design(self, X: Array, y: Array) -> Array:
         """Return the estimated terms as rows, and below them y less the prior trend."""
         terms = self(X)

@@ -77,11 +77,21 @@ def by_row(state: Fitted, mean: Array, variance: Array) -> CrossValidation:
     return CrossValidation(rows.y.copy(), mean[site_of], np.sqrt(variance)[site_of], noise)
 
 
-def _trend_is_lost(what: str) -> InputError:
-    return InputError(
-        f"Without {what}, the other points cannot fix the trend. "
-        "Add points, leave out fewer at a time, or use a smaller trend."
-    )
+class TrendIsLost(InputError):
+    """The trend cannot be estimated without the runs that are left out."""
+
+    @classmethod
+    def without(cls, what: str) -> "TrendIsLost":
+        return cls(
+            f"Without {what}, the other points cannot fix the trend. "
+            "Add points, leave out fewer at a time, or use a smaller trend."
+        )
+
+
+def require_spare(X: Array, shares: Array) -> None:
+    """Refuse to leave out a point of whose precision the trend leaves no share."""
+    if not np.all(shares > ESSENTIAL):
+        raise TrendIsLost.without(f"the point {X[np.argmin(shares)].tolist()}")
 
 
 def _from_errors(posterior: Posterior, errors: Array, ratios: Array) -> tuple[Array, Array]:
@@ -96,9 +106,7 @@ def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
     inverse = posterior.factor.inverse_diagonal()
     duals = posterior.factor.solve(posterior.fit.basis.copy(), transposed=True)
     precision = inverse - np.einsum("ij,ij->j", duals, duals)
-    if not np.all(precision > ESSENTIAL * inverse):
-        point = posterior.sites.X[np.argmin(precision / inverse)]
-        raise _trend_is_lost(f"the point {point.tolist()}")
+    require_spare(posterior.sites.X, precision / inverse)
     return _from_errors(posterior, posterior.weights / precision, 1 / precision)
 
 
@@ -136,7 +144,9 @@ def leave_folds_out(posterior: Posterior, labels: Indices) -> tuple[Array, Array
         stacked = np.vstack([rows, fit.residual]).T
         triangle = qr(stacked, mode="r", overwrite_a=True, check_finite=False)[0][: len(fold)]
         if not np.all(triangle.diagonal() ** 2 > ESSENTIAL**2 * norms):
-            raise _trend_is_lost(f"the fold of the point {posterior.sites.X[fold[0]].tolist()}")
+            raise TrendIsLost.without(
+                f"the fold of the point {posterior.sites.X[fold[0]].tolist()}"
+            )
         inverse = solve_triangular(triangle[:, :-1], np.eye(len(fold)), check_finite=False)
         errors[fold] = inverse @ triangle[:, -1]
         ratios[fold] = np.einsum("ij,ij->i", inverse, inverse)

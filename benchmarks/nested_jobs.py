@@ -1,0 +1,163 @@
+"""Nested kriging: beside libKriging, on real data, on ranks, and at a million runs."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from exact_jobs import in_new_process
+from harness import in_units, report
+from suite import problems
+
+QUERIES = 100
+
+
+def _fitter(library, n, n_groups):
+    X, y = problems.runs(n)
+    if library == "fastkrig":
+        import fastkrig as fk
+
+        return lambda: fk.NestedKriging(n_groups=n_groups).fit(X, y)
+    import pylibkriging
+
+    return lambda: pylibkriging.NestedKriging(y, X, "matern5_2", n_groups)
+
+
+def _fitting(*problem):
+    return _fitter(*problem), None
+
+
+def _predicting(library, *problem):
+    model, (Z, true) = _fitter(library, *problem)(), problems.test_points(QUERIES)
+    option = {"return_std" if library == "fastkrig" else "return_stdev": True}
+    return lambda: model.predict(Z, **option), lambda result: problems.rmse(result[0], true)
+
+
+def timed(call):
+    started = time.perf_counter()
+    return call(), time.perf_counter() - started
+
+
+def gemm_rate():
+    """Return the operations a second of a large matrix product, on all threads."""
+    from scipy.linalg.blas import dgemm
+
+    A, C = np.ones((2000, 2000), order="F"), np.ones((2000, 2000), order="F")
+    best = min(timed(lambda: dgemm(1.0, A, A, c=C, overwrite_c=True))[1] for _ in range(8))
+    return 2 * len(A) ** 3 / best
+
+
+def nested(race):
+    for problem in (10_000, 100), (40_000, 200):
+        title, names = "n = {:,} in {} groups".format(*problem), ("fastkrig", "libKriging")
+        report(f"Nested fit, {title}", race({k: (_fitting, (k, *problem)) for k in names}), 3)
+        results = race({k: (_predicting, (k, *problem)) for k in names})
+        report(f"Nested prediction at {QUERIES} points, {title}", results, 15)
+        rate, peak = QUERIES * problem[0] ** 2 / results["fastkrig"].seconds, gemm_rate()
+        print(f"  => its products count for {rate / peak:.0%} of gemm's {peak / 1e9:.0f} Gflop/s")
+
+
+def _at_a_million(q, n_nearest):
+    import resource
+
+    import fastkrig as fk
+
+    runs, (Z, true) = problems.runs(1_000_000), problems.test_points(q)
+    model, fitting = timed(lambda: fk.NestedKriging(n_nearest=n_nearest).fit(*runs))
+    (mean, _), predicting = timed(lambda: model.predict(Z, return_std=True))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    print(
+        f"  fit {fitting:.0f} s, prediction {predicting:.0f} s, "
+        f"RMSE {problems.rmse(mean, true):.3g}, peak {peak:.2f} GB"
+    )
+
+
+def million(race):
+    print(f"\nn = 1,000,000, all groups, {QUERIES} queries (target 4 GB)")
+    print(" ", in_new_process(f"import nested_jobs; nested_jobs._at_a_million({QUERIES}, None)")[1])
+
+
+def nearest(race):
+    print("\nn = 1,000,000, the 4 nearest groups, 10,000 queries (target 120 s)")
+    print(" ", in_new_process("import nested_jobs; nested_jobs._at_a_million(10_000, 4)")[1])
+
+
+def _on_ranks():
+    from mpi4py import MPI
+
+    import fastkrig as fk
+
+    runs, Z = problems.runs(40_000), problems.test_points(QUERIES)[0]
+    model = fk.NestedKriging(comm=MPI.COMM_WORLD)
+    best = min(timed(lambda: model.fit(*runs).predict(Z))[1] for _ in range(3))
+    if MPI.COMM_WORLD.rank == 0:
+        print(best)
+
+
+def ranks(race):
+    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    script = sys.executable, "-c", "import nested_jobs; nested_jobs._on_ranks()"
+    options = {"cwd": Path(__file__).parent, "env": os.environ | {"FASTKRIG_NUM_THREADS": "1"}}
+    one, two = (
+        float(subprocess.check_output([launcher, "-n", k, *script], **options)) for k in "12"
+    )
+    print(f"\nFit and {QUERIES} queries, n = 40,000, one thread a rank")
+    print(f"  {in_units(one)} on one, {in_units(two)} on two: {one / two:.2f} times (target 1.7)")
+
+
+def _on_real_data(title, model, train, test):
+    X, y = train[:, :-1], train[:, -1]
+    model.fit(X[:3000], y[:3000]).predict(X[:9])  # loads the compiled code
+    fitting = timed(lambda: model.fit(X, y))[1]
+    call = lambda: model.predict(test[:, :-1], return_std=True, include_noise=True)  # noqa: E731
+    (mean, std), predicting = timed(call)
+    rmse, coverage = problems.rmse(mean, test[:, -1]), np.mean(abs(mean - test[:, -1]) < 1.96 * std)
+    print(f"\n{title}\n  {model}")
+    print(
+        f"  fit {fitting:.1f} s, prediction {predicting:.1f} s, RMSE {rmse:.4g}, coverage {coverage:.3f}"
+    )
+
+
+def kin40k(race):
+    import fastkrig as fk
+
+    table = problems.table("kin40k.csv")
+    is_test, model = table[:, -1] == 0, fk.NestedKriging(nugget="estimate", n_groups=60)
+    _on_real_data("kin40k (target RMSE 0.095)", model, table[~is_test, :-1], table[is_test, :-1])
+
+
+def heaton(race):
+    import fastkrig as fk
+
+    kernel = fk.Exponential(form="radial")
+    model = fk.NestedKriging(kernel, trend="linear", nugget="estimate", n_nearest=12)
+    train, test = (problems.table(f"heaton_satellite_{part}.csv") for part in ("train", "test"))
+    _on_real_data(
+        "Heaton's satellite data (targets 30 s, RMSE 1.85, coverage 0.90)", model, train, test
+    )
+
+
+def aggregations(race):
+    """Bachoc et al., figure 3: 50 paths, 30 runs in 10 groups, 201 queries."""
+    import fastkrig as fk
+
+    kernel, grid, rng = fk.Matern52(0.05, 1.0), np.linspace(0, 1, 201), np.random.default_rng(0)
+    scores = {name: [] for name in ("nested", "poe", "gpoe", "bcm", "rbcm", "spv")}
+    for _ in range(50):
+        x = rng.random(30)
+        path = rng.multivariate_normal(np.zeros(231), kernel(np.append(x, grid)), method="eigh")
+        full = fk.Kriging(kernel, trend="zero").fit(x, path[:30]).predict(grid, return_std=True)
+        for name, rows in scores.items():
+            model = fk.NestedKriging(kernel, trend="zero", n_groups=10, aggregation=name)
+            mean, std = model.fit(x, path[:30]).predict(grid, return_std=True)
+            surprise = (np.log(2 * np.pi * std**2) + ((path[30:] - mean) / std) ** 2) / 2
+            rows.append(np.mean([(mean - full[0]) ** 2, std**2 - full[1] ** 2, surprise], axis=1))
+    print("\nAggregations against the full model: medians of MSE, variance error and MNLP")
+    for name, rows in scores.items():
+        print(f"  {name:<8}" + "".join(f"{value:12.3g}" for value in np.median(rows, axis=0)))
+
+
+JOBS = nested, nearest, million, ranks, kin40k, heaton, aggregations

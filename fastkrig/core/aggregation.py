@@ -1,0 +1,188 @@
+"""Covariances between submodels, and the small systems that weigh them.
+
+The points are sorted by group, and group g lies between `edges[g]` and `edges[g + 1]`. A submodel
+at a query is a direction: weights on its group's values. Each tile of the kernel between two
+groups is built once, applied to all the queries' directions, and dropped.
+"""
+
+from fastkrig.core.assembly import dot, fill_row
+from fastkrig.core.blas import LOWER, PLAIN, TRANSPOSED, dgemm, dgemv, dpotrf
+from fastkrig.core.jit import Array, Indices, inner, jit
+from fastkrig.core.program import Program
+from fastkrig.core.tasks import fetch_and_add, tasks, wait_for
+from fastkrig.core.triangular import solve_rows
+
+TILE_HEIGHT, TILE_WIDTH, QUERIES_A_PRODUCT = 256, 256, 256
+RIDGE_STEP, MOST_RIDGES = 4.0, 60
+
+
+@inner
+def _fill_tile(
+    program: Program, X: Array, points: Array, left: int, right: int, tile: Array
+) -> None:
+    for i in range(len(X)):
+        fill_row(program, X[i], points, left, tile[i][: right - left])
+
+
+@inner
+def _apply_tile(rows: Array, tile: Array, width: int, out: Array) -> None:
+    dgemm((PLAIN, PLAIN, width, len(rows), rows.shape[1], 1.0, tile, rows, 0.0, out))
+
+
+@jit
+def covary_all(
+    tickets: Indices,
+    program: Program,
+    X: Array,
+    points: Array,
+    edges: Indices,
+    strips: Indices,
+    directions: Array,
+    between: Array,
+    images: Array,
+    turn: Indices,
+    tile: Array,
+    product: Array,
+    own_between: Array,
+    own_images: Array,
+) -> None:
+    """Add up the covariances of each group's submodels with those of earlier groups.
+
+    A task is a row of `strips`: a group, its first partner, and a range of its points.
+    `directions` has a row for each query and then one for each row of `images`, which gains the
+    kernel between the groups times that row. `between[query, group, partner - first]` gains the
+    covariance. Tasks hand in their sums in turn, so these do not depend on the threads.
+    """
+    q = len(between)
+    for task in tasks(tickets):
+        group, first, top, bottom = (
+            strips[task, 0],
+            strips[task, 1],
+            strips[task, 2],
+            strips[task, 3],
+        )
+        partner = first
+        for left in range(edges[first], edges[group], TILE_WIDTH):
+            right = min(left + TILE_WIDTH, edges[group])
+            _fill_tile(program, X[top:bottom], points, left, right, tile)
+            for term in range(len(images)):
+                theirs, ours = directions[q + term][left:], own_images[term][top:]
+                dgemv((TRANSPOSED, right - left, bottom - top, 1.0, tile, theirs, 1.0, ours))
+            while edges[partner + 1] <= left:
+                partner += 1
+            for start in range(0, len(directions), QUERIES_A_PRODUCT):
+                stop = min(start + QUERIES_A_PRODUCT, len(directions))
+                _apply_tile(directions[start:stop, top:bottom], tile, right - left, product)
+                for row in range(start, min(stop, q)):
+                    other, low = partner, left
+                    while low < right:
+                        high = min(edges[other + 1], right)
+                        own_between[row, other - first] += dot(
+                            product[row - start][low - left :], directions[row][low:], high - low
+                        )
+                        other, low = other + 1, high
+                for row in range(max(start, q), stop):
+                    for j in range(right - left):
+                        own_images[row - q, left + j] = product[row - start, j]
+        wait_for(turn, 0, task)
+        for row in range(q):
+            _hand_in(own_between[row][: group - first], between[row, group])
+        for term in range(len(images)):
+            _hand_in(own_images[term][edges[first] : bottom], images[term][edges[first] :])
+        fetch_and_add(turn, 0, 1)
+
+
+@inner
+def _hand_in(own: Array, shared: Array) -> None:
+    for j in range(len(own)):
+        shared[j] += own[j]
+        own[j] = 0.0
+
+
+@inner
+def _match(queries: Indices, starts: Indices, group: int, partner: int, out: Indices) -> int:
+    """Write where two groups list the queries that they share, and return how many there are."""
+    i, j, count = starts[group], starts[partner], 0
+    while i < starts[group + 1] and j < starts[partner + 1]:
+        out[0, count], out[1, count] = i, j
+        ours, theirs = queries[i], queries[j]
+        i, j, count = i + (ours <= theirs), j + (theirs <= ours), count + (ours == theirs)
+    return count
+
+
+@jit
+def covary_nearest(
+    tickets: Indices,
+    program: Program,
+    X: Array,
+    points: Array,
+    edges: Indices,
+    starts: Indices,
+    queries: Indices,
+    slots: Indices,
+    directions: Array,
+    between: Array,
+    tile: Array,
+    product: Array,
+    gathered: Array,
+    shared: Indices,
+) -> None:
+    """Add up the covariances of the submodels that each query consults. A task is a group.
+
+    Entries `starts[g]` to `starts[g + 1]` of `queries`, `slots` and `directions` belong to group
+    g, with the queries in rising order. `between[query, slot, earlier slot]` gains the covariance.
+    """
+    for task in tasks(tickets):
+        group = len(edges) - 2 - task
+        size = edges[group + 1] - edges[group]
+        height = -(-size // -(-size // TILE_HEIGHT))
+        for partner in range(group):
+            count = _match(queries, starts, group, partner, shared)
+            for top in range(0, size if count else 0, height):
+                bottom = min(top + height, size)
+                for left in range(edges[partner], edges[partner + 1], TILE_WIDTH):
+                    right = min(left + TILE_WIDTH, edges[partner + 1])
+                    _fill_tile(program, X[edges[group] :][top:bottom], points, left, right, tile)
+                    for start in range(0, count, QUERIES_A_PRODUCT):
+                        some = min(QUERIES_A_PRODUCT, count - start)
+                        for i in range(some):
+                            source, target = directions[shared[0, start + i]][top:], gathered[i]
+                            for j in range(bottom - top):
+                                target[j] = source[j]
+                        _apply_tile(gathered[:some, : bottom - top], tile, right - left, product)
+                        for i in range(some):
+                            ours, theirs = shared[0, start + i], shared[1, start + i]
+                            between[queries[ours], slots[ours], slots[theirs]] += dot(
+                                product[i],
+                                directions[theirs][left - edges[partner] :],
+                                right - left,
+                            )
+
+
+@jit
+def solve_systems(
+    tickets: Indices, matrices: Array, ridges: Array, sides: Array, weights: Array, upper: Array
+) -> None:
+    """For each matrix M = LLᵀ, given by its lower triangle, replace its sides with L⁻¹ times them.
+
+    `weights` gets M⁻¹ times the last side. The diagonal gains the least multiple of the ridge
+    that lets the matrix factorise. A task is one matrix.
+    """
+    size = len(upper)
+    for task in tasks(tickets):
+        multiple = 1.0
+        for _ in range(MOST_RIDGES):
+            for i in range(size):
+                for j in range(i + 1):
+                    upper[j, i] = matrices[task, i, j]
+                upper[i, i] += multiple * ridges[task, i]
+            failed = dpotrf((LOWER, size, upper)) != 0
+            for i in range(size):
+                failed |= not 4 * upper[i, i] * upper[i, i] > multiple * ridges[task, i]
+            if not failed:
+                break
+            multiple *= RIDGE_STEP
+        solve_rows(upper, 0, size, sides[task], False)
+        for i in range(size):
+            weights[task, i] = sides[task, -1, i]
+        solve_rows(upper, 0, size, weights[task : task + 1], True)

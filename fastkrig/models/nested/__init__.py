@@ -1,0 +1,1 @@
+"""Nested kriging: submodels on groups of runs, aggregated query by query."""

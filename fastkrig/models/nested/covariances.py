@@ -1,0 +1,90 @@
+"""Running the core's loops on the covariances between submodels."""
+
+import numpy as np
+
+from fastkrig import threads
+from fastkrig.core.aggregation import (
+    QUERIES_A_PRODUCT,
+    TILE_HEIGHT,
+    TILE_WIDTH,
+    covary_all,
+    covary_nearest,
+    solve_systems,
+)
+from fastkrig.core.buffers import aligned, roomy
+from fastkrig.core.jit import Array, Indices
+from fastkrig.kernels.matrices import entry_flops
+from fastkrig.models.factor import least_jitter
+from fastkrig.models.nested.submodels import Submodels
+from fastkrig.ranks import Team
+
+
+def _tiles() -> tuple[Array, Array]:
+    return aligned(TILE_HEIGHT, roomy(TILE_WIDTH)), aligned(QUERIES_A_PRODUCT, roomy(TILE_WIDTH))
+
+
+def _strips(edges: Indices, per_branch: int) -> Indices:
+    """Cut each group that has earlier ones in its branch into even strips, the costliest first."""
+    strips = []
+    for group in reversed(range(len(edges) - 1)):
+        if group % per_branch:
+            top, size = edges[group], edges[group + 1] - edges[group]
+            count = threads.task_count(size, TILE_HEIGHT)
+            cuts = [top + size * i // count for i in range(count + 1)]
+            strips += [(group, group - group % per_branch, *cuts[i : i + 2]) for i in range(count)]
+    return np.array(strips, dtype=np.int64).reshape(-1, 4)
+
+
+def add_all(
+    groups: Submodels,
+    edges: Indices,
+    per_branch: int,
+    directions: Array,
+    between: Array,
+    images: Array,
+    team: Team,
+) -> None:
+    """Add this rank's share of the covariances within each branch. See `covary_all`."""
+    program, strips = groups.prior.correlation, team.own(_strips(edges, per_branch)).copy()
+    entries = float((strips[:, 3] - strips[:, 2]) @ (edges[strips[:, 0]] - edges[strips[:, 1]]))
+    state = program, groups.sites.X, groups.points, edges, strips
+    threads.run(
+        covary_all,
+        (*state, directions, between, images, np.zeros(1, dtype=np.int64)),
+        len(strips),
+        entries * (2 * len(directions) + entry_flops(program)),
+        lambda: (*_tiles(), np.zeros((len(between), per_branch)), np.zeros(images.shape)),
+    )
+
+
+def among_nearest(
+    groups: Submodels, starts: Indices, queries: Indices, slots: Indices, directions: Array, k: int
+) -> Array:
+    """Return the covariances below the diagonal for each query. See `covary_nearest`."""
+    program, between = groups.prior.correlation, np.zeros((len(queries) // k, k, k))
+    state = program, groups.sites.X, groups.points, groups.edges
+    threads.run(
+        covary_nearest,
+        (*state, starts, queries, slots, directions, between),
+        groups.count,
+        between.size * groups.largest**2 * entry_flops(program) / 2,
+        lambda: (
+            *_tiles(),
+            aligned(QUERIES_A_PRODUCT, TILE_HEIGHT + 8),
+            np.empty((2, len(between)), dtype=np.int64),
+        ),
+    )
+    return between
+
+
+def solve(matrices: Array, roughness: Array, sides: Array) -> Array:
+    """Whiten the sides in place, and return the weights for the last. See `solve_systems`.
+
+    The ridge is the size of the rounding errors, so a singular matrix needs no other care.
+    """
+    count, size = roughness.shape
+    ridges, weights = least_jitter(size) * np.maximum(roughness, 1 / size), np.empty((count, size))
+    flops = count * (size**3 / 3 + 1e5)
+    arguments = matrices, np.ascontiguousarray(ridges), sides, weights
+    threads.run(solve_systems, arguments, count, flops, lambda: (np.empty((size, size)),))
+    return weights

@@ -1,0 +1,84 @@
+"""Estimating the parameters from the sum of some groups' likelihoods."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import qr
+
+from fastkrig.core.jit import Array, Indices
+from fastkrig.memory import require_memory
+from fastkrig.models.estimation import Found, estimate, without_search
+from fastkrig.models.fitted import Problem
+from fastkrig.models.least_squares import REDUNDANT, LeastSquares
+from fastkrig.models.likelihood import Block, Likelihood
+from fastkrig.models.validation import members_by_label
+from fastkrig.ranks import Team
+
+# Smaller groups say too little about a correlation, so they are joined to the next.
+SMALLEST_BLOCK = 64
+# With this many runs a parameter, estimation errors cost predictions about 0.002 in log density.
+# A response that changes character over the domain also needs enough places to be sampled.
+RUNS_A_PARAMETER, FEWEST_BLOCKS = 250, 24
+FIRST_SHARE = 0.25
+
+
+def _joined(groups: list[Indices]) -> list[Indices]:
+    blocks = groups[:1]
+    for rows in groups[1:]:
+        if len(blocks[-1]) < SMALLEST_BLOCK:
+            blocks[-1] = np.concatenate([blocks[-1], rows])
+        else:
+            blocks.append(rows)
+    if len(blocks) > 1 and len(blocks[-1]) < SMALLEST_BLOCK:
+        blocks[-2:] = [np.concatenate(blocks[-2:])]
+    return blocks
+
+
+def _terms_fixed_by(design: Array) -> Indices:
+    """Return rows of a design that some of the runs can fix, and last the row of y."""
+    if LeastSquares(design).fixes_all_terms():
+        return np.arange(len(design))
+    triangle, pivots = qr(design[:-1].T, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.abs(triangle.diagonal()) > 1e3 * REDUNDANT * abs(triangle[0, 0]))
+    return np.append(pivots[:rank], len(design) - 1)
+
+
+def composite_likelihood(
+    problem: Problem, labels: Indices, restricted: bool, team: Team, share: float = 1.0
+) -> Likelihood:
+    """Return the likelihood of enough groups, or a share of that, spread evenly among all."""
+    sites, blocks = problem.sites, _joined(members_by_label(labels[problem.telling]))
+    wanted = RUNS_A_PARAMETER * (len(problem.space.free) + 1) * len(blocks) / len(sites)
+    count = min(int(np.ceil(share * max(wanted, FEWEST_BLOCKS))), len(blocks))
+    blocks = [blocks[int((i + 0.5) * len(blocks) / count)] for i in range(count)]
+    doubles = sum(len(rows) ** 2 for rows in team.own(blocks))
+    require_memory(1.25 * doubles, "Estimation on groups of this size", "Use more groups.")
+    design = problem.design[_terms_fixed_by(problem.design[:, np.concatenate(blocks)])]
+    parts = [Block(sites.X[rows], design.take(rows, axis=1), sites.noise[rows]) for rows in blocks]
+    return Likelihood(problem.space, parts, restricted, team, len(sites))
+
+
+def estimate_grouped(
+    problem: Problem,
+    group: Callable[[Array | None], Indices],
+    restricted: bool,
+    n_starts: int,
+    team: Team,
+) -> tuple[Found, Indices]:
+    """Return the estimates and the groups, which `group` makes for a theta or for none.
+
+    A first search on a few groups finds the metric in which the final ones are made.
+    """
+    if (found := without_search(problem)) is not None:
+        return found, group(found.theta)
+    labels = np.empty(0, dtype=np.int64)
+
+    def first(_: Array | None) -> Likelihood:
+        return composite_likelihood(problem, group(None), restricted, team, FIRST_SHARE)
+
+    def final(theta: Array | None) -> Likelihood:
+        nonlocal labels
+        labels = group(theta)
+        return composite_likelihood(problem, labels, restricted, team)
+
+    return estimate(problem.space, [first, final], n_starts), labels

@@ -1,0 +1,75 @@
+"""Aggregations that take the trend from the groups' joint estimate.
+
+These are the optimal weights on a few chosen groups, and the rules that ignore the covariances.
+"""
+
+import numpy as np
+
+from fastkrig import threads
+from fastkrig.core.jit import Array, Indices
+from fastkrig.models.factor import EPSILON
+from fastkrig.models.nested import covariances
+from fastkrig.models.nested.submodels import Batch, Opinions, Submodels
+
+AGGREGATIONS = "nested", "poe", "gpoe", "bcm", "rbcm", "spv"
+
+
+def doubles_a_query(groups: Submodels, k: int, aggregation: str) -> int:
+    return k * (16 + 4 * groups.p + (groups.largest + k) * (aggregation == "nested"))
+
+
+def _by_precision(aggregation: str, left: Array) -> tuple[Array, Array]:
+    """Return the experts' weights and the result's variance, with the process's as the unit."""
+    powers = np.ones(left.shape)
+    if aggregation == "gpoe":
+        powers /= left.shape[1]
+    elif aggregation == "rbcm":
+        powers = -np.log(left) / 2
+    elif aggregation == "spv":
+        powers *= np.arange(left.shape[1]) == left.argmin(axis=1)[:, None]
+    precision = (powers / left).sum(axis=1)
+    if aggregation in ("bcm", "rbcm"):
+        precision += 1 - powers.sum(axis=1)
+    return powers / left / precision[:, None], 1 / precision
+
+
+def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch) -> Array:
+    """Return the queries' means and, below them, their variances over the process's.
+
+    `chosen` has each query's groups in rising order.
+    """
+    (q, k), is_nested = chosen.shape, aggregation == "nested"
+    order = np.argsort(chosen, axis=None, kind="stable")
+    queries, slots = np.divmod(order, k)
+    counts = np.bincount(chosen.ravel(), minlength=groups.count)
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    by_group = Opinions.blank((q * k,), groups.p).table
+    directions = np.empty((q * k * is_nested, groups.largest))
+
+    def consult(group: int) -> None:
+        own = slice(starts[group], starts[group + 1])
+        groups.consult(
+            group, batch, queries[own], by_group[own], directions[own] if is_nested else None
+        )
+
+    used = np.flatnonzero(counts).tolist()
+    threads.parallel_map(consult, used, groups.flops(q * k, len(used)))
+    said, own = Opinions.blank((q, k), groups.p), groups.prior.diagonal(batch.Z)
+    said.table[queries, slots] = by_group
+    if is_nested:
+        between = covariances.among_nearest(groups, starts, queries, slots, directions, k)
+        between += np.eye(k)
+        sides = said.reach.copy()[:, None]
+        weights = covariances.solve(between, said.roughness, sides)
+        variance = own - np.einsum("ijk,ijk->i", sides, sides)
+    else:
+        explained = said.reach**2 / np.where(own > 0, own, 1.0)[:, None]
+        weights, variance = _by_precision(aggregation, np.maximum(1 - explained, EPSILON))
+        weights, variance = weights * said.reach, variance * own
+    trend, terms = groups.trend_at(batch.Z)
+    excess = terms - np.einsum("ij,ijk->ik", weights, said.terms)
+    # Leaving a run out changes the trend's estimate by one rank. Otherwise the leverage is zero.
+    along, residual = batch.leverage[:, :-1], batch.leverage[:, -1]
+    shift, rest = np.einsum("ij,ij->i", excess, along), batch.spare_shares()
+    mean = trend + np.einsum("ij,ij->i", weights, said.value) - shift * residual / rest
+    return np.array([mean, variance + np.einsum("ij,ij->i", excess, excess) + shift**2 / rest])

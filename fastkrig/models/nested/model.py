@@ -1,0 +1,389 @@
+"""The nested kriging model."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig import checks
+from fastkrig.blas_threads import serial_blas
+from fastkrig.checks import Array, Indices, Seed
+from fastkrig.errors import InputError, warn
+from fastkrig.kernels.base import Kernel
+from fastkrig.models import archive, diagnostics
+from fastkrig.models.base import Model
+from fastkrig.models.fitted import Fitted, Problem
+from fastkrig.models.nested.descent import descend
+from fastkrig.models.nested.estimation import composite_likelihood, estimate_grouped
+from fastkrig.models.nested.local import AGGREGATIONS
+from fastkrig.models.nested.partition import Grouping
+from fastkrig.models.nested.prediction import Predictor, quick_check
+from fastkrig.models.nested.submodels import Submodels
+from fastkrig.models.summary import Summary, describe_scores, summarise
+from fastkrig.models.validation import CrossValidation
+from fastkrig.progress import Progress
+from fastkrig.ranks import ALONE, Team
+
+METHODS = "reml", "ml", "loo"
+
+
+@dataclass(frozen=True, eq=False)
+class Nested(Fitted):
+    grouping: Grouping
+    groups: Submodels
+
+    def to_plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        header, arrays = super().to_plain()
+        return header | self.grouping.to_plain(), arrays | {"labels": self.groups.labels}
+
+
+class NestedKriging(Model[Nested]):
+    """Kriging for many runs: a submodel on each group of them, aggregated for each query.
+
+    Memory grows as n. With all groups a query takes O(n²) time, and with `n_nearest` O(n).
+
+    Parameters
+    ----------
+    kernel, trend, nugget
+        As for `Kriging`.
+    n_groups : int or (int, int), optional
+        How many groups, by default about √n. A pair (a, b) makes a tree of a branches, each of
+        which aggregates b groups.
+    aggregation : {"nested", "poe", "gpoe", "bcm", "rbcm", "spv"}
+        "nested" is optimal, as it uses the covariances between submodels. The (generalised) product
+        of experts, the (robust) Bayesian committee machine and the smallest variance ignore them.
+    n_nearest : int, optional
+        Aggregate only this many groups for each query: those with the closest runs.
+    partition : {"clusters", "random"}
+        Groups of equal size, compact in the kernel's metric or drawn at random.
+    method : {"reml", "ml", "loo"}
+        Maximise the sum of the groups' likelihoods, or go on from "reml" by a stochastic descent
+        of the leave-one-out error.
+    n_starts : int
+        How many local searches of the likelihood to run.
+    memory : float
+        The bytes that a batch of queries may take on each rank.
+    comm : mpi4py communicator, optional
+        Spread the work over its ranks. All must make the same calls with the same data, and all
+        get the results. It is not saved.
+    rng : int or numpy.random.Generator, optional
+        For random groups and "loo". The default is a fixed seed.
+    progress : bool, optional
+        Whether to draw progress bars. By default long work draws them on a terminal only.
+
+    Attributes
+    ----------
+    kernel_, nugget_, beta_, jitter_, theta_, theta_names_, groups_, X_, y_
+        The fitted values and the data, in your units.
+
+    Notes
+    -----
+    `aggregation`, `n_nearest`, `memory` and `comm` can be changed without fitting again.
+
+    Examples
+    --------
+    >>> import numpy as np, fastkrig as fk
+    >>> x = np.linspace(0, 60, 2000)
+    >>> fk.NestedKriging().fit(x, np.sin(x)).predict([1.0]).round(4)
+    array([0.8415])
+    """
+
+    _saved_name = "NestedKriging"
+
+    def __init__(
+        self,
+        kernel: Kernel | None = None,
+        *,
+        trend: Any = "constant",
+        nugget: Any = 0.0,
+        n_groups: int | tuple[int, int] | None = None,
+        aggregation: str = "nested",
+        n_nearest: int | None = None,
+        partition: str = "clusters",
+        method: str = "reml",
+        n_starts: int = 1,
+        memory: float = 2e9,
+        comm: Any = None,
+        rng: Seed = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.kernel, self.trend, self.nugget = kernel, trend, nugget
+        self.n_groups, self.aggregation, self.n_nearest = n_groups, aggregation, n_nearest
+        self.partition, self.method, self.n_starts = partition, method, n_starts
+        self.memory, self.comm, self.rng, self.progress = memory, comm, rng, progress
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"comm": None}
+
+    def _options(self) -> dict[str, Any]:
+        seed = self.rng if checks.is_number(self.rng) else None
+        return self.get_params() | {"comm": None, "rng": seed}
+
+    @contextlib.contextmanager
+    def _together(self) -> Iterator[Team]:
+        team = Team(self.comm)
+        with team.together(), serial_blas:
+            yield team
+
+    def _bar(self, team: Team, label: str, unit: str | None, total: int | None = None) -> Progress:
+        setting = checks.check_progress(self.progress)
+        return Progress(setting if team.rank == 0 else False, label, unit, total)
+
+    def _predictor(self, grouping: Grouping, team: Team) -> Predictor:
+        if not (checks.is_number(self.memory) and self.memory >= 1e6):
+            raise InputError(f"memory is {self.memory!r}. Use a number of bytes, at least 1e6.")
+        k = None if self.n_nearest is None else checks.check_count("n_nearest", self.n_nearest)
+        aggregation = checks.check_choice("aggregation", self.aggregation, AGGREGATIONS)
+        team.require_same("the model", aggregation, k, self.memory)
+        return Predictor(grouping.shape.per_branch, aggregation, k, self.memory, team)
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """Make the groups and estimate the free parameters. The result is deterministic.
+
+        Parameters
+        ----------
+        X, y, noise, names
+            As for `Kriging.fit`.
+        groups : array of shape (n,), optional
+            Your own groups, as one label a run. In a tree, branches take them in sorted order.
+
+        Returns
+        -------
+        self
+
+        Warns
+        -----
+        KrigingWarning
+            If the result is not to be trusted. The message says why.
+        """
+        with self._together() as team, self._bar(team, "Fitting", "evaluations"):
+            method = checks.check_choice("method", self.method, METHODS)
+            n_starts = checks.check_count("n_starts", self.n_starts)
+            problem = Problem.of(X, y, noise, self.kernel, self.trend, self.nugget, names)
+            runs, space = problem.runs, problem.space
+            rng = checks.check_rng(0 if self.rng is None else self.rng)
+            seed = team.gather("seed", int(rng.integers(2**62)))[0]
+            grouping, given = Grouping.of(runs, self.n_groups, self.partition, groups, seed)
+            options = space.arguments[:2], space.is_estimated, grouping, method, n_starts
+            team.require_same("fit", *vars(runs.rows).values(), problem.design, given, options)
+            predictor = self._predictor(grouping, team)
+
+            def group(theta: Array | None) -> Indices:
+                if given is not None:
+                    return given
+                program = None if theta is None else space.at(theta).correlation
+                return team.gather("groups", grouping.split(runs.sites.X, program))[0]
+
+            found, labels = estimate_grouped(problem, group, method != "ml", n_starts, team)
+
+            def state_at(theta: Array, variance: float) -> Nested:
+                parts = Fitted.parts(problem, method, theta, variance)
+                submodels = Submodels(parts["prior"], runs.sites, labels, team)
+                return Nested(**parts, grouping=grouping, groups=submodels)
+
+            def leave_out(theta: Array, variance: float, sites: Indices) -> CrossValidation:
+                with Progress(False, ""):
+                    return predictor.leave_out(state_at(theta, variance).groups, sites)
+
+            if method == "loo" and found.is_searched:
+                found = descend(leave_out, space, found, len(labels), np.random.default_rng(seed))
+            state = state_at(*team.gather("estimates", found[:2])[0])
+            cautions = runs.conflicts() + diagnostics.of_search(found) + _of_misses(state.groups)
+            if found.is_searched and (loo := quick_check(state.groups, team)):
+                cautions += diagnostics.of_scores(loo)
+            for caution in cautions:
+                warn(caution)
+        self._state = state.cautioned(cautions)
+        return self
+
+    def _restore(self, file: archive.Contents) -> None:
+        parts = Fitted.read_parts(file)
+        checks.check_choice("method", parts["method"], METHODS)
+        sites = parts["runs"].sites
+        grouping, labels = Grouping.read(file, len(sites))
+        groups = Submodels(parts["prior"], sites, labels, ALONE)
+        self._state = Nested(**parts, grouping=grouping, groups=groups)
+
+    @property
+    def beta_(self) -> Array:
+        """The trend's coefficients in your units, estimated as if the groups were independent."""
+        return self._fitted.prior.basis.in_user_units(self._fitted.groups.coefficients)
+
+    @property
+    def jitter_(self) -> float:
+        """The largest variance added to a group's diagonal to make it factorise, usually zero."""
+        return float(self._fitted.groups.jitters.max()) * self._fitted.prior.variance
+
+    @property
+    def groups_(self) -> Indices:
+        """Each run's group, numbered from 0."""
+        return self._fitted.groups.labels[self._fitted.runs.site_of]
+
+    def predict(
+        self,
+        X: ArrayLike,
+        *,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = False,
+    ) -> Any:
+        """Predict the noise-free process. Many queries in one call cost far less than apart.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d), or (d,) for one point
+        return_std : bool
+            Also return the standard deviations, which cost nothing more.
+        return_cov : bool
+            Refused: each query is aggregated on its own.
+        include_noise : bool
+            Add the nugget and the runs' mean known noise to the variances, as for a new run.
+
+        Returns
+        -------
+        mean : array of shape (q,)
+        std : array of shape (q,), if `return_std`
+        """
+        with self._together() as team:
+            state, queries = self._fitted, self._queries(X)
+            predictor, groups = self._predictor(state.grouping, team), state.groups
+            if checks.check_flag("return_cov", return_cov):
+                raise InputError(
+                    "NestedKriging aggregates each query on its own, so it has no covariance "
+                    "between them. Use return_std=True, or fk.Kriging."
+                )
+            checks.check_flag("return_std", return_std)
+            noise = state.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
+
+            def at(Z: Array) -> tuple[Array, ...]:
+                team.require_same("predict", Z, len(queries), groups.fit.squares)
+                mean, variance = predictor(groups, Z)
+                return (mean, np.sqrt(variance + noise))[: 1 + return_std]
+
+            with self._bar(team, "Predicting", predictor.unit(groups, len(queries)), len(queries)):
+                results = queries.map(at, predictor.block_size(groups, len(queries)), counts=False)
+        return results if return_std else results[0]
+
+    def loo(self, rows: ArrayLike | None = None) -> CrossValidation:
+        """Predict runs, each from all the others. One costs as much as a query.
+
+        The kernel and the groups stay, and the trend is estimated again.
+
+        Parameters
+        ----------
+        rows : array of int, or boolean mask, optional
+            Positions in `X_`. The default is all.
+
+        Returns
+        -------
+        CrossValidation
+            With one entry for each of `rows`.
+        """
+        with self._together() as team:
+            state, n = self._fitted, len(self._fitted.runs)
+            chosen = np.arange(n) if rows is None else checks.check_rows(rows, n)
+            if chosen.size == 0:
+                raise InputError("rows is empty. Give at least one, or None for all.")
+            team.require_same("loo", chosen, state.groups.fit.squares)
+            predictor, q = self._predictor(state.grouping, team), len(chosen)
+            with self._bar(team, "Leave-one-out", predictor.unit(state.groups, q), q):
+                loo = predictor.leave_out(state.groups, state.runs.site_of[chosen])
+        return replace(loo, y=state.runs.rows.y[chosen])
+
+    def log_likelihood(self, theta: ArrayLike | None = None, return_gradient: bool = False) -> Any:
+        """Return the sum of the log-likelihoods of the groups that estimation uses.
+
+        Parameters
+        ----------
+        theta, return_gradient
+            As for `Kriging.log_likelihood`.
+
+        Returns
+        -------
+        value : float
+        gradient : array like theta, if `return_gradient`
+        """
+        with self._together() as team:
+            state = self._fitted
+            restricted = state.method != "ml"
+            likelihood = composite_likelihood(state.problem, state.groups.labels, restricted, team)
+            team.require_same("log_likelihood", theta, return_gradient, state.groups.fit.squares)
+            return state.evaluate(likelihood, theta, return_gradient)
+
+    def update(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
+        """Add runs in place. The kernel stays and the trend is estimated again.
+
+        Each run joins the nearest group. Once one is twice the mean size, the groups are made
+        anew, unless they are your own.
+
+        Parameters
+        ----------
+        X, y, noise
+            As for `Kriging.update`.
+
+        Returns
+        -------
+        self
+        """
+        with self._together() as team, self._bar(team, "Updating", None):
+            state, before = self._fitted, self._fitted.groups
+            runs = state.new_runs(X, y, noise)
+            team.require_same("update", *vars(runs.rows).values())
+            added = before.nearest(runs.sites.X[len(before.sites) :], 1)[:, 0]
+            labels = np.concatenate([before.labels, added])
+            if is_regrouped := state.grouping.is_outgrown(labels):
+                labels = state.grouping.split(runs.sites.X, state.prior.correlation)
+            labels = team.gather("groups", labels)[0]
+            after = Submodels(
+                state.prior, runs.sites, labels, team, None if is_regrouped else before
+            )
+            cautions = runs.conflicts(len(state.runs))
+            cautions += [] if _of_misses(before) else _of_misses(after)
+            if state.space.is_estimated and not is_regrouped:
+                growth = after.fit.squares - before.fit.squares
+                cautions += diagnostics.of_surprise(growth, runs, len(before.sites), state.prior)
+            for caution in cautions:
+                warn(caution)
+        self._state = replace(state, runs=runs, groups=after)
+        return self
+
+    def summary(self) -> Summary:
+        """Describe the fit, with leave-one-out scores on a sample of the runs.
+
+        It runs on the calling rank alone.
+
+        Returns
+        -------
+        str
+        """
+        state, groups = self._fitted, self._fitted.groups
+        with serial_blas:
+            loo = quick_check(groups, ALONE)
+        layout = f"{groups.count:,} of {groups.sizes.min():,} to {groups.largest:,} runs"
+        per_branch = state.grouping.shape.per_branch
+        facts = [
+            ("jitter", f"{self.jitter_:.3g}"),
+            (
+                "groups",
+                f"{layout}, {state.grouping.kind}" + f", {per_branch} a branch" * (per_branch > 1),
+            ),
+            ("aggregation", f"{self.aggregation}, of {self.n_nearest or 'all'} groups a query"),
+            ("leave-one-out", describe_scores(loo)),
+        ]
+        facts += [("", f"({len(loo.y)} runs, each from its nearest groups)")] if loo else []
+        return summarise("NestedKriging", state, facts, self.beta_)
+
+
+def _of_misses(groups: Submodels) -> list[str]:
+    return diagnostics.of_misses(groups.sites, np.concatenate([w.misses for w in groups.whitened]))

@@ -1,0 +1,121 @@
+"""The best linear unbiased combination of all the submodels (Rullière et al., 2018).
+
+An unknown trend adds one observable for each term: the duals times the values, summed over the
+groups. The result is universal kriging on the submodels and those sums, with all their covariances.
+"""
+
+import numpy as np
+
+from fastkrig import threads
+from fastkrig.core.jit import Array, Indices
+from fastkrig.models.nested import covariances
+from fastkrig.models.nested.submodels import Batch, Opinions, Submodels, unit_rows
+from fastkrig.ranks import Team
+
+
+def doubles_a_query(groups: Submodels, per_branch: int) -> int:
+    size = groups.count // per_branch + groups.p
+    return len(groups.sites) + size**2 + groups.count * (per_branch + 8 + 5 * groups.p)
+
+
+def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> Array:
+    """Return the queries' means and, below them, their variances over the process's."""
+    q, p, edges = len(batch.Z), groups.p, groups.edges
+    directions, images = np.zeros((q + p, edges[-1])), np.zeros((p, edges[-1]))
+    said = Opinions.blank((q, groups.count), p)
+
+    def consult(group: int) -> None:
+        own = directions[:, groups.span(group)]
+        own[q:] = groups.consult(group, batch, np.arange(q), said.table[:, group], own[:q])
+
+    threads.parallel_map(consult, team.own(range(groups.count)), groups.flops(q * groups.count))
+    batch.spare_shares()
+    team.add_up(directions, said.table)
+    if per_branch > 1:
+        said = _merge_branches(groups, per_branch, said, directions, images, team)
+        edges = edges[::per_branch].copy()
+    count = len(edges) - 1
+    between = np.zeros((q, count + p, count + p))
+    covariances.add_all(groups, edges, count, directions, between, images, team)
+    team.add_up(between, images)
+    own = slice(q * team.rank // team.size, q * (team.rank + 1) // team.size)
+    results = np.zeros((2, q))
+    if own.start < own.stop:
+        system = _System(Opinions(said.table[own]), between[own])
+        system.add_trend(edges, directions[own], directions[q:], images)
+        results[:, own] = system.solve(groups, batch, own, directions[q:])
+    team.add_up(results)
+    return results
+
+
+def _merge_branches(
+    groups: Submodels, per_branch: int, said: Opinions, directions: Array, images: Array, team: Team
+) -> Opinions:
+    """Turn the directions and opinions of groups into those of their branches."""
+    q = len(said.table)
+    between = np.zeros((q, groups.count, per_branch))
+    covariances.add_all(groups, groups.edges, per_branch, directions, between, images, team)
+    team.add_up(between)
+    matrices = between.reshape(-1, per_branch, per_branch)
+    matrices += np.eye(per_branch)
+    leaves = Opinions(said.table.reshape(len(matrices), per_branch, -1))
+    sides = np.ascontiguousarray(unit_rows(leaves.reach))[:, None]
+    weights = covariances.solve(matrices, leaves.roughness, sides)
+    weights /= np.linalg.norm(sides, axis=2)
+    for group, column in enumerate(weights.reshape(q, -1).T):
+        directions[:q, groups.span(group)] *= column[:, None]
+    merged = Opinions(np.einsum("ij,ijk->ik", weights, leaves.table))
+    merged.roughness[:] = np.einsum("ij,ij->i", weights**2, leaves.roughness)
+    merged.with_duals[:] = leaves.with_duals.sum(axis=1)
+    return Opinions(merged.table.reshape(q, groups.count // per_branch, -1))
+
+
+class _System:
+    """For each query, the observables: their covariance, and their terms, values and reach."""
+
+    def __init__(self, said: Opinions, between: Array) -> None:
+        q, count, p = said.terms.shape
+        self.count, self.p, self.matrix = count, p, between
+        between.reshape(q, -1)[:, :: count + p + 1] = 1.0
+        self.sides, self.roughness = np.zeros((q, p + 2, count + p)), np.empty((q, count + p))
+        self.terms, self.values, self.reach = self.sides[:, :p], self.sides[:, p], self.sides[:, -1]
+        self.terms[..., :count], self.terms[..., count:] = said.terms.swapaxes(1, 2), np.eye(p)
+        self.reach[:, :count], self.reach[:, count:] = said.reach, said.with_duals.sum(axis=1)
+        self.values[:, :count], self.roughness[:, :count] = said.value, said.roughness
+
+    def add_trend(self, edges: Indices, directions: Array, duals: Array, images: Array) -> None:
+        """Fill in the sums' rows. Within a group, their covariances equal the terms."""
+        rows = self.matrix[:, self.count :]
+        rows[:] = self.terms
+        rows[..., self.count :] += duals @ images.T
+        for group in range(self.count if self.p else 0):
+            span = slice(edges[group], edges[group + 1])
+            rows[..., group] += directions[:, span] @ images[:, span].T
+        self.roughness[:, self.count :] = np.einsum("ij,ij->i", duals, duals)
+
+    def _leave_out(
+        self, dual: Array, terms: Array, residual: Array, own: Array, noise: Array
+    ) -> None:
+        """Take each query's own run out of the sums. `own` is the process's variance there."""
+        count = self.count
+        with_run = self.reach.copy()
+        with_run[:, count:] += noise[:, None] * dual
+        self.matrix[:, count:] -= dual[:, :, None] * with_run[:, None]
+        self.reach[:, count:] -= own[:, None] * dual
+        self.matrix[:, count:, count:] -= self.reach[:, count:, None] * dual[:, None]
+        self.terms[..., count:] -= terms[:, :, None] * dual[:, None]
+        self.values[:, count:] -= residual[:, None] * dual
+
+    def solve(self, groups: Submodels, batch: Batch, part: slice, duals: Array) -> Array:
+        trend, terms = groups.trend_at(batch.Z[part])
+        own = groups.prior.diagonal(batch.Z[part])
+        if batch.left_out is not None:
+            runs = batch.left_out[part]
+            noise = groups.noise[runs] + groups.jitters[groups.labels[groups.order[runs]]]
+            self._leave_out(duals.T[runs], terms, groups.sites.y[runs] - trend, own, noise)
+        covariances.solve(self.matrix, self.roughness, self.sides)
+        p, gram = self.p, self.sides @ self.sides.swapaxes(1, 2)
+        excess = terms - gram[:, :p, -1]
+        multipliers = np.linalg.solve(gram[:, :p, :p], excess[..., None])[..., 0]
+        mean = trend + gram[:, p, -1] + np.einsum("ij,ij->i", multipliers, gram[:, :p, p])
+        return np.array([mean, own - gram[:, -1, -1] + np.einsum("ij,ij->i", multipliers, excess)])

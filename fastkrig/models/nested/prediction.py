@@ -1,0 +1,125 @@
+"""Choosing the aggregation, and feeding it batches of queries within a memory budget."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastkrig import progress, threads
+from fastkrig.core.jit import Array, Indices
+from fastkrig.errors import InputError
+from fastkrig.memory import require_memory
+from fastkrig.models.nested import local, optimal
+from fastkrig.models.nested.submodels import Batch, Submodels
+from fastkrig.models.validation import CrossValidation, TrendIsLost
+from fastkrig.ranks import Team
+
+# With more queries than this, the kernel's share of the work is too small to be worth the memory.
+LARGEST_BATCH = 2048
+# Queries are sorted by group within blocks of this many doubles.
+BLOCK_DOUBLES = 2**22
+# A quick check leaves out this many runs, each with at least so many groups and runs around it.
+CHECKED_RUNS, CHECKED_GROUPS, CHECKED_NEIGHBOURS = 100, 4, 400
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Checked options for prediction. `memory` is in bytes."""
+
+    per_branch: int
+    aggregation: str
+    n_nearest: int | None
+    memory: float
+    team: Team
+
+    def __post_init__(self) -> None:
+        if self.per_branch > 1 and (self.aggregation != "nested" or self.n_nearest):
+            raise InputError(
+                'A tree of groups needs aggregation="nested" and n_nearest=None. '
+                "For the other choices, make n_groups a single count."
+            )
+
+    def _consulted(self, groups: Submodels) -> int:
+        return min(self.n_nearest or groups.count, groups.count)
+
+    def _is_optimal(self, groups: Submodels) -> bool:
+        return self.aggregation == "nested" and self._consulted(groups) == groups.count
+
+    def batch_size(self, groups: Submodels) -> int:
+        if self._is_optimal(groups):
+            doubles = optimal.doubles_a_query(groups, self.per_branch)
+            enough = max(LARGEST_BATCH, BLOCK_DOUBLES / doubles)
+        else:
+            doubles = local.doubles_a_query(groups, self._consulted(groups), self.aggregation)
+            enough = np.inf
+        require_memory(doubles, "One query", "Use fewer groups, a tree of them, or n_nearest.")
+        return int(max(min(self.memory / 8 / doubles, enough), 1))
+
+    def unit(self, groups: Submodels, q: int) -> str | None:
+        """Return what progress counts: points, or the pool's tasks if the batches are few."""
+        return "points" if q > 8 * self.batch_size(groups) else None
+
+    def block_size(self, groups: Submodels, q: int) -> int:
+        if self._is_optimal(groups):
+            return threads.task_count(q, threads.task_count(q, self.batch_size(groups)))
+        per_query = groups.sites.X.shape[1] + 2 * self._consulted(groups) + 8
+        return max(int(min(BLOCK_DOUBLES, self.memory / 32) / per_query), 1)
+
+    def __call__(
+        self, groups: Submodels, Z: Array, left_out: Indices | None = None
+    ) -> tuple[Array, Array]:
+        """Return means and variances."""
+        results, team, k = np.zeros((2, len(Z))), self.team, self._consulted(groups)
+        order, is_optimal = np.arange(len(Z)), self._is_optimal(groups)
+        chosen = np.broadcast_to(np.arange(k), (len(Z), k))
+        if k < groups.count:
+            # Neighbours share their groups, so they go in one batch and to one rank.
+            chosen = self._choose(groups, Z, k, left_out)
+            order = np.argsort(chosen[:, 0], kind="stable")
+            chosen.sort(axis=1)
+        if not is_optimal:
+            order = np.array_split(order, team.size)[team.rank]
+        n_batches = threads.task_count(len(order), self.batch_size(groups))
+        for rows in np.array_split(order, n_batches) if n_batches else ():
+            batch = Batch(Z[rows], None if left_out is None else left_out[rows], groups.p)
+            if is_optimal:
+                results[:, rows] = optimal.aggregate(groups, self.per_branch, batch, team)
+            else:
+                results[:, rows] = local.aggregate(groups, chosen[rows], self.aggregation, batch)
+            progress.advance(len(rows) * (1 if is_optimal else team.size))
+        if not is_optimal:
+            team.add_up(results)
+        return results[0], groups.prior.variance * np.maximum(results[1], 0.0)
+
+    def _choose(self, groups: Submodels, Z: Array, k: int, left_out: Indices | None) -> Indices:
+        own, chosen = self.team.own, np.zeros((len(Z), k))
+        own(chosen)[:] = groups.nearest(
+            own(Z).copy(), k, None if left_out is None else own(left_out)
+        )
+        self.team.add_up(chosen)
+        return chosen.astype(np.int64)
+
+    def leave_out(self, groups: Submodels, sites: Indices) -> CrossValidation:
+        """Predict each of some sites, numbered as before sorting, from all the others."""
+        places = np.empty(len(groups.order), dtype=np.int64)
+        places[groups.order] = np.arange(len(places))
+        places = places[sites]
+        runs = groups.sites[places]
+        mean, variance = self(groups, runs.X, places)
+        return CrossValidation(runs.y, mean, np.sqrt(variance), runs.noise + groups.prior.nugget)
+
+
+def quick_check(groups: Submodels, team: Team) -> CrossValidation | None:
+    """Leave out a sample of the runs, at a cost that is small beside the fit's.
+
+    Only the nearest groups take part, so the errors are on the high side.
+    """
+    n = len(groups.sites)
+    k = max(CHECKED_GROUPS, threads.task_count(CHECKED_NEIGHBOURS * groups.count, n))
+    # Even steps through the sorted sites reach every part of the domain.
+    sites = groups.order[np.linspace(0, n - 1, min(n, CHECKED_RUNS)).round().astype(np.int64)]
+    try:
+        with progress.Progress(False, ""):
+            loo = Predictor(1, "nested", k, 1e9, team).leave_out(groups, sites)
+    except TrendIsLost:
+        return None
+    return loo

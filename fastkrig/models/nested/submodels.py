@@ -1,0 +1,218 @@
+"""The groups of a nested model, and what each says about a query.
+
+No factor is kept, so the memory is linear in n. Making one again costs less than using it.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from fastkrig import threads
+from fastkrig.core.buffers import by_coordinate
+from fastkrig.core.jit import Array, Indices
+from fastkrig.core.lanes import padded
+from fastkrig.core.nearest import nearest_groups
+from fastkrig.kernels.matrices import entry_flops, fill, metric
+from fastkrig.memory import require_memory
+from fastkrig.models.factor import Factor, Storage
+from fastkrig.models.least_squares import LeastSquares
+from fastkrig.models.posterior import Prior
+from fastkrig.models.runs import Sites
+from fastkrig.models.validation import require_spare
+from fastkrig.ranks import Team
+
+QUERIES_A_SOLVE = 512
+# A left-out run's own correlation would drown the others if they are all below this share of it.
+FAINT = 1e-3
+
+
+class Whitened(NamedTuple):
+    """A group's L⁻¹ times the trend's design, its jitter, and by how much it misses each run."""
+
+    design: Array
+    jitter: float
+    misses: Array
+
+
+class Opinions:
+    """What submodels say about queries. Each is scaled to the variance one.
+
+    The trend's terms are in the coordinates in which their whitened design is orthonormal, and
+    its duals are the inverse of each group's covariance times them.
+    """
+
+    def __init__(self, table: Array) -> None:
+        p = (table.shape[-1] - 3) // 2
+        self.table = table
+        # The covariance with the process, the value on the trend's residuals, and the squared
+        # norm of the direction, by which it magnifies rounding errors.
+        self.reach, self.value, self.roughness = table[..., 0], table[..., 1], table[..., 2]
+        # The value on the trend's terms, and the process's covariance with the group's duals.
+        self.terms, self.with_duals = table[..., 3 : 3 + p], table[..., 3 + p :]
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...], p: int) -> "Opinions":
+        return cls(np.zeros((*shape, 3 + 2 * p)))
+
+
+class Batch:
+    """Queries. For leave-one-out, `left_out` has their positions among the sorted sites."""
+
+    def __init__(self, Z: Array, left_out: Indices | None, p: int) -> None:
+        self.Z, self.left_out = Z, left_out
+        # The whitened terms and residual along each left-out run's own direction.
+        self.leverage = np.zeros((len(Z), p + 1))
+
+    def spare_shares(self) -> Array:
+        """Return the share of each left-out run's precision that the trend leaves."""
+        shares = 1 - np.einsum("ij,ij->i", self.leverage[:, :-1], self.leverage[:, :-1])
+        require_spare(self.Z, shares)
+        return shares
+
+
+def unit_rows(rows: Array) -> Array:
+    """Scale rows to the largest entry one, and give rows of zeros that value everywhere.
+
+    Only a submodel's direction matters. One too far away to have any still informs the others.
+    """
+    largest = np.maximum(rows.max(axis=-1), -rows.min(axis=-1))
+    scaled = rows * (1 / np.where(largest > 0, largest, 1.0))[..., None]
+    scaled[largest == 0] = 1.0
+    return scaled
+
+
+class Submodels:
+    """The sites in the order of their groups, with the trend that the groups estimate together.
+
+    `earlier` has results that still hold for the groups whose size is the same.
+    """
+
+    def __init__(
+        self,
+        prior: Prior,
+        sites: Sites,
+        labels: Indices,
+        team: Team,
+        earlier: "Submodels | None" = None,
+    ) -> None:
+        self.prior, self.labels, self.order = prior, labels, np.argsort(labels, kind="stable")
+        self.sites, self.sizes = sites[self.order], np.bincount(labels)
+        self.edges = np.concatenate([[0], np.cumsum(self.sizes)])
+        self.count, self.largest, self.p = (
+            len(self.sizes),
+            int(self.sizes.max()),
+            prior.basis.n_free,
+        )
+        require_group_memory(self.largest)
+        self.points, self.noise = by_coordinate(self.sites.X), prior.noise_ratios(self.sites)
+        design = prior.basis.design(self.sites.X, self.sites.y)
+
+        def whiten(group: int) -> Whitened:
+            span = self.span(group)
+            if earlier and np.array_equal(earlier.sites.y[earlier.span(group)], self.sites.y[span]):
+                return earlier.whitened[group]
+            factor = self.factor(group)
+            rows = factor.solve(design[:, span].copy())
+            misses = factor.jitter * factor.solve(rows[-1:].copy(), transposed=True)[0]
+            return Whitened(
+                rows, factor.jitter, np.abs(misses) * (self.noise[span] < factor.jitter)
+            )
+
+        self.whitened: list[Whitened] = team.map(whiten, range(self.count), self.flops(0))
+        self.fit = LeastSquares(np.hstack([part.design for part in self.whitened]))
+        self.jitters = np.array([part.jitter for part in self.whitened])
+        self.coefficients = prior.basis.with_estimate(self.fit.coefficients())
+
+    def span(self, group: int) -> slice:
+        return slice(self.edges[group], self.edges[group + 1])
+
+    def flops(self, consultations: int, factors: int | None = None) -> float:
+        """Return the cost of factorising groups, by default all, and of consulting them."""
+        m, entry = len(self.sites) / self.count, entry_flops(self.prior.correlation)
+        return (factors or self.count) * m * m * (m / 3 + entry) + consultations * m * (
+            2 * m + entry
+        )
+
+    def factor(self, group: int) -> Factor:
+        X, noise = self.sites.X[self.span(group)], self.noise[self.span(group)]
+        return Factor.of(self.prior.correlation, X, by_coordinate(X), noise, 0.0, Storage(len(X)))
+
+    def trend_at(self, Z: Array) -> tuple[Array, Array]:
+        """Return the estimated trend, and its free terms in orthonormal coordinates."""
+        terms = self.prior.basis(Z)
+        trend = np.einsum("ij,j->i", terms, self.coefficients)
+        return trend, self.fit.by_triangle(terms[:, : self.p], transposed=True)
+
+    def consult(
+        self, group: int, batch: Batch, queries: Indices, table: Array, directions: Array | None
+    ) -> Array:
+        """Write a group's opinions and directions for some queries, and return its duals."""
+        span, factor = self.span(group), self.factor(group)
+        points, fit = by_coordinate(self.sites.X[span]), self.fit.rows[:, span]
+        duals = factor.solve(fit[:-1].copy(), transposed=True)
+        for start in range(0, len(queries), QUERIES_A_SOLVE):
+            part = slice(start, start + QUERIES_A_SOLVE)
+            some, said = queries[part], Opinions(table[part])
+            correlations = np.empty((len(some), factor.n))
+            fill(self.prior.correlation, batch.Z[some], points, 0, factor.n, False, correlations)
+            if batch.left_out is None:
+                rows = factor.solve(unit_rows(correlations))
+            else:
+                places = batch.left_out[some] - span.start
+                rows, own, axes = _whiten_without(factor, correlations, places)
+                batch.leverage[some[own]] = axes @ fit.T
+            norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+            rows *= (1 / np.where(norms > 0, norms, 1.0))[:, None]
+            overlaps = rows @ fit.T
+            said.terms[:], said.value[:] = overlaps[:, :-1], overlaps[:, -1]
+            factor.solve(rows, transposed=True)
+            said.reach[:] = np.einsum("ij,ij->i", rows, correlations)
+            said.roughness[:] = np.einsum("ij,ij->i", rows, rows)
+            said.with_duals[:] = correlations @ duals.T
+            if directions is not None:
+                directions[part, : factor.n] = rows
+        return duals
+
+    @functools.cached_property
+    def _boxes(self) -> Array:
+        ends = (end.reduceat(self.sites.X, self.edges[:-1]).T for end in (np.minimum, np.maximum))
+        return np.ascontiguousarray(list(ends))
+
+    def nearest(self, Z: Array, k: int, left_out: Indices | None = None) -> Indices:
+        """Return the k groups with the closest points in the kernel's metric, closest first."""
+        homes = np.full(len(Z), -1) if left_out is None else self.labels[self.order[left_out]]
+        scales = metric(self.prior.correlation, self._boxes[1].max(1) - self._boxes[0].min(1))
+        out = np.zeros((len(Z), k), dtype=np.int64)
+        threads.run(
+            nearest_groups,
+            (self.points, self.edges, self._boxes, scales, Z, homes, out),
+            len(Z),
+            20.0 * Z.size * (self.count + k * self.largest),
+            lambda: (np.empty(self.count), np.empty(k), np.empty(padded(self.largest))),
+        )
+        return out
+
+
+def _whiten_without(
+    factor: Factor, correlations: Array, places: Indices
+) -> tuple[Array, Indices, Array]:
+    """Whiten correlations so that no query gives weight to the run at its place, if that is here.
+
+    Also return those queries, and the whitened unit vectors of their runs.
+    """
+    own = np.flatnonzero((places >= 0) & (places < factor.n))
+    sides, axes = correlations.copy(), np.zeros((len(own), factor.n))
+    axes[np.arange(len(own)), places[own]] = 1.0
+    others = sides[own] * (1 - axes)
+    is_faint = np.abs(others).max(axis=1) < FAINT * sides[own, places[own]]
+    sides[own[is_faint]] = others[is_faint]
+    rows, axes = factor.solve(unit_rows(sides)), factor.solve(axes)
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    for _ in range(2):
+        rows[own] -= axes * np.einsum("ij,ij->i", rows[own], axes)[:, None]
+    return rows, own, axes
+
+
+def require_group_memory(size: int) -> None:
+    require_memory(1.25 * size**2, f"A group of {size:,} points", "Use more groups.")
