@@ -70,7 +70,7 @@ def _at_a_million(q, n_nearest):
     (mean, _), predicting = timed(lambda: model.predict(Z, return_std=True))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(
-        f"  fit {fitting:.0f} s, prediction {predicting:.0f} s, "
+        f"  fit {fitting:.0f} s, prediction {predicting:.0f} s, CPU {time.process_time():.0f} s, "
         f"RMSE {problems.rmse(mean, true):.3g}, peak {peak:.2f} GB"
     )
 
@@ -133,11 +133,10 @@ def heaton(race):
     import fastkrig as fk
 
     kernel = fk.Exponential(form="radial")
-    model = fk.NestedKriging(kernel, trend="linear", nugget="estimate", n_nearest=12)
     train, test = (problems.table(f"heaton_satellite_{part}.csv") for part in ("train", "test"))
-    _on_real_data(
-        "Heaton's satellite data (targets 30 s, RMSE 1.85, coverage 0.90)", model, train, test
-    )
+    for trend in "constant", "linear":
+        model = fk.NestedKriging(kernel, trend=trend, nugget="estimate", n_nearest=8)
+        _on_real_data("Heaton (targets 30 s, RMSE 1.85, coverage 0.90)", model, train, test)
 
 
 def aggregations(race):

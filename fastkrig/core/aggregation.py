@@ -12,7 +12,7 @@ from fastkrig.core.program import Program
 from fastkrig.core.tasks import fetch_and_add, tasks, wait_for
 from fastkrig.core.triangular import solve_rows
 
-TILE_HEIGHT, TILE_WIDTH, QUERIES_A_PRODUCT = 256, 256, 256
+TILE_HEIGHT, TILE_WIDTH, QUERIES_A_PRODUCT = 256, 512, 256
 RIDGE_STEP, MOST_RIDGES = 4.0, 60
 
 
