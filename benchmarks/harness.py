@@ -79,6 +79,11 @@ def race(entrants, threads=2, rounds=5, patience=120.0):
     return results
 
 
+def timed(call):
+    started = time.perf_counter()
+    return call(), time.perf_counter() - started
+
+
 def in_units(seconds):
     for unit, size in ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6):
         if seconds >= size or unit == "µs":

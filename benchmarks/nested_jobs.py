@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from exact_jobs import in_new_process
-from harness import in_units, report
+from harness import in_units, report, timed
 from suite import problems
 
 QUERIES = 100
@@ -34,11 +34,6 @@ def _predicting(library, *problem):
     model, (Z, true) = _fitter(library, *problem)(), problems.test_points(QUERIES)
     option = {"return_std" if library == "fastkrig" else "return_stdev": True}
     return lambda: model.predict(Z, **option), lambda result: problems.rmse(result[0], true)
-
-
-def timed(call):
-    started = time.perf_counter()
-    return call(), time.perf_counter() - started
 
 
 def gemm_rate():
@@ -117,7 +112,8 @@ def _on_real_data(title, model, train, test):
     rmse, coverage = problems.rmse(mean, test[:, -1]), np.mean(abs(mean - test[:, -1]) < 1.96 * std)
     print(f"\n{title}\n  {model}")
     print(
-        f"  fit {fitting:.1f} s, prediction {predicting:.1f} s, RMSE {rmse:.4g}, coverage {coverage:.3f}"
+        f"  fit {fitting:.1f} s, prediction {predicting:.1f} s, "
+        f"RMSE {rmse:.4g}, coverage {coverage:.3f}"
     )
 
 

@@ -5,8 +5,11 @@ import argparse
 import exact_jobs
 import harness
 import nested_jobs
+import study_jobs
 
-JOBS = {job.__name__: job for module in (exact_jobs, nested_jobs) for job in module.JOBS}
+JOBS = {
+    job.__name__: job for module in (exact_jobs, nested_jobs, study_jobs) for job in module.JOBS
+}
 
 
 def main():

@@ -1,6 +1,6 @@
 """A fast kriging (Gaussian process) engine for computer experiments."""
 
-from fastkrig import functions
+from fastkrig import design, functions, plot, sensitivity
 from fastkrig.errors import InputError, KrigingWarning, ModelFileError, NotFittedError
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.parameters import Estimate
@@ -38,8 +38,11 @@ __all__ = [
     "PowerExponential",
     "Spherical",
     "Trend",
+    "design",
     "functions",
     "get_num_threads",
     "load",
+    "plot",
+    "sensitivity",
     "set_num_threads",
 ]

@@ -35,6 +35,18 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def check_positive(name: str, value: Any) -> float:
+    if not (is_number(value) and 0 < value < np.inf):
+        raise InputError(f"{name} is {value!r}. Use a positive number.")
+    return float(value)
+
+
+def check_share(name: str, value: Any) -> float:
+    if not (is_number(value) and 0 < value < 1):
+        raise InputError(f"{name} is {value!r}. Use a number between 0 and 1.")
+    return float(value)
+
+
 def check_flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} is {value!r}. Use True or False.")
@@ -145,6 +157,17 @@ def check_table(X: ArrayLike, name: str = "X") -> tuple[Array, Names]:
     names = _labels(X)
     if names and len(set(names)) < len(names):
         raise InputError(f"{name} repeats a column name in {list(names)}. Make the names distinct.")
+    return table, names
+
+
+def check_unit_table(U: ArrayLike, name: str = "U") -> tuple[Array, Names]:
+    table, names = check_table(U, name)
+    if table.min() < 0 or table.max() > 1:
+        row, column = np.argwhere((table < 0) | (table > 1))[0]
+        raise InputError(
+            f"{name} has {table[row, column]:g} in row {row}, column {column}. "
+            "Scale the points to the unit cube."
+        )
     return table, names
 
 

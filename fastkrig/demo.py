@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from fastkrig import design, sensitivity
 from fastkrig.functions import flood
 from fastkrig.models.kriging import Kriging
 from fastkrig.tables import table
 
-N_RUNS, N_TEST = 200, 10_000
+N_RUNS, N_TEST = 80, 10_000
 
 
 def run() -> None:
-    from scipy.stats import qmc
-
     seconds: dict[str, float] = {}
 
     def timed(step: str, call: Callable[[], Any]) -> Any:
@@ -25,20 +24,26 @@ def run() -> None:
         seconds[step] = time.perf_counter() - started
         return result
 
-    def draw(n: int, seed: int) -> Any:
-        U = qmc.LatinHypercube(len(flood.names), rng=seed).random(n)
-        return np.column_stack([law.ppf(u) for law, u in zip(flood.inputs, U.T, strict=True)])
-
     print("The yearly cost of a dyke against floods, in millions of euros.")
-    print("The first run compiles the engine, which takes some seconds.\n", flush=True)
-    X, Z = draw(N_RUNS, 0), draw(N_TEST, 1)
-    y, true = flood(X), flood(Z)
-    model = timed(f"fit {N_RUNS} runs", lambda: Kriging().fit(X, y, names=flood.names))
+    print("The first run compiles the engine, which takes about half a minute.\n", flush=True)
+    inputs, d = flood.inputs, len(flood.names)
+    X = design.scale(timed(f"design {N_RUNS} runs", lambda: design.lhs(N_RUNS, d, rng=0)), inputs)
+    y = flood(X)
+    model = timed("fit", lambda: Kriging().fit(X, y, names=flood.names))
     timed("leave-one-out", model.loo)
-    mean, std = timed(f"predict {N_TEST:,} points", lambda: model.predict(Z, return_std=True))
     print(model.summary())
-    coverage = np.mean(np.abs(true - mean) <= 1.96 * std)
+
+    Z = design.scale(design.sobol(N_TEST, d, rng=1), inputs)
+    mean, std = timed(f"predict {N_TEST:,} points", lambda: model.predict(Z, return_std=True))
+    coverage = np.mean(np.abs(flood(Z) - mean) <= 1.96 * std)
     print(f"\nOn {N_TEST:,} new points")
-    print(f"  Q² {model.score(Z, true):.4f}, coverage of the 95% intervals {coverage:.1%}")
+    print(f"  Q² {model.score(Z, flood(Z)):.4f}, coverage of the 95% intervals {coverage:.1%}")
+
+    ours = timed("Sobol' indices", lambda: sensitivity.exact_sobol_indices(model, inputs))
+    direct = sensitivity.sobol_indices(flood, inputs, n=2**16, rng=0)
+    print(f"\nSobol' indices from the {N_RUNS} runs, and directly from {(d + 2) * 2**16:,} runs")
+    first = {"first": ours.first, "first, direct": direct.first}
+    total = {"total": ours.total, "total, direct": direct.total}
+    print(table({"input": flood.names, **first, **total}, "z.3f"))
     print("\nTimings")
     print(table({"step": seconds, "ms": [1e3 * value for value in seconds.values()]}, ".1f"))

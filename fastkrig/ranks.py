@@ -29,8 +29,9 @@ class Team:
     def __init__(self, comm: Any) -> None:
         if comm is not None and not (hasattr(comm, "allgather") and comm):
             raise InputError(f"comm is {comm!r}. Use None or a communicator, as MPI.COMM_WORLD.")
-        self.comm = comm
-        self.rank, self.size = (0, 1) if comm is None else (comm.rank, comm.size)
+        self.comm: Any = comm
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
         self._all_know = False
 
     @contextlib.contextmanager

@@ -19,6 +19,8 @@ LAYERS = [
         "memory",
         "progress",
         "ranks",
+        "calls",
+        "laws",
         "tables",
         "threads",
     },

@@ -10,6 +10,7 @@ def test_the_demo_runs_from_any_folder(tmp_path):
     )
     q2, coverage = re.search(r"Q² ([\d.]+), coverage .* ([\d.]+)%", result.stdout).groups()
     assert float(q2) > 0.9
-    assert 80 < float(coverage) <= 100
+    assert 70 < float(coverage) <= 100
+    assert "Sobol' indices" in result.stdout
     assert "Timings" in result.stdout
     assert result.stderr == ""

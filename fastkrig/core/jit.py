@@ -12,6 +12,7 @@ from fastkrig.core.cache import cache_for
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Mask = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 FLAGS = {
@@ -26,7 +27,7 @@ FLAGS = {
 
 
 def _compile(function: Function, **flags: Any) -> Function:
-    dispatcher = numba.njit(**FLAGS, **flags)(function)
+    dispatcher = numba.njit(**FLAGS | flags)(function)
     dispatcher._cache = cache_for(function)
     resolve = dispatcher.get_call_template
 
@@ -51,3 +52,12 @@ def inner(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a part of a hot loop, to be merged into its jitted callers."""
     return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def strict_jit(function: Function) -> Function:
+    """Like `jit`, for arithmetic that relies on each operation being rounded on its own."""
+    return _compile(function, fastmath=False)
+
+
+def strict_inline(function: Function) -> Function:
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=False)

@@ -111,6 +111,12 @@ def sqrt(builder: Any, x: Any) -> Any:
 
 
 @elementwise
+def fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a·b + c, rounded once."""
+    return _call(builder, f"llvm.fma.v{WIDTH}f64", DOUBLES, a, b, c)
+
+
+@elementwise
 def if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """Choose lane by lane. A NaN in the comparison chooses `otherwise`."""
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)

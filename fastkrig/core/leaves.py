@@ -44,7 +44,7 @@ def scaled_gap(program: Program, row: int, x: Array, points: Array, j: int) -> L
 
 
 @inline
-def _radial_parts(family: int, half_power: float, squared: Lanes) -> tuple[Lanes, Lanes]:
+def radial_parts(family: int, half_power: float, squared: Lanes) -> tuple[Lanes, Lanes]:
     if family == GAUSSIAN:
         return splat(1.0), squared
     if family == RADIAL_POWER:
@@ -110,18 +110,22 @@ def leaf_parts(
             store(out, (1, j), squared)
         half_power = 0.5 * program.values[first, POWER] if first < stop else 1.0
         for j in range(0, count, WIDTH):
-            polynomial, exponent = _radial_parts(family, half_power, load(out, (1, j)))
+            polynomial, exponent = radial_parts(family, half_power, load(out, (1, j)))
             store(out, (0, j), polynomial)
             store(out, (2, j), exponent)
 
 
 @inline
+def from_parts(polynomial: Lanes, exponent: Lanes) -> Lanes:
+    # The polynomial overflows only where the exponent is out of range.
+    value = if_less(exponent, LARGEST_EXPONENT, polynomial * exp_minus(exponent), 0.0)
+    return if_less(value, NEGLIGIBLE, 0.0, value)
+
+
+@inline
 def profile(parts: Array, j: int) -> Lanes:
     """Return a leaf's correlations from what `leaf_parts` wrote."""
-    exponent = load(parts, (2, j))
-    # The polynomial overflows only where the exponent is out of range.
-    value = if_less(exponent, LARGEST_EXPONENT, load(parts, (0, j)) * exp_minus(exponent), 0.0)
-    return if_less(value, NEGLIGIBLE, 0.0, value)
+    return from_parts(load(parts, (0, j)), load(parts, (2, j)))
 
 
 @inline

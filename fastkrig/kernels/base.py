@@ -43,9 +43,8 @@ class Kernel(ABC):
         left, names = check_table(X)
         right = left if Z is None else Queries(Z, left.shape[1], names, "Z").whole()
         require_memory(len(left) * len(right), "This kernel matrix", "Evaluate it in blocks.")
-        variance = self._variance
         matrix = kernel_matrix(self._correlation(left.shape[1]), left, right)
-        matrix *= (variance.start or 1.0) if isinstance(variance, Estimate) else variance
+        matrix *= self._variance_or_start
         return matrix
 
     @abstractmethod
@@ -62,6 +61,11 @@ class Kernel(ABC):
     @property
     def _variance(self) -> Entry:
         return self._arguments["variance"]
+
+    @property
+    def _variance_or_start(self) -> float:
+        variance = self._variance
+        return (variance.start or 1.0) if isinstance(variance, Estimate) else variance
 
     def _correlation(self, d: int) -> Program:
         builder = Builder(input_names(None, d))

@@ -1,5 +1,7 @@
 """Evaluating a program on the thread pool."""
 
+import itertools
+
 import numpy as np
 
 from fastkrig import threads
@@ -8,7 +10,9 @@ from fastkrig.core.buffers import aligned, by_coordinate
 from fastkrig.core.derivatives import SCRATCH_WIDTH, apply_derivatives
 from fastkrig.core.jit import Array
 from fastkrig.core.lanes import WIDTH, padded
-from fastkrig.core.program import COLUMN, COLUMN_COUNT, SCALE, Program
+from fastkrig.core.prediction import QUERIES_A_TASK, kernel_means
+from fastkrig.core.program import SCALE, Program
+from fastkrig.kernels.pieces import terms
 
 
 def entry_flops(program: Program) -> float:
@@ -31,14 +35,29 @@ def kernel_matrix(program: Program, X: Array, Z: Array) -> Array:
     return out
 
 
+def diagonal(program: Program, X: Array) -> Array:
+    """Return the kernel between each point and itself."""
+    return np.ones(len(X))
+
+
+def kernel_times(program: Program, Z: Array, points: Array, weights: Array) -> Array:
+    """Return k(Z, points)·weights without the matrix."""
+    out = np.empty(len(Z))
+    threads.run(
+        kernel_means,
+        (program, points, weights, Z, out),
+        threads.task_count(len(Z), QUERIES_A_TASK),
+        len(Z) * len(weights) * entry_flops(program),
+        lambda: (aligned(1, padded(len(weights)))[0],),
+    )
+    return out
+
+
 def metric(program: Program | None, ranges: Array) -> Array:
     """Return a factor for each input, such that distances tell how related two points are."""
     scales = np.zeros(len(ranges))
-    header = 0
-    while program is not None and header < len(program.code):
-        rows = slice(header + 1, header + 1 + program.code[header, COLUMN_COUNT])
-        np.maximum.at(scales, program.code[rows, COLUMN], program.values[rows, SCALE])
-        header = rows.stop
+    for leaf in itertools.chain.from_iterable(terms(program) if program else ()):
+        np.maximum.at(scales, leaf.columns, leaf.values[:, SCALE])
     extents = scales * ranges if (scales * ranges).any() else np.ones(len(ranges))
     return np.divide(extents / extents.max(), ranges, out=np.zeros(len(ranges)), where=ranges > 0)
 

@@ -11,11 +11,17 @@ from fastkrig.core.lanes import WIDTH, padded
 from fastkrig.core.prediction import (
     QUERIES_A_TASK,
     kernel_gradients,
-    kernel_means,
     whiten_queries,
 )
 from fastkrig.core.program import Program
-from fastkrig.kernels.matrices import derivative_scratch, entry_flops, in_lanes, kernel_matrix
+from fastkrig.kernels.matrices import (
+    derivative_scratch,
+    diagonal,
+    entry_flops,
+    in_lanes,
+    kernel_matrix,
+    kernel_times,
+)
 from fastkrig.models.factor import Factor
 from fastkrig.models.least_squares import LeastSquares, check_design
 from fastkrig.models.products import add_gram
@@ -37,7 +43,7 @@ class Prior(NamedTuple):
 
     def diagonal(self, Z: Array) -> Array:
         """Return each point's correlation with itself."""
-        return np.ones(len(Z))
+        return diagonal(self.correlation, Z)
 
     def noise_ratios(self, sites: Sites) -> Array:
         return (sites.noise + self.nugget) / self.variance
@@ -98,16 +104,11 @@ class Posterior:
     def _trend(self, terms: Array) -> Array:
         return np.einsum("ij,j->i", terms, self.coefficients)
 
+    def trend(self, Z: Array) -> Array:
+        return self._trend(self.prior.basis(Z))
+
     def mean(self, Z: Array) -> Array:
-        out = np.empty(len(Z))
-        threads.run(
-            kernel_means,
-            (self.prior.correlation, self.points, self.weights, Z, out),
-            threads.task_count(len(Z), QUERIES_A_TASK),
-            self._kernel_flops(len(Z)),
-            lambda: (aligned(1, padded(len(self.sites)))[0],),
-        )
-        return out + self._trend(self.prior.basis(Z))
+        return kernel_times(self.prior.correlation, Z, self.points, self.weights) + self.trend(Z)
 
     def project(self, Z: Array, keep: bool = False) -> Projection:
         """Return means and variances. With `keep`, the whitened correlations are kept too."""

@@ -21,7 +21,7 @@ TURNS, SAMPLE = 3, 4096
 class Shape(NamedTuple):
     """The number of groups, and of those in each branch of the tree. A flat model has one each."""
 
-    count: int
+    total: int
     per_branch: int = 1
 
     @classmethod
@@ -37,7 +37,7 @@ class Shape(NamedTuple):
             raise InputError(
                 f"n_groups is {n_groups!r}. Use a count, or (branches, groups in each)."
             )
-        if shape.count > n:
+        if shape.total > n:
             raise InputError(
                 f"n_groups is {n_groups!r}, which makes more groups than the {n} distinct points. "
                 "Use fewer, or None for about √n."
@@ -50,9 +50,9 @@ def clusters(U: Array, shape: Shape) -> Indices:
 
     Groups with close numbers lie close together, so a branch is compact too.
     """
-    edges = np.arange(shape.count + 1) * len(U) // shape.count
+    edges = np.arange(shape.total + 1) * len(U) // shape.total
     labels = np.zeros(len(U), dtype=np.int64)
-    pending = [(0, shape.count, np.arange(len(U)), U)]
+    pending = [(0, shape.total, np.arange(len(U)), U)]
     while pending:
         first, stop, rows, points = pending.pop()
         if stop - first == 1:
@@ -101,7 +101,7 @@ class Grouping(NamedTuple):
             return cls(shape, kind, seed), None
         given = check_labels(groups, len(runs), "groups")[runs.leaders]
         distinct, labels = np.unique(given, return_inverse=True)
-        if n_groups is not None and shape.count != len(distinct):
+        if n_groups is not None and shape.total != len(distinct):
             raise InputError(
                 f"n_groups is {n_groups!r}, but groups has {len(distinct)} different labels. "
                 "Make them agree, or leave n_groups out."
@@ -111,12 +111,12 @@ class Grouping(NamedTuple):
     def split(self, X: Array, correlation: Program | None) -> Indices:
         """Return the points' groups. Without a correlation, each input's range counts alike."""
         if self.kind == "random":
-            return np.random.default_rng(self.seed).permutation(len(X)) % self.shape.count
+            return np.random.default_rng(self.seed).permutation(len(X)) % self.shape.total
         low = X.min(axis=0)
         return clusters((X - low) * metric(correlation, X.max(axis=0) - low), self.shape)
 
     def is_outgrown(self, labels: Indices) -> bool:
-        return self.kind != "given" and np.bincount(labels).max() * self.shape.count > 2 * len(
+        return self.kind != "given" and np.bincount(labels).max() * self.shape.total > 2 * len(
             labels
         )
 
@@ -128,7 +128,7 @@ class Grouping(NamedTuple):
         labels = file.array("labels", (n,), "i8")
         distinct = np.unique(labels)
         shape = Shape(len(distinct), check_count("per_branch", file.header["per_branch"]))
-        is_whole = np.array_equal(distinct, np.arange(shape.count))
-        file.require(is_whole and shape.count % shape.per_branch == 0, "its groups have gaps")
+        is_whole = np.array_equal(distinct, np.arange(shape.total))
+        file.require(is_whole and shape.total % shape.per_branch == 0, "its groups have gaps")
         kind = check_choice("partition", file.header["partition"], ("clusters", "random", "given"))
         return cls(shape, kind, check_count("seed", file.header["seed"], 0)), labels

@@ -1,0 +1,108 @@
+"""Designs and sensitivity analysis, beside SMT and SciPy."""
+
+import numpy as np
+from harness import report, timed
+from libraries import LIBRARIES
+from suite import problems
+
+
+def _maximin(library, n, d):
+    from scipy.spatial.distance import pdist
+
+    if library == "fastkrig":
+        import fastkrig as fk
+
+        return lambda: fk.design.lhs(n, d, rng=0), lambda U: pdist(U).min()
+    from smt.sampling_methods import LHS
+
+    sampler = LHS(xlimits=np.tile([0.0, 1.0], (d, 1)), criterion="ese", seed=0)
+    return lambda: sampler(n), lambda U: pdist(U).min()
+
+
+def maximin(race):
+    import fastkrig as fk
+
+    known = {
+        (int(d), int(n)): value**0.5 for d, n, value in problems.table("ref_maximin_lhd_l2.csv")
+    }
+    fk.design.lhs(5, 2)
+    print("\nMaximin Latin hypercubes, n = 20, 30, ..., 100: share of the best known distance")
+    for d in range(2, 11):
+        shares, seconds = [], []
+        for n in range(20, 101, 10):
+            U, time = timed(lambda n=n, d=d: fk.design.lhs(n, d, centered=True, rng=0))
+            shares.append(n * fk.design.min_distance(U) / known[d, n])
+            seconds.append(time)
+        target = 0.96 if d >= 4 else 0.88
+        print(
+            f"  d = {d:<2}  median {np.median(shares):.3f} (target {target}),"
+            f" at most {max(seconds):.2f} s"
+        )
+    results = race({name: (_maximin, (name, 500, 10)) for name in ("fastkrig", "SMT")})
+    report("Maximin, n = 500, d = 10", results, 1, "distance")
+    U, time = timed(lambda: fk.design.lhs(10_000, 10, rng=0))
+    plain = fk.design.min_distance(fk.design.lhs(10_000, 10, criterion=None, rng=0))
+    print(
+        f"\nMaximin, n = 10,000, d = 10\n  {time:.1f} s,"
+        f" distance {fk.design.min_distance(U):.3f} (random: {plain:.3f})"
+    )
+
+
+def _scipy_indices(f, inputs, n, seed):
+    from scipy import stats
+
+    laws = [stats.uniform(low, high - low) for low, high in inputs]
+    result = stats.sobol_indices(func=lambda X: f(X.T), n=n, dists=laws, rng=seed)
+    return np.array([result.first_order, result.total_order])
+
+
+def estimators(race):
+    import fastkrig as fk
+
+    parts = np.array([(1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, np.pi**8 * 8 / 22500])
+    (a, b, c), v = parts / parts.sum(), 1 / (3 * np.arange(2, 10) ** 2)
+    truths = {
+        fk.functions.ishigami: np.array([[a, b, 0], [a + c, b, c]]),
+        fk.functions.g_function: np.array([v, v * np.prod(1 + v) / (1 + v)]) / (np.prod(1 + v) - 1),
+    }
+    print("\nSobol' indices over 200 seeds: RMSE of first and total, ours then SciPy's; coverage")
+    for f, true in truths.items():
+        for n in 256, 1024, 4096, 16384:
+            ours = [fk.sensitivity.sobol_indices(f, f.inputs, n=n, rng=seed) for seed in range(200)]
+            theirs = [_scipy_indices(f, f.inputs, n, seed) for seed in range(200)]
+            errors = np.array([[[r.first, r.total] for r in ours], theirs]) - true
+            low, high = np.moveaxis([[r.first_interval, r.total_interval] for r in ours], -1, 0)
+            coverage = np.mean((low <= true) & (true <= high), axis=0)
+            figures = " ".join(f"{x:9.2e}" for x in np.sqrt(np.mean(errors**2, axis=(1, 3))).flat)
+            print(
+                f"  {f.__name__:<11}{n:6} {figures}"
+                f"  {coverage.mean():.3f}, least {coverage.min():.3f}"
+            )
+
+
+def _pick_freeze(library):
+    adapter, cube = LIBRARIES[library](), [(0, 1)] * 8
+    adapter.fit(*problems.runs(500))
+    if library == "fastkrig":
+        return lambda: adapter.fk.sensitivity.sobol_indices(
+            adapter.model, cube, n=2**14, rng=0
+        ), None
+    return lambda: _scipy_indices(adapter.mean, cube, 2**14, 0), None
+
+
+def sobol(race):
+    import fastkrig as fk
+
+    results = race({name: (_pick_freeze, (name,)) for name in ("fastkrig", "scikit-learn")})
+    report("Pick-freeze on a surrogate of 500 runs, N = 16,384", results, 15)
+    model, cube = fk.Kriging().fit(*problems.runs(500)), [(0, 1)] * 8
+    runs = [timed(lambda: fk.sensitivity.exact_sobol_indices(model, cube)) for _ in range(5)]
+    exact, large = runs[0][0], fk.sensitivity.sobol_indices(model, cube, n=2**20, rng=0)
+    gap = np.abs([exact.first - large.first, exact.total - large.total]).max()
+    print(
+        f"\nExact indices\n  {min(time for _, time in runs):.3f} s (target 0.2),"
+        f" within {gap:.1e} of N = 2²⁰ (target 1e-3)"
+    )
+
+
+JOBS = maximin, estimators, sobol

@@ -1,0 +1,116 @@
+"""Latin hypercubes."""
+
+import math
+
+import numpy as np
+
+from fastkrig import checks, threads
+from fastkrig.checks import Array, Seed
+from fastkrig.core.lanes import padded
+from fastkrig.core.maximin import FAR, anneal, loosen, push_apart
+from fastkrig.progress import Progress, advance
+
+# Up to this size annealing is worth its n×n matrix.
+LARGEST_ANNEALED = 1500
+# The default effort, in pairs of points looked at, and in exchanges for each entry of the design.
+PAIRS, EXCHANGES_AN_ENTRY = 2.5e8, 20_000
+STAGES = 40
+# Temperatures, as shares of a point's mean energy.
+HOTTEST, COLDEST = 0.3, 0.003
+STEPS_A_CALL = 2**16
+TRIES_TO_LOOSEN = 6
+
+
+def lhs(
+    n: int,
+    d: int,
+    *,
+    criterion: str | None = "maximin",
+    centered: bool = False,
+    effort: float = 1.0,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> Array:
+    """Return a Latin hypercube: each input has one point in each of n equal intervals.
+
+    Parameters
+    ----------
+    n, d : int
+        The numbers of points and of inputs.
+    criterion : {"maximin", "random"} or None
+        "maximin" searches for a design whose closest points lie far apart. None means "random".
+    centered : bool
+        Put each point at the middle of its cell. Otherwise it lies at random in the cell, but
+        under "maximin" never so that the smallest distance shrinks.
+    effort : float
+        Multiplies the length of the search, which by default takes up to about a second.
+    rng : int or numpy.random.Generator, optional
+        A seed fixes the design.
+    progress : bool, optional
+        Whether to draw a progress bar. By default long work draws one on a terminal only.
+
+    Returns
+    -------
+    array of shape (n, d)
+    """
+    n, d = checks.check_count("n", n), checks.check_count("d", d)
+    checks.check_choice(
+        "criterion", "random" if criterion is None else criterion, ("maximin", "random")
+    )
+    checks.check_flag("centered", centered)
+    effort, generator = checks.check_positive("effort", effort), checks.check_rng(rng)
+    ranks = generator.permuted(np.tile(np.arange(n), (d, 1)), axis=1)
+    if criterion != "maximin" or n == 1:
+        return (ranks.T + (0.5 if centered else generator.random((n, d)))) / n
+    levels = np.full((d, padded(max(n, d))), math.sqrt(FAR))
+    levels[:, :n] = ranks
+    rows, least = np.empty((2, levels.shape[1])), float(d)
+    with Progress(checks.check_progress(progress), "Spreading", "exchanges"):
+        if d > 1 and n > 2:
+            exchanges = effort * min(PAIRS / (n + 30), EXCHANGES_AN_ENTRY * n * d, n**4 * d**2)
+            if n <= LARGEST_ANNEALED:
+                _anneal(levels, n, threads.task_count(int(exchanges) + 1, STAGES), generator)
+            share = 1 / 50 if n <= LARGEST_ANNEALED else 10 / (d + 5)
+            least = _push_apart(levels, n, n + int(share * exchanges + effort * n), generator, rows)
+        for start in range(0, 0 if centered else n, 1024):
+            offsets = generator.random((min(1024, n - start), TRIES_TO_LOOSEN, d)) - 0.5
+            offsets[:, -1] = 0.0
+            loosen(levels, start, least, offsets, rows)
+    return np.ascontiguousarray((levels[:, :n].T + 0.5) / n)
+
+
+def _anneal(levels: Array, n: int, steps: int, generator: np.random.Generator) -> None:
+    """Anneal in stages, with an energy that looks more and more at the closest pairs alone."""
+    squared = np.full((n, levels.shape[1]), FAR)
+    squared[:, :n] = sum((values[:n, None] - values[:n]) ** 2 for values in levels)
+    np.fill_diagonal(squared, FAR)
+    holders, reach = np.argsort(levels[:, :n], axis=1).astype(np.float64), n / 2
+    for stage in range(STAGES):
+        part = stage / (STAGES - 1)
+        doublings = 3 if part < 0.6 else 4 if part < 0.8 else 5 if part < 0.9 else 6
+        nearest = squared.min(axis=1)
+        scale = float(np.median(nearest))
+        energy = np.median(
+            np.sum((scale / np.minimum(squared[:100], 16 * scale)) ** 2**doublings, axis=1)
+        )
+        temperature, accepted = energy * HOTTEST * (COLDEST / HOTTEST) ** part, 0
+        for start in range(0, steps, STEPS_A_CALL):
+            draws = generator.random((min(STEPS_A_CALL, steps - start), 4))
+            accepted += anneal(
+                levels, squared, scale, doublings, temperature, reach, draws, holders
+            )
+            advance(len(draws))
+        # Short exchanges are accepted more often, and long ones achieve more.
+        reach = float(np.clip(reach * np.clip(accepted / steps / 0.1, 0.5, 2), 3, n))
+
+
+def _push_apart(
+    levels: Array, n: int, steps: int, generator: np.random.Generator, rows: Array
+) -> float:
+    """Return a lower bound on the smallest squared distance afterwards."""
+    nearest = np.where(np.arange(levels.shape[1]) < n, 0.0, FAR)
+    size = max(STEPS_A_CALL * 1000 // levels.size, 1)
+    for start in range(0, steps, size):
+        push_apart(levels, n, nearest, generator.random((min(size, steps - start), 4)), rows)
+        advance(min(size, steps - start))
+    return float(nearest.min())

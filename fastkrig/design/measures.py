@@ -1,0 +1,126 @@
+"""Designs for inputs that are not uniform on the unit cube."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig import checks
+from fastkrig.checks import Array, Queries, check_table, check_unit_table
+from fastkrig.core.buffers import by_coordinate
+from fastkrig.core.program import Program
+from fastkrig.errors import InputError
+from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.matrices import diagonal, fill, kernel_times
+from fastkrig.kernels.stationary import Exponential
+from fastkrig.laws import Laws
+
+MOST_SWEEPS = 20
+
+
+def scale(U: ArrayLike, inputs: Any) -> Array:
+    """Map a design on the unit cube to the inputs, through their quantile functions.
+
+    Where a law is unbounded, a 0 or a 1 maps to a value a little beyond the other points'.
+
+    Parameters
+    ----------
+    U : array of shape (n, d)
+    inputs : list or dict
+        One (low, high) pair or SciPy distribution a column.
+
+    Returns
+    -------
+    array of shape (n, d)
+    """
+    table, names = check_unit_table(U)
+    return Laws(inputs, table.shape[1], names).quantiles(table)
+
+
+def _correlation(kernel: Kernel | None, sample: Array) -> tuple[Program, float]:
+    d = sample.shape[1]
+    if kernel is None:
+        spreads = (sample - sample[0]).std(axis=0)
+        kernel = Exponential(2 * d**0.5 * np.where(spreads > 0, spreads, 1.0), 1.0, form="radial")
+    elif not isinstance(kernel, Kernel):
+        raise InputError(
+            f"kernel is {kernel!r}. Use None or a kernel, such as fk.Matern32(0.3, 1.0)."
+        )
+    return kernel._correlation(d), kernel._variance_or_start
+
+
+def _potential(program: Program, X: Array, sample: Array) -> Array:
+    return kernel_times(program, X, by_coordinate(sample), np.full(len(sample), 1 / len(sample)))
+
+
+def mmd(X: ArrayLike, sample: ArrayLike, *, kernel: Kernel | None = None) -> float:
+    """Return the maximum mean discrepancy between a design and a sample.
+
+    Parameters
+    ----------
+    X : array of shape (n, d)
+    sample : array of shape (q, d)
+        Many draws from the measure, or points spread evenly over the domain.
+    kernel : Kernel, optional
+        The default is a radial exponential with length-scales of 2√d deviations of the sample,
+        which is free of the units and close to the energy distance.
+
+    Returns
+    -------
+    float
+    """
+    draws, names = check_table(sample, "sample")
+    table = Queries(X, draws.shape[1], names).whole()
+    program, variance = _correlation(kernel, draws)
+    own, mixed, theirs = (
+        _potential(program, A, B).mean()
+        for A, B in ((table, table), (table, draws), (draws, draws))
+    )
+    return float(np.sqrt(variance * max(own - 2 * mixed + theirs, 0.0)))
+
+
+def min_mmd(n: int, sample: ArrayLike, *, kernel: Kernel | None = None) -> Array:
+    """Return the n points of a sample that stand best for all of it, by `mmd`.
+
+    Kernel herding picks them, and exchanges then improve the choice. The result is deterministic,
+    and the time grows as the square of the sample's size.
+
+    Parameters
+    ----------
+    n : int
+    sample, kernel
+        As for `mmd`.
+
+    Returns
+    -------
+    array of shape (n, d)
+    """
+    n, draws = checks.check_count("n", n), check_table(sample, "sample")[0]
+    candidates = np.unique(draws, axis=0)
+    if len(candidates) < n:
+        raise InputError(
+            f"sample has only {len(candidates)} distinct points. Give many more than {n}."
+        )
+    program, points = _correlation(kernel, draws)[0], by_coordinate(candidates)
+    potential, row = _potential(program, candidates, draws), np.empty((1, len(candidates)))
+    # A candidate's kernel with the chosen points, half that with itself, and infinity once chosen.
+    repulsion, taken = diagonal(program, candidates) / 2, np.zeros(len(candidates))
+
+    def toggle(index: int, sign: float) -> int:
+        fill(program, candidates[index : index + 1], points, 0, len(candidates), False, row)
+        repulsion[:] += sign * row[0]
+        taken[index] = np.inf if sign > 0 else 0.0
+        return index
+
+    def pick(size: int) -> int:
+        return toggle(int(np.argmin(repulsion - size * potential + taken)), 1.0)
+
+    chosen = [pick(size) for size in range(1, n + 1)]
+    for _ in range(MOST_SWEEPS):
+        before = chosen.copy()
+        for place in range(n):
+            toggle(chosen[place], -1.0)
+            chosen[place] = pick(n)
+        if chosen == before:
+            break
+    return candidates[chosen]

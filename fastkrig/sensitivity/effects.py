@@ -1,0 +1,187 @@
+"""Main effects and interactions: the terms of the Sobol'-Hoeffding decomposition, as curves."""
+
+import itertools
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastkrig import checks
+from fastkrig.checks import Array, Seed, input_names
+from fastkrig.errors import InputError
+from fastkrig.progress import Progress
+from fastkrig.sensitivity import intervals
+from fastkrig.sensitivity.indices import column_of
+from fastkrig.sensitivity.subject import Subject, on_paths
+from fastkrig.tables import table
+
+DEFAULT_PATHS = 200
+# The grid of an input with a distribution leaves out this much probability at either end.
+TAIL = 0.002
+ROWS_SHOWN = 9
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Effect:
+    """What one input, or a pair beyond its two main effects, adds to the output's mean.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The input, or the two.
+    grids : tuple of arrays
+        The values of each.
+    mean : array of shape (n_points,) or (n_points, n_points)
+    low, high : arrays like `mean`
+        A pointwise band.
+    """
+
+    names: tuple[str, ...]
+    grids: tuple[Array, ...]
+    mean: Array
+    low: Array
+    high: Array
+
+    def __repr__(self) -> str:
+        count = ROWS_SHOWN if len(self.grids) == 1 else 3
+        some = np.ix_(
+            *(np.unique(np.linspace(0, len(g) - 1, count).astype(int)) for g in self.grids)
+        )
+        values = [*np.meshgrid(*self.grids, indexing="ij"), self.mean, self.low, self.high]
+        titles = [*self.names, "effect", "band from", "band to"]
+        return table({t: v[some].ravel() for t, v in zip(titles, values, strict=True)}, ".4g")
+
+
+class _Averager:
+    """Averages over one base sample, which all grid points share so that the curves are smooth."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        n: int,
+        n_points: int,
+        confidence: float,
+        n_paths: int | None,
+        rng: Seed,
+    ) -> None:
+        self.subject, laws, generator = subject, subject.laws, checks.check_rng(rng)
+        self.names = input_names(laws.names, len(laws))
+        self.n_points = checks.check_count("n_points", n_points, 2)
+        self.confidence = checks.check_share("confidence", confidence)
+        n = checks.check_count("n", n, intervals.BLOCKS)
+        self.base = laws.quantiles(intervals.sample(n, len(laws), generator))
+        default = 0 if subject.posterior is None else DEFAULT_PATHS
+        self.paths = subject.paths(default if n_paths is None else n_paths, generator)
+
+    def _grid(self, column: int) -> Array:
+        law = self.subject.laws.each[column]
+        if law.is_discrete:
+            return np.unique(law.quantiles(np.linspace(TAIL, 1 - TAIL, self.n_points)))
+        low, high = law.box or law.quantiles(np.array([TAIL, 1 - TAIL]))
+        return np.linspace(low, high, self.n_points)
+
+    def _term(self, f: Callable[[Array], Array], grids: dict[int, Array], base: Array) -> Array:
+        """Return the inclusion-exclusion sum of f's averages, on the grids as last axes."""
+        result: Any = 0.0
+        for is_set in itertools.product((False, True), repeat=len(grids)):
+            axes = [
+                grid if own else grid[:1] for grid, own in zip(grids.values(), is_set, strict=True)
+            ]
+            X = np.tile(base, (*map(len, axes), 1, 1))
+            for column, values, own in zip(grids, np.ix_(*axes), is_set, strict=True):
+                if own:
+                    X[..., column] = values[..., None]
+            result = result + (-1) ** (len(grids) - sum(is_set)) * f(X).mean(axis=-1)
+        return result
+
+    def effect(self, *columns: int) -> Effect:
+        grids, paths = {column: self._grid(column) for column in columns}, self.paths
+        blocks = [self.base[block] for block in intervals.blocks(len(self.base))]
+
+        def call(X: Array) -> Array:
+            return self.subject.call(X.reshape(-1, X.shape[-1])).reshape(X.shape[:-1])
+
+        by_block, simulated = np.array([self._term(call, grids, block) for block in blocks]), None
+        if paths is not None:
+            terms = [self._term(lambda X: on_paths(paths, X), grids, block) for block in blocks]
+            simulated = np.mean(terms, axis=0)
+        mean, others = by_block.mean(axis=0), intervals.without_each_block(by_block)
+        band = intervals.interval(mean, others, self.confidence, simulated)
+        names = tuple(self.names[column] for column in columns)
+        return Effect(names, tuple(grids.values()), mean, band[..., 0], band[..., 1])
+
+
+def main_effects(
+    f_or_model: Any,
+    inputs: Any,
+    *,
+    n_points: int = 33,
+    n: int = 512,
+    confidence: float = 0.95,
+    n_paths: int | None = None,
+    vectorized: bool = True,
+    executor: Executor | None = None,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> dict[str, Effect]:
+    """Return each input's main effect, E[f | x] - E[f], as a curve with a band.
+
+    Parameters
+    ----------
+    f_or_model, inputs, confidence, vectorized, executor, rng, progress
+        As for `sobol_indices`.
+    n_points : int
+        The size of each input's grid.
+    n : int
+        How many calls are averaged at each point of a grid.
+    n_paths : int, optional
+        How many conditional simulations widen the band, which otherwise shows the sampling error
+        alone. The default is 200 for a `Kriging` model and 0 for anything else.
+
+    Returns
+    -------
+    dict of Effect
+        By the inputs' names.
+    """
+    subject = Subject(f_or_model, inputs, vectorized, executor)
+    averager = _Averager(subject, n, n_points, confidence, n_paths, rng)
+    with Progress(checks.check_progress(progress), "Main effects", "calls"):
+        return {name: averager.effect(column) for column, name in enumerate(averager.names)}
+
+
+def interaction(
+    f_or_model: Any,
+    inputs: Any,
+    pair: tuple[int | str, int | str],
+    *,
+    n_points: int = 21,
+    n: int = 256,
+    confidence: float = 0.95,
+    n_paths: int | None = None,
+    vectorized: bool = True,
+    executor: Executor | None = None,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> Effect:
+    """Return E[f | two inputs] less their main effects and E[f], as a surface with a band.
+
+    Parameters
+    ----------
+    pair : (int or str, int or str)
+        The two inputs.
+    f_or_model, inputs, n_points, n, confidence, n_paths, vectorized, executor, rng, progress
+        As for `main_effects`.
+
+    Returns
+    -------
+    Effect
+    """
+    subject = Subject(f_or_model, inputs, vectorized, executor)
+    averager = _Averager(subject, n, n_points, confidence, n_paths, rng)
+    columns = [column_of(entry, averager.names) for entry in (pair if np.ndim(pair) else [])]
+    if not len(set(columns)) == len(columns) == 2:
+        raise InputError(f"pair is {pair!r}. Use two different inputs, by number or name.")
+    with Progress(checks.check_progress(progress), "Interaction", "calls"):
+        return averager.effect(*columns)

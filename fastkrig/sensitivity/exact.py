@@ -1,0 +1,45 @@
+"""The Sobol' indices of a kriging mean, without sampling."""
+
+from typing import Any
+
+import numpy as np
+
+from fastkrig import checks
+from fastkrig.blas_threads import serial_blas
+from fastkrig.errors import InputError
+from fastkrig.models.integrals import closed_variances
+from fastkrig.models.kriging import Kriging
+from fastkrig.progress import Progress
+from fastkrig.sensitivity.indices import Factors, SobolIndices, from_closed_variances
+from fastkrig.sensitivity.subject import Subject
+
+
+def exact_sobol_indices(
+    model: Kriging, inputs: Any, *, second_order: bool = False, groups: Any = None
+) -> SobolIndices:
+    """Return the Sobol' indices of a model's mean from one-input quadratures, in O(n²d).
+
+    Parameters
+    ----------
+    model : Kriging
+        Fitted, with a kernel in tensor form and a polynomial trend.
+    inputs, second_order, groups
+        As for `sobol_indices`.
+
+    Returns
+    -------
+    SobolIndices
+        Without intervals. For the surrogate's own uncertainty, see `n_paths` in `sobol_indices`.
+    """
+    if not isinstance(model, Kriging):
+        raise InputError(f"model is {model!r}. Use a fitted fk.Kriging, or call sobol_indices.")
+    laws, posterior = Subject(model, inputs).laws, model._fitted.posterior
+    factors = Factors.of(groups, laws.names, len(laws))
+    with serial_blas, Progress(checks.check_progress(model.progress), "Integrating"):
+        return from_closed_variances(
+            factors,
+            checks.check_flag("second_order", second_order),
+            lambda masks: closed_variances(posterior, laws, masks),
+            float(np.abs(model.y_).max()),
+            "exact for the model's mean",
+        )

@@ -1,0 +1,224 @@
+"""Sensitivity from a least-squares fit to runs that already exist."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import qr, solve_triangular
+
+from fastkrig import checks
+from fastkrig.checks import Array, Indices, input_names
+from fastkrig.errors import InputError, warn
+from fastkrig.laws import Law, Laws
+from fastkrig.memory import require_memory
+from fastkrig.sensitivity.indices import Factors, SobolIndices, from_closed_variances, is_constant
+from fastkrig.sensitivity.intervals import student_reach
+from fastkrig.tables import table
+
+LOWEST_R2, LOWEST_Q2 = 0.7, 0.8
+# The search for a degree stops here, or after this many degrees without a gain.
+HIGHEST_DEGREE, MOST_TERMS, PATIENCE = 16, 2000, 2
+
+
+class _Fit(NamedTuple):
+    coefficients: Array
+    residuals: Array
+    leverages: Array
+    triangle: Array
+
+
+def _least_squares(terms: Array, y: Array) -> _Fit | None:
+    """Return None unless the runs fix every term and leave a residual."""
+    if len(terms) <= terms.shape[1]:
+        return None
+    Q, R = qr(terms, mode="economic", check_finite=False)
+    if not np.all(np.abs(R.diagonal()) > 1e-10 * np.linalg.norm(R, axis=0)):
+        return None
+    return _Fit(solve_triangular(R, y @ Q), y - Q @ (y @ Q), np.einsum("ij,ij->i", Q, Q), R)
+
+
+def _centred(values: Array) -> Array:
+    shifted = values - values[0]
+    return shifted - shifted.mean(axis=0)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegressionCoefficients:
+    """The slopes of a linear fit, in deviations of y for one deviation of an input.
+
+    Attributes
+    ----------
+    names : tuple of str
+    coefficients : array of shape (d,)
+        For a linear function of independent inputs, their squares are the Sobol' indices.
+    interval : array of shape (d, 2)
+    r2 : float
+        The share of the variance that the fit explains.
+    """
+
+    names: tuple[str, ...]
+    coefficients: Array
+    interval: Array
+    r2: float
+
+    def __repr__(self) -> str:
+        columns = {"input": self.names, "coefficient": self.coefficients}
+        bounds = {"from": self.interval[:, 0], "to": self.interval[:, 1]}
+        rows = table({**columns, **bounds, "square": self.coefficients**2}, "z.4f")
+        return f"Standardised regression coefficients, with R² {self.r2:.4f}\n{rows}"
+
+
+def regression_coefficients(
+    X: ArrayLike, y: ArrayLike, *, confidence: float = 0.95, names: Sequence[str] | None = None
+) -> RegressionCoefficients:
+    """Return the standardised regression coefficients (SRC) of some runs.
+
+    Parameters
+    ----------
+    X : array or DataFrame of shape (n, d)
+    y : array of shape (n,)
+    confidence : float
+        The level of the intervals.
+    names : sequence of str, optional
+        The inputs' names, if X is not a DataFrame.
+
+    Returns
+    -------
+    RegressionCoefficients
+
+    Warns
+    -----
+    KrigingWarning
+        If the fit explains too little for the coefficients to rank the inputs.
+    """
+    points, columns = checks.check_table(X)
+    (n, d), values = points.shape, checks.check_values(y, len(points))
+    labels = input_names(columns or checks.check_names(names, d), d)
+    confidence = checks.check_share("confidence", confidence)
+    points, centred = _centred(points), _centred(values)
+    coefficients, reach, r2 = np.zeros(d), np.zeros(d), 1.0
+    if not is_constant(centred.var(), np.abs(values).max()):
+        varies = points.std(axis=0) > 0
+        terms = np.column_stack([np.ones(n), points[:, varies] / points.std(axis=0)[varies]])
+        if (fit := _least_squares(terms, centred / centred.std())) is None:
+            raise InputError(
+                f"{n} runs cannot fix {terms.shape[1]} linear terms and their errors. "
+                "Add runs, or drop inputs that are combinations of others."
+            )
+        freedom, squares = n - terms.shape[1], float(fit.residuals @ fit.residuals)
+        spreads = np.linalg.norm(np.linalg.inv(fit.triangle), axis=1) * math.sqrt(squares / freedom)
+        coefficients[varies], reach[varies] = (
+            fit.coefficients[1:],
+            spreads[1:] * student_reach(freedom, confidence),
+        )
+        if (r2 := 1 - squares / n) < LOWEST_R2:
+            warn(
+                f"A linear fit explains only {r2:.0%} of the variance. Use Sobol' indices instead."
+            )
+    return RegressionCoefficients(
+        labels, coefficients, coefficients[:, None] + np.outer(reach, [-1, 1]), r2
+    )
+
+
+def _orthonormal_polynomials(law: Law, x: Array, degree: int) -> Array:
+    """Return a law's polynomials at x as rows, by Stieltjes's recurrence. Few atoms give fewer."""
+    nodes, weights = law.quadrature(64)
+    centre = nodes[0] + weights @ (nodes - nodes[0])
+    spread = math.sqrt(weights @ (nodes - centre) ** 2) or 1.0
+    t, weights = (np.append(nodes, x) - centre) / spread, np.append(weights, np.zeros(len(x)))
+    rows = [np.ones(len(t))]
+    for _ in range(min(degree, len(np.unique(nodes)) - 1)):
+        row = t * rows[-1]
+        for earlier in rows[::-1]:
+            row -= (weights @ (row * earlier)) * earlier
+        rows.append(row / math.sqrt(weights @ row**2))
+    return np.array(rows)[:, len(nodes) :]
+
+
+def _exponents(highest: list[int], degree: int) -> Indices:
+    """Return the multi-indices of a total degree at most."""
+    d = len(highest)
+    choices = itertools.combinations_with_replacement(range(d + 1), degree)
+    counts = np.array([np.bincount(choice, minlength=d + 1)[1:] for choice in choices])
+    return counts[np.all(counts <= highest, axis=1)]
+
+
+def chaos_indices(
+    X: ArrayLike,
+    y: ArrayLike,
+    inputs: Any,
+    *,
+    degree: int | None = None,
+    second_order: bool = False,
+    groups: Any = None,
+) -> SobolIndices:
+    """Return the Sobol' indices of a polynomial chaos, fitted to runs by least squares.
+
+    Parameters
+    ----------
+    X : array or DataFrame of shape (n, d)
+    y : array of shape (n,)
+    inputs, second_order, groups
+        As for `sobol_indices`. The polynomials are orthonormal under the inputs' laws.
+    degree : int, optional
+        The total degree. By default it is the one with the best leave-one-out error.
+
+    Returns
+    -------
+    SobolIndices
+        Its `method` gives the degree and the leave-one-out Q².
+
+    Warns
+    -----
+    KrigingWarning
+        If the polynomial predicts left-out runs poorly.
+    """
+    points, names = checks.check_table(X)
+    (n, d), values = points.shape, checks.check_values(y, len(points))
+    laws, centred = Laws(inputs, d, names), _centred(values)
+    factors = Factors.of(groups, laws.names, d)
+    degrees = (
+        range(1, HIGHEST_DEGREE + 1) if degree is None else [checks.check_count("degree", degree)]
+    )
+    bases = [
+        _orthonormal_polynomials(law, x, degrees[-1])
+        for law, x in zip(laws.each, points.T, strict=True)
+    ]
+    highest, best = [len(basis) - 1 for basis in bases], None
+    for tried in degrees:
+        count = math.comb(np.count_nonzero(highest) + tried, tried)
+        if count > 100 * n or (
+            best and (count > min(MOST_TERMS, n / 2) or tried > best[1] + PATIENCE)
+        ):
+            break
+        require_memory(3.0 * n * min(count, n), "This polynomial chaos", "Use a lower degree.")
+        exponents = _exponents(highest, tried)
+        terms = math.prod(basis[own] for basis, own in zip(bases, exponents[:n].T, strict=True))
+        if (fit := _least_squares(np.transpose(terms), centred)) is None:
+            break
+        error = float(np.mean((fit.residuals / np.maximum(1 - fit.leverages, 1e-12)) ** 2))
+        if best is None or error < best[0]:
+            best = error, tried, exponents, fit.coefficients
+    if best is None:
+        raise InputError(
+            f"{n} runs cannot fix the {count:,} terms of degree {tried} in {d} inputs. "
+            "Add runs, or lower the degree."
+        )
+    error, tried, exponents, coefficients = best
+    if (q2 := 1 - error / (centred.var() or 1.0)) < LOWEST_Q2:
+        warn(
+            f"The polynomial has a Q² of only {q2:.2f}. "
+            "Add runs, or use the indices of a Kriging model."
+        )
+    uses, squares = exponents > 0, coefficients**2 * exponents.any(axis=1)
+    return from_closed_variances(
+        factors,
+        checks.check_flag("second_order", second_order),
+        lambda masks: np.array([squares[~uses[:, ~mask].any(axis=1)].sum() for mask in masks]),
+        float(np.abs(values).max()),
+        f"from a polynomial chaos of degree {tried} with Q² {q2:.4f}",
+    )

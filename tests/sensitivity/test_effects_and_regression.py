@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import fastkrig as fk
+from fastkrig.functions import ishigami
+from fastkrig.models.paths import AnchoredPaths
+from fastkrig.sensitivity import chaos_indices, interaction, main_effects, regression_coefficients
+from tests import reference
+from tests.sensitivity.test_pick_freeze import S13, TRUTHS, numbers
+
+CURVES = {
+    "x1": lambda x: (1 + np.pi**4 / 50) * np.sin(x),
+    "x2": lambda x: 7 * np.sin(x) ** 2 - 3.5,
+    "x3": lambda x: 0 * x,
+}
+
+
+def test_ishigamis_effects():
+    for name, effect in main_effects(ishigami, ishigami.inputs, rng=0).items():
+        true = CURVES[name](*effect.grids)
+        assert_allclose(effect.mean, true, atol=0.1)
+        assert np.all((effect.low <= true) & (true <= effect.high))
+        assert name in repr(effect)
+    surface = interaction(ishigami, ishigami.inputs, ("x1", 2), n=1024, rng=0)
+    x1, x3 = np.ix_(*surface.grids)
+    assert_allclose(surface.mean, 0.1 * np.sin(x1) * (x3**4 - np.pi**4 / 5), atol=0.1)
+    with pytest.raises(fk.InputError, match="two different"):
+        interaction(ishigami, ishigami.inputs, (0, "x1"))
+
+
+def test_a_models_bands_hold_the_truth():
+    X = fk.design.scale(fk.design.sobol(64, 3, rng=1), ishigami.inputs)
+    model = fk.Kriging().fit(X, ishigami(X), names=ishigami.names)
+    inside = [
+        (e.low <= CURVES[name](*e.grids)) & (CURVES[name](*e.grids) <= e.high)
+        for name, e in main_effects(model, ishigami.inputs, rng=0).items()
+    ]
+    assert np.mean(inside) > 0.85
+
+
+@pytest.mark.parametrize(("trend", "nugget"), [("zero", 0.0), ("linear", 0.0), ("linear", 0.1)])
+def test_paths_have_the_posteriors_moments(trend, nugget):
+    model = fk.Kriging(fk.Matern52(0.5, 2.0), trend=trend, nugget=nugget).fit(
+        *reference.runs(10, 2)
+    )
+    anchors, Z = fk.design.sobol(500, 2, rng=0), reference.points(6, 2)
+    values = AnchoredPaths(model._fitted.posterior, anchors, 10_000, np.random.default_rng(0))(Z)
+    mean, covariance = model.predict(Z, return_cov=True)
+    scales = np.sqrt(np.diag(covariance))
+    assert_allclose((values.mean(axis=1) - mean) / scales, 0, atol=0.04)
+    assert_allclose((np.cov(values) - covariance) / np.outer(scales, scales), 0, atol=0.05)
+
+
+def test_regression_coefficients_match_scipy():
+    X, y = reference.runs(50, 1, noise=0.001)
+    y += 5 * X[:, 0]
+    result = regression_coefficients(np.column_stack([X + 1.7e6, np.ones(50)]), y, names=["a", "b"])
+    line = stats.linregress(stats.zscore(X[:, 0]), stats.zscore(y))
+    assert_allclose(result.coefficients, [line.slope, 0])
+    assert_allclose(result.interval[0], stats.t(48, line.slope, line.stderr).interval(0.95))
+    assert result.r2 == pytest.approx(line.rvalue**2)
+    with pytest.warns(fk.KrigingWarning, match="explains only"):
+        regression_coefficients(X, np.cos(6 * X))
+    with pytest.raises(fk.InputError, match="combinations"):
+        regression_coefficients(X[:, [0, 0]], y)
+
+
+def test_chaos_indices_of_ishigami():
+    X = fk.design.scale(fk.design.sobol(1024, 3, rng=0), ishigami.inputs)
+    result = chaos_indices(X, ishigami(X), ishigami.inputs, second_order=True)
+    assert_allclose(numbers(result)[:3], [*TRUTHS[ishigami], [0, 0, S13]], atol=1e-4)
+    with pytest.warns(fk.KrigingWarning, match="Q²"):
+        chaos_indices(X, ishigami(X), ishigami.inputs, degree=2)
+    with pytest.raises(fk.InputError, match="lower the degree"):
+        chaos_indices(X[:30], ishigami(X[:30]), ishigami.inputs, degree=9)
+
+
+def test_chaos_under_other_laws():
+    inputs = [stats.norm(1, 2), stats.expon(), stats.bernoulli(0.5), (3, 3)]
+    X = fk.design.scale(reference.points(200, 4), inputs)
+    result = chaos_indices(X, X[:, 0] ** 2 + 4 * X[:, 1] * X[:, 2], inputs)
+    assert_allclose(numbers(result) * 60, [[48, 4, 4, 0], [48, 8, 8, 0]], atol=2e-3)

@@ -1,0 +1,164 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import fastkrig as fk
+from fastkrig.functions import flood, g_function, ishigami
+from fastkrig.sensitivity import analyze_sobol, exact_sobol_indices, sobol_indices, sobol_sample
+from tests import reference
+from tests.kernels.test_stationary import KERNELS
+
+# Ishigami's variances of x1, of x2, and of x1 with x3.
+PARTS = np.array([(1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, np.pi**8 * 8 / 22500])
+S1, S2, S13 = PARTS / PARTS.sum()
+V = 1 / (3 * np.arange(2, 10) ** 2)
+TRUTHS = {
+    ishigami: np.array([[S1, S2, 0], [S1 + S13, S2, S13]]),
+    g_function: np.array([V, V * np.prod(1 + V) / (1 + V)]) / (np.prod(1 + V) - 1),
+}
+CUBE = [(0, 1)] * 3
+
+
+def numbers(result):
+    return np.vstack(
+        [result.first, result.total, *([] if result.second is None else result.second)]
+    )
+
+
+@pytest.mark.parametrize("f", TRUTHS)
+def test_analytic_indices_lie_in_the_intervals(f):
+    results = [sobol_indices(f, f.inputs, n=1024, rng=seed) for seed in range(60)]
+    assert np.sqrt(np.mean([(numbers(r) - TRUTHS[f]) ** 2 for r in results])) < 0.01
+    low, high = np.moveaxis([[r.first_interval, r.total_interval] for r in results], -1, 0)
+    assert np.mean((low <= TRUTHS[f]) & (TRUTHS[f] <= high)) >= 0.9
+
+
+def test_second_order_and_grouped_indices():
+    result = sobol_indices(ishigami, ishigami.inputs, second_order=True, rng=0)
+    assert_allclose(
+        numbers(result), [*TRUTHS[ishigami], [0, 0, S13], [0, 0, 0], [S13, 0, 0]], atol=0.01
+    )
+    assert result.second_interval[0, 2, 0] < S13 < result.second_interval[2, 0, 1]
+    assert result.variance == pytest.approx(PARTS.sum(), rel=0.01)
+    assert "x1, x3" in repr(result)
+    grouped = sobol_indices(
+        ishigami, ishigami.inputs, groups={"odd": ["x1", 2], "even": [1]}, rng=0
+    )
+    assert grouped.names == ("odd", "even")
+    assert_allclose(numbers(grouped), [[S1 + S13, S2]] * 2, atol=0.01)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1, 1e6), (1e12, 0), (1e-12, 0)])
+def test_the_outputs_units_do_not_matter(scale, shift):
+    plain = sobol_indices(ishigami, ishigami.inputs, n=256, rng=0)
+    moved = sobol_indices(lambda X: scale * ishigami(X) + shift, ishigami.inputs, n=256, rng=0)
+    assert_allclose(moved.first_interval, plain.first_interval, atol=1e-9)
+    assert_allclose(numbers(moved), numbers(plain), atol=1e-9)
+
+
+@pytest.mark.parametrize("level", [0.0, 0.1, 1e9])
+def test_a_constant_output_gives_zeros_and_a_warning(level):
+    X, y = reference.points(30, 3), np.full(30, level)
+    model = fk.Kriging().fit(X, y)
+    for call in [
+        lambda: sobol_indices(lambda X: np.full(len(X), level), CUBE, n=64, second_order=True),
+        lambda: sobol_indices(model, CUBE, n=64),
+        lambda: exact_sobol_indices(model, CUBE),
+        lambda: fk.sensitivity.chaos_indices(X, y, CUBE),
+    ]:
+        with pytest.warns(fk.KrigingWarning, match="constant"):
+            assert not numbers(call()).any()
+
+
+@pytest.mark.parametrize(
+    ("d", "options"),
+    [
+        (1, {}),
+        (2, {}),
+        (2, {"second_order": True}),
+        (4, {}),
+        (4, {"groups": [[0, 3], [1]], "second_order": True}),
+    ],
+)
+def test_the_two_steps_apart_give_the_same(d, options):
+    inputs = [stats.norm(), (0, 1), stats.poisson(2), (-1, 1)][:d]
+    X = sobol_sample(inputs, n=100, rng=0, **options)
+    apart, whole = (
+        analyze_sobol(X, reference.response(X)),
+        sobol_indices(reference.response, inputs, n=100, rng=0, **options),
+    )
+    assert repr(apart) == repr(whole)
+    for spoiled in X[:-1], np.random.default_rng(0).permutation(X):
+        with pytest.raises(fk.InputError, match="original order"):
+            analyze_sobol(spoiled, reference.response(spoiled))
+
+
+@pytest.mark.parametrize("kernel", KERNELS, ids=repr)
+@pytest.mark.parametrize("options", [{}, {"second_order": True}, {"groups": [[2, 0]]}], ids=str)
+def test_the_fused_loop_equals_plain_prediction(kernel, options):
+    model = fk.Kriging(kernel, trend="linear", nugget=1e-3).fit(*reference.runs(150, 3))
+    fused, plain = (sobol_indices(f, CUBE, n=70, rng=0, **options) for f in (model, model.predict))
+    assert_allclose(numbers(fused), numbers(plain), atol=1e-9)
+
+
+def test_other_models_single_points_and_executors():
+    expected = numbers(sobol_indices(reference.response, CUBE, n=64, rng=0))
+    nested = fk.NestedKriging().fit(*reference.runs(500, 3))
+    assert_allclose(numbers(sobol_indices(nested, CUBE, n=64, rng=0)), expected, atol=0.01)
+    with ThreadPoolExecutor(2) as pool:
+        for f, is_vectorized in (
+            (reference.response, True),
+            (lambda x: reference.response(x[None])[0], False),
+        ):
+            result = sobol_indices(f, CUBE, n=64, rng=0, vectorized=is_vectorized, executor=pool)
+            assert_allclose(numbers(result), expected, atol=1e-12)
+
+
+def test_simulations_widen_the_intervals_as_far_as_the_model_is_unsure():
+    kernel, anchors = fk.Matern52(0.5, 1.0), reference.points(500, 3)
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(6):
+        values = rng.multivariate_normal(np.zeros(500), kernel(anchors), method="eigh")
+        true = fk.Kriging(kernel).fit(anchors, values)
+        unsure, sure = (fk.Kriging(kernel).fit(anchors[:n], values[:n]) for n in (25, 200))
+        plain, wide, narrow = (
+            sobol_indices(model, CUBE, n=2048, n_paths=n_paths, rng=0)
+            for model, n_paths in [(unsure, 0), (unsure, 100), (sure, 100)]
+        )
+        assert np.array_equal(numbers(plain), numbers(wide))
+        widths = [np.diff(result.total_interval).mean() for result in (plain, narrow, wide)]
+        assert max(widths[:2]) < 0.7 * widths[2]
+        total, (low, high) = exact_sobol_indices(true, CUBE).total, wide.total_interval.T
+        covered.append((low < total) & (total < high))
+    assert np.mean(covered) > 0.85
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_eighty_runs_find_what_drives_the_cost_of_floods(seed):
+    X = fk.design.scale(fk.design.lhs(80, 8, effort=0.1, rng=seed), flood.inputs)
+    direct = sobol_indices(flood, flood.inputs, n=2**14, rng=0)
+    cheap = exact_sobol_indices(fk.Kriging().fit(X, flood(X)), flood.inputs)
+    assert np.array_equal(cheap.total > 0.08, direct.total > 0.08)
+    assert_allclose(cheap.total, direct.total, atol=0.12)
+
+
+@pytest.mark.parametrize(
+    ("f", "options", "message"),
+    [
+        (np.sum, {}, "vectorized=False"),
+        (lambda X: np.where(X[:, 0] > 0.5, np.nan, 1.0), {}, "returned nan in row"),
+        ("f", {}, "function or a fitted model"),
+        (reference.response, {"n": 8}, "at least 64"),
+        (reference.response, {"groups": [[0, 1], [1]]}, "overlap"),
+        (reference.response, {"groups": [[3]]}, "no input 3"),
+        (reference.response, {"confidence": 95}, "between 0 and 1"),
+        (reference.response, {"n_paths": 100}, "fk.Kriging"),
+        (fk.Kriging().fit(*reference.runs(20, 2)), {}, "3 entries for 2"),
+    ],
+)
+def test_bad_input_is_explained(f, options, message):
+    with pytest.raises(fk.InputError, match=message):
+        sobol_indices(f, CUBE, **options)

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot as plt
+
+import fastkrig as fk
+from fastkrig.functions import ishigami
+from tests import reference
+
+
+@pytest.fixture(autouse=True)
+def drawn_and_closed():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+def test_designs():
+    U, ax = reference.points(20, 4), plt.subplots()[1]
+    assert fk.plot.design(U, ["x3", 1], ax=ax) is ax
+    assert np.array_equal(ax.collections[0].get_offsets(), U[:, [3, 1]])
+    assert sum(panel.get_visible() for panel in fk.plot.design(U).flat) == 6
+    assert fk.plot.design(U[:, 0], names=["depth"]).get_xlabel() == "depth"
+
+
+def test_scans():
+    scan = fk.design.radial_scan(reference.points(30, 3))
+    curve, threshold = fk.plot.radial_scan(scan).lines
+    assert (curve.get_ydata().max(), threshold.get_ydata()[0]) == (scan.statistic, scan.threshold)
+    assert (
+        "x0, x1, x2"
+        in fk.plot.radial_scan(fk.design.radial_scan(reference.points(30, 3), 3)).get_title()
+    )
+
+
+def test_indices():
+    result = fk.sensitivity.sobol_indices(ishigami, ishigami.inputs, n=64, rng=0)
+    ax = fk.plot.sobol_indices(result)
+    assert [bar.get_height() for bar in ax.patches] == pytest.approx([*result.first, *result.total])
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(ishigami.names)
+    with pytest.raises(fk.InputError, match="result of"):
+        fk.plot.sobol_indices(result.first)
+
+
+def test_effects():
+    effects = fk.sensitivity.main_effects(ishigami, ishigami.inputs, rng=0)
+    axes = fk.plot.main_effects(effects, axes=fk.plot.main_effects(effects), label="again")
+    assert np.array_equal(axes[1].lines[1].get_ydata(), effects["x2"].mean)
+    with pytest.raises(fk.InputError, match="Give 3"):
+        fk.plot.main_effects(effects, axes=axes[:2])
+    surface = fk.sensitivity.interaction(ishigami, ishigami.inputs, (0, 2), rng=0)
+    assert fk.plot.interaction(surface).get_ylabel() == "x3"
