@@ -2,27 +2,41 @@
 
 from fastkrig import design, functions, plot, sensitivity
 from fastkrig.errors import InputError, KrigingWarning, ModelFileError, NotFittedError
+from fastkrig.kernels.algebra import Anova, Product, Sum
 from fastkrig.kernels.base import Kernel
-from fastkrig.kernels.parameters import Estimate
-from fastkrig.kernels.stationary import (
+from fastkrig.kernels.custom import CustomKernel, Warped
+from fastkrig.kernels.families import (
     Exponential,
     Gaussian,
+    Matern,
     Matern32,
     Matern52,
     PowerExponential,
+    RationalQuadratic,
     Spherical,
 )
-from fastkrig.models.kriging import Kriging
+from fastkrig.kernels.parameters import Estimate
+from fastkrig.kernels.plain import Brownian, Constant, Linear, White
+from fastkrig.kernels.waves import Cosine, Periodic, Sinc
+from fastkrig.models.averaging import ModelAverage
+from fastkrig.models.exact.model import Kriging
 from fastkrig.models.loading import load
 from fastkrig.models.nested.model import NestedKriging
+from fastkrig.models.paths import Paths, prior_paths
+from fastkrig.models.transform import Transform
 from fastkrig.models.trend import Trend
-from fastkrig.models.validation import CrossValidation
+from fastkrig.models.validation import Validation
+from fastkrig.models.variogram import Variogram, variogram, variogram_cloud
 from fastkrig.threads import get_num_threads, set_num_threads
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "CrossValidation",
+    "Anova",
+    "Brownian",
+    "Constant",
+    "Cosine",
+    "CustomKernel",
     "Estimate",
     "Exponential",
     "Gaussian",
@@ -30,19 +44,36 @@ __all__ = [
     "Kernel",
     "Kriging",
     "KrigingWarning",
+    "Linear",
+    "Matern",
     "Matern32",
     "Matern52",
+    "ModelAverage",
     "ModelFileError",
     "NestedKriging",
     "NotFittedError",
+    "Paths",
+    "Periodic",
     "PowerExponential",
+    "Product",
+    "RationalQuadratic",
+    "Sinc",
     "Spherical",
+    "Sum",
+    "Transform",
     "Trend",
+    "Validation",
+    "Variogram",
+    "Warped",
+    "White",
     "design",
     "functions",
     "get_num_threads",
     "load",
     "plot",
+    "prior_paths",
     "sensitivity",
     "set_num_threads",
+    "variogram",
+    "variogram_cloud",
 ]

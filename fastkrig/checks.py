@@ -83,7 +83,10 @@ def as_real(name: str, data: Any) -> NDArray[Any]:
         array = _from_objects(name, array)
     if array.dtype.kind not in "biuf":
         kind = {"c": "complex numbers", "U": "text", "S": "text"}.get(array.dtype.kind)
-        raise InputError(f"{name} holds {kind or array.dtype}. Only real numbers are accepted.")
+        lead = "Complex data not supported: " * (array.dtype.kind == "c")
+        raise InputError(
+            f"{lead}{name} holds {kind or array.dtype}. Only real numbers are accepted."
+        )
     return array if mask is np.ma.nomask or not mask.any() else np.where(mask, np.nan, array)
 
 
@@ -98,7 +101,8 @@ def _from_objects(name: str, objects: NDArray[Any]) -> Array:
             place = f" in row {index[0]}" if index else ""
             kind = "the text " if isinstance(value, str) else ""
             raise InputError(
-                f"{name} holds {kind}{value!r}{place}. Only real numbers are accepted."
+                f"{name} holds {kind}{value!r}{place}. Only real numbers are accepted: "
+                "the argument must be free of any string or object that is no number."
             )
     return converted
 
@@ -147,6 +151,11 @@ def check_names(names: Any, d: int) -> Names:
 def check_table(X: ArrayLike, name: str = "X") -> tuple[Array, Names]:
     """Return a private (n, d) copy of a table of points, and its column names if it has any."""
     array = as_real(name, X)
+    if array.ndim == 2 and len(array) and not array.size:
+        raise InputError(
+            f"{name} has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required. "
+            "Give it a column."
+        )
     if array.ndim not in (1, 2) or array.size == 0:
         raise InputError(
             f"{name} has shape {array.shape}. Use (n, d), or (n,) for one input, "
@@ -182,6 +191,44 @@ def check_values(y: ArrayLike, n: int, name: str = "y") -> Array:
     values = np.array(array.reshape(n), dtype=np.float64)
     check_finite(name, values, limit=LARGEST)
     return values
+
+
+def check_outputs(y: ArrayLike, n: int, m: int | None = None) -> Array:
+    """Return a private copy, of shape (n,) for one output or else (n, m). m may be unknown."""
+    if y is None:
+        raise InputError(
+            "The model requires y to be passed, but the target y is None. Give one value a row."
+        )
+    array = as_real("y", y)
+    if n == 1 and array.shape == (m,):
+        array = array[None]
+    if (m or (array.shape[1] if array.ndim == 2 else 1)) <= 1:
+        return check_values(array, n)
+    if array.shape != (n, m or array.shape[1]):
+        raise InputError(
+            f"y has shape {array.shape}. "
+            f"Use one row a point and one column an output: ({n}, {m or 'm'})."
+        )
+    values = np.array(array, dtype=np.float64, order="C")
+    check_finite("y", values, limit=LARGEST)
+    return values
+
+
+def check_gradients(gradients: Any, n: int, d: int, names: Names) -> Array | None:
+    """Return a private (n, d) copy, with NaN for an unknown derivative, or None if all are."""
+    if gradients is None:
+        return None
+    if labels := _labels(gradients):
+        gradients = _in_known_order(gradients, labels, d, names, "gradients")
+    array = as_real("gradients", gradients)
+    if array.shape != (n, d) and not (array.shape == (n * d,) and min(n, d) == 1):
+        raise InputError(
+            f"gradients has shape {array.shape}. "
+            f"Use ({n}, {d}), with NaN where a derivative is unknown."
+        )
+    table = np.array(array.reshape(n, d), dtype=np.float64, order="C")
+    check_finite("gradients", np.where(np.isnan(table), 0.0, table), limit=LARGEST)
+    return None if np.isnan(table).all() else table
 
 
 def check_noise(noise: ArrayLike | None, n: int) -> Array:
@@ -234,7 +281,9 @@ class Queries:
     So no copy of a large table is made, whatever its type and layout.
     """
 
-    def __init__(self, Z: Any, d: int, names: Names, name: str = "X") -> None:
+    def __init__(
+        self, Z: Any, d: int, names: Names, name: str = "X", owner: str = "the model"
+    ) -> None:
         self.d, self.name = d, name
         if labels := _labels(Z):
             Z = _in_known_order(Z, labels, d, names, name)
@@ -245,9 +294,13 @@ class Queries:
         if len(shape) < 2 and (d == 1 or shape == (d,)):
             self.table = self.table.reshape(-1, d)
         if self.table.ndim != 2 or self.table.shape[1] != d or len(self.table) == 0:
+            misfit = f"the number of inputs is {d}"
+            if len(shape) == 2 and shape[1] != d:  # scikit-learn's checks want these words
+                misfit = f"{name} has {shape[1]} features, but {owner} is expecting {d} features"
+                misfit += " as input"
             raise InputError(
-                f"{name} has shape {shape}, but the number of inputs is {d}. "
-                f"Use (q, {d}) with at least one row, or ({d},) for one point."
+                f"{name} has shape {shape}: {misfit}. "
+                f"Reshape your data to (q, {d}) with at least one row, or ({d},) for one point."
             )
 
     def __len__(self) -> int:

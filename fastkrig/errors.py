@@ -1,6 +1,7 @@
 """The package's exceptions and its warning."""
 
 import contextlib
+import functools
 import sys
 import warnings
 from pathlib import Path
@@ -12,6 +13,20 @@ class InputError(ValueError, TypeError):
 
 class NotFittedError(ValueError, AttributeError):
     """A model was used before `fit`."""
+
+
+@functools.cache
+def _also(theirs: type) -> type[NotFittedError]:
+    def reduce(self: NotFittedError) -> tuple[object, ...]:
+        return NotFittedError, self.args
+
+    return type("NotFittedError", (NotFittedError, theirs), {"__reduce__": reduce})
+
+
+def not_fitted(message: str) -> NotFittedError:
+    """Return an error that scikit-learn's callers catch too, if it is in use."""
+    theirs = getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", None)
+    return (_also(theirs) if theirs else NotFittedError)(message)
 
 
 class ModelFileError(ValueError):

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy import special
 
 PROFILES = {
     "Exponential": lambda u, p: np.exp(-u),
@@ -11,16 +12,59 @@ PROFILES = {
     "Gaussian": lambda u, p: np.exp(-(u**2) / 2),
     "PowerExponential": lambda u, p: np.exp(-(u**p)),
     "Spherical": lambda u, p: np.where(u < 1, 1 - 1.5 * u + 0.5 * u**3, 0.0),
+    "Matern": lambda u, nu: _matern(np.maximum(np.sqrt(2 * nu) * u, 1e-300), nu),
+    "RationalQuadratic": lambda u, alpha: (1 + u**2 / (2 * alpha)) ** -alpha,
+    "Sinc": lambda u, p: np.sinc(u),
+    "Cosine": lambda u, p: np.cos(2 * np.pi * u),
+    "Periodic": lambda u, lengthscale: np.exp(-2 * np.sin(np.pi * u) ** 2 / lengthscale**2),
 }
 
 
+def _matern(s, nu):
+    with np.errstate(all="ignore"):
+        return np.where(
+            s < 1e-100, 1.0, 2 ** (1 - nu) / special.gamma(nu) * s**nu * special.kv(nu, s)
+        )
+
+
+def _profiles(kernel, X, Z, form):
+    """Return a stationary kernel's factors on a last axis."""
+    scale = kernel.period if hasattr(kernel, "period") else kernel.lengthscale
+    shapes = (getattr(kernel, name, None) for name in ("power", "nu", "alpha", "lengthscale"))
+    shape, u = (
+        next((s for s in shapes if s is not None), None),
+        np.abs(X[:, None] - Z[None]) / scale,
+    )
+    u = np.linalg.norm(u, axis=2, keepdims=True) if form == "radial" else u
+    return PROFILES[type(kernel).__name__](u, shape)
+
+
 def covariance(kernel, X, Z):
-    columns = list(kernel.dims or range(X.shape[1]))
-    u = np.abs(X[:, None, columns] - Z[None, :, columns]) / kernel.lengthscale
-    profile, power = PROFILES[type(kernel).__name__], getattr(kernel, "power", None)
-    if kernel.form == "radial":
-        return kernel.variance * profile(np.linalg.norm(u, axis=2), power)
-    return kernel.variance * profile(u, power).prod(axis=2)
+    name = type(kernel).__name__
+    if name in ("Sum", "Product"):
+        return (np.sum if name == "Sum" else np.prod)(
+            [covariance(k, X, Z) for k in kernel.parts], axis=0
+        )
+    columns = list(getattr(kernel, "dims", None) or range(X.shape[1]))
+    X, Z = X[:, columns], Z[:, columns]
+    if name == "Warped":
+        return covariance(kernel.kernel, kernel.function(X), kernel.function(Z))
+    x, z = X[:, None], Z[None]
+    formulas = {
+        "Constant": lambda: np.ones((len(X), len(Z))),
+        "White": lambda: np.all(x == z, axis=2),
+        "Linear": lambda: X @ Z.T,
+        "Brownian": lambda: np.prod((abs(x) + abs(z) - abs(x - z)) / 2, axis=2),
+        "CustomKernel": lambda: kernel.function(X, Z, **kernel.parameters),
+        "Anova": lambda: np.prod(
+            1 + kernel.weights * kernel.base.variance * _profiles(kernel.base, X, Z, "tensor"),
+            axis=2,
+        ),
+    }
+    return (
+        kernel.variance
+        * formulas.get(name, lambda: _profiles(kernel, X, Z, kernel.form).prod(axis=2))()
+    )
 
 
 def basis(trend, X):

@@ -50,3 +50,16 @@ def test_effects():
         fk.plot.main_effects(effects, axes=axes[:2])
     surface = fk.sensitivity.interaction(ishigami, ishigami.inputs, (0, 2), rng=0)
     assert fk.plot.interaction(surface).get_ylabel() == "x3"
+
+
+def test_figures_of_models():
+    x, X = np.linspace(0, 6, 8), fk.design.sobol(32, 2, rng=0)
+    curve, surface = fk.Kriging().fit(x, np.sin(x)), fk.Kriging().fit(X, fk.functions.branin(X))
+    ax = fk.plot.band(curve, n_paths=3, bounds=[(-1, 7)])
+    assert np.allclose(ax.lines[0].get_ydata(), curve.predict(ax.lines[0].get_xdata()))
+    assert len(ax.lines) == 5
+    assert [ax.get_xlabel() for ax in fk.plot.slices(surface)] == ["x0", "x1"]
+    assert fk.plot.maps(surface, (1, 0))[1].get_xlabel() == "x1"
+    assert len(fk.plot.validation(surface, decorrelate=True)[2].lines[0].get_xdata()) == 31
+    bins = fk.variogram(X, surface.y_)
+    assert len(fk.plot.variogram(bins, *bins.fit()).lines) == 1

@@ -2,8 +2,18 @@
 
 from fastkrig.core.jit import Array, Indices, inner, jit
 from fastkrig.core.lanes import WIDTH, load, on_stack, splat, store, store_clipped, total
-from fastkrig.core.leaves import STRIP, leaf_parts, profile
-from fastkrig.core.program import COLUMN_COUNT, ENDS_TERM, OFFSET, WEIGHT, Program
+from fastkrig.core.leaves import LEAF_ROWS, STRIP, leaf_parts, profile
+from fastkrig.core.program import (
+    BROWNIAN,
+    COLUMN,
+    COLUMN_COUNT,
+    ENDS_TERM,
+    FAMILY,
+    LINEAR,
+    OFFSET,
+    WEIGHT,
+    Program,
+)
 from fastkrig.core.tasks import tasks
 
 ROWS_A_TASK = 32
@@ -15,7 +25,7 @@ POINTS_A_PASS = 256
 def fill_row(program: Program, x: Array, points: Array, start: int, out: Array) -> None:
     """Write the kernel between x and as many points from `start` on as `out` has entries."""
     code, values = program
-    leaf, partial = on_stack(3, STRIP), on_stack(2, STRIP)
+    leaf, partial = on_stack(LEAF_ROWS, STRIP), on_stack(2, STRIP)
     for left in range(0, out.size, STRIP):
         count = min(STRIP, out.size - left)
         header, is_first_term, is_first_leaf = 0, True, True
@@ -35,6 +45,30 @@ def fill_row(program: Program, x: Array, points: Array, start: int, out: Array) 
                 else:
                     store(partial, (1 if ends_term else 0, j), value)
             is_first_leaf, is_first_term = ends_term, is_first_term and not ends_term
+
+
+@inner
+def diagonal_at(program: Program, x: Array) -> float:
+    """Return the kernel between a point and itself."""
+    code, values = program
+    header, term, result = 0, 1.0, 0.0
+    while header < len(code):
+        stop, family = header + 1 + code[header, COLUMN_COUNT], code[header, FAMILY]
+        own = 0.0 if family >= LINEAR else 1.0
+        for row in range(header + 1, stop if family >= LINEAR else 0):
+            size = abs(x[code[row, COLUMN]])
+            own += size if family == BROWNIAN else size * size
+        term *= own * values[header, WEIGHT] + values[header, OFFSET]
+        if code[header, ENDS_TERM]:
+            term, result = 1.0, result + term
+        header = stop
+    return result
+
+
+@jit
+def fill_diagonal(program: Program, X: Array, out: Array) -> None:
+    for i in range(len(X)):
+        out[i] = diagonal_at(program, X[i])
 
 
 @inner

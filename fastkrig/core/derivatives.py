@@ -1,6 +1,7 @@
 """Kernel derivatives, contracted with weights as they are made, so that none is stored."""
 
 from fastkrig.core.assembly import ROWS_A_TASK
+from fastkrig.core.gaps import scaled_gap
 from fastkrig.core.jit import Array, Indices, inline, inner, jit
 from fastkrig.core.lanes import (
     WIDTH,
@@ -16,11 +17,11 @@ from fastkrig.core.lanes import (
     total,
 )
 from fastkrig.core.leaves import (
+    LEAF_ROWS,
     STRIP,
     leaf_parts,
     profile,
     radial_slopes,
-    scaled_gap,
     tensor_slopes,
 )
 from fastkrig.core.program import (
@@ -29,19 +30,23 @@ from fastkrig.core.program import (
     FAMILY,
     FORMER_HEADER,
     GAUSSIAN,
+    LINEAR,
     OFFSET,
     POWER,
     SCALE,
+    SPHERICAL,
     TENSOR_MATERN52,
     WEIGHT,
     Program,
 )
+from fastkrig.core.rare import BY_POWER, SLOPE, add_input_slopes
 from fastkrig.core.tasks import tasks
 
 # Scratch space has one row for each row of the program. It starts with two groups of lanes, which
-# are running sums that match the two columns of the program's values. Three strips follow.
-_PROFILE, _SQUARED, _BEFORE = (2 * WIDTH + strip * STRIP for strip in range(3))
-SCRATCH_WIDTH = 2 * WIDTH + 3 * STRIP
+# are running sums that match the two columns of the program's values. Four strips follow.
+# A rare leaf keeps its slope in place of its squared distance.
+_PROFILE, _SQUARED, _BEFORE, _BY_POWER = (2 * WIDTH + strip * STRIP for strip in range(4))
+SCRATCH_WIDTH = 2 * WIDTH + 4 * STRIP + 8
 FAR = 1e60
 
 
@@ -110,7 +115,7 @@ def contract_row(
     `weights` must be readable in whole groups of lanes.
     """
     code, values = program
-    leaf, running = on_stack(3, STRIP), on_stack(1, STRIP)[0]
+    leaf, running = on_stack(LEAF_ROWS, STRIP), on_stack(1, STRIP)[0]
     for left in range(0, count, STRIP):
         size = min(STRIP, count - left)
         # A leaf's derivative is multiplied by the other leaves of its term. The way forth keeps
@@ -127,6 +132,9 @@ def contract_row(
                 store(scratch, (header, _SQUARED + j), load(leaf, (1, j)))
                 store(scratch, (header, _BEFORE + j), before)
                 store(running, j, before * (value * weight + offset))
+            for j in range(0, size if code[header, FAMILY] > SPHERICAL else 0, WIDTH):
+                store(scratch, (header, _SQUARED + j), load(leaf, (SLOPE, j)))
+                store(scratch, (header, _BY_POWER + j), load(leaf, (BY_POWER, j)))
             starts_term = code[header, ENDS_TERM] != 0
             last, header = header, header + 1 + code[header, COLUMN_COUNT]
         header = last
@@ -142,13 +150,20 @@ def contract_row(
                 _add(scratch, header, WEIGHT, share)
                 if family >= GAUSSIAN and first < stop:
                     squared = load(scratch, (header, _SQUARED + j))
-                    slope, by_power = radial_slopes(family, values[first, POWER], value, squared)
+                    slope, by_power = squared, load(scratch, (header, _BY_POWER + j))
+                    if family <= SPHERICAL:
+                        slope, by_power = radial_slopes(
+                            family, values[first, POWER], value, squared
+                        )
                     _add(scratch, first, POWER, others * by_power)
                     share = others * slope
                 store(leaf, (0, j), share)
                 store(running, j, after * (value * weight + offset))
             strip = x, points, start + left, size
-            _contract_columns(program, header, *strip, leaf[0], by_input, scratch)
+            if family < LINEAR:
+                _contract_columns(program, header, *strip, leaf[0], by_input, scratch)
+            elif by_input:
+                add_input_slopes(program, (header, *strip[:3], leaf[0][:size], scratch))
             header = code[header, FORMER_HEADER]
 
 
@@ -164,10 +179,12 @@ def apply_derivatives(
 ) -> None:
     """Write ∂K·weights, for the derivative by each of the program's log values, as rows of `out`.
 
-    A task is `ROWS_A_TASK` points. `weights` and `scratch` are as for `contract_row`.
+    `weights` has one row for all points or one for each. A task is `ROWS_A_TASK` points, and
+    `scratch` is as for `contract_row`.
     """
     for task in tasks(tickets):
         for i in range(task * ROWS_A_TASK, min((task + 1) * ROWS_A_TASK, len(X))):
-            contract_row(program, X[i], points, 0, len(X), weights, False, scratch)
+            own = weights[min(i, len(weights) - 1)]
+            contract_row(program, X[i], points, 0, len(X), own, False, scratch)
             for value in range(len(out)):
                 out[value, i] = take_sum(scratch, value // 2, value % 2)

@@ -1,4 +1,4 @@
-"""The exponential and the logarithm of lanes, good to about one unit in the last place."""
+"""The exponential, logarithm and sine of lanes, good to about one unit in the last place."""
 
 import math
 from typing import Any
@@ -9,6 +9,7 @@ from fastkrig.core.lanes import (
     INTEGERS,
     WIDTH,
     Lanes,
+    absolute,
     at_most,
     elementwise,
     if_less,
@@ -34,6 +35,7 @@ EXP_SERIES = (
     1.0,
 )
 ATANH_SERIES = tuple(2 / k for k in range(19, 0, -2))
+SINE_SERIES = tuple((-1) ** (k // 2) * math.pi**k / math.factorial(k) for k in range(21, 0, -2))
 LARGEST_EXPONENT = 700.0
 SQRT2 = math.sqrt(2)
 
@@ -49,6 +51,7 @@ def _horner(coefficients: tuple[float, ...]) -> Any:
 
 
 _exp_series, _atanh_series = _horner(EXP_SERIES), _horner(ATANH_SERIES)
+_sine_series = _horner(SINE_SERIES)
 
 
 @elementwise
@@ -96,3 +99,23 @@ def from_log(logarithm: Lanes, exponent: float) -> Lanes:
     """Return x**exponent from log(x), at most exp(50), and zero where x is."""
     value = exp_minus(splat(0.0) - at_most(logarithm * exponent, 50.0))
     return if_less(-709.0, logarithm, value, 0.0)
+
+
+@inline
+def _within_a_turn(x: Lanes) -> Lanes:
+    """Return x less its nearest even number. Where doubles are too sparse for that, it is zero."""
+    x = if_less(absolute(x), 2.0**50, x, 0.0)
+    return x - ((x + 3 * 2.0**52) - 3 * 2.0**52)
+
+
+@inline
+def sin_pi(x: Lanes) -> Lanes:
+    r = _within_a_turn(x)
+    r = if_less(0.5, r, 1.0 - r, if_less(r, -0.5, -1.0 - r, r))
+    return r * _sine_series(r * r)
+
+
+@inline
+def cos_pi(x: Lanes) -> Lanes:
+    r = 0.5 - absolute(_within_a_turn(x))
+    return if_less(r, 0.5, r * _sine_series(r * r), 1.0)

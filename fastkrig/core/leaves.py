@@ -4,13 +4,11 @@ Point sets are stored by coordinate, as (d, n) arrays with room for sixteen more
 in the user's units: differences come before any scaling, so a large offset costs no digits.
 """
 
-import numpy as np
-
 from fastkrig.core.elementary import LARGEST_EXPONENT, exp_minus, from_log, log
+from fastkrig.core.gaps import scaled_gap, squared_gap
 from fastkrig.core.jit import Array, inline, inner
 from fastkrig.core.lanes import WIDTH, Lanes, absolute, at_most, if_less, load, splat, sqrt, store
 from fastkrig.core.program import (
-    COLUMN,
     COLUMN_COUNT,
     FAMILY,
     GAUSSIAN,
@@ -19,7 +17,6 @@ from fastkrig.core.program import (
     RADIAL_MATERN32,
     RADIAL_MATERN52,
     RADIAL_POWER,
-    SCALE,
     SPHERICAL,
     TENSOR_EXPONENTIAL,
     TENSOR_MATERN32,
@@ -27,20 +24,14 @@ from fastkrig.core.program import (
     TENSOR_POWER,
     Program,
 )
+from fastkrig.core.rare import rare_parts
 
 # Products of smaller correlations would be subnormal, which slows BLAS down.
 NEGLIGIBLE = 1e-100
 THIRD = 1 / 3
 # A leaf is evaluated for this many points at a time, in short loops that each fill the pipeline.
 STRIP = 256
-
-
-@inline
-def scaled_gap(program: Program, row: int, x: Array, points: Array, j: int) -> Lanes:
-    """Return scale·(x - point) in the input of a column row, for the points from j on."""
-    place = np.uint64(row)  # spares the test for a negative index
-    column = program.code[place, COLUMN]
-    return (x[np.uint64(column)] - load(points, (column, j))) * program.values[place, SCALE]
+LEAF_ROWS = 5
 
 
 @inline
@@ -67,7 +58,7 @@ def leaf_parts(
     """Write the parts of a leaf's correlations with up to `STRIP` points from `start` on.
 
     Every family is a polynomial, `out[0]`, times exp(-`out[2]`). For a radial leaf, `out[1]` gets
-    the squared scaled distances.
+    the squared scaled distances. A rare leaf needs all `LEAF_ROWS` rows.
     """
     family = program.code[header, FAMILY]
     first, stop = header + 1, header + 1 + program.code[header, COLUMN_COUNT]
@@ -101,13 +92,11 @@ def leaf_parts(
             for j in range(0, count, WIDTH):
                 raised = from_log(load(out, (1, j)), program.values[row, POWER])
                 store(out, (2, j), load(out, (2, j)) + raised)
+    elif family > SPHERICAL:
+        rare_parts(program, (header, x, points, start, count, out))
     else:
         for j in range(0, count, WIDTH):
-            squared = splat(0.0)
-            for row in range(first, stop):
-                u = scaled_gap(program, row, x, points, start + j)
-                squared += u * u
-            store(out, (1, j), squared)
+            store(out, (1, j), squared_gap(program, first, stop, x, points, start + j))
         half_power = 0.5 * program.values[first, POWER] if first < stop else 1.0
         for j in range(0, count, WIDTH):
             polynomial, exponent = radial_parts(family, half_power, load(out, (1, j)))
@@ -119,7 +108,7 @@ def leaf_parts(
 def from_parts(polynomial: Lanes, exponent: Lanes) -> Lanes:
     # The polynomial overflows only where the exponent is out of range.
     value = if_less(exponent, LARGEST_EXPONENT, polynomial * exp_minus(exponent), 0.0)
-    return if_less(value, NEGLIGIBLE, 0.0, value)
+    return if_less(absolute(value), NEGLIGIBLE, 0.0, value)
 
 
 @inline

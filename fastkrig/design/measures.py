@@ -7,12 +7,10 @@ from numpy.typing import ArrayLike
 
 from fastkrig import checks
 from fastkrig.checks import Array, Queries, check_table, check_unit_table
-from fastkrig.core.buffers import by_coordinate
-from fastkrig.core.program import Program
 from fastkrig.errors import InputError
 from fastkrig.kernels.base import Kernel
-from fastkrig.kernels.matrices import diagonal, fill, kernel_times
-from fastkrig.kernels.stationary import Exponential
+from fastkrig.kernels.correlation import Correlation
+from fastkrig.kernels.families import Exponential
 from fastkrig.laws import Laws
 
 MOST_SWEEPS = 20
@@ -37,7 +35,7 @@ def scale(U: ArrayLike, inputs: Any) -> Array:
     return Laws(inputs, table.shape[1], names).quantiles(table)
 
 
-def _correlation(kernel: Kernel | None, sample: Array) -> tuple[Program, float]:
+def _correlation(kernel: Kernel | None, sample: Array) -> tuple[Correlation, float]:
     d = sample.shape[1]
     if kernel is None:
         spreads = (sample - sample[0]).std(axis=0)
@@ -46,11 +44,11 @@ def _correlation(kernel: Kernel | None, sample: Array) -> tuple[Program, float]:
         raise InputError(
             f"kernel is {kernel!r}. Use None or a kernel, such as fk.Matern32(0.3, 1.0)."
         )
-    return kernel._correlation(d), kernel._variance_or_start
+    return kernel._correlation(sample)
 
 
-def _potential(program: Program, X: Array, sample: Array) -> Array:
-    return kernel_times(program, X, by_coordinate(sample), np.full(len(sample), 1 / len(sample)))
+def _potential(correlation: Correlation, X: Array, sample: Array) -> Array:
+    return correlation.times(X, correlation.points(sample), np.full(len(sample), 1 / len(sample)))
 
 
 def mmd(X: ArrayLike, sample: ArrayLike, *, kernel: Kernel | None = None) -> float:
@@ -71,9 +69,9 @@ def mmd(X: ArrayLike, sample: ArrayLike, *, kernel: Kernel | None = None) -> flo
     """
     draws, names = check_table(sample, "sample")
     table = Queries(X, draws.shape[1], names).whole()
-    program, variance = _correlation(kernel, draws)
+    correlation, variance = _correlation(kernel, draws)
     own, mixed, theirs = (
-        _potential(program, A, B).mean()
+        _potential(correlation, A, B).mean()
         for A, B in ((table, table), (table, draws), (draws, draws))
     )
     return float(np.sqrt(variance * max(own - 2 * mixed + theirs, 0.0)))
@@ -101,14 +99,13 @@ def min_mmd(n: int, sample: ArrayLike, *, kernel: Kernel | None = None) -> Array
         raise InputError(
             f"sample has only {len(candidates)} distinct points. Give many more than {n}."
         )
-    program, points = _correlation(kernel, draws)[0], by_coordinate(candidates)
-    potential, row = _potential(program, candidates, draws), np.empty((1, len(candidates)))
+    correlation = _correlation(kernel, draws)[0]
+    potential, points = _potential(correlation, candidates, draws), correlation.points(candidates)
     # A candidate's kernel with the chosen points, half that with itself, and infinity once chosen.
-    repulsion, taken = diagonal(program, candidates) / 2, np.zeros(len(candidates))
+    repulsion, taken = correlation.diagonal(candidates) / 2, np.zeros(len(candidates))
 
     def toggle(index: int, sign: float) -> int:
-        fill(program, candidates[index : index + 1], points, 0, len(candidates), False, row)
-        repulsion[:] += sign * row[0]
+        repulsion[:] += sign * correlation.against(candidates[index : index + 1], points)[0]
         taken[index] = np.inf if sign > 0 else 0.0
         return index
 

@@ -8,20 +8,28 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import Queries, check_table, input_names
+from fastkrig import checks
+from fastkrig.blas_threads import serial_blas
+from fastkrig.checks import Queries, Seed, check_count, check_table, input_names, is_number
 from fastkrig.core.jit import Array
-from fastkrig.core.program import Program
-from fastkrig.kernels.lowering import Builder, Lowered
-from fastkrig.kernels.matrices import kernel_matrix
+from fastkrig.errors import InputError
+from fastkrig.kernels.correlation import Correlation
+from fastkrig.kernels.lowering import Builder, Lowered, Terms
 from fastkrig.kernels.parameters import Entry, Estimate, shown, to_plain
 from fastkrig.memory import require_memory
+from fastkrig.sampling import draw
 
 # Makes the kernel whose parameters are all numbers, from theta and the variance.
 Fixer = Callable[[Array, float], "Kernel"]
 
 
 class Kernel(ABC):
-    """The base of all kernels, which are immutable. It is not meant to be subclassed by users."""
+    """The base of all kernels, which are immutable. For a formula of your own, see `CustomKernel`.
+
+    ``a + b`` and ``a * b`` are kernels too, and so are ``2.0 * a`` and ``a + 2.0``.
+    """
+
+    __array_ufunc__ = None  # lets a NumPy number on the left defer to __rmul__
 
     _arguments: dict[str, Any]
 
@@ -43,13 +51,64 @@ class Kernel(ABC):
         left, names = check_table(X)
         right = left if Z is None else Queries(Z, left.shape[1], names, "Z").whole()
         require_memory(len(left) * len(right), "This kernel matrix", "Evaluate it in blocks.")
-        matrix = kernel_matrix(self._correlation(left.shape[1]), left, right)
-        matrix *= self._variance_or_start
+        correlation, variance = self._correlation(left)
+        matrix = correlation.matrix(left, right)
+        matrix *= variance
         return matrix
 
+    @serial_blas
+    def sample(self, X: ArrayLike, n_samples: int = 1, *, rng: Seed = None) -> Array:
+        """Draw paths of the centred process at some points. See also `prior_paths`.
+
+        Parameters
+        ----------
+        X : array of shape (q, d)
+        n_samples : int
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        array of shape (n_samples, q)
+        """
+        count, generator, matrix = (
+            check_count("n_samples", n_samples),
+            checks.check_rng(rng),
+            self(X),
+        )
+        rounding = 1e-15 * np.sqrt(len(matrix)) * matrix.diagonal().max()
+        return draw(matrix, rounding, generator.standard_normal((count, len(matrix))))
+
+    @property
+    def variance(self) -> Any:
+        """The factor in front of the kernel's formula."""
+        return shown(self._variance)
+
+    def _combined(self, kind: str, *parts: Any) -> "Kernel":
+        from fastkrig.kernels import algebra
+
+        if not all(isinstance(part, Kernel) or is_number(part) for part in parts):
+            return NotImplemented
+        return getattr(algebra, kind)(*parts)
+
+    def __add__(self, other: "Kernel | float") -> "Kernel":
+        return self._combined("Sum", self, other)
+
+    def __radd__(self, other: float) -> "Kernel":
+        return self._combined("Sum", other, self)
+
+    def __mul__(self, other: "Kernel | float") -> "Kernel":
+        return self._combined("Product", self, other)
+
+    def __rmul__(self, other: float) -> "Kernel":
+        return self._combined("Product", other, self)
+
     @abstractmethod
-    def _lower(self, builder: Builder) -> Fixer:
-        """Add the correlation, which is the kernel over its variance, to the builder."""
+    def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
+        """Return the kernel over `_variance`, and add its free parameters to the builder."""
+
+    def _atoms(self) -> list["Kernel"]:
+        """Return the kernels that this one adds or multiplies."""
+        return [self]
 
     def _title(self) -> str:
         return type(self).__name__
@@ -67,10 +126,11 @@ class Kernel(ABC):
         variance = self._variance
         return (variance.start or 1.0) if isinstance(variance, Estimate) else variance
 
-    def _correlation(self, d: int) -> Program:
-        builder = Builder(input_names(None, d))
-        self._lower(builder)
-        return Lowered(builder).program()
+    def _correlation(self, X: Array) -> tuple[Correlation, float]:
+        """Return a correlation and the variance that multiplies it. X spans the data."""
+        builder = Builder(input_names(None, X.shape[1]), X)
+        correlation, level = Lowered(builder, self._lower(builder)[0]).at()
+        return correlation, level * self._variance_or_start
 
     def _replaced(self, **changes: Any) -> Self:
         return type(self)(**self._arguments | changes)
@@ -99,7 +159,54 @@ class Kernel(ABC):
             if isinstance(value, np.ndarray):
                 parts.append(f"{name}=[{', '.join(f'{entry:.6g}' for entry in value)}]")
             elif value != defaults[name].default:
-                parts.append(
-                    f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}"
+                text = (
+                    f"{value:.6g}"
+                    if isinstance(value, float)
+                    else getattr(value, "__name__", repr(value))
                 )
+                parts.append(f"{name}={text}")
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def check_dims(dims: Any) -> tuple[int, ...] | None:
+    if dims is None:
+        return None
+    columns = tuple(
+        check_count("a column in dims", c, 0) for c in (dims if np.ndim(dims) else [dims])
+    )
+    if not columns or len(set(columns)) < len(columns):
+        raise InputError(f"dims is {dims!r}. List each column once, or use None for all.")
+    return columns
+
+
+def chosen_columns(dims: tuple[int, ...] | None, d: int) -> tuple[int, ...]:
+    if dims and max(dims) >= d:
+        raise InputError(f"dims is {dims}, but the columns are numbered 0 to {d - 1}.")
+    return dims or tuple(range(d))
+
+
+class OnColumns(Kernel):
+    """A kernel that reads chosen columns."""
+
+    @property
+    def dims(self) -> tuple[int, ...] | None:
+        """The columns that the kernel reads, or None for all."""
+        return self._arguments["dims"]
+
+    def _columns(self, d: int) -> tuple[int, ...]:
+        return chosen_columns(self.dims, d)
+
+    def _entries(self, name: str, count: int) -> tuple[Entry, ...]:
+        given = self._arguments[name]
+        entries = given if isinstance(given, tuple) else (given,)
+        if len(entries) not in (1, count):
+            raise InputError(
+                f"{name} has {len(entries)} values, but the kernel reads {count} inputs. "
+                "Give one value, or one for each input."
+            )
+        return entries * (count // len(entries))
+
+    def _per_input(self, name: str, d: int) -> dict[str, list[Any]]:
+        columns = self._columns(d)
+        entries = dict(zip(columns, self._entries(name, len(columns)), strict=True))
+        return {name: [entries.get(column, "unused") for column in range(d)]}

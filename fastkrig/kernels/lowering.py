@@ -4,15 +4,22 @@ Every value in a program is a constant times exp(±theta[i]) for at most one i. 
 makes the program, and one sum takes the core's gradient back to theta.
 """
 
+import copy
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastkrig.core.jit import Array
-from fastkrig.core.program import ENDS_TERM, Program
+from fastkrig.core.program import CUSTOM, GAUSSIAN, LINEAR, Program, code_table
+from fastkrig.kernels.correlation import Correlation, Warp
+from fastkrig.kernels.dense import CustomCorrelation
 from fastkrig.kernels.parameters import Entry, Estimate, Free
+
+# A user's function may be undefined at the box's corners, so its size is judged at some runs.
+PROBES = 32
 
 
 class Value(NamedTuple):
@@ -25,6 +32,9 @@ class Value(NamedTuple):
     def inverse(self, numerator: float) -> "Value":
         return Value(numerator / self.factor, self.source, -self.sign)
 
+    def times(self, number: float) -> "Value":
+        return Value(self.factor * number, self.source, self.sign)
+
     def at(self, theta: Array) -> float:
         return self.factor * math.exp(self.sign * theta[self.source]) if self.sign else self.factor
 
@@ -32,60 +42,144 @@ class Value(NamedTuple):
 ZERO, ONE = Value(0.0), Value(1.0)
 
 
-class Builder:
-    """Collects a kernel's free parameters and leaves.
+class Draft(NamedTuple):
+    """A leaf whose values depend on theta, with an (input, scale, power) triple for each column.
 
-    `ranges` are the inputs' extents in the data. Without data, nothing is free: an estimated
-    parameter takes its start, or else one.
+    A custom leaf has a function of two point sets and its scales.
     """
 
-    def __init__(self, names: Sequence[str], ranges: Array | None = None) -> None:
-        self.names, self.ranges = names, ranges
+    family: int
+    columns: Sequence[tuple[int, Value, Value]] = ()
+    weight: Value = ONE
+    offset: Value = ZERO
+    function: Callable[..., Array] | None = None
+
+
+# A sum of products of leaves.
+Terms = list[list[Draft]]
+UNIT = Draft(GAUSSIAN)
+
+
+def merged(term: Sequence[Draft]) -> list[Draft]:
+    """Fold the constants of a product into its other leaves, where a value has room for them."""
+    constants = [leaf for leaf in term if leaf._replace(weight=ONE) == UNIT]
+    leaves = [leaf for leaf in term if leaf not in constants]
+    for constant in constants:
+        weight = constant.weight
+        for place, leaf in enumerate(leaves):
+            if not weight.sign:
+                scaled = leaf.weight.times(weight.factor), leaf.offset.times(weight.factor)
+                leaves[place] = leaf._replace(weight=scaled[0], offset=scaled[1])
+                break
+            if not leaf.weight.sign and leaf.offset == ZERO:
+                leaves[place] = leaf._replace(weight=weight.times(leaf.weight.factor))
+                break
+        else:
+            leaves.append(constant)
+    return leaves
+
+
+def weighted(terms: Terms, weight: Value) -> Terms:
+    return [merged([*term, UNIT._replace(weight=weight)]) for term in terms]
+
+
+class Builder:
+    """Collects a kernel's free parameters and warps.
+
+    `X` holds points that span the data, and `unit` is the variance of y. Without that, nothing is
+    free: an estimated parameter takes its start, or else one. Warps add columns after the inputs,
+    and `columns` are those that the kernel at hand sees as its inputs.
+    """
+
+    def __init__(self, names: Sequence[str], X: Array, unit: float | None = None) -> None:
+        self.names, self.X, self.unit, self.given = names, X, unit, X
+        self.columns = list(range(len(names)))
+        self.ranges = np.ones(len(names)) if unit is None else np.ptp(X, axis=0)
         self.free: list[Free] = []
-        self.code: list[list[int]] = []
-        self.values: list[Value] = []
-        self.header = -1
+        self.warps: list[Warp] = []
+        self.prefix, self.stagger = "", 1.0
+
+    def within(self, prefix: str, stagger: float = 1.0) -> "Builder":
+        """Return the builder for a part. Its length-scales start at a multiple of the others'."""
+        inner = copy.copy(self)
+        inner.prefix, inner.stagger = self.prefix + prefix, self.stagger * stagger
+        return inner
+
+    def through(self, function: Callable[[Array], Any], columns: Sequence[int]) -> "Builder":
+        """Return the builder for a kernel whose inputs are a function of some of these."""
+        inner, start = copy.copy(self), self.given.shape[1] + sum(w.width for w in self.warps)
+        sources = [self.columns[column] for column in columns]
+        inner.X = Warp(function, list(columns), 0)(self.X)
+        width = inner.X.shape[1]
+        self.warps.append(Warp(function, sources, width))
+        inner.names, inner.columns = [f"w{i}" for i in range(width)], [*range(start, start + width)]
+        inner.ranges = np.ones(width) if self.unit is None else np.ptp(inner.X, axis=0)
+        return inner
 
     def parameter(
         self, entry: Entry, name: str, role: str, unit: float, limits: tuple[float, float]
     ) -> Value:
         if not isinstance(entry, Estimate):
             return Value(entry)
-        if self.ranges is None:
+        if self.unit is None:
             return Value(entry.start or 1.0)
-        self.free.append(Free.of(entry, name, role, unit, limits))
+        free = Free.of(entry, self.prefix + name, role, unit, limits)
+        self.free.append(replace(free, stagger=self.stagger))
         return Value(unit, len(self.free) - 1, 1.0)
-
-    def leaf(
-        self,
-        family: int,
-        columns: Sequence[tuple[int, Value, Value]],
-        weight: Value = ONE,
-        offset: Value = ZERO,
-    ) -> None:
-        """Multiply the current term by a leaf, given its (input, scale, power) triples."""
-        self.code.append([family, len(columns), 0, self.header])
-        self.header = len(self.code) - 1
-        self.values += [weight, offset]
-        for column, scale, power in columns:
-            self.code.append([column, 0, 0, 0])
-            self.values += [scale, power]
-
-    def end_term(self) -> None:
-        self.code[self.header][ENDS_TERM] = 1
 
 
 class Lowered:
-    """A kernel's program as a function of its part of theta."""
+    """A kernel over its variance, as a function of its part of theta."""
 
-    def __init__(self, builder: Builder) -> None:
-        self.free = builder.free
-        self.code = np.array(builder.code, dtype=np.int64)
-        factors, sources, self.signs = np.array(builder.values).T.copy()
+    def __init__(self, builder: Builder, terms: Terms) -> None:
+        self.free, self.warps = builder.free, tuple(builder.warps)
+        code: list[list[int]] = []
+        values: list[Value] = []
+        self.functions: dict[int, Any] = {}
+        self.firsts, header = [], -1
+        for term in terms:
+            self.firsts.append(len(code))
+            for place, leaf in enumerate(term):
+                code.append([leaf.family, len(leaf.columns), place == len(term) - 1, header])
+                header = len(code) - 1
+                values += [leaf.weight, leaf.offset]
+                for column, scale, power in leaf.columns:
+                    code.append([column, 0, 0, 0])
+                    values += [scale, power]
+                if leaf.family == CUSTOM:
+                    self.functions[header] = leaf.function
+        self.code = code_table(code)
+        factors, sources, self.signs = np.array(values).T.copy()
         self.factors, self.sources = factors, np.maximum(sources, 0).astype(np.int64)
+        leaves = [leaf for term in terms for leaf in term]
+        self.is_stationary = all(leaf.family < LINEAR for leaf in leaves)
+        self.is_unit = (
+            self.is_stationary
+            and len(terms) == 1
+            and all((leaf.weight, leaf.offset) == (ONE, ZERO) for leaf in leaves)
+        )
+        X = builder.given
+        self.probes = (
+            X[:: -(-len(X) // PROBES)]
+            if self.warps or self.functions
+            else np.abs(X[: 1 if self.is_unit else None]).max(axis=0)[None]
+        )
 
-    def program(self, theta: Array | None = None) -> Program:
+    def _with(self, values: Array) -> Correlation:
+        program = Program(self.code, values)
+        if self.functions:
+            return CustomCorrelation(program, self.warps, self.functions)
+        return Correlation(program, self.warps, self.is_unit)
+
+    def at(self, theta: Array | None = None) -> tuple[Correlation, float]:
+        """Return a correlation whose diagonal reaches one on the data, and the level taken out."""
         values = self.factors
         if self.free and theta is not None:
             values = values * np.exp(self.signs * theta[self.sources])
-        return Program(self.code, values.reshape(-1, 2))
+        values = values.reshape(-1, 2)
+        if self.is_unit:
+            return self._with(values), 1.0
+        level = float(self._with(values).diagonal(self.probes).max())
+        level, values = level if 0 < level < math.inf else 1.0, values.copy()
+        values[self.firsts] /= level
+        return self._with(values), level

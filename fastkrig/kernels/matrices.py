@@ -10,14 +10,14 @@ from fastkrig.core.buffers import aligned, by_coordinate
 from fastkrig.core.derivatives import SCRATCH_WIDTH, apply_derivatives
 from fastkrig.core.jit import Array
 from fastkrig.core.lanes import WIDTH, padded
-from fastkrig.core.prediction import QUERIES_A_TASK, kernel_means
-from fastkrig.core.program import SCALE, Program
+from fastkrig.core.prediction import QUERIES_A_TASK, kernel_gradients, kernel_means
+from fastkrig.core.program import SCALE, WHITE, Program
 from fastkrig.kernels.pieces import terms
 
 
 def entry_flops(program: Program) -> float:
     """Return about how many operations of a matrix product one kernel entry costs."""
-    return 50.0 + 8.0 * len(program.code)
+    return (50.0 + 8.0 * len(program.code)) * (4 if program.code.dtype == np.int32 else 1)
 
 
 def fill(
@@ -33,11 +33,6 @@ def kernel_matrix(program: Program, X: Array, Z: Array) -> Array:
     out = np.empty((len(X), len(Z)))
     fill(program, X, by_coordinate(Z), 0, len(Z), False, out)
     return out
-
-
-def diagonal(program: Program, X: Array) -> Array:
-    """Return the kernel between each point and itself."""
-    return np.ones(len(X))
 
 
 def kernel_times(program: Program, Z: Array, points: Array, weights: Array) -> Array:
@@ -57,7 +52,8 @@ def metric(program: Program | None, ranges: Array) -> Array:
     """Return a factor for each input, such that distances tell how related two points are."""
     scales = np.zeros(len(ranges))
     for leaf in itertools.chain.from_iterable(terms(program) if program else ()):
-        np.maximum.at(scales, leaf.columns, leaf.values[:, SCALE])
+        if leaf.family < WHITE:
+            np.maximum.at(scales, leaf.columns, leaf.values[:, SCALE])
     extents = scales * ranges if (scales * ranges).any() else np.ones(len(ranges))
     return np.divide(extents / extents.max(), ranges, out=np.zeros(len(ranges)), where=ranges > 0)
 
@@ -75,14 +71,27 @@ def in_lanes(rows: Array) -> Array:
     return out
 
 
-def derivatives_times(
-    program: Program, X: Array, points: Array, weights: Array, out: Array
-) -> None:
-    """Write ∂K·weights for each of the program's log values."""
+def derivatives_times(program: Program, X: Array, points: Array, weights: Array) -> Array:
+    """Return ∂K·weights for each of the program's log values. See `apply_derivatives`."""
+    out = np.empty((program.values.size, len(X)))
     threads.run(
         apply_derivatives,
-        (program, X, points, in_lanes(weights[None])[0], out),
+        (program, X, points, in_lanes(weights), out),
         threads.task_count(len(X), ROWS_A_TASK),
         3 * len(X) ** 2 * entry_flops(program),
         lambda: (derivative_scratch(program),),
     )
+    return out
+
+
+def gradients_times(program: Program, Z: Array, points: Array, weights: Array) -> Array:
+    """Return the gradients of k(z, points)·weights. See `kernel_gradients`."""
+    out, n = np.zeros(Z.shape), weights.shape[1]
+    threads.run(
+        kernel_gradients,
+        (program, points, n, in_lanes(weights), Z, out),
+        threads.task_count(len(Z), QUERIES_A_TASK),
+        3 * len(Z) * n * entry_flops(program),
+        lambda: (derivative_scratch(program),),
+    )
+    return out

@@ -114,17 +114,13 @@ def shown(parameter: Parameter) -> Any:
 
 def to_plain(value: Any) -> Any:
     """Return a parameter in terms that JSON has."""
+    if hasattr(value, "_to_plain"):
+        return value._to_plain()
     if isinstance(value, Estimate):
         return {"start": value.start, "bounds": value.bounds}
-    if isinstance(value, tuple | list | np.ndarray) and np.ndim(value):
+    if isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim):
         return [to_plain(entry) for entry in value]
     return value.item() if isinstance(value, np.generic | np.ndarray) else value
-
-
-def from_plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return Estimate(**value)
-    return [from_plain(entry) for entry in value] if isinstance(value, list) else value
 
 
 @dataclass(frozen=True)
@@ -137,6 +133,8 @@ class Free:
     lower: float
     upper: float
     start: float
+    # What the default starts of a length-scale are multiplied by.
+    stagger: float = 1.0
 
     @classmethod
     def of(

@@ -15,6 +15,7 @@ from fastkrig.core.program import (
     OFFSET,
     WEIGHT,
     Program,
+    code_table,
 )
 
 
@@ -54,7 +55,7 @@ def product(leaves: Sequence[Leaf]) -> tuple[Program, Indices]:
         headers.append(len(code) - 1)
         code += [[column, 0, 0, 0] for column in leaf.columns]
         values += [[leaf.weight, leaf.offset], *leaf.values]
-    return Program(np.array(code, dtype=np.int64), np.array(values)), np.array(headers[1:])
+    return Program(code_table(code), np.array(values)), np.array(headers[1:])
 
 
 def by_input(leaves: Sequence[Leaf], d: int) -> list[Program] | None:

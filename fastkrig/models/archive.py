@@ -17,8 +17,9 @@ from numpy.lib import format as npy
 
 from fastkrig.errors import InputError, ModelFileError
 from fastkrig.kernels.base import Kernel
-from fastkrig.kernels.parameters import from_plain, to_plain
-from fastkrig.kernels.stationary import FAMILIES
+from fastkrig.kernels.catalogue import from_plain
+from fastkrig.kernels.parameters import to_plain
+from fastkrig.models.transform import Transform
 from fastkrig.models.trend import Trend
 
 FORMAT, VERSION = "fastkrig model", 1
@@ -34,21 +35,25 @@ def encode(name: str, value: Any) -> Any:
                 "The trend's basis is a function, and a model file holds no code. "
                 "Use a polynomial trend, or pickle the model."
             )
-        return {"trend": {"basis": value.basis, "coefficients": to_plain(value.coefficients)}}
+        return {"trend": {name: to_plain(part) for name, part in vars(value).items()}}
+    if isinstance(value, Transform):
+        return {"transform": [table.tolist() for table in value._knots]}
     plain = to_plain(value)
     try:
         json.dumps(plain)
     except TypeError:
         raise InputError(
-            f"{name} is {value!r}, which cannot be saved. Set a valid value."
+            f"{name} is {value!r}, which a model file cannot hold. Pickle the model, or first "
+            f"reset that option with set_params({name}=...), which leaves the fit as it is."
         ) from None
     return plain
 
 
 def decode(plain: Any) -> Any:
     if isinstance(plain, dict) and "kernel" in plain:
-        arguments = {name: from_plain(value) for name, value in plain["kernel"].items()}
-        return FAMILIES[arguments.pop("family")](**arguments)
+        return from_plain(plain["kernel"])
+    if isinstance(plain, dict) and "transform" in plain:
+        return Transform(plain["transform"])
     if isinstance(plain, dict) and "trend" in plain:
         return Trend(**plain["trend"])
     return tuple(from_plain(plain)) if isinstance(plain, list) else from_plain(plain)
@@ -101,6 +106,9 @@ class Contents:
     def require(condition: bool, otherwise: str) -> None:
         if not condition:
             raise ValueError(otherwise)
+
+    def has(self, name: str) -> bool:
+        return f"{name}.npy" in self._archive.namelist()
 
     def array(self, name: str, shape: tuple[int | None, ...], kind: str = "f8") -> Any:
         """Return an array of a given type and shape, where None stands for any length."""

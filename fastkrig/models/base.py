@@ -3,17 +3,18 @@
 import inspect
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import Array, Queries, check_values
-from fastkrig.errors import InputError, NotFittedError
+from fastkrig.checks import Array, Names, Queries, check_noise, check_outputs
+from fastkrig.errors import InputError, not_fitted
 from fastkrig.kernels.base import Kernel
 from fastkrig.models import archive
 from fastkrig.models.fitted import Fitted
-from fastkrig.models.validation import q2_score
+from fastkrig.models.validation import Validation, q2_score
 
 State = TypeVar("State", bound=Fitted)
 
@@ -30,14 +31,14 @@ class Model(ABC, Generic[State]):
     @property
     def _fitted(self) -> State:
         if self._state is None:
-            raise NotFittedError(f"This {type(self).__name__} has no data yet. Call fit(X, y).")
+            raise not_fitted(f"This {type(self).__name__} has no data yet. Call fit(X, y).")
         return self._state
 
     def _queries(self, X: ArrayLike) -> Queries:
-        return Queries(X, self.n_features_in_, self._fitted.names)
+        return Queries(X, self.n_features_in_, self._fitted.names, owner=type(self).__name__)
 
     @abstractmethod
-    def predict(self, X: ArrayLike) -> Any:
+    def predict(self, X: ArrayLike, *, return_std: bool = False) -> Any:
         """Return the predicted means."""
 
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
@@ -51,9 +52,46 @@ class Model(ABC, Generic[State]):
         Returns
         -------
         float
+            With several outputs, their mean.
         """
         predicted = self.predict(X)
-        return q2_score(check_values(y, len(predicted)), predicted)
+        return float(
+            np.mean(q2_score(check_outputs(y, len(predicted), predicted[0].size), predicted))
+        )
+
+    def validate(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Validation:
+        """Judge the predictions and their deviations on a test set.
+
+        Parameters
+        ----------
+        X : array of shape (q, d)
+        y : array of shape (q,) or (q, m)
+        noise : float or array of shape (q,), optional
+            The known noise variances of y, which add to the nugget. The default is the runs' mean.
+
+        Returns
+        -------
+        Validation
+        """
+        state, Z = self._fitted, self._queries(X).whole()
+        values = check_outputs(y, len(Z), state.runs.rows.n_outputs)
+        noises = (
+            check_noise(state.runs.rows.noise.mean() if noise is None else noise, len(Z))
+            + state.prior.nugget
+        )
+        mean, std = self.predict(Z, return_std=True)
+        return Validation(
+            values, mean, std, state.prior.by_output(noises), self._joint_errors(Z, noises)
+        )
+
+    def _section_data(self) -> tuple[Array, Array, Array, Names]:
+        """Return what a plot needs: the runs, their box and the inputs' names."""
+        X = self.X_
+        return X, self.y_, np.column_stack([X.min(axis=0), X.max(axis=0)]), self._fitted.names
+
+    def _joint_errors(self, Z: Array, noises: Array) -> Callable[[], Array] | None:
+        """Return a function that gives the covariance of test errors, if the model has one."""
+        return None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `fastkrig.load` reads, in this and every later version.
@@ -119,7 +157,11 @@ class Model(ABC, Generic[State]):
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import RegressorTags, Tags, TargetTags
 
-        return Tags("regressor", TargetTags(required=True), regressor_tags=RegressorTags())
+        return Tags(
+            "regressor",
+            TargetTags(required=True, multi_output=True),
+            regressor_tags=RegressorTags(),
+        )
 
     @property
     def n_features_in_(self) -> int:
@@ -149,9 +191,14 @@ class Model(ABC, Generic[State]):
         return self._fitted.kernel
 
     @property
-    def nugget_(self) -> float:
-        """The noise variance that all runs share, in the units of y squared."""
-        return self._fitted.prior.nugget
+    def variance_(self) -> Any:
+        """The kernel's variance, or with several outputs an array, whose mean `kernel_` has."""
+        return self._fitted.prior.by_output(self.kernel_.variance)
+
+    @property
+    def nugget_(self) -> Any:
+        """The noise variance that all runs share, in the units of y squared, for each output."""
+        return self._fitted.prior.by_output(self._fitted.prior.nugget)
 
     @property
     def theta_(self) -> Array:

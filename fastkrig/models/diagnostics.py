@@ -1,12 +1,16 @@
 """The reasons not to trust a model, each as a sentence with its remedy."""
 
+from typing import Any
+
 import numpy as np
 
 from fastkrig.core.jit import Array
 from fastkrig.models.estimation import Found
+from fastkrig.models.leave_out import TrendIsLost, leave_one_out
 from fastkrig.models.posterior import Posterior, Prior
-from fastkrig.models.runs import Runs, Sites
-from fastkrig.models.validation import CrossValidation, TrendIsLost, leave_one_out
+from fastkrig.models.runs import Runs
+from fastkrig.models.sites import Sites
+from fastkrig.models.validation import Validation
 
 POOR_Q2, USELESS_Q2 = 0.5, 0.05
 # Standardised errors should have a root mean square of one.
@@ -29,17 +33,21 @@ def of_search(found: Found) -> list[str]:
     return []
 
 
-def of_scores(loo: CrossValidation) -> list[str]:
-    """Judge a fit by its leave-one-out errors."""
+def of_scores(loo: Validation) -> list[str]:
+    """Judge a fit by its leave-one-out errors, those of the median output if there are several."""
+    q2, spread = (
+        np.median(loo.q2),
+        np.median(np.sqrt(np.mean(loo.standardized_residuals**2, axis=0))),
+    )
     # Noise that no model can predict is no fault of this one.
-    has_noise = np.mean(loo.noise) > 0.1 * np.var(loo.y)
-    if loo.q2 < (USELESS_Q2 if has_noise else POOR_Q2):
+    has_noise = np.mean(loo.noise.mean(axis=0) > 0.1 * np.var(loo.y, axis=0)) > 0.5
+    if q2 < (USELESS_Q2 if has_noise else POOR_Q2):
         return [
-            f"The model predicts left-out runs poorly: Q² is {loo.q2:.2f}, where 1 is perfect and "
+            f"The model predicts left-out runs poorly: Q² is {q2:.2f}, where 1 is perfect and "
             "0 is no better than the mean. Add runs, or try another kernel, trend or more n_starts"
             + ("." if loo.noise.any() else ', or nugget="estimate" if y is noisy.')
         ]
-    if (spread := np.sqrt(np.mean(loo.standardized_residuals**2))) > OVERCONFIDENT:
+    if spread > OVERCONFIDENT:
         return [
             f"The errors on left-out runs are {spread:.1f} times their predicted deviations, so "
             "the intervals are too narrow. Try a rougher kernel, a nugget or a free variance."
@@ -56,11 +64,14 @@ def of_interpolation(posterior: Posterior) -> list[str]:
 
 
 def of_misses(sites: Sites, misses: Array) -> list[str]:
-    """Judge by how much jitter makes a model miss its exact runs."""
-    if not misses.max() > MISSED * np.std(sites.y) > 0:
+    """Judge by how much jitter makes a model miss its exact runs. `misses` has a row an output."""
+    misses, spreads = np.atleast_2d(misses), np.std(sites.y, axis=0).reshape(-1, 1)
+    shares = misses / np.where(spreads > 0, spreads, np.inf)
+    output, site = np.unravel_index(np.argmax(shares), shares.shape)
+    if not shares[output, site] > MISSED:
         return []
     return [
-        f"The model misses the run at {sites.X[np.argmax(misses)].tolist()} by {misses.max():.3g}: "
+        f"The model misses the run at {sites.points[site].tolist()} by {misses[output, site]:.3g}: "
         "close points differ more than this kernel allows. "
         'Use a rougher kernel or shorter length-scales, or nugget="estimate" if y is noisy.'
     ]
@@ -73,14 +84,15 @@ def of_exact_fit(found: Found, posterior: Posterior) -> list[str]:
             mean, variance = leave_one_out(posterior)
         except TrendIsLost:
             return cautions
-        noise = posterior.sites.noise + posterior.prior.nugget
+        prior, sites = posterior.prior, posterior.sites[np.flatnonzero(posterior.sites.is_value)]
+        noise = prior.by_output(prior.noise_ratios(sites) * prior.variance)
         # The jitter is part of what the fit took for the errors' variance.
-        variance += posterior.factor.jitter * posterior.prior.variance
-        cautions += of_scores(CrossValidation(posterior.sites.y, mean, np.sqrt(variance), noise))
+        std = np.sqrt(prior.by_output(variance + posterior.factor.jitter * prior.variance))
+        cautions += of_scores(Validation(sites.y, mean, std, noise))
     return cautions
 
 
-def of_surprise(growth: float, runs: Runs, n: int, prior: Prior) -> list[str]:
+def of_surprise(growth: Any, runs: Runs, n: int, prior: Prior) -> list[str]:
     """Judge the sites from n on by the growth of the weighted sum of squares.
 
     That is the sum of their squared standardised errors, times the variance.
@@ -88,6 +100,7 @@ def of_surprise(growth: float, runs: Runs, n: int, prior: Prior) -> list[str]:
     added = runs.sites.y[n:]
     if not added.size:
         return []
+    growth = np.median(growth / prior.by_output(1.0)) * runs.sites.n_outputs
     rounding = (1e-12 * np.abs(added).max()) ** 2
     if not growth / added.size > max(SURPRISING**2 * prior.variance, rounding):
         return []

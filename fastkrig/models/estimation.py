@@ -2,30 +2,32 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastkrig.core.jit import Array
 from fastkrig.models.ascent import Summit, climb
-from fastkrig.models.factor import EPSILON
-from fastkrig.models.fitted import Problem
 from fastkrig.models.hyperparameters import Hyperparameters
-from fastkrig.models.least_squares import LeastSquares, check_design
-from fastkrig.models.likelihood import LEAST_VARIANCE, Block, Evaluation, Likelihood
+from fastkrig.models.least_squares import LeastSquares
+from fastkrig.models.likelihood import LEAST_VARIANCE, Evaluation, Likelihood
+from fastkrig.models.priors import LogPrior
+from fastkrig.models.problem import Problem
 
 RUNGS = 5
 # Starts have a large nugget, as the likelihood is flat where that is small.
 FIRST_NUGGET = 1e-2
 # A search on a quarter of the runs costs little and ends close, if this many remain.
 SMALLEST_SUBSET = 100
+# Periods are tried at steps of a fraction of a cycle over an input's range, and at most so many.
+CYCLES_A_STEP, MOST_PERIODS = 0.2, 400
 
 
 class Found(NamedTuple):
     """The estimates. `verdict` is "fixed", "trend only", "no freedom", "converged" or "stopped"."""
 
     theta: Array
-    variance: float
+    variance: Any
     verdict: str
 
     @property
@@ -66,7 +68,19 @@ class _Search:
     def ladder(self) -> list[Array]:
         ratio = (self.longest / self.shortest) ** (1 / (RUNGS - 1))
         starts = (self.space.start(self.shortest * ratio**i, FIRST_NUGGET) for i in range(RUNGS))
-        return [self.space.with_given_starts(theta) for theta in starts]
+        return self._with_periods([self.space.with_given_starts(theta) for theta in starts])
+
+    def _with_periods(self, starts: list[Array]) -> list[Array]:
+        """Scan each period that has no start, as every count of cycles is a summit of its own."""
+        for index in np.flatnonzero(self.space.roles == "period"):
+            if math.isnan(self.space.free[index].start):
+                count = min(int(self.likelihood.n_in_frame / 3 / CYCLES_A_STEP) + 2, MOST_PERIODS)
+                trials = np.tile(starts[-2], (count, 1))
+                trials[:, index] = -np.log(CYCLES_A_STEP * np.arange(1, count + 1))
+                trials[:, self.space.roles == "nugget"] = math.log(10 * FIRST_NUGGET)
+                best = self.best_of(map(self.space.clipped, trials)).theta[index]
+                starts = [np.where(np.arange(len(theta)) == index, best, theta) for theta in starts]
+        return starts
 
     def climb(self, starts: Iterable[Array]) -> Summit:
         return climb(self.likelihood, self.best_of(starts).theta, _tolerance(self.n))
@@ -125,13 +139,13 @@ def estimate(space: Hyperparameters, stages: Sequence[Stage], n_starts: int) -> 
 
 def without_search(problem: Problem) -> Found | None:
     """Return the estimates if nothing is free, or if the data can say nothing about theta."""
-    space, sites, ordinary = problem.space, problem.sites, check_design(problem.design)
+    space, is_trend_only = problem.space, problem.is_trend_only
     theta = space.with_given_starts(space.start(1.0, 1e-8))
     if not space.is_estimated:
         return Found(theta, space.at(theta).variance or 1.0, "fixed")
-    if len(sites) == problem.basis.n_free:
+    if len(problem.sites) == problem.basis.n_free and not problem.runs.scatter:
         variance, verdict = space.unit, "no freedom"
-    elif ordinary.squares <= len(sites) * (8 * EPSILON * np.abs(sites.y).max()) ** 2:
+    elif is_trend_only:
         variance, verdict = LEAST_VARIANCE * space.unit, "trend only"
     else:
         return None
@@ -141,21 +155,25 @@ def without_search(problem: Problem) -> Found | None:
     return Found(theta, space.at(theta).variance or variance, verdict)
 
 
-def estimate_exact(problem: Problem, restricted: bool, n_starts: int) -> Found:
+def estimate_exact(
+    problem: Problem, restricted: bool, n_starts: int, prior: LogPrior | None = None
+) -> Found:
     if (found := without_search(problem)) is not None:
         return found
-    sites, design, space = problem.sites, problem.design, problem.space
-    blocks = [Block(sites.X, design, sites.noise)]
-    smallest = max(SMALLEST_SUBSET, 5 * (len(space.free) + len(design)))
+    sites, space, p = problem.sites, problem.space, problem.basis.n_free
+    subsets: list[Any] = [None]
+    smallest = max(SMALLEST_SUBSET, 5 * (len(space.free) + p + 1))
     if len(sites) >= 4 * smallest and any(math.isnan(free.start) for free in space.free):
         # Drawing ranks of y, not rows, keeps the fit independent of the order of the runs.
-        rows = np.random.default_rng(0).permutation(np.argsort(sites.y, kind="stable"))
-        while len(rows := rows[: len(rows) // 4]) >= smallest:
-            part = np.ascontiguousarray(design[:, rows])
-            if LeastSquares(part).fixes_all_terms():
-                blocks.insert(0, Block(sites.X[rows], part, sites.noise[rows]))
+        values = np.flatnonzero(sites.is_value)
+        ranks = np.argsort(problem.design[p, values], kind="stable")
+        chosen, owner = np.random.default_rng(0).permutation(ranks), np.cumsum(sites.is_value) - 1
+        while len(chosen := chosen[: len(chosen) // 4]) * len(sites) >= smallest * len(values):
+            rows = np.flatnonzero(np.isin(owner, chosen)) if sites.is_jet else chosen
+            if LeastSquares(np.ascontiguousarray(problem.design[: p + 1, rows])).fixes_all_terms():
+                subsets.insert(0, rows)
 
-    def stage(block: Block) -> Stage:
-        return lambda _: Likelihood(space, [block], restricted)
+    def stage(rows: Any) -> Stage:
+        return lambda _: problem.likelihood(restricted, prior, rows)
 
-    return estimate(space, [stage(block) for block in blocks], n_starts)
+    return estimate(space, [stage(rows) for rows in subsets], n_starts)

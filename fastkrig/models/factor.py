@@ -13,10 +13,10 @@ from fastkrig.core.cholesky import factor_tiles, remove_rows
 from fastkrig.core.inverse import contract_inverse, inverse_diagonal, invert_factor
 from fastkrig.core.jit import Array, Indices
 from fastkrig.core.lanes import padded
-from fastkrig.core.program import Program
 from fastkrig.core.triangular import FEW_ROWS, solve_rows
 from fastkrig.errors import InputError
-from fastkrig.kernels.matrices import derivative_scratch, entry_flops, fill
+from fastkrig.kernels.correlation import Correlation, Points
+from fastkrig.kernels.matrices import derivative_scratch
 
 EPSILON = float(np.finfo(float).eps)
 JITTER_STEP, LARGEST_JITTER = 4.0, 1e-6
@@ -65,11 +65,11 @@ class Storage:
         return is_free
 
     def extend(
-        self, program: Program, X: Array, points: Array, noise: Array, start: int, jitter: float
+        self, correlation: Correlation, points: Points, noise: Array, start: int, jitter: float
     ) -> bool:
         """Factor the columns from `start` on, and tell whether that went well."""
-        n = len(X)
-        fill(program, X, points, start, start + padded(n - start), True, self.upper)
+        n = len(points.rows)
+        correlation.fill_upper(points, start, start + padded(n - start), self.upper)
         self.diagonal[start:n] += noise[start:] + jitter
         edges, tiles, finished = _tiling(start, n)
         if start and n - start <= FEW_ROWS:
@@ -100,17 +100,16 @@ class Factor:
     @classmethod
     def of(
         cls,
-        program: Program,
-        X: Array,
-        points: Array,
+        correlation: Correlation,
+        points: Points,
         noise: Array,
         jitter: float = 0.0,
         storage: Storage | None = None,
     ) -> "Factor":
         """Factor with the least jitter that serves, from the given one up."""
-        n = len(X)
+        n = len(points.rows)
         storage = storage or Storage.with_room(n)
-        while not storage.extend(program, X, points, noise, 0, jitter):
+        while not storage.extend(correlation, points, noise, 0, jitter):
             jitter = max(jitter * JITTER_STEP, least_jitter(n))
             if jitter > LARGEST_JITTER:
                 raise InputError(
@@ -128,14 +127,16 @@ class Factor:
     def __reduce__(self) -> tuple[object, ...]:
         return self._holding, (np.triu(self.upper[: self.n, : self.n]), self.jitter, self.n)
 
-    def extended(self, program: Program, X: Array, points: Array, noise: Array) -> "Factor":
+    def extended(self, correlation: Correlation, points: Points, noise: Array) -> "Factor":
         """Return the factor for more points. If they need more jitter, it is made anew."""
-        n, storage = len(X), self.storage
+        n, storage = len(points.rows), self.storage
         if not storage.claim(self.n, n):
             storage = self._holding(self.upper[: self.n, : self.n], self.jitter, n).storage
-        if storage.extend(program, X, points, noise, self.n, self.jitter):
+        if storage.extend(correlation, points, noise, self.n, self.jitter):
             return Factor(storage, n, self.jitter)
-        return Factor.of(program, X, points, noise, max(self.jitter * JITTER_STEP, least_jitter(n)))
+        return Factor.of(
+            correlation, points, noise, max(self.jitter * JITTER_STEP, least_jitter(n))
+        )
 
     def restricted(self, kept: Indices) -> "Factor":
         """Return the factor for some of the points, given in rising order."""
@@ -158,7 +159,7 @@ class Factor:
         else:
             threads.parallel_map(
                 lambda part: solve_rows(self.upper, start, self.n, part, transposed),
-                np.array_split(rows, threads.task_count(len(rows), ROWS_A_SOLVE)),
+                np.array_split(rows, threads.task_count(len(rows), 2 * ROWS_A_SOLVE)),
                 len(rows) * self.n**2,
             )
         return rows
@@ -177,17 +178,17 @@ class Factor:
         return self._over_panels(invert_factor, np.zeros((self.n, self.n)))
 
     def contract(
-        self, program: Program, X: Array, points: Array, duals: Array
+        self, correlation: Correlation, points: Points, duals: Array
     ) -> tuple[Array, Array]:
         """With G = C⁻¹ - dualsᵀ·duals, return tr(G·∂C)/2 for each log value, and G's diagonal."""
-        n, width = self.n, panel_width(self.n)
+        n, width, program = self.n, panel_width(self.n), correlation.program
         n_tasks = threads.task_count(n, width)
         sums, diagonal = np.empty((n_tasks, *program.values.shape)), np.empty(n)
         threads.run(
             contract_inverse,
-            (program, X, points, self.upper, duals, diagonal, sums),
+            (program, *points, self.upper, duals, diagonal, sums),
             n_tasks,
-            n**3 * 2 / 3 + 1.5 * n**2 * entry_flops(program),
+            n**3 * 2 / 3 + 1.5 * n**2 * correlation.entry_flops,
             lambda: (aligned(n, width), derivative_scratch(program)),
         )
         return sums.sum(axis=0), diagonal

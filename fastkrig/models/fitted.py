@@ -7,87 +7,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import (
-    Array,
-    Indices,
-    Names,
-    Queries,
-    check_flag,
-    check_names,
-    check_noise,
-    check_table,
-    check_values,
-)
+from fastkrig import checks
+from fastkrig.checks import Array, Names, Queries, check_noise, check_table
 from fastkrig.errors import InputError
 from fastkrig.kernels.base import Kernel
-from fastkrig.kernels.parameters import Entry, Estimate, check_entry
-from fastkrig.kernels.stationary import Matern52
+from fastkrig.kernels.parameters import check_entry
 from fastkrig.models import archive
 from fastkrig.models.hyperparameters import Hyperparameters
 from fastkrig.models.likelihood import Likelihood
 from fastkrig.models.posterior import Prior
-from fastkrig.models.runs import Copies, Runs, Sites
-from fastkrig.models.trend import Basis, Frame, Trend, check_trend, make_basis
-
-
-def check_kernel(kernel: Any) -> Kernel:
-    if kernel is None:
-        return Matern52()
-    if not isinstance(kernel, Kernel):
-        raise InputError(f"kernel is {kernel!r}. Use a kernel object, such as fk.Matern52().")
-    return kernel
-
-
-def _copies(nugget: Entry) -> Copies:
-    return "same run" if isinstance(nugget, Estimate) else "none" if nugget else "same point"
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Checked data and options, ready for estimation."""
-
-    runs: Runs
-    names: Names
-    frame: Frame
-    trend: Trend
-    basis: Basis
-    space: Hyperparameters
-
-    @classmethod
-    def of(
-        cls,
-        X: ArrayLike,
-        y: ArrayLike,
-        noise: ArrayLike | None,
-        kernel: Any,
-        trend: Any,
-        nugget: Any,
-        names: Any = None,
-    ) -> "Problem":
-        kernel, trend = check_kernel(kernel), check_trend(trend)
-        nugget = check_entry("nugget", nugget, zero=True)
-        table, columns = check_table(X)
-        if columns and names is not None and tuple(names) != columns:
-            raise InputError(f"names is {names!r}, but X has the columns {columns}. Give one only.")
-        names = columns or check_names(names, table.shape[1])
-        rows = Sites(table, check_values(y, len(table)), check_noise(noise, len(table)))
-        runs = Runs(rows, _copies(nugget))
-        frame = Frame.of(runs.sites.X, runs.sites.y)
-        space = Hyperparameters(kernel, nugget, frame, names, bool(rows.noise.any()))
-        return cls(runs, names, frame, trend, make_basis(trend, frame, runs.sites.X), space)
-
-    @functools.cached_property
-    def telling(self) -> Indices:
-        """Which sites the likelihood is taken of."""
-        return self.runs.telling(self.frame)
-
-    @functools.cached_property
-    def sites(self) -> Sites:
-        return self.runs.sites[self.telling]
-
-    @functools.cached_property
-    def design(self) -> Array:
-        return self.basis.design(self.sites.X, self.sites.y)
+from fastkrig.models.problem import Problem, check_kernel, require_supported
+from fastkrig.models.runs import Runs
+from fastkrig.models.sites import Sites
+from fastkrig.models.transform import check_transform
+from fastkrig.models.trend import Frame, Trend, check_trend, make_basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,24 +40,34 @@ class Fitted:
     cautions: tuple[str, ...]
 
     @staticmethod
-    def parts(problem: Problem, method: str, theta: Array, variance: float) -> dict[str, Any]:
+    def parts(problem: Problem, method: str, theta: Array, variance: Any) -> dict[str, Any]:
         """Return this class's fields, given the estimates."""
-        kernel, nugget = problem.space.fitted(theta, variance)
-        return _parts(problem, method, theta, kernel, nugget, ())
+        variances = problem.variance_by_output(variance)
+        common = float(np.mean(variances))
+        kernel, nugget = problem.space.fitted(theta, common)
+        scales = np.maximum(variances / common, 1e-300) if np.ndim(variances) else None
+        return _parts(problem, method, theta, kernel, nugget, scales, ())
 
     @functools.cached_property
     def problem(self) -> Problem:
-        return Problem(self.runs, self.names, self.frame, self.trend, self.prior.basis, self.space)
+        parts = self.runs, self.names, self.frame, self.trend, self.prior.basis, self.space
+        return Problem(*parts, self.prior.is_pseudo_inverse)
+
+    def inside(self, Z: Array) -> Array:
+        """Return the user's points as the kernel and the trend see them."""
+        return self.runs.transform(Z) if self.runs.transform else Z
 
     def evaluate(self, likelihood: Likelihood, theta: ArrayLike | None, with_gradient: bool) -> Any:
         """Return a likelihood in the user's units, at a theta that is yet to be checked."""
         result = likelihood(self.theta if theta is None else self.space.check_theta(theta))
-        value = result.value - likelihood.restricted * self.prior.basis.log_scale
-        if check_flag("return_gradient", with_gradient):
+        value = result.value + self.problem.log_units(likelihood)
+        if checks.check_flag("return_gradient", with_gradient):
             return value, likelihood.gradient(result)
         return value
 
-    def new_runs(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None) -> Runs:
+    def new_runs(
+        self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None, gradients: Any = None
+    ) -> Runs:
         """Check more runs, and return them after the present ones."""
         known = self.runs.rows
         table = Queries(X, known.X.shape[1], self.names).whole(check_size=True)
@@ -135,8 +78,24 @@ class Fitted:
                     "them too. Pass noise=, with 0 for an exact run."
                 )
             noise = known.noise[0]
-        added = Sites(table, check_values(y, len(table)), check_noise(noise, len(table)))
-        return Runs(known.followed_by(added), self.runs.copies)
+        values, noises = (
+            checks.check_outputs(y, len(table), known.n_outputs),
+            check_noise(noise, len(table)),
+        )
+        added = Sites.of(
+            table,
+            values,
+            noises,
+            checks.check_gradients(gradients, len(table), table.shape[1], self.names),
+        )
+        rows = known.followed_by(added)
+        require_supported(
+            rows,
+            self.kernel,
+            self.prior.correlation,
+            self.space.estimates_variance and bool(noises.any()),
+        )
+        return self.runs.with_rows(rows)
 
     def cautioned(self, cautions: list[str]) -> Self:
         return replace(self, cautions=(*self.cautions, *cautions))
@@ -157,34 +116,80 @@ class Fitted:
             "method": self.method,
             "kernel": archive.encode("kernel", self.kernel),
             "nugget": self.prior.nugget,
-            "level": self.frame.level,
+            "level": np.asarray(self.frame.level).tolist(),
+            "transform": archive.encode("transform", self.runs.transform),
+            "is_pseudo_inverse": self.prior.is_pseudo_inverse,
             "spread": self.frame.spread,
             "cautions": self.cautions,
         }
-        box = np.array([self.frame.low, self.frame.high])
-        return header, {**vars(self.runs.rows), "box": box, "theta": self.theta}
+        rows, box = self.runs.rows, np.array([self.frame.low, self.frame.high])
+        arrays = {"X": rows.X, "y": rows.y, "noise": rows.noise, "box": box, "theta": self.theta}
+        if rows.gradients is not None:
+            arrays["gradients"], arrays["is_known"] = (
+                np.nan_to_num(rows.gradients),
+                ~np.isnan(rows.gradients),
+            )
+        if self.prior.scales is not None:
+            arrays["scales"] = self.prior.scales
+        return header, arrays
 
     @staticmethod
-    def read_parts(file: archive.Contents) -> dict[str, Any]:
+    def read_parts(file: archive.Contents, folds: bool) -> dict[str, Any]:
         """Return this class's fields from a file, checked as a user's input would be."""
-        X, _ = check_table(file.array("X", (None, None)))
-        n, d = X.shape
-        y, noise = check_values(file.array("y", (n,)), n), check_noise(file.array("noise", (n,)), n)
-        low, high = check_table(file.array("box", (2, d)), "box")[0]
-        file.require(bool(np.all(low <= high)), "its box is empty")
-        frame = Frame(low, high, file.number("level"), file.number("spread", least=0.0))
+        rows, scales = _read_rows(file)
+        d, level = (
+            rows.X.shape[1],
+            checks.check_outputs([file.header["level"]], 1, rows.n_outputs)[0],
+        )
+        box = check_table(file.array("box", (2, d)), "box")[0]
+        file.require(bool(np.all(box[0] <= box[1])), "its box is empty")
+        frame = Frame(box, level, file.number("spread", least=0.0))
         names = None if file.header["names"] is None else file.texts("names")
         file.require(names is None or len(set(names)) == len(names) == d, "its names do not fit X")
         trend = check_trend(file.decoded("trend"))
         nugget = check_entry("nugget", file.decoded("given_nugget"), zero=True)
         given, kernel = check_kernel(file.decoded("given_kernel")), file.decoded("kernel")
         space = Hyperparameters(given, nugget, frame, names, file.header["has_known_noise"] is True)
-        is_fixed = not Hyperparameters(check_kernel(kernel), 0.0, frame, names, True).free
-        file.require(is_fixed and type(kernel) is type(given), "its kernel is not a fitted one")
-        runs = Runs(Sites(X, y, noise), _copies(nugget))
-        problem = Problem(runs, names, frame, trend, make_basis(trend, frame, X), space)
-        theta, nugget = file.array("theta", (len(space.free),)), file.number("nugget", least=0.0)
-        return _parts(problem, file.header["method"], theta, kernel, nugget, file.texts("cautions"))
+        fixed = Hyperparameters(check_kernel(kernel), 0.0, frame, names, True)
+        file.require(
+            not fixed.free and type(kernel) is type(given), "its kernel is not a fitted one"
+        )
+        require_supported(rows, kernel, fixed.correlation, False)
+        runs = Runs(
+            rows,
+            nugget,
+            folds,
+            check_transform(archive.decode(file.header.get("transform")), rows.X),
+        )
+        basis, is_pseudo = (
+            make_basis(trend, frame, runs.sites.X),
+            file.header.get("is_pseudo_inverse") is True,
+        )
+        problem = Problem(runs, names, frame, trend, basis, space, is_pseudo)
+        theta, nugget = (
+            space.check_theta(file.array("theta", (len(space.free),))),
+            file.number("nugget", least=0.0),
+        )
+        return _parts(
+            problem, file.header["method"], theta, kernel, nugget, scales, file.texts("cautions")
+        )
+
+
+def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:
+    X, _ = check_table(file.array("X", (None, None)))
+    scales = gradients = None
+    if file.has("scales"):
+        scales = file.array("scales", (None,))
+        file.require(len(scales) > 1 and scales.min() > 0, "its outputs have no variances")
+    if file.has("gradients"):
+        gradients = np.where(
+            file.array("is_known", X.shape, "b1"), file.array("gradients", X.shape), np.nan
+        )
+    n, y = len(X), file.array("y", (len(X), *(() if scales is None else scales.shape)))
+    gradients = checks.check_gradients(gradients, n, X.shape[1], None)
+    return Sites.of(
+        X, checks.check_outputs(y, n), check_noise(file.array("noise", (n,)), n), gradients
+    ), scales
 
 
 def _parts(
@@ -193,11 +198,11 @@ def _parts(
     theta: Array,
     kernel: Kernel,
     nugget: float,
+    scales: Array | None,
     cautions: tuple[str, ...],
 ) -> dict[str, Any]:
     # The prior comes from the fitted kernel, not from theta, so a loaded model has the same bits.
-    correlation = kernel._correlation(len(problem.frame.low))
-    assert isinstance(kernel._variance, float)
-    prior = Prior(problem.basis, correlation, kernel._variance, nugget)
+    correlation, variance = kernel._correlation(problem.frame.points)
+    prior = Prior(problem.basis, correlation, variance, nugget, scales, problem.is_pseudo_inverse)
     shared = {name: getattr(problem, name) for name in ("runs", "names", "frame", "trend", "space")}
     return dict(shared, method=method, theta=theta, kernel=kernel, prior=prior, cautions=cautions)

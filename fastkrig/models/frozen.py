@@ -7,7 +7,7 @@ from fastkrig.core.buffers import aligned
 from fastkrig.core.frozen import PARENTS_A_TASK, POINTS_A_PASS, frozen_means
 from fastkrig.core.jit import Array, Mask
 from fastkrig.core.lanes import WIDTH
-from fastkrig.core.program import GAUSSIAN, POWER
+from fastkrig.core.program import GAUSSIAN, POWER, SPHERICAL
 from fastkrig.kernels.matrices import in_lanes
 from fastkrig.kernels.pieces import product, terms
 from fastkrig.models.posterior import Posterior
@@ -19,9 +19,16 @@ def kernel_part(posterior: Posterior, parents: Array, factors: Mask, count: int)
     `parents` has shape (n, 2, d), and `factors` one mask of inputs a row. The result is None for a
     kernel of several leaves, whose points share no work.
     """
-    leaves = [leaf for term in terms(posterior.prior.correlation) for leaf in term]
+    leaves = [leaf for term in terms(posterior.correlation.program) for leaf in term]
     leaf = leaves[0]
-    if len(leaves) > 1 or leaf.offset or not leaf.columns.size:
+    is_plain = posterior.correlation.is_compiled and not posterior.correlation.warps
+    if (
+        not is_plain
+        or len(leaves) > 1
+        or leaf.offset
+        or leaf.family > SPHERICAL
+        or not leaf.columns.size
+    ):
         return None
     cut = leaf._replace(family=min(leaf.family, GAUSSIAN))
     pieces, headers = product([cut.on(mask) for mask in np.vstack([factors, ~factors.any(axis=0)])])
@@ -38,7 +45,7 @@ def kernel_part(posterior: Posterior, parents: Array, factors: Mask, count: int)
 
     threads.run(
         frozen_means,
-        (*kernel, posterior.points, weights, parents, out),
+        (*kernel, posterior.points.columns, weights, parents, out),
         threads.task_count(len(parents), PARENTS_A_TASK),
         100.0 * out.size * len(weights),
         scratch,

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from fastkrig.checks import Names, as_real, input_names
 from fastkrig.core.jit import Array
-from fastkrig.core.program import Program
 from fastkrig.errors import InputError
 from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.lowering import Builder, Lowered, Value
 from fastkrig.kernels.parameters import Entry, Estimate, Free
 from fastkrig.models.trend import Frame
@@ -27,7 +27,7 @@ class Setting(NamedTuple):
     The variance is None if it is concentrated out, and then there is no known noise.
     """
 
-    correlation: Program
+    correlation: Correlation
     variance: float | None
     nugget_ratio: float
 
@@ -44,21 +44,23 @@ class Hyperparameters:
         self, kernel: Kernel, nugget: Entry, frame: Frame, names: Names, has_known_noise: bool
     ) -> None:
         self.arguments = kernel, nugget, frame, names, has_known_noise
-        builder = Builder(input_names(names, len(frame.ranges)), frame.ranges)
-        self._fix = kernel._lower(builder)
-        self.lowered = Lowered(builder)
-        self.free = list(builder.free)
         self.frame, self.allows_noise = frame, has_known_noise or nugget != 0
-        self.unit = frame.spread or frame.level**2 or 1.0
-
+        self.unit = frame.spread or float(np.mean(np.square(frame.level))) or 1.0
+        builder = Builder(input_names(names, len(frame.ranges)), frame.points, self.unit)
+        terms, self._fix = kernel._lower(builder)
+        self.lowered, self.free = Lowered(builder, terms), list(builder.free)
+        # What the kernel is over its variance, where theta is zero.
+        self.correlation, self.typical = self.lowered.at()
         self.nugget_is_relative = isinstance(nugget, Estimate) and nugget.bounds is None
         variance = kernel._variance
         self.estimates_variance = isinstance(variance, Estimate)
         self.variance: Value | None = None
         is_scale_free = not has_known_noise and (nugget == 0 or self.nugget_is_relative)
         if not (isinstance(variance, Estimate) and variance.bounds is None and is_scale_free):
-            self.variance = self._add(variance, "variance", VARIANCE_LIMITS)
-        self.nugget = self._add(nugget, "nugget", NUGGET_LIMITS)
+            self.variance = self._add(
+                variance, "variance", self.unit / self.typical, VARIANCE_LIMITS
+            )
+        self.nugget = self._add(nugget, "nugget", self.unit, NUGGET_LIMITS)
         self.lower = np.array([free.lower for free in self.free])
         self.upper = np.array([free.upper for free in self.free])
         self.roles = np.array([free.role for free in self.free], dtype=str)
@@ -80,16 +82,18 @@ class Hyperparameters:
             )
         return array
 
-    def _add(self, entry: Entry, name: str, limits: tuple[float, float]) -> Value:
+    def _add(self, entry: Entry, name: str, unit: float, limits: tuple[float, float]) -> Value:
         if not isinstance(entry, Estimate):
             return Value(entry)
-        self.free.append(Free.of(entry, name, name, self.unit, limits))
-        return Value(self.unit, len(self.free) - 1, 1.0)
+        self.free.append(Free.of(entry, name, name, unit, limits))
+        return Value(unit, len(self.free) - 1, 1.0)
 
     def at(self, theta: Array) -> Setting:
-        variance = None if self.variance is None else self.variance.at(theta)
-        divisor = self.unit if self.nugget_is_relative or variance is None else variance
-        return Setting(self.lowered.program(theta), variance, self.nugget.at(theta) / divisor)
+        correlation, level = self.lowered.at(theta)
+        variance = None if self.variance is None else self.variance.at(theta) * level
+        is_relative = self.nugget_is_relative or variance is None
+        divisor = self.unit * level / self.typical if is_relative else variance
+        return Setting(correlation, variance, self.nugget.at(theta) / (divisor or 1.0))
 
     def _make_jacobian(self) -> Array:
         """Return how theta moves the logarithms of the covariance's parts, which is constant.
@@ -109,16 +113,30 @@ class Hyperparameters:
 
     def fitted(self, theta: Array, variance: float) -> tuple[Kernel, float]:
         """Return the kernel and the nugget in the user's units."""
-        nugget = self.nugget.at(theta) * (variance / self.unit if self.nugget_is_relative else 1)
-        return self._fix(theta, variance), nugget
+        own = (
+            variance / self.lowered.at(theta)[1]
+            if self.variance is None
+            else self.variance.at(theta)
+        )
+        factor = own * self.typical / self.unit if self.nugget_is_relative else 1
+        return self._fix(theta, own), self.nugget.at(theta) * factor
 
     def clipped(self, theta: Array) -> Array:
         return theta.clip(self.lower, self.upper)
 
     def start(self, lengthscale: float, nugget: float, power: float = 1.8) -> Array:
         """Return a theta from values by role."""
-        by_role = {"lengthscale": lengthscale, "nugget": nugget, "power": power, "variance": 1.0}
-        return self.clipped(np.log([by_role[free.role] for free in self.free]))
+        by_role = {
+            "lengthscale": lengthscale,
+            "custom": lengthscale,
+            "nugget": nugget,
+            "power": power,
+        }
+        values = [
+            by_role.get(f.role, 1.0) * (f.stagger if f.role == "lengthscale" else 1)
+            for f in self.free
+        ]
+        return self.clipped(np.log(values))
 
     def with_given_starts(self, theta: Array) -> Array:
         given = np.array([free.start for free in self.free])

@@ -16,6 +16,7 @@ from fastkrig.kernels.pieces import by_input, terms
 from fastkrig.laws import Law, Laws
 from fastkrig.models.factor import EPSILON
 from fastkrig.models.posterior import Posterior
+from fastkrig.models.transform import Transform
 from fastkrig.models.trend import PolynomialBasis
 
 # Panels are doubled until the variances along some lines settle to this share of the largest.
@@ -26,14 +27,20 @@ LINES = 16
 class Expansion:
     """The mean, less a constant, as a weighted sum of atoms: products of one-input functions."""
 
-    def __init__(self, posterior: Posterior) -> None:
+    def __init__(self, posterior: Posterior, transform: Transform | None) -> None:
+        self.transform = transform
         self.X, basis = posterior.sites.X, posterior.prior.basis
-        split = [by_input(term, self.X.shape[1]) for term in terms(posterior.prior.correlation)]
+        split = [by_input(term, self.X.shape[1]) for term in terms(posterior.correlation.program)]
         self.programs = [programs for programs in split if programs is not None]
-        if len(self.programs) < len(split) or not isinstance(basis, PolynomialBasis):
+        is_plain = posterior.correlation.is_compiled and not posterior.correlation.warps
+        if (
+            not is_plain
+            or len(self.programs) < len(split)
+            or not isinstance(basis, PolynomialBasis)
+        ):
             raise InputError(
-                'Exact indices need a kernel in tensor form (form="tensor") and a polynomial '
-                "trend. For this model, use sobol_indices."
+                'Exact indices need a built-in kernel in tensor form (form="tensor"), a polynomial '
+                "trend and no gradients. For this model, use sobol_indices."
             )
         varies = basis.polynomial.terms.max(axis=1, initial=-1) >= 0
         self.monomials, self.frame = basis.polynomial.terms[varies], basis.polynomial.frame
@@ -43,7 +50,7 @@ class Expansion:
     def atoms(self, column: int, x: Array) -> Array:
         """Return every atom's factor in one input, with one row for each of its values."""
         Z = np.zeros((len(x), self.X.shape[1]))
-        Z[:, column] = x
+        Z[:, column] = x = self.transform._along(column, x) if self.transform else x
         scaled = (x - self.frame[0, column]) * self.frame[1, column]
         powers = scaled[:, None] ** (self.monomials == column).sum(axis=1)
         return np.hstack([*(kernel_matrix(p[column], Z, self.X) for p in self.programs), powers])
@@ -72,9 +79,11 @@ def _settled_rule(
     return means, deviations
 
 
-def closed_variances(posterior: Posterior, laws: Laws, masks: Array) -> Array:
+def closed_variances(
+    posterior: Posterior, transform: Transform | None, laws: Laws, masks: Array
+) -> Array:
     """Return the variance of the mean's expectation given the inputs that each mask keeps."""
-    expansion, d = Expansion(posterior), len(laws)
+    expansion, d = Expansion(posterior, transform), len(laws)
     weights = expansion.weights
     anchors = laws.quantiles(np.random.default_rng(0).random((LINES, d)))
     at_anchors = np.array([expansion.atoms(column, anchors[:, column]) for column in range(d)])

@@ -2,65 +2,36 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from operator import methodcaller
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastkrig import progress
-from fastkrig.core.buffers import by_coordinate
 from fastkrig.core.jit import Array
-from fastkrig.kernels.matrices import derivatives_times, entry_flops
-from fastkrig.models.factor import Factor, Storage, least_jitter
-from fastkrig.models.hyperparameters import Hyperparameters, Setting
+from fastkrig.models.blocks import Block
+from fastkrig.models.hyperparameters import Hyperparameters
 from fastkrig.models.least_squares import LeastSquares
+from fastkrig.models.priors import LogPrior
 from fastkrig.ranks import ALONE, Team
 
 # Keeps the logarithm finite when the trend alone fits the data.
 LEAST_VARIANCE = 1e-32
+# The curvature for more outputs than this is estimated from as many random mixtures of them.
+MOST_PROBES = 4
 
 
 class Evaluation(NamedTuple):
-    """The log-likelihood at theta. `best_variance` would maximise it at these noise ratios."""
+    """The log-likelihood at theta. `best_variance` would maximise it at these noise ratios.
+
+    The variances have an entry an output if there are several.
+    """
 
     theta: Array
     value: float
-    variance: float
-    best_variance: float
+    variance: Any
+    best_variance: Any
     by_log_variance: float
-
-
-class Block:
-    """Runs that are taken as independent of all others. `design` is as `Basis.design` gives it."""
-
-    def __init__(self, X: Array, design: Array, noise: Array) -> None:
-        self.X, self.design, self.noise = X, design, noise
-        self.points, self.storage = by_coordinate(X), Storage(len(X))
-        self.span = slice(0, len(X))
-
-    def factorise(self, setting: Setting) -> tuple[float, Array]:
-        """Return the log-determinant and the whitened design."""
-        self.known = self.noise / (setting.variance or 1.0)
-        # A little jitter is always added, so that there is no step where it becomes necessary.
-        noise, jitter = self.known + setting.nugget_ratio, least_jitter(len(self.X))
-        self.factor = Factor.of(
-            setting.correlation, self.X, self.points, noise, jitter, self.storage
-        )
-        return self.factor.log_determinant(), self.factor.solve(self.design.copy())
-
-    def differentiate(self, setting: Setting, whitened_duals: Array) -> Array:
-        """Return the derivatives by the logarithms of the correlation's parts."""
-        duals = self.factor.solve(whitened_duals[:, self.span].copy(), transposed=True)
-        self.weights = duals[-1]
-        by_values, diagonal = self.factor.contract(setting.correlation, self.X, self.points, duals)
-        by_noise = diagonal.sum() * setting.nugget_ratio / 2, diagonal @ self.known / 2
-        return -np.concatenate([by_values.ravel(), by_noise])
-
-    def images(self, setting: Setting, jacobian: Array) -> Array:
-        """Return L⁻¹·∂C·weights for each entry of theta, at a fixed variance."""
-        images = np.empty((jacobian.shape[1] - 1, len(self.X)))
-        derivatives_times(setting.correlation, self.X, self.points, self.weights, images[:-2])
-        images[-2], images[-1] = setting.nugget_ratio * self.weights, self.known * self.weights
-        return self.factor.solve(jacobian[:, :-1] @ images)
 
 
 def _side_by_side(parts: Sequence[Array]) -> Array:
@@ -68,10 +39,10 @@ def _side_by_side(parts: Sequence[Array]) -> Array:
 
 
 class Likelihood:
-    """A function of theta. The blocks share the trend and the variance.
+    """A function of theta, plus a log prior if one is set. The blocks share the trend and variance.
 
     `gradient` and then `information` reuse the factors of the latest call. `n_in_frame` is how many
-    runs there are in all, if the blocks keep their spacing.
+    points there are in all, if the blocks keep their spacing.
     """
 
     def __init__(
@@ -79,57 +50,77 @@ class Likelihood:
         space: Hyperparameters,
         blocks: Sequence[Block],
         restricted: bool,
+        n_outputs: int = 1,
         team: Team = ALONE,
         n_in_frame: int | None = None,
+        prior: LogPrior | None = None,
     ) -> None:
         self.space, self.blocks, self.restricted, self.team = space, blocks, restricted, team
+        self.n_outputs, self.prior, self.jacobian = n_outputs, prior, space.jacobian[:, :-1]
         self.latest: Evaluation | None = None
-        self.n_runs = 0
+        stop = 0
         for block in blocks:
-            block.span = slice(self.n_runs, self.n_runs + len(block.X))
-            self.n_runs += len(block.X)
-        self.n_in_frame = n_in_frame or self.n_runs
-        per_entry = entry_flops(space.lowered.program())
-        self.flops = sum(len(b.X) ** 2 * (len(b.X) / 3 + per_entry / 2) for b in blocks)
+            block.span, stop = slice(stop, stop + len(block.sites)), stop + len(block.sites)
+        self.n_runs = round(sum(block.freedom for block in blocks))
+        self.n_in_frame = n_in_frame or int(blocks[0].sites.is_value.sum()) or 1
+        # A user's function stays on the user's thread.
+        is_shared = space.correlation.is_reentrant
+        self.flops = is_shared * sum(block.flops(space.correlation.entry_flops) for block in blocks)
+        self.mixer = np.eye(min(n_outputs, MOST_PROBES)) * math.sqrt(n_outputs)
+        if n_outputs > MOST_PROBES:
+            self.mixer = np.random.default_rng(0).choice([-1.0, 1.0], (MOST_PROBES, n_outputs))
+
+    def freedom(self, fit: LeastSquares) -> int:
+        return self.n_runs - self.restricted * len(fit.basis)
 
     def _evaluate(
-        self, theta: Array, log_determinant: float, fit: LeastSquares, variance: float | None
+        self, theta: Array, log_determinant: float, fit: LeastSquares, variance: Any
     ) -> Evaluation:
-        squares, freedom = fit.squares, self.n_runs
+        freedom, m = self.freedom(fit), self.n_outputs
         if self.restricted:
             log_determinant += fit.log_determinant()
-            freedom -= len(fit.basis)
-        best_variance = max(squares / max(freedom, 1), LEAST_VARIANCE * self.space.unit)
-        variance = variance or best_variance
-        misfit = squares / variance
-        value = -(freedom * math.log(2 * math.pi * variance) + log_determinant + misfit) / 2
-        return Evaluation(theta, value, variance, best_variance, (misfit - freedom) / 2)
+        least = LEAST_VARIANCE * self.space.unit
+        if m == 1:
+            best = max(fit.squares / max(freedom, 1), least)
+            variance = variance or best
+            logs, misfit = math.log(2 * math.pi * variance), fit.squares / variance
+        else:
+            best = np.maximum(fit.squares / max(freedom, 1), least)
+            variance = best if variance is None else np.full(m, variance)
+            logs, misfit = np.log(2 * math.pi * variance).sum(), np.sum(fit.squares / variance)
+        value = -(freedom * logs + m * log_determinant + misfit) / 2
+        return Evaluation(theta, float(value), variance, best, (misfit - m * freedom) / 2)
 
     def __call__(self, theta: Array) -> Evaluation:
         if self.latest is None or self.latest.theta is not theta:
             self.latest, setting = None, self.space.at(theta)
             parts = self.team.map(lambda block: block.factorise(setting), self.blocks, self.flops)
             logs, whitened = zip(*parts, strict=True)
-            self.setting, self.fit = setting, LeastSquares(_side_by_side(whitened))
-            self.latest = self._evaluate(theta, sum(logs), self.fit, setting.variance)
+            self.fit = LeastSquares(_side_by_side(whitened), self.n_outputs)
+            result = self._evaluate(theta, sum(logs), self.fit, setting.variance)
+            self.latest = (
+                result._replace(value=result.value + self.prior(theta)) if self.prior else result
+            )
             progress.advance()
         return self.latest
 
     def without_correlation(self) -> float:
         """Return the log-likelihood of the trend plus white noise."""
-        fit = LeastSquares(_side_by_side([block.design for block in self.blocks]))
+        fit = LeastSquares(_side_by_side([block.design for block in self.blocks]), self.n_outputs)
         return self._evaluate(np.empty(0), 0.0, fit, None).value
 
     def gradient(self, at: Evaluation) -> Array:
         assert at is self.latest
-        duals = (self.fit.rows if self.restricted else self.fit.rows[-1:]).copy()
-        duals[-1] /= math.sqrt(at.variance)
+        m = self.n_outputs
+        self.duals = duals = (self.fit.rows if self.restricted else self.fit.residuals).copy()
+        duals[-m:] /= math.sqrt(at.variance) if m == 1 else np.sqrt(m * at.variance)[:, None]
         parts = self.team.map(
-            lambda block: block.differentiate(self.setting, duals), self.blocks, 2 * self.flops
+            lambda block: block.differentiate(self.jacobian, duals, self.mixer),
+            self.blocks,
+            2 * self.flops,
         )
-        by_parts = sum(parts[1:], parts[0])
-        jacobian = self.space.jacobian
-        return jacobian[:, :-1] @ by_parts + jacobian[:, -1] * at.by_log_variance
+        gradient = m * sum(parts[1:], parts[0]) + self.space.jacobian[:, -1] * at.by_log_variance
+        return gradient + self.prior.slopes(at.theta)[0] if self.prior else gradient
 
     def information(self, at: Evaluation) -> Array:
         """Return the average information, which stands in for minus the Hessian at O(n²) cost.
@@ -137,12 +128,18 @@ class Likelihood:
         With v the product of a derivative of the covariance and the weights, it is vᵀC⁻¹v / 2
         (Gilmour, Thompson and Cullis, 1995). It is never indefinite.
         """
-        jacobian, basis = self.space.jacobian, self.fit.basis
-        parts = self.team.map(lambda b: b.images(self.setting, jacobian), self.blocks, self.flops)
-        images, residual = _side_by_side(parts), self.fit.residual
-        images -= (images @ basis.T) @ basis
-        if self.setting.variance is not None:
-            images += jacobian[:, -1:] * (residual / math.sqrt(at.variance))
-        elif self.fit.squares > 0:
-            images -= (images @ residual)[:, None] * (residual / self.fit.squares)
-        return images @ images.T / 2
+        rows, basis = [], self.fit.basis
+        for probe, residual in enumerate(self.mixer @ self.duals[-self.n_outputs :]):
+            parts = self.team.map(
+                methodcaller("images", self.jacobian, probe), self.blocks, self.flops
+            )
+            images = _side_by_side(parts)
+            images -= (images @ basis.T) @ basis
+            if self.space.variance is not None:
+                images += self.space.jacobian[:, -1:] * residual
+            elif (squares := residual @ residual) > 0:
+                images -= (images @ residual)[:, None] * (residual / squares)
+            rows.append(images)
+        images = _side_by_side(rows)
+        information = images @ images.T * (self.n_outputs / len(rows) / 2)
+        return information + np.diag(self.prior.slopes(at.theta)[1]) if self.prior else information

@@ -5,7 +5,7 @@ from typing import Any
 
 from fastkrig.blas_threads import serial_blas
 from fastkrig.models import archive
-from fastkrig.models.kriging import Kriging
+from fastkrig.models.exact.model import Kriging
 from fastkrig.models.nested.model import NestedKriging
 
 MODELS: dict[str, Any] = {model._saved_name: model for model in (Kriging, NestedKriging)}

@@ -1,52 +1,46 @@
 """The process given the data, in whitened form."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastkrig import threads
-from fastkrig.core.buffers import aligned, by_coordinate, roomy
+from fastkrig.core.buffers import aligned, roomy
 from fastkrig.core.jit import Array, Indices
 from fastkrig.core.lanes import WIDTH, padded
-from fastkrig.core.prediction import (
-    QUERIES_A_TASK,
-    kernel_gradients,
-    whiten_queries,
-)
-from fastkrig.core.program import Program
-from fastkrig.kernels.matrices import (
-    derivative_scratch,
-    diagonal,
-    entry_flops,
-    in_lanes,
-    kernel_matrix,
-    kernel_times,
-)
+from fastkrig.core.prediction import whiten_queries
+from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.models.factor import Factor
 from fastkrig.models.least_squares import LeastSquares, check_design
 from fastkrig.models.products import add_gram
-from fastkrig.models.runs import Sites
+from fastkrig.models.pseudo_inverse import PseudoFactor
+from fastkrig.models.sites import Sites
 from fastkrig.models.trend import Basis
 
-WIDEST_QUERY_PANEL = 256
+WIDEST_QUERY_PANEL, DOUBLES_A_DENSE_BLOCK = 256, 2**21
 # From this share of removed points on, factorising anew is faster than rotating them out.
 MANY_REMOVED = 1 / 32
 
 
 class Prior(NamedTuple):
-    """The process before the data: a trend, variance·correlation, and a nugget on observations."""
+    """The process before the data: a trend, variance·correlation, and a nugget on observations.
+
+    With several outputs, `scales` multiplies each one's variance and nugget.
+    """
 
     basis: Basis
-    correlation: Program
+    correlation: Correlation
     variance: float
     nugget: float
-
-    def diagonal(self, Z: Array) -> Array:
-        """Return each point's correlation with itself."""
-        return diagonal(self.correlation, Z)
+    scales: Array | None = None
+    is_pseudo_inverse: bool = False
 
     def noise_ratios(self, sites: Sites) -> Array:
-        return (sites.noise + self.nugget) / self.variance
+        return (sites.noise + self.nugget * sites.share) / self.variance
+
+    def by_output(self, variances: Any) -> Any:
+        """Give variances a last axis for the outputs, if there are several."""
+        return variances if self.scales is None else np.multiply.outer(variances, self.scales)
 
 
 class Projection(NamedTuple):
@@ -59,112 +53,160 @@ class Projection(NamedTuple):
 
 
 class Posterior:
-    """An immutable posterior. `whitened` holds L⁻¹ times the rows of the trend's design."""
+    """An immutable posterior. `whitened` holds L⁻¹ times the rows of the trend's design.
+
+    `weights` and `coefficients` have a row an output if there are several. Variances are without
+    the outputs' scales.
+    """
 
     def __init__(
-        self, prior: Prior, sites: Sites, points: Array, factor: Factor, whitened: Array
+        self, prior: Prior, sites: Sites, points: Points, factor: Any, whitened: Array
     ) -> None:
         self.prior, self.sites, self.points = prior, sites, points
+        self.correlation = sites.seen_by(prior.correlation)
         self.factor, self.whitened = factor, whitened
-        self.fit = LeastSquares(whitened)
+        self.fit = LeastSquares(whitened, sites.n_outputs)
         self.coefficients = prior.basis.with_estimate(self.fit.coefficients())
-        self.weights = factor.solve(self.fit.rows[-1:].copy(), transposed=True)[0]
+        self.weights = factor.solve(self.fit.residuals.copy(), transposed=True).reshape(
+            sites.y.T.shape
+        )
 
     @classmethod
     def of(cls, prior: Prior, sites: Sites, jitter: float = 0.0) -> "Posterior":
-        design, points = prior.basis.design(sites.X, sites.y), by_coordinate(sites.X)
-        check_design(design)
-        factor = Factor.of(prior.correlation, sites.X, points, prior.noise_ratios(sites), jitter)
-        return cls(prior, sites, points, factor, factor.solve(design))
+        correlation, noise = sites.seen_by(prior.correlation), prior.noise_ratios(sites)
+        design, points = prior.basis.design(sites), correlation.points(sites.X)
+        terms = slice(prior.basis.n_free + 1)
+        check_design(design[terms])
+        if not prior.is_pseudo_inverse:
+            factor = Factor.of(correlation, points, noise, jitter)
+            return cls(prior, sites, points, factor, factor.solve(design))
+        pseudo = PseudoFactor(correlation, sites.X, noise)
+        check_design(pseudo.solve(design)[terms])
+        return cls(prior, sites, points, pseudo, design)
+
+    def _shares_rows(self, sites: Sites, ours: Any, theirs: Any) -> bool:
+        """Tell whether the factor of some present rows is that of some rows of other sites."""
+        pairs = (
+            (getattr(self.sites, name), getattr(sites, name)) for name in ("X", "noise", "share")
+        )
+        return not self.prior.is_pseudo_inverse and all(
+            np.array_equal(a[ours], b[theirs]) for a, b in pairs
+        )
 
     def extended(self, sites: Sites) -> "Posterior":
-        """Return the posterior for sites that begin with the present points."""
+        """Return the posterior for more sites, quickly if they begin with the present ones."""
         prior, n, factor = self.prior, len(self.sites), self.factor
-        design, points = prior.basis.design(sites.X, sites.y), by_coordinate(sites.X)
+        if not self._shares_rows(sites, slice(n), slice(n)):
+            return Posterior.of(prior, sites)
+        design, points = prior.basis.design(sites), self.correlation.points(sites.X)
         if len(sites) > n:
-            factor = factor.extended(prior.correlation, sites.X, points, prior.noise_ratios(sites))
+            factor = factor.extended(self.correlation, points, prior.noise_ratios(sites))
         is_same = factor.jitter == self.factor.jitter and np.array_equal(sites.y[:n], self.sites.y)
         solved = n if is_same else 0
         design[:, :solved] = self.whitened[:, :solved]
         return Posterior(prior, sites, points, factor, factor.solve(design, start=solved))
 
     def restricted(self, sites: Sites, kept: Indices) -> "Posterior":
-        """Return the posterior for sites whose points are the present ones at `kept`."""
+        """Return the posterior for fewer sites, quickly if they are the present ones at `kept`."""
         n = len(self.sites)
-        if n - len(kept) > max(MANY_REMOVED * n, WIDTH) or np.any(np.diff(kept) < 0):
+        is_few = n - len(kept) <= max(MANY_REMOVED * n, WIDTH) and np.all(np.diff(kept) > 0)
+        if not (is_few and self._shares_rows(sites, kept, slice(None))):
             return Posterior.of(self.prior, sites)
-        design = self.prior.basis.design(sites.X, sites.y)
-        check_design(design)
-        factor = self.factor.restricted(kept)
-        return Posterior(self.prior, sites, by_coordinate(sites.X), factor, factor.solve(design))
-
-    def _kernel_flops(self, q: int) -> float:
-        return q * len(self.sites) * entry_flops(self.prior.correlation)
+        design = self.prior.basis.design(sites)
+        check_design(design[: self.prior.basis.n_free + 1])
+        factor, points = self.factor.restricted(kept), self.correlation.points(sites.X)
+        return Posterior(self.prior, sites, points, factor, factor.solve(design))
 
     def _trend(self, terms: Array) -> Array:
-        return np.einsum("ij,j->i", terms, self.coefficients)
+        return np.einsum("ij,...j->i...", terms, self.coefficients)
 
     def trend(self, Z: Array) -> Array:
         return self._trend(self.prior.basis(Z))
 
     def mean(self, Z: Array) -> Array:
-        return kernel_times(self.prior.correlation, Z, self.points, self.weights) + self.trend(Z)
+        mean = self.correlation.times(Z, self.points, self.weights)
+        mean += self.trend(Z)
+        return mean
+
+    def _whiten(self, Z: Array, keep: bool) -> tuple[Array, Array, Array, Array]:
+        """Return the results of `whiten_queries`."""
+        n, q, correlation = len(self.sites), len(Z), self.correlation
+        means, explained, overlaps = np.empty(q), np.empty(q), np.empty((len(self.fit.basis), q))
+        whitened = np.empty((q if keep else 0, n))
+        if correlation.is_compiled and not self.prior.is_pseudo_inverse:
+            width = min(
+                padded(threads.task_count(q, threads.get_num_threads())), WIDEST_QUERY_PANEL
+            )
+            weights = self.weights.reshape(-1, n)[0]
+            state = (
+                correlation.program,
+                self.points.columns,
+                weights,
+                self.factor.upper,
+                self.fit.basis,
+            )
+            threads.run(
+                whiten_queries,
+                (*state, correlation.features(Z), means, explained, overlaps, whitened),
+                threads.task_count(q, width),
+                q * n * (n + correlation.entry_flops),
+                lambda: (aligned(WIDTH, roomy(n)), aligned(n, width)),
+            )
+            if self.weights.ndim == 1:
+                return means, explained, overlaps, whitened
+        else:
+            size = max(DOUBLES_A_DENSE_BLOCK // n, 1)
+            for part in (slice(top, top + size) for top in range(0, q, size)):
+                rows = self.factor.solve(correlation.against(Z[part], self.points))
+                explained[part], overlaps[:, part] = (
+                    np.einsum("ij,ij->i", rows, rows),
+                    self.fit.basis @ rows.T,
+                )
+                whitened[part] = rows[: len(whitened)]
+        return correlation.times(Z, self.points, self.weights), explained, overlaps, whitened
 
     def project(self, Z: Array, keep: bool = False) -> Projection:
         """Return means and variances. With `keep`, the whitened correlations are kept too."""
-        n, q, p = len(self.sites), len(Z), self.prior.basis.n_free
-        means, explained, overlaps = np.empty(q), np.empty(q), np.empty((p, q))
-        whitened = np.empty((q if keep else 0, n))
-        width = min(padded(threads.task_count(q, threads.get_num_threads())), WIDEST_QUERY_PANEL)
-        state = self.prior.correlation, self.points, self.weights, self.factor.upper, self.fit.basis
-        threads.run(
-            whiten_queries,
-            (*state, Z, means, explained, overlaps, whitened),
-            threads.task_count(q, width),
-            q * n**2 + self._kernel_flops(q),
-            lambda: (aligned(WIDTH, roomy(n)), aligned(n, width)),
-        )
+        means, explained, overlaps, whitened = self._whiten(Z, keep)
         terms = self.prior.basis(Z)
-        excess = self.fit.by_triangle(terms[:, :p], transposed=True) - overlaps.T
-        left = self.prior.diagonal(Z) - explained + np.einsum("ij,ij->i", excess, excess)
-        left = np.maximum(left, 0.0)
-        return Projection(means + self._trend(terms), self.prior.variance * left, whitened, excess)
+        excess = self.fit.by_triangle(terms[:, : len(overlaps)], transposed=True) - overlaps.T
+        left = self.correlation.diagonal(Z) - explained + np.einsum("ij,ij->i", excess, excess)
+        means += self._trend(terms)
+        return Projection(means, self.prior.variance * np.maximum(left, 0.0), whitened, excess)
 
     def mean_and_std(self, Z: Array, noise: float = 0.0) -> tuple[Array, Array]:
-        seen = self.project(Z)
-        return seen.mean, np.sqrt(seen.variance + noise)
+        seen, scales = self.project(Z), self.prior.scales
+        std = np.sqrt(seen.variance + noise)
+        return seen.mean, std if scales is None else np.outer(std, np.sqrt(scales))
 
     def covariance(self, Z: Array) -> tuple[Array, Array]:
         """Return the means and their full covariance."""
         seen = self.project(Z, keep=True)
-        matrix = kernel_matrix(self.prior.correlation, Z, Z)
+        matrix = self.prior.correlation.matrix(Z, Z)
         add_gram(matrix, [(-1.0, seen.whitened), (1.0, seen.excess)])
         matrix *= self.prior.variance
         np.fill_diagonal(matrix, seen.variance)
         return seen.mean, matrix
 
-    def _add_kernel_gradients(self, Z: Array, weights: Array, out: Array) -> Array:
-        program, n = self.prior.correlation, len(self.sites)
-        threads.run(
-            kernel_gradients,
-            (program, self.points, n, in_lanes(weights), Z, out),
-            threads.task_count(len(Z), QUERIES_A_TASK),
-            3 * self._kernel_flops(len(Z)),
-            lambda: (derivative_scratch(program),),
-        )
-        return out
+    def _gradient(self, Z: Array, weights: Array, coefficients: Array) -> Array:
+        out = self.correlation.gradients(Z, self.points, weights)
+        return out + self.prior.basis.gradient(Z, coefficients) if coefficients.size else out
 
     def mean_gradient(self, Z: Array) -> Array:
-        of_trend = self.prior.basis.gradient(Z, self.coefficients)
-        return self._add_kernel_gradients(Z, self.weights[None], of_trend)
+        if self.weights.ndim == 1:
+            return self._gradient(Z, self.weights[None], self.coefficients)
+        pairs = zip(self.weights, self.coefficients, strict=True)
+        return np.stack([self._gradient(Z, weights[None], own) for weights, own in pairs], axis=1)
 
-    def std_gradient(self, Z: Array) -> Array:
+    def pulled_back(self, Z: Array, whitened: Array, excess: Array) -> Array:
+        """Return the gradient of excess(z)·excess - whitened(z)·whitened, given a row a query."""
+        weights = self.factor.solve(whitened + excess @ self.fit.basis, transposed=True)
+        return self._gradient(Z, -weights, self.fit.by_triangle(excess, False))
+
+    def std_gradient(self, Z: Array, seen: Projection | None = None) -> Array:
         """Return the gradient of the standard deviation, or zero where that is zero."""
-        seen = self.project(Z, keep=True)
-        of_trend = np.zeros(Z.shape)
-        if self.prior.basis.n_free:
-            of_trend = self.prior.basis.gradient(Z, self.fit.by_triangle(seen.excess, False))
-        weights = self.factor.solve(seen.whitened + seen.excess @ self.fit.basis, transposed=True)
-        half = self._add_kernel_gradients(Z, -weights, of_trend) * self.prior.variance
+        seen = seen or self.project(Z, keep=True)
+        half = self.pulled_back(Z, seen.whitened, seen.excess)
+        half += self.correlation.diagonal_gradients(Z, self.points) / 2
         std = np.sqrt(seen.variance)[:, None]
-        return np.divide(half, std, out=np.zeros(Z.shape), where=std > 0)
+        return np.divide(half * self.prior.variance, std, out=np.zeros(Z.shape), where=std > 0)

@@ -1,40 +1,18 @@
-"""The user's runs, and the sites that the algebra sees once copies are merged."""
+"""The user's runs, and the sites that the algebra sees once copies and replicates are merged."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastkrig.core.jit import Array, Indices
+from fastkrig.kernels.parameters import Entry, Estimate
+from fastkrig.models.sites import Sites
+from fastkrig.models.transform import Transform
 from fastkrig.models.trend import Frame
 
-# Which rows without known noise are copies of each other: with no nugget those at the same point,
-# with an estimated one those that agree in y too, and with a known one none.
-Copies = Literal["same point", "same run", "none"]
 # Points that agree to this share of every input's range are nearly copies.
 CLOSE = 1e-7
-
-
-@dataclass(frozen=True)
-class Sites:
-    """Points, values and known noise variances, one row for each row of the covariance."""
-
-    X: Array
-    y: Array
-    noise: Array
-
-    def __len__(self) -> int:
-        return len(self.y)
-
-    def __getitem__(self, rows: Indices | slice) -> "Sites":
-        return Sites(self.X[rows], self.y[rows], self.noise[rows])
-
-    def followed_by(self, other: "Sites") -> "Sites":
-        return Sites(
-            np.concatenate([self.X, other.X]),
-            np.concatenate([self.y, other.y]),
-            np.concatenate([self.noise, other.noise]),
-        )
 
 
 def _first_equal_rows(keys: Array) -> Indices:
@@ -53,31 +31,113 @@ def _first_equal_rows(keys: Array) -> Indices:
     return first
 
 
-class Runs:
-    """All the rows that the user gave, in their order, and the site that each belongs to."""
+def _sets(keys: Array, among: Indices) -> tuple[Indices, Indices]:
+    """Join equal rows among some. Return each set's first row, and each row's set."""
+    leader = np.arange(len(keys))
+    leader[among] = among[_first_equal_rows(keys[among])]
+    is_leader = leader == np.arange(len(keys))
+    return np.flatnonzero(is_leader), (np.cumsum(is_leader) - 1)[leader]
 
-    def __init__(self, rows: Sites, copies: Copies) -> None:
-        self.rows, self.copies = rows, copies
-        leader = np.arange(len(rows))
-        exact = np.flatnonzero(rows.noise == 0)
-        if copies != "none":
-            keys = rows.X if copies == "same point" else np.column_stack([rows.X, rows.y])
-            leader[exact] = exact[_first_equal_rows(keys[exact])]
-        is_leader = leader == np.arange(len(rows))
-        self.leaders: Indices = np.flatnonzero(is_leader)
-        self.site_of: Indices = (np.cumsum(is_leader) - 1)[leader]
-        self.sites = rows
+
+def _sums(labels: Indices, values: Array) -> Array:
+    sums = np.zeros((labels.max() + 1, *values.shape[1:]))
+    np.add.at(sums, labels, values)
+    return sums
+
+
+def averaged(rows: Sites, leaders: Indices, labels: Indices, weights: Array) -> Sites:
+    """Return one row a set, with the weighted mean of y and the mean of each known derivative."""
+    first = rows[leaders]
+    # Averaging the differences keeps equal copies exact.
+    excess = _sums(labels, ((rows.y - first.y[labels]).T * weights).T).T / _sums(labels, weights)
+    gradients = rows.gradients
+    if gradients is not None:
+        counts = _sums(labels, 1.0 - np.isnan(gradients))
+        gradients = _sums(labels, np.nan_to_num(gradients)) / np.where(counts > 0, counts, np.nan)
+    return replace(first, y=first.y + excess.T, gradients=gradients)
+
+
+class Scatter(NamedTuple):
+    """What replicates say beyond their means: independent noises, pooled by their variance.
+
+    `pools.y` is the root of the sum of `counts` squares, and `log_jacobian` is the constant that
+    makes the likelihood that of all the rows.
+    """
+
+    pools: Sites
+    counts: Any
+    log_jacobian: float
+
+
+class Runs:
+    """All the rows that the user gave, in their order, and the site that each belongs to.
+
+    Rows without known noise are copies if there is no nugget and they share a point, or if the
+    nugget is estimated and they share y too. `distinct` has one of each. With `folds`, the noisy
+    ones at one point then become one site, whose noise is smaller.
+    """
+
+    def __init__(
+        self, rows: Sites, nugget: Entry, folds: bool = False, transform: Transform | None = None
+    ) -> None:
+        self.rows, self.nugget, self.folds, self.transform = rows, nugget, folds, transform
+        self.scatter: Scatter | None = None
+        sites, is_estimated = rows, isinstance(nugget, Estimate)
+        if transform:
+            gradients = (
+                None if rows.gradients is None else rows.gradients / transform._slopes(rows.X)
+            )
+            sites = replace(rows, X=transform(rows.X), gradients=gradients)
+        keys = np.column_stack([sites.X, sites.y]) if is_estimated else sites.X
+        exact = np.flatnonzero(rows.noise == 0)[: None if is_estimated or not nugget else 0]
+        self.leaders, self.site_of = _sets(keys, exact)
         if len(self.leaders) < len(rows):
-            # Averaging the differences keeps equal copies exact.
-            excess = np.bincount(self.site_of, rows.y - rows.y[leader]) / np.bincount(self.site_of)
-            first = rows[self.leaders]
-            self.sites = Sites(first.X, first.y + excess, first.noise)
+            sites = averaged(sites, self.leaders, self.site_of, np.ones(len(rows)))
+        self.distinct, self.distinct_of, self.sites = sites, self.site_of, sites
+        if folds and (nugget != 0 or rows.noise.any()):
+            self._fold()
+
+    def _fold(self) -> None:
+        # The weights must not depend on an estimated nugget, so then the known noises must agree.
+        rows, is_estimated = self.distinct, isinstance(self.nugget, Estimate)
+        nugget = self.nugget if isinstance(self.nugget, float) else 0.0
+        variances = np.ones(len(rows)) if is_estimated else rows.noise + nugget
+        keys = np.column_stack([rows.X, rows.noise]) if is_estimated else rows.X
+        leaders, labels = _sets(keys, np.flatnonzero(variances > 0))
+        if len(leaders) == len(rows):
+            return
+        sizes = np.bincount(labels)
+        is_shared = sizes[labels] > 1
+        variances = np.where(is_shared, variances, 1.0)
+        sites, precisions = (
+            averaged(rows, leaders, labels, 1 / variances),
+            np.bincount(labels, 1 / variances),
+        )
+        noise = np.where(sizes > 1, np.maximum(1 / precisions - nugget / sizes, 0.0), sites.noise)
+        self.sites = replace(
+            sites, noise=sites.noise / sizes if is_estimated else noise, share=1 / sizes
+        )
+        self.leaders, self.site_of = self.leaders[leaders], labels[self.site_of]
+        levels, pool = np.unique(
+            (rows.noise if is_estimated else np.ones(len(rows)))[is_shared], return_inverse=True
+        )
+        squares = ((rows.y - sites.y[labels]).T ** 2 / variances).T[is_shared]
+        pools = Sites(
+            levels[:, None],
+            np.sqrt(_sums(pool, squares)),
+            levels,
+            np.full(len(levels), float(is_estimated)),
+        )
+        log_jacobian = float(np.log(variances).sum() + np.log(precisions).sum())
+        self.scatter = Scatter(
+            pools, np.bincount(pool, 1 - 1 / sizes[labels][is_shared]), log_jacobian
+        )
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, rows: Indices) -> "Runs":
-        return Runs(self.rows[rows], self.copies)
+    def with_rows(self, rows: Sites) -> "Runs":
+        return Runs(rows, self.nugget, self.folds, self.transform)
 
     def telling(self, frame: Frame) -> Indices:
         """Return the sites that estimation uses: one of each set that nearly are copies.
@@ -87,14 +147,16 @@ class Runs:
         """
         sites = self.sites
         X = np.rint((sites.X - frame.low) / np.where(frame.ranges > 0, CLOSE * frame.ranges, 1.0))
-        y = np.rint((sites.y - frame.level) / (CLOSE * np.sqrt(frame.spread) or 1.0))
-        return Runs(Sites(X, y, sites.noise), self.copies).leaders
+        spreads = np.std(sites.y, axis=0)
+        y = np.rint((sites.y - frame.level) / np.where(spreads > 0, CLOSE * spreads, 1.0))
+        return Runs(Sites.of(X, y, sites.noise), self.nugget).leaders
 
     def conflicts(self, from_row: int = 0) -> list[str]:
         """Return a caution if a point from that row on has different values and no noise."""
-        if self.sites is self.rows:
+        if len(self.distinct) == len(self.rows):
             return []
-        differs = self.rows.y != self.rows.y[self.leaders][self.site_of]
+        firsts = np.unique(self.distinct_of, return_index=True)[1][self.distinct_of]
+        differs = np.any((self.rows.y != self.rows.y[firsts]).reshape(len(self), -1), axis=1)
         sites = np.unique(self.site_of[from_row:][differs[from_row:]])
         if not sites.size:
             return []

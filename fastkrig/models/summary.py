@@ -7,10 +7,15 @@ import numpy as np
 
 from fastkrig.checks import Array, input_names
 from fastkrig.models.fitted import Fitted
-from fastkrig.models.validation import CrossValidation
+from fastkrig.models.validation import Validation
 from fastkrig.tables import table
 
-METHOD_NAMES = {"reml": "REML", "ml": "maximum likelihood", "loo": "leave-one-out"}
+METHOD_NAMES = {
+    "reml": "REML",
+    "ml": "maximum likelihood",
+    "loo": "leave-one-out",
+    "map": "the posterior mode",
+}
 
 
 class Summary(str):
@@ -31,10 +36,12 @@ def summarise(title: str, state: Fitted, facts: Sequence[tuple[str, str]], beta:
     names = input_names(state.names, rows.X.shape[1])
     title += f" on {len(rows):,} runs of {len(names)} input{'s' * (len(names) > 1)}"
     title += f" ({len(sites):,} distinct)" * (len(sites) < len(rows))
-    variance, noise = state.prior.variance, rows.noise
+    title += f", with {rows.n_outputs:,} outputs" * (rows.n_outputs > 1)
+    variance, noise, atoms = state.prior.variance, rows.noise, state.kernel._atoms()
     is_estimated = state.space.is_estimated
     common = [
         ("kernel", state.kernel._title()),
+        *((f"  part {i}", repr(atom)) for i, atom in enumerate(atoms) if len(atoms) > 1),
         ("trend", _describe_trend(state)),
         ("parameters", f"by {METHOD_NAMES[state.method]}" if is_estimated else "fixed"),
         ("variance", f"{variance:.6g} (deviation {np.sqrt(variance):.4g})"),
@@ -42,20 +49,26 @@ def summarise(title: str, state: Fitted, facts: Sequence[tuple[str, str]], beta:
     ]
     if noise.any():
         common.append(("known noise", f"{noise.min():.4g} to {noise.max():.4g}"))
-    by_input = {"low": sites.X.min(axis=0), "high": sites.X.max(axis=0)}
+    if rows.n_outputs > 1:
+        common.append(("", "(means over the outputs; the scores are medians)"))
+    if rows.gradients is not None:
+        common.append(("derivatives", f"{np.count_nonzero(~np.isnan(rows.gradients)):,} known"))
+    if state.runs.transform:
+        common.append(("transform", "the kernel and trend see the transformed inputs"))
+    by_input = {"low": rows.X.min(axis=0), "high": rows.X.max(axis=0)}
     by_input |= state.kernel._by_input(len(names))
     terms = state.prior.basis.labels(names)
     sections = [
         "\n".join([title, *(f"  {name:<16}{text}" for name, text in [*common, *facts])]),
         table({"input": names, **by_input}),
-        *([table({"trend term": terms, "coefficient": beta})] if terms else []),
+        *([table({"trend term": terms, "coefficient": beta})] if terms and beta.ndim == 1 else []),
         *(textwrap.fill(f"Warning: {caution}", 96) for caution in state.cautions),
     ]
     return Summary("\n\n".join(sections))
 
 
-def describe_scores(loo: CrossValidation | None) -> str:
+def describe_scores(loo: Validation | None) -> str:
     if loo is None:
         return "needs more runs"
-    coverage = np.mean(np.abs(loo.standardized_residuals) <= 1.959964)
-    return f"Q² {loo.q2:.6g}, RMSE {loo.rmse:.4g}, {coverage:.0%} inside their 95% intervals"
+    q2, rmse, coverage = (np.median(score) for score in (loo.q2, loo.rmse, loo.coverage()))
+    return f"Q² {q2:.6g}, RMSE {rmse:.4g}, {coverage:.0%} inside their 95% intervals"

@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 from fastkrig.checks import as_real, check_choice, check_finite, is_number
 from fastkrig.core.jit import Array
 from fastkrig.core.polynomial import Polynomial, fill_basis
+from fastkrig.differences import central_differences
 from fastkrig.errors import InputError
+from fastkrig.kernels.base import check_dims, chosen_columns
+from fastkrig.models.sites import Sites
 
 POLYNOMIALS = "zero", "constant", "linear", "interactions", "quadratic"
 
@@ -26,6 +29,8 @@ class Trend:
         of a polynomial: "constant", "linear", "interactions" or "quadratic".
     coefficients : array of shape (p,), optional
         Known coefficients, for simple kriging. By default they are estimated.
+    dims : int or sequence of int, optional
+        The columns that a polynomial reads. The default is all.
 
     Notes
     -----
@@ -34,11 +39,17 @@ class Trend:
     """
 
     def __init__(
-        self, basis: Callable[[Array], ArrayLike] | str, coefficients: ArrayLike | None = None
+        self,
+        basis: Callable[[Array], ArrayLike] | str,
+        coefficients: ArrayLike | None = None,
+        *,
+        dims: int | Sequence[int] | None = None,
     ) -> None:
         if not callable(basis):
             check_choice("basis, which is not a function,", basis, POLYNOMIALS)
-        self.basis = basis
+        elif dims is not None:
+            raise InputError("dims is for polynomials. Choose the columns inside your function.")
+        self.basis, self.dims = basis, check_dims(dims)
         self.coefficients: Array | None = None
         if coefficients is not None:
             self.coefficients = np.array(as_real("coefficients", coefficients), float).reshape(-1)
@@ -46,6 +57,7 @@ class Trend:
 
     def __repr__(self) -> str:
         known = "" if self.coefficients is None else f", {self.coefficients.tolist()}"
+        known += f", dims={self.dims}" if self.dims else ""
         return f"Trend({getattr(self.basis, '__name__', None) or repr(self.basis)}{known})"
 
 
@@ -63,24 +75,30 @@ def check_trend(trend: Any) -> Trend:
 
 
 class Frame:
-    """Where the runs of a fit lie. Updates keep it, so that theta keeps its meaning."""
+    """Where the runs of a fit lie. Updates keep it, so that theta keeps its meaning.
 
-    def __init__(self, low: Array, high: Array, level: float, spread: float) -> None:
-        self.low, self.high = low, high
-        self.ranges = high - low
+    `points` span the runs. `level` has one entry an output if there are several.
+    """
+
+    def __init__(self, points: Array, level: Any, spread: float) -> None:
+        self.points, self.low, self.high = points, points.min(axis=0), points.max(axis=0)
+        self.ranges = self.high - self.low
         self.level, self.spread = level, spread
+        # The ranges, or ones for a single point, whose kernel has unit length-scales.
+        self.extents = self.ranges if self.ranges.any() else np.ones(len(self.ranges))
 
     @classmethod
     def of(cls, X: Array, y: Array) -> "Frame":
-        level = float(y[0] + np.mean(y - y[0]))
-        return cls(X.min(axis=0), X.max(axis=0), level, float(np.mean((y - level) ** 2)))
+        level = y[0] + np.mean(y - y[0], axis=0)
+        return cls(X, level, float(np.mean((y - level) ** 2)))
 
 
 class Basis(ABC):
     """A trend's terms, well scaled for the data.
 
     The mean is basis(X) @ (prior + estimate). The prior holds the known coefficients, or takes
-    the level out of y. Either all `n_free` coefficients are estimated, or none.
+    the level out of y, and has a row an output if there are several. Either all `n_free`
+    coefficients are estimated, or none.
     """
 
     prior: Array
@@ -101,39 +119,51 @@ class Basis(ABC):
         """Name the user's coefficients."""
 
     def in_user_units(self, coefficients: Array) -> Array:
-        return coefficients.copy()
+        return coefficients.T.copy()
 
     def with_estimate(self, estimate: Array) -> Array:
         """Return all the coefficients, given what least squares found on the design."""
         return self.prior + estimate if self.n_free else self.prior.copy()
 
-    def design(self, X: Array, y: Array) -> Array:
-        """Return the estimated terms as rows, and below them y less the prior trend."""
-        terms = self(X)
-        rows = np.empty((self.n_free + 1, len(X)))
-        rows[:-1] = terms.T[: self.n_free]
-        rows[-1] = y - np.einsum("ij,j->i", terms, self.prior)
+    def at(self, sites: Sites) -> Array:
+        """Return the terms, or their scaled derivatives in the rows that observe one."""
+        terms = self(np.ascontiguousarray(sites.points))
+        if sites.is_jet:
+            rows = np.flatnonzero(~sites.is_value)
+            X, (index, factors) = sites.points[rows], sites.X[rows, -2:].T
+            for term, unit in enumerate(np.eye(terms.shape[1]) if rows.size else ()):
+                terms[rows, term] = (
+                    self.gradient(X, unit)[np.arange(len(X)), index.astype(int) - 1] * factors
+                )
+        return terms
+
+    def design(self, sites: Sites) -> Array:
+        """Return the estimated terms as rows, and below them each output less the prior trend."""
+        terms = self.at(sites)
+        rows = np.empty((self.n_free + sites.n_outputs, len(sites)))
+        rows[: self.n_free] = terms.T[: self.n_free]
+        rows[self.n_free :] = sites.y.T - np.einsum("ij,...j->...i", terms, self.prior)
         return rows
 
-    def _set_prior(self, trend: Trend, count: int) -> None:
+    def _set_prior(self, trend: Trend, frame: Frame, count: int) -> None:
         known = trend.coefficients
         if known is not None and len(known) != count:
             raise InputError(
                 f"The trend has {count} terms but {len(known)} coefficients. Give one a term."
             )
-        self.prior = np.zeros(count) if known is None else known.copy()
+        self.prior = np.zeros((*np.shape(frame.level), count)) + (0.0 if known is None else known)
         self.n_free = count if known is None else 0
 
 
-def _terms(name: str, d: int) -> list[tuple[int, int]]:
+def _terms(name: str, columns: Sequence[int]) -> list[tuple[int, int]]:
     degree = POLYNOMIALS.index(name)
     terms = [(-1, -1)] if degree >= 1 else []
     if degree >= 2:
-        terms += [(i, -1) for i in range(d)]
+        terms += [(i, -1) for i in columns]
     if degree >= 3:
-        terms += itertools.combinations(range(d), 2)
+        terms += itertools.combinations(columns, 2)
     if degree >= 4:
-        terms += [(i, i) for i in range(d)]
+        terms += [(i, i) for i in columns]
     return terms
 
 
@@ -142,7 +172,7 @@ class PolynomialBasis(Basis):
 
     def __init__(self, trend: Trend, frame: Frame) -> None:
         d = len(frame.low)
-        self.all_terms = self.terms = _terms(str(trend.basis), d)
+        self.all_terms = self.terms = _terms(str(trend.basis), chosen_columns(trend.dims, d))
         centres, factors = np.zeros(d), np.ones(d)
         if trend.coefficients is None:
             varies = [*(frame.ranges > 0), True]
@@ -151,9 +181,9 @@ class PolynomialBasis(Basis):
             factors = 2 / np.where(frame.ranges > 0, frame.ranges, 2.0)
         table = np.array(self.terms, dtype=np.int64).reshape(-1, 2)
         self.polynomial = Polynomial(table, np.array([centres, factors]))
-        self._set_prior(trend, len(table))
+        self._set_prior(trend, frame, len(table))
         if self.n_free:
-            self.prior[0] = frame.level
+            self.prior[..., 0] = frame.level
             self.log_scale = -float(np.log(np.append(factors, 1.0))[table].sum())
 
     def __call__(self, X: Array) -> Array:
@@ -181,8 +211,8 @@ class PolynomialBasis(Basis):
             return [(i, factors[i]), (-1, -centres[i] * factors[i])] if i >= 0 else [(-1, 1.0)]
 
         place = {tuple(sorted(pair)): index for index, pair in enumerate(self.all_terms)}
-        out = np.zeros(len(self.all_terms))
-        for coefficient, (first, second) in zip(coefficients, self.terms, strict=True):
+        out = np.zeros((len(self.all_terms), *coefficients.shape[:-1]))
+        for coefficient, (first, second) in zip(coefficients.T, self.terms, strict=True):
             for (i, a), (j, b) in itertools.product(expanded(first), expanded(second)):
                 out[place[min(i, j), max(i, j)]] += coefficient * a * b
         return out
@@ -193,10 +223,10 @@ class FunctionBasis(Basis):
 
     def __init__(self, trend: Trend, frame: Frame, X: Array) -> None:
         self.function: Any = trend.basis
-        self.steps = 6e-6 * np.where(frame.ranges > 0, frame.ranges, 1.0)
+        self.ranges = frame.ranges
         self.count: int | None = None
         self.count = self(X).shape[1]
-        self._set_prior(trend, self.count)
+        self._set_prior(trend, frame, self.count)
 
     def __call__(self, X: Array) -> Array:
         terms = as_real("The trend's basis", self.function(X.copy()))
@@ -213,18 +243,10 @@ class FunctionBasis(Basis):
         return terms
 
     def gradient(self, X: Array, coefficients: Array) -> Array:
-        out = np.empty(X.shape)
-        for column, least in enumerate(self.steps):
-            step = np.maximum(least, 8 * np.spacing(np.abs(X[:, column])))
-            above, below = X.copy(), X.copy()
-            above[:, column] += step
-            below[:, column] -= step
-            change = np.sum((self(above) - self(below)) * coefficients, axis=1)
-            out[:, column] = change / (above[:, column] - below[:, column])
-        return out
+        return central_differences(lambda Z: np.sum(self(Z) * coefficients, axis=1), X, self.ranges)
 
     def labels(self, names: Sequence[str]) -> list[str]:
-        return [f"term {term}" for term in range(len(self.prior))]
+        return [f"term {term}" for term in range(self.prior.shape[-1])]
 
 
 def make_basis(trend: Trend, frame: Frame, X: Array) -> Basis:

@@ -1,156 +1,154 @@
-"""Leave-one-out and k-fold predictions in closed form.
+"""Scores and residuals of predictions at known values."""
 
-With Q the inverse covariance once the trend is projected out, and w = Qy the weights, leaving out
-the set I gives the errors Q[I, I]⁻¹·w[I], whose covariance is Q[I, I]⁻¹.
-"""
-
+import functools
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
 
-from fastkrig import threads
-from fastkrig.checks import check_count, check_labels
-from fastkrig.core.jit import Array, Indices
+from fastkrig.checks import check_share
+from fastkrig.core.jit import Array
 from fastkrig.errors import InputError
-from fastkrig.models.fitted import Fitted
-from fastkrig.models.posterior import Posterior
+from fastkrig.tables import table
 
-# If the trend leaves less than this share of a run's precision, it depends on that run.
-ESSENTIAL = 1e-11
+# A residual that keeps less than this share of its variance is a combination of the others.
+DEPENDENT = 1e-11
+OUTPUTS_SHOWN = 10
 
 
-def q2_score(y: Array, predicted: Array) -> float:
-    """Return 1 - MSE / variance. For constant y it is 1 if that is predicted, and else 0."""
-    error, spread = np.mean((y - predicted) ** 2), np.var(y - y[0])
-    if spread == 0:
-        return float(np.allclose(predicted, y, rtol=1e-12, atol=0))
-    return float(1 - error / spread)
+def _number(values: Any) -> Any:
+    return float(values) if np.ndim(values) == 0 else values
+
+
+def q2_score(y: Array, predicted: Array) -> Any:
+    """Return 1 - MSE / variance by output.
+
+    For constant y it is 1 if that is predicted, and else 0.
+    """
+    error, spread = np.mean((y - predicted) ** 2, axis=0), np.var(y - y[0], axis=0)
+    is_hit = np.isclose(predicted, y, rtol=1e-12, atol=0).all(axis=0)
+    return _number(np.where(spread > 0, 1 - error / np.where(spread > 0, spread, 1.0), is_hit))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CrossValidation:
-    """Each run as predicted without it, or without its fold.
+class Validation:
+    """Known values beside their predictions: of a test set, or of runs that were left out.
+
+    With several outputs the arrays have shape (n, m), and each score has one entry an output.
 
     Attributes
     ----------
     y : array of shape (n,)
         The observed values.
     mean, std : arrays of shape (n,)
-        What `predict` would give for the noise-free process, from a refit of the trend at the
-        same kernel.
+        The prediction of the noise-free process. For a run that was left out, it comes from a
+        refit of the trend at the same kernel.
     noise : array of shape (n,)
-        Each run's noise variance, the nugget included.
+        Each value's noise variance, the nugget included.
     """
 
     y: Array
     mean: Array
     std: Array
     noise: Array
+    # Gives the errors' covariance, up to a factor for each output.
+    _covariance: Callable[[], Array] | None = None
 
     @property
-    def q2(self) -> float:
+    def _spread(self) -> Array:
+        # An error at the level of y's rounding is none.
+        return np.maximum(
+            np.sqrt(self.std**2 + self.noise), 4 * np.spacing(np.abs(self.y)) + 1e-150
+        )
+
+    @property
+    def q2(self) -> Any:
         """The share of y's variance that the predictions explain: 1 is perfect, 0 is useless."""
         return q2_score(self.y, self.mean)
 
     @property
-    def rmse(self) -> float:
+    def rmse(self) -> Any:
         """The root mean squared error."""
-        return float(np.sqrt(np.mean((self.y - self.mean) ** 2)))
+        return _number(np.sqrt(np.mean((self.y - self.mean) ** 2, axis=0)))
+
+    @property
+    def mnlp(self) -> Any:
+        """The mean negative log predictive density. Lower is better."""
+        surprise = (
+            np.log(self._spread) + (math.log(2 * math.pi) + self.standardized_residuals**2) / 2
+        )
+        return _number(surprise.mean(axis=0))
+
+    @property
+    def crps(self) -> Any:
+        """The mean continuous ranked probability score, in the units of y. Lower is better."""
+        from scipy.special import erf
+
+        z = self.standardized_residuals
+        scores = z * erf(z / math.sqrt(2)) + (math.sqrt(2) * np.exp(-z * z / 2) - 1) / math.sqrt(
+            math.pi
+        )
+        return _number(np.mean(self._spread * scores, axis=0))
+
+    def coverage(self, level: float = 0.95) -> Any:
+        """Return the share of the values that lie inside their intervals.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' probability, which the result should be near.
+
+        Returns
+        -------
+        float
+        """
+        reach = NormalDist().inv_cdf((1 + check_share("level", level)) / 2)
+        return _number(np.mean(np.abs(self.standardized_residuals) <= reach, axis=0))
 
     @property
     def standardized_residuals(self) -> Array:
         """The errors over their deviations, noise included. They should look standard normal."""
-        # An error at the level of y's rounding is none.
-        floor = 4 * np.spacing(np.abs(self.y))
-        return (self.y - self.mean) / np.maximum(np.sqrt(self.std**2 + self.noise), floor)
+        return (self.y - self.mean) / self._spread
+
+    @functools.cached_property
+    def correlation(self) -> Array:
+        """The (n, n) correlation of the errors under the model, computed on first use."""
+        if self._covariance is None:
+            raise InputError(
+                "The errors' joint law is known for Kriging only, and with the pseudo-inverse "
+                "only on "
+                "a test set. Use standardized_residuals."
+            )
+        covariance = self._covariance()
+        deviations = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
+        return covariance / deviations / deviations[:, None]
+
+    @property
+    def decorrelated_residuals(self) -> Array:
+        """The errors, whitened by a pivoted Cholesky factor: independent and standard normal.
+
+        An error that others fix is dropped. So cross-validation gives n less the trend's terms.
+        """
+        factor, pivots, rank, _ = dpstrf(self.correlation, tol=DEPENDENT, lower=True)
+        kept = self.standardized_residuals[pivots[:rank] - 1]
+        return solve_triangular(factor[:rank, :rank], kept, lower=True, check_finite=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_covariance": None}
 
     def __repr__(self) -> str:
-        return f"CrossValidation(n={len(self.y)}, q2={self.q2:.6g}, rmse={self.rmse:.4g})"
-
-
-def by_row(state: Fitted, mean: Array, variance: Array) -> CrossValidation:
-    """Give each of the user's rows the result of its site."""
-    rows, site_of = state.runs.rows, state.runs.site_of
-    noise = rows.noise + state.prior.nugget
-    return CrossValidation(rows.y.copy(), mean[site_of], np.sqrt(variance)[site_of], noise)
-
-
-class TrendIsLost(InputError):
-    """The trend cannot be estimated without the runs that are left out."""
-
-    @classmethod
-    def without(cls, what: str) -> "TrendIsLost":
-        return cls(
-            f"Without {what}, the other points cannot fix the trend. "
-            "Add points, leave out fewer at a time, or use a smaller trend."
-        )
-
-
-def require_spare(X: Array, shares: Array) -> None:
-    """Refuse to leave out a point of whose precision the trend leaves no share."""
-    if not np.all(shares > ESSENTIAL):
-        raise TrendIsLost.without(f"the point {X[np.argmin(shares)].tolist()}")
-
-
-def _from_errors(posterior: Posterior, errors: Array, ratios: Array) -> tuple[Array, Array]:
-    """Turn errors and their variance ratios into the noise-free process's means and variances."""
-    prior, sites = posterior.prior, posterior.sites
-    ratios = ratios - prior.noise_ratios(sites) - posterior.factor.jitter
-    return sites.y - errors, prior.variance * np.maximum(ratios, 0.0)
-
-
-def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
-    """Return each site's mean and variance."""
-    inverse = posterior.factor.inverse_diagonal()
-    duals = posterior.factor.solve(posterior.fit.basis.copy(), transposed=True)
-    precision = inverse - np.einsum("ij,ij->j", duals, duals)
-    require_spare(posterior.sites.X, precision / inverse)
-    return _from_errors(posterior, posterior.weights / precision, 1 / precision)
-
-
-def check_folds(folds: int | ArrayLike, leaders: Indices, n_rows: int) -> Indices:
-    """Return each site's fold, which is that of its first row."""
-    if np.ndim(folds) == 0:
-        count = check_count("folds", folds, 2)
-        if count > len(leaders):
-            raise InputError(
-                f"folds is {count}, but there are only {len(leaders)} distinct points."
-            )
-        return np.arange(len(leaders)) % count
-    labels = check_labels(folds, n_rows, "folds")[leaders]
-    if np.all(labels == labels[0]):
-        raise InputError("folds puts every point in one fold. Use at least two labels.")
-    return labels
-
-
-def members_by_label(labels: Indices) -> list[Indices]:
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-
-
-def leave_folds_out(posterior: Posterior, labels: Indices) -> tuple[Array, Array]:
-    """Return each site's mean and variance."""
-    n, fit = len(labels), posterior.fit
-    identity = posterior.factor.whitened_identity()
-    errors, ratios = np.empty(n), np.empty(n)
-
-    def leave_out(fold: Indices) -> None:
-        rows = identity[fold]
-        norms = np.einsum("ij,ij->i", rows, rows)
-        rows -= (rows @ fit.basis.T) @ fit.basis
-        # Q[I, I] is the Gram matrix of these rows. Factorising the rows keeps twice the digits.
-        stacked = np.vstack([rows, fit.residual]).T
-        triangle = qr(stacked, mode="r", overwrite_a=True, check_finite=False)[0][: len(fold)]
-        if not np.all(triangle.diagonal() ** 2 > ESSENTIAL**2 * norms):
-            raise TrendIsLost.without(
-                f"the fold of the point {posterior.sites.X[fold[0]].tolist()}"
-            )
-        inverse = solve_triangular(triangle[:, :-1], np.eye(len(fold)), check_finite=False)
-        errors[fold] = inverse @ triangle[:, -1]
-        ratios[fold] = np.einsum("ij,ij->i", inverse, inverse)
-
-    folds = members_by_label(labels)
-    threads.parallel_map(leave_out, folds, 2 * n * sum(len(fold) ** 2 for fold in folds))
-    return _from_errors(posterior, errors, ratios)
+        scores = {
+            "Q²": self.q2,
+            "RMSE": self.rmse,
+            "MNLP": self.mnlp,
+            "CRPS": self.crps,
+            "95% coverage": self.coverage(),
+        }
+        columns = {name: np.atleast_1d(values)[:OUTPUTS_SHOWN] for name, values in scores.items()}
+        outputs = {"output": range(len(columns["Q²"]))} if self.y.ndim > 1 else {}
+        return f"Validation on {len(self.y):,} values\n{table({**outputs, **columns})}"

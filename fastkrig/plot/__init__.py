@@ -3,6 +3,18 @@
 They need matplotlib, which the extra ``plot`` installs.
 """
 
+from fastkrig.plot.models import band, maps, slices, validation, variogram
 from fastkrig.plot.studies import design, interaction, main_effects, radial_scan, sobol_indices
 
-__all__ = ["design", "interaction", "main_effects", "radial_scan", "sobol_indices"]
+__all__ = [
+    "band",
+    "design",
+    "interaction",
+    "main_effects",
+    "maps",
+    "radial_scan",
+    "slices",
+    "sobol_indices",
+    "validation",
+    "variogram",
+]

@@ -7,8 +7,8 @@ import numpy as np
 from fastkrig import checks
 from fastkrig.blas_threads import serial_blas
 from fastkrig.errors import InputError
+from fastkrig.models.exact.model import Kriging
 from fastkrig.models.integrals import closed_variances
-from fastkrig.models.kriging import Kriging
 from fastkrig.progress import Progress
 from fastkrig.sensitivity.indices import Factors, SobolIndices, from_closed_variances
 from fastkrig.sensitivity.subject import Subject
@@ -39,7 +39,7 @@ def exact_sobol_indices(
         return from_closed_variances(
             factors,
             checks.check_flag("second_order", second_order),
-            lambda masks: closed_variances(posterior, laws, masks),
+            lambda masks: closed_variances(posterior, model._fitted.runs.transform, laws, masks),
             float(np.abs(model.y_).max()),
             "exact for the model's mean",
         )

@@ -44,17 +44,16 @@ class _Sample:
 
     def outputs(self, subject: Subject) -> Array:
         n, size = len(self.parents), max(DOUBLES_A_CALL // self.picks.size, 1)
-        out, posterior = np.empty((n, len(self.picks))), subject.posterior
+        out, state, d = np.empty((n, len(self.picks))), subject.state, self.picks.shape[1]
         for rows in (slice(top, top + size) for top in range(0, n, size)):
-            X, part = self.points(rows).reshape(-1, self.picks.shape[1]), None
-            if posterior is not None:
-                part = kernel_part(
-                    posterior, self.parents[rows], self.factors.masks, len(self.picks)
-                )
-            if posterior is None or part is None:
+            X, part = self.points(rows).reshape(-1, d), None
+            if state is not None:
+                parents = state.inside(self.parents[rows].reshape(-1, d)).reshape(-1, 2, d)
+                part = kernel_part(state.posterior, parents, self.factors.masks, len(self.picks))
+            if state is None or part is None:
                 out[rows] = subject.call(X).reshape(-1, len(self.picks))
             else:
-                out[rows] = part + posterior.trend(X).reshape(part.shape)
+                out[rows] = part + state.posterior.trend(state.inside(X)).reshape(part.shape)
                 advance(len(X))
         return out
 

@@ -9,23 +9,20 @@ from fastkrig import checks, progress
 from fastkrig.blas_threads import serial_blas
 from fastkrig.calls import Caller
 from fastkrig.checks import Array
-from fastkrig.design.sequences import sobol
 from fastkrig.errors import InputError
 from fastkrig.functions import Function
 from fastkrig.laws import Laws
-from fastkrig.models.kriging import Kriging
-from fastkrig.models.paths import AnchoredPaths
-
-FEWEST_ANCHORS, MOST_ANCHORS = 1024, 3000
+from fastkrig.models.exact.model import Kriging
+from fastkrig.models.paths import Paths, posterior_paths
 
 
 class Subject:
-    """`posterior` is that of an exact kriging model, and None for anything else."""
+    """`state` is that of an exact kriging model, and None for anything else."""
 
     def __init__(
         self, f: Any, inputs: Any, vectorized: bool = True, executor: Executor | None = None
     ) -> None:
-        self.posterior = f._fitted.posterior if isinstance(f, Kriging) else None
+        self.state = f._single_output("Sensitivity analysis") if isinstance(f, Kriging) else None
         is_model = hasattr(f, "predict")
         names = f.names if isinstance(f, Function) else getattr(f, "feature_names_in_", None)
         self.laws = Laws(
@@ -33,22 +30,20 @@ class Subject:
         )
         self.call = Caller(f.predict if is_model else f, is_model or vectorized, executor)
 
-    def paths(self, count: int, rng: np.random.Generator) -> AnchoredPaths | None:
+    def paths(self, count: int, rng: np.random.Generator) -> Paths | None:
         """Return conditional simulations over the inputs' law, unless the count is zero."""
         if checks.check_count("n_paths", count, 0) == 0:
             return None
-        if self.posterior is None or count < 10:
+        if self.state is None or count < 10:
             raise InputError(
                 f"n_paths is {count}. Simulations need a fk.Kriging model and at least 10 paths. "
                 "Otherwise use n_paths=0."
             )
-        size = int(np.clip(4 * len(self.posterior.sites), FEWEST_ANCHORS, MOST_ANCHORS))
-        anchors = self.laws.quantiles(sobol(size, len(self.laws), rng=rng))
         with serial_blas, progress.Progress(False, ""):
-            return AnchoredPaths(self.posterior, anchors, count, rng)
+            return posterior_paths(self.state, self.state.posterior, self.laws, count, rng)
 
 
-def on_paths(paths: AnchoredPaths, X: Array) -> Array:
+def on_paths(paths: Paths, X: Array) -> Array:
     """Evaluate paths on points of any shape (..., d). The paths are the result's first axis."""
-    with serial_blas:
-        return paths(X.reshape(-1, X.shape[-1])).T.reshape(-1, *X.shape[:-1])
+    with progress.Progress(False, ""):
+        return paths(X.reshape(-1, X.shape[-1])).reshape(-1, *X.shape[:-1])

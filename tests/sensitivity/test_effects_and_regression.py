@@ -5,7 +5,6 @@ from scipy import stats
 
 import fastkrig as fk
 from fastkrig.functions import ishigami
-from fastkrig.models.paths import AnchoredPaths
 from fastkrig.sensitivity import chaos_indices, interaction, main_effects, regression_coefficients
 from tests import reference
 from tests.sensitivity.test_pick_freeze import S13, TRUTHS, numbers
@@ -38,19 +37,6 @@ def test_a_models_bands_hold_the_truth():
         for name, e in main_effects(model, ishigami.inputs, rng=0).items()
     ]
     assert np.mean(inside) > 0.85
-
-
-@pytest.mark.parametrize(("trend", "nugget"), [("zero", 0.0), ("linear", 0.0), ("linear", 0.1)])
-def test_paths_have_the_posteriors_moments(trend, nugget):
-    model = fk.Kriging(fk.Matern52(0.5, 2.0), trend=trend, nugget=nugget).fit(
-        *reference.runs(10, 2)
-    )
-    anchors, Z = fk.design.sobol(500, 2, rng=0), reference.points(6, 2)
-    values = AnchoredPaths(model._fitted.posterior, anchors, 10_000, np.random.default_rng(0))(Z)
-    mean, covariance = model.predict(Z, return_cov=True)
-    scales = np.sqrt(np.diag(covariance))
-    assert_allclose((values.mean(axis=1) - mean) / scales, 0, atol=0.04)
-    assert_allclose((np.cov(values) - covariance) / np.outer(scales, scales), 0, atol=0.05)
 
 
 def test_regression_coefficients_match_scipy():

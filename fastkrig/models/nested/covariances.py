@@ -45,9 +45,9 @@ def add_all(
     team: Team,
 ) -> None:
     """Add this rank's share of the covariances within each branch. See `covary_all`."""
-    program, strips = groups.prior.correlation, team.own(_strips(edges, per_branch)).copy()
+    program, strips = groups.prior.correlation.program, team.own(_strips(edges, per_branch)).copy()
     entries = float((strips[:, 3] - strips[:, 2]) @ (edges[strips[:, 0]] - edges[strips[:, 1]]))
-    state = program, groups.sites.X, groups.points, edges, strips
+    state = program, *groups.points, edges, strips
     threads.run(
         covary_all,
         (*state, directions, between, images, np.zeros(1, dtype=np.int64)),
@@ -61,8 +61,8 @@ def among_nearest(
     groups: Submodels, starts: Indices, queries: Indices, slots: Indices, directions: Array, k: int
 ) -> Array:
     """Return the covariances below the diagonal for each query. See `covary_nearest`."""
-    program, between = groups.prior.correlation, np.zeros((len(queries) // k, k, k))
-    state = program, groups.sites.X, groups.points, groups.edges
+    program, between = groups.prior.correlation.program, np.zeros((len(queries) // k, k, k))
+    state = program, *groups.points, groups.edges
     threads.run(
         covary_nearest,
         (*state, starts, queries, slots, directions, between),

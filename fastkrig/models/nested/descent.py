@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +10,15 @@ from fastkrig import progress
 from fastkrig.core.jit import Array, Indices
 from fastkrig.models.estimation import Found
 from fastkrig.models.hyperparameters import Hyperparameters
-from fastkrig.models.validation import CrossValidation
+from fastkrig.models.loo_estimation import calibrated
+from fastkrig.models.validation import Validation
 
 STEPS, RUNS_A_STEP, RUNS_A_VERDICT = 100, 100, 2000
 # The first gain and probe, in theta. They decay with Spall's exponents.
 GAIN, PROBE = 1.0, 0.2
-VARIANCE_ROUNDS = 4
 
 # Leaves out each of some sites, given theta and the variance.
-LeaveOut = Callable[[Array, float, Indices], CrossValidation]
+LeaveOut = Callable[[Array, float, Indices], Validation]
 
 
 def descend(
@@ -26,7 +27,8 @@ def descend(
     """Improve on the likelihood's estimates, which stay if the descent ends no better."""
 
     def loss(theta: Array, sites: Indices) -> float:
-        return leave_out(theta, space.at(theta).variance or start.variance, sites).rmse ** 2
+        errors = leave_out(theta, space.at(theta).variance or start.variance, sites).rmse
+        return float(np.exp(np.mean(np.log(np.square(errors) + 1e-300))))
 
     theta, is_variance = start.theta, space.roles == "variance"
     count = np.count_nonzero(~is_variance)
@@ -42,12 +44,9 @@ def descend(
         progress.advance()
     sites = rng.choice(n, min(n, RUNS_A_VERDICT), replace=False)
     theta = min(start.theta, theta, key=lambda theta: loss(theta, sites))
-    variance = space.at(theta).variance or start.variance
-    # With known noise the variance also moves the means, so the estimate is repeated.
-    for _ in range(VARIANCE_ROUNDS if is_variance.any() else space.estimates_variance):
-        misfit = (
-            float(np.mean(leave_out(theta, variance, sites).standardized_residuals ** 2)) or 1.0
-        )
-        theta = space.clipped(theta + is_variance * math.log(misfit))
-        variance = space.at(theta).variance or variance * misfit
-    return Found(theta, variance, "converged")
+
+    def suited(theta: Array, variance: Any) -> Any:
+        squares = leave_out(theta, variance, sites).standardized_residuals ** 2
+        return variance * (np.mean(squares, axis=0) + 1e-30)
+
+    return calibrated(space, theta, start.variance, suited)

@@ -7,11 +7,12 @@ from scipy.linalg import qr
 
 from fastkrig.core.jit import Array, Indices
 from fastkrig.memory import require_memory
+from fastkrig.models.blocks import Block
 from fastkrig.models.estimation import Found, estimate, without_search
-from fastkrig.models.fitted import Problem
 from fastkrig.models.least_squares import REDUNDANT, LeastSquares
-from fastkrig.models.likelihood import Block, Likelihood
-from fastkrig.models.validation import members_by_label
+from fastkrig.models.leave_out import members_by_label
+from fastkrig.models.likelihood import Likelihood
+from fastkrig.models.problem import Problem
 from fastkrig.ranks import Team
 
 # Smaller groups say too little about a correlation, so they are joined to the next.
@@ -34,13 +35,13 @@ def _joined(groups: list[Indices]) -> list[Indices]:
     return blocks
 
 
-def _terms_fixed_by(design: Array) -> Indices:
-    """Return rows of a design that some of the runs can fix, and last the row of y."""
-    if LeastSquares(design).fixes_all_terms():
+def _terms_fixed_by(design: Array, p: int) -> Indices:
+    """Return the terms of a design that some of the runs can fix, and then the rows of y."""
+    if LeastSquares(np.ascontiguousarray(design[: p + 1])).fixes_all_terms():
         return np.arange(len(design))
-    triangle, pivots = qr(design[:-1].T, mode="r", pivoting=True)
+    triangle, pivots = qr(design[:p].T, mode="r", pivoting=True)
     rank = np.count_nonzero(np.abs(triangle.diagonal()) > 1e3 * REDUNDANT * abs(triangle[0, 0]))
-    return np.append(pivots[:rank], len(design) - 1)
+    return np.append(pivots[:rank], np.arange(p, len(design)))
 
 
 def composite_likelihood(
@@ -53,9 +54,11 @@ def composite_likelihood(
     blocks = [blocks[int((i + 0.5) * len(blocks) / count)] for i in range(count)]
     doubles = sum(len(rows) ** 2 for rows in team.own(blocks))
     require_memory(1.25 * doubles, "Estimation on groups of this size", "Use more groups.")
-    design = problem.design[_terms_fixed_by(problem.design[:, np.concatenate(blocks)])]
-    parts = [Block(sites.X[rows], design.take(rows, axis=1), sites.noise[rows]) for rows in blocks]
-    return Likelihood(problem.space, parts, restricted, team, len(sites))
+    design = problem.design[
+        _terms_fixed_by(problem.design[:, np.concatenate(blocks)], problem.basis.n_free)
+    ]
+    parts = [Block(sites[rows], design.take(rows, axis=1)) for rows in blocks]
+    return Likelihood(problem.space, parts, restricted, problem.n_outputs, team, len(sites))
 
 
 def estimate_grouped(

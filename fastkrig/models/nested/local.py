@@ -15,7 +15,7 @@ AGGREGATIONS = "nested", "poe", "gpoe", "bcm", "rbcm", "spv"
 
 
 def doubles_a_query(groups: Submodels, k: int, aggregation: str) -> int:
-    return k * (16 + 4 * groups.p + (groups.largest + k) * (aggregation == "nested"))
+    return k * (16 + 4 * groups.p + 2 * groups.m + (groups.largest + k) * (aggregation == "nested"))
 
 
 def _by_precision(aggregation: str, left: Array) -> tuple[Array, Array]:
@@ -43,7 +43,7 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
     queries, slots = np.divmod(order, k)
     counts = np.bincount(chosen.ravel(), minlength=groups.count)
     starts = np.concatenate([[0], np.cumsum(counts)])
-    by_group = Opinions.blank((q * k,), groups.p).table
+    by_group = Opinions.blank((q * k,), groups.p, groups.m).table
     directions = np.empty((q * k * is_nested, groups.largest))
 
     def consult(group: int) -> None:
@@ -54,7 +54,10 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
 
     used = np.flatnonzero(counts).tolist()
     threads.parallel_map(consult, used, groups.flops(q * k, len(used)))
-    said, own = Opinions.blank((q, k), groups.p), groups.prior.diagonal(batch.Z)
+    said, own = (
+        Opinions.blank((q, k), groups.p, groups.m),
+        groups.prior.correlation.diagonal(batch.Z),
+    )
     said.table[queries, slots] = by_group
     if is_nested:
         between = covariances.among_nearest(groups, starts, queries, slots, directions, k)
@@ -69,7 +72,9 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
     trend, terms = groups.trend_at(batch.Z)
     excess = terms - np.einsum("ij,ijk->ik", weights, said.terms)
     # Leaving a run out changes the trend's estimate by one rank. Otherwise the leverage is zero.
-    along, residual = batch.leverage[:, :-1], batch.leverage[:, -1]
+    along, residual = batch.leverage[:, : groups.p], batch.leverage[:, groups.p :]
     shift, rest = np.einsum("ij,ij->i", excess, along), batch.spare_shares()
-    mean = trend + np.einsum("ij,ij->i", weights, said.value) - shift * residual / rest
-    return np.array([mean, variance + np.einsum("ij,ij->i", excess, excess) + shift**2 / rest])
+    mean = (
+        trend + np.einsum("ij,ijk->ik", weights, said.values) - (shift / rest)[:, None] * residual
+    )
+    return np.vstack([mean.T, variance + np.einsum("ij,ij->i", excess, excess) + shift**2 / rest])

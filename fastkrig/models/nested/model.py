@@ -15,15 +15,16 @@ from fastkrig.errors import InputError, warn
 from fastkrig.kernels.base import Kernel
 from fastkrig.models import archive, diagnostics
 from fastkrig.models.base import Model
-from fastkrig.models.fitted import Fitted, Problem
+from fastkrig.models.fitted import Fitted
 from fastkrig.models.nested.descent import descend
 from fastkrig.models.nested.estimation import composite_likelihood, estimate_grouped
 from fastkrig.models.nested.local import AGGREGATIONS
 from fastkrig.models.nested.partition import Grouping
 from fastkrig.models.nested.prediction import Predictor, quick_check
 from fastkrig.models.nested.submodels import Submodels
+from fastkrig.models.problem import Problem
 from fastkrig.models.summary import Summary, describe_scores, summarise
-from fastkrig.models.validation import CrossValidation
+from fastkrig.models.validation import Validation
 from fastkrig.progress import Progress
 from fastkrig.ranks import ALONE, Team
 
@@ -172,10 +173,25 @@ class NestedKriging(Model[Nested]):
             n_starts = checks.check_count("n_starts", self.n_starts)
             problem = Problem.of(X, y, noise, self.kernel, self.trend, self.nugget, names)
             runs, space = problem.runs, problem.space
+            if not space.correlation.is_compiled:
+                raise InputError(
+                    "NestedKriging needs a built-in or warped kernel, for its speed. "
+                    "Use fk.Kriging for a CustomKernel."
+                )
             rng = checks.check_rng(0 if self.rng is None else self.rng)
             seed = team.gather("seed", int(rng.integers(2**62)))[0]
             grouping, given = Grouping.of(runs, self.n_groups, self.partition, groups, seed)
-            options = space.arguments[:2], space.is_estimated, grouping, method, n_starts
+            options = (
+                space.lowered.code.tobytes(),
+                space.lowered.factors.tobytes(),
+                space.free,
+                space.nugget,
+                space.variance,
+                space.is_estimated,
+                grouping,
+                method,
+                n_starts,
+            )
             team.require_same("fit", *vars(runs.rows).values(), problem.design, given, options)
             predictor = self._predictor(grouping, team)
 
@@ -192,9 +208,11 @@ class NestedKriging(Model[Nested]):
                 submodels = Submodels(parts["prior"], runs.sites, labels, team)
                 return Nested(**parts, grouping=grouping, groups=submodels)
 
-            def leave_out(theta: Array, variance: float, sites: Indices) -> CrossValidation:
+            def leave_out(theta: Array, variance: float, sites: Indices) -> Validation:
                 with Progress(False, ""):
-                    return predictor.leave_out(state_at(theta, variance).groups, sites)
+                    loo = predictor.leave_out(state_at(theta, variance).groups, sites)
+                used = (..., problem.gains > 0) if loo.y.ndim > 1 else ...
+                return Validation(loo.y[used], loo.mean[used], loo.std[used], loo.noise[used])
 
             if method == "loo" and found.is_searched:
                 found = descend(leave_out, space, found, len(labels), np.random.default_rng(seed))
@@ -208,9 +226,11 @@ class NestedKriging(Model[Nested]):
         return self
 
     def _restore(self, file: archive.Contents) -> None:
-        parts = Fitted.read_parts(file)
+        parts = Fitted.read_parts(file, folds=False)
         checks.check_choice("method", parts["method"], METHODS)
         sites = parts["runs"].sites
+        is_plain = sites.gradients is None and not parts["runs"].transform
+        file.require(is_plain, "it has parts that a nested model lacks")
         grouping, labels = Grouping.read(file, len(sites))
         groups = Submodels(parts["prior"], sites, labels, ALONE)
         self._state = Nested(**parts, grouping=grouping, groups=groups)
@@ -269,13 +289,13 @@ class NestedKriging(Model[Nested]):
             def at(Z: Array) -> tuple[Array, ...]:
                 team.require_same("predict", Z, len(queries), groups.fit.squares)
                 mean, variance = predictor(groups, Z)
-                return (mean, np.sqrt(variance + noise))[: 1 + return_std]
+                return (mean, np.sqrt(variance + state.prior.by_output(noise)))[: 1 + return_std]
 
             with self._bar(team, "Predicting", predictor.unit(groups, len(queries)), len(queries)):
                 results = queries.map(at, predictor.block_size(groups, len(queries)), counts=False)
         return results if return_std else results[0]
 
-    def loo(self, rows: ArrayLike | None = None) -> CrossValidation:
+    def loo(self, rows: ArrayLike | None = None) -> Validation:
         """Predict runs, each from all the others. One costs as much as a query.
 
         The kernel and the groups stay, and the trend is estimated again.
@@ -287,7 +307,7 @@ class NestedKriging(Model[Nested]):
 
         Returns
         -------
-        CrossValidation
+        Validation
             With one entry for each of `rows`.
         """
         with self._together() as team:
@@ -386,4 +406,4 @@ class NestedKriging(Model[Nested]):
 
 
 def _of_misses(groups: Submodels) -> list[str]:
-    return diagnostics.of_misses(groups.sites, np.concatenate([w.misses for w in groups.whitened]))
+    return diagnostics.of_misses(groups.sites, np.hstack([w.misses for w in groups.whitened]))

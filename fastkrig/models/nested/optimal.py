@@ -15,14 +15,16 @@ from fastkrig.ranks import Team
 
 def doubles_a_query(groups: Submodels, per_branch: int) -> int:
     size = groups.count // per_branch + groups.p
-    return len(groups.sites) + size**2 + groups.count * (per_branch + 8 + 5 * groups.p)
+    return (
+        len(groups.sites) + size**2 + groups.count * (per_branch + 8 + 5 * groups.p + 3 * groups.m)
+    )
 
 
 def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> Array:
     """Return the queries' means and, below them, their variances over the process's."""
     q, p, edges = len(batch.Z), groups.p, groups.edges
     directions, images = np.zeros((q + p, edges[-1])), np.zeros((p, edges[-1]))
-    said = Opinions.blank((q, groups.count), p)
+    said = Opinions.blank((q, groups.count), p, groups.m)
 
     def consult(group: int) -> None:
         own = directions[:, groups.span(group)]
@@ -39,9 +41,9 @@ def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> A
     covariances.add_all(groups, edges, count, directions, between, images, team)
     team.add_up(between, images)
     own = slice(q * team.rank // team.size, q * (team.rank + 1) // team.size)
-    results = np.zeros((2, q))
+    results = np.zeros((groups.m + 1, q))
     if own.start < own.stop:
-        system = _System(Opinions(said.table[own]), between[own])
+        system = _System(Opinions(said.table[own], p), between[own])
         system.add_trend(edges, directions[own], directions[q:], images)
         results[:, own] = system.solve(groups, batch, own, directions[q:])
     team.add_up(results)
@@ -58,16 +60,16 @@ def _merge_branches(
     team.add_up(between)
     matrices = between.reshape(-1, per_branch, per_branch)
     matrices += np.eye(per_branch)
-    leaves = Opinions(said.table.reshape(len(matrices), per_branch, -1))
+    leaves = Opinions(said.table.reshape(len(matrices), per_branch, -1), groups.p)
     sides = np.ascontiguousarray(unit_rows(leaves.reach))[:, None]
     weights = covariances.solve(matrices, leaves.roughness, sides)
     weights /= np.linalg.norm(sides, axis=2)
     for group, column in enumerate(weights.reshape(q, -1).T):
         directions[:q, groups.span(group)] *= column[:, None]
-    merged = Opinions(np.einsum("ij,ijk->ik", weights, leaves.table))
+    merged = Opinions(np.einsum("ij,ijk->ik", weights, leaves.table), groups.p)
     merged.roughness[:] = np.einsum("ij,ij->i", weights**2, leaves.roughness)
     merged.with_duals[:] = leaves.with_duals.sum(axis=1)
-    return Opinions(merged.table.reshape(q, groups.count // per_branch, -1))
+    return Opinions(merged.table.reshape(q, groups.count // per_branch, -1), groups.p)
 
 
 class _System:
@@ -77,11 +79,21 @@ class _System:
         q, count, p = said.terms.shape
         self.count, self.p, self.matrix = count, p, between
         between.reshape(q, -1)[:, :: count + p + 1] = 1.0
-        self.sides, self.roughness = np.zeros((q, p + 2, count + p)), np.empty((q, count + p))
-        self.terms, self.values, self.reach = self.sides[:, :p], self.sides[:, p], self.sides[:, -1]
+        self.sides, self.roughness = (
+            np.zeros((q, p + said.values.shape[-1] + 1, count + p)),
+            np.empty((q, count + p)),
+        )
+        self.terms, self.values, self.reach = (
+            self.sides[:, :p],
+            self.sides[:, p:-1],
+            self.sides[:, -1],
+        )
         self.terms[..., :count], self.terms[..., count:] = said.terms.swapaxes(1, 2), np.eye(p)
         self.reach[:, :count], self.reach[:, count:] = said.reach, said.with_duals.sum(axis=1)
-        self.values[:, :count], self.roughness[:, :count] = said.value, said.roughness
+        self.values[..., :count], self.roughness[:, :count] = (
+            said.values.swapaxes(1, 2),
+            said.roughness,
+        )
 
     def add_trend(self, edges: Indices, directions: Array, duals: Array, images: Array) -> None:
         """Fill in the sums' rows. Within a group, their covariances equal the terms."""
@@ -104,18 +116,23 @@ class _System:
         self.reach[:, count:] -= own[:, None] * dual
         self.matrix[:, count:, count:] -= self.reach[:, count:, None] * dual[:, None]
         self.terms[..., count:] -= terms[:, :, None] * dual[:, None]
-        self.values[:, count:] -= residual[:, None] * dual
+        self.values[..., count:] -= residual[:, :, None] * dual[:, None]
 
     def solve(self, groups: Submodels, batch: Batch, part: slice, duals: Array) -> Array:
         trend, terms = groups.trend_at(batch.Z[part])
-        own = groups.prior.diagonal(batch.Z[part])
+        own = groups.prior.correlation.diagonal(batch.Z[part])
         if batch.left_out is not None:
             runs = batch.left_out[part]
             noise = groups.noise[runs] + groups.jitters[groups.labels[groups.order[runs]]]
-            self._leave_out(duals.T[runs], terms, groups.sites.y[runs] - trend, own, noise)
+            self._leave_out(
+                duals.T[runs], terms, groups.sites.y[runs].reshape(trend.shape) - trend, own, noise
+            )
         covariances.solve(self.matrix, self.roughness, self.sides)
-        p, gram = self.p, self.sides @ self.sides.swapaxes(1, 2)
+        p = self.p
+        gram = self.sides @ self.sides[:, [*range(p), -1]].swapaxes(1, 2)
         excess = terms - gram[:, :p, -1]
         multipliers = np.linalg.solve(gram[:, :p, :p], excess[..., None])[..., 0]
-        mean = trend + gram[:, p, -1] + np.einsum("ij,ij->i", multipliers, gram[:, :p, p])
-        return np.array([mean, own - gram[:, -1, -1] + np.einsum("ij,ij->i", multipliers, excess)])
+        mean = trend + gram[:, p:-1, -1] + np.einsum("ij,ikj->ik", multipliers, gram[:, p:-1, :p])
+        return np.vstack(
+            [mean.T, own - gram[:, -1, -1] + np.einsum("ij,ij->i", multipliers, excess)]
+        )

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from fastkrig.checks import check_choice, check_count, check_labels
 from fastkrig.core.jit import Array, Indices
-from fastkrig.core.program import Program
 from fastkrig.errors import InputError
+from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.matrices import metric
 from fastkrig.models.archive import Contents
 from fastkrig.models.runs import Runs
@@ -108,12 +108,13 @@ class Grouping(NamedTuple):
             )
         return cls(Shape(len(distinct), shape.per_branch), "given", seed), labels
 
-    def split(self, X: Array, correlation: Program | None) -> Indices:
+    def split(self, X: Array, correlation: Correlation | None) -> Indices:
         """Return the points' groups. Without a correlation, each input's range counts alike."""
         if self.kind == "random":
             return np.random.default_rng(self.seed).permutation(len(X)) % self.shape.total
-        low = X.min(axis=0)
-        return clusters((X - low) * metric(correlation, X.max(axis=0) - low), self.shape)
+        X = correlation.features(X) if correlation else X
+        low, program = X.min(axis=0), correlation.program if correlation else None
+        return clusters((X - low) * metric(program, X.max(axis=0) - low), self.shape)
 
     def is_outgrown(self, labels: Indices) -> bool:
         return self.kind != "given" and np.bincount(labels).max() * self.shape.total > 2 * len(

@@ -8,9 +8,10 @@ from fastkrig import progress, threads
 from fastkrig.core.jit import Array, Indices
 from fastkrig.errors import InputError
 from fastkrig.memory import require_memory
+from fastkrig.models.leave_out import TrendIsLost
 from fastkrig.models.nested import local, optimal
 from fastkrig.models.nested.submodels import Batch, Submodels
-from fastkrig.models.validation import CrossValidation, TrendIsLost
+from fastkrig.models.validation import Validation
 from fastkrig.ranks import Team
 
 # With more queries than this, the kernel's share of the work is too small to be worth the memory.
@@ -61,14 +62,14 @@ class Predictor:
     def block_size(self, groups: Submodels, q: int) -> int:
         if self._is_optimal(groups):
             return threads.task_count(q, threads.task_count(q, self.batch_size(groups)))
-        per_query = groups.sites.X.shape[1] + 2 * self._consulted(groups) + 8
+        per_query = groups.sites.X.shape[1] + 2 * self._consulted(groups) + 8 + groups.m
         return max(int(min(BLOCK_DOUBLES, self.memory / 32) / per_query), 1)
 
     def __call__(
         self, groups: Submodels, Z: Array, left_out: Indices | None = None
     ) -> tuple[Array, Array]:
         """Return means and variances."""
-        results, team, k = np.zeros((2, len(Z))), self.team, self._consulted(groups)
+        results, team, k = np.zeros((groups.m + 1, len(Z))), self.team, self._consulted(groups)
         order, is_optimal = np.arange(len(Z)), self._is_optimal(groups)
         chosen = np.broadcast_to(np.arange(k), (len(Z), k))
         if k < groups.count:
@@ -80,7 +81,7 @@ class Predictor:
             order = np.array_split(order, team.size)[team.rank]
         n_batches = threads.task_count(len(order), self.batch_size(groups))
         for rows in np.array_split(order, n_batches) if n_batches else ():
-            batch = Batch(Z[rows], None if left_out is None else left_out[rows], groups.p)
+            batch = Batch(Z[rows], None if left_out is None else left_out[rows], groups)
             if is_optimal:
                 results[:, rows] = optimal.aggregate(groups, self.per_branch, batch, team)
             else:
@@ -88,7 +89,8 @@ class Predictor:
             progress.advance(len(rows) * (1 if is_optimal else team.size))
         if not is_optimal:
             team.add_up(results)
-        return results[0], groups.prior.variance * np.maximum(results[1], 0.0)
+        mean = results[:-1].T if groups.m > 1 else results[0]
+        return mean, groups.prior.by_output(groups.prior.variance * np.maximum(results[-1], 0.0))
 
     def _choose(self, groups: Submodels, Z: Array, k: int, left_out: Indices | None) -> Indices:
         own, chosen = self.team.own, np.zeros((len(Z), k))
@@ -98,17 +100,22 @@ class Predictor:
         self.team.add_up(chosen)
         return chosen.astype(np.int64)
 
-    def leave_out(self, groups: Submodels, sites: Indices) -> CrossValidation:
+    def leave_out(self, groups: Submodels, sites: Indices) -> Validation:
         """Predict each of some sites, numbered as before sorting, from all the others."""
         places = np.empty(len(groups.order), dtype=np.int64)
         places[groups.order] = np.arange(len(places))
         places = places[sites]
         runs = groups.sites[places]
         mean, variance = self(groups, runs.X, places)
-        return CrossValidation(runs.y, mean, np.sqrt(variance), runs.noise + groups.prior.nugget)
+        return Validation(
+            runs.y,
+            mean,
+            np.sqrt(variance),
+            groups.prior.by_output(runs.noise + groups.prior.nugget),
+        )
 
 
-def quick_check(groups: Submodels, team: Team) -> CrossValidation | None:
+def quick_check(groups: Submodels, team: Team) -> Validation | None:
     """Leave out a sample of the runs, at a cost that is small beside the fit's.
 
     Only the nearest groups take part, so the errors are on the high side.

@@ -13,13 +13,14 @@ from fastkrig.core.buffers import by_coordinate
 from fastkrig.core.jit import Array, Indices
 from fastkrig.core.lanes import padded
 from fastkrig.core.nearest import nearest_groups
-from fastkrig.kernels.matrices import entry_flops, fill, metric
+from fastkrig.kernels.correlation import Points
+from fastkrig.kernels.matrices import fill, metric
 from fastkrig.memory import require_memory
 from fastkrig.models.factor import Factor, Storage
 from fastkrig.models.least_squares import LeastSquares
+from fastkrig.models.leave_out import require_spare
 from fastkrig.models.posterior import Prior
-from fastkrig.models.runs import Sites
-from fastkrig.models.validation import require_spare
+from fastkrig.models.sites import Sites
 from fastkrig.ranks import Team
 
 QUERIES_A_SOLVE = 512
@@ -42,31 +43,35 @@ class Opinions:
     its duals are the inverse of each group's covariance times them.
     """
 
-    def __init__(self, table: Array) -> None:
-        p = (table.shape[-1] - 3) // 2
+    def __init__(self, table: Array, p: int) -> None:
         self.table = table
-        # The covariance with the process, the value on the trend's residuals, and the squared
-        # norm of the direction, by which it magnifies rounding errors.
-        self.reach, self.value, self.roughness = table[..., 0], table[..., 1], table[..., 2]
+        # The covariance with the process, the squared norm of the direction, by which it magnifies
+        # rounding errors, and the value on each output's residuals from the trend.
+        self.reach, self.roughness, self.values = (
+            table[..., 0],
+            table[..., 1],
+            table[..., 2 + 2 * p :],
+        )
         # The value on the trend's terms, and the process's covariance with the group's duals.
-        self.terms, self.with_duals = table[..., 3 : 3 + p], table[..., 3 + p :]
+        self.terms, self.with_duals = table[..., 2 : 2 + p], table[..., 2 + p : 2 + 2 * p]
 
     @classmethod
-    def blank(cls, shape: tuple[int, ...], p: int) -> "Opinions":
-        return cls(np.zeros((*shape, 3 + 2 * p)))
+    def blank(cls, shape: tuple[int, ...], p: int, m: int) -> "Opinions":
+        return cls(np.zeros((*shape, 2 + 2 * p + m)), p)
 
 
 class Batch:
     """Queries. For leave-one-out, `left_out` has their positions among the sorted sites."""
 
-    def __init__(self, Z: Array, left_out: Indices | None, p: int) -> None:
-        self.Z, self.left_out = Z, left_out
+    def __init__(self, Z: Array, left_out: Indices | None, groups: "Submodels") -> None:
+        self.Z, self.left_out, self.p = Z, left_out, groups.p
+        self.features = groups.prior.correlation.features(Z)
         # The whitened terms and residual along each left-out run's own direction.
-        self.leverage = np.zeros((len(Z), p + 1))
+        self.leverage = np.zeros((len(Z), groups.p + groups.m))
 
     def spare_shares(self) -> Array:
         """Return the share of each left-out run's precision that the trend leaves."""
-        shares = 1 - np.einsum("ij,ij->i", self.leverage[:, :-1], self.leverage[:, :-1])
+        shares = 1 - np.einsum("ij,ij->i", self.leverage[:, : self.p], self.leverage[:, : self.p])
         require_spare(self.Z, shares)
         return shares
 
@@ -105,8 +110,11 @@ class Submodels:
             prior.basis.n_free,
         )
         require_group_memory(self.largest)
-        self.points, self.noise = by_coordinate(self.sites.X), prior.noise_ratios(self.sites)
-        design = prior.basis.design(self.sites.X, self.sites.y)
+        self.points, self.noise = (
+            prior.correlation.points(self.sites.X),
+            prior.noise_ratios(self.sites),
+        )
+        design, self.m = prior.basis.design(self.sites), sites.n_outputs
 
         def whiten(group: int) -> Whitened:
             span = self.span(group)
@@ -114,13 +122,13 @@ class Submodels:
                 return earlier.whitened[group]
             factor = self.factor(group)
             rows = factor.solve(design[:, span].copy())
-            misses = factor.jitter * factor.solve(rows[-1:].copy(), transposed=True)[0]
+            misses = factor.jitter * factor.solve(rows[self.p :].copy(), transposed=True)
             return Whitened(
                 rows, factor.jitter, np.abs(misses) * (self.noise[span] < factor.jitter)
             )
 
         self.whitened: list[Whitened] = team.map(whiten, range(self.count), self.flops(0))
-        self.fit = LeastSquares(np.hstack([part.design for part in self.whitened]))
+        self.fit = LeastSquares(np.hstack([part.design for part in self.whitened]), self.m)
         self.jitters = np.array([part.jitter for part in self.whitened])
         self.coefficients = prior.basis.with_estimate(self.fit.coefficients())
 
@@ -129,19 +137,25 @@ class Submodels:
 
     def flops(self, consultations: int, factors: int | None = None) -> float:
         """Return the cost of factorising groups, by default all, and of consulting them."""
-        m, entry = len(self.sites) / self.count, entry_flops(self.prior.correlation)
+        m, entry = len(self.sites) / self.count, self.prior.correlation.entry_flops
         return (factors or self.count) * m * m * (m / 3 + entry) + consultations * m * (
             2 * m + entry
         )
 
+    def _points(self, group: int) -> Points:
+        rows = self.points.rows[self.span(group)]
+        return Points(rows, by_coordinate(rows))
+
     def factor(self, group: int) -> Factor:
-        X, noise = self.sites.X[self.span(group)], self.noise[self.span(group)]
-        return Factor.of(self.prior.correlation, X, by_coordinate(X), noise, 0.0, Storage(len(X)))
+        noise = self.noise[self.span(group)]
+        return Factor.of(
+            self.prior.correlation, self._points(group), noise, 0.0, Storage(len(noise))
+        )
 
     def trend_at(self, Z: Array) -> tuple[Array, Array]:
-        """Return the estimated trend, and its free terms in orthonormal coordinates."""
+        """Return the estimated trend by output, and its free terms in orthonormal coordinates."""
         terms = self.prior.basis(Z)
-        trend = np.einsum("ij,j->i", terms, self.coefficients)
+        trend = np.einsum("ij,kj->ik", terms, np.atleast_2d(self.coefficients))
         return trend, self.fit.by_triangle(terms[:, : self.p], transposed=True)
 
     def consult(
@@ -149,13 +163,21 @@ class Submodels:
     ) -> Array:
         """Write a group's opinions and directions for some queries, and return its duals."""
         span, factor = self.span(group), self.factor(group)
-        points, fit = by_coordinate(self.sites.X[span]), self.fit.rows[:, span]
-        duals = factor.solve(fit[:-1].copy(), transposed=True)
+        points, fit = self._points(group).columns, self.fit.rows[:, span]
+        duals = factor.solve(fit[: self.p].copy(), transposed=True)
         for start in range(0, len(queries), QUERIES_A_SOLVE):
             part = slice(start, start + QUERIES_A_SOLVE)
-            some, said = queries[part], Opinions(table[part])
+            some, said = queries[part], Opinions(table[part], self.p)
             correlations = np.empty((len(some), factor.n))
-            fill(self.prior.correlation, batch.Z[some], points, 0, factor.n, False, correlations)
+            fill(
+                self.prior.correlation.program,
+                batch.features[some],
+                points,
+                0,
+                factor.n,
+                False,
+                correlations,
+            )
             if batch.left_out is None:
                 rows = factor.solve(unit_rows(correlations))
             else:
@@ -165,7 +187,7 @@ class Submodels:
             norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
             rows *= (1 / np.where(norms > 0, norms, 1.0))[:, None]
             overlaps = rows @ fit.T
-            said.terms[:], said.value[:] = overlaps[:, :-1], overlaps[:, -1]
+            said.terms[:], said.values[:] = overlaps[:, : self.p], overlaps[:, self.p :]
             factor.solve(rows, transposed=True)
             said.reach[:] = np.einsum("ij,ij->i", rows, correlations)
             said.roughness[:] = np.einsum("ij,ij->i", rows, rows)
@@ -176,17 +198,29 @@ class Submodels:
 
     @functools.cached_property
     def _boxes(self) -> Array:
-        ends = (end.reduceat(self.sites.X, self.edges[:-1]).T for end in (np.minimum, np.maximum))
+        ends = (
+            end.reduceat(self.points.rows, self.edges[:-1]).T for end in (np.minimum, np.maximum)
+        )
         return np.ascontiguousarray(list(ends))
 
     def nearest(self, Z: Array, k: int, left_out: Indices | None = None) -> Indices:
         """Return the k groups with the closest points in the kernel's metric, closest first."""
         homes = np.full(len(Z), -1) if left_out is None else self.labels[self.order[left_out]]
-        scales = metric(self.prior.correlation, self._boxes[1].max(1) - self._boxes[0].min(1))
+        scales = metric(
+            self.prior.correlation.program, self._boxes[1].max(1) - self._boxes[0].min(1)
+        )
         out = np.zeros((len(Z), k), dtype=np.int64)
         threads.run(
             nearest_groups,
-            (self.points, self.edges, self._boxes, scales, Z, homes, out),
+            (
+                self.points.columns,
+                self.edges,
+                self._boxes,
+                scales,
+                self.prior.correlation.features(Z),
+                homes,
+                out,
+            ),
             len(Z),
             20.0 * Z.size * (self.count + k * self.largest),
             lambda: (np.empty(self.count), np.empty(k), np.empty(padded(self.largest))),

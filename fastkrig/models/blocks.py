@@ -1,0 +1,107 @@
+"""Sets of observations that a likelihood takes as independent of each other.
+
+Derivatives come as rows of the hyperparameters' Jacobian say: by the program's log values, the log
+nugget ratio, and the log of the known noise over the variance.
+"""
+
+import numpy as np
+
+from fastkrig.core.jit import Array
+from fastkrig.kernels.correlation import Points
+from fastkrig.kernels.dense import DenseCorrelation
+from fastkrig.models.factor import Factor, Storage, least_jitter
+from fastkrig.models.hyperparameters import Setting
+from fastkrig.models.products import add_gram
+from fastkrig.models.runs import Scatter
+from fastkrig.models.sites import Sites
+
+
+class Block:
+    """Correlated sites. `design` is as `Basis.design` gives it."""
+
+    def __init__(self, sites: Sites, design: Array) -> None:
+        self.sites, self.design, self.freedom = sites, design, float(len(sites))
+        self.span = slice(0, len(sites))
+        self._room: tuple[Points, Storage] | None = None
+        self._dense_images: Array | None = None
+
+    def flops(self, per_entry: float) -> float:
+        return len(self.sites) ** 2 * (len(self.sites) / 3 + per_entry / 2)
+
+    def _set_noises(self, setting: Setting) -> Array:
+        known = self.sites.noise / (setting.variance or 1.0)
+        self.noises = np.array([self.sites.share * setting.nugget_ratio, known])
+        return self.noises[0] + known
+
+    def factorise(self, setting: Setting) -> tuple[float, Array]:
+        """Return the log-determinant and the whitened design."""
+        n, self.correlation = len(self.sites), self.sites.seen_by(setting.correlation)
+        self._room = self._room or (self.correlation.points(self.sites.X), Storage(n))
+        self.points, storage = self._room
+        # A little jitter is always added, so that there is no step where it becomes necessary.
+        self.factor = Factor.of(
+            self.correlation, self.points, self._set_noises(setting), least_jitter(n), storage
+        )
+        return self.factor.log_determinant(), self.factor.solve(self.design.copy())
+
+    def differentiate(self, jacobian: Array, whitened_duals: Array, mixer: Array) -> Array:
+        """Return -tr((C⁻¹ - dualsᵀ·duals)·∂C) / 2.
+
+        `mixer` makes `images`'s weights from the last duals.
+        """
+        duals = self.factor.solve(whitened_duals[:, self.span].copy(), transposed=True)
+        self.weights, correlation = mixer @ duals[-mixer.shape[1] :], self.correlation
+        if not isinstance(correlation, DenseCorrelation):
+            by_values, diagonal = self.factor.contract(correlation, self.points, duals)
+            return -jacobian @ np.concatenate([by_values.ravel(), self.noises @ diagonal / 2])
+        G = np.zeros((self.factor.n, self.factor.n))
+        add_gram(G, [(1.0, self.factor.whitened_identity()), (-1.0, duals.T)])
+        sums = jacobian[:, -2:] @ (self.noises @ G.diagonal())
+        self._dense_images = np.zeros((len(self.weights), len(jacobian), len(G)))
+        for row in np.flatnonzero(jacobian[:, :-2].any(axis=1)):
+            derivative = correlation.derivative(self.points, jacobian[row, :-2])
+            sums[row] += np.vdot(G, derivative)
+            self._dense_images[:, row] = self.weights @ derivative
+        return -sums / 2
+
+    def contract(self, jacobian: Array, G: Array) -> Array:
+        """Return tr(Gᵀ·∂C) for any matrix."""
+        images = self.correlation.images(self.points, G, jacobian[:, :-2])
+        return images.sum(axis=1) + jacobian[:, -2:] @ (self.noises @ G.diagonal())
+
+    def images(self, jacobian: Array, probe: int) -> Array:
+        """Return L⁻¹·∂C·weights for each entry of theta, at a fixed variance."""
+        weights = self.weights[probe]
+        if self._dense_images is None:
+            images = self.correlation.images(self.points, weights[None], jacobian[:, :-2])
+        else:
+            images = self._dense_images[probe]
+        return self.factor.solve(images + jacobian[:, -2:] @ (self.noises * weights))
+
+
+class ScatterBlock(Block):
+    """The differences between replicates, which are pure noise."""
+
+    def __init__(self, scatter: Scatter, design: Array) -> None:
+        super().__init__(scatter.pools, design)
+        self.scatter, self.freedom = scatter, float(scatter.counts.sum())
+
+    def flops(self, per_entry: float) -> float:
+        return 0.0
+
+    def factorise(self, setting: Setting) -> tuple[float, Array]:
+        ratios = self._set_noises(setting)
+        self.noises /= ratios
+        return self.scatter.counts @ np.log(
+            ratios
+        ) + self.scatter.log_jacobian, self.design / np.sqrt(ratios)
+
+    def differentiate(self, jacobian: Array, whitened_duals: Array, mixer: Array) -> Array:
+        duals = whitened_duals[:, self.span]
+        self.weights = mixer @ duals[-mixer.shape[1] :]
+        return (
+            jacobian[:, -2:] @ (self.noises @ (np.sum(duals**2, axis=0) - self.scatter.counts)) / 2
+        )
+
+    def images(self, jacobian: Array, probe: int) -> Array:
+        return jacobian[:, -2:] @ (self.noises * self.weights[probe])

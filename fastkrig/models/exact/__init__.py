@@ -1,0 +1,1 @@
+"""Exact kriging: one factorisation of all the runs."""

@@ -1,0 +1,270 @@
+"""Figures of a fitted model and of its validation."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig import checks
+from fastkrig.checks import Array, Queries, Seed, input_names
+from fastkrig.errors import InputError
+from fastkrig.kernels.base import Kernel
+from fastkrig.models.validation import Validation
+from fastkrig.models.variogram import Variogram
+from fastkrig.plot.axes import one, require, several
+from fastkrig.sensitivity.indices import column_of
+
+POINTS_A_LINE, POINTS_A_SIDE = 400, 100
+REACH = NormalDist().inv_cdf(0.975)
+
+
+class Section:
+    """Grids along some of a model's inputs, with the others held at one point."""
+
+    def __init__(self, model: Any, at: ArrayLike | None, bounds: Any = None) -> None:
+        if not hasattr(model, "_section_data"):
+            raise InputError(f"model is {model!r}. Use a fitted fastkrig model.")
+        self.X, self.y, own, names = model._section_data()
+        if np.ndim(self.y) > 1:
+            raise InputError("A plot needs a single output. Choose one with model.output(j).")
+        d = len(own)
+        self.names, self.box = (
+            input_names(names, d),
+            own if bounds is None else Queries(bounds, 2, None, "bounds").whole(),
+        )
+        if len(self.box) != d:
+            raise InputError(
+                f"bounds has {len(self.box)} pairs. "
+                f"Give one (low, high) for each of the {d} inputs."
+            )
+        self.at = self.box.mean(axis=1) if at is None else Queries(at, d, names, "at").whole()[0]
+
+    def grid(self, columns: Sequence[int], size: int) -> tuple[list[Array], Array]:
+        axes = np.meshgrid(
+            *(np.linspace(self.box[column, 0], self.box[column, 1], size) for column in columns)
+        )
+        Z = np.tile(self.at, (axes[0].size, 1))
+        Z[:, columns] = np.column_stack([axis.ravel() for axis in axes])
+        return list(axes), Z
+
+
+def band(
+    model: Any,
+    dim: int | str = 0,
+    *,
+    at: ArrayLike | None = None,
+    bounds: Any = None,
+    n_paths: int = 0,
+    rng: Seed = None,
+    ax: Any = None,
+) -> Any:
+    """Draw the prediction along one input with its 95% band, and the runs if there is one input.
+
+    Parameters
+    ----------
+    model : fitted model
+    dim : int or str
+        The input that varies.
+    at : array of shape (d,), optional
+        Where the other inputs are held. The default is the middle of the bounds.
+    bounds : list of (low, high), optional
+        One pair an input. The default is the box of the runs.
+    n_paths : int
+        How many simulated paths to add.
+    rng : int or numpy.random.Generator, optional
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    section = Section(model, at, bounds)
+    if checks.check_count("n_paths", n_paths, 0) and not hasattr(model, "sample"):
+        raise InputError(f"{type(model).__name__} draws no paths. Use n_paths=0.")
+    column, ax = column_of(dim, section.names), one(ax)
+    (x,), Z = section.grid([column], POINTS_A_LINE)
+    mean, std = model.predict(Z, return_std=True)
+    low, high = (
+        model.quantiles(Z, [0.025, 0.975])
+        if hasattr(model, "quantiles")
+        else (mean - REACH * std, mean + REACH * std)
+    )
+    (line,) = ax.plot(x, mean, label="prediction", zorder=3)
+    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="95% band")
+    if n_paths:
+        ax.plot(
+            x,
+            model.sample(Z, n_paths, rng=rng).T,
+            color="0.3",
+            lw=0.6,
+            alpha=max(n_paths**-0.4, 0.1),
+        )
+    if len(section.names) == 1 and len(section.X):
+        ax.plot(section.X[:, 0], section.y, "o", color="k", markersize=4, label="runs", zorder=4)
+    ax.set(xlabel=section.names[column], ylabel="output")
+    ax.legend()
+    return ax
+
+
+def slices(model: Any, *, at: ArrayLike | None = None, bounds: Any = None, axes: Any = None) -> Any:
+    """Draw the prediction and its band along each input in turn, through one point.
+
+    Parameters
+    ----------
+    model, at, bounds
+        As for `band`.
+    axes : array of Axes, optional
+
+    Returns
+    -------
+    array of Axes
+    """
+    section = Section(model, at, bounds)
+    axes = several(axes, len(section.names), sharey=True)
+    for column, ax in enumerate(axes):
+        band(model, column, at=at, bounds=bounds, ax=ax).axvline(
+            section.at[column], color="0.6", lw=0.8
+        )
+        if column:
+            ax.set_ylabel("")
+            ax.get_legend().remove()
+    return axes
+
+
+def draw_map(
+    ax: Any,
+    section: Section,
+    columns: Sequence[int],
+    grids: list[Array],
+    values: Array,
+    label: str,
+    **style: Any,
+) -> None:
+    image = ax.contourf(*grids, values.reshape(grids[0].shape), **{"levels": 20, **style})
+    ax.figure.colorbar(image, ax=ax, label=label)
+    ax.set(xlabel=section.names[columns[0]], ylabel=section.names[columns[1]])
+
+
+def two_columns(dims: Any, names: tuple[str, ...]) -> list[int]:
+    columns = [column_of(entry, names) for entry in (dims if np.ndim(dims) else [])]
+    if not len(set(columns)) == len(columns) == 2:
+        raise InputError(f"dims is {dims!r}. Use two different inputs, by number or name.")
+    return columns
+
+
+def maps(
+    model: Any,
+    dims: Sequence[int | str] = (0, 1),
+    *,
+    at: ArrayLike | None = None,
+    bounds: Any = None,
+    axes: Any = None,
+) -> Any:
+    """Draw the prediction and its deviation over two inputs, and the runs if there are no others.
+
+    Parameters
+    ----------
+    model, at, bounds
+        As for `band`.
+    dims : pair of int or str
+    axes : two Axes, optional
+
+    Returns
+    -------
+    array of Axes
+    """
+    section = Section(model, at, bounds)
+    columns, axes = two_columns(dims, section.names), several(axes, 2, size=4.6)
+    grids, Z = section.grid(columns, POINTS_A_SIDE)
+    for ax, values, label, colours in zip(
+        axes,
+        model.predict(Z, return_std=True),
+        ("prediction", "deviation"),
+        ("viridis", "magma"),
+        strict=True,
+    ):
+        draw_map(ax, section, columns, grids, values, label, cmap=colours)
+        if len(section.names) == 2 and len(section.X):
+            ax.scatter(
+                *section.X[:, columns].T,
+                s=np.clip(1500 / len(section.X), 0.1, 16),
+                c="w",
+                ec="k",
+                lw=0.4,
+            )
+    return axes
+
+
+def validation(result: Any, *, decorrelate: bool = False, axes: Any = None) -> Any:
+    """Draw predictions against values, the standardised residuals, and their normal QQ plot.
+
+    Parameters
+    ----------
+    result : Validation or fitted model
+        A model is validated by leave-one-out.
+    decorrelate : bool
+        Give the QQ plot the decorrelated residuals.
+    axes : three Axes, optional
+
+    Returns
+    -------
+    array of Axes
+    """
+    result = result.loo() if hasattr(result, "loo") else result
+    require("result", result, Validation, "loo, cross_validate or validate")
+    if result.y.ndim > 1:
+        raise InputError("A plot needs a single output. Choose one with model.output(j).")
+    kind = "decorrelated" if checks.check_flag("decorrelate", decorrelate) else "standardised"
+    ordered = np.sort(
+        result.decorrelated_residuals if decorrelate else result.standardized_residuals
+    )
+    fit, spread, normal = axes = several(axes, 3, size=3.8)
+    fit.errorbar(result.y, result.mean, REACH * result._spread, fmt=".", elinewidth=0.6)
+    fit.set(xlabel="observed", ylabel="predicted", title=f"Q² = {result.q2:.4f}")
+    fit.axline((result.y.mean(),) * 2, slope=1, color="0.5", lw=0.8)
+    spread.plot(result.mean, result.standardized_residuals, ".")
+    spread.axhspan(-REACH, REACH, color="0.9", zorder=0)
+    spread.set(
+        xlabel="predicted",
+        ylabel="standardised residual",
+        title=f"{result.coverage():.0%} in the 95% band",
+    )
+    normal.plot(
+        [NormalDist().inv_cdf((i + 0.5) / len(ordered)) for i in range(len(ordered))], ordered, "."
+    )
+    normal.axline((0, 0), slope=1, color="0.5", lw=0.8)
+    normal.set(xlabel="normal quantile", ylabel=f"{kind} residual", title="QQ plot")
+    return axes
+
+
+def variogram(
+    result: Variogram, kernel: Kernel | None = None, nugget: float = 0.0, *, ax: Any = None
+) -> Any:
+    """Draw a binned variogram, with markers that grow with the pairs, and a kernel's curve.
+
+    Parameters
+    ----------
+    result : Variogram
+    kernel, nugget : optional
+        As `Variogram.fit` returns them.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    require("result", result, Variogram, "fk.variogram")
+    ax = one(ax)
+    ax.scatter(
+        result.distance, result.gamma, s=8 + 60 * result.count / result.count.max(), label="bins"
+    )
+    if kernel is not None:
+        require("kernel", kernel, Kernel, "Variogram.fit")
+        h = np.linspace(0, 1.05 * result.distance[-1], POINTS_A_LINE)
+        covariances = kernel(h[:1], h)[0]
+        ax.plot(h, nugget + covariances[0] - covariances, color="C1", label=type(kernel).__name__)
+    ax.set(xlabel="distance", ylabel="semivariance", xlim=(0, None), ylim=(0, None))
+    ax.legend(loc="lower right")
+    return ax

@@ -1,0 +1,139 @@
+"""What every kernel must do, however it is composed."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import fastkrig as fk
+from tests import reference
+from tests.kernels import zoo
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
+(X, y), Z = reference.runs(37, 3, noise=0.01), reference.points(9, 3)
+
+
+@pytest.mark.parametrize("free", zoo.ALL, ids=repr)
+def test_kernel(free, tmp_path):
+    kernel, fitted, theta = zoo.fixed(free, X, y)
+    wide = 3 * reference.points(300, 3) - 1
+    assert_allclose(kernel(X, wide), reference.covariance(kernel, X, wide), rtol=1e-12, atol=1e-13)
+    assert np.linalg.eigvalsh(kernel(X)).min() > -1e-12 * kernel(X).max()
+    assert kernel == pickle.loads(pickle.dumps(kernel))
+    assert hash(kernel) != hash(free)
+
+    value, gradient = fitted.log_likelihood(theta, return_gradient=True)
+    assert_allclose(
+        value, reference.log_likelihood(kernel, "constant", X, y, 0.01, True), rtol=1e-9
+    )
+    assert_allclose(
+        gradient, reference.differences(fitted.log_likelihood, theta), rtol=1e-5, atol=1e-5
+    )
+    assert fitted.log_likelihood() > value
+    assert type(fitted.kernel_) is type(free)
+    assert "Q²" in fitted.summary()
+
+    model = (
+        fk.Kriging(kernel, trend="linear", nugget=0.01).fit(X[:30], y[:30]).update(X[30:], y[30:])
+    )
+    mean, covariance = reference.predict(kernel, "linear", X, y, 0.01, Z)
+    assert_allclose(
+        model.predict(Z, return_std=True), [mean, np.sqrt(covariance.diagonal())], atol=1e-9
+    )
+    assert_allclose(model.predict(Z, return_cov=True)[1], covariance, atol=1e-9)
+    assert_allclose(model.predict(Z[0]), mean[0], atol=1e-9)
+    slopes = reference.differences(lambda Z: np.array(model.predict(Z, return_std=True)), Z, 1e-6)
+    assert_allclose(model.predict_gradient(Z, return_std=True), slopes, atol=2e-6)
+    assert np.isfinite(model.predict(1e6 * Z, return_std=True)).all()
+
+    assert np.array_equal(pickle.loads(pickle.dumps(fitted)).predict(Z), fitted.predict(Z))
+    if free in zoo.BUILT_IN:
+        fitted.save(tmp_path / "model")
+        loaded = fk.load(tmp_path / "model")
+        assert (loaded.kernel, loaded.kernel_) == (free, fitted.kernel_)
+        assert np.array_equal(loaded.predict(Z), fitted.predict(Z))
+        assert loaded.log_likelihood() == fitted.log_likelihood()
+    else:
+        with pytest.raises(fk.InputError, match="holds a function"):
+            fitted.save(tmp_path / "model")
+
+
+@pytest.mark.parametrize("free", zoo.ALL[6::3], ids=repr)
+def test_with_a_concentrated_variance_and_in_a_nested_model(free):
+    model = fk.Kriging(free, nugget="estimate", method="ml").fit(X, y)
+    expected = reference.log_likelihood(model.kernel_, "constant", X, y, model.nugget_, False)
+    assert_allclose(model.log_likelihood(), expected, rtol=1e-5)
+    theta = model._fitted.space.start(0.7, 0.02)
+    assert_allclose(
+        model.log_likelihood(theta, True)[1],
+        reference.differences(model.log_likelihood, theta),
+        atol=1e-5,
+    )
+    kernel = zoo.fixed(free, X, y)[0]
+    nested = fk.NestedKriging(kernel, nugget=0.01, n_groups=len(X))
+    if free in zoo.CUSTOM:
+        with pytest.raises(fk.InputError, match="CustomKernel"):
+            nested.fit(X, y)
+    else:
+        exact = fk.Kriging(kernel, nugget=0.01).fit(X, y).predict(Z, return_std=True)
+        assert_allclose(nested.fit(X, y).predict(Z, return_std=True), exact, atol=1e-7)
+
+
+@pytest.mark.parametrize("nu", [0.05, 0.3, 0.5, 1.0, 1.5, 2.0, 2.5, 7.3, 40.0])
+def test_matern_of_any_smoothness(nu):
+    h, kernel = np.append(0, np.geomspace(1e-6, 50, 400))[:, None], fk.Matern(1.0, 1.0, nu=nu)
+    assert_allclose(kernel(h[:1], h), reference.covariance(kernel, h[:1], h), atol=1e-13)
+
+
+def test_a_period_is_found_without_a_start():
+    rng = np.random.default_rng(0)
+    t = rng.uniform(0, 50, 150)
+    values = np.exp(np.sin(2 * np.pi * t / 3.7)) + 0.05 * rng.standard_normal(150)
+    assert fk.Kriging(fk.Periodic(), nugget="estimate").fit(
+        t, values
+    ).kernel_.period == pytest.approx(3.7, rel=0.01)
+
+
+def test_two_alike_parts_take_different_scales():
+    x = np.linspace(0, 10, 150)
+    kernel = (
+        fk.Kriging(fk.Gaussian() + fk.Gaussian(), nugget=1e-6)
+        .fit(x, 5 * np.sin(x / 2) + 0.2 * np.sin(9 * x))
+        .kernel_
+    )
+    assert kernel.parts[0].lengthscale > 4 * kernel.parts[1].lengthscale
+
+
+@pytest.mark.parametrize(
+    "free", [fk.Linear() + fk.Matern52(), fk.Anova(), fk.Matern32() + fk.Gaussian(dims=0)], ids=repr
+)
+def test_composed_fits_are_free_of_units(free):
+    plain = fk.Kriging(free, nugget="estimate").fit(X, y).predict(Z, return_std=True)
+    scaled = (
+        fk.Kriging(free, nugget="estimate").fit(1e7 * X, 1e-9 * y).predict(1e7 * Z, return_std=True)
+    )
+    assert_allclose(np.array(scaled) * 1e9, plain, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: -2 * fk.Matern52(), "positive number"),
+        (lambda: fk.Anova(fk.Linear()), "stationary"),
+        (lambda: fk.Matern(nu=[1, 2]), "single value"),
+        (lambda: fk.Warped(fk.Matern52(), lambda X: X[:2])(X), "returned shape"),
+        (lambda: fk.CustomKernel(lambda X, Z: X)(X), "returned shape"),
+        (
+            lambda: fk.Kriging(fk.CustomKernel(lambda X, Z: X[:, :1] + 0 * Z[:, 0])).fit(X, y),
+            "symmetric",
+        ),
+        (
+            lambda: fk.Kriging(fk.CustomKernel(lambda X, Z: 1 - X @ Z.T)).fit(X, y),
+            "positive definite",
+        ),
+    ],
+)
+def test_bad_kernels_are_explained(make, message):
+    with pytest.raises(fk.InputError, match=message):
+        make()

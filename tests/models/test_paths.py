@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import fastkrig as fk
+from fastkrig.kernels.spectra import Waves
+from tests import reference
+from tests.kernels import zoo
+
+(X, y), Z = reference.runs(25, 3), np.vstack([reference.points(5, 3), [1.3, 0.5, -0.2]])
+
+
+def assert_follows(values, mean, covariance, tolerance=0.12):
+    std = np.sqrt(covariance.diagonal())
+    assert_allclose((values.mean(axis=0) - mean) / std, 0, atol=0.1)
+    assert_allclose((np.cov(values.T) - covariance) / np.outer(std, std), 0, atol=tolerance)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.02])
+def test_paths_and_their_conditioning_follow_the_posterior(noise):
+    model = fk.Kriging(fk.Matern52(0.4, 2.0), trend="linear", nugget=noise).fit(X[:20], y[:20])
+    paths = model.sample_paths(3000, rng=0)
+    assert_follows(paths(Z), *model.predict(Z, return_cov=True), 0.25)
+    more = paths.condition(X[20:23], y[20:23], rng=1).condition(X[23:], y[23:], rng=2)
+    assert_follows(more(Z), *model.update(X[20:], y[20:]).predict(Z, return_cov=True), 0.25)
+    if not noise:
+        assert np.abs(more(X) - y).max() < 1e-7
+
+
+def test_prior_paths_and_samples():
+    kernel = fk.Exponential(0.3, 2.0) + fk.Linear(1.0)
+    assert_follows(fk.prior_paths(kernel, [(0, 1)] * 3, 3000, rng=0)(Z[:5]), 0, kernel(Z[:5]), 0.2)
+    assert_follows(kernel.sample(Z, 3000, rng=0), 0, kernel(Z))
+
+
+@pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
+@pytest.mark.parametrize(
+    "free",
+    [
+        k
+        for k in zoo.BUILT_IN
+        if not any(n in repr(k) for n in ("Linear", "Brown", "White", "Spher"))
+    ],
+    ids=repr,
+)
+def test_waves_have_the_kernels_spectrum(free):
+    correlation, rng = zoo.fixed(free, X, y)[0]._correlation(X)[0], np.random.default_rng(0)
+    products = [
+        (values := Waves(correlation, Z[0], 30, rng)(Z)) @ values.T / 30 for _ in range(120)
+    ]
+    assert_allclose(np.mean(products, axis=0), correlation.matrix(Z, Z), atol=0.1)
+
+
+def test_a_path_is_a_function_at_many_points():
+    paths = fk.Kriging().fit(X, y).sample_paths(2, rng=0)
+    many = reference.points(100_000, 3)
+    assert_allclose(paths(many)[:, 77_777:77_780], paths(many[77_777:77_780]), rtol=1e-8)

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import fastkrig as fk
+from tests import reference
+
+KERNEL = fk.Matern32(0.5, 2.0)
+(X, y), (Z, true) = reference.runs(24, 2, noise=0.01), reference.runs(8, 2, 5, noise=0.01)
+
+
+def test_scores_on_a_test_set():
+    model = fk.Kriging(KERNEL, nugget=0.01).fit(X, y)
+    result, (mean, covariance) = (
+        model.validate(Z, true),
+        model.predict(Z, return_cov=True, include_noise=True),
+    )
+    std = np.sqrt(covariance.diagonal())
+    assert result.mnlp == pytest.approx(-stats.norm(mean, std).logpdf(true).mean())
+    t = np.linspace(-10, 10, 400_001)[:, None]
+    assert result.crps == pytest.approx(
+        integrate.trapezoid((stats.norm(mean, std).cdf(t) - (t > true)) ** 2, t, axis=0).mean(),
+        rel=1e-3,
+    )
+    assert result.coverage(0.3) == np.mean(abs(true - mean) < stats.norm.ppf(0.65) * std)
+    assert np.sum(result.decorrelated_residuals**2) == pytest.approx(
+        (true - mean) @ np.linalg.solve(covariance, true - mean)
+    )
+    assert "CRPS" in repr(result)
+
+
+@pytest.mark.parametrize("folds", [4, 24])
+def test_decorrelated_residuals_are_white(folds):
+    """The residuals are linear in y, so those of a root's columns must be orthonormal."""
+    root = np.linalg.cholesky(KERNEL(X) + 0.01 * np.eye(24))
+    model = fk.Kriging(KERNEL, trend="linear", nugget=0.01)
+    results = [model.fit(X, column).cross_validate(folds) for column in root.T]
+    standardised = np.array([result.standardized_residuals for result in results])
+    assert_allclose(standardised.T @ standardised, results[0].correlation, atol=1e-8)
+    white = np.array([result.decorrelated_residuals for result in results])
+    assert_allclose(white.T @ white, np.eye(21), atol=1e-7)
