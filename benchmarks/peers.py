@@ -5,10 +5,13 @@ import argparse
 import exact_jobs
 import harness
 import nested_jobs
+import sequential_jobs
 import study_jobs
 
 JOBS = {
-    job.__name__: job for module in (exact_jobs, nested_jobs, study_jobs) for job in module.JOBS
+    job.__name__: job
+    for module in (exact_jobs, nested_jobs, study_jobs, sequential_jobs)
+    for job in module.JOBS
 }
 
 

@@ -1,7 +1,9 @@
 """A fast kriging (Gaussian process) engine for computer experiments."""
 
-from fastkrig import design, functions, plot, sensitivity
+from fastkrig import core, design, functions, plot, sensitivity, sequential
+from fastkrig.selection.inputs import InputSelection, select_inputs
 from fastkrig.errors import InputError, KrigingWarning, ModelFileError, NotFittedError
+from fastkrig.export.source import export_c
 from fastkrig.kernels.algebra import Anova, Product, Sum
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.custom import CustomKernel, Warped
@@ -18,23 +20,31 @@ from fastkrig.kernels.families import (
 from fastkrig.kernels.parameters import Estimate
 from fastkrig.kernels.plain import Brownian, Constant, Linear, White
 from fastkrig.kernels.waves import Cosine, Periodic, Sinc
+from fastkrig.loading import load
 from fastkrig.models.averaging import ModelAverage
+from fastkrig.models.constrained.model import ConstrainedKriging
+from fastkrig.models.constrained.shapes import Bounded, Concave, Convex, Monotone
 from fastkrig.models.exact.model import Kriging
-from fastkrig.models.loading import load
 from fastkrig.models.nested.model import NestedKriging
 from fastkrig.models.paths import Paths, prior_paths
 from fastkrig.models.transform import Transform
 from fastkrig.models.trend import Trend
 from fastkrig.models.validation import Validation
 from fastkrig.models.variogram import Variogram, variogram, variogram_cloud
+from fastkrig.sequential.drivers import invert, minimize
+from fastkrig.sequential.study import Optimizer
 from fastkrig.threads import get_num_threads, set_num_threads
 
 __version__ = "0.1.0"
 
-__all__ = [
+__all__ = ["InputSelection", "select_inputs",
     "Anova",
+    "Bounded",
     "Brownian",
+    "Concave",
     "Constant",
+    "ConstrainedKriging",
+    "Convex",
     "Cosine",
     "CustomKernel",
     "Estimate",
@@ -50,8 +60,10 @@ __all__ = [
     "Matern52",
     "ModelAverage",
     "ModelFileError",
+    "Monotone",
     "NestedKriging",
     "NotFittedError",
+    "Optimizer",
     "Paths",
     "Periodic",
     "PowerExponential",
@@ -66,13 +78,18 @@ __all__ = [
     "Variogram",
     "Warped",
     "White",
+    "core",
     "design",
+    "export_c",
     "functions",
     "get_num_threads",
+    "invert",
     "load",
+    "minimize",
     "plot",
     "prior_paths",
     "sensitivity",
+    "sequential",
     "set_num_threads",
     "variogram",
     "variogram_cloud",

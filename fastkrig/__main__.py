@@ -3,7 +3,14 @@
 import argparse
 from collections.abc import Sequence
 
-from fastkrig import __version__, demo
+from fastkrig import __version__, demo, installation
+from fastkrig.errors import InputError, ModelFileError
+from fastkrig.export.source import export_c
+from fastkrig.loading import load
+
+
+def export(model: str, folder: str, name: str, variance: bool) -> None:
+    print(*export_c(load(model), folder, name, variance=variance), sep="\n")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -11,8 +18,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--version", action="version", version=f"fastkrig {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     commands.add_parser("demo", help="study the flood model").set_defaults(run=demo.run)
+    commands.add_parser("info", help="show versions, threads and the cache").set_defaults(
+        run=installation.info
+    )
+    commands.add_parser("warmup", help="compile everything once").set_defaults(
+        run=installation.warmup
+    )
+    exporting = commands.add_parser("export", help="write a saved model as C and Fortran")
+    exporting.add_argument("model", help="a file from Kriging.save")
+    exporting.add_argument("folder", help="where the three files go")
+    exporting.add_argument(
+        "--name", default="surrogate", help="what the files and functions begin with"
+    )
+    exporting.add_argument(
+        "--no-variance", dest="variance", action="store_false", help="keep the file small"
+    )
+    exporting.set_defaults(run=export)
     options = vars(parser.parse_args(arguments))
-    options.pop("run")(**options)
+    try:
+        options.pop("run")(**options)
+    except (InputError, ModelFileError, OSError) as error:
+        parser.exit(1, f"error: {error}\n")
 
 
 if __name__ == "__main__":

@@ -136,6 +136,18 @@ def input_names(names: Names, d: int) -> tuple[str, ...]:
     return names or tuple(f"x{column}" for column in range(d))
 
 
+def column_of(entry: Any, names: tuple[str, ...]) -> int:
+    if isinstance(entry, str) and entry in names:
+        return names.index(entry)
+    if (
+        isinstance(entry, int | np.integer)
+        and not isinstance(entry, bool)
+        and 0 <= entry < len(names)
+    ):
+        return int(entry)
+    raise InputError(f"There is no input {entry!r}. Use one of {names}, or 0 to {len(names) - 1}.")
+
+
 def check_names(names: Any, d: int) -> Names:
     if names is None:
         return None

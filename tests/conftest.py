@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -31,3 +32,15 @@ def data():
 def default_threads():
     yield
     fk.set_num_threads(None)
+
+
+@pytest.fixture
+def compiler():
+    """Find a compiler, or skip the test."""
+
+    def find(name):
+        if not shutil.which(name) and not os.environ.get("FASTKRIG_TEST_ALL"):
+            pytest.skip(f"{name} is not installed")
+        return name
+
+    return find

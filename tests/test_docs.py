@@ -27,7 +27,7 @@ def test_docstring_examples():
     runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder(recurse=False)
     public = [getattr(fk, name) for name in fk.__all__]
     public += [getattr(m, name) for m in public if inspect.ismodule(m) for name in m.__all__]
-    for member in public:
+    for member in filter(callable, public):
         for example in finder.find(member, globs={}):
             runner.run(example)
     assert runner.tries > 0

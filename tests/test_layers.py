@@ -30,7 +30,7 @@ LAYERS = [
     {"kernels"},
     {"models"},
     {"design", "sensitivity", "sequential", "selection", "export"},
-    {"__init__", "__main__", "__version__", "demo", "plot"},
+    {"__init__", "__main__", "__version__", "demo", "loading", "installation", "plot"},
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names}
 

@@ -63,3 +63,29 @@ def test_figures_of_models():
     assert len(fk.plot.validation(surface, decorrelate=True)[2].lines[0].get_xdata()) == 31
     bins = fk.variogram(X, surface.y_)
     assert len(fk.plot.variogram(bins, *bins.fit()).lines) == 1
+
+
+def test_figures_of_sequential_designs():
+    f = fk.functions.branin
+    study = fk.Optimizer(f.inputs, rng=0)
+    result = fk.sequential.run(study, f, 14)
+    study.ask(2)
+    assert np.allclose(
+        fk.plot.convergence(result, 0.39).lines[1].get_ydata(), result.history - 0.39
+    )
+    assert [text.get_text() for text in fk.plot.criterion(study).get_legend().texts] == [
+        "runs",
+        "pending",
+    ]
+    assert (
+        len(
+            fk.plot.excursion(fk.invert(f, f.inputs, threshold=80, budget=14, rng=0))
+            .get_legend()
+            .texts
+        )
+        == 2
+    )
+    assert (
+        fk.plot.excursion(fk.invert(np.sum, [(0, 1)], threshold=0.3, budget=6, rng=0)).get_xlabel()
+        == "x0"
+    )

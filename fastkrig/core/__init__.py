@@ -1,4 +1,40 @@
-"""The jitted loops. They take float64 arrays, write into the caller's buffers and never allocate.
+"""The jitted core. The names listed here are stable, and work from Python and from Numba code.
 
-Nothing here checks its arguments, and nothing here is public.
+The modules below are private. They take float64 arrays, write into the caller's buffers, and do not
+check their arguments.
 """
+
+from fastkrig.core.embedding import (
+    FULL,
+    NOT_FINITE,
+    OK,
+    REPEATED,
+    WRONG_SIZE,
+    append,
+    predict,
+    predict_gradient,
+    predict_mean,
+    size,
+)
+from fastkrig.core.routines import assemble, cholesky_append, cholesky_remove, loo
+from fastkrig.core.state import State, Workspace, workspace
+
+__all__ = [
+    "FULL",
+    "NOT_FINITE",
+    "OK",
+    "REPEATED",
+    "WRONG_SIZE",
+    "State",
+    "Workspace",
+    "append",
+    "assemble",
+    "cholesky_append",
+    "cholesky_remove",
+    "loo",
+    "predict",
+    "predict_gradient",
+    "predict_mean",
+    "size",
+    "workspace",
+]

@@ -3,10 +3,20 @@
 import math
 
 from fastkrig.core.blas import LOWER, PLAIN, dpotrf, dsyrk, subtract_product
-from fastkrig.core.jit import Array, Indices, jit
+from fastkrig.core.jit import Array, Indices, inner, jit
 from fastkrig.core.lanes import WIDTH
 from fastkrig.core.tasks import fetch_and_add, tasks, wait_for
 from fastkrig.core.triangular import solve_panel
+
+EPSILON = 2.0**-52
+
+
+def least_jitter(n: int) -> float:
+    """Return the norm of the rounding errors in a correlation matrix and its factorisation."""
+    return 4 * EPSILON * math.sqrt(n)
+
+
+least_jitter_for = inner(least_jitter)
 
 
 @jit

@@ -25,6 +25,7 @@ from fastkrig.core.leaves import (
     tensor_slopes,
 )
 from fastkrig.core.program import (
+    COLUMN,
     COLUMN_COUNT,
     ENDS_TERM,
     FAMILY,
@@ -165,6 +166,20 @@ def contract_row(
             elif by_input:
                 add_input_slopes(program, (header, *strip[:3], leaf[0][:size], scratch))
             header = code[header, FORMER_HEADER]
+
+
+@inner
+def add_input_gradient(
+    program: Program, x: Array, points: Array, n: int, weights: Array, out: Array, scratch: Array
+) -> None:
+    """Add the gradient of k(x, points)·weights by x to `out`."""
+    contract_row(program, x, points, 0, n, weights, True, scratch)
+    (code, values), header = program, 0
+    while header < len(code):
+        stop = header + 1 + code[header, COLUMN_COUNT]
+        for row in range(header + 1, stop):
+            out[code[row, COLUMN]] += take_sum(scratch, row, SCALE) * values[row, SCALE]
+        header = stop
 
 
 @jit

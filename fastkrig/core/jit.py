@@ -44,6 +44,11 @@ def jit(function: Function) -> Function:
     return _compile(function)
 
 
+def allocating_jit(function: Function) -> Function:
+    """Like `jit`, for a function that makes arrays."""
+    return _compile(function, _nrt=True)
+
+
 def inner(function: Function) -> Function:
     """Compile a function that only jitted code may call, which halves its compile time."""
     return _compile(function, no_cpython_wrapper=True)

@@ -28,3 +28,28 @@ def fill_basis(polynomial: Polynomial, X: Array, out: Array) -> None:
     for i in range(len(X)):
         for term in range(len(polynomial.terms)):
             out[i, term] = monomial(polynomial, term, X[i])
+
+
+@inner
+def add_monomial_gradient(
+    polynomial: Polynomial, term: int, x: Array, factor: float, out: Array
+) -> None:
+    centres, scales = polynomial.frame[0], polynomial.frame[1]
+    for side in range(2):
+        own, other = polynomial.terms[term, side], polynomial.terms[term, 1 - side]
+        if own >= 0:
+            out[own] += (
+                factor
+                * scales[own]
+                * ((x[other] - centres[other]) * scales[other] if other >= 0 else 1.0)
+            )
+
+
+@jit
+def add_gradients(polynomial: Polynomial, X: Array, coefficients: Array, out: Array) -> None:
+    """Add the gradients of a combination, given one row of coefficients or one a point."""
+    for i in range(len(X)):
+        for term in range(len(polynomial.terms)):
+            add_monomial_gradient(
+                polynomial, term, X[i], coefficients[min(i, len(coefficients) - 1), term], out[i]
+            )

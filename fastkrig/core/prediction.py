@@ -7,11 +7,11 @@ or the threads, even when huge weights cancel.
 import math
 
 from fastkrig.core.assembly import dot, fill_row
-from fastkrig.core.derivatives import contract_row, take_sum
+from fastkrig.core.derivatives import add_input_gradient
 from fastkrig.core.jit import Array, Indices, jit
 from fastkrig.core.lanes import WIDTH, load, splat, store, store_clipped
 from fastkrig.core.polynomial import Polynomial, monomial
-from fastkrig.core.program import COLUMN, COLUMN_COUNT, SCALE, Program
+from fastkrig.core.program import Program
 from fastkrig.core.tasks import tasks
 from fastkrig.core.triangular import FEW_ROWS, solve_panel, solve_rows, transpose
 
@@ -130,14 +130,7 @@ def kernel_gradients(
     `weights` has one row for all queries or one for each, padded to whole groups of lanes. A task
     is `QUERIES_A_TASK` queries, and `lanes` is the zeroed scratch space of `contract_row`.
     """
-    code, values = program
     for task in tasks(tickets):
         for i in range(task * QUERIES_A_TASK, min((task + 1) * QUERIES_A_TASK, len(Z))):
             own = weights[min(i, len(weights) - 1)]
-            contract_row(program, Z[i], points, 0, n, own, True, lanes)
-            header = 0
-            while header < len(code):
-                stop = header + 1 + code[header, COLUMN_COUNT]
-                for row in range(header + 1, stop):
-                    out[i, code[row, COLUMN]] += take_sum(lanes, row, SCALE) * values[row, SCALE]
-                header = stop
+            add_input_gradient(program, Z[i], points, n, own, out[i], lanes)

@@ -85,6 +85,12 @@ def solve_rows(upper: Array, start: int, stop: int, rows: Array, transposed: boo
 
 
 @inner
+def solve_vector(upper: Array, n: int, vector: Array, transposed: bool) -> None:
+    """Replace the first n entries with L⁻¹ or L⁻ᵀ times them."""
+    dtrsv((LOWER, TRANSPOSED if transposed else PLAIN, NOT_UNIT, n, upper, vector))
+
+
+@inner
 def transpose(source: Array, out: Array) -> None:
     """Copy `source.T` into the top left of `out`, in strips that stay in the cache."""
     rows, columns = source.shape

@@ -50,3 +50,26 @@ def best_step(
     for i in range(size):
         gain += step[i] * (slope[i] + residual[i]) / 2
     return gain
+
+
+@jit
+def correct_curvature(curvature: Array, step: Array, fall: Array, expected: Array) -> None:
+    """Make the curvature explain the slope's fall over a step: Powell's damped BFGS.
+
+    `fall` is overwritten, and `expected` is scratch space.
+    """
+    size, modelled, observed = len(step), 0.0, 0.0
+    for i in range(size):
+        expected[i] = 0.0
+        for j in range(size):
+            expected[i] += curvature[i, j] * step[j]
+        modelled, observed = modelled + step[i] * expected[i], observed + step[i] * fall[i]
+    if not modelled > 1e-12:
+        return
+    if observed < 0.2 * modelled:
+        share, observed = 0.8 * modelled / (modelled - observed), 0.2 * modelled
+        for i in range(size):
+            fall[i] = share * fall[i] + (1 - share) * expected[i]
+    for i in range(size):
+        for j in range(size):
+            curvature[i, j] += fall[i] * fall[j] / observed - expected[i] * expected[j] / modelled

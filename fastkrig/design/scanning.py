@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig import checks, threads
+from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import Array, check_unit_table, input_names
 from fastkrig.errors import InputError
 from fastkrig.tables import table
@@ -99,6 +100,7 @@ def _greenwood(values: Array) -> Array:
     return spacings.shape[1] * np.einsum("ij,ij->i", spacings, spacings)
 
 
+@serial_blas
 def radial_scan(U: ArrayLike, dimension: int = 2, *, level: float = 0.05) -> RadialScan:
     """Look for lines along which a design's points bunch, in every pair or triple of columns.
 

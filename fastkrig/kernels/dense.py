@@ -30,12 +30,18 @@ class DenseCorrelation(Correlation, ABC):
     is_compiled = False
 
     @abstractmethod
-    def _between(self, left: Array, right: Array) -> Array:
-        """Return the matrix between two sets of features."""
+    def _between(self, left: Array, right: Array, values: Any = None) -> Array:
+        """Return the matrix between two sets of features, perhaps at other program values."""
 
-    @abstractmethod
     def derivative(self, points: Points, move: Array) -> Array:
         """Return the derivative of the points' own matrix as the program's log values move."""
+        above, below = (
+            self._between(
+                points.rows, points.rows, self.program.values * np.exp(step * move.reshape(-1, 2))
+            )
+            for step in (REAL_STEP, -REAL_STEP)
+        )
+        return (above - below) / (2 * REAL_STEP)
 
     def fill_upper(self, points: Points, start: int, stop: int, out: Array) -> None:
         n = len(points.rows)
@@ -79,15 +85,6 @@ class CustomCorrelation(DenseCorrelation):
     def diagonal(self, Z: Array) -> Array:
         blocks = np.array_split(self.features(Z), threads.task_count(len(Z), DIAGONAL_BLOCK))
         return np.concatenate([self._between(block, block).diagonal() for block in blocks])
-
-    def derivative(self, points: Points, move: Array) -> Array:
-        above, below = (
-            self._between(
-                points.rows, points.rows, self.program.values * np.exp(step * move.reshape(-1, 2))
-            )
-            for step in (REAL_STEP, -REAL_STEP)
-        )
-        return (above - below) / (2 * REAL_STEP)
 
     def gradients(self, Z: Array, points: Points, weights: Array) -> Array:
         extents = np.ptp(points.rows[:, : Z.shape[1]], axis=0)

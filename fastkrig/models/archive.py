@@ -10,7 +10,7 @@ import uuid
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -59,24 +59,28 @@ def decode(plain: Any) -> Any:
     return tuple(from_plain(plain)) if isinstance(plain, list) else from_plain(plain)
 
 
-def _check_path(path: Any) -> Path:
+def check_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is {path!r}. Use a file name, as text or a pathlib.Path.")
     return Path(path).expanduser()
 
 
+def write_to(stream: IO[bytes], header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    text = json.dumps({"format": FORMAT, "version": VERSION, **header})
+    np.savez(stream, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+
+
 def write(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, Any]) -> None:
     """Write beside the target and then rename, so that no reader ever sees a part."""
-    target = _check_path(path).resolve()
+    target = check_path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
     if target.exists() and not target.is_file():
         raise InputError(f"{target} is a folder or a device. Give the name of a file.")
-    text = json.dumps({"format": FORMAT, "version": VERSION, **header})
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as stream:
-            np.savez(stream, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+            write_to(stream, header, arrays)
             stream.flush()
             os.fsync(stream.fileno())
         with contextlib.suppress(OSError):
@@ -147,12 +151,12 @@ class Contents:
 
 
 @contextlib.contextmanager
-def opened(path: str | os.PathLike[str]) -> Iterator[Contents]:
+def opened(path: str | os.PathLike[str] | io.BytesIO) -> Iterator[Contents]:
     """Open a file. Whatever its content makes go wrong in the block becomes a `ModelFileError`."""
-    with open(_check_path(path), "rb") as stream:
+    with path if isinstance(path, io.BytesIO) else open(check_path(path), "rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
-                yield Contents(archive, os.fstat(stream.fileno()).st_size)
+                yield Contents(archive, stream.seek(0, os.SEEK_END))
         except (ModelFileError, MemoryError):
             raise
         except Exception as error:

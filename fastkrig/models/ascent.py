@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastkrig.core.jit import Array
-from fastkrig.core.trust_region import best_step
+from fastkrig.core.trust_region import best_step, correct_curvature
 from fastkrig.models.likelihood import Evaluation, Likelihood
 
 # How far one step may move an entry of theta.
@@ -25,17 +25,6 @@ class Summit(NamedTuple):
     converged: bool
 
 
-def _correct(curvature: Array, step: Array, fall: Array) -> None:
-    """Make the curvature explain the slope's fall over the last step: Powell's damped BFGS."""
-    expected = curvature @ step
-    modelled, observed = float(step @ expected), float(step @ fall)
-    if modelled > 1e-12:
-        if observed < 0.2 * modelled:
-            share = 0.8 * modelled / (modelled - observed)
-            fall, observed = share * fall + (1 - share) * expected, 0.2 * modelled
-        curvature += fall[:, None] * (fall / observed) - expected[:, None] * (expected / modelled)
-
-
 def climb(likelihood: Likelihood, start: Array, tolerance: float) -> Summit:
     """Climb until a step promises less than `tolerance` in log-likelihood."""
     size, limits = len(start), np.array([likelihood.space.lower, likelihood.space.upper])
@@ -45,7 +34,7 @@ def climb(likelihood: Likelihood, start: Array, tolerance: float) -> Summit:
     for _ in range(MOST_STEPS):
         former_slope, slope = slope, likelihood.gradient(here)
         curvature = likelihood.information(here)
-        _correct(curvature, step, former_slope - slope)
+        correct_curvature(curvature, step, former_slope - slope, np.empty(size))
         diagonal = curvature.diagonal() * (1 + 1e-10) + 1e-12
         while True:
             # Damping by the slope reins in the entries that the data say little about.

@@ -6,10 +6,11 @@ nugget ratio, and the log of the known noise over the variance.
 
 import numpy as np
 
+from fastkrig.core.cholesky import least_jitter
 from fastkrig.core.jit import Array
 from fastkrig.kernels.correlation import Points
 from fastkrig.kernels.dense import DenseCorrelation
-from fastkrig.models.factor import Factor, Storage, least_jitter
+from fastkrig.models.factor import Factor, Storage
 from fastkrig.models.hyperparameters import Setting
 from fastkrig.models.products import add_gram
 from fastkrig.models.runs import Scatter

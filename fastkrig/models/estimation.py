@@ -14,7 +14,7 @@ from fastkrig.models.likelihood import LEAST_VARIANCE, Evaluation, Likelihood
 from fastkrig.models.priors import LogPrior
 from fastkrig.models.problem import Problem
 
-RUNGS = 5
+RUNGS, ROUGH_TOLERANCE = 5, 0.05
 # Starts have a large nugget, as the likelihood is flat where that is small.
 FIRST_NUGGET = 1e-2
 # A search on a quarter of the runs costs little and ends close, if this many remain.
@@ -47,7 +47,8 @@ def _tolerance(n: int) -> float:
 class _Search:
     """The searches on one likelihood."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Likelihood, tolerance: float | None = None) -> None:
+        self.tolerance = tolerance or _tolerance(likelihood.n_runs)
         self.likelihood, self.space, self.n = likelihood, likelihood.space, likelihood.n_runs
         d = int(np.count_nonzero(self.space.frame.ranges)) or 1
         # In units of an input's range: about the points' spacing, and well beyond their diameter.
@@ -83,7 +84,7 @@ class _Search:
         return starts
 
     def climb(self, starts: Iterable[Array]) -> Summit:
-        return climb(self.likelihood, self.best_of(starts).theta, _tolerance(self.n))
+        return climb(self.likelihood, self.best_of(starts).theta, self.tolerance)
 
     def gain(self, summit: Summit) -> float:
         return summit.best.value - self.likelihood.without_correlation()
@@ -135,6 +136,28 @@ def estimate(space: Hyperparameters, stages: Sequence[Stage], n_starts: int) -> 
         summit = _highest([summit, *search.scattered(n_starts - 1)])
     verdict = "converged" if summit.converged else "stopped"
     return Found(summit.best.theta, summit.best.variance, verdict)
+
+
+def estimate_again(
+    problem: Problem, former: Array | None, is_thorough: bool
+) -> tuple[Found, float]:
+    """Return rough estimates and their restricted likelihood, perhaps from earlier ones."""
+    if (found := without_search(problem)) is not None:
+        return found, 0.0
+    search, space = _Search(problem.likelihood(True), ROUGH_TOLERANCE), problem.space
+    if not space.free:
+        return estimate(space, [lambda _: search.likelihood], 1), 0.0
+    starts = (
+        [space.off_plateaus(space.clipped(former))]
+        if former is not None and len(former) == len(space.free)
+        else []
+    )
+    summit = (
+        search.escape(search.climb(starts + search.ladder()))
+        if is_thorough or not starts
+        else search.climb(starts)
+    )
+    return Found(summit.best.theta, summit.best.variance, "converged"), summit.best.value
 
 
 def without_search(problem: Problem) -> Found | None:

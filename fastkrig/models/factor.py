@@ -9,7 +9,7 @@ import numpy as np
 
 from fastkrig import threads
 from fastkrig.core.buffers import aligned, roomy
-from fastkrig.core.cholesky import factor_tiles, remove_rows
+from fastkrig.core.cholesky import factor_tiles, least_jitter, remove_rows
 from fastkrig.core.inverse import contract_inverse, inverse_diagonal, invert_factor
 from fastkrig.core.jit import Array, Indices
 from fastkrig.core.lanes import padded
@@ -18,16 +18,10 @@ from fastkrig.errors import InputError
 from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.kernels.matrices import derivative_scratch
 
-EPSILON = float(np.finfo(float).eps)
 JITTER_STEP, LARGEST_JITTER = 4.0, 1e-6
 ROWS_A_SOLVE = 128
 
 _claiming = threading.Lock()
-
-
-def least_jitter(n: int) -> float:
-    """Return the norm of the rounding errors in a correlation matrix and its factorisation."""
-    return 4 * EPSILON * math.sqrt(n)
 
 
 def panel_width(n: int) -> int:

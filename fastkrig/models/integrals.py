@@ -7,6 +7,7 @@ import numpy as np
 
 from fastkrig import threads
 from fastkrig.core.buffers import aligned
+from fastkrig.core.cholesky import EPSILON
 from fastkrig.core.jit import Array
 from fastkrig.core.lanes import WIDTH
 from fastkrig.core.moments import closed_moments
@@ -14,7 +15,6 @@ from fastkrig.errors import InputError, warn
 from fastkrig.kernels.matrices import in_lanes, kernel_matrix
 from fastkrig.kernels.pieces import by_input, terms
 from fastkrig.laws import Law, Laws
-from fastkrig.models.factor import EPSILON
 from fastkrig.models.posterior import Posterior
 from fastkrig.models.transform import Transform
 from fastkrig.models.trend import PolynomialBasis

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from fastkrig import checks
 from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import Array, Names, Queries, Seed
+from fastkrig.core.cholesky import least_jitter
 from fastkrig.core.program import WHITE
 from fastkrig.errors import InputError, warn
 from fastkrig.kernels.base import Kernel
@@ -22,7 +23,7 @@ from fastkrig.kernels.pieces import terms
 from fastkrig.kernels.spectra import Waves
 from fastkrig.laws import Laws
 from fastkrig.models.diagnostics import of_misses
-from fastkrig.models.factor import Factor, least_jitter
+from fastkrig.models.factor import Factor
 from fastkrig.models.fitted import Fitted
 from fastkrig.models.least_squares import LeastSquares
 from fastkrig.models.posterior import Posterior, Prior

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastkrig import checks
 from fastkrig.checks import Array, Indices, Names
+from fastkrig.core.cholesky import EPSILON
 from fastkrig.errors import InputError
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation
@@ -16,7 +17,6 @@ from fastkrig.kernels.dense import JetCorrelation
 from fastkrig.kernels.families import Matern52
 from fastkrig.kernels.parameters import Estimate, check_entry
 from fastkrig.models.blocks import Block, ScatterBlock
-from fastkrig.models.factor import EPSILON
 from fastkrig.models.hyperparameters import Hyperparameters
 from fastkrig.models.least_squares import check_design
 from fastkrig.models.likelihood import LEAST_VARIANCE, Likelihood

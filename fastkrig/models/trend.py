@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastkrig.checks import as_real, check_choice, check_finite, is_number
 from fastkrig.core.jit import Array
-from fastkrig.core.polynomial import Polynomial, fill_basis
+from fastkrig.core.polynomial import Polynomial, add_gradients, fill_basis
 from fastkrig.differences import central_differences
 from fastkrig.errors import InputError
 from fastkrig.kernels.base import check_dims, chosen_columns
@@ -192,13 +192,13 @@ class PolynomialBasis(Basis):
         return out
 
     def gradient(self, X: Array, coefficients: Array) -> Array:
-        centres, factors = self.polynomial.frame
         out = np.zeros(X.shape)
-        for term, pair in enumerate(self.terms):
-            for own, other in (pair, pair[::-1]):
-                if own >= 0:
-                    rest = (X[:, other] - centres[other]) * factors[other] if other >= 0 else 1.0
-                    out[:, own] += coefficients[..., term] * factors[own] * rest
+        add_gradients(
+            self.polynomial,
+            np.ascontiguousarray(X),
+            np.array(coefficients, ndmin=2, order="C"),
+            out,
+        )
         return out
 
     def labels(self, names: Sequence[str]) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
+from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import check_share
 from fastkrig.core.jit import Array
 from fastkrig.errors import InputError
@@ -116,6 +117,7 @@ class Validation:
         return (self.y - self.mean) / self._spread
 
     @functools.cached_property
+    @serial_blas
     def correlation(self) -> Array:
         """The (n, n) correlation of the errors under the model, computed on first use."""
         if self._covariance is None:
@@ -129,6 +131,7 @@ class Validation:
         return covariance / deviations / deviations[:, None]
 
     @property
+    @serial_blas
     def decorrelated_residuals(self) -> Array:
         """The errors, whitened by a pivoted Cholesky factor: independent and standard normal.
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import check_names, check_table, input_names
+from fastkrig.checks import check_names, check_table, column_of, input_names
 from fastkrig.design.scanning import RadialScan
 from fastkrig.errors import InputError
 from fastkrig.plot.axes import one, require, several
 from fastkrig.sensitivity.effects import Effect
-from fastkrig.sensitivity.indices import SobolIndices, column_of
+from fastkrig.sensitivity.indices import SobolIndices
 
 
 def design(

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from fastkrig import checks
-from fastkrig.checks import Array, Seed, input_names
+from fastkrig.checks import Array, Seed, column_of, input_names
 from fastkrig.errors import InputError
 from fastkrig.progress import Progress
 from fastkrig.sensitivity import intervals
-from fastkrig.sensitivity.indices import column_of
 from fastkrig.sensitivity.subject import Subject, on_paths
 from fastkrig.tables import table
 

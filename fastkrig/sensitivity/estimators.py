@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import Array
 from fastkrig.sensitivity import intervals
 from fastkrig.sensitivity.indices import SobolIndices, is_constant
@@ -54,6 +55,7 @@ def _first(shared: Array, others: Array, chance: Array) -> Array:
     return shared - chance * others
 
 
+@serial_blas
 def estimate(
     outputs: Array,
     names: tuple[str, ...],

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastkrig.checks import Array, Names, input_names
+from fastkrig.checks import Array, Names, column_of, input_names
 from fastkrig.core.jit import Mask
 from fastkrig.errors import InputError, warn
 from fastkrig.tables import table
@@ -71,18 +71,6 @@ def is_constant(variance: float, size: float) -> bool:
         return False
     warn("The output is constant, so no input explains any of it: every index is given as 0.")
     return True
-
-
-def column_of(entry: Any, names: tuple[str, ...]) -> int:
-    if isinstance(entry, str) and entry in names:
-        return names.index(entry)
-    if (
-        isinstance(entry, int | np.integer)
-        and not isinstance(entry, bool)
-        and 0 <= entry < len(names)
-    ):
-        return int(entry)
-    raise InputError(f"There is no input {entry!r}. Use one of {names}, or 0 to {len(names) - 1}.")
 
 
 class Factors(NamedTuple):

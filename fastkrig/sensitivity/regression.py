@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import qr, solve_triangular
 
 from fastkrig import checks
+from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import Array, Indices, input_names
 from fastkrig.errors import InputError, warn
 from fastkrig.laws import Law, Laws
@@ -72,6 +73,7 @@ class RegressionCoefficients:
         return f"Standardised regression coefficients, with R² {self.r2:.4f}\n{rows}"
 
 
+@serial_blas
 def regression_coefficients(
     X: ArrayLike, y: ArrayLike, *, confidence: float = 0.95, names: Sequence[str] | None = None
 ) -> RegressionCoefficients:
@@ -147,6 +149,7 @@ def _exponents(highest: list[int], degree: int) -> Indices:
     return counts[np.all(counts <= highest, axis=1)]
 
 
+@serial_blas
 def chaos_indices(
     X: ArrayLike,
     y: ArrayLike,

@@ -17,6 +17,7 @@ from fastkrig.models import archive, diagnostics
 from fastkrig.models.averaging import ModelAverage
 from fastkrig.models.estimation import estimate_exact
 from fastkrig.models.exact.checking import Checking
+from fastkrig.models.exact.embedding import Embedding
 from fastkrig.models.exact.predicting import Predicting
 from fastkrig.models.exact.state import Exact, require_room
 from fastkrig.models.factor import LARGEST_JITTER
@@ -29,7 +30,7 @@ from fastkrig.models.problem import Problem
 METHODS = "reml", "ml", "loo", "map"
 
 
-class Kriging(Predicting, Checking):
+class Kriging(Predicting, Checking, Embedding):
     """Simple, ordinary or universal kriging: a Gaussian process with a trend.
 
     Parameters
@@ -123,6 +124,18 @@ class Kriging(Predicting, Checking):
         KrigingWarning
             If the result is not to be trusted. The message says why.
         """
+        return self._accept(self._condition(X, y, noise, gradients, names))
+
+    def _accept(self, state: Exact) -> Self:
+        for caution in state.cautions:
+            warn(caution)
+        self._state = state
+        return self
+
+    def _condition(
+        self, X: Any, y: Any, noise: Any = None, gradients: Any = None, names: Any = None
+    ) -> Exact:
+        """Return the state that `fit` would set, without issuing its warnings."""
         method = checks.check_choice("method", self.method, METHODS)
         n_starts = checks.check_count("n_starts", self.n_starts)
         regularization = checks.check_choice(
@@ -154,11 +167,9 @@ class Kriging(Predicting, Checking):
                     parts["prior"]._replace(is_pseudo_inverse=False), problem.sites
                 )
             cautions = problem.runs.conflicts() + diagnostics.of_exact_fit(found, judged)
-        for caution in cautions:
-            warn(caution)
-        self._state = Exact(**parts, posterior=posterior).cautioned(cautions)
-        return self
+        return Exact(**parts, posterior=posterior).cautioned(cautions)
 
+    @serial_blas
     def _restore(self, file: archive.Contents) -> None:
         parts, jitter = Fitted.read_parts(file, folds=True), file.number("jitter", least=0.0)
         checks.check_choice("method", parts["method"], METHODS)

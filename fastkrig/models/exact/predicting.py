@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from fastkrig import checks
 from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import Array, Seed
+from fastkrig.core.cholesky import least_jitter
 from fastkrig.core.prediction import mean_at
 from fastkrig.errors import InputError
 from fastkrig.memory import require_memory
 from fastkrig.models.exact.state import Exact, ExactModel
-from fastkrig.models.factor import least_jitter
 from fastkrig.models.paths import Paths, posterior_paths
 from fastkrig.sampling import draw
 

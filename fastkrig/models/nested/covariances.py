@@ -12,9 +12,9 @@ from fastkrig.core.aggregation import (
     solve_systems,
 )
 from fastkrig.core.buffers import aligned, roomy
+from fastkrig.core.cholesky import least_jitter
 from fastkrig.core.jit import Array, Indices
 from fastkrig.kernels.matrices import entry_flops
-from fastkrig.models.factor import least_jitter
 from fastkrig.models.nested.submodels import Submodels
 from fastkrig.ranks import Team
 

@@ -6,8 +6,8 @@ These are the optimal weights on a few chosen groups, and the rules that ignore 
 import numpy as np
 
 from fastkrig import threads
+from fastkrig.core.cholesky import EPSILON
 from fastkrig.core.jit import Array, Indices
-from fastkrig.models.factor import EPSILON
 from fastkrig.models.nested import covariances
 from fastkrig.models.nested.submodels import Batch, Opinions, Submodels
 

@@ -5,15 +5,20 @@ from typing import Any
 
 from fastkrig.blas_threads import serial_blas
 from fastkrig.models import archive
+from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.exact.model import Kriging
 from fastkrig.models.nested.model import NestedKriging
+from fastkrig.sequential.study import Optimizer, Study
 
-MODELS: dict[str, Any] = {model._saved_name: model for model in (Kriging, NestedKriging)}
+MODELS: dict[str, Any] = {
+    model._saved_name: model
+    for model in (Kriging, NestedKriging, ConstrainedKriging, Study, Optimizer)
+}
 
 
 @serial_blas
 def load(path: str | os.PathLike[str]) -> Any:
-    """Open a model that `save` wrote. No code in the file is run.
+    """Open a model or a study that `save` wrote. No code in the file is run.
 
     Parameters
     ----------
@@ -21,7 +26,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Kriging or NestedKriging
+    A model or a study, of the kind that was saved.
 
     Raises
     ------
@@ -31,7 +36,4 @@ def load(path: str | os.PathLike[str]) -> Any:
     with archive.opened(path) as file:
         kind = file.header["model"]
         file.require(kind in MODELS, f"it holds a {kind!r}, which may need a newer fastkrig")
-        options = {name: archive.decode(value) for name, value in file.header["options"].items()}
-        model = MODELS[kind](**options)
-        model._restore(file)
-    return model
+        return MODELS[kind]._from_file(file)

@@ -1,0 +1,1 @@
+"""Kriging under bounds, monotonicity and convexity, which hold on the whole domain."""

@@ -1,0 +1,203 @@
+"""The finite space of functions, in which each constraint is linear in the coefficients.
+
+In one input these are hat functions, integrated once for monotonicity and twice for convexity. They
+are held as B-splines, which span the same space and keep the matrices sparse and well conditioned.
+In more inputs they are products of hats.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastkrig.checks import Array, check_count, check_table, column_of
+from fastkrig.errors import InputError
+from fastkrig.models.constrained.shapes import Along, Bounded, Constraint
+
+MOST_KNOTS = 2500
+USUAL_KNOTS_ON_A_LINE, USUAL_KNOTS, MOST_KNOTS_AT_RUNS = 50, 400, 200
+
+
+def require_few(count: int) -> None:
+    if count > MOST_KNOTS:
+        raise InputError(
+            f"That makes {count:,} knots in all, and the limit is {MOST_KNOTS:,}, as the work "
+            "grows with "
+            "their cube. Lower n_knots, or use fewer inputs."
+        )
+
+
+def given_knots(n_knots: Any, knots: Any, box: Array) -> list[Array] | None:
+    """Check the user's knots or their counts. The domain's ends are always knots."""
+    d = len(box)
+    if knots is not None:
+        lists = [knots] if d == 1 and hasattr(knots, "__len__") and len(knots) > 1 else knots
+        if n_knots is not None or not hasattr(lists, "__len__") or len(lists) != d:
+            raise InputError(
+                f"Give either n_knots, or knots as one array for each of the {d} inputs."
+            )
+        own = [
+            np.union1d(check_table(values, "knots")[0], ends)
+            for values, ends in zip(lists, box, strict=True)
+        ]
+        if any(k[0] < low or k[-1] > high for k, (low, high) in zip(own, box, strict=True)):
+            raise InputError(
+                f"Some knots lie outside the domain {box.tolist()}. Drop them, or widen it."
+            )
+        require_few(math.prod(map(len, own)))
+        return own
+    if n_knots is None:
+        return None
+    counts = [
+        check_count("n_knots", count, 2)
+        for count in (n_knots if np.ndim(n_knots) else [n_knots] * d)
+    ]
+    if len(counts) != d:
+        raise InputError(
+            f"n_knots has {len(counts)} entries. Give one, or one for each of the {d} inputs."
+        )
+    require_few(math.prod(counts))
+    return [
+        np.unique(np.linspace(low, high, count))
+        for (low, high), count in zip(box, counts, strict=True)
+    ]
+
+
+def default_knots(box: Array, exact: Array, refinement: int) -> list[Array]:
+    """Return even knots.
+
+    In one input, knots at and between the exact points let it pass through them.
+    """
+    d = int(np.count_nonzero(np.ptp(box, axis=1))) or 1
+    if len(box) > 1:
+        count = max(int((max(USUAL_KNOTS, 2 * len(exact)) * refinement) ** (1 / d) + 1e-9), 2)
+        count = max(min(count, int(MOST_KNOTS ** (1 / d) + 1e-9)), 2)
+        levels = [np.union1d(column, ends) for column, ends in zip(exact.T, box, strict=True)]
+        own = [
+            k if 2 < len(k) <= count else np.unique(np.linspace(k[0], k[-1], count)) for k in levels
+        ]
+        require_few(math.prod(map(len, own)))
+        return own
+    even, sites = (
+        np.linspace(box[0, 0], box[0, 1], USUAL_KNOTS_ON_A_LINE),
+        np.union1d(exact, box[0]),
+    )
+    sites = sites[np.diff(sites, prepend=-np.inf) > 1e-7 * np.ptp(box)]
+    sites[-1] = box[0, 1]
+    pieces = np.maximum(
+        np.ceil(np.diff(sites) / (even[1] - even[0] or 1.0) - 1e-9),
+        2 if len(sites) <= MOST_KNOTS_AT_RUNS else 1,
+    )
+    require_few(int(pieces.sum()) * refinement + 1)
+    parts = (
+        np.linspace(a, b, int(k) * refinement + 1)
+        for a, b, k in zip(sites[:-1], sites[1:], pieces, strict=True)
+    )
+    return [np.unique(np.concatenate([sites, *parts]))]
+
+
+class Splines:
+    """A tensor basis.
+
+    `sites` are as many points as it has functions, at which it can take any values.
+    """
+
+    def __init__(
+        self, knots: list[Array], constraints: Sequence[Constraint], names: tuple[str, ...]
+    ) -> None:
+        self.knots, self.constraints, self.names = knots, constraints, names
+        orders = [c._derivative[0] for c in constraints if isinstance(c, Along)]
+        degree = 1 + max(orders, default=0) * (len(knots) == 1)
+        self.degrees = [degree * (len(own) > 1) for own in knots]
+        units = [
+            self._to_unit(column, own) if len(own) > 1 else np.array([0.0, 1.0])
+            for column, own in enumerate(knots)
+        ]
+        self.vectors = [
+            np.pad(unit, k, "edge") for unit, k in zip(units, self.degrees, strict=True)
+        ]
+        self.shape = [len(t) - k - 1 for t, k in zip(self.vectors, self.degrees, strict=True)]
+        self.size = math.prod(self.shape)
+
+    def _to_unit(self, column: int, x: Array) -> Array:
+        own = self.knots[column]
+        return ((x - own[0]) / (own[-1] - own[0] or 1.0)).clip(0, 1)
+
+    @functools.cached_property
+    def sites(self) -> Array:
+        axes = [
+            np.convolve(np.pad(own, k - 1, "edge") - own[0], np.ones(k) / k, "valid") + own[0]
+            if k > 1
+            else own
+            for own, k in zip(self.knots, self.degrees, strict=True)
+        ]
+        return np.column_stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
+
+    def __call__(self, X: Array) -> Any:
+        """Return the sparse matrix of the functions' values.
+
+        A point outside counts as the nearest inside.
+        """
+        from scipy.interpolate import BSpline
+        from scipy.sparse import csr_array
+
+        n, values, indices = len(X), np.ones((len(X), 1)), np.zeros((len(X), 1), dtype=np.int64)
+        for column, (vector, degree) in enumerate(zip(self.vectors, self.degrees, strict=True)):
+            own = BSpline.design_matrix(self._to_unit(column, X[:, column]), vector, degree)
+            values = (values[:, :, None] * own.data.reshape(n, 1, -1)).reshape(n, -1)
+            indices = (
+                indices[:, :, None] * self.shape[column] + own.indices.reshape(n, 1, -1)
+            ).reshape(n, -1)
+        return csr_array(
+            (values.ravel(), indices.ravel(), np.arange(n + 1) * values.shape[1]), (n, self.size)
+        )
+
+    def _differences(self, column: int, order: int) -> Any:
+        """Return rows whose signs are those of a derivative.
+
+        They add up to the change of the one below.
+        """
+        from scipy import sparse
+
+        t, k, size = self.vectors[column], self.degrees[column], self.shape[column]
+        rows = np.diff(np.eye(size), axis=0)
+        if order == 2:
+            rows = np.diff(rows * (k / (t[k + 1 : -1] - t[1:size]))[:, None], axis=0)
+        before, after = (
+            sparse.eye_array(math.prod(sizes))
+            for sizes in (self.shape[:column], self.shape[column + 1 :])
+        )
+        return sparse.kron(sparse.kron(before, sparse.csr_array(rows)), after, "csr")
+
+    def inequalities(self) -> tuple[Any, Array]:
+        """Return C and limits such that C·coefficients >= limits meets every constraint."""
+        from scipy import sparse
+
+        blocks, limits = [sparse.csr_array((0, self.size))], [np.empty(0)]
+        is_monotone = len(self.knots) == 1 and any(
+            isinstance(c, Along) and c._derivative[0] == 1 for c in self.constraints
+        )
+        for constraint in self.constraints:
+            if isinstance(constraint, Bounded):
+                rows = sparse.eye_array(self.size, format="csr")
+                rows = rows[[0, self.size - 1]] if is_monotone else rows
+                pairs = [
+                    (sign * rows, sign * bound)
+                    for sign, bound in ((1, constraint.low), (-1, constraint.high))
+                    if bound is not None
+                ]
+            else:
+                (order, sign), column = (
+                    constraint._derivative,
+                    column_of(constraint.axis, self.names),
+                )
+                pairs = (
+                    [(sign * self._differences(column, order), 0.0)]
+                    if self.shape[column] > order
+                    else []
+                )
+            blocks += [rows for rows, _ in pairs]
+            limits += [np.full(rows.shape[0], limit) for rows, limit in pairs]
+        return sparse.vstack(blocks, "csr"), np.concatenate(limits)

@@ -1,0 +1,153 @@
+"""Figures of a sequential design."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.checks import is_number
+from fastkrig.errors import InputError
+from fastkrig.plot.axes import one, require
+from fastkrig.plot.models import POINTS_A_LINE, POINTS_A_SIDE, Section, draw_map, two_columns
+from fastkrig.sequential.inversion import Excursion
+from fastkrig.sequential.study import Study
+
+# A criterion's map spans this many powers of e below its maximum.
+DEPTH = 14.0
+
+
+def convergence(result: Any, minimum: float | None = None, *, ax: Any = None) -> Any:
+    """Draw each run's value and the best so far.
+
+    Parameters
+    ----------
+    result : OptimizeResult or Optimizer
+    minimum : float, optional
+        The true minimum. With it, the plot shows the regret on a logarithmic scale.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    result = result.result() if isinstance(result, Study) else result
+    if not hasattr(result, "history") or not (minimum is None or is_number(minimum)):
+        raise InputError(
+            "Pass the result of fk.minimize or an Optimizer, and a number or None as minimum."
+        )
+    ax, runs, shift = one(ax), np.arange(1, result.nfev + 1), minimum or 0.0
+    ax.plot(runs, result.y - shift, ".", color="0.6", label="runs")
+    ax.step(runs, result.history - shift, where="post", label="best so far")
+    ax.axvspan(0.5, result.nfev - result.nit + 0.5, color="0.93", zorder=0, label="first design")
+    ax.set(
+        xlabel="run",
+        ylabel="value" if minimum is None else "regret",
+        yscale="linear" if minimum is None else "log",
+    )
+    ax.legend()
+    return ax
+
+
+def _draw(
+    section: Section, dims: Any, function: Any, label: str, ax: Any, **style: Any
+) -> tuple[list[int], Any, Any]:
+    columns = [0] if len(section.names) == 1 else two_columns(dims, section.names)
+    grids, Z = section.grid(columns, POINTS_A_SIDE if len(columns) > 1 else POINTS_A_LINE)
+    values = function(Z)
+    if len(columns) > 1:
+        draw_map(ax, section, columns, grids, values, label, **style)
+    else:
+        ax.plot(grids[0], values)
+        ax.set(xlabel=section.names[0], ylabel=label)
+    return columns, grids, values
+
+
+def _mark(ax: Any, X: Any, columns: list[int], label: str, marker: str, colour: str) -> None:
+    if len(X):
+        heights = X[:, columns[1]] if len(columns) > 1 else np.full(len(X), ax.get_ylim()[0])
+        ax.scatter(
+            X[:, columns[0]],
+            heights,
+            30,
+            colour,
+            marker,
+            ec="k",
+            lw=0.6,
+            label=label,
+            clip_on=False,
+        )
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
+
+
+def criterion(
+    study: Study, dims: Sequence[int | str] = (0, 1), *, at: ArrayLike | None = None, ax: Any = None
+) -> Any:
+    """Draw the score that the next `ask` maximises, over one or two inputs, with the runs.
+
+    Parameters
+    ----------
+    study : Study
+    dims : pair of int or str
+    at : array of shape (d,), optional
+        Where the other inputs are held. The default is the middle of their ranges.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    require("study", study, Study, "fk.Optimizer or fk.sequential.Study")
+    section, ax = (
+        Section(study.model, at, np.column_stack([study._domain.low, study._domain.high])),
+        one(ax),
+    )
+
+    def clipped(Z: Any) -> Any:
+        values = study.score(Z)
+        return np.maximum(values, values.max() - DEPTH)
+
+    columns, has_failed = (
+        _draw(section, dims, clipped, "log criterion", ax)[0],
+        np.isnan(study.y).reshape(len(study.X), -1)[:, 0],
+    )
+    _mark(ax, study.X[~has_failed], columns, "runs", "o", "w")
+    _mark(ax, study.X[has_failed], columns, "failed", "X", "C3")
+    _mark(ax, study.pending, columns, "pending", "D", "C1")
+    return ax
+
+
+def excursion(
+    result: Excursion,
+    dims: Sequence[int | str] = (0, 1),
+    *,
+    at: ArrayLike | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw the chance of lying in the excursion set, its edge, and the first and the added runs.
+
+    Parameters
+    ----------
+    result : Excursion
+    dims, at, ax
+        As for `criterion`.
+
+    Returns
+    -------
+    Axes
+    """
+    require("result", result, Excursion, "fk.invert")
+    section, ax = (
+        Section(result.model, at, np.column_stack([result._domain.low, result._domain.high])),
+        one(ax),
+    )
+    label, style = (
+        f"P(f {'>' if result.above else '≤'} {result.threshold:g})",
+        {"levels": np.linspace(0, 1, 11), "cmap": "Blues"},
+    )
+    columns, grids, values = _draw(section, dims, result.excursion_probability, label, ax, **style)
+    if len(columns) > 1 and values.min() < 0.5 < values.max():
+        ax.contour(*grids, values.reshape(grids[0].shape), [0.5], colors="k", linewidths=1)
+    _mark(ax, result.X[: result.n_initial], columns, "first runs", "o", "w")
+    _mark(ax, result.X[result.n_initial :], columns, "added runs", "^", "C1")
+    return ax

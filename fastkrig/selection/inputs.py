@@ -1,0 +1,131 @@
+"""Selecting inputs by the method of Marrel, Iooss, Van Dorpe and Volkova (2008)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig import checks, threads
+from fastkrig.blas_threads import serial_blas
+from fastkrig.checks import Array, Indices, Names, input_names
+from fastkrig.errors import InputError
+from fastkrig.laws import Laws
+from fastkrig.models.exact.model import Kriging
+from fastkrig.models.leave_out import check_folds, members_by_label
+from fastkrig.models.transform import Transform
+from fastkrig.models.validation import q2_score
+from fastkrig.progress import Progress, advance
+from fastkrig.selection.stepwise import Step, select
+from fastkrig.tables import table
+
+ROLES = "inactive", "linear", "non-linear", "both"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class InputSelection:
+    """The inputs that a response needs, and the model made of them.
+
+    Attributes
+    ----------
+    model : Kriging
+        It takes all the original columns, in their own units.
+    roles : dict of str
+        By name: "linear" for the trend alone, "non-linear" for the covariance alone, "both" or
+        "inactive".
+    orders, paths : pairs of arrays of shape (k,)
+        For the ranking by correlation and then by the jumps in Q²: the columns as they joined the
+        covariance, and the Q² after each.
+    q2 : float
+        On data that the selection never saw, or NaN if there were none.
+    """
+
+    model: Kriging
+    roles: dict[str, str]
+    orders: tuple[Indices, ...]
+    paths: tuple[Array, ...]
+    q2: float
+
+    def __repr__(self) -> str:
+        names, order = list(self.roles), self.orders[-1].tolist()
+        scores = [*(f"{q2:.4f}" for q2 in self.paths[-1]), *[""] * (len(names) - len(order))]
+        ranked = [names[column] for column in order + sorted(set(range(len(names))) - set(order))]
+        rows = table({"input": ranked, "role": [self.roles[name] for name in ranked], "Q² once added": scores})
+        final = "not validated" if math.isnan(self.q2) else f"Q² {self.q2:.4f} on unseen runs"
+        return f"Input selection, {final}\n{rows}"
+
+
+def _fit(X: Array, y: Array, names: Names, known: Transform | None) -> tuple[Kriging, Any, Step, list[list[Step]]]:
+    transform = known or Transform.from_sample(X)
+    best, passes = select(transform(X), y)
+    model = Kriging(**best.options(), input_transform=transform)
+    return model, model._condition(X, y, names=names), best, passes
+
+
+@serial_blas
+def select_inputs(
+    X: ArrayLike,
+    y: ArrayLike,
+    inputs: Any = None,
+    *,
+    test: tuple[ArrayLike, ArrayLike] | None = None,
+    folds: int | ArrayLike | None = 5,
+    names: Sequence[str] | None = None,
+    progress: bool | None = None,
+) -> InputSelection:
+    """Choose the inputs of a power-exponential covariance and of a linear trend, one at a time.
+
+    Parameters
+    ----------
+    X : array or DataFrame of shape (n, d)
+    y : array of shape (n,)
+    inputs : list or dict, optional
+        The inputs' distributions, which make them uniform. The default is their empirical ones.
+    test : (X, y), optional
+        A test set for the final Q².
+    folds : int, array of shape (n,), or None
+        Without a test set, the whole selection is repeated without each fold for the final Q². None
+        skips that.
+    names : sequence of str, optional
+        The inputs' names, if X is not a DataFrame.
+    progress : bool, optional
+        Whether to draw a progress bar. By default long work draws one on a terminal only.
+
+    Returns
+    -------
+    InputSelection
+    """
+    points, columns = checks.check_table(X)
+    (n, d), values = points.shape, checks.check_values(y, len(points))
+    laws = None if inputs is None else Laws(inputs, d, columns or checks.check_names(names, d))
+    labels = laws.names if laws else columns or checks.check_names(names, d)
+    known = Transform.from_inputs([law.distribution for law in laws.each]) if laws else None
+    if test is not None:
+        if not isinstance(test, tuple | list) or len(test) != 2:
+            raise InputError("test must be a pair (X, y) of runs that are not among the others.")
+        Z = checks.Queries(test[0], d, labels, "The test set's X").whole()
+        true, folds = checks.check_values(test[1], len(Z), "The test set's y"), None
+    # Copies of a run share its fold, or they would give its value away.
+    firsts, copy_of = np.unique(np.column_stack([points, values]), axis=0, return_index=True, return_inverse=True)[1:]
+    leaders = np.sort(firsts)
+    is_possible = folds is not None and (len(leaders) >= 5 or not np.array_equal(folds, 5))
+    left_out = members_by_label(check_folds(folds, leaders, n)[np.searchsorted(leaders, firsts[copy_of.ravel()])]) if is_possible and folds is not None else []
+
+    def without(rows: Any) -> Any:
+        return _fit(np.delete(points, rows, axis=0), np.delete(values, rows), labels, known)
+
+    with Progress(checks.check_progress(progress), "Selecting", None):
+        (model, state, best, passes), *others = threads.parallel_map(without, [[], *left_out], 1e11)
+    model._accept(state)
+    predicted, q2 = np.empty(n), math.nan if test is None else model.score(Z, true)
+    for rows, (_, other, _, _) in zip(left_out, others, strict=True):
+        predicted[rows] = other.posterior.mean(other.inside(points[rows]))
+    return InputSelection(
+        model,
+        {name: ROLES[(c in best.linear) + 2 * (c in best.dims)] for c, name in enumerate(input_names(labels, d))},
+        tuple(np.array(steps[-1].dims) for steps in passes),
+        tuple(np.array([step.q2 for step in steps]) for steps in passes),
+        q2_score(values, predicted) if left_out else q2,
+    )

@@ -1,0 +1,122 @@
+"""Steps 1 to 6 of Marrel et al.'s method, on inputs that are already uniform."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastkrig.checks import Array
+from fastkrig.kernels.families import PowerExponential
+from fastkrig.kernels.parameters import Estimate
+from fastkrig.models.ascent import climb
+from fastkrig.models.fitted import Fitted
+from fastkrig.models.leave_out import TrendIsLost, leave_one_out
+from fastkrig.models.least_squares import LeastSquares
+from fastkrig.models.posterior import Posterior
+from fastkrig.models.problem import Problem
+from fastkrig.models.trend import Trend
+from fastkrig.models.validation import q2_score
+from fastkrig.selection.optimism import effective_parameters
+import os
+X_=lambda k,v: float(os.environ.get(k,v))
+
+# Where a new input's length-scale and power start, and the first nugget ratio.
+FIRST_LENGTHSCALE, FIRST_POWER, FIRST_NUGGET = X_("L",2), X_("PW",1.5), 0.1
+LEAST_POWER = X_("LP",0.1)
+TOLERANCE = X_("TOL",0.05)
+
+
+class Step(NamedTuple):
+    """A model on some inputs. `nugget` is over the variance."""
+
+    dims: tuple[int, ...]
+    linear: tuple[int, ...]
+    lengthscales: Array
+    powers: Array
+    nugget: float
+    q2: float = -math.inf
+
+    def options(self) -> dict[str, Any]:
+        """Return `Kriging`'s options, with these values as the starts."""
+        power = Estimate(start=self.powers.clip(LEAST_POWER, 2.0), bounds=(LEAST_POWER, 2.0))
+        return {
+            "kernel": PowerExponential(Estimate(start=self.lengthscales), power=power, dims=self.dims),
+            "trend": Trend("linear", dims=self.linear) if self.linear else "constant",
+            "nugget": Estimate(start=self.nugget),
+        }
+
+
+def _estimated(step: Step, U: Array, y: Array) -> tuple[Step, Problem, Any]:
+    options = step.options()
+    problem = Problem.of(U, y, None, options["kernel"], options["trend"], "estimate", folds=True)
+    space, likelihood = problem.space, problem.likelihood(True)
+    start = space.with_given_starts(space.start(1.0, max(step.nugget, X_("MN",1e-3))))
+    best = likelihood(climb(likelihood, start, TOLERANCE).best.theta)
+    kernel, nugget = space.fitted(best.theta, best.variance)
+    step = step._replace(lengthscales=kernel.lengthscale, powers=kernel.power, nugget=nugget / best.variance)
+    return step, problem, likelihood
+
+
+def _best_trend(step: Step, problem: Problem, likelihood: Any, ranking: list[int]) -> tuple[int, ...]:
+    """Return the first few inputs with the least AICc. One factorisation serves all these trends."""
+    sites, block = problem.sites, likelihood.blocks[0]
+    n, covariances = len(sites), len(step.dims)
+    count = max(min(len(ranking), n - covariances - 3), 0)
+    rows = block.factor.solve(np.ascontiguousarray([np.ones(n), *(sites.X.T[ranking[:count]] - 0.5), problem.design[-1]]))
+    with np.errstate(all="ignore"):
+        fit = LeastSquares(rows)
+        gains = (fit.basis @ rows[-1])[1:] ** 2
+        squares = fit.squares + np.append(np.cumsum(gains[::-1])[::-1], 0.0)
+        sizes = np.arange(count + 1) + covariances
+        aicc = n * np.log(squares + 1e-24 * squares[0]) + 2 * n * (sizes + 1) / (n - sizes - 2)
+    return tuple(ranking[: int(np.argmin(np.nan_to_num(aicc, nan=np.inf)))]) if count else ()
+
+
+def _scored(step: Step, problem: Problem, likelihood: Any) -> Step:
+    """Set Q² from the leave-one-out errors, raised by what estimating the kernel on those runs hides."""
+    at = likelihood.latest
+    prior = Fitted.parts(problem, "reml", at.theta, at.variance)["prior"]
+    try:
+        q2 = q2_score(problem.sites.y, leave_one_out(Posterior.of(prior, problem.sites))[0])
+    except TrendIsLost:
+        return step._replace(q2=0.0)
+    return step._replace(q2=1 - (1 - q2) * math.exp(X_("C",2) * effective_parameters(likelihood, at) / len(problem.sites)))
+
+
+def _add_in_turn(U: Array, y: Array, order: list[int], ranking: list[int]) -> list[Step]:
+    step, steps = Step((), (), np.empty(0), np.empty(0), FIRST_NUGGET), []
+    for column in order:
+        step = step._replace(
+            dims=(*step.dims, column),
+            lengthscales=np.append(step.lengthscales, FIRST_LENGTHSCALE),
+            powers=np.append(step.powers, FIRST_POWER),
+        )
+        step, problem, likelihood = _estimated(step, U, y)
+        if (linear := _best_trend(step, problem, likelihood, ranking)) != step.linear:
+            step, problem, likelihood = _estimated(step._replace(linear=linear), U, y)
+        steps.append(step := _scored(step, problem, likelihood))
+    return steps
+
+
+def _independent(U: Array, ranking: list[int]) -> list[int]:
+    """Drop the inputs that are linear in earlier ones, as no trend can hold both."""
+    kept: list[int] = []
+    for column in ranking:
+        if LeastSquares(np.array([np.ones(len(U)), *U.T[kept], U[:, column]])).squares > 1e-12 * len(U):
+            kept.append(column)
+    return kept
+
+
+def select(U: Array, y: Array) -> tuple[Step, list[list[Step]]]:
+    """Return the best model, and those of the two passes."""
+    varying, centred = np.flatnonzero(np.ptp(U, axis=0) > 0), y - y[0] - np.mean(y - y[0])
+    if not varying.size or not centred.any() or len(np.unique(U, axis=0)) < 3:
+        lone = Step((int(varying[0]) if varying.size else 0,), (), np.ones(1), np.ones(1), FIRST_NUGGET, math.nan)
+        return lone, [[lone]] * 2
+    spreads = U[:, varying] - U[:, varying].mean(axis=0)
+    order = varying[np.argsort(-np.abs(centred @ spreads) / np.linalg.norm(spreads, axis=0), kind="stable")].tolist()
+    ranking = _independent(U, order)
+    first = _add_in_turn(U, y, order, ranking)
+    jumps = np.diff([step.q2 for step in first], prepend=0.0)
+    second = _add_in_turn(U, y, [order[i] for i in np.argsort(-jumps, kind="stable")], ranking)
+    return max(second, key=lambda step: step.q2), [first, second]

@@ -1,0 +1,132 @@
+"""What a criterion asks of a model."""
+
+import functools
+
+import numpy as np
+
+from fastkrig import core
+from fastkrig.checks import Array
+from fastkrig.core.climbing import moments_with_slopes
+from fastkrig.models.exact.embedding import state_of
+from fastkrig.models.posterior import Posterior, Projection
+from fastkrig.models.sites import Sites
+from fastkrig.models.trend import PolynomialBasis
+
+
+class Belief:
+    """A posterior that also takes its own mean for the result at some points, such as pending ones.
+
+    That leaves the mean as it is, and gives the variance that their results will. `real` is without
+    them, and `noise` is the variance that one more run will have.
+    """
+
+    def __init__(self, real: Posterior, noise: float, believed: Array | None = None) -> None:
+        self.real, self.posterior, self.noise = real, real, noise
+        self.tracked: Tracked | None = None
+        if believed is not None and len(believed):
+            known = np.full(len(believed), max(noise - real.prior.nugget, 0.0))
+            self.posterior = real.extended(
+                real.sites.followed_by(Sites.of(believed, real.mean(believed), known))
+            )
+        # A variance below this is rounding.
+        self.floor = real.prior.variance * (1e-15 + self.posterior.factor.jitter)
+
+    def moments(self, Z: Array) -> Array:
+        """Return the means and below them the deviations."""
+        if self.tracked and Z is self.tracked.points:
+            return np.array([self.tracked.mean, np.sqrt(np.maximum(self.tracked.variance, 0.0))])
+        return np.array(self.posterior.mean_and_std(Z))
+
+    @functools.cached_property
+    def _jitted(self) -> tuple[core.State, core.Workspace] | None:
+        posterior, correlation = self.posterior, self.posterior.correlation
+        if (
+            not correlation.is_unit
+            or correlation.warps
+            or not isinstance(posterior.prior.basis, PolynomialBasis)
+        ):
+            return None
+        state = state_of(posterior, len(posterior.sites))
+        return state, core.workspace(state)
+
+    def moments_and_slopes(self, Z: Array) -> tuple[Array, Array]:
+        """Also return the gradients of the two rows, for a few points."""
+        if self._jitted is None:
+            return self.moments(Z), np.array(
+                [self.posterior.mean_gradient(Z), self.posterior.std_gradient(Z)]
+            )
+        moments, slopes = np.empty((2, len(Z))), np.empty((2, *Z.shape))
+        moments_with_slopes(self._jitted[0], Z, moments, slopes, self._jitted[1])
+        return moments, slopes
+
+
+class Targets:
+    """Fixed points, whose covariances with others a criterion needs."""
+
+    def __init__(self, posterior: Posterior, points: Array) -> None:
+        self.posterior, self.points = posterior, posterior.correlation.points(points)
+        self.seen = posterior.project(points, keep=True)
+
+    def covariances(self, Z: Array) -> tuple[Projection, Array]:
+        """Return the queries' projection, and a row of covariances for each."""
+        seen, matrix = (
+            self.posterior.project(Z, keep=True),
+            self.posterior.correlation.against(Z, self.points),
+        )
+        matrix -= seen.whitened @ self.seen.whitened.T
+        matrix += seen.excess @ self.seen.excess.T
+        matrix *= self.posterior.prior.variance
+        return seen, matrix
+
+    def gradient(
+        self, Z: Array, seen: Projection, by_covariance: Array, by_variance: Array
+    ) -> Array:
+        """Return the gradient of a function of the queries' covariances and variances."""
+        posterior, own = self.posterior, 2 * by_variance[:, None]
+        whitened = by_covariance @ self.seen.whitened + own * seen.whitened
+        out = posterior.pulled_back(
+            Z, whitened, by_covariance @ self.seen.excess + own * seen.excess
+        )
+        out += posterior.correlation.gradients(Z, self.points, by_covariance)
+        out += own / 2 * posterior.correlation.diagonal_gradients(Z, posterior.points)
+        return out * posterior.prior.variance
+
+
+class Tracked:
+    """The posterior on a finite set, which a run at one of its q points updates in O(nq).
+
+    It is immutable, and `roots` has a row for each run since `base`.
+    """
+
+    def __init__(
+        self, base: Targets, points: Array, mean: Array, variance: Array, roots: Array
+    ) -> None:
+        self.base, self.points, self.mean, self.variance, self.roots = (
+            base,
+            points,
+            mean,
+            variance,
+            roots,
+        )
+
+    @classmethod
+    def of(cls, posterior: Posterior, points: Array) -> "Tracked":
+        base = Targets(posterior, points)
+        return cls(base, points, base.seen.mean, base.seen.variance, np.empty((0, len(points))))
+
+    def given(self, x: Array, y: float | None, noise: float) -> "Tracked | None":
+        """Add a run, or with no y its believed result. Return None if x is not in the set."""
+        matches = np.flatnonzero((self.points == x).all(axis=1))
+        if not matches.size:
+            return None
+        index, variance = matches[0], self.base.posterior.prior.variance
+        covariances = self.base.covariances(x[None])[1][0] - self.roots[:, index] @ self.roots
+        spread = np.sqrt(max(covariances[index], 0.0) + noise + 1e-13 * variance)
+        root, surprise = covariances / spread, 0.0 if y is None else (y - self.mean[index]) / spread
+        return Tracked(
+            self.base,
+            self.points,
+            self.mean + root * surprise,
+            self.variance - root**2,
+            np.vstack([self.roots, root]),
+        )

@@ -1,0 +1,83 @@
+"""What every criterion is: a small immutable object that scores points in a situation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from fastkrig.checks import Array
+from fastkrig.core.jit import Mask
+from fastkrig.sequential.belief import Belief
+from fastkrig.sequential.domain import Domain
+
+# Takes points and whether their gradients are wanted, and returns values and gradients or None.
+Score = Callable[[Array, bool], tuple[Array, Any]]
+# Takes means and deviations, and returns rows of values and their derivatives by the two.
+Formula = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Situation:
+    """`X` has the points with a real or believed result, and `y` those results."""
+
+    belief: Belief
+    domain: Domain
+    X: Array
+    y: Array
+    is_feasible: Mask
+    seed: int
+    rng: np.random.Generator
+
+
+class Aim(NamedTuple):
+    """A score to maximise, on a logarithmic scale, and points that are worth a look."""
+
+    score: Score
+    hints: Array | None = None
+
+
+class Criterion(ABC):
+    """The base of all criteria. It is not meant to be subclassed by users."""
+
+    # What a study with it returns: "minimum", "excursion" or "model".
+    _goal: ClassVar[str]
+    _needs_moments_only: ClassVar[bool] = False
+
+    @abstractmethod
+    def _aim(self, situation: Situation) -> Aim:
+        """Return the score in a situation."""
+
+    def _grid(self, domain: Domain, n: int, seed: int) -> Array | None:
+        """Return the only points that may follow n runs, or None for the whole box."""
+        return domain.candidates
+
+
+def of_moments(belief: Belief, formula: Formula) -> Score:
+    def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
+        if not with_gradient:
+            return formula(*belief.moments(Z))[0], None
+        moments, slopes = belief.moments_and_slopes(Z)
+        value, by_mean, by_std = formula(*moments)
+        return value, by_mean[:, None] * slopes[0] + by_std[:, None] * slopes[1]
+
+    return score
+
+
+def below(worker: Callable[[Array, Array, Array], None], level: float) -> Formula:
+    """Return a core formula of the gap from the mean up to a level."""
+
+    def formula(mean: Array, std: Array) -> Array:
+        out = np.empty((3, len(mean)))
+        worker(level - mean, std, out)
+        out[1] *= -1
+        return out
+
+    return formula
+
+
+def in_logs(values: Array, gradient: Array | None, unit: float) -> tuple[Array, Any]:
+    """Return the logarithm of gains that may be zero, and its gradient."""
+    values = values + 1e-100 * unit
+    return np.log(values), None if gradient is None else gradient / values[:, None]

@@ -1,0 +1,119 @@
+"""Designs that are best for a known kernel."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig import checks
+from fastkrig.blas_threads import serial_blas
+from fastkrig.checks import Array, Seed
+from fastkrig.errors import InputError
+from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.parameters import check_entry
+from fastkrig.models.posterior import Posterior, Prior
+from fastkrig.models.problem import check_kernel
+from fastkrig.models.sites import Sites
+from fastkrig.models.trend import Frame, Trend, make_basis
+from fastkrig.progress import Progress, advance
+from fastkrig.sequential.belief import Belief
+from fastkrig.sequential.criterion import Criterion, Situation
+from fastkrig.sequential.domain import Domain
+from fastkrig.sequential.exploration import IntegratedVariance
+from fastkrig.sequential.search import best_of, maximise, values_at
+from fastkrig.sequential.study import check_criterion
+
+SWEEPS = 3
+
+
+@serial_blas
+def optimal_design(
+    n: int,
+    inputs: Any,
+    kernel: Kernel,
+    criterion: Criterion | None = None,
+    *,
+    nugget: float = 0.0,
+    candidates: ArrayLike | None = None,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> Array:
+    """Return n points chosen for a known kernel and mean: one at a time, and then by exchanges.
+
+    Parameters
+    ----------
+    n : int
+    inputs : list or dict
+        One (low, high) pair or SciPy distribution an input.
+    kernel : Kernel
+        With its length-scales given.
+    criterion : IntegratedVariance, MaximumVariance or MutualInformation, optional
+        The default is the first.
+    nugget : float
+        The runs' noise variance.
+    candidates : array of shape (q, d), optional
+        The only points that may be chosen.
+    rng : int or numpy.random.Generator, optional
+    progress : bool, optional
+        Whether to draw a progress bar. By default long work draws one on a terminal only.
+
+    Returns
+    -------
+    array of shape (n, d)
+    """
+    n, domain, generator = (
+        checks.check_count("n", n),
+        Domain(inputs, candidates),
+        checks.check_rng(rng),
+    )
+    chosen, noise = (
+        check_criterion(criterion or IntegratedVariance()),
+        check_entry("nugget", nugget, zero=True),
+    )
+    if chosen._goal != "model" or not isinstance(noise, float):
+        raise InputError(
+            "A design without runs needs a known nugget and a criterion that improves the model, "
+            f"not {nugget!r} and {chosen}."
+        )
+    probes, seed = (
+        domain.laws.quantiles(generator.random((64, domain.d))),
+        int(generator.integers(2**62)),
+    )
+    basis = make_basis(Trend("zero"), Frame(probes, 0.0, 1.0), probes)
+    prior, grid = (
+        Prior(basis, *check_kernel(kernel)._correlation(probes), noise),
+        chosen._grid(domain, n, seed),
+    )
+
+    def best_beside(X: Array, hint: Array | None) -> Array:
+        # A posterior needs a site, and one that is drowned in noise says nothing.
+        blank = np.zeros(len(X))
+        sites = (
+            Sites.of(X, blank, blank)
+            if len(X)
+            else Sites.of(probes[:1], np.zeros(1), np.full(1, 1e30 * prior.variance))
+        )
+        # The reference points must not change as the design grows, so it is padded to its size.
+        padded = np.resize(sites.X, (n, domain.d))
+        situation = Situation(
+            Belief(Posterior.of(prior, sites), noise),
+            domain,
+            padded,
+            np.zeros(n),
+            np.ones(n, bool),
+            seed,
+            generator,
+        )
+        aim = chosen._aim(situation)
+        advance()
+        if grid is not None:
+            return best_of(grid, values_at(aim.score, grid), domain, X)
+        return maximise(aim._replace(hints=hint), domain, sites.X, X, generator)
+
+    X = np.empty((0, domain.d))
+    with Progress(checks.check_progress(progress), "Designing", "points", n * (1 + SWEEPS)):
+        for _ in range(n):
+            X = np.vstack([X, best_beside(X, None)])
+        for i in [*range(n)] * SWEEPS:
+            X[i] = best_beside(np.delete(X, i, axis=0), X[i, None])
+    return X

@@ -1,0 +1,122 @@
+"""Where a study may put its points."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from fastkrig.checks import Array, Names, Queries
+from fastkrig.design.latin import lhs
+from fastkrig.errors import InputError
+from fastkrig.laws import Laws
+from fastkrig.sensitivity.intervals import sample
+
+# An input with a distribution is searched up to this probability from either end.
+TAIL = 1e-7
+# Samples that must reach rare events stretch the inputs' normal scores by this.
+STRETCH = 2.0
+DESIGN_EFFORT = 0.01
+
+
+class Domain:
+    """The inputs' laws and the box around them, and perhaps a finite set of candidates."""
+
+    def __init__(self, inputs: Any, candidates: Any = None, names: Names = None) -> None:
+        if hasattr(inputs, "lb") and hasattr(inputs, "ub"):
+            inputs = np.column_stack([inputs.lb, inputs.ub])
+        self.laws = Laws(inputs, None, names)
+        self.names, self.d = self.laws.names, len(self.laws)
+        if (
+            any(law.box is None and law.is_discrete for law in self.laws.each)
+            and candidates is None
+        ):
+            raise InputError(
+                "A discrete input needs candidates=, a table of the points that may be run."
+            )
+        self.is_box = np.array([law.box is not None for law in self.laws.each])
+        self.low, self.high = self.laws.quantiles(
+            np.where(self.is_box, [[0.0], [1.0]], [[TAIL], [1 - TAIL]])
+        )
+        self.ranges = self.high - self.low
+        self.candidates = (
+            None
+            if candidates is None
+            else Queries(candidates, self.d, self.names, "candidates").whole(True)
+        )
+
+    def to_unit(self, X: Array) -> Array:
+        return (X - self.low) / np.where(self.ranges > 0, self.ranges, 1.0)
+
+    def from_unit(self, U: Array) -> Array:
+        return np.minimum(self.low + U * self.ranges, self.high)
+
+    def _stretched(self, U: Array) -> Array:
+        from scipy.special import ndtr, ndtri
+
+        return np.where(self.is_box, U, ndtr(STRETCH * ndtri(U)).clip(TAIL, 1 - TAIL))
+
+    def design(self, n: int, rng: np.random.Generator, reaches_tails: bool) -> Array:
+        U = lhs(n, self.d, effort=DESIGN_EFFORT, rng=rng, progress=False)
+        return self.laws.quantiles(
+            self._stretched(U) if reaches_tails and not self.is_box.all() else U
+        )
+
+    def weighted_sample(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return points and weights for means. Half the points are stretched to the tails."""
+        from scipy.special import ndtr, ndtri
+
+        if self.is_box.all():
+            return self.laws.quantiles(sample(n, self.d, rng)), np.full(n, 1 / n)
+        U, is_law = np.stack([sample(n // 2, self.d, rng) for _ in range(2)], axis=1), ~self.is_box
+        scores = ndtri(U[..., is_law].clip(1e-15, 1 - 1e-15)) * [[1.0], [STRETCH]]
+        U[..., is_law] = ndtr(scores).clip(1e-15, 1 - 1e-15)
+        log_ratios = np.sum(scores**2 * (1 - STRETCH**-2) / 2 - np.log(STRETCH), axis=2)
+        weights = 1 / (1 + np.exp(np.minimum(log_ratios, 600))).ravel()
+        return self.laws.quantiles(U.reshape(n, self.d)), weights / weights.sum()
+
+    def gaps(self, Z: Array, X: Array) -> Array:
+        """Return how far each row of Z is from X, in the maximum norm of the unit box."""
+        from scipy.spatial.distance import cdist
+
+        return cdist(self.to_unit(Z), self.to_unit(X), "chebyshev").min(axis=1, initial=np.inf)
+
+    @functools.cached_property
+    def plain_inputs(self) -> list[Any]:
+        """The laws in JSON's terms: a pair, a SciPy family, or else some quantiles."""
+        from scipy import stats
+
+        plain: list[Any] = []
+        for law in self.laws.each:
+            frozen = law.distribution
+            name = getattr(getattr(frozen, "dist", None), "name", "")
+            if law.box:
+                plain.append(list(law.box))
+            elif name and type(getattr(stats, name, None)) is type(frozen.dist):
+                plain.append(
+                    {
+                        "family": name,
+                        "args": [*map(float, frozen.args)],
+                        "options": {k: float(v) for k, v in frozen.kwds.items()},
+                    }
+                )
+            else:
+                plain.append({"quantiles": law.quantiles(np.linspace(0.1, 0.9, 5)).tolist()})
+        return plain
+
+
+def inputs_from_plain(plain: list[Any]) -> list[Any]:
+    from scipy import stats
+
+    def one(entry: Any) -> Any:
+        if isinstance(entry, list):
+            return entry
+        if "family" not in entry:
+            raise InputError(
+                "An input has a distribution that no file can hold, so use Study.load(path, inputs)"
+            )
+        family = getattr(stats, entry["family"])
+        if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+            raise ValueError(f"{entry['family']} is no distribution")
+        return family(*entry["args"], **entry["options"])
+
+    return [one(entry) for entry in plain]

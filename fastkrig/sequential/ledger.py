@@ -1,0 +1,113 @@
+"""A study's runs, in the order in which they were asked for or first told."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastkrig.checks import Array, Indices, check_noise, check_table
+from fastkrig.core.jit import Mask
+from fastkrig.models.archive import Contents
+from fastkrig.models.sites import Sites
+from fastkrig.sequential.domain import Domain
+
+# A told point that is this share of the ranges from a pending one is that one, as after printing.
+SAME = 1e-5
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """`values` has the objective and then the constraints, all NaN for a pending or failed run."""
+
+    X: Array
+    values: Array
+    noise: Array
+    is_pending: Mask
+    was_asked: Mask
+
+    @classmethod
+    def empty(cls, d: int, width: int) -> "Ledger":
+        return cls(
+            np.empty((0, d)),
+            np.empty((0, width)),
+            np.empty(0),
+            np.empty(0, bool),
+            np.empty(0, bool),
+        )
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    @property
+    def has_value(self) -> Mask:
+        return ~np.isnan(self.values[:, 0])
+
+    @property
+    def has_failed(self) -> Mask:
+        return ~self.has_value & ~self.is_pending
+
+    @property
+    def is_feasible(self) -> Mask:
+        return self.has_value & np.all(self.values[:, 1:] <= 0, axis=1)
+
+    def data(self, column: int) -> Sites:
+        """Return one column as data. The one after the last is 1 for a failure and else -1."""
+        y = self.values[:, column] if column < self.values.shape[1] else 2.0 * self.has_failed - 1
+        return Sites.of(self.X, y, self.noise * (column == 0))
+
+    def with_pending(self, X: Array, was_asked: bool = True) -> "Ledger":
+        k = len(X)
+        added = (
+            X,
+            np.full((k, self.values.shape[1]), np.nan),
+            np.zeros(k),
+            np.ones(k, bool),
+            np.full(k, was_asked),
+        )
+        return Ledger(
+            *(np.concatenate(pair) for pair in zip(vars(self).values(), added, strict=True))
+        )
+
+    def pending_rows(self, X: Array, domain: Domain) -> Indices:
+        """Return the pending row that each point stands for, each at most once, or -1."""
+        rows, waiting = np.full(len(X), -1), np.flatnonzero(self.is_pending)
+        for i, x in enumerate(X if waiting.size else ()):
+            gaps = np.abs(domain.to_unit(self.X[waiting]) - domain.to_unit(x)).max(axis=1)
+            if waiting.size and gaps.min() <= SAME:
+                rows[i], waiting = waiting[gaps.argmin()], np.delete(waiting, gaps.argmin())
+        return rows
+
+    def with_results(self, X: Array, values: Array, noise: Array, domain: Domain) -> "Ledger":
+        rows = self.pending_rows(X, domain)
+        ledger = self.with_pending(X[rows < 0], False)
+        rows[rows < 0] = np.arange(len(self), len(ledger))
+        ledger.X[rows], ledger.noise[rows], ledger.is_pending[rows] = X, noise, False
+        ledger.values[rows] = np.where(
+            np.isfinite(values).all(axis=1, keepdims=True), values, np.nan
+        )
+        return ledger
+
+    def to_arrays(self) -> dict[str, Any]:
+        return vars(replace(self, values=np.nan_to_num(self.values))) | {
+            "has_value": self.has_value
+        }
+
+    @classmethod
+    def read(cls, file: Contents, d: int, width: int) -> "Ledger":
+        X = file.array("X", (None, d))
+        n = len(X)
+        if not n:
+            return cls.empty(d, width)
+        is_pending, was_asked, has_value = (
+            file.array(name, (n,), "b1") for name in ("is_pending", "was_asked", "has_value")
+        )
+        values = np.where(
+            (has_value & ~is_pending)[:, None], file.array("values", (n, width)), np.nan
+        )
+        return cls(
+            check_table(X)[0],
+            values,
+            check_noise(file.array("noise", (n,)), n),
+            is_pending,
+            was_asked,
+        )

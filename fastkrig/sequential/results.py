@@ -1,0 +1,45 @@
+"""The result of a search for a minimum."""
+
+from typing import Any
+
+import numpy as np
+
+from fastkrig.models.exact.model import Kriging
+from fastkrig.sequential.ledger import Ledger
+
+
+def minimum_of(ledger: Ledger, model: Kriging | None, n_initial: int) -> Any:
+    """With noise the best run is the one with the lowest mean.
+
+    With none feasible, the least infeasible.
+    """
+    from scipy.optimize import OptimizeResult
+
+    done = ~ledger.is_pending
+    X, values, is_feasible = ledger.X[done], ledger.values[done], ledger.is_feasible[done]
+    y, count, failed = values[:, 0], int(done.sum()), int(ledger.has_failed.sum())
+    is_noisy = model is not None and model._fitted.new_noise() > 0
+    merits = model.predict(X) if model is not None and is_noisy else y
+    x, fun, message = np.full(X.shape[1], np.nan), np.nan, "No run gave a result."
+    if failed < count:
+        if is_feasible.any():
+            best, message = (
+                np.where(is_feasible, merits, np.inf).argmin(),
+                f"The best of {count} runs.",
+            )
+        else:
+            best, message = np.nanargmin(values[:, 1:].max(axis=1)), "No run met the constraints."
+        x, fun = X[best].copy(), float(merits[best])
+    return OptimizeResult(
+        x=x,
+        fun=fun,
+        success=bool(is_feasible.any()),
+        message=message + f" {failed} failed." * (failed > 0),
+        nfev=count,
+        nit=max(count - n_initial, 0),
+        X=X,
+        y=y,
+        constraints=values[:, 1:],
+        history=np.fmin.accumulate(np.where(is_feasible, y, np.nan)),
+        model=model,
+    )

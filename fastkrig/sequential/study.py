@@ -1,0 +1,453 @@
+"""The ask-and-tell loop."""
+
+import dataclasses
+import functools
+import os
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig import checks
+from fastkrig.blas_threads import serial_blas
+from fastkrig.checks import Array, Queries, Seed
+from fastkrig.errors import InputError, not_fitted
+from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.families import Matern32
+from fastkrig.kernels.parameters import check_entry
+from fastkrig.models import archive
+from fastkrig.models.exact.model import Kriging
+from fastkrig.models.hyperparameters import Hyperparameters
+from fastkrig.models.problem import check_kernel
+from fastkrig.models.trend import Frame, check_trend, make_basis
+from fastkrig.sequential import exploration, inversion, optimisation
+from fastkrig.sequential.criterion import Criterion
+from fastkrig.sequential.domain import Domain, inputs_from_plain
+from fastkrig.sequential.ledger import Ledger
+from fastkrig.sequential.proposer import Models, Proposer
+from fastkrig.sequential.results import minimum_of
+from fastkrig.sequential.search import POINTS_A_BLOCK
+from fastkrig.sequential.surrogate import DEFAULT_KERNELS, Recipe, Surrogate
+
+CRITERIA: dict[str, Any] = {
+    criterion.__name__: criterion
+    for criterion in (
+        *(optimisation.ExpectedImprovement, optimisation.AugmentedExpectedImprovement),
+        *(optimisation.ExpectedQuantileImprovement, optimisation.KnowledgeGradient),
+        *(optimisation.ConfidenceBound, inversion.UncertaintyReduction),
+        *(
+            exploration.IntegratedVariance,
+            exploration.MaximumVariance,
+            exploration.MutualInformation,
+        ),
+    )
+}
+
+
+def check_criterion(criterion: Any) -> Criterion:
+    if not isinstance(criterion, Criterion):
+        raise InputError(
+            f"criterion is {criterion!r}. "
+            f"Use an instance of one of fk.sequential's {list(CRITERIA)}."
+        )
+    return criterion
+
+
+class Study:
+    """A sequential design: `ask` for points, run them wherever you like, and `tell` the results.
+
+    Parameters
+    ----------
+    inputs : list or dict
+        One (low, high) pair or SciPy distribution an input.
+    criterion : Criterion
+        What makes a point worth running.
+    n_initial : int, optional
+        How many space-filling runs come first, those that you bring included. The default is 2d +
+        6.
+    n_constraints : int
+        How many values follow the objective in each result. A run is feasible if none is positive.
+    kernel, trend, nugget
+        As for `Kriging`. By default each refit takes the likelier of a Matérn 5/2 and a Gaussian
+        kernel.
+    candidates : array of shape (q, d), optional
+        The only points that may be proposed.
+    checkpoint : str or path, optional
+        A new file, to which every `ask` and `tell` saves the study.
+    rng : int or numpy.random.Generator, optional
+    """
+
+    _saved_name = "Study"
+
+    def __init__(
+        self,
+        inputs: Any,
+        criterion: Criterion,
+        *,
+        n_initial: int | None = None,
+        n_constraints: int = 0,
+        kernel: Kernel | None = None,
+        trend: Any = "constant",
+        nugget: Any = 0.0,
+        candidates: ArrayLike | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        rng: Seed = None,
+    ) -> None:
+        self._domain = domain = Domain(inputs, candidates)
+        self._n_initial = checks.check_count(
+            "n_initial", 2 * domain.d + 6 if n_initial is None else n_initial
+        )
+        self._ledger = Ledger.empty(
+            domain.d, 1 + checks.check_count("n_constraints", n_constraints, 0)
+        )
+        self._proposer = Proposer(
+            domain, check_criterion(criterion), int(checks.check_rng(rng).integers(2**62))
+        )
+        self._kernel, self._models = kernel, Models()
+        kernels = DEFAULT_KERNELS if kernel is None else (check_kernel(kernel),)
+        self._recipe = Recipe(
+            kernels, check_trend(trend), check_entry("nugget", nugget, zero=True), domain.names
+        )
+        # Options that cannot work are refused now, before any run is paid for.
+        frame = Frame(domain.laws.quantiles(np.tile([[0.25], [0.5], [0.75]], domain.d)), 0.0, 1.0)
+        is_estimated = Hyperparameters(
+            kernels[0], self._recipe.nugget, frame, domain.names, False
+        ).is_estimated
+        self._fewest = max(
+            make_basis(self._recipe.trend, frame, frame.points).n_free + 2 * is_estimated, 1
+        )
+        self._checkpoint = checkpoint
+        if checkpoint is not None:
+            if archive.check_path(checkpoint).exists():
+                raise InputError(
+                    f"{checkpoint} exists. "
+                    "Go on with it through Study.load, or choose another name."
+                )
+            self.save(checkpoint)
+
+    @property
+    def X(self) -> Array:
+        """The points of the finished runs, in the order of asking."""
+        return self._ledger.X[~self._ledger.is_pending]
+
+    @property
+    def y(self) -> Array:
+        """Their results, with NaN for a failure. With constraints, there is a column for each."""
+        values = self._ledger.values[~self._ledger.is_pending]
+        return values if values.shape[1] > 1 else values[:, 0]
+
+    @property
+    def pending(self) -> Array:
+        """The points that were asked for and are not yet told."""
+        return self._ledger.X[self._ledger.is_pending]
+
+    @property
+    @serial_blas
+    def model(self) -> Kriging:
+        """A model of the objective on the runs so far.
+
+        It is yours: changing it leaves the study alone.
+        """
+        state = self._required_models()[0].state
+        model = Kriging(
+            state.space.arguments[0], trend=self._recipe.trend, nugget=self._recipe.nugget
+        )
+        model._state = state
+        return model
+
+    def _recipe_for(self, column: int) -> Recipe:
+        if column == self._ledger.values.shape[1]:
+            return Recipe((Matern32(),), "constant", 1e-4, self._domain.names)
+        is_noisy = column > 0 and self._recipe.nugget != 0
+        return dataclasses.replace(self._recipe, nugget="estimate") if is_noisy else self._recipe
+
+    def _current_models(self) -> Models:
+        """Return the models of all finished runs, or none if those are too few.
+
+        The study stays as it is.
+        """
+        ledger, width, models = self._ledger, self._ledger.values.shape[1], Models()
+        if (
+            len(np.unique(ledger.X[ledger.has_value], axis=0) if not self._models else ledger)
+            < self._fewest
+        ):
+            return models
+        for column in range(width + int(ledger.has_failed.any())):
+            rows, data = (
+                np.flatnonzero(ledger.has_value if column < width else ~ledger.is_pending),
+                ledger.data(column),
+            )
+            former = self._models.get(column)
+            models[column] = (
+                former.following(data, rows)
+                if former
+                else Surrogate.first(self._recipe_for(column), data, rows)
+            )
+        return models
+
+    def _required_models(self) -> Models:
+        if not (models := self._current_models()):
+            raise not_fitted(
+                f"The study needs results at {self._fewest} distinct points first. "
+                "Call ask and tell."
+            )
+        return models
+
+    @functools.cached_property
+    def _design(self) -> Array:
+        reaches_tails = self._proposer.criterion._goal == "excursion"
+        return self._domain.design(
+            self._n_initial, np.random.default_rng(self._proposer.seed), reaches_tails
+        )
+
+    def _commit(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        if self._checkpoint is not None:
+            self.save(self._checkpoint)
+
+    @serial_blas
+    def ask(self, n: int = 1) -> Array:
+        """Propose distinct points, which are pending until they are told.
+
+        Parameters
+        ----------
+        n : int
+
+        Returns
+        -------
+        array of shape (n, d)
+        """
+        ledger, start, n = self._ledger, len(self._ledger), checks.check_count("n", n)
+        models = self._current_models() if start + n > self._n_initial else Models()
+        for _ in range(n):
+            is_early = len(ledger) < self._n_initial or not models
+            x = (
+                self._proposer.filling(ledger, self._design)
+                if is_early
+                else self._proposer.by_criterion(ledger, models)
+            )
+            ledger = ledger.with_pending(x[None])
+        self._models = models
+        self._commit(ledger)
+        return ledger.X[start:].copy()
+
+    def tell(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
+        """Record results, in any order, whether or not their points were asked for.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (k, d), or (d,) for one point
+        y : array of shape (k,), or (k, 1 + n_constraints)
+            NaN, None or infinity marks a failed run, which later proposals steer away from.
+        noise : float or array of shape (k,), optional
+            Known noise variances of the objective.
+
+        Returns
+        -------
+        self
+        """
+        points = Queries(X, self._domain.d, self._domain.names).whole(check_size=True)
+        values = self._checked_results(y, len(points))
+        self._commit(
+            self._ledger.with_results(
+                points, values, checks.check_noise(noise, len(points)), self._domain
+            )
+        )
+        return self
+
+    def _checked_results(self, y: Any, k: int) -> Array:
+        values, width = checks.as_real("y", y).astype(np.float64), self._ledger.values.shape[1]
+        if k == values.size == 1 and not np.isfinite(values).all():
+            return np.full((1, width), np.nan)
+        if values.shape != (k, width) and not (
+            values.ndim < 2 and values.size == k * width and 1 in (k, width)
+        ):
+            raise InputError(
+                f"The results have shape {values.shape}, for {k} points with {width - 1} "
+                "constraints. "
+                f"Use shape {(k, width) if width > 1 else (k,)}."
+            )
+        return np.where(np.abs(values) < checks.LARGEST, values, np.nan).reshape(k, width)
+
+    @serial_blas
+    def score(self, X: ArrayLike, *, return_gradient: bool = False) -> Any:
+        """Return what the next `ask` maximises: the log of criterion times chance of success.
+
+        For `ConfidenceBound` it is how far the bound is below the best y, over the deviation of y.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d)
+        return_gradient : bool
+
+        Returns
+        -------
+        value : array of shape (q,)
+        gradient : array of shape (q, d), if `return_gradient`
+        """
+        queries, models = Queries(X, self._domain.d, self._domain.names), self._required_models()
+        score = self._proposer.aim(
+            self._proposer.situation(self._ledger, models), self._ledger, models
+        ).score
+        wanted = checks.check_flag("return_gradient", return_gradient)
+        results = queries.map(lambda Z: score(Z, wanted)[: 1 + wanted], POINTS_A_BLOCK)
+        return results if wanted else results[0]
+
+    def result(self) -> Any:
+        """Return the answer to the criterion's question, from the runs so far.
+
+        Returns
+        -------
+        scipy.optimize.OptimizeResult, Excursion or Kriging
+            For a criterion that minimises, that inverts, or that improves the model.
+        """
+        criterion, ledger = self._proposer.criterion, self._ledger
+        if isinstance(criterion, inversion.UncertaintyReduction):
+            y = ledger.values[~ledger.is_pending, 0]
+            return inversion.Excursion(
+                criterion, self.model, self._domain, self.X, y, self._n_initial, self._proposer.seed
+            )
+        if criterion._goal == "model":
+            return self.model
+        with serial_blas:
+            has_model = bool(self._current_models())
+        return minimum_of(ledger, self.model if has_model else None, self._n_initial)
+
+    def _options(self) -> dict[str, Any]:
+        criterion = self._proposer.criterion
+        options = {
+            "kernel": self._kernel,
+            "trend": self._recipe.trend,
+            "nugget": self._recipe.nugget,
+        }
+        return {
+            "inputs": self._domain.plain_inputs,
+            "names": self._domain.names and list(self._domain.names),
+            "criterion": {"name": type(criterion).__name__, **vars(criterion)},
+            "n_initial": self._n_initial,
+            "n_constraints": self._ledger.values.shape[1] - 1,
+            **{name: archive.encode(name, value) for name, value in options.items()},
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the study, so that it goes on after `load` exactly as it would have.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        models = [model.to_plain() for model in self._models.values()]
+        header = {
+            "model": self._saved_name,
+            "options": self._options(),
+            "seed": self._proposer.seed,
+            "models": models,
+        }
+        candidates = (
+            {} if self._domain.candidates is None else {"candidates": self._domain.candidates}
+        )
+        archive.write(path, header, self._ledger.to_arrays() | candidates)
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], inputs: Any = None, *, checkpoint: bool = False
+    ) -> "Study":
+        """Open a saved study. `fastkrig.load` does so too, with the defaults.
+
+        Parameters
+        ----------
+        path : str or path
+        inputs : list or dict, optional
+            The same inputs again, needed only if one is not a pair or a named `scipy.stats` family.
+        checkpoint : bool
+            Go on saving to this file.
+
+        Returns
+        -------
+        Study
+        """
+        with archive.opened(path) as file:
+            file.require(
+                file.header["model"] in ("Study", "Optimizer"), "it holds a model, not a study"
+            )
+            study = (Optimizer if file.header["model"] == "Optimizer" else Study)._from_file(
+                file, inputs
+            )
+        study._checkpoint = path if checks.check_flag("checkpoint", checkpoint) else None
+        return study
+
+    @classmethod
+    @serial_blas
+    def _from_file(cls, file: archive.Contents, inputs: Any = None) -> Self:
+        options = dict(file.header["options"])
+        plain, names, criterion = (
+            options.pop("inputs"),
+            options.pop("names"),
+            dict(options.pop("criterion")),
+        )
+        if inputs is None:
+            inputs = inputs_from_plain(plain)
+            inputs = dict(zip(names, inputs, strict=True)) if names else inputs
+        candidates = (
+            file.array("candidates", (None, len(plain))) if file.has("candidates") else None
+        )
+        options = {
+            name: archive.decode(value) for name, value in options.items() if name != "checkpoint"
+        }
+        study = cls(
+            inputs, CRITERIA[criterion.pop("name")](**criterion), candidates=candidates, **options
+        )
+        file.require(study._domain.plain_inputs == plain, "its inputs are not the ones given")
+        study._proposer.seed = checks.check_count("seed", file.header["seed"], 0)
+        study._ledger = ledger = Ledger.read(file, len(plain), study._ledger.values.shape[1])
+        for column, model in enumerate(file.header["models"]):
+            study._models[column] = Surrogate.from_plain(
+                study._recipe_for(column), ledger.data(column), model
+            )
+        return study
+
+    def __repr__(self) -> str:
+        ledger = self._ledger
+        counts = f"{ledger.has_value.sum()} results, {ledger.has_failed.sum()} failed"
+        counts += f", {ledger.is_pending.sum()} pending"
+        return f"<{type(self).__name__} by {self._proposer.criterion}: {counts}>"
+
+
+class Optimizer(Study):
+    """A `Study` that looks for a minimum.
+
+    Parameters
+    ----------
+    bounds : list or dict
+        One (low, high) pair an input.
+    criterion : Criterion, optional
+        The default is `ExpectedImprovement`, or with a nugget `AugmentedExpectedImprovement`.
+    **options
+        As for `Study`.
+
+    Examples
+    --------
+    >>> import fastkrig as fk
+    >>> optimizer = fk.Optimizer([(-1, 2)], rng=0)
+    >>> for _ in range(12):
+    ...     X = optimizer.ask()
+    ...     _ = optimizer.tell(X, (X[:, 0] - 0.5) ** 2)
+    >>> optimizer.result().x.round(2)
+    array([0.5])
+    """
+
+    _saved_name = "Optimizer"
+
+    def __init__(self, bounds: Any, criterion: Criterion | None = None, **options: Any) -> None:
+        if criterion is None:
+            is_noisy = check_entry("nugget", options.get("nugget", 0.0), zero=True) != 0
+            criterion = (
+                optimisation.AugmentedExpectedImprovement()
+                if is_noisy
+                else optimisation.ExpectedImprovement()
+            )
+        if check_criterion(criterion)._goal != "minimum":
+            raise InputError(
+                f"{criterion} does not look for a minimum. Use fk.sequential.Study for it."
+            )
+        super().__init__(bounds, criterion, **options)

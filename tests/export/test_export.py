@@ -1,0 +1,125 @@
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fastkrig as fk
+from fastkrig.__main__ import main
+from tests import reference
+from tests.kernels import zoo
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
+X, y = reference.runs(70, 3, noise=0.01)
+STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
+DRIVER = """
+#include <fenv.h>
+#include <stdio.h>
+#include "m.h"
+int main(void) {
+    double x[M_N_INPUTS], out[M_N_OUTPUTS * (2 + M_N_INPUTS)];
+    while (fread(x, sizeof x, 1, stdin)) {
+        feclearexcept(FE_ALL_EXCEPT);
+        m_mean_many(1, x, out);
+        m_variance_many(1, x, out + M_N_OUTPUTS);
+        m_gradient(x, out + 2 * M_N_OUTPUTS);
+        if (fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO)) return 1;
+        fwrite(out, sizeof out, 1, stdout);
+    }
+    return 0;
+}
+"""
+
+
+def check(model, folder, command, far=1e8):
+    fk.export_c(model, folder, name="m")
+    (folder / "main.c").write_text(DRIVER)
+    subprocess.run([*command, *STRICT, "main.c", "m.c", "-lm"], cwd=folder, check=True)
+    Z = np.vstack([3 * reference.points(20, 3) - 1, X[:3], np.zeros(3), [far, 0.5, -far]])
+    points = np.vstack([Z, [np.nan, 0, 0], [0, np.inf, 0]]).tobytes()
+    output = subprocess.run([folder / "a.out"], input=points, capture_output=True, check=True)
+    results = np.frombuffer(output.stdout).reshape(len(Z) + 2, -1)
+    mean, std = model.predict(Z, return_std=True)
+    expected = np.column_stack([mean, std**2, model.predict_gradient(Z).reshape(len(Z), -1)])
+    assert_allclose(results[:-3], expected[:-1], rtol=1e-8, atol=1e-8)
+    assert_allclose(results[-3], expected[-1], rtol=1e-5, atol=1e-5)
+    assert np.isnan(results[-2:]).all()
+
+
+@pytest.mark.parametrize("free", zoo.BUILT_IN, ids=repr)
+def test_every_built_in_kernel(free, tmp_path, compiler):
+    model = fk.Kriging(zoo.fixed(free, X[:30], y[:30])[0], nugget=0.01).fit(X, y)
+    check(model, tmp_path, [compiler("gcc"), "-std=c99", "-O2"])
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["gcc", "-std=c99", "-O3", "-march=native"], ["g++", "-x", "c++"]],
+    ids=["gcc", "g++"],
+)
+@pytest.mark.parametrize(
+    ("options", "values", "far"),
+    [
+        (
+            {"trend": "quadratic", "input_transform": "uniform"},
+            np.column_stack([y, 3 * np.cos(y)]),
+            1e8,
+        ),
+        ({"trend": "zero"}, y, 1.7e308),
+        ({"kernel": fk.PowerExponential(), "trend": 2.0}, y, 1.7e308),
+        ({"kernel": fk.Constant(1.0)}, y, 1e8),
+    ],
+)
+def test_trends_outputs_and_compilers(command, options, values, far, tmp_path, compiler):
+    compiler(command[0])
+    check(fk.Kriging(nugget="estimate", **options).fit(X, values), tmp_path, command, far)
+
+
+def test_the_fortran_example(tmp_path, compiler):
+    flood = fk.functions.flood
+    X = fk.design.scale(fk.design.sobol(64, 8, rng=0), flood.inputs)
+    model = fk.Kriging().fit(X, flood(X))
+    model.save(tmp_path / "model.npz")
+    main(["export", str(tmp_path / "model.npz"), str(tmp_path), "--name", "flood"])
+    program = Path(__file__).parents[2] / "docs/examples/flood.f90"
+    subprocess.run([compiler("gcc"), "-O3", "-c", "flood.c"], cwd=tmp_path, check=True)
+    flags = [*STRICT, "-std=f2008", "-ffpe-trap=invalid,zero,overflow"]
+    subprocess.run(
+        [compiler("gfortran"), *flags, "flood_mod.f90", program, "flood.o"],
+        cwd=tmp_path,
+        check=True,
+    )
+    table = np.loadtxt(
+        subprocess.check_output([tmp_path / "a.out"], text=True).splitlines(), comments="!"
+    )
+    Z = [[2000, 25, 50, 55, height, 55.5, 5000, 300] for height in table[:, 0]]
+    assert_allclose(
+        table.T[1:],
+        [*model.predict(Z, return_std=True), model.predict_gradient(Z)[:, 4]],
+        rtol=1e-6,
+    )
+
+
+def test_column_names_stay_inert_and_the_variance_can_go(tmp_path, compiler):
+    frame = pd.DataFrame(X, columns=["*/ broken /*", "two\nlines ??/", "é" * 200 + "\\"])
+    model = fk.Kriging(nugget="estimate").fit(frame, np.column_stack([y, -y]))
+    sizes = [
+        fk.export_c(model, tmp_path, "a" * 40, variance=v)[0].stat().st_size for v in (True, False)
+    ]
+    assert sizes[1] < sizes[0] / 2
+    subprocess.run([compiler("gcc"), *STRICT, "-c", "a" * 40 + ".c"], cwd=tmp_path, check=True)
+    subprocess.run(
+        [compiler("gfortran"), *STRICT, "-c", "a" * 40 + "_mod.f90"], cwd=tmp_path, check=True
+    )
+
+
+def test_refusals(tmp_path):
+    for name in "2fast", "a-b", "a;b", "", "double", "math", "a\n", None:
+        with pytest.raises(fk.InputError, match="identifier"):
+            fk.export_c(fk.Kriging().fit(X, y), tmp_path, name)
+    for kernel, name in (zoo.WARPED[0], "Warped"), (zoo.CUSTOM[0], "CustomKernel"):
+        with pytest.raises(fk.InputError, match=name):
+            fk.export_c(fk.Kriging(kernel).fit(X, y), tmp_path)
+    assert not list(tmp_path.iterdir())
