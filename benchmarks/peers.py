@@ -4,13 +4,15 @@ import argparse
 
 import exact_jobs
 import harness
+import model_jobs
 import nested_jobs
+import selection_jobs
 import sequential_jobs
 import study_jobs
 
 JOBS = {
     job.__name__: job
-    for module in (exact_jobs, nested_jobs, study_jobs, sequential_jobs)
+    for module in (exact_jobs, nested_jobs, study_jobs, sequential_jobs, model_jobs, selection_jobs)
     for job in module.JOBS
 }
 

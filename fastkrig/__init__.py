@@ -1,7 +1,6 @@
 """A fast kriging (Gaussian process) engine for computer experiments."""
 
 from fastkrig import core, design, functions, plot, sensitivity, sequential
-from fastkrig.selection.inputs import InputSelection, select_inputs
 from fastkrig.errors import InputError, KrigingWarning, ModelFileError, NotFittedError
 from fastkrig.export.source import export_c
 from fastkrig.kernels.algebra import Anova, Product, Sum
@@ -31,13 +30,15 @@ from fastkrig.models.transform import Transform
 from fastkrig.models.trend import Trend
 from fastkrig.models.validation import Validation
 from fastkrig.models.variogram import Variogram, variogram, variogram_cloud
+from fastkrig.selection.inputs import InputSelection, select_inputs
+from fastkrig.selection.models import ModelSelection, select_model
 from fastkrig.sequential.drivers import invert, minimize
 from fastkrig.sequential.study import Optimizer
 from fastkrig.threads import get_num_threads, set_num_threads
 
 __version__ = "0.1.0"
 
-__all__ = ["InputSelection", "select_inputs",
+__all__ = [
     "Anova",
     "Bounded",
     "Brownian",
@@ -51,6 +52,7 @@ __all__ = ["InputSelection", "select_inputs",
     "Exponential",
     "Gaussian",
     "InputError",
+    "InputSelection",
     "Kernel",
     "Kriging",
     "KrigingWarning",
@@ -60,6 +62,7 @@ __all__ = ["InputSelection", "select_inputs",
     "Matern52",
     "ModelAverage",
     "ModelFileError",
+    "ModelSelection",
     "Monotone",
     "NestedKriging",
     "NotFittedError",
@@ -88,6 +91,8 @@ __all__ = ["InputSelection", "select_inputs",
     "minimize",
     "plot",
     "prior_paths",
+    "select_inputs",
+    "select_model",
     "sensitivity",
     "sequential",
     "set_num_threads",

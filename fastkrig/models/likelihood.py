@@ -142,4 +142,4 @@ class Likelihood:
             rows.append(images)
         images = _side_by_side(rows)
         information = images @ images.T * (self.n_outputs / len(rows) / 2)
-        return information + np.diag(self.prior.slopes(at.theta)[1]) if self.prior else information
+        return information + self.prior.slopes(at.theta)[1] if self.prior else information

@@ -14,6 +14,8 @@ from fastkrig.models.hyperparameters import Hyperparameters
 
 # The exponent of the jointly robust prior that Gu (2019) recommends.
 ROBUST_EXPONENT = 0.2
+# In theta: length-scales differ by a few times, and powers by a tenth, unless the data insist.
+POOLED_DEVIATIONS = {"lengthscale": 1.0, "power": 0.1, "weight": 2.0}
 STEP = 1e-4
 
 
@@ -31,7 +33,7 @@ class LogPrior(ABC):
 
     @abstractmethod
     def slopes(self, theta: Array) -> tuple[Array, Array]:
-        """Return the gradient, and a non-negative stand-in for minus the second derivatives."""
+        """Return the gradient, and a non-negative matrix that stands in for minus the Hessian."""
 
 
 class JointlyRobust(LogPrior):
@@ -54,7 +56,25 @@ class JointlyRobust(LogPrior):
         parts = self.factors * np.exp(self.jacobian * theta)
         return (
             ROBUST_EXPONENT / (parts.sum() or 1.0) - self.rate
-        ) * self.jacobian * parts, self.rate * parts
+        ) * self.jacobian * parts, np.diag(self.rate * parts)
+
+
+class Pooled(LogPrior):
+    """Draws the entries of theta that share a role toward their mean."""
+
+    def __init__(self, space: Hyperparameters) -> None:
+        self.jacobian, self.precision = np.zeros(len(space.free)), np.zeros((len(space.free),) * 2)
+        for role, deviation in POOLED_DEVIATIONS.items():
+            members = 1.0 * (space.roles == role)
+            self.precision += (
+                np.diag(members) - np.outer(members, members) / (members.sum() or 1)
+            ) / deviation**2
+
+    def __call__(self, theta: Array) -> float:
+        return -float(theta @ self.precision @ theta) / 2
+
+    def slopes(self, theta: Array) -> tuple[Array, Array]:
+        return -self.precision @ theta, self.precision
 
 
 class UsersPrior(LogPrior):
@@ -115,17 +135,20 @@ class UsersPrior(LogPrior):
         here, above, below = np.split(
             self._densities(np.vstack([theta, theta + steps, theta - steps])), [1, 1 + len(theta)]
         )
-        return (above - below) / (2 * STEP), np.maximum(2 * here - above - below, 0.0) / STEP**2
+        return (above - below) / (2 * STEP), np.diag(
+            np.maximum(2 * here - above - below, 0.0) / STEP**2
+        )
 
 
 def check_prior(prior: Any) -> Any:
     if not (
         callable(prior)
         or isinstance(prior, Mapping)
-        or (isinstance(prior, str) and prior == "jointly robust")
+        or (isinstance(prior, str) and prior in ("jointly robust", "pooled"))
     ):
         raise InputError(
-            f'prior is {prior!r}. Use "jointly robust", a dict of SciPy distributions by parameter '
+            f"prior is {prior!r}. "
+            'Use "jointly robust", "pooled", a dict of SciPy distributions by parameter '
             "name, or a function from a dict of values to their log density."
         )
     return prior
@@ -139,4 +162,6 @@ def concerns_variances(prior: Any) -> bool:
 
 
 def make_prior(prior: Any, space: Hyperparameters, n: int) -> LogPrior:
-    return JointlyRobust(space, n) if isinstance(prior, str) else UsersPrior(space, prior)
+    if not isinstance(prior, str):
+        return UsersPrior(space, prior)
+    return Pooled(space) if prior == "pooled" else JointlyRobust(space, n)

@@ -5,7 +5,14 @@ They need matplotlib, which the extra ``plot`` installs.
 
 from fastkrig.plot.models import band, maps, slices, validation, variogram
 from fastkrig.plot.sequential import convergence, criterion, excursion
-from fastkrig.plot.studies import design, interaction, main_effects, radial_scan, sobol_indices
+from fastkrig.plot.studies import (
+    design,
+    interaction,
+    main_effects,
+    radial_scan,
+    selection,
+    sobol_indices,
+)
 
 __all__ = [
     "band",
@@ -17,6 +24,7 @@ __all__ = [
     "main_effects",
     "maps",
     "radial_scan",
+    "selection",
     "slices",
     "sobol_indices",
     "validation",

@@ -1,4 +1,4 @@
-"""Figures of designs and of sensitivity analyses."""
+"""Figures of designs, of sensitivity analyses and of input selection."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,6 +10,7 @@ from fastkrig.checks import check_names, check_table, column_of, input_names
 from fastkrig.design.scanning import RadialScan
 from fastkrig.errors import InputError
 from fastkrig.plot.axes import one, require, several
+from fastkrig.selection.inputs import InputSelection
 from fastkrig.sensitivity.effects import Effect
 from fastkrig.sensitivity.indices import SobolIndices
 
@@ -171,4 +172,29 @@ def interaction(effect: Effect, *, ax: Any = None) -> Any:
     ax.plot(x[is_unsure], y[is_unsure], ".", color="0.4", markersize=2)
     ax.figure.colorbar(image, ax=ax, label="interaction (dots: may be zero)")
     ax.set(xlabel=effect.names[0], ylabel=effect.names[1])
+    return ax
+
+
+def selection(result: InputSelection, *, ax: Any = None) -> Any:
+    """Draw Q² as inputs join the covariance, under both rankings, and mark the chosen model.
+
+    Parameters
+    ----------
+    result : InputSelection
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    require("result", result, InputSelection, "fk.select_inputs")
+    ax, names, counts = one(ax), list(result.roles), np.arange(1, len(result.paths[-1]) + 1)
+    ax.plot(counts, result.paths[0], ".--", color="0.6", label="ranked by correlation")
+    ax.plot(counts, result.paths[1], "o-", label="ranked by jumps in Q²")
+    ax.axvline(np.argmax(result.paths[1]) + 1, color="C3", lw=1, label="chosen")
+    ax.set_xticks(
+        counts, [names[column] for column in result.orders[1]], rotation=90 * (len(counts) > 8)
+    )
+    ax.set(xlabel="input added, in the second ranking", ylabel="Q²")
+    ax.legend(loc="lower right")
     return ax

@@ -17,7 +17,7 @@ from fastkrig.models.exact.model import Kriging
 from fastkrig.models.leave_out import check_folds, members_by_label
 from fastkrig.models.transform import Transform
 from fastkrig.models.validation import q2_score
-from fastkrig.progress import Progress, advance
+from fastkrig.progress import Progress
 from fastkrig.selection.stepwise import Step, select
 from fastkrig.tables import table
 
@@ -52,15 +52,23 @@ class InputSelection:
         names, order = list(self.roles), self.orders[-1].tolist()
         scores = [*(f"{q2:.4f}" for q2 in self.paths[-1]), *[""] * (len(names) - len(order))]
         ranked = [names[column] for column in order + sorted(set(range(len(names))) - set(order))]
-        rows = table({"input": ranked, "role": [self.roles[name] for name in ranked], "Q² once added": scores})
+        rows = table(
+            {
+                "input": ranked,
+                "role": [self.roles[name] for name in ranked],
+                "Q² once added": scores,
+            }
+        )
         final = "not validated" if math.isnan(self.q2) else f"Q² {self.q2:.4f} on unseen runs"
         return f"Input selection, {final}\n{rows}"
 
 
-def _fit(X: Array, y: Array, names: Names, known: Transform | None) -> tuple[Kriging, Any, Step, list[list[Step]]]:
+def _fit(
+    X: Array, y: Array, names: Names, known: Transform | None
+) -> tuple[Kriging, Any, Step, list[list[Step]]]:
     transform = known or Transform.from_sample(X)
     best, passes = select(transform(X), y)
-    model = Kriging(**best.options(), input_transform=transform)
+    model = Kriging(**best.options(float(y.var()) or 1.0), input_transform=transform)
     return model, model._condition(X, y, names=names), best, passes
 
 
@@ -108,10 +116,18 @@ def select_inputs(
         Z = checks.Queries(test[0], d, labels, "The test set's X").whole()
         true, folds = checks.check_values(test[1], len(Z), "The test set's y"), None
     # Copies of a run share its fold, or they would give its value away.
-    firsts, copy_of = np.unique(np.column_stack([points, values]), axis=0, return_index=True, return_inverse=True)[1:]
+    firsts, copy_of = np.unique(
+        np.column_stack([points, values]), axis=0, return_index=True, return_inverse=True
+    )[1:]
     leaders = np.sort(firsts)
     is_possible = folds is not None and (len(leaders) >= 5 or not np.array_equal(folds, 5))
-    left_out = members_by_label(check_folds(folds, leaders, n)[np.searchsorted(leaders, firsts[copy_of.ravel()])]) if is_possible and folds is not None else []
+    left_out = (
+        members_by_label(
+            check_folds(folds, leaders, n)[np.searchsorted(leaders, firsts[copy_of.ravel()])]
+        )
+        if is_possible and folds is not None
+        else []
+    )
 
     def without(rows: Any) -> Any:
         return _fit(np.delete(points, rows, axis=0), np.delete(values, rows), labels, known)
@@ -124,7 +140,10 @@ def select_inputs(
         predicted[rows] = other.posterior.mean(other.inside(points[rows]))
     return InputSelection(
         model,
-        {name: ROLES[(c in best.linear) + 2 * (c in best.dims)] for c, name in enumerate(input_names(labels, d))},
+        {
+            name: ROLES[(c in best.linear) + 2 * (c in best.dims)]
+            for c, name in enumerate(input_names(labels, d))
+        },
         tuple(np.array(steps[-1].dims) for steps in passes),
         tuple(np.array([step.q2 for step in steps]) for steps in passes),
         q2_score(values, predicted) if left_out else q2,

@@ -9,11 +9,18 @@ VAGUE = 2.0
 
 
 def effective_parameters(likelihood: Likelihood, at: Evaluation) -> float:
-    """Count the directions of theta that the data inform. An input that is switched off counts for none."""
+    """Count the directions of theta that the data inform.
+
+    An input that is switched off counts for none.
+    """
     if not at.theta.size:
         return 0.0
     likelihood.gradient(at)
     space = likelihood.space
     is_inside = (at.theta > space.lower) & (at.theta < space.upper)
-    strengths = np.linalg.eigvalsh(likelihood.information(at)[np.ix_(is_inside, is_inside)]).clip(0) * VAGUE**2
-    return float(np.sum(strengths / (1 + strengths)))
+    both, size = likelihood.information(at), len(at.theta)
+    own = both - likelihood.prior.slopes(at.theta)[1] if likelihood.prior else both
+    inside = np.ix_(is_inside, is_inside)
+    return float(
+        np.trace(np.linalg.lstsq((both + np.eye(size) / VAGUE**2)[inside], own[inside])[0])
+    )

@@ -10,20 +10,19 @@ from fastkrig.kernels.families import PowerExponential
 from fastkrig.kernels.parameters import Estimate
 from fastkrig.models.ascent import climb
 from fastkrig.models.fitted import Fitted
-from fastkrig.models.leave_out import TrendIsLost, leave_one_out
 from fastkrig.models.least_squares import LeastSquares
+from fastkrig.models.leave_out import TrendIsLost, leave_one_out
 from fastkrig.models.posterior import Posterior
+from fastkrig.models.priors import Pooled
 from fastkrig.models.problem import Problem
 from fastkrig.models.trend import Trend
 from fastkrig.models.validation import q2_score
 from fastkrig.selection.optimism import effective_parameters
-import os
-X_=lambda k,v: float(os.environ.get(k,v))
 
-# Where a new input's length-scale and power start, and the first nugget ratio.
-FIRST_LENGTHSCALE, FIRST_POWER, FIRST_NUGGET = X_("L",2), X_("PW",1.5), 0.1
-LEAST_POWER = X_("LP",0.1)
-TOLERANCE = X_("TOL",0.05)
+# Where a new input's length-scale starts, and the first power and nugget ratio.
+FIRST_LENGTHSCALE, FIRST_POWER, FIRST_NUGGET = 2.0, 1.5, 0.1
+# The likelihood is flat where the nugget is small, so a search starts it no lower than this.
+LEAST_NUGGET, TOLERANCE = 1e-3, 0.05
 
 
 class Step(NamedTuple):
@@ -36,33 +35,47 @@ class Step(NamedTuple):
     nugget: float
     q2: float = -math.inf
 
-    def options(self) -> dict[str, Any]:
-        """Return `Kriging`'s options, with these values as the starts."""
-        power = Estimate(start=self.powers.clip(LEAST_POWER, 2.0), bounds=(LEAST_POWER, 2.0))
+    def options(self, variance: float = 1.0) -> dict[str, Any]:
+        """Return `Kriging`'s options, with these values as the starts, given y's variance."""
+        power = Estimate(start=self.powers)
         return {
-            "kernel": PowerExponential(Estimate(start=self.lengthscales), power=power, dims=self.dims),
+            "kernel": PowerExponential(
+                Estimate(start=self.lengthscales), power=power, dims=self.dims
+            ),
             "trend": Trend("linear", dims=self.linear) if self.linear else "constant",
-            "nugget": Estimate(start=self.nugget),
+            "nugget": Estimate(start=self.nugget * variance),
+            "method": "map",
+            "prior": "pooled",
         }
 
 
 def _estimated(step: Step, U: Array, y: Array) -> tuple[Step, Problem, Any]:
     options = step.options()
     problem = Problem.of(U, y, None, options["kernel"], options["trend"], "estimate", folds=True)
-    space, likelihood = problem.space, problem.likelihood(True)
-    start = space.with_given_starts(space.start(1.0, max(step.nugget, X_("MN",1e-3))))
+    space, likelihood = problem.space, problem.likelihood(True, Pooled(problem.space))
+    start = space.with_given_starts(space.start(1.0, max(step.nugget, LEAST_NUGGET)))
     best = likelihood(climb(likelihood, start, TOLERANCE).best.theta)
+    kernel: Any
     kernel, nugget = space.fitted(best.theta, best.variance)
-    step = step._replace(lengthscales=kernel.lengthscale, powers=kernel.power, nugget=nugget / best.variance)
+    step = step._replace(
+        lengthscales=kernel.lengthscale, powers=kernel.power, nugget=nugget / best.variance
+    )
     return step, problem, likelihood
 
 
-def _best_trend(step: Step, problem: Problem, likelihood: Any, ranking: list[int]) -> tuple[int, ...]:
-    """Return the first few inputs with the least AICc. One factorisation serves all these trends."""
+def _best_trend(
+    step: Step, problem: Problem, likelihood: Any, ranking: list[int]
+) -> tuple[int, ...]:
+    """Return the first few inputs with the least AICc.
+
+    One factorisation serves all these trends.
+    """
     sites, block = problem.sites, likelihood.blocks[0]
     n, covariances = len(sites), len(step.dims)
     count = max(min(len(ranking), n - covariances - 3), 0)
-    rows = block.factor.solve(np.ascontiguousarray([np.ones(n), *(sites.X.T[ranking[:count]] - 0.5), problem.design[-1]]))
+    rows = block.factor.solve(
+        np.ascontiguousarray([np.ones(n), *(sites.X.T[ranking[:count]] - 0.5), problem.design[-1]])
+    )
     with np.errstate(all="ignore"):
         fit = LeastSquares(rows)
         gains = (fit.basis @ rows[-1])[1:] ** 2
@@ -73,23 +86,25 @@ def _best_trend(step: Step, problem: Problem, likelihood: Any, ranking: list[int
 
 
 def _scored(step: Step, problem: Problem, likelihood: Any) -> Step:
-    """Set Q² from the leave-one-out errors, raised by what estimating the kernel on those runs hides."""
+    """Set Q² from the leave-one-out errors, raised by what the kernel's estimation hides."""
     at = likelihood.latest
     prior = Fitted.parts(problem, "reml", at.theta, at.variance)["prior"]
     try:
         q2 = q2_score(problem.sites.y, leave_one_out(Posterior.of(prior, problem.sites))[0])
     except TrendIsLost:
         return step._replace(q2=0.0)
-    return step._replace(q2=1 - (1 - q2) * math.exp(X_("C",2) * effective_parameters(likelihood, at) / len(problem.sites)))
+    return step._replace(
+        q2=1 - (1 - q2) * math.exp(2 * effective_parameters(likelihood, at) / len(problem.sites))
+    )
 
 
 def _add_in_turn(U: Array, y: Array, order: list[int], ranking: list[int]) -> list[Step]:
-    step, steps = Step((), (), np.empty(0), np.empty(0), FIRST_NUGGET), []
+    step, steps = Step((), (), np.empty(0), np.empty(0), FIRST_NUGGET), list[Step]()
     for column in order:
         step = step._replace(
             dims=(*step.dims, column),
             lengthscales=np.append(step.lengthscales, FIRST_LENGTHSCALE),
-            powers=np.append(step.powers, FIRST_POWER),
+            powers=np.append(step.powers, step.powers.mean() if steps else FIRST_POWER),
         )
         step, problem, likelihood = _estimated(step, U, y)
         if (linear := _best_trend(step, problem, likelihood, ranking)) != step.linear:
@@ -102,21 +117,38 @@ def _independent(U: Array, ranking: list[int]) -> list[int]:
     """Drop the inputs that are linear in earlier ones, as no trend can hold both."""
     kept: list[int] = []
     for column in ranking:
-        if LeastSquares(np.array([np.ones(len(U)), *U.T[kept], U[:, column]])).squares > 1e-12 * len(U):
+        if LeastSquares(
+            np.array([np.ones(len(U)), *U.T[kept], U[:, column]])
+        ).squares > 1e-12 * len(U):
             kept.append(column)
     return kept
+
+
+def _linear_q2(U: Array, y: Array) -> float:
+    fit = LeastSquares(np.array([np.ones(len(U)), *U.T, y]))
+    return q2_score(y, y - fit.residuals[0] / np.maximum(1 - np.sum(fit.basis**2, axis=0), 1e-12))
 
 
 def select(U: Array, y: Array) -> tuple[Step, list[list[Step]]]:
     """Return the best model, and those of the two passes."""
     varying, centred = np.flatnonzero(np.ptp(U, axis=0) > 0), y - y[0] - np.mean(y - y[0])
     if not varying.size or not centred.any() or len(np.unique(U, axis=0)) < 3:
-        lone = Step((int(varying[0]) if varying.size else 0,), (), np.ones(1), np.ones(1), FIRST_NUGGET, math.nan)
+        lone = Step(
+            (int(varying[0]) if varying.size else 0,),
+            (),
+            np.ones(1),
+            np.ones(1),
+            FIRST_NUGGET,
+            math.nan,
+        )
         return lone, [[lone]] * 2
     spreads = U[:, varying] - U[:, varying].mean(axis=0)
-    order = varying[np.argsort(-np.abs(centred @ spreads) / np.linalg.norm(spreads, axis=0), kind="stable")].tolist()
+    order = varying[
+        np.argsort(-np.abs(centred @ spreads) / np.linalg.norm(spreads, axis=0), kind="stable")
+    ].tolist()
     ranking = _independent(U, order)
     first = _add_in_turn(U, y, order, ranking)
-    jumps = np.diff([step.q2 for step in first], prepend=0.0)
+    # The first jump starts from the trend alone, or a purely linear input would stay in front.
+    jumps = np.diff([step.q2 for step in first], prepend=_linear_q2(U[:, first[0].linear], y))
     second = _add_in_turn(U, y, [order[i] for i in np.argsort(-jumps, kind="stable")], ranking)
     return max(second, key=lambda step: step.q2), [first, second]

@@ -44,9 +44,10 @@ class Kriging(Predicting, Checking, Embedding):
     method : {"reml", "ml", "loo", "map"}
         Maximise the restricted likelihood, which allows for the estimated trend, or the plain one.
         Or minimise the leave-one-out error, or maximise the restricted likelihood times `prior`.
-    prior : "jointly robust", dict or callable
-        For "map" and `mcmc`. A dict gives SciPy distributions to parameters by name, and a function
-        takes a dict of their values and returns the log density.
+    prior : "jointly robust", "pooled", dict or callable
+        For "map" and `mcmc`. "pooled" draws the inputs' parameters toward each other. A dict gives
+        SciPy distributions to parameters by name, and a function takes a dict of their values and
+        returns the log density.
     regularization : {"jitter", "pinv"}
         What a singular matrix gets: the least jitter that serves, or its pseudo-inverse, which
         averages the runs that it cannot tell apart.

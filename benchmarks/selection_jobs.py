@@ -1,0 +1,92 @@
+"""Input selection and model choice, beside the tables of Marrel et al. (2008)."""
+
+import warnings
+
+import numpy as np
+from harness import timed
+from suite import problems
+
+PUBLISHED = dict(
+    zip(range(4, 21, 2), (0.86, 0.85, 0.85, 0.83, 0.84, 0.83, 0.86, 0.84, 0.86), strict=True)
+)
+
+
+def _fitters():
+    import fastkrig as fk
+
+    warnings.simplefilter("ignore", fk.KrigingWarning)
+    return (
+        lambda X, y: fk.Kriging().fit(X, y),
+        lambda X, y: fk.select_inputs(X, y, folds=None).model,
+        lambda X, y: fk.select_model(X, y).model,
+    )
+
+
+def g_function(race):
+    import fastkrig as fk
+
+    f = fk.functions.g_function
+    print(
+        "\nThe g-function, n = 10d, 20 designs: Q² of the paper, the default fit, select_inputs "
+        "and select_model"
+    )
+    for d, published in PUBLISHED.items():
+        scores = []
+        for seed in range(20):
+            X, Z = (
+                fk.design.lhs(10 * d, d, criterion=None, rng=seed),
+                np.random.default_rng(seed).random((1000, d)),
+            )
+            scores.append([fit(X, f(X)).score(Z, f(Z)) for fit in _fitters()])
+        print(
+            f"  d = {d:<2}  {published:.2f}",
+            *(f"{q2:.3f}" for q2 in np.mean(scores, axis=0)),
+            flush=True,
+        )
+
+
+def marthe(race):
+    table = problems.table("marthe.csv")
+    X, folds, means = table[:, :20], np.arange(len(table)) % 6, []
+    for fit in _fitters():
+        predicted = np.empty((len(table), 10))
+        for fold, output in np.ndindex(6, 10):
+            model = fit(X[folds != fold], table[folds != fold, 20 + output])
+            predicted[folds == fold, output] = model.predict(X[folds == fold])
+        means.append(
+            1 - np.mean((predicted - table[:, 20:]) ** 2, axis=0) / table[:, 20:].var(axis=0)
+        )
+        print("  MARTHE, by output:", means[-1].round(2), flush=True)
+    print(
+        "  Mean Q²: default {:.3f}, select_inputs {:.3f} (target 0.70), "
+        "select_model {:.3f} (0.725)".format(*np.mean(means, axis=1))
+    )
+
+
+def selection(race):
+    import fastkrig as fk
+
+    X, (default, _, chosen) = fk.design.lhs(200, 20, criterion=None, rng=0), _fitters()
+    y, (Z, true) = fk.functions.g_function(X), problems.test_points()
+    fk.select_model(X[:30, :2], y[:30])
+    seconds = [timed(lambda f=f: f(X, y))[1] for f in (fk.select_model, fk.select_inputs)]
+    print(
+        "\nd = 20, n = 200: select_model {:.1f} s (target 5), "
+        "select_inputs {:.1f} s (target 30)".format(*seconds)
+    )
+    for n in 40, 80, 200:
+        errors = [
+            [
+                problems.rmse(fit(*problems.runs(n, seed)).predict(Z), true)
+                for fit in (default, chosen)
+            ]
+            for seed in range(10)
+        ]
+        print(
+            "  Borehole, n = {}: mean RMSE {:.3f} by default and {:.3f} by select_model".format(
+                n, *np.mean(errors, axis=0)
+            )
+        )
+
+
+JOBS = selection, g_function, marthe

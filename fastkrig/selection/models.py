@@ -1,0 +1,211 @@
+"""Choosing a model's kernel, trend, nugget, transform and inputs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig import checks, threads
+from fastkrig.blas_threads import serial_blas
+from fastkrig.checks import Array, Names
+from fastkrig.errors import InputError
+from fastkrig.kernels.algebra import Anova
+from fastkrig.kernels.families import Gaussian, Matern32, Matern52, PowerExponential
+from fastkrig.models.exact.model import Kriging
+from fastkrig.models.exact.state import Exact
+from fastkrig.models.leave_out import TrendIsLost
+from fastkrig.models.priors import make_prior
+from fastkrig.models.transform import Transform
+from fastkrig.models.trend import Trend
+from fastkrig.progress import Progress
+from fastkrig.selection.optimism import effective_parameters
+from fastkrig.tables import table
+
+# Each kernel as a function of its inputs, and whether its parameters are pooled.
+KERNELS: dict[str, tuple[Any, bool]] = {
+    "Matern52": (lambda dims: Matern52(dims=dims), False),
+    "PowerExponential": (lambda dims: PowerExponential(dims=dims), True),
+    "Anova of Matern52": (lambda dims: Anova(Matern52(dims=dims)), True),
+    "Anova of Matern32": (lambda dims: Anova(Matern32(isotropic=True, dims=dims)), True),
+    "Matern32": (lambda dims: Matern32(dims=dims), True),
+    "Gaussian": (lambda dims: Gaussian(dims=dims), False),
+}
+# A change must lower the criterion by this much, which chance alone seldom does.
+MARGIN = 2.0
+# Inputs are tried without if shuffling them moves the prediction by less than these shares of its
+# variance.
+WEAK = 1e-4, 3e-3
+
+
+@dataclass(frozen=True)
+class _Choice:
+    kernel: str = "Matern52"
+    nugget: bool = False
+    uniform: bool = False
+    linear: bool = False
+    dims: tuple[int, ...] | None = None
+
+    def model(self, X: Array) -> Kriging:
+        make, is_pooled = KERNELS[self.kernel]
+        kernel = make(self.dims)
+        # One length-scale for all inputs needs them on one scale.
+        scaling = Transform.from_sample(X, 2) if self.kernel == "Anova of Matern32" else None
+        return Kriging(
+            kernel,
+            trend=Trend("linear", dims=self.dims) if self.linear else "constant",
+            nugget="estimate" if self.nugget else 0.0,
+            input_transform="uniform" if self.uniform else scaling,
+            method="map" if is_pooled else "reml",
+            prior="pooled" if is_pooled else "jointly robust",
+        )
+
+
+class _Trial(NamedTuple):
+    choice: _Choice
+    model: Kriging
+    aicc: float
+    parameters: float
+    q2: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelSelection:
+    """The chosen model, and the candidates.
+
+    Attributes
+    ----------
+    model : Kriging
+    table : list of dict
+        One row a candidate, the chosen one first: its options, its effective number of parameters,
+        its AICc, and its leave-one-out Q², which flatters the larger ones. It suits
+        `pandas.DataFrame`.
+    """
+
+    model: Kriging
+    table: list[dict[str, Any]]
+
+    def __repr__(self) -> str:
+        formats = {"parameters": ".1f", "AICc": ".1f", "Q²": ".5f"}
+        columns = {
+            name: [format(row[name], formats.get(name, "")) for row in self.table]
+            for name in self.table[0]
+        }
+        return f"Model selection, with the chosen one first\n{table(columns)}"
+
+
+def _criterion(model: Kriging, state: Exact) -> tuple[float, float]:
+    """Return AICc, by the plain likelihood so that trends compare, and its count of parameters."""
+    problem, n = state.problem, len(state.runs.distinct)
+    likelihood = problem.likelihood(
+        True, make_prior("pooled", problem.space, n) if model.method == "map" else None
+    )
+    count = effective_parameters(likelihood, likelihood(state.theta)) + problem.basis.n_free + 1
+    if n <= count + 1:
+        return math.inf, count
+    return -2 * state.evaluate(problem.likelihood(False), None, False) + 2 * count * n / (
+        n - count - 1
+    ), count
+
+
+def _try(choice: _Choice, X: Array, y: Array, noise: Any, names: Names) -> _Trial | None:
+    model = choice.model(X)
+    try:
+        model._state = state = model._condition(X, y, noise, names=names)
+    except InputError:
+        if choice == _Choice():
+            raise
+        return None
+    aicc, count = _criterion(model, state)
+    # Without a nugget, the likelihood of conflicting runs is zero.
+    aicc = math.inf if state.runs.conflicts() else aicc
+    try:
+        return _Trial(choice, model, aicc, count, model.loo().q2)
+    except TrendIsLost:
+        return _Trial(choice, model, aicc, count, math.nan)
+
+
+def _without_weak_inputs(best: _Trial, X: Array) -> list[_Choice]:
+    base, order = best.model.predict(X), np.random.default_rng(0).permutation(len(X))
+    moves = [
+        np.var(best.model.predict(np.where(own, X[order], X)) - base) / 2
+        for own in np.eye(X.shape[1], dtype=bool)
+    ]
+    subsets = dict.fromkeys(
+        tuple(np.flatnonzero(moves > share * np.var(base)).tolist()) for share in WEAK
+    )
+    return [replace(best.choice, dims=dims) for dims in subsets if 0 < len(dims) < X.shape[1]]
+
+
+@serial_blas
+def select_model(
+    X: ArrayLike,
+    y: ArrayLike,
+    noise: ArrayLike | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    progress: bool | None = None,
+) -> ModelSelection:
+    """Fit candidate models in parallel, and return the best by the corrected Akaike criterion.
+
+    It tries six kernels with and without uniform inputs, and then varies the best one's nugget,
+    trend and inputs. The default fit stays unless another is clearly better.
+
+    Parameters
+    ----------
+    X, y, noise, names
+        As for `Kriging.fit`, with one output.
+    progress : bool, optional
+        Whether to draw a progress bar. By default long work draws one on a terminal only.
+
+    Returns
+    -------
+    ModelSelection
+    """
+    points, columns = checks.check_table(X)
+    d, values = points.shape[1], checks.check_values(y, len(points))
+    labels, trials = columns or checks.check_names(names, d), list[_Trial]()
+
+    def run(choices: list[_Choice]) -> list[_Trial]:
+        fresh = [choice for choice in choices if choice not in [trial.choice for trial in trials]]
+        with Progress(checks.check_progress(progress), "Comparing"):
+            results = threads.parallel_map(
+                lambda choice: _try(choice, points, values, noise, labels), fresh, 1e11
+            )
+        trials.extend(done := [trial for trial in results if trial])
+        return done
+
+    def better(best: _Trial, rivals: list[_Trial], margin: float) -> _Trial:
+        rival = min(rivals, key=lambda trial: trial.aicc, default=best)
+        return rival if rival.aicc < best.aicc - margin else best
+
+    best = default = run([_Choice()])[0]
+    if not default.model._fitted.problem.is_trend_only:
+        first = run(
+            [_Choice(kernel, True, uniform) for kernel in KERNELS for uniform in (False, True)]
+        )
+        best = min(
+            first, key=lambda trial: trial.aicc + MARGIN * trial.choice.uniform, default=best
+        )
+        best = better(best, run([replace(best.choice, linear=True)]), MARGIN)
+        # The simpler model wins a tie.
+        best = better(best, run(_without_weak_inputs(best, points)), -1e-3)
+        best = better(
+            default, [better(best, run([replace(best.choice, nugget=False)]), -1e-3)], MARGIN
+        )
+    rows = [
+        {
+            "kernel": trial.choice.kernel,
+            "trend": "linear" if trial.choice.linear else "constant",
+            "nugget": trial.choice.nugget,
+            "uniform": trial.choice.uniform,
+            "inputs": len(trial.choice.dims or range(d)),
+            "parameters": trial.parameters,
+            "AICc": trial.aicc,
+            "Q²": trial.q2,
+        }
+        for trial in sorted(trials, key=lambda trial: (trial is not best, trial.aicc))
+    ]
+    return ModelSelection(best.model._accept(best.model._fitted), rows)
