@@ -9,7 +9,7 @@ from fastkrig.core.blas import PLAIN, TRANSPOSED, dgemv
 from fastkrig.core.jit import Array, inner, jit
 from fastkrig.core.lanes import WIDTH, at_most, if_less, load, on_stack, splat, sqrt, store
 
-NEVER = 1e300
+NEVER, STUCK = 1e300, 10
 # The rows of the scratch space. The first three go on from the walls' entries to the coordinates'.
 CENTRE, POSITION, VELOCITY, TIMES = range(4)
 
@@ -82,7 +82,7 @@ def bounce(
     out: Array,
     state: Array,
 ) -> int:
-    """Make one move for each row of `out`, and return how many were refused.
+    """Make one move for each row of `out`, and return how many were refused, or -1 if it is stuck.
 
     A row of `mirrors` is a wall's products with all the unit normals, padded, and then its own
     normal. `slacks` are the walls' at the origin. Each move first draws the Gaussian's centre,
@@ -97,7 +97,7 @@ def bounce(
         state[POSITION][width:],
         state[VELOCITY][width:],
     )
-    pulls = state[TIMES]
+    pulls, in_a_row = state[TIMES], 0
     for move in range(len(out)):
         dgemv((TRANSPOSED, d, m, 1.0, walls, point, 0.0, pulls))
         for i in range(m):
@@ -114,7 +114,9 @@ def bounce(
             position[k] += centre[k]
         for i in range(m):
             is_inside &= dot(walls[i], position, d) + slacks[i] >= 0
-        refused += not is_inside
+        refused, in_a_row = refused + (not is_inside), 0 if is_inside else in_a_row + 1
+        if in_a_row == STUCK:
+            return -1
         for k in range(d):
             out[move, k] = point[k] = position[k] if is_inside else point[k]
     return refused

@@ -30,7 +30,7 @@ from fastkrig.core.program import (
 # distance and by the log power.
 VALUE, SQUARED, EXPONENT, SLOPE, BY_POWER = range(5)
 # A node of the Matérn mixture counts until its weight falls to exp(-this).
-FAINTEST = 38.0
+FAINTEST, MOST_NODES = 38.0, 16_000
 
 
 def if_rare(function: Callable[..., None]) -> Any:
@@ -57,9 +57,9 @@ def matern_nodes(nu: float) -> tuple[float, int, int]:
     trapezoid rule converges geometrically, and gives a valid covariance whatever its error.
     """
     step, low, high = 1 / math.sqrt(16 + 2.2 * nu), 0, 0
-    while nu * (math.expm1(low * step) - low * step) < FAINTEST:
+    while nu * (math.expm1(low * step) - low * step) < FAINTEST and low > -MOST_NODES:
         low -= 1
-    while nu * (math.expm1(high * step) - high * step) < FAINTEST:
+    while nu * (math.expm1(high * step) - high * step) < FAINTEST and high < MOST_NODES:
         high += 1
     return step, low, high + 1
 

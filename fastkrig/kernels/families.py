@@ -115,7 +115,9 @@ class Matern(Stationary):
 
     def _profile(self) -> tuple[int, float]:
         closed = {0.5: Exponential, 1.5: Matern32, 2.5: Matern52, math.inf: Gaussian}
-        family = closed.get(self.nu, Matern)
+        family = closed.get(
+            math.inf if isinstance(self.nu, float) and self.nu > 1e15 else self.nu, Matern
+        )
         return family._families[self.form], family._constant
 
 

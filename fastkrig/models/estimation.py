@@ -14,7 +14,7 @@ from fastkrig.models.likelihood import LEAST_VARIANCE, Evaluation, Likelihood
 from fastkrig.models.priors import LogPrior
 from fastkrig.models.problem import Problem
 
-RUNGS, ROUGH_TOLERANCE = 5, 0.05
+RUNGS, CUSTOM_STARTS, ROUGH_TOLERANCE = 5, 6, 0.05
 # Starts have a large nugget, as the likelihood is flat where that is small.
 FIRST_NUGGET = 1e-2
 # A search on a quarter of the runs costs little and ends close, if this many remain.
@@ -96,7 +96,11 @@ class _Search:
         isotropic starts, so each input gets a start in which it alone matters.
         """
         scales = np.flatnonzero(self.space.roles == "lengthscale")
-        if not scales.size or self.gain(summit) > min(10 * (len(scales) + 1), self.n):
+        if self.gain(summit) > min(10 * (len(scales) + 1), self.n):
+            return summit
+        if "custom" in self.space.roles:  # nothing tells which of these should start alike
+            summit = _highest([summit, *self.scattered(CUSTOM_STARTS)])
+        if not scales.size:
             return summit
         smooth = self.space.start(self.longest / 5, FIRST_NUGGET)
         alone = []
@@ -111,6 +115,8 @@ class _Search:
         rng, size = np.random.default_rng(0), len(self.space.free)
         low = self.space.start(self.shortest, 1e-6, power=0.8)
         high = self.space.start(self.longest, 1.0, power=2.0)
+        spread = 2.0 * np.isin(self.space.roles, ("weight", "shape", "period"))
+        low, high = self.space.clipped(low - spread), self.space.clipped(high + spread)
         return [self.climb(low + (high - low) * rng.random((4, size))) for _ in range(count)]
 
 

@@ -57,7 +57,7 @@ class Transform:
         -------
         Transform
         """
-        table = check_table(X)[0]
+        table = np.unique(check_table(X)[0], axis=0)
         count = min(round(len(table) ** 0.5) + 1, MOST_KNOTS) if n_knots is None else n_knots
         levels = np.linspace(0, 1, check_count("n_knots", count, 2))
         return cls._through(np.quantile(table, levels, axis=0), levels)

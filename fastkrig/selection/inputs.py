@@ -12,9 +12,12 @@ from fastkrig import checks, threads
 from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import Array, Indices, Names, input_names
 from fastkrig.errors import InputError
+from fastkrig.kernels.parameters import Estimate
 from fastkrig.laws import Laws
 from fastkrig.models.exact.model import Kriging
 from fastkrig.models.leave_out import check_folds, members_by_label
+from fastkrig.models.runs import Runs
+from fastkrig.models.sites import Sites
 from fastkrig.models.transform import Transform
 from fastkrig.models.validation import q2_score
 from fastkrig.progress import Progress
@@ -67,8 +70,9 @@ def _fit(
     X: Array, y: Array, names: Names, known: Transform | None
 ) -> tuple[Kriging, Any, Step, list[list[Step]]]:
     transform = known or Transform.from_sample(X)
-    best, passes = select(transform(X), y)
-    model = Kriging(**best.options(float(y.var()) or 1.0), input_transform=transform)
+    rows = Runs(Sites.of(X, y, np.zeros(len(y))), Estimate()).leaders
+    best, passes = select(transform(X[rows]), y[rows])
+    model = Kriging(**best.options(float(y[rows].var()) or 1.0), input_transform=transform)
     return model, model._condition(X, y, names=names), best, passes
 
 

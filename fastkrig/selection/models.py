@@ -66,7 +66,7 @@ class _Choice:
 class _Trial(NamedTuple):
     choice: _Choice
     model: Kriging
-    aicc: float
+    criterion: float
     parameters: float
     q2: float
 
@@ -80,7 +80,7 @@ class ModelSelection:
     model : Kriging
     table : list of dict
         One row a candidate, the chosen one first: its options, its effective number of parameters,
-        its AICc, and its leave-one-out Q², which flatters the larger ones. It suits
+        its criterion, and its leave-one-out Q², which flatters the larger ones. It suits
         `pandas.DataFrame`.
     """
 
@@ -88,7 +88,7 @@ class ModelSelection:
     table: list[dict[str, Any]]
 
     def __repr__(self) -> str:
-        formats = {"parameters": ".1f", "AICc": ".1f", "Q²": ".5f"}
+        formats = {"parameters": ".1f", "criterion": ".1f", "Q²": ".5f"}
         columns = {
             name: [format(row[name], formats.get(name, "")) for row in self.table]
             for name in self.table[0]
@@ -96,7 +96,7 @@ class ModelSelection:
         return f"Model selection, with the chosen one first\n{table(columns)}"
 
 
-def _criterion(model: Kriging, state: Exact) -> tuple[float, float]:
+def _aicc(model: Kriging, state: Exact) -> tuple[float, float]:
     """Return AICc, by the plain likelihood so that trends compare, and its count of parameters."""
     problem, n = state.problem, len(state.runs.distinct)
     likelihood = problem.likelihood(
@@ -118,13 +118,17 @@ def _try(choice: _Choice, X: Array, y: Array, noise: Any, names: Names) -> _Tria
         if choice == _Choice():
             raise
         return None
-    aicc, count = _criterion(model, state)
-    # Without a nugget, the likelihood of conflicting runs is zero.
-    aicc = math.inf if state.runs.conflicts() else aicc
+    aicc, count = _aicc(model, state)
     try:
-        return _Trial(choice, model, aicc, count, model.loo().q2)
+        loo = model.loo()
     except TrendIsLost:
-        return _Trial(choice, model, aicc, count, math.nan)
+        return _Trial(choice, model, math.inf, count, math.nan)
+    # The likelihood trusts the errors to be Gaussian, and the left-out errors do not.
+    by_errors = 2 * len(state.runs.distinct) * math.log(loo.rmse + 1e-300) + 2 * count
+    # Without a nugget, the likelihood of conflicting runs is zero.
+    return _Trial(
+        choice, model, math.inf if state.runs.conflicts() else (aicc + by_errors) / 2, count, loo.q2
+    )
 
 
 def _without_weak_inputs(best: _Trial, X: Array) -> list[_Choice]:
@@ -148,7 +152,7 @@ def select_model(
     names: Sequence[str] | None = None,
     progress: bool | None = None,
 ) -> ModelSelection:
-    """Fit candidate models in parallel, and return the best by the corrected Akaike criterion.
+    """Fit candidate models in parallel, and return the best by a penalised likelihood and error.
 
     It tries six kernels with and without uniform inputs, and then varies the best one's nugget,
     trend and inputs. The default fit stays unless another is clearly better.
@@ -178,8 +182,8 @@ def select_model(
         return done
 
     def better(best: _Trial, rivals: list[_Trial], margin: float) -> _Trial:
-        rival = min(rivals, key=lambda trial: trial.aicc, default=best)
-        return rival if rival.aicc < best.aicc - margin else best
+        rival = min(rivals, key=lambda trial: trial.criterion, default=best)
+        return rival if rival.criterion < best.criterion - margin else best
 
     best = default = run([_Choice()])[0]
     if not default.model._fitted.problem.is_trend_only:
@@ -187,7 +191,7 @@ def select_model(
             [_Choice(kernel, True, uniform) for kernel in KERNELS for uniform in (False, True)]
         )
         best = min(
-            first, key=lambda trial: trial.aicc + MARGIN * trial.choice.uniform, default=best
+            first, key=lambda trial: trial.criterion + MARGIN * trial.choice.uniform, default=best
         )
         best = better(best, run([replace(best.choice, linear=True)]), MARGIN)
         # The simpler model wins a tie.
@@ -203,9 +207,9 @@ def select_model(
             "uniform": trial.choice.uniform,
             "inputs": len(trial.choice.dims or range(d)),
             "parameters": trial.parameters,
-            "AICc": trial.aicc,
+            "criterion": trial.criterion,
             "Q²": trial.q2,
         }
-        for trial in sorted(trials, key=lambda trial: (trial is not best, trial.aicc))
+        for trial in sorted(trials, key=lambda trial: (trial is not best, trial.criterion))
     ]
     return ModelSelection(best.model._accept(best.model._fitted), rows)

@@ -125,8 +125,10 @@ def _independent(U: Array, ranking: list[int]) -> list[int]:
 
 
 def _linear_q2(U: Array, y: Array) -> float:
-    fit = LeastSquares(np.array([np.ones(len(U)), *U.T, y]))
-    return q2_score(y, y - fit.residuals[0] / np.maximum(1 - np.sum(fit.basis**2, axis=0), 1e-12))
+    """Return the best leave-one-out Q² of a linear fit on the first few columns."""
+    basis = LeastSquares(np.array([np.ones(len(U)), *U.T, y])).basis
+    fits, leverages = np.cumsum((basis @ y)[:, None] * basis, axis=0), np.cumsum(basis**2, axis=0)
+    return max(q2_score(y, y - errors) for errors in (y - fits) / np.maximum(1 - leverages, 1e-12))
 
 
 def select(U: Array, y: Array) -> tuple[Step, list[list[Step]]]:
@@ -149,6 +151,8 @@ def select(U: Array, y: Array) -> tuple[Step, list[list[Step]]]:
     ranking = _independent(U, order)
     first = _add_in_turn(U, y, order, ranking)
     # The first jump starts from the trend alone, or a purely linear input would stay in front.
-    jumps = np.diff([step.q2 for step in first], prepend=_linear_q2(U[:, first[0].linear], y))
+    jumps = np.diff(
+        [step.q2 for step in first], prepend=_linear_q2(U[:, ranking[: len(U) // 2]], y)
+    )
     second = _add_in_turn(U, y, [order[i] for i in np.argsort(-jumps, kind="stable")], ranking)
     return max(second, key=lambda step: step.q2), [first, second]

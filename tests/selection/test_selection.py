@@ -75,7 +75,7 @@ def test_both_beat_the_default_on_the_g_function():
     assert plain < by_inputs < by_model
     assert by_model > 0.87
     assert chosen.table[0]["kernel"].startswith("Anova")
-    assert "AICc" in repr(chosen)
+    assert "criterion" in repr(chosen)
 
 
 def test_a_smooth_function_loses_nothing():

@@ -7,9 +7,9 @@ from scipy.linalg import qr, solve_triangular
 
 from fastkrig import progress
 from fastkrig.checks import Array
-from fastkrig.core.bouncing import bounce
+from fastkrig.core.bouncing import STUCK, bounce
 from fastkrig.core.lanes import padded
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError
 
 # The tethers' precisions, as a share of the log barrier's curvature. Less mixes better and bounces
 # more.
@@ -110,17 +110,19 @@ class Truncated:
             return rng.standard_normal((count, d))
         root, view = self._room[0], self._room[1:]
         point, draws, refused = root @ self._centre[0], np.empty((WARM_UP + count, d)), 0
-        state, size = np.zeros((4, view[0].shape[1])), max(DOUBLES_A_CALL * 100 // (m + d) ** 2, 1)
+        state, size = (
+            np.zeros((4, view[0].shape[1])),
+            int(np.clip(DOUBLES_A_CALL * 100 // (m + d) ** 2, STUCK, 1000)),
+        )
         for part in (draws[top : top + size] for top in range(0, len(draws), size)):
-            refused += bounce(
-                *view, point, rng.standard_normal((len(part), d + m)), MOST_BOUNCES, part, state
-            )
+            normals = rng.standard_normal((len(part), d + m))
+            refused += (own := bounce(*view, point, normals, MOST_BOUNCES, part, state))
+            if own < 0 or refused > STUCK + len(draws) / 4:
+                raise InputError(
+                    "The sampler cannot move, as the data and the kernel leave it almost no room "
+                    "within the constraints. Use a nugget, a rougher kernel or fewer knots."
+                )
             progress.advance(len(part))
-        if refused > len(draws) / 4:
-            warn(
-                f"The sampler stood still in {refused} of {len(draws)} moves. "
-                "Use a nugget, a rougher kernel or fewer knots."
-            )
         return solve_triangular(root, draws[WARM_UP:].T, check_finite=False).T
 
     def by_rejection(self, count: int, rng: np.random.Generator) -> Array:
