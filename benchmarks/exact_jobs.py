@@ -7,7 +7,7 @@ import tempfile
 import time
 
 import numpy as np
-from harness import report
+from harness import in_units, report, timed
 from libraries import LIBRARIES
 from suite import problems
 
@@ -125,4 +125,32 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 8 / 10_000**2)
     print(f"  {seconds:.0f} s; the process peaks at {float(peak):.2f} n² doubles (target 2.5)")
 
 
-JOBS = likelihood, fit, predict, point, update, loo, startup, memory
+def _costs(n, q, d):
+    import tracemalloc
+
+    import fastkrig as fk
+
+    X, Z = (np.random.default_rng(size).random((size, d)) for size in (n, q))
+    model = fk.Kriging(fk.Matern52(fk.Estimate(bounds=(d / 8, d / 8)))).fit(X, np.sin(X[:, 0]))
+    calls = (
+        lambda: model.log_likelihood(return_gradient=True),
+        lambda: model.predict(Z, return_std=True),
+    )
+    costs = []
+    for call in calls:
+        tracemalloc.start()
+        seconds = min(timed(call)[1] for _ in range(1 if n > 1000 else 3))
+        costs.append(f"{in_units(seconds):>9}{tracemalloc.get_traced_memory()[1] / 1e6:7.0f} MB")
+        tracemalloc.stop()
+    return costs
+
+
+def scaling(race):
+    print(
+        "\nTime and working memory of the likelihood with its gradient, and of mean and deviation"
+    )
+    for n, q, d in (1000, 10**4, 8), (10**4, 10**4, 8), (1000, 10**5, 8), (1000, 10**4, 80):
+        print(f"  n = {n:<6} q = {q:<7} d = {d:<3}", *_costs(n, q, d), flush=True)
+
+
+JOBS = likelihood, fit, predict, point, update, loo, startup, memory, scaling

@@ -20,3 +20,22 @@ class Studies:
 
     def time_exact_indices(self):
         fk.sensitivity.exact_sobol_indices(self.model, CUBE)
+
+
+class Sequential:
+    def setup(self):
+        self.time_minimize()
+
+    def time_minimize(self):
+        fk.minimize(fk.functions.branin, [(0, 1)] * 2, budget=40, rng=0)
+
+
+class Constrained:
+    def setup(self):
+        x = [i / 19 for i in range(20)]
+        model = fk.ConstrainedKriging(constraints=[fk.Monotone()], n_knots=100)
+        self.model = model.fit(x, [min(max(3 * value - 1, 0), 1) for value in x])
+        self.time_sample()
+
+    def time_sample(self):
+        self.model.sample([0.5], 1000, rng=0)

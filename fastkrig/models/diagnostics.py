@@ -1,5 +1,6 @@
 """The reasons not to trust a model, each as a sentence with its remedy."""
 
+import statistics
 from typing import Any
 
 import numpy as np
@@ -35,10 +36,8 @@ def of_search(found: Found) -> list[str]:
 
 def of_scores(loo: Validation) -> list[str]:
     """Judge a fit by its leave-one-out errors, those of the median output if there are several."""
-    q2, spread = (
-        np.median(loo.q2),
-        np.median(np.sqrt(np.mean(loo.standardized_residuals**2, axis=0))),
-    )
+    squares = np.mean(loo.standardized_residuals**2, axis=0)
+    q2, spread = (statistics.median(np.ravel(scores)) for scores in (loo.q2, np.sqrt(squares)))
     # Noise that no model can predict is no fault of this one.
     has_noise = np.mean(loo.noise.mean(axis=0) > 0.1 * np.var(loo.y, axis=0)) > 0.5
     if q2 < (USELESS_Q2 if has_noise else POOR_Q2):

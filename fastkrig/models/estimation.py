@@ -41,7 +41,7 @@ Stage = Callable[[Array | None], Likelihood]
 
 def _tolerance(n: int) -> float:
     """Return the gain at which a search stops: of no statistical weight, and far less if cheap."""
-    return min(max(1e-9 * (n / 20) ** 6, 1e-9), 1e-2)
+    return min(max(1e-9 * (n / 20) ** 10, 1e-9), n / 4000)
 
 
 class _Search:
@@ -87,7 +87,7 @@ class _Search:
         return climb(self.likelihood, self.best_of(starts).theta, self.tolerance)
 
     def gain(self, summit: Summit) -> float:
-        return summit.best.value - self.likelihood.without_correlation()
+        return summit.best.value - self.likelihood.without_correlation
 
     def escape(self, summit: Summit) -> Summit:
         """Search again if the result is hardly better than no correlation at all.

@@ -1,5 +1,6 @@
 """The concentrated likelihood, plain or restricted, of one or more independent blocks of runs."""
 
+import functools
 import math
 from collections.abc import Sequence
 from operator import methodcaller
@@ -104,8 +105,9 @@ class Likelihood:
             progress.advance()
         return self.latest
 
+    @functools.cached_property
     def without_correlation(self) -> float:
-        """Return the log-likelihood of the trend plus white noise."""
+        """The log-likelihood of the trend plus white noise."""
         fit = LeastSquares(_side_by_side([block.design for block in self.blocks]), self.n_outputs)
         return self._evaluate(np.empty(0), 0.0, fit, None).value
 

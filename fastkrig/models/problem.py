@@ -162,6 +162,8 @@ class Problem:
 
     @functools.cached_property
     def design(self) -> Array:
+        if self.sites.n_outputs == 1:
+            return self._whole_design
         terms, outputs = np.split(self._whole_design, [self.basis.n_free])
         return np.vstack([terms, self._scaled(outputs)])
 

@@ -32,6 +32,8 @@ def q2_score(y: Array, predicted: Array) -> Any:
     For constant y it is 1 if that is predicted, and else 0.
     """
     error, spread = np.mean((y - predicted) ** 2, axis=0), np.var(y - y[0], axis=0)
+    if np.all(spread > 0):
+        return _number(1 - error / spread)
     is_hit = np.isclose(predicted, y, rtol=1e-12, atol=0).all(axis=0)
     return _number(np.where(spread > 0, 1 - error / np.where(spread > 0, spread, 1.0), is_hit))
 

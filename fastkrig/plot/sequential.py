@@ -69,9 +69,9 @@ def _mark(ax: Any, X: Any, columns: list[int], label: str, marker: str, colour: 
         ax.scatter(
             X[:, columns[0]],
             heights,
-            30,
-            colour,
-            marker,
+            s=30,
+            c=colour,
+            marker=marker,
             ec="k",
             lw=0.6,
             label=label,
