@@ -93,6 +93,8 @@ class Team:
         self, function: Callable[[Item], Result], items: Sequence[Item], flops: float
     ) -> list[Result]:
         """Apply a function on all ranks and threads, and give every rank all the results."""
+        if self.size == 1:
+            return threads.parallel_map(function, items, flops)
         own = threads.parallel_map(function, self.own(items), flops / self.size)
         results: list[Any] = [None] * len(items)
         for rank, part in enumerate(self.gather("map", own)):

@@ -145,6 +145,8 @@ def run(
     worker calls BLAS, the caller holds `serial_blas`.
     """
     tickets = np.array([0, n_tasks])
+    if flops < SMALL_JOB:
+        return worker(tickets, *arguments, *scratch())
     _share(lambda: worker(tickets, *arguments, *scratch()), tickets, flops)
 
 

@@ -34,7 +34,12 @@ def fill_row(program: Program, x: Array, points: Array, start: int, out: Array) 
             weight, offset = values[header, WEIGHT], values[header, OFFSET]
             ends_term = code[header, ENDS_TERM] != 0
             header += 1 + code[header, COLUMN_COUNT]
-            for j in range(0, count, WIDTH):
+            # A lone leaf has a loop of its own, which no branch holds up.
+            is_lone = is_first_leaf and is_first_term and header == len(code)
+            whole = count - count % WIDTH if is_lone else 0
+            for j in range(0, whole, WIDTH):
+                store(out, left + j, profile(leaf, j) * weight + offset)
+            for j in range(whole, count, WIDTH):
                 value = profile(leaf, j) * weight + offset
                 if not is_first_leaf:
                     value *= load(partial, (0, j))
@@ -81,6 +86,20 @@ def dot(a: Array, b: Array, count: int) -> float:
     result = total(partial)
     for j in range(whole, count):
         result += a[j] * b[j]
+    return result
+
+
+@inner
+def row_times(program: Program, x: Array, points: Array, weights: Array, count: int) -> float:
+    """Return `dot` of a kernel row and the weights, to the same bits, without storing the row."""
+    row, partial, whole = on_stack(1, STRIP)[0], splat(0.0), count - count % WIDTH
+    for left in range(0, count, STRIP):
+        fill_row(program, x, points, left, row[: (count - left + WIDTH - 1) // WIDTH * WIDTH])
+        for j in range(left, min(left + STRIP, whole), WIDTH):
+            partial += load(row, j - left) * load(weights, j)
+    result = total(partial)
+    for j in range(whole, count):
+        result += row[j % STRIP] * weights[j]
     return result
 
 

@@ -164,7 +164,7 @@ def contract_row(
             if family < LINEAR:
                 _contract_columns(program, header, *strip, leaf[0], by_input, scratch)
             elif by_input:
-                add_input_slopes(program, (header, *strip[:3], leaf[0][:size], scratch))
+                add_input_slopes(program, (header, *strip, leaf[0], scratch))
             header = code[header, FORMER_HEADER]
 
 

@@ -6,7 +6,7 @@ or the threads, even when huge weights cancel.
 
 import math
 
-from fastkrig.core.assembly import dot, fill_row
+from fastkrig.core.assembly import dot, fill_row, row_times
 from fastkrig.core.derivatives import add_input_gradient
 from fastkrig.core.jit import Array, Indices, jit
 from fastkrig.core.lanes import WIDTH, load, splat, store, store_clipped
@@ -21,7 +21,6 @@ QUERIES_A_TASK = 32
 @jit
 def mean_at(
     x: Array,
-    row: Array,
     code: Indices,
     values: Array,
     points: Array,
@@ -30,18 +29,17 @@ def mean_at(
     frame: Array,
     coefficients: Array,
 ) -> float:
-    """Return the mean at one point, or NaN if that is not finite. `row` is scratch space.
+    """Return the mean at one point, or NaN if that is not finite.
 
     The arguments are flat because Python unpacks tuples slowly for so short a call.
     """
     for coordinate in x:
         if not math.isfinite(coordinate):
             return math.nan
-    fill_row(Program(code, values), x, points, 0, row)
     trend = 0.0
     for term in range(len(terms)):
         trend += coefficients[term] * monomial(Polynomial(terms, frame), term, x)
-    return trend + dot(row, weights, len(weights))
+    return trend + row_times(Program(code, values), x, points, weights, len(weights))
 
 
 @jit
@@ -52,13 +50,11 @@ def kernel_means(
     weights: Array,
     Z: Array,
     out: Array,
-    row: Array,
 ) -> None:
     """Write k(z, X)·weights for the rows of Z. A task is `QUERIES_A_TASK` of them."""
     for task in tasks(tickets):
         for i in range(task * QUERIES_A_TASK, min((task + 1) * QUERIES_A_TASK, len(Z))):
-            fill_row(program, Z[i], points, 0, row)
-            out[i] = dot(row, weights, len(weights))
+            out[i] = row_times(program, Z[i], points, weights, len(weights))
 
 
 @jit

@@ -153,13 +153,20 @@ def rare_parts(
 
 @if_rare
 def add_input_slopes(
-    program: Program, header: int, x: Array, points: Array, start: int, shares: Array, sums: Array
+    program: Program,
+    header: int,
+    x: Array,
+    points: Array,
+    start: int,
+    count: int,
+    shares: Array,
+    sums: Array,
 ) -> None:
     """Add the shares times a linear or Brownian leaf's slopes in x to its rows' first lanes."""
     for row in range(header + 1, header + 1 + program.code[header, COLUMN_COUNT]):
         column = program.code[row, COLUMN]
         own = x[column]
-        for j in range(0, len(shares), WIDTH):
+        for j in range(0, count, WIDTH):
             slope = theirs = load(points, (column, start + j))
             if program.code[header, FAMILY] == BROWNIAN:
                 side = if_less(0.0, absolute(theirs - own), if_less(own, theirs, 0.5, -0.5), 0.0)

@@ -43,7 +43,6 @@ def kernel_times(program: Program, Z: Array, points: Array, weights: Array) -> A
         (program, points, weights, Z, out),
         threads.task_count(len(Z), QUERIES_A_TASK),
         len(Z) * len(weights) * entry_flops(program),
-        lambda: (aligned(1, padded(len(weights)))[0],),
     )
     return out
 

@@ -78,6 +78,7 @@ class Estimator(ABC, Generic[State]):
         archive.write(path, *self._to_plain())
 
     _saved_name: str
+    _takes_outputs = True
 
     def _to_plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = self._fitted.to_plain()
@@ -145,7 +146,7 @@ class Estimator(ABC, Generic[State]):
 
         return Tags(
             "regressor",
-            TargetTags(required=True, multi_output=True),
+            TargetTags(required=True, multi_output=self._takes_outputs),
             regressor_tags=RegressorTags(),
         )
 

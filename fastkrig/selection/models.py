@@ -14,6 +14,7 @@ from fastkrig.checks import Array, Names
 from fastkrig.errors import InputError
 from fastkrig.kernels.algebra import Anova
 from fastkrig.kernels.families import Gaussian, Matern32, Matern52, PowerExponential
+from fastkrig.models.cross_validation import cross_validate
 from fastkrig.models.exact.model import Kriging
 from fastkrig.models.exact.state import Exact
 from fastkrig.models.leave_out import TrendIsLost
@@ -120,7 +121,7 @@ def _try(choice: _Choice, X: Array, y: Array, noise: Any, names: Names) -> _Tria
         return None
     aicc, count = _aicc(model, state)
     try:
-        loo = model.loo()
+        loo = cross_validate(state, state.posterior, None)
     except TrendIsLost:
         return _Trial(choice, model, math.inf, count, math.nan)
     # The likelihood trusts the errors to be Gaussian, and the left-out errors do not.

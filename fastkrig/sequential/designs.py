@@ -17,11 +17,11 @@ from fastkrig.models.sites import Sites
 from fastkrig.models.trend import Frame, Trend, make_basis
 from fastkrig.progress import Progress, advance
 from fastkrig.sequential.belief import Belief
+from fastkrig.sequential.catalogue import check_criterion
 from fastkrig.sequential.criterion import Criterion, Situation
 from fastkrig.sequential.domain import Domain
 from fastkrig.sequential.exploration import IntegratedVariance
 from fastkrig.sequential.search import best_of, maximise, values_at
-from fastkrig.sequential.study import check_criterion
 
 SWEEPS = 3
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.checks import Array, Indices, check_noise, check_table
+from fastkrig.checks import LARGEST, Array, Indices, as_real, check_noise, check_table
 from fastkrig.core.jit import Mask
+from fastkrig.errors import InputError
 from fastkrig.models.archive import Contents
 from fastkrig.models.sites import Sites
 from fastkrig.sequential.domain import Domain
@@ -76,6 +77,21 @@ class Ledger:
             if waiting.size and gaps.min() <= SAME:
                 rows[i], waiting = waiting[gaps.argmin()], np.delete(waiting, gaps.argmin())
         return rows
+
+    def checked_results(self, y: Any, k: int) -> Array:
+        """Return a row of results for each of k points, with NaN for what is not finite."""
+        values, width = as_real("y", y).astype(np.float64), self.values.shape[1]
+        if k == values.size == 1 and not np.isfinite(values).all():
+            return np.full((1, width), np.nan)
+        if values.shape != (k, width) and not (
+            values.ndim < 2 and values.size == k * width and 1 in (k, width)
+        ):
+            raise InputError(
+                f"The results have shape {values.shape}, for {k} points with {width - 1} "
+                "constraints. "
+                f"Use shape {(k, width) if width > 1 else (k,)}."
+            )
+        return np.where(np.abs(values) < LARGEST, values, np.nan).reshape(k, width)
 
     def with_results(self, X: Array, values: Array, noise: Array, domain: Domain) -> "Ledger":
         rows = self.pending_rows(X, domain)

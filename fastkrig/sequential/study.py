@@ -20,7 +20,8 @@ from fastkrig.models.exact.model import Kriging
 from fastkrig.models.hyperparameters import Hyperparameters
 from fastkrig.models.problem import check_kernel
 from fastkrig.models.trend import Frame, check_trend, make_basis
-from fastkrig.sequential import exploration, inversion, optimisation
+from fastkrig.sequential import inversion, optimisation
+from fastkrig.sequential.catalogue import CRITERIA, check_criterion
 from fastkrig.sequential.criterion import Criterion
 from fastkrig.sequential.domain import Domain, inputs_from_plain
 from fastkrig.sequential.ledger import Ledger
@@ -28,29 +29,6 @@ from fastkrig.sequential.proposer import Models, Proposer
 from fastkrig.sequential.results import minimum_of
 from fastkrig.sequential.search import POINTS_A_BLOCK
 from fastkrig.sequential.surrogate import DEFAULT_KERNELS, Recipe, Surrogate
-
-CRITERIA: dict[str, Any] = {
-    criterion.__name__: criterion
-    for criterion in (
-        *(optimisation.ExpectedImprovement, optimisation.AugmentedExpectedImprovement),
-        *(optimisation.ExpectedQuantileImprovement, optimisation.KnowledgeGradient),
-        *(optimisation.ConfidenceBound, inversion.UncertaintyReduction),
-        *(
-            exploration.IntegratedVariance,
-            exploration.MaximumVariance,
-            exploration.MutualInformation,
-        ),
-    )
-}
-
-
-def check_criterion(criterion: Any) -> Criterion:
-    if not isinstance(criterion, Criterion):
-        raise InputError(
-            f"criterion is {criterion!r}. "
-            f"Use an instance of one of fk.sequential's {list(CRITERIA)}."
-        )
-    return criterion
 
 
 class Study:
@@ -247,27 +225,13 @@ class Study:
         self
         """
         points = Queries(X, self._domain.d, self._domain.names).whole(check_size=True)
-        values = self._checked_results(y, len(points))
+        values = self._ledger.checked_results(y, len(points))
         self._commit(
             self._ledger.with_results(
                 points, values, checks.check_noise(noise, len(points)), self._domain
             )
         )
         return self
-
-    def _checked_results(self, y: Any, k: int) -> Array:
-        values, width = checks.as_real("y", y).astype(np.float64), self._ledger.values.shape[1]
-        if k == values.size == 1 and not np.isfinite(values).all():
-            return np.full((1, width), np.nan)
-        if values.shape != (k, width) and not (
-            values.ndim < 2 and values.size == k * width and 1 in (k, width)
-        ):
-            raise InputError(
-                f"The results have shape {values.shape}, for {k} points with {width - 1} "
-                "constraints. "
-                f"Use shape {(k, width) if width > 1 else (k,)}."
-            )
-        return np.where(np.abs(values) < checks.LARGEST, values, np.nan).reshape(k, width)
 
     @serial_blas
     def score(self, X: ArrayLike, *, return_gradient: bool = False) -> Any:

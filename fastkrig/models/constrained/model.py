@@ -61,7 +61,7 @@ class ConstrainedKriging(Estimator[Constrained]):
     array([1.])
     """
 
-    _saved_name = "ConstrainedKriging"
+    _saved_name, _takes_outputs = "ConstrainedKriging", False
 
     def __init__(
         self,

@@ -125,7 +125,9 @@ class Kriging(Predicting, Checking, Embedding):
         KrigingWarning
             If the result is not to be trusted. The message says why.
         """
-        return self._accept(self._condition(X, y, noise, gradients, names))
+        with self._progress("Fitting", "evaluations"):
+            state = self._condition(X, y, noise, gradients, names)
+        return self._accept(state)
 
     def _accept(self, state: Exact) -> Self:
         for caution in state.cautions:
@@ -157,17 +159,14 @@ class Kriging(Predicting, Checking, Embedding):
             if method == "map"
             else None
         )
-        with self._progress("Fitting", "evaluations"):
-            found = estimate_exact(problem, method != "ml", n_starts, prior)
-            if method == "loo" and found.is_searched:
-                found = estimate_by_loo(problem, found, n_starts)
-            parts = Fitted.parts(problem, method, found.theta, found.variance)
-            posterior = judged = Posterior.of(parts["prior"], sites)
-            if problem.is_pseudo_inverse:
-                judged = Posterior.of(
-                    parts["prior"]._replace(is_pseudo_inverse=False), problem.sites
-                )
-            cautions = problem.runs.conflicts() + diagnostics.of_exact_fit(found, judged)
+        found = estimate_exact(problem, method != "ml", n_starts, prior)
+        if method == "loo" and found.is_searched:
+            found = estimate_by_loo(problem, found, n_starts)
+        parts = Fitted.parts(problem, method, found.theta, found.variance)
+        posterior = judged = Posterior.of(parts["prior"], sites)
+        if problem.is_pseudo_inverse:
+            judged = Posterior.of(parts["prior"]._replace(is_pseudo_inverse=False), problem.sites)
+        cautions = problem.runs.conflicts() + diagnostics.of_exact_fit(found, judged)
         return Exact(**parts, posterior=posterior).cautioned(cautions)
 
     @serial_blas

@@ -55,7 +55,7 @@ class Predicting(ExactModel):
         if wants_mean_only and type(X) is np.ndarray and X.dtype is FLOAT and (flat := state.flat):
             d = len(flat[2])
             if X.size == d and X.shape in ((d,), (1, d)):
-                value = mean_at(X.flatten(), np.empty(flat[2].shape[1]), *flat)
+                value = mean_at(X.flatten(), *flat)
                 if not math.isnan(value):
                     return np.array((value,))
         checks.check_flag("return_std", return_std)
