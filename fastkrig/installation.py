@@ -65,6 +65,10 @@ def _exact(kernel: fk.Kernel, X: Any, y: Any) -> None:
     fk.Kriging(kernel + fk.Constant()).fit(X, y, gradients=X)
 
 
+def _frozen(X: Any, y: Any) -> None:
+    fk.sensitivity.sobol_indices(fk.Kriging(fk.Gaussian()).fit(X, y), [(0, 1)] * 2, n=64)
+
+
 def _nested(kernel: fk.Kernel, X: Any, y: Any) -> None:
     fk.NestedKriging(kernel, n_groups=6).fit(X, y).loo()
 
@@ -98,6 +102,7 @@ def _steps() -> Iterator[tuple[str, Callable[[], Any]]]:
         ("embedding", _embedding),
     ):
         yield title, lambda job=job: [job(k, X, y) for k in (fk.Matern52(), fk.RationalQuadratic())]  # type: ignore[misc]
+    yield "sensitivity", lambda: _frozen(X, y)
     yield "sequential design", _sequential
     monotone = fk.ConstrainedKriging(constraints=[fk.Monotone()])
     yield "constrained kriging", lambda: monotone.fit([0, 1, 2, 3], [0, 1, 3, 4]).sample([1.5])

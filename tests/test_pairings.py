@@ -30,7 +30,7 @@ CASES = {
     "gradients": (fk.Kriging, {}, {"gradients": G}, "outputs exact export state"),
     "nested": (
         fk.NestedKriging,
-        {"kernel": zoo.SMOOTH[-3]},
+        {"kernel": zoo.SMOOTH[-2]},
         {},
         "gradients paths exact export state",
     ),

@@ -11,7 +11,7 @@ from fastkrig.core.lanes import WIDTH, padded
 def aligned(rows: int, columns: int) -> Array:
     """Return an unfilled matrix that starts on a cache line."""
     memory = np.empty(rows * columns + 8)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64 // 8
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64 // 8
     return memory[skip : skip + rows * columns].reshape(rows, columns)
 
 

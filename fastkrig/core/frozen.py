@@ -5,8 +5,10 @@ one for the other inputs. A frozen point takes one factor from one parent and th
 other, so its polynomial and exponent are made of the parents' pieces.
 """
 
-from fastkrig.core.jit import Array, Indices, inner, jit
-from fastkrig.core.lanes import WIDTH, load, splat, store, total
+import numpy as np
+
+from fastkrig.core.jit import Array, Indices, inline, inner, jit
+from fastkrig.core.lanes import WIDTH, Lanes, absolute, at_most, load, splat, store, total
 from fastkrig.core.leaves import from_parts, leaf_parts, radial_parts
 from fastkrig.core.program import GAUSSIAN, Program
 from fastkrig.core.tasks import tasks
@@ -79,3 +81,60 @@ def frozen_means(
                         value = from_parts(load(mixed, (point, 0, j)), load(mixed, (point, 1, j)))
                         partial += value * load(weights, left + j)
                     out[i, point] += total(partial)
+
+
+@inline
+def _accumulate(sums: Array, point: int, amount: Lanes) -> None:
+    store(sums, (point, 0), load(sums, (point, 0)) + amount)
+
+
+@jit
+def separable_means(
+    tickets: Indices,
+    edges: Indices,
+    scales: Array,
+    linear: float,
+    quadratic: float,
+    points: Array,
+    weights: Array,
+    parents: Array,
+    out: Array,
+    factors: Array,
+    sums: Array,
+) -> None:
+    """Do as `frozen_means` for a tensor Matérn leaf, with no exponential in the loop.
+
+    exp(-s·|z - x|) is the lesser of exp(s·z)·exp(-s·x) and its inverse. `parents[i, side, input]`
+    and `points[group of lanes, input]` hold a coordinate and those two exponentials of it. The
+    inputs of a piece lie between two `edges`. `factors` has room for the pieces of both sides, and
+    a third set. `sums` starts as zeros.
+    """
+    count = len(edges) - 1
+    for task in tasks(tickets):
+        for i in range(task * PARENTS_A_TASK, min((task + 1) * PARENTS_A_TASK, len(parents))):
+            for group in range(len(points)):
+                for side in range(2):
+                    for piece in range(count):
+                        value = splat(1.0)
+                        for c in range(np.uint64(edges[piece]), np.uint64(edges[piece + 1])):
+                            z = parents[i, side, c]
+                            u = absolute(load(points, (group, c, 0)) - z[0]) * scales[c]
+                            rising = load(points, (group, c, WIDTH)) * z[2]
+                            falling = load(points, (group, c, 2 * WIDTH)) * z[1]
+                            value *= ((u * quadratic + linear) * u + 1.0) * at_most(rising, falling)
+                        store(factors, (side, piece, 0), value)
+                for side in range(2):
+                    first = 2 + side * (count - 1)
+                    after, before = load(weights, group * WIDTH), splat(1.0)
+                    for piece in range(count - 1, -1, -1):
+                        store(factors, (2, piece, 0), after)
+                        after *= load(factors, (side, piece, 0))
+                    _accumulate(sums, side, after)
+                    for piece in range(min(count - 1, len(sums) - first)):
+                        others = before * load(factors, (2, piece, 0))
+                        swapped = load(factors, (1 - side, piece, 0))
+                        _accumulate(sums, first + piece, others * swapped)
+                        before *= load(factors, (side, piece, 0))
+            for point in range(len(sums)):
+                out[i, point] = total(load(sums, (point, 0)))
+                store(sums, (point, 0), splat(0.0))

@@ -41,7 +41,7 @@ Stage = Callable[[Array | None], Likelihood]
 
 def _tolerance(n: int) -> float:
     """Return the gain at which a search stops: of no statistical weight, and far less if cheap."""
-    return min(max(1e-9 * (n / 20) ** 14, 1e-9), n / 4000)
+    return min(max(1e-9 * (n / 20) ** 12, 1e-9), n / 4000)
 
 
 class _Search:

@@ -162,3 +162,9 @@ def test_eighty_runs_find_what_drives_the_cost_of_floods(seed):
 def test_bad_input_is_explained(f, options, message):
     with pytest.raises(fk.InputError, match=message):
         sobol_indices(f, CUBE, **options)
+
+
+def test_the_fused_loop_far_from_the_centre():
+    model = fk.Kriging(fk.Matern52([0.001, 0.5, 0.5], 1.0)).fit(*reference.runs(200, 3))
+    fused, plain = (sobol_indices(f, CUBE, n=256, rng=0) for f in (model, model.predict))
+    np.testing.assert_allclose(numbers(fused), numbers(plain), atol=1e-9)
