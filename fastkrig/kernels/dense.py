@@ -18,7 +18,9 @@ from fastkrig.kernels.matrices import kernel_matrix
 from fastkrig.kernels.pieces import product, terms
 
 DIAGONAL_BLOCK = 64
-REAL_STEP, IMAGINARY_STEP = 1e-5, 1e-40
+# A nearly singular matrix magnifies the rounding errors of short steps, so real differences take
+# long ones and are of fourth order.
+REAL_STEP, IMAGINARY_STEP = 1e-3, 1e-40
 SMOOTH = {
     *(families.TENSOR_MATERN32, families.TENSOR_MATERN52, families.GAUSSIAN),
     *(families.RADIAL_MATERN32, families.RADIAL_MATERN52, families.MATERN, families.RATIONAL),
@@ -35,13 +37,13 @@ class DenseCorrelation(Correlation, ABC):
 
     def derivative(self, points: Points, move: Array) -> Array:
         """Return the derivative of the points' own matrix as the program's log values move."""
-        above, below = (
-            self._between(
-                points.rows, points.rows, self.program.values * np.exp(step * move.reshape(-1, 2))
-            )
-            for step in (REAL_STEP, -REAL_STEP)
-        )
-        return (above - below) / (2 * REAL_STEP)
+
+        def moved(step: float) -> Array:
+            values = self.program.values * np.exp(step * move.reshape(-1, 2))
+            return self._between(points.rows, points.rows, values)
+
+        near, far = (moved(step) - moved(-step) for step in (REAL_STEP, 2 * REAL_STEP))
+        return (8 * near - far) / (12 * REAL_STEP)
 
     def fill_upper(self, points: Points, start: int, stop: int, out: Array) -> None:
         n = len(points.rows)

@@ -23,11 +23,16 @@ class Block:
     def __init__(self, sites: Sites, design: Array) -> None:
         self.sites, self.design, self.freedom = sites, design, float(len(sites))
         self.span = slice(0, len(sites))
+        # A little jitter is always added, so that there is no step where it becomes necessary.
+        self.jitter = least_jitter(len(sites))
         self._room: tuple[Points, Storage] | None = None
         self._dense_images: Array | None = None
 
     def flops(self, per_entry: float) -> float:
         return len(self.sites) ** 2 * (len(self.sites) / 3 + per_entry / 2)
+
+    def soften(self, jitter: float) -> None:
+        self.jitter = max(jitter, least_jitter(len(self.sites)))
 
     def _set_noises(self, setting: Setting) -> Array:
         known = self.sites.noise / (setting.variance or 1.0)
@@ -39,9 +44,8 @@ class Block:
         n, self.correlation = len(self.sites), self.sites.seen_by(setting.correlation)
         self._room = self._room or (self.correlation.points(self.sites.X), Storage(n))
         self.points, storage = self._room
-        # A little jitter is always added, so that there is no step where it becomes necessary.
         self.factor = Factor.of(
-            self.correlation, self.points, self._set_noises(setting), least_jitter(n), storage
+            self.correlation, self.points, self._set_noises(setting), self.jitter, storage
         )
         return self.factor.log_determinant(), self.factor.solve(self.design.copy())
 

@@ -21,6 +21,9 @@ FIRST_NUGGET = 1e-2
 SMALLEST_SUBSET = 100
 # Periods are tried at steps of a fraction of a cycle over an input's range, and at most so many.
 CYCLES_A_STEP, MOST_PERIODS = 0.2, 400
+# A period, or a constant of a law that the kernel obeys, changes which functions are possible at
+# all. Without noise its summit is a needle, which a search finds by following it as jitter fades.
+SOFTENINGS = 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12
 
 
 class Found(NamedTuple):
@@ -53,6 +56,8 @@ class _Search:
         d = int(np.count_nonzero(self.space.frame.ranges)) or 1
         # In units of an input's range: about the points' spacing, and well beyond their diameter.
         self.shortest, self.longest = 0.5 * likelihood.n_in_frame ** (-1 / d), 5 * math.sqrt(d)
+        roles = set(self.space.roles.tolist())
+        self.has_needles = bool(roles & {"period", "custom"}) and "nugget" not in roles
 
     def best_of(self, starts: Iterable[Array]) -> Evaluation:
         distinct = {theta.tobytes(): theta for theta in starts}
@@ -79,11 +84,18 @@ class _Search:
                 trials = np.tile(starts[-2], (count, 1))
                 trials[:, index] = -np.log(CYCLES_A_STEP * np.arange(1, count + 1))
                 trials[:, self.space.roles == "nugget"] = math.log(10 * FIRST_NUGGET)
+                self.likelihood.soften(10 * FIRST_NUGGET * self.has_needles)
                 best = self.best_of(map(self.space.clipped, trials)).theta[index]
+                self.likelihood.soften(0.0)
                 starts = [np.where(np.arange(len(theta)) == index, best, theta) for theta in starts]
         return starts
 
     def climb(self, starts: Iterable[Array]) -> Summit:
+        for jitter in SOFTENINGS if self.has_needles else ():
+            self.likelihood.soften(jitter)
+            summit = climb(self.likelihood, self.best_of(starts).theta, ROUGH_TOLERANCE)
+            starts = [summit.best.theta]
+            self.likelihood.soften(0.0)
         return climb(self.likelihood, self.best_of(starts).theta, self.tolerance)
 
     def gain(self, summit: Summit) -> float:

@@ -71,6 +71,12 @@ class Likelihood:
         if n_outputs > MOST_PROBES:
             self.mixer = np.random.default_rng(0).choice([-1.0, 1.0], (MOST_PROBES, n_outputs))
 
+    def soften(self, jitter: float) -> None:
+        """Use at least this jitter from now on, which widens the summits."""
+        self.latest = None
+        for block in self.blocks:
+            block.soften(jitter)
+
     def freedom(self, fit: LeastSquares) -> int:
         return self.n_runs - self.restricted * len(fit.basis)
 

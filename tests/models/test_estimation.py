@@ -94,3 +94,32 @@ def test_a_useless_fit_warns_and_the_summary_repeats_it():
 def test_overconfidence_warns():
     with pytest.warns(fk.KrigingWarning, match="too narrow"):
         fk.Kriging(fk.Matern52(variance=1e-9), nugget=1e-9).fit(*reference.runs(40, 2, noise=1e-3))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("kernel", "shape"),
+    [
+        (fk.Cosine(), lambda angle: np.sin(angle + 1)),
+        (fk.Periodic(), lambda angle: np.exp(np.sin(angle))),
+        (fk.Periodic() + fk.Linear(), lambda angle: np.exp(np.sin(angle)) + 0.1 * angle),
+    ],
+)
+def test_a_period_is_found_without_noise(kernel, shape, seed):
+    rng = np.random.default_rng(seed)
+    x, speed, z = 10 * rng.random(50), rng.uniform(1.5, 4), np.linspace(0, 12, 200)
+    model = fk.Kriging(kernel).fit(x, shape(speed * x))
+    assert_allclose(model.predict(z), shape(speed * z), atol=1e-5)
+
+
+def test_a_smooth_custom_kernel_reaches_the_built_in_optimum():
+    def gaussian(X, Z, a, b):
+        return np.exp(-(((X[:, :1] - Z[:, 0]) / a) ** 2 + ((X[:, 1:] - Z[:, 1]) / b) ** 2) / 2)
+
+    X = fk.design.sobol(64, 2, rng=0)
+    y, custom = np.sin(3 * X[:, 0]) * np.exp(X[:, 1]), {"a": "estimate", "b": "estimate"}
+    ours, built_in = (
+        fk.Kriging(kernel).fit(X, y).log_likelihood()
+        for kernel in (fk.CustomKernel(gaussian, custom), fk.Gaussian())
+    )
+    assert ours > built_in - 2
