@@ -16,6 +16,8 @@ from fastkrig.models.products import add_gram
 from fastkrig.models.runs import Scatter
 from fastkrig.models.sites import Sites
 
+MOST_NEIGHBOURS = 1000
+
 
 class Block:
     """Correlated sites. `design` is as `Basis.design` gives it."""
@@ -68,6 +70,29 @@ class Block:
             sums[row] += np.vdot(G, derivative)
             self._dense_images[:, row] = self.weights @ derivative
         return -sums / 2
+
+    def agreements(self, whitened_residuals: Array) -> tuple[Array, float]:
+        """Return the sums of neighbours' products of weights, and of their squares, and a spacing.
+
+        Neighbours are adjacent along one input, or last of all the nearest in all inputs' ranks.
+        """
+        solved = self.factor.solve(whitened_residuals[:, self.span].copy(), transposed=True)
+        X, weights = self.sites.points[self.sites.is_value], solved[0, self.sites.is_value]
+        weights /= np.abs(weights).max() or 1.0
+        orders = np.argsort(X, axis=0, kind="stable")
+        products = weights[orders[1:]] * weights[orders[:-1]]
+        ranks = np.argsort(orders, axis=0)[:MOST_NEIGHBOURS].astype(np.float64)
+        distances = np.sum(ranks**2, axis=1) - 2 * ranks @ ranks.T
+        np.fill_diagonal(distances, np.inf)
+        # Mutual neighbours make the same product twice.
+        closest = weights[: len(ranks)] * weights[distances.argmin(axis=1)]
+        sums = [
+            [*products.sum(axis=0), closest.sum()],
+            [*np.sum(products**2, axis=0), 2 * closest @ closest],
+        ]
+        gaps = np.diff(np.take_along_axis(X, orders, 0), axis=0).T
+        spacings = [np.median(own[own > 0]) / own.sum() for own in gaps if own.any()]
+        return np.array(sums), float(min(spacings, default=1.0))
 
     def contract(self, jacobian: Array, G: Array) -> Array:
         """Return tr(Gᵀ·∂C) for any matrix."""

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from fastkrig.core.jit import Array
-from fastkrig.models.estimation import Found
+from fastkrig.models.estimation import Found, estimate_exact
+from fastkrig.models.fitted import Fitted
 from fastkrig.models.leave_out import TrendIsLost, leave_one_out
 from fastkrig.models.posterior import Posterior, Prior
+from fastkrig.models.problem import Problem
 from fastkrig.models.runs import Runs
 from fastkrig.models.sites import Sites
 from fastkrig.models.validation import Validation
@@ -18,6 +20,8 @@ POOR_Q2, USELESS_Q2 = 0.5, 0.05
 OVERCONFIDENT, SURPRISING = 3.0, 30.0
 # A model misses an exact run if it is off by this share of the deviation of y.
 MISSED = 1e-2
+# Gradients are wrong if they raise the errors by this factor, over enough runs.
+HARMFUL, FEWEST_TO_COMPARE = 2.0, 8
 
 
 def of_search(found: Found) -> list[str]:
@@ -48,7 +52,7 @@ def of_scores(loo: Validation) -> list[str]:
         ]
     if spread > OVERCONFIDENT:
         return [
-            f"The errors on left-out runs are {spread:.1f} times their predicted deviations, so "
+            f"The errors on left-out runs are {spread:.3g} times their predicted deviations, so "
             "the intervals are too narrow. Try a rougher kernel, a nugget or a free variance."
         ]
     return []
@@ -89,6 +93,24 @@ def of_exact_fit(found: Found, posterior: Posterior) -> list[str]:
         std = np.sqrt(prior.by_output(variance + posterior.factor.jitter * prior.variance))
         cautions += of_scores(Validation(sites.y, mean, std, noise))
     return cautions
+
+
+def of_gradients(posterior: Posterior, alone: Problem) -> list[str]:
+    """Judge by whether a fit of the values alone predicts left-out runs better."""
+    found, y = estimate_exact(alone, True, 1), alone.runs.sites.y
+    prior = Fitted.parts(alone, "reml", found.theta, found.variance)["prior"]
+    if not (found.is_searched and FEWEST_TO_COMPARE <= len(y) == posterior.sites.is_value.sum()):
+        return []
+    worse, better = (
+        np.linalg.norm(leave_one_out(each)[0] - y)
+        for each in (posterior, Posterior.of(prior, alone.runs.sites))
+    )
+    if not worse > max(HARMFUL * better, MISSED * np.linalg.norm(y - y.mean())):
+        return []
+    return [
+        f"The gradients make the errors on left-out runs {worse / better:.3g} times as large. "
+        "Check their units, signs and order of columns against finite differences."
+    ]
 
 
 def of_surprise(growth: Any, runs: Runs, n: int, prior: Prior) -> list[str]:

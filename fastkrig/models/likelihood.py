@@ -10,7 +10,7 @@ import numpy as np
 
 from fastkrig import progress
 from fastkrig.core.jit import Array
-from fastkrig.models.blocks import Block
+from fastkrig.models.blocks import Block, ScatterBlock
 from fastkrig.models.hyperparameters import Hyperparameters
 from fastkrig.models.least_squares import LeastSquares
 from fastkrig.models.priors import LogPrior
@@ -116,6 +116,19 @@ class Likelihood:
         """The log-likelihood of the trend plus white noise."""
         fit = LeastSquares(_side_by_side([block.design for block in self.blocks]), self.n_outputs)
         return self._evaluate(np.empty(0), 0.0, fit, None).value
+
+    def pattern(self, theta: Array) -> tuple[float, float]:
+        """Return how far the residuals of neighbours agree, and the least spacing over the ranges.
+
+        The first is in standard errors, for the kind of neighbour that agrees most.
+        """
+        self(theta)
+        blocks = [block for block in self.blocks if not isinstance(block, ScatterBlock)]
+        residuals = self.mixer[:1] @ self.fit.residuals
+        parts = self.team.map(methodcaller("agreements", residuals), blocks, self.flops)
+        sums, spacings = zip(*parts, strict=True)
+        products, squares = np.sum(sums, axis=0)
+        return float(np.max(products / np.sqrt(squares + 1e-300))), min(spacings)
 
     def gradient(self, at: Evaluation) -> Array:
         assert at is self.latest

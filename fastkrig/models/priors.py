@@ -92,7 +92,8 @@ class UsersPrior(LogPrior):
         for key, law in given.items():
             if key not in self.names + stems or not hasattr(law, "logpdf"):
                 raise InputError(
-                    f"prior has {key!r}: {law!r}. Give SciPy distributions to any of {self.names}, "
+                    f"prior has {key!r}, of type {type(law).__name__}. "
+                    f"Give SciPy distributions to any of {self.names}, "
                     "or to a name without its brackets."
                 )
         laws = [

@@ -25,7 +25,7 @@ def _first_equal_rows(keys: Array) -> Indices:
     ordered = np.sort(hashes)
     clashes = ordered[1:][ordered[1:] == ordered[:-1]]
     if clashes.size:
-        rows = np.flatnonzero(np.isin(hashes, clashes))
+        rows = np.flatnonzero(np.isin(hashes, clashes, kind="sort"))
         _, index, inverse = np.unique(keys[rows], axis=0, return_index=True, return_inverse=True)
         first[rows] = rows[index[inverse.ravel()]]
     return first

@@ -101,3 +101,13 @@ def test_gradients_cut_the_borehole_error():
         for g in (None, G)
     )
     assert enhanced < plain / 3
+
+
+@pytest.mark.filterwarnings("ignore:The (errors|model)")
+@pytest.mark.parametrize("slip", [lambda G: 2 * G, np.negative, np.fliplr])
+def test_gradients_that_do_not_fit_the_values_are_reported(slip):
+    a, b = (X := reference.points(30, 2)).T
+    y, G = np.sin(4 * a) * b, np.column_stack([4 * np.cos(4 * a) * b, np.sin(4 * a)])
+    fk.Kriging().fit(X, y, gradients=G)
+    with pytest.warns(fk.KrigingWarning, match="units, signs"):
+        fk.Kriging().fit(X, y, gradients=slip(G))

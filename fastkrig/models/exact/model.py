@@ -1,5 +1,6 @@
 """Exact kriging."""
 
+import contextlib
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
@@ -167,6 +168,14 @@ class Kriging(Predicting, Checking, Embedding):
         if problem.is_pseudo_inverse:
             judged = Posterior.of(parts["prior"]._replace(is_pseudo_inverse=False), problem.sites)
         cautions = problem.runs.conflicts() + diagnostics.of_exact_fit(found, judged)
+        if sites.is_jet and found.is_searched:
+            # The values alone may be too few for the trend, or to be left out.
+            with contextlib.suppress(InputError):
+                options = self.kernel, self.trend, self.nugget, names
+                alone = Problem.of(
+                    X, y, noise, *options, transform=self.input_transform, folds=True
+                )
+                cautions += diagnostics.of_gradients(judged, alone)
         return Exact(**parts, posterior=posterior).cautioned(cautions)
 
     @serial_blas

@@ -21,6 +21,8 @@ SMALLEST_BLOCK = 64
 # A response that changes character over the domain also needs enough places to be sampled.
 RUNS_A_PARAMETER, FEWEST_BLOCKS = 250, 24
 FIRST_SHARE = 0.25
+# The blocks that are used have at least this share of the mean variance of y within a block.
+LEAST_LIVELINESS = 0.5
 
 
 def _joined(groups: list[Indices]) -> list[Indices]:
@@ -33,6 +35,17 @@ def _joined(groups: list[Indices]) -> list[Indices]:
     if len(blocks) > 1 and len(blocks[-1]) < SMALLEST_BLOCK:
         blocks[-2:] = [np.concatenate(blocks[-2:])]
     return blocks
+
+
+def _chosen(blocks: list[Indices], count: int, y: Array) -> list[Indices]:
+    """Return evenly spread blocks, and the liveliest too if those miss where y varies."""
+    chosen = [int((i + 0.5) * len(blocks) / count) for i in range(count)]
+    variances = np.array([y[rows].var() for rows in blocks])
+    for index in np.argsort(-variances, kind="stable").tolist():
+        if variances[chosen].mean() >= LEAST_LIVELINESS * variances.mean():
+            break
+        chosen += [index] * (index not in chosen)
+    return [blocks[index] for index in chosen]
 
 
 def _terms_fixed_by(design: Array, p: int) -> Indices:
@@ -51,7 +64,10 @@ def composite_likelihood(
     sites, blocks = problem.sites, _joined(members_by_label(labels[problem.telling]))
     wanted = RUNS_A_PARAMETER * (len(problem.space.free) + 1) * len(blocks) / len(sites)
     count = min(int(np.ceil(share * max(wanted, FEWEST_BLOCKS))), len(blocks))
-    blocks = [blocks[int((i + 0.5) * len(blocks) / count)] for i in range(count)]
+    blocks = _chosen(blocks, count, problem.design[-1])
+    if "period" in problem.space.roles:  # only distant runs can fix a period
+        mixed = np.random.default_rng(0).permutation(np.concatenate(blocks[::2]))
+        blocks[::2] = np.array_split(mixed, len(blocks[::2]))
     doubles = sum(len(rows) ** 2 for rows in team.own(blocks))
     require_memory(1.25 * doubles, "Estimation on groups of this size", "Use more groups.")
     design = problem.design[

@@ -118,7 +118,7 @@ class Predictor:
 def quick_check(groups: Submodels, team: Team) -> Validation | None:
     """Leave out a sample of the runs, at a cost that is small beside the fit's.
 
-    Only the nearest groups take part, so the errors are on the high side.
+    Only the nearest groups take part, so it cannot judge the kernel at long range.
     """
     n = len(groups.sites)
     k = max(CHECKED_GROUPS, threads.task_count(CHECKED_NEIGHBOURS * groups.count, n))
