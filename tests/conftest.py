@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -29,9 +30,11 @@ def data():
 
 
 @pytest.fixture(autouse=True)
-def default_threads():
+def clean_slate():
     yield
     fk.set_num_threads(None)
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

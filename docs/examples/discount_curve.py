@@ -39,10 +39,9 @@ def main(path, figure="discount_curve.png"):
     ax = fk.plot.band(model, n_paths=100, rng=0)
     ax.set_ylabel("discount factor")
     # The band is too thin to see at that scale.
-    inset, paths = (
-        ax.inset_axes((0.14, 0.08, 0.42, 0.36)),
-        1e4 * (curves[1:] - curves[0])[:, len(years) :: 20],
-    )
+    ax.legend(loc="lower left")
+    inset = ax.inset_axes((0.55, 0.56, 0.42, 0.36))
+    paths = 1e4 * (curves[1:] - curves[0])[:, len(years) :: 20]
     inset.plot(fine[::20], paths.T, color="0.3", lw=0.3, alpha=0.3)
     inset.fill_between(
         fine, *1e4 * (model.quantiles(fine) - model.predict(fine)), alpha=0.4, zorder=3

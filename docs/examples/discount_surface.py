@@ -23,7 +23,9 @@ def main(path, figure="discount_surface.png"):
     y = np.column_stack([np.ones(len(dates)), factors[dates][:, QUOTED]]).ravel()
 
     falling = fk.Monotone("years to maturity", increasing=False)
-    model = fk.ConstrainedKriging(constraints=[falling], knots=[np.arange(31), days[dates]])
+    # A curve that all dates share, plus their departures from it.
+    kernel = fk.Matern52(dims=0) + fk.Matern52()
+    model = fk.ConstrainedKriging(kernel, constraints=[falling], knots=[np.arange(31), days[dates]])
     model.fit(X, y, names=["years to maturity", "days"])
     print(model.summary())
 

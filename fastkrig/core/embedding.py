@@ -18,6 +18,8 @@ from fastkrig.core.triangular import solve_vector
 
 OK, FULL, REPEATED, NOT_FINITE, WRONG_SIZE = range(5)
 LARGEST = 1e150
+# A copy of a point leaves twice the jitter at most: its own and the original's.
+KNOWN = 2.5
 
 
 @inner
@@ -214,7 +216,7 @@ def append(state: State, x: Array, y: float, work: Workspace) -> int:
     _mean(state, work)
     noise, row = (scalars[NUGGET] + scalars[NEW_NOISE]) / scalars[VARIANCE], work.rows[0]
     square = _unexplained(state, work) + noise + scalars[JITTER]
-    if not square > max(least_jitter_for(n + 1), scalars[JITTER]) or (
+    if not square > max(least_jitter_for(n + 1), KNOWN * scalars[JITTER]) or (
         noise == 0 and _is_known(state, work.point[0])
     ):
         return REPEATED

@@ -62,7 +62,9 @@ class RadialScan:
         rows = table(
             {"inputs": labels, "score": [self.scores[columns] for columns in ranked]}, ".3g"
         )
-        return f"Radial scanning, with the threshold {self.threshold:.3g}\n{rows}"
+        return (
+            f"Radial scanning; one given direction has the threshold {self.threshold:.3g}\n{rows}"
+        )
 
 
 def _directions(k: int) -> Array:

@@ -21,7 +21,7 @@ from fastkrig.models.sites import Sites
 from fastkrig.models.transform import Transform
 from fastkrig.models.validation import q2_score
 from fastkrig.progress import Progress
-from fastkrig.selection.stepwise import Step, select
+from fastkrig.selection.stepwise import Step, felt_dims, select
 from fastkrig.tables import table
 
 ROLES = "inactive", "linear", "non-linear", "both"
@@ -68,12 +68,14 @@ class InputSelection:
 
 def _fit(
     X: Array, y: Array, names: Names, known: Transform | None
-) -> tuple[Kriging, Any, Step, list[list[Step]]]:
+) -> tuple[Kriging, Any, list[str], list[list[Step]]]:
     transform = known or Transform.from_sample(X)
     rows = Runs(Sites.of(X, y, np.zeros(len(y))), Estimate()).leaders
     best, passes = select(transform(X[rows]), y[rows])
     model = Kriging(**best.options(float(y[rows].var()) or 1.0), input_transform=transform)
-    return model, model._condition(X, y, names=names), best, passes
+    felt = felt_dims(best, transform(X[rows]), y[rows])
+    roles = [ROLES[(c in best.linear) + 2 * (c in felt)] for c in range(X.shape[1])]
+    return model, model._condition(X, y, names=names), roles, passes
 
 
 @serial_blas
@@ -137,17 +139,16 @@ def select_inputs(
         return _fit(np.delete(points, rows, axis=0), np.delete(values, rows), labels, known)
 
     with Progress(checks.check_progress(progress), "Selecting", None):
-        (model, state, best, passes), *others = threads.parallel_map(without, [[], *left_out], 1e11)
+        (model, state, roles, passes), *others = threads.parallel_map(
+            without, [[], *left_out], 1e11
+        )
     model._accept(state)
     predicted, q2 = np.empty(n), math.nan if test is None else model.score(Z, true)
     for rows, (_, other, _, _) in zip(left_out, others, strict=True):
         predicted[rows] = other.posterior.mean(other.inside(points[rows]))
     return InputSelection(
         model,
-        {
-            name: ROLES[(c in best.linear) + 2 * (c in best.dims)]
-            for c, name in enumerate(input_names(labels, d))
-        },
+        dict(zip(input_names(labels, d), roles, strict=True)),
         tuple(np.array(steps[-1].dims) for steps in passes),
         tuple(np.array([step.q2 for step in steps]) for steps in passes),
         q2_score(values, predicted) if left_out else q2,

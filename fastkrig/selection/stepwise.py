@@ -23,6 +23,8 @@ from fastkrig.selection.optimism import effective_parameters
 FIRST_LENGTHSCALE, FIRST_POWER, FIRST_NUGGET = 2.0, 1.5, 0.1
 # The likelihood is flat where the nugget is small, so a search starts it no lower than this.
 LEAST_NUGGET, TOLERANCE = 1e-3, 0.05
+# An input has a part in the covariance if this log length-scale costs that much log-likelihood.
+SWITCHED_OFF, FELT = 100.0, 2.0
 
 
 class Step(NamedTuple):
@@ -49,9 +51,13 @@ class Step(NamedTuple):
         }
 
 
-def _estimated(step: Step, U: Array, y: Array) -> tuple[Step, Problem, Any]:
+def _problem(step: Step, U: Array, y: Array) -> Problem:
     options = step.options()
-    problem = Problem.of(U, y, None, options["kernel"], options["trend"], "estimate", folds=True)
+    return Problem.of(U, y, None, options["kernel"], options["trend"], "estimate", folds=True)
+
+
+def _estimated(step: Step, U: Array, y: Array) -> tuple[Step, Problem, Any]:
+    problem = _problem(step, U, y)
     space, likelihood = problem.space, problem.likelihood(True, Pooled(problem.space))
     start = space.with_given_starts(space.start(1.0, max(step.nugget, LEAST_NUGGET)))
     best = likelihood(climb(likelihood, start, TOLERANCE).best.theta)
@@ -96,6 +102,22 @@ def _scored(step: Step, problem: Problem, likelihood: Any) -> Step:
     return step._replace(
         q2=1 - (1 - q2) * math.exp(2 * effective_parameters(likelihood, at) / len(problem.sites))
     )
+
+
+def felt_dims(step: Step, U: Array, y: Array) -> list[int]:
+    """Return the covariance's inputs that the likelihood would miss, at the same parameters."""
+    problem = _problem(step, U, y)
+    space, likelihood = problem.space, problem.likelihood(True)
+    scales = np.flatnonzero(space.roles == "lengthscale")
+    if problem.is_trend_only or math.isnan(step.q2):
+        return []
+    theta = space.with_given_starts(space.start(1.0, step.nugget))
+    whole, felt = likelihood(theta).value, []
+    for column, index in zip(step.dims, scales, strict=True):
+        without = theta.copy()
+        without[index] = SWITCHED_OFF
+        felt += [column] * (likelihood(without).value < whole - FELT)
+    return felt
 
 
 def _add_in_turn(U: Array, y: Array, order: list[int], ranking: list[int]) -> list[Step]:

@@ -10,8 +10,12 @@ import numpy as np
 
 from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import Array
+from fastkrig.errors import warn
 from fastkrig.sensitivity import intervals
 from fastkrig.sensitivity.indices import SobolIndices, is_constant
+
+# Intervals fail where the outputs that make the variance are both few and a small share of all.
+FEWEST_CARRIERS, RARE = 50, 0.03
 
 
 def _moments(outputs: Array) -> Array:
@@ -55,6 +59,17 @@ def _first(shared: Array, others: Array, chance: Array) -> Array:
     return shared - chance * others
 
 
+def _warn_if_rare(parents: Array) -> None:
+    """Judge standardised outputs by how many of them carry the variance, in effect."""
+    squares = parents**2
+    count = squares.sum() ** 2 / max(np.sum(squares**2), 1e-300)
+    if count < min(FEWEST_CARRIERS, RARE * parents.size):
+        warn(
+            f"About {count:.0f} of {parents.size:,} outputs carry the variance, so the indices and "
+            "their intervals are unreliable. Raise n, or analyse a transform such as the logarithm."
+        )
+
+
 @serial_blas
 def estimate(
     outputs: Array,
@@ -70,6 +85,7 @@ def estimate(
     values, bounds = np.zeros((rows, k)), np.zeros((rows, k, 2))
     method = f"from {outputs.size:,} calls, with {100 * confidence:g}% intervals"
     if not is_constant(variance, abs(level)):
+        _warn_if_rare((outputs[:, :2] - level) / np.sqrt(variance))
 
         def moments(part: Array) -> Array:
             return (

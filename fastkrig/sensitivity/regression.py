@@ -18,6 +18,7 @@ from fastkrig.laws import Law, Laws
 from fastkrig.memory import require_memory
 from fastkrig.sensitivity.indices import Factors, SobolIndices, from_closed_variances, is_constant
 from fastkrig.sensitivity.intervals import student_reach
+from fastkrig.sensitivity.subject import warn_if_beyond
 from fastkrig.tables import table
 
 LOWEST_R2, LOWEST_Q2 = 0.7, 0.8
@@ -183,6 +184,7 @@ def chaos_indices(
     points, names = checks.check_table(X)
     (n, d), values = points.shape, checks.check_values(y, len(points))
     laws, centred = Laws(inputs, d, names), _centred(values)
+    warn_if_beyond(points, laws)
     factors = Factors.of(groups, laws.names, d)
     degrees = (
         range(1, HIGHEST_DEGREE + 1) if degree is None else [checks.check_count("degree", degree)]

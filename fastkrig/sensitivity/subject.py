@@ -9,11 +9,28 @@ from fastkrig import checks, progress
 from fastkrig.blas_threads import serial_blas
 from fastkrig.calls import Caller
 from fastkrig.checks import Array
-from fastkrig.errors import InputError
+from fastkrig.errors import InputError, warn
 from fastkrig.functions import Function
 from fastkrig.laws import Laws
 from fastkrig.models.exact.model import Kriging
 from fastkrig.models.paths import Paths, posterior_paths
+
+# Runs cover an input if its 10% and 90% quantiles are within this share of their range outside it.
+BEYOND = 0.25
+
+
+def warn_if_beyond(X: Array, laws: Laws) -> None:
+    """Warn if the inputs' law lies largely where there are no runs."""
+    low, high = X.min(axis=0), X.max(axis=0)
+    first, last = laws.quantiles(np.tile([[0.1], [0.9]], len(laws)))
+    is_beyond = (np.maximum(low - first, last - high) > BEYOND * (high - low)) & (high > low)
+    if is_beyond.any():
+        c = int(is_beyond.argmax())
+        warn(
+            f"The runs have {checks.input_names(laws.names, len(laws))[c]} from {low[c]:.4g} to "
+            f"{high[c]:.4g}, and its law reaches from {first[c]:.4g} to {last[c]:.4g} and beyond, "
+            "so the results are extrapolated. Check the inputs' order and units, or add runs."
+        )
 
 
 class Subject:
@@ -29,6 +46,8 @@ class Subject:
             inputs, getattr(f, "n_features_in_", None), None if names is None else tuple(names)
         )
         self.call = Caller(f.predict if is_model else f, is_model or vectorized, executor)
+        if hasattr(f, "X_"):
+            warn_if_beyond(f.X_, self.laws)
 
     def paths(self, count: int, rng: np.random.Generator) -> Paths | None:
         """Return conditional simulations over the inputs' law, unless the count is zero."""

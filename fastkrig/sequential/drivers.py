@@ -1,5 +1,7 @@
 """Running a whole study on a function."""
 
+import contextlib
+import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Iterator
@@ -15,6 +17,7 @@ from fastkrig.checks import Array, Seed
 from fastkrig.errors import InputError, warn
 from fastkrig.models import archive
 from fastkrig.sequential.inversion import Excursion, UncertaintyReduction
+from fastkrig.sequential.search import Exhausted
 from fastkrig.sequential.study import Optimizer, Study
 
 # So many failures in a row from the very start point at f itself.
@@ -62,7 +65,8 @@ def run(
     f : callable
         From one point to its value, followed by those of any constraints.
     budget : int
-        How many points the study asks for in all, those before a resumption included.
+        How many points the study asks for in all, those before a resumption included. It stops
+        sooner if its candidates run out.
     batch_size : int
         How many points are proposed at a time. The first design goes in one batch.
     vectorized : bool
@@ -89,8 +93,9 @@ def run(
             bars.advance(int(study._ledger.was_asked.sum()) - len(study.pending))
             while (left := budget - int(study._ledger.was_asked.sum())) > 0 or len(study.pending):
                 count = max(size, study._n_initial - len(study._ledger))
-                with bars.Progress(False, ""):
-                    X = study.pending if len(study.pending) else study.ask(min(count, left))
+                X = study.pending if len(study.pending) else _ask_at_most(study, min(count, left))
+                if not len(X):
+                    break
                 _run_batch(study, caller, X, errors)
                 if callback and callback(study):
                     break
@@ -103,6 +108,14 @@ def run(
     except BaseException as error:
         vars(error)["study"] = study
         raise
+
+
+def _ask_at_most(study: Study, count: int) -> Array:
+    with bars.Progress(False, ""):
+        for size in range(count, 0, -1):
+            with contextlib.suppress(Exhausted):
+                return study.ask(size)
+    return study.pending
 
 
 def _run_batch(study: Study, caller: Caller, X: Array, errors: list[Exception]) -> None:
@@ -119,6 +132,8 @@ def _run_batch(study: Study, caller: Caller, X: Array, errors: list[Exception]) 
     ledger = study._ledger
     if errors and not ledger.has_value.any() and len(ledger) >= min(HOPELESS, study._n_initial):
         errors[0].add_note(f"f failed on all {len(ledger)} points so far, so the study stops.")
+        # The fault is in f, so a resumed study tries these points again.
+        study._commit(dataclasses.replace(ledger, is_pending=ledger.was_asked.copy()))
         raise errors[0]
 
 
@@ -152,7 +167,7 @@ def _drive(
             if value != wanted[name] and name != "n_initial"
         ]:
             raise InputError(
-                f"The study in {path} differs in its {differences[0]}. "
+                f"The study in {path} differs in its {' and '.join(differences)}. "
                 "Match it, or choose another file."
             )
     else:

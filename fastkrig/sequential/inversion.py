@@ -11,7 +11,7 @@ from fastkrig import checks, threads
 from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import Array
 from fastkrig.core.improvement import orthant_falls
-from fastkrig.errors import InputError
+from fastkrig.errors import InputError, warn
 from fastkrig.kernels.matrices import in_lanes
 from fastkrig.models.exact.model import Kriging
 from fastkrig.sensitivity import intervals
@@ -23,6 +23,8 @@ from fastkrig.sequential.domain import Domain
 POOL, TARGETS = 2**13, 256
 FINAL_POOL, FINAL_TARGETS, PATHS = 2**18, 1000, 2000
 HALVINGS = 40
+# More than this share of equal results is no coincidence.
+PLATEAU = 0.15
 
 
 def _heights(mean: Array, std: Array, threshold: float) -> Array:
@@ -112,6 +114,17 @@ class UncertaintyReduction(Criterion):
         return Aim(score, points.clip(situation.domain.low, situation.domain.high))
 
 
+def _warn_of_plateau(X: Array, y: Array) -> None:
+    distinct = np.unique(np.column_stack([X, y])[~np.isnan(y)], axis=0)[:, -1]
+    values, counts = np.unique(distinct, return_counts=True)
+    if counts.max() > max(4, PLATEAU * len(distinct)):
+        warn(
+            f"{counts.max()} of the runs give the same value, {values[counts.argmax()]:g}. The "
+            "model cannot follow a plateau, so the probability and its interval may be far off. "
+            "Let f return a signed margin that is not clipped or rounded."
+        )
+
+
 class Excursion:
     """What a study knows of the set where f <= threshold, or with `above` where f > threshold.
 
@@ -145,6 +158,7 @@ class Excursion:
     ) -> None:
         self.threshold, self.above, self.model = criterion.threshold, criterion.above, model
         self.X, self.y, self.n_initial, self._domain, self._seed = X, y, n_initial, domain, seed
+        _warn_of_plateau(X, y)
         rng = np.random.default_rng(seed)
         pool, weights = domain.weighted_sample(FINAL_POOL, rng)
         chances = self.excursion_probability(pool)
@@ -220,9 +234,11 @@ class Excursion:
         return inside
 
     def __repr__(self) -> str:
+        event, (low, high) = f"f {'>' if self.above else '<='} {self.threshold:g}", self.interval
+        failed = int(np.isnan(self.y).sum())
         return (
-            f"P(f {'>' if self.above else '<='} {self.threshold:g}) = {self.probability:.4g}, with "
-            "the "
-            f"95% interval {self.interval[0]:.4g} to {self.interval[1]:.4g}, from {len(self.X)} "
-            "runs"
+            f"P({event}) = {self.probability:.4g}, with the 95% interval {low:.4g} to {high:.4g}, "
+            f"from {len(self.X)} runs"
+            + f". {failed} failed, and there the model extrapolates"
+            * (failed > 0)
         )

@@ -12,8 +12,8 @@ from fastkrig.models.archive import Contents
 from fastkrig.models.sites import Sites
 from fastkrig.sequential.domain import Domain
 
-# A told point that is this share of the ranges from a pending one is that one, as after printing.
-SAME = 1e-5
+# A told point that is this share of the ranges from a pending one is that one, as after rounding.
+SAME = 1e-2
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,11 @@ class Ledger:
     @property
     def is_feasible(self) -> Mask:
         return self.has_value & np.all(self.values[:, 1:] <= 0, axis=1)
+
+    @property
+    def n_recent_failures(self) -> int:
+        """How many finished runs have failed since the last that did not."""
+        return int(np.cumprod(self.has_failed[~self.is_pending][::-1]).sum())
 
     def data(self, column: int) -> Sites:
         """Return one column as data. The one after the last is 1 for a failure and else -1."""

@@ -14,6 +14,8 @@ from fastkrig.sequential.surrogate import Surrogate
 # By the ledger's column: the objective, each constraint, and then failure.
 Models = dict[int, Surrogate]
 FILLERS = 1024
+# The chance of not failing is raised to this power, and again for each failure in a row.
+CARE, MOST_CARE = 4.0, 6
 
 
 def _noise(model: Surrogate) -> float:
@@ -77,10 +79,14 @@ class Proposer:
             Belief(m.state.posterior, _noise(m), waiting) for column, m in models.items() if column
         ]
         scores = [own.score, *(of_moments(belief, below(log_chances, 0.0)) for belief in beliefs)]
+        # A gain that only a failing region promises would dwarf the plain chance of failing.
+        weights = np.ones(len(scores))
+        if len(models) > ledger.values.shape[1]:
+            weights[-1] = CARE ** min(1 + ledger.n_recent_failures, MOST_CARE)
 
         def total(Z: Array, with_gradient: bool) -> tuple[Array, Array | None]:
             values, gradients = zip(*(score(Z, with_gradient) for score in scores), strict=True)
-            return np.sum(values, axis=0), np.sum(gradients, axis=0) if with_gradient else None
+            return weights @ values, np.tensordot(weights, gradients, 1) if with_gradient else None
 
         return Aim(total, own.hints) if beliefs else own
 

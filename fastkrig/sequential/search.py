@@ -15,6 +15,10 @@ SEPARATION = 1e-7
 POINTS_A_BLOCK = 4096
 
 
+class Exhausted(InputError):
+    """No point is left to propose."""
+
+
 def values_at(score: Score, Z: Array) -> Array:
     blocks = [Z] if len(Z) <= POINTS_A_BLOCK else np.array_split(Z, len(Z) // POINTS_A_BLOCK + 1)
     return np.concatenate([score(block, False)[0] for block in blocks])
@@ -53,7 +57,7 @@ def best_of(Z: Array, values: Array, domain: Domain, avoided: Array) -> Array:
         is_new = domain.gaps(Z[rows], avoided) > SEPARATION
         if is_new.any():
             return Z[rows[is_new.argmax()]]
-    raise InputError(
+    raise Exhausted(
         "Every possible point is taken or pending. Add candidates, or widen the bounds."
     )
 

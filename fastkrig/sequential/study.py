@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fastkrig import checks
 from fastkrig.blas_threads import serial_blas
 from fastkrig.checks import Array, Queries, Seed
-from fastkrig.errors import InputError, not_fitted
+from fastkrig.errors import InputError, ModelFileError, not_fitted
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Matern32
 from fastkrig.kernels.parameters import check_entry
@@ -212,6 +212,8 @@ class Study:
     def tell(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
         """Record results, in any order, whether or not their points were asked for.
 
+        A point within 1% of the ranges of a pending one takes its place, so it may be rounded.
+
         Parameters
         ----------
         X : array or DataFrame of shape (k, d), or (d,) for one point
@@ -361,7 +363,11 @@ class Study:
         study = cls(
             inputs, CRITERIA[criterion.pop("name")](**criterion), candidates=candidates, **options
         )
-        file.require(study._domain.plain_inputs == plain, "its inputs are not the ones given")
+        if study._domain.plain_inputs != plain:
+            raise ModelFileError(
+                f"The saved study has the inputs {plain}, not {study._domain.plain_inputs}. "
+                "Match them, or choose another file."
+            )
         study._proposer.seed = checks.check_count("seed", file.header["seed"], 0)
         study._ledger = ledger = Ledger.read(file, len(plain), study._ledger.values.shape[1])
         for column, model in enumerate(file.header["models"]):

@@ -154,3 +154,19 @@ def test_the_learning_solver():
     calls, all_calls, error = example["main"]()
     assert calls < all_calls / 20
     assert error < 2e-3
+
+
+@pytest.mark.parametrize("kernel", [fk.Matern52(), fk.Gaussian()])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5, 1e-6, 1e-8])
+def test_learning_from_close_points_keeps_the_variance_honest(kernel, tolerance):
+    x = np.linspace(0, 1, 10)
+    state = fk.Kriging(kernel).fit(x, np.sin(3 * x)).to_state(capacity=600)
+    work, errors = fk.core.workspace(state), [0.0]
+    for point in np.linspace(1, 4, 3000)[:, None]:
+        (mean, variance), true = fk.core.predict(state, point, work), np.sin(3 * point[0])
+        if variance > tolerance**2:
+            fk.core.append(state, point, true, work)
+        else:
+            errors.append(abs(mean - true))
+    assert max(errors) < 5 * tolerance
+    assert len(errors) > 2000 or tolerance < 1e-3

@@ -172,3 +172,33 @@ def test_the_finance_examples(example, file, data, tmp_path):
     )
     assert error < 1e-8
     assert rise < 1e-12
+
+
+def test_convex_data_may_have_a_kink(tmp_path):
+    x, z = np.linspace(-2, 2, 5), np.linspace(-2, 2, 101)
+    fk.ConstrainedKriging(constraints=[fk.Convex()]).fit(x, np.abs(x)).save(tmp_path / "kink.npz")
+    assert np.allclose(fk.load(tmp_path / "kink.npz").predict(z), np.abs(z))
+
+
+def test_noisy_data_against_the_constraints_are_reported():
+    x, noise = np.linspace(0, 1, 50), 0.03 * np.random.default_rng(0).standard_normal(50)
+    model = fk.ConstrainedKriging(constraints=[fk.Monotone()], nugget="estimate")
+    model.fit(x, x + noise).quantiles(x)
+    with pytest.warns(fk.KrigingWarning, match="their direction"):
+        model.fit(x, noise - x)
+
+
+def test_bands_that_mislead_are_reported():
+    x, noise = np.linspace(0, 1, 100), 0.1 * np.random.default_rng(0).standard_normal(100)
+    model = fk.ConstrainedKriging(constraints=[fk.Monotone(), fk.Bounded(0, 1)], nugget="estimate")
+    with pytest.warns(fk.KrigingWarning, match="biased"):
+        model.fit(x, 1 / (1 + np.exp(15 - 30 * x)) + noise).quantiles(x)
+    X = fk.design.sobol(128, 2, rng=0)
+    with pytest.warns(fk.KrigingWarning, match="between the knots"):
+        fk.ConstrainedKriging(constraints=[fk.Monotone()]).fit(X, np.exp(X @ [1, 2])).moments(X)
+
+
+def test_a_grid_of_runs_leaves_doubt_between_them():
+    X = np.array(np.meshgrid([0, 0.5, 1], [0, 0.3, 1])).reshape(2, -1).T
+    model = fk.ConstrainedKriging(constraints=[fk.Monotone()]).fit(X, X[:, 0] + np.sin(5 * X[:, 1]))
+    assert model.moments([0.25, 0.6])[1] > 1e-3

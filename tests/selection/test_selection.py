@@ -108,3 +108,11 @@ def test_awkward_data(select, n, d):
         ).model.predict(np.ones(d + 2))
     )
     assert select(X, np.full(n, 3.0)).model.predict(X[0] / 2) == pytest.approx(3)
+
+
+def test_a_linear_response_has_linear_and_inactive_inputs():
+    rng = np.random.default_rng(1)
+    X = rng.random((60, 6))
+    y = X @ [3, 2, 1, 0, 0, 0] + 0.05 * rng.standard_normal(60)
+    roles = fk.select_inputs(X, y, [(0, 1)] * 6, folds=None).roles
+    assert list(roles.values()) == ["linear"] * 3 + ["inactive"] * 3

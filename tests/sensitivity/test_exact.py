@@ -30,6 +30,7 @@ def test_against_the_mean_on_a_full_grid(family, trend):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*extrapolated")
 def test_unbounded_discrete_and_fixed_inputs_under_a_polynomial_trend():
     inputs = [stats.norm(1, 2), stats.expon(), stats.binom(4, 0.5), (3, 3)]
     X = reference.points(40, 4)

@@ -168,3 +168,16 @@ def test_the_fused_loop_far_from_the_centre():
     model = fk.Kriging(fk.Matern52([0.001, 0.5, 0.5], 1.0)).fit(*reference.runs(200, 3))
     fused, plain = (sobol_indices(f, CUBE, n=256, rng=0) for f in (model, model.predict))
     np.testing.assert_allclose(numbers(fused), numbers(plain), atol=1e-9)
+
+
+def test_a_rare_output_is_reported():
+    with pytest.warns(fk.KrigingWarning, match="carry the variance"):
+        sobol_indices(lambda X: 1.0 * np.all(np.less(X, [0.02, 0.1, 0.5]), axis=1), CUBE, rng=2)
+
+
+def test_inputs_far_from_the_runs_are_reported():
+    X, y = reference.runs(40, 3)
+    model = fk.Kriging().fit(X + np.array([0, 10, 0]), y)
+    for analyse in sobol_indices, fk.sensitivity.exact_sobol_indices:
+        with pytest.warns(fk.KrigingWarning, match="x1 from 10.*extrapolated"):
+            analyse(model, CUBE)

@@ -111,7 +111,7 @@ def test_failures_are_recorded_and_avoided():
     assert np.isnan(result.y[10:]).mean() < 0.4
     with pytest.raises(ZeroDivisionError) as caught:
         fk.minimize(lambda x: 1 / 0, SQUARE)
-    assert len(caught.value.study.X) == 10
+    assert len(caught.value.study.pending) == 10
 
 
 def test_batches_on_an_executor_with_a_callback_and_earlier_runs():
@@ -201,3 +201,38 @@ def test_bad_input_loses_nothing():
         fk.Optimizer(SQUARE, candidates=X).ask(4)
     with pytest.raises(fk.InputError, match="no option 'budgit'"):
         fk.minimize(branin, SQUARE, budgit=3)
+
+
+def test_an_optimum_on_the_edge_of_failure_is_reached():
+    def f(x):
+        return np.nan if x[0] < 0.4 else (x[0] - 0.3) ** 2 + (x[1] - 0.6) ** 2
+
+    values = [fk.minimize(f, [(0, 1)] * 2, budget=40, rng=seed).fun for seed in range(3)]
+    assert np.median(values) < 0.01 + 3e-5
+
+
+def test_rounded_points_stand_for_the_pending_ones():
+    optimizer = fk.Optimizer([(0, 1)] * 2, rng=0)
+    X = optimizer.ask(10).round(2)
+    assert not len(optimizer.tell(X, X.sum(axis=1)).pending)
+    assert np.array_equal(optimizer.X, X)
+
+
+def test_a_run_stops_when_the_candidates_are_used_up():
+    D = np.linspace(0, 1, 13)[:, None]
+    result = fk.minimize(lambda x: (x[0] - 0.5) ** 2, [(0, 1)], candidates=D, batch_size=3, rng=0)
+    assert (result.nfev, result.fun) == (13, 0)
+
+
+def test_a_mended_function_repeats_the_runs_that_its_fault_lost(tmp_path):
+    options = {"budget": 14, "checkpoint": tmp_path / "study.npz", "rng": 0}
+    with pytest.raises(ZeroDivisionError):
+        fk.minimize(lambda x: 1 // 0, [(0, 1)] * 2, **options)
+    assert np.isfinite(fk.minimize(np.sum, [(0, 1)] * 2, **options).y).all()
+    with pytest.raises(fk.ModelFileError, match="has the inputs"):
+        fk.minimize(np.sum, [(0, 2)] * 2, **options)
+
+
+def test_a_plateau_is_reported_by_an_inversion():
+    with pytest.warns(fk.KrigingWarning, match="plateau"):
+        fk.invert(lambda x: max(0, x.sum() - 1.5), [(0, 1)] * 2, threshold=0, budget=14, rng=1)

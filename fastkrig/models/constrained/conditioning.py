@@ -105,6 +105,7 @@ class Conditioned:
     def __init__(
         self, system: System, polytope: Polytope, rows: Indices, energy: Array, noises: Array
     ) -> None:
+        self.noises = noises
         noisy, (size, d) = rows[~system.is_exact[rows]], polytope.free.shape
         data = (
             np.column_stack([system.A[noisy].toarray(), system.b[noisy]])

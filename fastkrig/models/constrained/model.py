@@ -13,6 +13,7 @@ from fastkrig.errors import warn
 from fastkrig.kernels.base import Kernel
 from fastkrig.models import archive, diagnostics
 from fastkrig.models.constrained import estimation
+from fastkrig.models.constrained.cautions import of_draws, of_mode
 from fastkrig.models.constrained.shapes import SHAPES, check_constraints
 from fastkrig.models.constrained.state import (
     Constrained,
@@ -150,7 +151,8 @@ class ConstrainedKriging(Estimator[Constrained]):
                 *space.fitted(found.theta, found.variance),
                 tuple(cautions),
             )
-        for caution in cautions:
+        state.cautions += tuple(of_mode(system, state.law))
+        for caution in state.cautions:
             warn(caution)
         self._state = state
         return self
@@ -267,6 +269,8 @@ class ConstrainedKriging(Estimator[Constrained]):
         if (draws := kept.get(checks.check_count("n_samples", n_samples, 2))) is None:
             kept.clear()
             draws = kept[n_samples] = self._draws(n_samples, 0)
+            for caution in of_draws(self._fitted.system, self._fitted.law, draws):
+                warn(caution)
         return draws
 
     def moments(self, X: ArrayLike, n_samples: int = 1000) -> tuple[Array, Array]:

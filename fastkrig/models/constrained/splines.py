@@ -2,7 +2,7 @@
 
 In one input these are hat functions, integrated once for monotonicity and twice for convexity. They
 are held as B-splines, which span the same space and keep the matrices sparse and well conditioned.
-In more inputs they are products of hats.
+In more inputs, and for data that force a kink, they are products of plain hats.
 """
 
 import functools
@@ -65,19 +65,21 @@ def given_knots(n_knots: Any, knots: Any, box: Array) -> list[Array] | None:
     ]
 
 
-def default_knots(box: Array, exact: Array, refinement: int) -> list[Array]:
-    """Return even knots.
+def _subdivided(levels: Array, count: int) -> Array:
+    """Cut every gap into as many even pieces as this many knots allow."""
+    gaps = len(levels) - 1
+    pieces = (count - 1) // max(gaps, 1)
+    return np.unique(np.interp(np.arange(gaps * pieces + 1) / pieces, np.arange(gaps + 1), levels))
 
-    In one input, knots at and between the exact points let it pass through them.
-    """
+
+def default_knots(box: Array, exact: Array, refinement: int) -> list[Array]:
+    """Return knots at and between the exact points' levels, or even ones if those are too many."""
     d = int(np.count_nonzero(np.ptp(box, axis=1))) or 1
     if len(box) > 1:
         count = max(int((max(USUAL_KNOTS, 2 * len(exact)) * refinement) ** (1 / d) + 1e-9), 2)
         count = max(min(count, int(MOST_KNOTS ** (1 / d) + 1e-9)), 2)
         levels = [np.union1d(column, ends) for column, ends in zip(exact.T, box, strict=True)]
-        own = [
-            k if 2 < len(k) <= count else np.unique(np.linspace(k[0], k[-1], count)) for k in levels
-        ]
+        own = [_subdivided(k if len(k) <= count else k[[0, -1]], count) for k in levels]
         require_few(math.prod(map(len, own)))
         return own
     even, sites = (
@@ -105,11 +107,15 @@ class Splines:
     """
 
     def __init__(
-        self, knots: list[Array], constraints: Sequence[Constraint], names: tuple[str, ...]
+        self,
+        knots: list[Array],
+        constraints: Sequence[Constraint],
+        names: tuple[str, ...],
+        is_smooth: bool,
     ) -> None:
         self.knots, self.constraints, self.names = knots, constraints, names
         orders = [c._derivative[0] for c in constraints if isinstance(c, Along)]
-        degree = 1 + max(orders, default=0) * (len(knots) == 1)
+        degree = 1 + max(orders, default=0) * (is_smooth and len(knots) == 1)
         self.degrees = [degree * (len(own) > 1) for own in knots]
         units = [
             self._to_unit(column, own) if len(own) > 1 else np.array([0.0, 1.0])

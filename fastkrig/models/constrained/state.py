@@ -22,7 +22,8 @@ from fastkrig.models.runs import Runs
 from fastkrig.models.sites import Sites
 from fastkrig.models.trend import Basis, Frame, Trend, check_trend, make_basis
 
-# Default knots are multiplied by these in turn until the exact data can be met.
+# Default knots are multiplied by these in turn until the exact data can be met. The last
+# resort is a basis with kinks.
 REFINEMENTS = 1, 2, 6
 
 
@@ -80,12 +81,15 @@ def make_system(
     )
     frame, own = Frame.of(data.X, data.values), given_knots(n_knots, knots, box)
     scale, failure = float(np.sqrt(frame.spread) or abs(frame.level) or 1.0), None
-    for refinement in REFINEMENTS[: 1 if own else None]:
+    refinements = REFINEMENTS[: 1 if own else None]
+    attempts = [(factor, True) for factor in refinements] + [(1, False)] * (len(box) == 1)
+    for refinement, is_smooth in attempts:
         try:
             splines = Splines(
                 own or default_knots(box, exact, refinement),
                 constraints,
                 checks.input_names(names, len(box)),
+                is_smooth,
             )
             system = System(data, splines, float(frame.level), scale, nugget != 0)
             return system, system.polytope(np.arange(len(data.b))), cautions

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastkrig import checks
 from fastkrig.core.buffers import aligned, roomy
+from fastkrig.core.cholesky import least_jitter
 from fastkrig.core.jit import Array
 from fastkrig.core.state import NEW_NOISE, STAMP, State
 from fastkrig.errors import InputError
@@ -16,6 +17,10 @@ from fastkrig.models.exact.state import Exact, ExactModel, require_room
 from fastkrig.models.posterior import Posterior
 from fastkrig.models.transform import Transform
 from fastkrig.models.trend import PolynomialBasis
+
+# A model starts again with more jitter when new runs need it. A state cannot, and would lose its
+# variances to rounding, so it gets enough for its whole capacity at once.
+JITTER_MARGIN = 4.0
 
 
 def require_embeddable(state: Exact, job: str) -> PolynomialBasis:
@@ -59,14 +64,7 @@ def state_of(
     runs[:n, -2], runs[:n, -1] = sites.y, sites.noise + sites.share * prior.nugget
     return State(
         sizes=np.array([n, n]),
-        scalars=np.array(
-            [
-                prior.variance,
-                prior.nugget,
-                posterior.factor.jitter,
-                new_noise,
-            ]
-        ),
+        scalars=np.array([prior.variance, prior.nugget, posterior.factor.jitter, new_noise]),
         code=prior.correlation.program.code.copy(),
         values=prior.correlation.program.values.copy(),
         points=_with_room(sites.X.T, d, width),
@@ -111,18 +109,18 @@ class Embedding(ExactModel):
         require_room(size)
         file = io.BytesIO()
         plain: Any = copy.copy(self)
-        if not isinstance(
-            plain.prior, str
-        ):  # it bears on later fits alone, and no file can hold it
+        # A prior's function bears on later fits alone, and no file can hold it.
+        if not isinstance(plain.prior, str):
             plain.prior = self._defaults()["prior"]
         archive.write_to(file, *plain._to_plain())
-        return state_of(
-            fitted.posterior,
-            size,
-            fitted.runs.transform,
-            fitted.runs.rows.noise.mean(),
-            file.getvalue(),
-        )
+        own = posterior = fitted.posterior
+        jitter = JITTER_MARGIN * least_jitter(size)
+        if size > n and own.factor.jitter + own.prior.noise_ratios(own.sites).min() < jitter:
+            posterior = Posterior.of(own.prior, own.sites, jitter)
+        noise = fitted.runs.rows.noise.mean()
+        state = state_of(posterior, size, fitted.runs.transform, noise, file.getvalue())
+        state.weights[:n], state.coefficients[0] = own.weights, own.coefficients
+        return state
 
     @classmethod
     def from_state(cls, state: State) -> Self:
