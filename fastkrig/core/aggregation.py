@@ -6,13 +6,17 @@ groups is built once, applied to all the queries' directions, and dropped.
 """
 
 from fastkrig.core.assembly import dot, fill_row
+from fastkrig.core.bilinear import SPARE_ROWS, bilinear_forms
 from fastkrig.core.blas import LOWER, PLAIN, TRANSPOSED, dgemm, dgemv, dpotrf
 from fastkrig.core.jit import Array, Indices, inner, jit
+from fastkrig.core.lanes import WIDTH, load, splat, store
 from fastkrig.core.program import Program
 from fastkrig.core.tasks import fetch_and_add, tasks, wait_for
 from fastkrig.core.triangular import solve_rows
 
 TILE_HEIGHT, TILE_WIDTH, QUERIES_A_PRODUCT = 256, 512, 256
+# A tile of so many rows stays in the second cache while every query passes over it.
+STRIP_HEIGHT = 120
 RIDGE_STEP, MOST_RIDGES = 4.0, 60
 
 
@@ -38,55 +42,48 @@ def covary_all(
     edges: Indices,
     strips: Indices,
     directions: Array,
+    duals: Array,
     between: Array,
     images: Array,
     turn: Indices,
     tile: Array,
-    product: Array,
     own_between: Array,
     own_images: Array,
 ) -> None:
     """Add up the covariances of each group's submodels with those of earlier groups.
 
     A task is a row of `strips`: a group, its first partner, and a range of its points.
-    `directions` has a row for each query and then one for each row of `images`, which gains the
-    kernel between the groups times that row. `between[query, group, partner - first]` gains the
-    covariance. Tasks hand in their sums in turn, so these do not depend on the threads.
+    `directions` has a column for each query, in whole groups of lanes.
+    `between[query, group, partner - first]` gains the covariance, and each row of `images` the
+    kernel between the groups times that of `duals`. Tasks hand in their sums in turn, so these do
+    not depend on the threads.
     """
-    q = len(between)
     for task in tasks(tickets):
-        group, first, top, bottom = (
-            strips[task, 0],
-            strips[task, 1],
-            strips[task, 2],
-            strips[task, 3],
-        )
-        partner = first
+        group, first = strips[task, 0], strips[task, 1]
+        top, bottom, partner = strips[task, 2], strips[task, 3], first
+        for i in range(bottom - top, bottom - top + SPARE_ROWS):
+            for j in range(0, TILE_WIDTH, WIDTH):
+                store(tile, (i, j), splat(0.0))
         for left in range(edges[first], edges[group], TILE_WIDTH):
             right = min(left + TILE_WIDTH, edges[group])
             _fill_tile(program, X[top:bottom], points, left, right, tile)
             for term in range(len(images)):
-                theirs, ours = directions[q + term][left:], own_images[term][top:]
-                dgemv((TRANSPOSED, right - left, bottom - top, 1.0, tile, theirs, 1.0, ours))
-            while edges[partner + 1] <= left:
-                partner += 1
-            for start in range(0, len(directions), QUERIES_A_PRODUCT):
-                stop = min(start + QUERIES_A_PRODUCT, len(directions))
-                _apply_tile(directions[start:stop, top:bottom], tile, right - left, product)
-                for row in range(start, min(stop, q)):
-                    other, low = partner, left
-                    while low < right:
-                        high = min(edges[other + 1], right)
-                        own_between[row, other - first] += dot(
-                            product[row - start][low - left :], directions[row][low:], high - low
-                        )
-                        other, low = other + 1, high
-                for row in range(max(start, q), stop):
-                    for j in range(right - left):
-                        own_images[row - q, left + j] = product[row - start, j]
+                dual, image, shape = duals[term], own_images[term], (right - left, bottom - top)
+                dgemv((TRANSPOSED, *shape, 1.0, tile, dual[left:], 1.0, image[top:]))
+                dgemv((PLAIN, *shape, 1.0, tile, dual[top:], 1.0, image[left:]))
+            low = left
+            while low < right:
+                partner += edges[partner + 1] <= low
+                high = min(edges[partner + 1], right)
+                for j in range(0, len(between), WIDTH):
+                    ours, theirs = directions[top:bottom, j:], directions[low:high, j:]
+                    forms = bilinear_forms(ours, tile[:, low - left :], theirs)
+                    place = partner - first, j
+                    store(own_between, place, load(own_between, place) + forms)
+                low = high
         wait_for(turn, 0, task)
-        for row in range(q):
-            _hand_in(own_between[row][: group - first], between[row, group])
+        for row in range(len(between)):
+            _hand_in(own_between[: group - first, row], between[row, group])
         for term in range(len(images)):
             _hand_in(own_images[term][edges[first] : bottom], images[term][edges[first] :])
         fetch_and_add(turn, 0, 1)

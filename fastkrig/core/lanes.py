@@ -41,10 +41,10 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
-    empty = ir.VectorType(scalar.type, WIDTH)(ir.Undefined)
+def broadcast(builder: Any, scalar: Any, width: int = WIDTH) -> Any:
+    empty = ir.VectorType(scalar.type, width)(ir.Undefined)
     first = builder.insert_element(empty, scalar, I32(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(I32, WIDTH)([0] * WIDTH))
+    return builder.shuffle_vector(first, empty, ir.VectorType(I32, width)([0] * width))
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
@@ -57,7 +57,7 @@ def _lower(emit: Callable[..., Any]) -> Callable[..., Any]:
         operands = [
             arg
             if kind == lanes
-            else _broadcast(builder, context.cast(builder, arg, kind, types.float64))
+            else broadcast(builder, context.cast(builder, arg, kind, types.float64))
             for arg, kind in zip(args, signature.args, strict=True)
         ]
         return emit(builder, *operands)
@@ -214,7 +214,7 @@ def keep_first(_: Any, value: Any, count: Any) -> Any:
     """Set all but the first `count` lanes to zero."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kept = builder.icmp_signed("<", INTEGERS(list(range(WIDTH))), _broadcast(builder, args[1]))
+        kept = builder.icmp_signed("<", INTEGERS(list(range(WIDTH))), broadcast(builder, args[1]))
         return builder.select(kept, args[0], DOUBLES([0.0] * WIDTH))
 
     return lanes(lanes, types.int64), emit

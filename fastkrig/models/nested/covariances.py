@@ -5,22 +5,32 @@ import numpy as np
 from fastkrig import threads
 from fastkrig.core.aggregation import (
     QUERIES_A_PRODUCT,
+    STRIP_HEIGHT,
     TILE_HEIGHT,
     TILE_WIDTH,
     covary_all,
     covary_nearest,
     solve_systems,
 )
+from fastkrig.core.bilinear import SPARE_ROWS
 from fastkrig.core.buffers import aligned, roomy
 from fastkrig.core.cholesky import least_jitter
 from fastkrig.core.jit import Array, Indices
+from fastkrig.core.lanes import WIDTH, padded
 from fastkrig.kernels.matrices import entry_flops
 from fastkrig.models.nested.submodels import Submodels
 from fastkrig.ranks import Team
 
 
-def _tiles() -> tuple[Array, Array]:
-    return aligned(TILE_HEIGHT, roomy(TILE_WIDTH)), aligned(QUERIES_A_PRODUCT, roomy(TILE_WIDTH))
+def _tile() -> Array:
+    return aligned(TILE_HEIGHT + SPARE_ROWS, roomy(TILE_WIDTH))
+
+
+def blank_directions(n: int, q: int) -> Array:
+    """Return zeros for `add_all`. An odd count of lane groups spreads a column over the cache."""
+    directions = aligned(n, padded(q) | WIDTH)
+    directions[:] = 0.0
+    return directions
 
 
 def _strips(edges: Indices, per_branch: int) -> Indices:
@@ -29,7 +39,7 @@ def _strips(edges: Indices, per_branch: int) -> Indices:
     for group in reversed(range(len(edges) - 1)):
         if group % per_branch:
             top, size = edges[group], edges[group + 1] - edges[group]
-            count = threads.task_count(size, TILE_HEIGHT)
+            count = threads.task_count(size, STRIP_HEIGHT)
             cuts = [top + size * i // count for i in range(count + 1)]
             strips += [(group, group - group % per_branch, *cuts[i : i + 2]) for i in range(count)]
     return np.array(strips, dtype=np.int64).reshape(-1, 4)
@@ -40,6 +50,7 @@ def add_all(
     edges: Indices,
     per_branch: int,
     directions: Array,
+    duals: Array,
     between: Array,
     images: Array,
     team: Team,
@@ -50,10 +61,10 @@ def add_all(
     state = program, *groups.points, edges, strips
     threads.run(
         covary_all,
-        (*state, directions, between, images, np.zeros(1, dtype=np.int64)),
+        (*state, directions, duals, between, images, np.zeros(1, dtype=np.int64)),
         len(strips),
-        entries * (2 * len(directions) + entry_flops(program)),
-        lambda: (*_tiles(), np.zeros((len(between), per_branch)), np.zeros(images.shape)),
+        entries * (2 * len(between) + entry_flops(program)),
+        lambda: (_tile(), blank_directions(per_branch, len(between)), np.zeros(images.shape)),
     )
 
 
@@ -69,7 +80,8 @@ def among_nearest(
         groups.count,
         between.size * groups.largest**2 * entry_flops(program) / 2,
         lambda: (
-            *_tiles(),
+            _tile(),
+            aligned(QUERIES_A_PRODUCT, roomy(TILE_WIDTH)),
             aligned(QUERIES_A_PRODUCT, TILE_HEIGHT + 8),
             np.empty((2, len(between)), dtype=np.int64),
         ),

@@ -23,40 +23,47 @@ def doubles_a_query(groups: Submodels, per_branch: int) -> int:
 def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> Array:
     """Return the queries' means and, below them, their variances over the process's."""
     q, p, edges = len(batch.Z), groups.p, groups.edges
-    directions, images = np.zeros((q + p, edges[-1])), np.zeros((p, edges[-1]))
+    directions = covariances.blank_directions(edges[-1], q)
+    duals, images = np.zeros((2, p, edges[-1]))
     said = Opinions.blank((q, groups.count), p, groups.m)
 
     def consult(group: int) -> None:
-        own = directions[:, groups.span(group)]
-        own[q:] = groups.consult(group, batch, np.arange(q), said.table[:, group], own[:q])
+        span, table = groups.span(group), said.table[:, group]
+        duals[:, span] = groups.consult(group, batch, np.arange(q), table, directions[span, :q].T)
 
     threads.parallel_map(consult, team.own(range(groups.count)), groups.flops(q * groups.count))
     batch.spare_shares()
-    team.add_up(directions, said.table)
+    team.add_up(directions, duals, said.table)
     if per_branch > 1:
-        said = _merge_branches(groups, per_branch, said, directions, images, team)
+        said = _merge_branches(groups, per_branch, said, directions, duals, images, team)
         edges = edges[::per_branch].copy()
     count = len(edges) - 1
     between = np.zeros((q, count + p, count + p))
-    covariances.add_all(groups, edges, count, directions, between, images, team)
+    covariances.add_all(groups, edges, count, directions, duals, between, images, team)
     team.add_up(between, images)
     own = slice(q * team.rank // team.size, q * (team.rank + 1) // team.size)
     results = np.zeros((groups.m + 1, q))
     if own.start < own.stop:
         system = _System(Opinions(said.table[own], p), between[own])
-        system.add_trend(edges, directions[own], directions[q:], images)
-        results[:, own] = system.solve(groups, batch, own, directions[q:])
+        system.add_trend(edges, directions.T[own], duals, images)
+        results[:, own] = system.solve(groups, batch, own, duals)
     team.add_up(results)
     return results
 
 
 def _merge_branches(
-    groups: Submodels, per_branch: int, said: Opinions, directions: Array, images: Array, team: Team
+    groups: Submodels,
+    per_branch: int,
+    said: Opinions,
+    directions: Array,
+    duals: Array,
+    images: Array,
+    team: Team,
 ) -> Opinions:
     """Turn the directions and opinions of groups into those of their branches."""
     q = len(said.table)
     between = np.zeros((q, groups.count, per_branch))
-    covariances.add_all(groups, groups.edges, per_branch, directions, between, images, team)
+    covariances.add_all(groups, groups.edges, per_branch, directions, duals, between, images, team)
     team.add_up(between)
     matrices = between.reshape(-1, per_branch, per_branch)
     matrices += np.eye(per_branch)
@@ -65,7 +72,7 @@ def _merge_branches(
     weights = covariances.solve(matrices, leaves.roughness, sides)
     weights /= np.linalg.norm(sides, axis=2)
     for group, column in enumerate(weights.reshape(q, -1).T):
-        directions[:q, groups.span(group)] *= column[:, None]
+        directions[groups.span(group), :q] *= column
     merged = Opinions(np.einsum("ij,ijk->ik", weights, leaves.table), groups.p)
     merged.roughness[:] = np.einsum("ij,ij->i", weights**2, leaves.roughness)
     merged.with_duals[:] = leaves.with_duals.sum(axis=1)
