@@ -23,7 +23,8 @@ def _without_arguments(library, n, method):
 
 
 def _at_points(library, n, method, q):
-    call, Z = getattr(_conditioned(library, n), method), problems.test_points(q)[0]
+    call = getattr(_conditioned(library, n), method)
+    Z = problems.test_points(q)[0]
     return lambda: call(Z), None
 
 
@@ -35,11 +36,9 @@ def _adding_a_point(library, n, method):
 
 
 def _fitting(library, n, method, seed):
-    adapter, (X, y), (Z, true) = (
-        LIBRARIES[library](),
-        problems.runs(n, seed),
-        problems.test_points(),
-    )
+    adapter = LIBRARIES[library]()
+    X, y = problems.runs(n, seed)
+    Z, true = problems.test_points()
     return lambda: adapter.fit(X, y), lambda _: problems.rmse(adapter.mean(Z), true)
 
 
@@ -47,7 +46,8 @@ def _lapack(n):
     from scipy.linalg import lapack
 
     X = problems.runs(n)[0]
-    matrix, work = np.asfortranarray(X @ X.T + np.eye(n)), np.empty((n, n), order="F")
+    matrix = np.asfortranarray(X @ X.T + np.eye(n))
+    work = np.empty((n, n), order="F")
 
     def call():
         work[:] = matrix
@@ -95,7 +95,8 @@ def loo(race):
 def in_new_process(code, **environment):
     """Return the wall time and the output of a fresh interpreter."""
     started, folder = time.perf_counter(), os.path.dirname(__file__)
-    command, environment = [sys.executable, "-c", code], os.environ | environment
+    command = [sys.executable, "-c", code]
+    environment = os.environ | environment
     output = subprocess.check_output(command, env=environment, cwd=folder, text=True)
     return time.perf_counter() - started, output.strip()
 

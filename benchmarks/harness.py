@@ -49,7 +49,9 @@ def race(entrants, threads=2, rounds=5, patience=120.0):
     machine falls on all of them. One that is ten times slower than another peer is timed once.
     """
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)))
-    context, results, running = multiprocessing.get_context("spawn"), {}, {}
+    context = multiprocessing.get_context("spawn")
+    results = {}
+    running = {}
     for name, (prepare, arguments) in entrants.items():
         pipe, theirs = context.Pipe()
         process = context.Process(target=_serve, args=(theirs, prepare, arguments), daemon=True)

@@ -145,7 +145,8 @@ class OpenTurns:
 
     def fit(self, X, y, lengthscale=1.0, optimise=True):
         ot, d = self.ot, X.shape[1]
-        kernel, basis = ot.MaternModel([lengthscale] * d, 2.5), ot.ConstantBasisFactory(d).build()
+        kernel = ot.MaternModel([lengthscale] * d, 2.5)
+        basis = ot.ConstantBasisFactory(d).build()
         fitter = ot.GaussianProcessFitter(X, y[:, None], kernel, basis)
         fitter.setOptimizeParameters(optimise)
         fitter.run()

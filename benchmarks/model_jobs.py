@@ -54,11 +54,9 @@ def composed(race):
         "and {:.3g} with gradients (target a third), in {:.2f} s".format(*np.median(rows, axis=0))
     )
     X, y = problems.runs(500)
-    Y, weights, block = (
-        np.sin(np.outer(y, np.linspace(0.005, 0.02, 1000))),
-        np.ones((500, 1000)),
-        np.ones((len(Z), 500)),
-    )
+    Y = np.sin(np.outer(y, np.linspace(0.005, 0.02, 1000)))
+    weights = np.ones((500, 1000))
+    block = np.ones((len(Z), 500))
     (one, first), (many, second) = (
         timed(lambda v=v: fk.Kriging().fit(X, v)) for v in (Y[:, -1], Y)
     )
@@ -82,7 +80,8 @@ def _from_numba(n):
             total += fk.core.predict_mean(state, z, work)
         return total
 
-    state, Z = _conditioned("fastkrig", n).model.to_state(), problems.test_points(1000)[0]
+    state = _conditioned("fastkrig", n).model.to_state()
+    Z = problems.test_points(1000)[0]
     work = fk.core.workspace(state)
     return lambda: loop(state, Z, work), None
 

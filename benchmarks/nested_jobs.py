@@ -31,7 +31,8 @@ def _fitting(*problem):
 
 
 def _predicting(library, *problem):
-    model, (Z, true) = _fitter(library, *problem)(), problems.test_points(QUERIES)
+    model = _fitter(library, *problem)()
+    Z, true = problems.test_points(QUERIES)
     option = {"return_std" if library == "fastkrig" else "return_stdev": True}
     return lambda: model.predict(Z, **option), lambda result: problems.rmse(result[0], true)
 
@@ -47,11 +48,13 @@ def gemm_rate():
 
 def nested(race):
     for problem in (10_000, 100), (40_000, 200):
-        title, names = "n = {:,} in {} groups".format(*problem), ("fastkrig", "libKriging")
+        title = "n = {:,} in {} groups".format(*problem)
+        names = ("fastkrig", "libKriging")
         report(f"Nested fit, {title}", race({k: (_fitting, (k, *problem)) for k in names}), 3)
         results = race({k: (_predicting, (k, *problem)) for k in names})
         report(f"Nested prediction at {QUERIES} points, {title}", results, 15)
-        rate, peak = QUERIES * problem[0] ** 2 / results["fastkrig"].seconds, gemm_rate()
+        rate = QUERIES * problem[0] ** 2 / results["fastkrig"].seconds
+        peak = gemm_rate()
         print(f"  => its products count for {rate / peak:.0%} of gemm's {peak / 1e9:.0f} Gflop/s")
 
 
@@ -109,7 +112,8 @@ def _on_real_data(title, model, train, test):
     fitting = timed(lambda: model.fit(X, y))[1]
     call = lambda: model.predict(test[:, :-1], return_std=True, include_noise=True)  # noqa: E731
     (mean, std), predicting = timed(call)
-    rmse, coverage = problems.rmse(mean, test[:, -1]), np.mean(abs(mean - test[:, -1]) < 1.96 * std)
+    rmse = problems.rmse(mean, test[:, -1])
+    coverage = np.mean(abs(mean - test[:, -1]) < 1.96 * std)
     print(f"\n{title}\n  {model}")
     print(
         f"  fit {fitting:.1f} s, prediction {predicting:.1f} s, "
@@ -121,7 +125,8 @@ def kin40k(race):
     import fastkrig as fk
 
     table = problems.table("kin40k.csv")
-    is_test, model = table[:, -1] == 0, fk.NestedKriging(nugget="estimate", n_groups=60)
+    is_test = table[:, -1] == 0
+    model = fk.NestedKriging(nugget="estimate", n_groups=60)
     _on_real_data("kin40k (target RMSE 0.095)", model, table[~is_test, :-1], table[is_test, :-1])
 
 
@@ -139,7 +144,9 @@ def aggregations(race):
     """Bachoc et al., figure 3: 50 paths, 30 runs in 10 groups, 201 queries."""
     import fastkrig as fk
 
-    kernel, grid, rng = fk.Matern52(0.05, 1.0), np.linspace(0, 1, 201), np.random.default_rng(0)
+    kernel = fk.Matern52(0.05, 1.0)
+    grid = np.linspace(0, 1, 201)
+    rng = np.random.default_rng(0)
     scores = {name: [] for name in ("nested", "poe", "gpoe", "bcm", "rbcm", "spv")}
     for _ in range(50):
         x = rng.random(30)

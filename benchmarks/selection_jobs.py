@@ -33,10 +33,8 @@ def g_function(race):
     for d, published in PUBLISHED.items():
         scores = []
         for seed in range(20):
-            X, Z = (
-                fk.design.lhs(10 * d, d, criterion=None, rng=seed),
-                np.random.default_rng(seed).random((1000, d)),
-            )
+            X = fk.design.lhs(10 * d, d, criterion=None, rng=seed)
+            Z = np.random.default_rng(seed).random((1000, d))
             scores.append([fit(X, f(X)).score(Z, f(Z)) for fit in _fitters()])
         print(
             f"  d = {d:<2}  {published:.2f}",
@@ -66,8 +64,10 @@ def marthe(race):
 def selection(race):
     import fastkrig as fk
 
-    X, (default, _, chosen) = fk.design.lhs(200, 20, criterion=None, rng=0), _fitters()
-    y, (Z, true) = fk.functions.g_function(X), problems.test_points()
+    X = fk.design.lhs(200, 20, criterion=None, rng=0)
+    default, _, chosen = _fitters()
+    y = fk.functions.g_function(X)
+    Z, true = problems.test_points()
     fk.select_model(X[:30, :2], y[:30])
     seconds = [timed(lambda f=f: f(X, y))[1] for f in (fk.select_model, fk.select_inputs)]
     print(

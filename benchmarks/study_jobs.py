@@ -60,7 +60,8 @@ def estimators(race):
     import fastkrig as fk
 
     parts = np.array([(1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, np.pi**8 * 8 / 22500])
-    (a, b, c), v = parts / parts.sum(), 1 / (3 * np.arange(2, 10) ** 2)
+    a, b, c = parts / parts.sum()
+    v = 1 / (3 * np.arange(2, 10) ** 2)
     truths = {
         fk.functions.ishigami: np.array([[a, b, 0], [a + c, b, c]]),
         fk.functions.g_function: np.array([v, v * np.prod(1 + v) / (1 + v)]) / (np.prod(1 + v) - 1),
@@ -95,9 +96,11 @@ def sobol(race):
 
     results = race({name: (_pick_freeze, (name,)) for name in ("fastkrig", "scikit-learn")})
     report("Pick-freeze on a surrogate of 500 runs, N = 16,384", results, 15)
-    model, cube = fk.Kriging().fit(*problems.runs(500)), [(0, 1)] * 8
+    model = fk.Kriging().fit(*problems.runs(500))
+    cube = [(0, 1)] * 8
     runs = [timed(lambda: fk.sensitivity.exact_sobol_indices(model, cube)) for _ in range(5)]
-    exact, large = runs[0][0], fk.sensitivity.sobol_indices(model, cube, n=2**20, rng=0)
+    exact = runs[0][0]
+    large = fk.sensitivity.sobol_indices(model, cube, n=2**20, rng=0)
     gap = np.abs([exact.first - large.first, exact.total - large.total]).max()
     print(
         f"\nExact indices\n  {min(time for _, time in runs):.3f} s (target 0.2),"

@@ -24,7 +24,9 @@ class Caller:
             raise InputError(
                 f"executor is {executor!r}. Use a concurrent.futures executor or None."
             )
-        self.f, self.vectorized, self.executor = f, check_flag("vectorized", vectorized), executor
+        self.f = f
+        self.vectorized = check_flag("vectorized", vectorized)
+        self.executor = executor
 
     def __call__(self, X: Array) -> Array:
         """Return one finite value a row. The function gets copies, which it may change."""
@@ -34,7 +36,8 @@ class Caller:
         apply = self.executor.map if self.executor else map
         y, done = np.full(len(X), np.nan), 0
         for part, result in zip(parts, apply(self.f, (p.copy() for p in parts)), strict=True):
-            count, values = len(part) if self.vectorized else 1, as_real("f's result", result)
+            count = len(part) if self.vectorized else 1
+            values = as_real("f's result", result)
             if values.size != count or values.ndim > 2:
                 remedy = "If f takes one point, pass vectorized=False." * self.vectorized
                 raise InputError(

@@ -74,7 +74,8 @@ def _nested(kernel: fk.Kernel, X: Any, y: Any) -> None:
 
 
 def _embedding(kernel: fk.Kernel, X: Any, y: Any) -> None:
-    core, state = fk.core, fk.Kriging(kernel).fit(X, y).to_state()
+    core = fk.core
+    state = fk.Kriging(kernel).fit(X, y).to_state()
     work, upper = core.workspace(state), np.eye(2)
     for function in core.predict_mean, core.predict, core.predict_gradient:
         function(state, X[0], work)

@@ -7,7 +7,8 @@ class Nested:
     params, param_names = [None, 4], ["n_nearest"]
 
     def setup(self, n_nearest):
-        self.runs, self.Z = problems.runs(10_000), problems.test_points(100)[0]
+        self.runs = problems.runs(10_000)
+        self.Z = problems.test_points(100)[0]
         self.model = fk.NestedKriging(n_nearest=n_nearest).fit(*self.runs)
         self.model.predict(self.Z)
 

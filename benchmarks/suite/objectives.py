@@ -65,7 +65,8 @@ HELD_OUT = {
 
 def four_branch(X):
     """A series system that fails where this is at most zero."""
-    gap, along = X[..., 0] - X[..., 1], (X[..., 0] + X[..., 1]) / np.sqrt(2)
+    gap = X[..., 0] - X[..., 1]
+    along = (X[..., 0] + X[..., 1]) / np.sqrt(2)
     return np.minimum(3 + 0.1 * gap**2 - np.abs(along), 6 / np.sqrt(2) - np.abs(gap))
 
 

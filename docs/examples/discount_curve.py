@@ -27,10 +27,8 @@ def main(path, figure="discount_curve.png"):
     curves = np.vstack(
         [model.predict(np.append(years, fine)), model.sample(np.append(years, fine), 100, rng=0)]
     )
-    error, rise = (
-        np.abs(curves[:, : len(years)] @ A.T - 1).max(),
-        np.diff(curves[:, len(years) :]).max(),
-    )
+    error = np.abs(curves[:, : len(years)] @ A.T - 1).max()
+    rise = np.diff(curves[:, len(years) :]).max()
     print(
         f"\nThe mode and 100 paths reprice every quote to {error:.0e}; their largest step is "
         f"{rise:.0e}."

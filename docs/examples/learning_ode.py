@@ -39,7 +39,9 @@ def learned_force(u, state, work, tolerance, calls):
 @numba.njit
 def solve(state, tolerance):
     """Return the path by the midpoint rule, and how often the true force was called."""
-    work, calls, path = fk.core.workspace(state), np.zeros(1, np.int64), np.empty((STEPS + 1, 2))
+    work = fk.core.workspace(state)
+    calls = np.zeros(1, np.int64)
+    path = np.empty((STEPS + 1, 2))
     path[0], middle = (2.0, 0.0), np.empty(2)
     for i in range(STEPS):
         u = path[i]
@@ -59,7 +61,8 @@ def main():
     exact, all_calls = solve(state, 0.0)
     started = time.perf_counter()
     path, calls = solve(state, TOLERANCE)
-    seconds, error = time.perf_counter() - started, np.abs(path - exact).max()
+    seconds = time.perf_counter() - started
+    error = np.abs(path - exact).max()
     print(
         f"{len(X)} + {calls} calls in place of {all_calls}, in {seconds:.3f} s, with an error of "
         f"{error:.1e}"

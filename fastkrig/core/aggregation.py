@@ -68,7 +68,9 @@ def covary_all(
             right = min(left + TILE_WIDTH, edges[group])
             _fill_tile(program, X[top:bottom], points, left, right, tile)
             for term in range(len(images)):
-                dual, image, shape = duals[term], own_images[term], (right - left, bottom - top)
+                dual = duals[term]
+                image = own_images[term]
+                shape = (right - left, bottom - top)
                 dgemv((TRANSPOSED, *shape, 1.0, tile, dual[left:], 1.0, image[top:]))
                 dgemv((PLAIN, *shape, 1.0, tile, dual[top:], 1.0, image[left:]))
             low = left
@@ -103,7 +105,9 @@ def _match(queries: Indices, starts: Indices, group: int, partner: int, out: Ind
     while i < starts[group + 1] and j < starts[partner + 1]:
         out[0, count], out[1, count] = i, j
         ours, theirs = queries[i], queries[j]
-        i, j, count = i + (ours <= theirs), j + (theirs <= ours), count + (ours == theirs)
+        i = i + (ours <= theirs)
+        j = j + (theirs <= ours)
+        count = count + (ours == theirs)
     return count
 
 
@@ -143,7 +147,8 @@ def covary_nearest(
                     for start in range(0, count, QUERIES_A_PRODUCT):
                         some = min(QUERIES_A_PRODUCT, count - start)
                         for i in range(some):
-                            source, target = directions[shared[0, start + i]][top:], gathered[i]
+                            source = directions[shared[0, start + i]][top:]
+                            target = gathered[i]
                             for j in range(bottom - top):
                                 target[j] = source[j]
                         _apply_tile(gathered[:some, : bottom - top], tile, right - left, product)

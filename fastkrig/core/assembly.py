@@ -49,7 +49,8 @@ def fill_row(program: Program, x: Array, points: Array, start: int, out: Array) 
                     store_clipped(out, left + j, value)
                 else:
                     store(partial, (1 if ends_term else 0, j), value)
-            is_first_leaf, is_first_term = ends_term, is_first_term and not ends_term
+            is_first_leaf = ends_term
+            is_first_term = is_first_term and not ends_term
 
 
 @inner
@@ -58,7 +59,8 @@ def diagonal_at(program: Program, x: Array) -> float:
     code, values = program
     header, term, result = 0, 1.0, 0.0
     while header < len(code):
-        stop, family = header + 1 + code[header, COLUMN_COUNT], code[header, FAMILY]
+        stop = header + 1 + code[header, COLUMN_COUNT]
+        family = code[header, FAMILY]
         own = 0.0 if family >= LINEAR else 1.0
         for row in range(header + 1, stop if family >= LINEAR else 0):
             size = abs(x[code[row, COLUMN]])

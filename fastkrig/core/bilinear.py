@@ -37,8 +37,10 @@ def _add_product(builder: Any, place: Any, a: Any, b: Any) -> None:
 
 def _forms(builder: Any, U: _Matrix, K: _Matrix, V: _Matrix, first: int, block: Any) -> Any:
     """Emit the loops for as many lanes from `first` on as a block has."""
-    height, vector = block[0], ir.VectorType(ir.DoubleType(), block[1])
-    zero, last = vector([0.0] * block[1]), builder.sub(U.height, I64(1))
+    height = block[0]
+    vector = ir.VectorType(ir.DoubleType(), block[1])
+    zero = vector([0.0] * block[1])
+    last = builder.sub(U.height, I64(1))
     result = cgutils.alloca_once_value(builder, zero)
     with cgutils.for_range_slice(builder, I64(0), U.height, I64(height)) as (top, _):
         rows = [builder.add(top, I64(k)) for k in range(height)]

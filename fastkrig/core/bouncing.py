@@ -18,18 +18,15 @@ CENTRE, POSITION, VELOCITY, TIMES = range(4)
 def _first_wall(state: Array, width: int) -> tuple[int, float]:
     soonest, spill = splat(NEVER), on_stack(1, WIDTH)[0]
     for j in range(0, width, WIDTH):
-        level, swing, speed = (
-            load(state, (CENTRE, j)),
-            load(state, (POSITION, j)),
-            load(state, (VELOCITY, j)),
-        )
-        slack, bend = if_less(0.0, level + swing, level + swing, 0.0), swing - level
+        level = load(state, (CENTRE, j))
+        swing = load(state, (POSITION, j))
+        speed = load(state, (VELOCITY, j))
+        slack = if_less(0.0, level + swing, level + swing, 0.0)
+        bend = swing - level
         square = speed * speed + bend * slack
         root = sqrt(if_less(0.0, square, square, 0.0))
-        above, below = (
-            if_less(0.0, speed, speed + root, slack),
-            if_less(0.0, speed, bend, root - speed),
-        )
+        above = if_less(0.0, speed, speed + root, slack)
+        below = if_less(0.0, speed, bend, root - speed)
         times = if_less(0.0, at_most(square, below), above / below, NEVER)
         store(state, (TIMES, j), times)
         soonest = at_most(times, soonest)
@@ -50,7 +47,8 @@ def _travel(mirrors: Array, state: Array, width: int, most_bounces: int) -> int:
     for bounces in range(most_bounces):
         wall, time = _first_wall(state, width)
         step = min(time, left)
-        cosine, sine = (1 - step * step) / (1 + step * step), 2 * step / (1 + step * step)
+        cosine = (1 - step * step) / (1 + step * step)
+        sine = 2 * step / (1 + step * step)
         kick = (
             2 * (state[VELOCITY, wall] * cosine - state[POSITION, wall] * sine)
             if time < left
@@ -91,12 +89,10 @@ def bounce(
     """
     m, d, refused = len(mirrors), len(point), 0
     width = (m + WIDTH - 1) // WIDTH * WIDTH
-    walls, centre, position, velocity = (
-        mirrors[:, width:],
-        state[CENTRE][width:],
-        state[POSITION][width:],
-        state[VELOCITY][width:],
-    )
+    walls = mirrors[:, width:]
+    centre = state[CENTRE][width:]
+    position = state[POSITION][width:]
+    velocity = state[VELOCITY][width:]
     pulls, in_a_row = state[TIMES], 0
     for move in range(len(out)):
         dgemv((TRANSPOSED, d, m, 1.0, walls, point, 0.0, pulls))
@@ -114,7 +110,8 @@ def bounce(
             position[k] += centre[k]
         for i in range(m):
             is_inside &= dot(walls[i], position, d) + slacks[i] >= 0
-        refused, in_a_row = refused + (not is_inside), 0 if is_inside else in_a_row + 1
+        refused = refused + (not is_inside)
+        in_a_row = 0 if is_inside else in_a_row + 1
         if in_a_row == STUCK:
             return -1
         for k in range(d):

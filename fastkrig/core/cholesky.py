@@ -42,7 +42,8 @@ def factor_tiles(
         wait_for(finished, row, row)
         wait_for(finished, column, row)
         if fetch_and_add(finished, failures, 0) == 0:
-            above, diagonal = upper[:top, top:bottom], upper[top:bottom, top:bottom]
+            above = upper[:top, top:bottom]
+            diagonal = upper[top:bottom, top:bottom]
             if row == column:
                 dsyrk((LOWER, PLAIN, bottom - top, top, -1.0, above, 1.0, diagonal))
                 failed = dpotrf((LOWER, bottom - top, diagonal)) != 0

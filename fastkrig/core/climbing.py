@@ -88,10 +88,8 @@ def advance(
             for i in range(d):
                 points[k, i], slope[i] = trials[k, i], gradients[k, i]
         for i in range(d):
-            rows[3, i], rows[4, i] = (
-                max(-points[k, i], -record[RADIUS]),
-                min(1 - points[k, i], record[RADIUS]),
-            )
+            rows[3, i] = max(-points[k, i], -record[RADIUS])
+            rows[4, i] = min(1 - points[k, i], record[RADIUS])
             step[i] = 0.0
         promise = best_step(curvature, slope, rows[3:5], step, square, rows)
         record[PROMISE] = promise if promise > tolerance and record[RADIUS] > 1e-10 else 0.0

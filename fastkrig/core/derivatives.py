@@ -79,7 +79,9 @@ def _contract_columns(
     """Add up the shares times each column's factor in a leaf's derivatives."""
     family = program.code[header, FAMILY]
     for row in range(header + 1, header + 1 + program.code[header, COLUMN_COUNT]):
-        power, by_scale, by_power = program.values[row, POWER], splat(0.0), splat(0.0)
+        power = program.values[row, POWER]
+        by_scale = splat(0.0)
+        by_power = splat(0.0)
         # The default family has a loop of its own. Where a share vanishes, the gap may be too
         # large to square, so it is clipped.
         if family == TENSOR_MATERN52 and not by_input:
@@ -137,7 +139,8 @@ def contract_row(
                 store(scratch, (header, _SQUARED + j), load(leaf, (SLOPE, j)))
                 store(scratch, (header, _BY_POWER + j), load(leaf, (BY_POWER, j)))
             starts_term = code[header, ENDS_TERM] != 0
-            last, header = header, header + 1 + code[header, COLUMN_COUNT]
+            last = header
+            header = header + 1 + code[header, COLUMN_COUNT]
         header = last
         while header >= 0:
             family, first = code[header, FAMILY], header + 1
@@ -151,7 +154,8 @@ def contract_row(
                 _add(scratch, header, WEIGHT, share)
                 if family >= GAUSSIAN and first < stop:
                     squared = load(scratch, (header, _SQUARED + j))
-                    slope, by_power = squared, load(scratch, (header, _BY_POWER + j))
+                    slope = squared
+                    by_power = load(scratch, (header, _BY_POWER + j))
                     if family <= SPHERICAL:
                         slope, by_power = radial_slopes(
                             family, values[first, POWER], value, squared

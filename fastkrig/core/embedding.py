@@ -32,11 +32,9 @@ def take_point(state: State, x: Array, work: Workspace) -> bool:
         if not math.isfinite(value):
             return False
         if len(state.knot_edges):
-            knots, low, high = (
-                state.knots,
-                state.knot_edges[column],
-                state.knot_edges[column + 1] - 1,
-            )
+            knots = state.knots
+            low = state.knot_edges[column]
+            high = state.knot_edges[column + 1] - 1
             while high - low > 1 and knots[0, low] <= value < knots[0, high]:
                 middle = (low + high) // 2
                 low, high = (low, middle) if value < knots[0, middle] else (middle, high)
@@ -105,7 +103,9 @@ def predict(state: State, x: Array, work: Workspace) -> tuple[float, float]:
     """
     if not take_point(state, x, work):
         return math.nan, math.nan
-    mean, left, excess = _mean(state, work), _unexplained(state, work), work.small[0]
+    mean = _mean(state, work)
+    left = _unexplained(state, work)
+    excess = work.small[0]
     p = len(state.fit) - 1
     solve_vector(state.triangle, p, excess, False)
     for term in range(p):
@@ -128,7 +128,9 @@ def predict_gradient(state: State, x: Array, work: Workspace) -> Array:
     array of shape (d,)
         An array in `work`, which the next call of this function overwrites.
     """
-    is_finite, u, out = take_point(state, x, work), work.point[0], work.gradient
+    is_finite = take_point(state, x, work)
+    u = work.point[0]
+    out = work.gradient
     for column in range(len(out)):
         out[column] = 0.0 if is_finite else math.nan
     if is_finite:
@@ -214,7 +216,8 @@ def append(state: State, x: Array, y: float, work: Workspace) -> int:
         return FULL
     take_point(state, x, work)
     _mean(state, work)
-    noise, row = (scalars[NUGGET] + scalars[NEW_NOISE]) / scalars[VARIANCE], work.rows[0]
+    noise = (scalars[NUGGET] + scalars[NEW_NOISE]) / scalars[VARIANCE]
+    row = work.rows[0]
     square = _unexplained(state, work) + noise + scalars[JITTER]
     if not square > max(least_jitter_for(n + 1), KNOWN * scalars[JITTER]) or (
         noise == 0 and _is_known(state, work.point[0])
@@ -228,11 +231,9 @@ def append(state: State, x: Array, y: float, work: Workspace) -> int:
         state.whitened[i, n] = (terms[i] - dot(state.whitened[i], row, n)) / pivot
     for column in range(len(x)):
         state.points[column, n], state.runs[n, column] = work.point[0, column], x[column]
-    state.runs[n, -2], state.runs[n, -1], state.sizes[0] = (
-        y,
-        scalars[NUGGET] + scalars[NEW_NOISE],
-        n + 1,
-    )
+    state.runs[n, -2] = y
+    state.runs[n, -1] = scalars[NUGGET] + scalars[NEW_NOISE]
+    state.sizes[0] = n + 1
     _estimate_trend(state, work)
     return OK
 

@@ -111,10 +111,12 @@ def orthant_falls(
     for task in tasks(tickets):
         partial = splat(0.0)
         for j in range(0, len(weights), WIDTH):
-            old, half_square = load(before, j), load(heights, j) * load(heights, j) * 0.5
+            old = load(before, j)
+            half_square = load(heights, j) * load(heights, j) * 0.5
             new = at_most(old + load(shares, (task, j)), 1 - 1e-15)
             high, low = sqrt((1.0 - old) / (1.0 + old)), sqrt((1.0 - new) / (1.0 + new))
-            half, integral = (new - old) / ((1.0 + old) * (1.0 + new) * (high + low)), splat(0.0)
+            half = (new - old) / ((1.0 + old) * (1.0 + new) * (high + low))
+            integral = splat(0.0)
             for node in range(len(NODES)):
                 x = (high + low) * 0.5 + half * NODES[node]
                 integral += exp_minus(half_square * (x * x + 1.0)) * WEIGHTS[node] / (x * x + 1.0)

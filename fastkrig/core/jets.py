@@ -34,14 +34,13 @@ def _matern(nu: Any, squared: Any) -> tuple[Any, Any, Any]:
     step, low, high = matern_nodes(nu.real)
     mass = value = slope = bend = 0 * squared
     for k in range(low, high):
-        weight, rate = np.exp(nu * (k * step - math.expm1(k * step))), math.exp(-k * step)
+        weight = np.exp(nu * (k * step - math.expm1(k * step)))
+        rate = math.exp(-k * step)
         term = weight * np.exp(-squared * rate / 2)
-        mass, value, slope, bend = (
-            mass + weight,
-            value + term,
-            slope - term * rate,
-            bend + term * rate**2,
-        )
+        mass = mass + weight
+        value = value + term
+        slope = slope - term * rate
+        bend = bend + term * rate**2
     return value / mass, slope / mass, bend / mass
 
 
@@ -71,16 +70,12 @@ def _radial(family: int, power: Any, squared: Any) -> tuple[Any, Any, Any]:
     elif family == families.PERIODIC:
         depth = 1 / (power * power)
         value = np.exp(depth * (cosine - 1))
-        slope, second = (
-            -square * depth * sinc * value,
-            square * depth * (depth * np.sin(angle) ** 2 - cosine) * value,
-        )
+        slope = -square * depth * sinc * value
+        second = square * depth * (depth * np.sin(angle) ** 2 - cosine) * value
     else:
         series = -1 / 3 + angle**2 / 30 - angle**4 / 840 + angle**6 / 45360
-        value, slope = (
-            sinc,
-            math.pi**2 * (series if angle.real < 0.05 else (cosine - sinc) / angle**2),
-        )
+        value = sinc
+        slope = math.pi**2 * (series if angle.real < 0.05 else (cosine - sinc) / angle**2)
         second = -(math.pi**2) * sinc - 2 * slope
     return value, slope, (second - slope) / (squared + 1e-150)
 
@@ -94,7 +89,8 @@ def _leaf_jet(
     It is `value`, ±`slope`·g at the edges and -`bend`·g·gᵀ - diag(e) inside.
     """
     family, g, e = code[header, FAMILY], rows[0], rows[1]
-    first, stop = header + 1, header + 1 + code[header, COLUMN_COUNT]
+    first = header + 1
+    stop = header + 1 + code[header, COLUMN_COUNT]
     for a in range(len(g)):
         g[a] = e[a] = 0.0
     total, polynomial = 0 * values[0, 0], 0 * values[0, 0] + 1
@@ -108,8 +104,11 @@ def _leaf_jet(
         factor, first_ratio, second_ratio = 1 + u, -1 / (1 + u), (u - 1) / (1 + u)
         if family == families.TENSOR_MATERN52:
             factor += u * u / 3
-            first_ratio, second_ratio = -(1 + u) / (3 * factor), (u * u - u - 1) / (3 * factor)
-        total, polynomial, g[a] = total + u, polynomial * factor, first_ratio * gap * scale * scale
+            first_ratio = -(1 + u) / (3 * factor)
+            second_ratio = (u * u - u - 1) / (3 * factor)
+        total = total + u
+        polynomial = polynomial * factor
+        g[a] = first_ratio * gap * scale * scale
         e[a] = second_ratio * scale * scale - g[a] * g[a]
     if family < families.GAUSSIAN:
         value = slope = bend = polynomial * np.exp(-total) if total.real < 700 else 0 * total

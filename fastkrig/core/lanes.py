@@ -232,7 +232,8 @@ def on_stack(_: Any, rows: Any, columns: Any) -> Any:
         memory.align = 64
         array = context.make_array(kind)(context, builder)
         data = builder.bitcast(memory, ir.DoubleType().as_pointer())
-        shape, strides = [I64(height), I64(width)], [I64(8 * width), I64(8)]
+        shape = [I64(height), I64(width)]
+        strides = [I64(8 * width), I64(8)]
         populate_array(array, data, shape, strides, I64(8), None)
         return array._getvalue()
 

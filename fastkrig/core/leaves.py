@@ -61,7 +61,8 @@ def leaf_parts(
     the squared scaled distances. A rare leaf needs all `LEAF_ROWS` rows.
     """
     family = program.code[header, FAMILY]
-    first, stop = header + 1, header + 1 + program.code[header, COLUMN_COUNT]
+    first = header + 1
+    stop = header + 1 + program.code[header, COLUMN_COUNT]
     if family == TENSOR_MATERN52:
         for j in range(0, count, WIDTH):
             polynomial, exponent = splat(1.0), splat(0.0)

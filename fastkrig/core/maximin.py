@@ -65,7 +65,8 @@ def anneal(
     n, accepted = len(squared), 0
     for draw in draws:
         column, level = int(draw[0] * len(levels)), int(draw[1] * n)
-        low, high = max(level - int(reach), 0), min(level + int(reach), n - 1)
+        low = max(level - int(reach), 0)
+        high = min(level + int(reach), n - 1)
         other = low + int(draw[2] * (high - low))
         other += other >= level
         a, b = int(holders[column, level]), int(holders[column, other])

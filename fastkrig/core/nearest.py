@@ -68,7 +68,8 @@ def nearest_groups(
             if not bounds[group] < gaps[k - 1]:
                 break
             gap = _squared_gap(x, scales, points, edges[group], edges[group + 1], row)
-            gap, bounds[group] = -1.0 if group == homes[task] else gap, math.inf
+            gap = -1.0 if group == homes[task] else gap
+            bounds[group] = math.inf
             place = k
             while place > 0 and gap < gaps[place - 1]:
                 place -= 1

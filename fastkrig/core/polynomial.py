@@ -36,7 +36,8 @@ def add_monomial_gradient(
 ) -> None:
     centres, scales = polynomial.frame[0], polynomial.frame[1]
     for side in range(2):
-        own, other = polynomial.terms[term, side], polynomial.terms[term, 1 - side]
+        own = polynomial.terms[term, side]
+        other = polynomial.terms[term, 1 - side]
         if own >= 0:
             out[own] += (
                 factor

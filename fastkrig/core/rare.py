@@ -70,14 +70,16 @@ def _matern(nu: float, count: int, out: Array) -> None:
     mass, mean_log, least = 0.0, 0.0, math.inf
     for k in range(low, high):
         log_weight = nu * (k * step - math.expm1(k * step))
-        mass, mean_log = mass + math.exp(log_weight), mean_log + math.exp(log_weight) * log_weight
+        mass = mass + math.exp(log_weight)
+        mean_log = mean_log + math.exp(log_weight) * log_weight
     for j in range(count):
         least = min(least, out[SQUARED, j] if out[SQUARED, j] > 0 else math.inf)
     for j in range(0, count, WIDTH):
         for row in VALUE, SLOPE, BY_POWER:
             store(out, (row, j), splat(0.0))
     for k in range(high - 1, low - 1, -1):
-        log_weight, rate = nu * (k * step - math.expm1(k * step)), math.exp(-k * step)
+        log_weight = nu * (k * step - math.expm1(k * step))
+        rate = math.exp(-k * step)
         if not least * rate < 1400 or (k < 0 and least * rate > 2.5 * FAINTEST):
             break
         weight = math.exp(log_weight) / mass
@@ -126,7 +128,8 @@ def rare_parts(
 ) -> None:
     """Write a rare leaf's rows, as `leaf_parts` does."""
     family = program.code[header, FAMILY]
-    first, stop = header + 1, header + 1 + program.code[header, COLUMN_COUNT]
+    first = header + 1
+    stop = header + 1 + program.code[header, COLUMN_COUNT]
     power = program.values[first, POWER]
     for j in range(0, count, WIDTH):
         squared = at_most(squared_gap(program, first, stop, x, points, start + j), 1e200)

@@ -110,7 +110,9 @@ def cholesky_remove(upper: Array, n: int, row: int) -> int:
     """
     if not _holds(upper, n) or not 0 <= row < n:
         return WRONG_SIZE
-    kept, removed, out = np.empty(n - 1, np.int64), np.full(1, row), np.empty((n, n))
+    kept = np.empty(n - 1, np.int64)
+    removed = np.full(1, row)
+    out = np.empty((n, n))
     for i in range(n - 1):
         kept[i] = i + (i >= row)
     remove_rows(upper, kept, removed, 0, n - 1, np.zeros((1, n)), out)

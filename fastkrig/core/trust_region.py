@@ -67,7 +67,8 @@ def correct_curvature(curvature: Array, step: Array, fall: Array, expected: Arra
     if not modelled > 1e-12:
         return
     if observed < 0.2 * modelled:
-        share, observed = 0.8 * modelled / (modelled - observed), 0.2 * modelled
+        share = 0.8 * modelled / (modelled - observed)
+        observed = 0.2 * modelled
         for i in range(size):
             fall[i] = share * fall[i] + (1 - share) * expected[i]
     for i in range(size):

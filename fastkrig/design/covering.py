@@ -46,7 +46,9 @@ def minimax(
     -------
     array of shape (n, d)
     """
-    n, d, generator = checks.check_count("n", n), checks.check_count("d", d), checks.check_rng(rng)
+    n = checks.check_count("n", n)
+    d = checks.check_count("d", d)
+    generator = checks.check_rng(rng)
     if domain is None and d == 1:
         return (np.arange(n)[:, None] + 0.5) / n
     if domain is None:
@@ -68,7 +70,8 @@ def _cover(
     probes: Array, n: int, snap: bool, generator: np.random.Generator
 ) -> tuple[float, Array]:
     """Move each point toward the centre of the least ball around its cell, by Lawson's weights."""
-    X, weights = probes[generator.choice(len(probes), n, replace=False)], np.ones(len(probes))
+    X = probes[generator.choice(len(probes), n, replace=False)]
+    weights = np.ones(len(probes))
     best = np.inf, X
     for step in range(ROUNDS):
         gaps, cells = nearest(X, probes)

@@ -136,6 +136,7 @@ def _climb_away(X: Array) -> Array:
     best, visited = Z.copy(), np.zeros(len(Z))
     for step in range(CLIMBING_STEPS):
         gaps, rows = nearest(X, Z)
-        best[gaps > visited], visited = Z[gaps > visited], np.maximum(gaps, visited)
+        best[gaps > visited] = Z[gaps > visited]
+        visited = np.maximum(gaps, visited)
         Z = (Z + (Z - X[rows]) * 0.3 * 0.96**step).clip(0, 1)
     return best

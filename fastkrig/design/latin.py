@@ -58,7 +58,8 @@ def lhs(
         "criterion", "random" if criterion is None else criterion, ("maximin", "random")
     )
     checks.check_flag("centered", centered)
-    effort, generator = checks.check_positive("effort", effort), checks.check_rng(rng)
+    effort = checks.check_positive("effort", effort)
+    generator = checks.check_rng(rng)
     ranks = generator.permuted(np.tile(np.arange(n), (d, 1)), axis=1)
     if criterion != "maximin" or n == 1:
         return (ranks.T + (0.5 if centered else generator.random((n, d)))) / n
@@ -84,7 +85,8 @@ def _anneal(levels: Array, n: int, steps: int, generator: np.random.Generator) -
     squared = np.full((n, levels.shape[1]), FAR)
     squared[:, :n] = sum((values[:n, None] - values[:n]) ** 2 for values in levels)
     np.fill_diagonal(squared, FAR)
-    holders, reach = np.argsort(levels[:, :n], axis=1).astype(np.float64), n / 2
+    holders = np.argsort(levels[:, :n], axis=1).astype(np.float64)
+    reach = n / 2
     for stage in range(STAGES):
         part = stage / (STAGES - 1)
         doublings = 3 if part < 0.6 else 4 if part < 0.8 else 5 if part < 0.9 else 6
@@ -93,7 +95,8 @@ def _anneal(levels: Array, n: int, steps: int, generator: np.random.Generator) -
         energy = np.median(
             np.sum((scale / np.minimum(squared[:100], 16 * scale)) ** 2**doublings, axis=1)
         )
-        temperature, accepted = energy * HOTTEST * (COLDEST / HOTTEST) ** part, 0
+        temperature = energy * HOTTEST * (COLDEST / HOTTEST) ** part
+        accepted = 0
         for start in range(0, steps, STEPS_A_CALL):
             draws = generator.random((min(STEPS_A_CALL, steps - start), 4))
             accepted += anneal(

@@ -93,16 +93,19 @@ def min_mmd(n: int, sample: ArrayLike, *, kernel: Kernel | None = None) -> Array
     -------
     array of shape (n, d)
     """
-    n, draws = checks.check_count("n", n), check_table(sample, "sample")[0]
+    n = checks.check_count("n", n)
+    draws = check_table(sample, "sample")[0]
     candidates = np.unique(draws, axis=0)
     if len(candidates) < n:
         raise InputError(
             f"sample has only {len(candidates)} distinct points. Give many more than {n}."
         )
     correlation = _correlation(kernel, draws)[0]
-    potential, points = _potential(correlation, candidates, draws), correlation.points(candidates)
+    potential = _potential(correlation, candidates, draws)
+    points = correlation.points(candidates)
     # A candidate's kernel with the chosen points, half that with itself, and infinity once chosen.
-    repulsion, taken = correlation.diagonal(candidates) / 2, np.zeros(len(candidates))
+    repulsion = correlation.diagonal(candidates) / 2
+    taken = np.zeros(len(candidates))
 
     def toggle(index: int, sign: float) -> int:
         repulsion[:] += sign * correlation.against(candidates[index : index + 1], points)[0]

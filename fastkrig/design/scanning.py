@@ -73,7 +73,8 @@ def _directions(k: int) -> Array:
     if k == 2:
         even = np.column_stack([f(np.pi * steps / len(steps)) for f in (np.cos, np.sin)])
     else:
-        height, turn = (steps + 0.5) / len(steps), np.pi * (1 + 5**0.5) * steps
+        height = (steps + 0.5) / len(steps)
+        turn = np.pi * (1 + 5**0.5) * steps
         even = np.column_stack(
             [*(np.sqrt(1 - height**2) * f(turn) for f in (np.cos, np.sin)), height]
         )
@@ -123,7 +124,8 @@ def radial_scan(U: ArrayLike, dimension: int = 2, *, level: float = 0.05) -> Rad
     RadialScan
     """
     points, names = check_unit_table(U)
-    (n, d), level = points.shape, checks.check_share("level", level)
+    n, d = points.shape
+    level = checks.check_share("level", level)
     if checks.check_count("dimension", dimension, 2) > min(d, 3):
         raise InputError(f"dimension is {dimension}. Use 2 or 3, and at most the {d} columns of U.")
     directions = _directions(dimension)
@@ -144,7 +146,8 @@ def radial_scan(U: ArrayLike, dimension: int = 2, *, level: float = 0.05) -> Rad
         )
     )
     worst = max(subsets, key=scores.__getitem__)
-    generator, count = np.random.default_rng(0), int(np.clip(4e6 / n / 50, 20, 400))
+    generator = np.random.default_rng(0)
+    count = int(np.clip(4e6 / n / 50, 20, 400))
     simulated = [_greenwood(generator.random((50, n))) for _ in range(count)]
     threshold = float(np.quantile(simulated, 1 - level))
     return RadialScan(

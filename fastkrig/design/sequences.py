@@ -60,7 +60,8 @@ def faure(n: int, d: int, *, scramble: bool = True, rng: Seed = None) -> Array:
     pascal = np.array([[math.comb(i, j) % base for j in range(used)] for i in range(used)])
     out = np.empty((n, d))
     for column in range(d):
-        mixer, shift = np.eye(used, depth, dtype=np.int64), np.zeros(depth, dtype=np.int64)
+        mixer = np.eye(used, depth, dtype=np.int64)
+        shift = np.zeros(depth, dtype=np.int64)
         if scramble:  # Matoušek's random linear scrambling, with a digital shift
             mixer = mixer * generator.integers(1, base, depth)
             mixer += np.triu(generator.integers(base, size=mixer.shape), 1)

@@ -137,10 +137,8 @@ def _leaf(leaf: Leaf, box: Array, value: str, slope: str | None) -> list[str]:
     elif family == families.MATERN:
         return _block(lines + _matern(leaf.values[0, 1], squared, scaling, bool(slope)))
     elif family == families.LINEAR:
-        body, formulas = (
-            [],
-            (" + ".join(f"c{c} * points[{c}][start + j]" for c in leaf.columns), "1.0"),
-        )
+        body = []
+        formulas = (" + ".join(f"c{c} * points[{c}][start + j]" for c in leaf.columns), "1.0")
     elif family == families.BROWNIAN:
         body = [f"const double x = c{leaf.columns[0]}, z = points[{leaf.columns[0]}][start + j];"]
         formulas = "0.5 * fabs(sign(x) + sign(z)) * lesser(fabs(x), fabs(z))", "1.0"
@@ -150,7 +148,8 @@ def _leaf(leaf: Leaf, box: Array, value: str, slope: str | None) -> list[str]:
             f"a = fabs({g}); p *= {factor}; e += {exponent.format(p=p)};"
             for g, p in zip(gaps, powers, strict=True)
         )
-        body, formulas = ["double a, p = 1.0, e = 0.0;", *steps], ("p * decay(e)", "v")
+        body = ["double a, p = 1.0, e = 0.0;", *steps]
+        formulas = ("p * decay(e)", "v")
     else:
         distance = f"fabs({gaps[0]})" if len(gaps) == 1 else "root(t)"
         body = [
@@ -199,10 +198,8 @@ def kernel_code(program: Program, box: Array, with_diagonal: bool) -> str:
     `box` holds the runs.
     """
     products = [list(_narrow(term)) for term in terms(program)]
-    values, slopes = (
-        ["double v0[BLOCK], term[BLOCK], sum[BLOCK] = {0.0};", "(void)u; (void)start;"],
-        ["(void)u; (void)start; (void)dk;"],
-    )
+    values = ["double v0[BLOCK], term[BLOCK], sum[BLOCK] = {0.0};", "(void)u; (void)start;"]
+    slopes = ["(void)u; (void)start; (void)dk;"]
     for leaves in products:
         count = len(leaves)
         own = [

@@ -75,7 +75,8 @@ class Interface(NamedTuple):
     def definitions(self) -> str:
         lines = []
         for quantity, size, is_number in self._quantities():
-            (one, many), worker = self._prototypes(quantity, is_number), f"{quantity}s_at"
+            one, many = self._prototypes(quantity, is_number)
+            worker = f"{quantity}s_at"
             body = (
                 f"double out; {worker}(x, &out); return out;"
                 if is_number
@@ -99,11 +100,10 @@ class Interface(NamedTuple):
         for quantity, _, is_number in self._quantities():
             shape = [str(d)] * (quantity == "gradient") + [str(m)] * (m > 1)
             for is_many in False, True:
-                label, is_function = (
-                    f"{name}_{quantity}" + "_many" * is_many,
-                    is_number and not is_many,
-                )
-                kind, last = "function" if is_function else "subroutine", ["count"] * is_many
+                label = f"{name}_{quantity}" + "_many" * is_many
+                is_function = is_number and not is_many
+                kind = "function" if is_function else "subroutine"
+                last = ["count"] * is_many
                 arguments = (
                     "(x) result(out)" if is_function else f"({', '.join([*last, 'x', 'out'])})"
                 )

@@ -43,10 +43,8 @@ def _braces(array: Any) -> str:
 def _table(name: str, array: Any) -> str:
     if array.size == 0:  # C has no empty arrays
         array = np.zeros([max(size, 1) for size in array.shape], array.dtype)
-    kind, shape = (
-        "int" if array.dtype.kind == "i" else "double",
-        "".join(f"[{size}]" for size in array.shape),
-    )
+    kind = "int" if array.dtype.kind == "i" else "double"
+    shape = "".join(f"[{size}]" for size in array.shape)
     return f"static const {kind} {name}{shape} = {_braces(array)};\n"
 
 
@@ -58,11 +56,9 @@ def _horner(coefficients: tuple[float, ...]) -> str:
 
 
 def _source(state: Exact, interface: Interface) -> str:
-    basis, posterior, transform = (
-        require_embeddable(state, "export_c"),
-        state.posterior,
-        state.runs.transform,
-    )
+    basis = require_embeddable(state, "export_c")
+    posterior = state.posterior
+    transform = state.runs.transform
     X, (n, d), fit = posterior.sites.X, posterior.sites.X.shape, posterior.fit
     spare = (0, 0), (0, -n % BLOCK)
     sizes = {"D": d, "M": interface.n_outputs, "N": n, "BLOCK": BLOCK, "PADDED": n + spare[1][1]}

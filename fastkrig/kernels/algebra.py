@@ -86,7 +86,8 @@ class Sum(_Combination):
         return variances[0] if is_scale_free else 1.0
 
     def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
-        is_relative, unit = isinstance(self._variance, Estimate), builder.unit or 1.0
+        is_relative = isinstance(self._variance, Estimate)
+        unit = builder.unit or 1.0
         terms: Terms = []
         seen: list[Any] = []
         fixers, weights = [], []
@@ -138,10 +139,8 @@ class Product(_Combination):
         return self.parts[self._lead]._variance
 
     def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
-        lead, lowered = (
-            self._lead,
-            [p._lower(builder.within(f"k{i}.")) for i, p in enumerate(self.parts)],
-        )
+        lead = self._lead
+        lowered = [p._lower(builder.within(f"k{i}.")) for i, p in enumerate(self.parts)]
         variances = [1.0 if i == lead else p._variance_or_start for i, p in enumerate(self.parts)]
         if (count := math.prod(len(terms) for terms, _ in lowered)) > MOST_TERMS:
             raise InputError(
@@ -211,13 +210,17 @@ class Anova(OnColumns):
         return self.base._by_input(d) | self._per_input("weights", d)
 
     def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
-        ((leaves,), fix_base), size = self.base._lower(builder), self.base._variance_or_start
+        (leaves,), fix_base = self.base._lower(builder)
+        size = self.base._variance_or_start
         by_column = {t[0]: leaf._replace(columns=[t]) for leaf in leaves for t in leaf.columns}
-        columns, factors, weights = self._columns(len(builder.names)), [], []
+        columns = self._columns(len(builder.names))
+        factors = []
+        weights = []
         for column, entry in zip(columns, self._entries("weights", len(columns)), strict=True):
             if isinstance(entry, Estimate) and not builder.ranges[column]:
                 entry = entry.start or ANOVA_LIMITS[0]
-            name, unit = f"weights[{builder.names[column]}]", 1 / (size * np.sqrt(len(columns)))
+            name = f"weights[{builder.names[column]}]"
+            unit = 1 / (size * np.sqrt(len(columns)))
             weights.append(builder.parameter(entry, name, "weight", unit, ANOVA_LIMITS))
             leaf = by_column.get(builder.columns[column], UNIT)
             factors.append(leaf._replace(weight=weights[-1].times(size), offset=ONE))

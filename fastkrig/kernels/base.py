@@ -70,11 +70,9 @@ class Kernel(ABC):
         -------
         array of shape (n_samples, q)
         """
-        count, generator, matrix = (
-            check_count("n_samples", n_samples),
-            checks.check_rng(rng),
-            self(X),
-        )
+        count = check_count("n_samples", n_samples)
+        generator = checks.check_rng(rng)
+        matrix = self(X)
         rounding = 1e-15 * np.sqrt(len(matrix)) * matrix.diagonal().max()
         return draw(matrix, rounding, generator.standard_normal((count, len(matrix))))
 

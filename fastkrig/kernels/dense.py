@@ -74,7 +74,8 @@ class CustomCorrelation(DenseCorrelation):
         return False
 
     def _between(self, left: Array, right: Array, values: Array | None = None) -> Array:
-        out, functions = np.zeros((len(left), len(right))), iter(self.functions.values())
+        out = np.zeros((len(left), len(right)))
+        functions = iter(self.functions.values())
         for leaves in terms(self.program if values is None else Program(self.program.code, values)):
             built_in = [leaf for leaf in leaves if leaf.family != families.CUSTOM]
             term: Any = kernel_matrix(product(built_in)[0], left, right) if built_in else 1.0
@@ -138,7 +139,8 @@ class JetCorrelation(DenseCorrelation):
         return as_observations(X) if X.shape[1] == self.d else X
 
     def _between(self, left: Array, right: Array, values: Any = None) -> Array:
-        code, values = self.program.code, self.program.values if values is None else values
+        code = self.program.code
+        values = self.program.values if values is None else values
         starts, out = _starts(left), np.zeros((len(left), len(right)))
         shape = 2, self.d + 1 if left[:, -2].any() else 1, self.d + 1
         threads.run(
@@ -169,12 +171,11 @@ class JetCorrelation(DenseCorrelation):
         return matrix
 
     def gradients(self, Z: Array, points: Points, weights: Array) -> Array:
-        out, size = np.empty(Z.shape), max(2**20 // (self.d * len(points.rows)), 1)
+        out = np.empty(Z.shape)
+        size = max(2**20 // (self.d * len(points.rows)), 1)
         for top in range(0, len(Z), size):
-            some, own = (
-                Z[top : top + size],
-                weights[top : top + size] if len(weights) > 1 else weights,
-            )
+            some = Z[top : top + size]
+            own = weights[top : top + size] if len(weights) > 1 else weights
             rows = as_observations(
                 some.repeat(self.d, axis=0), np.tile(np.arange(self.d) + 1, len(some))
             )

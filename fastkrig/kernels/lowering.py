@@ -107,12 +107,14 @@ class Builder:
 
     def through(self, function: Callable[[Array], Any], columns: Sequence[int]) -> "Builder":
         """Return the builder for a kernel whose inputs are a function of some of these."""
-        inner, start = copy.copy(self), self.given.shape[1] + sum(w.width for w in self.warps)
+        inner = copy.copy(self)
+        start = self.given.shape[1] + sum(w.width for w in self.warps)
         sources = [self.columns[column] for column in columns]
         inner.X = Warp(function, list(columns), 0)(self.X)
         width = inner.X.shape[1]
         self.warps.append(Warp(function, sources, width))
-        inner.names, inner.columns = [f"w{i}" for i in range(width)], [*range(start, start + width)]
+        inner.names = [f"w{i}" for i in range(width)]
+        inner.columns = [*range(start, start + width)]
         inner.ranges = np.ones(width) if self.unit is None else np.ptp(inner.X, axis=0)
         return inner
 
@@ -150,7 +152,8 @@ class Lowered:
                     self.functions[header] = leaf.function
         self.code = code_table(code)
         factors, sources, self.signs = np.array(values).T.copy()
-        self.factors, self.sources = factors, np.maximum(sources, 0).astype(np.int64)
+        self.factors = factors
+        self.sources = np.maximum(sources, 0).astype(np.int64)
         leaves = [leaf for term in terms for leaf in term]
         self.is_stationary = all(leaf.family < LINEAR for leaf in leaves)
         self.is_unit = (
@@ -180,6 +183,7 @@ class Lowered:
         if self.is_unit:
             return self._with(values), 1.0
         level = float(self._with(values).diagonal(self.probes).max())
-        level, values = level if 0 < level < math.inf else 1.0, values.copy()
+        level = level if 0 < level < math.inf else 1.0
+        values = values.copy()
         values[self.firsts] /= level
         return self._with(values), level

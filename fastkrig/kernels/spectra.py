@@ -48,7 +48,8 @@ def _radii(family: int, power: float, k: int, tails: Array, rng: np.random.Gener
     if family == families.RATIONAL:
         mixture = rng.gamma(power, 0.5 / power, count)
     elif family != families.GAUSSIAN and power < 2:  # Kanter's draw of a positive stable law
-        angle, size = np.pi * rng.random(count), rng.exponential(size=count)
+        angle = np.pi * rng.random(count)
+        size = rng.exponential(size=count)
         logs = np.log(np.sin(half * angle)) - np.log(np.sin(angle)) / half
         mixture = np.exp(
             np.minimum(logs + (1 / half - 1) * np.log(np.sin((1 - half) * angle) / size), 55)
@@ -60,7 +61,8 @@ def _term_waves(
     leaves: list[Leaf], count: int, width: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Return frequencies of a product, which are the sums of its factors', and their variances."""
-    frequencies, variances = np.zeros((count, width)), np.full(count, 1 / count)
+    frequencies = np.zeros((count, width))
+    variances = np.full(count, 1 / count)
     factors = sum(len(leaf.columns) if leaf.family < families.GAUSSIAN else 1 for leaf in leaves)
     eager = min(0.7, 2 / max(factors, 1))
     for leaf in leaves:
@@ -110,10 +112,8 @@ class Waves:
 
         Where `index` is a + 1, it is the slope in input a.
         """
-        offsets, out = (
-            (self.correlation.features(Z) - self.centre) / np.pi,
-            np.empty((len(Z), len(self.weights))),
-        )
+        offsets = (self.correlation.features(Z) - self.centre) / np.pi
+        out = np.empty((len(Z), len(self.weights)))
 
         def tile(top: int) -> None:
             rows = slice(top, top + QUERIES_A_TILE)

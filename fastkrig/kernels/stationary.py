@@ -122,7 +122,8 @@ class Stationary(OnColumns):
         )
 
     def _scales(self, builder: Builder, columns: tuple[int, ...]) -> list[Value]:
-        entries, ranges = self._entries(self._scale, len(columns)), builder.ranges[[*columns]]
+        entries = self._entries(self._scale, len(columns))
+        ranges = builder.ranges[[*columns]]
         varies = ranges > 0
         if not varies.any():
             # One distinct point: any length-scale will do, but it must not be infinite.
@@ -159,7 +160,8 @@ class Stationary(OnColumns):
         return self._families[self.form], self._constant
 
     def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
-        columns, (family, constant) = self._columns(len(builder.names)), self._profile()
+        columns = self._columns(len(builder.names))
+        family, constant = self._profile()
         scales, shapes = self._scales(builder, columns), self._shapes(builder, columns)
         triples = [
             (

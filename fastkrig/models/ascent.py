@@ -27,7 +27,8 @@ class Summit(NamedTuple):
 
 def climb(likelihood: Likelihood, start: Array, tolerance: float) -> Summit:
     """Climb until a step promises less than `tolerance` in log-likelihood."""
-    size, limits = len(start), np.array([likelihood.space.lower, likelihood.space.upper])
+    size = len(start)
+    limits = np.array([likelihood.space.lower, likelihood.space.upper])
     scratch = np.empty((size, size)), np.empty((3, size))
     here, radius, small_failures = likelihood(start), FIRST_RADIUS, 0
     step = slope = np.zeros(size)
@@ -39,7 +40,8 @@ def climb(likelihood: Likelihood, start: Array, tolerance: float) -> Summit:
         while True:
             # Damping by the slope reins in the entries that the data say little about.
             curvature.flat[:: size + 1] = diagonal + np.abs(slope) * (0.5 / radius)
-            box, step = (limits - here.theta).clip(-radius, radius), np.zeros(size)
+            box = (limits - here.theta).clip(-radius, radius)
+            step = np.zeros(size)
             promise = best_step(curvature, slope, box, step, *scratch)
             if not promise > 0:
                 return Summit(here, promise == 0)

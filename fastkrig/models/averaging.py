@@ -42,7 +42,8 @@ class ModelAverage:
         n_warmup: int,
         rng: np.random.Generator,
     ) -> None:
-        self._state, self.n_features_in_ = state, state.runs.rows.X.shape[1]
+        self._state = state
+        self.n_features_in_ = state.runs.rows.X.shape[1]
         self._kept: list[Posterior] = []
         if not state.space.free or state.problem.is_trend_only:
             raise InputError(
@@ -52,7 +53,8 @@ class ModelAverage:
         if concerns_variances(given) and not state.space.arguments[-1]:
             raise InputError("The prior was changed to one on the variances. Call fit again first.")
         # A prior may narrow the bounds, so it gets a copy.
-        space, likelihood = Hyperparameters(*state.space.arguments), state.problem.likelihood(True)
+        space = Hyperparameters(*state.space.arguments)
+        likelihood = state.problem.likelihood(True)
         likelihood.prior = prior = make_prior(given, space, len(state.runs.sites))
 
         def target(theta: Array) -> tuple[Any, Array, float]:
@@ -63,10 +65,8 @@ class ModelAverage:
                 at.variance,
             )
 
-        start, box = (
-            space.off_plateaus(space.clipped(state.theta)),
-            np.array([space.lower, space.upper]),
-        )
+        start = space.off_plateaus(space.clipped(state.theta))
+        box = np.array([space.lower, space.upper])
         target(start)
         guess: Any = np.linalg.inv(likelihood.information(likelihood(start)) + np.eye(len(start)))
         starts = rng.multivariate_normal(start, 2 * guess, n_chains, method="eigh").clip(*box)
@@ -106,7 +106,8 @@ class ModelAverage:
             )
 
     def _posterior(self, draw: int) -> Posterior:
-        state, theta = self._state, self._theta.reshape(self._variances.size, -1)[draw]
+        state = self._state
+        theta = self._theta.reshape(self._variances.size, -1)[draw]
         prior = Fitted.parts(state.problem, "reml", theta, self._variances.flat[draw])["prior"]
         return Posterior.of(prior, state.runs.sites.observed(state.frame.extents))
 
@@ -134,13 +135,12 @@ class ModelAverage:
         std : array of shape (q,), if `return_std`
         """
         state, total = self._state, self._variances.size
-        queries, count = (
-            Queries(X, self.n_features_in_, state.names),
-            min(checks.check_count("n_models", n_models), total),
-        )
+        queries = Queries(X, self.n_features_in_, state.names)
+        count = min(checks.check_count("n_models", n_models), total)
         checks.check_flag("return_std", return_std)
         checks.check_flag("include_noise", include_noise)
-        chosen, kept = (np.arange(count) * total // count).tolist(), self._kept
+        chosen = (np.arange(count) * total // count).tolist()
+        kept = self._kept
         if len(kept) != count and count * len(state.problem.sites) ** 2 <= KEPT_DOUBLES:
             kept = self._kept = [self._posterior(draw) for draw in chosen]
 

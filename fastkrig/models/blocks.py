@@ -43,7 +43,8 @@ class Block:
 
     def factorise(self, setting: Setting) -> tuple[float, Array]:
         """Return the log-determinant and the whitened design."""
-        n, self.correlation = len(self.sites), self.sites.seen_by(setting.correlation)
+        n = len(self.sites)
+        self.correlation = self.sites.seen_by(setting.correlation)
         self._room = self._room or (self.correlation.points(self.sites.X), Storage(n))
         self.points, storage = self._room
         self.factor = Factor.of(
@@ -57,7 +58,8 @@ class Block:
         `mixer` makes `images`'s weights from the last duals.
         """
         duals = self.factor.solve(whitened_duals[:, self.span].copy(), transposed=True)
-        self.weights, correlation = mixer @ duals[-mixer.shape[1] :], self.correlation
+        self.weights = mixer @ duals[-mixer.shape[1] :]
+        correlation = self.correlation
         if not isinstance(correlation, DenseCorrelation):
             by_values, diagonal = self.factor.contract(correlation, self.points, duals)
             return -jacobian @ np.concatenate([by_values.ravel(), self.noises @ diagonal / 2])
@@ -77,7 +79,8 @@ class Block:
         Neighbours are adjacent along one input, or last of all the nearest in all inputs' ranks.
         """
         solved = self.factor.solve(whitened_residuals[:, self.span].copy(), transposed=True)
-        X, weights = self.sites.points[self.sites.is_value], solved[0, self.sites.is_value]
+        X = self.sites.points[self.sites.is_value]
+        weights = solved[0, self.sites.is_value]
         weights /= np.abs(weights).max() or 1.0
         orders = np.argsort(X, axis=0, kind="stable")
         products = weights[orders[1:]] * weights[orders[:-1]]

@@ -48,10 +48,8 @@ def cross_validate(state: Fitted, posterior: Posterior, labels: Indices | None) 
         root = root[sites.is_value][runs.distinct_of]
         return root @ root.T
 
-    std, noise = (
-        np.sqrt(prior.by_output(variance[runs.distinct_of])),
-        prior.by_output(runs.rows.noise + prior.nugget),
-    )
+    std = np.sqrt(prior.by_output(variance[runs.distinct_of]))
+    noise = prior.by_output(runs.rows.noise + prior.nugget)
     return Validation(
         runs.rows.y.copy(),
         mean[runs.distinct_of],

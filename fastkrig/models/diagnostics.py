@@ -68,7 +68,8 @@ def of_interpolation(posterior: Posterior) -> list[str]:
 
 def of_misses(sites: Sites, misses: Array) -> list[str]:
     """Judge by how much jitter makes a model miss its exact runs. `misses` has a row an output."""
-    misses, spreads = np.atleast_2d(misses), np.std(sites.y, axis=0).reshape(-1, 1)
+    misses = np.atleast_2d(misses)
+    spreads = np.std(sites.y, axis=0).reshape(-1, 1)
     shares = misses / np.where(spreads > 0, spreads, np.inf)
     output, site = np.unravel_index(np.argmax(shares), shares.shape)
     if not shares[output, site] > MISSED:
@@ -87,7 +88,8 @@ def of_exact_fit(found: Found, posterior: Posterior) -> list[str]:
             mean, variance = leave_one_out(posterior)
         except TrendIsLost:
             return cautions
-        prior, sites = posterior.prior, posterior.sites[np.flatnonzero(posterior.sites.is_value)]
+        prior = posterior.prior
+        sites = posterior.sites[np.flatnonzero(posterior.sites.is_value)]
         noise = prior.by_output(prior.noise_ratios(sites) * prior.variance)
         # The jitter is part of what the fit took for the errors' variance.
         std = np.sqrt(prior.by_output(variance + posterior.factor.jitter * prior.variance))

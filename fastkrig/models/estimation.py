@@ -65,7 +65,8 @@ def estimate_again(
     """Return rough estimates and their restricted likelihood, perhaps from earlier ones."""
     if (found := without_search(problem)) is not None:
         return found, 0.0
-    search, space = Search(problem.likelihood(True), ROUGH_TOLERANCE), problem.space
+    search = Search(problem.likelihood(True), ROUGH_TOLERANCE)
+    space = problem.space
     if not space.free:
         return estimate(space, [lambda _: search.likelihood], 1), 0.0
     starts = (
@@ -112,7 +113,8 @@ def estimate_exact(
         # Drawing ranks of y, not rows, keeps the fit independent of the order of the runs.
         values = np.flatnonzero(sites.is_value)
         ranks = np.argsort(problem.design[p, values], kind="stable")
-        chosen, owner = np.random.default_rng(0).permutation(ranks), np.cumsum(sites.is_value) - 1
+        chosen = np.random.default_rng(0).permutation(ranks)
+        owner = np.cumsum(sites.is_value) - 1
         while len(chosen := chosen[: len(chosen) // 4]) * len(sites) >= smallest * len(values):
             rows = np.flatnonzero(np.isin(owner, chosen)) if sites.is_jet else chosen
             if LeastSquares(np.ascontiguousarray(problem.design[: p + 1, rows])).fixes_all_terms():

@@ -71,11 +71,9 @@ class Storage:
             columns = self.upper[:start, start:n].T.copy()
             solve_rows(self.upper, 0, start, columns, False)
             self.upper[:start, start:n] = columns.T
-            edges, tiles, finished = (
-                np.array([0, start, n]),
-                np.array([[1, 1]]),
-                np.array([1, 1, 0]),
-            )
+            edges = np.array([0, start, n])
+            tiles = np.array([[1, 1]])
+            finished = np.array([1, 1, 0])
         finished = finished.copy()
         # Rounding may leave a meaningless pivot positive, so success needs more than that.
         least_pivot = jitter / 4 if jitter else least_jitter(n)
@@ -135,7 +133,8 @@ class Factor:
     def restricted(self, kept: Indices) -> "Factor":
         """Return the factor for some of the points, given in rising order."""
         removed = np.setdiff1d(np.arange(self.n), kept)
-        storage, spill = Storage.with_room(len(kept)), np.zeros((len(removed), len(kept)))
+        storage = Storage.with_room(len(kept))
+        spill = np.zeros((len(removed), len(kept)))
         for start in range(0, len(kept), ROWS_A_SOLVE):  # returns to Python for Ctrl-C
             stop = min(start + ROWS_A_SOLVE, len(kept))
             remove_rows(self.upper, kept, removed, start, stop, spill, storage.upper)
@@ -177,7 +176,8 @@ class Factor:
         """With G = C⁻¹ - dualsᵀ·duals, return tr(G·∂C)/2 for each log value, and G's diagonal."""
         n, width, program = self.n, panel_width(self.n), correlation.program
         n_tasks = threads.task_count(n, width)
-        sums, diagonal = np.empty((n_tasks, *program.values.shape)), np.empty(n)
+        sums = np.empty((n_tasks, *program.values.shape))
+        diagonal = np.empty(n)
         threads.run(
             contract_inverse,
             (program, *points, self.upper, duals, diagonal, sums),

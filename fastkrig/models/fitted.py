@@ -78,10 +78,8 @@ class Fitted:
                     "them too. Pass noise=, with 0 for an exact run."
                 )
             noise = known.noise[0]
-        values, noises = (
-            checks.check_outputs(y, len(table), known.n_outputs),
-            check_noise(noise, len(table)),
-        )
+        values = checks.check_outputs(y, len(table), known.n_outputs)
+        noises = check_noise(noise, len(table))
         added = Sites.of(
             table,
             values,
@@ -122,13 +120,12 @@ class Fitted:
             "spread": self.frame.spread,
             "cautions": self.cautions,
         }
-        rows, box = self.runs.rows, np.array([self.frame.low, self.frame.high])
+        rows = self.runs.rows
+        box = np.array([self.frame.low, self.frame.high])
         arrays = {"X": rows.X, "y": rows.y, "noise": rows.noise, "box": box, "theta": self.theta}
         if rows.gradients is not None:
-            arrays["gradients"], arrays["is_known"] = (
-                np.nan_to_num(rows.gradients),
-                ~np.isnan(rows.gradients),
-            )
+            arrays["gradients"] = np.nan_to_num(rows.gradients)
+            arrays["is_known"] = ~np.isnan(rows.gradients)
         if self.prior.scales is not None:
             arrays["scales"] = self.prior.scales
         return header, arrays
@@ -137,10 +134,8 @@ class Fitted:
     def read_parts(file: archive.Contents, folds: bool) -> dict[str, Any]:
         """Return this class's fields from a file, checked as a user's input would be."""
         rows, scales = _read_rows(file)
-        d, level = (
-            rows.X.shape[1],
-            checks.check_outputs([file.header["level"]], 1, rows.n_outputs)[0],
-        )
+        d = rows.X.shape[1]
+        level = checks.check_outputs([file.header["level"]], 1, rows.n_outputs)[0]
         box = check_table(file.array("box", (2, d)), "box")[0]
         file.require(bool(np.all(box[0] <= box[1])), "its box is empty")
         frame = Frame(box, level, file.number("spread", least=0.0))
@@ -148,7 +143,8 @@ class Fitted:
         file.require(names is None or len(set(names)) == len(names) == d, "its names do not fit X")
         trend = check_trend(file.decoded("trend"))
         nugget = check_entry("nugget", file.decoded("given_nugget"), zero=True)
-        given, kernel = check_kernel(file.decoded("given_kernel")), file.decoded("kernel")
+        given = check_kernel(file.decoded("given_kernel"))
+        kernel = file.decoded("kernel")
         space = Hyperparameters(given, nugget, frame, names, file.header["has_known_noise"] is True)
         fixed = Hyperparameters(check_kernel(kernel), 0.0, frame, names, True)
         file.require(
@@ -161,15 +157,11 @@ class Fitted:
             folds,
             check_transform(archive.decode(file.header.get("transform")), rows.X),
         )
-        basis, is_pseudo = (
-            make_basis(trend, frame, runs.sites.X),
-            file.header.get("is_pseudo_inverse") is True,
-        )
+        basis = make_basis(trend, frame, runs.sites.X)
+        is_pseudo = file.header.get("is_pseudo_inverse") is True
         problem = Problem(runs, names, frame, trend, basis, space, is_pseudo)
-        theta, nugget = (
-            space.check_theta(file.array("theta", (len(space.free),))),
-            file.number("nugget", least=0.0),
-        )
+        theta = space.check_theta(file.array("theta", (len(space.free),)))
+        nugget = file.number("nugget", least=0.0)
         return _parts(
             problem, file.header["method"], theta, kernel, nugget, scales, file.texts("cautions")
         )
@@ -185,7 +177,8 @@ def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:
         gradients = np.where(
             file.array("is_known", X.shape, "b1"), file.array("gradients", X.shape), np.nan
         )
-    n, y = len(X), file.array("y", (len(X), *(() if scales is None else scales.shape)))
+    n = len(X)
+    y = file.array("y", (len(X), *(() if scales is None else scales.shape)))
     gradients = checks.check_gradients(gradients, n, X.shape[1], None)
     return Sites.of(
         X, checks.check_outputs(y, n), check_noise(file.array("noise", (n,)), n), gradients

@@ -40,11 +40,17 @@ def run_chain(
 ) -> Array:
     """Return the draws, each followed by its recorded number. `covariance` is a first guess."""
     size, is_free = len(theta), (box[0] < box[1])[:, None]
-    root, step, since = np.linalg.cholesky(covariance) * is_free, 0.5 / size**0.25, 0
-    here, draws = target(theta), np.empty((n_warmup + n_draws, size + 1))
+    root = np.linalg.cholesky(covariance) * is_free
+    step = 0.5 / size**0.25
+    since = 0
+    here = target(theta)
+    draws = np.empty((n_warmup + n_draws, size + 1))
     for move in range(len(draws)):
-        momentum, length = rng.standard_normal(size), step * rng.uniform(0.5, 1.5)
-        energy, there, end = float(momentum @ momentum) / 2 - here[0], here, theta
+        momentum = rng.standard_normal(size)
+        length = step * rng.uniform(0.5, 1.5)
+        energy = float(momentum @ momentum) / 2 - here[0]
+        there = here
+        end = theta
         for _ in range(rng.integers(1, min(math.ceil(3 / step), MOST_LEAPS) + 1)):
             momentum += length / 2 * (there[1] @ root)
             if (moved := _drift(end, momentum, root, length, box)) is None:
@@ -63,5 +69,6 @@ def run_chain(
             seen = np.atleast_2d(np.cov(draws[since : move + 1, :-1].T))
             trust = (move - since) / (move - since + 3 * size)
             covariance = trust * seen + (1 - trust) * (np.diag(seen.diagonal()) + covariance) / 2
-            root, since = np.linalg.cholesky(covariance) * is_free, move
+            root = np.linalg.cholesky(covariance) * is_free
+            since = move
     return draws[n_warmup:]

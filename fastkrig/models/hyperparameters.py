@@ -44,11 +44,13 @@ class Hyperparameters:
         self, kernel: Kernel, nugget: Entry, frame: Frame, names: Names, has_known_noise: bool
     ) -> None:
         self.arguments = kernel, nugget, frame, names, has_known_noise
-        self.frame, self.allows_noise = frame, has_known_noise or nugget != 0
+        self.frame = frame
+        self.allows_noise = has_known_noise or nugget != 0
         self.unit = frame.spread or float(np.mean(np.square(frame.level))) or 1.0
         builder = Builder(input_names(names, len(frame.ranges)), frame.points, self.unit)
         terms, self._fix = kernel._lower(builder)
-        self.lowered, self.free = Lowered(builder, terms), list(builder.free)
+        self.lowered = Lowered(builder, terms)
+        self.free = list(builder.free)
         # What the kernel is over its variance, where theta is zero.
         self.correlation, self.typical = self.lowered.at()
         self.nugget_is_relative = isinstance(nugget, Estimate) and nugget.bounds is None

@@ -44,7 +44,8 @@ class Expansion:
                 "trend and no gradients. For this model, use sobol_indices."
             )
         varies = basis.polynomial.terms.max(axis=1, initial=-1) >= 0
-        self.monomials, self.frame = basis.polynomial.terms[varies], basis.polynomial.frame
+        self.monomials = basis.polynomial.terms[varies]
+        self.frame = basis.polynomial.frame
         parts = [posterior.weights] * len(split) + [posterior.coefficients[varies]]
         self.weights = np.concatenate(parts)
 
@@ -101,7 +102,8 @@ def closed_variances(
     means, deviations = zip(*map(rule, range(d)), strict=True)
     edges = np.cumsum([0, *map(len, deviations)])
     masks = np.vstack([np.zeros(d), masks]).astype(np.int64)
-    padded, n_tasks = in_lanes(weights[None])[0], threads.task_count(len(weights), WIDTH)
+    padded = in_lanes(weights[None])[0]
+    n_tasks = threads.task_count(len(weights), WIDTH)
     sums = np.zeros((n_tasks, len(masks), 2 * WIDTH))
     threads.run(
         closed_moments,

@@ -81,7 +81,8 @@ def leave_folds_out(
     The Gram matrix of what is written in `root` is the correlation of the observations' errors.
     """
     sites, fit = posterior.sites, posterior.fit
-    n, labels = len(sites), labels[np.cumsum(sites.is_value) - 1]
+    n = len(sites)
+    labels = labels[np.cumsum(sites.is_value) - 1]
     identity = posterior.factor.whitened_identity()
     errors, ratios = np.empty((sites.n_outputs, n)), np.empty(n)
 

@@ -57,11 +57,14 @@ class Likelihood:
         prior: LogPrior | None = None,
     ) -> None:
         self.space, self.blocks, self.restricted, self.team = space, blocks, restricted, team
-        self.n_outputs, self.prior, self.jacobian = n_outputs, prior, space.jacobian[:, :-1]
+        self.n_outputs = n_outputs
+        self.prior = prior
+        self.jacobian = space.jacobian[:, :-1]
         self.latest: Evaluation | None = None
         stop = 0
         for block in blocks:
-            block.span, stop = slice(stop, stop + len(block.sites)), stop + len(block.sites)
+            block.span = slice(stop, stop + len(block.sites))
+            stop = stop + len(block.sites)
         self.n_runs = round(sum(block.freedom for block in blocks))
         self.n_in_frame = n_in_frame or int(blocks[0].sites.is_value.sum()) or 1
         # A user's function stays on the user's thread.
@@ -90,11 +93,13 @@ class Likelihood:
         if m == 1:
             best = max(fit.squares / max(freedom, 1), least)
             variance = variance or best
-            logs, misfit = math.log(2 * math.pi * variance), fit.squares / variance
+            logs = math.log(2 * math.pi * variance)
+            misfit = fit.squares / variance
         else:
             best = np.maximum(fit.squares / max(freedom, 1), least)
             variance = best if variance is None else np.full(m, variance)
-            logs, misfit = np.log(2 * math.pi * variance).sum(), np.sum(fit.squares / variance)
+            logs = np.log(2 * math.pi * variance).sum()
+            misfit = np.sum(fit.squares / variance)
         value = -(freedom * logs + m * log_determinant + misfit) / 2
         return Evaluation(theta, float(value), variance, best, (misfit - m * freedom) / 2)
 

@@ -37,16 +37,19 @@ class LooCriterion:
     def _errors(self, theta: Array) -> tuple[Array, Array, Array, Array]:
         """Return rows whose Gram matrix is Q, its diagonal, the weights and the errors."""
         self.likelihood(theta.copy())
-        fit, rows = self.likelihood.fit, self.block.factor.whitened_identity()
+        fit = self.likelihood.fit
+        rows = self.block.factor.whitened_identity()
         norms = np.einsum("ij,ij->i", rows, rows)
         rows -= (rows @ fit.basis.T) @ fit.basis
-        precision, weights = np.einsum("ij,ij->i", rows, rows), fit.residuals @ rows.T
+        precision = np.einsum("ij,ij->i", rows, rows)
+        weights = fit.residuals @ rows.T
         require_spare(self.block.sites.X, precision / norms)
         return rows, precision, weights, weights / precision
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         rows, precision, weights, errors = self._errors(theta)
-        n, squares = len(rows), np.sum(errors**2, axis=1, keepdims=True)
+        n = len(rows)
+        squares = np.sum(errors**2, axis=1, keepdims=True)
         pulls, Q = n * errors / precision / squares, np.zeros((n, n))
         add_gram(Q, [(1.0, rows)])
         G = -(pulls @ Q).T @ weights

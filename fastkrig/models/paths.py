@@ -103,7 +103,9 @@ class Paths:
         -------
         Paths
         """
-        Z, prior, n = self._queries(X).whole(check_size=True), self._prior, len(self._sites)
+        Z = self._queries(X).whole(check_size=True)
+        prior = self._prior
+        n = len(self._sites)
         U = self._transform(Z) if self._transform else Z
         added = Sites.of(U, checks.check_values(y, len(Z)), checks.check_noise(noise, len(Z)))
         errors = np.sqrt(added.noise + prior.nugget) * checks.check_rng(rng).standard_normal(
@@ -111,7 +113,8 @@ class Paths:
         )
         sites, p = self._sites.followed_by(added), prior.basis.n_free
         design = np.zeros((p + len(self), len(sites)))
-        design[:p], design[p:, n:] = prior.basis.at(sites).T[:p], added.y - errors - self._at(Z).T
+        design[:p] = prior.basis.at(sites).T[:p]
+        design[p:, n:] = added.y - errors - self._at(Z).T
         correlation, ratios = sites.seen_by(prior.correlation), prior.noise_ratios(sites)
         points = correlation.points(sites.X)
         factor = Factor.of(correlation, points, ratios)
@@ -146,7 +149,9 @@ def _bridge(
         raise InputError(
             "A white kernel or the pseudo-inverse has no paths that are functions. Use sample."
         )
-    (count, n), deviation, blank = targets.shape, math.sqrt(prior.variance), np.zeros(len(anchors))
+    count, n = targets.shape
+    deviation = math.sqrt(prior.variance)
+    blank = np.zeros(len(anchors))
     both = sites.followed_by(Sites.of(anchors, blank, blank))
     correlation, X = both.seen_by(prior.correlation), np.ascontiguousarray(both.points)
     # Anchors may fall very close to the runs. They get the jitter, so that the runs need none.
@@ -167,7 +172,8 @@ def posterior_paths(
     state: Fitted, posterior: Posterior, inputs: Any, count: int, rng: Seed
 ) -> Paths:
     prior, sites, fit, X = state.prior, posterior.sites, posterior.fit, state.runs.rows.X
-    count, generator = checks.check_count("n_samples", count), checks.check_rng(rng)
+    count = checks.check_count("n_samples", count)
+    generator = checks.check_rng(rng)
     box = np.column_stack([X.min(axis=0), X.max(axis=0)])
     laws = (
         inputs
@@ -207,16 +213,12 @@ def prior_paths(kernel: Kernel, inputs: Any, n_samples: int = 1, *, rng: Seed = 
     -------
     Paths
     """
-    laws, count, generator = (
-        Laws(inputs),
-        checks.check_count("n_samples", n_samples),
-        checks.check_rng(rng),
-    )
+    laws = Laws(inputs)
+    count = checks.check_count("n_samples", n_samples)
+    generator = checks.check_rng(rng)
     anchors, none = _anchors(laws, 0, generator), np.empty((count, 0))
     basis = make_basis(Trend("zero"), Frame(anchors, 0.0, 1.0), anchors)
-    prior, sites = (
-        Prior(basis, *check_kernel(kernel)._correlation(anchors), 0.0),
-        Sites.of(anchors[:0], none[0], none[0]),
-    )
+    prior = Prior(basis, *check_kernel(kernel)._correlation(anchors), 0.0)
+    sites = Sites.of(anchors[:0], none[0], none[0])
     waves, layer = _bridge(prior, sites, 0.0, none, anchors, generator)
     return Paths(prior, laws.names, None, sites, waves, (layer,), none)

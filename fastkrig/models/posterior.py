@@ -131,7 +131,9 @@ class Posterior:
     def _whiten(self, Z: Array, keep: bool) -> tuple[Array, Array, Array, Array]:
         """Return the results of `whiten_queries`."""
         n, q, correlation = len(self.sites), len(Z), self.correlation
-        means, explained, overlaps = np.empty(q), np.empty(q), np.empty((len(self.fit.basis), q))
+        means = np.empty(q)
+        explained = np.empty(q)
+        overlaps = np.empty((len(self.fit.basis), q))
         whitened = np.empty((q if keep else 0, n))
         if correlation.is_compiled and not self.prior.is_pseudo_inverse:
             width = min(
@@ -158,10 +160,8 @@ class Posterior:
             size = max(DOUBLES_A_DENSE_BLOCK // n, 1)
             for part in (slice(top, top + size) for top in range(0, q, size)):
                 rows = self.factor.solve(correlation.against(Z[part], self.points))
-                explained[part], overlaps[:, part] = (
-                    np.einsum("ij,ij->i", rows, rows),
-                    self.fit.basis @ rows.T,
-                )
+                explained[part] = np.einsum("ij,ij->i", rows, rows)
+                overlaps[:, part] = self.fit.basis @ rows.T
                 whitened[part] = rows[: len(whitened)]
         return correlation.times(Z, self.points, self.weights), explained, overlaps, whitened
 

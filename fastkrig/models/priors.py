@@ -43,10 +43,8 @@ class JointlyRobust(LogPrior):
         is_scale, is_nugget = space.roles == "lengthscale", space.roles == "nugget"
         d = int(np.count_nonzero(space.frame.ranges)) or 1
         self.jacobian = 1.0 * is_nugget - is_scale
-        self.factors, self.rate = (
-            n ** (-1 / d) * is_scale + is_nugget,
-            n ** (-1 / d) * (ROBUST_EXPONENT + d),
-        )
+        self.factors = n ** (-1 / d) * is_scale + is_nugget
+        self.rate = n ** (-1 / d) * (ROBUST_EXPONENT + d)
 
     def __call__(self, theta: Array) -> float:
         total = float(self.factors @ np.exp(self.jacobian * theta)) or 1.0
@@ -63,7 +61,8 @@ class Pooled(LogPrior):
     """Draws the entries of theta that share a role toward their mean."""
 
     def __init__(self, space: Hyperparameters) -> None:
-        self.jacobian, self.precision = np.zeros(len(space.free)), np.zeros((len(space.free),) * 2)
+        self.jacobian = np.zeros(len(space.free))
+        self.precision = np.zeros((len(space.free),) * 2)
         for role, deviation in POOLED_DEVIATIONS.items():
             members = 1.0 * (space.roles == role)
             self.precision += (
@@ -82,10 +81,8 @@ class UsersPrior(LogPrior):
 
     def __init__(self, space: Hyperparameters, given: Any) -> None:
         self.given, self.names = given, [free.name for free in space.free]
-        self.units, self.jacobian = (
-            np.array([free.unit for free in space.free]),
-            np.ones(len(self.names)),
-        )
+        self.units = np.array([free.unit for free in space.free])
+        self.jacobian = np.ones(len(self.names))
         if not isinstance(given, Mapping):
             return
         stems = [name.partition("[")[0] for name in self.names]

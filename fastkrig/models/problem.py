@@ -92,7 +92,8 @@ class Problem:
         table, columns = checks.check_table(X)
         if columns and names is not None and tuple(names) != columns:
             raise InputError(f"names is {names!r}, but X has the columns {columns}. Give one only.")
-        (n, d), names = table.shape, columns or checks.check_names(names, table.shape[1])
+        n, d = table.shape
+        names = columns or checks.check_names(names, table.shape[1])
         gradients = checks.check_gradients(gradients, n, d, names)
         rows = Sites.of(table, checks.check_outputs(y, n), checks.check_noise(noise, n), gradients)
         runs = Runs(rows, nugget, folds, check_transform(transform, table))
@@ -172,10 +173,8 @@ class Problem:
         if self.sites.n_outputs == 1:
             return variance
         levels = np.square(self.frame.level)
-        variances, is_used = (
-            LEAST_VARIANCE * np.where(levels > 0, levels, self.space.unit),
-            self.gains > 0,
-        )
+        variances = LEAST_VARIANCE * np.where(levels > 0, levels, self.space.unit)
+        is_used = self.gains > 0
         variances[is_used] = variance / self.gains[is_used] ** 2
         return variances
 

@@ -99,7 +99,8 @@ class Runs:
 
     def _fold(self) -> None:
         # The weights must not depend on an estimated nugget, so then the known noises must agree.
-        rows, is_estimated = self.distinct, isinstance(self.nugget, Estimate)
+        rows = self.distinct
+        is_estimated = isinstance(self.nugget, Estimate)
         nugget = self.nugget if isinstance(self.nugget, float) else 0.0
         variances = np.ones(len(rows)) if is_estimated else rows.noise + nugget
         keys = np.column_stack([rows.X, rows.noise]) if is_estimated else rows.X
@@ -109,10 +110,8 @@ class Runs:
         sizes = np.bincount(labels)
         is_shared = sizes[labels] > 1
         variances = np.where(is_shared, variances, 1.0)
-        sites, precisions = (
-            averaged(rows, leaders, labels, 1 / variances),
-            np.bincount(labels, 1 / variances),
-        )
+        sites = averaged(rows, leaders, labels, 1 / variances)
+        precisions = np.bincount(labels, 1 / variances)
         noise = np.where(sizes > 1, np.maximum(1 / precisions - nugget / sizes, 0.0), sites.noise)
         self.sites = replace(
             sites, noise=sites.noise / sizes if is_estimated else noise, share=1 / sizes

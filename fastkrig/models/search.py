@@ -38,7 +38,8 @@ class Search:
         self.likelihood, self.space, self.n = likelihood, likelihood.space, likelihood.n_runs
         d = int(np.count_nonzero(self.space.frame.ranges)) or 1
         # In units of an input's range: about the points' spacing, and well beyond their diameter.
-        self.shortest, self.longest = 0.5 * likelihood.n_in_frame ** (-1 / d), 5 * math.sqrt(d)
+        self.shortest = 0.5 * likelihood.n_in_frame ** (-1 / d)
+        self.longest = 5 * math.sqrt(d)
         roles = set(self.space.roles.tolist())
         self.has_needles = bool(roles & {"period", "custom"}) and "nugget" not in roles
 
@@ -48,7 +49,8 @@ class Search:
 
     def _with_its_variance(self, theta: Array) -> Evaluation:
         """Evaluate a start, after a step towards the variance that suits it."""
-        first, is_variance = self.likelihood(theta), self.space.roles == "variance"
+        first = self.likelihood(theta)
+        is_variance = self.space.roles == "variance"
         if not is_variance.any():
             return first
         moved = theta + is_variance * math.log(first.best_variance / first.variance)
@@ -119,7 +121,8 @@ class Search:
         pattern, spacing = self.likelihood.pattern(summit.best.theta)
         if not pattern > PATTERN:
             return summit
-        theta, is_nugget = self.space.off_plateaus(summit.best.theta), self.space.roles == "nugget"
+        theta = self.space.off_plateaus(summit.best.theta)
+        is_nugget = self.space.roles == "nugget"
         is_scale, finer = self.space.roles == "lengthscale", []
         for moved in [is_scale, *np.eye(len(theta), dtype=bool)[is_scale]][: 1 + is_scale.sum()]:
             for rung in np.arange(math.log(2 * spacing), 0.0, math.log(FINER)):

@@ -75,7 +75,8 @@ class Transform:
         -------
         Transform
         """
-        laws, levels = Laws(inputs), (1 - np.cos(np.linspace(0, np.pi, MOST_KNOTS))) / 2
+        laws = Laws(inputs)
+        levels = (1 - np.cos(np.linspace(0, np.pi, MOST_KNOTS))) / 2
         return cls._through(laws.quantiles(np.tile(levels[:, None], len(laws))), levels)
 
     def __call__(self, X: ArrayLike) -> Array:

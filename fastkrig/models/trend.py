@@ -130,7 +130,8 @@ class Basis(ABC):
         terms = self(np.ascontiguousarray(sites.points))
         if sites.is_jet:
             rows = np.flatnonzero(~sites.is_value)
-            X, (index, factors) = sites.points[rows], sites.X[rows, -2:].T
+            X = sites.points[rows]
+            index, factors = sites.X[rows, -2:].T
             for term, unit in enumerate(np.eye(terms.shape[1]) if rows.size else ()):
                 terms[rows, term] = (
                     self.gradient(X, unit)[np.arange(len(X)), index.astype(int) - 1] * factors

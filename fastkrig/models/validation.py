@@ -31,7 +31,8 @@ def q2_score(y: Array, predicted: Array) -> Any:
 
     For constant y it is 1 if that is predicted, and else 0.
     """
-    error, spread = np.mean((y - predicted) ** 2, axis=0), np.var(y - y[0], axis=0)
+    error = np.mean((y - predicted) ** 2, axis=0)
+    spread = np.var(y - y[0], axis=0)
     if np.all(spread > 0):
         return _number(1 - error / spread)
     is_hit = np.isclose(predicted, y, rtol=1e-12, atol=0).all(axis=0)

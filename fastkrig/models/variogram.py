@@ -78,10 +78,8 @@ class Variogram:
         h, size = self.distance[:, None], self.gamma.max()
         builder = Builder(["h"], np.array([[0.0], h[-1]]), size)
         terms, fix = kernel._replaced(form="radial", isotropic=True)._lower(builder)
-        lowered, entries = (
-            Lowered(builder, terms),
-            (kernel._variance, check_entry("nugget", nugget, zero=True)),
-        )
+        lowered = Lowered(builder, terms)
+        entries = (kernel._variance, check_entry("nugget", nugget, zero=True))
         limits = [
             (e._parts[1] or 0.0, e._parts[2] or np.inf) if isinstance(e, Estimate) else (e, e)
             for e in entries
@@ -155,7 +153,8 @@ def variogram(
     Variogram
     """
     points = checks.check_table(X)[0]
-    values, extents = checks.check_values(y, len(points)), np.ptp(points, axis=0)
+    values = checks.check_values(y, len(points))
+    extents = np.ptp(points, axis=0)
     reach = (
         float(np.linalg.norm(extents)) / 3 or 1.0
         if cutoff is None

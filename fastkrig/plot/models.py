@@ -29,10 +29,8 @@ class Section:
         if np.ndim(self.y) > 1:
             raise InputError("A plot needs a single output. Choose one with model.output(j).")
         d = len(own)
-        self.names, self.box = (
-            input_names(names, d),
-            own if bounds is None else Queries(bounds, 2, None, "bounds").whole(),
-        )
+        self.names = input_names(names, d)
+        self.box = own if bounds is None else Queries(bounds, 2, None, "bounds").whole()
         if len(self.box) != d:
             raise InputError(
                 f"bounds has {len(self.box)} pairs. "
@@ -175,7 +173,8 @@ def maps(
     array of Axes
     """
     section = Section(model, at, bounds)
-    columns, axes = two_columns(dims, section.names), several(axes, 2, size=4.6)
+    columns = two_columns(dims, section.names)
+    axes = several(axes, 2, size=4.6)
     grids, Z = section.grid(columns, POINTS_A_SIDE)
     for ax, values, label, colours in zip(
         axes,

@@ -36,7 +36,9 @@ def convergence(result: Any, minimum: float | None = None, *, ax: Any = None) ->
         raise InputError(
             "Pass the result of fk.minimize or an Optimizer, and a number or None as minimum."
         )
-    ax, runs, shift = one(ax), np.arange(1, result.nfev + 1), minimum or 0.0
+    ax = one(ax)
+    runs = np.arange(1, result.nfev + 1)
+    shift = minimum or 0.0
     ax.plot(runs, result.y - shift, ".", color="0.6", label="runs")
     ax.step(runs, result.history - shift, where="post", label="best so far")
     ax.axvspan(0.5, result.nfev - result.nit + 0.5, color="0.93", zorder=0, label="first design")
@@ -98,19 +100,15 @@ def criterion(
     Axes
     """
     require("study", study, Study, "fk.Optimizer or fk.sequential.Study")
-    section, ax = (
-        Section(study.model, at, np.column_stack([study._domain.low, study._domain.high])),
-        one(ax),
-    )
+    section = Section(study.model, at, np.column_stack([study._domain.low, study._domain.high]))
+    ax = one(ax)
 
     def clipped(Z: Any) -> Any:
         values = study.score(Z)
         return np.maximum(values, values.max() - DEPTH)
 
-    columns, has_failed = (
-        _draw(section, dims, clipped, "log criterion", ax)[0],
-        np.isnan(study.y).reshape(len(study.X), -1)[:, 0],
-    )
+    columns = _draw(section, dims, clipped, "log criterion", ax)[0]
+    has_failed = np.isnan(study.y).reshape(len(study.X), -1)[:, 0]
     _mark(ax, study.X[~has_failed], columns, "runs", "o", "w")
     _mark(ax, study.X[has_failed], columns, "failed", "X", "C3")
     _mark(ax, study.pending, columns, "pending", "D", "C1")
@@ -137,14 +135,10 @@ def excursion(
     Axes
     """
     require("result", result, Excursion, "fk.invert")
-    section, ax = (
-        Section(result.model, at, np.column_stack([result._domain.low, result._domain.high])),
-        one(ax),
-    )
-    label, style = (
-        f"P(f {'>' if result.above else '≤'} {result.threshold:g})",
-        {"levels": np.linspace(0, 1, 11), "cmap": "Blues"},
-    )
+    section = Section(result.model, at, np.column_stack([result._domain.low, result._domain.high]))
+    ax = one(ax)
+    label = f"P(f {'>' if result.above else '≤'} {result.threshold:g})"
+    style = {"levels": np.linspace(0, 1, 11), "cmap": "Blues"}
     columns, grids, values = _draw(section, dims, result.excursion_probability, label, ax, **style)
     if len(columns) > 1 and values.min() < 0.5 < values.max():
         ax.contour(*grids, values.reshape(grids[0].shape), [0.5], colors="k", linewidths=1)

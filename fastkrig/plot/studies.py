@@ -188,7 +188,9 @@ def selection(result: InputSelection, *, ax: Any = None) -> Any:
     Axes
     """
     require("result", result, InputSelection, "fk.select_inputs")
-    ax, names, counts = one(ax), list(result.roles), np.arange(1, len(result.paths[-1]) + 1)
+    ax = one(ax)
+    names = list(result.roles)
+    counts = np.arange(1, len(result.paths[-1]) + 1)
     ax.plot(counts, result.paths[0], ".--", color="0.6", label="ranked by correlation")
     ax.plot(counts, result.paths[1], "o-", label="ranked by jumps in Q²")
     ax.axvline(np.argmax(result.paths[1]) + 1, color="C3", lw=1, label="chosen")

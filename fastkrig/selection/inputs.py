@@ -112,7 +112,8 @@ def select_inputs(
     InputSelection
     """
     points, columns = checks.check_table(X)
-    (n, d), values = points.shape, checks.check_values(y, len(points))
+    n, d = points.shape
+    values = checks.check_values(y, len(points))
     laws = None if inputs is None else Laws(inputs, d, columns or checks.check_names(names, d))
     labels = laws.names if laws else columns or checks.check_names(names, d)
     known = Transform.from_inputs([law.distribution for law in laws.each]) if laws else None
@@ -120,7 +121,8 @@ def select_inputs(
         if not isinstance(test, tuple | list) or len(test) != 2:
             raise InputError("test must be a pair (X, y) of runs that are not among the others.")
         Z = checks.Queries(test[0], d, labels, "The test set's X").whole()
-        true, folds = checks.check_values(test[1], len(Z), "The test set's y"), None
+        true = checks.check_values(test[1], len(Z), "The test set's y")
+        folds = None
     # Copies of a run share its fold, or they would give its value away.
     firsts, copy_of = np.unique(
         np.column_stack([points, values]), axis=0, return_index=True, return_inverse=True
@@ -143,7 +145,8 @@ def select_inputs(
             without, [[], *left_out], 1e11
         )
     model._accept(state)
-    predicted, q2 = np.empty(n), math.nan if test is None else model.score(Z, true)
+    predicted = np.empty(n)
+    q2 = math.nan if test is None else model.score(Z, true)
     for rows, (_, other, _, _) in zip(left_out, others, strict=True):
         predicted[rows] = other.posterior.mean(other.inside(points[rows]))
     return InputSelection(

@@ -133,7 +133,8 @@ def _try(choice: _Choice, X: Array, y: Array, noise: Any, names: Names) -> _Tria
 
 
 def _without_weak_inputs(best: _Trial, X: Array) -> list[_Choice]:
-    base, order = best.model.predict(X), np.random.default_rng(0).permutation(len(X))
+    base = best.model.predict(X)
+    order = np.random.default_rng(0).permutation(len(X))
     moves = [
         np.var(best.model.predict(np.where(own, X[order], X)) - base) / 2
         for own in np.eye(X.shape[1], dtype=bool)
@@ -171,7 +172,8 @@ def select_model(
     """
     points, columns = checks.check_table(X)
     d, values = points.shape[1], checks.check_values(y, len(points))
-    labels, trials = columns or checks.check_names(names, d), list[_Trial]()
+    labels = columns or checks.check_names(names, d)
+    trials = list[_Trial]()
 
     def run(choices: list[_Choice]) -> list[_Trial]:
         fresh = [choice for choice in choices if choice not in [trial.choice for trial in trials]]

@@ -58,7 +58,8 @@ def _problem(step: Step, U: Array, y: Array) -> Problem:
 
 def _estimated(step: Step, U: Array, y: Array) -> tuple[Step, Problem, Any]:
     problem = _problem(step, U, y)
-    space, likelihood = problem.space, problem.likelihood(True, Pooled(problem.space))
+    space = problem.space
+    likelihood = problem.likelihood(True, Pooled(problem.space))
     start = space.with_given_starts(space.start(1.0, max(step.nugget, LEAST_NUGGET)))
     best = likelihood(climb(likelihood, start, TOLERANCE).best.theta)
     kernel: Any
@@ -121,7 +122,8 @@ def felt_dims(step: Step, U: Array, y: Array) -> list[int]:
 
 
 def _add_in_turn(U: Array, y: Array, order: list[int], ranking: list[int]) -> list[Step]:
-    step, steps = Step((), (), np.empty(0), np.empty(0), FIRST_NUGGET), list[Step]()
+    step = Step((), (), np.empty(0), np.empty(0), FIRST_NUGGET)
+    steps = list[Step]()
     for column in order:
         step = step._replace(
             dims=(*step.dims, column),
@@ -149,13 +151,15 @@ def _independent(U: Array, ranking: list[int]) -> list[int]:
 def _linear_q2(U: Array, y: Array) -> float:
     """Return the best leave-one-out Q² of a linear fit on the first few columns."""
     basis = LeastSquares(np.array([np.ones(len(U)), *U.T, y])).basis
-    fits, leverages = np.cumsum((basis @ y)[:, None] * basis, axis=0), np.cumsum(basis**2, axis=0)
+    fits = np.cumsum((basis @ y)[:, None] * basis, axis=0)
+    leverages = np.cumsum(basis**2, axis=0)
     return max(q2_score(y, y - errors) for errors in (y - fits) / np.maximum(1 - leverages, 1e-12))
 
 
 def select(U: Array, y: Array) -> tuple[Step, list[list[Step]]]:
     """Return the best model, and those of the two passes."""
-    varying, centred = np.flatnonzero(np.ptp(U, axis=0) > 0), y - y[0] - np.mean(y - y[0])
+    varying = np.flatnonzero(np.ptp(U, axis=0) > 0)
+    centred = y - y[0] - np.mean(y - y[0])
     if not varying.size or not centred.any() or len(np.unique(U, axis=0)) < 3:
         lone = Step(
             (int(varying[0]) if varying.size else 0,),

@@ -96,17 +96,20 @@ class _Averager:
         return result
 
     def effect(self, *columns: int) -> Effect:
-        grids, paths = {column: self._grid(column) for column in columns}, self.paths
+        grids = {column: self._grid(column) for column in columns}
+        paths = self.paths
         blocks = [self.base[block] for block in intervals.blocks(len(self.base))]
 
         def call(X: Array) -> Array:
             return self.subject.call(X.reshape(-1, X.shape[-1])).reshape(X.shape[:-1])
 
-        by_block, simulated = np.array([self._term(call, grids, block) for block in blocks]), None
+        by_block = np.array([self._term(call, grids, block) for block in blocks])
+        simulated = None
         if paths is not None:
             terms = [self._term(lambda X: on_paths(paths, X), grids, block) for block in blocks]
             simulated = np.mean(terms, axis=0)
-        mean, others = by_block.mean(axis=0), intervals.without_each_block(by_block)
+        mean = by_block.mean(axis=0)
+        others = intervals.without_each_block(by_block)
         band = intervals.interval(mean, others, self.confidence, simulated)
         names = tuple(self.names[column] for column in columns)
         return Effect(names, tuple(grids.values()), mean, band[..., 0], band[..., 1])

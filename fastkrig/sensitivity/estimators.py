@@ -33,7 +33,8 @@ def _indices(moments: Array, k: int) -> Array:
     scales = np.where(deviations > 0, deviations, np.inf)
     r = covariance / scales[..., None] / scales[..., None, :]
     ab, ba, chance = slice(2, 2 + k), slice(2 + k, None), r[..., 0, 1, None]
-    first, total = _first(r[..., 1, ab], r[..., 0, ab], chance), _total(covariance, 0, ab)
+    first = _first(r[..., 1, ab], r[..., 0, ab], chance)
+    total = _total(covariance, 0, ab)
     if r.shape[-1] == 2 + k:
         return np.stack([first, total], axis=-2)
     first = (first + _first(r[..., 0, ba], r[..., 1, ba], chance)) / 2
@@ -92,7 +93,8 @@ def estimate(
                 _moments((part - level) / np.sqrt(variance)) * part.shape[-2] * intervals.BLOCKS / n
             )
 
-        by_block, simulated = np.array([moments(outputs[b]) for b in intervals.blocks(n)]), None
+        by_block = np.array([moments(outputs[b]) for b in intervals.blocks(n)])
+        simulated = None
         if simulate:
             simulated = _indices(
                 np.divide(sum(moments(simulate(b)) for b in intervals.blocks(n)), intervals.BLOCKS),

@@ -33,7 +33,8 @@ def exact_sobol_indices(
     """
     if not isinstance(model, Kriging):
         raise InputError(f"model is {model!r}. Use a fitted fk.Kriging, or call sobol_indices.")
-    laws, posterior = Subject(model, inputs).laws, model._fitted.posterior
+    laws = Subject(model, inputs).laws
+    posterior = model._fitted.posterior
     factors = Factors.of(groups, laws.names, len(laws))
     with serial_blas, Progress(checks.check_progress(model.progress), "Integrating"):
         return from_closed_variances(

@@ -53,5 +53,6 @@ def interval(
     if simulated is not None:
         low, high = np.quantile(simulated - estimate, [tail, 1 - tail], axis=0, method="weibull")
     # The two errors are independent, so they add as squares on each side.
-    below, above = np.hypot(np.minimum(low, 0), reach), np.hypot(np.maximum(high, 0), reach)
+    below = np.hypot(np.minimum(low, 0), reach)
+    above = np.hypot(np.maximum(high, 0), reach)
     return np.stack([estimate - below, estimate + above], axis=-1)

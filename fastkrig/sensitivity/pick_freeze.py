@@ -43,8 +43,11 @@ class _Sample:
         return np.where(self.picks, self.parents[rows, 1:], self.parents[rows, :1])
 
     def outputs(self, subject: Subject) -> Array:
-        n, size = len(self.parents), max(DOUBLES_A_CALL // self.picks.size, 1)
-        out, state, d = np.empty((n, len(self.picks))), subject.state, self.picks.shape[1]
+        n = len(self.parents)
+        size = max(DOUBLES_A_CALL // self.picks.size, 1)
+        out = np.empty((n, len(self.picks)))
+        state = subject.state
+        d = self.picks.shape[1]
         for rows in (slice(top, top + size) for top in range(0, n, size)):
             X, part = self.points(rows).reshape(-1, d), None
             if state is not None:
@@ -115,10 +118,12 @@ def sobol_indices(
     >>> fk.sensitivity.sobol_indices(f, f.inputs, rng=0).total.round(2)
     array([0.56, 0.44, 0.24])
     """
-    subject, generator = Subject(f_or_model, inputs, vectorized, executor), checks.check_rng(rng)
+    subject = Subject(f_or_model, inputs, vectorized, executor)
+    generator = checks.check_rng(rng)
     confidence = checks.check_share("confidence", confidence)
     sample = _Sample(subject.laws, n, second_order, groups, generator)
-    paths, calls = subject.paths(n_paths, generator), n * len(sample.picks)
+    paths = subject.paths(n_paths, generator)
+    calls = n * len(sample.picks)
 
     def simulate(rows: slice) -> Array:
         assert paths is not None

@@ -99,7 +99,8 @@ def regression_coefficients(
         If the fit explains too little for the coefficients to rank the inputs.
     """
     points, columns = checks.check_table(X)
-    (n, d), values = points.shape, checks.check_values(y, len(points))
+    n, d = points.shape
+    values = checks.check_values(y, len(points))
     labels = input_names(columns or checks.check_names(names, d), d)
     confidence = checks.check_share("confidence", confidence)
     points, centred = _centred(points), _centred(values)
@@ -112,12 +113,11 @@ def regression_coefficients(
                 f"{n} runs cannot fix {terms.shape[1]} linear terms and their errors. "
                 "Add runs, or drop inputs that are combinations of others."
             )
-        freedom, squares = n - terms.shape[1], float(fit.residuals @ fit.residuals)
+        freedom = n - terms.shape[1]
+        squares = float(fit.residuals @ fit.residuals)
         spreads = np.linalg.norm(np.linalg.inv(fit.triangle), axis=1) * math.sqrt(squares / freedom)
-        coefficients[varies], reach[varies] = (
-            fit.coefficients[1:],
-            spreads[1:] * student_reach(freedom, confidence),
-        )
+        coefficients[varies] = fit.coefficients[1:]
+        reach[varies] = spreads[1:] * student_reach(freedom, confidence)
         if (r2 := 1 - squares / n) < LOWEST_R2:
             warn(
                 f"A linear fit explains only {r2:.0%} of the variance. Use Sobol' indices instead."
@@ -132,7 +132,8 @@ def _orthonormal_polynomials(law: Law, x: Array, degree: int) -> Array:
     nodes, weights = law.quadrature(64)
     centre = nodes[0] + weights @ (nodes - nodes[0])
     spread = math.sqrt(weights @ (nodes - centre) ** 2) or 1.0
-    t, weights = (np.append(nodes, x) - centre) / spread, np.append(weights, np.zeros(len(x)))
+    t = (np.append(nodes, x) - centre) / spread
+    weights = np.append(weights, np.zeros(len(x)))
     rows = [np.ones(len(t))]
     for _ in range(min(degree, len(np.unique(nodes)) - 1)):
         row = t * rows[-1]
@@ -182,7 +183,8 @@ def chaos_indices(
         If the polynomial predicts left-out runs poorly.
     """
     points, names = checks.check_table(X)
-    (n, d), values = points.shape, checks.check_values(y, len(points))
+    n, d = points.shape
+    values = checks.check_values(y, len(points))
     laws, centred = Laws(inputs, d, names), _centred(values)
     warn_if_beyond(points, laws)
     factors = Factors.of(groups, laws.names, d)
@@ -219,7 +221,8 @@ def chaos_indices(
             f"The polynomial has a Q² of only {q2:.2f}. "
             "Add runs, or use the indices of a Kriging model."
         )
-    uses, squares = exponents > 0, coefficients**2 * exponents.any(axis=1)
+    uses = exponents > 0
+    squares = coefficients**2 * exponents.any(axis=1)
     return from_closed_variances(
         factors,
         checks.check_flag("second_order", second_order),

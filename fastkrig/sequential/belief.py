@@ -64,15 +64,14 @@ class Targets:
     """Fixed points, whose covariances with others a criterion needs."""
 
     def __init__(self, posterior: Posterior, points: Array) -> None:
-        self.posterior, self.points = posterior, posterior.correlation.points(points)
+        self.posterior = posterior
+        self.points = posterior.correlation.points(points)
         self.seen = posterior.project(points, keep=True)
 
     def covariances(self, Z: Array) -> tuple[Projection, Array]:
         """Return the queries' projection, and a row of covariances for each."""
-        seen, matrix = (
-            self.posterior.project(Z, keep=True),
-            self.posterior.correlation.against(Z, self.points),
-        )
+        seen = self.posterior.project(Z, keep=True)
+        matrix = self.posterior.correlation.against(Z, self.points)
         matrix -= seen.whitened @ self.seen.whitened.T
         matrix += seen.excess @ self.seen.excess.T
         matrix *= self.posterior.prior.variance
@@ -101,13 +100,11 @@ class Tracked:
     def __init__(
         self, base: Targets, points: Array, mean: Array, variance: Array, roots: Array
     ) -> None:
-        self.base, self.points, self.mean, self.variance, self.roots = (
-            base,
-            points,
-            mean,
-            variance,
-            roots,
-        )
+        self.base = base
+        self.points = points
+        self.mean = mean
+        self.variance = variance
+        self.roots = roots
 
     @classmethod
     def of(cls, posterior: Posterior, points: Array) -> "Tracked":
@@ -122,7 +119,8 @@ class Tracked:
         index, variance = matches[0], self.base.posterior.prior.variance
         covariances = self.base.covariances(x[None])[1][0] - self.roots[:, index] @ self.roots
         spread = np.sqrt(max(covariances[index], 0.0) + noise + 1e-13 * variance)
-        root, surprise = covariances / spread, 0.0 if y is None else (y - self.mean[index]) / spread
+        root = covariances / spread
+        surprise = 0.0 if y is None else (y - self.mean[index]) / spread
         return Tracked(
             self.base,
             self.points,

@@ -61,29 +61,21 @@ def optimal_design(
     -------
     array of shape (n, d)
     """
-    n, domain, generator = (
-        checks.check_count("n", n),
-        Domain(inputs, candidates),
-        checks.check_rng(rng),
-    )
-    chosen, noise = (
-        check_criterion(criterion or IntegratedVariance()),
-        check_entry("nugget", nugget, zero=True),
-    )
+    n = checks.check_count("n", n)
+    domain = Domain(inputs, candidates)
+    generator = checks.check_rng(rng)
+    chosen = check_criterion(criterion or IntegratedVariance())
+    noise = check_entry("nugget", nugget, zero=True)
     if chosen._goal != "model" or not isinstance(noise, float):
         raise InputError(
             "A design without runs needs a known nugget and a criterion that improves the model, "
             f"not {nugget!r} and {chosen}."
         )
-    probes, seed = (
-        domain.laws.quantiles(generator.random((64, domain.d))),
-        int(generator.integers(2**62)),
-    )
+    probes = domain.laws.quantiles(generator.random((64, domain.d)))
+    seed = int(generator.integers(2**62))
     basis = make_basis(Trend("zero"), Frame(probes, 0.0, 1.0), probes)
-    prior, grid = (
-        Prior(basis, *check_kernel(kernel)._correlation(probes), noise),
-        chosen._grid(domain, n, seed),
-    )
+    prior = Prior(basis, *check_kernel(kernel)._correlation(probes), noise)
+    grid = chosen._grid(domain, n, seed)
 
     def best_beside(X: Array, hint: Array | None) -> Array:
         # A posterior needs a site, and one that is drowned in noise says nothing.

@@ -67,7 +67,8 @@ class Domain:
 
         if self.is_box.all():
             return self.laws.quantiles(sample(n, self.d, rng)), np.full(n, 1 / n)
-        U, is_law = np.stack([sample(n // 2, self.d, rng) for _ in range(2)], axis=1), ~self.is_box
+        U = np.stack([sample(n // 2, self.d, rng) for _ in range(2)], axis=1)
+        is_law = ~self.is_box
         scores = ndtri(U[..., is_law].clip(1e-15, 1 - 1e-15)) * [[1.0], [STRETCH]]
         U[..., is_law] = ndtr(scores).clip(1e-15, 1 - 1e-15)
         log_ratios = np.sum(scores**2 * (1 - STRETCH**-2) / 2 - np.log(STRETCH), axis=2)

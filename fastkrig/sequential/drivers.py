@@ -82,8 +82,10 @@ def run(
     -------
     The study's result.
     """
-    caller, budget = Caller(f, vectorized, executor), checks.check_count("budget", budget)
-    size, errors = checks.check_count("batch_size", batch_size), list[Exception]()
+    caller = Caller(f, vectorized, executor)
+    budget = checks.check_count("budget", budget)
+    size = checks.check_count("batch_size", batch_size)
+    errors = list[Exception]()
     if not isinstance(study, Study) or not (callback is None or callable(callback)):
         raise InputError(
             f"study is {study!r} and callback is {callback!r}. Use a Study, and a function or None."
@@ -160,7 +162,8 @@ def _drive(
     if n_initial is None:
         study._n_initial = min(study._n_initial, max(checks.check_count("budget", budget) // 2, 3))
     if path is not None and archive.check_path(path).exists():
-        wanted, study = study._options(), Study.load(path, make.args[0], checkpoint=True)
+        wanted = study._options()
+        study = Study.load(path, make.args[0], checkpoint=True)
         if differences := [
             name
             for name, value in study._options().items()

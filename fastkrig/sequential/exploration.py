@@ -52,7 +52,8 @@ class IntegratedVariance(Criterion):
 
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
             seen, covariances = targets.covariances(Z)
-            total, gradient = seen.variance + belief.noise + 100 * belief.floor, None
+            total = seen.variance + belief.noise + 100 * belief.floor
+            gradient = None
             falls = np.mean(covariances**2, axis=1) / total
             if with_gradient:
                 gradient = targets.gradient(
@@ -84,7 +85,8 @@ class MutualInformation(Criterion):
         belief, domain, prior = situation.belief, situation.domain, situation.belief.real.prior
         grid = self._grid(domain, len(situation.X), situation.seed)
         is_left = domain.gaps(grid, situation.X) > 0
-        rest, noise = grid[is_left], belief.noise + GRID_NOISE * prior.variance
+        rest = grid[is_left]
+        noise = belief.noise + GRID_NOISE * prior.variance
         require_memory(
             1.25 * len(rest) ** 2, "Mutual information on so many candidates", "Use fewer."
         )
@@ -93,7 +95,8 @@ class MutualInformation(Criterion):
             prior.correlation.points(rest),
             np.full(len(rest), noise / prior.variance),
         )
-        precisions, tree = factor.inverse_diagonal() / prior.variance, KDTree(domain.to_unit(rest))
+        precisions = factor.inverse_diagonal() / prior.variance
+        tree = KDTree(domain.to_unit(rest))
 
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
             # Off the grid, as in a plot, a point takes the precision of its nearest neighbour on

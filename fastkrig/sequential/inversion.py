@@ -87,8 +87,10 @@ class UncertaintyReduction(Criterion):
         return pool[rows], weights
 
     def _aim(self, situation: Situation) -> Aim:
-        belief, (points, weights) = situation.belief, self._integration_points(situation)
-        targets, (mean, std) = Targets(belief.posterior, points), belief.real.mean_and_std(points)
+        belief = situation.belief
+        points, weights = self._integration_points(situation)
+        targets = Targets(belief.posterior, points)
+        mean, std = belief.real.mean_and_std(points)
         variances = std**2 + belief.floor
         before = (1 - (targets.seen.variance + belief.floor) / variances).clip(0, 1 - 1e-15)
         fixed = in_lanes(np.array([_heights(mean, std, self.threshold), before, weights]))
@@ -96,7 +98,9 @@ class UncertaintyReduction(Criterion):
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
             seen, covariances = targets.covariances(Z)
             total = (seen.variance + belief.noise + 100 * belief.floor)[:, None]
-            shares, falls, gradient = covariances**2 / total / variances, np.empty(len(Z)), None
+            shares = covariances**2 / total / variances
+            falls = np.empty(len(Z))
+            gradient = None
             slopes = in_lanes(shares)
             threads.run(
                 orthant_falls,
@@ -172,10 +176,8 @@ class Excursion:
         draws = (draws + rng.standard_normal(PATHS) * blocks.std() / math.sqrt(len(blocks))).clip(
             0, 1
         )
-        self.probability_std, self.interval = (
-            float(draws.std()),
-            tuple(np.quantile(draws, [0.025, 0.975]).tolist()),
-        )
+        self.probability_std = float(draws.std())
+        self.interval = tuple(np.quantile(draws, [0.025, 0.975]).tolist())
 
     def excursion_probability(self, X: ArrayLike) -> Array:
         """Return the chance that each point lies in the set.
@@ -218,23 +220,24 @@ class Excursion:
         -------
         array of shape (n, d), or (0, d) if the mean does not cross the threshold
         """
-        rng, n = np.random.default_rng(self._seed), checks.check_count("n", n)
+        rng = np.random.default_rng(self._seed)
+        n = checks.check_count("n", n)
         pool = self._domain.weighted_sample(4 * POOL, rng)[0]
         is_inside = self.contains(pool)
         if is_inside.all() or not is_inside.any():
             return pool[:0]
-        inside, outside = rng.choice(pool[is_inside], n), rng.choice(pool[~is_inside], n)
+        inside = rng.choice(pool[is_inside], n)
+        outside = rng.choice(pool[~is_inside], n)
         for _ in range(HALVINGS):
             middle = (inside + outside) / 2
             is_inside = self.contains(middle)[:, None]
-            inside, outside = (
-                np.where(is_inside, middle, inside),
-                np.where(is_inside, outside, middle),
-            )
+            inside = np.where(is_inside, middle, inside)
+            outside = np.where(is_inside, outside, middle)
         return inside
 
     def __repr__(self) -> str:
-        event, (low, high) = f"f {'>' if self.above else '<='} {self.threshold:g}", self.interval
+        event = f"f {'>' if self.above else '<='} {self.threshold:g}"
+        low, high = self.interval
         failed = int(np.isnan(self.y).sum())
         return (
             f"P({event}) = {self.probability:.4g}, with the 95% interval {low:.4g} to {high:.4g}, "

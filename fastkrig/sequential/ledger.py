@@ -76,16 +76,19 @@ class Ledger:
 
     def pending_rows(self, X: Array, domain: Domain) -> Indices:
         """Return the pending row that each point stands for, each at most once, or -1."""
-        rows, waiting = np.full(len(X), -1), np.flatnonzero(self.is_pending)
+        rows = np.full(len(X), -1)
+        waiting = np.flatnonzero(self.is_pending)
         for i, x in enumerate(X if waiting.size else ()):
             gaps = np.abs(domain.to_unit(self.X[waiting]) - domain.to_unit(x)).max(axis=1)
             if waiting.size and gaps.min() <= SAME:
-                rows[i], waiting = waiting[gaps.argmin()], np.delete(waiting, gaps.argmin())
+                rows[i] = waiting[gaps.argmin()]
+                waiting = np.delete(waiting, gaps.argmin())
         return rows
 
     def checked_results(self, y: Any, k: int) -> Array:
         """Return a row of results for each of k points, with NaN for what is not finite."""
-        values, width = as_real("y", y).astype(np.float64), self.values.shape[1]
+        values = as_real("y", y).astype(np.float64)
+        width = self.values.shape[1]
         if k == values.size == 1 and not np.isfinite(values).all():
             return np.full((1, width), np.nan)
         if values.shape != (k, width) and not (

@@ -136,10 +136,8 @@ class AugmentedExpectedImprovement(_Minimising):
     def _formula(self, situation: Situation) -> Formula:
         if not situation.is_feasible.any():
             return _indifferent
-        (means, stds), noise = (
-            situation.belief.moments(situation.X[situation.is_feasible]),
-            situation.belief.noise,
-        )
+        means, stds = situation.belief.moments(situation.X[situation.is_feasible])
+        noise = situation.belief.noise
         plain = below(log_improvements, means[np.argmin(means + stds)])
 
         def formula(mean: Array, std: Array) -> Array:
@@ -170,14 +168,10 @@ class ExpectedQuantileImprovement(_Minimising):
     def _formula(self, situation: Situation) -> Formula:
         if not situation.is_feasible.any():
             return _indifferent
-        (means, stds), z = (
-            situation.belief.moments(situation.X[situation.is_feasible]),
-            NormalDist().inv_cdf(self.level),
-        )
-        plain, noise = (
-            below(log_improvements, np.min(means + z * stds)),
-            situation.belief.noise + situation.belief.floor,
-        )
+        means, stds = situation.belief.moments(situation.X[situation.is_feasible])
+        z = NormalDist().inv_cdf(self.level)
+        plain = below(log_improvements, np.min(means + z * stds))
+        noise = situation.belief.noise + situation.belief.floor
 
         def formula(mean: Array, std: Array) -> Array:
             total = np.sqrt(std**2 + noise)
@@ -206,7 +200,8 @@ class KnowledgeGradient(_Minimising):
             total = np.sqrt(seen.variance + belief.noise + belief.floor)[:, None]
             heights = np.column_stack([np.tile(targets.seen.mean, (len(Z), 1)), seen.mean])
             slopes = np.column_stack([covariances, seen.variance]) / total
-            gains, (by_height, by_slope) = np.empty(len(Z)), np.zeros((2, *slopes.shape))
+            gains = np.empty(len(Z))
+            by_height, by_slope = np.zeros((2, *slopes.shape))
             lowest_lines(heights, slopes, gains, by_height, by_slope)
             gradient = None
             if with_gradient:

@@ -33,11 +33,9 @@ class Proposer:
         return np.random.default_rng([self.seed, len(ledger)])
 
     def _track(self, model: Surrogate, ledger: Ledger, grid: Array) -> Tracked | None:
-        tracked, base, later = (
-            self._tracked,
-            model.refitted.posterior,
-            model.rows[len(model.batches[0]) :],
-        )
+        tracked = self._tracked
+        base = model.refitted.posterior
+        later = model.rows[len(model.batches[0]) :]
         if (
             not tracked
             or tracked.base.posterior is not base
@@ -56,7 +54,8 @@ class Proposer:
 
     def situation(self, ledger: Ledger, models: Models) -> Situation:
         """Failed runs are believed too, so that their variance draws no more runs."""
-        real, waiting = models[0].state.posterior, ledger.X[ledger.is_pending]
+        real = models[0].state.posterior
+        waiting = ledger.X[ledger.is_pending]
         belief = Belief(real, _noise(models[0]), ledger.X[~ledger.has_value])
         X, y, is_feasible = (
             part[ledger.has_value] for part in (ledger.X, ledger.values[:, 0], ledger.is_feasible)
@@ -65,16 +64,15 @@ class Proposer:
             is_met = np.ones(len(waiting), dtype=bool)
             for column in list(models)[1:]:
                 is_met &= models[column].state.posterior.mean(waiting) <= 0
-            X, y, is_feasible = (
-                np.vstack([X, waiting]),
-                np.append(y, real.mean(waiting)),
-                np.append(is_feasible, is_met),
-            )
+            X = np.vstack([X, waiting])
+            y = np.append(y, real.mean(waiting))
+            is_feasible = np.append(is_feasible, is_met)
         return Situation(belief, self.domain, X, y, is_feasible, self.seed, self._rng(ledger))
 
     def aim(self, situation: Situation, ledger: Ledger, models: Models) -> Aim:
         """Return the criterion plus the log chances of being feasible and of not failing."""
-        own, waiting = self.criterion._aim(situation), ledger.X[ledger.is_pending]
+        own = self.criterion._aim(situation)
+        waiting = ledger.X[ledger.is_pending]
         beliefs = [
             Belief(m.state.posterior, _noise(m), waiting) for column, m in models.items() if column
         ]
@@ -92,10 +90,8 @@ class Proposer:
 
     def by_criterion(self, ledger: Ledger, models: Models) -> Array:
         situation = self.situation(ledger, models)
-        aim, grid = (
-            self.aim(situation, ledger, models),
-            self.criterion._grid(self.domain, len(situation.X), self.seed),
-        )
+        aim = self.aim(situation, ledger, models)
+        grid = self.criterion._grid(self.domain, len(situation.X), self.seed)
         # With noise, a finished run may be worth repeating.
         avoided = ledger.X[~ledger.has_value] if situation.belief.noise else ledger.X
         if grid is None:
@@ -107,7 +103,8 @@ class Proposer:
 
     def filling(self, ledger: Ledger, design: Array) -> Array:
         """Return the next point of the first design, or else the most remote one."""
-        domain, is_own = self.domain, ledger.was_asked.all() and len(ledger) < len(design)
+        domain = self.domain
+        is_own = ledger.was_asked.all() and len(ledger) < len(design)
         if is_own and domain.candidates is None:
             return design[len(ledger)]
         Z = domain.candidates

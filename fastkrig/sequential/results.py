@@ -17,18 +17,21 @@ def minimum_of(ledger: Ledger, model: Kriging | None, n_initial: int) -> Any:
 
     done = ~ledger.is_pending
     X, values, is_feasible = ledger.X[done], ledger.values[done], ledger.is_feasible[done]
-    y, count, failed = values[:, 0], int(done.sum()), int(ledger.has_failed.sum())
+    y = values[:, 0]
+    count = int(done.sum())
+    failed = int(ledger.has_failed.sum())
     is_noisy = model is not None and model._fitted.new_noise() > 0
     merits = model.predict(X) if model is not None and is_noisy else y
-    x, fun, message = np.full(X.shape[1], np.nan), np.nan, "No run gave a result."
+    x = np.full(X.shape[1], np.nan)
+    fun = np.nan
+    message = "No run gave a result."
     if failed < count:
         if is_feasible.any():
-            best, message = (
-                np.where(is_feasible, merits, np.inf).argmin(),
-                f"The best of {count} runs.",
-            )
+            best = np.where(is_feasible, merits, np.inf).argmin()
+            message = f"The best of {count} runs."
         else:
-            best, message = np.nanargmin(values[:, 1:].max(axis=1)), "No run met the constraints."
+            best = np.nanargmin(values[:, 1:].max(axis=1))
+            message = "No run met the constraints."
         x, fun = X[best].copy(), float(merits[best])
     return OptimizeResult(
         x=x,

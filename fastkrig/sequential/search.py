@@ -25,13 +25,12 @@ def values_at(score: Score, Z: Array) -> Array:
 
 
 def _climb(score: Score, domain: Domain, starts: Array, radii: Array) -> tuple[Array, Array]:
-    trials, (count, d) = domain.to_unit(starts).clip(0, 1), starts.shape
-    points, slopes, curvatures, records = (
-        trials.copy(),
-        np.zeros((count, d)),
-        np.zeros((count, d, d)),
-        np.empty((count, 3)),
-    )
+    trials = domain.to_unit(starts).clip(0, 1)
+    count, d = starts.shape
+    points = trials.copy()
+    slopes = np.zeros((count, d))
+    curvatures = np.zeros((count, d, d))
+    records = np.empty((count, 3))
     records[:, VALUE], records[:, RADIUS], records[:, PROMISE] = -np.inf, radii, 1.0
     scratch = np.empty((d, d)), np.empty((7, d))
     for _ in range(MOST_STEPS):

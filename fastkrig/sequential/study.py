@@ -144,17 +144,17 @@ class Study:
 
         The study stays as it is.
         """
-        ledger, width, models = self._ledger, self._ledger.values.shape[1], Models()
+        ledger = self._ledger
+        width = self._ledger.values.shape[1]
+        models = Models()
         if (
             len(np.unique(ledger.X[ledger.has_value], axis=0) if not self._models else ledger)
             < self._fewest
         ):
             return models
         for column in range(width + int(ledger.has_failed.any())):
-            rows, data = (
-                np.flatnonzero(ledger.has_value if column < width else ~ledger.is_pending),
-                ledger.data(column),
-            )
+            rows = np.flatnonzero(ledger.has_value if column < width else ~ledger.is_pending)
+            data = ledger.data(column)
             former = self._models.get(column)
             models[column] = (
                 former.following(data, rows)
@@ -195,7 +195,9 @@ class Study:
         -------
         array of shape (n, d)
         """
-        ledger, start, n = self._ledger, len(self._ledger), checks.check_count("n", n)
+        ledger = self._ledger
+        start = len(self._ledger)
+        n = checks.check_count("n", n)
         models = self._current_models() if start + n > self._n_initial else Models()
         for _ in range(n):
             is_early = len(ledger) < self._n_initial or not models
@@ -251,7 +253,8 @@ class Study:
         value : array of shape (q,)
         gradient : array of shape (q, d), if `return_gradient`
         """
-        queries, models = Queries(X, self._domain.d, self._domain.names), self._required_models()
+        queries = Queries(X, self._domain.d, self._domain.names)
+        models = self._required_models()
         score = self._proposer.aim(
             self._proposer.situation(self._ledger, models), self._ledger, models
         ).score
@@ -346,11 +349,9 @@ class Study:
     @serial_blas
     def _from_file(cls, file: archive.Contents, inputs: Any = None) -> Self:
         options = dict(file.header["options"])
-        plain, names, criterion = (
-            options.pop("inputs"),
-            options.pop("names"),
-            dict(options.pop("criterion")),
-        )
+        plain = options.pop("inputs")
+        names = options.pop("names")
+        criterion = dict(options.pop("criterion"))
         if inputs is None:
             inputs = inputs_from_plain(plain)
             inputs = dict(zip(names, inputs, strict=True)) if names else inputs

@@ -20,7 +20,8 @@ def _misses(system: System, noises: Array, coefficients: Array) -> tuple[Array, 
 
 
 def of_mode(system: System, law: Conditioned) -> list[str]:
-    (misses, squares), n = _misses(system, law.noises, law.mode), np.sum(~system.is_exact)
+    misses, squares = _misses(system, law.noises, law.mode)
+    n = np.sum(~system.is_exact)
     if squares.sum() <= n + MISFIT * np.sqrt(2 * n) + BIAS or np.abs(misses).max() < MISSED:
         return []
     return [
@@ -35,10 +36,8 @@ def _knot_error(system: System, coefficients: Array) -> float:
     splines, square = system.splines, 0.0
     for axis, knots in enumerate(splines.knots):
         if splines.degrees[axis] == 1 and len(knots) > 2:
-            values, gaps = (
-                np.moveaxis(coefficients.reshape(splines.shape), axis, -1),
-                np.diff(knots),
-            )
+            values = np.moveaxis(coefficients.reshape(splines.shape), axis, -1)
+            gaps = np.diff(knots)
             bends = np.diff(np.diff(values) / gaps) * (gaps[1:] + gaps[:-1]) / 2
             square += np.mean(bends**2) / 120
     return float(np.sqrt(square))
@@ -52,7 +51,8 @@ def of_draws(system: System, law: Conditioned, draws: Array) -> list[str]:
             "The data lie along a constraint, and paths keep away from it, so their mean and bands "
             "are biased there. Trust the mode, and use fewer knots or constraints for bands."
         )
-    error, deviation = _knot_error(system, mean), np.sqrt(np.sum(law.root**2) / len(mean))
+    error = _knot_error(system, mean)
+    deviation = np.sqrt(np.sum(law.root**2) / len(mean))
     if error > max(COARSE * deviation, 1e-6):
         cautions.append(
             f"Straight lines between the knots err by about {error * system.scale:.2g}, which the "

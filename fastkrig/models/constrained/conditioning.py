@@ -63,10 +63,8 @@ class System:
         ) / scale
         self.C, limits = splines.inequalities()
         # Differences are blind to the level, but for rounding.
-        self.limits, self.is_exact = (
-            (limits - level * np.rint(self.C @ ones)) / scale,
-            (data.noise == 0) & (not has_nugget),
-        )
+        self.limits = (limits - level * np.rint(self.C @ ones)) / scale
+        self.is_exact = (data.noise == 0) & (not has_nugget)
         require_memory(
             3.0 * (len(self.b) + 4 * splines.size) * splines.size,
             "So many runs and knots",
@@ -106,7 +104,8 @@ class Conditioned:
         self, system: System, polytope: Polytope, rows: Indices, energy: Array, noises: Array
     ) -> None:
         self.noises = noises
-        noisy, (size, d) = rows[~system.is_exact[rows]], polytope.free.shape
+        noisy = rows[~system.is_exact[rows]]
+        size, d = polytope.free.shape
         data = (
             np.column_stack([system.A[noisy].toarray(), system.b[noisy]])
             / np.sqrt(noises[noisy])[:, None]
@@ -129,7 +128,8 @@ class Conditioned:
             if d
             else polytope.free
         )
-        self.mean, self.polytope = origin + self.root @ target[:, 0], polytope
+        self.mean = origin + self.root @ target[:, 0]
+        self.polytope = polytope
         inside = triangle @ (polytope.inside @ polytope.free) - target[:, 0]
         self.truncated = Truncated(
             polytope.C @ self.root, polytope.C @ self.mean - polytope.limits, inside
@@ -141,7 +141,8 @@ class Conditioned:
     @functools.cached_property
     def mode(self) -> Array:
         """The most likely coefficients, drawn inward by as much as rounding left them outside."""
-        mode, polytope = self.coefficients(self.truncated.mode), self.polytope
+        mode = self.coefficients(self.truncated.mode)
+        polytope = self.polytope
         near, far = (polytope.C @ point - polytope.limits for point in (mode, polytope.inside))
         is_outside: Any = near < -1e-13
         return mode + np.max(near[is_outside] / (near - far)[is_outside], initial=0.0) * (

@@ -64,7 +64,8 @@ def by_likelihood(
             data.X[rows], data.b[rows], data.noise[rows], kernel, trend, nugget, names, folds=True
         )
         return problem.space, estimate_exact(problem, restricted, 1)
-    frame, A = Frame.of(data.X, data.values), data.operator / data.norms[:, None]
+    frame = Frame.of(data.X, data.values)
+    A = data.operator / data.norms[:, None]
     space = Hyperparameters(
         check_kernel(kernel),
         check_entry("nugget", nugget, zero=True),
@@ -107,7 +108,8 @@ def by_cross_validation(
         prior = prior_of(*space.fitted(theta, variance), basis, system)
         energy, noises, out = system.energy(prior), system.noises(prior), np.empty((2, n))
         for (kept, left), polytope in zip(folds, polytopes, strict=True):
-            law, A = Conditioned(system, polytope, kept, energy, noises), system.A[left]
+            law = Conditioned(system, polytope, kept, energy, noises)
+            A = system.A[left]
             out[:, left] = (
                 A @ law.mode - system.b[left],
                 np.sum((A @ law.root) ** 2, axis=1) + noises[left],
@@ -131,7 +133,8 @@ def by_cross_validation(
         )
 
     if is_moved.any():
-        first, bounds = theta[is_moved], np.column_stack([space.lower, space.upper])[is_moved]
+        first = theta[is_moved]
+        bounds = np.column_stack([space.lower, space.upper])[is_moved]
         simplex = np.vstack([first, first - np.eye(len(first))])
         options = {
             "initial_simplex": simplex.clip(*bounds.T),

@@ -78,20 +78,16 @@ class ConstrainedKriging(Estimator[Constrained]):
         outside: str = "refuse",
         progress: bool | None = None,
     ) -> None:
-        self.kernel, self.constraints, self.domain, self.n_knots, self.knots = (
-            kernel,
-            constraints,
-            domain,
-            n_knots,
-            knots,
-        )
-        self.trend, self.nugget, self.method, self.outside, self.progress = (
-            trend,
-            nugget,
-            method,
-            outside,
-            progress,
-        )
+        self.kernel = kernel
+        self.constraints = constraints
+        self.domain = domain
+        self.n_knots = n_knots
+        self.knots = knots
+        self.trend = trend
+        self.nugget = nugget
+        self.method = method
+        self.outside = outside
+        self.progress = progress
 
     def _progress(self, label: str, unit: str, total: int | None = None) -> Progress:
         return Progress(checks.check_progress(self.progress), label, unit, total)
@@ -124,13 +120,12 @@ class ConstrainedKriging(Estimator[Constrained]):
         InputError
             If exact data contradict the constraints. It names the rows.
         """
-        method, trend = checks.check_choice("method", self.method, METHODS), check_trend(self.trend)
+        method = checks.check_choice("method", self.method, METHODS)
+        trend = check_trend(self.trend)
         checks.check_choice("outside", self.outside, ("refuse", "nearest"))
         data, labels = check_observations(X, y, noise, operator, names)
-        box, constraints = (
-            check_domain(self.domain, data.X, labels),
-            check_constraints(self.constraints),
-        )
+        box = check_domain(self.domain, data.X, labels)
+        constraints = check_constraints(self.constraints)
         system, polytope, cautions = make_system(
             data, labels, box, constraints, self.nugget, self.n_knots, self.knots
         )
@@ -238,7 +233,8 @@ class ConstrainedKriging(Estimator[Constrained]):
 
     @serial_blas
     def _draws(self, n_samples: int, rng: Seed, method: str = "hmc") -> Array:
-        law, count = self._fitted.law, checks.check_count("n_samples", n_samples)
+        law = self._fitted.law
+        count = checks.check_count("n_samples", n_samples)
         is_hamiltonian = checks.check_choice("method", method, ("hmc", "rejection")) == "hmc"
         draw = law.truncated.hamiltonian if is_hamiltonian else law.truncated.by_rejection
         with self._progress("Sampling", "draws", count):

@@ -29,18 +29,14 @@ def _explain(C: Any, limits: Array, A: Any, b: Array, rows: Indices) -> Contradi
 
     (n, size), eye = A.shape, sparse.eye_array(A.shape[0])
     if np.abs(A @ lstsq(A.toarray(), b, DEPENDENT)[0] - b).max(initial=0) > MISSED:
-        C, limits, cause = (
-            C[:0],
-            limits[:0],
-            "cannot all be met on these knots, whatever the constraints",
-        )
+        C = C[:0]
+        limits = limits[:0]
+        cause = "cannot all be met on these knots, whatever the constraints"
     else:
         cause = "contradict the constraints, at least on these knots"
     wide = sparse.hstack([C, sparse.csr_array((C.shape[0], 2 * n))])
-    costs, bounds = (
-        np.append(np.zeros(size), np.ones(2 * n)),
-        [(None, None)] * size + [(0, None)] * (2 * n),
-    )
+    costs = np.append(np.zeros(size), np.ones(2 * n))
+    bounds = [(None, None)] * size + [(0, None)] * (2 * n)
     result = _solve(costs, wide, limits / ROOM, sparse.hstack([A, eye, -eye]), b / ROOM, bounds)
     if not result.success or not n:
         return Contradiction(
@@ -77,7 +73,8 @@ class Polytope:
                 break
         else:
             raise _explain(C, limits, A, b, rows)
-        self.inside, is_held = result.x[:size] * ROOM, result.x[size:] < 0.5
+        self.inside = result.x[:size] * ROOM
+        is_held = result.x[size:] < 0.5
         held = sparse.vstack([A, C[is_held]]).toarray()
         targets = np.append(b, np.maximum(C[is_held] @ self.inside, limits[is_held]))
         self.free = np.eye(size)

@@ -22,10 +22,8 @@ class Bounded:
     high: float | None = None
 
     def __post_init__(self) -> None:
-        low, high = (
-            -math.inf if self.low is None else self.low,
-            math.inf if self.high is None else self.high,
-        )
+        low = -math.inf if self.low is None else self.low
+        high = math.inf if self.high is None else self.high
         if not (is_number(low) and is_number(high) and low < high):
             raise InputError(
                 f"The bounds are {self.low!r} and {self.high!r}. "

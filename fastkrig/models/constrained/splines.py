@@ -82,10 +82,8 @@ def default_knots(box: Array, exact: Array, refinement: int) -> list[Array]:
         own = [_subdivided(k if len(k) <= count else k[[0, -1]], count) for k in levels]
         require_few(math.prod(map(len, own)))
         return own
-    even, sites = (
-        np.linspace(box[0, 0], box[0, 1], USUAL_KNOTS_ON_A_LINE),
-        np.union1d(exact, box[0]),
-    )
+    even = np.linspace(box[0, 0], box[0, 1], USUAL_KNOTS_ON_A_LINE)
+    sites = np.union1d(exact, box[0])
     sites = sites[np.diff(sites, prepend=-np.inf) > 1e-7 * np.ptp(box)]
     sites[-1] = box[0, 1]
     pieces = np.maximum(
@@ -149,7 +147,9 @@ class Splines:
         from scipy.interpolate import BSpline
         from scipy.sparse import csr_array
 
-        n, values, indices = len(X), np.ones((len(X), 1)), np.zeros((len(X), 1), dtype=np.int64)
+        n = len(X)
+        values = np.ones((len(X), 1))
+        indices = np.zeros((len(X), 1), dtype=np.int64)
         for column, (vector, degree) in enumerate(zip(self.vectors, self.degrees, strict=True)):
             own = BSpline.design_matrix(self._to_unit(column, X[:, column]), vector, degree)
             values = (values[:, :, None] * own.data.reshape(n, 1, -1)).reshape(n, -1)
@@ -195,10 +195,8 @@ class Splines:
                     if bound is not None
                 ]
             else:
-                (order, sign), column = (
-                    constraint._derivative,
-                    column_of(constraint.axis, self.names),
-                )
+                order, sign = constraint._derivative
+                column = column_of(constraint.axis, self.names)
                 pairs = (
                     [(sign * self._differences(column, order), 0.0)]
                     if self.shape[column] > order

@@ -71,16 +71,20 @@ def make_system(
     knots: Any,
 ) -> tuple[System, Polytope, list[str]]:
     """Lay out the knots and check that the exact data can be met. Also return any cautions."""
-    nugget, cautions = check_entry("nugget", nugget, zero=True), []
+    nugget = check_entry("nugget", nugget, zero=True)
+    cautions = []
     if data.operator is None and nugget == 0:
         runs = Runs(Sites.of(data.X, data.b, data.noise), nugget)
-        data, cautions = replace(data, b=runs.sites.y[runs.site_of]), runs.conflicts()
+        data = replace(data, b=runs.sites.y[runs.site_of])
+        cautions = runs.conflicts()
     is_exact = (data.noise == 0) & (nugget == 0)
     exact = (
         data.X[is_exact] if data.operator is None else data.X[: len(data.X) * bool(is_exact.any())]
     )
-    frame, own = Frame.of(data.X, data.values), given_knots(n_knots, knots, box)
-    scale, failure = float(np.sqrt(frame.spread) or abs(frame.level) or 1.0), None
+    frame = Frame.of(data.X, data.values)
+    own = given_knots(n_knots, knots, box)
+    scale = float(np.sqrt(frame.spread) or abs(frame.level) or 1.0)
+    failure = None
     refinements = REFINEMENTS[: 1 if own else None]
     attempts = [(factor, True) for factor in refinements] + [(1, False)] * (len(box) == 1)
     for refinement, is_smooth in attempts:
@@ -119,14 +123,12 @@ class Constrained:
         nugget: float,
         cautions: tuple[str, ...],
     ) -> None:
-        self.system, self.names, self.trend, self.kernel, self.nugget, self.cautions = (
-            system,
-            names,
-            trend,
-            kernel,
-            nugget,
-            cautions,
-        )
+        self.system = system
+        self.names = names
+        self.trend = trend
+        self.kernel = kernel
+        self.nugget = nugget
+        self.cautions = cautions
         prior = prior_of(kernel, nugget, trend_basis(trend, system), system)
         self.law = Conditioned(
             system, polytope, np.arange(len(system.b)), system.energy(prior), system.noises(prior)
@@ -171,11 +173,10 @@ class Constrained:
         )
         data, names = check_observations(*arrays, operator, file.header["names"])
         knots = [file.array(f"knots{i}", (None,)) for i in range(data.X.shape[1])]
-        box, nugget = (
-            check_domain([(k.min(), k.max()) for k in knots], data.X, None),
-            file.number("nugget", least=0.0),
-        )
+        box = check_domain([(k.min(), k.max()) for k in knots], data.X, None)
+        nugget = file.number("nugget", least=0.0)
         constraints = tuple(SHAPES[name](**fields) for name, fields in file.header["constraints"])
         system, polytope, _ = make_system(data, names, box, constraints, nugget, None, knots)
-        trend, kernel = check_trend(file.decoded("trend")), check_kernel(file.decoded("kernel"))
+        trend = check_trend(file.decoded("trend"))
+        kernel = check_kernel(file.decoded("kernel"))
         return cls(system, polytope, names, trend, kernel, nugget, file.texts("cautions"))

@@ -26,11 +26,9 @@ class Truncated:
         norms = np.linalg.norm(walls, axis=1)
         # The data fix the others, or they are too far away to be felt.
         is_felt = (norms > 0) & (slacks < 1e9 * norms)
-        self.walls, self.slacks, self.inside = (
-            walls[is_felt] / norms[is_felt, None],
-            slacks[is_felt] / norms[is_felt],
-            inside,
-        )
+        self.walls = walls[is_felt] / norms[is_felt, None]
+        self.slacks = slacks[is_felt] / norms[is_felt]
+        self.inside = inside
 
     def _slacks_at(self, z: Array) -> Array:
         return z @ self.walls.T + self.slacks
@@ -73,7 +71,8 @@ class Truncated:
             if half @ half < 1.0:
                 break
             step = solve_triangular(triangle, half, check_finite=False)
-            lengths, changes = 2.0 ** np.arange(8, -40, -0.5), self.walls @ step
+            lengths = 2.0 ** np.arange(8, -40, -0.5)
+            changes = self.walls @ step
             lengths = lengths[lengths * np.max(-changes / slacks) < 0.99]
             costs = (
                 lengths * (z @ step)
@@ -97,7 +96,8 @@ class Truncated:
         tethers = np.sqrt(TETHER) / self._centre[1]
         root = self._curvature_root(tethers)
         walls = solve_triangular(root, self.walls.T, trans="T", check_finite=False).T
-        (m, d), norms = walls.shape, np.linalg.norm(walls, axis=1)
+        m, d = walls.shape
+        norms = np.linalg.norm(walls, axis=1)
         walls /= norms[:, None]
         mirrors = np.zeros((m, padded(m) + padded(d)))
         mirrors[:, :m], mirrors[:, padded(m) : padded(m) + d] = walls @ walls.T, walls
@@ -109,11 +109,11 @@ class Truncated:
         if not m:
             return rng.standard_normal((count, d))
         root, view = self._room[0], self._room[1:]
-        point, draws, refused = root @ self._centre[0], np.empty((WARM_UP + count, d)), 0
-        state, size = (
-            np.zeros((4, view[0].shape[1])),
-            int(np.clip(DOUBLES_A_CALL * 100 // (m + d) ** 2, STUCK, 1000)),
-        )
+        point = root @ self._centre[0]
+        draws = np.empty((WARM_UP + count, d))
+        refused = 0
+        state = np.zeros((4, view[0].shape[1]))
+        size = int(np.clip(DOUBLES_A_CALL * 100 // (m + d) ** 2, STUCK, 1000))
         for part in (draws[top : top + size] for top in range(0, len(draws), size)):
             normals = rng.standard_normal((len(part), d + m))
             refused += (own := bounce(*view, point, normals, MOST_BOUNCES, part, state))

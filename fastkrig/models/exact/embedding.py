@@ -57,11 +57,14 @@ def state_of(
     file: bytes = b"",
 ) -> State:
     prior, sites, (n, d) = posterior.prior, posterior.sites, posterior.sites.X.shape
-    basis, width, count = prior.basis, roomy(size), prior.basis.n_free + 1
+    basis = prior.basis
+    width = roomy(size)
+    count = prior.basis.n_free + 1
     assert isinstance(basis, PolynomialBasis)
     knots = transform._knots if transform else []
     runs = np.zeros((size, d + 2))
-    runs[:n, -2], runs[:n, -1] = sites.y, sites.noise + sites.share * prior.nugget
+    runs[:n, -2] = sites.y
+    runs[:n, -1] = sites.noise + sites.share * prior.nugget
     return State(
         sizes=np.array([n, n]),
         scalars=np.array([prior.variance, prior.nugget, posterior.factor.jitter, new_noise]),

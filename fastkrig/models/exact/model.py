@@ -180,7 +180,8 @@ class Kriging(Predicting, Checking, Embedding):
 
     @serial_blas
     def _restore(self, file: archive.Contents) -> None:
-        parts, jitter = Fitted.read_parts(file, folds=True), file.number("jitter", least=0.0)
+        parts = Fitted.read_parts(file, folds=True)
+        jitter = file.number("jitter", least=0.0)
         checks.check_choice("method", parts["method"], METHODS)
         file.require(jitter <= LARGEST_JITTER, f"its jitter is {jitter}")
         sites = parts["runs"].sites.observed(parts["frame"].extents)
@@ -320,10 +321,8 @@ class Kriging(Predicting, Checking, Embedding):
         if kept.size == 0:
             raise InputError("That would remove every run. Keep one, or call fit on new data.")
         runs = state.runs.with_rows(state.runs.rows[kept])
-        sites, former = (
-            runs.sites.observed(state.frame.extents),
-            state.runs.site_of[kept[runs.leaders]],
-        )
+        sites = runs.sites.observed(state.frame.extents)
+        former = state.runs.site_of[kept[runs.leaders]]
         if sites.is_jet:
             former = np.flatnonzero(np.isin(np.cumsum(state.posterior.sites.is_value) - 1, former))
         posterior = state.posterior.restricted(sites, former)

@@ -63,7 +63,9 @@ class Predicting(ExactModel):
         noise = state.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
         if return_std and return_cov:
             raise InputError("Ask for return_std or return_cov, not both: std² is cov's diagonal.")
-        queries, posterior, m = self._queries(X), state.posterior, state.runs.rows.n_outputs
+        queries = self._queries(X)
+        posterior = state.posterior
+        m = state.runs.rows.n_outputs
         if return_cov:
             with serial_blas, self._progress("Predicting"):
                 mean, covariance = posterior.covariance(all_at_once(queries, state, m - 1))
@@ -101,7 +103,8 @@ class Predicting(ExactModel):
         checks.check_flag("return_std", return_std)
 
         def at(Z: Array) -> tuple[Array, ...]:
-            U, slopes = state.inside(Z), transform._slopes(Z) if transform else np.ones((1, 1))
+            U = state.inside(Z)
+            slopes = transform._slopes(Z) if transform else np.ones((1, 1))
             of_mean = posterior.mean_gradient(U) * (slopes if scales is None else slopes[:, None])
             if not return_std:
                 return (of_mean,)
@@ -131,8 +134,10 @@ class Predicting(ExactModel):
         -------
         array of shape (n_samples, q), or (n_samples, q, m) with m independent outputs
         """
-        state, count = self._fitted, checks.check_count("n_samples", n_samples)
-        generator, Z = checks.check_rng(rng), all_at_once(self._queries(X), state)
+        state = self._fitted
+        count = checks.check_count("n_samples", n_samples)
+        generator = checks.check_rng(rng)
+        Z = all_at_once(self._queries(X), state)
         posterior, prior = state.posterior, state.prior
         with self._progress("Sampling"):
             mean, covariance = posterior.covariance(Z)

@@ -38,7 +38,8 @@ class Exact(Fitted):
         frame = Frame(self.frame.points, self.frame.level[j], float(np.var(runs.rows.y)))
         kernel, nugget, _, names, has_known_noise = self.space.arguments
         space = Hyperparameters(kernel, nugget, frame, names, has_known_noise)
-        basis, known = make_basis(self.trend, frame, runs.sites.X), self.posterior
+        basis = make_basis(self.trend, frame, runs.sites.X)
+        known = self.posterior
         problem = Problem(
             runs, names, frame, self.trend, basis, space, self.prior.is_pseudo_inverse
         )

@@ -56,7 +56,8 @@ def add_all(
     team: Team,
 ) -> None:
     """Add this rank's share of the covariances within each branch. See `covary_all`."""
-    program, strips = groups.prior.correlation.program, team.own(_strips(edges, per_branch)).copy()
+    program = groups.prior.correlation.program
+    strips = team.own(_strips(edges, per_branch)).copy()
     entries = float((strips[:, 3] - strips[:, 2]) @ (edges[strips[:, 0]] - edges[strips[:, 1]]))
     state = program, *groups.points, edges, strips
     threads.run(
@@ -72,7 +73,8 @@ def among_nearest(
     groups: Submodels, starts: Indices, queries: Indices, slots: Indices, directions: Array, k: int
 ) -> Array:
     """Return the covariances below the diagonal for each query. See `covary_nearest`."""
-    program, between = groups.prior.correlation.program, np.zeros((len(queries) // k, k, k))
+    program = groups.prior.correlation.program
+    between = np.zeros((len(queries) // k, k, k))
     state = program, *groups.points, groups.edges
     threads.run(
         covary_nearest,
@@ -95,7 +97,8 @@ def solve(matrices: Array, roughness: Array, sides: Array) -> Array:
     The ridge is the size of the rounding errors, so a singular matrix needs no other care.
     """
     count, size = roughness.shape
-    ridges, weights = least_jitter(size) * np.maximum(roughness, 1 / size), np.empty((count, size))
+    ridges = least_jitter(size) * np.maximum(roughness, 1 / size)
+    weights = np.empty((count, size))
     flops = count * (size**3 / 3 + 1e5)
     arguments = matrices, np.ascontiguousarray(ridges), sides, weights
     threads.run(solve_systems, arguments, count, flops, lambda: (np.empty((size, size)),))

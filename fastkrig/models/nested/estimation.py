@@ -61,7 +61,8 @@ def composite_likelihood(
     problem: Problem, labels: Indices, restricted: bool, team: Team, share: float = 1.0
 ) -> Likelihood:
     """Return the likelihood of enough groups, or a share of that, spread evenly among all."""
-    sites, blocks = problem.sites, _joined(members_by_label(labels[problem.telling]))
+    sites = problem.sites
+    blocks = _joined(members_by_label(labels[problem.telling]))
     wanted = RUNS_A_PARAMETER * (len(problem.space.free) + 1) * len(blocks) / len(sites)
     count = min(int(np.ceil(share * max(wanted, FEWEST_BLOCKS))), len(blocks))
     blocks = _chosen(blocks, count, problem.design[-1])

@@ -38,7 +38,8 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
 
     `chosen` has each query's groups in rising order.
     """
-    (q, k), is_nested = chosen.shape, aggregation == "nested"
+    q, k = chosen.shape
+    is_nested = aggregation == "nested"
     order = np.argsort(chosen, axis=None, kind="stable")
     queries, slots = np.divmod(order, k)
     counts = np.bincount(chosen.ravel(), minlength=groups.count)
@@ -54,10 +55,8 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
 
     used = np.flatnonzero(counts).tolist()
     threads.parallel_map(consult, used, groups.flops(q * k, len(used)))
-    said, own = (
-        Opinions.blank((q, k), groups.p, groups.m),
-        groups.prior.correlation.diagonal(batch.Z),
-    )
+    said = Opinions.blank((q, k), groups.p, groups.m)
+    own = groups.prior.correlation.diagonal(batch.Z)
     said.table[queries, slots] = by_group
     if is_nested:
         between = covariances.among_nearest(groups, starts, queries, slots, directions, k)
@@ -72,8 +71,10 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
     trend, terms = groups.trend_at(batch.Z)
     excess = terms - np.einsum("ij,ijk->ik", weights, said.terms)
     # Leaving a run out changes the trend's estimate by one rank. Otherwise the leverage is zero.
-    along, residual = batch.leverage[:, : groups.p], batch.leverage[:, groups.p :]
-    shift, rest = np.einsum("ij,ij->i", excess, along), batch.spare_shares()
+    along = batch.leverage[:, : groups.p]
+    residual = batch.leverage[:, groups.p :]
+    shift = np.einsum("ij,ij->i", excess, along)
+    rest = batch.spare_shares()
     mean = (
         trend + np.einsum("ij,ijk->ik", weights, said.values) - (shift / rest)[:, None] * residual
     )

@@ -277,7 +277,8 @@ class NestedKriging(Model[Nested]):
         """
         with self._together() as team:
             state, queries = self._fitted, self._queries(X)
-            predictor, groups = self._predictor(state.grouping, team), state.groups
+            predictor = self._predictor(state.grouping, team)
+            groups = state.groups
             if checks.check_flag("return_cov", return_cov):
                 raise InputError(
                     "NestedKriging aggregates each query on its own, so it has no covariance "
@@ -316,7 +317,8 @@ class NestedKriging(Model[Nested]):
             if chosen.size == 0:
                 raise InputError("rows is empty. Give at least one, or None for all.")
             team.require_same("loo", chosen, state.groups.fit.squares)
-            predictor, q = self._predictor(state.grouping, team), len(chosen)
+            predictor = self._predictor(state.grouping, team)
+            q = len(chosen)
             with self._bar(team, "Leave-one-out", predictor.unit(state.groups, q), q):
                 loo = predictor.leave_out(state.groups, state.runs.site_of[chosen])
         return replace(loo, y=state.runs.rows.y[chosen])

@@ -86,21 +86,17 @@ class _System:
         q, count, p = said.terms.shape
         self.count, self.p, self.matrix = count, p, between
         between.reshape(q, -1)[:, :: count + p + 1] = 1.0
-        self.sides, self.roughness = (
-            np.zeros((q, p + said.values.shape[-1] + 1, count + p)),
-            np.empty((q, count + p)),
-        )
-        self.terms, self.values, self.reach = (
-            self.sides[:, :p],
-            self.sides[:, p:-1],
-            self.sides[:, -1],
-        )
-        self.terms[..., :count], self.terms[..., count:] = said.terms.swapaxes(1, 2), np.eye(p)
-        self.reach[:, :count], self.reach[:, count:] = said.reach, said.with_duals.sum(axis=1)
-        self.values[..., :count], self.roughness[:, :count] = (
-            said.values.swapaxes(1, 2),
-            said.roughness,
-        )
+        self.sides = np.zeros((q, p + said.values.shape[-1] + 1, count + p))
+        self.roughness = np.empty((q, count + p))
+        self.terms = self.sides[:, :p]
+        self.values = self.sides[:, p:-1]
+        self.reach = self.sides[:, -1]
+        self.terms[..., :count] = said.terms.swapaxes(1, 2)
+        self.terms[..., count:] = np.eye(p)
+        self.reach[:, :count] = said.reach
+        self.reach[:, count:] = said.with_duals.sum(axis=1)
+        self.values[..., :count] = said.values.swapaxes(1, 2)
+        self.roughness[:, :count] = said.roughness
 
     def add_trend(self, edges: Indices, directions: Array, duals: Array, images: Array) -> None:
         """Fill in the sums' rows. Within a group, their covariances equal the terms."""

@@ -113,7 +113,8 @@ class Grouping(NamedTuple):
         if self.kind == "random":
             return np.random.default_rng(self.seed).permutation(len(X)) % self.shape.total
         X = correlation.features(X) if correlation else X
-        low, program = X.min(axis=0), correlation.program if correlation else None
+        low = X.min(axis=0)
+        program = correlation.program if correlation else None
         return clusters((X - low) * metric(program, X.max(axis=0) - low), self.shape)
 
     def is_outgrown(self, labels: Indices) -> bool:

@@ -69,7 +69,9 @@ class Predictor:
         self, groups: Submodels, Z: Array, left_out: Indices | None = None
     ) -> tuple[Array, Array]:
         """Return means and variances."""
-        results, team, k = np.zeros((groups.m + 1, len(Z))), self.team, self._consulted(groups)
+        results = np.zeros((groups.m + 1, len(Z)))
+        team = self.team
+        k = self._consulted(groups)
         order, is_optimal = np.arange(len(Z)), self._is_optimal(groups)
         chosen = np.broadcast_to(np.arange(k), (len(Z), k))
         if k < groups.count:

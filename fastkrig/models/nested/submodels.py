@@ -47,13 +47,12 @@ class Opinions:
         self.table = table
         # The covariance with the process, the squared norm of the direction, by which it magnifies
         # rounding errors, and the value on each output's residuals from the trend.
-        self.reach, self.roughness, self.values = (
-            table[..., 0],
-            table[..., 1],
-            table[..., 2 + 2 * p :],
-        )
+        self.reach = table[..., 0]
+        self.roughness = table[..., 1]
+        self.values = table[..., 2 + 2 * p :]
         # The value on the trend's terms, and the process's covariance with the group's duals.
-        self.terms, self.with_duals = table[..., 2 : 2 + p], table[..., 2 + p : 2 + 2 * p]
+        self.terms = table[..., 2 : 2 + p]
+        self.with_duals = table[..., 2 + p : 2 + 2 * p]
 
     @classmethod
     def blank(cls, shape: tuple[int, ...], p: int, m: int) -> "Opinions":
@@ -101,19 +100,17 @@ class Submodels:
         team: Team,
         earlier: "Submodels | None" = None,
     ) -> None:
-        self.prior, self.labels, self.order = prior, labels, np.argsort(labels, kind="stable")
+        self.prior = prior
+        self.labels = labels
+        self.order = np.argsort(labels, kind="stable")
         self.sites, self.sizes = sites[self.order], np.bincount(labels)
         self.edges = np.concatenate([[0], np.cumsum(self.sizes)])
-        self.count, self.largest, self.p = (
-            len(self.sizes),
-            int(self.sizes.max()),
-            prior.basis.n_free,
-        )
+        self.count = len(self.sizes)
+        self.largest = int(self.sizes.max())
+        self.p = prior.basis.n_free
         require_group_memory(self.largest)
-        self.points, self.noise = (
-            prior.correlation.points(self.sites.X),
-            prior.noise_ratios(self.sites),
-        )
+        self.points = prior.correlation.points(self.sites.X)
+        self.noise = prior.noise_ratios(self.sites)
         design, self.m = prior.basis.design(self.sites), sites.n_outputs
 
         def whiten(group: int) -> Whitened:
@@ -137,7 +134,8 @@ class Submodels:
 
     def flops(self, consultations: int, factors: int | None = None) -> float:
         """Return the cost of factorising groups, by default all, and of consulting them."""
-        m, entry = len(self.sites) / self.count, self.prior.correlation.entry_flops
+        m = len(self.sites) / self.count
+        entry = self.prior.correlation.entry_flops
         return (factors or self.count) * m * m * (m / 3 + entry) + consultations * m * (
             2 * m + entry
         )
