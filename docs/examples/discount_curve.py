@@ -30,8 +30,8 @@ def main(path, figure="discount_curve.png"):
     error = np.abs(curves[:, : len(years)] @ A.T - 1).max()
     rise = np.diff(curves[:, len(years) :]).max()
     print(
-        f"\nThe mode and 100 paths reprice every quote to {error:.0e}; their largest step is "
-        f"{rise:.0e}."
+        f"\nThe mode and 100 paths reprice every quote to {error:.0e}; "
+        f"their largest step is {rise:.0e}."
     )
 
     ax = fk.plot.band(model, n_paths=100, rng=0)

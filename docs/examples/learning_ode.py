@@ -64,8 +64,8 @@ def main():
     seconds = time.perf_counter() - started
     error = np.abs(path - exact).max()
     print(
-        f"{len(X)} + {calls} calls in place of {all_calls}, in {seconds:.3f} s, with an error of "
-        f"{error:.1e}"
+        f"{len(X)} + {calls} calls in place of {all_calls}, in {seconds:.3f} s, "
+        f"with an error of {error:.1e}"
     )
     print(fk.Kriging.from_state(state).loo())
     return len(X) + calls, all_calls, error

@@ -130,8 +130,8 @@ class JetCorrelation(DenseCorrelation):
             is_rough = leaf.family == families.MATERN and leaf.values[0, families.POWER] <= 1
             if leaf.columns.size and (is_rough or leaf.family not in SMOOTH):
                 raise InputError(
-                    f"The kernel ({title}) is too rough for gradients: its paths are not "
-                    "differentiable. "
+                    f"The kernel ({title}) is too rough for gradients: "
+                    "its paths are not differentiable. "
                     "Use Matern32, Matern52, Gaussian, or Matern with nu kept above 1."
                 )
 

@@ -100,9 +100,9 @@ class ModelAverage:
         self.ess = dict(zip(self.draws, chains.effective_size(logs).tolist(), strict=True))
         if max(self.rhat.values()) > LARGEST_RHAT or min(self.ess.values()) < FEWEST_EFFECTIVE:
             warn(
-                f"The chains have not converged: R-hat reaches {max(self.rhat.values()):.2f}, and "
-                "the "
-                f"effective size falls to {min(self.ess.values()):.0f}. Raise n_warmup and n_draws."
+                f"The chains have not converged: R-hat reaches {max(self.rhat.values()):.2f}, "
+                f"and the effective size falls to {min(self.ess.values()):.0f}. "
+                "Raise n_warmup and n_draws."
             )
 
     def _posterior(self, draw: int) -> Posterior:

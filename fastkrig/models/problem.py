@@ -48,10 +48,9 @@ def require_supported(
     if rows.n_outputs > 1 and needs_units:
         raise InputError(
             "Outputs share a factorisation only if their noises are the same share of their "
-            "variances, "
-            "which known noise, a fixed nugget or a limit on a variance prevents. "
-            'Use nugget="estimate" and free variances, or fix the variance, or fit each column of '
-            "y."
+            "variances, which known noise, a fixed nugget or a limit on a variance prevents. "
+            'Use nugget="estimate" and free variances, or fix the variance, '
+            "or fit each column of y."
         )
     if rows.gradients is not None:
         JetCorrelation.require_smooth(correlation, kernel._title())

@@ -126,8 +126,7 @@ class Validation:
         if self._covariance is None:
             raise InputError(
                 "The errors' joint law is known for Kriging only, and with the pseudo-inverse "
-                "only on "
-                "a test set. Use standardized_residuals."
+                "only on a test set. Use standardized_residuals."
             )
         covariance = self._covariance()
         deviations = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))

@@ -36,8 +36,8 @@ KERNELS: dict[str, tuple[Any, bool]] = {
 }
 # A change must lower the criterion by this much, which chance alone seldom does.
 MARGIN = 2.0
-# Inputs are tried without if shuffling them moves the prediction by less than these shares of its
-# variance.
+# Inputs are tried without if shuffling them moves the prediction by less than
+# these shares of its variance.
 WEAK = 1e-4, 3e-3
 
 

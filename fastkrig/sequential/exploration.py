@@ -99,8 +99,8 @@ class MutualInformation(Criterion):
         tree = KDTree(domain.to_unit(rest))
 
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
-            # Off the grid, as in a plot, a point takes the precision of its nearest neighbour on
-            # it.
+            # Off the grid, as in a plot, a point takes the precision of
+            # its nearest neighbour on it.
             moments, slopes = (
                 belief.moments_and_slopes(Z) if with_gradient else (belief.moments(Z), None)
             )

@@ -96,8 +96,7 @@ class Ledger:
         ):
             raise InputError(
                 f"The results have shape {values.shape}, for {k} points with {width - 1} "
-                "constraints. "
-                f"Use shape {(k, width) if width > 1 else (k,)}."
+                f"constraints. Use shape {(k, width) if width > 1 else (k,)}."
             )
         return np.where(np.abs(values) < LARGEST, values, np.nan).reshape(k, width)
 

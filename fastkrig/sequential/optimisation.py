@@ -243,8 +243,8 @@ class ConfidenceBound(_Minimising):
         t, y = len(situation.X), situation.y
         size = len(self._grid(situation.domain, t, situation.seed))
         reach = math.sqrt(2 * math.log(size * t**2 * math.pi**2 / (6 * self.delta)))
-        # Dividing by the spread of y puts the bound on the scale of the chances that are added to
-        # it.
+        # Dividing by the spread of y puts the bound on the scale of
+        # the chances that are added to it.
         slopes = np.array([[-1.0], [reach]]) / (
             y.std() or math.sqrt(situation.belief.real.prior.variance)
         )

@@ -15,8 +15,8 @@ from fastkrig.models.posterior import Posterior
 from fastkrig.models.problem import Problem
 from fastkrig.models.sites import Sites
 
-# A refit comes once the runs have grown by the first factor, and a search from scratch by the
-# second.
+# A refit comes once the runs have grown by the first factor,
+# and a search from scratch by the second.
 REFIT, THOROUGH = 1.06, 1.5
 # A refit also comes once the new runs' squared standardised errors exceed their number by this.
 SURPRISE = 16.0

@@ -45,8 +45,8 @@ def _explain(C: Any, limits: Array, A: Any, b: Array, rows: Indices) -> Contradi
     guilty = rows[np.abs(result.eqlin.marginals) > 1e-3].tolist() or rows.tolist()
     return Contradiction(
         f"Rows {guilty[:12]}{' and more' * (len(guilty) > 12)} {cause}. "
-        "If the values are noisy, set "
-        'nugget="estimate" or a known variance. If they are right, use more knots.'
+        'If the values are noisy, set nugget="estimate" or a known variance. '
+        "If they are right, use more knots."
     )
 
 

@@ -23,9 +23,8 @@ USUAL_KNOTS_ON_A_LINE, USUAL_KNOTS, MOST_KNOTS_AT_RUNS = 50, 400, 200
 def require_few(count: int) -> None:
     if count > MOST_KNOTS:
         raise InputError(
-            f"That makes {count:,} knots in all, and the limit is {MOST_KNOTS:,}, as the work "
-            "grows with "
-            "their cube. Lower n_knots, or use fewer inputs."
+            f"That makes {count:,} knots in all, and the limit is {MOST_KNOTS:,}, "
+            "as the work grows with their cube. Lower n_knots, or use fewer inputs."
         )
 
 

@@ -142,9 +142,9 @@ class Constrained:
         varies = np.ptp(self.box, axis=1) > 0
         if (row := _first_outside(Z[:, varies], self.box[varies])) is not None:
             raise InputError(
-                f"The point {Z[row].tolist()} is outside the domain {self.box.tolist()}, where the "
-                "model "
-                'is not defined. Fit with a wider domain=, or set outside="nearest".'
+                f"The point {Z[row].tolist()} is outside the domain {self.box.tolist()}, "
+                "where the model is not defined. "
+                'Fit with a wider domain=, or set outside="nearest".'
             )
 
     def to_plain(self) -> tuple[dict[str, Any], dict[str, Any]]:

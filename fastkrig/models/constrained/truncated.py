@@ -11,8 +11,8 @@ from fastkrig.core.bouncing import STUCK, bounce
 from fastkrig.core.lanes import padded
 from fastkrig.errors import InputError
 
-# The tethers' precisions, as a share of the log barrier's curvature. Less mixes better and bounces
-# more.
+# The tethers' precisions, as a share of the log barrier's curvature.
+# Less mixes better and bounces more.
 TETHER = 0.02
 WARM_UP, MOST_BOUNCES, DOUBLES_A_CALL = 30, 200_000, 2**16
 MOST_NEWTON_STEPS = 100
