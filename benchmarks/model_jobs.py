@@ -142,9 +142,8 @@ def constrained(race):
         "(target 1,000)"
     )
     for name, (y, nugget) in cases.items():
-        model = fk.ConstrainedKriging(constraints=[fk.Monotone()], n_knots=100, nugget=nugget).fit(
-            x, y
-        )
+        model = fk.ConstrainedKriging(constraints=[fk.Monotone()], n_knots=100, nugget=nugget)
+        model.fit(x, y)
         model.sample(x, rng=0)
         draws, seconds = timed(lambda model=model: model.sample(model.knots_[0], 5000, rng=1))
         moving = np.hstack([draws, np.diff(draws)])

@@ -16,9 +16,8 @@ def _minimise(library, problem, seed):
     if library == "fastkrig":
         import fastkrig as fk
 
-        return fk.minimize(
-            f, bounds, budget=first + later, n_initial=first, vectorized=True, rng=seed
-        ).fun
+        budget = first + later
+        return fk.minimize(f, bounds, budget=budget, n_initial=first, vectorized=True, rng=seed).fun
     import egobox
 
     optimiser = egobox.Egor([list(map(float, pair)) for pair in bounds], n_doe=first)

@@ -18,12 +18,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--version", action="version", version=f"fastkrig {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     commands.add_parser("demo", help="study the flood model").set_defaults(run=demo.run)
-    commands.add_parser("info", help="show versions, threads and the cache").set_defaults(
-        run=installation.info
-    )
-    commands.add_parser("warmup", help="compile everything once").set_defaults(
-        run=installation.warmup
-    )
+    info = commands.add_parser("info", help="show versions, threads and the cache")
+    info.set_defaults(run=installation.info)
+    warmup = commands.add_parser("warmup", help="compile everything once")
+    warmup.set_defaults(run=installation.warmup)
     exporting = commands.add_parser("export", help="write a saved model as C and Fortran")
     exporting.add_argument("model", help="a file from Kriging.save")
     exporting.add_argument("folder", help="where the three files go")

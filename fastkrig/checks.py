@@ -255,19 +255,19 @@ def check_noise(noise: ArrayLike | None, n: int) -> Array:
     return variances
 
 
-def check_rows(rows: ArrayLike, n: int, name: str = "rows") -> Indices:
+def check_rows(rows: ArrayLike, n: int) -> Indices:
     """Return row numbers, given as integers that may count from the end, or as a mask."""
-    array = as_real(name, rows)
+    array = as_real("rows", rows)
     if array.dtype == bool and array.shape == (n,):
         return np.flatnonzero(array)
     if array.ndim > 1 or (array.size and array.dtype.kind not in "iu"):
         raise InputError(
-            f"{name} has shape {array.shape} and type {array.dtype}. "
+            f"rows has shape {array.shape} and type {array.dtype}. "
             f"Use row numbers, or a boolean mask of length {n}."
         )
     outside = array[(array >= n) | (array < -n)]
     if outside.size:
-        raise InputError(f"{name} has {outside[0]}, but the rows are numbered 0 to {n - 1}.")
+        raise InputError(f"rows has {outside[0]}, but the rows are numbered 0 to {n - 1}.")
     return array.astype(np.int64).reshape(-1) % n
 
 

@@ -56,12 +56,14 @@ def info() -> None:
 
 def _exact(kernel: fk.Kernel, X: Any, y: Any) -> None:
     model = fk.Kriging(kernel, trend="linear").fit(X, y)
-    model.predict(X[0]), model.predict(X), model.predict_gradient(X, return_std=True)
-    model.cross_validate(3), model.sample_paths(2)(X), model.remove(0).update(X[0], y[0])
-    (
-        fk.sensitivity.sobol_indices(model, [(0, 1)] * 2, n=64),
-        fk.sensitivity.exact_sobol_indices(model, [(0, 1)] * 2),
-    )
+    model.predict(X[0])
+    model.predict(X)
+    model.predict_gradient(X, return_std=True)
+    model.cross_validate(3)
+    model.sample_paths(2)(X)
+    model.remove(0).update(X[0], y[0])
+    fk.sensitivity.sobol_indices(model, [(0, 1)] * 2, n=64)
+    fk.sensitivity.exact_sobol_indices(model, [(0, 1)] * 2)
     fk.Kriging(kernel + fk.Constant()).fit(X, y, gradients=X)
 
 
@@ -79,12 +81,11 @@ def _embedding(kernel: fk.Kernel, X: Any, y: Any) -> None:
     work, upper = core.workspace(state), np.eye(2)
     for function in core.predict_mean, core.predict, core.predict_gradient:
         function(state, X[0], work)
-    core.assemble(state, X, np.empty((len(X), core.size(state))), work), core.loo(state)
-    (
-        core.append(state, X[0], 0.0, work),
-        core.cholesky_append(upper, 1, X[0]),
-        core.cholesky_remove(upper, 2, 0),
-    )
+    core.assemble(state, X, np.empty((len(X), core.size(state))), work)
+    core.loo(state)
+    core.append(state, X[0], 0.0, work)
+    core.cholesky_append(upper, 1, X[0])
+    core.cholesky_remove(upper, 2, 0)
 
 
 def _sequential() -> None:

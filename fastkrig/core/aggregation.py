@@ -105,9 +105,9 @@ def _match(queries: Indices, starts: Indices, group: int, partner: int, out: Ind
     while i < starts[group + 1] and j < starts[partner + 1]:
         out[0, count], out[1, count] = i, j
         ours, theirs = queries[i], queries[j]
-        i = i + (ours <= theirs)
-        j = j + (theirs <= ours)
-        count = count + (ours == theirs)
+        i += ours <= theirs
+        j += theirs <= ours
+        count += ours == theirs
     return count
 
 

@@ -110,7 +110,7 @@ def bounce(
             position[k] += centre[k]
         for i in range(m):
             is_inside &= dot(walls[i], position, d) + slacks[i] >= 0
-        refused = refused + (not is_inside)
+        refused += not is_inside
         in_a_row = 0 if is_inside else in_a_row + 1
         if in_a_row == STUCK:
             return -1

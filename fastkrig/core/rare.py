@@ -70,8 +70,8 @@ def _matern(nu: float, count: int, out: Array) -> None:
     mass, mean_log, least = 0.0, 0.0, math.inf
     for k in range(low, high):
         log_weight = nu * (k * step - math.expm1(k * step))
-        mass = mass + math.exp(log_weight)
-        mean_log = mean_log + math.exp(log_weight) * log_weight
+        mass += math.exp(log_weight)
+        mean_log += math.exp(log_weight) * log_weight
     for j in range(count):
         least = min(least, out[SQUARED, j] if out[SQUARED, j] > 0 else math.inf)
     for j in range(0, count, WIDTH):

@@ -47,8 +47,8 @@ RADIAL = {
         "1.5 * (lesser(t, 1.0) - 1.0) / (r + 1e-150)",
     ),
     families.RATIONAL: (
-        "decay({p} * (logarithm(1.0 + t * (0.5 / {p})) + (t * (0.5 / {p}) - ((1.0 + t * (0.5 / "
-        "{p})) - 1.0)) / (1.0 + t * (0.5 / {p}))))",
+        "decay({p} * (logarithm(1.0 + t * (0.5 / {p}))"
+        " + (t * (0.5 / {p}) - ((1.0 + t * (0.5 / {p})) - 1.0)) / (1.0 + t * (0.5 / {p}))))",
         "-v / (1.0 + t * (0.5 / {p}))",
     ),
     families.COSINE: ("cos_pi(2.0 * r)", "-2.0 * PI * sin_pi(2.0 * r) / (r + 1e-150)"),
@@ -137,8 +137,7 @@ def _leaf(leaf: Leaf, box: Array, value: str, slope: str | None) -> list[str]:
     elif family == families.MATERN:
         return _block(lines + _matern(leaf.values[0, 1], squared, scaling, bool(slope)))
     elif family == families.LINEAR:
-        body = []
-        formulas = (" + ".join(f"c{c} * points[{c}][start + j]" for c in leaf.columns), "1.0")
+        formulas = " + ".join(f"c{c} * points[{c}][start + j]" for c in leaf.columns), "1.0"
     elif family == families.BROWNIAN:
         body = [f"const double x = c{leaf.columns[0]}, z = points[{leaf.columns[0]}][start + j];"]
         formulas = "0.5 * fabs(sign(x) + sign(z)) * lesser(fabs(x), fabs(z))", "1.0"
@@ -149,7 +148,7 @@ def _leaf(leaf: Leaf, box: Array, value: str, slope: str | None) -> list[str]:
             for g, p in zip(gaps, powers, strict=True)
         )
         body = ["double a, p = 1.0, e = 0.0;", *steps]
-        formulas = ("p * decay(e)", "v")
+        formulas = "p * decay(e)", "v"
     else:
         distance = f"fabs({gaps[0]})" if len(gaps) == 1 else "root(t)"
         body = [
@@ -168,12 +167,10 @@ def _leaf_slopes(leaf: Leaf, box: Array) -> list[str]:
     lines, gaps = _gaps(leaf, box)
     for column, gap, (scale, power) in zip(leaf.columns, gaps, leaf.values, strict=True):
         factor = TENSOR[leaf.family][2].format(p=_number(power)) if leaf.family in TENSOR else "g"
-        if leaf.family >= families.LINEAR:
-            factor = (
-                f"points[{column}][start + j]"
-                if leaf.family == families.LINEAR
-                else f"0.5 * (sign(c{column}) - sign(g))"
-            )
+        if leaf.family == families.LINEAR:
+            factor = f"points[{column}][start + j]"
+        elif leaf.family > families.LINEAR:
+            factor = f"0.5 * (sign(c{column}) - sign(g))"
         step = f"dk[{column}][j] += share[j] * ({factor}) * {_number(scale)};"
         lines += _block([f"const double g = {gap}, a = fabs(g);", "(void)a;", step], LOOP)
     return _block(lines)

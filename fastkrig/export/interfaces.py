@@ -26,11 +26,10 @@ class Interface(NamedTuple):
 
     def _prototypes(self, quantity: str, is_number: bool) -> tuple[str, str]:
         stem = f"{self.name}_{quantity}"
-        one = (
-            f"double {stem}(const double *x)"
-            if is_number
-            else f"void {stem}(const double *x, double *{quantity})"
-        )
+        if is_number:
+            one = f"double {stem}(const double *x)"
+        else:
+            one = f"void {stem}(const double *x, double *{quantity})"
         return one, f"void {stem}_many(size_t count, const double *x, double *{quantity})"
 
     def _notes(self) -> list[str]:
@@ -77,11 +76,10 @@ class Interface(NamedTuple):
         for quantity, size, is_number in self._quantities():
             one, many = self._prototypes(quantity, is_number)
             worker = f"{quantity}s_at"
-            body = (
-                f"double out; {worker}(x, &out); return out;"
-                if is_number
-                else f"{worker}(x, {quantity});"
-            )
+            if is_number:
+                body = f"double out; {worker}(x, &out); return out;"
+            else:
+                body = f"{worker}(x, {quantity});"
             loop = (
                 f"for (size_t i = 0; i < count; ++i) {worker}(x + i * D, {quantity} + i * {size});"
             )
@@ -117,13 +115,10 @@ class Interface(NamedTuple):
                     *["      integer(c_size_t), value, intent(in) :: count"] * is_many,
                 ]
                 lines.append(f"      real(c_double), intent(in) :: x({', '.join([str(d), *last])})")
-                lines.append(
-                    "      real(c_double)"
-                    + (
-                        " :: out"
-                        if is_function
-                        else f", intent(out) :: out({', '.join(shape + last)})"
-                    )
-                )
+                if is_function:
+                    lines.append("      real(c_double) :: out")
+                else:
+                    extents = ", ".join(shape + last)
+                    lines.append(f"      real(c_double), intent(out) :: out({extents})")
                 lines.append(f"    end {kind}")
         return "\n".join([*lines, "  end interface", "end module", ""])

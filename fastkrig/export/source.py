@@ -31,13 +31,9 @@ def _braces(array: Any) -> str:
     if array.ndim > 1:
         return "{\n" + ",\n".join(map(_braces, array)) + "\n}"
     texts = list(map(repr, array.tolist()))
-    return (
-        "{"
-        + ",\n ".join(
-            ", ".join(texts[i : i + NUMBERS_A_LINE]) for i in range(0, len(texts), NUMBERS_A_LINE)
-        )
-        + "}"
-    )
+    starts = range(0, len(texts), NUMBERS_A_LINE)
+    lines = (", ".join(texts[i : i + NUMBERS_A_LINE]) for i in starts)
+    return "{" + ",\n ".join(lines) + "}"
 
 
 def _table(name: str, array: Any) -> str:

@@ -157,11 +157,10 @@ class Kernel(ABC):
             if isinstance(value, np.ndarray):
                 parts.append(f"{name}=[{', '.join(f'{entry:.6g}' for entry in value)}]")
             elif value != defaults[name].default:
-                text = (
-                    f"{value:.6g}"
-                    if isinstance(value, float)
-                    else getattr(value, "__name__", repr(value))
-                )
+                if isinstance(value, float):
+                    text = f"{value:.6g}"
+                else:
+                    text = getattr(value, "__name__", repr(value))
                 parts.append(f"{name}={text}")
         return f"{type(self).__name__}({', '.join(parts)})"
 

@@ -162,11 +162,12 @@ class Lowered:
             and all((leaf.weight, leaf.offset) == (ONE, ZERO) for leaf in leaves)
         )
         X = builder.given
-        self.probes = (
-            X[:: -(-len(X) // PROBES)]
-            if self.warps or self.functions
-            else np.abs(X[: 1 if self.is_unit else None]).max(axis=0)[None]
-        )
+        if self.warps or self.functions:
+            stride = -(-len(X) // PROBES)
+            self.probes = X[::stride]
+        else:
+            rows = X[:1] if self.is_unit else X
+            self.probes = np.abs(rows).max(axis=0)[None]
 
     def _with(self, values: Array) -> Correlation:
         program = Program(self.code, values)

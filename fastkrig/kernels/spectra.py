@@ -37,13 +37,12 @@ def _radii(family: int, power: float, k: int, tails: Array, rng: np.random.Gener
         return 2 * np.pi * np.subtract(*rng.poisson(0.5 / power**2, (2, count)))
     if family in SMOOTHNESS or family == families.MATERN:
         # The spherical profile gets the exponential's fine detail, with its own slope at zero.
-        factor = (
-            2 * power if family == families.MATERN else 2.25 if family == families.SPHERICAL else 1
-        )
-        return np.sqrt(
-            factor
-            * (1 / np.maximum(betaincinv(SMOOTHNESS.get(family, power), k / 2, tails), 1e-24) - 1)
-        )
+        if family == families.MATERN:
+            factor = 2 * power
+        else:
+            factor = 2.25 if family == families.SPHERICAL else 1
+        quantiles = betaincinv(SMOOTHNESS.get(family, power), k / 2, tails)
+        return np.sqrt(factor * (1 / np.maximum(quantiles, 1e-24) - 1))
     mixture, half = np.ones(count), power / 2
     if family == families.RATIONAL:
         mixture = rng.gamma(power, 0.5 / power, count)
@@ -121,9 +120,8 @@ class Waves:
             waves += self.phases if index is None else self.phases + (index[rows, None] > 0) / 2
             take_cosines(waves)
             if index is not None:
-                waves *= np.vstack([np.ones(len(self.phases)), self.frequencies.T])[
-                    index[rows].astype(int)
-                ]
+                factors = np.vstack([np.ones(len(self.phases)), self.frequencies.T])
+                waves *= factors[index[rows].astype(int)]
             np.matmul(waves, self.weights.T, out=out[rows])
 
         threads.parallel_map(

@@ -66,11 +66,9 @@ class Stationary(OnColumns):
             arguments[self._shape.name] = check_parameter(
                 self._shape.name, shape, self._shape.largest
             )
-        forms = (
-            {"form": check_choice("form", form, self._families)}
-            if "radial" in self._families
-            else {}
-        )
+        forms = {}
+        if "radial" in self._families:
+            forms["form"] = check_choice("form", form, self._families)
         self._freeze(
             **arguments,
             **forms,
@@ -117,9 +115,8 @@ class Stationary(OnColumns):
         return f"{super()._title()}, {self.form}{', isotropic' * self.isotropic}"
 
     def _by_input(self, d: int) -> dict[str, list[Any]]:
-        return self._per_input(self._scale, d) | (
-            self._per_input(self._shape.name, d) if self._shape else {}
-        )
+        scales = self._per_input(self._scale, d)
+        return scales | (self._per_input(self._shape.name, d) if self._shape else {})
 
     def _scales(self, builder: Builder, columns: tuple[int, ...]) -> list[Value]:
         entries = self._entries(self._scale, len(columns))
@@ -135,12 +132,13 @@ class Stationary(OnColumns):
         if self.isotropic:
             unit = float(np.sqrt(np.mean(ranges[varies] ** 2)))
             return [add(entries[0], self._scale, unit)] * len(columns)
-        return [
-            add(entry, f"{self._scale}[{builder.names[column]}]", float(extent))
-            if extent > 0 or not isinstance(entry, Estimate)
-            else Value(math.inf)
-            for entry, column, extent in zip(entries, columns, ranges, strict=True)
-        ]
+        scales = []
+        for entry, column, extent in zip(entries, columns, ranges, strict=True):
+            if extent > 0 or not isinstance(entry, Estimate):
+                scales.append(add(entry, f"{self._scale}[{builder.names[column]}]", float(extent)))
+            else:
+                scales.append(Value(math.inf))
+        return scales
 
     def _shapes(self, builder: Builder, columns: tuple[int, ...]) -> list[Value]:
         if self._shape is None:
@@ -148,12 +146,13 @@ class Stationary(OnColumns):
         name, space = self._shape.name, self._shape[1:4]
         if self._has_one_shape:
             return [builder.parameter(self._arguments[name], name, *space)]
-        return [
-            Value(entry.start or 1.0)
-            if isinstance(entry, Estimate) and not builder.ranges[column]
-            else builder.parameter(entry, f"{name}[{builder.names[column]}]", *space)
-            for entry, column in zip(self._entries(name, len(columns)), columns, strict=True)
-        ]
+        shapes = []
+        for entry, column in zip(self._entries(name, len(columns)), columns, strict=True):
+            if isinstance(entry, Estimate) and not builder.ranges[column]:
+                shapes.append(Value(entry.start or 1.0))
+            else:
+                shapes.append(builder.parameter(entry, f"{name}[{builder.names[column]}]", *space))
+        return shapes
 
     def _profile(self) -> tuple[int, float]:
         """Return the core's family, and its constant."""

@@ -41,9 +41,8 @@ class Sinc(Stationary):
 
 
 class Cosine(Stationary):
-    __doc__ = "The profile cos(2πh/period), whose paths are sine waves." + _PARAMETERS.format(
-        _PERIOD, ""
-    )
+    __doc__ = "The profile cos(2πh/period), whose paths are sine waves."
+    __doc__ += _PARAMETERS.format(_PERIOD, "")
     _families: ClassVar = {"tensor": program.COSINE}
     _scale = "period"
 

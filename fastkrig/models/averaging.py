@@ -67,7 +67,7 @@ class ModelAverage:
 
         start = space.off_plateaus(space.clipped(state.theta))
         box = np.array([space.lower, space.upper])
-        target(start)
+        target(start)  # `information` reuses what the gradient leaves behind
         guess: Any = np.linalg.inv(likelihood.information(likelihood(start)) + np.eye(len(start)))
         starts = rng.multivariate_normal(start, 2 * guess, n_chains, method="eigh").clip(*box)
         draws = np.array(
@@ -165,6 +165,5 @@ class ModelAverage:
             "R-hat": [f"{r:.3f}" for r in self.rhat.values()],
             "effective": [f"{e:.0f}" for e in self.ess.values()],
         }
-        return "{} chains of {} draws\n".format(*self._variances.shape) + table(
-            {**columns, **figures}, ".4g"
-        )
+        title = "{} chains of {} draws\n".format(*self._variances.shape)
+        return title + table({**columns, **figures}, ".4g")

@@ -32,10 +32,8 @@ class Model(Estimator[State]):
         """
         state, Z = self._fitted, self._queries(X).whole()
         values = check_outputs(y, len(Z), state.runs.rows.n_outputs)
-        noises = (
-            check_noise(state.runs.rows.noise.mean() if noise is None else noise, len(Z))
-            + state.prior.nugget
-        )
+        known = state.runs.rows.noise.mean() if noise is None else noise
+        noises = check_noise(known, len(Z)) + state.prior.nugget
         mean, std = self.predict(Z, return_std=True)
         return Validation(
             values, mean, std, state.prior.by_output(noises), self._joint_errors(Z, noises)

@@ -125,16 +125,14 @@ class ScatterBlock(Block):
     def factorise(self, setting: Setting) -> tuple[float, Array]:
         ratios = self._set_noises(setting)
         self.noises /= ratios
-        return self.scatter.counts @ np.log(
-            ratios
-        ) + self.scatter.log_jacobian, self.design / np.sqrt(ratios)
+        log_determinant = self.scatter.counts @ np.log(ratios) + self.scatter.log_jacobian
+        return log_determinant, self.design / np.sqrt(ratios)
 
     def differentiate(self, jacobian: Array, whitened_duals: Array, mixer: Array) -> Array:
         duals = whitened_duals[:, self.span]
         self.weights = mixer @ duals[-mixer.shape[1] :]
-        return (
-            jacobian[:, -2:] @ (self.noises @ (np.sum(duals**2, axis=0) - self.scatter.counts)) / 2
-        )
+        excess = np.sum(duals**2, axis=0) - self.scatter.counts
+        return jacobian[:, -2:] @ (self.noises @ excess) / 2
 
     def images(self, jacobian: Array, probe: int) -> Array:
         return jacobian[:, -2:] @ (self.noises * self.weights[probe])

@@ -27,11 +27,10 @@ def cross_validate(state: Fitted, posterior: Posterior, labels: Indices | None) 
     ):
         mean, variance = _by_refitting(state, folds)
     else:
-        results = (
-            leave_out.leave_one_out(posterior)
-            if labels is None
-            else leave_out.leave_folds_out(posterior, by_site)
-        )
+        if labels is None:
+            results = leave_out.leave_one_out(posterior)
+        else:
+            results = leave_out.leave_folds_out(posterior, by_site)
         mean, variance = (result[site_of] for result in results)
         if is_split:
             mean, variance = _with_other_replicates(state, site_of, mean, variance)

@@ -69,16 +69,14 @@ def estimate_again(
     space = problem.space
     if not space.free:
         return estimate(space, [lambda _: search.likelihood], 1), 0.0
-    starts = (
-        [space.off_plateaus(space.clipped(former))]
-        if former is not None and len(former) == len(space.free)
-        else []
-    )
-    summit = (
-        search.escape(search.climb(starts + search.ladder()))
-        if is_thorough or not starts
-        else search.climb(starts)
-    )
+    if former is not None and len(former) == len(space.free):
+        starts = [space.off_plateaus(space.clipped(former))]
+    else:
+        starts = []
+    if is_thorough or not starts:
+        summit = search.escape(search.climb(starts + search.ladder()))
+    else:
+        summit = search.climb(starts)
     return Found(summit.best.theta, summit.best.variance, "converged"), summit.best.value
 
 

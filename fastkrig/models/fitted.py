@@ -178,11 +178,11 @@ def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:
             file.array("is_known", X.shape, "b1"), file.array("gradients", X.shape), np.nan
         )
     n = len(X)
-    y = file.array("y", (len(X), *(() if scales is None else scales.shape)))
+    y = file.array("y", (n, *(() if scales is None else scales.shape)))
     gradients = checks.check_gradients(gradients, n, X.shape[1], None)
-    return Sites.of(
-        X, checks.check_outputs(y, n), check_noise(file.array("noise", (n,)), n), gradients
-    ), scales
+    values = checks.check_outputs(y, n)
+    noise = check_noise(file.array("noise", (n,)), n)
+    return Sites.of(X, values, noise, gradients), scales
 
 
 def _parts(

@@ -115,11 +115,10 @@ class Hyperparameters:
 
     def fitted(self, theta: Array, variance: float) -> tuple[Kernel, float]:
         """Return the kernel and the nugget in the user's units."""
-        own = (
-            variance / self.lowered.at(theta)[1]
-            if self.variance is None
-            else self.variance.at(theta)
-        )
+        if self.variance is None:
+            own = variance / self.lowered.at(theta)[1]
+        else:
+            own = self.variance.at(theta)
         factor = own * self.typical / self.unit if self.nugget_is_relative else 1
         return self._fix(theta, own), self.nugget.at(theta) * factor
 

@@ -64,7 +64,7 @@ class Likelihood:
         stop = 0
         for block in blocks:
             block.span = slice(stop, stop + len(block.sites))
-            stop = stop + len(block.sites)
+            stop += len(block.sites)
         self.n_runs = round(sum(block.freedom for block in blocks))
         self.n_in_frame = n_in_frame or int(blocks[0].sites.is_value.sum()) or 1
         # A user's function stays on the user's thread.

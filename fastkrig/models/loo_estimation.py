@@ -55,9 +55,8 @@ class LooCriterion:
         G = -(pulls @ Q).T @ weights
         symmetric = np.zeros((n, n))
         add_gram(symmetric, [(1.0, Q * np.sqrt(np.sum(pulls * errors, axis=0)))])
-        return n / 2 * float(np.log(squares).sum()), self.block.contract(
-            self.likelihood.jacobian, G + symmetric
-        )
+        value = n / 2 * float(np.log(squares).sum())
+        return value, self.block.contract(self.likelihood.jacobian, G + symmetric)
 
     def variance(self, theta: Array) -> Array:
         """Return the variances at which the standardised errors have a mean square of one."""

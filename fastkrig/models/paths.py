@@ -69,9 +69,8 @@ class Paths:
 
     def _at(self, Z: Array) -> Array:
         U = self._transform(Z) if self._transform else Z
-        out = self._prior.basis(U) @ self._coefficients.T + math.sqrt(
-            self._prior.variance
-        ) * self._waves(U)
+        trend = self._prior.basis(U) @ self._coefficients.T
+        out = trend + math.sqrt(self._prior.variance) * self._waves(U)
         for correlation, points, weights in self._layers:
             out += correlation.times(U, points, weights)
         return out
@@ -80,9 +79,8 @@ class Paths:
     def __call__(self, X: ArrayLike) -> Array:
         """Return the values at points of shape (q, d), one row a path."""
         queries = self._queries(X)
-        return queries.map(lambda Z: (self._at(Z),), DOUBLES_A_BLOCK // (len(self) + queries.d))[
-            0
-        ].T
+        block = DOUBLES_A_BLOCK // (len(self) + queries.d)
+        return queries.map(lambda Z: (self._at(Z),), block)[0].T
 
     @serial_blas
     def condition(
@@ -108,9 +106,8 @@ class Paths:
         n = len(self._sites)
         U = self._transform(Z) if self._transform else Z
         added = Sites.of(U, checks.check_values(y, len(Z)), checks.check_noise(noise, len(Z)))
-        errors = np.sqrt(added.noise + prior.nugget) * checks.check_rng(rng).standard_normal(
-            (len(self), len(Z))
-        )
+        deviations = np.sqrt(added.noise + prior.nugget)
+        errors = deviations * checks.check_rng(rng).standard_normal((len(self), len(Z)))
         sites, p = self._sites.followed_by(added), prior.basis.n_free
         design = np.zeros((p + len(self), len(sites)))
         design[:p] = prior.basis.at(sites).T[:p]
@@ -175,11 +172,10 @@ def posterior_paths(
     count = checks.check_count("n_samples", count)
     generator = checks.check_rng(rng)
     box = np.column_stack([X.min(axis=0), X.max(axis=0)])
-    laws = (
-        inputs
-        if isinstance(inputs, Laws)
-        else Laws(box if inputs is None else inputs, X.shape[1], state.names)
-    )
+    if isinstance(inputs, Laws):
+        laws = inputs
+    else:
+        laws = Laws(box if inputs is None else inputs, X.shape[1], state.names)
     anchors = state.inside(_anchors(laws, len(sites), generator))
     normals = math.sqrt(prior.variance) * generator.standard_normal((count, prior.basis.n_free))
     estimates = fit.coefficients() + fit.by_triangle(normals, transposed=False)

@@ -67,9 +67,8 @@ class Posterior:
         self.factor, self.whitened = factor, whitened
         self.fit = LeastSquares(whitened, sites.n_outputs)
         self.coefficients = prior.basis.with_estimate(self.fit.coefficients())
-        self.weights = factor.solve(self.fit.residuals.copy(), transposed=True).reshape(
-            sites.y.T.shape
-        )
+        weights = factor.solve(self.fit.residuals.copy(), transposed=True)
+        self.weights = weights.reshape(sites.y.T.shape)
 
     @classmethod
     def of(cls, prior: Prior, sites: Sites, jitter: float = 0.0) -> "Posterior":
@@ -203,9 +202,9 @@ class Posterior:
         weights = self.factor.solve(whitened + excess @ self.fit.basis, transposed=True)
         return self._gradient(Z, -weights, self.fit.by_triangle(excess, False))
 
-    def std_gradient(self, Z: Array, seen: Projection | None = None) -> Array:
+    def std_gradient(self, Z: Array) -> Array:
         """Return the gradient of the standard deviation, or zero where that is zero."""
-        seen = seen or self.project(Z, keep=True)
+        seen = self.project(Z, keep=True)
         half = self.pulled_back(Z, seen.whitened, seen.excess)
         half += self.correlation.diagonal_gradients(Z, self.points) / 2
         std = np.sqrt(seen.variance)[:, None]

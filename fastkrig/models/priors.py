@@ -52,9 +52,8 @@ class JointlyRobust(LogPrior):
 
     def slopes(self, theta: Array) -> tuple[Array, Array]:
         parts = self.factors * np.exp(self.jacobian * theta)
-        return (
-            ROBUST_EXPONENT / (parts.sum() or 1.0) - self.rate
-        ) * self.jacobian * parts, np.diag(self.rate * parts)
+        by_total = ROBUST_EXPONENT / (parts.sum() or 1.0) - self.rate
+        return by_total * self.jacobian * parts, np.diag(self.rate * parts)
 
 
 class Pooled(LogPrior):
@@ -65,9 +64,8 @@ class Pooled(LogPrior):
         self.precision = np.zeros((len(space.free),) * 2)
         for role, deviation in POOLED_DEVIATIONS.items():
             members = 1.0 * (space.roles == role)
-            self.precision += (
-                np.diag(members) - np.outer(members, members) / (members.sum() or 1)
-            ) / deviation**2
+            centring = np.diag(members) - np.outer(members, members) / (members.sum() or 1)
+            self.precision += centring / deviation**2
 
     def __call__(self, theta: Array) -> float:
         return -float(theta @ self.precision @ theta) / 2
@@ -133,9 +131,8 @@ class UsersPrior(LogPrior):
         here, above, below = np.split(
             self._densities(np.vstack([theta, theta + steps, theta - steps])), [1, 1 + len(theta)]
         )
-        return (above - below) / (2 * STEP), np.diag(
-            np.maximum(2 * here - above - below, 0.0) / STEP**2
-        )
+        curvatures = np.maximum(2 * here - above - below, 0.0) / STEP**2
+        return (above - below) / (2 * STEP), np.diag(curvatures)
 
 
 def check_prior(prior: Any) -> Any:

@@ -124,7 +124,7 @@ class Search:
         theta = self.space.off_plateaus(summit.best.theta)
         is_nugget = self.space.roles == "nugget"
         is_scale, finer = self.space.roles == "lengthscale", []
-        for moved in [is_scale, *np.eye(len(theta), dtype=bool)[is_scale]][: 1 + is_scale.sum()]:
+        for moved in [is_scale, *np.eye(len(theta), dtype=bool)[is_scale]]:
             for rung in np.arange(math.log(2 * spacing), 0.0, math.log(FINER)):
                 if np.any(theta[moved] > rung + 1):
                     finer.append(np.where(moved, np.minimum(theta, rung), theta))

@@ -50,8 +50,8 @@ class Transform:
         ----------
         X : array of shape (n, d)
         n_knots : int, optional
-            The default is about √n. More follow the sample closer, and make a smooth response
-            rougher.
+            The default is about √n. More follow the sample closer, and make
+            a smooth response rougher.
 
         Returns
         -------

@@ -94,9 +94,8 @@ class Validation:
         from scipy.special import erf
 
         z = self.standardized_residuals
-        scores = z * erf(z / math.sqrt(2)) + (math.sqrt(2) * np.exp(-z * z / 2) - 1) / math.sqrt(
-            math.pi
-        )
+        bell = np.exp(-z * z / 2)
+        scores = z * erf(z / math.sqrt(2)) + (math.sqrt(2) * bell - 1) / math.sqrt(math.pi)
         return _number(np.mean(self._spread * scores, axis=0))
 
     def coverage(self, level: float = 0.95) -> Any:

@@ -92,17 +92,12 @@ class Variogram:
 
         def sills(theta: Array) -> tuple[Array, Array]:
             """Return the best variance and nugget, in which the fit is linear, and its errors."""
-            A = (
-                np.column_stack(
-                    [1 - lowered.at(theta)[0].matrix(h, np.zeros((1, 1))), np.ones(len(h))]
-                )
-                * roots[:, None]
-            )
+            correlations = lowered.at(theta)[0].matrix(h, np.zeros((1, 1)))
+            A = np.column_stack([1 - correlations, np.ones(len(h))]) * roots[:, None]
             best, target = low * ~is_free, self.gamma / size * roots
             if is_free.any():
-                best[is_free] = lsq_linear(
-                    A[:, is_free], target - A @ best, (low[is_free], high[is_free]), "bvls"
-                ).x
+                bounds = low[is_free], high[is_free]
+                best[is_free] = lsq_linear(A[:, is_free], target - A @ best, bounds, "bvls").x
             return best, A @ best - target
 
         theta = np.empty(0)
@@ -155,11 +150,10 @@ def variogram(
     points = checks.check_table(X)[0]
     values = checks.check_values(y, len(points))
     extents = np.ptp(points, axis=0)
-    reach = (
-        float(np.linalg.norm(extents)) / 3 or 1.0
-        if cutoff is None
-        else checks.check_positive("cutoff", cutoff)
-    )
+    if cutoff is None:
+        reach = float(np.linalg.norm(extents)) / 3 or 1.0
+    else:
+        reach = checks.check_positive("cutoff", cutoff)
     # In the order of the widest input, a point's partners are the next few.
     order = np.argsort(points[:, extents.argmax()], kind="stable")
     along = points[order, extents.argmax()]

@@ -83,11 +83,10 @@ def band(
     column, ax = column_of(dim, section.names), one(ax)
     (x,), Z = section.grid([column], POINTS_A_LINE)
     mean, std = model.predict(Z, return_std=True)
-    low, high = (
-        model.quantiles(Z, [0.025, 0.975])
-        if hasattr(model, "quantiles")
-        else (mean - REACH * std, mean + REACH * std)
-    )
+    if hasattr(model, "quantiles"):
+        low, high = model.quantiles(Z, [0.025, 0.975])
+    else:
+        low, high = mean - REACH * std, mean + REACH * std
     (line,) = ax.plot(x, mean, label="prediction", zorder=3)
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="95% band")
     if n_paths:
@@ -121,9 +120,8 @@ def slices(model: Any, *, at: ArrayLike | None = None, bounds: Any = None, axes:
     section = Section(model, at, bounds)
     axes = several(axes, len(section.names), sharey=True)
     for column, ax in enumerate(axes):
-        band(model, column, at=at, bounds=bounds, ax=ax).axvline(
-            section.at[column], color="0.6", lw=0.8
-        )
+        band(model, column, at=at, bounds=bounds, ax=ax)
+        ax.axvline(section.at[column], color="0.6", lw=0.8)
         if column:
             ax.set_ylabel("")
             ax.get_legend().remove()

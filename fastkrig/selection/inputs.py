@@ -100,8 +100,8 @@ def select_inputs(
     test : (X, y), optional
         A test set for the final Q².
     folds : int, array of shape (n,), or None
-        Without a test set, the whole selection is repeated without each fold for the final Q². None
-        skips that.
+        Without a test set, the whole selection is repeated without each fold for the final Q².
+        None skips that.
     names : sequence of str, optional
         The inputs' names, if X is not a DataFrame.
     progress : bool, optional
@@ -124,18 +124,15 @@ def select_inputs(
         true = checks.check_values(test[1], len(Z), "The test set's y")
         folds = None
     # Copies of a run share its fold, or they would give its value away.
-    firsts, copy_of = np.unique(
-        np.column_stack([points, values]), axis=0, return_index=True, return_inverse=True
-    )[1:]
+    runs = np.column_stack([points, values])
+    _, firsts, copy_of = np.unique(runs, axis=0, return_index=True, return_inverse=True)
     leaders = np.sort(firsts)
     is_possible = folds is not None and (len(leaders) >= 5 or not np.array_equal(folds, 5))
-    left_out = (
-        members_by_label(
-            check_folds(folds, leaders, n)[np.searchsorted(leaders, firsts[copy_of.ravel()])]
-        )
-        if is_possible and folds is not None
-        else []
-    )
+    left_out = []
+    if is_possible and folds is not None:
+        leader_folds = check_folds(folds, leaders, n)
+        leader_of = np.searchsorted(leaders, firsts[copy_of.ravel()])
+        left_out = members_by_label(leader_folds[leader_of])
 
     def without(rows: Any) -> Any:
         return _fit(np.delete(points, rows, axis=0), np.delete(values, rows), labels, known)

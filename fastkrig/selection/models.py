@@ -106,9 +106,8 @@ def _aicc(model: Kriging, state: Exact) -> tuple[float, float]:
     count = effective_parameters(likelihood, likelihood(state.theta)) + problem.basis.n_free + 1
     if n <= count + 1:
         return math.inf, count
-    return -2 * state.evaluate(problem.likelihood(False), None, False) + 2 * count * n / (
-        n - count - 1
-    ), count
+    deviance = -2 * state.evaluate(problem.likelihood(False), None, False)
+    return deviance + 2 * count * n / (n - count - 1), count
 
 
 def _try(choice: _Choice, X: Array, y: Array, noise: Any, names: Names) -> _Trial | None:

@@ -141,9 +141,8 @@ def _independent(U: Array, ranking: list[int]) -> list[int]:
     """Drop the inputs that are linear in earlier ones, as no trend can hold both."""
     kept: list[int] = []
     for column in ranking:
-        if LeastSquares(
-            np.array([np.ones(len(U)), *U.T[kept], U[:, column]])
-        ).squares > 1e-12 * len(U):
+        fit = LeastSquares(np.array([np.ones(len(U)), *U.T[kept], U[:, column]]))
+        if fit.squares > 1e-12 * len(U):
             kept.append(column)
     return kept
 
@@ -161,19 +160,12 @@ def select(U: Array, y: Array) -> tuple[Step, list[list[Step]]]:
     varying = np.flatnonzero(np.ptp(U, axis=0) > 0)
     centred = y - y[0] - np.mean(y - y[0])
     if not varying.size or not centred.any() or len(np.unique(U, axis=0)) < 3:
-        lone = Step(
-            (int(varying[0]) if varying.size else 0,),
-            (),
-            np.ones(1),
-            np.ones(1),
-            FIRST_NUGGET,
-            math.nan,
-        )
+        dims = (int(varying[0]) if varying.size else 0,)
+        lone = Step(dims, (), np.ones(1), np.ones(1), FIRST_NUGGET, math.nan)
         return lone, [[lone]] * 2
     spreads = U[:, varying] - U[:, varying].mean(axis=0)
-    order = varying[
-        np.argsort(-np.abs(centred @ spreads) / np.linalg.norm(spreads, axis=0), kind="stable")
-    ].tolist()
+    strengths = np.abs(centred @ spreads) / np.linalg.norm(spreads, axis=0)
+    order = varying[np.argsort(-strengths, kind="stable")].tolist()
     ranking = _independent(U, order)
     first = _add_in_turn(U, y, order, ranking)
     # The first jump starts from the trend alone, or a purely linear input would stay in front.

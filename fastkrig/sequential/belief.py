@@ -52,9 +52,9 @@ class Belief:
     def moments_and_slopes(self, Z: Array) -> tuple[Array, Array]:
         """Also return the gradients of the two rows, for a few points."""
         if self._jitted is None:
-            return self.moments(Z), np.array(
-                [self.posterior.mean_gradient(Z), self.posterior.std_gradient(Z)]
-            )
+            moments = self.moments(Z)
+            gradients = [self.posterior.mean_gradient(Z), self.posterior.std_gradient(Z)]
+            return moments, np.array(gradients)
         moments, slopes = np.empty((2, len(Z))), np.empty((2, *Z.shape))
         moments_with_slopes(self._jitted[0], Z, moments, slopes, self._jitted[1])
         return moments, slopes

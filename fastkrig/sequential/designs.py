@@ -80,11 +80,10 @@ def optimal_design(
     def best_beside(X: Array, hint: Array | None) -> Array:
         # A posterior needs a site, and one that is drowned in noise says nothing.
         blank = np.zeros(len(X))
-        sites = (
-            Sites.of(X, blank, blank)
-            if len(X)
-            else Sites.of(probes[:1], np.zeros(1), np.full(1, 1e30 * prior.variance))
-        )
+        if len(X):
+            sites = Sites.of(X, blank, blank)
+        else:
+            sites = Sites.of(probes[:1], np.zeros(1), np.full(1, 1e30 * prior.variance))
         # The reference points must not change as the design grows, so it is padded to its size.
         padded = np.resize(sites.X, (n, domain.d))
         situation = Situation(

@@ -38,11 +38,9 @@ class Domain:
             np.where(self.is_box, [[0.0], [1.0]], [[TAIL], [1 - TAIL]])
         )
         self.ranges = self.high - self.low
-        self.candidates = (
-            None
-            if candidates is None
-            else Queries(candidates, self.d, self.names, "candidates").whole(True)
-        )
+        self.candidates: Array | None = None
+        if candidates is not None:
+            self.candidates = Queries(candidates, self.d, self.names, "candidates").whole(True)
 
     def to_unit(self, X: Array) -> Array:
         return (X - self.low) / np.where(self.ranges > 0, self.ranges, 1.0)

@@ -101,9 +101,10 @@ class MutualInformation(Criterion):
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
             # Off the grid, as in a plot, a point takes the precision of
             # its nearest neighbour on it.
-            moments, slopes = (
-                belief.moments_and_slopes(Z) if with_gradient else (belief.moments(Z), None)
-            )
+            if with_gradient:
+                moments, slopes = belief.moments_and_slopes(Z)
+            else:
+                moments, slopes = belief.moments(Z), None
             total = moments[1] ** 2 + noise
             gradient = None if slopes is None else slopes[1] * (2 * moments[1] / total)[:, None]
             return np.log(total * precisions[tree.query(domain.to_unit(Z))[1]]), gradient

@@ -173,9 +173,8 @@ class Excursion:
         )
         is_inside = (model.sample(pool[rows], PATHS, rng=rng) > self.threshold) == self.above
         draws = self.probability + (is_inside - chances[rows]) @ weights
-        draws = (draws + rng.standard_normal(PATHS) * blocks.std() / math.sqrt(len(blocks))).clip(
-            0, 1
-        )
+        pool_errors = rng.standard_normal(PATHS) * blocks.std() / math.sqrt(len(blocks))
+        draws = (draws + pool_errors).clip(0, 1)
         self.probability_std = float(draws.std())
         self.interval = tuple(np.quantile(draws, [0.025, 0.975]).tolist())
 
@@ -239,9 +238,8 @@ class Excursion:
         event = f"f {'>' if self.above else '<='} {self.threshold:g}"
         low, high = self.interval
         failed = int(np.isnan(self.y).sum())
+        failures = f". {failed} failed, and there the model extrapolates" if failed else ""
         return (
             f"P({event}) = {self.probability:.4g}, with the 95% interval {low:.4g} to {high:.4g}, "
-            f"from {len(self.X)} runs"
-            + f". {failed} failed, and there the model extrapolates"
-            * (failed > 0)
+            f"from {len(self.X)} runs{failures}"
         )

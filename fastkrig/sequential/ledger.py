@@ -111,9 +111,8 @@ class Ledger:
         return ledger
 
     def to_arrays(self) -> dict[str, Any]:
-        return vars(replace(self, values=np.nan_to_num(self.values))) | {
-            "has_value": self.has_value
-        }
+        finite = replace(self, values=np.nan_to_num(self.values))
+        return vars(finite) | {"has_value": self.has_value}
 
     @classmethod
     def read(cls, file: Contents, d: int, width: int) -> "Ledger":

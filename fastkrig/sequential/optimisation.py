@@ -205,9 +205,8 @@ class KnowledgeGradient(_Minimising):
             lowest_lines(heights, slopes, gains, by_height, by_slope)
             gradient = None
             if with_gradient:
-                by_variance = (
-                    by_slope[:, -1] - np.sum(by_slope * slopes, axis=1) / total[:, 0] / 2
-                ) / total[:, 0]
+                through_total = np.sum(by_slope * slopes, axis=1) / total[:, 0] / 2
+                by_variance = (by_slope[:, -1] - through_total) / total[:, 0]
                 gradient = targets.gradient(Z, seen, by_slope[:, :-1] / total, by_variance)
                 gradient += by_height[:, -1:] * belief.posterior.mean_gradient(Z)
             return in_logs(gains, gradient, math.sqrt(belief.floor))
@@ -219,8 +218,8 @@ class KnowledgeGradient(_Minimising):
 class ConfidenceBound(_Minimising):
     """GP-UCB, turned to minimise: the lowest mean - √βₜ·deviation, with βₜ = 2·log(|D|·t²·π²/6δ).
 
-    D is the study's candidates. On a box it is a Sobol' set that grows as t^(d/2), up to 32,768
-    points.
+    D is the study's candidates. On a box it is a Sobol' set that grows as t^(d/2),
+    up to 32,768 points.
 
     Parameters
     ----------
@@ -245,9 +244,8 @@ class ConfidenceBound(_Minimising):
         reach = math.sqrt(2 * math.log(size * t**2 * math.pi**2 / (6 * self.delta)))
         # Dividing by the spread of y puts the bound on the scale of
         # the chances that are added to it.
-        slopes = np.array([[-1.0], [reach]]) / (
-            y.std() or math.sqrt(situation.belief.real.prior.variance)
-        )
+        spread = y.std() or math.sqrt(situation.belief.real.prior.variance)
+        slopes = np.array([[-1.0], [reach]]) / spread
         return lambda mean, std: np.vstack(
             [(mean - y.min()) * slopes[0] + std * slopes[1], np.tile(slopes, len(mean))]
         )

@@ -41,13 +41,13 @@ class Study:
     criterion : Criterion
         What makes a point worth running.
     n_initial : int, optional
-        How many space-filling runs come first, those that you bring included. The default is 2d +
-        6.
+        How many space-filling runs come first, those that you bring included.
+        The default is 2d + 6.
     n_constraints : int
         How many values follow the objective in each result. A run is feasible if none is positive.
     kernel, trend, nugget
-        As for `Kriging`. By default each refit takes the likelier of a Matérn 5/2 and a Gaussian
-        kernel.
+        As for `Kriging`. By default each refit takes the likelier of a Matérn 5/2 and
+        a Gaussian kernel.
     candidates : array of shape (q, d), optional
         The only points that may be proposed.
     checkpoint : str or path, optional
@@ -88,12 +88,9 @@ class Study:
         )
         # Options that cannot work are refused now, before any run is paid for.
         frame = Frame(domain.laws.quantiles(np.tile([[0.25], [0.5], [0.75]], domain.d)), 0.0, 1.0)
-        is_estimated = Hyperparameters(
-            kernels[0], self._recipe.nugget, frame, domain.names, False
-        ).is_estimated
-        self._fewest = max(
-            make_basis(self._recipe.trend, frame, frame.points).n_free + 2 * is_estimated, 1
-        )
+        space = Hyperparameters(kernels[0], self._recipe.nugget, frame, domain.names, False)
+        basis = make_basis(self._recipe.trend, frame, frame.points)
+        self._fewest = max(basis.n_free + 2 * space.is_estimated, 1)
         self._checkpoint = checkpoint
         if checkpoint is not None:
             if archive.check_path(checkpoint).exists():
@@ -145,22 +142,19 @@ class Study:
         The study stays as it is.
         """
         ledger = self._ledger
-        width = self._ledger.values.shape[1]
+        width = ledger.values.shape[1]
         models = Models()
-        if (
-            len(np.unique(ledger.X[ledger.has_value], axis=0) if not self._models else ledger)
-            < self._fewest
-        ):
+        counted = ledger if self._models else np.unique(ledger.X[ledger.has_value], axis=0)
+        if len(counted) < self._fewest:
             return models
         for column in range(width + int(ledger.has_failed.any())):
             rows = np.flatnonzero(ledger.has_value if column < width else ~ledger.is_pending)
             data = ledger.data(column)
             former = self._models.get(column)
-            models[column] = (
-                former.following(data, rows)
-                if former
-                else Surrogate.first(self._recipe_for(column), data, rows)
-            )
+            if former:
+                models[column] = former.following(data, rows)
+            else:
+                models[column] = Surrogate.first(self._recipe_for(column), data, rows)
         return models
 
     def _required_models(self) -> Models:
@@ -196,16 +190,15 @@ class Study:
         array of shape (n, d)
         """
         ledger = self._ledger
-        start = len(self._ledger)
+        start = len(ledger)
         n = checks.check_count("n", n)
         models = self._current_models() if start + n > self._n_initial else Models()
         for _ in range(n):
             is_early = len(ledger) < self._n_initial or not models
-            x = (
-                self._proposer.filling(ledger, self._design)
-                if is_early
-                else self._proposer.by_criterion(ledger, models)
-            )
+            if is_early:
+                x = self._proposer.filling(ledger, self._design)
+            else:
+                x = self._proposer.by_criterion(ledger, models)
             ledger = ledger.with_pending(x[None])
         self._models = models
         self._commit(ledger)
@@ -255,9 +248,8 @@ class Study:
         """
         queries = Queries(X, self._domain.d, self._domain.names)
         models = self._required_models()
-        score = self._proposer.aim(
-            self._proposer.situation(self._ledger, models), self._ledger, models
-        ).score
+        situation = self._proposer.situation(self._ledger, models)
+        score = self._proposer.aim(situation, self._ledger, models).score
         wanted = checks.check_flag("return_gradient", return_gradient)
         results = queries.map(lambda Z: score(Z, wanted)[: 1 + wanted], POINTS_A_BLOCK)
         return results if wanted else results[0]
@@ -339,9 +331,8 @@ class Study:
             file.require(
                 file.header["model"] in ("Study", "Optimizer"), "it holds a model, not a study"
             )
-            study = (Optimizer if file.header["model"] == "Optimizer" else Study)._from_file(
-                file, inputs
-            )
+            kind = Optimizer if file.header["model"] == "Optimizer" else Study
+            study = kind._from_file(file, inputs)
         study._checkpoint = path if checks.check_flag("checkpoint", checkpoint) else None
         return study
 
@@ -412,11 +403,10 @@ class Optimizer(Study):
     def __init__(self, bounds: Any, criterion: Criterion | None = None, **options: Any) -> None:
         if criterion is None:
             is_noisy = check_entry("nugget", options.get("nugget", 0.0), zero=True) != 0
-            criterion = (
-                optimisation.AugmentedExpectedImprovement()
-                if is_noisy
-                else optimisation.ExpectedImprovement()
-            )
+            if is_noisy:
+                criterion = optimisation.AugmentedExpectedImprovement()
+            else:
+                criterion = optimisation.ExpectedImprovement()
         if check_criterion(criterion)._goal != "minimum":
             raise InputError(
                 f"{criterion} does not look for a minimum. Use fk.sequential.Study for it."

@@ -108,13 +108,10 @@ class Surrogate:
             return self
         if not before.space.is_estimated or len(rows) < REFIT * len(self.batches[0]):
             model = self.updated(data, added)
-            growth = (
-                model.state.posterior.fit.squares - before.posterior.fit.squares
-            ) / before.prior.variance
-            if (
-                not before.space.is_estimated
-                or growth < len(rows) - len(self.batches[0]) + SURPRISE
-            ):
+            added_squares = model.state.posterior.fit.squares - before.posterior.fit.squares
+            growth = added_squares / before.prior.variance
+            n_new = len(rows) - len(self.batches[0])
+            if not before.space.is_estimated or growth < n_new + SURPRISE:
                 return model
         is_thorough = len(rows) >= THOROUGH * self.n_at_thorough
         return self.fit(

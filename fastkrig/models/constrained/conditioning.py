@@ -53,14 +53,12 @@ class System:
 
         self.data, self.splines, self.level, self.scale = data, splines, level, scale
         A, ones = splines(data.X), np.ones(splines.size)
-        self.A = (
-            A
-            if data.operator is None
-            else sparse.csr_array(data.operator / data.norms[:, None]) @ A
-        )
-        self.b = (
-            data.b / data.norms - level * (1.0 if data.operator is None else self.A @ ones)
-        ) / scale
+        if data.operator is None:
+            self.A = A
+        else:
+            self.A = sparse.csr_array(data.operator / data.norms[:, None]) @ A
+        of_ones = 1.0 if data.operator is None else self.A @ ones
+        self.b = (data.b / data.norms - level * of_ones) / scale
         self.C, limits = splines.inequalities()
         # Differences are blind to the level, but for rounding.
         self.limits = (limits - level * np.rint(self.C @ ones)) / scale
@@ -106,10 +104,8 @@ class Conditioned:
         self.noises = noises
         noisy = rows[~system.is_exact[rows]]
         size, d = polytope.free.shape
-        data = (
-            np.column_stack([system.A[noisy].toarray(), system.b[noisy]])
-            / np.sqrt(noises[noisy])[:, None]
-        )
+        data = np.column_stack([system.A[noisy].toarray(), system.b[noisy]])
+        data = data / np.sqrt(noises[noisy])[:, None]
         stacked = np.vstack([energy, data])
         # The flattest solution is a better origin than the polytope's point, which may be remote.
         origin = polytope.inside - polytope.free @ (polytope.inside @ polytope.free)
@@ -123,11 +119,10 @@ class Conditioned:
             raise InputError(
                 'The data cannot fix the trend. Add runs, or use a smaller one such as "zero".'
             )
-        self.root = (
-            solve_triangular(triangle, polytope.free.T, trans="T", check_finite=False).T
-            if d
-            else polytope.free
-        )
+        if d:
+            self.root = solve_triangular(triangle, polytope.free.T, trans="T", check_finite=False).T
+        else:
+            self.root = polytope.free
         self.mean = origin + self.root @ target[:, 0]
         self.polytope = polytope
         inside = triangle @ (polytope.inside @ polytope.free) - target[:, 0]
@@ -145,6 +140,5 @@ class Conditioned:
         polytope = self.polytope
         near, far = (polytope.C @ point - polytope.limits for point in (mode, polytope.inside))
         is_outside: Any = near < -1e-13
-        return mode + np.max(near[is_outside] / (near - far)[is_outside], initial=0.0) * (
-            polytope.inside - mode
-        )
+        share = np.max(near[is_outside] / (near - far)[is_outside], initial=0.0)
+        return mode + share * (polytope.inside - mode)

@@ -110,10 +110,8 @@ def by_cross_validation(
         for (kept, left), polytope in zip(folds, polytopes, strict=True):
             law = Conditioned(system, polytope, kept, energy, noises)
             A = system.A[left]
-            out[:, left] = (
-                A @ law.mode - system.b[left],
-                np.sum((A @ law.root) ** 2, axis=1) + noises[left],
-            )
+            out[0, left] = A @ law.mode - system.b[left]
+            out[1, left] = np.sum((A @ law.root) ** 2, axis=1) + noises[left]
         progress.advance()
         return out
 
@@ -126,11 +124,8 @@ def by_cross_validation(
     def suited(theta: Array, variance: float) -> float:
         misses, variances = errors(theta, variance)
         is_free = variances > 1e-20
-        return (
-            variance
-            * (float(np.mean(misses[is_free] ** 2 / variances[is_free])) if is_free.any() else 0.0)
-            or variance
-        )
+        factor = float(np.mean(misses[is_free] ** 2 / variances[is_free])) if is_free.any() else 0.0
+        return variance * factor or variance
 
     if is_moved.any():
         first = theta[is_moved]
@@ -142,7 +137,6 @@ def by_cross_validation(
             "fatol": 1e-3,
             "maxfev": TRIALS_A_PARAMETER * len(first),
         }
-        theta[is_moved] = minimize(
-            loss, first, method="Nelder-Mead", bounds=bounds, options=options
-        ).x
+        result = minimize(loss, first, method="Nelder-Mead", bounds=bounds, options=options)
+        theta[is_moved] = result.x
     return calibrated(space, theta, start.variance, suited)

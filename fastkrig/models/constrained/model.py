@@ -208,11 +208,9 @@ class ConstrainedKriging(Estimator[Constrained]):
                 state.require_inside(Z)
             return (summarise(system.level + system.scale * (system.splines(Z) @ columns).T).T,)
 
-        return (
-            self._queries(X)
-            .map(at, DOUBLES_A_BLOCK // (len(coefficients) + 4 * 2**self.n_features_in_))[0]
-            .T
-        )
+        queries = self._queries(X)
+        doubles_a_point = len(coefficients) + 4 * 2**self.n_features_in_
+        return queries.map(at, DOUBLES_A_BLOCK // doubles_a_point)[0].T
 
     def predict(self, X: ArrayLike, *, return_std: bool = False) -> Any:
         """Return the posterior mode: the most likely function that meets the constraints.

@@ -130,12 +130,13 @@ class Splines:
 
     @functools.cached_property
     def sites(self) -> Array:
-        axes = [
-            np.convolve(np.pad(own, k - 1, "edge") - own[0], np.ones(k) / k, "valid") + own[0]
-            if k > 1
-            else own
-            for own, k in zip(self.knots, self.degrees, strict=True)
-        ]
+        axes = []
+        for own, k in zip(self.knots, self.degrees, strict=True):
+            if k > 1:
+                offsets = np.pad(own, k - 1, "edge") - own[0]
+                axes.append(np.convolve(offsets, np.ones(k) / k, "valid") + own[0])
+            else:
+                axes.append(own)
         return np.column_stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
 
     def __call__(self, X: Array) -> Any:
@@ -152,9 +153,8 @@ class Splines:
         for column, (vector, degree) in enumerate(zip(self.vectors, self.degrees, strict=True)):
             own = BSpline.design_matrix(self._to_unit(column, X[:, column]), vector, degree)
             values = (values[:, :, None] * own.data.reshape(n, 1, -1)).reshape(n, -1)
-            indices = (
-                indices[:, :, None] * self.shape[column] + own.indices.reshape(n, 1, -1)
-            ).reshape(n, -1)
+            starts = indices[:, :, None] * self.shape[column]
+            indices = (starts + own.indices.reshape(n, 1, -1)).reshape(n, -1)
         return csr_array(
             (values.ravel(), indices.ravel(), np.arange(n + 1) * values.shape[1]), (n, self.size)
         )
@@ -196,11 +196,10 @@ class Splines:
             else:
                 order, sign = constraint._derivative
                 column = column_of(constraint.axis, self.names)
-                pairs = (
-                    [(sign * self._differences(column, order), 0.0)]
-                    if self.shape[column] > order
-                    else []
-                )
+                if self.shape[column] > order:
+                    pairs = [(sign * self._differences(column, order), 0.0)]
+                else:
+                    pairs = []
             blocks += [rows for rows, _ in pairs]
             limits += [np.full(rows.shape[0], limit) for rows, limit in pairs]
         return sparse.vstack(blocks, "csr"), np.concatenate(limits)

@@ -78,9 +78,9 @@ def make_system(
         data = replace(data, b=runs.sites.y[runs.site_of])
         cautions = runs.conflicts()
     is_exact = (data.noise == 0) & (nugget == 0)
-    exact = (
-        data.X[is_exact] if data.operator is None else data.X[: len(data.X) * bool(is_exact.any())]
-    )
+    # A combination may involve any point, so one exact row makes them all count.
+    is_exact_point = is_exact if data.operator is None else np.full(len(data.X), is_exact.any())
+    exact = data.X[is_exact_point]
     frame = Frame.of(data.X, data.values)
     own = given_knots(n_knots, knots, box)
     scale = float(np.sqrt(frame.spread) or abs(frame.level) or 1.0)
@@ -158,9 +158,8 @@ class Constrained:
             "cautions": self.cautions,
             "constraints": [[type(c).__name__, vars(c)] for c in splines.constraints],
         }
-        arrays = {"X": data.X, "y": data.b, "noise": data.noise} | {
-            f"knots{i}": k for i, k in enumerate(splines.knots)
-        }
+        arrays = {"X": data.X, "y": data.b, "noise": data.noise}
+        arrays |= {f"knots{i}": k for i, k in enumerate(splines.knots)}
         return header, arrays | ({} if data.operator is None else {"operator": data.operator})
 
     @classmethod

@@ -86,9 +86,8 @@ class Truncated:
 
     def _curvature_root(self, weights: Array) -> Array:
         d = len(self.inside)
-        return qr(
-            np.vstack([self.walls * weights[:, None], np.eye(d)]), mode="r", check_finite=False
-        )[0][:d]
+        stacked = np.vstack([self.walls * weights[:, None], np.eye(d)])
+        return qr(stacked, mode="r", check_finite=False)[0][:d]
 
     @functools.cached_property
     def _room(self) -> tuple[Array, Array, Array, Array]:
@@ -134,9 +133,8 @@ class Truncated:
                     f'Rejection kept only {found} of {tried:,} draws. Use method="hmc".'
                 )
             steps = rng.standard_normal((4096, len(self.mode)))
-            is_kept = np.all(self._slacks_at(self.mode + steps) >= 0, axis=1) & (
-                rng.exponential(size=len(steps)) >= steps @ self.mode
-            )
+            is_inside = np.all(self._slacks_at(self.mode + steps) >= 0, axis=1)
+            is_kept = is_inside & (rng.exponential(size=len(steps)) >= steps @ self.mode)
             kept.append(self.mode + steps[is_kept])
             found, tried = found + len(kept[-1]), tried + len(steps)
             progress.advance(len(kept[-1]))

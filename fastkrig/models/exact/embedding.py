@@ -59,7 +59,7 @@ def state_of(
     prior, sites, (n, d) = posterior.prior, posterior.sites, posterior.sites.X.shape
     basis = prior.basis
     width = roomy(size)
-    count = prior.basis.n_free + 1
+    count = basis.n_free + 1
     assert isinstance(basis, PolynomialBasis)
     knots = transform._knots if transform else []
     runs = np.zeros((size, d + 2))
@@ -104,11 +104,10 @@ class Embedding(ExactModel):
         fitted = self._single_output("to_state")
         require_embeddable(fitted, "to_state")
         n = len(fitted.posterior.sites)
-        size = (
-            n + max(n // 16, 32)
-            if capacity is None
-            else checks.check_count("capacity", capacity, n)
-        )
+        if capacity is None:
+            size = n + max(n // 16, 32)
+        else:
+            size = checks.check_count("capacity", capacity, n)
         require_room(size)
         file = io.BytesIO()
         plain: Any = copy.copy(self)
@@ -144,8 +143,6 @@ class Embedding(ExactModel):
         with archive.opened(io.BytesIO(state.model_file.tobytes())) as file:
             model: Any = cls._from_file(file)
         added = state.runs[state.sizes[1] : state.sizes[0]]
-        return (
-            model.update(added[:, :-2], added[:, -2], state.scalars[NEW_NOISE])
-            if len(added)
-            else model
-        )
+        if not len(added):
+            return model
+        return model.update(added[:, :-2], added[:, -2], state.scalars[NEW_NOISE])

@@ -155,11 +155,10 @@ class Kriging(Predicting, Checking, Embedding):
         )
         sites = problem.runs.sites.observed(problem.frame.extents)
         require_room(len(sites))
-        prior = (
-            make_prior(self.prior, problem.space, len(problem.runs.sites))
-            if method == "map"
-            else None
-        )
+        if method == "map":
+            prior = make_prior(self.prior, problem.space, len(problem.runs.sites))
+        else:
+            prior = None
         found = estimate_exact(problem, method != "ml", n_starts, prior)
         if method == "loo" and found.is_searched:
             found = estimate_by_loo(problem, found, n_starts)
@@ -228,8 +227,8 @@ class Kriging(Predicting, Checking, Embedding):
     ) -> ModelAverage:
         """Draw the estimated parameters from their posterior under `prior`, by Hamiltonian moves.
 
-        The trend is integrated out, and so is a variance that is not in theta. The model stays as
-        it is.
+        The trend is integrated out, and so is a variance that is not in theta.
+        The model stays as it is.
 
         Parameters
         ----------

@@ -71,9 +71,8 @@ def composite_likelihood(
         blocks[::2] = np.array_split(mixed, len(blocks[::2]))
     doubles = sum(len(rows) ** 2 for rows in team.own(blocks))
     require_memory(1.25 * doubles, "Estimation on groups of this size", "Use more groups.")
-    design = problem.design[
-        _terms_fixed_by(problem.design[:, np.concatenate(blocks)], problem.basis.n_free)
-    ]
+    terms = _terms_fixed_by(problem.design[:, np.concatenate(blocks)], problem.basis.n_free)
+    design = problem.design[terms]
     parts = [Block(sites[rows], design.take(rows, axis=1)) for rows in blocks]
     return Likelihood(problem.space, parts, restricted, problem.n_outputs, team, len(sites))
 

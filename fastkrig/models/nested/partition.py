@@ -118,9 +118,9 @@ class Grouping(NamedTuple):
         return clusters((X - low) * metric(program, X.max(axis=0) - low), self.shape)
 
     def is_outgrown(self, labels: Indices) -> bool:
-        return self.kind != "given" and np.bincount(labels).max() * self.shape.total > 2 * len(
-            labels
-        )
+        if self.kind == "given":
+            return False
+        return np.bincount(labels).max() * self.shape.total > 2 * len(labels)
 
     def to_plain(self) -> dict[str, Any]:
         return {"per_branch": self.shape.per_branch, "partition": self.kind, "seed": self.seed}

@@ -89,7 +89,7 @@ def unit_rows(rows: Array) -> Array:
 class Submodels:
     """The sites in the order of their groups, with the trend that the groups estimate together.
 
-    `earlier` has results that still hold for the groups whose size is the same.
+    `earlier` has results that still hold for the groups whose values are the same.
     """
 
     def __init__(
@@ -136,9 +136,9 @@ class Submodels:
         """Return the cost of factorising groups, by default all, and of consulting them."""
         m = len(self.sites) / self.count
         entry = self.prior.correlation.entry_flops
-        return (factors or self.count) * m * m * (m / 3 + entry) + consultations * m * (
-            2 * m + entry
-        )
+        factorising = (factors or self.count) * m * m * (m / 3 + entry)
+        consulting = consultations * m * (2 * m + entry)
+        return factorising + consulting
 
     def _points(self, group: int) -> Points:
         rows = self.points.rows[self.span(group)]
