@@ -27,12 +27,12 @@ def g_function(race):
 
     f = fk.functions.g_function
     print(
-        "\nThe g-function, n = 10d, 20 designs: Q² of the paper, the default fit, select_inputs "
+        "\nThe g-function, n = 10d, 50 designs: Q² of the paper, the default fit, select_inputs "
         "and select_model"
     )
     for d, published in PUBLISHED.items():
         scores = []
-        for seed in range(20):
+        for seed in range(50):
             X = fk.design.lhs(10 * d, d, criterion=None, rng=seed)
             Z = np.random.default_rng(seed).random((1000, d))
             scores.append([fit(X, f(X)).score(Z, f(Z)) for fit in _fitters()])

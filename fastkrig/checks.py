@@ -148,15 +148,18 @@ def column_of(entry: Any, names: tuple[str, ...]) -> int:
     raise InputError(f"There is no input {entry!r}. Use one of {names}, or 0 to {len(names) - 1}.")
 
 
-def check_names(names: Any, d: int) -> Names:
+def check_names(names: Any, d: int, columns: Names = None) -> Names:
+    """Return the given names, or those of a DataFrame's columns. They must not disagree."""
     if names is None:
-        return None
+        return columns
     labels = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else ()
     if (
         not all(isinstance(label, str) for label in labels)
         or not len(set(labels)) == len(labels) == d
     ):
         raise InputError(f"names is {names!r}. Use {d} distinct strings, one an input.")
+    if columns and labels != columns:
+        raise InputError(f"names is {names!r}, but X has the columns {columns}. Give one only.")
     return tuple(map(str, labels))
 
 

@@ -1,12 +1,13 @@
 """The package's one thread pool."""
 
 import contextlib
+import functools
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,9 +25,7 @@ SMALL_JOB, LONG_JOB = 4e6, 2e10
 WATCH_INTERVAL = 0.1
 
 _chosen_count: int | None = None
-_pool: tuple[int, ThreadPoolExecutor] | None = None
 _ceiling = ContextVar("fastkrig_threads", default=sys.maxsize)
-_lock = threading.Lock()
 _this_thread = threading.local()
 
 
@@ -77,21 +76,37 @@ def usable_cores() -> set[int]:
     return set(range(os.cpu_count() or 1))
 
 
-def _forget_parent_threads() -> None:
-    global _pool, _lock
-    _pool, _lock = None, threading.Lock()
+class _Pool:
+    """Threads that take calls from a queue.
 
+    Ctrl-C can leave the locks of `concurrent.futures` held, as Python code takes them. A simple
+    queue and a plain lock change in one step.
+    """
+
+    def __init__(self) -> None:
+        self.calls: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self.size, self.growing = 0, threading.Lock()
+
+    def _serve(self) -> None:
+        while True:
+            self.calls.get()()
+
+    def grow(self, size: int) -> None:
+        with self.growing:
+            while self.size < size:
+                threading.Thread(target=self._serve, name="fastkrig", daemon=True).start()
+                self.size += 1
+
+
+def _forget_parent_threads() -> None:
+    global _pool
+    _pool = _Pool()
+
+
+_pool = _Pool()
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_parent_threads)
-
-
-def _executor(size: int) -> ThreadPoolExecutor:
-    global _pool
-    with _lock:
-        if _pool is None or _pool[0] < size:
-            _pool = size, ThreadPoolExecutor(size, "fastkrig")
-        return _pool[1]
 
 
 def _share(work: Callable[[], None], tickets: Any, flops: float) -> None:
@@ -114,22 +129,45 @@ def _share(work: Callable[[], None], tickets: Any, flops: float) -> None:
         finally:
             _this_thread.is_working = False
 
-    futures = []
+    # Whoever takes a turn's lock first decides whether it runs: a helper, or the caller who leaves.
+    turns = [threading.Lock() for _ in range(count - (not is_long))]
+    ended: SimpleQueue[None] = SimpleQueue()
+    failures: list[BaseException] = []
+
+    def help_out(turn: Any) -> None:
+        if turn.acquire(blocking=False):
+            try:
+                participate()
+            except BaseException as failure:
+                failures.append(failure)
+            turn.release()
+            ended.put(None)
+
+    _pool.grow(count)
     try:
-        for _ in range(count - (not is_long)):
-            futures.append(_executor(count).submit(participate))
+        for turn in turns:
+            _pool.calls.put(functools.partial(help_out, turn))
         if is_long:
-            while wait(futures, WATCH_INTERVAL).not_done:
-                progress.report_tasks(min(int(tickets[0]), n_tasks), n_tasks)
+            for _ in turns:
+                while not _arrives(ended):
+                    progress.report_tasks(min(int(tickets[0]), n_tasks), n_tasks)
         else:
             participate()
     finally:
         # Hand out no more tasks. Those already taken are finished, as others may wait for them.
         tickets[0] = n_tasks
-        failures = [future.exception() for future in futures if not future.cancel()]
-    for failure in failures:
-        if failure is not None:
-            raise failure
+        for turn in turns:
+            turn.acquire()
+    if failures:
+        raise failures[0]
+
+
+def _arrives(signals: SimpleQueue[None]) -> bool:
+    try:
+        signals.get(timeout=WATCH_INTERVAL)
+    except Empty:
+        return False
+    return True
 
 
 def run(

@@ -1,5 +1,6 @@
 import _thread
 import multiprocessing
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -70,3 +71,15 @@ def test_the_environment_sets_the_default(monkeypatch):
     assert fk.get_num_threads() == 1
     with pytest.raises(fk.InputError, match="at least 1"):
         fk.set_num_threads(0)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer")
+def test_ctrl_c_at_any_moment_leaves_the_pool_working(monkeypatch):
+    monkeypatch.setattr(threads, "WATCH_INTERVAL", 1e-5)
+    former = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    for delay in np.linspace(1e-4, 2e-3, 300):
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, delay)
+            threads.parallel_map(time.sleep, [1e-4] * 10_000, 2 * threads.LONG_JOB)
+    signal.signal(signal.SIGALRM, former)
+    assert threads.parallel_map(abs, [-1, -2], 2 * threads.LONG_JOB) == [1, 2]

@@ -85,7 +85,13 @@ def whiten_queries(
         width = (count + WIDTH - 1) // WIDTH * WIDTH
         for j in range(0, width, WIDTH):
             for i in range(min(WIDTH, count - j)):
-                fill_row(program, Z[start + j + i], points, 0, rows[i])
+                fill_row(
+                    program,
+                    Z[start + j + i],
+                    points,
+                    0,
+                    rows[i][: (n + WIDTH - 1) // WIDTH * WIDTH],
+                )
                 means[start + j + i] = dot(rows[i], weights, n)
             if count <= FEW_ROWS:
                 solve_rows(upper, 0, n, rows[:count], False)

@@ -3,7 +3,8 @@
 from fastkrig.design.covering import augment, minimax
 from fastkrig.design.criteria import covering_radius, discrepancy, min_distance, phi_p
 from fastkrig.design.latin import lhs
-from fastkrig.design.measures import min_mmd, mmd, scale
+from fastkrig.design.measures import min_mmd, mmd
+from fastkrig.design.scaling import scale
 from fastkrig.design.scanning import RadialScan, radial_scan
 from fastkrig.design.sequences import faure, halton, sobol
 

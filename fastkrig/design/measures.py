@@ -1,38 +1,16 @@
-"""Designs for inputs that are not uniform on the unit cube."""
-
-from typing import Any
+"""Designs that stand for a sample of any measure, by the maximum mean discrepancy."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig import checks
-from fastkrig.checks import Array, Queries, check_table, check_unit_table
+from fastkrig.checks import Array, Queries, check_table
 from fastkrig.errors import InputError
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.families import Exponential
-from fastkrig.laws import Laws
 
 MOST_SWEEPS = 20
-
-
-def scale(U: ArrayLike, inputs: Any) -> Array:
-    """Map a design on the unit cube to the inputs, through their quantile functions.
-
-    Where a law is unbounded, a 0 or a 1 maps to a value a little beyond the other points'.
-
-    Parameters
-    ----------
-    U : array of shape (n, d)
-    inputs : list or dict
-        One (low, high) pair or SciPy distribution a column.
-
-    Returns
-    -------
-    array of shape (n, d)
-    """
-    table, names = check_unit_table(U)
-    return Laws(inputs, table.shape[1], names).quantiles(table)
 
 
 def _correlation(kernel: Kernel | None, sample: Array) -> tuple[Correlation, float]:

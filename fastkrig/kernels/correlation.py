@@ -57,6 +57,11 @@ class Correlation:
         self.program, self.warps, self.is_unit = program, warps, is_unit
 
     @property
+    def is_built_in(self) -> bool:
+        """Whether the program alone gives the correlation of values at the inputs."""
+        return self.is_compiled and not self.warps
+
+    @property
     def entry_flops(self) -> float:
         return matrices.entry_flops(self.program)
 

@@ -121,7 +121,7 @@ class JetCorrelation(DenseCorrelation):
     @staticmethod
     def require_smooth(plain: Correlation, title: str) -> None:
         """Refuse a kernel whose paths have no derivatives, or none that the core knows."""
-        if plain.warps or not plain.is_compiled:
+        if not plain.is_built_in:
             raise InputError(
                 "gradients need a built-in kernel without warping, as the derivatives of your "
                 "function are unknown. Use a built-in kernel, or leave the gradients out."

@@ -55,6 +55,7 @@ def cross_validate(state: Fitted, posterior: Posterior, labels: Indices | None) 
         std,
         noise,
         None if prior.is_pseudo_inverse else covariance,
+        prior.by_output(posterior.factor.jitter * prior.variance),
     )
 
 

@@ -20,6 +20,8 @@ POOR_Q2, USELESS_Q2 = 0.5, 0.05
 OVERCONFIDENT, SURPRISING = 3.0, 30.0
 # A model misses an exact run if it is off by this share of the deviation of y.
 MISSED = 1e-2
+# A model is vague if its deviation between the runs, at some points, is this share of y's.
+VAGUE, PROBES = 0.8, 16
 # Gradients are wrong if they raise the errors by this factor, over enough runs.
 HARMFUL, FEWEST_TO_COMPARE = 2.0, 8
 
@@ -91,10 +93,42 @@ def of_exact_fit(found: Found, posterior: Posterior) -> list[str]:
         prior = posterior.prior
         sites = posterior.sites[np.flatnonzero(posterior.sites.is_value)]
         noise = prior.by_output(prior.noise_ratios(sites) * prior.variance)
-        # The jitter is part of what the fit took for the errors' variance.
-        std = np.sqrt(prior.by_output(variance + posterior.factor.jitter * prior.variance))
-        cautions += of_scores(Validation(sites.y, mean, std, noise))
+        jitter = prior.by_output(posterior.factor.jitter * prior.variance)
+        loo = Validation(sites.y, mean, np.sqrt(prior.by_output(variance)), noise, None, jitter)
+        cautions += of_scores(loo) or _of_gaps(posterior, sites)
     return cautions
+
+
+def _between_runs(X: Array) -> Array:
+    """Return midpoints between a few well spread runs, each with the closest of those before it."""
+    extents = np.ptp(X, axis=0)
+    U = ((X - X[0]) / np.where(extents > 0, extents, 1.0)).T.copy()
+    row, rows, partners = int(np.argmax(U.sum(axis=0))), [], []
+    gaps, closest = np.full(len(X), np.inf), np.zeros(len(X), dtype=np.int64)
+    for _ in range(min(PROBES, len(X) - 1)):
+        own = np.square(U - U[:, row, None]).sum(axis=0)
+        closest[own < gaps] = row
+        row = int(np.minimum(gaps, own, out=gaps).argmax())
+        rows.append(row)
+        partners.append(closest[row])
+    return (X[rows] + X[partners])[len(rows) // 4 :] / 2
+
+
+def _of_gaps(posterior: Posterior, sites: Sites) -> list[str]:
+    """Judge by the deviation between the runs, which grids and clusters hide from leave-one-out."""
+    spreads = np.var(sites.y, axis=0)
+    if len(sites) < FEWEST_TO_COMPARE or not np.all(spreads > 0):
+        return []
+    variances = np.sort(posterior.project(_between_runs(sites.points)).variance)
+    upper = posterior.prior.by_output(variances[3 * len(variances) // 4])
+    ratio = statistics.median(np.ravel(np.sqrt(upper / spreads)))
+    if not ratio > VAGUE:
+        return []
+    return [
+        f"Between the runs, the model's deviation reaches {ratio:.2g} times that of y, so it knows "
+        "little there. Leave-one-out scores flatter it, as they do on grids and clusters. "
+        "Add space-filling runs with fk.design.augment, or thin the clusters."
+    ]
 
 
 def of_gradients(posterior: Posterior, alone: Problem) -> list[str]:
@@ -111,7 +145,8 @@ def of_gradients(posterior: Posterior, alone: Problem) -> list[str]:
         return []
     return [
         f"The gradients make the errors on left-out runs {worse / better:.3g} times as large. "
-        "Check their units, signs and order of columns against finite differences."
+        "Check their units, signs and order of columns against finite differences. "
+        "If they are right, the response is too rough for them."
     ]
 
 

@@ -24,6 +24,10 @@ ROWS_A_SOLVE = 128
 _claiming = threading.Lock()
 
 
+def usual_capacity(n: int) -> int:
+    return n + max(n // 16, 32)
+
+
 def panel_width(n: int) -> int:
     """Return how many columns a task takes: more are faster in BLAS, fewer waste and wait less."""
     return min(max(padded(int(3 * math.sqrt(n))), 32), 256)
@@ -49,7 +53,7 @@ class Storage:
 
     @classmethod
     def with_room(cls, n: int) -> "Storage":
-        return cls(n + max(n // 16, 32))
+        return cls(usual_capacity(n))
 
     def claim(self, n: int, stop: int) -> bool:
         """Reserve rows n to stop, unless they are lacking or another factor has them."""

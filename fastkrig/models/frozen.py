@@ -70,7 +70,7 @@ def kernel_part(posterior: Posterior, parents: Array, factors: Mask, count: int)
     """
     leaves = [leaf for term in terms(posterior.correlation.program) for leaf in term]
     leaf = leaves[0]
-    is_plain = posterior.correlation.is_compiled and not posterior.correlation.warps
+    is_plain = posterior.correlation.is_built_in
     if (
         not is_plain
         or len(leaves) > 1

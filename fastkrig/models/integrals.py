@@ -30,7 +30,7 @@ class Expansion:
     def __init__(self, posterior: Posterior, transform: Transform | None) -> None:
         self.transform = transform
         self.X, basis = posterior.sites.X, posterior.prior.basis
-        is_plain = posterior.correlation.is_compiled and not posterior.correlation.warps
+        is_plain = posterior.correlation.is_built_in
         products = terms(posterior.correlation.program) if is_plain else ()
         split = [by_input(term, self.X.shape[1]) for term in products]
         self.programs = [programs for programs in split if programs is not None]

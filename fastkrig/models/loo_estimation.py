@@ -87,6 +87,7 @@ def estimate_by_loo(problem: Problem, start: Found, n_starts: int) -> Found:
     space, criterion, theta = problem.space, LooCriterion(problem), start.theta
     # A variance in theta is left to the calibration, as the errors say little about it.
     is_held = space.roles == "variance"
+    verdict = "converged"
     if not is_held.all():
         bounds = np.where(is_held, theta, [space.lower, space.upper]).T
         shifts = np.random.default_rng(0).standard_normal((n_starts, len(theta)))
@@ -103,5 +104,7 @@ def estimate_by_loo(problem: Problem, start: Found, n_starts: int) -> Found:
             )
             for shift in shifts
         ]
-        theta = min(results, key=lambda result: result.fun).x
-    return calibrated(space, theta, start.variance, lambda theta, _: criterion.variance(theta))
+        best = min(results, key=lambda result: result.fun)
+        theta, verdict = best.x, "stopped" if best.nit >= MOST_STEPS else "converged"
+    found = calibrated(space, theta, start.variance, lambda theta, _: criterion.variance(theta))
+    return found._replace(verdict=verdict)

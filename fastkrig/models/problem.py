@@ -89,10 +89,8 @@ class Problem:
         if shows_variances and isinstance(nugget, Estimate):
             nugget = replace(nugget, bounds=nugget.bounds or (None, None))
         table, columns = checks.check_table(X)
-        if columns and names is not None and tuple(names) != columns:
-            raise InputError(f"names is {names!r}, but X has the columns {columns}. Give one only.")
         n, d = table.shape
-        names = columns or checks.check_names(names, table.shape[1])
+        names = checks.check_names(names, table.shape[1], columns)
         gradients = checks.check_gradients(gradients, n, d, names)
         rows = Sites.of(table, checks.check_outputs(y, n), checks.check_noise(noise, n), gradients)
         runs = Runs(rows, nugget, folds, check_transform(transform, table))

@@ -62,12 +62,15 @@ class Validation:
     noise: Array
     # Gives the errors' covariance, up to a factor for each output.
     _covariance: Callable[[], Array] | None = None
+    # Jitter acts on left-out runs as noise does, so it is part of their errors' deviations.
+    _jitter: Any = 0.0
 
     @property
     def _spread(self) -> Array:
         # An error at the level of y's rounding is none.
         return np.maximum(
-            np.sqrt(self.std**2 + self.noise), 4 * np.spacing(np.abs(self.y)) + 1e-150
+            np.sqrt(self.std**2 + self.noise + self._jitter),
+            4 * np.spacing(np.abs(self.y)) + 1e-150,
         )
 
     @property
@@ -98,19 +101,19 @@ class Validation:
         scores = z * erf(z / math.sqrt(2)) + (math.sqrt(2) * bell - 1) / math.sqrt(math.pi)
         return _number(np.mean(self._spread * scores, axis=0))
 
-    def coverage(self, level: float = 0.95) -> Any:
+    def coverage(self, confidence: float = 0.95) -> Any:
         """Return the share of the values that lie inside their intervals.
 
         Parameters
         ----------
-        level : float
+        confidence : float
             The intervals' probability, which the result should be near.
 
         Returns
         -------
         float
         """
-        reach = NormalDist().inv_cdf((1 + check_share("level", level)) / 2)
+        reach = NormalDist().inv_cdf((1 + check_share("confidence", confidence)) / 2)
         return _number(np.mean(np.abs(self.standardized_residuals) <= reach, axis=0))
 
     @property

@@ -38,7 +38,7 @@ def design(
     Axes or array of Axes
     """
     points, columns = check_table(X)
-    labels = input_names(columns or check_names(names, points.shape[1]), points.shape[1])
+    labels = input_names(check_names(names, points.shape[1], columns), points.shape[1])
     default = labels[:2] if hasattr(ax, "plot") else labels
     shown = [column_of(entry, labels) for entry in (default if dims is None else dims)]
     if len(shown) == 1:

@@ -114,8 +114,8 @@ def select_inputs(
     points, columns = checks.check_table(X)
     n, d = points.shape
     values = checks.check_values(y, len(points))
-    laws = None if inputs is None else Laws(inputs, d, columns or checks.check_names(names, d))
-    labels = laws.names if laws else columns or checks.check_names(names, d)
+    laws = None if inputs is None else Laws(inputs, d, checks.check_names(names, d, columns))
+    labels = laws.names if laws else checks.check_names(names, d, columns)
     known = Transform.from_inputs([law.distribution for law in laws.each]) if laws else None
     if test is not None:
         if not isinstance(test, tuple | list) or len(test) != 2:

@@ -171,7 +171,7 @@ def select_model(
     """
     points, columns = checks.check_table(X)
     d, values = points.shape[1], checks.check_values(y, len(points))
-    labels = columns or checks.check_names(names, d)
+    labels = checks.check_names(names, d, columns)
     trials = list[_Trial]()
 
     def run(choices: list[_Choice]) -> list[_Trial]:

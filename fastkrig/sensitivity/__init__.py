@@ -1,12 +1,12 @@
 """Global sensitivity analysis: which inputs matter, and how."""
 
+from fastkrig.sensitivity.chaos import chaos_indices
 from fastkrig.sensitivity.effects import Effect, interaction, main_effects
 from fastkrig.sensitivity.exact import exact_sobol_indices
 from fastkrig.sensitivity.indices import SobolIndices
 from fastkrig.sensitivity.pick_freeze import analyze_sobol, sobol_indices, sobol_sample
 from fastkrig.sensitivity.regression import (
     RegressionCoefficients,
-    chaos_indices,
     regression_coefficients,
 )
 

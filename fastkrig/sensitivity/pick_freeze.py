@@ -178,7 +178,7 @@ def analyze_sobol(
     for size in range(3, 2 * d + 3):
         if (masks := _factors_in(points, size)) is not None:
             groups = [np.flatnonzero(mask) for mask in masks]
-            factors = Factors.of(groups, columns or checks.check_names(names, d), d)
+            factors = Factors.of(groups, checks.check_names(names, d, columns), d)
             return estimate(
                 values.reshape(-1, size),
                 factors.names,

@@ -40,3 +40,18 @@ def test_decorrelated_residuals_are_white(folds):
     assert_allclose(standardised.T @ standardised, results[0].correlation, atol=1e-8)
     white = np.array([result.decorrelated_residuals for result in results])
     assert_allclose(white.T @ white, np.eye(21), atol=1e-7)
+
+
+def test_jitter_does_not_blow_up_the_decorrelated_residuals():
+    X = fk.design.sobol(128, 2, rng=0)
+    model = fk.Kriging(fk.Gaussian()).fit(X, np.sin(4 * X[:, 0]) + X[:, 1] ** 2)
+    assert model.jitter_ > 0
+    for result in model.loo(), model.cross_validate(5):
+        assert 0.5 < result.decorrelated_residuals.std() < 1.5
+
+
+def test_a_grid_that_flatters_the_model_is_reported():
+    levels = np.linspace(-np.pi, np.pi, 4)
+    X = np.array(np.meshgrid(levels, levels, levels)).reshape(3, -1).T
+    with pytest.warns(fk.KrigingWarning, match="Between the runs"):
+        assert fk.Kriging().fit(X, fk.functions.ishigami(X)).loo().q2 > 0.99

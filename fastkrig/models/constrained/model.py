@@ -14,14 +14,9 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.models import archive, diagnostics
 from fastkrig.models.constrained import estimation
 from fastkrig.models.constrained.cautions import of_draws, of_mode
+from fastkrig.models.constrained.setup import check_domain, check_observations, make_system
 from fastkrig.models.constrained.shapes import SHAPES, check_constraints
-from fastkrig.models.constrained.state import (
-    Constrained,
-    check_domain,
-    check_observations,
-    make_system,
-    trend_basis,
-)
+from fastkrig.models.constrained.state import Constrained, trend_basis
 from fastkrig.models.estimator import Estimator, read_only
 from fastkrig.models.summary import Summary
 from fastkrig.models.trend import check_trend

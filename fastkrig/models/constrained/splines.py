@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.checks import Array, check_count, check_table, column_of
+from fastkrig.checks import Array, check_count, check_table, column_of, is_number
 from fastkrig.errors import InputError
 from fastkrig.models.constrained.shapes import Along, Bounded, Constraint
 
@@ -32,7 +32,8 @@ def given_knots(n_knots: Any, knots: Any, box: Array) -> list[Array] | None:
     """Check the user's knots or their counts. The domain's ends are always knots."""
     d = len(box)
     if knots is not None:
-        lists = [knots] if d == 1 and hasattr(knots, "__len__") and len(knots) > 1 else knots
+        is_flat = hasattr(knots, "__len__") and all(map(is_number, knots))
+        lists = [knots] if d == 1 and is_flat else knots
         if n_knots is not None or not hasattr(lists, "__len__") or len(lists) != d:
             raise InputError(
                 f"Give either n_knots, or knots as one array for each of the {d} inputs."

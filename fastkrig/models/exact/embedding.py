@@ -14,6 +14,7 @@ from fastkrig.core.state import NEW_NOISE, STAMP, State
 from fastkrig.errors import InputError
 from fastkrig.models import archive
 from fastkrig.models.exact.state import Exact, ExactModel, require_room
+from fastkrig.models.factor import usual_capacity
 from fastkrig.models.posterior import Posterior
 from fastkrig.models.transform import Transform
 from fastkrig.models.trend import PolynomialBasis
@@ -105,7 +106,7 @@ class Embedding(ExactModel):
         require_embeddable(fitted, "to_state")
         n = len(fitted.posterior.sites)
         if capacity is None:
-            size = n + max(n // 16, 32)
+            size = usual_capacity(n)
         else:
             size = checks.check_count("capacity", capacity, n)
         require_room(size)

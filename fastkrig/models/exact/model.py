@@ -219,7 +219,7 @@ class Kriging(Predicting, Checking, Embedding):
             )
         if state.prior.scales is not None:
             with serial_blas:
-                model._state = state.for_output(j)
+                model._state = state.for_output(j).cautioned(list(state.cautions))
         return model
 
     def mcmc(

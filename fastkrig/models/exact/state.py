@@ -26,7 +26,7 @@ class Exact(Fitted):
     def flat(self) -> tuple[Any, ...] | None:
         """The trailing arguments of `mean_at`, if the model allows that short cut."""
         basis, posterior, correlation = self.prior.basis, self.posterior, self.posterior.correlation
-        is_plain = correlation.is_compiled and not correlation.warps and not self.runs.transform
+        is_plain = correlation.is_built_in and not self.runs.transform
         if not (is_plain and isinstance(basis, PolynomialBasis) and self.prior.scales is None):
             return None
         kernel = *correlation.program, posterior.points.columns, posterior.weights
