@@ -79,7 +79,7 @@ def covary_all(
                 high = min(edges[partner + 1], right)
                 for j in range(0, len(between), WIDTH):
                     ours, theirs = directions[top:bottom, j:], directions[low:high, j:]
-                    forms = bilinear_forms(ours, tile[:, low - left :], theirs)
+                    forms = bilinear_forms(ours, tile[:, low - left :], theirs, len(between) - j)
                     place = partner - first, j
                     store(own_between, place, load(own_between, place) + forms)
                 low = high

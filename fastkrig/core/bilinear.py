@@ -6,14 +6,17 @@ BLAS would copy both factors, write the product out, and leave the dot products 
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastkrig.core.lanes import I32, I64, WIDTH, broadcast, lanes
+from fastkrig.core.lanes import DOUBLES, I64, WIDTH, broadcast, lanes
 
 # The rows and lanes whose sums fill most of the registers: 32 of 8 doubles, or 16 of 4.
 WIDE_BLOCK, NARROW_BLOCK = (10, 16), (6, 8)
 SPARE_ROWS = max(WIDE_BLOCK[0], NARROW_BLOCK[0])
+# The last few columns of a batch would leave most of a block's lanes idle.
+THIN_BLOCK = (SPARE_ROWS, 4)
 
 
 class _Matrix:
@@ -57,16 +60,15 @@ def _forms(builder: Any, U: _Matrix, K: _Matrix, V: _Matrix, first: int, block: 
 
 
 @intrinsic
-def bilinear_forms(_: Any, U: Any, K: Any, V: Any) -> Any:
-    """Return U[:, lane]·K·V[:, lane] for the first sixteen columns of U and V.
+def bilinear_forms(_: Any, U: Any, K: Any, V: Any, count: Any) -> Any:
+    """Return U[:, lane]·K·V[:, lane] in the first `count` of sixteen lanes.
 
-    After one row for each of U's, K must have `SPARE_ROWS` rows of zeros.
+    U and V must have sixteen columns. After one row for each of U's, K must have `SPARE_ROWS`
+    rows of zeros.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        matrices = [
-            _Matrix(context, builder, *pair) for pair in zip(signature.args, args, strict=True)
-        ]
+        matrices = [_Matrix(context, builder, signature.args[i], args[i]) for i in range(3)]
         if context.enable_boundscheck:
             shapes = [cgutils.unpack_tuple(builder, matrix.array.shape) for matrix in matrices]
             (height, left), (rows, columns), (width, right) = shapes
@@ -75,9 +77,20 @@ def bilinear_forms(_: Any, U: Any, K: Any, V: Any) -> Any:
                 cgutils.do_boundscheck(context, builder, builder.sub(need, I64(1)), size)
         block = WIDE_BLOCK if "+avx512f" in context.codegen().magic_tuple()[2] else NARROW_BLOCK
         u, k, v = matrices
-        parts = [_forms(builder, u, k, v, first, block) for first in range(0, WIDTH, block[1])]
-        if len(parts) == 1:
-            return parts[0]
-        return builder.shuffle_vector(*parts, ir.VectorType(I32, WIDTH)(list(range(WIDTH))))
+        result = cgutils.alloca_once_value(builder, DOUBLES([0.0] * WIDTH))
 
-    return lanes(U, K, V), emit
+        def add_lanes(first: int, block: tuple[int, int]) -> None:
+            forms = _forms(builder, u, k, v, first, block)
+            parts = builder.bitcast(result, forms.type.as_pointer())
+            builder.store(forms, builder.gep(parts, [I64(first // block[1])]))
+
+        is_thin = builder.icmp_signed("<=", args[3], I64(THIN_BLOCK[1]))
+        with builder.if_else(is_thin) as (thin, full):
+            with thin:
+                add_lanes(0, THIN_BLOCK)
+            with full:
+                for first in range(0, WIDTH, block[1]):
+                    add_lanes(first, block)
+        return builder.load(result)
+
+    return lanes(U, K, V, types.int64), emit
