@@ -116,10 +116,10 @@ model.predict(X / 2), model.predict(X / 2, return_std=True)
 
 def memory(race):
     code = """
-import resource, fastkrig as fk
+import harness, fastkrig as fk
 from suite import problems
 fk.Kriging().fit(*problems.runs(10_000))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 8 / 10_000**2)
+print(harness.peak_bytes() / 8 / 10_000**2)
 """
     seconds, peak = in_new_process(code)
     print("\nDefault fit, n = 10,000")

@@ -5,6 +5,7 @@ import os
 import time
 import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"
 # A library's idle threads spin for a while, which would slow the next library down.
@@ -84,6 +85,12 @@ def race(entrants, threads=2, rounds=5, patience=120.0):
 def timed(call):
     started = time.perf_counter()
     return call(), time.perf_counter() - started
+
+
+def peak_bytes():
+    """Return the most memory that this process has held. `ru_maxrss` would count its parent's."""
+    status = Path("/proc/self/status").read_text().split()
+    return 1024 * int(status[status.index("VmHWM:") + 1])
 
 
 def in_units(seconds):

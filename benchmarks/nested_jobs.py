@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from exact_jobs import in_new_process
-from harness import in_units, report, timed
+from harness import in_units, peak_bytes, report, timed
 from suite import problems
 
 QUERIES = 100
@@ -59,14 +59,12 @@ def nested(race):
 
 
 def _at_a_million(q, n_nearest):
-    import resource
-
     import fastkrig as fk
 
     runs, (Z, true) = problems.runs(1_000_000), problems.test_points(q)
     model, fitting = timed(lambda: fk.NestedKriging(n_nearest=n_nearest).fit(*runs))
     (mean, _), predicting = timed(lambda: model.predict(Z, return_std=True))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    peak = peak_bytes() / 1e9
     print(
         f"  fit {fitting:.0f} s, prediction {predicting:.0f} s, CPU {time.process_time():.0f} s, "
         f"RMSE {problems.rmse(mean, true):.3g}, peak {peak:.2f} GB"
