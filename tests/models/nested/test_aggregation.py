@@ -48,6 +48,14 @@ def test_the_aggregation_follows_the_formulas(trend, n, n_groups, noise):
     assert_allclose(both(model), dense(trend, X, y, noise, model.groups_, per_branch), atol=1e-7)
 
 
+def test_every_width_of_a_batch_gives_the_same_answers():
+    model = fk.NestedKriging(KERNEL, n_groups=7).fit(*reference.runs(90, 2))
+    queries = reference.points(32, 2)
+    expected = both(model, queries)
+    for count in range(1, 32):
+        assert_allclose(both(model, queries[:count]), expected[:, :count], atol=1e-10)
+
+
 @pytest.mark.parametrize("trend", [*TRENDS, 1.5, fk.Trend(np.cos)])
 @pytest.mark.parametrize("n_groups", [1, 40, (40, 1)])
 @pytest.mark.parametrize("kernel", [KERNEL, fk.Spherical(0.3, 1.0)], ids=["Matern", "spherical"])
