@@ -128,7 +128,7 @@ def embedding(race):
 
 def constrained(race):
     import fastkrig as fk
-    from fastkrig.chains import effective_size
+    from fastkrig.estimation.mcmc_diagnostics import effective_size
 
     x, rng = np.linspace(0, 1, 20), np.random.default_rng(0)
     cases = {

@@ -3,6 +3,9 @@
 from fastkrig import core, design, functions, plot, sensitivity, sequential
 from fastkrig.errors import InputError, KrigingWarning, ModelFileError, NotFittedError
 from fastkrig.export.source import export_c
+from fastkrig.gp.sample_paths import Paths, prior_paths
+from fastkrig.gp.transform import Transform
+from fastkrig.gp.trend import Trend
 from fastkrig.kernels.algebra import Anova, Product, Sum
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.custom import CustomKernel, Warped
@@ -20,21 +23,18 @@ from fastkrig.kernels.parameters import Estimate
 from fastkrig.kernels.plain import Brownian, Constant, Linear, White
 from fastkrig.kernels.waves import Cosine, Periodic, Sinc
 from fastkrig.loading import load
-from fastkrig.models.averaging import ModelAverage
+from fastkrig.models.constrained.constraints import Bounded, Concave, Convex, Monotone
 from fastkrig.models.constrained.model import ConstrainedKriging
-from fastkrig.models.constrained.shapes import Bounded, Concave, Convex, Monotone
 from fastkrig.models.exact.model import Kriging
+from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.nested.model import NestedKriging
-from fastkrig.models.paths import Paths, prior_paths
-from fastkrig.models.transform import Transform
-from fastkrig.models.trend import Trend
-from fastkrig.models.validation import Validation
-from fastkrig.models.variogram import Variogram, variogram, variogram_cloud
+from fastkrig.runtime.threads import get_num_threads, set_num_threads
 from fastkrig.selection.inputs import InputSelection, select_inputs
 from fastkrig.selection.models import ModelSelection, select_model
 from fastkrig.sequential.drivers import invert, minimize
 from fastkrig.sequential.study import Optimizer
-from fastkrig.threads import get_num_threads, set_num_threads
+from fastkrig.validation.scores import Validation
+from fastkrig.validation.variogram import Variogram, variogram, variogram_cloud
 
 __version__ = "0.1.0"
 

@@ -3,7 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
-from fastkrig import __version__, demo, installation
+from fastkrig import __version__
+from fastkrig.commands import demo, installation
 from fastkrig.errors import InputError, ModelFileError
 from fastkrig.export.source import export_c
 from fastkrig.loading import load

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import Array, Queries, as_real, check_choice
+from fastkrig.inputs.checks import Array, Queries, as_real, check_choice
 
 __all__ = ["Function", "borehole", "branin", "flood", "g_function", "hartmann6", "ishigami"]
 

@@ -3,12 +3,12 @@
 import os
 from typing import Any
 
-from fastkrig.blas_threads import serial_blas
-from fastkrig.models import archive
 from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.exact.model import Kriging
 from fastkrig.models.nested.model import NestedKriging
+from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sequential.study import Optimizer, Study
+from fastkrig.storage import archive
 
 MODELS: dict[str, Any] = {
     model._saved_name: model

@@ -1,64 +1,50 @@
-"""Imports point down the table of layers in docs/development.md."""
+"""Imports point down the table of layers in docs/development.md, and form no cycle."""
 
 import ast
-import inspect
+import graphlib
 from pathlib import Path
-
-import pytest
 
 import fastkrig as fk
 
 PACKAGE = Path(fk.__file__).parent
 LAYERS = [
     {"core"},
-    {
-        "blas_threads",
-        "checks",
-        "errors",
-        "functions",
-        "memory",
-        "progress",
-        "ranks",
-        "chains",
-        "differences",
-        "sampling",
-        "calls",
-        "laws",
-        "tables",
-        "threads",
-    },
+    {"errors", "inputs", "runtime", "storage"},
     {"kernels"},
+    {"gp"},
+    {"estimation"},
+    {"validation"},
     {"models"},
     {"design", "sensitivity", "sequential", "selection", "export"},
-    {"__init__", "__main__", "__version__", "demo", "loading", "installation", "plot"},
+    {"", "__main__", "commands", "functions", "loading", "plot"},
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
-def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imported_by(module):
+    """Yield the package's modules that one imports, inside its functions too."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), "use absolute imports"
-            prefix = [node.module] if isinstance(node, ast.ImportFrom) else []
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             for alias in node.names:
-                package, part, *_ = *".".join([*prefix, alias.name]).split("."), "__init__"
-                if package == "fastkrig":
-                    yield part
+                name = prefix + alias.name
+                if name.split(".")[0] == "fastkrig":
+                    yield name if name in MODULES else name.rpartition(".")[0]
+
+
+def level(module):
+    return LEVELS[[*module.split("."), ""][1]]
 
 
 def test_imports_point_down():
-    for path in PACKAGE.rglob("*.py"):
-        own = LEVELS[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
-        assert not [part for part in imported_parts(path) if LEVELS[part] > own], path
+    assert not [(m, i) for m in MODULES for i in imported_by(m) if level(i) > level(m)]
 
 
-@pytest.mark.parametrize("name", fk.__all__)
-def test_public_names_are_documented(name):
-    public = getattr(fk, name)
-    members = [public]
-    if inspect.ismodule(public):
-        members += [getattr(public, inner) for inner in public.__all__]
-    elif inspect.isclass(public) and not issubclass(public, Exception):
-        found = inspect.getmembers(public, lambda m: callable(m) or isinstance(m, property))
-        members += [member for inner, member in found if not inner.startswith("_")]
-    assert not [member for member in members if not inspect.getdoc(member)]
+def test_imports_form_no_cycle():
+    graph = {module: set(imported_by(module)) for module in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)

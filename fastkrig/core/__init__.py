@@ -4,7 +4,7 @@ The modules below are private. They take float64 arrays, write into the caller's
 check their arguments.
 """
 
-from fastkrig.core.embedding import (
+from fastkrig.core.embedding.prediction import (
     FULL,
     NOT_FINITE,
     OK,
@@ -16,8 +16,8 @@ from fastkrig.core.embedding import (
     predict_mean,
     size,
 )
-from fastkrig.core.routines import assemble, cholesky_append, cholesky_remove, loo
-from fastkrig.core.state import State, Workspace, workspace
+from fastkrig.core.embedding.routines import assemble, cholesky_append, cholesky_remove, loo
+from fastkrig.core.exact.state import State, Workspace, workspace
 
 __all__ = [
     "FULL",

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.checks import Array, Seed, check_table, check_unit_table
 from fastkrig.design.criteria import cube_probes, nearest
 from fastkrig.design.sequences import sobol
 from fastkrig.errors import InputError
-from fastkrig.laws import Laws
-from fastkrig.progress import Progress, advance
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Seed, check_table, check_unit_table
+from fastkrig.inputs.laws import Laws
+from fastkrig.runtime.progress import Progress, advance
 
 FEWEST_PROBES, PROBES_A_POINT = 4096, 64
 FEWEST_STARTS, MOST_STARTS, ROUNDS = 3, 12, 100

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks, threads
-from fastkrig.checks import Array, Indices, Queries, check_table, check_unit_table
 from fastkrig.design.sequences import sobol
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Indices, Queries, check_table, check_unit_table
+from fastkrig.runtime import threads
 
 DISCREPANCIES = {"centered": "CD", "wraparound": "WD", "mixture": "MD", "star": "L2-star"}
 # The largest designs, by their number of inputs, whose Voronoi diagram is quick to make.

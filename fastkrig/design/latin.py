@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from fastkrig import checks, threads
-from fastkrig.checks import Array, Seed
-from fastkrig.core.lanes import padded
-from fastkrig.core.maximin import FAR, anneal, loosen, push_apart
-from fastkrig.progress import Progress, advance
+from fastkrig.core.design.maximin import FAR, anneal, loosen, push_apart
+from fastkrig.core.simd.lanes import padded
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Seed
+from fastkrig.runtime import threads
+from fastkrig.runtime.progress import Progress, advance
 
 # Up to this size annealing is worth its n×n matrix.
 LARGEST_ANNEALED = 1500

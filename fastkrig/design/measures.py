@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.checks import Array, Queries, check_table
 from fastkrig.errors import InputError
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Queries, check_table
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.families import Exponential

@@ -4,8 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import Array, check_unit_table
-from fastkrig.laws import Laws
+from fastkrig.inputs.checks import Array, check_unit_table
+from fastkrig.inputs.laws import Laws
 
 
 def scale(U: ArrayLike, inputs: Any) -> Array:

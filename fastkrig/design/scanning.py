@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks, threads
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, check_unit_table, input_names
 from fastkrig.errors import InputError
-from fastkrig.tables import table
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, check_unit_table, input_names
+from fastkrig.runtime import threads
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.formatting import table
 
 # Directions are spread evenly, and those of small integers are added, as lattices line up there.
 EVEN_DIRECTIONS, LARGEST_INTEGER = {2: 360, 3: 1000}, {2: 8, 3: 3}

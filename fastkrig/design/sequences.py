@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from fastkrig import checks
-from fastkrig.checks import Array, Seed
 from fastkrig.errors import InputError
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Seed
 
 _PARAMETERS = """
 

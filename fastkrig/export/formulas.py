@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fastkrig.core import program as families
-from fastkrig.core.jit import Array
-from fastkrig.core.program import Program
-from fastkrig.core.rare import matern_nodes
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.covariance import program as families
+from fastkrig.core.covariance.program import Program
+from fastkrig.core.covariance.special_profiles import matern_nodes
 from fastkrig.errors import InputError
 from fastkrig.kernels.pieces import Leaf, terms
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig import checks
-from fastkrig.core import elementary
+from fastkrig.core.simd import elementary
 from fastkrig.errors import InputError
 from fastkrig.export.formulas import kernel_code
 from fastkrig.export.interfaces import Interface
-from fastkrig.models.archive import check_path
+from fastkrig.inputs import checks
 from fastkrig.models.exact.embedding import require_embeddable
 from fastkrig.models.exact.model import Kriging
 from fastkrig.models.exact.state import Exact
+from fastkrig.storage.archive import check_path
 
 BLOCK, NUMBERS_A_LINE = 64, 4
 # C's keywords, and the headers that the model's own would hide.

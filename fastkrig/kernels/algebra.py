@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fastkrig.checks import is_number
-from fastkrig.core.jit import Array
+from fastkrig.core.compiler.jit import Array
 from fastkrig.errors import InputError
+from fastkrig.inputs.checks import is_number
 from fastkrig.kernels.base import Fixer, Kernel, OnColumns
 from fastkrig.kernels.families import Matern52
 from fastkrig.kernels.lowering import ONE, UNIT, Builder, Lowered, Terms, Value, merged, weighted

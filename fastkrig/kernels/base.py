@@ -8,16 +8,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Queries, Seed, check_count, check_table, input_names, is_number
-from fastkrig.core.jit import Array
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.linalg.gaussian_draws import draw
 from fastkrig.errors import InputError
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Queries, Seed, check_count, check_table, input_names, is_number
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.lowering import Builder, Lowered, Terms
 from fastkrig.kernels.parameters import Entry, Estimate, shown, to_plain
-from fastkrig.memory import require_memory
-from fastkrig.sampling import draw
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.memory import require_memory
 
 # Makes the kernel whose parameters are all numbers, from theta and the variance.
 Fixer = Callable[[Array, float], "Kernel"]

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastkrig import threads
-from fastkrig.checks import as_real, check_finite
-from fastkrig.core.assembly import fill_diagonal
-from fastkrig.core.buffers import by_coordinate
-from fastkrig.core.jit import Array
-from fastkrig.core.program import Program
-from fastkrig.differences import central_differences
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.covariance.assembly import fill_diagonal
+from fastkrig.core.covariance.program import Program
+from fastkrig.core.simd.buffers import by_coordinate
 from fastkrig.errors import InputError
+from fastkrig.inputs.checks import as_real, check_finite
+from fastkrig.inputs.differences import central_differences
 from fastkrig.kernels import matrices
+from fastkrig.runtime import threads
 
 QUERIES_A_TILE = 128
 

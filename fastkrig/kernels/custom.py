@@ -6,10 +6,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fastkrig.checks import as_real, check_finite
-from fastkrig.core.jit import Array
-from fastkrig.core.program import CUSTOM
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.covariance.program import CUSTOM
 from fastkrig.errors import InputError
+from fastkrig.inputs.checks import as_real, check_finite
 from fastkrig.kernels.base import Fixer, Kernel, OnColumns, check_dims
 from fastkrig.kernels.lowering import ONE, Builder, Draft, Terms
 from fastkrig.kernels.parameters import Entry, check_entry, shown

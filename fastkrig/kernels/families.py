@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fastkrig.core import program
+from fastkrig.core.covariance import program
 from fastkrig.errors import InputError, warn
 from fastkrig.kernels.base import Fixer
 from fastkrig.kernels.lowering import Builder, Terms

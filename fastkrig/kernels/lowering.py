@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastkrig.core.jit import Array
-from fastkrig.core.program import CUSTOM, GAUSSIAN, LINEAR, Program, code_table
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.covariance.program import CUSTOM, GAUSSIAN, LINEAR, Program, code_table
 from fastkrig.kernels.correlation import Correlation, Warp
-from fastkrig.kernels.dense import CustomCorrelation
+from fastkrig.kernels.dense_correlation import CustomCorrelation
 from fastkrig.kernels.parameters import Entry, Estimate, Free
 
 # A user's function may be undefined at the box's corners, so its size is judged at some runs.

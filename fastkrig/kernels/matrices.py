@@ -4,15 +4,15 @@ import itertools
 
 import numpy as np
 
-from fastkrig import threads
-from fastkrig.core.assembly import ROWS_A_TASK, assemble
-from fastkrig.core.buffers import aligned, by_coordinate
-from fastkrig.core.derivatives import SCRATCH_WIDTH, apply_derivatives
-from fastkrig.core.jit import Array
-from fastkrig.core.lanes import WIDTH, padded
-from fastkrig.core.prediction import QUERIES_A_TASK, kernel_gradients, kernel_means
-from fastkrig.core.program import SCALE, WHITE, Program
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.covariance.assembly import ROWS_A_TASK, assemble
+from fastkrig.core.covariance.gradients import SCRATCH_WIDTH, apply_derivatives
+from fastkrig.core.covariance.program import SCALE, WHITE, Program
+from fastkrig.core.exact.prediction import QUERIES_A_TASK, kernel_gradients, kernel_means
+from fastkrig.core.simd.buffers import aligned, by_coordinate
+from fastkrig.core.simd.lanes import WIDTH, padded
 from fastkrig.kernels.pieces import terms
+from fastkrig.runtime import threads
 
 
 def entry_flops(program: Program) -> float:

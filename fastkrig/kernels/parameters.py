@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.checks import as_real, is_number
 from fastkrig.errors import InputError
+from fastkrig.inputs.checks import as_real, is_number
 
 
 def _plain_numbers(name: str, value: Any) -> Any:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastkrig.core.jit import Array, Indices, Mask
-from fastkrig.core.program import (
+from fastkrig.core.compiler.jit import Array, Indices, Mask
+from fastkrig.core.covariance.program import (
     COLUMN,
     COLUMN_COUNT,
     ENDS_TERM,

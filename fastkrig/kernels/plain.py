@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from fastkrig.core import program
+from fastkrig.core.covariance import program
 from fastkrig.kernels.base import Fixer, Kernel, OnColumns, check_dims
 from fastkrig.kernels.lowering import ONE, UNIT, Builder, Draft, Terms
 from fastkrig.kernels.parameters import check_entry

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from fastkrig import threads
-from fastkrig.core import program as families
-from fastkrig.core.jit import Array
-from fastkrig.core.program import POWER, SCALE
-from fastkrig.core.waves import take_cosines
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.covariance import program as families
+from fastkrig.core.covariance.fourier_features import take_cosines
+from fastkrig.core.covariance.program import POWER, SCALE
 from fastkrig.kernels.correlation import QUERIES_A_TILE, Correlation
 from fastkrig.kernels.pieces import Leaf, terms
+from fastkrig.runtime import threads
 
 N_WAVES = 1024
 # Data explain a path's low frequencies, so tail probabilities down to this are drawn on purpose.

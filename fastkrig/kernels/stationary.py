@@ -6,10 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fastkrig.checks import check_choice, check_flag
-from fastkrig.core import program
-from fastkrig.core.jit import Array
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.covariance import program
 from fastkrig.errors import InputError
+from fastkrig.inputs.checks import check_choice, check_flag
 from fastkrig.kernels.base import Fixer, Kernel, OnColumns, check_dims
 from fastkrig.kernels.lowering import ONE, UNIT, Builder, Draft, Terms, Value
 from fastkrig.kernels.parameters import Entry, Estimate, check_entry, check_parameter, shown

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from fastkrig.core import program
+from fastkrig.core.covariance import program
 from fastkrig.kernels.parameters import shown
 from fastkrig.kernels.stationary import Shape, Stationary
 

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import Array, Names, check_noise, check_outputs
+from fastkrig.inputs.checks import Array, Names, check_noise, check_outputs
 from fastkrig.kernels.base import Kernel
 from fastkrig.models.estimator import Estimator, read_only
 from fastkrig.models.fitted import Fitted
-from fastkrig.models.validation import Validation
+from fastkrig.validation.scores import Validation
 
 State = TypeVar("State", bound=Fitted)
 

@@ -8,10 +8,11 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import Array, Names, Queries, check_outputs
 from fastkrig.errors import InputError, not_fitted
-from fastkrig.models import archive
-from fastkrig.models.validation import q2_score
+from fastkrig.inputs.checks import Array, Names, Queries, check_outputs
+from fastkrig.models.serialization import decode, encode
+from fastkrig.storage import archive
+from fastkrig.validation.scores import q2_score
 
 
 class Stored(Protocol):
@@ -82,14 +83,12 @@ class Estimator(ABC, Generic[State]):
 
     def _to_plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = self._fitted.to_plain()
-        options = {name: archive.encode(name, value) for name, value in self._options().items()}
+        options = {name: encode(name, value) for name, value in self._options().items()}
         return {"model": self._saved_name, "options": options, **header}, arrays
 
     @classmethod
     def _from_file(cls, file: archive.Contents) -> Self:
-        model = cls(
-            **{name: archive.decode(value) for name, value in file.header["options"].items()}
-        )
+        model = cls(**{name: decode(value) for name, value in file.header["options"].items()})
         model._restore(file)
         return model
 

@@ -7,20 +7,21 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.checks import Array, Names, Queries, check_noise, check_table
 from fastkrig.errors import InputError
+from fastkrig.estimation.hyperparameters import Hyperparameters
+from fastkrig.estimation.likelihood import Likelihood
+from fastkrig.estimation.problem import Problem, check_kernel, require_supported
+from fastkrig.gp.posterior import Prior
+from fastkrig.gp.runs import Runs
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.transform import check_transform
+from fastkrig.gp.trend import Frame, Trend, check_trend, make_basis
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Names, Queries, check_noise, check_table
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.parameters import check_entry
-from fastkrig.models import archive
-from fastkrig.models.hyperparameters import Hyperparameters
-from fastkrig.models.likelihood import Likelihood
-from fastkrig.models.posterior import Prior
-from fastkrig.models.problem import Problem, check_kernel, require_supported
-from fastkrig.models.runs import Runs
-from fastkrig.models.sites import Sites
-from fastkrig.models.transform import check_transform
-from fastkrig.models.trend import Frame, Trend, check_trend, make_basis
+from fastkrig.models.serialization import decode, encode
+from fastkrig.storage import archive
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,15 +108,15 @@ class Fitted:
         kernel, nugget, _, _, has_known_noise = self.space.arguments
         header = {
             "names": self.names,
-            "trend": archive.encode("trend", self.trend),
-            "given_kernel": archive.encode("kernel", kernel),
-            "given_nugget": archive.encode("nugget", nugget),
+            "trend": encode("trend", self.trend),
+            "given_kernel": encode("kernel", kernel),
+            "given_nugget": encode("nugget", nugget),
             "has_known_noise": has_known_noise,
             "method": self.method,
-            "kernel": archive.encode("kernel", self.kernel),
+            "kernel": encode("kernel", self.kernel),
             "nugget": self.prior.nugget,
             "level": np.asarray(self.frame.level).tolist(),
-            "transform": archive.encode("transform", self.runs.transform),
+            "transform": encode("transform", self.runs.transform),
             "is_pseudo_inverse": self.prior.is_pseudo_inverse,
             "spread": self.frame.spread,
             "cautions": self.cautions,
@@ -141,10 +142,10 @@ class Fitted:
         frame = Frame(box, level, file.number("spread", least=0.0))
         names = None if file.header["names"] is None else file.texts("names")
         file.require(names is None or len(set(names)) == len(names) == d, "its names do not fit X")
-        trend = check_trend(file.decoded("trend"))
-        nugget = check_entry("nugget", file.decoded("given_nugget"), zero=True)
-        given = check_kernel(file.decoded("given_kernel"))
-        kernel = file.decoded("kernel")
+        trend = check_trend(decode(file.header["trend"]))
+        nugget = check_entry("nugget", decode(file.header["given_nugget"]), zero=True)
+        given = check_kernel(decode(file.header["given_kernel"]))
+        kernel = decode(file.header["kernel"])
         space = Hyperparameters(given, nugget, frame, names, file.header["has_known_noise"] is True)
         fixed = Hyperparameters(check_kernel(kernel), 0.0, frame, names, True)
         file.require(
@@ -155,7 +156,7 @@ class Fitted:
             rows,
             nugget,
             folds,
-            check_transform(archive.decode(file.header.get("transform")), rows.X),
+            check_transform(decode(file.header.get("transform")), rows.X),
         )
         basis = make_basis(trend, frame, runs.sites.X)
         is_pseudo = file.header.get("is_pseudo_inverse") is True

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastkrig.checks import Array, input_names
+from fastkrig.inputs.checks import Array, input_names
 from fastkrig.models.fitted import Fitted
-from fastkrig.models.validation import Validation
-from fastkrig.tables import table
+from fastkrig.runtime.formatting import table
+from fastkrig.validation.scores import Validation
 
 METHOD_NAMES = {
     "reml": "REML",

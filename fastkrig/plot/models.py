@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.checks import Array, Queries, Seed, column_of, input_names
 from fastkrig.errors import InputError
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Queries, Seed, column_of, input_names
 from fastkrig.kernels.base import Kernel
-from fastkrig.models.validation import Validation
-from fastkrig.models.variogram import Variogram
 from fastkrig.plot.axes import one, require, several
+from fastkrig.validation.scores import Validation
+from fastkrig.validation.variogram import Variogram
 
 POINTS_A_LINE, POINTS_A_SIDE = 400, 100
 REACH = NormalDist().inv_cdf(0.975)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import is_number
 from fastkrig.errors import InputError
+from fastkrig.inputs.checks import is_number
 from fastkrig.plot.axes import one, require
 from fastkrig.plot.models import POINTS_A_LINE, POINTS_A_SIDE, Section, draw_map, two_columns
 from fastkrig.sequential.inversion import Excursion

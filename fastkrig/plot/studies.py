@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import check_names, check_table, column_of, input_names
 from fastkrig.design.scanning import RadialScan
 from fastkrig.errors import InputError
+from fastkrig.inputs.checks import check_names, check_table, column_of, input_names
 from fastkrig.plot.axes import one, require, several
 from fastkrig.selection.inputs import InputSelection
 from fastkrig.sensitivity.effects import Effect

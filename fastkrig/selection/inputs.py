@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks, threads
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, Indices, Names, input_names
 from fastkrig.errors import InputError
+from fastkrig.gp.leave_out import check_folds, members_by_label
+from fastkrig.gp.runs import Runs
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.transform import Transform
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Indices, Names, input_names
+from fastkrig.inputs.laws import Laws
 from fastkrig.kernels.parameters import Estimate
-from fastkrig.laws import Laws
 from fastkrig.models.exact.model import Kriging
-from fastkrig.models.leave_out import check_folds, members_by_label
-from fastkrig.models.runs import Runs
-from fastkrig.models.sites import Sites
-from fastkrig.models.transform import Transform
-from fastkrig.models.validation import q2_score
-from fastkrig.progress import Progress
+from fastkrig.runtime import threads
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.formatting import table
+from fastkrig.runtime.progress import Progress
 from fastkrig.selection.stepwise import Step, felt_dims, select
-from fastkrig.tables import table
+from fastkrig.validation.scores import q2_score
 
 ROLES = "inactive", "linear", "non-linear", "both"
 

@@ -8,22 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks, threads
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, Names
 from fastkrig.errors import InputError
+from fastkrig.estimation.priors import make_prior
+from fastkrig.gp.leave_out import UnidentifiableTrend
+from fastkrig.gp.transform import Transform
+from fastkrig.gp.trend import Trend
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Names
 from fastkrig.kernels.algebra import Anova
 from fastkrig.kernels.families import Gaussian, Matern32, Matern52, PowerExponential
-from fastkrig.models.cross_validation import cross_validate
 from fastkrig.models.exact.model import Kriging
 from fastkrig.models.exact.state import Exact
-from fastkrig.models.leave_out import TrendIsLost
-from fastkrig.models.priors import make_prior
-from fastkrig.models.transform import Transform
-from fastkrig.models.trend import Trend
-from fastkrig.progress import Progress
+from fastkrig.runtime import threads
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.formatting import table
+from fastkrig.runtime.progress import Progress
 from fastkrig.selection.optimism import effective_parameters
-from fastkrig.tables import table
+from fastkrig.validation.cross_validation import cross_validate
 
 # Each kernel as a function of its inputs, and whether its parameters are pooled.
 KERNELS: dict[str, tuple[Any, bool]] = {
@@ -121,7 +122,7 @@ def _try(choice: _Choice, X: Array, y: Array, noise: Any, names: Names) -> _Tria
     aicc, count = _aicc(model, state)
     try:
         loo = cross_validate(state, state.posterior, None)
-    except TrendIsLost:
+    except UnidentifiableTrend:
         return _Trial(choice, model, math.inf, count, math.nan)
     # The likelihood trusts the errors to be Gaussian, and the left-out errors do not.
     by_errors = 2 * len(state.runs.distinct) * math.log(loo.rmse + 1e-300) + 2 * count

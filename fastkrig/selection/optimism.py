@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastkrig.models.likelihood import Evaluation, Likelihood
+from fastkrig.estimation.likelihood import Evaluation, Likelihood
 
 # An entry of theta counts in full once the data fix it much more tightly than this deviation.
 VAGUE = 2.0

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastkrig.checks import Array
+from fastkrig.estimation.local_search import climb
+from fastkrig.estimation.priors import Pooled
+from fastkrig.estimation.problem import Problem
+from fastkrig.gp.least_squares import LeastSquares
+from fastkrig.gp.leave_out import UnidentifiableTrend, leave_one_out
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.trend import Trend
+from fastkrig.inputs.checks import Array
 from fastkrig.kernels.families import PowerExponential
 from fastkrig.kernels.parameters import Estimate
-from fastkrig.models.ascent import climb
 from fastkrig.models.fitted import Fitted
-from fastkrig.models.least_squares import LeastSquares
-from fastkrig.models.leave_out import TrendIsLost, leave_one_out
-from fastkrig.models.posterior import Posterior
-from fastkrig.models.priors import Pooled
-from fastkrig.models.problem import Problem
-from fastkrig.models.trend import Trend
-from fastkrig.models.validation import q2_score
 from fastkrig.selection.optimism import effective_parameters
+from fastkrig.validation.scores import q2_score
 
 # Where a new input's length-scale starts, and the first power and nugget ratio.
 FIRST_LENGTHSCALE, FIRST_POWER, FIRST_NUGGET = 2.0, 1.5, 0.1
@@ -98,7 +98,7 @@ def _scored(step: Step, problem: Problem, likelihood: Any) -> Step:
     prior = Fitted.parts(problem, "reml", at.theta, at.variance)["prior"]
     try:
         q2 = q2_score(problem.sites.y, leave_one_out(Posterior.of(prior, problem.sites))[0])
-    except TrendIsLost:
+    except UnidentifiableTrend:
         return step._replace(q2=0.0)
     return step._replace(
         q2=1 - (1 - q2) * math.exp(2 * effective_parameters(likelihood, at) / len(problem.sites))

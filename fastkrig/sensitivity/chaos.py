@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, Indices
 from fastkrig.errors import InputError, warn
-from fastkrig.laws import Law, Laws
-from fastkrig.memory import require_memory
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Indices
+from fastkrig.inputs.laws import Law, Laws
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.memory import require_memory
 from fastkrig.sensitivity.indices import Factors, SobolIndices, from_closed_variances
 from fastkrig.sensitivity.regression import centre, least_squares
 from fastkrig.sensitivity.subject import warn_if_beyond

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig import checks
-from fastkrig.checks import Array, Seed, column_of, input_names
 from fastkrig.errors import InputError
-from fastkrig.progress import Progress
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Seed, column_of, input_names
+from fastkrig.runtime.formatting import table
+from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity import intervals
 from fastkrig.sensitivity.subject import Subject, on_paths
-from fastkrig.tables import table
 
 DEFAULT_PATHS = 200
 # The grid of an input with a distribution leaves out this much probability at either end.

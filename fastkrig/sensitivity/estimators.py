@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array
 from fastkrig.errors import warn
+from fastkrig.inputs.checks import Array
+from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sensitivity import intervals
 from fastkrig.sensitivity.indices import SobolIndices, is_constant
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig import checks
-from fastkrig.blas_threads import serial_blas
 from fastkrig.errors import InputError
+from fastkrig.inputs import checks
 from fastkrig.models.exact.model import Kriging
-from fastkrig.models.integrals import closed_variances
-from fastkrig.progress import Progress
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity.indices import Factors, SobolIndices, from_closed_variances
+from fastkrig.sensitivity.integrals import closed_variances
 from fastkrig.sensitivity.subject import Subject
 
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastkrig.checks import Array, Names, column_of, input_names
-from fastkrig.core.jit import Mask
+from fastkrig.core.compiler.jit import Mask
 from fastkrig.errors import InputError, warn
-from fastkrig.tables import table
+from fastkrig.inputs.checks import Array, Names, column_of, input_names
+from fastkrig.runtime.formatting import table
 
 PAIRS_SHOWN = 10
 

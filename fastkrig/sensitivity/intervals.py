@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastkrig.checks import Array, Seed, check_rng
 from fastkrig.design.sequences import sobol
+from fastkrig.inputs.checks import Array, Seed, check_rng
 
 # Each block of consecutive points is a Sobol' net too. Their spread follows the faster convergence
 # of such points, which a bootstrap of single points would miss.

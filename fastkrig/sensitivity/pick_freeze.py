@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.checks import Array, Seed
 from fastkrig.errors import InputError
-from fastkrig.laws import Laws
-from fastkrig.memory import require_memory
-from fastkrig.models.frozen import kernel_part
-from fastkrig.progress import Progress, advance
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Seed
+from fastkrig.inputs.laws import Laws
+from fastkrig.runtime.memory import require_memory
+from fastkrig.runtime.progress import Progress, advance
 from fastkrig.sensitivity import intervals
 from fastkrig.sensitivity.estimators import estimate
 from fastkrig.sensitivity.indices import Factors, SobolIndices
+from fastkrig.sensitivity.pick_freeze_means import kernel_part
 from fastkrig.sensitivity.subject import Subject, on_paths
 
 FEWEST = intervals.BLOCKS

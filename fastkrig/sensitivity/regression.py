@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr, solve_triangular
 
-from fastkrig import checks
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, input_names
 from fastkrig.errors import InputError, warn
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, input_names
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.formatting import table
 from fastkrig.sensitivity.indices import is_constant
 from fastkrig.sensitivity.intervals import student_reach
-from fastkrig.tables import table
 
 LOWEST_R2 = 0.7
 

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig import checks, progress
-from fastkrig.blas_threads import serial_blas
-from fastkrig.calls import Caller
-from fastkrig.checks import Array
 from fastkrig.errors import InputError, warn
 from fastkrig.functions import Function
-from fastkrig.laws import Laws
+from fastkrig.gp.sample_paths import Paths, posterior_paths
+from fastkrig.inputs import checks
+from fastkrig.inputs.calls import Caller
+from fastkrig.inputs.checks import Array
+from fastkrig.inputs.laws import Laws
 from fastkrig.models.exact.model import Kriging
-from fastkrig.models.paths import Paths, posterior_paths
+from fastkrig.runtime import progress
+from fastkrig.runtime.blas_threads import serial_blas
 
 # Runs cover an input if its 10% and 90% quantiles are within this share of their range outside it.
 BEYOND = 0.25

@@ -5,12 +5,12 @@ import functools
 import numpy as np
 
 from fastkrig import core
-from fastkrig.checks import Array
-from fastkrig.core.climbing import moments_with_slopes
+from fastkrig.core.sequential.local_search import moments_with_slopes
+from fastkrig.gp.posterior import Posterior, Projection
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.trend import PolynomialBasis
+from fastkrig.inputs.checks import Array
 from fastkrig.models.exact.embedding import state_of
-from fastkrig.models.posterior import Posterior, Projection
-from fastkrig.models.sites import Sites
-from fastkrig.models.trend import PolynomialBasis
 
 
 class Belief:

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fastkrig.checks import Array
-from fastkrig.core.jit import Mask
+from fastkrig.core.compiler.jit import Mask
+from fastkrig.inputs.checks import Array
 from fastkrig.sequential.belief import Belief
 from fastkrig.sequential.domain import Domain
 

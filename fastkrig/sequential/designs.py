@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, Seed
 from fastkrig.errors import InputError
+from fastkrig.estimation.problem import check_kernel
+from fastkrig.gp.posterior import Posterior, Prior
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.trend import Frame, Trend, make_basis
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.parameters import check_entry
-from fastkrig.models.posterior import Posterior, Prior
-from fastkrig.models.problem import check_kernel
-from fastkrig.models.sites import Sites
-from fastkrig.models.trend import Frame, Trend, make_basis
-from fastkrig.progress import Progress, advance
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.progress import Progress, advance
 from fastkrig.sequential.belief import Belief
 from fastkrig.sequential.catalogue import check_criterion
 from fastkrig.sequential.criterion import Criterion, Situation

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.checks import Array, Names, Queries
 from fastkrig.design.latin import lhs
 from fastkrig.errors import InputError
-from fastkrig.laws import Laws
+from fastkrig.inputs.checks import Array, Names, Queries
+from fastkrig.inputs.laws import Laws
 from fastkrig.sensitivity.intervals import sample
 
 # An input with a distribution is searched up to this probability from either end.

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig import checks
-from fastkrig import progress as bars
-from fastkrig.calls import Caller
-from fastkrig.checks import Array, Seed
 from fastkrig.errors import InputError, warn
-from fastkrig.models import archive
+from fastkrig.inputs import checks
+from fastkrig.inputs.calls import Caller
+from fastkrig.inputs.checks import Array, Seed
+from fastkrig.runtime import progress as bars
 from fastkrig.sequential.inversion import Excursion, UncertaintyReduction
 from fastkrig.sequential.search import Exhausted
 from fastkrig.sequential.study import Optimizer, Study
+from fastkrig.storage import archive
 
 # So many failures in a row from the very start point at f itself.
 HOPELESS = 8

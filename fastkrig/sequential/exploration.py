@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.checks import Array
-from fastkrig.memory import require_memory
-from fastkrig.models.factor import Factor
+from fastkrig.gp.factor import Factor
+from fastkrig.inputs.checks import Array
+from fastkrig.runtime.memory import require_memory
 from fastkrig.sequential.belief import Targets
 from fastkrig.sequential.criterion import Aim, Criterion, Situation, in_logs, of_moments
 from fastkrig.sequential.domain import Domain

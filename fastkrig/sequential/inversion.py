@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks, threads
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array
-from fastkrig.core.improvement import orthant_falls
+from fastkrig.core.sequential.acquisition import orthant_falls
 from fastkrig.errors import InputError, warn
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array
 from fastkrig.kernels.matrices import in_lanes
 from fastkrig.models.exact.model import Kriging
+from fastkrig.runtime import threads
+from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sensitivity import intervals
 from fastkrig.sequential.belief import Targets
 from fastkrig.sequential.criterion import Aim, Criterion, Situation, in_logs

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.checks import LARGEST, Array, Indices, as_real, check_noise, check_table
-from fastkrig.core.jit import Mask
+from fastkrig.core.compiler.jit import Mask
 from fastkrig.errors import InputError
-from fastkrig.models.archive import Contents
-from fastkrig.models.sites import Sites
+from fastkrig.gp.sites import Sites
+from fastkrig.inputs.checks import LARGEST, Array, Indices, as_real, check_noise, check_table
 from fastkrig.sequential.domain import Domain
+from fastkrig.storage.archive import Contents
 
 # A told point that is this share of the ranges from a pending one is that one, as after rounding.
 SAME = 1e-2

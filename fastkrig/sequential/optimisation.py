@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.checks import Array
-from fastkrig.core.improvement import log_improvements, lowest_lines
+from fastkrig.core.sequential.acquisition import log_improvements, lowest_lines
 from fastkrig.design.sequences import sobol
 from fastkrig.errors import InputError
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array
 from fastkrig.sequential.belief import Targets
 from fastkrig.sequential.criterion import (
     Aim,

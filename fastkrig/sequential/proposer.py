@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastkrig.checks import Array
-from fastkrig.core.improvement import log_chances
+from fastkrig.core.sequential.acquisition import log_chances
+from fastkrig.inputs.checks import Array
 from fastkrig.sequential.belief import Belief, Tracked
 from fastkrig.sequential.criterion import Aim, Criterion, Situation, below, of_moments
 from fastkrig.sequential.domain import Domain

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fastkrig.checks import Array
-from fastkrig.core.climbing import PROMISE, RADIUS, VALUE, advance
+from fastkrig.core.sequential.local_search import PROMISE, RADIUS, VALUE, advance
 from fastkrig.errors import InputError
+from fastkrig.inputs.checks import Array
 from fastkrig.sequential.criterion import Aim, Score
 from fastkrig.sequential.domain import Domain
 
@@ -75,7 +75,7 @@ def maximise(
         len(U) + np.argsort(-values[len(U) :])[:CLIMBS],
     ]
     starts = Z[np.concatenate(ranked)]
-    summits, heights = _climb(
+    optima, heights = _climb(
         aim.score, domain, starts, domain.gaps(starts, runs).clip(1e-6, 0.3) / 2
     )
-    return best_of(np.vstack([summits, Z]), np.append(heights, values), domain, avoided)
+    return best_of(np.vstack([optima, Z]), np.append(heights, values), domain, avoided)

@@ -8,18 +8,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, Queries, Seed
 from fastkrig.errors import InputError, ModelFileError, not_fitted
+from fastkrig.estimation.hyperparameters import Hyperparameters
+from fastkrig.estimation.problem import check_kernel
+from fastkrig.gp.trend import Frame, check_trend, make_basis
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Queries, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Matern32
 from fastkrig.kernels.parameters import check_entry
-from fastkrig.models import archive
 from fastkrig.models.exact.model import Kriging
-from fastkrig.models.hyperparameters import Hyperparameters
-from fastkrig.models.problem import check_kernel
-from fastkrig.models.trend import Frame, check_trend, make_basis
+from fastkrig.models.serialization import decode, encode
+from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sequential import inversion, optimisation
 from fastkrig.sequential.catalogue import CRITERIA, check_criterion
 from fastkrig.sequential.criterion import Criterion
@@ -29,6 +29,7 @@ from fastkrig.sequential.proposer import Models, Proposer
 from fastkrig.sequential.results import minimum_of
 from fastkrig.sequential.search import POINTS_A_BLOCK
 from fastkrig.sequential.surrogate import DEFAULT_KERNELS, Recipe, Surrogate
+from fastkrig.storage import archive
 
 
 class Study:
@@ -287,7 +288,7 @@ class Study:
             "criterion": {"name": type(criterion).__name__, **vars(criterion)},
             "n_initial": self._n_initial,
             "n_constraints": self._ledger.values.shape[1] - 1,
-            **{name: archive.encode(name, value) for name, value in options.items()},
+            **{name: encode(name, value) for name, value in options.items()},
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -349,9 +350,7 @@ class Study:
         candidates = (
             file.array("candidates", (None, len(plain))) if file.has("candidates") else None
         )
-        options = {
-            name: archive.decode(value) for name, value in options.items() if name != "checkpoint"
-        }
+        options = {name: decode(value) for name, value in options.items() if name != "checkpoint"}
         study = cls(
             inputs, CRITERIA[criterion.pop("name")](**criterion), candidates=candidates, **options
         )

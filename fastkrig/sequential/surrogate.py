@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.checks import Array, Indices, Names
+from fastkrig.estimation.maximum_likelihood import estimate_again
+from fastkrig.estimation.problem import Problem
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.sites import Sites
+from fastkrig.inputs.checks import Array, Indices, Names
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Gaussian, Matern52
-from fastkrig.models.estimation import estimate_again
 from fastkrig.models.exact.state import Exact
 from fastkrig.models.fitted import Fitted
-from fastkrig.models.posterior import Posterior
-from fastkrig.models.problem import Problem
-from fastkrig.models.sites import Sites
 
 # A refit comes once the runs have grown by the first factor,
 # and a search from scratch by the second.

@@ -1,8 +1,8 @@
 import numba
 import numpy as np
 
-from fastkrig.core.elementary import exp_minus, log
-from fastkrig.core.lanes import WIDTH, load, store
+from fastkrig.core.simd.elementary import exp_minus, log
+from fastkrig.core.simd.lanes import WIDTH, load, store
 
 
 @numba.njit

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
-from fastkrig.core.trust_region import best_step
+from fastkrig.core.linalg.trust_region import best_step
 
 
 @pytest.mark.parametrize("seed", range(10))

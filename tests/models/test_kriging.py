@@ -31,7 +31,7 @@ def test_paths_pass_through_the_data(kernel):
 
 
 def test_too_many_points_are_refused_at_once(monkeypatch):
-    monkeypatch.setattr("fastkrig.memory._capacity", lambda: 32e9)
+    monkeypatch.setattr("fastkrig.runtime.memory._capacity", lambda: 32e9)
     with pytest.raises(MemoryError, match=r"144 GB.*NestedKriging"):
         fk.Kriging().fit(*reference.runs(120_000, 2))
     with pytest.raises(MemoryError, match="return_std"):

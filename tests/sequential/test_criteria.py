@@ -7,7 +7,7 @@ from scipy import stats
 
 import fastkrig as fk
 from fastkrig import sequential as sq
-from fastkrig.core.improvement import orthant_falls
+from fastkrig.core.sequential.acquisition import orthant_falls
 from fastkrig.sequential.exploration import _reference_points
 from tests import reference
 

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from fastkrig.checks import Array, Indices
 from fastkrig.errors import InputError
-from fastkrig.memory import require_memory
+from fastkrig.gp.factor import Factor
+from fastkrig.gp.posterior import Prior
+from fastkrig.inputs.checks import Array, Indices
 from fastkrig.models.constrained.polytope import Polytope
 from fastkrig.models.constrained.splines import Splines
-from fastkrig.models.constrained.truncated import Truncated
-from fastkrig.models.factor import Factor
-from fastkrig.models.posterior import Prior
+from fastkrig.models.constrained.truncated_normal import Truncated
+from fastkrig.runtime.memory import require_memory
 
 # This much jitter keeps every spline possible, so that smooth kernels never clash with the data.
 JITTER = 1e-12

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig import progress
-from fastkrig.checks import Array, Names
-from fastkrig.core.program import Program
+from fastkrig.core.covariance.program import Program
 from fastkrig.errors import InputError
+from fastkrig.estimation.blocks import Block
+from fastkrig.estimation.hyperparameters import Hyperparameters
+from fastkrig.estimation.likelihood import Likelihood
+from fastkrig.estimation.loo import calibrated
+from fastkrig.estimation.maximum_likelihood import Estimates, estimate, estimate_exact
+from fastkrig.estimation.problem import Problem, check_kernel
+from fastkrig.gp.least_squares import check_design
+from fastkrig.gp.posterior import Prior
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.trend import Basis, Frame, check_trend, make_basis
+from fastkrig.inputs.checks import Array, Names
 from fastkrig.kernels.correlation import Correlation
-from fastkrig.kernels.dense import DenseCorrelation
+from fastkrig.kernels.dense_correlation import DenseCorrelation
 from fastkrig.kernels.parameters import check_entry
-from fastkrig.models.blocks import Block
 from fastkrig.models.constrained.conditioning import Conditioned, Observations, System
-from fastkrig.models.estimation import Found, estimate, estimate_exact
-from fastkrig.models.hyperparameters import Hyperparameters
-from fastkrig.models.least_squares import check_design
-from fastkrig.models.likelihood import Likelihood
-from fastkrig.models.loo_estimation import calibrated
-from fastkrig.models.posterior import Prior
-from fastkrig.models.problem import Problem, check_kernel
-from fastkrig.models.sites import Sites
-from fastkrig.models.trend import Basis, Frame, check_trend, make_basis
+from fastkrig.runtime import progress
 
 # The likelihood is taken of at most this many runs.
 MOST_RUNS = 1500
@@ -56,7 +56,7 @@ class _Combinations(Sites):
 
 def by_likelihood(
     data: Observations, kernel: Any, trend: Any, nugget: Any, names: Names, restricted: bool
-) -> tuple[Hyperparameters, Found]:
+) -> tuple[Hyperparameters, Estimates]:
     """Return the estimates of a process without constraints."""
     if data.operator is None:
         rows = np.sort(np.random.default_rng(0).permutation(len(data.b))[:MOST_RUNS])
@@ -89,8 +89,8 @@ def prior_of(kernel: Any, nugget: float, basis: Basis, system: System) -> Prior:
 
 
 def by_cross_validation(
-    system: System, basis: Basis, space: Hyperparameters, start: Found
-) -> Found:
+    system: System, basis: Basis, space: Hyperparameters, start: Estimates
+) -> Estimates:
     """Minimise the error of the mode on left-out rows, and then suit the variance to it."""
     from scipy.optimize import minimize
 

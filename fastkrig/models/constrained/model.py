@@ -6,22 +6,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, Names, Seed
 from fastkrig.errors import warn
+from fastkrig.gp.trend import check_trend
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Names, Seed
 from fastkrig.kernels.base import Kernel
-from fastkrig.models import archive, diagnostics
 from fastkrig.models.constrained import estimation
-from fastkrig.models.constrained.cautions import of_draws, of_mode
-from fastkrig.models.constrained.setup import check_domain, check_observations, make_system
-from fastkrig.models.constrained.shapes import SHAPES, check_constraints
+from fastkrig.models.constrained.checks import check_domain, check_observations, make_system
+from fastkrig.models.constrained.constraints import SHAPES, check_constraints
+from fastkrig.models.constrained.diagnostics import of_draws, of_mode
 from fastkrig.models.constrained.state import Constrained, trend_basis
 from fastkrig.models.estimator import Estimator, read_only
 from fastkrig.models.summary import Summary
-from fastkrig.models.trend import check_trend
-from fastkrig.progress import Progress
-from fastkrig.tables import table
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.formatting import table
+from fastkrig.runtime.progress import Progress
+from fastkrig.storage import archive
+from fastkrig.validation import diagnostics
 
 METHODS, DOUBLES_A_BLOCK = ("reml", "ml", "cv"), 2**21
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lstsq, null_space
 
-from fastkrig.checks import Array, Indices
 from fastkrig.errors import InputError
+from fastkrig.inputs.checks import Array, Indices
 
 # A constraint that the data leave less room than this, in deviations of y, is held where it is.
 ROOM, ROUNDING = 1e-6, 1e-12

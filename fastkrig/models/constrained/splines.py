@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.checks import Array, check_count, check_table, column_of, is_number
 from fastkrig.errors import InputError
-from fastkrig.models.constrained.shapes import Along, Bounded, Constraint
+from fastkrig.inputs.checks import Array, check_count, check_table, column_of, is_number
+from fastkrig.models.constrained.constraints import Along, Bounded, Constraint
 
 MOST_KNOTS = 2500
 USUAL_KNOTS_ON_A_LINE, USUAL_KNOTS, MOST_KNOTS_AT_RUNS = 50, 400, 200

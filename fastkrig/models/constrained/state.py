@@ -4,23 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig import checks
-from fastkrig.checks import Array, Names
 from fastkrig.errors import InputError
+from fastkrig.estimation.problem import check_kernel
+from fastkrig.gp.trend import Basis, Frame, Trend, check_trend, make_basis
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Names
 from fastkrig.kernels.base import Kernel
-from fastkrig.models import archive
-from fastkrig.models.constrained.conditioning import Conditioned, System
-from fastkrig.models.constrained.estimation import prior_of
-from fastkrig.models.constrained.polytope import Polytope
-from fastkrig.models.constrained.setup import (
+from fastkrig.models.constrained.checks import (
     check_domain,
     check_observations,
     first_outside,
     make_system,
 )
-from fastkrig.models.constrained.shapes import SHAPES
-from fastkrig.models.problem import check_kernel
-from fastkrig.models.trend import Basis, Frame, Trend, check_trend, make_basis
+from fastkrig.models.constrained.conditioning import Conditioned, System
+from fastkrig.models.constrained.constraints import SHAPES
+from fastkrig.models.constrained.estimation import prior_of
+from fastkrig.models.constrained.polytope import Polytope
+from fastkrig.models.serialization import decode, encode
+from fastkrig.storage import archive
 
 
 def trend_basis(trend: Trend, system: System) -> Basis:
@@ -67,10 +68,7 @@ class Constrained:
 
     def to_plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
         data, splines = self.system.data, self.system.splines
-        header = {
-            name: archive.encode(name, getattr(self, name))
-            for name in ("trend", "kernel", "nugget")
-        }
+        header = {name: encode(name, getattr(self, name)) for name in ("trend", "kernel", "nugget")}
         header |= {
             "names": self.names,
             "cautions": self.cautions,
@@ -94,6 +92,6 @@ class Constrained:
         nugget = file.number("nugget", least=0.0)
         constraints = tuple(SHAPES[name](**fields) for name, fields in file.header["constraints"])
         system, polytope, _ = make_system(data, names, box, constraints, nugget, None, knots)
-        trend = check_trend(file.decoded("trend"))
-        kernel = check_kernel(file.decoded("kernel"))
+        trend = check_trend(decode(file.header["trend"]))
+        kernel = check_kernel(decode(file.header["kernel"]))
         return cls(system, polytope, names, trend, kernel, nugget, file.texts("cautions"))

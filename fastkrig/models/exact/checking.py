@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, Queries
-from fastkrig.models.cross_validation import cross_validate
+from fastkrig.gp.leave_out import UnidentifiableTrend, check_folds
+from fastkrig.inputs.checks import Array, Queries
 from fastkrig.models.exact.predicting import all_at_once
 from fastkrig.models.exact.state import ExactModel
-from fastkrig.models.leave_out import TrendIsLost, check_folds
 from fastkrig.models.summary import Summary, describe_scores, summarise
-from fastkrig.models.validation import Validation
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.validation.cross_validation import cross_validate
+from fastkrig.validation.scores import Validation
 
 
 class Checking(ExactModel):
@@ -94,7 +94,7 @@ class Checking(ExactModel):
         is_coarse = state.prior.is_pseudo_inverse and len(state.runs.distinct) > 100
         try:
             loo = self.cross_validate(10) if is_coarse else self.loo()
-        except TrendIsLost:
+        except UnidentifiableTrend:
             loo = None
         facts = [
             ("jitter", f"{state.posterior.factor.jitter * state.prior.variance:.3g}"),

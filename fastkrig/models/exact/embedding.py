@@ -6,18 +6,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from fastkrig import checks
-from fastkrig.core.buffers import aligned, roomy
-from fastkrig.core.cholesky import least_jitter
-from fastkrig.core.jit import Array
-from fastkrig.core.state import NEW_NOISE, STAMP, State
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.exact.state import NEW_NOISE, STAMP, State
+from fastkrig.core.linalg.cholesky import least_jitter
+from fastkrig.core.simd.buffers import aligned, roomy
 from fastkrig.errors import InputError
-from fastkrig.models import archive
+from fastkrig.gp.factor import usual_capacity
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.transform import Transform
+from fastkrig.gp.trend import PolynomialBasis
+from fastkrig.inputs import checks
 from fastkrig.models.exact.state import Exact, ExactModel, require_room
-from fastkrig.models.factor import usual_capacity
-from fastkrig.models.posterior import Posterior
-from fastkrig.models.transform import Transform
-from fastkrig.models.trend import PolynomialBasis
+from fastkrig.storage import archive
 
 # A model starts again with more jitter when new runs need it. A state cannot, and would lose its
 # variances to rounding, so it gets enough for its whole capacity at once.
@@ -31,7 +31,7 @@ def require_embeddable(state: Exact, job: str) -> PolynomialBasis:
         "a Warped kernel": bool(correlation.warps),
         "a CustomKernel": not correlation.is_compiled,
         "a function as its trend": not isinstance(basis, PolynomialBasis),
-        "observed gradients": state.posterior.sites.is_jet,
+        "observed gradients": state.posterior.sites.has_derivatives,
         'regularization="pinv"': state.prior.is_pseudo_inverse,
     }
     if found := [name for name, is_present in obstacles.items() if is_present]:

@@ -9,24 +9,25 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, Seed
 from fastkrig.errors import InputError, warn
+from fastkrig.estimation.loo import estimate_by_loo
+from fastkrig.estimation.maximum_likelihood import estimate_exact
+from fastkrig.estimation.priors import check_prior, concerns_variances, make_prior
+from fastkrig.estimation.problem import Problem
+from fastkrig.gp.factor import LARGEST_JITTER
+from fastkrig.gp.posterior import Posterior
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Seed
 from fastkrig.kernels.base import Kernel
-from fastkrig.models import archive, diagnostics
-from fastkrig.models.averaging import ModelAverage
-from fastkrig.models.estimation import estimate_exact
 from fastkrig.models.exact.checking import Checking
 from fastkrig.models.exact.embedding import Embedding
 from fastkrig.models.exact.predicting import Predicting
 from fastkrig.models.exact.state import Exact, require_room
-from fastkrig.models.factor import LARGEST_JITTER
 from fastkrig.models.fitted import Fitted
-from fastkrig.models.loo_estimation import estimate_by_loo
-from fastkrig.models.posterior import Posterior
-from fastkrig.models.priors import check_prior, concerns_variances, make_prior
-from fastkrig.models.problem import Problem
+from fastkrig.models.model_average import ModelAverage
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.storage import archive
+from fastkrig.validation import diagnostics
 
 METHODS = "reml", "ml", "loo", "map"
 
@@ -167,7 +168,7 @@ class Kriging(Predicting, Checking, Embedding):
         if problem.is_pseudo_inverse:
             judged = Posterior.of(parts["prior"]._replace(is_pseudo_inverse=False), problem.sites)
         cautions = problem.runs.conflicts() + diagnostics.of_exact_fit(found, judged)
-        if sites.is_jet and found.is_searched:
+        if sites.has_derivatives and found.is_searched:
             # The values alone may be too few for the trend, or to be left out.
             with contextlib.suppress(InputError):
                 options = self.kernel, self.trend, self.nugget, names
@@ -322,7 +323,7 @@ class Kriging(Predicting, Checking, Embedding):
         runs = state.runs.with_rows(state.runs.rows[kept])
         sites = runs.sites.observed(state.frame.extents)
         former = state.runs.site_of[kept[runs.leaders]]
-        if sites.is_jet:
+        if sites.has_derivatives:
             former = np.flatnonzero(np.isin(np.cumsum(state.posterior.sites.is_value) - 1, former))
         posterior = state.posterior.restricted(sites, former)
         self._state = replace(state, runs=runs, posterior=posterior)

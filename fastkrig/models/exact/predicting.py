@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, Seed
-from fastkrig.core.cholesky import least_jitter
-from fastkrig.core.prediction import mean_at
+from fastkrig.core.exact.prediction import mean_at
+from fastkrig.core.linalg.cholesky import least_jitter
+from fastkrig.core.linalg.gaussian_draws import draw
 from fastkrig.errors import InputError
-from fastkrig.memory import require_memory
+from fastkrig.gp.sample_paths import Paths, posterior_paths
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Seed
 from fastkrig.models.exact.state import Exact, ExactModel
-from fastkrig.models.paths import Paths, posterior_paths
-from fastkrig.sampling import draw
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.memory import require_memory
 
 # Queries are taken in blocks of about this many doubles of working memory.
 BLOCK_DOUBLES = 2**20

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig import checks
 from fastkrig.errors import InputError
-from fastkrig.memory import require_memory
+from fastkrig.estimation.hyperparameters import Hyperparameters
+from fastkrig.estimation.problem import Problem
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.trend import Frame, PolynomialBasis, make_basis
+from fastkrig.inputs import checks
 from fastkrig.models.base import Model
 from fastkrig.models.fitted import Fitted
-from fastkrig.models.hyperparameters import Hyperparameters
-from fastkrig.models.posterior import Posterior
-from fastkrig.models.problem import Problem
-from fastkrig.models.trend import Frame, PolynomialBasis, make_basis
-from fastkrig.progress import Progress
+from fastkrig.runtime.memory import require_memory
+from fastkrig.runtime.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fastkrig import threads
-from fastkrig.core.aggregation import (
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.linalg.cholesky import least_jitter
+from fastkrig.core.nested.aggregation import (
     QUERIES_A_PRODUCT,
     STRIP_HEIGHT,
     TILE_HEIGHT,
@@ -12,14 +13,13 @@ from fastkrig.core.aggregation import (
     covary_nearest,
     solve_systems,
 )
-from fastkrig.core.bilinear import SPARE_ROWS
-from fastkrig.core.buffers import aligned, roomy
-from fastkrig.core.cholesky import least_jitter
-from fastkrig.core.jit import Array, Indices
-from fastkrig.core.lanes import WIDTH, padded
+from fastkrig.core.nested.bilinear import SPARE_ROWS
+from fastkrig.core.simd.buffers import aligned, roomy
+from fastkrig.core.simd.lanes import WIDTH, padded
 from fastkrig.kernels.matrices import entry_flops
 from fastkrig.models.nested.submodels import Submodels
-from fastkrig.ranks import Team
+from fastkrig.runtime import threads
+from fastkrig.runtime.mpi import Team
 
 
 def _tile() -> Array:

@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import qr
 
-from fastkrig.core.jit import Array, Indices
-from fastkrig.memory import require_memory
-from fastkrig.models.blocks import Block
-from fastkrig.models.estimation import Found, estimate, without_search
-from fastkrig.models.least_squares import REDUNDANT, LeastSquares
-from fastkrig.models.leave_out import members_by_label
-from fastkrig.models.likelihood import Likelihood
-from fastkrig.models.problem import Problem
-from fastkrig.ranks import Team
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.estimation.blocks import Block
+from fastkrig.estimation.likelihood import Likelihood
+from fastkrig.estimation.maximum_likelihood import Estimates, estimate, without_search
+from fastkrig.estimation.problem import Problem
+from fastkrig.gp.least_squares import REDUNDANT, LeastSquares
+from fastkrig.gp.leave_out import members_by_label
+from fastkrig.runtime.memory import require_memory
+from fastkrig.runtime.mpi import Team
 
 # Smaller groups say too little about a correlation, so they are joined to the next.
 SMALLEST_BLOCK = 64
@@ -62,7 +62,7 @@ def composite_likelihood(
 ) -> Likelihood:
     """Return the likelihood of enough groups, or a share of that, spread evenly among all."""
     sites = problem.sites
-    blocks = _joined(members_by_label(labels[problem.telling]))
+    blocks = _joined(members_by_label(labels[problem.informative]))
     wanted = RUNS_A_PARAMETER * (len(problem.space.free) + 1) * len(blocks) / len(sites)
     count = min(int(np.ceil(share * max(wanted, FEWEST_BLOCKS))), len(blocks))
     blocks = _chosen(blocks, count, problem.design[-1])
@@ -83,7 +83,7 @@ def estimate_grouped(
     restricted: bool,
     n_starts: int,
     team: Team,
-) -> tuple[Found, Indices]:
+) -> tuple[Estimates, Indices]:
     """Return the estimates and the groups, which `group` makes for a theta or for none.
 
     A first search on a few groups finds the metric in which the final ones are made.

@@ -5,11 +5,11 @@ These are the optimal weights on a few chosen groups, and the rules that ignore 
 
 import numpy as np
 
-from fastkrig import threads
-from fastkrig.core.cholesky import EPSILON
-from fastkrig.core.jit import Array, Indices
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.linalg.cholesky import EPSILON
 from fastkrig.models.nested import covariances
-from fastkrig.models.nested.submodels import Batch, Opinions, Submodels
+from fastkrig.models.nested.submodels import Batch, GroupPredictions, Submodels
+from fastkrig.runtime import threads
 
 AGGREGATIONS = "nested", "poe", "gpoe", "bcm", "rbcm", "spv"
 
@@ -44,7 +44,7 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
     queries, slots = np.divmod(order, k)
     counts = np.bincount(chosen.ravel(), minlength=groups.count)
     starts = np.concatenate([[0], np.cumsum(counts)])
-    by_group = Opinions.blank((q * k,), groups.p, groups.m).table
+    by_group = GroupPredictions.blank((q * k,), groups.p, groups.m).table
     directions = np.empty((q * k * is_nested, groups.largest))
 
     def consult(group: int) -> None:
@@ -55,7 +55,7 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
 
     used = np.flatnonzero(counts).tolist()
     threads.parallel_map(consult, used, groups.flops(q * k, len(used)))
-    said = Opinions.blank((q, k), groups.p, groups.m)
+    said = GroupPredictions.blank((q, k), groups.p, groups.m)
     own = groups.prior.correlation.diagonal(batch.Z)
     said.table[queries, slots] = by_group
     if is_nested:

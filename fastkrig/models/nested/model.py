@@ -8,25 +8,26 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig import checks
-from fastkrig.blas_threads import serial_blas
-from fastkrig.checks import Array, Indices, Seed
 from fastkrig.errors import InputError, warn
+from fastkrig.estimation.problem import Problem
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Indices, Seed
 from fastkrig.kernels.base import Kernel
-from fastkrig.models import archive, diagnostics
 from fastkrig.models.base import Model
 from fastkrig.models.fitted import Fitted
-from fastkrig.models.nested.descent import descend
 from fastkrig.models.nested.estimation import composite_likelihood, estimate_grouped
 from fastkrig.models.nested.local import AGGREGATIONS
 from fastkrig.models.nested.partition import Grouping
 from fastkrig.models.nested.prediction import Predictor, quick_check
+from fastkrig.models.nested.stochastic_descent import descend
 from fastkrig.models.nested.submodels import Submodels
-from fastkrig.models.problem import Problem
 from fastkrig.models.summary import Summary, describe_scores, summarise
-from fastkrig.models.validation import Validation
-from fastkrig.progress import Progress
-from fastkrig.ranks import ALONE, Team
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.mpi import ALONE, Team
+from fastkrig.runtime.progress import Progress
+from fastkrig.storage import archive
+from fastkrig.validation import diagnostics
+from fastkrig.validation.scores import Validation
 
 METHODS = "reml", "ml", "loo"
 

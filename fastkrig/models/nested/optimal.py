@@ -6,11 +6,11 @@ groups. The result is universal kriging on the submodels and those sums, with al
 
 import numpy as np
 
-from fastkrig import threads
-from fastkrig.core.jit import Array, Indices
+from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.models.nested import covariances
-from fastkrig.models.nested.submodels import Batch, Opinions, Submodels, unit_rows
-from fastkrig.ranks import Team
+from fastkrig.models.nested.submodels import Batch, GroupPredictions, Submodels, unit_rows
+from fastkrig.runtime import threads
+from fastkrig.runtime.mpi import Team
 
 
 def doubles_a_query(groups: Submodels, per_branch: int) -> int:
@@ -25,7 +25,7 @@ def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> A
     q, p, edges = len(batch.Z), groups.p, groups.edges
     directions = covariances.blank_directions(edges[-1], q)
     duals, images = np.zeros((2, p, edges[-1]))
-    said = Opinions.blank((q, groups.count), p, groups.m)
+    said = GroupPredictions.blank((q, groups.count), p, groups.m)
 
     def consult(group: int) -> None:
         span, table = groups.span(group), said.table[:, group]
@@ -44,7 +44,7 @@ def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> A
     own = slice(q * team.rank // team.size, q * (team.rank + 1) // team.size)
     results = np.zeros((groups.m + 1, q))
     if own.start < own.stop:
-        system = _System(Opinions(said.table[own], p), between[own])
+        system = _System(GroupPredictions(said.table[own], p), between[own])
         system.add_trend(edges, directions.T[own], duals, images)
         results[:, own] = system.solve(groups, batch, own, duals)
     team.add_up(results)
@@ -54,12 +54,12 @@ def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> A
 def _merge_branches(
     groups: Submodels,
     per_branch: int,
-    said: Opinions,
+    said: GroupPredictions,
     directions: Array,
     duals: Array,
     images: Array,
     team: Team,
-) -> Opinions:
+) -> GroupPredictions:
     """Turn the directions and opinions of groups into those of their branches."""
     q = len(said.table)
     between = np.zeros((q, groups.count, per_branch))
@@ -67,22 +67,22 @@ def _merge_branches(
     team.add_up(between)
     matrices = between.reshape(-1, per_branch, per_branch)
     matrices += np.eye(per_branch)
-    leaves = Opinions(said.table.reshape(len(matrices), per_branch, -1), groups.p)
+    leaves = GroupPredictions(said.table.reshape(len(matrices), per_branch, -1), groups.p)
     sides = np.ascontiguousarray(unit_rows(leaves.reach))[:, None]
     weights = covariances.solve(matrices, leaves.roughness, sides)
     weights /= np.linalg.norm(sides, axis=2)
     for group, column in enumerate(weights.reshape(q, -1).T):
         directions[groups.span(group), :q] *= column
-    merged = Opinions(np.einsum("ij,ijk->ik", weights, leaves.table), groups.p)
+    merged = GroupPredictions(np.einsum("ij,ijk->ik", weights, leaves.table), groups.p)
     merged.roughness[:] = np.einsum("ij,ij->i", weights**2, leaves.roughness)
     merged.with_duals[:] = leaves.with_duals.sum(axis=1)
-    return Opinions(merged.table.reshape(q, groups.count // per_branch, -1), groups.p)
+    return GroupPredictions(merged.table.reshape(q, groups.count // per_branch, -1), groups.p)
 
 
 class _System:
     """For each query, the observables: their covariance, and their terms, values and reach."""
 
-    def __init__(self, said: Opinions, between: Array) -> None:
+    def __init__(self, said: GroupPredictions, between: Array) -> None:
         q, count, p = said.terms.shape
         self.count, self.p, self.matrix = count, p, between
         between.reshape(q, -1)[:, :: count + p + 1] = 1.0

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.checks import check_choice, check_count, check_labels
-from fastkrig.core.jit import Array, Indices
+from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.errors import InputError
+from fastkrig.gp.runs import Runs
+from fastkrig.inputs.checks import check_choice, check_count, check_labels
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.matrices import metric
-from fastkrig.models.archive import Contents
-from fastkrig.models.runs import Runs
+from fastkrig.storage.archive import Contents
 
 # A cut is turned this many times, judged on at most so many points.
 TURNS, SAMPLE = 3, 4096

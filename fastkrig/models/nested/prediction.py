@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastkrig import progress, threads
-from fastkrig.core.jit import Array, Indices
+from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.errors import InputError
-from fastkrig.memory import require_memory
-from fastkrig.models.leave_out import TrendIsLost
+from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.models.nested import local, optimal
 from fastkrig.models.nested.submodels import Batch, Submodels
-from fastkrig.models.validation import Validation
-from fastkrig.ranks import Team
+from fastkrig.runtime import progress, threads
+from fastkrig.runtime.memory import require_memory
+from fastkrig.runtime.mpi import Team
+from fastkrig.validation.scores import Validation
 
 # With more queries than this, the kernel's share of the work is too small to be worth the memory.
 LARGEST_BATCH = 2048
@@ -129,6 +129,6 @@ def quick_check(groups: Submodels, team: Team) -> Validation | None:
     try:
         with progress.Progress(False, ""):
             loo = Predictor(1, "nested", k, 1e9, team).leave_out(groups, sites)
-    except TrendIsLost:
+    except UnidentifiableTrend:
         return None
     return loo

@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastkrig import threads
-from fastkrig.core.buffers import by_coordinate
-from fastkrig.core.jit import Array, Indices
-from fastkrig.core.lanes import padded
-from fastkrig.core.nearest import nearest_groups
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.nested.nearest import nearest_groups
+from fastkrig.core.simd.buffers import by_coordinate
+from fastkrig.core.simd.lanes import padded
+from fastkrig.gp.factor import Factor, Storage
+from fastkrig.gp.least_squares import LeastSquares
+from fastkrig.gp.leave_out import require_spare
+from fastkrig.gp.posterior import Prior
+from fastkrig.gp.sites import Sites
 from fastkrig.kernels.correlation import Points
 from fastkrig.kernels.matrices import fill, metric
-from fastkrig.memory import require_memory
-from fastkrig.models.factor import Factor, Storage
-from fastkrig.models.least_squares import LeastSquares
-from fastkrig.models.leave_out import require_spare
-from fastkrig.models.posterior import Prior
-from fastkrig.models.sites import Sites
-from fastkrig.ranks import Team
+from fastkrig.runtime import threads
+from fastkrig.runtime.memory import require_memory
+from fastkrig.runtime.mpi import Team
 
 QUERIES_A_SOLVE = 512
 # A left-out run's own correlation would drown the others if they are all below this share of it.
@@ -36,7 +36,7 @@ class Whitened(NamedTuple):
     misses: Array
 
 
-class Opinions:
+class GroupPredictions:
     """What submodels say about queries. Each is scaled to the variance one.
 
     The trend's terms are in the coordinates in which their whitened design is orthonormal, and
@@ -55,7 +55,7 @@ class Opinions:
         self.with_duals = table[..., 2 + p : 2 + 2 * p]
 
     @classmethod
-    def blank(cls, shape: tuple[int, ...], p: int, m: int) -> "Opinions":
+    def blank(cls, shape: tuple[int, ...], p: int, m: int) -> "GroupPredictions":
         return cls(np.zeros((*shape, 2 + 2 * p + m)), p)
 
 
@@ -165,7 +165,7 @@ class Submodels:
         duals = factor.solve(fit[: self.p].copy(), transposed=True)
         for start in range(0, len(queries), QUERIES_A_SOLVE):
             part = slice(start, start + QUERIES_A_SOLVE)
-            some, said = queries[part], Opinions(table[part], self.p)
+            some, said = queries[part], GroupPredictions(table[part], self.p)
             correlations = np.empty((len(some), factor.n))
             fill(
                 self.prior.correlation.program,

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose
 
 import fastkrig as fk
-from fastkrig.ranks import Team
+from fastkrig.runtime.mpi import Team
 from tests import reference
 
 comm = MPI.COMM_WORLD

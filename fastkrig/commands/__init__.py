@@ -1,0 +1,1 @@
+"""What the commands of `python -m fastkrig` do."""

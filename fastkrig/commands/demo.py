@@ -1,0 +1,49 @@
+"""What `python -m fastkrig demo` does."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastkrig import design, sensitivity
+from fastkrig.functions import flood
+from fastkrig.models.exact.model import Kriging
+from fastkrig.runtime.formatting import table
+
+N_RUNS, N_TEST = 80, 10_000
+
+
+def run() -> None:
+    seconds: dict[str, float] = {}
+
+    def timed(step: str, call: Callable[[], Any]) -> Any:
+        call()  # compiles, or loads the compiled code
+        started = time.perf_counter()
+        result = call()
+        seconds[step] = time.perf_counter() - started
+        return result
+
+    print("The yearly cost of a dyke against floods, in millions of euros.")
+    print("The first run compiles the engine, which takes about half a minute.\n", flush=True)
+    inputs, d = flood.inputs, len(flood.names)
+    X = design.scale(timed(f"design {N_RUNS} runs", lambda: design.lhs(N_RUNS, d, rng=0)), inputs)
+    y = flood(X)
+    model = timed("fit", lambda: Kriging().fit(X, y, names=flood.names))
+    timed("leave-one-out", model.loo)
+    print(model.summary())
+
+    Z = design.scale(design.sobol(N_TEST, d, rng=1), inputs)
+    mean, std = timed(f"predict {N_TEST:,} points", lambda: model.predict(Z, return_std=True))
+    coverage = np.mean(np.abs(flood(Z) - mean) <= 1.96 * std)
+    print(f"\nOn {N_TEST:,} new points")
+    print(f"  Q² {model.score(Z, flood(Z)):.4f}, coverage of the 95% intervals {coverage:.1%}")
+
+    ours = timed("Sobol' indices", lambda: sensitivity.exact_sobol_indices(model, inputs))
+    direct = sensitivity.sobol_indices(flood, inputs, n=2**16, rng=0)
+    print(f"\nSobol' indices from the {N_RUNS} runs, and directly from {(d + 2) * 2**16:,} runs")
+    first = {"first": ours.first, "first, direct": direct.first}
+    total = {"total": ours.total, "total, direct": direct.total}
+    print(table({"input": flood.names, **first, **total}, "z.3f"))
+    print("\nTimings")
+    print(table({"step": seconds, "ms": [1e3 * value for value in seconds.values()]}, ".1f"))

@@ -1,0 +1,1 @@
+"""How the core is compiled and cached, and how its workers share tasks."""

@@ -1,0 +1,56 @@
+"""The one place that holds the compile flags."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastkrig.core.compiler.cache import CompiledFiles
+from fastkrig.core.compiler.numba_internals import WITH_RUNTIME, WITHOUT_RUNTIME, compile_function
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+FLAGS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz"},
+    "no_cfunc_wrapper": True,
+    **WITHOUT_RUNTIME,
+}
+
+
+def _compile(function: Function, **flags: Any) -> Function:
+    return compile_function(function, CompiledFiles(function), FLAGS | flags)
+
+
+def jit(function: Function) -> Function:
+    """Compile a function that Python or jitted code calls."""
+    return _compile(function)
+
+
+def allocating_jit(function: Function) -> Function:
+    """Like `jit`, for a function that makes arrays."""
+    return _compile(function, **WITH_RUNTIME)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only jitted code may call, which halves its compile time."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def inline(function: Function) -> Function:
+    """Compile a part of a hot loop, to be merged into its jitted callers."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def strict_jit(function: Function) -> Function:
+    """Like `jit`, for arithmetic that relies on each operation being rounded on its own."""
+    return _compile(function, fastmath=False)
+
+
+def strict_inline(function: Function) -> Function:
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=False)

@@ -1,0 +1,1 @@
+"""The posterior of exact kriging: conditioning, prediction and leave-one-out."""

@@ -1,0 +1,1 @@
+"""BLAS bindings, Cholesky factors, triangular solves and least squares."""

@@ -1,0 +1,101 @@
+"""Triangular solves with a Cholesky factor.
+
+The factor is kept as U = Lᵀ in the upper triangle of a row-major buffer, which is L to Fortran.
+What lies below the diagonal is never read.
+"""
+
+from fastkrig.core.compiler.jit import Array, inner, jit
+from fastkrig.core.linalg.blas import (
+    LEFT,
+    LOWER,
+    NOT_UNIT,
+    PLAIN,
+    TRANSPOSED,
+    dtrsm,
+    dtrsv,
+    subtract_product,
+)
+from fastkrig.core.simd.lanes import WIDTH, load, store
+
+BLOCK = 32
+# Up to this many right-hand sides are faster solved one by one.
+FEW_ROWS = 4
+
+
+@inner
+def _substitute(lower: Array, panel: Array) -> None:
+    """Solve a small lower triangular system, two rows at a time so that they share their loads."""
+    n = len(panel)
+    for i in range(0, n, 2):
+        below = min(i + 1, n - 1)
+        inverse, inverse_below = 1.0 / lower[i, i], 1.0 / lower[below, below]
+        for j in range(0, panel.shape[1], WIDTH):
+            first, second = load(panel, (i, j)), load(panel, (below, j))
+            for k in range(i):
+                known = load(panel, (k, j))
+                first -= known * lower[i, k]
+                second -= known * lower[below, k]
+            first *= inverse
+            store(panel, (below, j), (second - first * lower[below, i]) * inverse_below)
+            store(panel, (i, j), first)
+
+
+@inner
+def solve_panel(upper: Array, panel: Array, transposed: bool) -> None:
+    """Replace the columns of `panel`, whole groups of lanes, with L⁻¹ or L⁻ᵀ times them.
+
+    This is the recursive halving of the triangle written as a loop: after block number b, the
+    last 2ᵏ blocks update the next 2ᵏ, where 2ᵏ is the largest power of two that divides b. Nearly
+    all the work is then in large matrix products, which BLAS does better than its own solve.
+    """
+    n = len(panel)
+    for start in range(0, n, BLOCK):
+        done = min(start + BLOCK, n)
+        reach = done & -done
+        low, high = done - reach, min(done + reach, n)
+        if transposed:
+            start, done, low, high = n - start, n - done, n - low, n - high
+            triangle = upper[done:start, done:start]
+            _substitute(triangle[::-1, ::-1], panel[done:start][::-1])
+            if done > 0:
+                subtract_product(
+                    panel[high:done], upper[high:done, done:low], False, panel[done:low]
+                )
+        else:
+            _substitute(upper[start:done, start:done].T, panel[start:done][::1])
+            if done < n:
+                subtract_product(
+                    panel[done:high], upper[low:done, done:high], True, panel[low:done]
+                )
+
+
+@jit
+def solve_rows(upper: Array, start: int, stop: int, rows: Array, transposed: bool) -> None:
+    """Replace entries start to stop of a few rows with L⁻¹ or L⁻ᵀ times them.
+
+    L is the diagonal block from start to stop.
+    """
+    flag = TRANSPOSED if transposed else PLAIN
+    block, size = upper[start:, start:], stop - start
+    if len(rows) > FEW_ROWS:
+        dtrsm((LEFT, LOWER, flag, NOT_UNIT, size, len(rows), 1.0, block, rows[:, start:]))
+    else:
+        for i in range(len(rows)):
+            dtrsv((LOWER, flag, NOT_UNIT, size, block, rows[i][start:]))
+
+
+@inner
+def solve_vector(upper: Array, n: int, vector: Array, transposed: bool) -> None:
+    """Replace the first n entries with L⁻¹ or L⁻ᵀ times them."""
+    dtrsv((LOWER, TRANSPOSED if transposed else PLAIN, NOT_UNIT, n, upper, vector))
+
+
+@inner
+def transpose(source: Array, out: Array) -> None:
+    """Copy `source.T` into the top left of `out`, in strips that stay in the cache."""
+    rows, columns = source.shape
+    for top in range(0, rows, 8):
+        bottom = min(top + 8, rows)
+        for j in range(columns):
+            for i in range(top, bottom):
+                out[j, i] = source[i, j]

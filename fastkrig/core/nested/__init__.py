@@ -1,0 +1,1 @@
+"""The covariances between the submodels of nested kriging, and their aggregation."""

@@ -1,0 +1,1 @@
+"""Sobol' indices of a kriging mean."""

@@ -1,0 +1,1 @@
+"""Vectors of sixteen doubles, their elementary functions, and arrays aligned for them."""

@@ -1,0 +1,1 @@
+"""Variogram bins, and draws from a truncated normal."""

@@ -1,0 +1,1 @@
+"""Hyperparameters, their likelihood and priors, and the searches and samplers for them."""

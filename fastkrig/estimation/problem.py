@@ -1,0 +1,203 @@
+"""Checked data and options, ready for estimation."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.core.linalg.cholesky import EPSILON
+from fastkrig.errors import InputError
+from fastkrig.estimation.blocks import Block, ScatterBlock
+from fastkrig.estimation.hyperparameters import Hyperparameters
+from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
+from fastkrig.estimation.priors import LogPrior
+from fastkrig.gp.least_squares import check_design
+from fastkrig.gp.pseudo_inverse import without_clusters
+from fastkrig.gp.runs import Runs
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.transform import check_transform
+from fastkrig.gp.trend import Basis, Frame, Trend, check_trend, make_basis
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Indices, Names
+from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.correlation import Correlation
+from fastkrig.kernels.dense_correlation import DerivativeCorrelation
+from fastkrig.kernels.families import Matern52
+from fastkrig.kernels.parameters import Estimate, check_entry
+
+
+def check_kernel(kernel: Any) -> Kernel:
+    if kernel is None:
+        return Matern52()
+    if not isinstance(kernel, Kernel):
+        raise InputError(f"kernel is {kernel!r}. Use a kernel object, such as fk.Matern52().")
+    return kernel
+
+
+def require_supported(
+    rows: Sites, kernel: Kernel, correlation: Correlation, needs_units: bool
+) -> None:
+    """Refuse what cannot go together.
+
+    `needs_units` tells that a free variance meets an absolute one.
+    """
+    if rows.n_outputs > 1 and rows.gradients is not None:
+        raise InputError("gradients need a single output. Fit one model for each column of y.")
+    if rows.n_outputs > 1 and needs_units:
+        raise InputError(
+            "Outputs share a factorisation only if their noises are the same share of their "
+            "variances, which known noise, a fixed nugget or a limit on a variance prevents. "
+            'Use nugget="estimate" and free variances, or fix the variance, '
+            "or fit each column of y."
+        )
+    if rows.gradients is not None:
+        DerivativeCorrelation.require_smooth(correlation, kernel._title())
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    runs: Runs
+    names: Names
+    frame: Frame
+    trend: Trend
+    basis: Basis
+    space: Hyperparameters
+    is_pseudo_inverse: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None,
+        kernel: Any,
+        trend: Any,
+        nugget: Any,
+        names: Any = None,
+        *,
+        gradients: Any = None,
+        transform: Any = None,
+        folds: bool = False,
+        shows_variances: bool = False,
+        is_pseudo_inverse: bool = False,
+    ) -> "Problem":
+        """`shows_variances` puts the variance and the nugget in theta as themselves."""
+        kernel, trend = check_kernel(kernel), check_trend(trend)
+        nugget = check_entry("nugget", nugget, zero=True)
+        if shows_variances and isinstance(nugget, Estimate):
+            nugget = replace(nugget, bounds=nugget.bounds or (None, None))
+        table, columns = checks.check_table(X)
+        n, d = table.shape
+        names = checks.check_names(names, table.shape[1], columns)
+        gradients = checks.check_gradients(gradients, n, d, names)
+        rows = Sites.of(table, checks.check_outputs(y, n), checks.check_noise(noise, n), gradients)
+        runs = Runs(rows, nugget, folds, check_transform(transform, table))
+        frame = _frame_of(runs.distinct)
+        space = Hyperparameters(
+            kernel, nugget, frame, names, shows_variances or bool(rows.noise.any())
+        )
+        roughest = space.correlation if gradients is None else space.at(space.lower).correlation
+        has_free_variance = "variance" in space.roles or (
+            space.variance is not None and "weight" in space.roles and kernel.variance == "estimate"
+        )
+        require_supported(rows, kernel, roughest, has_free_variance)
+        return cls(
+            runs,
+            names,
+            frame,
+            trend,
+            make_basis(trend, frame, runs.sites.X),
+            space,
+            is_pseudo_inverse,
+        )
+
+    @functools.cached_property
+    def informative(self) -> Indices:
+        """Which sites the likelihood is taken of."""
+        return self.runs.informative(self.frame)
+
+    @functools.cached_property
+    def sites(self) -> Sites:
+        sites = self.runs.sites[self.informative]
+        if self.is_pseudo_inverse and self.runs.nugget == 0:
+            sites = without_clusters(sites, self.frame.ranges)
+        return sites.observed(self.frame.extents)
+
+    @functools.cached_property
+    def _whole_design(self) -> Array:
+        return self.basis.design(self.sites)
+
+    @functools.cached_property
+    def _squares(self) -> Array:
+        """Each output's sum of squares around the trend, or zero if that is only rounding."""
+        sites, scatter = self.sites, self.runs.scatter
+        squares = np.atleast_1d(check_design(self._whole_design, sites.n_outputs).squares)
+        squares = squares + (np.sum(scatter.pools.y**2, axis=0) if scatter else 0.0)
+        return squares * (squares > len(sites) * (8 * EPSILON * np.abs(sites.y).max(axis=0)) ** 2)
+
+    @property
+    def is_trend_only(self) -> bool:
+        return not self._squares.any()
+
+    @functools.cached_property
+    def gains(self) -> Array:
+        """What estimation multiplies each output by. One that the trend alone fits is left out."""
+        if self.sites.n_outputs == 1 or self.is_trend_only or self.space.variance is not None:
+            return np.ones(self.sites.n_outputs)
+        return np.sqrt(
+            self.space.unit * len(self.sites) / np.where(self._squares > 0, self._squares, np.inf)
+        )
+
+    @property
+    def n_outputs(self) -> int:
+        """How many outputs estimation uses."""
+        return int(np.count_nonzero(self.gains))
+
+    def _scaled(self, outputs: Array) -> Array:
+        return (outputs * self.gains[:, None])[self.gains > 0]
+
+    @functools.cached_property
+    def design(self) -> Array:
+        if self.sites.n_outputs == 1:
+            return self._whole_design
+        terms, outputs = np.split(self._whole_design, [self.basis.n_free])
+        return np.vstack([terms, self._scaled(outputs)])
+
+    def variance_by_output(self, variance: Any) -> Any:
+        """Take the variances that estimation found back to the user's outputs."""
+        if self.sites.n_outputs == 1:
+            return variance
+        levels = np.square(self.frame.level)
+        variances = LEAST_VARIANCE * np.where(levels > 0, levels, self.space.unit)
+        is_used = self.gains > 0
+        variances[is_used] = variance / self.gains[is_used] ** 2
+        return variances
+
+    def likelihood(
+        self, restricted: bool, prior: LogPrior | None = None, rows: Indices | None = None
+    ) -> Likelihood:
+        """Return the likelihood of all the sites, or of some."""
+        some = slice(None) if rows is None else rows
+        blocks = [Block(self.sites[some], np.ascontiguousarray(self.design[:, some]))]
+        if scatter := self.runs.scatter:
+            outputs = self._scaled(scatter.pools.y.reshape(len(scatter.pools), -1).T)
+            blocks.append(ScatterBlock(scatter, np.pad(outputs, ((self.basis.n_free, 0), (0, 0)))))
+        return Likelihood(self.space, blocks, restricted, self.n_outputs, prior=prior)
+
+    def log_units(self, likelihood: Likelihood) -> float:
+        """Return what takes a likelihood's value from the scaled data to the user's."""
+        total = -likelihood.restricted * self.basis.log_scale * self.n_outputs
+        if self.sites.has_derivatives:
+            total += np.log(self.sites.X[:, -1]).sum()
+        if self.sites.n_outputs > 1:
+            total += likelihood.freedom(likelihood.fit) * np.log(self.gains[self.gains > 0]).sum()
+        return float(total)
+
+
+def _frame_of(sites: Sites) -> Frame:
+    frame = Frame.of(sites.X, sites.y)
+    if sites.gradients is not None and not frame.spread:
+        frame.spread = float(np.nanmean((sites.gradients * frame.extents) ** 2))
+    return frame

@@ -1,0 +1,1 @@
+"""The Gaussian process: observations, trend, posterior and sample paths."""

@@ -1,0 +1,192 @@
+"""The Cholesky factor of a correlation matrix, and the jobs that the pool runs on it."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.linalg.cholesky import factor_tiles, least_jitter, remove_rows
+from fastkrig.core.linalg.inverse import contract_inverse, inverse_diagonal, invert_factor
+from fastkrig.core.linalg.triangular import FEW_ROWS, solve_rows
+from fastkrig.core.simd.buffers import aligned, roomy
+from fastkrig.core.simd.lanes import padded
+from fastkrig.errors import InputError
+from fastkrig.kernels.correlation import Correlation, Points
+from fastkrig.kernels.matrices import derivative_scratch
+from fastkrig.runtime import threads
+
+JITTER_STEP, LARGEST_JITTER = 4.0, 1e-6
+ROWS_A_SOLVE = 128
+
+_claiming = threading.Lock()
+
+
+def usual_capacity(n: int) -> int:
+    return n + max(n // 16, 32)
+
+
+def panel_width(n: int) -> int:
+    """Return how many columns a task takes: more are faster in BLAS, fewer waste and wait less."""
+    return min(max(padded(int(3 * math.sqrt(n))), 32), 256)
+
+
+@functools.lru_cache(maxsize=16)
+def _tiling(start: int, stop: int) -> tuple[Indices, Indices, Indices]:
+    """Return the edges, tiles and counts of finished tiles that extend a factor."""
+    size = min(max(padded(int(4 * math.sqrt(stop))), 96), 384)
+    edges = np.array([*range(0, start, size), *range(start, stop, size), stop])
+    old, count = threads.task_count(start, size), len(edges) - 1
+    tiles = np.array([(i, j) for i in range(count) for j in range(max(i, old), count)])
+    return edges, tiles, np.array([j + 1 if j < old else 0 for j in range(count + 1)])
+
+
+class Storage:
+    """Room for a factor. Factors that extend one another share it, so appending copies nothing."""
+
+    def __init__(self, capacity: int) -> None:
+        self.upper = aligned(capacity, roomy(capacity))
+        self.diagonal = self.upper.reshape(-1)[:: self.upper.shape[1] + 1]
+        self.used = 0
+
+    @classmethod
+    def with_room(cls, n: int) -> "Storage":
+        return cls(usual_capacity(n))
+
+    def claim(self, n: int, stop: int) -> bool:
+        """Reserve rows n to stop, unless they are lacking or another factor has them."""
+        with _claiming:
+            is_free = self.used == n and stop <= len(self.upper)
+            self.used = stop if is_free else self.used
+        return is_free
+
+    def extend(
+        self, correlation: Correlation, points: Points, noise: Array, start: int, jitter: float
+    ) -> bool:
+        """Factor the columns from `start` on, and tell whether that went well."""
+        n = len(points.rows)
+        correlation.fill_upper(points, start, start + padded(n - start), self.upper)
+        self.diagonal[start:n] += noise[start:] + jitter
+        edges, tiles, finished = _tiling(start, n)
+        if start and n - start <= FEW_ROWS:
+            # Tiles are a group of lanes wide, so a few columns are faster solved one by one.
+            columns = self.upper[:start, start:n].T.copy()
+            solve_rows(self.upper, 0, start, columns, False)
+            self.upper[:start, start:n] = columns.T
+            edges = np.array([0, start, n])
+            tiles = np.array([[1, 1]])
+            finished = np.array([1, 1, 0])
+        finished = finished.copy()
+        # Rounding may leave a meaningless pivot positive, so success needs more than that.
+        least_pivot = jitter / 4 if jitter else least_jitter(n)
+        arguments = self.upper, edges, tiles, finished, least_pivot
+        threads.run(factor_tiles, arguments, len(tiles), (n**3 - start**3) / 3)
+        return not finished[-1]
+
+
+class Factor:
+    """L, with L Lᵀ = correlation + diag(noise) + jitter·I. It never changes once made."""
+
+    def __init__(self, storage: Storage, n: int, jitter: float) -> None:
+        self.storage, self.upper, self.n, self.jitter = storage, storage.upper, n, jitter
+        storage.used = n
+
+    @classmethod
+    def of(
+        cls,
+        correlation: Correlation,
+        points: Points,
+        noise: Array,
+        jitter: float = 0.0,
+        storage: Storage | None = None,
+    ) -> "Factor":
+        """Factor with the least jitter that serves, from the given one up."""
+        n = len(points.rows)
+        storage = storage or Storage.with_room(n)
+        while not storage.extend(correlation, points, noise, 0, jitter):
+            jitter = max(jitter * JITTER_STEP, least_jitter(n))
+            if jitter > LARGEST_JITTER:
+                raise InputError(
+                    "The kernel is not positive definite on these points, even with jitter of "
+                    f"{LARGEST_JITTER:g} times its variance. Use another kernel, or a nugget."
+                )
+        return cls(storage, n, jitter)
+
+    @classmethod
+    def _holding(cls, upper: Array, jitter: float, room_for: int) -> "Factor":
+        storage = Storage.with_room(room_for)
+        storage.upper[: len(upper), : len(upper)] = upper
+        return cls(storage, len(upper), jitter)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return self._holding, (np.triu(self.upper[: self.n, : self.n]), self.jitter, self.n)
+
+    def extended(self, correlation: Correlation, points: Points, noise: Array) -> "Factor":
+        """Return the factor for more points. If they need more jitter, it is made anew."""
+        n, storage = len(points.rows), self.storage
+        if not storage.claim(self.n, n):
+            storage = self._holding(self.upper[: self.n, : self.n], self.jitter, n).storage
+        if storage.extend(correlation, points, noise, self.n, self.jitter):
+            return Factor(storage, n, self.jitter)
+        return Factor.of(
+            correlation, points, noise, max(self.jitter * JITTER_STEP, least_jitter(n))
+        )
+
+    def restricted(self, kept: Indices) -> "Factor":
+        """Return the factor for some of the points, given in rising order."""
+        removed = np.setdiff1d(np.arange(self.n), kept)
+        storage = Storage.with_room(len(kept))
+        spill = np.zeros((len(removed), len(kept)))
+        for start in range(0, len(kept), ROWS_A_SOLVE):  # returns to Python for Ctrl-C
+            stop = min(start + ROWS_A_SOLVE, len(kept))
+            remove_rows(self.upper, kept, removed, start, stop, spill, storage.upper)
+        return Factor(storage, len(kept), self.jitter)
+
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self.storage.diagonal[: self.n]).sum())
+
+    def solve(self, rows: Array, transposed: bool = False, start: int = 0) -> Array:
+        """Overwrite rows with L⁻¹ or L⁻ᵀ times them. Entries before `start` are already solved."""
+        if start:
+            rows[:, start:] -= rows[:, :start] @ self.upper[:start, start : self.n]
+        if len(rows) <= ROWS_A_SOLVE:
+            solve_rows(self.upper, start, self.n, rows, transposed)
+        else:
+            threads.parallel_map(
+                lambda part: solve_rows(self.upper, start, self.n, part, transposed),
+                np.array_split(rows, threads.task_count(len(rows), 2 * ROWS_A_SOLVE)),
+                len(rows) * self.n**2,
+            )
+        return rows
+
+    def _over_panels(self, worker: Callable[..., None], out: Array) -> Array:
+        n, width = self.n, panel_width(self.n)
+        n_tasks = threads.task_count(n, width)
+        threads.run(worker, (self.upper, out), n_tasks, n**3 / 3, lambda: (aligned(n, width),))
+        return out
+
+    def inverse_diagonal(self) -> Array:
+        return self._over_panels(inverse_diagonal, np.empty(self.n))
+
+    def whitened_identity(self) -> Array:
+        """Return the matrix whose row i is L⁻¹ times the i-th unit vector."""
+        return self._over_panels(invert_factor, np.zeros((self.n, self.n)))
+
+    def contract(
+        self, correlation: Correlation, points: Points, duals: Array
+    ) -> tuple[Array, Array]:
+        """With G = C⁻¹ - dualsᵀ·duals, return tr(G·∂C)/2 for each log value, and G's diagonal."""
+        n, width, program = self.n, panel_width(self.n), correlation.program
+        n_tasks = threads.task_count(n, width)
+        sums = np.empty((n_tasks, *program.values.shape))
+        diagonal = np.empty(n)
+        threads.run(
+            contract_inverse,
+            (program, *points, self.upper, duals, diagonal, sums),
+            n_tasks,
+            n**3 * 2 / 3 + 1.5 * n**2 * correlation.entry_flops,
+            lambda: (aligned(n, width), derivative_scratch(program)),
+        )
+        return sums.sum(axis=0), diagonal

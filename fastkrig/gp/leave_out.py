@@ -1,0 +1,110 @@
+"""Leave-one-out and k-fold predictions in closed form.
+
+With Q the inverse covariance once the trend is projected out, and w = Qy the weights, leaving out
+the set I gives the errors Q[I, I]⁻¹·w[I], whose covariance is Q[I, I]⁻¹.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import qr, solve_triangular
+
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.errors import InputError
+from fastkrig.gp.posterior import Posterior
+from fastkrig.inputs.checks import check_count, check_labels
+from fastkrig.runtime import threads
+
+# If the trend leaves less than this share of a run's precision, it depends on that run.
+ESSENTIAL = 1e-11
+
+
+class UnidentifiableTrend(InputError):
+    """The trend cannot be estimated without the runs that are left out."""
+
+    @classmethod
+    def without(cls, what: str) -> "UnidentifiableTrend":
+        return cls(
+            f"Without {what}, the other points cannot fix the trend. "
+            "Add points, leave out fewer at a time, or use a smaller trend."
+        )
+
+
+def require_spare(X: Array, shares: Array) -> None:
+    """Refuse to leave out a point of whose precision the trend leaves no share."""
+    if not np.all(shares > ESSENTIAL):
+        raise UnidentifiableTrend.without(f"the point {X[np.argmin(shares)].tolist()}")
+
+
+def _from_errors(posterior: Posterior, errors: Array, ratios: Array) -> tuple[Array, Array]:
+    """Turn errors and their variance ratios into the noise-free process's means and variances."""
+    prior, sites = posterior.prior, posterior.sites
+    ratios = ratios - prior.noise_ratios(sites) - posterior.factor.jitter
+    return sites.y - errors.T, prior.variance * np.maximum(ratios, 0.0)
+
+
+def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
+    """Return each point's mean and variance."""
+    if posterior.sites.has_derivatives:
+        return leave_folds_out(posterior, np.arange(posterior.sites.is_value.sum()))
+    inverse = posterior.factor.inverse_diagonal()
+    duals = posterior.factor.solve(posterior.fit.basis.copy(), transposed=True)
+    precision = inverse - np.einsum("ij,ij->j", duals, duals)
+    require_spare(posterior.sites.X, precision / inverse)
+    return _from_errors(posterior, posterior.weights / precision, 1 / precision)
+
+
+def check_folds(folds: int | ArrayLike, leaders: Indices, n_rows: int) -> Indices:
+    """Return the fold of each distinct run, which is that of its first row."""
+    if np.ndim(folds) == 0:
+        count = check_count("folds", folds, 2)
+        if count > len(leaders):
+            raise InputError(
+                f"folds is {count}, but there are only {len(leaders)} distinct points."
+            )
+        return np.arange(len(leaders)) % count
+    labels = check_labels(folds, n_rows, "folds")[leaders]
+    if np.all(labels == labels[0]):
+        raise InputError("folds puts every point in one fold. Use at least two labels.")
+    return labels
+
+
+def members_by_label(labels: Indices) -> list[Indices]:
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def leave_folds_out(
+    posterior: Posterior, labels: Indices, root: Array | None = None
+) -> tuple[Array, Array]:
+    """Return each point's mean and variance. Its derivatives are left out with it.
+
+    The Gram matrix of what is written in `root` is the correlation of the observations' errors.
+    """
+    sites, fit = posterior.sites, posterior.fit
+    n = len(sites)
+    labels = labels[np.cumsum(sites.is_value) - 1]
+    identity = posterior.factor.whitened_identity()
+    errors, ratios = np.empty((sites.n_outputs, n)), np.empty(n)
+
+    def leave_out(fold: Indices) -> None:
+        rows = identity[fold]
+        norms = np.einsum("ij,ij->i", rows, rows)
+        rows -= (rows @ fit.basis.T) @ fit.basis
+        # Q[I, I] is the Gram matrix of these rows. Factorising the rows keeps twice the digits.
+        stacked = np.vstack([rows, fit.residuals]).T
+        whole = qr(stacked, mode="r", overwrite_a=True, check_finite=False)[0][: len(fold)]
+        triangle, overlaps = np.split(whole, [len(fold)], axis=1)
+        if not np.all(triangle.diagonal() ** 2 > ESSENTIAL**2 * norms):
+            raise UnidentifiableTrend.without(
+                f"the fold of the point {sites.points[fold[0]].tolist()}"
+            )
+        inverse = solve_triangular(triangle, np.eye(len(fold)), check_finite=False)
+        errors[:, fold] = (inverse @ overlaps).T
+        ratios[fold] = np.einsum("ij,ij->i", inverse, inverse)
+        if root is not None:
+            root[fold] = inverse @ (inverse.T @ rows)
+
+    folds = members_by_label(labels)
+    threads.parallel_map(leave_out, folds, 2 * n * sum(len(fold) ** 2 for fold in folds))
+    mean, variance = _from_errors(posterior, errors.reshape(sites.y.T.shape), ratios)
+    return mean[sites.is_value], variance[sites.is_value]

@@ -1,0 +1,167 @@
+"""The user's runs, and the sites that the algebra sees once copies and replicates are merged."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.transform import Transform
+from fastkrig.gp.trend import Frame
+from fastkrig.kernels.parameters import Entry, Estimate
+
+# Points that agree to this share of every input's range are nearly copies.
+CLOSE = 1e-7
+
+
+def _first_equal_rows(keys: Array) -> Indices:
+    """Return, for each row, the first row that equals it."""
+    first = np.arange(len(keys))
+    keys = keys + 0.0  # makes -0.0 and 0.0 the same bits
+    bits = keys.view(np.uint64)
+    mixers = np.arange(1, 2 * keys.shape[1], 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    hashes = (bits ^ (bits >> np.uint64(31))) @ mixers
+    ordered = np.sort(hashes)
+    clashes = ordered[1:][ordered[1:] == ordered[:-1]]
+    if clashes.size:
+        rows = np.flatnonzero(np.isin(hashes, clashes, kind="sort"))
+        _, index, inverse = np.unique(keys[rows], axis=0, return_index=True, return_inverse=True)
+        first[rows] = rows[index[inverse.ravel()]]
+    return first
+
+
+def _sets(keys: Array, among: Indices) -> tuple[Indices, Indices]:
+    """Join equal rows among some. Return each set's first row, and each row's set."""
+    leader = np.arange(len(keys))
+    leader[among] = among[_first_equal_rows(keys[among])]
+    is_leader = leader == np.arange(len(keys))
+    return np.flatnonzero(is_leader), (np.cumsum(is_leader) - 1)[leader]
+
+
+def _sums(labels: Indices, values: Array) -> Array:
+    sums = np.zeros((labels.max() + 1, *values.shape[1:]))
+    np.add.at(sums, labels, values)
+    return sums
+
+
+def averaged(rows: Sites, leaders: Indices, labels: Indices, weights: Array) -> Sites:
+    """Return one row a set, with the weighted mean of y and the mean of each known derivative."""
+    first = rows[leaders]
+    # Averaging the differences keeps equal copies exact.
+    excess = _sums(labels, ((rows.y - first.y[labels]).T * weights).T).T / _sums(labels, weights)
+    gradients = rows.gradients
+    if gradients is not None:
+        counts = _sums(labels, 1.0 - np.isnan(gradients))
+        gradients = _sums(labels, np.nan_to_num(gradients)) / np.where(counts > 0, counts, np.nan)
+    return replace(first, y=first.y + excess.T, gradients=gradients)
+
+
+class Scatter(NamedTuple):
+    """What replicates say beyond their means: independent noises, pooled by their variance.
+
+    `pools.y` is the root of the sum of `counts` squares, and `log_jacobian` is the constant that
+    makes the likelihood that of all the rows.
+    """
+
+    pools: Sites
+    counts: Any
+    log_jacobian: float
+
+
+class Runs:
+    """All the rows that the user gave, in their order, and the site that each belongs to.
+
+    Rows without known noise are copies if there is no nugget and they share a point, or if the
+    nugget is estimated and they share y too. `distinct` has one of each. With `folds`, the noisy
+    ones at one point then become one site, whose noise is smaller.
+    """
+
+    def __init__(
+        self, rows: Sites, nugget: Entry, folds: bool = False, transform: Transform | None = None
+    ) -> None:
+        self.rows, self.nugget, self.folds, self.transform = rows, nugget, folds, transform
+        self.scatter: Scatter | None = None
+        sites, is_estimated = rows, isinstance(nugget, Estimate)
+        if transform:
+            gradients = (
+                None if rows.gradients is None else rows.gradients / transform._slopes(rows.X)
+            )
+            sites = replace(rows, X=transform(rows.X), gradients=gradients)
+        keys = np.column_stack([sites.X, sites.y]) if is_estimated else sites.X
+        exact = np.flatnonzero(rows.noise == 0)[: None if is_estimated or not nugget else 0]
+        self.leaders, self.site_of = _sets(keys, exact)
+        if len(self.leaders) < len(rows):
+            sites = averaged(sites, self.leaders, self.site_of, np.ones(len(rows)))
+        self.distinct, self.distinct_of, self.sites = sites, self.site_of, sites
+        if folds and (nugget != 0 or rows.noise.any()):
+            self._fold()
+
+    def _fold(self) -> None:
+        # The weights must not depend on an estimated nugget, so then the known noises must agree.
+        rows = self.distinct
+        is_estimated = isinstance(self.nugget, Estimate)
+        nugget = self.nugget if isinstance(self.nugget, float) else 0.0
+        variances = np.ones(len(rows)) if is_estimated else rows.noise + nugget
+        keys = np.column_stack([rows.X, rows.noise]) if is_estimated else rows.X
+        leaders, labels = _sets(keys, np.flatnonzero(variances > 0))
+        if len(leaders) == len(rows):
+            return
+        sizes = np.bincount(labels)
+        is_shared = sizes[labels] > 1
+        variances = np.where(is_shared, variances, 1.0)
+        sites = averaged(rows, leaders, labels, 1 / variances)
+        precisions = np.bincount(labels, 1 / variances)
+        noise = np.where(sizes > 1, np.maximum(1 / precisions - nugget / sizes, 0.0), sites.noise)
+        self.sites = replace(
+            sites, noise=sites.noise / sizes if is_estimated else noise, share=1 / sizes
+        )
+        self.leaders, self.site_of = self.leaders[leaders], labels[self.site_of]
+        levels, pool = np.unique(
+            (rows.noise if is_estimated else np.ones(len(rows)))[is_shared], return_inverse=True
+        )
+        squares = ((rows.y - sites.y[labels]).T ** 2 / variances).T[is_shared]
+        pools = Sites(
+            levels[:, None],
+            np.sqrt(_sums(pool, squares)),
+            levels,
+            np.full(len(levels), float(is_estimated)),
+        )
+        log_jacobian = float(np.log(variances).sum() + np.log(precisions).sum())
+        self.scatter = Scatter(
+            pools, np.bincount(pool, 1 - 1 / sizes[labels][is_shared]), log_jacobian
+        )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def with_rows(self, rows: Sites) -> "Runs":
+        return Runs(rows, self.nugget, self.folds, self.transform)
+
+    def informative(self, frame: Frame) -> Indices:
+        """Return the sites that estimation uses: one of each set that nearly are copies.
+
+        Rounding hides how such sites differ, so the likelihood would take them for evidence of a
+        small variance.
+        """
+        sites = self.sites
+        X = np.rint((sites.X - frame.low) / np.where(frame.ranges > 0, CLOSE * frame.ranges, 1.0))
+        spreads = np.std(sites.y, axis=0)
+        y = np.rint((sites.y - frame.level) / np.where(spreads > 0, CLOSE * spreads, 1.0))
+        return Runs(Sites.of(X, y, sites.noise), self.nugget).leaders
+
+    def conflicts(self, from_row: int = 0) -> list[str]:
+        """Return a caution if a point from that row on has different values and no noise."""
+        if len(self.distinct) == len(self.rows):
+            return []
+        firsts = np.unique(self.distinct_of, return_index=True)[1][self.distinct_of]
+        differs = np.any((self.rows.y != self.rows.y[firsts]).reshape(len(self), -1), axis=1)
+        sites = np.unique(self.site_of[from_row:][differs[from_row:]])
+        if not sites.size:
+            return []
+        listed = [str(np.flatnonzero(self.site_of == site)[:8].tolist()) for site in sites[:5]]
+        more = f" and {sites.size - 5} more sets" if sites.size > 5 else ""
+        return [
+            f"Rows {', '.join(listed)}{more} repeat a point with different y, so their mean "
+            'is used. If the simulator is noisy, set nugget="estimate" or a known variance.'
+        ]

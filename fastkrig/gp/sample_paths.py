@@ -1,0 +1,220 @@
+"""Simulated paths that are functions.
+
+The process is drawn exactly at the runs and at some anchors, and kriged in between. What kriging
+leaves out there comes from random waves, less their own kriging.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.core.covariance.program import WHITE
+from fastkrig.core.linalg.cholesky import least_jitter
+from fastkrig.errors import InputError, warn
+from fastkrig.estimation.problem import check_kernel
+from fastkrig.gp.factor import Factor
+from fastkrig.gp.least_squares import LeastSquares
+from fastkrig.gp.posterior import Posterior, Prior
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.transform import Transform
+from fastkrig.gp.trend import Frame, Trend, make_basis
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Names, Queries, Seed
+from fastkrig.inputs.laws import Laws
+from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.correlation import Correlation, Points
+from fastkrig.kernels.pieces import terms
+from fastkrig.kernels.spectra import Waves
+from fastkrig.models.fitted import Fitted
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.validation.diagnostics import of_misses
+
+FEWEST_ANCHORS, MOST_ANCHORS = 1024, 3000
+DOUBLES_A_BLOCK = 2**21
+
+
+class _Layer(NamedTuple):
+    correlation: Correlation
+    points: Points
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths:
+    """Sample paths as functions: ``paths(X)`` has shape (n_samples, q), and takes time linear in q.
+
+    They come from `Kriging.sample_paths` or `prior_paths`. Their law is exact at the runs and at a
+    thousand or more anchors. Between those, random waves add the fine detail of stationary terms.
+    """
+
+    _prior: Prior
+    _names: Names
+    _transform: Transform | None
+    _sites: Sites
+    _waves: Waves
+    _layers: tuple[_Layer, ...]
+    _coefficients: Array
+
+    def __len__(self) -> int:
+        return len(self._coefficients)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} paths through {self._sites.is_value.sum()} runs>"
+
+    def _queries(self, X: ArrayLike) -> Queries:
+        return Queries(X, self._sites.points.shape[1], self._names)
+
+    def _at(self, Z: Array) -> Array:
+        U = self._transform(Z) if self._transform else Z
+        trend = self._prior.basis(U) @ self._coefficients.T
+        out = trend + math.sqrt(self._prior.variance) * self._waves(U)
+        for correlation, points, weights in self._layers:
+            out += correlation.times(U, points, weights)
+        return out
+
+    @serial_blas
+    def __call__(self, X: ArrayLike) -> Array:
+        """Return the values at points of shape (q, d), one row a path."""
+        queries = self._queries(X)
+        block = DOUBLES_A_BLOCK // (len(self) + queries.d)
+        return queries.map(lambda Z: (self._at(Z),), block)[0].T
+
+    @serial_blas
+    def condition(
+        self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None, *, rng: Seed = None
+    ) -> "Paths":
+        """Return these paths, bent so that they are draws given more runs too.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (k, d), or (d,) for one point
+        y : array of shape (k,)
+        noise : float or array of shape (k,), optional
+            Known noise variances, which add to the model's nugget.
+        rng : int or numpy.random.Generator, optional
+            For the noise.
+
+        Returns
+        -------
+        Paths
+        """
+        Z = self._queries(X).whole(check_size=True)
+        prior = self._prior
+        n = len(self._sites)
+        U = self._transform(Z) if self._transform else Z
+        added = Sites.of(U, checks.check_values(y, len(Z)), checks.check_noise(noise, len(Z)))
+        deviations = np.sqrt(added.noise + prior.nugget)
+        errors = deviations * checks.check_rng(rng).standard_normal((len(self), len(Z)))
+        sites, p = self._sites.followed_by(added), prior.basis.n_free
+        design = np.zeros((p + len(self), len(sites)))
+        design[:p] = prior.basis.at(sites).T[:p]
+        design[p:, n:] = added.y - errors - self._at(Z).T
+        correlation, ratios = sites.seen_by(prior.correlation), prior.noise_ratios(sites)
+        points = correlation.points(sites.X)
+        factor = Factor.of(correlation, points, ratios)
+        fit = LeastSquares(factor.solve(design), len(self))
+        weights = factor.solve(fit.residuals, transposed=True)
+        for caution in of_misses(sites, np.abs(factor.jitter * weights[0]) * (ratios == 0)):
+            warn(caution)
+        coefficients = self._coefficients + (fit.coefficients() if p else 0.0)
+        layers = *self._layers, _Layer(correlation, points, weights)
+        return replace(self, _sites=sites, _layers=layers, _coefficients=coefficients)
+
+
+def _anchors(laws: Laws, n: int, rng: np.random.Generator) -> Array:
+    from scipy.stats import qmc
+
+    size = int(np.clip(4 * n, FEWEST_ANCHORS, MOST_ANCHORS))
+    return laws.quantiles(qmc.Sobol(len(laws), rng=rng).random(4096)[:size])
+
+
+def _bridge(
+    prior: Prior,
+    sites: Sites,
+    jitter: float,
+    targets: Array,
+    anchors: Array,
+    rng: np.random.Generator,
+) -> tuple[Waves, _Layer]:
+    """Return centred paths whose noisy values at the sites are the rows of `targets`."""
+    if prior.is_pseudo_inverse or any(
+        leaf.family == WHITE for t in terms(prior.correlation.program) for leaf in t
+    ):
+        raise InputError(
+            "A white kernel or the pseudo-inverse has no paths that are functions. Use sample."
+        )
+    count, n = targets.shape
+    deviation = math.sqrt(prior.variance)
+    blank = np.zeros(len(anchors))
+    both = sites.followed_by(Sites.of(anchors, blank, blank))
+    correlation, X = both.seen_by(prior.correlation), np.ascontiguousarray(both.points)
+    # Anchors may fall very close to the runs. They get the jitter, so that the runs need none.
+    noise = np.append(prior.noise_ratios(sites) + jitter, blank + 16 * least_jitter(len(both)))
+    points = correlation.points(both.X)
+    factor = Factor.of(correlation, points, noise)
+    waves = Waves(prior.correlation, prior.correlation.features(X[-1:])[0], count, rng)
+    values = (waves(X, both.X[:, -2]) * both.X[:, -1:] if both.has_derivatives else waves(X)).T
+    # The waves get noise as the sites do, so that what kriging leaves of them has the right law.
+    values = values + np.sqrt(noise) * rng.standard_normal(values.shape)
+    innovations = factor.solve(np.pad(targets, ((0, 0), (0, len(anchors)))))
+    innovations[:, n:] = deviation * rng.standard_normal((count, len(anchors)))
+    innovations -= deviation * factor.solve(np.ascontiguousarray(values))
+    return waves, _Layer(correlation, points, factor.solve(innovations, transposed=True))
+
+
+def posterior_paths(
+    state: Fitted, posterior: Posterior, inputs: Any, count: int, rng: Seed
+) -> Paths:
+    prior, sites, fit, X = state.prior, posterior.sites, posterior.fit, state.runs.rows.X
+    count = checks.check_count("n_samples", count)
+    generator = checks.check_rng(rng)
+    box = np.column_stack([X.min(axis=0), X.max(axis=0)])
+    if isinstance(inputs, Laws):
+        laws = inputs
+    else:
+        laws = Laws(box if inputs is None else inputs, X.shape[1], state.names)
+    anchors = state.inside(_anchors(laws, len(sites), generator))
+    normals = math.sqrt(prior.variance) * generator.standard_normal((count, prior.basis.n_free))
+    estimates = fit.coefficients() + fit.by_triangle(normals, transposed=False)
+    design = prior.basis.design(sites)
+    waves, layer = _bridge(
+        prior,
+        sites,
+        posterior.factor.jitter,
+        design[-1] - estimates @ design[:-1],
+        anchors,
+        generator,
+    )
+    coefficients = np.array([prior.basis.with_estimate(estimate) for estimate in estimates])
+    return Paths(prior, state.names, state.runs.transform, sites, waves, (layer,), coefficients)
+
+
+@serial_blas
+def prior_paths(kernel: Kernel, inputs: Any, n_samples: int = 1, *, rng: Seed = None) -> Paths:
+    """Draw paths of a centred process as functions.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        A parameter that is still to be estimated counts as its start, or else as one.
+    inputs : list or dict
+        Where they will be used: one (low, high) pair or SciPy distribution a column.
+    n_samples : int
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Paths
+    """
+    laws = Laws(inputs)
+    count = checks.check_count("n_samples", n_samples)
+    generator = checks.check_rng(rng)
+    anchors, none = _anchors(laws, 0, generator), np.empty((count, 0))
+    basis = make_basis(Trend("zero"), Frame(anchors, 0.0, 1.0), anchors)
+    prior = Prior(basis, *check_kernel(kernel)._correlation(anchors), 0.0)
+    sites = Sites.of(anchors[:0], none[0], none[0])
+    waves, layer = _bridge(prior, sites, 0.0, none, anchors, generator)
+    return Paths(prior, laws.names, None, sites, waves, (layer,), none)

@@ -1,0 +1,87 @@
+"""Observations as the algebra sees them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array, Indices, Mask
+from fastkrig.kernels.correlation import Correlation
+from fastkrig.kernels.dense_correlation import DerivativeCorrelation, as_observations
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Points and values. A row's noise variance is `noise` plus `share` times the nugget.
+
+    `y` has one column an output if there are several. `gradients` has NaN where one is unknown.
+    With `has_derivatives`, each derivative is a row of its own, and X is from `as_observations`.
+    """
+
+    X: Array
+    y: Array
+    noise: Array
+    share: Array
+    gradients: Array | None = None
+    has_derivatives: bool = False
+
+    @classmethod
+    def of(cls, X: Array, y: Array, noise: Array, gradients: Array | None = None) -> "Sites":
+        return cls(X, y, noise, np.ones(len(X)), gradients)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, rows: Indices | slice) -> "Sites":
+        gradients = None if self.gradients is None else self.gradients[rows]
+        return Sites(
+            self.X[rows],
+            self.y[rows],
+            self.noise[rows],
+            self.share[rows],
+            gradients,
+            self.has_derivatives,
+        )
+
+    @property
+    def points(self) -> Array:
+        return self.X[:, :-2] if self.has_derivatives else self.X
+
+    @property
+    def is_value(self) -> Mask:
+        return self.X[:, -2] == 0 if self.has_derivatives else np.ones(len(self), dtype=bool)
+
+    @property
+    def n_outputs(self) -> int:
+        return self.y.size // len(self.y)
+
+    def followed_by(self, other: "Sites") -> "Sites":
+        if self.has_derivatives and not other.has_derivatives:
+            other = replace(other, X=as_observations(other.X))
+        both, gradients = (self, other), None
+        if self.gradients is not None or other.gradients is not None:
+            gradients = np.vstack(
+                [np.full(s.X.shape, np.nan) if s.gradients is None else s.gradients for s in both]
+            )
+        X, y, noise, share = (
+            np.concatenate([getattr(s, name) for s in both])
+            for name in ("X", "y", "noise", "share")
+        )
+        return Sites(X, y, noise, share, gradients, self.has_derivatives)
+
+    def observed(self, ranges: Array) -> "Sites":
+        """Give each known derivative a row after its point's, scaled by its input's range."""
+        if self.gradients is None:
+            return self
+        factors = np.append(1.0, ranges)
+        values = np.column_stack([self.y, self.gradients]) * factors
+        rows, index = np.nonzero(~np.isnan(values) & (factors > 0))
+        X = as_observations(self.X[rows], index, factors[index])
+        noise, share = self.noise[rows] * (index == 0), self.share[rows] * (index == 0)
+        return Sites(X, values[rows, index], noise, share, None, True)
+
+    def seen_by(self, correlation: Correlation) -> Correlation:
+        return (
+            DerivativeCorrelation(correlation, self.points.shape[1])
+            if self.has_derivatives
+            else correlation
+        )

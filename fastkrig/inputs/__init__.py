@@ -1,0 +1,1 @@
+"""Checking what users pass: options, arrays, tables, distributions and functions."""

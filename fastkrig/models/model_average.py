@@ -1,0 +1,172 @@
+"""Predictions that average over the posterior of the hyperparameters."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.errors import InputError, warn
+from fastkrig.estimation import mcmc_diagnostics
+from fastkrig.estimation.hmc import run_chain
+from fastkrig.estimation.hyperparameters import Hyperparameters
+from fastkrig.estimation.priors import concerns_variances, make_prior
+from fastkrig.gp.posterior import Posterior
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Queries
+from fastkrig.models.fitted import Fitted
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.formatting import table
+
+LARGEST_RHAT, FEWEST_EFFECTIVE = 1.1, 50
+# The posteriors are kept between predictions if they take at most this many doubles.
+KEPT_DOUBLES = 2**25
+QUERIES_A_BLOCK = 2**16
+
+
+class ModelAverage:
+    """Draws of a model's hyperparameters, which `Kriging.mcmc` returns.
+
+    Attributes
+    ----------
+    draws : dict of arrays of shape (n_chains, n_draws)
+        The estimated parameters by name, in your units.
+    rhat, ess : dict of float
+        The split R-hat, which should be near one, and the effective number of draws.
+    """
+
+    def __init__(
+        self,
+        state: Fitted,
+        given: Any,
+        n_draws: int,
+        n_chains: int,
+        n_warmup: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._state = state
+        self.n_features_in_ = state.runs.rows.X.shape[1]
+        self._kept: list[Posterior] = []
+        if not state.space.free or state.problem.is_trend_only:
+            raise InputError(
+                "There is nothing to draw. "
+                "Leave a parameter of the kernel free, and fit a response that varies."
+            )
+        if concerns_variances(given) and not state.space.arguments[-1]:
+            raise InputError("The prior was changed to one on the variances. Call fit again first.")
+        # A prior may narrow the bounds, so it gets a copy.
+        space = Hyperparameters(*state.space.arguments)
+        likelihood = state.problem.likelihood(True)
+        likelihood.prior = prior = make_prior(given, space, len(state.runs.sites))
+
+        def target(theta: Array) -> tuple[Any, Array, float]:
+            at = likelihood(theta)
+            return (
+                at.value + prior.jacobian @ theta,
+                likelihood.gradient(at) + prior.jacobian,
+                at.variance,
+            )
+
+        start = space.off_plateaus(space.clipped(state.theta))
+        box = np.array([space.lower, space.upper])
+        target(start)  # `information` reuses what the gradient leaves behind
+        guess: Any = np.linalg.inv(likelihood.information(likelihood(start)) + np.eye(len(start)))
+        starts = rng.multivariate_normal(start, 2 * guess, n_chains, method="eigh").clip(*box)
+        draws = np.array(
+            [run_chain(target, own, guess, box, n_warmup, n_draws, rng) for own in starts]
+        )
+        self._theta, self._variances = draws[..., :-1], draws[..., -1]
+        if space.variance is None:
+            freedom = likelihood.freedom(likelihood.fit)
+            self._variances *= freedom / rng.chisquare(freedom, self._variances.shape)
+        self._name_draws(space)
+
+    def _name_draws(self, space: Hyperparameters) -> None:
+        self.draws = {
+            free.name: free.unit * np.exp(self._theta[..., i]) for i, free in enumerate(space.free)
+        }
+        pairs = zip(
+            self._theta.reshape(self._variances.size, -1), self._variances.flat, strict=True
+        )
+        fitted = [space.fitted(theta, float(variance)) for theta, variance in pairs]
+        if space.estimates_variance:
+            self.draws["variance"] = np.reshape(
+                [kernel.variance for kernel, _ in fitted], self._variances.shape
+            )
+        if "nugget" in self.draws:
+            self.draws["nugget"] = np.reshape(
+                [nugget for _, nugget in fitted], self._variances.shape
+            )
+        logs = np.log(np.stack(list(self.draws.values()), axis=-1))
+        self.rhat = dict(zip(self.draws, mcmc_diagnostics.split_rhat(logs).tolist(), strict=True))
+        self.ess = dict(
+            zip(self.draws, mcmc_diagnostics.effective_size(logs).tolist(), strict=True)
+        )
+        if max(self.rhat.values()) > LARGEST_RHAT or min(self.ess.values()) < FEWEST_EFFECTIVE:
+            warn(
+                f"The chains have not converged: R-hat reaches {max(self.rhat.values()):.2f}, "
+                f"and the effective size falls to {min(self.ess.values()):.0f}. "
+                "Raise n_warmup and n_draws."
+            )
+
+    def _posterior(self, draw: int) -> Posterior:
+        state = self._state
+        theta = self._theta.reshape(self._variances.size, -1)[draw]
+        prior = Fitted.parts(state.problem, "reml", theta, self._variances.flat[draw])["prior"]
+        return Posterior.of(prior, state.runs.sites.observed(state.frame.extents))
+
+    @serial_blas
+    def predict(
+        self,
+        X: ArrayLike,
+        *,
+        return_std: bool = False,
+        include_noise: bool = False,
+        n_models: int = 100,
+    ) -> Any:
+        """Return the mean and deviation of the mixture of the draws' predictions.
+
+        Parameters
+        ----------
+        X, return_std, include_noise
+            As for `Kriging.predict`.
+        n_models : int
+            How many of the draws to use, evenly spread.
+
+        Returns
+        -------
+        mean : array of shape (q,)
+        std : array of shape (q,), if `return_std`
+        """
+        state, total = self._state, self._variances.size
+        queries = Queries(X, self.n_features_in_, state.names)
+        count = min(checks.check_count("n_models", n_models), total)
+        checks.check_flag("return_std", return_std)
+        checks.check_flag("include_noise", include_noise)
+        chosen = (np.arange(count) * total // count).tolist()
+        kept = self._kept
+        if len(kept) != count and count * len(state.problem.sites) ** 2 <= KEPT_DOUBLES:
+            kept = self._kept = [self._posterior(draw) for draw in chosen]
+
+        def at(Z: Array) -> tuple[Array, Array]:
+            U, mean, squares = state.inside(Z), np.zeros(len(Z)), np.zeros(len(Z))
+            for done, posterior in enumerate(
+                kept if len(kept) == count else map(self._posterior, chosen), 1
+            ):
+                noise = include_noise * (posterior.prior.nugget + state.runs.rows.noise.mean())
+                own, variance = posterior.project(U)[:2] if return_std else (posterior.mean(U), 0.0)
+                squares += variance + noise + (own - mean) ** 2 * (1 - 1 / done)
+                mean += (own - mean) / done
+            return mean, np.sqrt(squares / count)
+
+        results = queries.map(at, QUERIES_A_BLOCK)
+        return results if return_std else results[0]
+
+    def __repr__(self) -> str:
+        low, median, high = np.quantile(list(self.draws.values()), [0.025, 0.5, 0.975], axis=(1, 2))
+        columns = {"parameter": self.draws, "median": median, "2.5%": low, "97.5%": high}
+        figures = {
+            "R-hat": [f"{r:.3f}" for r in self.rhat.values()],
+            "effective": [f"{e:.0f}" for e in self.ess.values()],
+        }
+        title = "{} chains of {} draws\n".format(*self._variances.shape)
+        return title + table({**columns, **figures}, ".4g")

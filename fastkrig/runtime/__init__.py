@@ -1,0 +1,1 @@
+"""Threads, MPI, memory limits, progress bars and text output."""

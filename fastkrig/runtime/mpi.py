@@ -1,0 +1,123 @@
+"""Sharing work among MPI ranks so that an error on one raises on all."""
+
+import contextlib
+import pickle
+import platform
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastkrig.errors import InputError
+from fastkrig.inputs.checks import Array
+from fastkrig.runtime import threads
+from fastkrig.runtime.threads import Item, Result
+
+# Bounds MPI's own buffers, and keeps counts within its 32-bit integers.
+DOUBLES_A_MESSAGE = 2**22
+
+
+class Team:
+    """The ranks of an mpi4py communicator, or this process alone for None.
+
+    Every exchange begins with a roll call. A rank that has failed answers the next one with its
+    error, whichever exchange the others have reached, so none waits for ever.
+    """
+
+    def __init__(self, comm: Any) -> None:
+        if comm is not None and not (hasattr(comm, "allgather") and comm):
+            raise InputError(f"comm is {comm!r}. Use None or a communicator, as MPI.COMM_WORLD.")
+        self.comm: Any = comm
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
+        self._all_know = False
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """Run a block on this rank's share of the cores. All exchanges happen inside one."""
+        if self.size == 1:
+            yield
+            return
+        try:
+            with threads.at_most(self._share_of_cores()):
+                yield
+            self.gather("end", None)
+        except BaseException as error:
+            if not self._all_know:
+                self.comm.allgather(("error", _portable(error)))
+            raise
+
+    def _share_of_cores(self) -> int:
+        own = [(platform.node(), core) for core in threads.usable_cores()]
+        claims = Counter(core for cores in self.gather("cores", own) for core in cores)
+        return max(int(sum(1 / claims[core] for core in own) + 1e-9), 1)
+
+    def gather(self, step: str, value: Any) -> list[Any]:
+        """Return every rank's value. `step` names the exchange, to catch ranks out of step."""
+        if self.size == 1:
+            return [value]
+        answers = self.comm.allgather((step, value))
+        self._all_know = any(theirs != step for theirs, _ in answers)
+        for rank, (theirs, error) in enumerate(answers):
+            if theirs == "error":
+                error.add_note(f"This error arose on MPI rank {rank}.")
+                raise error
+        if self._all_know:
+            raise InputError(
+                f"The MPI ranks are at different steps: {[theirs for theirs, _ in answers]}. "
+                "Make the same calls on all, on nodes of one kind."
+            )
+        return [value for _, value in answers]
+
+    def require_same(self, step: str, *parts: Any) -> None:
+        """Refuse to go on unless all ranks have the same arrays and options."""
+        if self.size == 1:
+            return
+        checksum = 0
+        for part in parts:
+            data = part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
+            checksum = zlib.crc32(data, checksum)
+        if len(set(self.gather(step, checksum))) > 1:
+            raise InputError(
+                f"The MPI ranks called {step} with different data or options. "
+                "Give every rank the same, for instance with comm.bcast."
+            )
+
+    def own(self, items: Any) -> Any:
+        """Return this rank's share of a sequence."""
+        return items[self.rank :: self.size]
+
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], flops: float
+    ) -> list[Result]:
+        """Apply a function on all ranks and threads, and give every rank all the results."""
+        if self.size == 1:
+            return threads.parallel_map(function, items, flops)
+        own = threads.parallel_map(function, self.own(items), flops / self.size)
+        results: list[Any] = [None] * len(items)
+        for rank, part in enumerate(self.gather("map", own)):
+            results[rank :: self.size] = part
+        return results
+
+    def add_up(self, *arrays: Array) -> None:
+        """Replace contiguous arrays with their sums over the ranks."""
+        if self.size == 1:
+            return
+        from mpi4py import MPI
+
+        self.gather(f"add up {[array.shape for array in arrays]}", None)
+        for array in arrays:
+            for start in range(0, array.size, DOUBLES_A_MESSAGE):
+                self.comm.Allreduce(MPI.IN_PLACE, array.ravel()[start : start + DOUBLES_A_MESSAGE])
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+ALONE = Team(None)

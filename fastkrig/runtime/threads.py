@@ -1,0 +1,214 @@
+"""The package's one thread pool."""
+
+import contextlib
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fastkrig.inputs.checks import check_count
+from fastkrig.runtime import progress
+from fastkrig.runtime.blas_threads import serial_blas
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# In floating-point operations: below the first a job is not worth waking a thread, and above the
+# second the caller only watches, so that it can draw progress and take Ctrl-C.
+SMALL_JOB, LONG_JOB = 4e6, 2e10
+WATCH_INTERVAL = 0.1
+
+_chosen_count: int | None = None
+_ceiling = ContextVar("fastkrig_threads", default=sys.maxsize)
+_this_thread = threading.local()
+
+
+def set_num_threads(k: int | None) -> None:
+    """Set how many threads fastkrig uses, BLAS included.
+
+    Parameters
+    ----------
+    k : int or None
+        The number of threads. None restores the default: ``FASTKRIG_NUM_THREADS``, or else
+        ``OMP_NUM_THREADS``, or else the number of cores that the process may run on.
+    """
+    global _chosen_count
+    _chosen_count = None if k is None else check_count("the number of threads", k)
+
+
+def get_num_threads() -> int:
+    """Return how many threads fastkrig uses.
+
+    Returns
+    -------
+    int
+    """
+    return min(_chosen_count or _count_in_environment() or len(usable_cores()), _ceiling.get())
+
+
+@contextlib.contextmanager
+def at_most(count: int) -> Iterator[None]:
+    """Limit the threads of the jobs that this thread starts in a block."""
+    token = _ceiling.set(count)
+    try:
+        yield
+    finally:
+        _ceiling.reset(token)
+
+
+def _count_in_environment() -> int:
+    for variable in ("FASTKRIG_NUM_THREADS", "OMP_NUM_THREADS"):
+        outermost = os.environ.get(variable, "").split(",")[0].strip()
+        if outermost.isdecimal() and int(outermost) > 0:
+            return int(outermost)
+    return 0
+
+
+def usable_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+class _Pool:
+    """Threads that take calls from a queue.
+
+    Ctrl-C can leave the locks of `concurrent.futures` held, as Python code takes them. A simple
+    queue and a plain lock change in one step.
+    """
+
+    def __init__(self) -> None:
+        self.calls: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self.size, self.growing = 0, threading.Lock()
+
+    def _serve(self) -> None:
+        while True:
+            self.calls.get()()
+
+    def grow(self, size: int) -> None:
+        with self.growing:
+            while self.size < size:
+                threading.Thread(target=self._serve, name="fastkrig", daemon=True).start()
+                self.size += 1
+
+
+def _forget_parent_threads() -> None:
+    global _pool
+    _pool = _Pool()
+
+
+_pool = _Pool()
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_parent_threads)
+
+
+def _share(work: Callable[[], None], tickets: Any, flops: float) -> None:
+    """Run `work` on as many threads as the job deserves."""
+    n_tasks, is_long = int(tickets[1]), flops > LONG_JOB
+    if flops < SMALL_JOB or getattr(_this_thread, "is_working", False):
+        return work()
+    count = max(1, min(get_num_threads(), n_tasks, int(2 * flops / SMALL_JOB)))
+    if count == 1 and not is_long:
+        return work()
+
+    def participate() -> None:
+        _this_thread.is_working = True
+        try:
+            with serial_blas:
+                work()
+        except BaseException:
+            tickets[0] = n_tasks
+            raise
+        finally:
+            _this_thread.is_working = False
+
+    # Whoever takes a turn's lock first decides whether it runs: a helper, or the caller who leaves.
+    turns = [threading.Lock() for _ in range(count - (not is_long))]
+    ended: SimpleQueue[None] = SimpleQueue()
+    failures: list[BaseException] = []
+
+    def help_out(turn: Any) -> None:
+        if turn.acquire(blocking=False):
+            try:
+                participate()
+            except BaseException as failure:
+                failures.append(failure)
+            turn.release()
+            ended.put(None)
+
+    _pool.grow(count)
+    try:
+        for turn in turns:
+            _pool.calls.put(functools.partial(help_out, turn))
+        if is_long:
+            for _ in turns:
+                while not _arrives(ended):
+                    progress.report_tasks(min(int(tickets[0]), n_tasks), n_tasks)
+        else:
+            participate()
+    finally:
+        # Hand out no more tasks. Those already taken are finished, as others may wait for them.
+        tickets[0] = n_tasks
+        for turn in turns:
+            turn.acquire()
+    if failures:
+        raise failures[0]
+
+
+def _arrives(signals: SimpleQueue[None]) -> bool:
+    try:
+        signals.get(timeout=WATCH_INTERVAL)
+    except Empty:
+        return False
+    return True
+
+
+def run(
+    worker: Callable[..., None],
+    arguments: tuple[Any, ...],
+    n_tasks: int,
+    flops: float,
+    scratch: Callable[[], tuple[Any, ...]] = tuple,
+) -> None:
+    """Call the jitted `worker(tickets, *arguments, *scratch())` until its tasks are done.
+
+    Each thread gets scratch space of its own. `flops` is a rough size of the whole job. If the
+    worker calls BLAS, the caller holds `serial_blas`.
+    """
+    tickets = np.array([0, n_tasks])
+    if flops < SMALL_JOB:
+        return worker(tickets, *arguments, *scratch())
+    _share(lambda: worker(tickets, *arguments, *scratch()), tickets, flops)
+
+
+def parallel_map(
+    function: Callable[[Item], Result], items: Sequence[Item], flops: float
+) -> list[Result]:
+    """Apply a function that mostly runs without the GIL. Jobs inside it stay on their thread."""
+    if len(items) == 1:
+        return [function(items[0])]
+    results: list[Any] = [None] * len(items)
+    tickets, turn = np.array([0, len(items)]), threading.Lock()
+
+    def work() -> None:
+        while True:
+            with turn:
+                task = int(tickets[0])
+                tickets[0] += 1
+            if task >= len(items):
+                return
+            results[task] = function(items[task])
+
+    _share(work, tickets, flops)
+    return results
+
+
+def task_count(size: int, size_of_task: int) -> int:
+    return -(-size // size_of_task)

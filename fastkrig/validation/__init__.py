@@ -1,0 +1,1 @@
+"""Scores, cross-validation, the diagnostics behind warnings, and variograms."""

@@ -1,0 +1,93 @@
+"""Leaving out the user's rows, which may be copies or replicates of each other."""
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.errors import InputError
+from fastkrig.gp import leave_out
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.runs import Runs
+from fastkrig.models.fitted import Fitted
+from fastkrig.runtime import progress
+from fastkrig.runtime.memory import require_memory
+from fastkrig.validation.scores import Validation
+
+
+def cross_validate(state: Fitted, posterior: Posterior, labels: Indices | None) -> Validation:
+    """`labels` has the fold of each distinct run, or is None to leave each out alone."""
+    runs, prior = state.runs, state.prior
+    site_of = np.empty(len(runs.distinct), dtype=np.int64)
+    site_of[runs.distinct_of] = runs.site_of
+    folds = np.arange(len(site_of)) if labels is None else labels
+    by_site = folds[runs.distinct_of[runs.leaders]]
+    is_split = not np.array_equal(by_site[site_of], folds)
+    if prior.is_pseudo_inverse or (
+        is_split
+        and (
+            labels is not None
+            or posterior.sites.has_derivatives
+            or len(runs.sites) <= prior.basis.n_free
+        )
+    ):
+        mean, variance = _by_refitting(state, folds)
+    else:
+        if labels is None:
+            results = leave_out.leave_one_out(posterior)
+        else:
+            results = leave_out.leave_folds_out(posterior, by_site)
+        mean, variance = (result[site_of] for result in results)
+        if is_split:
+            mean, variance = _with_other_replicates(state, site_of, mean, variance)
+
+    def covariance() -> Array:
+        sites = runs.distinct.observed(state.frame.extents)
+        require_memory(
+            5.0 * len(sites) ** 2, "The errors' covariance", "Use standardized_residuals."
+        )
+        root = np.empty((len(sites), len(sites)))
+        leave_out.leave_folds_out(
+            Posterior.of(prior, sites) if runs.scatter else posterior, folds, root
+        )
+        root = root[sites.is_value][runs.distinct_of]
+        return root @ root.T
+
+    std = np.sqrt(prior.by_output(variance[runs.distinct_of]))
+    noise = prior.by_output(runs.rows.noise + prior.nugget)
+    return Validation(
+        runs.rows.y.copy(),
+        mean[runs.distinct_of],
+        std,
+        noise,
+        None if prior.is_pseudo_inverse else covariance,
+        prior.by_output(posterior.factor.jitter * prior.variance),
+    )
+
+
+def _with_other_replicates(
+    state: Fitted, site_of: Indices, mean: Array, variance: Array
+) -> tuple[Array, Array]:
+    """Condition what the other sites predict on the rest of each run's own site."""
+    rows, sites = state.runs.distinct, state.runs.sites[site_of]
+    is_shared = sites.share < 1
+    own = 1 / np.where(is_shared, rows.noise + state.prior.nugget, np.inf)
+    whole = 1 / np.where(is_shared, sites.noise + sites.share * state.prior.nugget, np.inf)
+    variance = variance / (1 + variance * (whole - own))
+    return mean + (variance * (whole * (sites.y - mean).T - own * (rows.y - mean).T)).T, variance
+
+
+def _by_refitting(state: Fitted, folds: Indices) -> tuple[Array, Array]:
+    rows = state.runs.distinct
+    if len(rows) == 1:
+        raise leave_out.UnidentifiableTrend.without("the only point")
+    mean, variance = np.empty(rows.y.shape), np.empty(len(rows))
+    for fold in leave_out.members_by_label(folds):
+        kept = Runs(rows[np.delete(np.arange(len(rows)), fold)], state.runs.nugget, True)
+        try:
+            refit = Posterior.of(state.prior, kept.sites.observed(state.frame.extents))
+        except InputError:
+            raise leave_out.UnidentifiableTrend.without(
+                f"the fold of the point {rows.X[fold[0]].tolist()}"
+            ) from None
+        mean[fold], variance[fold] = refit.project(rows.X[fold])[:2]
+        progress.report_tasks(int(folds[fold[0]]) + 1, int(folds.max()) + 1)
+    return mean, variance

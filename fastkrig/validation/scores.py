@@ -1,0 +1,161 @@
+"""Scores and residuals of predictions at known values."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
+
+from fastkrig.core.compiler.jit import Array
+from fastkrig.errors import InputError
+from fastkrig.inputs.checks import check_share
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.formatting import table
+
+# A residual that keeps less than this share of its variance is a combination of the others.
+DEPENDENT = 1e-11
+OUTPUTS_SHOWN = 10
+
+
+def _number(values: Any) -> Any:
+    return float(values) if np.ndim(values) == 0 else values
+
+
+def q2_score(y: Array, predicted: Array) -> Any:
+    """Return 1 - MSE / variance by output.
+
+    For constant y it is 1 if that is predicted, and else 0.
+    """
+    error = np.mean((y - predicted) ** 2, axis=0)
+    spread = np.var(y - y[0], axis=0)
+    if np.all(spread > 0):
+        return _number(1 - error / spread)
+    is_hit = np.isclose(predicted, y, rtol=1e-12, atol=0).all(axis=0)
+    return _number(np.where(spread > 0, 1 - error / np.where(spread > 0, spread, 1.0), is_hit))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Validation:
+    """Known values beside their predictions: of a test set, or of runs that were left out.
+
+    With several outputs the arrays have shape (n, m), and each score has one entry an output.
+
+    Attributes
+    ----------
+    y : array of shape (n,)
+        The observed values.
+    mean, std : arrays of shape (n,)
+        The prediction of the noise-free process. For a run that was left out, it comes from a
+        refit of the trend at the same kernel.
+    noise : array of shape (n,)
+        Each value's noise variance, the nugget included.
+    """
+
+    y: Array
+    mean: Array
+    std: Array
+    noise: Array
+    # Gives the errors' covariance, up to a factor for each output.
+    _covariance: Callable[[], Array] | None = None
+    # Jitter acts on left-out runs as noise does, so it is part of their errors' deviations.
+    _jitter: Any = 0.0
+
+    @property
+    def _spread(self) -> Array:
+        # An error at the level of y's rounding is none.
+        return np.maximum(
+            np.sqrt(self.std**2 + self.noise + self._jitter),
+            4 * np.spacing(np.abs(self.y)) + 1e-150,
+        )
+
+    @property
+    def q2(self) -> Any:
+        """The share of y's variance that the predictions explain: 1 is perfect, 0 is useless."""
+        return q2_score(self.y, self.mean)
+
+    @property
+    def rmse(self) -> Any:
+        """The root mean squared error."""
+        return _number(np.sqrt(np.mean((self.y - self.mean) ** 2, axis=0)))
+
+    @property
+    def mnlp(self) -> Any:
+        """The mean negative log predictive density. Lower is better."""
+        surprise = (
+            np.log(self._spread) + (math.log(2 * math.pi) + self.standardized_residuals**2) / 2
+        )
+        return _number(surprise.mean(axis=0))
+
+    @property
+    def crps(self) -> Any:
+        """The mean continuous ranked probability score, in the units of y. Lower is better."""
+        from scipy.special import erf
+
+        z = self.standardized_residuals
+        bell = np.exp(-z * z / 2)
+        scores = z * erf(z / math.sqrt(2)) + (math.sqrt(2) * bell - 1) / math.sqrt(math.pi)
+        return _number(np.mean(self._spread * scores, axis=0))
+
+    def coverage(self, confidence: float = 0.95) -> Any:
+        """Return the share of the values that lie inside their intervals.
+
+        Parameters
+        ----------
+        confidence : float
+            The intervals' probability, which the result should be near.
+
+        Returns
+        -------
+        float
+        """
+        reach = NormalDist().inv_cdf((1 + check_share("confidence", confidence)) / 2)
+        return _number(np.mean(np.abs(self.standardized_residuals) <= reach, axis=0))
+
+    @property
+    def standardized_residuals(self) -> Array:
+        """The errors over their deviations, noise included. They should look standard normal."""
+        return (self.y - self.mean) / self._spread
+
+    @functools.cached_property
+    @serial_blas
+    def correlation(self) -> Array:
+        """The (n, n) correlation of the errors under the model, computed on first use."""
+        if self._covariance is None:
+            raise InputError(
+                "The errors' joint law is known for Kriging only, and with the pseudo-inverse "
+                "only on a test set. Use standardized_residuals."
+            )
+        covariance = self._covariance()
+        deviations = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
+        return covariance / deviations / deviations[:, None]
+
+    @property
+    @serial_blas
+    def decorrelated_residuals(self) -> Array:
+        """The errors, whitened by a pivoted Cholesky factor: independent and standard normal.
+
+        An error that others fix is dropped. So cross-validation gives n less the trend's terms.
+        """
+        factor, pivots, rank, _ = dpstrf(self.correlation, tol=DEPENDENT, lower=True)
+        kept = self.standardized_residuals[pivots[:rank] - 1]
+        return solve_triangular(factor[:rank, :rank], kept, lower=True, check_finite=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_covariance": None}
+
+    def __repr__(self) -> str:
+        scores = {
+            "Q²": self.q2,
+            "RMSE": self.rmse,
+            "MNLP": self.mnlp,
+            "CRPS": self.crps,
+            "95% coverage": self.coverage(),
+        }
+        columns = {name: np.atleast_1d(values)[:OUTPUTS_SHOWN] for name, values in scores.items()}
+        outputs = {"output": range(len(columns["Q²"]))} if self.y.ndim > 1 else {}
+        return f"Validation on {len(self.y):,} values\n{table({**outputs, **columns})}"
