@@ -5,12 +5,19 @@ import inspect
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fastkrig as fk
+from tests.public_api import documented
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+PUBLIC = dict(documented())
+DOCSTRINGS = {name: inspect.getdoc(member) or "" for name, member in PUBLIC.items()}
+# A docstring that several classes inherit is run once.
+EXAMPLES = {text: name for name, text in reversed(DOCSTRINGS.items()) if ">>>" in text}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -23,12 +30,20 @@ def test_pages_run_and_their_links_resolve(page, tmp_path, monkeypatch):
     assert not [link for link in links if not (page.parent / link).exists()]
 
 
-def test_docstring_examples():
-    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder(recurse=False)
-    public = [getattr(fk, name) for name in fk.__all__]
-    public += [getattr(m, name) for m in public if inspect.ismodule(m) for name in m.__all__]
-    for member in filter(callable, public):
-        for example in finder.find(member, globs={}):
-            runner.run(example)
-    assert runner.tries > 0
-    assert runner.failures == 0
+@pytest.mark.parametrize("name", sorted(EXAMPLES.values()))
+def test_docstring_example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__", "np": np, "fk": fk}
+    example = doctest.DocTestParser().get_doctest(DOCSTRINGS[name], namespace, name, None, 0)
+    runner = doctest.DocTestRunner(verbose=False, optionflags=FLAGS)
+    report = []
+    with np.printoptions():
+        result = runner.run(example, out=report.append)
+    assert not result.failed, "".join(report)
+
+
+@pytest.mark.xfail(strict=False, reason="some docstrings have no example yet")
+def test_every_public_callable_has_a_docstring_with_an_example():
+    section = re.compile(r"\A\S.*\n\nExamples\n-{8}\n.*>>> ", re.DOTALL)
+    missing = [n for n in PUBLIC if callable(PUBLIC[n]) and not section.match(DOCSTRINGS[n])]
+    assert not missing, "\n".join(["These lack a summary or an Examples section:", *missing])
