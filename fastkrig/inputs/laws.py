@@ -1,7 +1,7 @@
 """The inputs' distributions: one (low, high) pair or SciPy distribution a column."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,69 +12,124 @@ from fastkrig.inputs.checks import LARGEST, Array, Names, check_names, input_nam
 NODES_A_PANEL, MOST_ATOMS = 4, 4096
 # A quantile function may be singular at its ends, so panels there shrink by this factor in turn.
 GRADING, GRADED_PANELS = 6.0, 12
+# A law that no file can hold is recognised by its quantiles at these levels.
+SAVED_LEVELS = np.linspace(0.1, 0.9, 5)
 
 
 class Law:
-    """One input's distribution."""
+    """One input's distribution: a range, a SciPy distribution, or anything with `ppf` or `icdf`.
+
+    `distribution` is what the user gave, and `box` is the range if that was one.
+    """
 
     def __init__(self, given: Any, label: str) -> None:
-        self.label, self.box = label, None
-        self.distribution: Any = given
-        if isinstance(given, tuple | list | np.ndarray) and np.ndim(given) == 1:
+        self.label, self.distribution = label, given
+        self.box: tuple[float, float] | None = None
+        self.is_discrete = False
+        if isinstance(given, tuple | list | np.ndarray):
             self.box = _check_box(given, label)
             return
         try:
-            self._quantile = (
-                self.distribution.ppf if hasattr(given, "ppf") else self.distribution.icdf
-            )
-            median = self._quantile(0.5)
-        except (AttributeError, TypeError):
-            median = np.nan
-        if np.ndim(median) or not np.isfinite(median):
+            # SciPy's `pmf` and `cdf` miss shifted atoms by rounding, so the shift is kept apart.
+            self._unshifted, self._shift = _split_shift(given)
+            median = self._inverse_cdf(np.array(0.5))
+        except (AttributeError, TypeError, ValueError):
+            median = np.array(np.nan)
+        if median.ndim or not np.isfinite(median):
             raise InputError(
-                f"Input {label} is {given!r}. Use a pair (low, high), or a SciPy distribution of "
-                "one variable with valid parameters, such as scipy.stats.norm(0, 1)."
+                f"Input {label} is {_describe(given)}. Use a pair (low, high), or a SciPy "
+                "distribution of one variable with valid parameters, such as "
+                "scipy.stats.norm(0, 1)."
             )
+        self.is_discrete = _is_discrete(self._unshifted, float(median))
+
+    def _inverse_cdf(self, u: Array) -> Array:
+        law = self._unshifted
+        with np.errstate(all="ignore"):
+            values = np.array(law.ppf(u) if hasattr(law, "ppf") else law.icdf(u), dtype=np.float64)
+            # Between a mixture's components, SciPy's root finder stops anywhere.
+            if _is_a(law, "Mixture") and (is_outside := law.pdf(values) == 0).any():
+                values[is_outside] = law.icdf(u[is_outside] * (1 - 1e-14))
+        return values + self._shift
+
+    @functools.cached_property
+    def _components(self) -> list[tuple[float, "Law"]]:
+        """A mixture's weights and laws. Any other law has none."""
+        if not _is_a(self.distribution, "Mixture"):
+            return []
+        pairs = zip(self.distribution.weights, self.distribution.components, strict=True)
+        return [(weight, Law(component, self.label)) for weight, component in pairs if weight > 0]
+
+    @functools.cached_property
+    def _support(self) -> Array:
+        if self._components:
+            ends = np.array([law._support for _, law in self._components])
+            return np.array([ends.min(), ends.max()])
+        if hasattr(self.distribution, "support"):
+            return np.array(self.distribution.support(), dtype=np.float64)
+        return self._inverse_cdf(np.array([0.0, 1.0]))
 
     def quantiles(self, u: Array) -> Array:
         """Map probabilities to values. An infinite end becomes a value just beyond the others."""
         if self.box:
             low, high = self.box
             return np.where(u < 1, np.minimum(low + u * (high - low), high), high)
-        values = np.array(self._quantile(u), dtype=np.float64)
-        for end, gaps in (0, u), (1, 1 - u):
-            # A discrete law's quantile at zero lies below its support.
-            is_lost = (gaps == 0) & (~np.isfinite(values) | self.is_discrete)
-            if is_lost.any():
-                gap = max(np.min(gaps, where=gaps > 0, initial=1 / u.size) / 2, 2.0**-53)
-                values[is_lost] = self._quantile(abs(end - gap))
+        values = self._inverse_cdf(np.where((u > 0) & (u < 1), u, 0.5))
+        for end, margins in (0, u), (1, 1 - u):
+            if not (is_end := margins == 0).any():
+                continue
+            # The end of a discrete law's support may have next to no probability.
+            if np.isfinite(self._support[end]) and not self.is_discrete:
+                values[is_end] = self._support[end]
+            else:
+                margin = max(np.min(margins, where=margins > 0, initial=1 / u.size) / 2, 2.0**-53)
+                values[is_end] = self._inverse_cdf(np.array(abs(end - margin)))
         if not np.isfinite(values).all():
             bad = u[~np.isfinite(values)][0]
             raise InputError(f"Input {self.label} has no finite quantile at {bad}. Truncate it.")
         return values
 
     def probabilities(self, x: Array) -> Array:
+        """Return the distribution function. A value within rounding of an atom counts as it."""
         if self.box:
             return (x - self.box[0]) / (self.box[1] - self.box[0] or 1.0)
-        return np.asarray(self.distribution.cdf(x), dtype=np.float64)
+        if not hasattr(self._unshifted, "cdf"):
+            raise InputError(f"Input {self.label} has no method cdf. Use a SciPy distribution.")
+        if self.is_discrete:
+            x = x - self._shift + 4 * np.spacing(np.abs(x) + abs(self._shift))
+            if _is_a(self._unshifted, "DiscreteDistribution"):  # it interpolates between atoms
+                x = np.floor(x)
+        with np.errstate(all="ignore"):
+            return np.asarray(self._unshifted.cdf(x), dtype=np.float64)
 
-    @functools.cached_property
-    def is_discrete(self) -> bool:
-        # SciPy's newer continuous laws have a mass function too, which is zero.
-        has_mass = hasattr(self.distribution, "pmf")
-        return has_mass and bool(self.distribution.pmf(self._quantile(0.5)) > 0)
+    def _atoms(self, edges: Array) -> tuple[Array, Array]:
+        """Return a discrete law's values and probabilities, or some of them if there are many."""
+        if table := _table_of(self._unshifted):
+            return table[0] + self._shift, table[1]
+        # Far quantiles of a heavy tail are slow to find, so the atoms are counted from the median.
+        middles = self._inverse_cdf((edges[1:] + edges[:-1]) / 2) - self._shift
+        atoms = np.append(middles[len(middles) // 2] + np.arange(-MOST_ATOMS, MOST_ATOMS), middles)
+        is_whole = np.abs(atoms - atoms.round()) < 1e-6
+        atoms = np.unique(np.where(is_whole, atoms.round(), atoms))
+        with np.errstate(all="ignore"):
+            masses = np.asarray(self._unshifted.pmf(atoms), dtype=np.float64)
+        is_kept = (masses.cumsum() >= 1e-15) & (masses[::-1].cumsum()[::-1] >= 1e-15)
+        return atoms[is_kept] + self._shift, masses[is_kept]
 
     def quadrature(self, panels: int) -> tuple[Array, Array]:
-        """Return nodes and weights for means: Gauss's rule on panels of equal probability."""
+        """Return nodes and weights for means: atoms, or Gauss's rule on equally likely panels."""
+        if self._components:  # a mixture's quantile function jumps, and its components' do not
+            rules = [(share, *law.quadrature(panels)) for share, law in self._components]
+            nodes = np.concatenate([nodes for _, nodes, _ in rules])
+            weights = np.concatenate([share * weights for share, _, weights in rules])
+            order = np.argsort(nodes)
+            return nodes[order], weights[order]
         edges = np.linspace(0, 1, panels + 1)
+        if self.is_discrete:
+            atoms, masses = self._atoms(edges)
+            if masses.sum() > 1 - 1e-9:
+                return atoms[masses > 0], masses[masses > 0] / masses.sum()
         if not self.box:
-            if self.is_discrete:
-                low, high = self._quantile([1e-15, 1 - 1e-15])
-                atoms = np.arange(low, min(high, low + MOST_ATOMS) + 1)
-                atoms = np.union1d(atoms, self._quantile((edges[1:] + edges[:-1]) / 2))
-                masses = self.distribution.pmf(atoms)
-                if masses.sum() > 1 - 1e-9:
-                    return atoms[masses > 0], masses[masses > 0] / masses.sum()
             tail = edges[1] / GRADING ** np.arange(GRADED_PANELS, 0, -1)
             edges = np.concatenate([[0], tail, edges[1:-1], 1 - tail[::-1], [1]])
         nodes, weights = np.polynomial.legendre.leggauss(NODES_A_PANEL)
@@ -82,11 +137,73 @@ class Law:
         u = edges[:-1, None] + halves * (nodes + 1)
         return self.quantiles(u.ravel()), (halves * weights).ravel()
 
+    def to_plain(self) -> Any:
+        """Return the law in JSON's terms: a pair, a SciPy family, atoms, or else some quantiles."""
+        from scipy import stats
+
+        if self.box:
+            return list(self.box)
+        if table := _table_of(self._unshifted):
+            return {"atoms": table[0].tolist(), "masses": table[1].tolist(), "shift": self._shift}
+        frozen = self.distribution
+        name = getattr(getattr(frozen, "dist", None), "name", "")
+        if name and type(getattr(stats, name, None)) is type(frozen.dist):
+            return {
+                "family": name,
+                "args": [np.asarray(value, float).tolist() for value in frozen.args],
+                "options": {k: np.asarray(v, float).tolist() for k, v in frozen.kwds.items()},
+            }
+        return {"quantiles": self.quantiles(SAVED_LEVELS).tolist()}
+
+    def matches(self, plain: Any) -> bool:
+        """Return whether this is the law that `to_plain` described."""
+        if isinstance(plain, dict) and "quantiles" in plain:
+            own = self.quantiles(SAVED_LEVELS)
+            return np.allclose(own, plain["quantiles"], rtol=1e-12, atol=1e-9 * np.ptp(own))
+        return self.to_plain() == plain
+
+
+def _is_a(law: Any, name: str) -> bool:
+    """Test for one of SciPy's classes by name, as most of them are not exported."""
+    return any(kind.__name__ == name for kind in type(law).__mro__)
+
+
+def _is_discrete(law: Any, median: float) -> bool:
+    if _is_a(getattr(law, "dist", law), "rv_discrete") or _is_a(law, "DiscreteDistribution"):
+        return True
+    # The mass function of SciPy's transformed continuous laws recurses without end.
+    if _is_a(law, "ContinuousDistribution") or _is_a(law, "Mixture") or not hasattr(law, "pmf"):
+        return False
+    return bool(law.pmf(median) > 0)
+
+
+def _split_shift(law: Any) -> tuple[Any, float]:
+    """Return a frozen discrete law without its `loc`, and that. Others are returned as they are."""
+    if not _is_a(getattr(law, "dist", None), "rv_discrete"):
+        return law, 0.0
+    count, options = law.dist.numargs, dict(law.kwds)
+    (shift,) = law.args[count:] or [options.pop("loc", 0.0)]
+    return (law.dist(*law.args[:count], **options), float(shift)) if shift else (law, 0.0)
+
+
+def _table_of(law: Any) -> tuple[Array, Array] | None:
+    """Return the atoms and probabilities of a law made by `rv_discrete(values=...)`."""
+    family = getattr(law, "dist", law)
+    if not _is_a(family, "rv_sample"):
+        return None
+    return np.asarray(family.xk, np.float64), np.asarray(family.pk, np.float64)
+
+
+def _describe(law: Any) -> str:
+    if not _is_a(law, "rv_frozen"):
+        return repr(law)
+    arguments = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
+    return f"{law.dist.name}({', '.join(arguments)})"
+
 
 def _check_box(pair: Any, label: str) -> tuple[float, float]:
-    if not (
-        len(pair) == 2 and all(map(is_number, pair)) and -LARGEST < pair[0] <= pair[1] < LARGEST
-    ):
+    is_pair = getattr(pair, "ndim", 1) == 1 and len(pair) == 2 and all(map(is_number, pair))
+    if not (is_pair and -LARGEST < float(pair[0]) <= float(pair[1]) < LARGEST):
         raise InputError(f"Input {label} is {pair!r}. Use finite numbers (low, high), low first.")
     return float(pair[0]), float(pair[1])
 
@@ -128,3 +245,36 @@ class Laws:
         return np.column_stack(
             [law.probabilities(x) for law, x in zip(self.each, X.T, strict=True)]
         )
+
+    def to_plain(self) -> list[Any]:
+        """Return the laws in JSON's terms, for `inputs_from_plain` and `matches`."""
+        return [law.to_plain() for law in self.each]
+
+    def matches(self, plain: list[Any]) -> bool:
+        """Return whether these are the laws that `to_plain` described."""
+        return len(plain) == len(self) and all(map(Law.matches, self.each, plain))
+
+
+def inputs_from_plain(plain: list[Any], names: Sequence[str] | None = None) -> Any:
+    """Return the `inputs` that `Laws.to_plain` described: a dict if they have names, or a list."""
+    labels = input_names(tuple(names) if names else None, len(plain))
+    inputs = [_from_plain(entry, label) for entry, label in zip(plain, labels, strict=True)]
+    return dict(zip(labels, inputs, strict=True)) if names else inputs
+
+
+def _from_plain(entry: Any, label: str) -> Any:
+    from scipy import stats
+
+    if isinstance(entry, list):
+        return entry
+    if "atoms" in entry:
+        return stats.rv_discrete(values=(entry["atoms"], entry["masses"]))(loc=entry["shift"])
+    if "family" not in entry:
+        raise InputError(
+            f"Input {label} has a distribution that no file can hold. "
+            "Pass the inputs again: Study.load(path, inputs)."
+        )
+    family = getattr(stats, entry["family"])
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise ValueError(f"{entry['family']} is no distribution")
+    return family(*entry["args"], **entry["options"])
