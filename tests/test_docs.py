@@ -30,6 +30,12 @@ def test_pages_run_and_their_links_resolve(page, tmp_path, monkeypatch):
     assert not [link for link in links if not (page.parent / link).exists()]
 
 
+def test_the_readme_lists_every_page():
+    """Its table is also the site's menu."""
+    listed = re.findall(r"^\| \[.*?\]\((.*?)\)", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
+    assert not {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} - set(listed)
+
+
 @pytest.mark.parametrize("name", sorted(EXAMPLES.values()))
 def test_docstring_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
