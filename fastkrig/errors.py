@@ -8,11 +8,33 @@ from pathlib import Path
 
 
 class InputError(ValueError, TypeError):
-    """Data or an option cannot be used. The message gives the cause and the remedy."""
+    """Data or an option cannot be used. The message gives the cause and the remedy.
+
+    It is both a `ValueError` and a `TypeError`. A model that raises it stays as it was.
+
+    Examples
+    --------
+    >>> try:
+    ...     fk.Kriging().fit([0.0, 0.5, 1.0], [1.0, np.nan, 2.0])
+    ... except fk.InputError as error:
+    ...     print(error)
+    y has NaN or a masked entry in row 1. Drop that row or give it a finite value.
+    """
 
 
 class NotFittedError(ValueError, AttributeError):
-    """A model was used before `fit`."""
+    """A model was used before `fit`.
+
+    Where scikit-learn is in use, its own `NotFittedError` catches this one too.
+
+    Examples
+    --------
+    >>> try:
+    ...     fk.Kriging().predict([0.5])
+    ... except fk.NotFittedError as error:
+    ...     print(error)
+    This Kriging has no data yet. Call fit(X, y).
+    """
 
 
 @functools.cache
@@ -30,11 +52,34 @@ def not_fitted(message: str) -> NotFittedError:
 
 
 class ModelFileError(ValueError):
-    """A file is not a whole model that this version can read."""
+    """A file is not a whole model that this version can read.
+
+    Examples
+    --------
+    >>> np.savez("other.npz", values=[1, 2, 3])
+    >>> try:
+    ...     fk.load("other.npz")
+    ... except fk.ModelFileError:
+    ...     print("not a model")
+    not a model
+    """
 
 
 class KrigingWarning(UserWarning):
-    """A result was produced, but deserves a second look."""
+    """A result was produced, but deserves a second look. The message gives the cause and a remedy.
+
+    Examples
+    --------
+    To stop a batch job at the first doubtful result, turn the warning into an error.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=fk.KrigingWarning):
+    ...     try:
+    ...         fk.Kriging().fit([0.0, 0.0, 1.0], [1.0, 2.0, 3.0])
+    ...     except fk.KrigingWarning as warning:
+    ...         print(warning)
+    Rows [0, 1] repeat a point with different y, ...
+    """
 
 
 def warn(message: str) -> None:

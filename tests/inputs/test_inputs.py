@@ -41,7 +41,7 @@ def read_only(array):
         np.asfortranarray,
         lambda a: np.repeat(a, 2, axis=0)[::2],
         read_only,
-        lambda a: pd.DataFrame(a) if a.ndim == 2 else pd.Series(a, index=np.arange(len(a))[::-1]),
+        lambda a: pd.DataFrame(a) if a.ndim == 2 else pd.Series(a, index=99 - np.arange(len(a))),
         np.ma.array,
     ],
 )
