@@ -12,18 +12,19 @@ import numpy as np
 
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import Array
-from fastkrig.runtime import threads
+from fastkrig.runtime import cgroups, cores, threads
 from fastkrig.runtime.threads import Item, Result
 
 # Bounds MPI's own buffers, and keeps counts within its 32-bit integers.
 DOUBLES_A_MESSAGE = 2**22
+BYTES_A_GATHER = 2**30
 
 
 class Team:
     """The ranks of an mpi4py communicator, or this process alone for None.
 
-    Every exchange begins with a roll call. A rank that has failed answers the next one with its
-    error, whichever exchange the others have reached, so none waits for ever.
+    Every exchange begins with a gather of the step's name. A rank that has failed sends its error
+    to the next one, whichever exchange the others have reached, so none waits for ever.
     """
 
     def __init__(self, comm: Any) -> None:
@@ -46,19 +47,31 @@ class Team:
             self.gather("end", None)
         except BaseException as error:
             if not self._all_know:
-                self.comm.allgather(("error", _portable(error)))
+                self._allgather(("error", _portable(error)))
             raise
 
     def _share_of_cores(self) -> int:
-        own = [(platform.node(), core) for core in threads.usable_cores()]
-        claims = Counter(core for cores in self.gather("cores", own) for core in cores)
-        return max(int(sum(1 / claims[core] for core in own) + 1e-9), 1)
+        """Divide each core, and a container's quota, among the ranks that may use it."""
+        node = platform.node()
+        own, group = [(node, core) for core in cores.usable_cores()], (node, cgroups.membership())
+        users = Counter(item for items in self.gather("cores", [*own, group]) for item in items)
+        share = min(sum(1 / users[core] for core in own), cores.cpu_quota() / users[group])
+        return max(int(share + 1e-9), 1)
+
+    def _allgather(self, value: Any) -> list[Any]:
+        """Exchange values in pieces, as many MPI libraries cannot gather 2 GiB at once."""
+        data, size = pickle.dumps(value, pickle.HIGHEST_PROTOCOL), BYTES_A_GATHER // self.size
+        lengths, firsts = zip(*self.comm.allgather((len(data), data[:size])), strict=True)
+        pieces = [firsts]
+        for start in range(size, max(lengths), size):
+            pieces.append(self.comm.allgather(data[start : start + size]))
+        return [pickle.loads(b"".join(parts)) for parts in zip(*pieces, strict=True)]
 
     def gather(self, step: str, value: Any) -> list[Any]:
         """Return every rank's value. `step` names the exchange, to catch ranks out of step."""
         if self.size == 1:
             return [value]
-        answers = self.comm.allgather((step, value))
+        answers = self._allgather((step, value))
         self._all_know = any(theirs != step for theirs, _ in answers)
         for rank, (theirs, error) in enumerate(answers):
             if theirs == "error":
@@ -72,14 +85,11 @@ class Team:
         return [value for _, value in answers]
 
     def require_same(self, step: str, *parts: Any) -> None:
-        """Refuse to go on unless all ranks have the same arrays and options."""
-        if self.size == 1:
-            return
-        checksum = 0
-        for part in parts:
-            data = part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
-            checksum = zlib.crc32(data, checksum)
-        if len(set(self.gather(step, checksum))) > 1:
+        """Refuse to go on unless all ranks have the same arrays and options.
+
+        Pass only what the user gave. Computed numbers differ in their last bits between processors.
+        """
+        if self.size > 1 and len(set(self.gather(step, checksum(*parts)))) > 1:
             raise InputError(
                 f"The MPI ranks called {step} with different data or options. "
                 "Give every rank the same, for instance with comm.bcast."
@@ -111,6 +121,15 @@ class Team:
         for array in arrays:
             for start in range(0, array.size, DOUBLES_A_MESSAGE):
                 self.comm.Allreduce(MPI.IN_PLACE, array.ravel()[start : start + DOUBLES_A_MESSAGE])
+
+
+def checksum(*parts: Any) -> int:
+    """Return a checksum of the bytes of arrays, and of the repr of anything else."""
+    total = 0
+    for part in parts:
+        data = part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
+        total = zlib.crc32(data, total)
+    return total
 
 
 def _portable(error: BaseException) -> BaseException:

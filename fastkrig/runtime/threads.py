@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fastkrig.inputs.checks import check_count
+from fastkrig.inputs.options import check_count
 from fastkrig.runtime import progress
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.cores import count_in_environment, granted_count, run_on, usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -36,7 +37,15 @@ def set_num_threads(k: int | None) -> None:
     ----------
     k : int or None
         The number of threads. None restores the default: ``FASTKRIG_NUM_THREADS``, or else
-        ``OMP_NUM_THREADS``, or else the number of cores that the process may run on.
+        ``OMP_NUM_THREADS``, or else the number of cores that the process may run on, within a
+        container's CPU quota and ``SLURM_CPUS_PER_TASK``.
+
+    Examples
+    --------
+    >>> fk.set_num_threads(1)
+    >>> fk.get_num_threads()
+    1
+    >>> fk.set_num_threads(None)
     """
     global _chosen_count
     _chosen_count = None if k is None else check_count("the number of threads", k)
@@ -48,8 +57,20 @@ def get_num_threads() -> int:
     Returns
     -------
     int
+        The number given to `set_num_threads`, or else the default that is described there.
+
+    Examples
+    --------
+    >>> fk.get_num_threads() >= 1
+    True
     """
-    return min(_chosen_count or _count_in_environment() or len(usable_cores()), _ceiling.get())
+    count = (
+        _chosen_count
+        or count_in_environment("FASTKRIG_NUM_THREADS")
+        or count_in_environment("OMP_NUM_THREADS")
+        or granted_count()
+    )
+    return min(count, _ceiling.get())
 
 
 @contextlib.contextmanager
@@ -60,20 +81,6 @@ def at_most(count: int) -> Iterator[None]:
         yield
     finally:
         _ceiling.reset(token)
-
-
-def _count_in_environment() -> int:
-    for variable in ("FASTKRIG_NUM_THREADS", "OMP_NUM_THREADS"):
-        outermost = os.environ.get(variable, "").split(",")[0].strip()
-        if outermost.isdecimal() and int(outermost) > 0:
-            return int(outermost)
-    return 0
-
-
-def usable_cores() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(os.cpu_count() or 1))
 
 
 class _Pool:
@@ -133,10 +140,12 @@ def _share(work: Callable[[], None], tickets: Any, flops: float) -> None:
     turns = [threading.Lock() for _ in range(count - (not is_long))]
     ended: SimpleQueue[None] = SimpleQueue()
     failures: list[BaseException] = []
+    cores = usable_cores()
 
     def help_out(turn: Any) -> None:
         if turn.acquire(blocking=False):
             try:
+                run_on(cores)
                 participate()
             except BaseException as failure:
                 failures.append(failure)

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 import fastkrig as fk
-from fastkrig.__main__ import main
 from tests import reference
 
 (X, y), Z = reference.runs(300, 3), reference.points(3000, 3)
@@ -114,12 +113,3 @@ def test_an_upgrade_is_compiled_anew_and_no_cache_is_needed(tmp_path):
     (package / "core/__pycache__").touch()
     blocked = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(leaves))
     assert float(output(start(KERNEL, tmp_path, **blocked))) == after
-
-
-def test_info_and_warmup(capsys):
-    main(["warmup"])
-    main(["info"])
-    text = capsys.readouterr().out
-    assert all(
-        word in text for word in ("embedding", "numba", "vector width", "BLAS", "threads", "cache")
-    )

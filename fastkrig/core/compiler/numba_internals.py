@@ -3,6 +3,7 @@
 With a Numba that lacks one, importing fastkrig fails here with a message that says what to install.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -69,8 +70,24 @@ class _Cache(FunctionCache):
             self._cache_file.save(self._index_key(sig, data.codegen), self._impl.reduce(data))
 
 
+def _needs_compiler(function: Callable[..., Any]) -> Any:
+    """Return a stand-in that explains itself: the core's vector types exist only when compiled."""
+
+    @functools.wraps(function)
+    def refuse(*args: Any, **keywords: Any) -> None:
+        raise RuntimeError(
+            "This part of fastkrig needs Numba's compiler, which NUMBA_DISABLE_JIT has turned off. "
+            "Unset it. To debug a jitted function of your own, call its py_func instead."
+        )
+
+    vars(refuse)["py_func"] = function
+    return refuse
+
+
 def compile_function(function: Callable[..., Any], files: Any, flags: dict[str, Any]) -> Any:
     """Return a dispatcher that keeps its compiled code in `files`."""
+    if numba.config.DISABLE_JIT:
+        return _needs_compiler(function)
     dispatcher = numba.njit(**flags)(function)
     dispatcher._cache = _Cache(function, files)
     resolve = dispatcher.get_call_template
