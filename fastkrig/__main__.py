@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from fastkrig import __version__
-from fastkrig.commands import demo, installation
+from fastkrig.commands import demo, installation, warmup
 from fastkrig.errors import InputError, ModelFileError
 from fastkrig.export.source import export_c
 from fastkrig.loading import load
@@ -21,8 +21,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     commands.add_parser("demo", help="study the flood model").set_defaults(run=demo.run)
     info = commands.add_parser("info", help="show versions, threads and the cache")
     info.set_defaults(run=installation.info)
-    warmup = commands.add_parser("warmup", help="compile everything once")
-    warmup.set_defaults(run=installation.warmup)
+    warming = commands.add_parser("warmup", help="compile everything once")
+    warming.add_argument("--processes", type=int, help="how many at once; one a core by default")
+    warming.add_argument(
+        "--shared", metavar="FOLDER", help="fill a cache for all users: see FASTKRIG_SHARED_CACHE"
+    )
+    warming.set_defaults(run=warmup.run)
     exporting = commands.add_parser("export", help="write a saved model as C and Fortran")
     exporting.add_argument("model", help="a file from Kriging.save")
     exporting.add_argument("folder", help="where the three files go")

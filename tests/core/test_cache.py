@@ -50,3 +50,22 @@ def test_numbas_internals_are_named_in_one_module():
         if any(word in path.read_text("utf-8") for word in ("numba.core", "numba.np", "_nrt"))
     ]
     assert users == ["numba_internals.py"]
+
+
+def test_a_folder_that_cannot_be_written_is_read_and_new_code_goes_elsewhere(tmp_path, monkeypatch):
+    site, own = tmp_path / "site", tmp_path / "own"
+    files = cache.CompiledFiles(cache.source_hash)
+    monkeypatch.setattr(cache, "cache_folder", cache.cache_folder.__wrapped__)
+    monkeypatch.setattr(cache, "shared_folders", cache.shared_folders.__wrapped__)
+    monkeypatch.setattr(cache, "_parents", lambda: [site])
+    files.save("warmed", 1)
+    monkeypatch.setattr(cache, "_parents", lambda: [own, site])
+    assert files.load("warmed") is None
+    # Permissions do not bind the superuser, so they are imitated.
+    with monkeypatch.context() as patch:
+        patch.setattr(cache.os, "access", lambda path, mode: site not in path.parents)
+        assert files.load("warmed") == 1
+    monkeypatch.setenv("FASTKRIG_SHARED_CACHE", str(site))
+    files.save("new", 2)
+    assert (files.load("warmed"), files.load("new")) == (1, 2)
+    assert len(list(site.rglob("*.nbc"))) == len(list(own.rglob("*.nbc"))) == 1

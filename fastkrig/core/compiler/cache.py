@@ -40,8 +40,21 @@ CORE_HASH = source_hash(CORE)
 FOLDER_NAME = f"fastkrig-{CORE_HASH}"
 IN_PACKAGE = CORE / "__pycache__"
 
+_only_parent: Path | None = None
+
+
+def use_only(parent: Path) -> None:
+    """Read and write one cache from now on, so that it comes to hold all that this process runs."""
+    global _only_parent
+    _only_parent = parent
+    cache_folder.cache_clear()
+    shared_folders.cache_clear()
+
 
 def _parents() -> Iterator[Path]:
+    if _only_parent:
+        yield _only_parent
+        return
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR)
     yield IN_PACKAGE
@@ -65,6 +78,20 @@ def cache_folder() -> Path | None:
     return None
 
 
+@functools.cache
+def shared_folders() -> list[Path]:
+    """Return the folders that are only read, which an administrator may have filled."""
+    shared = os.environ.get("FASTKRIG_SHARED_CACHE")
+    folders = [Path(shared, FOLDER_NAME)] if shared and not _only_parent else []
+    has_passed_own = False
+    for folder in (parent / FOLDER_NAME for parent in _parents()):
+        has_passed_own |= folder == cache_folder()
+        # A writable folder is left alone, so that an empty NUMBA_CACHE_DIR means a cold start.
+        if not (has_passed_own and os.access(folder, os.W_OK)):
+            folders.append(folder)
+    return [folder for folder in folders if os.path.isdir(folder) and folder != cache_folder()]
+
+
 class CompiledFiles:
     """The compiled versions of one function, one file each."""
 
@@ -72,29 +99,29 @@ class CompiledFiles:
         self.name = f"{function.__module__}.{function.__name__}"
         self.line = function.__code__.co_firstlineno
 
-    def _path(self, key: Any) -> Path:
-        if (folder := cache_folder()) is None:
-            raise FileNotFoundError
+    def _file_name(self, key: Any) -> str:
         versions = sys.implementation.cache_tag, getattr(sys, "abiflags", ""), numba.__version__
         setting = key, self.line, versions, numba.config.BOUNDSCHECK, numba.config.OPT
-        return folder / f"{self.name}.{_digest(repr(setting).encode())}.nbc"
+        return f"{self.name}.{_digest(repr(setting).encode())}.nbc"
 
     def load(self, key: Any) -> Any:
-        try:
-            content = self._path(key).read_bytes()
-        except OSError:
-            return None
-        checksum, payload = content[:16], content[16:]
-        return pickle.loads(payload) if checksum == _digest(payload).encode() else None
+        name = self._file_name(key)
+        for folder in filter(None, [cache_folder(), *shared_folders()]):
+            with contextlib.suppress(OSError):
+                content = (folder / name).read_bytes()
+                checksum, payload = content[:16], content[16:]
+                if checksum == _digest(payload).encode():
+                    return pickle.loads(payload)
+        return None
 
     def save(self, key: Any, data: Any) -> None:
-        payload = dumps(data)
+        if (folder := cache_folder()) is None:
+            return
+        payload, draft = dumps(data), folder / f"{uuid.uuid4().hex}.tmp"
         # A full or read-only disk costs a compilation next time, and nothing else.
         with contextlib.suppress(OSError):
-            path = self._path(key)
-            draft = path.with_name(f"{uuid.uuid4().hex}.tmp")
             try:
                 draft.write_bytes(_digest(payload).encode() + payload)
-                os.replace(draft, path)
+                os.replace(draft, folder / self._file_name(key))
             finally:
                 draft.unlink(missing_ok=True)
