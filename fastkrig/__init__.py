@@ -25,7 +25,7 @@ from fastkrig.kernels.waves import Cosine, Periodic, Sinc
 from fastkrig.loading import load
 from fastkrig.models.constrained.constraints import Bounded, Concave, Convex, Monotone
 from fastkrig.models.constrained.model import ConstrainedKriging
-from fastkrig.models.exact.model import Kriging
+from fastkrig.models.kriging import Kriging
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.nested.model import NestedKriging
 from fastkrig.runtime.threads import get_num_threads, set_num_threads

@@ -1,9 +1,11 @@
 """The package's exceptions and its warning."""
 
 import contextlib
+import contextvars
 import functools
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 
@@ -20,6 +22,10 @@ class InputError(ValueError, TypeError):
     ...     print(error)
     y has NaN or a masked entry in row 1. Drop that row or give it a finite value.
     """
+
+
+class UnsupportedError(InputError, AttributeError):
+    """This kind of model lacks a method or an attribute. `hasattr` is false for it."""
 
 
 class NotFittedError(ValueError, AttributeError):
@@ -82,8 +88,23 @@ class KrigingWarning(UserWarning):
     """
 
 
+_is_silenced = contextvars.ContextVar("is_silenced", default=False)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the warnings of this thread. Python's own filters would act on every thread."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `KrigingWarning` that points at the user's line, however deep the call is."""
+    if _is_silenced.get():
+        return
     ours = str(Path(__file__).parent / "_")[:-1], contextlib.__file__
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):

@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from fastkrig.models.constrained.model import ConstrainedKriging
-from fastkrig.models.exact.model import Kriging
+from fastkrig.models.kriging import Kriging
 from fastkrig.models.nested.model import NestedKriging
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sequential.study import Optimizer, Study

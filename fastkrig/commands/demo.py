@@ -8,7 +8,7 @@ import numpy as np
 
 from fastkrig import design, sensitivity
 from fastkrig.functions import flood
-from fastkrig.models.exact.model import Kriging
+from fastkrig.models.kriging import Kriging
 from fastkrig.runtime.formatting import table
 
 N_RUNS, N_TEST = 80, 10_000

@@ -4,20 +4,20 @@ The modules below are private. They take float64 arrays, write into the caller's
 check their arguments.
 """
 
-from fastkrig.core.embedding.prediction import (
+from fastkrig.core.embedding.building_blocks import assemble, cholesky_append, cholesky_remove, loo
+from fastkrig.core.embedding.learning import append
+from fastkrig.core.embedding.prediction import predict, predict_gradient, predict_mean
+from fastkrig.core.embedding.state import (
     FULL,
     NOT_FINITE,
     OK,
     REPEATED,
     WRONG_SIZE,
-    append,
-    predict,
-    predict_gradient,
-    predict_mean,
+    State,
+    Workspace,
     size,
+    workspace,
 )
-from fastkrig.core.embedding.routines import assemble, cholesky_append, cholesky_remove, loo
-from fastkrig.core.exact.state import State, Workspace, workspace
 
 __all__ = [
     "FULL",

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fastkrig.core.linalg.cholesky import EPSILON
 from fastkrig.errors import InputError
@@ -14,26 +13,17 @@ from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.priors import LogPrior
 from fastkrig.gp.least_squares import check_design
+from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.pseudo_inverse import without_clusters
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import check_transform
 from fastkrig.gp.trend import Basis, Frame, Trend, check_trend, make_basis
-from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Names
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation
-from fastkrig.kernels.families import Matern52
 from fastkrig.kernels.parameters import Estimate, check_entry
-
-
-def check_kernel(kernel: Any) -> Kernel:
-    if kernel is None:
-        return Matern52()
-    if not isinstance(kernel, Kernel):
-        raise InputError(f"kernel is {kernel!r}. Use a kernel object, such as fk.Matern52().")
-    return kernel
 
 
 def require_supported(
@@ -58,6 +48,8 @@ def require_supported(
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """The runs, and the family of processes from which a fit chooses one."""
+
     runs: Runs
     names: Names
     frame: Frame
@@ -69,36 +61,30 @@ class Problem:
     @classmethod
     def of(
         cls,
-        X: ArrayLike,
-        y: ArrayLike,
-        noise: ArrayLike | None,
+        rows: Sites,
+        names: Names,
         kernel: Any,
         trend: Any,
         nugget: Any,
-        names: Any = None,
         *,
-        gradients: Any = None,
         transform: Any = None,
-        folds: bool = False,
+        merges_replicates: bool = False,
         shows_variances: bool = False,
         is_pseudo_inverse: bool = False,
     ) -> "Problem":
-        """`shows_variances` puts the variance and the nugget in theta as themselves."""
+        """Check a model's options. `shows_variances` puts the variance and nugget in theta."""
         kernel, trend = check_kernel(kernel), check_trend(trend)
         nugget = check_entry("nugget", nugget, zero=True)
         if shows_variances and isinstance(nugget, Estimate):
             nugget = replace(nugget, bounds=nugget.bounds or (None, None))
-        table, columns = checks.check_table(X)
-        n, d = table.shape
-        names = checks.check_names(names, table.shape[1], columns)
-        gradients = checks.check_gradients(gradients, n, d, names)
-        rows = Sites.of(table, checks.check_outputs(y, n), checks.check_noise(noise, n), gradients)
-        runs = Runs(rows, nugget, folds, check_transform(transform, table))
+        runs = Runs(rows, nugget, merges_replicates, check_transform(transform, rows.X))
         frame = _frame_of(runs.distinct)
         space = Hyperparameters(
             kernel, nugget, frame, names, shows_variances or bool(rows.noise.any())
         )
-        roughest = space.correlation if gradients is None else space.at(space.lower).correlation
+        roughest = (
+            space.correlation if rows.gradients is None else space.at(space.lower).correlation
+        )
         has_free_variance = "variance" in space.roles or (
             space.variance is not None and "weight" in space.roles and kernel.variance == "estimate"
         )
@@ -112,6 +98,27 @@ class Problem:
             space,
             is_pseudo_inverse,
         )
+
+    def with_rows(self, rows: Sites) -> "Problem":
+        """Return the problem for other runs, in which theta keeps its meaning."""
+        return replace(self, runs=self.runs.with_rows(rows))
+
+    def observations(self) -> Sites:
+        """Return what a posterior is conditioned on: the sites, and a row for each derivative."""
+        return self.runs.sites.observed(self.frame.extents)
+
+    def prior_at(self, theta: Array, variance: Any) -> tuple[Kernel, Prior]:
+        """Return the fitted kernel and the process that it defines, given the estimates."""
+        variances = self.variance_by_output(variance)
+        common = float(np.mean(variances))
+        kernel, nugget = self.space.fitted(theta, common)
+        scales = np.maximum(variances / common, 1e-300) if np.ndim(variances) else None
+        return kernel, self.prior_of(kernel, nugget, scales)
+
+    def prior_of(self, kernel: Kernel, nugget: float, scales: Array | None) -> Prior:
+        # It comes from the fitted kernel, not from theta, so a loaded model has the same bits.
+        correlation, variance = kernel._correlation(self.frame.points)
+        return Prior(self.basis, correlation, variance, nugget, scales, self.is_pseudo_inverse)
 
     @functools.cached_property
     def informative(self) -> Indices:

@@ -11,12 +11,12 @@ import numpy as np
 
 from fastkrig.core.simd import elementary
 from fastkrig.errors import InputError
+from fastkrig.estimation.fit import ExactFit
 from fastkrig.export.formulas import kernel_code
 from fastkrig.export.interfaces import Interface
+from fastkrig.gp.embedding import require_embeddable
 from fastkrig.inputs import checks
-from fastkrig.models.exact.embedding import require_embeddable
-from fastkrig.models.exact.model import Kriging
-from fastkrig.models.exact.state import Exact
+from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.storage.archive import check_path
 
 BLOCK, NUMBERS_A_LINE = 64, 4
@@ -51,8 +51,8 @@ def _horner(coefficients: tuple[float, ...]) -> str:
     return text
 
 
-def _source(state: Exact, interface: Interface) -> str:
-    basis = require_embeddable(state, "export_c")
+def _source(state: ExactFit, interface: Interface) -> str:
+    basis = require_embeddable(state.posterior, "export_c")
     posterior = state.posterior
     transform = state.runs.transform
     X, (n, d), fit = posterior.sites.X, posterior.sites.X.shape, posterior.fit
@@ -60,7 +60,7 @@ def _source(state: Exact, interface: Interface) -> str:
     sizes = {"D": d, "M": interface.n_outputs, "N": n, "BLOCK": BLOCK, "PADDED": n + spare[1][1]}
     sizes |= {"TERMS": len(basis.terms), "FREE_TERMS": basis.n_free}
     sizes |= {"HAS_TRANSFORM": int(bool(transform)), "HAS_VARIANCE": int(interface.has_variance)}
-    tables = {
+    tables: dict[str, Any] = {
         "points": np.pad(X.T, spare, "edge"),
         "weights": np.pad(np.atleast_2d(posterior.weights), spare),
     }
@@ -133,8 +133,7 @@ def export_c(
     list of Path
         The three files.
     """
-    if not isinstance(model, Kriging):
-        raise InputError(f"export_c cannot take a {type(model).__name__}. Use a fitted fk.Kriging.")
+    state = fit_of(model, "export_c", several_outputs=True)
     if (
         not (isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,39}", name))
         or name in RESERVED.split()
@@ -143,7 +142,7 @@ def export_c(
             f"name is {name!r}. Use an identifier that C does not reserve: a letter, then up to 39 "
             "letters, digits or underscores."
         )
-    state, target = model._fitted, check_path(folder)
+    target = check_path(folder)
     inputs = checks.input_names(state.names, model.n_features_in_)
     interface = Interface(
         name, inputs, state.runs.rows.n_outputs, checks.check_flag("variance", variance)

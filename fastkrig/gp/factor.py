@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
-from fastkrig.core.linalg.cholesky import factor_tiles, least_jitter, remove_rows
+from fastkrig.core.linalg.cholesky import append_column, factor_tiles, least_jitter, remove_rows
 from fastkrig.core.linalg.inverse import contract_inverse, inverse_diagonal, invert_factor
 from fastkrig.core.linalg.triangular import FEW_ROWS, solve_rows
 from fastkrig.core.simd.buffers import aligned, roomy
@@ -69,18 +69,16 @@ class Storage:
         n = len(points.rows)
         correlation.fill_upper(points, start, start + padded(n - start), self.upper)
         self.diagonal[start:n] += noise[start:] + jitter
-        edges, tiles, finished = _tiling(start, n)
-        if start and n - start <= FEW_ROWS:
-            # Tiles are a group of lanes wide, so a few columns are faster solved one by one.
-            columns = self.upper[:start, start:n].T.copy()
-            solve_rows(self.upper, 0, start, columns, False)
-            self.upper[:start, start:n] = columns.T
-            edges = np.array([0, start, n])
-            tiles = np.array([[1, 1]])
-            finished = np.array([1, 1, 0])
-        finished = finished.copy()
         # Rounding may leave a meaningless pivot positive, so success needs more than that.
         least_pivot = jitter / 4 if jitter else least_jitter(n)
+        if start and n - start <= FEW_ROWS:
+            # Tiles are a group of lanes wide, so a few columns are faster solved one by one.
+            return all(
+                append_column(self.upper, 0, j, self.upper[: j + 1, j][None].copy(), least_pivot)
+                for j in range(start, n)
+            )
+        edges, tiles, finished = _tiling(start, n)
+        finished = finished.copy()
         arguments = self.upper, edges, tiles, finished, least_pivot
         threads.run(factor_tiles, arguments, len(tiles), (n**3 - start**3) / 3)
         return not finished[-1]
@@ -149,8 +147,6 @@ class Factor:
 
     def solve(self, rows: Array, transposed: bool = False, start: int = 0) -> Array:
         """Overwrite rows with L⁻¹ or L⁻ᵀ times them. Entries before `start` are already solved."""
-        if start:
-            rows[:, start:] -= rows[:, :start] @ self.upper[:start, start : self.n]
         if len(rows) <= ROWS_A_SOLVE:
             solve_rows(self.upper, start, self.n, rows, transposed)
         else:

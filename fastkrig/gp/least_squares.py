@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsm
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.linalg.least_squares import orthogonalise
+from fastkrig.core.linalg.least_squares import least_squares
 from fastkrig.errors import InputError
 
 # A term is redundant if the others leave no more than this share of its norm.
@@ -23,29 +23,20 @@ class LeastSquares:
 
     def __init__(self, design: Array, n_outputs: int = 1) -> None:
         p, n = len(design) - n_outputs, design.shape[1]
-        self.rows, factor = design.copy(), np.zeros((p + 1, p + 1))
-        self.basis, self.residuals, self.triangle = self.rows[:p], self.rows[p:], factor[:p, :p]
-        orthogonalise(self.rows[: p + 1], n, factor, np.empty(p + 1))
-        self._overlaps = factor[p, :p]
-        self.squares: Any = float(factor[p, p]) ** 2
-        if n_outputs > 1:
-            self._overlaps = np.vstack([self._overlaps, np.zeros((n_outputs - 1, p))])
-            for _ in range(2):
-                overlaps = self.residuals[1:] @ self.basis.T
-                self.residuals[1:] -= overlaps @ self.basis
-                self._overlaps[1:] += overlaps
-            self.squares = np.einsum("ij,ij->i", self.residuals, self.residuals)
+        self.rows, self.upper = design.copy(), np.empty((p, p))
+        self.basis, self.residuals, self.triangle = self.rows[:p], self.rows[p:], self.upper.T
+        coefficients, squares = np.empty((n_outputs, p)), np.empty(n_outputs)
+        least_squares(self.rows, n, self.upper, coefficients, squares, np.empty(p))
+        self.coefficients = coefficients if n_outputs > 1 else coefficients[0]
+        self.squares: Any = squares if n_outputs > 1 else float(squares[0])
 
     def log_determinant(self) -> float:
         """Return log det(terms @ terms.T)."""
         return 2 * float(np.log(self.triangle.diagonal()).sum())
 
-    def coefficients(self) -> Array:
-        return self.by_triangle(np.atleast_2d(self._overlaps), False).reshape(self._overlaps.shape)
-
     def by_triangle(self, rows: Array, transposed: bool) -> Array:
         """Return rows times T⁻¹ or T⁻ᵀ."""
-        return dtrsm(1.0, self.triangle.T, rows.T, trans_a=transposed).T if rows.size else rows
+        return dtrsm(1.0, self.upper, rows.T, trans_a=transposed).T if rows.size else rows
 
     def fixes_all_terms(self) -> bool:
         triangle = self.triangle

@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 from scipy.linalg import qr, solve_triangular
 
 from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.exact import leave_one_out as closed_form
+from fastkrig.core.exact.leave_one_out import ESSENTIAL
 from fastkrig.errors import InputError
 from fastkrig.gp.posterior import Posterior
-from fastkrig.inputs.checks import check_count, check_labels
+from fastkrig.inputs.checks import check_count, check_labels, check_rows
 from fastkrig.runtime import threads
-
-# If the trend leaves less than this share of a run's precision, it depends on that run.
-ESSENTIAL = 1e-11
 
 
 class UnidentifiableTrend(InputError):
@@ -35,22 +34,22 @@ def require_spare(X: Array, shares: Array) -> None:
         raise UnidentifiableTrend.without(f"the point {X[np.argmin(shares)].tolist()}")
 
 
-def _from_errors(posterior: Posterior, errors: Array, ratios: Array) -> tuple[Array, Array]:
-    """Turn errors and their variance ratios into the noise-free process's means and variances."""
-    prior, sites = posterior.prior, posterior.sites
-    ratios = ratios - prior.noise_ratios(sites) - posterior.factor.jitter
-    return sites.y - errors.T, prior.variance * np.maximum(ratios, 0.0)
+def _added_to_diagonal(posterior: Posterior) -> Array:
+    return posterior.prior.noise_ratios(posterior.sites) + posterior.jitter
 
 
 def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
     """Return each point's mean and variance."""
     if posterior.sites.has_derivatives:
         return leave_folds_out(posterior, np.arange(posterior.sites.is_value.sum()))
-    inverse = posterior.factor.inverse_diagonal()
-    duals = posterior.factor.solve(posterior.fit.basis.copy(), transposed=True)
-    precision = inverse - np.einsum("ij,ij->j", duals, duals)
-    require_spare(posterior.sites.X, precision / inverse)
-    return _from_errors(posterior, posterior.weights / precision, 1 / precision)
+    sites, n = posterior.sites, len(posterior.sites)
+    inverse, noise = posterior.factor.inverse_diagonal(), _added_to_diagonal(posterior)
+    means, shares = sites.y.copy(), np.empty(n)
+    closed_form.leave_one_out(
+        posterior.arrays, inverse, noise, means.reshape(n, -1), shares, np.empty(n)
+    )
+    require_spare(sites.X, 1.0 - np.isnan(shares))
+    return means, posterior.prior.variance * shares
 
 
 def check_folds(folds: int | ArrayLike, leaders: Indices, n_rows: int) -> Indices:
@@ -66,6 +65,13 @@ def check_folds(folds: int | ArrayLike, leaders: Indices, n_rows: int) -> Indice
     if np.all(labels == labels[0]):
         raise InputError("folds puts every point in one fold. Use at least two labels.")
     return labels
+
+
+def rows_to_leave_out(rows: ArrayLike | None, n: int) -> Indices:
+    chosen = np.arange(n) if rows is None else check_rows(rows, n)
+    if chosen.size == 0:
+        raise InputError("rows is empty. Give at least one, or None for all.")
+    return chosen
 
 
 def members_by_label(labels: Indices) -> list[Indices]:
@@ -106,5 +112,6 @@ def leave_folds_out(
 
     folds = members_by_label(labels)
     threads.parallel_map(leave_out, folds, 2 * n * sum(len(fold) ** 2 for fold in folds))
-    mean, variance = _from_errors(posterior, errors.reshape(sites.y.T.shape), ratios)
+    mean = sites.y - errors.reshape(sites.y.T.shape).T
+    variance = posterior.prior.variance * np.maximum(ratios - _added_to_diagonal(posterior), 0.0)
     return mean[sites.is_value], variance[sites.is_value]

@@ -1,50 +1,41 @@
 """The process given the data, in whitened form."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
-from fastkrig.core.exact.prediction import whiten_queries
+from fastkrig.core.exact.posterior import PosteriorArrays
+from fastkrig.core.exact.prediction import (
+    FEW_OUTPUTS,
+    QUERIES_A_TASK,
+    predict_blocks,
+    to_kriging_weights,
+)
+from fastkrig.core.linalg.cholesky import least_jitter
+from fastkrig.core.linalg.gaussian_draws import draw
 from fastkrig.core.simd.buffers import aligned, roomy
 from fastkrig.core.simd.lanes import WIDTH, padded
-from fastkrig.gp.factor import Factor
+from fastkrig.gp.factor import ROWS_A_SOLVE, Factor
 from fastkrig.gp.least_squares import LeastSquares, check_design
+from fastkrig.gp.prior import Prior
 from fastkrig.gp.products import add_gram
 from fastkrig.gp.pseudo_inverse import PseudoFactor
 from fastkrig.gp.sites import Sites
-from fastkrig.gp.trend import Basis
-from fastkrig.kernels.correlation import Correlation, Points
+from fastkrig.kernels.correlation import Points
 from fastkrig.runtime import threads
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.memory import require_memory
 
-WIDEST_QUERY_PANEL, DOUBLES_A_DENSE_BLOCK = 256, 2**21
+WIDEST_QUERY_PANEL, QUERIES_A_PRODUCT, DOUBLES_A_DENSE_BLOCK = 256, 128, 2**21
+NO_ROWS = np.empty((0, 0))
 # From this share of removed points on, factorising anew is faster than rotating them out.
 MANY_REMOVED = 1 / 32
 
 
-class Prior(NamedTuple):
-    """The process before the data: a trend, variance·correlation, and a nugget on observations.
-
-    With several outputs, `scales` multiplies each one's variance and nugget.
-    """
-
-    basis: Basis
-    correlation: Correlation
-    variance: float
-    nugget: float
-    scales: Array | None = None
-    is_pseudo_inverse: bool = False
-
-    def noise_ratios(self, sites: Sites) -> Array:
-        return (sites.noise + self.nugget * sites.share) / self.variance
-
-    def by_output(self, variances: Any) -> Any:
-        """Give variances a last axis for the outputs, if there are several."""
-        return variances if self.scales is None else np.multiply.outer(variances, self.scales)
-
-
 class Projection(NamedTuple):
-    """Queries seen from the data: their correlation is k - whitened·whitenedᵀ + excess·excessᵀ."""
+    """Queries given the data: their correlation is k - whitened·whitenedᵀ + excess·excessᵀ."""
 
     mean: Array
     variance: Array
@@ -66,9 +57,10 @@ class Posterior:
         self.correlation = sites.seen_by(prior.correlation)
         self.factor, self.whitened = factor, whitened
         self.fit = LeastSquares(whitened, sites.n_outputs)
-        self.coefficients = prior.basis.with_estimate(self.fit.coefficients())
-        weights = factor.solve(self.fit.residuals.copy(), transposed=True)
-        self.weights = weights.reshape(sites.y.T.shape)
+        self.coefficients = prior.basis.with_estimate(self.fit.coefficients)
+        # The core reads weights in whole groups of lanes.
+        n, self._weights = len(sites), np.zeros((sites.n_outputs, padded(len(sites))))
+        self._weights[:, :n] = factor.solve(self.fit.residuals.copy(), transposed=True)
 
     @classmethod
     def of(cls, prior: Prior, sites: Sites, jitter: float = 0.0) -> "Posterior":
@@ -82,6 +74,29 @@ class Posterior:
         pseudo = PseudoFactor(correlation, sites.X, noise)
         check_design(pseudo.solve(design)[terms])
         return cls(prior, sites, points, pseudo, design)
+
+    @property
+    def weights(self) -> Array:
+        weights = self._weights[:, : len(self.sites)]
+        return weights if len(weights) > 1 else weights[0]
+
+    @property
+    def jitter(self) -> float:
+        return self.factor.jitter
+
+    @property
+    def arrays(self) -> PosteriorArrays:
+        """The posterior as the core's routines take it, without a copy."""
+        return PosteriorArrays(
+            len(self.sites),
+            *self.correlation.program,
+            self.points.columns,
+            self.factor.upper,
+            self.fit.basis,
+            self.fit.upper,
+            self._weights,
+            self.coefficients.reshape(len(self._weights), self.coefficients.shape[-1]),
+        )
 
     def _shares_rows(self, sites: Sites, ours: Any, theirs: Any) -> bool:
         """Tell whether the factor of some present rows is that of some rows of other sites."""
@@ -116,76 +131,86 @@ class Posterior:
         factor, points = self.factor.restricted(kept), self.correlation.points(sites.X)
         return Posterior(self.prior, sites, points, factor, factor.solve(design))
 
-    def _trend(self, terms: Array) -> Array:
-        return np.einsum("ij,...j->i...", terms, self.coefficients)
-
     def trend(self, Z: Array) -> Array:
-        return self._trend(self.prior.basis(Z))
+        return np.einsum("ij,...j->i...", self.prior.basis(Z), self.coefficients)
+
+    def _run(self, Z: Array, correlations: Array, terms: Array, *results: Array) -> None:
+        """Run `predict_blocks` on the thread pool."""
+        n, m, q = len(self.sites), len(self._weights), len(terms)
+        with_variance = len(results[1]) > 0
+        if with_variance:
+            share = threads.task_count(q, threads.get_num_threads())
+            height, width = WIDTH, min(padded(share), WIDEST_QUERY_PANEL)
+        else:
+            height, width = 1, QUERIES_A_TASK
+        if m > FEW_OUTPUTS:
+            height = width = min(padded(q), width if with_variance else QUERIES_A_PRODUCT)
+
+        def scratch() -> tuple[Array, Array, Array]:
+            if not with_variance:
+                return aligned(height, roomy(n)), np.empty((0, width)), NO_ROWS
+            return aligned(height, roomy(n)), aligned(n, width), np.empty((WIDTH, terms.shape[1]))
+
+        flops = q * n * (n * with_variance + 2 * m + self.correlation.entry_flops)
+        arguments = self.arrays, Z, correlations, terms, *results
+        with serial_blas if m > FEW_OUTPUTS else contextlib.nullcontext():
+            threads.run(predict_blocks, arguments, threads.task_count(q, width), flops, scratch)
+
+    def _predict(self, Z: Array, variances: Array, whitened: Array) -> tuple[Array, Array]:
+        """Return the means and the rows of `terms`, as `predict_blocks` leaves them."""
+        correlation, terms = self.correlation, self.prior.basis(Z)
+        means = np.empty((len(Z), len(self._weights)))
+        is_whitened_here = self.prior.is_pseudo_inverse and len(variances) > 0
+        if correlation.is_compiled and not is_whitened_here:
+            self._run(correlation.features(Z), NO_ROWS, terms, means, variances, whitened)
+        else:
+            size = max(DOUBLES_A_DENSE_BLOCK // len(self.sites), 1)
+            for part in (slice(top, top + size) for top in range(0, len(Z), size)):
+                rows = np.ascontiguousarray(correlation.against(Z[part], self.points))
+                rows = self.factor.solve(rows) if is_whitened_here else rows
+                self._run(NO_ROWS, rows, terms[part], means[part], variances[part], whitened[part])
+        if is_whitened_here:
+            return self.mean(Z), terms
+        return means if means.shape[1] > 1 else means[:, 0], terms
 
     def mean(self, Z: Array) -> Array:
-        mean = self.correlation.times(Z, self.points, self.weights)
-        mean += self.trend(Z)
-        return mean
-
-    def _whiten(self, Z: Array, keep: bool) -> tuple[Array, Array, Array, Array]:
-        """Return the results of `whiten_queries`."""
-        n, q, correlation = len(self.sites), len(Z), self.correlation
-        means = np.empty(q)
-        explained = np.empty(q)
-        overlaps = np.empty((len(self.fit.basis), q))
-        whitened = np.empty((q if keep else 0, n))
-        if correlation.is_compiled and not self.prior.is_pseudo_inverse:
-            width = min(
-                padded(threads.task_count(q, threads.get_num_threads())), WIDEST_QUERY_PANEL
-            )
-            weights = self.weights.reshape(-1, n)[0]
-            state = (
-                correlation.program,
-                self.points.columns,
-                weights,
-                self.factor.upper,
-                self.fit.basis,
-            )
-            threads.run(
-                whiten_queries,
-                (*state, correlation.features(Z), means, explained, overlaps, whitened),
-                threads.task_count(q, width),
-                q * n * (n + correlation.entry_flops),
-                lambda: (aligned(WIDTH, roomy(n)), aligned(n, width)),
-            )
-            if self.weights.ndim == 1:
-                return means, explained, overlaps, whitened
-        else:
-            size = max(DOUBLES_A_DENSE_BLOCK // n, 1)
-            for part in (slice(top, top + size) for top in range(0, q, size)):
-                rows = self.factor.solve(correlation.against(Z[part], self.points))
-                explained[part] = np.einsum("ij,ij->i", rows, rows)
-                overlaps[:, part] = self.fit.basis @ rows.T
-                whitened[part] = rows[: len(whitened)]
-        return correlation.times(Z, self.points, self.weights), explained, overlaps, whitened
+        return self._predict(Z, np.empty(0), NO_ROWS)[0]
 
     def project(self, Z: Array, keep: bool = False) -> Projection:
         """Return means and variances. With `keep`, the whitened correlations are kept too."""
-        means, explained, overlaps, whitened = self._whiten(Z, keep)
-        terms = self.prior.basis(Z)
-        excess = self.fit.by_triangle(terms[:, : len(overlaps)], transposed=True) - overlaps.T
-        left = self.correlation.diagonal(Z) - explained + np.einsum("ij,ij->i", excess, excess)
-        means += self._trend(terms)
-        return Projection(means, self.prior.variance * np.maximum(left, 0.0), whitened, excess)
+        shares, whitened = self.correlation.diagonal(Z), np.empty((len(Z) * keep, len(self.sites)))
+        means, terms = self._predict(Z, shares, whitened)
+        excess = terms[:, : self.prior.basis.n_free]
+        return Projection(means, self.prior.variance * shares, whitened, excess)
 
     def mean_and_std(self, Z: Array, noise: float = 0.0) -> tuple[Array, Array]:
-        seen, scales = self.project(Z), self.prior.scales
-        std = np.sqrt(seen.variance + noise)
-        return seen.mean, std if scales is None else np.outer(std, np.sqrt(scales))
+        projection, scales = self.project(Z), self.prior.scales
+        std = np.sqrt(projection.variance + noise)
+        return projection.mean, std if scales is None else np.outer(std, np.sqrt(scales))
 
     def covariance(self, Z: Array) -> tuple[Array, Array]:
         """Return the means and their full covariance."""
-        seen = self.project(Z, keep=True)
+        require_memory(
+            len(Z) * ((1 + self.sites.n_outputs) * len(Z) + len(self.sites)),
+            f"The full covariance of {len(Z):,} points",
+            "Use fewer points, predict(X, return_std=True), or sample_paths.",
+        )
+        projection = self.project(Z, keep=True)
         matrix = self.prior.correlation.matrix(Z, Z)
-        add_gram(matrix, [(-1.0, seen.whitened), (1.0, seen.excess)])
+        add_gram(matrix, [(-1.0, projection.whitened), (1.0, projection.excess)])
         matrix *= self.prior.variance
-        np.fill_diagonal(matrix, seen.variance)
-        return seen.mean, matrix
+        np.fill_diagonal(matrix, projection.variance)
+        return projection.mean, matrix
+
+    def sample(self, Z: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return joint draws at the points, with a last axis for several outputs."""
+        prior, (mean, covariance) = self.prior, self.covariance(Z)
+        rounding = 2 * self.jitter + least_jitter(len(self.sites))
+        normals = rng.standard_normal((count * self.sites.n_outputs, len(Z)))
+        paths = draw(covariance, rounding * prior.variance, normals)
+        if prior.scales is not None:
+            paths = paths.reshape(count, -1, len(Z)).swapaxes(1, 2) * np.sqrt(prior.scales)
+        return paths + mean
 
     def _gradient(self, Z: Array, weights: Array, coefficients: Array) -> Array:
         out = self.correlation.gradients(Z, self.points, weights)
@@ -197,15 +222,29 @@ class Posterior:
         pairs = zip(self.weights, self.coefficients, strict=True)
         return np.stack([self._gradient(Z, weights[None], own) for weights, own in pairs], axis=1)
 
-    def pulled_back(self, Z: Array, whitened: Array, excess: Array) -> Array:
+    def kriging_weights(self, whitened: Array, excess: Array) -> tuple[Array, Array]:
+        """Return each query's weights on the observations, and their Lagrange multipliers."""
+        arrays, weights, multipliers = self.arrays, whitened.copy(), excess.copy()
+
+        def solve(top: int) -> None:
+            rows = slice(top, top + 2 * ROWS_A_SOLVE)
+            to_kriging_weights(arrays, weights[rows], multipliers[rows])
+
+        tops = range(0, len(weights), 2 * ROWS_A_SOLVE)
+        threads.parallel_map(solve, tops, weights.size * len(self.sites))
+        if self.prior.is_pseudo_inverse:
+            self.factor.solve(weights, transposed=True)
+        return weights, multipliers
+
+    def projection_gradient(self, Z: Array, whitened: Array, excess: Array) -> Array:
         """Return the gradient of excess(z)·excess - whitened(z)·whitened, given a row a query."""
-        weights = self.factor.solve(whitened + excess @ self.fit.basis, transposed=True)
-        return self._gradient(Z, -weights, self.fit.by_triangle(excess, False))
+        weights, multipliers = self.kriging_weights(whitened, excess)
+        return self._gradient(Z, -weights, multipliers)
 
     def std_gradient(self, Z: Array) -> Array:
         """Return the gradient of the standard deviation, or zero where that is zero."""
-        seen = self.project(Z, keep=True)
-        half = self.pulled_back(Z, seen.whitened, seen.excess)
+        projection = self.project(Z, keep=True)
+        half = self.projection_gradient(Z, projection.whitened, projection.excess)
         half += self.correlation.diagonal_gradients(Z, self.points) / 2
-        std = np.sqrt(seen.variance)[:, None]
+        std = np.sqrt(projection.variance)[:, None]
         return np.divide(half * self.prior.variance, std, out=np.zeros(Z.shape), where=std > 0)

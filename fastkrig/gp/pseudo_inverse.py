@@ -17,7 +17,7 @@ CUT, INDISTINCT = 1e-10, 1e-5
 class PseudoFactor:
     """W, with WᵀW the pseudo-inverse. It whitens as L⁻¹ does, and pads its results with zeros."""
 
-    jitter = 0.0
+    jitter, upper = 0.0, np.empty((0, 0))
 
     def __init__(self, correlation: Correlation, X: Array, noise: Array) -> None:
         self.n = len(noise)

@@ -73,14 +73,23 @@ class Runs:
     """All the rows that the user gave, in their order, and the site that each belongs to.
 
     Rows without known noise are copies if there is no nugget and they share a point, or if the
-    nugget is estimated and they share y too. `distinct` has one of each. With `folds`, the noisy
-    ones at one point then become one site, whose noise is smaller.
+    nugget is estimated and they share y too. `distinct` has one of each. With `merges_replicates`,
+    the noisy ones at one point then become one site, whose noise is smaller.
     """
 
     def __init__(
-        self, rows: Sites, nugget: Entry, folds: bool = False, transform: Transform | None = None
+        self,
+        rows: Sites,
+        nugget: Entry,
+        merges_replicates: bool = False,
+        transform: Transform | None = None,
     ) -> None:
-        self.rows, self.nugget, self.folds, self.transform = rows, nugget, folds, transform
+        self.rows, self.nugget, self.merges_replicates, self.transform = (
+            rows,
+            nugget,
+            merges_replicates,
+            transform,
+        )
         self.scatter: Scatter | None = None
         sites, is_estimated = rows, isinstance(nugget, Estimate)
         if transform:
@@ -94,10 +103,10 @@ class Runs:
         if len(self.leaders) < len(rows):
             sites = averaged(sites, self.leaders, self.site_of, np.ones(len(rows)))
         self.distinct, self.distinct_of, self.sites = sites, self.site_of, sites
-        if folds and (nugget != 0 or rows.noise.any()):
-            self._fold()
+        if merges_replicates and (nugget != 0 or rows.noise.any()):
+            self._merge_replicates()
 
-    def _fold(self) -> None:
+    def _merge_replicates(self) -> None:
         # The weights must not depend on an estimated nugget, so then the known noises must agree.
         rows = self.distinct
         is_estimated = isinstance(self.nugget, Estimate)
@@ -136,7 +145,7 @@ class Runs:
         return len(self.rows)
 
     def with_rows(self, rows: Sites) -> "Runs":
-        return Runs(rows, self.nugget, self.folds, self.transform)
+        return Runs(rows, self.nugget, self.merges_replicates, self.transform)
 
     def informative(self, frame: Frame) -> Indices:
         """Return the sites that estimation uses: one of each set that nearly are copies.
@@ -151,7 +160,7 @@ class Runs:
         return Runs(Sites.of(X, y, sites.noise), self.nugget).leaders
 
     def conflicts(self, from_row: int = 0) -> list[str]:
-        """Return a caution if a point from that row on has different values and no noise."""
+        """Return a warning if a point from that row on has different values and no noise."""
         if len(self.distinct) == len(self.rows):
             return []
         firsts = np.unique(self.distinct_of, return_index=True)[1][self.distinct_of]

@@ -16,8 +16,10 @@ from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.errors import InputError, warn
 from fastkrig.estimation.problem import check_kernel
 from fastkrig.gp.factor import Factor
+from fastkrig.gp.interpolation import interpolation_warnings
 from fastkrig.gp.least_squares import LeastSquares
-from fastkrig.gp.posterior import Posterior, Prior
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.prior import Prior
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Frame, Trend, make_basis
@@ -28,9 +30,7 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.kernels.pieces import terms
 from fastkrig.kernels.spectra import Waves
-from fastkrig.models.fitted import Fitted
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.validation.diagnostics import of_misses
 
 FEWEST_ANCHORS, MOST_ANCHORS = 1024, 3000
 DOUBLES_A_BLOCK = 2**21
@@ -117,9 +117,10 @@ class Paths:
         factor = Factor.of(correlation, points, ratios)
         fit = LeastSquares(factor.solve(design), len(self))
         weights = factor.solve(fit.residuals, transposed=True)
-        for caution in of_misses(sites, np.abs(factor.jitter * weights[0]) * (ratios == 0)):
-            warn(caution)
-        coefficients = self._coefficients + (fit.coefficients() if p else 0.0)
+        misses = np.abs(factor.jitter * weights[0]) * (ratios == 0)
+        for message in interpolation_warnings(sites, misses):
+            warn(message)
+        coefficients = self._coefficients + (fit.coefficients if p else 0.0)
         layers = *self._layers, _Layer(correlation, points, weights)
         return replace(self, _sites=sites, _layers=layers, _coefficients=coefficients)
 
@@ -166,19 +167,16 @@ def _bridge(
 
 
 def posterior_paths(
-    state: Fitted, posterior: Posterior, inputs: Any, count: int, rng: Seed
+    posterior: Posterior, transform: Transform | None, laws: Laws, count: int, rng: Seed
 ) -> Paths:
-    prior, sites, fit, X = state.prior, posterior.sites, posterior.fit, state.runs.rows.X
+    """Draw paths given the data, for use where the inputs' laws lie."""
+    prior, sites, fit = posterior.prior, posterior.sites, posterior.fit
     count = checks.check_count("n_samples", count)
     generator = checks.check_rng(rng)
-    box = np.column_stack([X.min(axis=0), X.max(axis=0)])
-    if isinstance(inputs, Laws):
-        laws = inputs
-    else:
-        laws = Laws(box if inputs is None else inputs, X.shape[1], state.names)
-    anchors = state.inside(_anchors(laws, len(sites), generator))
+    anchors = _anchors(laws, len(sites), generator)
+    anchors = transform(anchors) if transform else anchors
     normals = math.sqrt(prior.variance) * generator.standard_normal((count, prior.basis.n_free))
-    estimates = fit.coefficients() + fit.by_triangle(normals, transposed=False)
+    estimates = fit.coefficients + fit.by_triangle(normals, transposed=False)
     design = prior.basis.design(sites)
     waves, layer = _bridge(
         prior,
@@ -189,7 +187,7 @@ def posterior_paths(
         generator,
     )
     coefficients = np.array([prior.basis.with_estimate(estimate) for estimate in estimates])
-    return Paths(prior, state.names, state.runs.transform, sites, waves, (layer,), coefficients)
+    return Paths(prior, laws.names, transform, sites, waves, (layer,), coefficients)
 
 
 @serial_blas

@@ -1,21 +1,148 @@
-"""What the models share that condition one process on runs."""
+"""The base of every model."""
 
+import inspect
+import os
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.inputs.checks import Array, Names, check_noise, check_outputs
+from fastkrig.errors import InputError, UnsupportedError, not_fitted, silenced, warn
+from fastkrig.gp.sites import Sites
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Names, Queries, check_noise, check_outputs
 from fastkrig.kernels.base import Kernel
-from fastkrig.models.estimator import Estimator, read_only
-from fastkrig.models.fitted import Fitted
-from fastkrig.validation.scores import Validation
+from fastkrig.models.serialization import decode, encode
+from fastkrig.runtime.progress import Progress
+from fastkrig.storage import archive
+from fastkrig.validation.scores import Validation, q2_score
+
+
+class Fitted(Protocol):
+    """What the fitted state of any model has. For one process on its runs, it is a `Fit`."""
+
+    @property
+    def rows(self) -> Sites: ...
+
+    @property
+    def names(self) -> Names: ...
+
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
 
 State = TypeVar("State", bound=Fitted)
 
 
-class Model(Estimator[State]):
+class Unsupported:
+    """Stands for a method that only some models have, so that the others say why they lack it."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, model: "Model[Any] | None", owner: type) -> Any:
+        if model is None:
+            return self
+        raise model._refusal(self.name)
+
+
+class Model(ABC, Generic[State]):
+    """The methods and attributes that every model has, by scikit-learn's conventions.
+
+    Options are stored as given, and checked by `fit`. The fitted state is immutable, and a method
+    that changes the model assigns a new one as its last step. So a failure leaves the model as it
+    was, and readers never see half a change.
+    """
+
+    _saved_name: str
+    # Why this kind of model lacks some of the methods below, and what to do then.
+    _limitation = ""
+    _takes_outputs = True
+    _state: State | None = None
+    progress: bool | None = None
+
+    cross_validate: Any = Unsupported()
+    log_likelihood: Any = Unsupported()
+    mcmc: Any = Unsupported()
+    output: Any = Unsupported()
+    predict_gradient: Any = Unsupported()
+    remove: Any = Unsupported()
+    sample: Any = Unsupported()
+    sample_paths: Any = Unsupported()
+    to_state: Any = Unsupported()
+    update: Any = Unsupported()
+
+    @abstractmethod
+    def predict(self, X: ArrayLike, *, return_std: bool = False) -> Any:
+        """Return the predicted means, and perhaps their standard deviations."""
+
+    @abstractmethod
+    def loo(self) -> Validation:
+        """Predict each run from all the others."""
+
+    @abstractmethod
+    def summary(self) -> str:
+        """Describe the fit, with its warnings."""
+
+    @abstractmethod
+    def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the fitted state as a file's header and arrays."""
+
+    @abstractmethod
+    def _read(self, file: archive.Contents) -> State:
+        """Return the fitted state that a file holds."""
+
+    @property
+    def _fitted(self) -> State:
+        if self._state is None:
+            raise not_fitted(f"This {type(self).__name__} has no data yet. Call fit(X, y).")
+        return self._state
+
+    def _commit(self, state: State, warnings: Any) -> Self:
+        """Warn first, so that a warning which is made an error leaves the model as it was."""
+        for message in warnings:
+            warn(message)
+        self._state = state
+        return self
+
+    def _refusal(self, what: str) -> UnsupportedError:
+        return UnsupportedError(
+            f"{type(self).__name__} does not support {what}. {self._limitation}"
+        )
+
+    def _queries(self, X: ArrayLike) -> Queries:
+        return Queries(X, self.n_features_in_, self._fitted.names, owner=type(self).__name__)
+
+    def _progress(self, label: str, unit: str | None = None, total: int | None = None) -> Progress:
+        return Progress(checks.check_progress(self.progress), label, unit, total)
+
+    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+        """Return Q², the share of the variance of test values that the model predicts.
+
+        Parameters
+        ----------
+        X : array of shape (q, d)
+        y : array of shape (q,)
+
+        Returns
+        -------
+        float
+            With several outputs, their mean.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> round(model.score(x[:-1] + 0.25, np.sin(x[:-1] + 0.25)), 3)
+        1.0
+        """
+        predicted = self.predict(X)
+        return float(
+            np.mean(q2_score(check_outputs(y, len(predicted), predicted[0].size), predicted))
+        )
+
     def validate(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Validation:
         """Judge the predictions and their deviations on a test set.
 
@@ -29,61 +156,218 @@ class Model(Estimator[State]):
         Returns
         -------
         Validation
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> model.validate(x[:-1] + 0.25, np.sin(x[:-1] + 0.25)).rmse < 0.01
+        True
         """
-        state, Z = self._fitted, self._queries(X).whole()
-        values = check_outputs(y, len(Z), state.runs.rows.n_outputs)
-        known = state.runs.rows.noise.mean() if noise is None else noise
-        noises = check_noise(known, len(Z)) + state.prior.nugget
+        rows, Z = self._fitted.rows, self._queries(X).whole()
+        values = check_outputs(y, len(Z), rows.n_outputs)
+        known = check_noise(rows.noise.mean() if noise is None else noise, len(Z))
         mean, std = self.predict(Z, return_std=True)
-        return Validation(
-            values, mean, std, state.prior.by_output(noises), self._joint_errors(Z, noises)
+        noises = np.add.outer(known, self.nugget_)
+        return Validation(values, mean, std, noises, self._error_covariance(Z, known))
+
+    def _error_covariance(self, Z: Array, noise: Array) -> Callable[[], Array] | None:
+        """Return a function that gives the covariance of test errors, if the model has one."""
+        return None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file that `fastkrig.load` reads, in this and every later version.
+
+        The file is a NumPy ``.npz`` archive of plain arrays. It replaces an earlier one only once
+        it is whole.
+
+        Parameters
+        ----------
+        path : str or path
+            Used as given: no suffix is added.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> model.save("sine.npz")
+        >>> fk.load("sine.npz").predict([1.0]).round(2)
+        array([0.84])
+        """
+        archive.write(path, *self._to_plain())
+
+    def _to_plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        header, arrays = self._write()
+        options = {name: encode(name, value) for name, value in self._options().items()}
+        return {"model": self._saved_name, "options": options, **header}, arrays
+
+    @classmethod
+    def _from_file(cls, file: archive.Contents) -> Self:
+        model = cls(**{name: decode(value) for name, value in file.header["options"].items()})
+        model._state = model._read(file)
+        return model
+
+    def _options(self) -> dict[str, Any]:
+        """Return the options that a file keeps."""
+        return self.get_params()
+
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        return {name: p.default for name, p in inspect.signature(cls).parameters.items()}
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments by name.
+
+        Parameters
+        ----------
+        deep : bool
+            For scikit-learn. Kernels are immutable, so they are replaced whole.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> fk.Kriging(trend="linear").get_params()["trend"]
+        'linear'
+        """
+        return {name: getattr(self, name) for name in self._defaults()}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change the constructor's arguments. They take effect at the next `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> fk.Kriging().set_params(nugget="estimate")
+        Kriging(nugget='estimate')
+        """
+        known = list(self._defaults())
+        if unknown := sorted(set(params) - set(known)):
+            raise InputError(f"{type(self).__name__} has no option {unknown[0]!r}. It has {known}.")
+        vars(self).update(params)
+        return self
+
+    def __repr__(self) -> str:
+        defaults = self._defaults()
+        shown = {name: repr(value) for name, value in self.get_params().items()}
+        changed = [f"{k}={text}" for k, text in shown.items() if text != repr(defaults[k])]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._state is not None
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import RegressorTags, Tags, TargetTags
+
+        return Tags(
+            "regressor",
+            TargetTags(required=True, multi_output=self._takes_outputs),
+            regressor_tags=RegressorTags(),
         )
 
     def _section_data(self) -> tuple[Array, Array, Array, Names]:
         """Return what a plot needs: the runs, their box and the inputs' names."""
-        X = self.X_
-        return X, self.y_, np.column_stack([X.min(axis=0), X.max(axis=0)]), self._fitted.names
-
-    def _joint_errors(self, Z: Array, noises: Array) -> Callable[[], Array] | None:
-        """Return a function that gives the covariance of test errors, if the model has one."""
-        return None
+        return self.X_, self.y_, self.bounds_, self._fitted.names
 
     @property
     def n_features_in_(self) -> int:
         """The number of inputs."""
-        return self._fitted.runs.rows.X.shape[1]
+        return self._fitted.rows.X.shape[1]
+
+    @property
+    def feature_names_in_(self) -> Any:
+        """The inputs' names, if they came with the data."""
+        if self._fitted.names is None:
+            raise AttributeError("The model was fitted on data without column names.")
+        return np.array(self._fitted.names, dtype=object)
 
     @property
     def X_(self) -> Array:
         """The points of all runs, in the order given. Read-only."""
-        return read_only(self._fitted.runs.rows.X)
+        return read_only(self._fitted.rows.X)
 
     @property
     def y_(self) -> Array:
         """The values of all runs. Read-only."""
-        return read_only(self._fitted.runs.rows.y)
+        return read_only(self._fitted.rows.y)
+
+    @property
+    def bounds_(self) -> Array:
+        """Each input's (low, high) pair: the box of the runs, or a constrained model's domain."""
+        return np.column_stack([self.X_.min(axis=0), self.X_.max(axis=0)])
+
+    @property
+    def warnings_(self) -> tuple[str, ...]:
+        """The reasons to doubt the model, which `summary` repeats."""
+        return self._fitted.warnings
+
+    def _parameter(self, name: str, part: str) -> Any:
+        """Return a part of the fitted process. A model made of several has none of its own."""
+        if not hasattr(state := self._fitted, part):
+            raise self._refusal(name)
+        return getattr(state, part)
 
     @property
     def kernel_(self) -> Kernel:
         """The kernel with every parameter fixed at its fitted value."""
-        return self._fitted.kernel
+        return self._parameter("kernel_", "kernel")
 
     @property
     def variance_(self) -> Any:
         """The kernel's variance, or with several outputs an array, whose mean `kernel_` has."""
-        return self._fitted.prior.by_output(self.kernel_.variance)
+        return self._parameter("variance_", "prior").by_output(self.kernel_.variance)
 
     @property
     def nugget_(self) -> Any:
         """The noise variance that all runs share, in the units of y squared, for each output."""
-        return self._fitted.prior.by_output(self._fitted.prior.nugget)
+        prior = self._parameter("nugget_", "prior")
+        return prior.by_output(prior.nugget)
+
+    @property
+    def beta_(self) -> Array:
+        """The trend's coefficients in your units: 1, each input, each pair, each square.
+
+        With several outputs, there is a column for each.
+        """
+        posterior = self._parameter("beta_", "posterior")
+        return posterior.prior.basis.in_user_units(posterior.coefficients)
+
+    @property
+    def jitter_(self) -> float:
+        """The largest variance added to a diagonal to make it factorise, usually zero."""
+        posterior = self._parameter("jitter_", "posterior")
+        return posterior.jitter * posterior.prior.variance
 
     @property
     def theta_(self) -> Array:
         """The logarithms of the estimated parameters, scaled by the data. See `theta_names_`."""
-        return self._fitted.theta.copy()
+        return self._parameter("theta_", "theta").copy()
 
     @property
     def theta_names_(self) -> tuple[str, ...]:
         """What each entry of `theta_` stands for."""
-        return tuple(free.name for free in self._fitted.space.free)
+        return tuple(free.name for free in self._parameter("theta_names_", "problem").space.free)
+
+
+AnyModel = TypeVar("AnyModel", bound=Model[Any])
+
+
+def fit_quietly(model: AnyModel, *data: Any, **options: Any) -> AnyModel:
+    """Fit a candidate or a member without warnings or bars. `warnings_` still lists the former."""
+    setting, model.progress = model.progress, False
+    try:
+        with silenced():
+            return model.fit(*data, **options)  # type: ignore[attr-defined]
+    finally:
+        model.progress = setting
+
+
+def read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from fastkrig.errors import InputError, warn
 from fastkrig.estimation import mcmc_diagnostics
+from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.hmc import run_chain
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.priors import concerns_variances, make_prior
 from fastkrig.gp.posterior import Posterior
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries
-from fastkrig.models.fitted import Fitted
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
 
@@ -32,31 +32,39 @@ class ModelAverage:
         The estimated parameters by name, in your units.
     rhat, ess : dict of float
         The split R-hat, which should be near one, and the effective number of draws.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 12)
+    >>> model = fk.Kriging().fit(x, np.sin(x))
+    >>> average = model.mcmc(100, rng=0)
+    >>> [draws.shape for draws in average.draws.values()]
+    [(4, 100), (4, 100)]
     """
 
     def __init__(
         self,
-        state: Fitted,
+        fit: ExactFit,
         given: Any,
         n_draws: int,
         n_chains: int,
         n_warmup: int,
         rng: np.random.Generator,
     ) -> None:
-        self._state = state
-        self.n_features_in_ = state.runs.rows.X.shape[1]
+        self._fit = fit
+        self.n_features_in_ = fit.runs.rows.X.shape[1]
         self._kept: list[Posterior] = []
-        if not state.space.free or state.problem.is_trend_only:
+        if not fit.problem.space.free or fit.problem.is_trend_only:
             raise InputError(
                 "There is nothing to draw. "
                 "Leave a parameter of the kernel free, and fit a response that varies."
             )
-        if concerns_variances(given) and not state.space.arguments[-1]:
+        if concerns_variances(given) and not fit.problem.space.arguments[-1]:
             raise InputError("The prior was changed to one on the variances. Call fit again first.")
         # A prior may narrow the bounds, so it gets a copy.
-        space = Hyperparameters(*state.space.arguments)
-        likelihood = state.problem.likelihood(True)
-        likelihood.prior = prior = make_prior(given, space, len(state.runs.sites))
+        space = Hyperparameters(*fit.problem.space.arguments)
+        likelihood = fit.problem.likelihood(True)
+        likelihood.prior = prior = make_prior(given, space, len(fit.runs.sites))
 
         def target(theta: Array) -> tuple[Any, Array, float]:
             at = likelihood(theta)
@@ -66,7 +74,7 @@ class ModelAverage:
                 at.variance,
             )
 
-        start = space.off_plateaus(space.clipped(state.theta))
+        start = space.off_plateaus(space.clipped(fit.theta))
         box = np.array([space.lower, space.upper])
         target(start)  # `information` reuses what the gradient leaves behind
         guess: Any = np.linalg.inv(likelihood.information(likelihood(start)) + np.eye(len(start)))
@@ -109,10 +117,10 @@ class ModelAverage:
             )
 
     def _posterior(self, draw: int) -> Posterior:
-        state = self._state
+        problem = self._fit.problem
         theta = self._theta.reshape(self._variances.size, -1)[draw]
-        prior = Fitted.parts(state.problem, "reml", theta, self._variances.flat[draw])["prior"]
-        return Posterior.of(prior, state.runs.sites.observed(state.frame.extents))
+        prior = problem.prior_at(theta, self._variances.flat[draw])[1]
+        return Posterior.of(prior, problem.observations())
 
     @serial_blas
     def predict(
@@ -136,23 +144,30 @@ class ModelAverage:
         -------
         mean : array of shape (q,)
         std : array of shape (q,), if `return_std`
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> model.mcmc(100, rng=0).predict([1.0], n_models=10).round(2)
+        array([0.84])
         """
-        state, total = self._state, self._variances.size
-        queries = Queries(X, self.n_features_in_, state.names)
+        fit, total = self._fit, self._variances.size
+        queries = Queries(X, self.n_features_in_, fit.names)
         count = min(checks.check_count("n_models", n_models), total)
         checks.check_flag("return_std", return_std)
         checks.check_flag("include_noise", include_noise)
         chosen = (np.arange(count) * total // count).tolist()
         kept = self._kept
-        if len(kept) != count and count * len(state.problem.sites) ** 2 <= KEPT_DOUBLES:
+        if len(kept) != count and count * len(fit.problem.sites) ** 2 <= KEPT_DOUBLES:
             kept = self._kept = [self._posterior(draw) for draw in chosen]
 
         def at(Z: Array) -> tuple[Array, Array]:
-            U, mean, squares = state.inside(Z), np.zeros(len(Z)), np.zeros(len(Z))
+            U, mean, squares = fit.transformed(Z), np.zeros(len(Z)), np.zeros(len(Z))
             for done, posterior in enumerate(
                 kept if len(kept) == count else map(self._posterior, chosen), 1
             ):
-                noise = include_noise * (posterior.prior.nugget + state.runs.rows.noise.mean())
+                noise = include_noise * (posterior.prior.nugget + fit.runs.rows.noise.mean())
                 own, variance = posterior.project(U)[:2] if return_std else (posterior.mean(U), 0.0)
                 squares += variance + noise + (own - mean) ** 2 * (1 - 1 / done)
                 mean += (own - mean) / done

@@ -1,14 +1,28 @@
-"""Kernels, trends, transforms and other options in JSON's terms, for model files."""
+"""Options and fits as the JSON header and the arrays of a model file."""
 
 import json
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
 
 from fastkrig.errors import InputError
-from fastkrig.gp.transform import Transform
-from fastkrig.gp.trend import Trend
+from fastkrig.estimation.fit import Fit
+from fastkrig.estimation.hyperparameters import Hyperparameters
+from fastkrig.estimation.problem import Problem, require_supported
+from fastkrig.gp.prior import Prior, check_kernel
+from fastkrig.gp.runs import Runs
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.transform import Transform, check_transform
+from fastkrig.gp.trend import Frame, Trend, check_trend, make_basis
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, check_noise, check_table
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.catalogue import from_plain
-from fastkrig.kernels.parameters import to_plain
+from fastkrig.kernels.parameters import check_entry, to_plain
+from fastkrig.storage import archive
+
+AnyFit = TypeVar("AnyFit", bound=Fit[Any])
 
 
 def encode(name: str, value: Any) -> Any:
@@ -43,3 +57,90 @@ def decode(plain: Any) -> Any:
     if isinstance(plain, dict) and "trend" in plain:
         return Trend(**plain["trend"])
     return tuple(from_plain(plain)) if isinstance(plain, list) else from_plain(plain)
+
+
+def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return a header in JSON's terms, and arrays."""
+    kernel, nugget, _, _, has_known_noise = fit.problem.space.arguments
+    header = {
+        "names": fit.names,
+        "trend": encode("trend", fit.problem.trend),
+        "given_kernel": encode("kernel", kernel),
+        "given_nugget": encode("nugget", nugget),
+        "has_known_noise": has_known_noise,
+        "method": fit.method,
+        "kernel": encode("kernel", fit.kernel),
+        "nugget": fit.prior.nugget,
+        "level": np.asarray(fit.problem.frame.level).tolist(),
+        "transform": encode("transform", fit.runs.transform),
+        "is_pseudo_inverse": fit.prior.is_pseudo_inverse,
+        "spread": fit.problem.frame.spread,
+        "cautions": fit.warnings,
+    }
+    rows = fit.rows
+    box = np.array([fit.problem.frame.low, fit.problem.frame.high])
+    arrays = {"X": rows.X, "y": rows.y, "noise": rows.noise, "box": box, "theta": fit.theta}
+    if rows.gradients is not None:
+        arrays["gradients"] = np.nan_to_num(rows.gradients)
+        arrays["is_known"] = ~np.isnan(rows.gradients)
+    if fit.prior.scales is not None:
+        arrays["scales"] = fit.prior.scales
+    return header, arrays
+
+
+def read_fit(
+    file: archive.Contents,
+    kind: type[AnyFit],
+    condition: Callable[[Problem, Prior], Any],
+    methods: tuple[str, ...],
+    *,
+    merges_replicates: bool,
+) -> AnyFit:
+    """Return a stored fit, checked as a user's input would be. `condition` makes its posterior."""
+    rows, scales = _read_rows(file)
+    d = rows.X.shape[1]
+    level = checks.check_outputs([file.header["level"]], 1, rows.n_outputs)[0]
+    box = check_table(file.array("box", (2, d)), "box")[0]
+    file.require(bool(np.all(box[0] <= box[1])), "its box is empty")
+    frame = Frame(box, level, file.number("spread", least=0.0))
+    names = None if file.header["names"] is None else file.texts("names")
+    file.require(names is None or len(set(names)) == len(names) == d, "its names do not fit X")
+    trend = check_trend(decode(file.header["trend"]))
+    nugget = check_entry("nugget", decode(file.header["given_nugget"]), zero=True)
+    given = check_kernel(decode(file.header["given_kernel"]))
+    kernel = decode(file.header["kernel"])
+    space = Hyperparameters(given, nugget, frame, names, file.header["has_known_noise"] is True)
+    fixed = Hyperparameters(check_kernel(kernel), 0.0, frame, names, True)
+    file.require(not fixed.free and type(kernel) is type(given), "its kernel is not a fitted one")
+    require_supported(rows, kernel, fixed.correlation, False)
+    runs = Runs(
+        rows,
+        nugget,
+        merges_replicates,
+        check_transform(decode(file.header.get("transform")), rows.X),
+    )
+    basis = make_basis(trend, frame, runs.sites.X)
+    is_pseudo = file.header.get("is_pseudo_inverse") is True
+    problem = Problem(runs, names, frame, trend, basis, space, is_pseudo)
+    theta = space.check_theta(file.array("theta", (len(space.free),)))
+    method = checks.check_choice("method", file.header["method"], methods)
+    prior = problem.prior_of(kernel, file.number("nugget", least=0.0), scales)
+    return kind(problem, method, theta, kernel, condition(problem, prior), file.texts("cautions"))
+
+
+def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:
+    X, _ = check_table(file.array("X", (None, None)))
+    scales = gradients = None
+    if file.has("scales"):
+        scales = file.array("scales", (None,))
+        file.require(len(scales) > 1 and scales.min() > 0, "its outputs have no variances")
+    if file.has("gradients"):
+        gradients = np.where(
+            file.array("is_known", X.shape, "b1"), file.array("gradients", X.shape), np.nan
+        )
+    n = len(X)
+    y = file.array("y", (n, *(() if scales is None else scales.shape)))
+    gradients = checks.check_gradients(gradients, n, X.shape[1], None)
+    values = checks.check_outputs(y, n)
+    noise = check_noise(file.array("noise", (n,)), n)
+    return Sites.of(X, values, noise, gradients), scales

@@ -2,11 +2,12 @@
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from fastkrig.estimation.fit import Fit
 from fastkrig.inputs.checks import Array, input_names
-from fastkrig.models.fitted import Fitted
 from fastkrig.runtime.formatting import table
 from fastkrig.validation.scores import Validation
 
@@ -25,27 +26,27 @@ class Summary(str):
         return str(self)
 
 
-def _describe_trend(state: Fitted) -> str:
-    name = state.trend.basis if isinstance(state.trend.basis, str) else "your basis"
-    return name if state.trend.coefficients is None else f"{name}, known"
+def _describe_trend(fit: Fit[Any]) -> str:
+    name = fit.problem.trend.basis if isinstance(fit.problem.trend.basis, str) else "your basis"
+    return name if fit.problem.trend.coefficients is None else f"{name}, known"
 
 
-def summarise(title: str, state: Fitted, facts: Sequence[tuple[str, str]], beta: Array) -> Summary:
+def summarise(title: str, fit: Fit[Any], facts: Sequence[tuple[str, str]], beta: Array) -> Summary:
     """Lay out what all models report, with a model's own facts."""
-    rows, sites = state.runs.rows, state.runs.sites
-    names = input_names(state.names, rows.X.shape[1])
+    rows, sites = fit.runs.rows, fit.runs.sites
+    names = input_names(fit.names, rows.X.shape[1])
     title += f" on {len(rows):,} runs of {len(names)} input{'s' * (len(names) > 1)}"
     title += f" ({len(sites):,} distinct)" * (len(sites) < len(rows))
     title += f", with {rows.n_outputs:,} outputs" * (rows.n_outputs > 1)
-    variance, noise, atoms = state.prior.variance, rows.noise, state.kernel._atoms()
-    is_estimated = state.space.is_estimated
+    variance, noise, atoms = fit.prior.variance, rows.noise, fit.kernel._atoms()
+    is_estimated = fit.problem.space.is_estimated
     common = [
-        ("kernel", state.kernel._title()),
+        ("kernel", fit.kernel._title()),
         *((f"  part {i}", repr(atom)) for i, atom in enumerate(atoms) if len(atoms) > 1),
-        ("trend", _describe_trend(state)),
-        ("parameters", f"by {METHOD_NAMES[state.method]}" if is_estimated else "fixed"),
+        ("trend", _describe_trend(fit)),
+        ("parameters", f"by {METHOD_NAMES[fit.method]}" if is_estimated else "fixed"),
         ("variance", f"{variance:.6g} (deviation {np.sqrt(variance):.4g})"),
-        ("nugget", f"{state.prior.nugget:.4g}"),
+        ("nugget", f"{fit.prior.nugget:.4g}"),
     ]
     if noise.any():
         common.append(("known noise", f"{noise.min():.4g} to {noise.max():.4g}"))
@@ -53,16 +54,16 @@ def summarise(title: str, state: Fitted, facts: Sequence[tuple[str, str]], beta:
         common.append(("", "(means over the outputs; the scores are medians)"))
     if rows.gradients is not None:
         common.append(("derivatives", f"{np.count_nonzero(~np.isnan(rows.gradients)):,} known"))
-    if state.runs.transform:
+    if fit.runs.transform:
         common.append(("transform", "the kernel and trend see the transformed inputs"))
     by_input = {"low": rows.X.min(axis=0), "high": rows.X.max(axis=0)}
-    by_input |= state.kernel._by_input(len(names))
-    terms = state.prior.basis.labels(names)
+    by_input |= fit.kernel._by_input(len(names))
+    terms = fit.prior.basis.labels(names)
     sections = [
         "\n".join([title, *(f"  {name:<16}{text}" for name, text in [*common, *facts])]),
         table({"input": names, **by_input}),
         *([table({"trend term": terms, "coefficient": beta})] if terms and beta.ndim == 1 else []),
-        *(textwrap.fill(f"Warning: {caution}", 96) for caution in state.cautions),
+        *(textwrap.fill(f"Warning: {message}", 96) for message in fit.warnings),
     ]
     return Summary("\n\n".join(sections))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import InputError
+from fastkrig.errors import InputError, warn
 from fastkrig.gp.leave_out import check_folds, members_by_label
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
@@ -17,12 +17,13 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Names, input_names
 from fastkrig.inputs.laws import Laws
 from fastkrig.kernels.parameters import Estimate
-from fastkrig.models.exact.model import Kriging
+from fastkrig.models.base import fit_quietly
+from fastkrig.models.kriging import Kriging
 from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
 from fastkrig.runtime.progress import Progress
-from fastkrig.selection.stepwise import Step, felt_dims, select
+from fastkrig.selection.stepwise import Step, influential_dims, select
 from fastkrig.validation.scores import q2_score
 
 ROLES = "inactive", "linear", "non-linear", "both"
@@ -69,14 +70,14 @@ class InputSelection:
 
 def _fit(
     X: Array, y: Array, names: Names, known: Transform | None
-) -> tuple[Kriging, Any, list[str], list[list[Step]]]:
+) -> tuple[Kriging, list[str], list[list[Step]]]:
     transform = known or Transform.from_sample(X)
     rows = Runs(Sites.of(X, y, np.zeros(len(y))), Estimate()).leaders
     best, passes = select(transform(X[rows]), y[rows])
     model = Kriging(**best.options(float(y[rows].var()) or 1.0), input_transform=transform)
-    felt = felt_dims(best, transform(X[rows]), y[rows])
-    roles = [ROLES[(c in best.linear) + 2 * (c in felt)] for c in range(X.shape[1])]
-    return model, model._condition(X, y, names=names), roles, passes
+    influential = influential_dims(best, transform(X[rows]), y[rows])
+    roles = [ROLES[(c in best.linear) + 2 * (c in influential)] for c in range(X.shape[1])]
+    return fit_quietly(model, X, y, names=names), roles, passes
 
 
 @serial_blas
@@ -139,14 +140,13 @@ def select_inputs(
         return _fit(np.delete(points, rows, axis=0), np.delete(values, rows), labels, known)
 
     with Progress(checks.check_progress(progress), "Selecting", None):
-        (model, state, roles, passes), *others = threads.parallel_map(
-            without, [[], *left_out], 1e11
-        )
-    model._accept(state)
+        (model, roles, passes), *others = threads.parallel_map(without, [[], *left_out], 1e11)
+    for message in model.warnings_:
+        warn(message)
     predicted = np.empty(n)
     q2 = math.nan if test is None else model.score(Z, true)
-    for rows, (_, other, _, _) in zip(left_out, others, strict=True):
-        predicted[rows] = other.posterior.mean(other.inside(points[rows]))
+    for rows, (other, _, _) in zip(left_out, others, strict=True):
+        predicted[rows] = other.predict(points[rows])
     return InputSelection(
         model,
         dict(zip(input_names(labels, d), roles, strict=True)),

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import InputError
+from fastkrig.errors import InputError, warn
+from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.priors import make_prior
 from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.gp.transform import Transform
@@ -17,8 +18,8 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names
 from fastkrig.kernels.algebra import Anova
 from fastkrig.kernels.families import Gaussian, Matern32, Matern52, PowerExponential
-from fastkrig.models.exact.model import Kriging
-from fastkrig.models.exact.state import Exact
+from fastkrig.models.base import fit_quietly
+from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
@@ -98,37 +99,37 @@ class ModelSelection:
         return f"Model selection, with the chosen one first\n{table(columns)}"
 
 
-def _aicc(model: Kriging, state: Exact) -> tuple[float, float]:
+def _aicc(model: Kriging, fit: ExactFit) -> tuple[float, float]:
     """Return AICc, by the plain likelihood so that trends compare, and its count of parameters."""
-    problem, n = state.problem, len(state.runs.distinct)
+    problem, n = fit.problem, len(fit.runs.distinct)
     likelihood = problem.likelihood(
         True, make_prior("pooled", problem.space, n) if model.method == "map" else None
     )
-    count = effective_parameters(likelihood, likelihood(state.theta)) + problem.basis.n_free + 1
+    count = effective_parameters(likelihood, likelihood(fit.theta)) + problem.basis.n_free + 1
     if n <= count + 1:
         return math.inf, count
-    deviance = -2 * state.evaluate(problem.likelihood(False), None, False)
+    deviance = -2 * fit.log_likelihood(problem.likelihood(False))
     return deviance + 2 * count * n / (n - count - 1), count
 
 
 def _try(choice: _Choice, X: Array, y: Array, noise: Any, names: Names) -> _Trial | None:
     model = choice.model(X)
     try:
-        model._state = state = model._condition(X, y, noise, names=names)
+        fit = fit_of(fit_quietly(model, X, y, noise, names=names), "select_model")
     except InputError:
         if choice == _Choice():
             raise
         return None
-    aicc, count = _aicc(model, state)
+    aicc, count = _aicc(model, fit)
     try:
-        loo = cross_validate(state, state.posterior, None)
+        loo = cross_validate(fit, None)
     except UnidentifiableTrend:
         return _Trial(choice, model, math.inf, count, math.nan)
     # The likelihood trusts the errors to be Gaussian, and the left-out errors do not.
-    by_errors = 2 * len(state.runs.distinct) * math.log(loo.rmse + 1e-300) + 2 * count
+    by_errors = 2 * len(fit.runs.distinct) * math.log(loo.rmse + 1e-300) + 2 * count
     # Without a nugget, the likelihood of conflicting runs is zero.
     return _Trial(
-        choice, model, math.inf if state.runs.conflicts() else (aicc + by_errors) / 2, count, loo.q2
+        choice, model, math.inf if fit.runs.conflicts() else (aicc + by_errors) / 2, count, loo.q2
     )
 
 
@@ -189,7 +190,7 @@ def select_model(
         return rival if rival.criterion < best.criterion - margin else best
 
     best = default = run([_Choice()])[0]
-    if not default.model._fitted.problem.is_trend_only:
+    if not fit_of(default.model, "select_model").problem.is_trend_only:
         first = run(
             [_Choice(kernel, True, uniform) for kernel in KERNELS for uniform in (False, True)]
         )
@@ -215,4 +216,6 @@ def select_model(
         }
         for trial in sorted(trials, key=lambda trial: (trial is not best, trial.criterion))
     ]
-    return ModelSelection(best.model._accept(best.model._fitted), rows)
+    for message in best.model.warnings_:
+        warn(message)
+    return ModelSelection(best.model, rows)

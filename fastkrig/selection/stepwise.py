@@ -11,11 +11,11 @@ from fastkrig.estimation.problem import Problem
 from fastkrig.gp.least_squares import LeastSquares
 from fastkrig.gp.leave_out import UnidentifiableTrend, leave_one_out
 from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import Trend
 from fastkrig.inputs.checks import Array
 from fastkrig.kernels.families import PowerExponential
 from fastkrig.kernels.parameters import Estimate
-from fastkrig.models.fitted import Fitted
 from fastkrig.selection.optimism import effective_parameters
 from fastkrig.validation.scores import q2_score
 
@@ -24,7 +24,7 @@ FIRST_LENGTHSCALE, FIRST_POWER, FIRST_NUGGET = 2.0, 1.5, 0.1
 # The likelihood is flat where the nugget is small, so a search starts it no lower than this.
 LEAST_NUGGET, TOLERANCE = 1e-3, 0.05
 # An input has a part in the covariance if this log length-scale costs that much log-likelihood.
-SWITCHED_OFF, FELT = 100.0, 2.0
+SWITCHED_OFF, INFLUENTIAL = 100.0, 2.0
 
 
 class Step(NamedTuple):
@@ -53,7 +53,8 @@ class Step(NamedTuple):
 
 def _problem(step: Step, U: Array, y: Array) -> Problem:
     options = step.options()
-    return Problem.of(U, y, None, options["kernel"], options["trend"], "estimate", folds=True)
+    rows, kernel, trend = Sites.of(U, y, np.zeros(len(y))), options["kernel"], options["trend"]
+    return Problem.of(rows, None, kernel, trend, "estimate", merges_replicates=True)
 
 
 def _estimated(step: Step, U: Array, y: Array) -> tuple[Step, Problem, Any]:
@@ -95,7 +96,7 @@ def _best_trend(
 def _scored(step: Step, problem: Problem, likelihood: Any) -> Step:
     """Set Q² from the leave-one-out errors, raised by what the kernel's estimation hides."""
     at = likelihood.latest
-    prior = Fitted.parts(problem, "reml", at.theta, at.variance)["prior"]
+    prior = problem.prior_at(at.theta, at.variance)[1]
     try:
         q2 = q2_score(problem.sites.y, leave_one_out(Posterior.of(prior, problem.sites))[0])
     except UnidentifiableTrend:
@@ -105,7 +106,7 @@ def _scored(step: Step, problem: Problem, likelihood: Any) -> Step:
     )
 
 
-def felt_dims(step: Step, U: Array, y: Array) -> list[int]:
+def influential_dims(step: Step, U: Array, y: Array) -> list[int]:
     """Return the covariance's inputs that the likelihood would miss, at the same parameters."""
     problem = _problem(step, U, y)
     space, likelihood = problem.space, problem.likelihood(True)
@@ -113,12 +114,12 @@ def felt_dims(step: Step, U: Array, y: Array) -> list[int]:
     if problem.is_trend_only or math.isnan(step.q2):
         return []
     theta = space.with_given_starts(space.start(1.0, step.nugget))
-    whole, felt = likelihood(theta).value, []
+    whole, influential = likelihood(theta).value, []
     for column, index in zip(step.dims, scales, strict=True):
         without = theta.copy()
         without[index] = SWITCHED_OFF
-        felt += [column] * (likelihood(without).value < whole - FELT)
-    return felt
+        influential += [column] * (likelihood(without).value < whole - INFLUENTIAL)
+    return influential
 
 
 def _add_in_turn(U: Array, y: Array, order: list[int], ranking: list[int]) -> list[Step]:

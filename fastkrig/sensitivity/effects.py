@@ -71,7 +71,7 @@ class _Averager:
         self.confidence = checks.check_share("confidence", confidence)
         n = checks.check_count("n", n, intervals.BLOCKS)
         self.base = laws.quantiles(intervals.sample(n, len(laws), generator))
-        default = 0 if subject.state is None else DEFAULT_PATHS
+        default = 0 if subject.fit is None else DEFAULT_PATHS
         self.paths = subject.paths(default if n_paths is None else n_paths, generator)
 
     def _grid(self, column: int) -> Array:

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.errors import InputError
 from fastkrig.inputs import checks
-from fastkrig.models.exact.model import Kriging
+from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity.indices import Factors, SobolIndices, from_closed_variances
@@ -31,16 +30,13 @@ def exact_sobol_indices(
     SobolIndices
         Without intervals. For the surrogate's own uncertainty, see `n_paths` in `sobol_indices`.
     """
-    if not isinstance(model, Kriging):
-        raise InputError(f"model is {model!r}. Use a fitted fk.Kriging, or call sobol_indices.")
-    laws = Subject(model, inputs).laws
-    posterior = model._fitted.posterior
+    fit, laws = fit_of(model, "exact_sobol_indices"), Subject(model, inputs).laws
     factors = Factors.of(groups, laws.names, len(laws))
     with serial_blas, Progress(checks.check_progress(model.progress), "Integrating"):
         return from_closed_variances(
             factors,
             checks.check_flag("second_order", second_order),
-            lambda masks: closed_variances(posterior, model._fitted.runs.transform, laws, masks),
+            lambda masks: closed_variances(fit.posterior, fit.runs.transform, laws, masks),
             float(np.abs(model.y_).max()),
             "exact for the model's mean",
         )

@@ -46,17 +46,17 @@ class _Sample:
         n = len(self.parents)
         size = max(DOUBLES_A_CALL // self.picks.size, 1)
         out = np.empty((n, len(self.picks)))
-        state = subject.state
+        fit = subject.fit
         d = self.picks.shape[1]
         for rows in (slice(top, top + size) for top in range(0, n, size)):
             X, part = self.points(rows).reshape(-1, d), None
-            if state is not None:
-                parents = state.inside(self.parents[rows].reshape(-1, d)).reshape(-1, 2, d)
-                part = kernel_part(state.posterior, parents, self.factors.masks, len(self.picks))
-            if state is None or part is None:
+            if fit is not None:
+                parents = fit.transformed(self.parents[rows].reshape(-1, d)).reshape(-1, 2, d)
+                part = kernel_part(fit.posterior, parents, self.factors.masks, len(self.picks))
+            if fit is None or part is None:
                 out[rows] = subject.call(X).reshape(-1, len(self.picks))
             else:
-                out[rows] = part + state.posterior.trend(state.inside(X)).reshape(part.shape)
+                out[rows] = part + fit.posterior.trend(fit.transformed(X)).reshape(part.shape)
                 advance(len(X))
         return out
 

@@ -12,7 +12,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
 from fastkrig.inputs.checks import Array
 from fastkrig.inputs.laws import Laws
-from fastkrig.models.exact.model import Kriging
+from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime import progress
 from fastkrig.runtime.blas_threads import serial_blas
 
@@ -35,12 +35,12 @@ def warn_if_beyond(X: Array, laws: Laws) -> None:
 
 
 class Subject:
-    """`state` is that of an exact kriging model, and None for anything else."""
+    """`fit` is that of an exact kriging model, and None for anything else."""
 
     def __init__(
         self, f: Any, inputs: Any, vectorized: bool = True, executor: Executor | None = None
     ) -> None:
-        self.state = f._single_output("Sensitivity analysis") if isinstance(f, Kriging) else None
+        self.fit = fit_of(f, "Sensitivity analysis") if isinstance(f, Kriging) else None
         is_model = hasattr(f, "predict")
         names = f.names if isinstance(f, Function) else getattr(f, "feature_names_in_", None)
         self.laws = Laws(
@@ -54,13 +54,15 @@ class Subject:
         """Return conditional simulations over the inputs' law, unless the count is zero."""
         if checks.check_count("n_paths", count, 0) == 0:
             return None
-        if self.state is None or count < 10:
+        if self.fit is None or count < 10:
             raise InputError(
                 f"n_paths is {count}. Simulations need a fk.Kriging model and at least 10 paths. "
                 "Otherwise use n_paths=0."
             )
         with serial_blas, progress.Progress(False, ""):
-            return posterior_paths(self.state, self.state.posterior, self.laws, count, rng)
+            return posterior_paths(
+                self.fit.posterior, self.fit.runs.transform, self.laws, count, rng
+            )
 
 
 def on_paths(paths: Paths, X: Array) -> Array:

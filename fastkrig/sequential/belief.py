@@ -1,16 +1,16 @@
 """What a criterion asks of a model."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
-from fastkrig import core
 from fastkrig.core.sequential.local_search import moments_with_slopes
 from fastkrig.gp.posterior import Posterior, Projection
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import PolynomialBasis
 from fastkrig.inputs.checks import Array
-from fastkrig.models.exact.embedding import state_of
+from fastkrig.kernels.matrices import derivative_scratch
 
 
 class Belief:
@@ -38,7 +38,7 @@ class Belief:
         return np.array(self.posterior.mean_and_std(Z))
 
     @functools.cached_property
-    def _jitted(self) -> tuple[core.State, core.Workspace] | None:
+    def _jitted(self) -> tuple[tuple[Any, Any, float], tuple[Array, Array, Array]] | None:
         posterior, correlation = self.posterior, self.posterior.correlation
         if (
             not correlation.is_unit
@@ -46,8 +46,13 @@ class Belief:
             or not isinstance(posterior.prior.basis, PolynomialBasis)
         ):
             return None
-        state = state_of(posterior, len(posterior.sites))
-        return state, core.workspace(state)
+        basis = posterior.prior.basis
+        scratch = (
+            np.zeros((1, posterior.points.columns.shape[1])),
+            np.zeros((3, len(basis.terms) + 1)),
+            derivative_scratch(correlation.program),
+        )
+        return (posterior.arrays, basis.polynomial, posterior.prior.variance), scratch
 
     def moments_and_slopes(self, Z: Array) -> tuple[Array, Array]:
         """Also return the gradients of the two rows, for a few points."""
@@ -55,8 +60,8 @@ class Belief:
             moments = self.moments(Z)
             gradients = [self.posterior.mean_gradient(Z), self.posterior.std_gradient(Z)]
             return moments, np.array(gradients)
-        moments, slopes = np.empty((2, len(Z))), np.empty((2, *Z.shape))
-        moments_with_slopes(self._jitted[0], Z, moments, slopes, self._jitted[1])
+        moments, slopes = np.empty((2, len(Z))), np.zeros((2, *Z.shape))
+        moments_with_slopes(*self._jitted[0], Z, moments, slopes, *self._jitted[1])
         return moments, slopes
 
 
@@ -83,7 +88,7 @@ class Targets:
         """Return the gradient of a function of the queries' covariances and variances."""
         posterior, own = self.posterior, 2 * by_variance[:, None]
         whitened = by_covariance @ self.seen.whitened + own * seen.whitened
-        out = posterior.pulled_back(
+        out = posterior.projection_gradient(
             Z, whitened, by_covariance @ self.seen.excess + own * seen.excess
         )
         out += posterior.correlation.gradients(Z, self.points, by_covariance)

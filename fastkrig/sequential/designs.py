@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.errors import InputError
-from fastkrig.estimation.problem import check_kernel
-from fastkrig.gp.posterior import Posterior, Prior
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import Frame, Trend, make_basis
 from fastkrig.inputs import checks

@@ -12,7 +12,7 @@ from fastkrig.errors import InputError, warn
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.kernels.matrices import in_lanes
-from fastkrig.models.exact.model import Kriging
+from fastkrig.models.kriging import Kriging
 from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sensitivity import intervals

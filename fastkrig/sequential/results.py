@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.models.exact.model import Kriging
+from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.sequential.ledger import Ledger
 
 
@@ -20,7 +20,7 @@ def minimum_of(ledger: Ledger, model: Kriging | None, n_initial: int) -> Any:
     y = values[:, 0]
     count = int(done.sum())
     failed = int(ledger.has_failed.sum())
-    is_noisy = model is not None and model._fitted.new_noise() > 0
+    is_noisy = model is not None and fit_of(model, "minimize").new_noise() > 0
     merits = model.predict(X) if model is not None and is_noisy else y
     x = np.full(X.shape[1], np.nan)
     fun = np.nan

@@ -17,7 +17,7 @@ from fastkrig.inputs.checks import Array, Queries, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Matern32
 from fastkrig.kernels.parameters import check_entry
-from fastkrig.models.exact.model import Kriging
+from fastkrig.models.kriging import Kriging, model_of
 from fastkrig.models.serialization import decode, encode
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sequential import inversion, optimisation
@@ -124,12 +124,7 @@ class Study:
 
         It is yours: changing it leaves the study alone.
         """
-        state = self._required_models()[0].state
-        model = Kriging(
-            state.space.arguments[0], trend=self._recipe.trend, nugget=self._recipe.nugget
-        )
-        model._state = state
-        return model
+        return model_of(self._required_models()[0].state)
 
     def _recipe_for(self, column: int) -> Recipe:
         if column == self._ledger.values.shape[1]:

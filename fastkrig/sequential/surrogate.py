@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.maximum_likelihood import estimate_again
 from fastkrig.estimation.problem import Problem
-from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Array, Indices, Names
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Gaussian, Matern52
-from fastkrig.models.exact.state import Exact
-from fastkrig.models.fitted import Fitted
 
 # A refit comes once the runs have grown by the first factor,
 # and a search from scratch by the second.
@@ -46,8 +44,8 @@ class Surrogate:
     is_thorough: bool
     n_at_thorough: int
     thetas: tuple[Array, ...]
-    refitted: Exact
-    state: Exact
+    refitted: ExactFit
+    state: ExactFit
 
     @classmethod
     def fit(
@@ -62,19 +60,11 @@ class Surrogate:
         fits, some = [], data[rows]
         for kernel, start in zip(recipe.kernels, starts, strict=True):
             problem = Problem.of(
-                some.X,
-                some.y,
-                some.noise,
-                kernel,
-                recipe.trend,
-                recipe.nugget,
-                recipe.names,
-                folds=True,
+                some, recipe.names, kernel, recipe.trend, recipe.nugget, merges_replicates=True
             )
             fits.append((problem, *estimate_again(problem, start, is_thorough)))
         problem, found, _ = max(fits, key=lambda fit: fit[2])
-        parts = Fitted.parts(problem, "reml", found.theta, found.variance)
-        state = Exact(**parts, posterior=Posterior.of(parts["prior"], problem.runs.sites))
+        state = ExactFit.of(problem, "reml", found)
         return cls(
             recipe,
             (rows,),
@@ -95,8 +85,7 @@ class Surrogate:
         return np.concatenate(self.batches)
 
     def updated(self, data: Sites, added: Indices) -> "Surrogate":
-        runs = self.state.runs.with_rows(self.state.runs.rows.followed_by(data[added]))
-        state = replace(self.state, runs=runs, posterior=self.state.posterior.extended(runs.sites))
+        state = self.state.with_runs(data[added])
         return replace(self, batches=(*self.batches, added), state=state)
 
     def following(self, data: Sites, rows: Indices) -> "Surrogate":
@@ -106,12 +95,12 @@ class Surrogate:
         added, before = rows[is_new[rows]], self.refitted
         if not added.size:
             return self
-        if not before.space.is_estimated or len(rows) < REFIT * len(self.batches[0]):
+        if not before.problem.space.is_estimated or len(rows) < REFIT * len(self.batches[0]):
             model = self.updated(data, added)
             added_squares = model.state.posterior.fit.squares - before.posterior.fit.squares
             growth = added_squares / before.prior.variance
             n_new = len(rows) - len(self.batches[0])
-            if not before.space.is_estimated or growth < n_new + SURPRISE:
+            if not before.problem.space.is_estimated or growth < n_new + SURPRISE:
                 return model
         is_thorough = len(rows) >= THOROUGH * self.n_at_thorough
         return self.fit(

@@ -4,18 +4,18 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.errors import InputError
+from fastkrig.estimation.fit import ExactFit
 from fastkrig.gp import leave_out
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.runs import Runs
-from fastkrig.models.fitted import Fitted
 from fastkrig.runtime import progress
 from fastkrig.runtime.memory import require_memory
 from fastkrig.validation.scores import Validation
 
 
-def cross_validate(state: Fitted, posterior: Posterior, labels: Indices | None) -> Validation:
+def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:
     """`labels` has the fold of each distinct run, or is None to leave each out alone."""
-    runs, prior = state.runs, state.prior
+    runs, prior, posterior = fit.runs, fit.prior, fit.posterior
     site_of = np.empty(len(runs.distinct), dtype=np.int64)
     site_of[runs.distinct_of] = runs.site_of
     folds = np.arange(len(site_of)) if labels is None else labels
@@ -29,7 +29,7 @@ def cross_validate(state: Fitted, posterior: Posterior, labels: Indices | None) 
             or len(runs.sites) <= prior.basis.n_free
         )
     ):
-        mean, variance = _by_refitting(state, folds)
+        mean, variance = _by_refitting(fit, folds)
     else:
         if labels is None:
             results = leave_out.leave_one_out(posterior)
@@ -37,10 +37,10 @@ def cross_validate(state: Fitted, posterior: Posterior, labels: Indices | None) 
             results = leave_out.leave_folds_out(posterior, by_site)
         mean, variance = (result[site_of] for result in results)
         if is_split:
-            mean, variance = _with_other_replicates(state, site_of, mean, variance)
+            mean, variance = _with_other_replicates(fit, site_of, mean, variance)
 
     def covariance() -> Array:
-        sites = runs.distinct.observed(state.frame.extents)
+        sites = runs.distinct.observed(fit.problem.frame.extents)
         require_memory(
             5.0 * len(sites) ** 2, "The errors' covariance", "Use standardized_residuals."
         )
@@ -64,26 +64,26 @@ def cross_validate(state: Fitted, posterior: Posterior, labels: Indices | None) 
 
 
 def _with_other_replicates(
-    state: Fitted, site_of: Indices, mean: Array, variance: Array
+    fit: ExactFit, site_of: Indices, mean: Array, variance: Array
 ) -> tuple[Array, Array]:
     """Condition what the other sites predict on the rest of each run's own site."""
-    rows, sites = state.runs.distinct, state.runs.sites[site_of]
+    rows, sites = fit.runs.distinct, fit.runs.sites[site_of]
     is_shared = sites.share < 1
-    own = 1 / np.where(is_shared, rows.noise + state.prior.nugget, np.inf)
-    whole = 1 / np.where(is_shared, sites.noise + sites.share * state.prior.nugget, np.inf)
+    own = 1 / np.where(is_shared, rows.noise + fit.prior.nugget, np.inf)
+    whole = 1 / np.where(is_shared, sites.noise + sites.share * fit.prior.nugget, np.inf)
     variance = variance / (1 + variance * (whole - own))
     return mean + (variance * (whole * (sites.y - mean).T - own * (rows.y - mean).T)).T, variance
 
 
-def _by_refitting(state: Fitted, folds: Indices) -> tuple[Array, Array]:
-    rows = state.runs.distinct
+def _by_refitting(fit: ExactFit, folds: Indices) -> tuple[Array, Array]:
+    rows = fit.runs.distinct
     if len(rows) == 1:
         raise leave_out.UnidentifiableTrend.without("the only point")
     mean, variance = np.empty(rows.y.shape), np.empty(len(rows))
     for fold in leave_out.members_by_label(folds):
-        kept = Runs(rows[np.delete(np.arange(len(rows)), fold)], state.runs.nugget, True)
+        kept = Runs(rows[np.delete(np.arange(len(rows)), fold)], fit.runs.nugget, True)
         try:
-            refit = Posterior.of(state.prior, kept.sites.observed(state.frame.extents))
+            refit = Posterior.of(fit.prior, kept.sites.observed(fit.problem.frame.extents))
         except InputError:
             raise leave_out.UnidentifiableTrend.without(
                 f"the fold of the point {rows.X[fold[0]].tolist()}"

@@ -1,25 +1,28 @@
 """The reasons not to trust a model, each as a sentence with its remedy."""
 
+import contextlib
 import statistics
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
+from fastkrig.errors import InputError
+from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.maximum_likelihood import Estimates, estimate_exact
 from fastkrig.estimation.problem import Problem
+from fastkrig.gp.interpolation import MISSED, interpolation_warnings
 from fastkrig.gp.leave_out import UnidentifiableTrend, leave_one_out
-from fastkrig.gp.posterior import Posterior, Prior
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.prior import Prior
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
-from fastkrig.models.fitted import Fitted
 from fastkrig.validation.scores import Validation
 
 POOR_Q2, USELESS_Q2 = 0.5, 0.05
 # Standardised errors should have a root mean square of one.
 OVERCONFIDENT, SURPRISING = 3.0, 30.0
-# A model misses an exact run if it is off by this share of the deviation of y.
-MISSED = 1e-2
 # A model is vague if its deviation between the runs, at some points, is this share of y's.
 VAGUE, PROBES = 0.8, 16
 # Gradients are wrong if they raise the errors by this factor, over enough runs.
@@ -65,38 +68,49 @@ def of_interpolation(posterior: Posterior) -> list[str]:
     if not jitter:
         return []
     is_exact = posterior.prior.noise_ratios(sites) < jitter
-    return of_misses(sites, np.abs(jitter * posterior.weights) * is_exact)
+    return interpolation_warnings(sites, np.abs(jitter * posterior.weights) * is_exact)
 
 
-def of_misses(sites: Sites, misses: Array) -> list[str]:
-    """Judge by how much jitter makes a model miss its exact runs. `misses` has a row an output."""
-    misses = np.atleast_2d(misses)
-    spreads = np.std(sites.y, axis=0).reshape(-1, 1)
-    shares = misses / np.where(spreads > 0, spreads, np.inf)
-    output, site = np.unravel_index(np.argmax(shares), shares.shape)
-    if not shares[output, site] > MISSED:
-        return []
-    return [
-        f"The model misses the run at {sites.points[site].tolist()} by {misses[output, site]:.3g}: "
-        "close points differ more than this kernel allows. "
-        'Use a rougher kernel or shorter length-scales, or nugget="estimate" if y is noisy.'
-    ]
+def assess_fit(fit: ExactFit, found: Estimates) -> list[str]:
+    """Return the warnings of a new fit."""
+    problem, posterior = fit.problem, fit.posterior
+    if problem.is_pseudo_inverse:
+        posterior = Posterior.of(fit.prior._replace(is_pseudo_inverse=False), problem.sites)
+    warnings = fit.runs.conflicts() + _of_posterior(found, posterior)
+    if posterior.sites.has_derivatives and found.is_searched:
+        # The values alone may be too few for the trend, or to be left out.
+        with contextlib.suppress(InputError):
+            warnings += of_gradients(posterior, problem)
+    return warnings
 
 
-def of_exact_fit(found: Estimates, posterior: Posterior) -> list[str]:
-    cautions = of_search(found) + of_interpolation(posterior)
+def assess_update(before: ExactFit, after: ExactFit) -> list[str]:
+    """Return the warnings that new runs bring."""
+    runs, posterior = after.runs, after.posterior
+    warnings = runs.conflicts(len(before.runs))
+    if not of_interpolation(before.posterior):
+        warnings += of_interpolation(posterior)
+    if before.problem.space.is_estimated:
+        growth = posterior.fit.squares - before.posterior.fit.squares
+        share = len(runs.sites) / len(posterior.sites)
+        warnings += of_surprise(growth * share, runs, len(before.runs.sites), after.prior)
+    return warnings
+
+
+def _of_posterior(found: Estimates, posterior: Posterior) -> list[str]:
+    warnings = of_search(found) + of_interpolation(posterior)
     if found.is_searched:
         try:
             mean, variance = leave_one_out(posterior)
         except UnidentifiableTrend:
-            return cautions
+            return warnings
         prior = posterior.prior
         sites = posterior.sites[np.flatnonzero(posterior.sites.is_value)]
         noise = prior.by_output(prior.noise_ratios(sites) * prior.variance)
         jitter = prior.by_output(posterior.factor.jitter * prior.variance)
         loo = Validation(sites.y, mean, np.sqrt(prior.by_output(variance)), noise, None, jitter)
-        cautions += of_scores(loo) or _of_gaps(posterior, sites)
-    return cautions
+        warnings += of_scores(loo) or _of_deviation_between_runs(posterior, sites)
+    return warnings
 
 
 def _between_runs(X: Array) -> Array:
@@ -104,17 +118,17 @@ def _between_runs(X: Array) -> Array:
     extents = np.ptp(X, axis=0)
     U = ((X - X[0]) / np.where(extents > 0, extents, 1.0)).T.copy()
     row, rows, partners = int(np.argmax(U.sum(axis=0))), [], []
-    gaps, closest = np.full(len(X), np.inf), np.zeros(len(X), dtype=np.int64)
+    distances, closest = np.full(len(X), np.inf), np.zeros(len(X), dtype=np.int64)
     for _ in range(min(PROBES, len(X) - 1)):
         own = np.square(U - U[:, row, None]).sum(axis=0)
-        closest[own < gaps] = row
-        row = int(np.minimum(gaps, own, out=gaps).argmax())
+        closest[own < distances] = row
+        row = int(np.minimum(distances, own, out=distances).argmax())
         rows.append(row)
         partners.append(closest[row])
     return (X[rows] + X[partners])[len(rows) // 4 :] / 2
 
 
-def _of_gaps(posterior: Posterior, sites: Sites) -> list[str]:
+def _of_deviation_between_runs(posterior: Posterior, sites: Sites) -> list[str]:
     """Judge by the deviation between the runs, which grids and clusters hide from leave-one-out."""
     spreads = np.var(sites.y, axis=0)
     if len(sites) < FEWEST_TO_COMPARE or not np.all(spreads > 0):
@@ -131,15 +145,24 @@ def _of_gaps(posterior: Posterior, sites: Sites) -> list[str]:
     ]
 
 
-def of_gradients(posterior: Posterior, alone: Problem) -> list[str]:
+def of_gradients(posterior: Posterior, problem: Problem) -> list[str]:
     """Judge by whether a fit of the values alone predicts left-out runs better."""
+    kernel, nugget = problem.space.arguments[:2]
+    alone = Problem.of(
+        replace(problem.runs.rows, gradients=None),
+        problem.names,
+        kernel,
+        problem.trend,
+        nugget,
+        transform=problem.runs.transform,
+        merges_replicates=True,
+    )
     found, y = estimate_exact(alone, True, 1), alone.runs.sites.y
-    prior = Fitted.parts(alone, "reml", found.theta, found.variance)["prior"]
     if not (found.is_searched and FEWEST_TO_COMPARE <= len(y) == posterior.sites.is_value.sum()):
         return []
     worse, better = (
         np.linalg.norm(leave_one_out(each)[0] - y)
-        for each in (posterior, Posterior.of(prior, alone.runs.sites))
+        for each in (posterior, ExactFit.of(alone, "reml", found).posterior)
     )
     if not worse > max(HARMFUL * better, MISSED * np.linalg.norm(y - y.mean())):
         return []

@@ -22,7 +22,10 @@ def test_loo_estimation(kernel, values):
         fk.Kriging(kernel, trend="linear", nugget="estimate", method=m).fit(X, values)
         for m in ("reml", "loo")
     )
-    criterion, theta = LooCriterion(reml._fitted.problem), reml._fitted.space.start(0.5, 0.01)
+    criterion, theta = (
+        LooCriterion(reml._fitted.problem),
+        reml._fitted.problem.space.start(0.5, 0.01),
+    )
     assert_allclose(
         criterion(theta)[1],
         reference.differences(lambda t: criterion(t)[0], theta),

@@ -64,7 +64,7 @@ def test_with_a_concentrated_variance_and_in_a_nested_model(free):
     model = fk.Kriging(free, nugget="estimate", method="ml").fit(X, y)
     expected = reference.log_likelihood(model.kernel_, "constant", X, y, model.nugget_, False)
     assert_allclose(model.log_likelihood(), expected, rtol=1e-5)
-    theta = model._fitted.space.start(0.7, 0.02)
+    theta = model._fitted.problem.space.start(0.7, 0.02)
     assert_allclose(
         model.log_likelihood(theta, True)[1],
         reference.differences(model.log_likelihood, theta),

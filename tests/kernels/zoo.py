@@ -59,7 +59,7 @@ ALL = BUILT_IN + WARPED + CUSTOM
 def fixed(kernel, X, y, seed=0):
     """Return the kernel at moderate parameters, its fitted model, and their theta."""
     model = fk.Kriging(kernel, nugget=0.01).fit(X, y)
-    space = model._fitted.space
+    space = model._fitted.problem.space
     theta = space.clipped(
         space.start(0.6, 0.01, 1.5)
         + np.random.default_rng(seed).uniform(-0.3, 0.2, len(space.free))

@@ -67,10 +67,8 @@ def test_pairings(case, tmp_path):
         if name not in refused.split():
             assert np.isfinite(use()).all(), name
             continue
-        with pytest.raises((fk.InputError, AttributeError, TypeError)) as caught:
+        with pytest.raises(fk.InputError, match=r"\. [A-Z]"):  # a reason and a remedy
             use()
-        # What a class has no method or argument for needs no other message.
-        assert isinstance(caught.value, fk.InputError) or kind is not fk.Kriging, name
     if "save" not in refused:
         assert_allclose(uses["save"](), model.predict(Z))
     if kind is fk.Kriging and set(options) <= {"kernel", "trend"}:

@@ -13,44 +13,37 @@ class Polynomial(NamedTuple):
 
 
 @inner
-def monomial(polynomial: Polynomial, term: int, x: Array) -> float:
-    value = 1.0
-    for side in range(2):
-        column = polynomial.terms[term, side]
-        if column >= 0:
-            value *= (x[column] - polynomial.frame[0, column]) * polynomial.frame[1, column]
-    return value
+def fill_terms(polynomial: Polynomial, x: Array, out: Array) -> None:
+    for term in range(len(polynomial.terms)):
+        value = 1.0
+        for side in range(2):
+            column = polynomial.terms[term, side]
+            if column >= 0:
+                value *= (x[column] - polynomial.frame[0, column]) * polynomial.frame[1, column]
+        out[term] = value
 
 
 @jit
 def fill_basis(polynomial: Polynomial, X: Array, out: Array) -> None:
     """Write every term at every row of X."""
     for i in range(len(X)):
-        for term in range(len(polynomial.terms)):
-            out[i, term] = monomial(polynomial, term, X[i])
+        fill_terms(polynomial, X[i], out[i])
 
 
 @inner
-def add_monomial_gradient(
-    polynomial: Polynomial, term: int, x: Array, factor: float, out: Array
-) -> None:
+def add_trend_gradient(polynomial: Polynomial, x: Array, coefficients: Array, out: Array) -> None:
+    """Add the gradient of a combination of the first terms, as many as there are coefficients."""
     centres, scales = polynomial.frame[0], polynomial.frame[1]
-    for side in range(2):
-        own = polynomial.terms[term, side]
-        other = polynomial.terms[term, 1 - side]
-        if own >= 0:
-            out[own] += (
-                factor
-                * scales[own]
-                * ((x[other] - centres[other]) * scales[other] if other >= 0 else 1.0)
-            )
+    for term in range(len(coefficients)):
+        for side in range(2):
+            own, other = polynomial.terms[term, side], polynomial.terms[term, 1 - side]
+            if own >= 0:
+                factor = (x[other] - centres[other]) * scales[other] if other >= 0 else 1.0
+                out[own] += coefficients[term] * scales[own] * factor
 
 
 @jit
 def add_gradients(polynomial: Polynomial, X: Array, coefficients: Array, out: Array) -> None:
     """Add the gradients of a combination, given one row of coefficients or one a point."""
     for i in range(len(X)):
-        for term in range(len(polynomial.terms)):
-            add_monomial_gradient(
-                polynomial, term, X[i], coefficients[min(i, len(coefficients) - 1), term], out[i]
-            )
+        add_trend_gradient(polynomial, X[i], coefficients[min(i, len(coefficients) - 1)], out[i])

@@ -4,8 +4,9 @@ import math
 
 from fastkrig.core.compiler.jit import Array, Indices, inner, jit
 from fastkrig.core.compiler.tasks import fetch_and_add, tasks, wait_for
+from fastkrig.core.covariance.assembly import dot
 from fastkrig.core.linalg.blas import LOWER, PLAIN, dpotrf, dsyrk, subtract_product
-from fastkrig.core.linalg.triangular import solve_panel
+from fastkrig.core.linalg.triangular import solve_panel, solve_rows
 from fastkrig.core.simd.lanes import WIDTH
 
 EPSILON = 2.0**-52
@@ -17,6 +18,23 @@ def least_jitter(n: int) -> float:
 
 
 least_jitter_for = inner(least_jitter)
+
+
+@jit
+def append_column(upper: Array, solved: int, n: int, column: Array, least_pivot: float) -> bool:
+    """Extend a factor of size n by one, unless its squared pivot would not be above `least_pivot`.
+
+    The one row of `column` is the matrix's new column, down to its diagonal. It becomes L⁻¹ times
+    that, which its first `solved` entries already are, and then the squared pivot.
+    """
+    solve_rows(upper, solved, n, column, False)
+    square = column[0, n] = column[0, n] - dot(column[0], column[0], n)
+    if not square > least_pivot:
+        return False
+    for j in range(n):
+        upper[j, n] = column[0, j]
+    upper[n, n] = math.sqrt(square)
+    return True
 
 
 @jit

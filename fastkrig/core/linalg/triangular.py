@@ -73,8 +73,10 @@ def solve_panel(upper: Array, panel: Array, transposed: bool) -> None:
 def solve_rows(upper: Array, start: int, stop: int, rows: Array, transposed: bool) -> None:
     """Replace entries start to stop of a few rows with L⁻¹ or L⁻ᵀ times them.
 
-    L is the diagonal block from start to stop.
+    Entries before `start`, which only L⁻¹ allows, are already solved.
     """
+    if start:
+        subtract_product(rows[:, start:stop], rows[:, :start], False, upper[:start, start:stop])
     flag = TRANSPOSED if transposed else PLAIN
     block, size = upper[start:, start:], stop - start
     if len(rows) > FEW_ROWS:

@@ -1,47 +1,56 @@
 """Climbing a criterion from several starts at once. The caller evaluates it between the steps."""
 
-from fastkrig.core.compiler.jit import Array, allocating_jit, jit
+from fastkrig.core.compiler.jit import Array, jit
 from fastkrig.core.covariance.assembly import dot
 from fastkrig.core.covariance.gradients import add_input_gradient
 from fastkrig.core.covariance.program import Program
-from fastkrig.core.embedding.prediction import predict, predict_gradient
-from fastkrig.core.exact.polynomial import Polynomial, add_monomial_gradient
-from fastkrig.core.exact.state import VARIANCE, State, Workspace
-from fastkrig.core.linalg.triangular import solve_vector
+from fastkrig.core.exact.polynomial import Polynomial, add_trend_gradient, fill_terms
+from fastkrig.core.exact.posterior import PosteriorArrays
+from fastkrig.core.exact.prediction import (
+    fill_correlations,
+    fill_means,
+    to_kriging_weights,
+    variance_at,
+)
 from fastkrig.core.linalg.trust_region import best_step, correct_curvature
 
 VALUE, RADIUS, PROMISE = range(3)
 
 
-@allocating_jit
+@jit
 def moments_with_slopes(
-    state: State, Z: Array, moments: Array, slopes: Array, work: Workspace
+    posterior: PosteriorArrays,
+    polynomial: Polynomial,
+    variance: float,
+    Z: Array,
+    moments: Array,
+    slopes: Array,
+    rows: Array,
+    terms: Array,
+    lanes: Array,
 ) -> None:
-    """Write means and deviations as two rows, and their gradients, for a stationary kernel."""
-    n, p, row, excess = state.sizes[0], len(state.fit) - 1, work.rows[0], work.small[0]
+    """Write means and deviations as two rows, and add their gradients, for a unit kernel.
+
+    The scratch space is one of `rows` for the correlations, three of `terms`, and `lanes`.
+    """
+    n, p, points = posterior.n, len(posterior.triangle), posterior.points
+    program = Program(posterior.code, posterior.values)
     for i in range(len(Z)):
-        mean, variance = predict(state, Z[i], work)
-        moments[0, i], moments[1, i], of_std = mean, variance**0.5, slopes[1, i]
+        z, of_mean, of_std = Z[i], slopes[0, i], slopes[1, i]
+        fill_correlations(program, points, n, z, rows[0])
+        fill_terms(polynomial, z, terms[0])
+        fill_means(n, posterior.weights, posterior.coefficients, rows, terms, terms[2:])
+        std = (variance * variance_at(posterior, 1.0, rows[0], terms[0], terms[1])) ** 0.5
+        moments[0, i], moments[1, i] = terms[2, 0], std
+        add_input_gradient(program, z, points, n, posterior.weights[0], of_mean, lanes)
+        add_trend_gradient(polynomial, z, posterior.coefficients[0], of_mean)
+        to_kriging_weights(posterior, rows, terms[:1])
         for j in range(n):
-            row[j] = -row[j]
-        for term in range(p):
-            for j in range(n):
-                row[j] -= excess[term] * state.fit[term, j]
-        solve_vector(state.upper, n, row, True)
-        solve_vector(state.triangle, p, excess, True)
-        for column in range(len(of_std)):
-            of_std[column] = 0.0
-        add_input_gradient(
-            Program(state.code, state.values), Z[i], state.points, n, row, of_std, work.lanes
-        )
-        for term in range(p):
-            add_monomial_gradient(
-                Polynomial(state.terms, state.frame), term, Z[i], excess[term], of_std
-            )
-        of_mean = predict_gradient(state, Z[i], work)
-        for column in range(len(of_std)):
-            slopes[0, i, column] = of_mean[column]
-            of_std[column] *= state.scalars[VARIANCE] / moments[1, i] if variance > 0 else 0.0
+            rows[0, j] = -rows[0, j]
+        add_input_gradient(program, z, points, n, rows[0], of_std, lanes)
+        add_trend_gradient(polynomial, z, terms[0][:p], of_std)
+        for column in range(len(z)):
+            of_std[column] *= variance / std if std > 0 else 0.0
 
 
 @jit

@@ -66,13 +66,13 @@ def make_system(
     n_knots: Any,
     knots: Any,
 ) -> tuple[System, Polytope, list[str]]:
-    """Lay out the knots and check that the exact data can be met. Also return any cautions."""
+    """Lay out the knots and check that the exact data can be met. Also return any warnings."""
     nugget = check_entry("nugget", nugget, zero=True)
-    cautions = []
+    warnings = []
     if data.operator is None and nugget == 0:
         runs = Runs(Sites.of(data.X, data.b, data.noise), nugget)
         data = replace(data, b=runs.sites.y[runs.site_of])
-        cautions = runs.conflicts()
+        warnings = runs.conflicts()
     is_exact = (data.noise == 0) & (nugget == 0)
     # A combination may involve any point, so one exact row makes them all count.
     is_exact_point = is_exact if data.operator is None else np.full(len(data.X), is_exact.any())
@@ -92,7 +92,7 @@ def make_system(
                 is_smooth,
             )
             system = System(data, splines, float(frame.level), scale, nugget != 0)
-            return system, system.polytope(np.arange(len(data.b))), cautions
+            return system, system.polytope(np.arange(len(data.b))), warnings
         except Contradiction as error:
             failure = error
         except InputError:

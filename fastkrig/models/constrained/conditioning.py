@@ -13,7 +13,7 @@ from scipy.linalg import qr, solve_triangular
 
 from fastkrig.errors import InputError
 from fastkrig.gp.factor import Factor
-from fastkrig.gp.posterior import Prior
+from fastkrig.gp.prior import Prior
 from fastkrig.inputs.checks import Array, Indices
 from fastkrig.models.constrained.polytope import Polytope
 from fastkrig.models.constrained.splines import Splines

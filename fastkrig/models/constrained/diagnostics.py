@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from fastkrig.gp.interpolation import MISSED
 from fastkrig.inputs.checks import Array
 from fastkrig.models.constrained.conditioning import Conditioned, System
-from fastkrig.validation.diagnostics import MISSED
 
-# Gaps in χ² that chance does not explain: above the count of rows in its deviations, and between
-# the mean and the mode.
+# Excesses of χ² that chance does not explain: over the count of rows, in its deviations, and of the
+# mean over the mode.
 MISFIT, BIAS = 6.0, 12.0
 # The knots' error may be this many times the deviation before bands are too narrow.
 COARSE = 2.0
@@ -37,26 +37,26 @@ def _knot_error(system: System, coefficients: Array) -> float:
     for axis, knots in enumerate(splines.knots):
         if splines.degrees[axis] == 1 and len(knots) > 2:
             values = np.moveaxis(coefficients.reshape(splines.shape), axis, -1)
-            gaps = np.diff(knots)
-            bends = np.diff(np.diff(values) / gaps) * (gaps[1:] + gaps[:-1]) / 2
+            steps = np.diff(knots)
+            bends = np.diff(np.diff(values) / steps) * (steps[1:] + steps[:-1]) / 2
             square += np.mean(bends**2) / 120
     return float(np.sqrt(square))
 
 
 def of_draws(system: System, law: Conditioned, draws: Array) -> list[str]:
-    cautions, mean = [], draws.mean(axis=0)
+    warnings, mean = [], draws.mean(axis=0)
     (misses, squares), own = (_misses(system, law.noises, c) for c in (mean, law.mode))
     if squares.sum() > own[1].sum() + BIAS and np.abs(misses).max() > MISSED:
-        cautions.append(
+        warnings.append(
             "The data lie along a constraint, and paths keep away from it, so their mean and bands "
             "are biased there. Trust the mode, and use fewer knots or constraints for bands."
         )
     error = _knot_error(system, mean)
     deviation = np.sqrt(np.sum(law.root**2) / len(mean))
     if error > max(COARSE * deviation, 1e-6):
-        cautions.append(
+        warnings.append(
             f"Straight lines between the knots err by about {error * system.scale:.2g}, which the "
             "bands leave out, so they are too narrow. Use more knots, or that error's square as "
             "the nugget."
         )
-    return cautions
+    return warnings

@@ -14,9 +14,9 @@ from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import Likelihood
 from fastkrig.estimation.loo import calibrated
 from fastkrig.estimation.maximum_likelihood import Estimates, estimate, estimate_exact
-from fastkrig.estimation.problem import Problem, check_kernel
+from fastkrig.estimation.problem import Problem
 from fastkrig.gp.least_squares import check_design
-from fastkrig.gp.posterior import Prior
+from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import Basis, Frame, check_trend, make_basis
 from fastkrig.inputs.checks import Array, Names
@@ -60,9 +60,8 @@ def by_likelihood(
     """Return the estimates of a process without constraints."""
     if data.operator is None:
         rows = np.sort(np.random.default_rng(0).permutation(len(data.b))[:MOST_RUNS])
-        problem = Problem.of(
-            data.X[rows], data.b[rows], data.noise[rows], kernel, trend, nugget, names, folds=True
-        )
+        runs = Sites.of(data.X, data.b, data.noise)[rows]
+        problem = Problem.of(runs, names, kernel, trend, nugget, merges_replicates=True)
         return problem.space, estimate_exact(problem, restricted, 1)
     frame = Frame.of(data.X, data.values)
     A = data.operator / data.norms[:, None]

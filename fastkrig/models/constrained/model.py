@@ -7,27 +7,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.errors import warn
+from fastkrig.gp.leave_out import rows_to_leave_out
 from fastkrig.gp.trend import check_trend
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names, Seed
 from fastkrig.kernels.base import Kernel
+from fastkrig.models.base import Model, read_only
 from fastkrig.models.constrained import estimation
 from fastkrig.models.constrained.checks import check_domain, check_observations, make_system
 from fastkrig.models.constrained.constraints import SHAPES, check_constraints
+from fastkrig.models.constrained.cross_validation import leave_one_out
 from fastkrig.models.constrained.diagnostics import of_draws, of_mode
 from fastkrig.models.constrained.state import Constrained, trend_basis
-from fastkrig.models.estimator import Estimator, read_only
 from fastkrig.models.summary import Summary
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
-from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
 from fastkrig.validation import diagnostics
+from fastkrig.validation.scores import Validation
 
 METHODS, DOUBLES_A_BLOCK = ("reml", "ml", "cv"), 2**21
 
 
-class ConstrainedKriging(Estimator[Constrained]):
+class ConstrainedKriging(Model[Constrained]):
     """Kriging on knots, whose bounds, monotonicity and convexity hold on the whole domain.
 
     Parameters
@@ -50,15 +52,23 @@ class ConstrainedKriging(Estimator[Constrained]):
     progress : bool, optional
         Whether to draw progress bars. By default long work draws them on a terminal only.
 
+    References
+    ----------
+    Maatouk and Bay (2017). Gaussian process emulators for computer experiments with inequality
+    constraints. Mathematical Geosciences 49, 557-582.
+
     Examples
     --------
-    >>> import numpy as np, fastkrig as fk
     >>> model = fk.ConstrainedKriging(constraints=[fk.Monotone()]).fit([0, 1, 2, 3], [0, 1, 1, 5])
     >>> model.predict([1.5]).round(6)
     array([1.])
     """
 
     _saved_name, _takes_outputs = "ConstrainedKriging", False
+    _limitation = (
+        "Its posterior is a truncated Gaussian law of one output's values at the knots, which "
+        "any change of the runs makes anew. Call fit again, or use fk.Kriging."
+    )
 
     def __init__(
         self,
@@ -85,15 +95,13 @@ class ConstrainedKriging(Estimator[Constrained]):
         self.outside = outside
         self.progress = progress
 
-    def _progress(self, label: str, unit: str, total: int | None = None) -> Progress:
-        return Progress(checks.check_progress(self.progress), label, unit, total)
-
     @serial_blas
     def fit(
         self,
         X: ArrayLike,
         y: ArrayLike,
         noise: ArrayLike | None = None,
+        gradients: None = None,
         *,
         operator: ArrayLike | None = None,
         names: Sequence[str] | None = None,
@@ -104,6 +112,8 @@ class ConstrainedKriging(Estimator[Constrained]):
         ----------
         X, y, noise, names
             As for `Kriging.fit`, with one output.
+        gradients : None
+            Refused.
         operator : array of shape (k, n), optional
             The data are then the k combinations ``operator @ Y(X) = y``.
 
@@ -115,14 +125,22 @@ class ConstrainedKriging(Estimator[Constrained]):
         ------
         InputError
             If exact data contradict the constraints. It names the rows.
+
+        Examples
+        --------
+        >>> model = fk.ConstrainedKriging(constraints=[fk.Bounded(0, 1)])
+        >>> model.fit([0, 1, 2, 3], [0.0, 0.1, 0.9, 1.0]).predict([3.0]).round(3)
+        array([1.])
         """
+        if gradients is not None:
+            raise self._refusal("gradients")
         method = checks.check_choice("method", self.method, METHODS)
         trend = check_trend(self.trend)
         checks.check_choice("outside", self.outside, ("refuse", "nearest"))
         data, labels = check_observations(X, y, noise, operator, names)
         box = check_domain(self.domain, data.X, labels)
         constraints = check_constraints(self.constraints)
-        system, polytope, cautions = make_system(
+        system, polytope, warnings = make_system(
             data, labels, box, constraints, self.nugget, self.n_knots, self.knots
         )
         with self._progress("Fitting", "evaluations"):
@@ -133,43 +151,35 @@ class ConstrainedKriging(Estimator[Constrained]):
                 found = estimation.by_cross_validation(
                     system, trend_basis(trend, system), space, found
                 )
-            cautions += diagnostics.of_search(found)
+            warnings += diagnostics.of_search(found)
             state = Constrained(
                 system,
                 polytope,
                 labels,
                 trend,
                 *space.fitted(found.theta, found.variance),
-                tuple(cautions),
+                tuple(warnings),
             )
-        state.cautions += tuple(of_mode(system, state.law))
-        for caution in state.cautions:
-            warn(caution)
-        self._state = state
-        return self
+        state.warnings += tuple(of_mode(system, state.law))
+        return self._commit(state, state.warnings)
 
-    def _restore(self, file: archive.Contents) -> None:
+    def _read(self, file: archive.Contents) -> Constrained:
         self.constraints = [
             SHAPES[name](**fields) for name, fields in file.header["given_constraints"]
         ]
         if file.header["domain_names"]:
             self.domain = dict(zip(file.texts("domain_names"), self.domain, strict=True))
-        self._state = Constrained.read(file)
+        return Constrained.read(file)
 
     def _options(self) -> dict[str, Any]:
         domain = list(self.domain.values()) if isinstance(self.domain, dict) else self.domain
         return self.get_params() | {"constraints": (), "domain": domain}
 
-    def _to_plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        header, arrays = super()._to_plain()
+    def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        header, arrays = self._fitted.to_plain()
         given = [[type(c).__name__, vars(c)] for c in check_constraints(self.constraints)]
         names = list(self.domain) if isinstance(self.domain, dict) else None
         return header | {"given_constraints": given, "domain_names": names}, arrays
-
-    @property
-    def n_features_in_(self) -> int:
-        """The number of inputs."""
-        return len(self.knots_)
 
     @property
     def knots_(self) -> list[Array]:
@@ -177,9 +187,15 @@ class ConstrainedKriging(Estimator[Constrained]):
         return [read_only(knots) for knots in self._fitted.system.splines.knots]
 
     @property
-    def kernel_(self) -> Kernel:
-        """The kernel with every parameter fixed at its fitted value."""
-        return self._fitted.kernel
+    def bounds_(self) -> Array:
+        """The domain, as one (low, high) pair an input."""
+        return self._fitted.box.copy()
+
+    @property
+    def operator_(self) -> Array | None:
+        """The matrix that combines the values at `X_` into `y_`, if the fit had one. Read-only."""
+        operator = self._fitted.system.data.operator
+        return None if operator is None else read_only(operator)
 
     @property
     def nugget_(self) -> float:
@@ -221,6 +237,13 @@ class ConstrainedKriging(Estimator[Constrained]):
         -------
         mode : array of shape (q,)
         std : array of shape (q,), if `return_std`
+
+        Examples
+        --------
+        >>> model = fk.ConstrainedKriging(constraints=[fk.Monotone()])
+        >>> model = model.fit([0, 1, 2, 3, 4], [0, 1, 3, 4, 4.5])
+        >>> bool(np.all(np.diff(model.predict(np.linspace(0, 4, 100))) >= 0))
+        True
         """
         mode = self._evaluate(X, self._fitted.law.mode[None])[0]
         return (mode, self.moments(X)[1]) if checks.check_flag("return_std", return_std) else mode
@@ -251,16 +274,28 @@ class ConstrainedKriging(Estimator[Constrained]):
         Returns
         -------
         array of shape (n_samples, q)
+
+        References
+        ----------
+        Pakman and Paninski (2014). Exact Hamiltonian Monte Carlo for truncated multivariate
+        Gaussians. Journal of Computational and Graphical Statistics 23(2), 518-542.
+
+        Examples
+        --------
+        >>> model = fk.ConstrainedKriging(constraints=[fk.Monotone()])
+        >>> model = model.fit([0, 1, 2, 3, 4], [0, 1, 3, 4, 4.5])
+        >>> model.sample([0.5, 1.5], 10, rng=0).shape
+        (10, 2)
         """
         return self._evaluate(X, self._draws(n_samples, rng, method))
 
-    def _usual_draws(self, n_samples: int) -> Array:
+    def _seeded_draws(self, n_samples: int) -> Array:
         kept = self._fitted.kept_draws
         if (draws := kept.get(checks.check_count("n_samples", n_samples, 2))) is None:
             kept.clear()
             draws = kept[n_samples] = self._draws(n_samples, 0)
-            for caution in of_draws(self._fitted.system, self._fitted.law, draws):
-                warn(caution)
+            for message in of_draws(self._fitted.system, self._fitted.law, draws):
+                warn(message)
         return draws
 
     def moments(self, X: ArrayLike, n_samples: int = 1000) -> tuple[Array, Array]:
@@ -274,10 +309,18 @@ class ConstrainedKriging(Estimator[Constrained]):
         Returns
         -------
         mean, std : arrays of shape (q,)
+
+        Examples
+        --------
+        >>> model = fk.ConstrainedKriging(constraints=[fk.Monotone()])
+        >>> model = model.fit([0, 1, 2, 3, 4], [0, 1, 3, 4, 4.5])
+        >>> mean, std = model.moments([1.0])
+        >>> mean.round(3), std.round(3)
+        (array([1.]), array([0.]))
         """
         mean, std = self._evaluate(
             X,
-            self._usual_draws(n_samples),
+            self._seeded_draws(n_samples),
             lambda v: np.array([v.mean(axis=0), v.std(axis=0, ddof=1)]),
         )
         return mean, std
@@ -296,14 +339,50 @@ class ConstrainedKriging(Estimator[Constrained]):
         Returns
         -------
         array of shape (len(levels), q)
+
+        Examples
+        --------
+        >>> model = fk.ConstrainedKriging(constraints=[fk.Monotone()])
+        >>> model = model.fit([0, 1, 2, 3, 4], [0, 1, 3, 4, 4.5])
+        >>> low, high = model.quantiles([1.5])
+        >>> bool(1 < low[0] < high[0] < 3)
+        True
         """
         shares = [
             checks.check_share("a level", level)
             for level in np.ravel(checks.as_real("levels", levels))
         ]
         return self._evaluate(
-            X, self._usual_draws(n_samples), lambda values: np.quantile(values, shares, axis=0)
+            X, self._seeded_draws(n_samples), lambda values: np.quantile(values, shares, axis=0)
         )
+
+    @serial_blas
+    def loo(self, rows: ArrayLike | None = None) -> Validation:
+        """Predict runs by the mode given all the others. Each takes a new quadratic programme.
+
+        The kernel and the knots stay. The deviations are from seeded draws.
+
+        Parameters
+        ----------
+        rows : array of int, or boolean mask, optional
+            Positions in `y_`. The default is all.
+
+        Returns
+        -------
+        Validation
+            With one entry for each of `rows`.
+
+        Examples
+        --------
+        >>> model = fk.ConstrainedKriging(constraints=[fk.Monotone()])
+        >>> model = model.fit([0, 1, 2, 3, 4], [0, 1, 3, 4, 4.5])
+        >>> model.loo([1, 2]).mean.shape
+        (2,)
+        """
+        state = self._fitted
+        chosen = rows_to_leave_out(rows, len(state.rows))
+        with self._progress("Leave-one-out", "runs", len(chosen)):
+            return leave_one_out(state.system, state.prior, chosen)
 
     def summary(self) -> Summary:
         """Describe the fit.
@@ -311,6 +390,13 @@ class ConstrainedKriging(Estimator[Constrained]):
         Returns
         -------
         str
+
+        Examples
+        --------
+        >>> model = fk.ConstrainedKriging(constraints=[fk.Monotone()])
+        >>> model = model.fit([0, 1, 2, 3, 4], [0, 1, 3, 4, 4.5])
+        >>> model.summary().splitlines()[0]
+        'ConstrainedKriging on 5 rows'
         """
         state, system = self._fitted, self._fitted.system
         slacks = system.C @ state.law.mode - system.limits
@@ -332,6 +418,6 @@ class ConstrainedKriging(Estimator[Constrained]):
         }
         return Summary(
             "\n\n".join(
-                ["\n".join(lines), table(columns), *(f"Warning: {text}" for text in state.cautions)]
+                ["\n".join(lines), table(columns), *(f"Warning: {text}" for text in state.warnings)]
             )
         )

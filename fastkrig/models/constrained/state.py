@@ -1,11 +1,14 @@
 """A constrained model's fitted state."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from fastkrig.errors import InputError
-from fastkrig.estimation.problem import check_kernel
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.prior import check_kernel
+from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import Basis, Frame, Trend, check_trend, make_basis
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names
@@ -16,7 +19,7 @@ from fastkrig.models.constrained.checks import (
     first_outside,
     make_system,
 )
-from fastkrig.models.constrained.conditioning import Conditioned, System
+from fastkrig.models.constrained.conditioning import JITTER, Conditioned, System
 from fastkrig.models.constrained.constraints import SHAPES
 from fastkrig.models.constrained.estimation import prior_of
 from fastkrig.models.constrained.polytope import Polytope
@@ -40,21 +43,30 @@ class Constrained:
         trend: Trend,
         kernel: Kernel,
         nugget: float,
-        cautions: tuple[str, ...],
+        warnings: tuple[str, ...],
     ) -> None:
         self.system = system
         self.names = names
         self.trend = trend
         self.kernel = kernel
         self.nugget = nugget
-        self.cautions = cautions
-        prior = prior_of(kernel, nugget, trend_basis(trend, system), system)
+        self.warnings = warnings
+        self.rows = Sites.of(system.data.X, system.data.b, system.data.noise)
+        self.prior = prior = prior_of(kernel, nugget, trend_basis(trend, system), system)
         self.law = Conditioned(
             system, polytope, np.arange(len(system.b)), system.energy(prior), system.noises(prior)
         )
         self.box = np.array([[knots[0], knots[-1]] for knots in system.splines.knots])
         self.kept_draws: dict[int, Array] = {}
         checks.check_finite("The mode", self.law.mode)
+
+    @functools.cached_property
+    def posterior(self) -> Posterior:
+        """The process through the mode, whose trend is the most likely under the constraints."""
+        system, X = self.system, self.system.splines.sites
+        values = system.level + system.scale * (system.splines(X) @ self.law.mode)
+        sites = Sites.of(np.ascontiguousarray(X), values, np.zeros(len(X)))
+        return Posterior.of(self.prior._replace(nugget=0.0), sites, JITTER)
 
     def require_inside(self, Z: Array) -> None:
         # An input that never varied has no part in the model.
@@ -71,7 +83,7 @@ class Constrained:
         header = {name: encode(name, getattr(self, name)) for name in ("trend", "kernel", "nugget")}
         header |= {
             "names": self.names,
-            "cautions": self.cautions,
+            "cautions": self.warnings,
             "constraints": [[type(c).__name__, vars(c)] for c in splines.constraints],
         }
         arrays = {"X": data.X, "y": data.b, "noise": data.noise}

@@ -2,25 +2,30 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError
+from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.problem import Problem
+from fastkrig.gp.interpolation import interpolation_warnings
+from fastkrig.gp.leave_out import rows_to_leave_out
+from fastkrig.gp.prior import Prior
+from fastkrig.gp.reading import read_more_runs, read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.models.base import Model
-from fastkrig.models.fitted import Fitted
 from fastkrig.models.nested.estimation import composite_likelihood, estimate_grouped
 from fastkrig.models.nested.local import AGGREGATIONS
 from fastkrig.models.nested.partition import Grouping
 from fastkrig.models.nested.prediction import Predictor, quick_check
 from fastkrig.models.nested.stochastic_descent import descend
 from fastkrig.models.nested.submodels import Submodels
+from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Summary, describe_scores, summarise
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE, Team
@@ -32,17 +37,7 @@ from fastkrig.validation.scores import Validation
 METHODS = "reml", "ml", "loo"
 
 
-@dataclass(frozen=True, eq=False)
-class Nested(Fitted):
-    grouping: Grouping
-    groups: Submodels
-
-    def to_plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        header, arrays = super().to_plain()
-        return header | self.grouping.to_plain(), arrays | {"labels": self.groups.labels}
-
-
-class NestedKriging(Model[Nested]):
+class NestedKriging(Model[Fit[Submodels]]):
     """Kriging for many runs: a submodel on each group of them, aggregated for each query.
 
     Memory grows as n. With all groups a query takes O(n²) time, and with `n_nearest` O(n).
@@ -85,15 +80,23 @@ class NestedKriging(Model[Nested]):
     -----
     `aggregation`, `n_nearest`, `memory` and `comm` can be changed without fitting again.
 
+    References
+    ----------
+    Rullière, Durrande, Bachoc and Chevalier (2018). Nested kriging predictions for datasets with a
+    large number of observations. Statistics and Computing 28, 849-867.
+
     Examples
     --------
-    >>> import numpy as np, fastkrig as fk
     >>> x = np.linspace(0, 60, 2000)
     >>> fk.NestedKriging().fit(x, np.sin(x)).predict([1.0]).round(4)
     array([0.8415])
     """
 
     _saved_name = "NestedKriging"
+    _limitation = (
+        "It aggregates submodels of values for each query on its own, and keeps no joint "
+        "posterior. Use fk.Kriging, if need be on a subset of the runs."
+    )
 
     def __init__(
         self,
@@ -147,6 +150,7 @@ class NestedKriging(Model[Nested]):
         X: ArrayLike,
         y: ArrayLike,
         noise: ArrayLike | None = None,
+        gradients: None = None,
         *,
         groups: ArrayLike | None = None,
         names: Sequence[str] | None = None,
@@ -157,6 +161,8 @@ class NestedKriging(Model[Nested]):
         ----------
         X, y, noise, names
             As for `Kriging.fit`.
+        gradients : None
+            Refused.
         groups : array of shape (n,), optional
             Your own groups, as one label a run. In a tree, branches take them in sorted order.
 
@@ -168,11 +174,22 @@ class NestedKriging(Model[Nested]):
         -----
         KrigingWarning
             If the result is not to be trusted. The message says why.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 400)
+        >>> model = fk.NestedKriging().fit(x, np.sin(x), groups=x > 15)
+        >>> np.bincount(model.groups_)
+        array([200, 200])
         """
+        if gradients is not None:
+            raise self._refusal("gradients")
         with self._together() as team, self._bar(team, "Fitting", "evaluations"):
             method = checks.check_choice("method", self.method, METHODS)
             n_starts = checks.check_count("n_starts", self.n_starts)
-            problem = Problem.of(X, y, noise, self.kernel, self.trend, self.nugget, names)
+            problem = Problem.of(
+                *read_runs(X, y, noise, None, names), self.kernel, self.trend, self.nugget
+            )
             runs, space = problem.runs, problem.space
             if not space.correlation.is_compiled:
                 raise InputError(
@@ -204,52 +221,43 @@ class NestedKriging(Model[Nested]):
 
             found, labels = estimate_grouped(problem, group, method != "ml", n_starts, team)
 
-            def state_at(theta: Array, variance: float) -> Nested:
-                parts = Fitted.parts(problem, method, theta, variance)
-                submodels = Submodels(parts["prior"], runs.sites, labels, team)
-                return Nested(**parts, grouping=grouping, groups=submodels)
+            def fit_at(theta: Array, variance: float) -> Fit[Submodels]:
+                kernel, prior = problem.prior_at(theta, variance)
+                submodels = Submodels(prior, runs.sites, grouping, labels, team)
+                return Fit(problem, method, theta, kernel, submodels)
 
             def leave_out(theta: Array, variance: float, sites: Indices) -> Validation:
                 with Progress(False, ""):
-                    loo = predictor.leave_out(state_at(theta, variance).groups, sites)
+                    loo = predictor.leave_out(fit_at(theta, variance).posterior, sites)
                 used = (..., problem.gains > 0) if loo.y.ndim > 1 else ...
                 return Validation(loo.y[used], loo.mean[used], loo.std[used], loo.noise[used])
 
             if method == "loo" and found.is_searched:
                 found = descend(leave_out, space, found, len(labels), np.random.default_rng(seed))
-            state = state_at(*team.gather("estimates", found[:2])[0])
-            cautions = runs.conflicts() + diagnostics.of_search(found) + _of_misses(state.groups)
-            if found.is_searched and (loo := quick_check(state.groups, team)):
-                cautions += diagnostics.of_scores(loo)
-            for caution in cautions:
-                warn(caution)
-        self._state = state.cautioned(cautions)
-        return self
+            fit = fit_at(*team.gather("estimates", found[:2])[0])
+            warnings = runs.conflicts() + diagnostics.of_search(found) + _of_misses(fit.posterior)
+            if found.is_searched and (loo := quick_check(fit.posterior, team)):
+                warnings += diagnostics.of_scores(loo)
+            return self._commit(fit.with_warnings(warnings), warnings)
 
-    def _restore(self, file: archive.Contents) -> None:
-        parts = Fitted.read_parts(file, folds=False)
-        checks.check_choice("method", parts["method"], METHODS)
-        sites = parts["runs"].sites
-        is_plain = sites.gradients is None and not parts["runs"].transform
-        file.require(is_plain, "it has parts that a nested model lacks")
-        grouping, labels = Grouping.read(file, len(sites))
-        groups = Submodels(parts["prior"], sites, labels, ALONE)
-        self._state = Nested(**parts, grouping=grouping, groups=groups)
+    def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        header, arrays = fit_to_plain(self._fitted)
+        groups = self._fitted.posterior
+        return header | groups.grouping.to_plain(), arrays | {"labels": groups.labels}
 
-    @property
-    def beta_(self) -> Array:
-        """The trend's coefficients in your units, estimated as if the groups were independent."""
-        return self._fitted.prior.basis.in_user_units(self._fitted.groups.coefficients)
+    def _read(self, file: archive.Contents) -> Fit[Submodels]:
+        def condition(problem: Problem, prior: Prior) -> Submodels:
+            sites = problem.runs.sites
+            is_plain = sites.gradients is None and not problem.runs.transform
+            file.require(is_plain, "it has parts that a nested model lacks")
+            return Submodels(prior, sites, *Grouping.read(file, len(sites)), ALONE)
 
-    @property
-    def jitter_(self) -> float:
-        """The largest variance added to a group's diagonal to make it factorise, usually zero."""
-        return float(self._fitted.groups.jitters.max()) * self._fitted.prior.variance
+        return read_fit(file, Fit, condition, METHODS, merges_replicates=False)
 
     @property
     def groups_(self) -> Indices:
         """Each run's group, numbered from 0."""
-        return self._fitted.groups.labels[self._fitted.runs.site_of]
+        return self._fitted.posterior.labels[self._fitted.runs.site_of]
 
     def predict(
         self,
@@ -275,23 +283,30 @@ class NestedKriging(Model[Nested]):
         -------
         mean : array of shape (q,)
         std : array of shape (q,), if `return_std`
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 400)
+        >>> model = fk.NestedKriging().fit(x, np.sin(x))
+        >>> model.predict([1.0, 2.0]).round(3)
+        array([0.841, 0.909])
         """
         with self._together() as team:
-            state, queries = self._fitted, self._queries(X)
-            predictor = self._predictor(state.grouping, team)
-            groups = state.groups
+            fit, queries = self._fitted, self._queries(X)
+            predictor = self._predictor(fit.posterior.grouping, team)
+            groups = fit.posterior
             if checks.check_flag("return_cov", return_cov):
                 raise InputError(
                     "NestedKriging aggregates each query on its own, so it has no covariance "
                     "between them. Use return_std=True, or fk.Kriging."
                 )
             checks.check_flag("return_std", return_std)
-            noise = state.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
+            noise = fit.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
 
             def at(Z: Array) -> tuple[Array, ...]:
                 team.require_same("predict", Z, len(queries), groups.fit.squares)
                 mean, variance = predictor(groups, Z)
-                return (mean, np.sqrt(variance + state.prior.by_output(noise)))[: 1 + return_std]
+                return (mean, np.sqrt(variance + fit.prior.by_output(noise)))[: 1 + return_std]
 
             with self._bar(team, "Predicting", predictor.unit(groups, len(queries)), len(queries)):
                 results = queries.map(at, predictor.block_size(groups, len(queries)), counts=False)
@@ -311,18 +326,23 @@ class NestedKriging(Model[Nested]):
         -------
         Validation
             With one entry for each of `rows`.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 400)
+        >>> model = fk.NestedKriging().fit(x, np.sin(x))
+        >>> round(model.loo(np.arange(0, 400, 10)).q2, 3)
+        1.0
         """
         with self._together() as team:
-            state, n = self._fitted, len(self._fitted.runs)
-            chosen = np.arange(n) if rows is None else checks.check_rows(rows, n)
-            if chosen.size == 0:
-                raise InputError("rows is empty. Give at least one, or None for all.")
-            team.require_same("loo", chosen, state.groups.fit.squares)
-            predictor = self._predictor(state.grouping, team)
+            fit = self._fitted
+            chosen = rows_to_leave_out(rows, len(fit.runs))
+            team.require_same("loo", chosen, fit.posterior.fit.squares)
+            predictor = self._predictor(fit.posterior.grouping, team)
             q = len(chosen)
-            with self._bar(team, "Leave-one-out", predictor.unit(state.groups, q), q):
-                loo = predictor.leave_out(state.groups, state.runs.site_of[chosen])
-        return replace(loo, y=state.runs.rows.y[chosen])
+            with self._bar(team, "Leave-one-out", predictor.unit(fit.posterior, q), q):
+                loo = predictor.leave_out(fit.posterior, fit.runs.site_of[chosen])
+        return replace(loo, y=fit.runs.rows.y[chosen])
 
     def log_likelihood(self, theta: ArrayLike | None = None, return_gradient: bool = False) -> Any:
         """Return the sum of the log-likelihoods of the groups that estimation uses.
@@ -336,13 +356,20 @@ class NestedKriging(Model[Nested]):
         -------
         value : float
         gradient : array like theta, if `return_gradient`
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 400)
+        >>> model = fk.NestedKriging().fit(x, np.sin(x))
+        >>> bool(model.log_likelihood() > model.log_likelihood(model.theta_ - 3))
+        True
         """
         with self._together() as team:
-            state = self._fitted
-            restricted = state.method != "ml"
-            likelihood = composite_likelihood(state.problem, state.groups.labels, restricted, team)
-            team.require_same("log_likelihood", theta, return_gradient, state.groups.fit.squares)
-            return state.evaluate(likelihood, theta, return_gradient)
+            fit = self._fitted
+            restricted = fit.method != "ml"
+            likelihood = composite_likelihood(fit.problem, fit.posterior.labels, restricted, team)
+            team.require_same("log_likelihood", theta, return_gradient, fit.posterior.fit.squares)
+            return fit.log_likelihood(likelihood, theta, return_gradient)
 
     def update(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
         """Add runs in place. The kernel stays and the trend is estimated again.
@@ -358,28 +385,39 @@ class NestedKriging(Model[Nested]):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 400)
+        >>> model = fk.NestedKriging().fit(x, np.sin(x))
+        >>> len(model.update([30.1], np.sin(30.1)).X_)
+        401
         """
         with self._together() as team, self._bar(team, "Updating", None):
-            state, before = self._fitted, self._fitted.groups
-            runs = state.new_runs(X, y, noise)
+            fit, before = self._fitted, self._fitted.posterior
+            problem = fit.problem_with(read_more_runs(fit.rows, fit.names, X, y, noise))
+            runs = problem.runs
             team.require_same("update", *vars(runs.rows).values())
             added = before.nearest(runs.sites.X[len(before.sites) :], 1)[:, 0]
             labels = np.concatenate([before.labels, added])
-            if is_regrouped := state.grouping.is_outgrown(labels):
-                labels = state.grouping.split(runs.sites.X, state.prior.correlation)
+            if is_regrouped := fit.posterior.grouping.is_outgrown(labels):
+                labels = fit.posterior.grouping.split(runs.sites.X, fit.prior.correlation)
             labels = team.gather("groups", labels)[0]
             after = Submodels(
-                state.prior, runs.sites, labels, team, None if is_regrouped else before
+                fit.prior,
+                runs.sites,
+                before.grouping,
+                labels,
+                team,
+                None if is_regrouped else before,
             )
-            cautions = runs.conflicts(len(state.runs))
-            cautions += [] if _of_misses(before) else _of_misses(after)
-            if state.space.is_estimated and not is_regrouped:
+            warnings = runs.conflicts(len(fit.runs))
+            warnings += [] if _of_misses(before) else _of_misses(after)
+            if fit.problem.space.is_estimated and not is_regrouped:
                 growth = after.fit.squares - before.fit.squares
-                cautions += diagnostics.of_surprise(growth, runs, len(before.sites), state.prior)
-            for caution in cautions:
-                warn(caution)
-        self._state = replace(state, runs=runs, groups=after)
-        return self
+                warnings += diagnostics.of_surprise(growth, runs, len(before.sites), fit.prior)
+            fit = replace(fit, problem=problem, posterior=after)
+            return self._commit(fit.with_warnings(warnings), warnings)
 
     def summary(self) -> Summary:
         """Describe the fit, with leave-one-out scores on a sample of the runs.
@@ -389,24 +427,32 @@ class NestedKriging(Model[Nested]):
         Returns
         -------
         str
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 400)
+        >>> model = fk.NestedKriging().fit(x, np.sin(x))
+        >>> model.summary().splitlines()[0]
+        'NestedKriging on 400 runs of 1 input'
         """
-        state, groups = self._fitted, self._fitted.groups
+        fit, groups = self._fitted, self._fitted.posterior
         with serial_blas:
             loo = quick_check(groups, ALONE)
         layout = f"{groups.count:,} of {groups.sizes.min():,} to {groups.largest:,} runs"
-        per_branch = state.grouping.shape.per_branch
+        per_branch = fit.posterior.grouping.shape.per_branch
         facts = [
             ("jitter", f"{self.jitter_:.3g}"),
             (
                 "groups",
-                f"{layout}, {state.grouping.kind}" + f", {per_branch} a branch" * (per_branch > 1),
+                f"{layout}, {fit.posterior.grouping.kind}"
+                + f", {per_branch} a branch" * (per_branch > 1),
             ),
             ("aggregation", f"{self.aggregation}, of {self.n_nearest or 'all'} groups a query"),
             ("leave-one-out", describe_scores(loo)),
         ]
         facts += [("", f"({len(loo.y)} runs, each from its nearest groups)")] if loo else []
-        return summarise("NestedKriging", state, facts, self.beta_)
+        return summarise("NestedKriging", fit, facts, self.beta_)
 
 
 def _of_misses(groups: Submodels) -> list[str]:
-    return diagnostics.of_misses(groups.sites, np.hstack([w.misses for w in groups.whitened]))
+    return interpolation_warnings(groups.sites, np.hstack([w.misses for w in groups.whitened]))

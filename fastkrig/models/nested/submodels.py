@@ -15,10 +15,11 @@ from fastkrig.core.simd.lanes import padded
 from fastkrig.gp.factor import Factor, Storage
 from fastkrig.gp.least_squares import LeastSquares
 from fastkrig.gp.leave_out import require_spare
-from fastkrig.gp.posterior import Prior
+from fastkrig.gp.prior import Prior
 from fastkrig.gp.sites import Sites
 from fastkrig.kernels.correlation import Points
 from fastkrig.kernels.matrices import fill, metric
+from fastkrig.models.nested.partition import Grouping
 from fastkrig.runtime import threads
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.mpi import Team
@@ -96,12 +97,13 @@ class Submodels:
         self,
         prior: Prior,
         sites: Sites,
+        grouping: Grouping,
         labels: Indices,
         team: Team,
         earlier: "Submodels | None" = None,
     ) -> None:
         self.prior = prior
-        self.labels = labels
+        self.grouping, self.labels = grouping, labels
         self.order = np.argsort(labels, kind="stable")
         self.sites, self.sizes = sites[self.order], np.bincount(labels)
         self.edges = np.concatenate([[0], np.cumsum(self.sizes)])
@@ -127,7 +129,8 @@ class Submodels:
         self.whitened: list[Whitened] = team.map(whiten, range(self.count), self.flops(0))
         self.fit = LeastSquares(np.hstack([part.design for part in self.whitened]), self.m)
         self.jitters = np.array([part.jitter for part in self.whitened])
-        self.coefficients = prior.basis.with_estimate(self.fit.coefficients())
+        self.jitter = float(self.jitters.max())
+        self.coefficients = prior.basis.with_estimate(self.fit.coefficients)
 
     def span(self, group: int) -> slice:
         return slice(self.edges[group], self.edges[group + 1])

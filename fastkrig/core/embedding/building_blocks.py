@@ -8,13 +8,24 @@ import math
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, allocating_jit, inner, jit
-from fastkrig.core.covariance.assembly import dot, fill_row
 from fastkrig.core.covariance.program import Program
-from fastkrig.core.embedding.prediction import NOT_FINITE, OK, REPEATED, WRONG_SIZE, take_point
-from fastkrig.core.exact.state import JITTER, VARIANCE, State, Workspace
-from fastkrig.core.linalg.cholesky import least_jitter_for, remove_rows
+from fastkrig.core.embedding.state import (
+    JITTER,
+    NOT_FINITE,
+    OK,
+    REPEATED,
+    SIZE,
+    VARIANCE,
+    WRONG_SIZE,
+    State,
+    Workspace,
+    posterior_of,
+    take_point,
+)
+from fastkrig.core.exact.leave_one_out import leave_one_out
+from fastkrig.core.exact.prediction import fill_correlations
+from fastkrig.core.linalg.cholesky import append_column, least_jitter_for, remove_rows
 from fastkrig.core.linalg.inverse import inverse_diagonal
-from fastkrig.core.linalg.triangular import solve_vector
 
 
 @jit
@@ -32,16 +43,22 @@ def assemble(state: State, X: Array, out: Array, work: Workspace) -> int:
     -------
     int
         `OK`, `WRONG_SIZE` or `NOT_FINITE`.
+
+    Examples
+    --------
+    >>> state = fk.Kriging(fk.Exponential(1.0, 2.0)).fit([0, 1], [0, 1]).to_state()
+    >>> out = np.empty((1, 2))
+    >>> status = fk.core.assemble(state, np.array([[0.0]]), out, fk.core.workspace(state))
+    >>> out.round(3)
+    array([[2.   , 0.736]])
     """
-    n = state.sizes[0]
+    n, program = state.sizes[SIZE], Program(state.code, state.values)
     if X.shape[1] != len(state.points) or out.shape != (len(X), n):
         return WRONG_SIZE
     for i in range(len(X)):
         if not take_point(state, X[i], work):
             return NOT_FINITE
-        fill_row(
-            Program(state.code, state.values), work.point[0], state.points, 0, work.rows[0][:n]
-        )
+        fill_correlations(program, state.points, n, work.point[0], work.rows[0])
         for j in range(n):
             out[i, j] = state.scalars[VARIANCE] * work.rows[0, j]
     return OK
@@ -76,21 +93,23 @@ def cholesky_append(upper: Array, n: int, column: Array) -> int:
     int
         `OK`. Or, with U as it was: `WRONG_SIZE`, `NOT_FINITE`, or `REPEATED` if A would not be
         positive definite beyond rounding.
+
+    Examples
+    --------
+    >>> upper = np.array([[2.0, 0.0], [0.0, 0.0]])
+    >>> status = fk.core.cholesky_append(upper, 1, np.array([2.0, 10.0]))
+    >>> upper
+    array([[2., 1.],
+           [0., 3.]])
     """
     if not _holds(upper, n + 1) or len(column) != n + 1:
         return WRONG_SIZE
-    row = np.empty(n + 1)
+    row = np.empty((1, n + 1))
     for j in range(n + 1):
-        row[j] = column[j]
-    solve_vector(upper, n, row, False)
-    square = row[n] - dot(row, row, n)
-    if not math.isfinite(square):
-        return NOT_FINITE
-    if not square > least_jitter_for(n + 1) * abs(row[n]):
-        return REPEATED
-    for j in range(n + 1):
-        upper[j, n] = row[j] if j < n else math.sqrt(square)
-    return OK
+        row[0, j] = column[j]
+    if append_column(upper, 0, n, row, least_jitter_for(n + 1) * abs(row[0, n])):
+        return OK
+    return REPEATED if math.isfinite(row[0, n]) else NOT_FINITE
 
 
 @allocating_jit
@@ -107,6 +126,13 @@ def cholesky_remove(upper: Array, n: int, row: int) -> int:
     -------
     int
         `OK` or `WRONG_SIZE`.
+
+    Examples
+    --------
+    >>> upper = np.array([[2.0, 4.0], [0.0, 3.0]])
+    >>> status = fk.core.cholesky_remove(upper, 2, 0)
+    >>> upper[:1, :1]
+    array([[5.]])
     """
     if not _holds(upper, n) or not 0 <= row < n:
         return WRONG_SIZE
@@ -133,20 +159,27 @@ def loo(state: State) -> tuple[Array, Array]:
     Returns
     -------
     mean, variance : arrays of shape (size(state),)
-        Of the noise-free process. They are NaN for a point without which the trend is lost.
+        Of the noise-free process. They are NaN for a point without which the trend cannot be
+        estimated.
+
+    References
+    ----------
+    Dubrule, O. (1983). Cross validation of kriging in a unique neighborhood. Mathematical Geology,
+    15, 687-699.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 3, 10)
+    >>> mean, variance = fk.core.loo(fk.Kriging().fit(x, np.sin(x)).to_state())
+    >>> np.allclose(mean, np.sin(x), atol=0.05)
+    True
     """
-    n, width, scalars = state.sizes[0], 32, state.scalars
-    inverse, mean, variance = np.empty(n), np.empty(n), np.zeros(n)
+    n, width, scalars = state.sizes[SIZE], 32, state.scalars
+    inverse, noise, variance, means = np.empty(n), np.empty(n), np.empty(n), np.empty((n, 1))
     inverse_diagonal(np.array([0, -(-n // width)]), state.upper, inverse, np.empty((n, width)))
-    for term in range(len(state.fit) - 1):
-        dual = state.fit[term].copy()
-        solve_vector(state.upper, n, dual, True)
-        for i in range(n):
-            variance[i] += dual[i] ** 2
     for i in range(n):
-        precision = inverse[i] - variance[i]
-        precision = precision if precision > 1e-11 * inverse[i] else math.nan
-        mean[i] = state.runs[i, -2] - state.weights[i] / precision
-        left = scalars[VARIANCE] * (1 / precision - scalars[JITTER]) - state.runs[i, -1]
-        variance[i] = 0.0 if left < 0 else left
-    return mean, variance
+        means[i, 0], noise[i] = state.y[i, 0], state.noise[i] / scalars[VARIANCE] + scalars[JITTER]
+    leave_one_out(posterior_of(state), inverse, noise, means, variance, np.empty(n))
+    for i in range(n):
+        variance[i] *= scalars[VARIANCE]
+    return means.reshape(n), variance

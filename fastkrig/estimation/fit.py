@@ -1,0 +1,151 @@
+"""What a fit leaves: the problem, the estimates and the posterior."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.estimation.hyperparameters import Hyperparameters
+from fastkrig.estimation.likelihood import Likelihood
+from fastkrig.estimation.maximum_likelihood import Estimates
+from fastkrig.estimation.problem import Problem, require_supported
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.prior import Prior
+from fastkrig.gp.runs import Runs
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.trend import Frame, PolynomialBasis, make_basis
+from fastkrig.inputs.checks import Names, check_flag
+from fastkrig.kernels.base import Kernel
+from fastkrig.runtime.memory import require_memory
+
+# Any posterior has a `prior`, the trend's `coefficients` and a `jitter`.
+AnyPosterior = TypeVar("AnyPosterior", bound=Any)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Generic[AnyPosterior]):
+    """The immutable state of a model that conditions one process on its runs."""
+
+    problem: Problem
+    method: str
+    theta: Array
+    kernel: Kernel
+    posterior: AnyPosterior
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def runs(self) -> Runs:
+        return self.problem.runs
+
+    @property
+    def rows(self) -> Sites:
+        return self.problem.runs.rows
+
+    @property
+    def names(self) -> Names:
+        return self.problem.names
+
+    @property
+    def prior(self) -> Prior:
+        return self.posterior.prior
+
+    def transformed(self, Z: Array) -> Array:
+        """Return the user's points as the kernel and the trend see them."""
+        return self.runs.transform(Z) if self.runs.transform else Z
+
+    def new_noise(self) -> float:
+        """Return the noise variance expected of one more run."""
+        return self.prior.nugget + float(self.rows.noise.mean())
+
+    def with_warnings(self, warnings: list[str]) -> Self:
+        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
+
+    def problem_with(self, added: Sites) -> Problem:
+        """Return the problem with more runs, or refuse those that the fitted kernel cannot take."""
+        rows = self.rows.followed_by(added)
+        needs_units = self.problem.space.estimates_variance and bool(added.noise.any())
+        require_supported(rows, self.kernel, self.prior.correlation, needs_units)
+        return self.problem.with_rows(rows)
+
+    def log_likelihood(
+        self, likelihood: Likelihood, theta: ArrayLike | None = None, with_gradient: bool = False
+    ) -> Any:
+        """Return a likelihood in the user's units, at a theta that is yet to be checked."""
+        result = likelihood(self.theta if theta is None else self.problem.space.check_theta(theta))
+        value = result.value + self.problem.log_units(likelihood)
+        if check_flag("return_gradient", with_gradient):
+            return value, likelihood.gradient(result)
+        return value
+
+
+def require_room(n: int) -> None:
+    require_memory(
+        1.25 * n * n,
+        f"Exact kriging on {n:,} points",
+        "Use fk.NestedKriging, which never forms an n×n matrix.",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ExactFit(Fit[Posterior]):
+    """A fit with the exact posterior, whose factor serves again when runs come or go."""
+
+    posterior: Posterior
+
+    @classmethod
+    def of(cls, problem: Problem, method: str, found: Estimates) -> "ExactFit":
+        kernel, prior = problem.prior_at(found.theta, found.variance)
+        posterior = Posterior.of(prior, problem.observations())
+        return cls(problem, method, found.theta, kernel, posterior)
+
+    @functools.cached_property
+    def mean_arguments(self) -> tuple[Any, ...] | None:
+        """The trailing arguments of `mean_at`, if the model allows that short cut."""
+        posterior, basis = self.posterior, self.prior.basis
+        is_plain = posterior.correlation.is_built_in and not self.runs.transform
+        if not (is_plain and isinstance(basis, PolynomialBasis) and self.prior.scales is None):
+            return None
+        own = posterior.arrays
+        return (
+            own.n,
+            own.code,
+            own.values,
+            own.points,
+            own.weights,
+            own.coefficients,
+            *basis.polynomial,
+        )
+
+    def with_runs(self, added: Sites) -> Self:
+        problem = self.problem_with(added)
+        sites = problem.observations()
+        require_room(len(sites))
+        return replace(self, problem=problem, posterior=self.posterior.extended(sites))
+
+    def of_rows(self, kept: Indices) -> Self:
+        problem = self.problem.with_rows(self.rows[kept])
+        sites, former = problem.observations(), self.runs.site_of[kept[problem.runs.leaders]]
+        if sites.has_derivatives:
+            former = np.flatnonzero(np.isin(np.cumsum(self.posterior.sites.is_value) - 1, former))
+        return replace(self, problem=problem, posterior=self.posterior.restricted(sites, former))
+
+    def of_output(self, j: int) -> Self:
+        """Return the fit of one of several outputs, which shares the factor."""
+        whole, known = self.problem, self.posterior
+        runs = self.runs.with_rows(replace(self.rows, y=self.rows.y[:, j].copy()))
+        frame = Frame(whole.frame.points, whole.frame.level[j], float(np.var(runs.rows.y)))
+        given, nugget, _, names, has_known_noise = whole.space.arguments
+        space = Hyperparameters(given, nugget, frame, names, has_known_noise)
+        basis = make_basis(whole.trend, frame, runs.sites.X)
+        problem = replace(whole, runs=runs, frame=frame, basis=basis, space=space)
+        kernel, prior = problem.prior_at(self.theta, self.prior.by_output(self.prior.variance)[j])
+        # Rows that differ in other outputs alone are copies now.
+        if len(runs.distinct) < len(self.runs.distinct):
+            posterior = Posterior.of(prior, runs.sites)
+        else:
+            whitened = known.whitened[[*range(basis.n_free), basis.n_free + j]]
+            posterior = Posterior(prior, runs.sites, known.points, known.factor, whitened)
+        return replace(self, problem=problem, kernel=kernel, posterior=posterior)

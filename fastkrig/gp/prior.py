@@ -1,0 +1,42 @@
+"""The process before the data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array
+from fastkrig.errors import InputError
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.trend import Basis
+from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.correlation import Correlation
+from fastkrig.kernels.families import Matern52
+
+
+def check_kernel(kernel: Any) -> Kernel:
+    if kernel is None:
+        return Matern52()
+    if not isinstance(kernel, Kernel):
+        raise InputError(f"kernel is {kernel!r}. Use a kernel object, such as fk.Matern52().")
+    return kernel
+
+
+class Prior(NamedTuple):
+    """The process before the data: a trend, variance·correlation, and a nugget on observations.
+
+    With several outputs, `scales` multiplies each one's variance and nugget.
+    """
+
+    basis: Basis
+    correlation: Correlation
+    variance: float
+    nugget: float
+    scales: Array | None = None
+    is_pseudo_inverse: bool = False
+
+    def noise_ratios(self, sites: Sites) -> Array:
+        return (sites.noise + self.nugget * sites.share) / self.variance
+
+    def by_output(self, variances: Any) -> Any:
+        """Give variances a last axis for the outputs, if there are several."""
+        return variances if self.scales is None else np.multiply.outer(variances, self.scales)

@@ -1,0 +1,29 @@
+"""Leave-one-out under constraints, which has no closed form."""
+
+import numpy as np
+
+from fastkrig.gp.prior import Prior
+from fastkrig.inputs.checks import Indices
+from fastkrig.models.constrained.conditioning import Conditioned, System
+from fastkrig.runtime import progress
+from fastkrig.validation.scores import Validation
+
+# So many draws give a deviation to about a tenth.
+DRAWS = 100
+
+
+def leave_one_out(system: System, prior: Prior, rows: Indices) -> Validation:
+    """Predict each row by the mode given the others. Exact copies of it are left out too."""
+    data, energy, noises = system.data, system.energy(prior), system.noises(prior)
+    keys = data.X if data.operator is None else data.operator
+    errors, deviations, rng = np.empty(len(rows)), np.empty(len(rows)), np.random.default_rng(0)
+    for i, row in enumerate(rows):
+        is_left_out = (keys == keys[row]).all(axis=1) & system.is_exact & system.is_exact[row]
+        is_left_out[row] = True
+        kept, weights = np.flatnonzero(~is_left_out), system.A[[row]].toarray()[0]
+        law = Conditioned(system, system.polytope(kept), kept, energy, noises)
+        errors[i] = weights @ law.mode - system.b[row]
+        deviations[i] = np.std(law.coefficients(law.truncated.hamiltonian(DRAWS, rng)) @ weights)
+        progress.advance()
+    y, units = data.b[rows], system.scale * data.norms[rows]
+    return Validation(y, y + units * errors, units * deviations, data.noise[rows] + prior.nugget)

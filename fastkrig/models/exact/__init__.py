@@ -1,1 +1,0 @@
-"""Exact kriging: one factorisation of all the runs."""

@@ -1,0 +1,725 @@
+"""Exact kriging."""
+
+import copy
+import io
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.core.embedding.state import NEW_NOISE, SIZE, SIZE_IN_MODEL, State
+from fastkrig.core.exact.prediction import mean_at
+from fastkrig.errors import InputError
+from fastkrig.estimation.fit import ExactFit, require_room
+from fastkrig.estimation.loo import estimate_by_loo
+from fastkrig.estimation.maximum_likelihood import estimate_exact
+from fastkrig.estimation.priors import check_prior, concerns_variances, make_prior
+from fastkrig.estimation.problem import Problem
+from fastkrig.gp.embedding import require_embeddable, state_of
+from fastkrig.gp.factor import LARGEST_JITTER, usual_capacity
+from fastkrig.gp.leave_out import UnidentifiableTrend, check_folds
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.prior import Prior
+from fastkrig.gp.reading import read_more_runs, read_runs
+from fastkrig.gp.sample_paths import Paths, posterior_paths
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Seed
+from fastkrig.inputs.laws import Laws
+from fastkrig.kernels.base import Kernel
+from fastkrig.models.base import Model
+from fastkrig.models.model_average import ModelAverage
+from fastkrig.models.serialization import fit_to_plain, read_fit
+from fastkrig.models.summary import Summary, describe_scores, summarise
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.storage import archive
+from fastkrig.validation import diagnostics
+from fastkrig.validation.cross_validation import cross_validate
+from fastkrig.validation.scores import Validation
+
+METHODS, REGULARIZATIONS = ("reml", "ml", "loo", "map"), ("jitter", "pinv")
+# Queries are taken in blocks of about this many doubles of working memory.
+BLOCK_DOUBLES = 2**20
+FLOAT = np.dtype(np.float64)
+
+
+class Kriging(Model[ExactFit]):
+    """Simple, ordinary or universal kriging: a Gaussian process with a trend.
+
+    Parameters
+    ----------
+    kernel : Kernel, optional
+        The covariance. The default is ``Matern52()``, with every parameter estimated.
+    trend : str, float or Trend
+        "zero", "constant", "linear", "interactions" or "quadratic", a known mean, or a `Trend`.
+    nugget : float, "estimate" or Estimate
+        A noise variance that all runs share. With the default, the model interpolates.
+    method : {"reml", "ml", "loo", "map"}
+        Maximise the restricted likelihood, which allows for the estimated trend, or the plain one.
+        Or minimise the leave-one-out error, or maximise the restricted likelihood times `prior`.
+    prior : "jointly robust", "pooled", dict or callable
+        For "map" and `mcmc`. "pooled" draws the inputs' parameters toward each other. A dict gives
+        SciPy distributions to parameters by name, and a function takes a dict of their values and
+        returns the log density.
+    regularization : {"jitter", "pinv"}
+        What a singular matrix gets: the least jitter that serves, or its pseudo-inverse, which
+        averages the runs that it cannot tell apart.
+    input_transform : "uniform" or Transform, optional
+        Map each input before the kernel and trend see it. "uniform" uses the runs' distribution.
+    n_starts : int
+        How many local searches to run. The fit adds some of its own if the first looks stuck.
+    progress : bool, optional
+        Whether to draw progress bars. By default long work draws them on a terminal only.
+
+    Attributes
+    ----------
+    kernel_, variance_, nugget_, beta_, jitter_, theta_, theta_names_, X_, y_
+        The fitted values and the data, in your units.
+
+    References
+    ----------
+    Sacks, Welch, Mitchell and Wynn (1989). Design and analysis of computer experiments.
+    Statistical Science 4(4), 409-423.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 12)
+    >>> model = fk.Kriging().fit(x, np.sin(x))
+    >>> model.predict([1.0]).round(2)
+    array([0.84])
+    """
+
+    _saved_name = "Kriging"
+
+    def __init__(
+        self,
+        kernel: Kernel | None = None,
+        *,
+        trend: Any = "constant",
+        nugget: Any = 0.0,
+        method: str = "reml",
+        prior: Any = "jointly robust",
+        regularization: str = "jitter",
+        input_transform: Any = None,
+        n_starts: int = 1,
+        progress: bool | None = None,
+    ) -> None:
+        self.kernel, self.trend, self.nugget = kernel, trend, nugget
+        self.method, self.prior, self.regularization = method, prior, regularization
+        self.input_transform, self.n_starts, self.progress = input_transform, n_starts, progress
+
+    @serial_blas
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None = None,
+        gradients: ArrayLike | None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """Estimate the free parameters and condition on the runs. The result is deterministic.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n, d), or (n,) for one input
+            The points, in any units.
+        y : array of shape (n,) or (n, m)
+            The values. Outputs share the correlation, and each has its own trend and variance.
+        noise : float or array of shape (n,), optional
+            Known noise variances. They add to the nugget.
+        gradients : array of shape (n, d), optional
+            Exact derivatives of the response, with NaN for those that are unknown.
+        names : sequence of str, optional
+            The inputs' names, if X is not a DataFrame.
+
+        Returns
+        -------
+        self
+
+        Warns
+        -----
+        KrigingWarning
+            If the result is not to be trusted. The message says why.
+
+        Examples
+        --------
+        >>> X = fk.design.lhs(30, [(0, 1), (0, 1)], rng=0)
+        >>> model = fk.Kriging().fit(X, X[:, 0] * X[:, 1], names=["width", "height"])
+        >>> model.predict([0.5, 0.5]).round(3)
+        array([0.25])
+        """
+        method = checks.check_choice("method", self.method, METHODS)
+        n_starts = checks.check_count("n_starts", self.n_starts)
+        regularization = checks.check_choice("regularization", self.regularization, REGULARIZATIONS)
+        problem = Problem.of(
+            *read_runs(X, y, noise, gradients, names),
+            self.kernel,
+            self.trend,
+            self.nugget,
+            transform=self.input_transform,
+            merges_replicates=True,
+            shows_variances=concerns_variances(check_prior(self.prior)),
+            is_pseudo_inverse=regularization == "pinv",
+        )
+        require_room(len(problem.observations()))
+        n = len(problem.runs.sites)
+        prior = make_prior(self.prior, problem.space, n) if method == "map" else None
+        with self._progress("Fitting", "evaluations"):
+            found = estimate_exact(problem, method != "ml", n_starts, prior)
+            if method == "loo" and found.is_searched:
+                found = estimate_by_loo(problem, found, n_starts)
+            fit = ExactFit.of(problem, method, found)
+            warnings = diagnostics.assess_fit(fit, found)
+        return self._commit(fit.with_warnings(warnings), warnings)
+
+    @serial_blas
+    def update(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None = None,
+        gradients: ArrayLike | None = None,
+    ) -> Self:
+        """Add k runs in place, in O(n²k). The kernel stays and the trend is estimated again.
+
+        To estimate the kernel again too, call ``fit(model.X_, model.y_)`` afterwards. A noisy
+        replicate of an earlier point changes its noise, which takes a new factorisation.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (k, d), or (d,) for one point
+        y : array of shape (k,), or a float for one point
+        noise : float or array of shape (k,), optional
+            Known noise variances. The default is the one that all earlier runs share.
+        gradients : array of shape (k, d), optional
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> len(model.update([6.5], np.sin(6.5)).X_)
+        13
+        """
+        before = self._fitted
+        added = read_more_runs(before.rows, before.names, X, y, noise, gradients)
+        with self._progress("Updating"):
+            fit = before.with_runs(added)
+        warnings = diagnostics.assess_update(before, fit)
+        return self._commit(fit.with_warnings(warnings), warnings)
+
+    @serial_blas
+    def remove(self, rows: ArrayLike) -> Self:
+        """Drop k runs in place, in O(n²k). The kernel stays and the trend is estimated again.
+
+        Parameters
+        ----------
+        rows : int, array of int, or boolean mask
+            Positions in `X_`. The later runs move up.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> len(model.remove([0, 11]).X_)
+        10
+        """
+        n = len(self._fitted.runs)
+        kept = np.delete(np.arange(n), checks.check_rows(rows, n))
+        if kept.size == 0:
+            raise InputError("That would remove every run. Keep one, or call fit on new data.")
+        return self._commit(self._fitted.of_rows(kept), [])
+
+    def predict(
+        self,
+        X: ArrayLike,
+        *,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = False,
+    ) -> Any:
+        """Predict the noise-free process.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d), or (d,) for one point
+        return_std : bool
+            Also return the standard deviations, which include the trend's uncertainty.
+        return_cov : bool
+            Also return the full covariance.
+        include_noise : bool
+            Add the nugget and the runs' mean known noise to the variances, as for a new run.
+
+        Returns
+        -------
+        mean : array of shape (q,)
+        std : array of shape (q,), if `return_std`
+        cov : array of shape (q, q), if `return_cov`
+            With m outputs, each result has a last axis of that length.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> mean, std = model.predict([1.0, 2.0], return_std=True)
+        >>> mean.round(2), std.round(2)
+        (array([0.84, 0.91]), array([0., 0.]))
+        """
+        fit = self._state or self._fitted
+        wants_mean_only = return_std is False and return_cov is False and include_noise is False
+        # One point, as an optimiser or a solver asks for it, skips the general checks.
+        is_array = type(X) is np.ndarray and X.dtype is FLOAT
+        if wants_mean_only and is_array and (arguments := fit.mean_arguments):
+            x: Any = X
+            d, width = arguments[3].shape
+            if x.size == d and x.shape in ((d,), (1, d)):
+                value = mean_at(x.flatten(), np.empty((3, width + arguments[5].size)), *arguments)
+                if not math.isnan(value):
+                    return np.array((value,))
+        checks.check_flag("return_std", return_std)
+        checks.check_flag("return_cov", return_cov)
+        noise = fit.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
+        if return_std and return_cov:
+            raise InputError("Ask for return_std or return_cov, not both: std² is cov's diagonal.")
+        queries = self._queries(X)
+        posterior = fit.posterior
+        m = fit.rows.n_outputs
+        if return_cov:
+            with serial_blas, self._progress("Predicting"):
+                mean, covariance = posterior.covariance(fit.transformed(queries.whole()))
+            covariance.flat[:: len(mean) + 1] += noise
+            return mean, fit.prior.by_output(covariance)
+        with self._progress("Predicting", "points", len(queries)):
+            size = max(
+                BLOCK_DOUBLES // (queries.d + 3 * posterior.coefficients.shape[-1] + 8 + m), 1024
+            )
+            if not return_std:
+                return queries.map(lambda Z: (posterior.mean(fit.transformed(Z)),), size)[0]
+            with serial_blas:
+                return queries.map(
+                    lambda Z: posterior.mean_and_std(fit.transformed(Z), noise), size
+                )
+
+    @serial_blas
+    def predict_gradient(self, X: ArrayLike, *, return_std: bool = False) -> Any:
+        """Return the gradient of the predicted mean by the inputs.
+
+        Where a rough kernel or the deviation has a cusp, as at a run, that part counts as zero.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d), or (d,) for one point
+        return_std : bool
+            Also return the gradient of the standard deviation.
+
+        Returns
+        -------
+        mean_gradient : array of shape (q, d)
+        std_gradient : array of shape (q, d), if `return_std`
+            With m outputs, the shapes are (q, m, d).
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> model.predict_gradient([np.pi]).round(2)
+        array([[-1.]])
+        """
+        queries, fit = self._queries(X), self._fitted
+        posterior, scales, transform = fit.posterior, fit.prior.scales, fit.runs.transform
+        checks.check_flag("return_std", return_std)
+
+        def at(Z: Array) -> tuple[Array, ...]:
+            U = fit.transformed(Z)
+            slopes = transform._slopes(Z) if transform else np.ones((1, 1))
+            of_mean = posterior.mean_gradient(U) * (slopes if scales is None else slopes[:, None])
+            if not return_std:
+                return (of_mean,)
+            of_std = posterior.std_gradient(U) * slopes
+            return of_mean, of_std if scales is None else of_std[:, None] * np.sqrt(scales)[:, None]
+
+        width = (
+            3 * queries.d * fit.rows.n_outputs
+            + posterior.coefficients.shape[-1]
+            + len(posterior.sites) * return_std
+        )
+        with self._progress("Predicting", "points", len(queries)):
+            results = queries.map(at, max(BLOCK_DOUBLES // width, 256))
+        return results if return_std else results[0]
+
+    @serial_blas
+    def sample(self, X: ArrayLike, n_samples: int = 1, *, rng: Seed = None) -> Array:
+        """Draw paths of the noise-free process, given the runs.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d)
+        n_samples : int
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        array of shape (n_samples, q), or (n_samples, q, m) with m independent outputs
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> model.sample([1.0, 2.0, 3.0], 5, rng=0).shape
+        (5, 3)
+        """
+        fit, count = self._fitted, checks.check_count("n_samples", n_samples)
+        generator, Z = checks.check_rng(rng), fit.transformed(self._queries(X).whole())
+        with self._progress("Sampling"):
+            return fit.posterior.sample(Z, count, generator)
+
+    def sample_paths(self, n_samples: int = 1, *, inputs: Any = None, rng: Seed = None) -> Paths:
+        """Draw paths of the noise-free process as functions, to evaluate at any number of points.
+
+        Parameters
+        ----------
+        n_samples : int
+        inputs : list or dict, optional
+            Where they will be used: one (low, high) pair or SciPy distribution a column. The
+            default is the box of the runs.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Paths
+
+        References
+        ----------
+        Wilson, Borovitskiy, Terenin, Mostowsky and Deisenroth (2020). Efficiently sampling
+        functions from Gaussian process posteriors. ICML.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> paths = model.sample_paths(5, rng=0)
+        >>> paths(np.linspace(0, 6, 1000)).shape
+        (5, 1000)
+        """
+        fit = fit_of(self, "sample_paths")
+        laws = Laws(self.bounds_ if inputs is None else inputs, self.n_features_in_, fit.names)
+        with serial_blas, self._progress("Sampling"):
+            return posterior_paths(fit.posterior, fit.runs.transform, laws, n_samples, rng)
+
+    def mcmc(
+        self, n_draws: int = 250, *, n_chains: int = 4, n_warmup: int = 200, rng: Seed = None
+    ) -> ModelAverage:
+        """Draw the estimated parameters from their posterior under `prior`, by Hamiltonian moves.
+
+        The trend is integrated out, and so is a variance that is not in theta.
+        The model stays as it is.
+
+        Parameters
+        ----------
+        n_draws : int
+            How many draws each chain keeps.
+        n_chains : int
+        n_warmup : int
+            How many moves each chain first makes to tune itself.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ModelAverage
+
+        Warns
+        -----
+        KrigingWarning
+            If the chains have not converged.
+
+        References
+        ----------
+        Neal (2011). MCMC using Hamiltonian dynamics. Handbook of Markov Chain Monte Carlo.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> model.mcmc(100, rng=0).predict([1.0]).round(2)
+        array([0.84])
+        """
+        fit, prior = fit_of(self, "mcmc"), check_prior(self.prior)
+        sizes = (
+            checks.check_count("n_draws", n_draws, 10),
+            checks.check_count("n_chains", n_chains),
+            checks.check_count("n_warmup", n_warmup, 20),
+        )
+        with serial_blas, self._progress("Sampling", "evaluations"):
+            return ModelAverage(fit, prior, *sizes, checks.check_rng(rng))
+
+    @serial_blas
+    def log_likelihood(self, theta: ArrayLike | None = None, return_gradient: bool = False) -> Any:
+        """Return the log-likelihood that the fit maximises, restricted or plain, of the runs.
+
+        The trend's coefficients are at their best for this theta, and so is the variance unless it
+        is fixed or part of theta.
+
+        Parameters
+        ----------
+        theta : array, optional
+            Like `theta_`, which is the default.
+        return_gradient : bool
+            Also return the gradient by theta.
+
+        Returns
+        -------
+        value : float
+        gradient : array like theta, if `return_gradient`
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> bool(model.log_likelihood() > model.log_likelihood(model.theta_ - 1))
+        True
+        """
+        fit = self._fitted
+        likelihood = fit.problem.likelihood(fit.method != "ml")
+        with self._progress("Likelihood"):
+            return fit.log_likelihood(likelihood, theta, return_gradient)
+
+    @serial_blas
+    def loo(self) -> Validation:
+        """Predict each run from all the others, in closed form.
+
+        The kernel stays and the trend is estimated again. Copies of a run are left out with it.
+
+        Returns
+        -------
+        Validation
+
+        References
+        ----------
+        Dubrule (1983). Cross validation of kriging in a unique neighborhood. Mathematical Geology
+        15(6), 687-699.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> round(model.loo().q2, 2)
+        1.0
+        """
+        fit = self._fitted
+        with self._progress("Leave-one-out"):
+            return cross_validate(fit, None)
+
+    @serial_blas
+    def cross_validate(self, folds: int | ArrayLike = 10) -> Validation:
+        """Predict each fold from the others, in closed form.
+
+        The kernel stays and the trend is estimated again. Copies of a run go with the first.
+
+        Parameters
+        ----------
+        folds : int or array of shape (n,)
+            A count k, which puts run i in fold i mod k, or one label a run.
+
+        Returns
+        -------
+        Validation
+
+        References
+        ----------
+        Ginsbourger and Schärer (2021). Fast calculation of Gaussian process multiple-fold
+        cross-validation residuals and their covariances. arXiv:2101.03108.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> round(model.cross_validate(4).q2, 2)
+        1.0
+        """
+        fit = self._fitted
+        firsts = np.unique(fit.runs.distinct_of, return_index=True)[1]
+        labels = check_folds(folds, firsts, len(fit.runs))
+        with self._progress("Cross-validation"):
+            return cross_validate(fit, labels)
+
+    def _error_covariance(self, Z: Array, noise: Array) -> Callable[[], Array]:
+        fit = self._fitted
+        noise = noise + fit.prior.nugget
+        return serial_blas(lambda: fit.posterior.covariance(fit.transformed(Z))[1] + np.diag(noise))
+
+    def summary(self) -> Summary:
+        """Describe the fit: its parameters, leave-one-out scores and warnings.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> model.summary().splitlines()[0]
+        'Kriging on 12 runs of 1 input'
+        """
+        fit = self._fitted
+        # With the pseudo-inverse every fold is a refit.
+        is_coarse = fit.prior.is_pseudo_inverse and len(fit.runs.distinct) > 100
+        try:
+            loo = self.cross_validate(10) if is_coarse else self.loo()
+        except UnidentifiableTrend:
+            loo = None
+        facts = [
+            ("jitter", f"{self.jitter_:.3g}"),
+            ("log-likelihood", f"{self.log_likelihood():.6g}"),
+            ("10 folds" if is_coarse else "leave-one-out", describe_scores(loo)),
+        ]
+        return summarise("Kriging", fit, facts, self.beta_)
+
+    def output(self, j: int) -> "Kriging":
+        """Return a model of one output, without a new factorisation.
+
+        Parameters
+        ----------
+        j : int
+            A column of y.
+
+        Returns
+        -------
+        Kriging
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.column_stack([np.sin(x), np.cos(x)]))
+        >>> model.output(1).predict([1.0]).round(2)
+        array([0.54])
+        """
+        fit, model = self._fitted, copy.copy(self)
+        if checks.check_count("j", j, 0) >= fit.rows.n_outputs:
+            raise InputError(
+                f"j is {j}, but the outputs are numbered 0 to {fit.rows.n_outputs - 1}."
+            )
+        if fit.prior.scales is not None:
+            with serial_blas:
+                model._state = fit.of_output(j)
+        return model
+
+    def to_state(self, capacity: int | None = None) -> State:
+        """Return an independent copy of the model for the functions of `fastkrig.core`.
+
+        Parameters
+        ----------
+        capacity : int, optional
+            How many distinct points it has room for, the present ones included, at 8·capacity²
+            bytes. The default leaves room for a sixteenth more, and at least 32.
+
+        Returns
+        -------
+        State
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> state = model.to_state(capacity=100)
+        >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 2)
+        0.84
+        """
+        fit = fit_of(self, "to_state")
+        require_embeddable(fit.posterior, "to_state")
+        n = len(fit.posterior.sites)
+        size = (
+            usual_capacity(n) if capacity is None else checks.check_count("capacity", capacity, n)
+        )
+        require_room(size)
+        file, plain = io.BytesIO(), copy.copy(self)
+        # A prior's function bears on later fits alone, and no file can hold it.
+        if not isinstance(plain.prior, str):
+            plain.prior = self._defaults()["prior"]
+        archive.write_to(file, *plain._to_plain())
+        noise = fit.rows.noise.mean()
+        return state_of(fit.posterior, size, fit.runs.transform, noise, file.getvalue())
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Return the model that a state stands for, with the runs that were appended to it.
+
+        Parameters
+        ----------
+        state : State
+
+        Returns
+        -------
+        Kriging
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> state = model.to_state()
+        >>> fk.core.append(state, np.array([6.5]), np.sin(6.5), fk.core.workspace(state))
+        0
+        >>> len(fk.Kriging.from_state(state).X_)
+        13
+        """
+        if not isinstance(state, State):
+            raise InputError(
+                f"state is of type {type(state).__name__}. Pass the result of to_state."
+            )
+        with archive.opened(io.BytesIO(state.model_file.tobytes())) as file:
+            model = cls._from_file(file)
+        added = slice(state.sizes[SIZE_IN_MODEL], state.sizes[SIZE])
+        if added.start < added.stop:
+            model.update(state.X[added], state.y[added], state.scalars[NEW_NOISE])
+        return model
+
+    def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        header, arrays = fit_to_plain(self._fitted)
+        return header | {"jitter": self._fitted.posterior.jitter}, arrays
+
+    @serial_blas
+    def _read(self, file: archive.Contents) -> ExactFit:
+        jitter = file.number("jitter", least=0.0)
+        file.require(jitter <= LARGEST_JITTER, f"its jitter is {jitter}")
+
+        def condition(problem: Problem, prior: Prior) -> Posterior:
+            require_room(len(sites := problem.observations()))
+            return Posterior.of(prior, sites, jitter)
+
+        return read_fit(file, ExactFit, condition, METHODS, merges_replicates=True)
+
+
+def fit_of(model: Any, job: str, *, several_outputs: bool = False) -> ExactFit:
+    """Return a `Kriging`'s fit, for a study that needs its algebra, or say why there is none."""
+    if not isinstance(model, Kriging):
+        raise InputError(
+            f"{job} cannot take a {type(model).__name__}, as it needs an exact posterior. "
+            "Use a fitted fk.Kriging."
+        )
+    if model._fitted.prior.scales is not None and not several_outputs:
+        raise InputError(f"{job} needs a single output. Choose one with model.output(j).")
+    return model._fitted
+
+
+def model_of(fit: ExactFit) -> Kriging:
+    """Return the `Kriging` of a fit that a study made."""
+    kernel, nugget = fit.problem.space.arguments[:2]
+    trend = fit.problem.trend
+    is_named = isinstance(trend.basis, str) and trend.coefficients is None and not trend.dims
+    model = Kriging(
+        kernel,
+        trend=trend.basis if is_named else trend,
+        nugget=nugget,
+        method=fit.method,
+        input_transform=fit.runs.transform,
+    )
+    return model._commit(fit, [])
