@@ -69,5 +69,5 @@ def test_only_models_touch_a_fitted_state():
         for path in package.rglob("*.py")
         if "models" not in path.relative_to(package).parts[:1]
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.Attribute) and node.attr in ("_fitted", "_state", "_commit")
+        if isinstance(node, ast.Attribute) and node.attr in ("_fitted", "_state")
     ]

@@ -148,6 +148,17 @@ def cholesky_remove(upper: Array, n: int, row: int) -> int:
     return OK
 
 
+@inner
+def _leave_one_out(state: State, rows: Array, means: Array, variance: Array) -> None:
+    """The first of `rows` is the diagonal of C⁻¹, and the other two are scratch space."""
+    scalars, noise = state.scalars, rows[1]
+    for i in range(len(variance)):
+        means[i, 0], noise[i] = state.y[i, 0], state.noise[i] / scalars[VARIANCE] + scalars[JITTER]
+    leave_one_out(posterior_of(state), rows[0], noise, means, variance, rows[2])
+    for i in range(len(variance)):
+        variance[i] *= scalars[VARIANCE]
+
+
 @allocating_jit
 def loo(state: State) -> tuple[Array, Array]:
     """Predict each of a state's distinct points from the others, in O(n³).
@@ -174,12 +185,8 @@ def loo(state: State) -> tuple[Array, Array]:
     >>> np.allclose(mean, np.sin(x), atol=0.05)
     True
     """
-    n, width, scalars = state.sizes[SIZE], 32, state.scalars
-    inverse, noise, variance, means = np.empty(n), np.empty(n), np.empty(n), np.empty((n, 1))
-    inverse_diagonal(np.array([0, -(-n // width)]), state.upper, inverse, np.empty((n, width)))
-    for i in range(n):
-        means[i, 0], noise[i] = state.y[i, 0], state.noise[i] / scalars[VARIANCE] + scalars[JITTER]
-    leave_one_out(posterior_of(state), inverse, noise, means, variance, np.empty(n))
-    for i in range(n):
-        variance[i] *= scalars[VARIANCE]
+    n, width = state.sizes[SIZE], 32
+    inverse, means, variance = np.empty((3, n)), np.empty((n, 1)), np.empty(n)
+    inverse_diagonal(np.array([0, -(-n // width)]), state.upper, inverse[0], np.empty((n, width)))
+    _leave_one_out(state, inverse, means, variance)
     return means.reshape(n), variance

@@ -121,6 +121,7 @@ def size(state: State) -> int:
 
 @inline
 def posterior_of(state: State) -> PosteriorArrays:
+    """Return views that count no references, so a function that allocates must not call this."""
     return PosteriorArrays(
         state.sizes[SIZE],
         state.code,

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
-from tests.models.test_files import FIXTURES, rewrite
+from tests.storage.test_files import FIXTURES, rewrite
 
 import fastkrig as fk
 from tests import reference
