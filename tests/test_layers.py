@@ -15,8 +15,8 @@ LAYERS = [
     {"estimation"},
     {"validation"},
     {"models"},
-    {"design", "sensitivity", "sequential", "selection", "export"},
-    {"", "__main__", "commands", "functions", "loading", "plot"},
+    {"design", "sensitivity", "sequential", "selection", "export", "functions"},
+    {"", "__main__", "commands", "loading", "plot"},
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names}
 MODULES = {

@@ -14,12 +14,11 @@ from numpy.typing import ArrayLike
 from fastkrig.core.covariance.program import WHITE
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.errors import InputError, warn
-from fastkrig.estimation.problem import check_kernel
 from fastkrig.gp.factor import Factor
 from fastkrig.gp.interpolation import interpolation_warnings
 from fastkrig.gp.least_squares import LeastSquares
 from fastkrig.gp.posterior import Posterior
-from fastkrig.gp.prior import Prior
+from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Frame, Trend, make_basis
