@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
-from tests.storage.test_files import FIXTURES, rewrite
 
 import fastkrig as fk
 from tests import reference
+from tests.storage.test_files import FIXTURES, rewrite
 
 KERNEL, Z = fk.Matern32([0.3, 0.5], 2.0), reference.points(200, 2)
 
