@@ -6,6 +6,7 @@ from fastkrig.export.source import export_c
 from fastkrig.gp.sample_paths import Paths, prior_paths
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Trend
+from fastkrig.inputs.levels import Categorical, Integer
 from fastkrig.kernels.algebra import Anova, Product, Sum
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.custom import CustomKernel, Warped
@@ -42,6 +43,7 @@ __all__ = [
     "Anova",
     "Bounded",
     "Brownian",
+    "Categorical",
     "Concave",
     "Constant",
     "ConstrainedKriging",
@@ -53,6 +55,7 @@ __all__ = [
     "Gaussian",
     "InputError",
     "InputSelection",
+    "Integer",
     "Kernel",
     "Kriging",
     "KrigingWarning",

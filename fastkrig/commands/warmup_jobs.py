@@ -52,6 +52,11 @@ def _sequential() -> None:
     fk.invert(np.linalg.norm, LINE, threshold=0.5, budget=6)
 
 
+def _designs() -> None:
+    fk.design.star_discrepancy(fk.design.lhs(5, 2))
+    fk.variogram(X, y)
+
+
 def _constrained() -> None:
     fk.ConstrainedKriging(constraints=[fk.Monotone()]).fit([0, 1, 2, 3], [0, 1, 3, 4]).sample([1.5])
 
@@ -59,7 +64,7 @@ def _constrained() -> None:
 # Jobs start in this order. The first ones share little code, and later ones reuse theirs.
 JOBS: dict[str, Callable[[], Any]] = {
     "exact kriging": lambda: _exact(USUAL),
-    "designs and variograms": lambda: (fk.design.lhs(5, 2), fk.variogram(X, y)),
+    "designs and variograms": _designs,
     "exact kriging, other kernels": lambda: _exact(OTHER),
     "embedding": lambda: _embedding(USUAL),
     "nested kriging": lambda: fk.NestedKriging(USUAL, n_groups=6).fit(X, y).loo(),

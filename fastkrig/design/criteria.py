@@ -1,4 +1,4 @@
-"""Numbers that judge how well a design fills space."""
+"""Criteria that judge a design by distances."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,10 +8,9 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Queries, check_table, check_unit_table
 from fastkrig.runtime import threads
 
-DISCREPANCIES = {"centered": "CD", "wraparound": "WD", "mixture": "MD", "star": "L2-star"}
 # The largest designs, by their number of inputs, whose Voronoi diagram is quick to make.
 VORONOI_SIZES = {2: 100_000, 3: 10_000, 4: 500}
-PROBES, CLIMBERS, CLIMBING_STEPS = 2**14, 256, 150
+PROBES, SEARCHES, SEARCH_STEPS = 2**14, 256, 150
 
 
 def nearest(X: Array, Z: Array) -> tuple[Array, Indices]:
@@ -22,7 +21,7 @@ def nearest(X: Array, Z: Array) -> tuple[Array, Indices]:
 
 
 def cube_probes(count: int, d: int, rng: checks.Seed) -> Array:
-    """Return points in the unit cube and on its faces and corners, where the gaps often are."""
+    """Return points in the unit cube and on its faces and corners, where the largest gaps lie."""
     U = sobol(count, d, rng=rng)
     U[count // 2 :] = 1.5 * U[count // 2 :] - 0.25
     U[-count // 16 :] = U[-count // 16 :].round()
@@ -40,6 +39,15 @@ def min_distance(X: ArrayLike) -> float:
     -------
     float
         Infinity for a single point.
+
+    References
+    ----------
+    Johnson, Moore and Ylvisaker (1990).
+
+    Examples
+    --------
+    >>> fk.design.min_distance([[0, 0], [3, 4], [9, 9]])
+    5.0
     """
     from scipy.spatial import KDTree
 
@@ -59,6 +67,15 @@ def phi_p(X: ArrayLike, p: float = 50) -> float:
     Returns
     -------
     float
+
+    References
+    ----------
+    Morris and Mitchell (1995).
+
+    Examples
+    --------
+    >>> fk.design.phi_p([0.0, 0.5, 1.0], p=1)
+    5.0
     """
     from scipy.spatial.distance import cdist
 
@@ -67,29 +84,9 @@ def phi_p(X: ArrayLike, p: float = 50) -> float:
         return np.inf
     total = 0.0
     for top in range(0, len(table) - 1, 256):
-        gaps = cdist(table[top : top + 256], table[top:])
-        total += np.sum((least / gaps[np.triu(gaps, 1) > 0]) ** p)
+        distances = cdist(table[top : top + 256], table[top:])
+        total += np.sum((least / distances[np.triu(distances, 1) > 0]) ** p)
     return float(total ** (1 / p) / least)
-
-
-def discrepancy(U: ArrayLike, kind: str = "centered") -> float:
-    """Return an L² discrepancy from the uniform law, as `scipy.stats.qmc.discrepancy` does.
-
-    Parameters
-    ----------
-    U : array of shape (n, d)
-        Points in the unit cube.
-    kind : {"centered", "wraparound", "mixture", "star"}
-        The first three come squared.
-
-    Returns
-    -------
-    float
-    """
-    from scipy.stats import qmc
-
-    method = DISCREPANCIES[checks.check_choice("kind", kind, DISCREPANCIES)]
-    return float(qmc.discrepancy(check_unit_table(U)[0], method=method))
 
 
 def covering_radius(X: ArrayLike, domain: ArrayLike | None = None) -> float:
@@ -107,6 +104,15 @@ def covering_radius(X: ArrayLike, domain: ArrayLike | None = None) -> float:
     Returns
     -------
     float
+
+    References
+    ----------
+    Johnson, Moore and Ylvisaker (1990); Pronzato (2017).
+
+    Examples
+    --------
+    >>> round(fk.design.covering_radius([[0.5, 0.5]]), 4)
+    0.7071
     """
     table, names = check_unit_table(X, "X") if domain is None else check_table(X)
     n, d = table.shape
@@ -118,26 +124,34 @@ def covering_radius(X: ArrayLike, domain: ArrayLike | None = None) -> float:
     elif n <= VORONOI_SIZES.get(d, 0):
         candidates = _cell_corners(table)
     else:
-        candidates = _climb_away(table)
+        candidates = _search_remote_points(table)
     return float(nearest(table, candidates)[0].max())
 
 
-def _cell_corners(X: Array) -> Array:
-    """Return the corners of the points' Voronoi cells, which mirror images cut off at the faces."""
-    from scipy.spatial import Voronoi
+def with_mirror_images(X: Array) -> Array:
+    """Return the points, then their images in the faces x0 = 0, x0 = 1, x1 = 0 and so on.
 
+    The images cut the points' Voronoi cells off at the faces of the cube.
+    """
     axes = np.eye(X.shape[1], dtype=bool)
     images = [np.where(axis, 2 * face - X, X) for axis in axes for face in (-1e-7, 1 + 1e-7)]
-    return Voronoi(np.vstack([X, *images]), qhull_options="Qbb Qc Qz Q12").vertices.clip(0, 1)
+    return np.vstack([X, *images])
 
 
-def _climb_away(X: Array) -> Array:
+def _cell_corners(X: Array) -> Array:
+    from scipy.spatial import Voronoi
+
+    return Voronoi(with_mirror_images(X), qhull_options="Qbb Qc Qz Q12").vertices.clip(0, 1)
+
+
+def _search_remote_points(X: Array) -> Array:
+    """Move the most remote probes away from their nearest points, by ever shorter steps."""
     Z = cube_probes(PROBES, X.shape[1], 0)
-    Z = Z[np.argsort(nearest(X, Z)[0])[-CLIMBERS:]]
+    Z = Z[np.argsort(nearest(X, Z)[0])[-SEARCHES:]]
     best, visited = Z.copy(), np.zeros(len(Z))
-    for step in range(CLIMBING_STEPS):
-        gaps, rows = nearest(X, Z)
-        best[gaps > visited] = Z[gaps > visited]
-        visited = np.maximum(gaps, visited)
+    for step in range(SEARCH_STEPS):
+        distances, rows = nearest(X, Z)
+        best[distances > visited] = Z[distances > visited]
+        visited = np.maximum(distances, visited)
         Z = (Z + (Z - X[rows]) * 0.3 * 0.96**step).clip(0, 1)
     return best

@@ -1,13 +1,16 @@
 """Latin hypercubes."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from fastkrig.core.design.maximin import FAR, anneal, loosen, push_apart
+from fastkrig.core.design.maximin import FAR, anneal, jitter, push_apart
 from fastkrig.core.simd.lanes import padded
+from fastkrig.errors import InputError
 from fastkrig.inputs import checks
-from fastkrig.inputs.checks import Array, Seed
+from fastkrig.inputs.checks import Array, Indices, Seed
 from fastkrig.runtime import threads
 from fastkrig.runtime.progress import Progress, advance
 
@@ -19,7 +22,7 @@ STAGES = 40
 # Temperatures, as shares of a point's mean energy.
 HOTTEST, COLDEST = 0.3, 0.003
 STEPS_A_CALL = 2**16
-TRIES_TO_LOOSEN = 6
+JITTER_TRIES = 6
 
 
 def lhs(
@@ -53,6 +56,16 @@ def lhs(
     Returns
     -------
     array of shape (n, d)
+
+    References
+    ----------
+    McKay, Beckman and Conover (1979) for the design; Morris and Mitchell (1995) for the search.
+
+    Examples
+    --------
+    >>> U = fk.design.lhs(5, 2, centered=True, rng=0)
+    >>> np.sort(U[:, 0])
+    array([0.1, 0.3, 0.5, 0.7, 0.9])
     """
     n, d = checks.check_count("n", n), checks.check_count("d", d)
     checks.check_choice(
@@ -64,24 +77,93 @@ def lhs(
     ranks = generator.permuted(np.tile(np.arange(n), (d, 1)), axis=1)
     if criterion != "maximin" or n == 1:
         return (ranks.T + (0.5 if centered else generator.random((n, d)))) / n
-    levels = np.full((d, padded(max(n, d))), math.sqrt(FAR))
-    levels[:, :n] = ranks
-    rows, least = np.empty((2, levels.shape[1])), float(d)
     with Progress(checks.check_progress(progress), "Spreading", "exchanges"):
-        if d > 1 and n > 2:
-            exchanges = effort * min(PAIRS / (n + 30), EXCHANGES_AN_ENTRY * n * d, n**4 * d**2)
-            if n <= LARGEST_ANNEALED:
-                _anneal(levels, n, threads.task_count(int(exchanges) + 1, STAGES), generator)
-            share = 1 / 50 if n <= LARGEST_ANNEALED else 10 / (d + 5)
-            least = _push_apart(levels, n, n + int(share * exchanges + effort * n), generator, rows)
+        levels, least = _maximin(ranks, 0, effort, generator)
+        rows = np.empty((2, levels.shape[1]))
         for start in range(0, 0 if centered else n, 1024):
-            offsets = generator.random((min(1024, n - start), TRIES_TO_LOOSEN, d)) - 0.5
+            offsets = generator.random((min(1024, n - start), JITTER_TRIES, d)) - 0.5
             offsets[:, -1] = 0.0
-            loosen(levels, start, least, offsets, rows)
+            jitter(levels, start, least, offsets, rows)
     return np.ascontiguousarray((levels[:, :n].T + 0.5) / n)
 
 
-def _anneal(levels: Array, n: int, steps: int, generator: np.random.Generator) -> None:
+def nested(
+    sizes: Sequence[int],
+    d: int,
+    *,
+    effort: float = 1.0,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> list[Array]:
+    """Return one design for each fidelity of a simulator, each the first rows of the one before.
+
+    The smallest is a maximin Latin hypercube, and each larger one adds points to the next so as to
+    be one too. With more than two sizes, the third and later designs are exactly Latin if each size
+    is at least twice the next, and otherwise nearly so.
+
+    Parameters
+    ----------
+    sizes : sequence of int
+        The numbers of points, from the coarsest and cheapest level to the finest.
+    d : int
+        The number of inputs.
+    effort, rng, progress
+        As for `lhs`.
+
+    Returns
+    -------
+    list of arrays of shape (size, d)
+
+    References
+    ----------
+    Qian (2009), for nested Latin hypercubes.
+
+    Examples
+    --------
+    >>> coarse, fine = fk.design.nested([12, 4], 2, rng=0)
+    >>> np.array_equal(coarse[:4], fine)
+    True
+    """
+    is_list = isinstance(sizes, list | tuple | range) or np.ndim(sizes) == 1
+    counts = [checks.check_count("A size", size) for size in sizes] if is_list else []
+    if not counts or any(fine > coarse for coarse, fine in itertools.pairwise(counts)):
+        raise InputError(
+            f"sizes is {sizes!r}. Give one number of points a level, from the coarsest, which has "
+            "the most, to the finest, as in [40, 10]."
+        )
+    d, effort = checks.check_count("d", d), checks.check_positive("effort", effort)
+    generator, ranks = checks.check_rng(rng), np.empty((d, 0), dtype=np.int64)
+    with Progress(checks.check_progress(progress), "Spreading", "exchanges"):
+        for n in reversed(counts):
+            # Each point so far takes the one of n cells that holds the middle of its own cell.
+            fixed = ranks.shape[1]
+            taken = (2 * ranks + 1) * n // max(2 * fixed, 1)
+            free = np.array([np.setdiff1d(np.arange(n), column) for column in taken])
+            ranks = np.hstack([taken, generator.permuted(free, axis=1)])
+            ranks = _maximin(ranks, fixed, effort, generator)[0][:, :n].astype(np.int64)
+    return [np.ascontiguousarray((ranks[:, :n].T + 0.5) / counts[0]) for n in counts]
+
+
+def _maximin(
+    ranks: Indices, fixed: int, effort: float, generator: np.random.Generator
+) -> tuple[Array, float]:
+    """Exchange the ranks of all but the first `fixed` points.
+
+    Return the padded design, and a lower bound on the moved points' least squared distance.
+    """
+    d, n = ranks.shape
+    levels = np.full((d, padded(max(n, d))), math.sqrt(FAR))
+    levels[:, :n] = ranks
+    if d == 1 or n <= max(2, fixed + 1):
+        return levels, float(d)
+    exchanges = effort * min(PAIRS / (n + 30), EXCHANGES_AN_ENTRY * n * d, n**4 * d**2)
+    if n <= LARGEST_ANNEALED:
+        _anneal(levels, n, fixed, threads.task_count(int(exchanges) + 1, STAGES), generator)
+    share = 1 / 50 if n <= LARGEST_ANNEALED else 10 / (d + 5)
+    return levels, _push_apart(levels, n, fixed, n + int(share * exchanges + effort * n), generator)
+
+
+def _anneal(levels: Array, n: int, fixed: int, steps: int, generator: np.random.Generator) -> None:
     """Anneal in stages, with an energy that looks more and more at the closest pairs alone."""
     squared = np.full((n, levels.shape[1]), FAR)
     squared[:, :n] = sum((values[:n, None] - values[:n]) ** 2 for values in levels)
@@ -101,20 +183,22 @@ def _anneal(levels: Array, n: int, steps: int, generator: np.random.Generator) -
         for start in range(0, steps, STEPS_A_CALL):
             draws = generator.random((min(STEPS_A_CALL, steps - start), 4))
             accepted += anneal(
-                levels, squared, scale, doublings, temperature, reach, draws, holders
+                levels, squared, scale, doublings, temperature, reach, draws, holders, fixed
             )
             advance(len(draws))
         # Short exchanges are accepted more often, and long ones achieve more.
-        reach = float(np.clip(reach * np.clip(accepted / steps / 0.1, 0.5, 2), 3, n))
+        rate = accepted / (steps * (1 - fixed / n) ** 2)
+        reach = float(np.clip(reach * np.clip(rate / 0.1, 0.5, 2), 3, n))
 
 
 def _push_apart(
-    levels: Array, n: int, steps: int, generator: np.random.Generator, rows: Array
+    levels: Array, n: int, fixed: int, steps: int, generator: np.random.Generator
 ) -> float:
     """Return a lower bound on the smallest squared distance afterwards."""
     nearest = np.where(np.arange(levels.shape[1]) < n, 0.0, FAR)
+    rows = np.empty((2, levels.shape[1]))
     size = max(STEPS_A_CALL * 1000 // levels.size, 1)
     for start in range(0, steps, size):
-        push_apart(levels, n, nearest, generator.random((min(size, steps - start), 4)), rows)
+        push_apart(levels, n, fixed, nearest, generator.random((min(size, steps - start), 4)), rows)
         advance(min(size, steps - start))
     return float(nearest.min())

@@ -44,6 +44,16 @@ def mmd(X: ArrayLike, sample: ArrayLike, *, kernel: Kernel | None = None) -> flo
     Returns
     -------
     float
+
+    References
+    ----------
+    Gretton, Borgwardt, Rasch, Schölkopf and Smola (2012).
+
+    Examples
+    --------
+    >>> sample = np.linspace(0, 1, 101)
+    >>> fk.design.mmd([0.25, 0.75], sample) < fk.design.mmd([0.0, 0.1], sample)
+    True
     """
     draws, names = check_table(sample, "sample")
     table = Queries(X, draws.shape[1], names).whole()
@@ -70,6 +80,15 @@ def min_mmd(n: int, sample: ArrayLike, *, kernel: Kernel | None = None) -> Array
     Returns
     -------
     array of shape (n, d)
+
+    References
+    ----------
+    Chen, Welling and Smola (2010), for kernel herding.
+
+    Examples
+    --------
+    >>> fk.design.min_mmd(1, np.linspace(0, 1, 101))
+    array([[0.5]])
     """
     n = checks.check_count("n", n)
     draws = check_table(sample, "sample")[0]

@@ -37,6 +37,14 @@ class RadialScan:
         What independent uniform points exceed along one given direction with probability `level`.
         Over all the directions they exceed it often, so look for scores far above it.
     names : tuple of str
+
+    Examples
+    --------
+    >>> U = np.random.default_rng(0).random((40, 3))
+    >>> U[:, 2] = U[:, 0]
+    >>> scan = fk.design.radial_scan(U)
+    >>> scan.worst, scan.direction.round(2)
+    ((0, 2), array([-0.71,  0.71]))
     """
 
     scores: dict[tuple[int, ...], float]
@@ -123,6 +131,16 @@ def radial_scan(U: ArrayLike, dimension: int = 2, *, level: float = 0.05) -> Rad
     Returns
     -------
     RadialScan
+
+    References
+    ----------
+    Roustant, Franco, Carraro and Jourdan (2010).
+
+    Examples
+    --------
+    >>> scan = fk.design.radial_scan(fk.design.sobol(80, 8, scramble=False))
+    >>> scan.worst, scan.statistic > scan.threshold
+    ((2, 4), True)
     """
     points, names = check_unit_table(U)
     n, d = points.shape

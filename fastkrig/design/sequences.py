@@ -1,15 +1,23 @@
-"""Low-discrepancy sequences."""
+"""Low-discrepancy sequences. With one seed, a longer one always starts with a shorter one."""
 
 import itertools
 import math
 
 import numpy as np
 
+from fastkrig.core.design.scrambling import owen_scramble
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 
-_PARAMETERS = """
+
+def _checked(n: int, d: int, scramble: bool, rng: Seed) -> tuple[int, int, np.random.Generator]:
+    checks.check_flag("scramble", scramble)
+    return checks.check_count("n", n), checks.check_count("d", d), checks.qmc_rng(rng)
+
+
+def sobol(n: int, d: int, *, scramble: bool = True, rng: Seed = None) -> Array:
+    """Return the start of Sobol's sequence, which is most even if n is a power of two.
 
     Parameters
     ----------
@@ -18,19 +26,21 @@ _PARAMETERS = """
     scramble : bool
         Randomise the digits, which breaks up alignments. The plain sequence starts at the origin.
     rng : int or numpy.random.Generator, optional
+        With one seed, a larger n gives the points of a smaller n first, so no run is wasted.
 
     Returns
     -------
     array of shape (n, d)
+
+    References
+    ----------
+    Sobol' (1967), with the direction numbers of Joe and Kuo (2008).
+
+    Examples
+    --------
+    >>> fk.design.sobol(4, 2, scramble=False).tolist()
+    [[0.0, 0.0], [0.5, 0.5], [0.75, 0.25], [0.25, 0.75]]
     """
-
-
-def _checked(n: int, d: int, scramble: bool, rng: Seed) -> tuple[int, int, np.random.Generator]:
-    checks.check_flag("scramble", scramble)
-    return checks.check_count("n", n), checks.check_count("d", d), checks.check_rng(rng)
-
-
-def sobol(n: int, d: int, *, scramble: bool = True, rng: Seed = None) -> Array:
     from scipy.stats import qmc
 
     n, d, generator = _checked(n, d, scramble, rng)
@@ -41,7 +51,38 @@ def sobol(n: int, d: int, *, scramble: bool = True, rng: Seed = None) -> Array:
     return np.vstack([engine.random(1), engine.random(n - 1)])
 
 
+def owen_sobol(n: int, d: int, rng: Seed) -> Array:
+    """Return Sobol' points under Owen's nested scrambling, strictly inside the cube.
+
+    The linear scrambling of `sobol` is as accurate on average, but its errors have heavy tails,
+    which confidence intervals cannot allow for.
+    """
+    U = sobol(n, d, scramble=False, rng=0)
+    owen_scramble(U, checks.check_rng(rng).integers(2**64, size=d, dtype=np.uint64))
+    return U
+
+
 def halton(n: int, d: int, *, scramble: bool = True, rng: Seed = None) -> Array:
+    """Return the start of Halton's sequence, which has one prime base for each input.
+
+    Parameters
+    ----------
+    n, d, scramble, rng
+        As for `sobol`.
+
+    Returns
+    -------
+    array of shape (n, d)
+
+    References
+    ----------
+    Halton (1960).
+
+    Examples
+    --------
+    >>> fk.design.halton(3, 2, scramble=False).round(2).tolist()
+    [[0.0, 0.0], [0.5, 0.33], [0.25, 0.67]]
+    """
     from scipy.stats import qmc
 
     n, d, generator = _checked(n, d, scramble, rng)
@@ -49,6 +90,26 @@ def halton(n: int, d: int, *, scramble: bool = True, rng: Seed = None) -> Array:
 
 
 def faure(n: int, d: int, *, scramble: bool = True, rng: Seed = None) -> Array:
+    """Return the start of Faure's sequence, whose base is the first prime from d on.
+
+    Parameters
+    ----------
+    n, d, scramble, rng
+        As for `sobol`.
+
+    Returns
+    -------
+    array of shape (n, d)
+
+    References
+    ----------
+    Faure (1982), with the random linear scrambling of Matoušek (1998).
+
+    Examples
+    --------
+    >>> fk.design.faure(4, 2, scramble=False).tolist()
+    [[0.0, 0.0], [0.5, 0.5], [0.25, 0.75], [0.75, 0.25]]
+    """
     n, d, generator = _checked(n, d, scramble, rng)
     primes = (
         k for k in itertools.count(max(d, 2)) if all(k % j for j in range(2, math.isqrt(k) + 1))
@@ -60,18 +121,13 @@ def faure(n: int, d: int, *, scramble: bool = True, rng: Seed = None) -> Array:
     pascal = np.array([[math.comb(i, j) % base for j in range(used)] for i in range(used)])
     out = np.empty((n, d))
     for column in range(d):
-        mixer = np.eye(used, depth, dtype=np.int64)
+        mixer = np.eye(depth, dtype=np.int64)
         shift = np.zeros(depth, dtype=np.int64)
-        if scramble:  # Matoušek's random linear scrambling, with a digital shift
+        if scramble:  # the rows that n leaves unused are drawn too, so that n changes no draw
             mixer = mixer * generator.integers(1, base, depth)
             mixer += np.triu(generator.integers(base, size=mixer.shape), 1)
             shift = generator.integers(base, size=depth)
-        whole = (digits @ mixer + shift) % base @ base ** np.arange(depth - 1, -1, -1)
+        whole = (digits @ mixer[:used] + shift) % base @ base ** np.arange(depth - 1, -1, -1)
         out[:, column] = whole / base**depth
         digits = digits @ pascal % base
     return out
-
-
-sobol.__doc__ = "Return Sobol's sequence, which is most even if n is a power of two." + _PARAMETERS
-halton.__doc__ = "Return Halton's sequence." + _PARAMETERS
-faure.__doc__ = "Return Faure's sequence, whose base is the first prime from d on." + _PARAMETERS

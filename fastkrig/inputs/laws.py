@@ -1,13 +1,18 @@
-"""The inputs' distributions: one (low, high) pair or SciPy distribution a column."""
+"""The one description of the inputs, which designs, indices and studies share.
+
+Each column is a (low, high) pair, a SciPy distribution, an `Integer` or a `Categorical`.
+"""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import LARGEST, Array, Names, check_names, input_names, is_number
+from fastkrig.inputs.levels import Categorical, Coding, Integer, WholeNumbers
 
 NODES_A_PANEL, MOST_ATOMS = 4, 4096
 # A quantile function may be singular at its ends, so panels there shrink by this factor in turn.
@@ -19,27 +24,30 @@ SAVED_LEVELS = np.linspace(0.1, 0.9, 5)
 class Law:
     """One input's distribution: a range, a SciPy distribution, or anything with `ppf` or `icdf`.
 
-    `distribution` is what the user gave, and `box` is the range if that was one.
+    `distribution` is what the user gave, and `box` is the range if that was one. `levels` are those
+    of a `Categorical`, whose values here are their positions 0, 1, 2, ...
     """
 
     def __init__(self, given: Any, label: str) -> None:
         self.label, self.distribution = label, given
         self.box: tuple[float, float] | None = None
         self.is_discrete = False
+        self.levels = given.levels if isinstance(given, Categorical) else None
         if isinstance(given, tuple | list | np.ndarray):
             self.box = _check_box(given, label)
             return
         try:
             # SciPy's `pmf` and `cdf` miss shifted atoms by rounding, so the shift is kept apart.
-            self._unshifted, self._shift = _split_shift(given)
+            law = WholeNumbers(given) if isinstance(given, Integer | Categorical) else given
+            self._unshifted, self._shift = _split_shift(law)
             median = self._inverse_cdf(np.array(0.5))
         except (AttributeError, TypeError, ValueError):
             median = np.array(np.nan)
         if median.ndim or not np.isfinite(median):
             raise InputError(
-                f"Input {label} is {_describe(given)}. Use a pair (low, high), or a SciPy "
-                "distribution of one variable with valid parameters, such as "
-                "scipy.stats.norm(0, 1)."
+                f"Input {label} is {_describe(given)}. Use a pair (low, high), fk.Integer, "
+                "fk.Categorical, or a SciPy distribution of one variable with valid parameters, "
+                "such as scipy.stats.norm(0, 1)."
             )
         self.is_discrete = _is_discrete(self._unshifted, float(median))
 
@@ -61,13 +69,35 @@ class Law:
         return [(weight, Law(component, self.label)) for weight, component in pairs if weight > 0]
 
     @functools.cached_property
-    def _support(self) -> Array:
+    def support(self) -> Array:
+        """The lowest and the highest value, which may be infinite."""
+        if self.box:
+            return np.array(self.box)
         if self._components:
-            ends = np.array([law._support for _, law in self._components])
+            ends = np.array([law.support for _, law in self._components])
             return np.array([ends.min(), ends.max()])
-        if hasattr(self.distribution, "support"):
-            return np.array(self.distribution.support(), dtype=np.float64)
+        if hasattr(self._unshifted, "support"):
+            return np.array(self._unshifted.support(), dtype=np.float64) + self._shift
         return self._inverse_cdf(np.array([0.0, 1.0]))
+
+    @functools.cached_property
+    def is_log(self) -> bool:
+        """Whether the input is on a logarithmic scale, so that its logarithm is best modelled."""
+        if isinstance(self.distribution, Integer):
+            return self.distribution.log
+        if self.box or self.is_discrete or self.support[0] < 0:
+            return False
+        # The logarithm of a log-uniform or log-normal law is symmetric, however it was made.
+        logs = np.log(np.maximum(self.quantiles(SAVED_LEVELS), 1e-300))
+        return bool(np.ptp(logs + logs[::-1]) < 1e-9 * np.ptp(logs))
+
+    def _is_reached(self, end: int) -> bool:
+        """Tell whether an end of the support is finite and, if it is an atom, at all likely."""
+        if not np.isfinite(self.support[end]):
+            return False
+        if not self.is_discrete or isinstance(self._unshifted, WholeNumbers):
+            return True
+        return bool(self._inverse_cdf(np.array(abs(end - 1e-9))) == self.support[end])
 
     def quantiles(self, u: Array) -> Array:
         """Map probabilities to values. An infinite end becomes a value just beyond the others."""
@@ -78,9 +108,8 @@ class Law:
         for end, margins in (0, u), (1, 1 - u):
             if not (is_end := margins == 0).any():
                 continue
-            # The end of a discrete law's support may have next to no probability.
-            if np.isfinite(self._support[end]) and not self.is_discrete:
-                values[is_end] = self._support[end]
+            if self._is_reached(end):
+                values[is_end] = self.support[end]
             else:
                 margin = max(np.min(margins, where=margins > 0, initial=1 / u.size) / 2, 2.0**-53)
                 values[is_end] = self._inverse_cdf(np.array(abs(end - margin)))
@@ -143,6 +172,11 @@ class Law:
 
         if self.box:
             return list(self.box)
+        if isinstance(given := self.distribution, Integer):
+            return {"integer": [given.low, given.high], "log": given.log}
+        if isinstance(given, Categorical):
+            shares = given.probabilities and list(given.probabilities)
+            return {"levels": list(given.levels), "probabilities": shares}
         if table := _table_of(self._unshifted):
             return {"atoms": table[0].tolist(), "masses": table[1].tolist(), "shift": self._shift}
         frozen = self.distribution
@@ -169,6 +203,8 @@ def _is_a(law: Any, name: str) -> bool:
 
 
 def _is_discrete(law: Any, median: float) -> bool:
+    if isinstance(law, WholeNumbers):
+        return True
     if _is_a(getattr(law, "dist", law), "rv_discrete") or _is_a(law, "DiscreteDistribution"):
         return True
     # The mass function of SciPy's transformed continuous laws recurses without end.
@@ -204,17 +240,24 @@ def _describe(law: Any) -> str:
 def _check_box(pair: Any, label: str) -> tuple[float, float]:
     is_pair = getattr(pair, "ndim", 1) == 1 and len(pair) == 2 and all(map(is_number, pair))
     if not (is_pair and -LARGEST < float(pair[0]) <= float(pair[1]) < LARGEST):
-        raise InputError(f"Input {label} is {pair!r}. Use finite numbers (low, high), low first.")
+        raise InputError(
+            f"Input {label} is {pair!r}. Use finite numbers (low, high), low first, or "
+            "fk.Categorical for a list of levels."
+        )
     return float(pair[0]), float(pair[1])
 
 
 class Laws:
     """Independent inputs, from a sequence or from a mapping whose keys name them.
 
-    `d` and `names` are what the function or model expects, if that is known.
+    `d` and `names` are what the function or model expects, if that is known. Points here are
+    tables of floats, with positions in place of levels. A caller that passes `categorical=True`
+    must `decode` all points that reach the user, and `encode` all that come from the user.
     """
 
-    def __init__(self, inputs: Any, d: int | None = None, names: Names = None) -> None:
+    def __init__(
+        self, inputs: Any, d: int | None = None, names: Names = None, *, categorical: bool = False
+    ) -> None:
         if isinstance(inputs, Mapping):
             keys = check_names(list(inputs), len(inputs))
             if names and set(names) != set(inputs):
@@ -224,8 +267,8 @@ class Laws:
         is_sequence = isinstance(inputs, list | tuple) or np.ndim(inputs) == 2
         if not is_sequence or len(inputs) == 0 or is_number(next(iter(inputs))):
             raise InputError(
-                f"inputs is {inputs!r}. Use a list with one (low, high) pair or SciPy distribution "
-                "for each input, as in [(0, 1), scipy.stats.norm(0, 1)]."
+                f"inputs is {inputs!r}. Use a list with one entry for each input, as in "
+                "[(0, 1), scipy.stats.norm(0, 1), fk.Integer(1, 9), fk.Categorical(['a', 'b'])]."
             )
         if d not in (None, len(inputs)):
             raise InputError(
@@ -234,9 +277,28 @@ class Laws:
         self.names = names if names and len(names) == len(inputs) else None
         labels = input_names(self.names, len(inputs))
         self.each = [Law(given, label) for given, label in zip(inputs, labels, strict=True)]
+        kinds = [given if isinstance(given, Integer | Categorical) else None for given in inputs]
+        self.coding = Coding(kinds, self.names)
+        if self.coding.levels and not categorical:
+            raise InputError(
+                f"Input {labels[min(self.coding.levels)]} is categorical, and only numbers can be "
+                "used here. Treat each level apart, or use fk.Integer if the levels have an order."
+            )
 
     def __len__(self) -> int:
         return len(self.each)
+
+    def decode(self, X: Array) -> NDArray[Any]:
+        """Return points of shape (..., d) as the user reads them."""
+        return self.coding.decode(X)
+
+    def encode(self, X: Any, name: str = "X") -> Array:
+        """Return the user's points as a private (n, d) table of floats."""
+        return self.coding.encode(X, name)
+
+    def decoding(self, f: Callable[..., Any]) -> Callable[..., Any]:
+        """Return a function of encoded points that calls f on the user's."""
+        return self.coding.decoding(f)
 
     def quantiles(self, U: Array) -> Array:
         return np.column_stack([law.quantiles(u) for law, u in zip(self.each, U.T, strict=True)])
@@ -267,6 +329,10 @@ def _from_plain(entry: Any, label: str) -> Any:
 
     if isinstance(entry, list):
         return entry
+    if "integer" in entry:
+        return Integer(*entry["integer"], log=entry["log"])
+    if "levels" in entry:
+        return Categorical(entry["levels"], probabilities=entry["probabilities"])
     if "atoms" in entry:
         return stats.rv_discrete(values=(entry["atoms"], entry["masses"]))(loc=entry["shift"])
     if "family" not in entry:

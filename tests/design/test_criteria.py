@@ -1,5 +1,9 @@
+import itertools
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
@@ -24,6 +28,24 @@ def test_the_star_discrepancy_matches_its_integral():
     assert design.discrepancy(design.sobol(64, 3, rng=0)) < design.discrepancy(
         reference.points(64, 3)
     )
+
+
+@given(st.integers(1, 12), st.integers(1, 4), st.sampled_from([1, 3, 10**9]), st.integers(0, 99))
+def test_the_sup_norm_star_discrepancy_matches_all_corners(n, d, steps, seed):
+    U = np.round(reference.points(n, d, seed) * steps) / steps  # few steps give ties and ends
+    corners = np.array(list(itertools.product(*np.vstack([U, np.ones(d)]).T)))
+    volumes = corners.prod(axis=1)
+    closed, opened = (f(U, corners[:, None]).all(2).mean(1) for f in (np.less_equal, np.less))
+    expected = max(np.max(closed - volumes), np.max(volumes - opened))
+    assert design.star_discrepancy(U) == pytest.approx(expected)
+
+
+def test_a_star_discrepancy_out_of_reach_is_bounded():
+    U = reference.points(60, 4)
+    low, high = design.star_discrepancy(U, return_bounds=True, effort=1e-4)
+    assert low <= design.star_discrepancy(U) < high < 1
+    with pytest.warns(fk.KrigingWarning, match="only known to lie between"):
+        assert design.star_discrepancy(U, effort=1e-4) == high
 
 
 @pytest.mark.parametrize("d", [1, 2, 3, 4])

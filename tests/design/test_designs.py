@@ -6,13 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 from scipy.spatial.distance import cdist, pdist
 
 import fastkrig as fk
 from fastkrig import design
+from fastkrig.design import covering
+from fastkrig.design.sequences import owen_sobol
 
-GENERATORS = design.lhs, design.sobol, design.halton, design.faure, design.minimax
+GENERATORS = design.lhs, design.sobol, design.halton, design.faure, design.minimax, design.maximin
 
 
 def is_latin(U):
@@ -85,6 +87,58 @@ def test_faure_points_form_a_net(scramble):
         assert len(np.unique(boxes, axis=0)) == 125
 
 
+@pytest.mark.parametrize("generate", [design.sobol, design.halton, design.faure, owen_sobol])
+@pytest.mark.parametrize("d", [1, 2, 7])
+def test_a_longer_sequence_starts_with_a_shorter_one(generate, d):
+    longest = generate(700, d, rng=5)
+    for n in 1, 2, 8, 50, 512:
+        assert np.array_equal(generate(n, d, rng=5), longest[:n])
+
+
+def test_nested_scrambling_keeps_the_net_and_gives_normal_errors():
+    U = owen_sobol(256, 2, 0)
+    for digits in range(9):
+        assert len(np.unique(np.floor(U * [2**digits, 2 ** (8 - digits)]), axis=0)) == 256
+    # In one input it is stratified sampling, whose variance is known.
+    errors = (owen_sobol(128, 2000, 1).mean(axis=0) - 0.5) * (12 * 128**3) ** 0.5
+    assert stats.kstest(errors, "norm").pvalue > 0.01
+
+
+@pytest.mark.parametrize("sizes", [[30, 10], [11, 10], [5, 5], [1], [41, 20, 7, 1], [1600, 30]])
+@pytest.mark.parametrize("d", [1, 3])
+def test_nested_designs_are_nested_and_latin(sizes, d):
+    designs = design.nested(sizes, d, effort=0.02, rng=0)
+    for U, n in zip(designs, sizes, strict=True):
+        assert np.array_equal(U, designs[0][:n])
+        assert is_latin(U)
+
+
+def test_nested_designs_are_spread_at_every_level():
+    for U in design.nested([60, 15], 3, effort=0.1, rng=0):
+        free = design.lhs(len(U), 3, centered=True, effort=0.1, rng=0)
+        assert design.min_distance(U) > 0.85 * design.min_distance(free)
+    for sizes in [10, 30], [], 5:
+        with pytest.raises(fk.InputError, match="from the coarsest"):
+            design.nested(sizes, 2)
+
+
+# The proven best packings of points in a square, and the corners of a cube.
+@pytest.mark.parametrize(
+    ("n", "d", "best"),
+    [(3, 2, 6**0.5 - 2**0.5), (7, 2, 4 - 12**0.5), (25, 2, 0.25), (4, 3, 2**0.5)],
+)
+def test_maximin_finds_the_best_packings(n, d, best):
+    assert design.min_distance(design.maximin(n, d, rng=0)) == pytest.approx(best, rel=1e-4)
+
+
+def test_maximin_in_a_domain_nears_the_regular_polygon():
+    angles = np.linspace(0, 2 * np.pi, 700, endpoint=False)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    X = design.maximin(7, 2, domain=circle, effort=0.1, rng=0)
+    assert cdist(X, circle).min(axis=1).max() == 0
+    assert design.min_distance(X) > 0.97 * 2 * np.sin(np.pi / 7)
+
+
 def test_scale_follows_the_laws_and_stays_finite():
     laws = [
         stats.norm(1, 2),
@@ -124,7 +178,20 @@ def test_bad_inputs_are_explained(U, inputs, message):
 
 @pytest.mark.parametrize(("n", "best"), [(1, 0.70711), (2, 0.55902), (4, 0.35355), (7, 0.27429)])
 def test_minimax_nears_the_best_coverings_of_the_square(n, best):
-    assert best - 1e-4 <= design.covering_radius(design.minimax(n, 2, rng=0)) < 1.07 * best
+    assert best - 1e-4 <= design.covering_radius(design.minimax(n, 2, rng=0)) < 1.01 * best
+
+
+@pytest.mark.parametrize("shape", [(3, 3), (5, 5), (2, 2, 2), (2, 2, 2, 2)])
+def test_minimax_is_no_worse_than_the_centred_grid(shape):
+    radius = design.covering_radius(design.minimax(np.prod(shape), len(shape), rng=0))
+    assert radius <= np.linalg.norm(0.5 / np.array(shape)) + 1e-6
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_the_gradient_of_the_voronoi_radii(d):
+    x = design.sobol(6, d, rng=1).ravel() / 0.5
+    numerical = optimize.approx_fprime(x, lambda x: covering._log_norm_of_radii(x, d, 0.5, 10)[0])
+    assert_allclose(covering._log_norm_of_radii(x, d, 0.5, 10)[1], numerical, atol=1e-5)
 
 
 def test_minimax_stays_in_a_domain():

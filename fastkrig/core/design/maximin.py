@@ -2,7 +2,7 @@
 
 A design is stored by coordinate, in units of one level, and padded with points that are far away.
 An exchange swaps two points' values in one input, which keeps the design Latin. Each row of
-`draws` holds the uniform numbers for one step.
+`draws` holds the uniform numbers for one step. The first `fixed` points never move.
 """
 
 import math
@@ -56,6 +56,7 @@ def anneal(
     reach: float,
     draws: Array,
     holders: Array,
+    fixed: int,
 ) -> int:
     """Anneal the sum over pairs of (scale / squared distance) ** 2**doublings, in O(n) a step.
 
@@ -70,6 +71,8 @@ def anneal(
         other = low + int(draw[2] * (high - low))
         other += other >= level
         a, b = int(holders[column, level]), int(holders[column, other])
+        if min(a, b) < fixed:
+            continue
         values, first, second = levels[column], squared[a], squared[b]
         between, first[b], second[a] = first[b], FAR, FAR
         change = splat(0.0)
@@ -104,7 +107,9 @@ def _note_move(nearest: Array, i: int, row: Array) -> None:
 
 
 @jit
-def push_apart(levels: Array, n: int, nearest: Array, draws: Array, rows: Array) -> None:
+def push_apart(
+    levels: Array, n: int, fixed: int, nearest: Array, draws: Array, rows: Array
+) -> None:
     """Move a point of the closest pair by exchanges, whenever that leaves no pair as close.
 
     `nearest` holds lower bounds on each point's least squared distance, which a step corrects if
@@ -114,11 +119,14 @@ def push_apart(levels: Array, n: int, nearest: Array, draws: Array, rows: Array)
         least, a = _least(nearest), int(draw[3] * n)
         while nearest[a] != least:
             a = a + 1 if a + 1 < n else 0
+        if a < fixed:  # its close pairs are found from their other points
+            nearest[a] = FAR
+            continue
         _distances(levels, a, rows[0])
         nearest[a] = _least(rows[0])
         if nearest[a] > least:
             continue
-        values, b = levels[int(draw[0] * len(levels))], int(draw[1] * n)
+        values, b = levels[int(draw[0] * len(levels))], fixed + int(draw[1] * (n - fixed))
         values[a], values[b] = values[b], values[a]
         _distances(levels, a, rows[0])
         if _least(rows[0]) > least:
@@ -131,7 +139,7 @@ def push_apart(levels: Array, n: int, nearest: Array, draws: Array, rows: Array)
 
 
 @jit
-def loosen(levels: Array, start: int, least: float, offsets: Array, rows: Array) -> None:
+def jitter(levels: Array, start: int, least: float, offsets: Array, rows: Array) -> None:
     """Shift each point from `start` on by the first of its offsets that keeps the distance."""
     for i in range(start, start + len(offsets)):
         for column in range(len(levels)):
