@@ -101,6 +101,7 @@ class Paths:
         Paths
         """
         Z = self._queries(X).whole(check_size=True)
+        y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
         prior = self._prior
         n = len(self._sites)
         U = self._transform(Z) if self._transform else Z
@@ -128,7 +129,7 @@ def _anchors(laws: Laws, n: int, rng: np.random.Generator) -> Array:
     from scipy.stats import qmc
 
     size = int(np.clip(4 * n, FEWEST_ANCHORS, MOST_ANCHORS))
-    return laws.quantiles(qmc.Sobol(len(laws), rng=rng).random(4096)[:size])
+    return laws.quantiles(qmc.Sobol(len(laws), rng=checks.qmc_rng(rng)).random(4096)[:size])
 
 
 def _bridge(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices, Mask
+from fastkrig.inputs.tables import Names, RowLabels, join_labels
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation, as_observations
 
@@ -15,6 +16,7 @@ class Sites:
 
     `y` has one column an output if there are several. `gradients` has NaN where one is unknown.
     With `has_derivatives`, each derivative is a row of its own, and X is from `as_observations`.
+    Runs that came as tables keep their `output_names` and `row_labels`, to match later arguments.
     """
 
     X: Array
@@ -23,6 +25,8 @@ class Sites:
     share: Array
     gradients: Array | None = None
     has_derivatives: bool = False
+    output_names: Names = None
+    row_labels: RowLabels = None
 
     @classmethod
     def of(cls, X: Array, y: Array, noise: Array, gradients: Array | None = None) -> "Sites":
@@ -40,6 +44,8 @@ class Sites:
             self.share[rows],
             gradients,
             self.has_derivatives,
+            self.output_names,
+            None if self.row_labels is None else self.row_labels[rows],
         )
 
     @property
@@ -66,7 +72,8 @@ class Sites:
             np.concatenate([getattr(s, name) for s in both])
             for name in ("X", "y", "noise", "share")
         )
-        return Sites(X, y, noise, share, gradients, self.has_derivatives)
+        labels = join_labels(self.row_labels, other.row_labels)
+        return Sites(X, y, noise, share, gradients, self.has_derivatives, self.output_names, labels)
 
     def observed(self, ranges: Array) -> "Sites":
         """Give each known derivative a row after its point's, scaled by its input's range."""

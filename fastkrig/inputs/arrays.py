@@ -6,7 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastkrig.errors import InputError
-from fastkrig.inputs.tables import Names, as_table, column_names, match_columns
+from fastkrig.inputs.tables import (
+    Names,
+    RowLabels,
+    as_table,
+    column_names,
+    match_columns,
+    match_rows,
+)
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -17,6 +24,8 @@ LARGEST = 1e150
 
 def as_real(name: str, data: Any) -> NDArray[Any]:
     """Return real numbers as an array, without a copy if possible. Missing entries become NaN."""
+    if type(data) is np.ndarray and data.dtype.kind in "biuf":
+        return data
     if hasattr(data, "toarray"):
         raise InputError(f"{name} is a sparse matrix. Pass a dense one: {name}.toarray().")
     if (table := as_table(data, name)) is not None:
@@ -164,11 +173,18 @@ def check_noise(noise: ArrayLike | None, n: int) -> Array:
     return variances
 
 
-def check_rows(rows: ArrayLike, n: int) -> Indices:
+def check_weights(weights: ArrayLike, n: int) -> Array:
+    values = check_values(weights, n, "sample_weight")
+    if values.min() < 0 or values.max() == 0:
+        raise InputError("sample_weight is negative or all zero. Use weights of at least zero.")
+    return values
+
+
+def check_rows(rows: ArrayLike, n: int, row_labels: RowLabels = None) -> Indices:
     """Return row numbers, given as integers that may count from the end, or as a mask."""
     array = as_real("rows", rows)
     if array.dtype == bool and array.shape == (n,):
-        return np.flatnonzero(array)
+        return np.flatnonzero(as_real("rows", match_rows(rows, row_labels, "rows")))
     if array.ndim > 1 or (array.size and array.dtype.kind not in "iu"):
         raise InputError(
             f"rows has shape {array.shape} and type {array.dtype}. "
@@ -180,9 +196,9 @@ def check_rows(rows: ArrayLike, n: int) -> Indices:
     return array.astype(np.int64).reshape(-1) % n
 
 
-def check_labels(labels: ArrayLike, n: int, name: str) -> Indices:
+def check_labels(labels: ArrayLike, n: int, name: str, row_labels: RowLabels = None) -> Indices:
     """Return one label a row as numbers from 0, in the labels' sorted order."""
-    table = as_table(labels, name)
+    table = as_table(match_rows(labels, row_labels, name), name)
     array = np.asanyarray(labels) if table is None else table.to_numpy()
     if array.shape not in ((n,), (n, 1)):
         raise InputError(f"{name} has shape {array.shape}. Use one label a row: shape ({n},).")

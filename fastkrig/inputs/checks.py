@@ -17,6 +17,7 @@ from fastkrig.inputs.arrays import (
     check_table,
     check_unit_table,
     check_values,
+    check_weights,
 )
 from fastkrig.inputs.names import check_names, column_of, input_names
 from fastkrig.inputs.options import (
@@ -31,7 +32,7 @@ from fastkrig.inputs.options import (
 from fastkrig.inputs.queries import Queries
 from fastkrig.inputs.runs import CheckedRuns, Columns, check_runs
 from fastkrig.inputs.seeds import Seed, check_rng, qmc_rng
-from fastkrig.inputs.tables import Names
+from fastkrig.inputs.tables import Names, RowLabels, align_rows, match_rows, row_labels
 
 __all__ = [
     "LARGEST",
@@ -41,7 +42,9 @@ __all__ = [
     "Indices",
     "Names",
     "Queries",
+    "RowLabels",
     "Seed",
+    "align_rows",
     "as_real",
     "check_choice",
     "check_count",
@@ -61,8 +64,11 @@ __all__ = [
     "check_table",
     "check_unit_table",
     "check_values",
+    "check_weights",
     "column_of",
     "input_names",
     "is_number",
+    "match_rows",
     "qmc_rng",
+    "row_labels",
 ]

@@ -31,6 +31,9 @@ class Table(ABC):
     def __len__(self) -> int:
         return self.shape[0]
 
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
+        return np.array(self.to_numpy(), dtype, copy=copy)
+
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns' labels as text. A single column has none."""
@@ -164,6 +167,13 @@ def row_labels(data: Any) -> RowLabels:
     """Return the labels of a table's rows, if its library has any."""
     table = as_table(data)
     return None if table is None else table.row_labels
+
+
+def join_labels(first: RowLabels, second: RowLabels) -> RowLabels:
+    if first is None or second is None:
+        return None
+    is_alike = first.dtype.kind == second.dtype.kind
+    return np.concatenate([first, second], dtype=None if is_alike else object)
 
 
 def match_columns(data: Any, count: int, names: Names, name: str, what: str = "inputs") -> Any:

@@ -14,6 +14,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names, Queries, check_noise, check_outputs
 from fastkrig.kernels.base import Kernel
+from fastkrig.models.scikit_learn import ScikitLearnHooks
 from fastkrig.models.serialization import decode, encode
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
@@ -48,7 +49,7 @@ class Unsupported:
         raise model._refusal(self.name)
 
 
-class Model(ABC, Generic[State]):
+class Model(ScikitLearnHooks, ABC, Generic[State]):
     """The methods and attributes that every model has, by scikit-learn's conventions.
 
     Options are stored as given, and checked by `fit`. The fitted state is immutable, and a method
@@ -59,7 +60,6 @@ class Model(ABC, Generic[State]):
     _saved_name: str
     # Why this kind of model lacks some of the methods below, and what to do then.
     _limitation = ""
-    _takes_outputs = True
     _state: State | None = None
     progress: bool | None = None
 
@@ -118,13 +118,15 @@ class Model(ABC, Generic[State]):
     def _progress(self, label: str, unit: str | None = None, total: int | None = None) -> Progress:
         return Progress(checks.check_progress(self.progress), label, unit, total)
 
-    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return Q², the share of the variance of test values that the model predicts.
 
         Parameters
         ----------
         X : array of shape (q, d)
-        y : array of shape (q,)
+        y : array of shape (q,) or (q, m)
+        sample_weight : array of shape (q,), optional
+            How much each test run counts.
 
         Returns
         -------
@@ -138,10 +140,16 @@ class Model(ABC, Generic[State]):
         >>> round(model.score(x[:-1] + 0.25, np.sin(x[:-1] + 0.25)), 3)
         1.0
         """
-        predicted = self.predict(X)
-        return float(
-            np.mean(q2_score(check_outputs(y, len(predicted), predicted[0].size), predicted))
-        )
+        predicted, rows = self.predict(X), self._fitted.rows
+        y, weights = checks.align_rows(checks.row_labels(X), y=y, sample_weight=sample_weight)
+        values = check_outputs(y, len(predicted), predicted[0].size, rows.output_names)
+        if weights is not None:
+            roots = np.sqrt(checks.check_weights(weights, len(values)))
+            level = np.average(values, axis=0, weights=roots**2)
+            # Mirroring the weighted deviations centres them, which makes the plain score weighted.
+            values, predicted = (((part - level).T * roots).T for part in (values, predicted))
+            values, predicted = (np.concatenate([part, -part]) for part in (values, predicted))
+        return float(np.mean(q2_score(values, predicted)))
 
     def validate(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Validation:
         """Judge the predictions and their deviations on a test set.
@@ -165,7 +173,8 @@ class Model(ABC, Generic[State]):
         True
         """
         rows, Z = self._fitted.rows, self._queries(X).whole()
-        values = check_outputs(y, len(Z), rows.n_outputs)
+        y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
+        values = check_outputs(y, len(Z), rows.n_outputs, rows.output_names)
         known = check_noise(rows.noise.mean() if noise is None else noise, len(Z))
         mean, std = self.predict(Z, return_std=True)
         noises = np.add.outer(known, self.nugget_)
@@ -257,18 +266,6 @@ class Model(ABC, Generic[State]):
         shown = {name: repr(value) for name, value in self.get_params().items()}
         changed = [f"{k}={text}" for k, text in shown.items() if text != repr(defaults[k])]
         return f"{type(self).__name__}({', '.join(changed)})"
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return self._state is not None
-
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import RegressorTags, Tags, TargetTags
-
-        return Tags(
-            "regressor",
-            TargetTags(required=True, multi_output=self._takes_outputs),
-            regressor_tags=RegressorTags(),
-        )
 
     def _section_data(self) -> tuple[Array, Array, Array, Names]:
         """Return what a plot needs: the runs, their box and the inputs' names."""

@@ -234,7 +234,7 @@ class Kriging(Model[ExactFit]):
         10
         """
         n = len(self._fitted.runs)
-        kept = np.delete(np.arange(n), checks.check_rows(rows, n))
+        kept = np.delete(np.arange(n), checks.check_rows(rows, n, self._fitted.rows.row_labels))
         if kept.size == 0:
             raise InputError("That would remove every run. Keep one, or call fit on new data.")
         return self._commit(self._fitted.of_rows(kept), [])
@@ -547,6 +547,7 @@ class Kriging(Model[ExactFit]):
         """
         fit = self._fitted
         firsts = np.unique(fit.runs.distinct_of, return_index=True)[1]
+        folds = checks.match_rows(folds, fit.rows.row_labels, "folds")
         labels = check_folds(folds, firsts, len(fit.runs))
         with self._progress("Cross-validation"):
             return cross_validate(fit, labels)

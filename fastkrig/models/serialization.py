@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -64,6 +65,7 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     kernel, nugget, _, _, has_known_noise = fit.problem.space.arguments
     header = {
         "names": fit.names,
+        "output_names": fit.rows.output_names,
         "trend": encode("trend", fit.problem.trend),
         "given_kernel": encode("kernel", kernel),
         "given_nugget": encode("nugget", nugget),
@@ -143,4 +145,9 @@ def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:
     gradients = checks.check_gradients(gradients, n, X.shape[1], None)
     values = checks.check_outputs(y, n)
     noise = check_noise(file.array("noise", (n,)), n)
-    return Sites.of(X, values, noise, gradients), scales
+    rows = Sites.of(X, values, noise, gradients)
+    if scales is not None and file.header.get("output_names") is not None:
+        names = file.texts("output_names")
+        file.require(len(set(names)) == len(names) == len(scales), "its outputs' names are wrong")
+        rows = replace(rows, output_names=names)
+    return rows, scales

@@ -127,6 +127,8 @@ def checksum(*parts: Any) -> int:
     """Return a checksum of the bytes of arrays, and of the repr of anything else."""
     total = 0
     for part in parts:
+        if isinstance(part, np.ndarray) and part.dtype == object:  # its bytes are addresses
+            part = part.tolist()
         data = part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
         total = zlib.crc32(data, total)
     return total

@@ -1,6 +1,11 @@
+import threading
+
+import numpy as np
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV
+from sklearn.metrics import r2_score
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -28,3 +33,26 @@ def test_a_search_over_a_pipeline(kind):
     grid = {f"{name}__kernel": [fk.Exponential(), fk.Matern52()]}
     search = GridSearchCV(pipeline, grid, cv=3).fit(*reference.runs(90, 2))
     assert search.best_params_ == {f"{name}__kernel": fk.Matern52()}
+
+
+@pytest.mark.parametrize("kind", [fk.Kriging, fk.NestedKriging])
+def test_metadata_are_routed(kind):
+    (X, y), noise, weights = reference.runs(40, 2), np.linspace(0, 0.1, 40), np.arange(40.0)
+    train, test = np.arange(30), np.arange(30, 40)
+    alone = kind().fit(X[train], y[train], noise[train])
+    expected = r2_score(y[test], alone.predict(X[test]), sample_weight=weights[test])
+    with config_context(enable_metadata_routing=True):
+        assert cross_val_score(make_pipeline(StandardScaler(), kind()), X, y, cv=2).min() > 0.5
+        model = kind().set_fit_request(noise="variances").set_score_request(sample_weight=True)
+        given = {"variances": noise, "sample_weight": weights}
+        score = cross_val_score(make_pipeline(model), X, y, cv=[(train, test)], params=given)
+        assert score == pytest.approx(expected)
+        with pytest.raises(ValueError, match="not explicitly set"):
+            make_pipeline(kind()).fit(X, y, noise=noise)
+    with pytest.raises(fk.InputError, match="noise"):
+        kind().set_fit_request(nose=True)
+
+
+def test_a_clone_shares_the_communicator():
+    comm = threading.Lock()  # like a duplicated communicator, it cannot be copied
+    assert clone(make_pipeline(fk.NestedKriging(comm=comm)))[0].comm is comm
