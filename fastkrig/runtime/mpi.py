@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 import platform
+import re
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -87,7 +88,7 @@ class Team:
     def require_same(self, step: str, *parts: Any) -> None:
         """Refuse to go on unless all ranks have the same arrays and options.
 
-        Pass only what the user gave. Computed numbers differ in their last bits between processors.
+        Pass only arrays that the user gave: computed ones differ in rounding between processors.
         """
         if self.size > 1 and len(set(self.gather(step, checksum(*parts)))) > 1:
             raise InputError(
@@ -124,12 +125,14 @@ class Team:
 
 
 def checksum(*parts: Any) -> int:
-    """Return a checksum of the bytes of arrays, and of the repr of anything else."""
+    """Return a checksum of the bytes of arrays, and of the repr of anything else to 8 digits."""
     total = 0
     for part in parts:
-        if isinstance(part, np.ndarray) and part.dtype == object:  # its bytes are addresses
-            part = part.tolist()
-        data = part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
+        if isinstance(part, np.ndarray) and part.dtype != object:
+            data = part.tobytes()
+        else:
+            text = repr(part.tolist() if isinstance(part, np.ndarray) else part)
+            data = re.sub(r"\d+\.\d+(e[-+]\d+)?", lambda x: f"{float(x[0]):.8g}", text).encode()
         total = zlib.crc32(data, total)
     return total
 

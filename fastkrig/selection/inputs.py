@@ -113,9 +113,9 @@ def select_inputs(
     -------
     InputSelection
     """
-    points, columns = checks.check_table(X)
-    n, d = points.shape
-    values = checks.check_values(y, len(points))
+    given = checks.check_runs(X, y, one_output=True)
+    points, values, columns, (n, d) = given.X, given.y, given.names, given.X.shape
+    folds = checks.match_rows(folds, given.row_labels, "folds")
     laws = None if inputs is None else Laws(inputs, d, checks.check_names(names, d, columns))
     labels = laws.names if laws else checks.check_names(names, d, columns)
     known = Transform.from_inputs([law.distribution for law in laws.each]) if laws else None
@@ -123,7 +123,8 @@ def select_inputs(
         if not isinstance(test, tuple | list) or len(test) != 2:
             raise InputError("test must be a pair (X, y) of runs that are not among the others.")
         Z = checks.Queries(test[0], d, labels, "The test set's X").whole()
-        true = checks.check_values(test[1], len(Z), "The test set's y")
+        true = checks.match_rows(test[1], checks.row_labels(test[0]), "The test set's y")
+        true = checks.check_values(true, len(Z), "The test set's y")
         folds = None
     # Copies of a run share its fold, or they would give its value away.
     runs = np.column_stack([points, values])

@@ -171,9 +171,8 @@ def select_model(
     -------
     ModelSelection
     """
-    points, columns = checks.check_table(X)
-    d, values = points.shape[1], checks.check_values(y, len(points))
-    labels = checks.check_names(names, d, columns)
+    runs = checks.check_runs(X, y, noise, names=names, one_output=True)
+    points, values, noise, labels, d = runs.X, runs.y, runs.noise, runs.names, runs.X.shape[1]
     trials = list[_Trial]()
 
     def run(choices: list[_Choice]) -> list[_Trial]:

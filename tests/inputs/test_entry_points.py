@@ -108,6 +108,13 @@ def test_runs(name):
             fit(table, values)
 
 
+@pytest.mark.parametrize("name", [*FITS][:5] + [*FITS][-2:])
+def test_rows_are_paired_by_label(name):
+    labels = np.arange(100, 132)
+    table, values = pd.DataFrame(X, labels), pd.Series(y, labels)
+    assert_allclose(FITS[name](table, values.sort_values()), FITS[name](X, y), rtol=1e-9)
+
+
 @pytest.mark.parametrize("name", [*FITS][:5])
 def test_degenerate_runs_and_wild_units(name):
     expected = FITS[name](X, y)

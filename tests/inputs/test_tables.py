@@ -125,3 +125,15 @@ def test_folds_and_masks_follow_the_runs_labels():
         model.cross_validate(reversed_series(folds)).mean, model.cross_validate(folds).mean
     )
     assert_array_equal(model.remove(reversed_series(mask)).X_, X[~mask])
+
+
+def test_groups_and_operators_follow_the_runs_labels():
+    groups = np.arange(24) // 7
+    model = fk.NestedKriging(KERNEL).fit(FRAME, y, groups=reversed_series(groups))
+    assert_array_equal(model.groups_, groups)
+    points = pd.Series([0.0, 0.5, 1.0], ["start", "middle", "end"])
+    operator = pd.DataFrame([[1, 0, 0], [0, 1, 1]], ["first", "rest"], points.index)
+    values = pd.Series({"rest": 5.0, "first": 1.0})
+    model = fk.ConstrainedKriging(constraints=fk.Monotone())
+    model.fit(points, values, operator=operator[["end", "middle", "start"]])
+    assert_allclose(operator @ model.predict(points), [1, 5])

@@ -9,7 +9,7 @@ from fastkrig.errors import InputError
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import Frame
-from fastkrig.inputs import checks
+from fastkrig.inputs import checks, tables
 from fastkrig.inputs.checks import Array, Names
 from fastkrig.inputs.laws import Laws
 from fastkrig.kernels.parameters import check_entry
@@ -27,8 +27,14 @@ def check_observations(
     X: Any, y: Any, noise: Any, operator: Any, names: Any
 ) -> tuple[Observations, Names]:
     points, columns = checks.check_table(X)
-    n = len(points)
-    if operator is not None:
+    n, labels = len(points), tables.row_labels(X)
+    if operator is None:
+        y, noise = tables.align_rows(labels, y=y, noise=noise)
+    else:
+        y, noise = tables.align_rows(tables.row_labels(operator), "operator", y=y, noise=noise)
+        operator = checks.as_real(
+            "operator", tables.match_columns_to_rows(operator, labels, "operator")
+        )
         operator = checks.Queries(operator, n, None, "operator").whole(check_size=True)
         if not operator.any(axis=1).all():
             raise InputError(f"Row {np.argmin(operator.any(axis=1))} of operator is zero. Drop it.")

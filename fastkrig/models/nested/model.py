@@ -198,11 +198,14 @@ class NestedKriging(Model[Fit[Submodels]]):
                 )
             rng = checks.check_rng(0 if self.rng is None else self.rng)
             seed = team.gather("seed", int(rng.integers(2**62)))[0]
+            groups = checks.match_rows(groups, runs.rows.row_labels, "groups")
             grouping, given = Grouping.of(runs, self.n_groups, self.partition, groups, seed)
             options = (
                 space.lowered.code.tobytes(),
-                space.lowered.factors.tobytes(),
+                space.lowered.factors.tolist(),
                 space.free,
+                problem.basis.n_free,
+                None if callable(problem.trend.basis) else problem.trend,
                 space.nugget,
                 space.variance,
                 space.is_estimated,
@@ -210,7 +213,7 @@ class NestedKriging(Model[Fit[Submodels]]):
                 method,
                 n_starts,
             )
-            team.require_same("fit", *vars(runs.rows).values(), problem.design, given, options)
+            team.require_same("fit", *vars(runs.rows).values(), given, options)
             predictor = self._predictor(grouping, team)
 
             def group(theta: Array | None) -> Indices:
@@ -304,7 +307,7 @@ class NestedKriging(Model[Fit[Submodels]]):
             noise = fit.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
 
             def at(Z: Array) -> tuple[Array, ...]:
-                team.require_same("predict", Z, len(queries), groups.fit.squares)
+                team.require_same("predict", Z, len(queries), *_identity(fit))
                 mean, variance = predictor(groups, Z)
                 return (mean, np.sqrt(variance + fit.prior.by_output(noise)))[: 1 + return_std]
 
@@ -337,7 +340,7 @@ class NestedKriging(Model[Fit[Submodels]]):
         with self._together() as team:
             fit = self._fitted
             chosen = rows_to_leave_out(rows, len(fit.runs))
-            team.require_same("loo", chosen, fit.posterior.fit.squares)
+            team.require_same("loo", chosen, *_identity(fit))
             predictor = self._predictor(fit.posterior.grouping, team)
             q = len(chosen)
             with self._bar(team, "Leave-one-out", predictor.unit(fit.posterior, q), q):
@@ -368,7 +371,7 @@ class NestedKriging(Model[Fit[Submodels]]):
             fit = self._fitted
             restricted = fit.method != "ml"
             likelihood = composite_likelihood(fit.problem, fit.posterior.labels, restricted, team)
-            team.require_same("log_likelihood", theta, return_gradient, fit.posterior.fit.squares)
+            team.require_same("log_likelihood", theta, return_gradient, *_identity(fit))
             return fit.log_likelihood(likelihood, theta, return_gradient)
 
     def update(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
@@ -452,6 +455,11 @@ class NestedKriging(Model[Fit[Submodels]]):
         ]
         facts += [("", f"({len(loo.y)} runs, each from its nearest groups)")] if loo else []
         return summarise("NestedKriging", fit, facts, self.beta_)
+
+
+def _identity(fit: Fit[Submodels]) -> tuple[Any, ...]:
+    """Return what tells two models apart, without sums that depend on a rank's BLAS."""
+    return fit.rows.y, fit.theta, fit.posterior.labels, fit.prior.variance, fit.prior.nugget
 
 
 def _of_misses(groups: Submodels) -> list[str]:

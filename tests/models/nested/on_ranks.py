@@ -4,6 +4,10 @@ import os
 import pickle
 import sys
 
+# The ranks of a real job may have different processors, and so different BLAS kernels.
+if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK")) == "1":
+    os.environ["OPENBLAS_CORETYPE"] = "Nehalem"
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -14,7 +18,7 @@ from fastkrig.runtime.mpi import Team
 from tests import reference
 
 comm = MPI.COMM_WORLD
-(X, y), Z = reference.runs(600, 2, noise=1e-3), reference.points(50, 2)
+(X, y), Z = comm.bcast(reference.runs(600, 2, noise=1e-3)), reference.points(50, 2)
 is_last = comm.rank == comm.size - 1
 
 
@@ -57,6 +61,11 @@ def errors_reach_every_rank():
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(Z), expected)
 
 
+def a_clone_shares_a_duplicated_communicator():
+    own = comm.Dup()
+    assert fk.NestedKriging(comm=own).__sklearn_clone__().fit(X, y).comm is own
+
+
 def ranks_share_the_cores():
     with Team(comm).together():
         count = fk.get_num_threads()
@@ -65,5 +74,6 @@ def ranks_share_the_cores():
 
 answers_are_the_serial_ones()
 errors_reach_every_rank()
+a_clone_shares_a_duplicated_communicator()
 ranks_share_the_cores()
 sys.stdout.write("done\n")
