@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.inputs.checks import Array, Queries, as_real, check_choice
+from fastkrig.inputs.tables import as_table, column_names
 
 __all__ = ["Function", "borehole", "branin", "flood", "g_function", "hartmann6", "ishigami"]
 
@@ -21,6 +22,13 @@ class Function:
         The inputs' names.
     inputs : list
         One (low, high) pair or `scipy.stats` distribution an input.
+
+    Examples
+    --------
+    >>> f = fk.functions.ishigami
+    >>> X = fk.design.scale(fk.design.sobol(8, len(f.names), rng=0), f.inputs)
+    >>> f(X).shape
+    (8,)
     """
 
     def __init__(
@@ -36,12 +44,31 @@ class Function:
 
     @property
     def inputs(self) -> list[Any]:
+        """A new list of the inputs' ranges or distributions."""
         return self._inputs()
 
     def __call__(self, X: ArrayLike, **parameters: Any) -> Any:
-        shape = np.shape(X) if hasattr(X, "shape") else as_real("X", X).shape
+        """Evaluate the function.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n, d), or (d,) for one point
+        **parameters
+            The keywords that the function's own description names.
+
+        Returns
+        -------
+        array of shape (n,), or float
+
+        Examples
+        --------
+        >>> fk.functions.ishigami([0, np.pi / 2, 0], a=5)
+        5.0
+        """
+        table = as_table(X)
+        shape = as_real("X", X).shape if table is None else table.shape
         d = shape[-1] if self._any_width and shape else len(self.names)
-        is_named = set(self.names) <= set(getattr(X, "columns", ())) and d == len(self.names)
+        is_named = set(self.names) <= set(column_names(X) or ()) and d == len(self.names)
         values = self._formula(
             Queries(X, d, self.names if is_named else None).whole(), **parameters
         )
@@ -67,6 +94,15 @@ def branin(X: Array) -> Array:
     """Branin's function on the unit square, with the coefficient 5 as in DiceKriging.
 
     Its minimum, 5/(4π) ≈ 0.397887, is reached at three points.
+
+    References
+    ----------
+    Dixon and Szegő (1978).
+
+    Examples
+    --------
+    >>> round(fk.functions.branin([0.5, 0.5]), 2)
+    24.28
     """
     a, b = 15 * X[:, 0] - 5, 15 * X[:, 1]
     valley = b - 5 / (4 * np.pi**2) * a**2 + 5 / np.pi * a - 6
@@ -75,7 +111,17 @@ def branin(X: Array) -> Array:
 
 @_on_box(**_unit_cube(6))
 def hartmann6(X: Array) -> Array:
-    """Hartmann's function on the unit cube in six dimensions. Its minimum is about -3.32237."""
+    """Hartmann's function on the unit cube in six dimensions. Its minimum is about -3.32237.
+
+    References
+    ----------
+    Dixon and Szegő (1978).
+
+    Examples
+    --------
+    >>> round(fk.functions.hartmann6([0.2017, 0.15, 0.4769, 0.2753, 0.3117, 0.6573]), 3)
+    -3.322
+    """
     depths = [1.0, 1.2, 3.0, 3.2]
     widths = [
         [10, 3, 17, 3.5, 1.7, 8],
@@ -96,7 +142,17 @@ def hartmann6(X: Array) -> Array:
 
 @_on_box(x1=(-np.pi, np.pi), x2=(-np.pi, np.pi), x3=(-np.pi, np.pi))
 def ishigami(X: Array, a: float = 7.0, b: float = 0.1) -> Array:
-    """Ishigami's function, sin x1 + a·sin² x2 + b·x3⁴·sin x1, with the keywords a=7 and b=0.1."""
+    """Ishigami's function, sin x1 + a·sin² x2 + b·x3⁴·sin x1, with the keywords a=7 and b=0.1.
+
+    References
+    ----------
+    Ishigami and Homma (1990).
+
+    Examples
+    --------
+    >>> fk.functions.ishigami([np.pi / 2, np.pi / 2, 0])
+    8.0
+    """
     return np.sin(X[:, 0]) * (1 + b * X[:, 2] ** 4) + a * np.sin(X[:, 1]) ** 2
 
 
@@ -105,6 +161,15 @@ def g_function(X: Array, a: ArrayLike | None = None) -> Array:
     """Sobol's g-function, the product of (|4x - 2| + a) / (1 + a) over any number of inputs.
 
     The keyword `a` has one value an input, by default 1, 2, ..., d. `inputs` is for d = 8.
+
+    References
+    ----------
+    Saltelli and Sobol' (1995).
+
+    Examples
+    --------
+    >>> fk.functions.g_function([0.0, 0.25], a=[0, 9])
+    2.0
     """
     d = X.shape[1]
     weights = np.arange(1.0, d + 1) if a is None else Queries(a, d, None, "a").whole()[0]
@@ -122,7 +187,18 @@ def g_function(X: Array, a: ArrayLike | None = None) -> Array:
     Kw=(9855.0, 12045.0),
 )
 def borehole(X: Array) -> Array:
-    """The flow of water through a borehole between two aquifers, in m³ a year."""
+    """The flow of water through a borehole between two aquifers, in m³ a year.
+
+    References
+    ----------
+    Morris, Mitchell and Ylvisaker (1993).
+
+    Examples
+    --------
+    >>> f = fk.functions.borehole
+    >>> round(f(np.mean(f.inputs, axis=1)), 1)
+    70.9
+    """
     rw, r, Tu, Hu, Tl, Hl, L, Kw = X.T
     log_ratio = np.log(r / rw)
     resistance = log_ratio * (1 + 2 * L * Tu / (log_ratio * rw**2 * Kw) + Tu / Tl)
@@ -162,10 +238,19 @@ def _flood_inputs() -> tuple[Any, ...]:
 
 
 def _flood(X: Array, output: str = "cost") -> Array:
-    """A river behind a dyke (Iooss, 2011).
+    """The flooding of a river behind a dyke.
 
     It gives the yearly cost in millions of euros, or with output="overflow" the height of the
     water over the dyke in metres.
+
+    References
+    ----------
+    Iooss (2011).
+
+    Examples
+    --------
+    >>> round(fk.functions.flood([1013, 30, 50, 55, 8, 55.5, 5000, 300], output="overflow"), 1)
+    -11.4
     """
     check_choice("output", output, ("cost", "overflow"))
     Q, Ks, Zv, Zm, Hd, Cb, L, B = X.T

@@ -267,10 +267,6 @@ class Model(ScikitLearnHooks, ABC, Generic[State]):
         changed = [f"{k}={text}" for k, text in shown.items() if text != repr(defaults[k])]
         return f"{type(self).__name__}({', '.join(changed)})"
 
-    def _section_data(self) -> tuple[Array, Array, Array, Names]:
-        """Return what a plot needs: the runs, their box and the inputs' names."""
-        return self.X_, self.y_, self.bounds_, self._fitted.names
-
     @property
     def n_features_in_(self) -> int:
         """The number of inputs."""

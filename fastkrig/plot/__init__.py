@@ -3,16 +3,11 @@
 They need matplotlib, which the extra ``plot`` installs.
 """
 
-from fastkrig.plot.models import band, maps, slices, validation, variogram
+from fastkrig.plot.designs import design, radial_scan
+from fastkrig.plot.models import band, maps, slices, validation
 from fastkrig.plot.sequential import convergence, criterion, excursion
-from fastkrig.plot.studies import (
-    design,
-    interaction,
-    main_effects,
-    radial_scan,
-    selection,
-    sobol_indices,
-)
+from fastkrig.plot.studies import interaction, main_effects, selection, sobol_indices
+from fastkrig.plot.variograms import variogram, variogram_cloud
 
 __all__ = [
     "band",
@@ -29,4 +24,5 @@ __all__ = [
     "sobol_indices",
     "validation",
     "variogram",
+    "variogram_cloud",
 ]

@@ -38,6 +38,12 @@ def several(axes: Any, count: int, columns: int = 4, size: float = 2.8, **option
     return flat[:count]
 
 
+def polar_and_plain() -> tuple[Any, Any]:
+    """Return the two axes of a new figure."""
+    figure = _pyplot().figure(figsize=(9.0, 4.6), layout="constrained")
+    return figure.add_subplot(1, 2, 1, projection="polar"), figure.add_subplot(1, 2, 2)
+
+
 def require(name: str, value: Any, kind: type, source: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"{name} is of type {type(value).__name__}. Pass the result of {source}.")

@@ -10,22 +10,25 @@ from numpy.typing import ArrayLike
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries, Seed, column_of, input_names
-from fastkrig.kernels.base import Kernel
+from fastkrig.models.base import Model
+from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.plot.axes import one, require, several
 from fastkrig.validation.scores import Validation
-from fastkrig.validation.variogram import Variogram
 
 POINTS_A_LINE, POINTS_A_SIDE = 400, 100
-REACH = NormalDist().inv_cdf(0.975)
+Z_95 = NormalDist().inv_cdf(0.975)
 
 
 class Section:
     """Grids along some of a model's inputs, with the others held at one point."""
 
     def __init__(self, model: Any, at: ArrayLike | None, bounds: Any = None) -> None:
-        if not hasattr(model, "_section_data"):
+        if not isinstance(model, Model):
             raise InputError(f"model is {model!r}. Use a fitted fastkrig model.")
-        self.X, self.y, own, names = model._section_data()
+        self.X, self.y, own = model.X_, model.y_, model.bounds_
+        names = tuple(getattr(model, "feature_names_in_", ())) or None
+        if getattr(model, "operator_", None) is not None:  # the data are no values at points
+            self.X, self.y = self.X[:0], self.y[:0]
         if np.ndim(self.y) > 1:
             raise InputError("A plot needs a single output. Choose one with model.output(j).")
         d = len(own)
@@ -59,6 +62,9 @@ def band(
 ) -> Any:
     """Draw the prediction along one input with its 95% band, and the runs if there is one input.
 
+    For a `ConstrainedKriging`, the band and the solid line are the posterior's quantiles and mean.
+    The mode, which its `predict` returns, is dashed: it may rest on a constraint outside the band.
+
     Parameters
     ----------
     model : fitted model
@@ -76,18 +82,25 @@ def band(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 7)
+    >>> ax = fk.plot.band(fk.Kriging().fit(x, np.sin(x)), n_paths=3, rng=0)
     """
     section = Section(model, at, bounds)
     if checks.check_count("n_paths", n_paths, 0) and not hasattr(model, "sample"):
         raise InputError(f"{type(model).__name__} draws no paths. Use n_paths=0.")
     column, ax = column_of(dim, section.names), one(ax)
     (x,), Z = section.grid([column], POINTS_A_LINE)
-    mean, std = model.predict(Z, return_std=True)
-    if hasattr(model, "quantiles"):
+    if isinstance(model, ConstrainedKriging):
         low, high = model.quantiles(Z, [0.025, 0.975])
+        (line,) = ax.plot(x, model.moments(Z)[0], label="posterior mean", zorder=3)
+        ax.plot(x, model.predict(Z), "--", color="C3", lw=1, label="mode", zorder=3)
     else:
-        low, high = mean - REACH * std, mean + REACH * std
-    (line,) = ax.plot(x, mean, label="prediction", zorder=3)
+        mean, std = model.predict(Z, return_std=True)
+        low, high = mean - Z_95 * std, mean + Z_95 * std
+        (line,) = ax.plot(x, mean, label="prediction", zorder=3)
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="95% band")
     if n_paths:
         ax.plot(
@@ -116,6 +129,12 @@ def slices(model: Any, *, at: ArrayLike | None = None, bounds: Any = None, axes:
     Returns
     -------
     array of Axes
+
+    Examples
+    --------
+    >>> X = fk.design.sobol(32, 2, rng=0)
+    >>> model = fk.Kriging().fit(X, fk.functions.branin(X))
+    >>> axes = fk.plot.slices(model, at=[0.2, 0.8])
     """
     section = Section(model, at, bounds)
     axes = several(axes, len(section.names), sharey=True)
@@ -169,6 +188,12 @@ def maps(
     Returns
     -------
     array of Axes
+
+    Examples
+    --------
+    >>> X = fk.design.sobol(32, 2, rng=0)
+    >>> model = fk.Kriging().fit(X, fk.functions.branin(X))
+    >>> axes = fk.plot.maps(model)
     """
     section = Section(model, at, bounds)
     columns = two_columns(dims, section.names)
@@ -177,7 +202,7 @@ def maps(
     for ax, values, label, colours in zip(
         axes,
         model.predict(Z, return_std=True),
-        ("prediction", "deviation"),
+        ("mode" if isinstance(model, ConstrainedKriging) else "prediction", "deviation"),
         ("viridis", "magma"),
         strict=True,
     ):
@@ -207,6 +232,12 @@ def validation(result: Any, *, decorrelate: bool = False, axes: Any = None) -> A
     Returns
     -------
     array of Axes
+
+    Examples
+    --------
+    >>> X = fk.design.sobol(32, 2, rng=0)
+    >>> model = fk.Kriging().fit(X, fk.functions.branin(X))
+    >>> axes = fk.plot.validation(model)
     """
     result = result.loo() if hasattr(result, "loo") else result
     require("result", result, Validation, "loo, cross_validate or validate")
@@ -217,11 +248,11 @@ def validation(result: Any, *, decorrelate: bool = False, axes: Any = None) -> A
         result.decorrelated_residuals if decorrelate else result.standardized_residuals
     )
     fit, spread, normal = axes = several(axes, 3, size=3.8)
-    fit.errorbar(result.y, result.mean, REACH * result._spread, fmt=".", elinewidth=0.6)
+    fit.errorbar(result.y, result.mean, Z_95 * result._spread, fmt=".", elinewidth=0.6)
     fit.set(xlabel="observed", ylabel="predicted", title=f"Q² = {result.q2:.4f}")
     fit.axline((result.y.mean(),) * 2, slope=1, color="0.5", lw=0.8)
     spread.plot(result.mean, result.standardized_residuals, ".")
-    spread.axhspan(-REACH, REACH, color="0.9", zorder=0)
+    spread.axhspan(-Z_95, Z_95, color="0.9", zorder=0)
     spread.set(
         xlabel="predicted",
         ylabel="standardised residual",
@@ -233,34 +264,3 @@ def validation(result: Any, *, decorrelate: bool = False, axes: Any = None) -> A
     normal.axline((0, 0), slope=1, color="0.5", lw=0.8)
     normal.set(xlabel="normal quantile", ylabel=f"{kind} residual", title="QQ plot")
     return axes
-
-
-def variogram(
-    result: Variogram, kernel: Kernel | None = None, nugget: float = 0.0, *, ax: Any = None
-) -> Any:
-    """Draw a binned variogram, with markers that grow with the pairs, and a kernel's curve.
-
-    Parameters
-    ----------
-    result : Variogram
-    kernel, nugget : optional
-        As `Variogram.fit` returns them.
-    ax : Axes, optional
-
-    Returns
-    -------
-    Axes
-    """
-    require("result", result, Variogram, "fk.variogram")
-    ax = one(ax)
-    ax.scatter(
-        result.distance, result.gamma, s=8 + 60 * result.count / result.count.max(), label="bins"
-    )
-    if kernel is not None:
-        require("kernel", kernel, Kernel, "Variogram.fit")
-        h = np.linspace(0, 1.05 * result.distance[-1], POINTS_A_LINE)
-        covariances = kernel(h[:1], h)[0]
-        ax.plot(h, nugget + covariances[0] - covariances, color="C1", label=type(kernel).__name__)
-    ax.set(xlabel="distance", ylabel="semivariance", xlim=(0, None), ylim=(0, None))
-    ax.legend(loc="lower right")
-    return ax

@@ -14,7 +14,8 @@ from fastkrig.sequential.inversion import Excursion
 from fastkrig.sequential.study import Study
 
 # A criterion's map spans this many powers of e below its maximum.
-DEPTH = 14.0
+LOG_RANGE = 14.0
+PIXELS_A_SIDE = 300
 
 
 def convergence(result: Any, minimum: float | None = None, *, ax: Any = None) -> Any:
@@ -30,6 +31,11 @@ def convergence(result: Any, minimum: float | None = None, *, ax: Any = None) ->
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> result = fk.minimize(lambda x: (x[0] - 0.3) ** 2, [(0, 1)], budget=8, rng=0)
+    >>> ax = fk.plot.convergence(result, minimum=0.0)
     """
     result = result.result() if isinstance(result, Study) else result
     if not hasattr(result, "history") or not (minimum is None or is_number(minimum)):
@@ -51,18 +57,16 @@ def convergence(result: Any, minimum: float | None = None, *, ax: Any = None) ->
     return ax
 
 
-def _draw(
-    section: Section, dims: Any, function: Any, label: str, ax: Any, **style: Any
-) -> tuple[list[int], Any, Any]:
+def _draw(section: Section, dims: Any, function: Any, label: str, ax: Any) -> list[int]:
     columns = [0] if len(section.names) == 1 else two_columns(dims, section.names)
     grids, Z = section.grid(columns, POINTS_A_SIDE if len(columns) > 1 else POINTS_A_LINE)
     values = function(Z)
     if len(columns) > 1:
-        draw_map(ax, section, columns, grids, values, label, **style)
+        draw_map(ax, section, columns, grids, values, label)
     else:
         ax.plot(grids[0], values)
         ax.set(xlabel=section.names[0], ylabel=label)
-    return columns, grids, values
+    return columns
 
 
 def _mark(ax: Any, X: Any, columns: list[int], label: str, marker: str, colour: str) -> None:
@@ -98,6 +102,11 @@ def criterion(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 8)
+    >>> ax = fk.plot.criterion(fk.Optimizer([(0, 6)], rng=0).tell(x, np.sin(x)))
     """
     require("study", study, Study, "fk.Optimizer or fk.sequential.Study")
     section = Section(study.model, at, np.column_stack([study._domain.low, study._domain.high]))
@@ -105,9 +114,9 @@ def criterion(
 
     def clipped(Z: Any) -> Any:
         values = study.score(Z)
-        return np.maximum(values, values.max() - DEPTH)
+        return np.maximum(values, values.max() - LOG_RANGE)
 
-    columns = _draw(section, dims, clipped, "log criterion", ax)[0]
+    columns = _draw(section, dims, clipped, "log criterion", ax)
     has_failed = np.isnan(study.y).reshape(len(study.X), -1)[:, 0]
     _mark(ax, study.X[~has_failed], columns, "runs", "o", "w")
     _mark(ax, study.X[has_failed], columns, "failed", "X", "C3")
@@ -133,15 +142,32 @@ def excursion(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> result = fk.invert(np.sum, [(0, 1), (0, 1)], threshold=0.6, budget=10, rng=0)
+    >>> ax = fk.plot.excursion(result)
     """
     require("result", result, Excursion, "fk.invert")
     section = Section(result.model, at, np.column_stack([result._domain.low, result._domain.high]))
     ax = one(ax)
     label = f"P(f {'>' if result.above else '≤'} {result.threshold:g})"
-    style = {"levels": np.linspace(0, 1, 11), "cmap": "Blues"}
-    columns, grids, values = _draw(section, dims, result.excursion_probability, label, ax, **style)
-    if len(columns) > 1 and values.min() < 0.5 < values.max():
-        ax.contour(*grids, values.reshape(grids[0].shape), [0.5], colors="k", linewidths=1)
+    if len(section.names) == 1:
+        columns = _draw(section, dims, result.excursion_probability, label, ax)
+    else:
+        # The probability is almost a step, whose contours would follow the grid. So it is drawn as
+        # a fine image, and the edge is the contour of the smooth mean.
+        columns = two_columns(dims, section.names)
+        grids, Z = section.grid(columns, PIXELS_A_SIDE)
+        chances = result.excursion_probability(Z).reshape(grids[0].shape)
+        style = {"cmap": "Blues", "vmin": 0, "vmax": 1, "interpolation": "bilinear", "alpha": 0.8}
+        box = section.box[columns].ravel()
+        image = ax.imshow(chances, origin="lower", extent=box, aspect="auto", **style)
+        ax.figure.colorbar(image, ax=ax, label=label)
+        ax.set(xlabel=section.names[columns[0]], ylabel=section.names[columns[1]])
+        mean = result.model.predict(Z).reshape(chances.shape)
+        if mean.min() < result.threshold < mean.max():
+            ax.contour(*grids, mean, [result.threshold], colors="k", linestyles="-")
     _mark(ax, result.X[: result.n_initial], columns, "first runs", "o", "w")
     _mark(ax, result.X[result.n_initial :], columns, "added runs", "^", "C1")
     return ax

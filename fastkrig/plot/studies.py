@@ -1,95 +1,15 @@
-"""Figures of designs, of sensitivity analyses and of input selection."""
+"""Figures of sensitivity analyses and of input selection."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fastkrig.design.scanning import RadialScan
 from fastkrig.errors import InputError
-from fastkrig.inputs.checks import check_names, check_table, column_of, input_names
 from fastkrig.plot.axes import one, require, several
 from fastkrig.selection.inputs import InputSelection
 from fastkrig.sensitivity.effects import Effect
 from fastkrig.sensitivity.indices import SobolIndices
-
-
-def design(
-    X: ArrayLike,
-    dims: Sequence[int | str] | None = None,
-    *,
-    names: Sequence[str] | None = None,
-    ax: Any = None,
-) -> Any:
-    """Draw a design: two inputs as a scatter plot, and more as a triangle of all their pairs.
-
-    Parameters
-    ----------
-    X : array or DataFrame of shape (n, d)
-    dims : sequence of int or str, optional
-        The inputs to show. The default is all, or the first two if `ax` is a single Axes.
-    names : sequence of str, optional
-        The inputs' names, if X is not a DataFrame.
-    ax : Axes, or for k > 2 inputs an array of them of shape (k - 1, k - 1), optional
-
-    Returns
-    -------
-    Axes or array of Axes
-    """
-    points, columns = check_table(X)
-    labels = input_names(check_names(names, points.shape[1], columns), points.shape[1])
-    default = labels[:2] if hasattr(ax, "plot") else labels
-    shown = [column_of(entry, labels) for entry in (default if dims is None else dims)]
-    if len(shown) == 1:
-        ax = one(ax)
-        ax.plot(points[:, shown[0]], np.zeros(len(points)), "|", markersize=20)
-        ax.set(xlabel=labels[shown[0]], yticks=[])
-        return ax
-    side = len(shown) - 1
-    shared = {"sharex": "col", "sharey": "row"}
-    axes = several(ax, side**2, side, max(5 / side, 1.5), **shared).reshape(side, side)
-    for (row, column), panel in np.ndenumerate(axes):
-        x, y = shown[column], shown[row + 1]
-        panel.set_visible(column <= row)
-        panel.scatter(points[:, x], points[:, y], s=np.clip(1500 / len(points) / side, 1, 25))
-        panel.set(xlabel=labels[x] * (row == side - 1), ylabel=labels[y] * (column == 0))
-    return axes if side > 1 else axes[0, 0]
-
-
-def radial_scan(scan: RadialScan, *, ax: Any = None) -> Any:
-    """Draw the scanning statistic of the worst columns against the direction, with its threshold.
-
-    Parameters
-    ----------
-    scan : RadialScan
-    ax : Axes, optional
-        Polar or not. For three columns, the directions above the threshold are marked on a map.
-
-    Returns
-    -------
-    Axes
-    """
-    require("scan", scan, RadialScan, "fk.design.radial_scan")
-    names = [scan.names[column] for column in scan.worst]
-    angles = np.arctan2(scan.directions[:, 1], scan.directions[:, 0])
-    if len(names) == 2:
-        ax = one(ax, projection="polar")
-        turn = np.concatenate([angles, angles + np.pi, angles[:1] + 2 * np.pi])
-        ax.plot(turn, np.resize(scan.curve, len(turn)), label="statistic")
-        ax.plot(turn, np.full(len(turn), scan.threshold), "--", color="C3", label="threshold")
-        ax.set_xlabel(f"angle from {names[0]} toward {names[1]}")
-    else:
-        ax, order = one(ax), np.argsort(scan.curve)
-        x, y = np.degrees([angles, np.arcsin(scan.directions[:, 2])])[:, order]
-        is_high = scan.curve[order] > scan.threshold
-        ax.figure.colorbar(ax.scatter(x, y, c=scan.curve[order], s=18), ax=ax, label="statistic")
-        ax.scatter(x[is_high], y[is_high], s=70, fc="none", ec="C3", label="above the threshold")
-        ax.set_xlabel(f"angle from {names[0]} toward {names[1]}, degrees")
-        ax.set_ylabel(f"elevation toward {names[2]}, degrees")
-    ax.set_title(f"Radial scan of {', '.join(names)}: worst {scan.statistic:.3g}")
-    ax.legend(loc="upper left")
-    return ax
 
 
 def sobol_indices(indices: SobolIndices, *, ax: Any = None) -> Any:
@@ -103,6 +23,11 @@ def sobol_indices(indices: SobolIndices, *, ax: Any = None) -> Any:
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> f = fk.functions.ishigami
+    >>> ax = fk.plot.sobol_indices(fk.sensitivity.sobol_indices(f, f.inputs, rng=0))
     """
     require("indices", indices, SobolIndices, "fk.sensitivity.sobol_indices")
     ax, places = one(ax), np.arange(len(indices.names))
@@ -135,6 +60,11 @@ def main_effects(
     Returns
     -------
     array of Axes
+
+    Examples
+    --------
+    >>> f = fk.functions.ishigami
+    >>> axes = fk.plot.main_effects(fk.sensitivity.main_effects(f, f.inputs, rng=0))
     """
     require("effects", effects, Mapping, "fk.sensitivity.main_effects")
     axes = several(axes, len(effects), sharey=True)
@@ -161,6 +91,11 @@ def interaction(effect: Effect, *, ax: Any = None) -> Any:
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> f = fk.functions.ishigami
+    >>> ax = fk.plot.interaction(fk.sensitivity.interaction(f, f.inputs, (0, 2), rng=0))
     """
     require("effect", effect, Effect, "fk.sensitivity.interaction")
     if len(effect.grids) != 2:
@@ -178,6 +113,8 @@ def interaction(effect: Effect, *, ax: Any = None) -> Any:
 def selection(result: InputSelection, *, ax: Any = None) -> Any:
     """Draw Q² as inputs join the covariance, under both rankings, and mark the chosen model.
 
+    Each ranking has an axis of its own, which names the input that joins at each step.
+
     Parameters
     ----------
     result : InputSelection
@@ -186,17 +123,27 @@ def selection(result: InputSelection, *, ax: Any = None) -> Any:
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> X = fk.design.sobol(32, 3, rng=0)
+    >>> ax = fk.plot.selection(fk.select_inputs(X, X[:, 0] + np.sin(5 * X[:, 2]), folds=None))
     """
     require("result", result, InputSelection, "fk.select_inputs")
     ax = one(ax)
     names = list(result.roles)
-    counts = np.arange(1, len(result.paths[-1]) + 1)
-    ax.plot(counts, result.paths[0], ".--", color="0.6", label="ranked by correlation")
-    ax.plot(counts, result.paths[1], "o-", label="ranked by jumps in Q²")
-    ax.axvline(np.argmax(result.paths[1]) + 1, color="C3", lw=1, label="chosen")
-    ax.set_xticks(
-        counts, [names[column] for column in result.orders[1]], rotation=90 * (len(counts) > 8)
-    )
-    ax.set(xlabel="input added, in the second ranking", ylabel="Q²")
-    ax.legend(loc="lower right")
+    top, handles = ax.twiny(), []
+    rankings = (top, ".--", "0.45", "correlation"), (ax, "o-", "C0", "jumps in Q²")
+    for (own, style, colour, by), order, path in zip(
+        rankings, result.orders, result.paths, strict=True
+    ):
+        counts = np.arange(1, len(path) + 1)
+        handles += own.plot(counts, path, style, color=colour, label=f"ranked by {by}")
+        labels = [names[column] for column in order]
+        own.set_xticks(counts, labels, rotation=90 * (len(counts) > 8), color=colour)
+        own.set_xlabel(f"input added, ranked by {by}", color=colour)
+        own.set_xlim(0.5, len(path) + 0.5)
+    handles.append(ax.axvline(np.argmax(result.paths[1]) + 1, color="C3", lw=1, label="chosen"))
+    ax.set_ylabel("Q²")
+    ax.legend(handles=handles)
     return ax

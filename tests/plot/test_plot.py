@@ -33,6 +33,59 @@ def test_scans():
     )
 
 
+def test_a_scan_shows_its_worst_angle_and_the_projected_points():
+    U = reference.points(40, 2)
+    U[:, 1] = (U[:, 0] + 0.5) % 1
+    ax = fk.plot.radial_scan(fk.design.radial_scan(U))
+    assert "worst: 135°" in [text.get_text() for text in ax.get_legend().texts]
+    points, projected = (dots.get_offsets().data for dots in ax.figure.axes[1].collections)
+    assert np.array_equal(points, U)
+    assert np.unique(projected.round(9), axis=0).tolist() == [[0.25, 0.75], [0.75, 0.25]]
+
+
+def test_a_design_with_text():
+    ax = fk.plot.design([[0.1, "tin"], [0.7, "steel"], [0.4, "tin"]])
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    assert [labels[int(y)] for _, y in ax.collections[0].get_offsets()] == ["tin", "steel", "tin"]
+
+
+def test_each_ranking_is_drawn_over_its_own_inputs():
+    X = np.random.default_rng(0).random((60, 5))
+    y = 3 * X[:, 0] + 2 * np.cos(2 * np.pi * X[:, 1]) + 3 * X[:, 2] ** 3
+    result = fk.select_inputs(X, y, folds=None)
+    assert not np.array_equal(*result.orders)
+    axes = fk.plot.selection(result).figure.axes[::-1]
+    for ax, order, path in zip(axes, result.orders, result.paths, strict=True):
+        assert [label.get_text() for label in ax.get_xticklabels()] == [f"x{c}" for c in order]
+        assert np.array_equal(ax.lines[0].get_xydata().T, [ax.get_xticks(), path])
+
+
+def test_a_constrained_band_holds_its_line_and_names_the_mode():
+    model = fk.ConstrainedKriging(constraints=[fk.Monotone(), fk.Bounded(0, 1)])
+    model.fit([0, 0.2, 0.45, 0.6, 0.8, 1], [0, 0.02, 0.3, 0.95, 1, 1])
+    lines = {line.get_label(): line.get_data() for line in fk.plot.band(model).lines}
+    x, mean = lines["posterior mean"]
+    low, high = model.quantiles(x)
+    assert np.all((low - 1e-9 <= mean) & (mean <= high + 1e-9))
+    assert np.array_equal(lines["mode"][1], model.predict(x))
+
+
+def test_the_edge_of_an_excursion_set_is_the_level_set():
+    result = fk.invert(np.linalg.norm, [(0, 1)] * 2, threshold=0.7, budget=20, rng=0)
+    edge = fk.plot.excursion(result).collections[0].get_paths()[0].vertices
+    assert np.abs(result.model.predict(edge) - 0.7).max() < 1e-5
+
+
+@pytest.mark.parametrize("n", [10, 250])
+def test_the_variogram_cloud_shows_every_pair(n):
+    cloud = fk.variogram_cloud(*reference.runs(n, 2))
+    (drawn,) = fk.plot.variogram_cloud(cloud).collections
+    if n == 10:
+        assert np.array_equal(drawn.get_offsets().T, cloud)
+    else:
+        assert drawn.get_array().sum() == n * (n - 1) / 2
+
+
 def test_indices():
     result = fk.sensitivity.sobol_indices(ishigami, ishigami.inputs, n=64, rng=0)
     ax = fk.plot.sobol_indices(result)
