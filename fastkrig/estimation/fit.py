@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.errors import InputError
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import Likelihood
 from fastkrig.estimation.maximum_likelihood import Estimates
@@ -19,6 +20,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import Frame, PolynomialBasis, make_basis
 from fastkrig.inputs.checks import Names, check_flag
 from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.dense_correlation import DerivativeCorrelation
 from fastkrig.runtime.memory import require_memory
 
 # Any posterior has a `prior`, the trend's `coefficients` and a `jitter`.
@@ -57,8 +59,15 @@ class Fit(Generic[AnyPosterior]):
         return self.runs.transform(Z) if self.runs.transform else Z
 
     def new_noise(self) -> float:
-        """Return the noise variance expected of one more run."""
-        return self.prior.nugget + float(self.rows.noise.mean())
+        """Return the noise variance expected of one more run, on the process's scale."""
+        return self.prior.nugget + float(self.runs.transformed.noise.mean())
+
+    def in_user_units(self, mean: Array, std: Array | None = None) -> tuple[Array, ...]:
+        """Take the process's mean, and perhaps its deviation, back through the output transform."""
+        if not (output := self.runs.output):
+            return (mean,) if std is None else (mean, std)
+        median = output.inverse(mean)
+        return (median,) if std is None else (median, output.deviation(mean, std))
 
     def with_warnings(self, warnings: list[str]) -> Self:
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
@@ -105,7 +114,9 @@ class ExactFit(Fit[Posterior]):
     def mean_arguments(self) -> tuple[Any, ...] | None:
         """The trailing arguments of `mean_at`, if the model allows that short cut."""
         posterior, basis = self.posterior, self.prior.basis
-        is_plain = posterior.correlation.is_built_in and not self.runs.transform
+        is_plain = posterior.correlation.is_built_in and not (
+            self.runs.transform or self.runs.output
+        )
         if not (is_plain and isinstance(basis, PolynomialBasis) and self.prior.scales is None):
             return None
         own = posterior.arrays
@@ -118,6 +129,62 @@ class ExactFit(Fit[Posterior]):
             own.coefficients,
             *basis.polynomial,
         )
+
+    def gradients(self, Z: Array, with_std: bool) -> tuple[Array, ...]:
+        """Return the gradients of the prediction and perhaps its deviation, in the user's units."""
+        posterior, scales, runs, U = (
+            self.posterior,
+            self.prior.scales,
+            self.runs,
+            self.transformed(Z),
+        )
+        slopes = runs.transform._slopes(Z) if runs.transform else np.ones((1, 1))
+        of_mean = posterior.mean_gradient(U) * (slopes if scales is None else slopes[:, None])
+        if not with_std:
+            if runs.output:
+                of_mean *= runs.output.inverse(posterior.mean(U), slopes=True)[..., None]
+            return (of_mean,)
+        of_std = posterior.std_gradient(U) * slopes
+        of_std = of_std if scales is None else of_std[:, None] * np.sqrt(scales)[:, None]
+        if not runs.output:
+            return of_mean, of_std
+        mean, std = posterior.mean_and_std(U)
+        by_mean, by_std = (by[..., None] for by in runs.output.deviation_slopes(mean, std))
+        of_median = of_mean * runs.output.inverse(mean, slopes=True)[..., None]
+        return of_median, by_mean * of_mean + by_std * of_std
+
+    def gradient_covariances(self, Z: Array) -> Array:
+        """Return the covariance of the process's gradient at each point, in the user's units."""
+        if self.runs.output:
+            raise InputError(
+                "Under an output transform the gradient is not Gaussian. Fit the transformed "
+                "values yourself, or take differences of sample_paths."
+            )
+        DerivativeCorrelation.require_smooth(self.prior.correlation, self.kernel._title())
+        covariances = self.posterior.gradient_covariances(self.transformed(Z))
+        if self.runs.transform:
+            slopes = self.runs.transform._slopes(Z)
+            covariances *= slopes[:, None] * slopes[:, :, None]
+        scales = self.prior.scales
+        return covariances if scales is None else covariances[:, None] * scales[:, None, None]
+
+    def weights_of_rows(self, Z: Array) -> Array:
+        """Return the kriging weights. Merged rows share their site's as its mean weighs them."""
+        runs, posterior = self.runs, self.posterior
+        if posterior.sites.has_derivatives:
+            raise InputError(
+                "With observed gradients, the mean is no combination of y alone. Fit without them."
+            )
+        projection = posterior.project(self.transformed(Z), keep=True)
+        weights = posterior.kriging_weights(projection.whitened, projection.excess)[0]
+        variances = runs.transformed.noise + self.prior.nugget
+        shares = (
+            1
+            / np.where(variances > 0, variances, 1.0)
+            / np.bincount(runs.distinct_of)[runs.distinct_of]
+        )
+        shares /= np.bincount(runs.site_of, shares)[runs.site_of]
+        return weights[:, runs.site_of] * shares
 
     def with_runs(self, added: Sites) -> Self:
         problem = self.problem_with(added)
@@ -136,7 +203,7 @@ class ExactFit(Fit[Posterior]):
         """Return the fit of one of several outputs, which shares the factor."""
         whole, known = self.problem, self.posterior
         runs = self.runs.with_rows(replace(self.rows, y=self.rows.y[:, j].copy()))
-        frame = Frame(whole.frame.points, whole.frame.level[j], float(np.var(runs.rows.y)))
+        frame = Frame(whole.frame.points, whole.frame.level[j], float(np.var(runs.transformed.y)))
         given, nugget, _, names, has_known_noise = whole.space.arguments
         space = Hyperparameters(given, nugget, frame, names, has_known_noise)
         basis = make_basis(whole.trend, frame, runs.sites.X)

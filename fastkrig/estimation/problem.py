@@ -13,11 +13,12 @@ from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.priors import LogPrior
 from fastkrig.gp.least_squares import check_design
+from fastkrig.gp.output_transform import OutputTransform, check_output_transform
 from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.pseudo_inverse import without_clusters
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
-from fastkrig.gp.transform import check_transform
+from fastkrig.gp.transform import Transform, check_transform
 from fastkrig.gp.trend import Basis, Frame, Trend, check_trend, make_basis
 from fastkrig.inputs.checks import Array, Indices, Names
 from fastkrig.kernels.base import Kernel
@@ -68,6 +69,7 @@ class Problem:
         nugget: Any,
         *,
         transform: Any = None,
+        output: Any = None,
         merges_replicates: bool = False,
         shows_variances: bool = False,
         is_pseudo_inverse: bool = False,
@@ -77,7 +79,8 @@ class Problem:
         nugget = check_entry("nugget", nugget, zero=True)
         if shows_variances and isinstance(nugget, Estimate):
             nugget = replace(nugget, bounds=nugget.bounds or (None, None))
-        runs = Runs(rows, nugget, merges_replicates, check_transform(transform, rows.X))
+        transforms = check_transform(transform, rows.X), check_output_transform(output, rows.y)
+        runs = Runs(rows, nugget, merges_replicates, *transforms)
         frame = _frame_of(runs.distinct)
         space = Hyperparameters(
             kernel, nugget, frame, names, shows_variances or bool(rows.noise.any())
@@ -102,6 +105,20 @@ class Problem:
     def with_rows(self, rows: Sites) -> "Problem":
         """Return the problem for other runs, in which theta keeps its meaning."""
         return replace(self, runs=self.runs.with_rows(rows))
+
+    def with_transforms(
+        self, transform: Transform | None, output: OutputTransform | None
+    ) -> "Problem":
+        """Return the problem of the same runs and options under other transforms."""
+        kernel, nugget, _, names, shows_variances = self.space.arguments
+        return Problem.of(
+            *(self.runs.rows, names, kernel, self.trend, nugget),
+            transform=transform,
+            output=output,
+            merges_replicates=self.runs.merges_replicates,
+            shows_variances=shows_variances,
+            is_pseudo_inverse=self.is_pseudo_inverse,
+        )
 
     def observations(self) -> Sites:
         """Return what a posterior is conditioned on: the sites, and a row for each derivative."""
@@ -200,6 +217,10 @@ class Problem:
             total += np.log(self.sites.X[:, -1]).sum()
         if self.sites.n_outputs > 1:
             total += likelihood.freedom(likelihood.fit) * np.log(self.gains[self.gains > 0]).sum()
+        if output := self.runs.output:
+            # The restricted likelihood is of fewer contrasts than runs, so only their share counts.
+            slopes = np.log(output.slope(self.runs.rows.y))
+            total += likelihood.freedom(likelihood.fit) * self.n_outputs * slopes.mean()
         return float(total)
 
 

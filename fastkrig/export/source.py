@@ -55,6 +55,8 @@ def _source(state: ExactFit, interface: Interface) -> str:
     basis = require_embeddable(state.posterior, "export_c")
     posterior = state.posterior
     transform = state.runs.transform
+    if state.runs.output or (transform and len(transform._logs)):
+        raise InputError("export_c cannot take this transform. Transform the data yourself.")
     X, (n, d), fit = posterior.sites.X, posterior.sites.X.shape, posterior.fit
     spare = (0, 0), (0, -n % BLOCK)
     sizes = {"D": d, "M": interface.n_outputs, "N": n, "BLOCK": BLOCK, "PADDED": n + spare[1][1]}

@@ -24,6 +24,7 @@ from fastkrig.gp.products import add_gram
 from fastkrig.gp.pseudo_inverse import PseudoFactor
 from fastkrig.gp.sites import Sites
 from fastkrig.kernels.correlation import Points
+from fastkrig.kernels.dense_correlation import DerivativeCorrelation, as_observations
 from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
@@ -221,6 +222,24 @@ class Posterior:
             return self._gradient(Z, self.weights[None], self.coefficients)
         pairs = zip(self.weights, self.coefficients, strict=True)
         return np.stack([self._gradient(Z, weights[None], own) for weights, own in pairs], axis=1)
+
+    def gradient_covariances(self, Z: Array) -> Array:
+        """Return the (q, d, d) covariances of the gradient, by kriging each derivative."""
+        (q, d), sites, basis = Z.shape, self.sites, self.prior.basis
+        correlation = DerivativeCorrelation(self.prior.correlation, d)
+        wanted = as_observations(Z.repeat(d, axis=0), np.tile(np.arange(d) + 1, q))
+        rows, blank = correlation.matrix(wanted, sites.X), np.zeros(q * d)
+        terms = np.ascontiguousarray(basis.at(Sites(wanted, blank, blank, blank, None, True)))
+        rows = self.factor.solve(rows) if self.prior.is_pseudo_inverse else rows
+        whitened, means = np.empty(rows.shape), np.empty((q * d, sites.n_outputs))
+        self._run(NO_ROWS, rows, terms, means, blank, whitened)
+        out = np.array([correlation.matrix(own, own) for own in np.split(wanted, q)])
+        for sign, part in (-1.0, whitened), (1.0, terms[:, : basis.n_free]):
+            part = part.reshape(q, d, part.shape[1])
+            out += sign * part @ part.swapaxes(1, 2)
+        diagonals = np.einsum("qii->qi", out)
+        np.maximum(diagonals, 0.0, out=diagonals)
+        return out * self.prior.variance
 
     def kriging_weights(self, whitened: Array, excess: Array) -> tuple[Array, Array]:
         """Return each query's weights on the observations, and their Lagrange multipliers."""

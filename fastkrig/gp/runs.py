@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Frame
@@ -72,6 +73,7 @@ class Scatter(NamedTuple):
 class Runs:
     """All the rows that the user gave, in their order, and the site that each belongs to.
 
+    `transformed` has the same rows as the process sees them, and so do the sites.
     Rows without known noise are copies if there is no nugget and they share a point, or if the
     nugget is estimated and they share y too. `distinct` has one of each. With `merges_replicates`,
     the noisy ones at one point then become one site, whose noise is smaller.
@@ -83,6 +85,7 @@ class Runs:
         nugget: Entry,
         merges_replicates: bool = False,
         transform: Transform | None = None,
+        output: OutputTransform | None = None,
     ) -> None:
         self.rows, self.nugget, self.merges_replicates, self.transform = (
             rows,
@@ -91,12 +94,13 @@ class Runs:
             transform,
         )
         self.scatter: Scatter | None = None
-        sites, is_estimated = rows, isinstance(nugget, Estimate)
+        self.output, is_estimated = output, isinstance(nugget, Estimate)
+        sites = output.applied(rows) if output else rows
         if transform:
-            gradients = (
-                None if rows.gradients is None else rows.gradients / transform._slopes(rows.X)
-            )
-            sites = replace(rows, X=transform(rows.X), gradients=gradients)
+            gradients = sites.gradients
+            gradients = None if gradients is None else gradients / transform._slopes(rows.X)
+            sites = replace(sites, X=transform(rows.X), gradients=gradients)
+        self.transformed = sites
         keys = np.column_stack([sites.X, sites.y]) if is_estimated else sites.X
         exact = np.flatnonzero(rows.noise == 0)[: None if is_estimated or not nugget else 0]
         self.leaders, self.site_of = _sets(keys, exact)
@@ -145,7 +149,7 @@ class Runs:
         return len(self.rows)
 
     def with_rows(self, rows: Sites) -> "Runs":
-        return Runs(rows, self.nugget, self.merges_replicates, self.transform)
+        return Runs(rows, self.nugget, self.merges_replicates, self.transform, self.output)
 
     def informative(self, frame: Frame) -> Indices:
         """Return the sites that estimation uses: one of each set that nearly are copies.

@@ -17,8 +17,10 @@ from fastkrig.errors import InputError, warn
 from fastkrig.gp.factor import Factor
 from fastkrig.gp.interpolation import interpolation_warnings
 from fastkrig.gp.least_squares import LeastSquares
+from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior, check_kernel
+from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Frame, Trend, make_basis
@@ -56,6 +58,7 @@ class Paths:
     _waves: Waves
     _layers: tuple[_Layer, ...]
     _coefficients: Array
+    _output: OutputTransform | None = None
 
     def __len__(self) -> int:
         return len(self._coefficients)
@@ -79,7 +82,8 @@ class Paths:
         """Return the values at points of shape (q, d), one row a path."""
         queries = self._queries(X)
         block = DOUBLES_A_BLOCK // (len(self) + queries.d)
-        return queries.map(lambda Z: (self._at(Z),), block)[0].T
+        values = queries.map(lambda Z: (self._at(Z),), block)[0].T
+        return self._output.inverse(values) if self._output else values
 
     @serial_blas
     def condition(
@@ -106,6 +110,7 @@ class Paths:
         n = len(self._sites)
         U = self._transform(Z) if self._transform else Z
         added = Sites.of(U, checks.check_values(y, len(Z)), checks.check_noise(noise, len(Z)))
+        added = self._output.applied(added) if self._output else added
         deviations = np.sqrt(added.noise + prior.nugget)
         errors = deviations * checks.check_rng(rng).standard_normal((len(self), len(Z)))
         sites, p = self._sites.followed_by(added), prior.basis.n_free
@@ -166,11 +171,9 @@ def _bridge(
     return waves, _Layer(correlation, points, factor.solve(innovations, transposed=True))
 
 
-def posterior_paths(
-    posterior: Posterior, transform: Transform | None, laws: Laws, count: int, rng: Seed
-) -> Paths:
+def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rng: Seed) -> Paths:
     """Draw paths given the data, for use where the inputs' laws lie."""
-    prior, sites, fit = posterior.prior, posterior.sites, posterior.fit
+    prior, sites, fit, transform = posterior.prior, posterior.sites, posterior.fit, runs.transform
     count = checks.check_count("n_samples", count)
     generator = checks.check_rng(rng)
     anchors = _anchors(laws, len(sites), generator)
@@ -187,7 +190,7 @@ def posterior_paths(
         generator,
     )
     coefficients = np.array([prior.basis.with_estimate(estimate) for estimate in estimates])
-    return Paths(prior, laws.names, transform, sites, waves, (layer,), coefficients)
+    return Paths(prior, laws.names, transform, sites, waves, (layer,), coefficients, runs.output)
 
 
 @serial_blas

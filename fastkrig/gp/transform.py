@@ -1,4 +1,4 @@
-"""Making each input uniform before the model sees it."""
+"""Maps of the inputs, which come before the kernel and the trend."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastkrig.core.transforms.log_warp import fill_warped
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import Array, Queries, check_count, check_table
 from fastkrig.inputs.laws import Laws
 
 MOST_KNOTS = 257
+KINDS = None, "uniform", "log", "learned"
+# A learned warp is a logarithm down to this share of its argument at the edge of the runs.
+LEAST_ARGUMENT = 1 / 8
 
 
 class Transform:
@@ -22,7 +26,16 @@ class Transform:
     ----------
     knots : sequence of arrays of shape (2, k)
         For each input, rising values, and below them the rising values that they map to.
+
+    Examples
+    --------
+    >>> transform = fk.Transform([[[0, 1, 10], [0.0, 0.5, 1.0]]])
+    >>> transform([0.5, 5.5]).ravel()
+    array([0.25, 0.75])
     """
+
+    # A smooth map of each input that follows the knots, as `core.transforms.log_warp` takes it.
+    _logs: Array = np.empty((0, 5))
 
     def __init__(self, knots: Sequence[ArrayLike]) -> None:
         self._knots = [check_table(table, "knots")[0] for table in knots]
@@ -56,6 +69,11 @@ class Transform:
         Returns
         -------
         Transform
+
+        Examples
+        --------
+        >>> fk.Transform.from_sample([1, 2, 4, 8, 16], n_knots=5)([4]).ravel()
+        array([0.5])
         """
         table = np.unique(check_table(X)[0], axis=0)
         count = min(round(len(table) ** 0.5) + 1, MOST_KNOTS) if n_knots is None else n_knots
@@ -74,47 +92,139 @@ class Transform:
         Returns
         -------
         Transform
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> fk.Transform.from_inputs([stats.norm(3, 2)])([3]).round(3).ravel()
+        array([0.5])
         """
         laws = Laws(inputs)
         levels = (1 - np.cos(np.linspace(0, np.pi, MOST_KNOTS))) / 2
         return cls._through(laws.quantiles(np.tile(levels[:, None], len(laws))), levels)
 
+    @classmethod
+    def _smooth(cls, logs: Array, knots: Sequence[ArrayLike] = ()) -> "Transform":
+        transform = cls(knots) if knots else cls.__new__(cls)
+        transform._knots, transform._logs = transform._knots if knots else [], logs
+        return transform
+
+    def __len__(self) -> int:
+        return len(self._knots) or len(self._logs)
+
     def __call__(self, X: ArrayLike) -> Array:
-        """Return the mapped points, of shape (n, d)."""
-        table = Queries(X, len(self._knots), None).whole()
-        for column in range(table.shape[1]):
-            table[:, column] = self._along(column, table[:, column])
+        """Return the mapped points, of shape (n, d).
+
+        Examples
+        --------
+        >>> fk.Transform([[[0, 10], [0, 1]]])([5, 20]).ravel()
+        array([0.5, 2. ])
+        """
+        given = Queries(X, len(self), None).whole()
+        table = _warped(self._logs, self._through_knots(given))
+        if len(self._logs) and (is_outside := np.isnan(table)).any():
+            raise _outside_logarithm(given, is_outside)
         return table
 
+    def _through_knots(self, X: Array) -> Array:
+        if not self._knots:
+            return X
+        return np.column_stack(
+            [_interpolated(*pair) for pair in zip(self._knots, X.T, strict=True)]
+        )
+
     def _along(self, column: int, x: Array) -> Array:
-        values, levels = self._knots[column]
-        beyond = x - x.clip(values[0], values[-1])
-        return np.interp(x, values, levels) + beyond * (np.ptp(levels) / np.ptp(values))
+        """Return the map of one input."""
+        x = _interpolated(self._knots[column], x) if self._knots else x
+        warped = _warped(self._logs[column : column + 1], x.reshape(-1, 1))
+        if np.isnan(warped).any():
+            raise InputError(
+                f"Input {column} reaches {x.min():g}, but the model takes its logarithm. "
+                'Keep it above 0, or fit with input_transform="learned".'
+            )
+        return warped.reshape(x.shape)
 
     def _slopes(self, X: Array) -> Array:
         """Return the derivatives, which at a knot are those on its right."""
-        columns = []
-        for (values, levels), x in zip(self._knots, X.T, strict=True):
-            slopes = np.pad(
-                np.diff(levels) / np.diff(values),
-                1,
-                constant_values=np.ptp(levels) / np.ptp(values),
-            )
-            columns.append(slopes[np.searchsorted(values, x, side="right")])
-        return np.column_stack(columns)
+        out = np.ones(X.shape)
+        for column, (values, levels) in enumerate(self._knots):
+            outer = np.ptp(levels) / np.ptp(values)
+            slopes = np.pad(np.diff(levels) / np.diff(values), 1, constant_values=outer)
+            out[:, column] = slopes[np.searchsorted(values, X[:, column], side="right")]
+        if len(self._logs):
+            out *= _warped(self._logs, self._through_knots(X), slopes=True)
+        return out
 
     def __repr__(self) -> str:
-        return f"<Transform of {len(self._knots)} inputs>"
+        return f"<Transform of {len(self)} inputs>"
 
 
-def check_transform(transform: Any, X: Array) -> Transform | None:
-    if isinstance(transform, str) and transform == "uniform":
-        return Transform.from_sample(X)
-    if transform is None or (
-        isinstance(transform, Transform) and len(transform._knots) == X.shape[1]
-    ):
-        return transform
-    raise InputError(
-        f"input_transform is {transform!r}. "
-        f'Use None, "uniform" or a fk.Transform of {X.shape[1]} inputs.'
+def _interpolated(knots: Array, x: Array) -> Array:
+    values, levels = knots
+    beyond = x - x.clip(values[0], values[-1])
+    return np.interp(x, values, levels) + beyond * (np.ptp(levels) / np.ptp(values))
+
+
+def _warped(logs: Array, X: Array, slopes: bool = False) -> Array:
+    if not len(logs):
+        return X
+    out = np.empty(X.shape)
+    fill_warped(logs, np.require(X, np.float64, "CW"), slopes, out)
+    return out
+
+
+def _outside_logarithm(X: Array, is_outside: Any) -> InputError:
+    row, column = np.argwhere(is_outside)[0]
+    return InputError(
+        f"Row {row} of X has {X[row, column]:g} in column {column}, but its logarithm needs a "
+        'value above 0. Use input_transform="learned", or a list with None for that column.'
     )
+
+
+def bending_warps(X: Array, bends: Array) -> Array:
+    """Return warps of the runs' box onto the unit cube, whose slopes fall by factors exp(bends).
+
+    A bend of zero is linear, log(high/low) gives the logarithm, and its negative the mirror image.
+    """
+    low, high = X.min(axis=0), X.max(axis=0)
+    ranges = np.where(high > low, high - low, 1.0)
+    # Each starts from its steep end, where the digits matter.
+    is_mirrored, sizes = bends < 0, np.abs(bends) * (high > low)
+    rates = np.expm1(sizes) / ranges
+    factors = np.divide(rates, sizes, out=1 / ranges, where=sizes > 0)
+    origins, signed = np.where(is_mirrored, high, low), np.where(is_mirrored, -rates, rates)
+    return np.column_stack(
+        [origins, signed, factors, is_mirrored, np.full(len(low), LEAST_ARGUMENT)]
+    )
+
+
+def kinds_of(option: Any, d: int) -> list[Any]:
+    """Return what an option that is not a `Transform` asks for each input."""
+    kinds = list(option) if isinstance(option, list | tuple) else [option] * d
+    if len(kinds) != d or not all(k is None or (isinstance(k, str) and k in KINDS) for k in kinds):
+        raise InputError(
+            f'input_transform is {option!r}. Use None, "uniform", "log" or "learned", a list with '
+            f"one of these for each of the {d} inputs, or a fk.Transform of as many."
+        )
+    return kinds
+
+
+def check_transform(option: Any, X: Array) -> Transform | None:
+    """Return the transform that an option names. Learned warps start as straight lines."""
+    if option is None or (isinstance(option, Transform) and len(option) == X.shape[1]):
+        return option
+    kinds = np.array(kinds_of(option, X.shape[1]), dtype=object)
+    is_uniform, is_log, is_learned = (kinds == kind for kind in KINDS[1:])
+    if not any(kinds):
+        return None
+    if is_uniform.all():
+        return Transform.from_sample(X)
+    if (is_outside := (X <= 0) & is_log).any():
+        raise _outside_logarithm(X, is_outside)
+    logs = np.tile([0.0, 0.0, 1.0, 0.0, 1.0], (len(kinds), 1))
+    logs[is_log] = 1.0, 1.0, 1.0, 0.0, 0.0
+    logs[is_learned] = bending_warps(X, np.zeros(len(kinds)))[is_learned]
+    knots = Transform.from_sample(X)._knots if is_uniform.any() else []
+    for column in np.flatnonzero(~is_uniform) if knots else ():
+        knots[column] = np.array([[0.0, 1.0], [0.0, 1.0]])
+    return Transform._smooth(logs, knots)

@@ -3,7 +3,6 @@
 import inspect
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
@@ -64,6 +63,7 @@ class Model(ScikitLearnHooks, ABC, Generic[State]):
     progress: bool | None = None
 
     cross_validate: Any = Unsupported()
+    kriging_weights: Any = Unsupported()
     log_likelihood: Any = Unsupported()
     mcmc: Any = Unsupported()
     output: Any = Unsupported()
@@ -176,13 +176,11 @@ class Model(ScikitLearnHooks, ABC, Generic[State]):
         y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
         values = check_outputs(y, len(Z), rows.n_outputs, rows.output_names)
         known = check_noise(rows.noise.mean() if noise is None else noise, len(Z))
-        mean, std = self.predict(Z, return_std=True)
-        noises = np.add.outer(known, self.nugget_)
-        return Validation(values, mean, std, noises, self._error_covariance(Z, known))
+        return self._validate(Z, values, known)
 
-    def _error_covariance(self, Z: Array, noise: Array) -> Callable[[], Array] | None:
-        """Return a function that gives the covariance of test errors, if the model has one."""
-        return None
+    def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
+        mean, std = self.predict(Z, return_std=True)
+        return Validation(y, mean, std, np.add.outer(noise, self.nugget_))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `fastkrig.load` reads, in this and every later version.

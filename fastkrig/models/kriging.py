@@ -3,7 +3,7 @@
 import copy
 import io
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +14,9 @@ from fastkrig.core.exact.prediction import mean_at
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit, require_room
 from fastkrig.estimation.loo import estimate_by_loo
-from fastkrig.estimation.maximum_likelihood import estimate_exact
-from fastkrig.estimation.priors import check_prior, concerns_variances, make_prior
+from fastkrig.estimation.priors import check_prior, concerns_variances
 from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.transforms import estimate_with_transforms
 from fastkrig.gp.embedding import require_embeddable, state_of
 from fastkrig.gp.factor import LARGEST_JITTER, usual_capacity
 from fastkrig.gp.leave_out import UnidentifiableTrend, check_folds
@@ -24,6 +24,7 @@ from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.reading import read_more_runs, read_runs
 from fastkrig.gp.sample_paths import Paths, posterior_paths
+from fastkrig.gp.transform import Transform
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.inputs.laws import Laws
@@ -65,8 +66,14 @@ class Kriging(Model[ExactFit]):
     regularization : {"jitter", "pinv"}
         What a singular matrix gets: the least jitter that serves, or its pseudo-inverse, which
         averages the runs that it cannot tell apart.
-    input_transform : "uniform" or Transform, optional
-        Map each input before the kernel and trend see it. "uniform" uses the runs' distribution.
+    input_transform : {"uniform", "log", "learned"}, list or Transform, optional
+        Map each input before the kernel and trend see it: through the runs' distribution function,
+        by its logarithm, or by a smooth increasing warp that is estimated with the kernel. A list
+        has one of these, or None, for each input.
+    output_transform : {"log", "sqrt", "box-cox"}, optional
+        Model this transform of y. The Box-Cox power is estimated, from 0 to 2. Predictions are then
+        medians, and all results are in your units. The kernel, trend and nugget, given or fitted,
+        are those of the transformed values.
     n_starts : int
         How many local searches to run. The fit adds some of its own if the first looks stuck.
     progress : bool, optional
@@ -102,12 +109,14 @@ class Kriging(Model[ExactFit]):
         prior: Any = "jointly robust",
         regularization: str = "jitter",
         input_transform: Any = None,
+        output_transform: str | None = None,
         n_starts: int = 1,
         progress: bool | None = None,
     ) -> None:
         self.kernel, self.trend, self.nugget = kernel, trend, nugget
         self.method, self.prior, self.regularization = method, prior, regularization
-        self.input_transform, self.n_starts, self.progress = input_transform, n_starts, progress
+        self.input_transform, self.output_transform = input_transform, output_transform
+        self.n_starts, self.progress = n_starts, progress
 
     @serial_blas
     def fit(
@@ -145,7 +154,7 @@ class Kriging(Model[ExactFit]):
 
         Examples
         --------
-        >>> X = fk.design.lhs(30, [(0, 1), (0, 1)], rng=0)
+        >>> X = fk.design.lhs(30, 2, rng=0)
         >>> model = fk.Kriging().fit(X, X[:, 0] * X[:, 1], names=["width", "height"])
         >>> model.predict([0.5, 0.5]).round(3)
         array([0.25])
@@ -159,15 +168,17 @@ class Kriging(Model[ExactFit]):
             self.trend,
             self.nugget,
             transform=self.input_transform,
+            output=self.output_transform,
             merges_replicates=True,
             shows_variances=concerns_variances(check_prior(self.prior)),
             is_pseudo_inverse=regularization == "pinv",
         )
         require_room(len(problem.observations()))
-        n = len(problem.runs.sites)
-        prior = make_prior(self.prior, problem.space, n) if method == "map" else None
         with self._progress("Fitting", "evaluations"):
-            found = estimate_exact(problem, method != "ml", n_starts, prior)
+            prior = self.prior if method == "map" else None
+            problem, found = estimate_with_transforms(
+                problem, self.input_transform, method != "ml", n_starts, prior
+            )
             if method == "loo" and found.is_searched:
                 found = estimate_by_loo(problem, found, n_starts)
             fit = ExactFit.of(problem, method, found)
@@ -262,6 +273,7 @@ class Kriging(Model[ExactFit]):
         Returns
         -------
         mean : array of shape (q,)
+            Under an output transform, the median.
         std : array of shape (q,), if `return_std`
         cov : array of shape (q, q), if `return_cov`
             With m outputs, each result has a last axis of that length.
@@ -297,20 +309,28 @@ class Kriging(Model[ExactFit]):
             with serial_blas, self._progress("Predicting"):
                 mean, covariance = posterior.covariance(fit.transformed(queries.whole()))
             covariance.flat[:: len(mean) + 1] += noise
-            return mean, fit.prior.by_output(covariance)
+            covariance, output = fit.prior.by_output(covariance), fit.runs.output
+            if output:
+                return output.inverse(mean), output.covariance(mean, covariance)
+            return mean, covariance
         with self._progress("Predicting", "points", len(queries)):
             size = max(
                 BLOCK_DOUBLES // (queries.d + 3 * posterior.coefficients.shape[-1] + 8 + m), 1024
             )
             if not return_std:
-                return queries.map(lambda Z: (posterior.mean(fit.transformed(Z)),), size)[0]
+                return queries.map(
+                    lambda Z: fit.in_user_units(posterior.mean(fit.transformed(Z))), size
+                )[0]
             with serial_blas:
                 return queries.map(
-                    lambda Z: posterior.mean_and_std(fit.transformed(Z), noise), size
+                    lambda Z: fit.in_user_units(*posterior.mean_and_std(fit.transformed(Z), noise)),
+                    size,
                 )
 
     @serial_blas
-    def predict_gradient(self, X: ArrayLike, *, return_std: bool = False) -> Any:
+    def predict_gradient(
+        self, X: ArrayLike, *, return_std: bool = False, return_cov: bool = False
+    ) -> Any:
         """Return the gradient of the predicted mean by the inputs.
 
         Where a rough kernel or the deviation has a cusp, as at a run, that part counts as zero.
@@ -320,12 +340,16 @@ class Kriging(Model[ExactFit]):
         X : array or DataFrame of shape (q, d), or (d,) for one point
         return_std : bool
             Also return the gradient of the standard deviation.
+        return_cov : bool
+            Also return the uncertainty of the gradient itself: its covariance at each point. The
+            kernel must be differentiable.
 
         Returns
         -------
         mean_gradient : array of shape (q, d)
         std_gradient : array of shape (q, d), if `return_std`
-            With m outputs, the shapes are (q, m, d).
+        cov : array of shape (q, d, d), if `return_cov`
+            With m outputs, each result has a second axis of that length.
 
         Examples
         --------
@@ -333,28 +357,48 @@ class Kriging(Model[ExactFit]):
         >>> model = fk.Kriging().fit(x, np.sin(x))
         >>> model.predict_gradient([np.pi]).round(2)
         array([[-1.]])
+        >>> gradient, cov = model.predict_gradient([np.pi], return_cov=True)
+        >>> np.sqrt(cov[0].diagonal()).round(2)
+        array([0.])
         """
         queries, fit = self._queries(X), self._fitted
-        posterior, scales, transform = fit.posterior, fit.prior.scales, fit.runs.transform
         checks.check_flag("return_std", return_std)
+        checks.check_flag("return_cov", return_cov)
 
         def at(Z: Array) -> tuple[Array, ...]:
-            U = fit.transformed(Z)
-            slopes = transform._slopes(Z) if transform else np.ones((1, 1))
-            of_mean = posterior.mean_gradient(U) * (slopes if scales is None else slopes[:, None])
-            if not return_std:
-                return (of_mean,)
-            of_std = posterior.std_gradient(U) * slopes
-            return of_mean, of_std if scales is None else of_std[:, None] * np.sqrt(scales)[:, None]
+            gradients = fit.gradients(Z, return_std)
+            return (*gradients, fit.gradient_covariances(Z)) if return_cov else gradients
 
-        width = (
-            3 * queries.d * fit.rows.n_outputs
-            + posterior.coefficients.shape[-1]
-            + len(posterior.sites) * return_std
-        )
+        n, d, p = len(fit.posterior.sites), queries.d, fit.posterior.coefficients.shape[-1]
+        width = 3 * d * fit.rows.n_outputs + p + n * (return_std + 2 * d * return_cov)
         with self._progress("Predicting", "points", len(queries)):
             results = queries.map(at, max(BLOCK_DOUBLES // width, 256))
-        return results if return_std else results[0]
+        return results if len(results) > 1 else results[0]
+
+    @serial_blas
+    def kriging_weights(self, X: ArrayLike) -> Array:
+        """Return the weight of each run in the predicted mean: ``weights @ y_``.
+
+        With a known trend, they weigh the runs' departures from it. Under an output transform,
+        they weigh the transformed values.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d), or (d,) for one point
+
+        Returns
+        -------
+        array of shape (q, n)
+
+        Examples
+        --------
+        >>> model = fk.Kriging(fk.Exponential(1.0, 1.0)).fit([0, 1], [3, 5])
+        >>> model.kriging_weights([0.5]).round(3)
+        array([[0.5, 0.5]])
+        """
+        fit, queries = self._fitted, self._queries(X)
+        size = max(BLOCK_DOUBLES // len(fit.runs), 256)
+        return queries.map(lambda Z: (fit.weights_of_rows(Z),), size)[0]
 
     @serial_blas
     def sample(self, X: ArrayLike, n_samples: int = 1, *, rng: Seed = None) -> Array:
@@ -380,7 +424,7 @@ class Kriging(Model[ExactFit]):
         fit, count = self._fitted, checks.check_count("n_samples", n_samples)
         generator, Z = checks.check_rng(rng), fit.transformed(self._queries(X).whole())
         with self._progress("Sampling"):
-            return fit.posterior.sample(Z, count, generator)
+            return fit.in_user_units(fit.posterior.sample(Z, count, generator))[0]
 
     def sample_paths(self, n_samples: int = 1, *, inputs: Any = None, rng: Seed = None) -> Paths:
         """Draw paths of the noise-free process as functions, to evaluate at any number of points.
@@ -413,7 +457,7 @@ class Kriging(Model[ExactFit]):
         fit = fit_of(self, "sample_paths")
         laws = Laws(self.bounds_ if inputs is None else inputs, self.n_features_in_, fit.names)
         with serial_blas, self._progress("Sampling"):
-            return posterior_paths(fit.posterior, fit.runs.transform, laws, n_samples, rng)
+            return posterior_paths(fit.posterior, fit.runs, laws, n_samples, rng)
 
     def mcmc(
         self, n_draws: int = 250, *, n_chains: int = 4, n_warmup: int = 200, rng: Seed = None
@@ -552,10 +596,17 @@ class Kriging(Model[ExactFit]):
         with self._progress("Cross-validation"):
             return cross_validate(fit, labels)
 
-    def _error_covariance(self, Z: Array, noise: Array) -> Callable[[], Array]:
-        fit = self._fitted
-        noise = noise + fit.prior.nugget
-        return serial_blas(lambda: fit.posterior.covariance(fit.transformed(Z))[1] + np.diag(noise))
+    @serial_blas
+    def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
+        fit, output = self._fitted, self._fitted.runs.output
+        U, values = fit.transformed(Z), output(y) if output else y
+        noise = fit.prior.nugget + (
+            noise * output.slope(y) ** 2 if output and noise.any() else noise
+        )
+        covariance = serial_blas(lambda: fit.posterior.covariance(U)[1] + np.diag(noise))
+        mean, std = fit.posterior.mean_and_std(U)
+        scores = Validation(values, mean, std, fit.prior.by_output(noise), covariance)
+        return scores._in_user_units(output, y)
 
     def summary(self) -> Summary:
         """Describe the fit: its parameters, leave-one-out scores and warnings.
@@ -637,6 +688,8 @@ class Kriging(Model[ExactFit]):
         """
         fit = fit_of(self, "to_state")
         require_embeddable(fit.posterior, "to_state")
+        if fit.runs.output or (fit.runs.transform and len(fit.runs.transform._logs)):
+            raise InputError("to_state cannot take this transform. Transform the data yourself.")
         n = len(fit.posterior.sites)
         size = (
             usual_capacity(n) if capacity is None else checks.check_count("capacity", capacity, n)
@@ -683,6 +736,16 @@ class Kriging(Model[ExactFit]):
             model.update(state.X[added], state.y[added], state.scalars[NEW_NOISE])
         return model
 
+    @property
+    def input_transform_(self) -> Transform | None:
+        """The fitted map of the inputs, to call or to give to another model."""
+        return self._fitted.runs.transform
+
+    @property
+    def output_power_(self) -> float | None:
+        """The output transform's power: 0 for the logarithm, and None without a transform."""
+        return output.power if (output := self._fitted.runs.output) else None
+
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = fit_to_plain(self._fitted)
         return header | {"jitter": self._fitted.posterior.jitter}, arrays
@@ -722,5 +785,6 @@ def model_of(fit: ExactFit) -> Kriging:
         nugget=nugget,
         method=fit.method,
         input_transform=fit.runs.transform,
+        output_transform=fit.runs.output.kind if fit.runs.output else None,
     )
     return model._commit(fit, [])

@@ -7,10 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fastkrig.core.transforms.log_warp import FLOOR
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.problem import Problem, require_supported
+from fastkrig.gp.output_transform import POWERS, OutputTransform
 from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
@@ -38,7 +40,7 @@ def encode(name: str, value: Any) -> Any:
             )
         return {"trend": {name: to_plain(part) for name, part in vars(value).items()}}
     if isinstance(value, Transform):
-        return {"transform": [table.tolist() for table in value._knots]}
+        return {"transform": [k.tolist() for k in value._knots], "logs": value._logs.tolist()}
     plain = to_plain(value)
     try:
         json.dumps(plain)
@@ -54,10 +56,29 @@ def decode(plain: Any) -> Any:
     if isinstance(plain, dict) and "kernel" in plain:
         return from_plain(plain["kernel"])
     if isinstance(plain, dict) and "transform" in plain:
-        return Transform(plain["transform"])
+        return _decode_transform(plain["transform"], plain.get("logs", []))
     if isinstance(plain, dict) and "trend" in plain:
         return Trend(**plain["trend"])
     return tuple(from_plain(plain)) if isinstance(plain, list) else from_plain(plain)
+
+
+def _decode_transform(knots: Any, logs: Any) -> Transform:
+    if not logs:
+        return Transform(knots)
+    table = check_table(logs, "logs")[0]
+    if table.shape[1] != 5 or len(knots) not in (0, len(table)) or table[:, FLOOR].min() < 0:
+        raise ValueError("its warps do not fit its inputs")
+    return Transform._smooth(table, knots)
+
+
+def _read_output_transform(file: archive.Contents) -> OutputTransform | None:
+    if (plain := file.header.get("output_transform")) is None:
+        return None
+    output = OutputTransform(plain["kind"], float(plain["power"]), float(plain["scale"]))
+    allowed = {"log": (0.0, 0.0), "sqrt": (0.5, 0.5), "box-cox": POWERS}.get(output.kind)
+    is_valid = allowed is not None and allowed[0] <= output.power <= allowed[1]
+    file.require(is_valid and 0 < output.scale < np.inf, f"its output transform is {plain}")
+    return output
 
 
 def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -75,6 +96,7 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         "nugget": fit.prior.nugget,
         "level": np.asarray(fit.problem.frame.level).tolist(),
         "transform": encode("transform", fit.runs.transform),
+        "output_transform": fit.runs.output and vars(fit.runs.output),
         "is_pseudo_inverse": fit.prior.is_pseudo_inverse,
         "spread": fit.problem.frame.spread,
         "cautions": fit.warnings,
@@ -120,6 +142,7 @@ def read_fit(
         nugget,
         merges_replicates,
         check_transform(decode(file.header.get("transform")), rows.X),
+        _read_output_transform(file),
     )
     basis = make_basis(trend, frame, runs.sites.X)
     is_pseudo = file.header.get("is_pseudo_inverse") is True

@@ -56,6 +56,8 @@ def summarise(title: str, fit: Fit[Any], facts: Sequence[tuple[str, str]], beta:
         common.append(("derivatives", f"{np.count_nonzero(~np.isnan(rows.gradients)):,} known"))
     if fit.runs.transform:
         common.append(("transform", "the kernel and trend see the transformed inputs"))
+    if fit.runs.output:
+        common.append(("output", f"{fit.runs.output}; predictions are medians"))
     by_input = {"low": rows.X.min(axis=0), "high": rows.X.max(axis=0)}
     by_input |= fit.kernel._by_input(len(names))
     terms = fit.prior.basis.labels(names)

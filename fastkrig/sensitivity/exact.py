@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime.blas_threads import serial_blas
@@ -31,6 +32,11 @@ def exact_sobol_indices(
         Without intervals. For the surrogate's own uncertainty, see `n_paths` in `sobol_indices`.
     """
     fit, laws = fit_of(model, "exact_sobol_indices"), Subject(model, inputs).laws
+    if fit.runs.output:
+        raise InputError(
+            "Under an output transform the mean is no sum of products, so it has no exact indices. "
+            "Use sobol_indices."
+        )
     factors = Factors.of(groups, laws.names, len(laws))
     with serial_blas, Progress(checks.check_progress(model.progress), "Integrating"):
         return from_closed_variances(

@@ -56,7 +56,8 @@ class _Sample:
             if fit is None or part is None:
                 out[rows] = subject.call(X).reshape(-1, len(self.picks))
             else:
-                out[rows] = part + fit.posterior.trend(fit.transformed(X)).reshape(part.shape)
+                part += fit.posterior.trend(fit.transformed(X)).reshape(part.shape)
+                out[rows] = fit.in_user_units(part)[0]
                 advance(len(X))
         return out
 

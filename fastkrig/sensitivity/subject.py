@@ -60,9 +60,7 @@ class Subject:
                 "Otherwise use n_paths=0."
             )
         with serial_blas, progress.Progress(False, ""):
-            return posterior_paths(
-                self.fit.posterior, self.fit.runs.transform, self.laws, count, rng
-            )
+            return posterior_paths(self.fit.posterior, self.fit.runs, self.laws, count, rng)
 
 
 def on_paths(paths: Paths, X: Array) -> Array:

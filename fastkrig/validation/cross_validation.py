@@ -52,15 +52,15 @@ def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:
         return root @ root.T
 
     std = np.sqrt(prior.by_output(variance[runs.distinct_of]))
-    noise = prior.by_output(runs.rows.noise + prior.nugget)
+    noise = prior.by_output(runs.transformed.noise + prior.nugget)
     return Validation(
-        runs.rows.y.copy(),
+        runs.transformed.y.copy(),
         mean[runs.distinct_of],
         std,
         noise,
         None if prior.is_pseudo_inverse else covariance,
         prior.by_output(posterior.factor.jitter * prior.variance),
-    )
+    )._in_user_units(runs.output, runs.rows.y.copy())
 
 
 def _with_other_replicates(

@@ -155,6 +155,7 @@ def of_gradients(posterior: Posterior, problem: Problem) -> list[str]:
         problem.trend,
         nugget,
         transform=problem.runs.transform,
+        output=problem.runs.output,
         merges_replicates=True,
     )
     found, y = estimate_exact(alone, True, 1), alone.runs.sites.y

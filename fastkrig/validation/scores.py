@@ -13,13 +13,14 @@ from scipy.linalg.lapack import dpstrf
 
 from fastkrig.core.compiler.jit import Array
 from fastkrig.errors import InputError
+from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.inputs.checks import check_share
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
 
 # A residual that keeps less than this share of its variance is a combination of the others.
 DEPENDENT = 1e-11
-OUTPUTS_SHOWN = 10
+OUTPUTS_SHOWN, CRPS_LEVELS = 10, 200
 
 
 def _number(values: Any) -> Any:
@@ -64,6 +65,17 @@ class Validation:
     _covariance: Callable[[], Array] | None = None
     # Jitter acts on left-out runs as noise does, so it is part of their errors' deviations.
     _jitter: Any = 0.0
+    # Under an output transform, the same on the scale where the errors are Gaussian.
+    _transformed: "Validation | None" = None
+    _output: OutputTransform | None = None
+
+    def _in_user_units(self, output: OutputTransform | None, y: Array) -> "Validation":
+        """Return this validation of transformed values as one of y itself."""
+        if output is None:
+            return self
+        mean, std = output.inverse(self.mean), output.deviation(self.mean, self.std)
+        noise = self.noise * output.inverse(self.mean, slopes=True) ** 2
+        return Validation(y, mean, std, noise, self._covariance, 0.0, self, output)
 
     @property
     def _spread(self) -> Array:
@@ -86,6 +98,8 @@ class Validation:
     @property
     def mnlp(self) -> Any:
         """The mean negative log predictive density. Lower is better."""
+        if self._transformed and self._output:
+            return _number(self._transformed.mnlp - np.log(self._output.slope(self.y)).mean(axis=0))
         surprise = (
             np.log(self._spread) + (math.log(2 * math.pi) + self.standardized_residuals**2) / 2
         )
@@ -94,8 +108,15 @@ class Validation:
     @property
     def crps(self) -> Any:
         """The mean continuous ranked probability score, in the units of y. Lower is better."""
-        from scipy.special import erf
+        from scipy.special import erf, ndtri
 
+        if (own := self._transformed) and self._output:
+            # The score is twice the pinball loss, averaged over the levels.
+            total = np.zeros(self.y.shape)
+            for level in (np.arange(CRPS_LEVELS) + 0.5) / CRPS_LEVELS:
+                errors = self.y - self._output.inverse(own.mean + ndtri(level) * own._spread)
+                total += errors * (level - (errors < 0))
+            return _number(2 * total.mean(axis=0) / CRPS_LEVELS)
         z = self.standardized_residuals
         bell = np.exp(-z * z / 2)
         scores = z * erf(z / math.sqrt(2)) + (math.sqrt(2) * bell - 1) / math.sqrt(math.pi)
@@ -119,6 +140,8 @@ class Validation:
     @property
     def standardized_residuals(self) -> Array:
         """The errors over their deviations, noise included. They should look standard normal."""
+        if self._transformed:
+            return self._transformed.standardized_residuals
         return (self.y - self.mean) / self._spread
 
     @functools.cached_property

@@ -1,0 +1,1 @@
+"""Maps of the inputs and the output, one number at a time."""

@@ -1,0 +1,38 @@
+"""A smooth, increasing map of one input: a logarithm of any curvature.
+
+A warp is five numbers. With t = 1 + rate·(x - origin), it is offset + factor·log(t)/rate, which is
+linear at a `RATE` of zero. Below t = floor it goes on along its tangent. A floor of zero makes it a
+plain logarithm, which is NaN outside its domain.
+"""
+
+import math
+
+from fastkrig.core.compiler.jit import Array, inner, jit
+
+ORIGIN, RATE, FACTOR, OFFSET, FLOOR = range(5)
+
+
+@inner
+def warp(numbers: Array, x: float) -> tuple[float, float]:
+    """Return the warped input and its derivative."""
+    rate, floor, step = numbers[RATE], numbers[FLOOR], x - numbers[ORIGIN]
+    t = 1.0 + rate * step
+    if rate == 0:
+        value = step
+    elif floor == 0:
+        t = x / numbers[ORIGIN]
+        value = math.log(t) / rate if t > 0 else math.nan
+    elif t >= floor:
+        value = math.log1p(rate * step) / rate
+    else:
+        value, t = (math.log(floor) + t / floor - 1.0) / rate, floor
+    return numbers[OFFSET] + numbers[FACTOR] * value, numbers[FACTOR] / t
+
+
+@jit
+def fill_warped(warps: Array, X: Array, slopes: bool, out: Array) -> None:
+    """Write the points with a warp for each column, or the derivatives."""
+    for i in range(len(X)):
+        for column in range(len(warps)):
+            value, slope = warp(warps[column], X[i, column])
+            out[i, column] = slope if slopes else value
