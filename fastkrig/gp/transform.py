@@ -169,7 +169,7 @@ def _warped(logs: Array, X: Array, slopes: bool = False) -> Array:
     if not len(logs):
         return X
     out = np.empty(X.shape)
-    fill_warped(logs, np.require(X, np.float64, "CW"), slopes, out)
+    fill_warped(logs, np.require(X, np.float64, ["C", "W"]), slopes, out)
     return out
 
 

@@ -10,7 +10,7 @@ from fastkrig.errors import warn
 from fastkrig.gp.leave_out import rows_to_leave_out
 from fastkrig.gp.trend import check_trend
 from fastkrig.inputs import checks
-from fastkrig.inputs.checks import Array, Names, Seed
+from fastkrig.inputs.checks import Array, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.models.base import Model, read_only
 from fastkrig.models.constrained import estimation
@@ -201,11 +201,6 @@ class ConstrainedKriging(Model[Constrained]):
     def nugget_(self) -> float:
         """The noise variance that all rows share."""
         return self._fitted.nugget
-
-    def _section_data(self) -> tuple[Array, Array, Array, Names]:
-        data, state = self._fitted.system.data, self._fitted
-        count = len(data.b) * (data.operator is None)
-        return data.X[:count], data.b[:count], state.box, state.names
 
     def _evaluate(
         self, X: ArrayLike, coefficients: Array, summarise: Any = lambda values: values
