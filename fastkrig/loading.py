@@ -7,7 +7,8 @@ from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.nested.model import NestedKriging
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.sequential.study import Optimizer, Study
+from fastkrig.sequential.optimizer import Optimizer
+from fastkrig.sequential.study import Study
 from fastkrig.storage import archive
 
 MODELS: dict[str, Any] = {

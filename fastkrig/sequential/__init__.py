@@ -1,19 +1,24 @@
 """Sequential design: one ask-and-tell loop, and a criterion for each goal."""
 
-from fastkrig.sequential.criterion import Criterion
-from fastkrig.sequential.designs import optimal_design
-from fastkrig.sequential.drivers import run
-from fastkrig.sequential.exploration import IntegratedVariance, MaximumVariance, MutualInformation
-from fastkrig.sequential.inversion import Excursion, UncertaintyReduction
-from fastkrig.sequential.optimisation import (
+from fastkrig.sequential.criteria.base import Criterion
+from fastkrig.sequential.criteria.confidence_bound import ConfidenceBound
+from fastkrig.sequential.criteria.improvement import (
     AugmentedExpectedImprovement,
-    ConfidenceBound,
     ExpectedImprovement,
     ExpectedQuantileImprovement,
-    KnowledgeGradient,
     log_expected_improvement,
-    regret,
 )
+from fastkrig.sequential.criteria.knowledge_gradient import KnowledgeGradient
+from fastkrig.sequential.criteria.uncertainty_reduction import UncertaintyReduction
+from fastkrig.sequential.criteria.variance import (
+    IntegratedVariance,
+    MaximumVariance,
+    MutualInformation,
+)
+from fastkrig.sequential.inversion import Excursion
+from fastkrig.sequential.minimum import regret
+from fastkrig.sequential.optimal_designs import optimal_design
+from fastkrig.sequential.running import run
 from fastkrig.sequential.study import Study
 
 __all__ = [

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastkrig.design.latin import lhs
+from fastkrig.design.sequences import sobol
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import Array, Names, Queries
 from fastkrig.inputs.laws import Laws
@@ -73,49 +74,14 @@ class Domain:
         weights = 1 / (1 + np.exp(np.minimum(log_ratios, 600))).ravel()
         return self.laws.quantiles(U.reshape(n, self.d)), weights / weights.sum()
 
-    def gaps(self, Z: Array, X: Array) -> Array:
+    def distances(self, Z: Array, X: Array) -> Array:
         """Return how far each row of Z is from X, in the maximum norm of the unit box."""
         from scipy.spatial.distance import cdist
 
         return cdist(self.to_unit(Z), self.to_unit(X), "chebyshev").min(axis=1, initial=np.inf)
 
-    @functools.cached_property
-    def plain_inputs(self) -> list[Any]:
-        """The laws in JSON's terms: a pair, a SciPy family, or else some quantiles."""
-        from scipy import stats
 
-        plain: list[Any] = []
-        for law in self.laws.each:
-            frozen = law.distribution
-            name = getattr(getattr(frozen, "dist", None), "name", "")
-            if law.box:
-                plain.append(list(law.box))
-            elif name and type(getattr(stats, name, None)) is type(frozen.dist):
-                plain.append(
-                    {
-                        "family": name,
-                        "args": [*map(float, frozen.args)],
-                        "options": {k: float(v) for k, v in frozen.kwds.items()},
-                    }
-                )
-            else:
-                plain.append({"quantiles": law.quantiles(np.linspace(0.1, 0.9, 5)).tolist()})
-        return plain
-
-
-def inputs_from_plain(plain: list[Any]) -> list[Any]:
-    from scipy import stats
-
-    def one(entry: Any) -> Any:
-        if isinstance(entry, list):
-            return entry
-        if "family" not in entry:
-            raise InputError(
-                "An input has a distribution that no file can hold, so use Study.load(path, inputs)"
-            )
-        family = getattr(stats, entry["family"])
-        if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-            raise ValueError(f"{entry['family']} is no distribution")
-        return family(*entry["args"], **entry["options"])
-
-    return [one(entry) for entry in plain]
+@functools.lru_cache(maxsize=4)
+def sobol_grid(domain: Domain, size: int, seed: int) -> Array:
+    """Return the first points of one sequence, so that a larger grid refines a smaller."""
+    return domain.laws.quantiles(sobol(size, domain.d, rng=seed))

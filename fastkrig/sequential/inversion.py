@@ -1,122 +1,29 @@
-"""Finding where a response crosses a threshold."""
+"""The result of an inversion: an excursion set and its probability."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.sequential.acquisition import orthant_falls
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import warn
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
-from fastkrig.kernels.matrices import in_lanes
 from fastkrig.models.kriging import Kriging
-from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sensitivity import intervals
-from fastkrig.sequential.belief import Targets
-from fastkrig.sequential.criterion import Aim, Criterion, Situation, in_logs
+from fastkrig.sequential.criteria.uncertainty_reduction import (
+    POOL,
+    UncertaintyReduction,
+    resample,
+    standard_scores,
+)
 from fastkrig.sequential.domain import Domain
 
-# The sizes of the pool that a step draws its integration points from, and of those.
-POOL, TARGETS = 2**13, 256
 FINAL_POOL, FINAL_TARGETS, PATHS = 2**18, 1000, 2000
 HALVINGS = 40
 # More than this share of equal results is no coincidence.
 PLATEAU = 0.15
-
-
-def _heights(mean: Array, std: Array, threshold: float) -> Array:
-    """Return how many deviations the threshold lies above the mean."""
-    gaps = threshold - mean
-    return np.where(
-        std > np.abs(gaps) / 30, gaps / np.where(std > 0, std, 1.0), np.where(gaps < 0, -30.0, 30.0)
-    )
-
-
-def _resample(
-    U: Array, weights: Array, doubts: Array, count: int, rng: np.random.Generator
-) -> tuple[Any, Array]:
-    """Draw points in proportion to their weight times their doubt, and return their new weights.
-
-    Even steps through the leaves of a k-d tree spread the draws over the unit box.
-    """
-    from scipy.spatial import KDTree
-
-    chances = weights * (doubts + 1e-250)
-    likely = np.flatnonzero(chances > 1e-9 * chances.max())
-    order = likely[KDTree(U[likely], leafsize=4).indices]
-    chances *= count / chances[order].sum()
-    drawn = np.searchsorted(np.cumsum(chances[order]), np.arange(count) + rng.random())
-    rows, counts = np.unique(order[drawn.clip(max=len(order) - 1)], return_counts=True)
-    return rows, counts * weights[rows] / chances[rows]
-
-
-@dataclass(frozen=True)
-class UncertaintyReduction(Criterion):
-    """SUR: the largest expected fall of p(1 - p) over the inputs' law, for p = P(f <= threshold).
-
-    In a batch, each point is chosen by the exact criterion of it together with the pending ones.
-
-    Parameters
-    ----------
-    threshold : float
-    above : bool
-        Make the result describe f > threshold instead. The proposals are the same.
-    """
-
-    threshold: float
-    above: bool = False
-    _goal = "excursion"
-
-    def __post_init__(self) -> None:
-        if not (checks.is_number(self.threshold) and math.isfinite(self.threshold)):
-            raise InputError(f"threshold is {self.threshold!r}. Use a finite number.")
-        object.__setattr__(self, "threshold", float(self.threshold))
-        object.__setattr__(self, "above", checks.check_flag("above", self.above))
-
-    def _integration_points(self, situation: Situation) -> tuple[Array, Array]:
-        from scipy.special import ndtr
-
-        pool, weights = situation.domain.weighted_sample(POOL, situation.rng)
-        chances = ndtr(-np.abs(_heights(*situation.belief.real.mean_and_std(pool), self.threshold)))
-        rows, weights = _resample(
-            situation.domain.to_unit(pool), weights, chances * (1 - chances), TARGETS, situation.rng
-        )
-        return pool[rows], weights
-
-    def _aim(self, situation: Situation) -> Aim:
-        belief = situation.belief
-        points, weights = self._integration_points(situation)
-        targets = Targets(belief.posterior, points)
-        mean, std = belief.real.mean_and_std(points)
-        variances = std**2 + belief.floor
-        before = (1 - (targets.seen.variance + belief.floor) / variances).clip(0, 1 - 1e-15)
-        fixed = in_lanes(np.array([_heights(mean, std, self.threshold), before, weights]))
-
-        def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
-            seen, covariances = targets.covariances(Z)
-            total = (seen.variance + belief.noise + 100 * belief.floor)[:, None]
-            shares = covariances**2 / total / variances
-            falls = np.empty(len(Z))
-            gradient = None
-            slopes = in_lanes(shares)
-            threads.run(
-                orthant_falls,
-                (fixed[0], fixed[1], slopes, fixed[2], falls),
-                len(Z),
-                1000.0 * slopes.size,
-            )
-            if with_gradient:
-                slopes = slopes[:, : len(points)] / total
-                gradient = targets.gradient(
-                    Z, seen, 2 * slopes * covariances / variances, -np.sum(slopes * shares, axis=1)
-                )
-            return in_logs(falls, gradient, 1e-150)
-
-        return Aim(score, points.clip(situation.domain.low, situation.domain.high))
 
 
 def _warn_of_plateau(X: Array, y: Array) -> None:
@@ -169,7 +76,7 @@ class Excursion:
         chances = self.excursion_probability(pool)
         self.probability = float(np.clip(weights @ chances, 0, 1))
         blocks = (weights * chances).reshape(intervals.BLOCKS, -1).sum(axis=1) * intervals.BLOCKS
-        rows, weights = _resample(
+        rows, weights = resample(
             domain.to_unit(pool), weights, np.sqrt(chances * (1 - chances)), FINAL_TARGETS, rng
         )
         is_inside = (model.sample(pool[rows], PATHS, rng=rng) > self.threshold) == self.above
@@ -193,7 +100,7 @@ class Excursion:
         from scipy.special import ndtr
 
         mean, std = self.model.predict(X, return_std=True)
-        heights = _heights(mean, std, self.threshold)
+        heights = standard_scores(mean, std, self.threshold)
         return ndtr(-heights if self.above else heights)
 
     def contains(self, X: ArrayLike) -> Any:

@@ -14,21 +14,23 @@ from fastkrig.estimation.problem import check_kernel
 from fastkrig.gp.trend import Frame, check_trend, make_basis
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries, Seed
+from fastkrig.inputs.laws import inputs_from_plain
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Matern32
 from fastkrig.kernels.parameters import check_entry
 from fastkrig.models.kriging import Kriging, model_of
 from fastkrig.models.serialization import decode, encode
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.sequential import inversion, optimisation
-from fastkrig.sequential.catalogue import CRITERIA, check_criterion
-from fastkrig.sequential.criterion import Criterion
-from fastkrig.sequential.domain import Domain, inputs_from_plain
-from fastkrig.sequential.ledger import Ledger
-from fastkrig.sequential.proposer import Models, Proposer
-from fastkrig.sequential.results import minimum_of
-from fastkrig.sequential.search import POINTS_A_BLOCK
-from fastkrig.sequential.surrogate import DEFAULT_KERNELS, Recipe, Surrogate
+from fastkrig.sequential.criteria import CRITERIA, check_criterion
+from fastkrig.sequential.criteria.base import Criterion
+from fastkrig.sequential.criteria.uncertainty_reduction import UncertaintyReduction
+from fastkrig.sequential.domain import Domain
+from fastkrig.sequential.history import History
+from fastkrig.sequential.inversion import Excursion
+from fastkrig.sequential.maximisation import POINTS_A_BLOCK
+from fastkrig.sequential.minimum import minimum_of
+from fastkrig.sequential.proposals import Models, Proposer
+from fastkrig.sequential.surrogate import DEFAULT_KERNELS, ModelOptions, Surrogate
 from fastkrig.storage import archive
 
 
@@ -42,7 +44,7 @@ class Study:
     criterion : Criterion
         What makes a point worth running.
     n_initial : int, optional
-        How many space-filling runs come first, those that you bring included.
+        How many space-space_filling runs come first, those that you bring included.
         The default is 2d + 6.
     n_constraints : int
         How many values follow the objective in each result. A run is feasible if none is positive.
@@ -76,7 +78,7 @@ class Study:
         self._n_initial = checks.check_count(
             "n_initial", 2 * domain.d + 6 if n_initial is None else n_initial
         )
-        self._ledger = Ledger.empty(
+        self._history = History.empty(
             domain.d, 1 + checks.check_count("n_constraints", n_constraints, 0)
         )
         self._proposer = Proposer(
@@ -84,13 +86,13 @@ class Study:
         )
         self._kernel, self._models = kernel, Models()
         kernels = DEFAULT_KERNELS if kernel is None else (check_kernel(kernel),)
-        self._recipe = Recipe(
+        self._model_options = ModelOptions(
             kernels, check_trend(trend), check_entry("nugget", nugget, zero=True), domain.names
         )
         # Options that cannot work are refused now, before any run is paid for.
         frame = Frame(domain.laws.quantiles(np.tile([[0.25], [0.5], [0.75]], domain.d)), 0.0, 1.0)
-        space = Hyperparameters(kernels[0], self._recipe.nugget, frame, domain.names, False)
-        basis = make_basis(self._recipe.trend, frame, frame.points)
+        space = Hyperparameters(kernels[0], self._model_options.nugget, frame, domain.names, False)
+        basis = make_basis(self._model_options.trend, frame, frame.points)
         self._fewest = max(basis.n_free + 2 * space.is_estimated, 1)
         self._checkpoint = checkpoint
         if checkpoint is not None:
@@ -104,18 +106,18 @@ class Study:
     @property
     def X(self) -> Array:
         """The points of the finished runs, in the order of asking."""
-        return self._ledger.X[~self._ledger.is_pending]
+        return self._history.X[~self._history.is_pending]
 
     @property
     def y(self) -> Array:
         """Their results, with NaN for a failure. With constraints, there is a column for each."""
-        values = self._ledger.values[~self._ledger.is_pending]
+        values = self._history.values[~self._history.is_pending]
         return values if values.shape[1] > 1 else values[:, 0]
 
     @property
     def pending(self) -> Array:
         """The points that were asked for and are not yet told."""
-        return self._ledger.X[self._ledger.is_pending]
+        return self._history.X[self._history.is_pending]
 
     @property
     @serial_blas
@@ -126,31 +128,35 @@ class Study:
         """
         return model_of(self._required_models()[0].state)
 
-    def _recipe_for(self, column: int) -> Recipe:
-        if column == self._ledger.values.shape[1]:
-            return Recipe((Matern32(),), "constant", 1e-4, self._domain.names)
-        is_noisy = column > 0 and self._recipe.nugget != 0
-        return dataclasses.replace(self._recipe, nugget="estimate") if is_noisy else self._recipe
+    def _options_for(self, column: int) -> ModelOptions:
+        if column == self._history.values.shape[1]:
+            return ModelOptions((Matern32(),), "constant", 1e-4, self._domain.names)
+        is_noisy = column > 0 and self._model_options.nugget != 0
+        return (
+            dataclasses.replace(self._model_options, nugget="estimate")
+            if is_noisy
+            else self._model_options
+        )
 
     def _current_models(self) -> Models:
         """Return the models of all finished runs, or none if those are too few.
 
         The study stays as it is.
         """
-        ledger = self._ledger
-        width = ledger.values.shape[1]
+        history = self._history
+        width = history.values.shape[1]
         models = Models()
-        counted = ledger if self._models else np.unique(ledger.X[ledger.has_value], axis=0)
+        counted = history if self._models else np.unique(history.X[history.has_value], axis=0)
         if len(counted) < self._fewest:
             return models
-        for column in range(width + int(ledger.has_failed.any())):
-            rows = np.flatnonzero(ledger.has_value if column < width else ~ledger.is_pending)
-            data = ledger.data(column)
+        for column in range(width + int(history.has_failed.any())):
+            rows = np.flatnonzero(history.has_value if column < width else ~history.is_pending)
+            data = history.data(column)
             former = self._models.get(column)
             if former:
                 models[column] = former.following(data, rows)
             else:
-                models[column] = Surrogate.first(self._recipe_for(column), data, rows)
+                models[column] = Surrogate.first(self._options_for(column), data, rows)
         return models
 
     def _required_models(self) -> Models:
@@ -168,8 +174,8 @@ class Study:
             self._n_initial, np.random.default_rng(self._proposer.seed), reaches_tails
         )
 
-    def _commit(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def _commit(self, history: History) -> None:
+        self._history = history
         if self._checkpoint is not None:
             self.save(self._checkpoint)
 
@@ -185,20 +191,20 @@ class Study:
         -------
         array of shape (n, d)
         """
-        ledger = self._ledger
-        start = len(ledger)
+        history = self._history
+        start = len(history)
         n = checks.check_count("n", n)
         models = self._current_models() if start + n > self._n_initial else Models()
         for _ in range(n):
-            is_early = len(ledger) < self._n_initial or not models
+            is_early = len(history) < self._n_initial or not models
             if is_early:
-                x = self._proposer.filling(ledger, self._design)
+                x = self._proposer.space_filling(history, self._design)
             else:
-                x = self._proposer.by_criterion(ledger, models)
-            ledger = ledger.with_pending(x[None])
+                x = self._proposer.by_criterion(history, models)
+            history = history.with_pending(x[None])
         self._models = models
-        self._commit(ledger)
-        return ledger.X[start:].copy()
+        self._commit(history)
+        return history.X[start:].copy()
 
     def tell(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
         """Record results, in any order, whether or not their points were asked for.
@@ -218,9 +224,9 @@ class Study:
         self
         """
         points = Queries(X, self._domain.d, self._domain.names).whole(check_size=True)
-        values = self._ledger.checked_results(y, len(points))
+        values = self._history.checked_results(y, len(points))
         self._commit(
-            self._ledger.with_results(
+            self._history.with_results(
                 points, values, checks.check_noise(noise, len(points)), self._domain
             )
         )
@@ -244,8 +250,8 @@ class Study:
         """
         queries = Queries(X, self._domain.d, self._domain.names)
         models = self._required_models()
-        situation = self._proposer.situation(self._ledger, models)
-        score = self._proposer.aim(situation, self._ledger, models).score
+        context = self._proposer.context(self._history, models)
+        score = self._proposer.acquisition(context, self._history, models).score
         wanted = checks.check_flag("return_gradient", return_gradient)
         results = queries.map(lambda Z: score(Z, wanted)[: 1 + wanted], POINTS_A_BLOCK)
         return results if wanted else results[0]
@@ -258,31 +264,31 @@ class Study:
         scipy.optimize.OptimizeResult, Excursion or Kriging
             For a criterion that minimises, that inverts, or that improves the model.
         """
-        criterion, ledger = self._proposer.criterion, self._ledger
-        if isinstance(criterion, inversion.UncertaintyReduction):
-            y = ledger.values[~ledger.is_pending, 0]
-            return inversion.Excursion(
+        criterion, history = self._proposer.criterion, self._history
+        if isinstance(criterion, UncertaintyReduction):
+            y = history.values[~history.is_pending, 0]
+            return Excursion(
                 criterion, self.model, self._domain, self.X, y, self._n_initial, self._proposer.seed
             )
         if criterion._goal == "model":
             return self.model
         with serial_blas:
             has_model = bool(self._current_models())
-        return minimum_of(ledger, self.model if has_model else None, self._n_initial)
+        return minimum_of(history, self.model if has_model else None, self._n_initial)
 
     def _options(self) -> dict[str, Any]:
         criterion = self._proposer.criterion
         options = {
             "kernel": self._kernel,
-            "trend": self._recipe.trend,
-            "nugget": self._recipe.nugget,
+            "trend": self._model_options.trend,
+            "nugget": self._model_options.nugget,
         }
         return {
-            "inputs": self._domain.plain_inputs,
+            "inputs": self._domain.laws.to_plain(),
             "names": self._domain.names and list(self._domain.names),
             "criterion": {"name": type(criterion).__name__, **vars(criterion)},
             "n_initial": self._n_initial,
-            "n_constraints": self._ledger.values.shape[1] - 1,
+            "n_constraints": self._history.values.shape[1] - 1,
             **{name: encode(name, value) for name, value in options.items()},
         }
 
@@ -303,7 +309,7 @@ class Study:
         candidates = (
             {} if self._domain.candidates is None else {"candidates": self._domain.candidates}
         )
-        archive.write(path, header, self._ledger.to_arrays() | candidates)
+        archive.write(path, header, self._history.to_arrays() | candidates)
 
     @classmethod
     def load(
@@ -327,7 +333,9 @@ class Study:
             file.require(
                 file.header["model"] in ("Study", "Optimizer"), "it holds a model, not a study"
             )
-            kind = Optimizer if file.header["model"] == "Optimizer" else Study
+            kind = {k._saved_name: k for k in (Study, *Study.__subclasses__())}[
+                file.header["model"]
+            ]
             study = kind._from_file(file, inputs)
         study._checkpoint = path if checks.check_flag("checkpoint", checkpoint) else None
         return study
@@ -340,8 +348,7 @@ class Study:
         names = options.pop("names")
         criterion = dict(options.pop("criterion"))
         if inputs is None:
-            inputs = inputs_from_plain(plain)
-            inputs = dict(zip(names, inputs, strict=True)) if names else inputs
+            inputs = inputs_from_plain(plain, names)
         candidates = (
             file.array("candidates", (None, len(plain))) if file.has("candidates") else None
         )
@@ -349,60 +356,21 @@ class Study:
         study = cls(
             inputs, CRITERIA[criterion.pop("name")](**criterion), candidates=candidates, **options
         )
-        if study._domain.plain_inputs != plain:
+        if not study._domain.laws.matches(plain):
             raise ModelFileError(
-                f"The saved study has the inputs {plain}, not {study._domain.plain_inputs}. "
+                f"The saved study has the inputs {plain}, not {study._domain.laws.to_plain()}. "
                 "Match them, or choose another file."
             )
         study._proposer.seed = checks.check_count("seed", file.header["seed"], 0)
-        study._ledger = ledger = Ledger.read(file, len(plain), study._ledger.values.shape[1])
+        study._history = history = History.read(file, len(plain), study._history.values.shape[1])
         for column, model in enumerate(file.header["models"]):
             study._models[column] = Surrogate.from_plain(
-                study._recipe_for(column), ledger.data(column), model
+                study._options_for(column), history.data(column), model
             )
         return study
 
     def __repr__(self) -> str:
-        ledger = self._ledger
-        counts = f"{ledger.has_value.sum()} results, {ledger.has_failed.sum()} failed"
-        counts += f", {ledger.is_pending.sum()} pending"
+        history = self._history
+        counts = f"{history.has_value.sum()} results, {history.has_failed.sum()} failed"
+        counts += f", {history.is_pending.sum()} pending"
         return f"<{type(self).__name__} by {self._proposer.criterion}: {counts}>"
-
-
-class Optimizer(Study):
-    """A `Study` that looks for a minimum.
-
-    Parameters
-    ----------
-    bounds : list or dict
-        One (low, high) pair an input.
-    criterion : Criterion, optional
-        The default is `ExpectedImprovement`, or with a nugget `AugmentedExpectedImprovement`.
-    **options
-        As for `Study`.
-
-    Examples
-    --------
-    >>> import fastkrig as fk
-    >>> optimizer = fk.Optimizer([(-1, 2)], rng=0)
-    >>> for _ in range(12):
-    ...     X = optimizer.ask()
-    ...     _ = optimizer.tell(X, (X[:, 0] - 0.5) ** 2)
-    >>> optimizer.result().x.round(2)
-    array([0.5])
-    """
-
-    _saved_name = "Optimizer"
-
-    def __init__(self, bounds: Any, criterion: Criterion | None = None, **options: Any) -> None:
-        if criterion is None:
-            is_noisy = check_entry("nugget", options.get("nugget", 0.0), zero=True) != 0
-            if is_noisy:
-                criterion = optimisation.AugmentedExpectedImprovement()
-            else:
-                criterion = optimisation.ExpectedImprovement()
-        if check_criterion(criterion)._goal != "minimum":
-            raise InputError(
-                f"{criterion} does not look for a minimum. Use fk.sequential.Study for it."
-            )
-        super().__init__(bounds, criterion, **options)

@@ -17,12 +17,12 @@ from fastkrig.kernels.families import Gaussian, Matern52
 # and a search from scratch by the second.
 REFIT, THOROUGH = 1.06, 1.5
 # A refit also comes once the new runs' squared standardised errors exceed their number by this.
-SURPRISE = 16.0
+LARGE_MISFIT = 16.0
 DEFAULT_KERNELS = Matern52(), Gaussian()
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ModelOptions:
     """How a model is fitted. Of several kernels, each refit takes the likeliest."""
 
     kernels: tuple[Kernel, ...]
@@ -38,7 +38,7 @@ class Surrogate:
     The last refit took the first of `batches`, from `starts`, and each later one was an update.
     """
 
-    recipe: Recipe
+    options: ModelOptions
     batches: tuple[Indices, ...]
     starts: tuple[Any, ...]
     is_thorough: bool
@@ -50,7 +50,7 @@ class Surrogate:
     @classmethod
     def fit(
         cls,
-        recipe: Recipe,
+        options: ModelOptions,
         data: Sites,
         rows: Indices,
         starts: tuple[Any, ...],
@@ -58,15 +58,15 @@ class Surrogate:
         n_at_thorough: int,
     ) -> "Surrogate":
         fits, some = [], data[rows]
-        for kernel, start in zip(recipe.kernels, starts, strict=True):
+        for kernel, start in zip(options.kernels, starts, strict=True):
             problem = Problem.of(
-                some, recipe.names, kernel, recipe.trend, recipe.nugget, merges_replicates=True
+                some, options.names, kernel, options.trend, options.nugget, merges_replicates=True
             )
             fits.append((problem, *estimate_again(problem, start, is_thorough)))
         problem, found, _ = max(fits, key=lambda fit: fit[2])
         state = ExactFit.of(problem, "reml", found)
         return cls(
-            recipe,
+            options,
             (rows,),
             starts,
             is_thorough,
@@ -77,8 +77,8 @@ class Surrogate:
         )
 
     @classmethod
-    def first(cls, recipe: Recipe, data: Sites, rows: Indices) -> "Surrogate":
-        return cls.fit(recipe, data, rows, (None,) * len(recipe.kernels), True, len(rows))
+    def first(cls, options: ModelOptions, data: Sites, rows: Indices) -> "Surrogate":
+        return cls.fit(options, data, rows, (None,) * len(options.kernels), True, len(rows))
 
     @property
     def rows(self) -> Indices:
@@ -100,11 +100,11 @@ class Surrogate:
             added_squares = model.state.posterior.fit.squares - before.posterior.fit.squares
             growth = added_squares / before.prior.variance
             n_new = len(rows) - len(self.batches[0])
-            if not before.problem.space.is_estimated or growth < n_new + SURPRISE:
+            if not before.problem.space.is_estimated or growth < n_new + LARGE_MISFIT:
                 return model
         is_thorough = len(rows) >= THOROUGH * self.n_at_thorough
         return self.fit(
-            self.recipe,
+            self.options,
             data,
             rows,
             self.thetas,
@@ -121,7 +121,7 @@ class Surrogate:
         }
 
     @classmethod
-    def from_plain(cls, recipe: Recipe, data: Sites, plain: dict[str, Any]) -> "Surrogate":
+    def from_plain(cls, options: ModelOptions, data: Sites, plain: dict[str, Any]) -> "Surrogate":
         first, *later = batches = [
             np.array(batch, dtype=np.int64, ndmin=1) for batch in plain["batches"]
         ]
@@ -138,7 +138,7 @@ class Surrogate:
             for s in plain["starts"]
         )
         model = cls.fit(
-            recipe, data, first, starts, plain["is_thorough"] is True, int(plain["n_at_thorough"])
+            options, data, first, starts, plain["is_thorough"] is True, int(plain["n_at_thorough"])
         )
         for batch in later:
             model = model.updated(data, batch)

@@ -7,8 +7,8 @@ from scipy import stats
 
 import fastkrig as fk
 from fastkrig import sequential as sq
-from fastkrig.core.sequential.acquisition import orthant_falls
-from fastkrig.sequential.exploration import _reference_points
+from fastkrig.core.sequential.acquisition import orthant_reductions
+from fastkrig.sequential.criteria.variance import _reference_points
 from tests import reference
 
 KERNEL, SQUARE, NOISE = fk.Matern52(0.3, 1.5), [(0, 1)] * 2, 0.05
@@ -102,7 +102,7 @@ def test_log_improvement_in_the_tail_and_without_doubt():
 def test_the_bivariate_normal_against_scipy():
     for h, r in [(0.0, 0.3), (1.2, 0.9), (-3.0, 0.5), (0.4, 0.9999)]:
         weights, falls = np.eye(16)[0], np.empty(1)
-        orthant_falls(
+        orthant_reductions(
             np.array([0, 1]), np.full(16, h), np.zeros(16), np.full((1, 16), r), weights, falls
         )
         joint = stats.multivariate_normal.cdf([h, -h], cov=[[1, -r], [-r, 1]])
@@ -117,7 +117,7 @@ def test_uncertainty_reduction_against_monte_carlo(pending):
         stats.norm.ppf(fk.design.sobol(1024, 2, rng=0)),
     )
 
-    def doubt_after(runs):
+    def uncertainty_after(runs):
         mean, covariance = posterior(np.vstack([U, runs]))
         root = np.linalg.cholesky(covariance[512:, 512:] + NOISE * np.eye(len(runs)))
         moves = np.linalg.solve(root, covariance[512:, :512])
@@ -130,7 +130,7 @@ def test_uncertainty_reduction_against_monte_carlo(pending):
 
     assert_allclose(
         np.exp(study.score(Z)),
-        [doubt_after(batch) - doubt_after(np.vstack([batch, z])) for z in Z],
+        [uncertainty_after(batch) - uncertainty_after(np.vstack([batch, z])) for z in Z],
         rtol=0.1,
         atol=2e-4,
     )
@@ -159,7 +159,7 @@ def test_the_bound_on_a_finite_set_is_updated_to_what_a_refit_gives():
         x = study.ask()
         assert np.array_equal(x[0], D[np.argmin(mean - np.sqrt(beta * covariance.diagonal()))])
         study.tell(x, reference.response(x) + NOISE**0.5 * rng.standard_normal())
-    assert len(study._proposer._tracked.roots) == 40
+    assert len(study._proposer._on_grid.roots) == 40
 
 
 @pytest.mark.parametrize("is_finite", [True, False])

@@ -56,7 +56,7 @@ def log_improvements(gaps: Array, stds: Array, out: Array) -> None:
 
 
 @jit
-def log_chances(gaps: Array, stds: Array, out: Array) -> None:
+def log_probabilities(gaps: Array, stds: Array, out: Array) -> None:
     """Write log P(gap + std·Z > 0), and below it its derivatives by the gap and by std."""
     for i in range(len(gaps)):
         std = _least_std(gaps[i], stds[i])
@@ -100,7 +100,7 @@ def lowest_lines(
 
 
 @jit
-def orthant_falls(
+def orthant_reductions(
     tickets: Indices, heights: Array, before: Array, shares: Array, weights: Array, falls: Array
 ) -> None:
     """Write by how much the weighted sum of Φ₂(h, -h; -r) falls as r grows by shares[task].

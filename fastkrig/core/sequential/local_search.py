@@ -1,4 +1,4 @@
-"""Climbing a criterion from several starts at once. The caller evaluates it between the steps."""
+"""Local searches on a criterion from several starts. The caller evaluates it between the steps."""
 
 from fastkrig.core.compiler.jit import Array, jit
 from fastkrig.core.covariance.assembly import dot
@@ -14,7 +14,7 @@ from fastkrig.core.exact.prediction import (
 )
 from fastkrig.core.linalg.trust_region import best_step, correct_curvature
 
-VALUE, RADIUS, PROMISE = range(3)
+VALUE, RADIUS, PREDICTED_GAIN = range(3)
 
 
 @jit
@@ -66,16 +66,16 @@ def advance(
     square: Array,
     rows: Array,
 ) -> int:
-    """Take in the values at the trials, write the next ones, and count the climbs that go on.
+    """Take in the values at the trials, write the next ones, and count the searches that go on.
 
     Each is a quasi-Newton search in a trust region of the unit cube. `records` has its value so
-    far, which starts at -inf, its radius, and the gain that its trial promises, zero once it ends.
+    far, which starts at -inf, its radius, and the gain that its trial predicts, zero once it ends.
     """
     count, d = 0, points.shape[1]
     step, fall = rows[5], rows[6]
     for k in range(len(points)):
         record, curvature, slope = records[k], curvatures[k], slopes[k]
-        if not record[PROMISE] > 0:
+        if not record[PREDICTED_GAIN] > 0:
             continue
         gain, length = values[k] - record[VALUE], 0.0
         for i in range(d):
@@ -85,12 +85,12 @@ def advance(
             for i in range(d):
                 curvature[i, i] = dot(gradients[k], gradients[k], d) ** 0.5 / record[RADIUS] + 1e-12
         else:
-            # A plunge, as next to a run, says nothing about the curvature at the optimum.
-            if gain > -10 * record[PROMISE]:
+            # A steep fall, as next to a run, says nothing about the curvature at the optimum.
+            if gain > -10 * record[PREDICTED_GAIN]:
                 correct_curvature(curvature, step, fall, rows[0])
-            if gain > 0.6 * record[PROMISE]:
+            if gain > 0.6 * record[PREDICTED_GAIN]:
                 record[RADIUS] = max(record[RADIUS], 2.5 * length)
-            elif not gain > 0.1 * record[PROMISE]:
+            elif not gain > 0.1 * record[PREDICTED_GAIN]:
                 record[RADIUS] = length * (0.5 if gain > 0 else 0.25)
         if gain > 0:
             record[VALUE] = values[k]
@@ -100,9 +100,11 @@ def advance(
             rows[3, i] = max(-points[k, i], -record[RADIUS])
             rows[4, i] = min(1 - points[k, i], record[RADIUS])
             step[i] = 0.0
-        promise = best_step(curvature, slope, rows[3:5], step, square, rows)
-        record[PROMISE] = promise if promise > tolerance and record[RADIUS] > 1e-10 else 0.0
-        for i in range(d if record[PROMISE] else 0):
+        predicted = best_step(curvature, slope, rows[3:5], step, square, rows)
+        record[PREDICTED_GAIN] = (
+            predicted if predicted > tolerance and record[RADIUS] > 1e-10 else 0.0
+        )
+        for i in range(d if record[PREDICTED_GAIN] else 0):
             trials[k, i] = min(max(points[k, i] + step[i], 0.0), 1.0)
-        count += record[PROMISE] > 0
+        count += record[PREDICTED_GAIN] > 0
     return count

@@ -13,11 +13,11 @@ from fastkrig.sequential.domain import Domain
 from fastkrig.storage.archive import Contents
 
 # A told point that is this share of the ranges from a pending one is that one, as after rounding.
-SAME = 1e-2
+ROUNDING = 1e-2
 
 
 @dataclass(frozen=True)
-class Ledger:
+class History:
     """`values` has the objective and then the constraints, all NaN for a pending or failed run."""
 
     X: Array
@@ -27,7 +27,7 @@ class Ledger:
     was_asked: Mask
 
     @classmethod
-    def empty(cls, d: int, width: int) -> "Ledger":
+    def empty(cls, d: int, width: int) -> "History":
         return cls(
             np.empty((0, d)),
             np.empty((0, width)),
@@ -61,7 +61,7 @@ class Ledger:
         y = self.values[:, column] if column < self.values.shape[1] else 2.0 * self.has_failed - 1
         return Sites.of(self.X, y, self.noise * (column == 0))
 
-    def with_pending(self, X: Array, was_asked: bool = True) -> "Ledger":
+    def with_pending(self, X: Array, was_asked: bool = True) -> "History":
         k = len(X)
         added = (
             X,
@@ -70,7 +70,7 @@ class Ledger:
             np.ones(k, bool),
             np.full(k, was_asked),
         )
-        return Ledger(
+        return History(
             *(np.concatenate(pair) for pair in zip(vars(self).values(), added, strict=True))
         )
 
@@ -80,7 +80,7 @@ class Ledger:
         waiting = np.flatnonzero(self.is_pending)
         for i, x in enumerate(X if waiting.size else ()):
             gaps = np.abs(domain.to_unit(self.X[waiting]) - domain.to_unit(x)).max(axis=1)
-            if waiting.size and gaps.min() <= SAME:
+            if waiting.size and gaps.min() <= ROUNDING:
                 rows[i] = waiting[gaps.argmin()]
                 waiting = np.delete(waiting, gaps.argmin())
         return rows
@@ -100,22 +100,22 @@ class Ledger:
             )
         return np.where(np.abs(values) < LARGEST, values, np.nan).reshape(k, width)
 
-    def with_results(self, X: Array, values: Array, noise: Array, domain: Domain) -> "Ledger":
+    def with_results(self, X: Array, values: Array, noise: Array, domain: Domain) -> "History":
         rows = self.pending_rows(X, domain)
-        ledger = self.with_pending(X[rows < 0], False)
-        rows[rows < 0] = np.arange(len(self), len(ledger))
-        ledger.X[rows], ledger.noise[rows], ledger.is_pending[rows] = X, noise, False
-        ledger.values[rows] = np.where(
+        history = self.with_pending(X[rows < 0], False)
+        rows[rows < 0] = np.arange(len(self), len(history))
+        history.X[rows], history.noise[rows], history.is_pending[rows] = X, noise, False
+        history.values[rows] = np.where(
             np.isfinite(values).all(axis=1, keepdims=True), values, np.nan
         )
-        return ledger
+        return history
 
     def to_arrays(self) -> dict[str, Any]:
         finite = replace(self, values=np.nan_to_num(self.values))
         return vars(finite) | {"has_value": self.has_value}
 
     @classmethod
-    def read(cls, file: Contents, d: int, width: int) -> "Ledger":
+    def read(cls, file: Contents, d: int, width: int) -> "History":
         X = file.array("X", (None, d))
         n = len(X)
         if not n:

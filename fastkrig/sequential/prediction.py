@@ -13,28 +13,29 @@ from fastkrig.inputs.checks import Array
 from fastkrig.kernels.matrices import derivative_scratch
 
 
-class Belief:
+class Predictor:
     """A posterior that also takes its own mean for the result at some points, such as pending ones.
 
-    That leaves the mean as it is, and gives the variance that their results will. `real` is without
-    them, and `noise` is the variance that one more run will have.
+    This is the kriging believer of Ginsbourger, Le Riche and Carraro (2010). It leaves the mean as
+    it is, and gives the variance that their results will. `observed` is without them, and `noise`
+    is the variance that one more run will have.
     """
 
-    def __init__(self, real: Posterior, noise: float, believed: Array | None = None) -> None:
-        self.real, self.posterior, self.noise = real, real, noise
-        self.tracked: Tracked | None = None
-        if believed is not None and len(believed):
-            known = np.full(len(believed), max(noise - real.prior.nugget, 0.0))
-            self.posterior = real.extended(
-                real.sites.followed_by(Sites.of(believed, real.mean(believed), known))
+    def __init__(self, observed: Posterior, noise: float, pending: Array | None = None) -> None:
+        self.observed, self.posterior, self.noise = observed, observed, noise
+        self.on_grid: GridPosterior | None = None
+        if pending is not None and len(pending):
+            known = np.full(len(pending), max(noise - observed.prior.nugget, 0.0))
+            self.posterior = observed.extended(
+                observed.sites.followed_by(Sites.of(pending, observed.mean(pending), known))
             )
         # A variance below this is rounding.
-        self.floor = real.prior.variance * (1e-15 + self.posterior.factor.jitter)
+        self.floor = observed.prior.variance * (1e-15 + self.posterior.factor.jitter)
 
     def moments(self, Z: Array) -> Array:
         """Return the means and below them the deviations."""
-        if self.tracked and Z is self.tracked.points:
-            return np.array([self.tracked.mean, np.sqrt(np.maximum(self.tracked.variance, 0.0))])
+        if self.on_grid and Z is self.on_grid.points:
+            return np.array([self.on_grid.mean, np.sqrt(np.maximum(self.on_grid.variance, 0.0))])
         return np.array(self.posterior.mean_and_std(Z))
 
     @functools.cached_property
@@ -65,7 +66,7 @@ class Belief:
         return moments, slopes
 
 
-class Targets:
+class ReferencePoints:
     """Fixed points, whose covariances with others a criterion needs."""
 
     def __init__(self, posterior: Posterior, points: Array) -> None:
@@ -96,14 +97,14 @@ class Targets:
         return out * posterior.prior.variance
 
 
-class Tracked:
+class GridPosterior:
     """The posterior on a finite set, which a run at one of its q points updates in O(nq).
 
     It is immutable, and `roots` has a row for each run since `base`.
     """
 
     def __init__(
-        self, base: Targets, points: Array, mean: Array, variance: Array, roots: Array
+        self, base: ReferencePoints, points: Array, mean: Array, variance: Array, roots: Array
     ) -> None:
         self.base = base
         self.points = points
@@ -112,12 +113,12 @@ class Tracked:
         self.roots = roots
 
     @classmethod
-    def of(cls, posterior: Posterior, points: Array) -> "Tracked":
-        base = Targets(posterior, points)
+    def of(cls, posterior: Posterior, points: Array) -> "GridPosterior":
+        base = ReferencePoints(posterior, points)
         return cls(base, points, base.seen.mean, base.seen.variance, np.empty((0, len(points))))
 
-    def given(self, x: Array, y: float | None, noise: float) -> "Tracked | None":
-        """Add a run, or with no y its believed result. Return None if x is not in the set."""
+    def given(self, x: Array, y: float | None, noise: float) -> "GridPosterior | None":
+        """Add a run, or with no y its predicted result. Return None if x is not in the set."""
         matches = np.flatnonzero((self.points == x).all(axis=1))
         if not matches.size:
             return None
@@ -126,7 +127,7 @@ class Tracked:
         spread = np.sqrt(max(covariances[index], 0.0) + noise + 1e-13 * variance)
         root = covariances / spread
         surprise = 0.0 if y is None else (y - self.mean[index]) / spread
-        return Tracked(
+        return GridPosterior(
             self.base,
             self.points,
             self.mean + root * surprise,

@@ -8,10 +8,9 @@ import numpy as np
 from fastkrig.gp.factor import Factor
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime.memory import require_memory
-from fastkrig.sequential.belief import Targets
-from fastkrig.sequential.criterion import Aim, Criterion, Situation, in_logs, of_moments
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.optimisation import sobol_grid
+from fastkrig.sequential.criteria.base import Acquisition, Context, Criterion, in_logs, of_moments
+from fastkrig.sequential.domain import Domain, sobol_grid
+from fastkrig.sequential.prediction import ReferencePoints
 
 FEWEST_TARGETS, TARGETS_A_RUN = 512, 8
 # The least noise, as a share of the variance, with which mutual information sees its grid.
@@ -30,12 +29,12 @@ class MaximumVariance(Criterion):
 
     _goal = "model"
 
-    def _aim(self, situation: Situation) -> Aim:
+    def _acquisition(self, context: Context) -> Acquisition:
         def formula(mean: Array, std: Array) -> Array:
-            variance = std**2 + situation.belief.floor
+            variance = std**2 + context.predictor.floor
             return np.array([np.log(variance), np.zeros(len(std)), 2 * std / variance])
 
-        return Aim(of_moments(situation.belief, formula))
+        return Acquisition(of_moments(context.predictor, formula))
 
 
 @dataclass(frozen=True)
@@ -44,15 +43,15 @@ class IntegratedVariance(Criterion):
 
     _goal = "model"
 
-    def _aim(self, situation: Situation) -> Aim:
-        belief = situation.belief
-        targets = Targets(
-            belief.posterior, _reference_points(situation.domain, len(situation.X), situation.seed)
+    def _acquisition(self, context: Context) -> Acquisition:
+        predictor = context.predictor
+        targets = ReferencePoints(
+            predictor.posterior, _reference_points(context.domain, len(context.X), context.seed)
         )
 
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
             seen, covariances = targets.covariances(Z)
-            total = seen.variance + belief.noise + 100 * belief.floor
+            total = seen.variance + predictor.noise + 100 * predictor.floor
             gradient = None
             falls = np.mean(covariances**2, axis=1) / total
             if with_gradient:
@@ -62,9 +61,9 @@ class IntegratedVariance(Criterion):
                     covariances * (2 / covariances.shape[1] / total)[:, None],
                     -falls / total,
                 )
-            return in_logs(falls, gradient, belief.floor)
+            return in_logs(falls, gradient, predictor.floor)
 
-        return Aim(score)
+        return Acquisition(score)
 
 
 @dataclass(frozen=True)
@@ -79,14 +78,18 @@ class MutualInformation(Criterion):
     def _grid(self, domain: Domain, n: int, seed: int) -> Array:
         return _reference_points(domain, n, seed)
 
-    def _aim(self, situation: Situation) -> Aim:
+    def _acquisition(self, context: Context) -> Acquisition:
         from scipy.spatial import KDTree
 
-        belief, domain, prior = situation.belief, situation.domain, situation.belief.real.prior
-        grid = self._grid(domain, len(situation.X), situation.seed)
-        is_left = domain.gaps(grid, situation.X) > 0
+        predictor, domain, prior = (
+            context.predictor,
+            context.domain,
+            context.predictor.observed.prior,
+        )
+        grid = self._grid(domain, len(context.X), context.seed)
+        is_left = domain.distances(grid, context.X) > 0
         rest = grid[is_left]
-        noise = belief.noise + GRID_NOISE * prior.variance
+        noise = predictor.noise + GRID_NOISE * prior.variance
         require_memory(
             1.25 * len(rest) ** 2, "Mutual information on so many candidates", "Use fewer."
         )
@@ -102,11 +105,11 @@ class MutualInformation(Criterion):
             # Off the grid, as in a plot, a point takes the precision of
             # its nearest neighbour on it.
             if with_gradient:
-                moments, slopes = belief.moments_and_slopes(Z)
+                moments, slopes = predictor.moments_and_slopes(Z)
             else:
-                moments, slopes = belief.moments(Z), None
+                moments, slopes = predictor.moments(Z), None
             total = moments[1] ** 2 + noise
             gradient = None if slopes is None else slopes[1] * (2 * moments[1] / total)[:, None]
             return np.log(total * precisions[tree.query(domain.to_unit(Z))[1]]), gradient
 
-        return Aim(score)
+        return Acquisition(score)

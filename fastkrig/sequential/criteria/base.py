@@ -1,4 +1,4 @@
-"""What every criterion is: a small immutable object that scores points in a situation."""
+"""What every criterion is: a small immutable object that scores points, given a model."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,8 +9,8 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Mask
 from fastkrig.inputs.checks import Array
-from fastkrig.sequential.belief import Belief
 from fastkrig.sequential.domain import Domain
+from fastkrig.sequential.prediction import Predictor
 
 # Takes points and whether their gradients are wanted, and returns values and gradients or None.
 Score = Callable[[Array, bool], tuple[Array, Any]]
@@ -19,10 +19,10 @@ Formula = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
-class Situation:
-    """`X` has the points with a real or believed result, and `y` those results."""
+class Context:
+    """`X` has the points with a real or predicted result, and `y` those results."""
 
-    belief: Belief
+    predictor: Predictor
     domain: Domain
     X: Array
     y: Array
@@ -31,7 +31,7 @@ class Situation:
     rng: np.random.Generator
 
 
-class Aim(NamedTuple):
+class Acquisition(NamedTuple):
     """A score to maximise, on a logarithmic scale, and points that are worth a look."""
 
     score: Score
@@ -46,19 +46,19 @@ class Criterion(ABC):
     _needs_moments_only: ClassVar[bool] = False
 
     @abstractmethod
-    def _aim(self, situation: Situation) -> Aim:
-        """Return the score in a situation."""
+    def _acquisition(self, context: Context) -> Acquisition:
+        """Return the score of the next run."""
 
     def _grid(self, domain: Domain, n: int, seed: int) -> Array | None:
         """Return the only points that may follow n runs, or None for the whole box."""
         return domain.candidates
 
 
-def of_moments(belief: Belief, formula: Formula) -> Score:
+def of_moments(predictor: Predictor, formula: Formula) -> Score:
     def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
         if not with_gradient:
-            return formula(*belief.moments(Z))[0], None
-        moments, slopes = belief.moments_and_slopes(Z)
+            return formula(*predictor.moments(Z))[0], None
+        moments, slopes = predictor.moments_and_slopes(Z)
         value, by_mean, by_std = formula(*moments)
         return value, by_mean[:, None] * slopes[0] + by_std[:, None] * slopes[1]
 

@@ -3,23 +3,27 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fastkrig.errors import InputError
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array
 from fastkrig.models.kriging import Kriging, fit_of
-from fastkrig.sequential.ledger import Ledger
+from fastkrig.sequential.history import History
 
 
-def minimum_of(ledger: Ledger, model: Kriging | None, n_initial: int) -> Any:
+def minimum_of(history: History, model: Kriging | None, n_initial: int) -> Any:
     """With noise the best run is the one with the lowest mean.
 
     With none feasible, the least infeasible.
     """
     from scipy.optimize import OptimizeResult
 
-    done = ~ledger.is_pending
-    X, values, is_feasible = ledger.X[done], ledger.values[done], ledger.is_feasible[done]
+    done = ~history.is_pending
+    X, values, is_feasible = history.X[done], history.values[done], history.is_feasible[done]
     y = values[:, 0]
     count = int(done.sum())
-    failed = int(ledger.has_failed.sum())
+    failed = int(history.has_failed.sum())
     is_noisy = model is not None and fit_of(model, "minimize").new_noise() > 0
     merits = model.predict(X) if model is not None and is_noisy else y
     x = np.full(X.shape[1], np.nan)
@@ -46,3 +50,25 @@ def minimum_of(ledger: Ledger, model: Kriging | None, n_initial: int) -> Any:
         history=np.fmin.accumulate(np.where(is_feasible, y, np.nan)),
         model=model,
     )
+
+
+def regret(y: ArrayLike, minimum: float) -> tuple[Array, Array]:
+    """Return the simple and the cumulative regret after each run. A failed run adds none.
+
+    Parameters
+    ----------
+    y : array of shape (n,)
+        The values in order, without noise if you know them.
+    minimum : float
+        The true minimum.
+
+    Returns
+    -------
+    simple, cumulative : arrays of shape (n,)
+    """
+    values = checks.as_real("y", y)
+    if values.ndim != 1 or not checks.is_number(minimum):
+        raise InputError(
+            f"y has shape {values.shape} and minimum is {minimum!r}. Use (n,) and a number."
+        )
+    return np.fmin.accumulate(values - minimum), np.nancumsum(values - minimum)

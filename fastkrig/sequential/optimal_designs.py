@@ -16,12 +16,12 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.parameters import check_entry
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress, advance
-from fastkrig.sequential.belief import Belief
-from fastkrig.sequential.catalogue import check_criterion
-from fastkrig.sequential.criterion import Criterion, Situation
+from fastkrig.sequential.criteria import check_criterion
+from fastkrig.sequential.criteria.base import Context, Criterion
+from fastkrig.sequential.criteria.variance import IntegratedVariance
 from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.exploration import IntegratedVariance
-from fastkrig.sequential.search import best_of, maximise, values_at
+from fastkrig.sequential.maximisation import best_of, maximise, values_at
+from fastkrig.sequential.prediction import Predictor
 
 SWEEPS = 3
 
@@ -86,8 +86,8 @@ def optimal_design(
             sites = Sites.of(probes[:1], np.zeros(1), np.full(1, 1e30 * prior.variance))
         # The reference points must not change as the design grows, so it is padded to its size.
         padded = np.resize(sites.X, (n, domain.d))
-        situation = Situation(
-            Belief(Posterior.of(prior, sites), noise),
+        context = Context(
+            Predictor(Posterior.of(prior, sites), noise),
             domain,
             padded,
             np.zeros(n),
@@ -95,11 +95,11 @@ def optimal_design(
             seed,
             generator,
         )
-        aim = chosen._aim(situation)
+        acquisition = chosen._acquisition(context)
         advance()
         if grid is not None:
-            return best_of(grid, values_at(aim.score, grid), domain, X)
-        return maximise(aim._replace(hints=hint), domain, sites.X, X, generator)
+            return best_of(grid, values_at(acquisition.score, grid), domain, X)
+        return maximise(acquisition._replace(hints=hint), domain, sites.X, X, generator)
 
     X = np.empty((0, domain.d))
     with Progress(checks.check_progress(progress), "Designing", "points", n * (1 + SWEEPS)):

@@ -1,0 +1,54 @@
+"""The lower confidence bound, GP-UCB."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array
+from fastkrig.sequential.criteria.base import (
+    Context,
+    Formula,
+)
+from fastkrig.sequential.criteria.improvement import Minimising
+from fastkrig.sequential.domain import Domain, sobol_grid
+
+SMALLEST_GRID, LARGEST_GRID = 256, 2**15
+
+
+@dataclass(frozen=True)
+class ConfidenceBound(Minimising):
+    """GP-UCB, turned to minimise: the lowest mean - √βₜ·deviation, with βₜ = 2·log(|D|·t²·π²/6δ).
+
+    D is the study's candidates. On a box it is a Sobol' set that grows as t^(d/2),
+    up to 32,768 points.
+
+    Parameters
+    ----------
+    delta : float
+        δ, the chance that the bound ever fails.
+    """
+
+    delta: float = 0.05
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "delta", checks.check_share("delta", self.delta))
+
+    def _grid(self, domain: Domain, n: int, seed: int) -> Array:
+        if domain.candidates is not None:
+            return domain.candidates
+        doublings = min(math.ceil(domain.d / 2 * math.log2(n + 1)) + 4, 62)
+        return sobol_grid(domain, int(np.clip(2**doublings, SMALLEST_GRID, LARGEST_GRID)), seed)
+
+    def _formula(self, context: Context) -> Formula:
+        t, y = len(context.X), context.y
+        size = len(self._grid(context.domain, t, context.seed))
+        reach = math.sqrt(2 * math.log(size * t**2 * math.pi**2 / (6 * self.delta)))
+        # Dividing by the spread of y puts the bound on the scale of
+        # the chances that are added to it.
+        spread = y.std() or math.sqrt(context.predictor.observed.prior.variance)
+        slopes = np.array([[-1.0], [reach]]) / spread
+        return lambda mean, std: np.vstack(
+            [(mean - y.min()) * slopes[0] + std * slopes[1], np.tile(slopes, len(mean))]
+        )

@@ -1,0 +1,48 @@
+"""The study that looks for a minimum."""
+
+from typing import Any
+
+from fastkrig.errors import InputError
+from fastkrig.kernels.parameters import check_entry
+from fastkrig.sequential.criteria import check_criterion, improvement
+from fastkrig.sequential.criteria.base import Criterion
+from fastkrig.sequential.study import Study
+
+
+class Optimizer(Study):
+    """A `Study` that looks for a minimum.
+
+    Parameters
+    ----------
+    bounds : list or dict
+        One (low, high) pair an input.
+    criterion : Criterion, optional
+        The default is `ExpectedImprovement`, or with a nugget `AugmentedExpectedImprovement`.
+    **options
+        As for `Study`.
+
+    Examples
+    --------
+    >>> import fastkrig as fk
+    >>> optimizer = fk.Optimizer([(-1, 2)], rng=0)
+    >>> for _ in range(12):
+    ...     X = optimizer.ask()
+    ...     _ = optimizer.tell(X, (X[:, 0] - 0.5) ** 2)
+    >>> optimizer.result().x.round(2)
+    array([0.5])
+    """
+
+    _saved_name = "Optimizer"
+
+    def __init__(self, bounds: Any, criterion: Criterion | None = None, **options: Any) -> None:
+        if criterion is None:
+            is_noisy = check_entry("nugget", options.get("nugget", 0.0), zero=True) != 0
+            if is_noisy:
+                criterion = improvement.AugmentedExpectedImprovement()
+            else:
+                criterion = improvement.ExpectedImprovement()
+        if check_criterion(criterion)._goal != "minimum":
+            raise InputError(
+                f"{criterion} does not look for a minimum. Use fk.sequential.Study for it."
+            )
+        super().__init__(bounds, criterion, **options)
