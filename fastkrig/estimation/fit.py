@@ -130,6 +130,9 @@ class ExactFit(Fit[Posterior]):
             *basis.polynomial,
         )
 
+    def _by_inputs(self, Z: Array, gradients: Array) -> Array:
+        return self.runs.transform._by_inputs(Z, gradients) if self.runs.transform else gradients
+
     def gradients(self, Z: Array, with_std: bool) -> tuple[Array, ...]:
         """Return the gradients of the prediction and perhaps its deviation, in the user's units."""
         posterior, scales, runs, U = (
@@ -138,13 +141,12 @@ class ExactFit(Fit[Posterior]):
             self.runs,
             self.transformed(Z),
         )
-        slopes = runs.transform._slopes(Z) if runs.transform else np.ones((1, 1))
-        of_mean = posterior.mean_gradient(U) * (slopes if scales is None else slopes[:, None])
+        of_mean = self._by_inputs(Z, posterior.mean_gradient(U))
         if not with_std:
             if runs.output:
                 of_mean *= runs.output.inverse(posterior.mean(U), slopes=True)[..., None]
             return (of_mean,)
-        of_std = posterior.std_gradient(U) * slopes
+        of_std = self._by_inputs(Z, posterior.std_gradient(U))
         of_std = of_std if scales is None else of_std[:, None] * np.sqrt(scales)[:, None]
         if not runs.output:
             return of_mean, of_std
@@ -162,9 +164,7 @@ class ExactFit(Fit[Posterior]):
             )
         DerivativeCorrelation.require_smooth(self.prior.correlation, self.kernel._title())
         covariances = self.posterior.gradient_covariances(self.transformed(Z))
-        if self.runs.transform:
-            slopes = self.runs.transform._slopes(Z)
-            covariances *= slopes[:, None] * slopes[:, :, None]
+        covariances = self._by_inputs(Z, self._by_inputs(Z, covariances).swapaxes(1, 2))
         scales = self.prior.scales
         return covariances if scales is None else covariances[:, None] * scales[:, None, None]
 

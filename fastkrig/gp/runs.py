@@ -98,7 +98,7 @@ class Runs:
         sites = output.applied(rows) if output else rows
         if transform:
             gradients = sites.gradients
-            gradients = None if gradients is None else gradients / transform._slopes(rows.X)
+            gradients = None if gradients is None else transform._by_mapped(rows.X, gradients)
             sites = replace(sites, X=transform(rows.X), gradients=gradients)
         self.transformed = sites
         keys = np.column_stack([sites.X, sites.y]) if is_estimated else sites.X

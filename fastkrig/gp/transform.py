@@ -1,5 +1,6 @@
 """Maps of the inputs, which come before the kernel and the trend."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,6 +37,8 @@ class Transform:
 
     # A smooth map of each input that follows the knots, as `core.transforms.log_warp` takes it.
     _logs: Array = np.empty((0, 5))
+    # An orthogonal matrix by which the mapped points, as rows, are multiplied last.
+    _rotation: Array = np.empty((0, 0))
 
     def __init__(self, knots: Sequence[ArrayLike]) -> None:
         self._knots = [check_table(table, "knots")[0] for table in knots]
@@ -109,6 +112,11 @@ class Transform:
         transform._knots, transform._logs = transform._knots if knots else [], logs
         return transform
 
+    def _rotated(self, rotation: Array) -> "Transform":
+        transform = copy.copy(self)
+        transform._rotation = np.ascontiguousarray(rotation)
+        return transform
+
     def __len__(self) -> int:
         return len(self._knots) or len(self._logs)
 
@@ -124,7 +132,7 @@ class Transform:
         table = _warped(self._logs, self._through_knots(given))
         if len(self._logs) and (is_outside := np.isnan(table)).any():
             raise _outside_logarithm(given, is_outside)
-        return table
+        return np.einsum("ij,jk->ik", table, self._rotation) if len(self._rotation) else table
 
     def _through_knots(self, X: Array) -> Array:
         if not self._knots:
@@ -135,6 +143,11 @@ class Transform:
 
     def _along(self, column: int, x: Array) -> Array:
         """Return the map of one input."""
+        if len(self._rotation):
+            raise InputError(
+                "The model rotates its inputs, so it is no sum of products of one input each. "
+                "Use sobol_indices."
+            )
         x = _interpolated(self._knots[column], x) if self._knots else x
         warped = _warped(self._logs[column : column + 1], x.reshape(-1, 1))
         if np.isnan(warped).any():
@@ -144,8 +157,18 @@ class Transform:
             )
         return warped.reshape(x.shape)
 
+    def _by_inputs(self, X: Array, gradients: Array) -> Array:
+        """Turn gradients by the mapped points, of shape (n, ..., d), into those by the inputs."""
+        slopes = self._slopes(X).reshape(len(X), *[1] * (gradients.ndim - 2), -1)
+        return (gradients @ self._rotation.T if len(self._rotation) else gradients) * slopes
+
+    def _by_mapped(self, X: Array, gradients: Array) -> Array:
+        """Undo `_by_inputs`. A rotation mixes an unknown derivative into all the others."""
+        gradients = gradients / self._slopes(X)
+        return gradients @ self._rotation if len(self._rotation) else gradients
+
     def _slopes(self, X: Array) -> Array:
-        """Return the derivatives, which at a knot are those on its right."""
+        """Return the derivatives before any rotation, which at a knot are those on its right."""
         out = np.ones(X.shape)
         for column, (values, levels) in enumerate(self._knots):
             outer = np.ptp(levels) / np.ptp(values)

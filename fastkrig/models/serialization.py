@@ -40,7 +40,8 @@ def encode(name: str, value: Any) -> Any:
             )
         return {"trend": {name: to_plain(part) for name, part in vars(value).items()}}
     if isinstance(value, Transform):
-        return {"transform": [k.tolist() for k in value._knots], "logs": value._logs.tolist()}
+        stages = {"logs": value._logs.tolist(), "rotation": value._rotation.tolist()}
+        return {"transform": [table.tolist() for table in value._knots], **stages}
     plain = to_plain(value)
     try:
         json.dumps(plain)
@@ -56,19 +57,25 @@ def decode(plain: Any) -> Any:
     if isinstance(plain, dict) and "kernel" in plain:
         return from_plain(plain["kernel"])
     if isinstance(plain, dict) and "transform" in plain:
-        return _decode_transform(plain["transform"], plain.get("logs", []))
+        return _decode_transform(plain["transform"], plain.get("logs"), plain.get("rotation"))
     if isinstance(plain, dict) and "trend" in plain:
         return Trend(**plain["trend"])
     return tuple(from_plain(plain)) if isinstance(plain, list) else from_plain(plain)
 
 
-def _decode_transform(knots: Any, logs: Any) -> Transform:
+def _decode_transform(knots: Any, logs: Any, rotation: Any) -> Transform:
     if not logs:
         return Transform(knots)
     table = check_table(logs, "logs")[0]
     if table.shape[1] != 5 or len(knots) not in (0, len(table)) or table[:, FLOOR].min() < 0:
         raise ValueError("its warps do not fit its inputs")
-    return Transform._smooth(table, knots)
+    transform = Transform._smooth(table, knots)
+    if not rotation:
+        return transform
+    matrix = check_table(rotation, "rotation")[0]
+    if matrix.shape != (len(table),) * 2 or not np.allclose(matrix @ matrix.T, np.eye(len(table))):
+        raise ValueError("its rotation is none")
+    return transform._rotated(matrix)
 
 
 def _read_output_transform(file: archive.Contents) -> OutputTransform | None:

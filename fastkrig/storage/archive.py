@@ -1,6 +1,7 @@
 """The model file: a zip archive of .npy arrays, one of which holds a JSON header."""
 
 import contextlib
+import copy
 import io
 import json
 import math
@@ -17,7 +18,7 @@ from numpy.lib import format as npy
 
 from fastkrig.errors import InputError, ModelFileError
 
-FORMAT, VERSION = "fastkrig model", 1
+FORMAT, VERSION = "fastkrig model", 2
 
 
 def check_path(path: Any) -> Path:
@@ -55,7 +56,7 @@ class Contents:
     """An open model file. Every part is checked as it is read."""
 
     def __init__(self, archive: zipfile.ZipFile, size: int) -> None:
-        self._archive, self._size = archive, size
+        self._archive, self._size, self._prefix = archive, size, ""
         self.require("header.npy" in archive.namelist(), "it has no header")
         self.header = json.loads(self.array("header", (None,), "u1").tobytes())
         self.require(self.header["format"] == FORMAT, "another program wrote it")
@@ -72,12 +73,18 @@ class Contents:
         if not condition:
             raise ValueError(otherwise)
 
+    def part(self, prefix: str, header: Any) -> "Contents":
+        """Return the contents of a model within this one, whose arrays' names have a prefix."""
+        part = copy.copy(self)
+        part._prefix, part.header = self._prefix + prefix, header
+        return part
+
     def has(self, name: str) -> bool:
-        return f"{name}.npy" in self._archive.namelist()
+        return f"{self._prefix}{name}.npy" in self._archive.namelist()
 
     def array(self, name: str, shape: tuple[int | None, ...], kind: str = "f8") -> Any:
         """Return an array of a given type and shape, where None stands for any length."""
-        member = self._archive.getinfo(f"{name}.npy")
+        member = self._archive.getinfo(f"{self._prefix}{name}.npy")
         is_plain = member.compress_type == zipfile.ZIP_STORED and member.compress_size <= self._size
         self.require(is_plain, f"{name} is compressed, or larger than the file")
         stream = io.BytesIO(self._archive.read(member))
