@@ -10,19 +10,22 @@ from fastkrig.inputs.levels import Categorical, Integer
 from fastkrig.kernels.algebra import Anova, Product, Sum
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.custom import CustomKernel, Warped
-from fastkrig.kernels.families import (
-    Exponential,
-    Gaussian,
-    Matern,
-    Matern32,
-    Matern52,
-    PowerExponential,
-    RationalQuadratic,
-    Spherical,
-)
+from fastkrig.kernels.families.brownian import Brownian
+from fastkrig.kernels.families.constant import Constant
+from fastkrig.kernels.families.cosine import Cosine
+from fastkrig.kernels.families.exponential import Exponential
+from fastkrig.kernels.families.gaussian import Gaussian
+from fastkrig.kernels.families.linear import Linear
+from fastkrig.kernels.families.matern import Matern
+from fastkrig.kernels.families.matern32 import Matern32
+from fastkrig.kernels.families.matern52 import Matern52
+from fastkrig.kernels.families.periodic import Periodic
+from fastkrig.kernels.families.power_exponential import PowerExponential
+from fastkrig.kernels.families.rational_quadratic import RationalQuadratic
+from fastkrig.kernels.families.sinc import Sinc
+from fastkrig.kernels.families.spherical import Spherical
+from fastkrig.kernels.families.white import White
 from fastkrig.kernels.parameters import Estimate
-from fastkrig.kernels.plain import Brownian, Constant, Linear, White
-from fastkrig.kernels.waves import Cosine, Periodic, Sinc
 from fastkrig.loading import load
 from fastkrig.models.constrained.constraints import Bounded, Concave, Convex, Monotone
 from fastkrig.models.constrained.model import ConstrainedKriging

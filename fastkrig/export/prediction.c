@@ -21,6 +21,12 @@ static int take_point(const double *x, double *u, double *slopes)
 static double scaled_input(const double *u, int c) { return c < 0 ? 1.0 : (u[c] - frame[0][c]) * frame[1][c]; }
 static double monomial(const double *u, int t) { return scaled_input(u, terms[t][0]) * scaled_input(u, terms[t][1]); }
 
+static Pairs pairs_at(const double *u, int start)
+{
+    const Pairs pairs = {u, (const double *)points + start, PADDED};
+    return pairs;
+}
+
 static void fill_nan(double *out, int count)
 {
     for (int i = 0; i < count; ++i) out[i] = NAN;
@@ -30,7 +36,7 @@ static void means_at(const double *x, double *out)
 {
     double u[D], slopes[D], k[PADDED];
     if (!take_point(x, u, slopes)) { fill_nan(out, M); return; }
-    for (int start = 0; start < PADDED; start += BLOCK) correlations(u, start, k + start);
+    for (int start = 0; start < PADDED; start += BLOCK) correlations(kernel, pairs_at(u, start), k + start);
     for (int o = 0; o < M; ++o) out[o] = dot(k, weights[o], PADDED);
     for (int t = 0; t < TERMS; ++t) {
         const double term = monomial(u, t);
@@ -40,12 +46,12 @@ static void means_at(const double *x, double *out)
 
 static void gradients_at(const double *x, double *out)
 {
-    double u[D], slopes[D], dk[D][BLOCK];
+    double u[D], slopes[D], dk[D][BLOCK], k[BLOCK], work[2 * LEAVES * BLOCK];
     if (!take_point(x, u, slopes)) { fill_nan(out, M * D); return; }
     memset(out, 0, sizeof(double) * M * D);
     for (int start = 0; start < PADDED; start += BLOCK) {
         memset(dk, 0, sizeof dk);
-        add_slopes(u, start, dk);
+        correlations_and_slopes(kernel, pairs_at(u, start), k, dk[0], work);
         for (int o = 0; o < M; ++o)
             for (int c = 0; c < D; ++c) out[o * D + c] += dot(dk[c], weights[o] + start, BLOCK);
     }
@@ -66,9 +72,9 @@ static void variances_at(const double *x, double *out)
     double u[D], slopes[D], k[PADDED], excess[FREE_TERMS + 1], left;
     const double *row = factor;
     if (!take_point(x, u, slopes)) { fill_nan(out, M); return; }
-    for (int start = 0; start < PADDED; start += BLOCK) correlations(u, start, k + start);
+    for (int start = 0; start < PADDED; start += BLOCK) correlations(kernel, pairs_at(u, start), k + start);
     for (int i = 0; i < N; row += ++i) k[i] = (k[i] - dot(row, k, i)) / row[i];
-    left = diagonal(u) - dot(k, k, N);
+    left = diagonal(kernel, u) - dot(k, k, N);
     for (int t = 0; t < FREE_TERMS; ++t) excess[t] = monomial(u, t);
     for (int t = 0, at = 0; t < FREE_TERMS; ++t) {
         for (int s = 0; s < t; ++s) excess[t] -= trend_factor[at++] * excess[s];

@@ -4,18 +4,19 @@ import os
 import re
 from importlib import resources
 from pathlib import Path
-from string import Template
 from typing import Any
 
 import numpy as np
 
-from fastkrig.core.simd import elementary
+from fastkrig.core.covariance.leaves import FAR
+from fastkrig.core.covariance.program import Program
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
-from fastkrig.export.formulas import kernel_code
+from fastkrig.export.families import kernel_source
 from fastkrig.export.interfaces import Interface
 from fastkrig.gp.embedding import require_embeddable
 from fastkrig.inputs import checks
+from fastkrig.kernels.pieces import terms
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.storage.archive import check_path
 
@@ -44,11 +45,31 @@ def _table(name: str, array: Any) -> str:
     return f"static const {kind} {name}{shape} = {_braces(array)};\n"
 
 
-def _horner(coefficients: tuple[float, ...]) -> str:
-    text = repr(coefficients[0])
-    for coefficient in coefficients[1:]:
-        text = f"({text}) * r\n        + {coefficient!r}"
-    return text
+def _kernel(program: Program) -> str:
+    leaves = [(leaf, leaf is term[-1]) for term in terms(program) for leaf in term]
+    rows, columns = [], []
+    for leaf, ends_term in leaves:
+        numbers = (
+            len(columns),
+            len(leaf.columns),
+            int(ends_term),
+            float(leaf.weight),
+            float(leaf.offset),
+        )
+        rows.append(f"{{&{leaf.family.name}, {', '.join(map(repr, numbers))}}}")
+        for column, (scale, shape) in zip(leaf.columns, leaf.values.tolist(), strict=True):
+            columns.append(f"{{{column}, {scale!r}, {shape!r}, {FAR / max(scale, 1e-250)!r}}}")
+    return "\n".join(
+        [
+            kernel_source(dict.fromkeys(leaf.family for leaf, _ in leaves)),
+            "static const Leaf leaves[] = {\n" + ",\n".join(rows) + "\n};",
+            "static const Column columns[] = {\n"
+            + ",\n".join(columns or ["{0, 0, 0, 0}"])
+            + "\n};",
+            f"#define LEAVES {len(rows)}",
+            "static const Kernel kernel = {LEAVES, leaves, columns};\n",
+        ]
+    )
 
 
 def _source(state: ExactFit, interface: Interface) -> str:
@@ -59,7 +80,7 @@ def _source(state: ExactFit, interface: Interface) -> str:
         raise InputError("export_c cannot take this transform. Transform the data yourself.")
     X, (n, d), fit = posterior.sites.X, posterior.sites.X.shape, posterior.fit
     spare = (0, 0), (0, -n % BLOCK)
-    sizes = {"D": d, "M": interface.n_outputs, "N": n, "BLOCK": BLOCK, "PADDED": n + spare[1][1]}
+    sizes = {"D": d, "M": interface.n_outputs, "N": n, "PADDED": n + spare[1][1]}
     sizes |= {"TERMS": len(basis.terms), "FREE_TERMS": basis.n_free}
     sizes |= {"HAS_TRANSFORM": int(bool(transform)), "HAS_VARIANCE": int(interface.has_variance)}
     tables: dict[str, Any] = {
@@ -82,28 +103,13 @@ def _source(state: ExactFit, interface: Interface) -> str:
             "trend_factor": fit.triangle[np.tril_indices(basis.n_free)],
             "variances": np.atleast_1d(state.prior.by_output(state.prior.variance)),
         }
-    constants = {name: repr(getattr(elementary, name)) for name in ("LN2_HIGH", "LN2_LOW")}
-    constants |= {
-        name: _horner(getattr(elementary, name))
-        for name in ("EXP_SERIES", "ATANH_SERIES", "SINE_SERIES")
-    }
     folder = resources.files("fastkrig.export")
-    kernel = kernel_code(
-        state.prior.correlation.program,
-        np.array([X.min(axis=0), X.max(axis=0)]),
-        interface.has_variance,
-    )
-    if "points[" not in kernel:
-        del tables["points"]
     return "\n".join(
         [
             f'/* Exported by fastkrig. It needs C99 and libm. */\n#include "{interface.name}.h"\n',
-            "#include <math.h>\n#include <stdint.h>\n#include <string.h>\n",
+            _kernel(state.prior.correlation.program),
             *(f"#define {name} {size}" for name, size in sizes.items()),
-            f"#define PI {np.pi!r}\n",
             *(_table(name, array) for name, array in tables.items()),
-            Template((folder / "elementary.c").read_text("ascii")).substitute(constants),
-            kernel,
             (folder / "prediction.c").read_text("ascii"),
             interface.definitions(),
         ]

@@ -1,7 +1,7 @@
 """Simulated paths that are functions.
 
 The process is drawn exactly at the runs and at some anchors, and kriged in between. What kriging
-leaves out there comes from random waves, less their own kriging.
+leaves out there comes from random Fourier features, less their own kriging.
 """
 
 import math
@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.covariance.program import WHITE
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.errors import InputError, warn
 from fastkrig.gp.factor import Factor
@@ -29,8 +28,8 @@ from fastkrig.inputs.checks import Array, Names, Queries, Seed
 from fastkrig.inputs.laws import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation, Points
+from fastkrig.kernels.fourier_features import FourierFeatures
 from fastkrig.kernels.pieces import terms
-from fastkrig.kernels.spectra import Waves
 from fastkrig.runtime.blas_threads import serial_blas
 
 FEWEST_ANCHORS, MOST_ANCHORS = 1024, 3000
@@ -48,14 +47,15 @@ class Paths:
     """Sample paths as functions: ``paths(X)`` has shape (n_samples, q), and takes time linear in q.
 
     They come from `Kriging.sample_paths` or `prior_paths`. Their law is exact at the runs and at a
-    thousand or more anchors. Between those, random waves add the fine detail of stationary terms.
+    thousand or more anchors. Between those, random Fourier features add the fine detail of
+    stationary terms.
     """
 
     _prior: Prior
     _names: Names
     _transform: Transform | None
     _sites: Sites
-    _waves: Waves
+    _features: FourierFeatures
     _layers: tuple[_Layer, ...]
     _coefficients: Array
     _output: OutputTransform | None = None
@@ -72,7 +72,7 @@ class Paths:
     def _at(self, Z: Array) -> Array:
         U = self._transform(Z) if self._transform else Z
         trend = self._prior.basis(U) @ self._coefficients.T
-        out = trend + math.sqrt(self._prior.variance) * self._waves(U)
+        out = trend + math.sqrt(self._prior.variance) * self._features(U)
         for correlation, points, weights in self._layers:
             out += correlation.times(U, points, weights)
         return out
@@ -144,10 +144,10 @@ def _bridge(
     targets: Array,
     anchors: Array,
     rng: np.random.Generator,
-) -> tuple[Waves, _Layer]:
+) -> tuple[FourierFeatures, _Layer]:
     """Return centred paths whose noisy values at the sites are the rows of `targets`."""
     if prior.is_pseudo_inverse or any(
-        leaf.family == WHITE for t in terms(prior.correlation.program) for leaf in t
+        leaf.is_white for t in terms(prior.correlation.program) for leaf in t
     ):
         raise InputError(
             "A white kernel or the pseudo-inverse has no paths that are functions. Use sample."
@@ -161,14 +161,16 @@ def _bridge(
     noise = np.append(prior.noise_ratios(sites) + jitter, blank + 16 * least_jitter(len(both)))
     points = correlation.points(both.X)
     factor = Factor.of(correlation, points, noise)
-    waves = Waves(prior.correlation, prior.correlation.features(X[-1:])[0], count, rng)
-    values = (waves(X, both.X[:, -2]) * both.X[:, -1:] if both.has_derivatives else waves(X)).T
-    # The waves get noise as the sites do, so that what kriging leaves of them has the right law.
+    features = FourierFeatures(prior.correlation, prior.correlation.features(X[-1:])[0], count, rng)
+    values = (
+        features(X, both.X[:, -2]) * both.X[:, -1:] if both.has_derivatives else features(X)
+    ).T
+    # The features get noise as the sites do, so that what kriging leaves of them has the right law.
     values = values + np.sqrt(noise) * rng.standard_normal(values.shape)
     innovations = factor.solve(np.pad(targets, ((0, 0), (0, len(anchors)))))
     innovations[:, n:] = deviation * rng.standard_normal((count, len(anchors)))
     innovations -= deviation * factor.solve(np.ascontiguousarray(values))
-    return waves, _Layer(correlation, points, factor.solve(innovations, transposed=True))
+    return features, _Layer(correlation, points, factor.solve(innovations, transposed=True))
 
 
 def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rng: Seed) -> Paths:
@@ -181,7 +183,7 @@ def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rn
     normals = math.sqrt(prior.variance) * generator.standard_normal((count, prior.basis.n_free))
     estimates = fit.coefficients + fit.by_triangle(normals, transposed=False)
     design = prior.basis.design(sites)
-    waves, layer = _bridge(
+    features, layer = _bridge(
         prior,
         sites,
         posterior.factor.jitter,
@@ -190,7 +192,7 @@ def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rn
         generator,
     )
     coefficients = np.array([prior.basis.with_estimate(estimate) for estimate in estimates])
-    return Paths(prior, laws.names, transform, sites, waves, (layer,), coefficients, runs.output)
+    return Paths(prior, laws.names, transform, sites, features, (layer,), coefficients, runs.output)
 
 
 @serial_blas
@@ -217,5 +219,5 @@ def prior_paths(kernel: Kernel, inputs: Any, n_samples: int = 1, *, rng: Seed = 
     basis = make_basis(Trend("zero"), Frame(anchors, 0.0, 1.0), anchors)
     prior = Prior(basis, *check_kernel(kernel)._correlation(anchors), 0.0)
     sites = Sites.of(anchors[:0], none[0], none[0])
-    waves, layer = _bridge(prior, sites, 0.0, none, anchors, generator)
-    return Paths(prior, laws.names, None, sites, waves, (layer,), none)
+    features, layer = _bridge(prior, sites, 0.0, none, anchors, generator)
+    return Paths(prior, laws.names, None, sites, features, (layer,), none)

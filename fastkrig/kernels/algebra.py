@@ -11,9 +11,9 @@ from fastkrig.errors import InputError
 from fastkrig.inputs.checks import is_number
 from fastkrig.kernels.base import Fixer, Kernel, OnColumns
 from fastkrig.kernels.families import Matern52
+from fastkrig.kernels.families.constant import Constant
 from fastkrig.kernels.lowering import ONE, UNIT, Builder, Lowered, Terms, Value, merged, weighted
 from fastkrig.kernels.parameters import Entry, Estimate, check_entry, check_parameter, shown
-from fastkrig.kernels.plain import Constant
 from fastkrig.kernels.stationary import Stationary
 
 # In units of the weight that makes a part as large as the others.
@@ -23,7 +23,7 @@ STAGGER = 0.25
 MOST_TERMS = 1024
 
 
-class _Combination(Kernel):
+class _Combination(Kernel, is_abstract=True):
     _sign: ClassVar[str]
 
     def __init__(self, *parts: Kernel | float) -> None:
@@ -74,6 +74,11 @@ class Sum(_Combination):
     Parameters
     ----------
     *parts : Kernel or float
+
+    Examples
+    --------
+    >>> fk.Sum(fk.Matern52(), fk.Linear()) == fk.Matern52() + fk.Linear()
+    True
     """
 
     _sign = "+"
@@ -123,6 +128,11 @@ class Product(_Combination):
     Parameters
     ----------
     *parts : Kernel or float
+
+    Examples
+    --------
+    >>> (fk.Periodic(dims=0) * fk.Matern52(dims=1)).parts
+    (Periodic(dims=(0,)), Matern52(dims=(1,)))
     """
 
     _sign = "*"
@@ -175,6 +185,16 @@ class Anova(OnColumns):
         wᵢ: one for all inputs or one for each. Each input gets its own estimate.
     variance : float, "estimate" or Estimate
         The factor in front of the product.
+
+    References
+    ----------
+    Durrande, Ginsbourger, Roustant and Carraro (2013), ANOVA kernels and RKHS of zero mean
+    functions for model-based sensitivity analysis.
+
+    Examples
+    --------
+    >>> fk.Anova(fk.Matern32(1.0), [1.0, 0.5], 1.0)([[0.0, 0.0]])
+    array([[3.]])
     """
 
     def __init__(
@@ -211,6 +231,9 @@ class Anova(OnColumns):
 
     def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
         (leaves,), fix_base = self.base._lower(builder)
+        if self.base.form == "radial" and leaves[0].columns:  # each factor needs the one shape
+            (leaf,), shape = leaves, leaves[0].columns[0][2]
+            leaves = [leaf._replace(columns=[(*row[:2], shape) for row in leaf.columns])]
         size = self.base._variance_or_start
         by_column = {t[0]: leaf._replace(columns=[t]) for leaf in leaves for t in leaf.columns}
         columns = self._columns(len(builder.names))

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,23 +15,41 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Queries, Seed, check_count, check_table, input_names, is_number
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.lowering import Builder, Lowered, Terms
-from fastkrig.kernels.parameters import Entry, Estimate, shown, to_plain
+from fastkrig.kernels.parameters import Entry, Estimate, check_entry, shown, to_plain
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
 
 # Makes the kernel whose parameters are all numbers, from theta and the variance.
 Fixer = Callable[[Array, float], "Kernel"]
+Dims = int | Sequence[int] | None
+# Every kernel class by its name, which is what a model file holds.
+KERNELS: dict[str, Any] = {}
 
 
 class Kernel(ABC):
     """The base of all kernels, which are immutable. For a formula of your own, see `CustomKernel`.
 
     ``a + b`` and ``a * b`` are kernels too, and so are ``2.0 * a`` and ``a + 2.0``.
+
+    Examples
+    --------
+    >>> fk.Matern52(dims=0) * fk.Periodic(dims=1) + fk.Linear()
+    Matern52(dims=(0,)) * Periodic(dims=(1,)) + Linear()
     """
 
     __array_ufunc__ = None  # lets a NumPy number on the left defer to __rmul__
 
     _arguments: dict[str, Any]
+
+    def __init_subclass__(cls, is_abstract: bool = False) -> None:
+        if not is_abstract:
+            KERNELS.setdefault(cls.__name__, cls)
+
+    @classmethod
+    def _document(cls, parameters: str) -> None:
+        """Put the section that families share where the class's docstring has "{parameters}"."""
+        if cls.__doc__:
+            cls.__doc__ = inspect.cleandoc(cls.__doc__).replace("{parameters}", parameters)
 
     def __call__(self, X: ArrayLike, Z: ArrayLike | None = None) -> Array:
         """Return the matrix of covariances.
@@ -47,6 +65,12 @@ class Kernel(ABC):
         Returns
         -------
         array of shape (n, q)
+
+        Examples
+        --------
+        >>> fk.Exponential(1.0, 2.0)([0.0, 1.0]).round(2)
+        array([[2.  , 0.74],
+               [0.74, 2.  ]])
         """
         left, names = check_table(X)
         right = left if Z is None else Queries(Z, left.shape[1], names, "Z").whole()
@@ -69,6 +93,11 @@ class Kernel(ABC):
         Returns
         -------
         array of shape (n_samples, q)
+
+        Examples
+        --------
+        >>> fk.Matern32(0.3, 1.0).sample(np.linspace(0, 1, 50), 3, rng=0).shape
+        (3, 50)
         """
         count = check_count("n_samples", n_samples)
         generator = checks.check_rng(rng)
@@ -82,11 +111,9 @@ class Kernel(ABC):
         return shown(self._variance)
 
     def _combined(self, kind: str, *parts: Any) -> "Kernel":
-        from fastkrig.kernels import algebra
-
         if not all(isinstance(part, Kernel) or is_number(part) for part in parts):
             return NotImplemented
-        return getattr(algebra, kind)(*parts)
+        return KERNELS[kind](*parts)
 
     def __add__(self, other: "Kernel | float") -> "Kernel":
         return self._combined("Sum", self, other)
@@ -132,6 +159,14 @@ class Kernel(ABC):
 
     def _replaced(self, **changes: Any) -> Self:
         return type(self)(**self._arguments | changes)
+
+    def _fitted(self, variance: float, **numbers: float | tuple[float, ...]) -> Self:
+        """Do as `_replaced` without checks, for estimates that lie within their limits."""
+        kernel = object.__new__(type(self))
+        kernel._freeze(
+            **self._arguments | numbers | {"variance": check_entry("variance", variance)}
+        )
+        return kernel
 
     def _to_plain(self) -> dict[str, Any]:
         arguments = {name: to_plain(value) for name, value in self._arguments.items()}
@@ -182,7 +217,7 @@ def chosen_columns(dims: tuple[int, ...] | None, d: int) -> tuple[int, ...]:
     return dims or tuple(range(d))
 
 
-class OnColumns(Kernel):
+class OnColumns(Kernel, is_abstract=True):
     """A kernel that reads chosen columns."""
 
     @property

@@ -1,20 +1,9 @@
-"""The kernels that a model file can name."""
+"""Making a kernel again from what a model file says of it."""
 
 from typing import Any
 
-from fastkrig.kernels import algebra, families, plain, waves
+from fastkrig.kernels.base import KERNELS
 from fastkrig.kernels.parameters import Estimate
-
-KERNELS: dict[str, Any] = {
-    kernel.__name__: kernel
-    for kernel in (
-        *(families.Exponential, families.Matern32, families.Matern52, families.Matern),
-        *(families.Gaussian, families.PowerExponential, families.RationalQuadratic),
-        *(families.Spherical, waves.Cosine, waves.Sinc, waves.Periodic),
-        *(plain.Constant, plain.Linear, plain.Brownian, plain.White),
-        *(algebra.Sum, algebra.Product, algebra.Anova),
-    )
-}
 
 
 def from_plain(value: Any) -> Any:

@@ -1,16 +1,16 @@
 """Kernels that call a function of the user's."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.covariance.program import CUSTOM
+from fastkrig.core.covariance.definitions import CUSTOM
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import as_real, check_finite
-from fastkrig.kernels.base import Fixer, Kernel, OnColumns, check_dims
+from fastkrig.kernels.base import Dims, Fixer, Kernel, OnColumns, check_dims
 from fastkrig.kernels.lowering import ONE, Builder, Draft, Terms
 from fastkrig.kernels.parameters import Entry, check_entry, shown
 
@@ -18,7 +18,7 @@ from fastkrig.kernels.parameters import Entry, check_entry, shown
 PARAMETER_LIMITS = 1e-8, 1e8
 
 
-class _Calling(OnColumns):
+class _Calling(OnColumns, is_abstract=True):
     @property
     def function(self) -> Callable[..., Any]:
         """The function that was given."""
@@ -51,6 +51,15 @@ class Warped(_Calling):
         From an array of shape (n, d) to one of shape (n, k), row by row.
     dims : int or sequence of int, optional
         The columns that the function gets. The default is all.
+
+    References
+    ----------
+    Rasmussen and Williams (2006), *Gaussian Processes for Machine Learning*, section 4.2.3.
+
+    Examples
+    --------
+    >>> fk.Warped(fk.Exponential(1.0, 1.0), np.log)([1.0], [2.0])
+    array([[0.5]])
     """
 
     def __init__(
@@ -58,7 +67,7 @@ class Warped(_Calling):
         kernel: Kernel,
         function: Callable[[Array], Any],
         *,
-        dims: int | Sequence[int] | None = None,
+        dims: Dims = None,
     ) -> None:
         if not isinstance(kernel, Kernel):
             raise InputError(f"kernel is {kernel!r}. Use a kernel object, such as fk.Matern52().")
@@ -102,6 +111,13 @@ class CustomKernel(_Calling):
         A factor in front of the function.
     dims : int or sequence of int, optional
         The columns that the function gets. The default is all.
+
+    Examples
+    --------
+    >>> def cauchy(X, Z, width):
+    ...     return 1 / (1 + ((X - Z.T) / width) ** 2)
+    >>> fk.CustomKernel(cauchy, {"width": 2.0}, 1.0)([0.0], [1.0])
+    array([[0.8]])
     """
 
     def __init__(
@@ -110,7 +126,7 @@ class CustomKernel(_Calling):
         parameters: Mapping[str, Any] | None = None,
         variance: Any = "estimate",
         *,
-        dims: int | Sequence[int] | None = None,
+        dims: Dims = None,
     ) -> None:
         parameters = {} if parameters is None else parameters
         if not isinstance(parameters, Mapping) or not all(isinstance(n, str) for n in parameters):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
-from fastkrig.core.covariance import program as families
+from fastkrig.core.covariance.definitions import CUSTOM
 from fastkrig.core.covariance.derivative_observations import fill_derivative_covariances
-from fastkrig.core.covariance.program import SCALE, Program
+from fastkrig.core.covariance.program import SCALE, SHAPE, Program
 from fastkrig.errors import InputError
 from fastkrig.inputs.differences import central_differences
 from fastkrig.kernels.correlation import Correlation, Points, Warp
@@ -21,11 +21,6 @@ DIAGONAL_BLOCK = 64
 # A nearly singular matrix magnifies the rounding errors of short steps, so real differences take
 # long ones and are of fourth order.
 REAL_STEP, IMAGINARY_STEP = 1e-3, 1e-40
-SMOOTH = {
-    *(families.TENSOR_MATERN32, families.TENSOR_MATERN52, families.GAUSSIAN),
-    *(families.RADIAL_MATERN32, families.RADIAL_MATERN52, families.MATERN, families.RATIONAL),
-    *(families.COSINE, families.SINC, families.PERIODIC, families.LINEAR),
-}
 
 
 class DenseCorrelation(Correlation, ABC):
@@ -77,9 +72,9 @@ class CustomCorrelation(DenseCorrelation):
         out = np.zeros((len(left), len(right)))
         functions = iter(self.functions.values())
         for leaves in terms(self.program if values is None else Program(self.program.code, values)):
-            built_in = [leaf for leaf in leaves if leaf.family != families.CUSTOM]
+            built_in = [leaf for leaf in leaves if leaf.family is not CUSTOM]
             term: Any = kernel_matrix(product(built_in)[0], left, right) if built_in else 1.0
-            for leaf in (leaf for leaf in leaves if leaf.family == families.CUSTOM):
+            for leaf in (leaf for leaf in leaves if leaf.family is CUSTOM):
                 matrix = next(functions)(left, right, leaf.values[:, SCALE])
                 term = term * (leaf.offset + leaf.weight * matrix)
             out += term
@@ -127,13 +122,14 @@ class DerivativeCorrelation(DenseCorrelation):
                 "function are unknown. Use a built-in kernel, or leave the gradients out."
             )
         for leaf in (leaf for term in terms(plain.program) for leaf in term):
-            is_rough = leaf.family == families.MATERN and leaf.values[0, families.POWER] <= 1
-            if leaf.columns.size and (is_rough or leaf.family not in SMOOTH):
+            definition = leaf.family.definition
+            if leaf.columns.size and not definition.is_differentiable(leaf.values[0, SHAPE]):
                 raise InputError(
                     f"The kernel ({title}) is too rough for gradients: "
                     "its paths are not differentiable. "
                     "Use Matern32, Matern52, Gaussian, or Matern with nu kept above 1."
                 )
+            leaf.family.prepare("leaf_block", "radial_derivatives")
 
     def features(self, X: Array) -> Array:
         return as_observations(X) if X.shape[1] == self.d else X
@@ -146,7 +142,7 @@ class DerivativeCorrelation(DenseCorrelation):
         threads.run(
             fill_derivative_covariances,
             (
-                code.astype(np.int64),
+                code,
                 values,
                 left,
                 starts,

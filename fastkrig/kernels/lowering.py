@@ -7,13 +7,14 @@ makes the program, and one sum takes the core's gradient back to theta.
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.covariance.program import CUSTOM, GAUSSIAN, LINEAR, Program, code_table
+from fastkrig.core.covariance.definitions import CONSTANT, CUSTOM
+from fastkrig.core.covariance.family import Family
+from fastkrig.core.covariance.program import Program, code_table
 from fastkrig.kernels.correlation import Correlation, Warp
 from fastkrig.kernels.dense_correlation import CustomCorrelation
 from fastkrig.kernels.parameters import Entry, Estimate, Free
@@ -36,19 +37,20 @@ class Value(NamedTuple):
         return Value(self.factor * number, self.source, self.sign)
 
     def at(self, theta: Array) -> float:
-        return self.factor * math.exp(self.sign * theta[self.source]) if self.sign else self.factor
+        factor = float(self.factor)
+        return factor * math.exp(self.sign * theta[self.source]) if self.sign else factor
 
 
 ZERO, ONE = Value(0.0), Value(1.0)
 
 
 class Draft(NamedTuple):
-    """A leaf whose values depend on theta, with an (input, scale, power) triple for each column.
+    """A leaf whose values depend on theta, with an (input, scale, shape) triple for each column.
 
     A custom leaf has a function of two point sets and its scales.
     """
 
-    family: int
+    family: Family
     columns: Sequence[tuple[int, Value, Value]] = ()
     weight: Value = ONE
     offset: Value = ZERO
@@ -57,7 +59,7 @@ class Draft(NamedTuple):
 
 # A sum of products of leaves.
 Terms = list[list[Draft]]
-UNIT = Draft(GAUSSIAN)
+UNIT = Draft(CONSTANT)
 
 
 def merged(term: Sequence[Draft]) -> list[Draft]:
@@ -125,8 +127,7 @@ class Builder:
             return Value(entry)
         if self.unit is None:
             return Value(entry.start or 1.0)
-        free = Free.of(entry, self.prefix + name, role, unit, limits)
-        self.free.append(replace(free, stagger=self.stagger))
+        self.free.append(Free.of(entry, self.prefix + name, role, unit, limits, self.stagger))
         return Value(unit, len(self.free) - 1, 1.0)
 
 
@@ -135,27 +136,29 @@ class Lowered:
 
     def __init__(self, builder: Builder, terms: Terms) -> None:
         self.free, self.warps = builder.free, tuple(builder.warps)
-        code: list[list[int]] = []
+        layout: list[tuple[Family, list[int], bool]] = []
         values: list[Value] = []
         self.functions: dict[int, Any] = {}
-        self.firsts, header = [], -1
+        self.firsts = []
         for term in terms:
-            self.firsts.append(len(code))
+            self.firsts.append(len(values) // 2)
             for place, leaf in enumerate(term):
-                code.append([leaf.family, len(leaf.columns), place == len(term) - 1, header])
-                header = len(code) - 1
-                values += [leaf.weight, leaf.offset]
-                for column, scale, power in leaf.columns:
-                    code.append([column, 0, 0, 0])
-                    values += [scale, power]
-                if leaf.family == CUSTOM:
-                    self.functions[header] = leaf.function
-        self.code = code_table(code)
-        factors, sources, self.signs = np.array(values).T.copy()
-        self.factors = factors
-        self.sources = np.maximum(sources, 0).astype(np.int64)
+                layout.append(
+                    (leaf.family, [row[0] for row in leaf.columns], place == len(term) - 1)
+                )
+                if leaf.family is CUSTOM:
+                    self.functions[len(values) // 2] = leaf.function
+                if self.free:
+                    leaf.family.prepare("leaf_derivatives")
+                values += leaf.weight, leaf.offset
+                for row in leaf.columns:
+                    values += row[1:]
+        self.code = code_table(layout)
+        factors, sources, signs = zip(*values, strict=True)
+        self.factors, self.signs = np.array(factors), np.array(signs)
+        self.sources = np.array([max(source, 0) for source in sources], np.int64)
         leaves = [leaf for term in terms for leaf in term]
-        self.is_stationary = all(leaf.family < LINEAR for leaf in leaves)
+        self.is_stationary = all(leaf.family.is_stationary for leaf in leaves)
         self.is_unit = (
             self.is_stationary
             and len(terms) == 1
@@ -166,8 +169,7 @@ class Lowered:
             stride = -(-len(X) // PROBES)
             self.probes = X[::stride]
         else:
-            rows = X[:1] if self.is_unit else X
-            self.probes = np.abs(rows).max(axis=0)[None]
+            self.probes = np.abs(X[:1]) if self.is_stationary else np.abs(X).max(axis=0)[None]
 
     def _with(self, values: Array) -> Correlation:
         program = Program(self.code, values)

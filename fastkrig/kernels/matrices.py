@@ -7,7 +7,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.covariance.assembly import ROWS_A_TASK, assemble
 from fastkrig.core.covariance.gradients import SCRATCH_WIDTH, apply_derivatives
-from fastkrig.core.covariance.program import SCALE, WHITE, Program
+from fastkrig.core.covariance.program import COST, SCALE, Program
 from fastkrig.core.exact.prediction import QUERIES_A_TASK, kernel_gradients, kernel_means
 from fastkrig.core.simd.buffers import aligned, by_coordinate
 from fastkrig.core.simd.lanes import WIDTH, padded
@@ -17,7 +17,7 @@ from fastkrig.runtime import threads
 
 def entry_flops(program: Program) -> float:
     """Return about how many operations of a matrix product one kernel entry costs."""
-    return (50.0 + 8.0 * len(program.code)) * (4 if program.code.dtype == np.int32 else 1)
+    return (50.0 + 8.0 * len(program.code)) * max(program.code[:, COST].tolist())
 
 
 def fill(
@@ -51,7 +51,7 @@ def metric(program: Program | None, ranges: Array) -> Array:
     """Return a factor for each input, such that distances tell how related two points are."""
     scales = np.zeros(len(ranges))
     for leaf in itertools.chain.from_iterable(terms(program) if program else ()):
-        if leaf.family < WHITE:
+        if leaf.has_spectrum:
             np.maximum.at(scales, leaf.columns, leaf.values[:, SCALE])
     extents = scales * ranges if (scales * ranges).any() else np.ones(len(ranges))
     return np.divide(extents / extents.max(), ranges, out=np.zeros(len(ranges)), where=ranges > 0)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,11 @@ class Estimate:
         Where the search begins, in your units. A sequence has one value an input.
     bounds : (low, high), optional
         Limits in your units. Each is a number, one number an input, or None for the default.
+
+    Examples
+    --------
+    >>> fk.Matern52(fk.Estimate(start=0.5, bounds=(0.1, 10))).lengthscale.bounds
+    (0.1, 10.0)
     """
 
     start: Any = None
@@ -123,8 +128,7 @@ def to_plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic | np.ndarray) else value
 
 
-@dataclass(frozen=True)
-class Free:
+class Free(NamedTuple):
     """One entry of theta, which is log(value / unit). `start` is NaN unless the user gave one."""
 
     name: str
@@ -138,9 +142,19 @@ class Free:
 
     @classmethod
     def of(
-        cls, estimate: Estimate, name: str, role: str, unit: float, limits: tuple[float, float]
+        cls,
+        estimate: Estimate,
+        name: str,
+        role: str,
+        unit: float,
+        limits: tuple[float, float],
+        stagger: float = 1.0,
     ) -> "Free":
         """Combine the user's wishes with default limits, which are multiples of `unit`."""
+        if estimate.start is None and estimate.bounds is None:
+            return cls(
+                name, role, unit, math.log(limits[0]), math.log(limits[1]), math.nan, stagger
+            )
         start, low, high = (
             math.log(part / unit) if part and part < math.inf else math.nan
             for part in estimate._parts
@@ -148,4 +162,4 @@ class Free:
         # A default limit gives way to whatever the user gave. A NaN never wins a comparison here.
         lower = min(math.log(limits[0]), start, high - 1) if math.isnan(low) else low
         upper = max(math.log(limits[1]), start, low) if math.isnan(high) else high
-        return cls(name, role, unit, lower, upper, start)
+        return cls(name, role, unit, lower, upper, start, stagger)

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices, Mask
+from fastkrig.core.covariance.definitions import CONSTANT
+from fastkrig.core.covariance.family import Family, family_of
 from fastkrig.core.covariance.program import (
     COLUMN,
     COLUMN_COUNT,
     ENDS_TERM,
     FAMILY,
-    GAUSSIAN,
     OFFSET,
     WEIGHT,
     Program,
@@ -20,13 +21,22 @@ from fastkrig.core.covariance.program import (
 
 
 class Leaf(NamedTuple):
-    """A leaf of a program. `values` has each column's scale and power."""
+    """A leaf of a program. `values` has each column's scale and shape."""
 
-    family: int
+    family: Family
     columns: Indices
     values: Array
     weight: float = 1.0
     offset: float = 0.0
+
+    @property
+    def has_spectrum(self) -> bool:
+        """Whether the leaf is stationary and continuous."""
+        return self.family.is_stationary and self.family.definition.spectrum is not None
+
+    @property
+    def is_white(self) -> bool:
+        return self.family.is_stationary and not self.has_spectrum
 
     def on(self, is_kept: Mask) -> "Leaf":
         """Return the bare profile on the inputs that a mask keeps."""
@@ -40,7 +50,8 @@ def terms(program: Program) -> Iterator[list[Leaf]]:
     while header < len(code):
         rows = slice(header + 1, header + 1 + code[header, COLUMN_COUNT])
         own = values[header, WEIGHT], values[header, OFFSET]
-        leaves.append(Leaf(code[header, FAMILY], code[rows, COLUMN], values[rows], *own))
+        family = family_of(code[header, FAMILY])
+        leaves.append(Leaf(family, code[rows, COLUMN], values[rows], *own))
         if code[header, ENDS_TERM]:
             yield leaves
             leaves = []
@@ -49,23 +60,21 @@ def terms(program: Program) -> Iterator[list[Leaf]]:
 
 def product(leaves: Sequence[Leaf]) -> tuple[Program, Indices]:
     """Return the program of one term, and its leaves' headers."""
-    code, values, headers = [], [], [-1]
-    for leaf in leaves:
-        code.append([leaf.family, len(leaf.columns), len(headers) == len(leaves), headers[-1]])
-        headers.append(len(code) - 1)
-        code += [[column, 0, 0, 0] for column in leaf.columns]
-        values += [[leaf.weight, leaf.offset], *leaf.values]
-    return Program(code_table(code), np.array(values)), np.array(headers[1:])
+    last = len(leaves) - 1
+    code = code_table((leaf.family, [*leaf.columns], i == last) for i, leaf in enumerate(leaves))
+    values = [row for leaf in leaves for row in ([leaf.weight, leaf.offset], *leaf.values)]
+    headers = np.cumsum([0, *(1 + len(leaf.columns) for leaf in leaves[:-1])])
+    return Program(code, np.array(values)), headers
 
 
 def by_input(leaves: Sequence[Leaf], d: int) -> list[Program] | None:
     """Return one program an input, whose product is the term, or None if there are none."""
-    unit = Leaf(GAUSSIAN, np.empty(0, dtype=np.int64), np.empty((0, 2)))
+    unit = Leaf(CONSTANT, np.empty(0, dtype=np.int64), np.empty((0, 2)))
     factors: list[list[Leaf]] = [[] for _ in range(d)]
     for leaf in leaves:
         if len(leaf.columns) <= 1:
             factors[leaf.columns.max(initial=0)].append(leaf)
-        elif leaf.family <= GAUSSIAN and leaf.offset == 0:
+        elif leaf.family.is_separable and leaf.offset == 0:
             for place, column in enumerate(leaf.columns):
                 piece = leaf.on(np.arange(d) == column)
                 factors[column].append(piece if place else piece._replace(weight=leaf.weight))

@@ -1,42 +1,89 @@
 """What the kernels share that depend on the difference of two points through length-scales."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.covariance import program
-from fastkrig.errors import InputError
+from fastkrig.core.covariance.definitions import Profile
+from fastkrig.core.covariance.family import Family
+from fastkrig.core.covariance.tensor import MOST_COLUMNS
+from fastkrig.errors import InputError, warn
 from fastkrig.inputs.checks import check_choice, check_flag
-from fastkrig.kernels.base import Fixer, Kernel, OnColumns, check_dims
+from fastkrig.kernels.base import Dims, Fixer, Kernel, OnColumns, check_dims
 from fastkrig.kernels.lowering import ONE, UNIT, Builder, Draft, Terms, Value
 from fastkrig.kernels.parameters import Entry, Estimate, check_entry, check_parameter, shown
 
 # In units of an input's range. The upper limit lets a weak input switch itself off.
 LENGTHSCALE_LIMITS = 1e-6, 1e4
+_FORM_TEXTS = {
+    "tensor": '"tensor" multiplies the profile over the inputs, with u = |h|/ℓ in each.',
+    "radial": '"radial" applies the profile once, to the Euclidean norm of h/ℓ.',
+}
 
 
 class Shape(NamedTuple):
-    """A family's second parameter. Its limits are multiples of its unit."""
+    """A family's second parameter, which is `p` in its formulas.
+
+    A search starts near `unit`, and `limits` are multiples of it. `largest` is the most that a user
+    may give.
+    """
 
     name: str
-    role: str
-    unit: float
+    description: str
     limits: tuple[float, float]
-    largest: float
-    is_per_input: bool
+    unit: float = 1.0
+    largest: float = 1e15
+    is_per_input: bool = False
+    role: str = "shape"
 
 
-class Stationary(OnColumns):
-    """A profile of the scaled distance, in tensor or radial form."""
+class Stationary(OnColumns, is_abstract=True):
+    """A profile of the scaled distance. A subclass gives its `_profile` and little else."""
 
-    # The core's family for each form, and the constant that multiplies |h|/ℓ there.
-    _families: ClassVar[dict[str, int]]
-    _constant: ClassVar[float] = 1.0
+    _profile: ClassVar[Profile]
+    _forms: ClassVar[tuple[str, ...]] = "tensor", "radial"
     _scale: ClassVar[str] = "lengthscale"
     _shape: ClassVar[Shape | None] = None
+    # The most inputs in which the radial form is a valid covariance.
+    _most_inputs: ClassVar[float] = math.inf
+    # The core's family for each form.
+    _families: ClassVar[dict[str, Family]]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "_profile" in vars(cls):
+            # Without loops of its own, the tensor form is a product of radial leaves.
+            loops = {"tensor": "tensor" if cls._profile.has_tensor_loops else "radial"}
+            cls._families = {
+                form: cls._profile.family(cls.__name__, loops.get(form, form))
+                for form in cls._forms
+            }
+            cls._document(cls._parameters_section())
+
+    @classmethod
+    def _parameters_section(cls) -> str:
+        several = ' : float, sequence, "estimate" or Estimate'
+        one = ' : float, "estimate" or Estimate'
+        entries = {
+            cls._scale + several: "In the inputs' units: one for all inputs or one for each. "
+            "Infinity ignores an input.",
+            "variance" + one: "The variance of the process.",
+        }
+        if shape := cls._shape:
+            entries[shape.name + (several if shape.is_per_input else one)] = shape.description
+        if "radial" in cls._forms:
+            choices = ", ".join(f'"{form}"' for form in cls._forms)
+            entries[f"form : {{{choices}}}"] = " ".join(_FORM_TEXTS[form] for form in cls._forms)
+        entries |= {
+            "isotropic : bool": f"Estimate one {cls._scale} for all inputs, which should then "
+            "share a unit.",
+            "dims : int or sequence of int, optional": "The columns that the kernel reads. The "
+            "default is all.",
+        }
+        lines = (f"{name}\n    {text}" for name, text in entries.items())
+        return "\n".join(["Parameters", "----------", *lines])
 
     def __init__(
         self,
@@ -45,7 +92,7 @@ class Stationary(OnColumns):
         *,
         form: str = "tensor",
         isotropic: bool = False,
-        dims: int | Sequence[int] | None = None,
+        dims: Dims = None,
     ) -> None:
         self._check(lengthscale, variance, isotropic, dims, form)
 
@@ -120,9 +167,8 @@ class Stationary(OnColumns):
 
     def _scales(self, builder: Builder, columns: tuple[int, ...]) -> list[Value]:
         entries = self._entries(self._scale, len(columns))
-        ranges = builder.ranges[[*columns]]
-        varies = ranges > 0
-        if not varies.any():
+        ranges = [builder.ranges.item(column) for column in columns]
+        if not any(ranges):
             # One distinct point: any length-scale will do, but it must not be infinite.
             return [Value(e.start or 1.0) if isinstance(e, Estimate) else Value(e) for e in entries]
 
@@ -130,12 +176,12 @@ class Stationary(OnColumns):
             return builder.parameter(entry, name, self._scale, unit, LENGTHSCALE_LIMITS)
 
         if self.isotropic:
-            unit = float(np.sqrt(np.mean(ranges[varies] ** 2)))
+            unit = float(np.sqrt(np.mean([extent * extent for extent in ranges if extent])))
             return [add(entries[0], self._scale, unit)] * len(columns)
         scales = []
         for entry, column, extent in zip(entries, columns, ranges, strict=True):
             if extent > 0 or not isinstance(entry, Estimate):
-                scales.append(add(entry, f"{self._scale}[{builder.names[column]}]", float(extent)))
+                scales.append(add(entry, f"{self._scale}[{builder.names[column]}]", extent))
             else:
                 scales.append(Value(math.inf))
         return scales
@@ -143,7 +189,7 @@ class Stationary(OnColumns):
     def _shapes(self, builder: Builder, columns: tuple[int, ...]) -> list[Value]:
         if self._shape is None:
             return [ONE]
-        name, space = self._shape.name, self._shape[1:4]
+        name, space = self._shape.name, (self._shape.role, self._shape.unit, self._shape.limits)
         if self._has_one_shape:
             return [builder.parameter(self._arguments[name], name, *space)]
         shapes = []
@@ -154,33 +200,47 @@ class Stationary(OnColumns):
                 shapes.append(builder.parameter(entry, f"{name}[{builder.names[column]}]", *space))
         return shapes
 
-    def _profile(self) -> tuple[int, float]:
-        """Return the core's family, and its constant."""
-        return self._families[self.form], self._constant
+    def _family(self) -> Family:
+        return self._families[self.form]
 
     def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
-        columns = self._columns(len(builder.names))
-        family, constant = self._profile()
+        columns, family = self._columns(len(builder.names)), self._family()
+        profile = family.definition
         scales, shapes = self._scales(builder, columns), self._shapes(builder, columns)
         triples = [
             (
                 builder.columns[column],
-                scales[i].inverse(constant),
-                shapes[i % len(shapes)] if family in program.WITH_POWER else ONE,
+                scales[i].inverse(profile.constant),
+                shapes[i % len(shapes)] if profile.has_shape else ONE,
             )
             for i, column in enumerate(columns)
             if scales[i].factor < math.inf
         ]
-        width = program.WIDEST_TENSOR_LEAF if family < program.GAUSSIAN else len(columns)
-        width = 1 if family > program.SPHERICAL and self.form == "tensor" else width
+        width = len(columns)
+        if family.form == "tensor":
+            width = MOST_COLUMNS
+        elif self.form == "tensor" and not family.is_separable:
+            width = 1
+        elif builder.unit is not None and width > self._most_inputs:
+            self._warn_if_invalid(np.count_nonzero(builder.ranges[[*columns]]))
+        if family.form != "tensor" and width > 1:  # a radial leaf has one shape, in its first row
+            triples[1:] = [(column, scale, ONE) for column, scale, _ in triples[1:]]
         leaves = [Draft(family, triples[i : i + width]) for i in range(0, len(triples), width)]
 
         def fix(theta: Array, variance: float) -> Kernel:
-            fixed = [value.at(theta) for value in scales]
+            fixed = tuple(value.at(theta) for value in scales)
             changes = {self._scale: fixed[0] if self.isotropic else fixed}
             if self._shape:
-                fixed = [min(value.at(theta), self._shape.largest) for value in shapes]
+                fixed = tuple(min(value.at(theta), self._shape.largest) for value in shapes)
                 changes[self._shape.name] = fixed[0] if self._has_one_shape else fixed
-            return self._replaced(variance=variance, **changes)
+            return self._fitted(variance, **changes)
 
         return [leaves or [UNIT]], fix
+
+    def _warn_if_invalid(self, count: int) -> None:
+        if count > self._most_inputs:
+            warn(
+                f"The {type(self).__name__.lower()} kernel is a valid covariance for up to "
+                f"{self._most_inputs} inputs, not {count}, so deviations may be wrong. "
+                "Use fk.Exponential(form='radial')."
+            )

@@ -1,20 +1,17 @@
 """A kriging mean at pick-freeze points."""
 
+import functools
+import operator
+
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Mask
-from fastkrig.core.covariance.program import (
-    GAUSSIAN,
-    POWER,
-    SCALE,
-    SPHERICAL,
-    TENSOR_EXPONENTIAL,
-    TENSOR_MATERN32,
-    TENSOR_MATERN52,
-)
+from fastkrig.core.covariance import formulas
+from fastkrig.core.covariance.family import Family
+from fastkrig.core.covariance.program import SCALE, SHAPE
 from fastkrig.core.sensitivity.pick_freeze import (
     PARENTS_A_TASK,
-    POINTS_A_PASS,
+    PARTS_WIDTH,
     pick_freeze_means,
     separable_means,
 )
@@ -25,18 +22,34 @@ from fastkrig.kernels.matrices import in_lanes
 from fastkrig.kernels.pieces import Leaf, product, terms
 from fastkrig.runtime import threads
 
-# The linear and the quadratic coefficient of the families whose exponentials separate.
-POLYNOMIALS = {
-    TENSOR_EXPONENTIAL: (0.0, 0.0),
-    TENSOR_MATERN32: (1.0, 0.0),
-    TENSOR_MATERN52: (1.0, 1 / 3),
-}
 # Beyond this many scaled units from the centre, separate exponentials would lose digits.
 LARGEST_REACH = 20.0
 
 
+@functools.cache
+def _polynomial(family: Family) -> tuple[float, float] | None:
+    """Return a and b if the family is a tensor product of (1 + a·u + b·u²)·exp(-u)."""
+    factor, exponent = formulas.split_exponential(family.definition.value)
+    if family.form != "tensor" or exponent != formulas.u:
+        return None
+    polynomial = np.polynomial.Polynomial
+    operations = {"number": polynomial, "add": operator.add, "multiply": operator.mul}
+    try:
+        (found,) = formulas.evaluate(
+            [factor],
+            {formulas.u: polynomial([0, 1])},
+            lambda name, *parts: operations[name](*parts),
+        )
+    except KeyError:
+        return None
+    constant, linear, quadratic, *higher = *found.coef.tolist(), 0.0, 0.0
+    return (linear, quadratic) if constant == 1 and not any(higher) else None
+
+
 def _separably(pieces: list[Leaf], X: Array, weights: Array, parents: Array, out: Array) -> bool:
-    """Run `separable_means`, unless the points lie too far apart for it."""
+    """Run `separable_means`, unless the family does not suit it or the points lie too far apart."""
+    if (polynomial := _polynomial(pieces[0].family)) is None:
+        return False
     columns = np.concatenate([piece.columns for piece in pieces])
     scales = np.concatenate([piece.values[:, SCALE] for piece in pieces])
     X = np.pad(X[:, columns], ((0, len(weights) - len(X)), (0, 0)), "edge")
@@ -56,7 +69,7 @@ def _separably(pieces: list[Leaf], X: Array, weights: Array, parents: Array, out
         sums[:] = 0.0
         return aligned(3 * len(pieces), WIDTH).reshape(3, len(pieces), WIDTH), sums
 
-    kernel = edges, scales, *POLYNOMIALS[pieces[0].family]
+    kernel = edges, scales, *polynomial
     threads.run(
         separable_means,
         (*kernel, points, weights, np.ascontiguousarray(tables[1]), out),
@@ -80,25 +93,22 @@ def kernel_part(posterior: Posterior, parents: Array, factors: Mask, count: int)
         not is_plain
         or len(leaves) > 1
         or leaf.offset
-        or leaf.family > SPHERICAL
+        or not leaf.has_spectrum
         or not leaf.columns.size
     ):
         return None
     masks = np.vstack([factors, ~factors.any(axis=0)])
     weights = in_lanes(leaf.weight * posterior.weights[None])[0]
     out = np.zeros((len(parents), count))
-    if leaf.family in POLYNOMIALS and _separably(
-        [leaf.on(mask) for mask in masks], posterior.sites.X, weights, parents, out
-    ):
+    pieces = [leaf.on(mask) for mask in masks]
+    if _separably(pieces, posterior.sites.X, weights, parents, out):
         return out
-    cut = leaf._replace(family=min(leaf.family, GAUSSIAN))
-    pieces, headers = product([cut.on(mask) for mask in masks])
-    kernel = pieces, headers, int(leaf.family), leaf.values[0, POWER] / 2
+    kernel = *product(pieces), leaf.values[0, SHAPE]
 
     def scratch() -> tuple[Array, ...]:
-        parts = aligned(6 * len(headers), POINTS_A_PASS).reshape(2, len(headers), 3, -1)
-        mixed = aligned(2 * count, POINTS_A_PASS).reshape(count, 2, -1)
-        return parts, aligned(len(headers), 2 * WIDTH), mixed
+        parts = aligned(2 * len(pieces), PARTS_WIDTH).reshape(2, len(pieces), -1)
+        parts[:] = 1.0
+        return parts, aligned(len(pieces), 2 * WIDTH), aligned(count, PARTS_WIDTH)
 
     threads.run(
         pick_freeze_means,

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastkrig as fk
-from fastkrig.kernels.spectra import Waves
+from fastkrig.kernels.fourier_features import FourierFeatures
 from tests import reference
 from tests.kernels import zoo
 
@@ -46,7 +46,8 @@ def test_prior_paths_and_samples():
 def test_waves_have_the_kernels_spectrum(free):
     correlation, rng = zoo.fixed(free, X, y)[0]._correlation(X)[0], np.random.default_rng(0)
     products = [
-        (values := Waves(correlation, Z[0], 30, rng)(Z)) @ values.T / 30 for _ in range(120)
+        (values := FourierFeatures(correlation, Z[0], 30, rng)(Z)) @ values.T / 30
+        for _ in range(120)
     ]
     assert_allclose(np.mean(products, axis=0), correlation.matrix(Z, Z), atol=0.1)
 

@@ -104,3 +104,25 @@ def target_features() -> tuple[str, list[str]]:
     """Return the processor that Numba compiles for, and its features, such as "+avx2"."""
     _, processor, features = cpu_target.target_context.codegen().magic_tuple()
     return processor, features.split(",")
+
+
+def compiled_address(dispatcher: Any, arguments: tuple[Any, ...]) -> int:
+    """Compile a function for some types, or load it, and return where its machine code is."""
+    if numba.config.DISABLE_JIT:
+        dispatcher()  # the stand-in explains itself
+    dispatcher.compile(arguments)
+    result = dispatcher.overloads[arguments]
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+def call_address(context: Any, builder: Any, address: Any, signature: Any, arguments: Any) -> Any:
+    """Emit a call to what `compiled_address` gave."""
+    convention = context.call_conv
+    kind = convention.get_function_type(signature.return_type, signature.args)
+    callee = builder.inttoptr(address, kind.as_pointer())
+    status, result = convention.call_function(
+        builder, callee, signature.return_type, signature.args, arguments
+    )
+    with builder.if_then(status.is_error, likely=False):
+        convention.return_status_propagate(builder, status)
+    return result

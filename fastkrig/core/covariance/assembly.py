@@ -2,14 +2,19 @@
 
 from fastkrig.core.compiler.jit import Array, Indices, inner, jit
 from fastkrig.core.compiler.tasks import tasks
-from fastkrig.core.covariance.profiles import LEAF_ROWS, STRIP, leaf_parts, profile
+from fastkrig.core.covariance.leaves import (
+    STRIP,
+    WORK_SIZE,
+    first_shape,
+    leaf_diagonal,
+    leaf_parts,
+    leaf_values,
+)
 from fastkrig.core.covariance.program import (
-    BROWNIAN,
-    COLUMN,
     COLUMN_COUNT,
     ENDS_TERM,
     FAMILY,
-    LINEAR,
+    IS_STATIONARY,
     OFFSET,
     WEIGHT,
     Program,
@@ -25,30 +30,29 @@ POINTS_A_PASS = 256
 def fill_row(program: Program, x: Array, points: Array, start: int, out: Array) -> None:
     """Write the kernel between x and as many points from `start` on as `out` has entries."""
     code, values = program
-    leaf, partial = on_stack(LEAF_ROWS, STRIP), on_stack(2, STRIP)
+    work, strips = on_stack(1, WORK_SIZE)[0], on_stack(3, STRIP)
     for left in range(0, out.size, STRIP):
         count = min(STRIP, out.size - left)
+        # A lone leaf writes whole groups of lanes where they belong.
+        is_direct = len(code) == 1 + code[0, COLUMN_COUNT] and count % WIDTH == 0
         header, is_first_term, is_first_leaf = 0, True, True
         while header < len(code):
-            leaf_parts(program, header, x, points, start + left, count, leaf)
-            weight, offset = values[header, WEIGHT], values[header, OFFSET]
-            ends_term = code[header, ENDS_TERM] != 0
+            family, ends_term = code[header, FAMILY], code[header, ENDS_TERM] != 0
+            leaf_parts(family, (code, values, header, x, points, start + left, count, work))
+            numbers = values[header, WEIGHT], values[header, OFFSET], first_shape(values, header)
+            leaf = out[left:] if is_direct else strips[2]
+            leaf_values(family, (*numbers, count, False, work, leaf))
             header += 1 + code[header, COLUMN_COUNT]
-            # A lone leaf has a loop of its own, which no branch holds up.
-            is_lone = is_first_leaf and is_first_term and header == len(code)
-            whole = count - count % WIDTH if is_lone else 0
-            for j in range(0, whole, WIDTH):
-                store(out, left + j, profile(leaf, j) * weight + offset)
-            for j in range(whole, count, WIDTH):
-                value = profile(leaf, j) * weight + offset
+            for j in range(0, 0 if is_direct else count, WIDTH):
+                value = load(strips, (2, j))
                 if not is_first_leaf:
-                    value *= load(partial, (0, j))
+                    value *= load(strips, (0, j))
                 if ends_term and not is_first_term:
-                    value += load(partial, (1, j))
+                    value += load(strips, (1, j))
                 if header == len(code):
                     store_clipped(out, left + j, value)
                 else:
-                    store(partial, (1 if ends_term else 0, j), value)
+                    store(strips, (1 if ends_term else 0, j), value)
             is_first_leaf = ends_term
             is_first_term = is_first_term and not ends_term
 
@@ -59,16 +63,13 @@ def diagonal_at(program: Program, x: Array) -> float:
     code, values = program
     header, term, result = 0, 1.0, 0.0
     while header < len(code):
-        stop = header + 1 + code[header, COLUMN_COUNT]
-        family = code[header, FAMILY]
-        own = 0.0 if family >= LINEAR else 1.0
-        for row in range(header + 1, stop if family >= LINEAR else 0):
-            size = abs(x[code[row, COLUMN]])
-            own += size if family == BROWNIAN else size * size
+        own = 1.0
+        if not code[header, IS_STATIONARY]:
+            own = leaf_diagonal(code[header, FAMILY], (code, values, header, x))
         term *= own * values[header, WEIGHT] + values[header, OFFSET]
         if code[header, ENDS_TERM]:
             term, result = 1.0, result + term
-        header = stop
+        header += 1 + code[header, COLUMN_COUNT]
     return result
 
 

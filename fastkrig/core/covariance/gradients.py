@@ -3,14 +3,17 @@
 from fastkrig.core.compiler.jit import Array, Indices, inline, inner, jit
 from fastkrig.core.compiler.tasks import tasks
 from fastkrig.core.covariance.assembly import ROWS_A_TASK
-from fastkrig.core.covariance.distances import scaled_gap
-from fastkrig.core.covariance.profiles import (
-    LEAF_ROWS,
+from fastkrig.core.covariance.leaves import (
+    BY_INPUT,
+    PROFILE,
+    STORED,
     STRIP,
+    WORK_SIZE,
+    add_to_sum,
+    first_shape,
+    leaf_derivatives,
     leaf_parts,
-    profile,
-    radial_slopes,
-    tensor_slopes,
+    leaf_values,
 )
 from fastkrig.core.covariance.program import (
     COLUMN,
@@ -18,42 +21,18 @@ from fastkrig.core.covariance.program import (
     ENDS_TERM,
     FAMILY,
     FORMER_HEADER,
-    GAUSSIAN,
-    LINEAR,
     OFFSET,
-    POWER,
     SCALE,
-    SPHERICAL,
-    TENSOR_MATERN52,
     WEIGHT,
     Program,
 )
-from fastkrig.core.covariance.special_profiles import BY_POWER, SLOPE, add_input_slopes
-from fastkrig.core.simd.lanes import (
-    WIDTH,
-    Lanes,
-    absolute,
-    at_most,
-    if_less,
-    keep_first,
-    load,
-    on_stack,
-    splat,
-    store,
-    total,
-)
+from fastkrig.core.simd.lanes import WIDTH, keep_first, load, on_stack, splat, store, total
 
 # Scratch space has one row for each row of the program. It starts with two groups of lanes, which
-# are running sums that match the two columns of the program's values. Four strips follow.
-# A rare leaf keeps its slope in place of its squared distance.
-_PROFILE, _SQUARED, _BEFORE, _BY_POWER = (2 * WIDTH + strip * STRIP for strip in range(4))
-SCRATCH_WIDTH = 2 * WIDTH + 4 * STRIP + 8
-FAR = 1e60
-
-
-@inline
-def _add(scratch: Array, row: int, column: int, amount: Lanes) -> None:
-    store(scratch, (row, column * WIDTH), load(scratch, (row, column * WIDTH)) + amount)
+# are running sums that match the two columns of the program's values. A header's row goes on with
+# the leaf's work, and the product of the leaves before it.
+_WORK, _BEFORE = 2 * WIDTH, 2 * WIDTH + WORK_SIZE
+SCRATCH_WIDTH = _BEFORE + STRIP + 8
 
 
 @inner
@@ -64,43 +43,61 @@ def take_sum(scratch: Array, row: int, column: int) -> float:
     return result
 
 
-@inline
-def _contract_columns(
+@inner
+def _differentiate(
     program: Program,
-    header: int,
     x: Array,
     points: Array,
     start: int,
     count: int,
-    shares: Array,
-    by_input: bool,
+    weights: Array,
+    mode: int,
     scratch: Array,
+    out: Array,
 ) -> None:
-    """Add up the shares times each column's factor in a leaf's derivatives."""
-    family = program.code[header, FAMILY]
-    for row in range(header + 1, header + 1 + program.code[header, COLUMN_COUNT]):
-        power = program.values[row, POWER]
-        by_scale = splat(0.0)
-        by_power = splat(0.0)
-        # The default family has a loop of its own. Where a share vanishes, the gap may be too
-        # large to square, so it is clipped.
-        if family == TENSOR_MATERN52 and not by_input:
-            for j in range(0, count, WIDTH):
-                u = at_most(absolute(scaled_gap(program, row, x, points, start + j)), FAR)
-                by_scale += load(shares, j) * u * tensor_slopes(TENSOR_MATERN52, power, u)[0]
-        else:
-            for j in range(0, count, WIDTH):
-                gap = scaled_gap(program, row, x, points, start + j)
-                slope = gap = if_less(absolute(gap), FAR, gap, 0.0)
-                if family < GAUSSIAN:
-                    slope, of_power = tensor_slopes(family, power, gap)
-                    by_power += load(shares, j) * of_power
-                by_scale += load(shares, j) * (slope if by_input else slope * gap)
-        _add(scratch, row, SCALE, by_scale)
-        _add(scratch, row, POWER, by_power)
+    """Apply `leaf_derivatives` to every leaf, for a strip of weights, or of ones if it is empty.
+
+    A leaf's derivative is multiplied by the other leaves of its term. The forward pass keeps the
+    product of those before it, and the backward pass that of those after it, so nothing divides.
+    """
+    code, values = program
+    running, leaf = on_stack(1, STRIP)[0], on_stack(1, STRIP)[0]
+    header, last, starts_term = 0, 0, True
+    while header < len(code):
+        family, work = code[header, FAMILY], scratch[header][_WORK:]
+        leaf_parts(family, (code, values, header, x, points, start, count, work))
+        numbers = values[header, WEIGHT], values[header, OFFSET], first_shape(values, header)
+        leaf_values(family, (*numbers, count, True, work, leaf))
+        for j in range(0, count, WIDTH):
+            before = load(running, j)
+            if starts_term:
+                before = keep_first(load(weights, j), count - j) if len(weights) else splat(1.0)
+            store(scratch, (header, _BEFORE + j), before)
+            store(running, j, before * load(leaf, j))
+        starts_term = code[header, ENDS_TERM] != 0
+        last = header
+        header = header + 1 + code[header, COLUMN_COUNT]
+    header = last
+    while header >= 0:
+        work, by_weight = scratch[header][_WORK:], splat(0.0)
+        weight, offset = values[header, WEIGHT], values[header, OFFSET]
+        for j in range(0, count, WIDTH):
+            after = splat(1.0) if code[header, ENDS_TERM] else load(running, j)
+            value = load(work, PROFILE + j)
+            share = load(scratch, (header, _BEFORE + j)) * after * weight
+            by_weight += share * value
+            if mode == STORED:
+                store(out, (2 * header + WEIGHT, j), share * value)
+            store(leaf, j, share)
+            store(running, j, after * (value * weight + offset))
+        if not mode & STORED:
+            add_to_sum(out, header, WEIGHT, by_weight)
+        strip = code, values, header, x, points, start, count
+        leaf_derivatives(code[header, FAMILY], (*strip, work, leaf, mode, out))
+        header = code[header, FORMER_HEADER]
 
 
-@inner
+@inline
 def contract_row(
     program: Program,
     x: Array,
@@ -117,59 +114,50 @@ def contract_row(
     `by_input`, the sum at a scale's place gains the derivative by the scaled coordinate instead.
     `weights` must be readable in whole groups of lanes.
     """
-    code, values = program
-    leaf, running = on_stack(LEAF_ROWS, STRIP), on_stack(1, STRIP)[0]
+    mode = BY_INPUT if by_input else 0
     for left in range(0, count, STRIP):
         size = min(STRIP, count - left)
-        # A leaf's derivative is multiplied by the other leaves of its term. The way forth keeps
-        # the product of those before it and the way back that of those after, so nothing divides.
-        header, last, starts_term = 0, 0, True
+        _differentiate(
+            program, x, points, start + left, size, weights[left:], mode, scratch, scratch
+        )
+
+
+@inline
+def derivative_rows(
+    program: Program, x: Array, points: Array, start: int, count: int, out: Array, scratch: Array
+) -> None:
+    """Store the derivatives of k(x, point start + j) by the log of each of the program's values.
+
+    That by values[row, column] goes to out[2·row + column, j], in whole groups of lanes, for up to
+    `STRIP` points. The rows of values that cannot be free may be left as they are.
+    """
+    _differentiate(program, x, points, start, count, scratch[0][:0], STORED, scratch, out)
+
+
+@inner
+def fill_slopes(
+    program: Program, x: Array, points: Array, n: int, row: Array, slopes: Array, scratch: Array
+) -> None:
+    """Write k(x, point j) to row[j] and its derivative by x[c] to slopes[c, j], for j below n.
+
+    Both need room for whole groups of lanes.
+    """
+    code, values = program
+    for left in range(0, n, STRIP):
+        count, none = min(STRIP, n - left), scratch[0][:0]
+        for j in range(left, left + count, WIDTH):
+            store(row, j, splat(0.0))
+            for column in range(len(slopes)):
+                store(slopes, (column, j), splat(0.0))
+        _differentiate(program, x, points, left, count, none, BY_INPUT | STORED, scratch, slopes)
+        header = 0
         while header < len(code):
-            leaf_parts(program, header, x, points, start + left, size, leaf)
-            weight, offset = values[header, WEIGHT], values[header, OFFSET]
-            for j in range(0, size, WIDTH):
-                value, before = profile(leaf, j), load(running, j)
-                if starts_term:
-                    before = keep_first(load(weights, left + j), size - j)
-                store(scratch, (header, _PROFILE + j), value)
-                store(scratch, (header, _SQUARED + j), load(leaf, (1, j)))
-                store(scratch, (header, _BEFORE + j), before)
-                store(running, j, before * (value * weight + offset))
-            for j in range(0, size if code[header, FAMILY] > SPHERICAL else 0, WIDTH):
-                store(scratch, (header, _SQUARED + j), load(leaf, (SLOPE, j)))
-                store(scratch, (header, _BY_POWER + j), load(leaf, (BY_POWER, j)))
-            starts_term = code[header, ENDS_TERM] != 0
-            last = header
-            header = header + 1 + code[header, COLUMN_COUNT]
-        header = last
-        while header >= 0:
-            family, first = code[header, FAMILY], header + 1
-            stop = first + code[header, COLUMN_COUNT]
-            weight, offset = values[header, WEIGHT], values[header, OFFSET]
-            for j in range(0, size, WIDTH):
-                after = splat(1.0) if code[header, ENDS_TERM] else load(running, j)
-                value = load(scratch, (header, _PROFILE + j))
-                others = load(scratch, (header, _BEFORE + j)) * after * weight
-                share = others * value
-                _add(scratch, header, WEIGHT, share)
-                if family >= GAUSSIAN and first < stop:
-                    squared = load(scratch, (header, _SQUARED + j))
-                    slope = squared
-                    by_power = load(scratch, (header, _BY_POWER + j))
-                    if family <= SPHERICAL:
-                        slope, by_power = radial_slopes(
-                            family, values[first, POWER], value, squared
-                        )
-                    _add(scratch, first, POWER, others * by_power)
-                    share = others * slope
-                store(leaf, (0, j), share)
-                store(running, j, after * (value * weight + offset))
-            strip = x, points, start + left, size
-            if family < LINEAR:
-                _contract_columns(program, header, *strip, leaf[0], by_input, scratch)
-            elif by_input:
-                add_input_slopes(program, (header, *strip, leaf[0], scratch))
-            header = code[header, FORMER_HEADER]
+            for j in range(0, count if code[header, ENDS_TERM] else 0, WIDTH):
+                profile = load(scratch, (header, _WORK + PROFILE + j))
+                last = profile * values[header, WEIGHT] + values[header, OFFSET]
+                term = load(scratch, (header, _BEFORE + j)) * last
+                store(row, left + j, load(row, left + j) + term)
+            header += 1 + code[header, COLUMN_COUNT]
 
 
 @inner

@@ -1,43 +1,55 @@
 """The kernel's part of the mean at pick-freeze points, with the work that they share done once.
 
 The kernel is a single leaf. It is cut into pieces, one for each factor (a set of inputs) and a last
-one for the other inputs. A frozen point takes one factor from one parent and the rest from the
-other, so its polynomial and exponent are made of the parents' pieces.
+one for the other inputs. A pick-freeze point takes one factor from one parent and the rest from
+the other, so its parts are the products and the sums of the parents' pieces.
 """
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices, inline, inner, jit
 from fastkrig.core.compiler.tasks import tasks
-from fastkrig.core.covariance.profiles import from_parts, leaf_parts, radial_parts
-from fastkrig.core.covariance.program import GAUSSIAN, Program
-from fastkrig.core.simd.lanes import WIDTH, Lanes, absolute, at_most, load, splat, store, total
+from fastkrig.core.covariance.leaves import FACTOR, SUM, leaf_parts, leaf_values
+from fastkrig.core.covariance.program import FAMILY, Program
+from fastkrig.core.simd.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    at_most,
+    load,
+    on_stack,
+    splat,
+    store,
+    total,
+)
 
 PARENTS_A_TASK = 16
 # A pass repays the calls that it makes, and its pieces stay near the first cache.
 POINTS_A_PASS = 128
+# The room for the parts of one pass. It is an odd number of cache lines.
+PARTS_WIDTH = max(SUM, FACTOR) + POINTS_A_PASS + 8
 
 
 @inner
 def _mix(parts: Array, side: int, size: int, after: Array, mixed: Array) -> None:
-    """Write the polynomials and exponents of one parent and of its children, if there is room."""
+    """Write the parts of one parent and of its children, if there is room."""
     count = parts.shape[1]
     first = 2 + side * (count - 1)
     for j in range(0, size, WIDTH):
         polynomial, exponent = splat(1.0), splat(0.0)
         for piece in range(count - 1, -1, -1):
-            store(after, (piece, 0), polynomial * load(parts, (1 - side, piece, 0, j)))
-            store(after, (piece, WIDTH), exponent + load(parts, (1 - side, piece, 2, j)))
-            polynomial *= load(parts, (side, piece, 0, j))
-            exponent += load(parts, (side, piece, 2, j))
-        store(mixed, (side, 0, j), polynomial)
-        store(mixed, (side, 1, j), exponent)
+            store(after, (piece, 0), polynomial * load(parts, (1 - side, piece, FACTOR + j)))
+            store(after, (piece, WIDTH), exponent + load(parts, (1 - side, piece, SUM + j)))
+            polynomial *= load(parts, (side, piece, FACTOR + j))
+            exponent += load(parts, (side, piece, SUM + j))
+        store(mixed, (side, FACTOR + j), polynomial)
+        store(mixed, (side, SUM + j), exponent)
         polynomial, exponent = splat(1.0), splat(0.0)
         for piece in range(min(count - 1, len(mixed) - first)):
-            store(mixed, (first + piece, 0, j), polynomial * load(after, (piece, 0)))
-            store(mixed, (first + piece, 1, j), exponent + load(after, (piece, WIDTH)))
-            polynomial *= load(parts, (side, piece, 0, j))
-            exponent += load(parts, (side, piece, 2, j))
+            store(mixed, (first + piece, FACTOR + j), polynomial * load(after, (piece, 0)))
+            store(mixed, (first + piece, SUM + j), exponent + load(after, (piece, WIDTH)))
+            polynomial *= load(parts, (side, piece, FACTOR + j))
+            exponent += load(parts, (side, piece, SUM + j))
 
 
 @jit
@@ -45,8 +57,7 @@ def pick_freeze_means(
     tickets: Indices,
     pieces: Program,
     headers: Indices,
-    family: int,
-    half_power: float,
+    shape: float,
     points: Array,
     weights: Array,
     parents: Array,
@@ -57,29 +68,26 @@ def pick_freeze_means(
 ) -> None:
     """Add k(z, X)·weights for the parents A and B, each AB, and each BA if `out` has room.
 
-    `parents[i]` holds a pair, and a task is `PARENTS_A_TASK` of them. The pieces of a radial leaf
-    are Gaussian, so that their exponents are squared distances. `weights` is padded with zeros.
+    `parents[i]` holds a pair, and a task is `PARENTS_A_TASK` of them. `weights` is padded with
+    zeros. The factors in `parts` start as ones, since a radial leaf writes none.
     """
-    count = len(headers)
+    (code, values), count = pieces, len(headers)
+    family, leaf = code[0, FAMILY], on_stack(1, POINTS_A_PASS)[0]
     for task in tasks(tickets):
         for i in range(task * PARENTS_A_TASK, min((task + 1) * PARENTS_A_TASK, len(parents))):
             for left in range(0, len(weights), POINTS_A_PASS):
                 size = min(POINTS_A_PASS, len(weights) - left)
                 for side in range(2):
                     for piece in range(count):
-                        x, header = parents[i, side], headers[piece]
-                        leaf_parts(pieces, header, x, points, left, size, parts[side, piece])
+                        strip = headers[piece], parents[i, side], points, left, size
+                        leaf_parts(family, (code, values, *strip, parts[side, piece]))
                 for side in range(2):
                     _mix(parts, side, size, after, mixed)
                 for point in range(len(mixed)):
-                    for j in range(0, size if family > GAUSSIAN else 0, WIDTH):
-                        own = radial_parts(family, half_power, load(mixed, (point, 1, j)))
-                        store(mixed, (point, 0, j), own[0])
-                        store(mixed, (point, 1, j), own[1])
+                    leaf_values(family, (1.0, 0.0, shape, size, False, mixed[point], leaf))
                     partial = splat(0.0)
                     for j in range(0, size, WIDTH):
-                        value = from_parts(load(mixed, (point, 0, j)), load(mixed, (point, 1, j)))
-                        partial += value * load(weights, left + j)
+                        partial += load(leaf, j) * load(weights, left + j)
                     out[i, point] += total(partial)
 
 

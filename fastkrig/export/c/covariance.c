@@ -1,0 +1,126 @@
+/* A kernel is a sum of products of leaves, and is evaluated for BLOCK points at a time. */
+
+#define BLOCK 64
+#define EACH(j) for (int j = 0; j < BLOCK; ++j)
+/* Scaled distances are cut to this, so that nothing overflows. */
+#define FAR 1e50
+
+/* An input that a leaf reads. `reach` is the difference at which the scaled one is FAR. */
+typedef struct {
+    int input;
+    double scale, shape, reach;
+} Column;
+
+/* A query u, and a block of points whose inputs lie `stride` apart. */
+typedef struct {
+    const double *u, *points;
+    size_t stride;
+} Pairs;
+
+typedef struct {
+    const char *name;
+    /* Writes the profile, and unless `slope` is null the factor that its derivatives share. */
+    void (*values)(const Column *columns, int count, Pairs pairs, double *value, double *slope);
+    /* Adds the shares times the rest of the derivative by input c to the block at dk + c BLOCK. */
+    void (*add_slopes)(const Column *columns, int count, Pairs pairs, const double *shares, double *dk);
+    /* The profile between a point and itself, or null if that is one. */
+    double (*diagonal)(const Column *columns, int count, const double *u);
+} Family;
+
+/* It is worth offset + weight profile, on `count` columns from `first` on. */
+typedef struct {
+    const Family *family;
+    int first, count, ends_term;
+    double weight, offset;
+} Leaf;
+
+typedef struct {
+    int n_leaves;
+    const Leaf *leaves;
+    const Column *columns;
+} Kernel;
+
+INLINE double scaled_distance(Column column, double difference)
+{
+    return minimum(fabs(difference), column.reach) * column.scale;
+}
+
+INLINE const double *coordinates(Pairs pairs, Column column)
+{
+    return pairs.points + (size_t)column.input * pairs.stride;
+}
+
+INLINE void squared_distances(const Column *columns, int count, Pairs pairs, double *restrict squared)
+{
+    EACH(j) squared[j] = 0.0;
+    for (int c = 0; c < count; ++c) {
+        const Column column = columns[c];
+        const double x = pairs.u[column.input], *z = coordinates(pairs, column);
+        EACH(j) {
+            const double distance = scaled_distance(column, x - z[j]);
+            squared[j] += distance * distance;
+        }
+    }
+}
+
+INLINE void add_radial_slopes(const Column *columns, int count, Pairs pairs, const double *shares, double *dk)
+{
+    for (int c = 0; c < count; ++c) {
+        const Column column = columns[c];
+        const double x = pairs.u[column.input], *z = coordinates(pairs, column);
+        double own[BLOCK], *out = dk + column.input * BLOCK;
+        EACH(j) own[j] = shares[j] * copysign(scaled_distance(column, x - z[j]), x - z[j]);
+        EACH(j) out[j] += own[j] * column.scale;
+    }
+}
+
+static void correlations(Kernel kernel, Pairs pairs, double *restrict k)
+{
+    double value[BLOCK], term[BLOCK];
+    EACH(j) { k[j] = 0.0; term[j] = 1.0; }
+    for (int i = 0; i < kernel.n_leaves; ++i) {
+        const Leaf leaf = kernel.leaves[i];
+        leaf.family->values(kernel.columns + leaf.first, leaf.count, pairs, value, NULL);
+        if (leaf.ends_term) EACH(j) { k[j] += term[j] * (leaf.offset + leaf.weight * value[j]); term[j] = 1.0; }
+        else EACH(j) term[j] *= leaf.offset + leaf.weight * value[j];
+    }
+}
+
+/* Does the same, and adds the derivatives by u to dk. `work` has room for two blocks a leaf. */
+static void correlations_and_slopes(Kernel kernel, Pairs pairs, double *restrict k, double *dk, double *work)
+{
+    double others[BLOCK], shares[BLOCK];
+    EACH(j) { k[j] = 0.0; others[j] = 1.0; }
+    /* A leaf's slope is multiplied by the leaves before it in its term, and then by those after it. */
+    for (int i = 0; i < kernel.n_leaves; ++i) {
+        const Leaf leaf = kernel.leaves[i];
+        double *value = work + (size_t)i * 2 * BLOCK, *slope = value + BLOCK;
+        leaf.family->values(kernel.columns + leaf.first, leaf.count, pairs, value, slope);
+        EACH(j) {
+            value[j] = leaf.offset + leaf.weight * value[j];
+            slope[j] *= leaf.weight * others[j];
+            others[j] *= value[j];
+        }
+        if (leaf.ends_term) EACH(j) { k[j] += others[j]; others[j] = 1.0; }
+    }
+    for (int i = kernel.n_leaves - 1; i >= 0; --i) {
+        const Leaf leaf = kernel.leaves[i];
+        const double *value = work + (size_t)i * 2 * BLOCK, *slope = value + BLOCK;
+        if (leaf.ends_term) EACH(j) others[j] = 1.0;
+        EACH(j) { shares[j] = slope[j] * others[j]; others[j] *= value[j]; }
+        leaf.family->add_slopes(kernel.columns + leaf.first, leaf.count, pairs, shares, dk);
+    }
+}
+
+INLINE double diagonal(Kernel kernel, const double *u)
+{
+    double sum = 0.0, term = 1.0;
+    for (int i = 0; i < kernel.n_leaves; ++i) {
+        const Leaf leaf = kernel.leaves[i];
+        const Family *family = leaf.family;
+        const double own = family->diagonal ? family->diagonal(kernel.columns + leaf.first, leaf.count, u) : 1.0;
+        term *= leaf.offset + leaf.weight * own;
+        if (leaf.ends_term) { sum += term; term = 1.0; }
+    }
+    return sum;
+}
