@@ -9,49 +9,17 @@ from numpy.testing import assert_allclose
 import fastkrig as fk
 from fastkrig.__main__ import main
 from tests import reference
+from tests.export.compiled import STRICT, check_exported
 from tests.kernels import zoo
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 X, y = reference.runs(70, 3, noise=0.01)
-STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
-DRIVER = """
-#include <fenv.h>
-#include <stdio.h>
-#include "m.h"
-int main(void) {
-    double x[M_N_INPUTS], out[M_N_OUTPUTS * (2 + M_N_INPUTS)];
-    while (fread(x, sizeof x, 1, stdin)) {
-        feclearexcept(FE_ALL_EXCEPT);
-        m_mean_many(1, x, out);
-        m_variance_many(1, x, out + M_N_OUTPUTS);
-        m_gradient(x, out + 2 * M_N_OUTPUTS);
-        if (fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO)) return 1;
-        fwrite(out, sizeof out, 1, stdout);
-    }
-    return 0;
-}
-"""
-
-
-def check(model, folder, command, far=1e8):
-    fk.export_c(model, folder, name="m")
-    (folder / "main.c").write_text(DRIVER)
-    subprocess.run([*command, *STRICT, "main.c", "m.c", "-lm"], cwd=folder, check=True)
-    Z = np.vstack([3 * reference.points(20, 3) - 1, X[:3], np.zeros(3), [far, 0.5, -far]])
-    points = np.vstack([Z, [np.nan, 0, 0], [0, np.inf, 0]]).tobytes()
-    output = subprocess.run([folder / "a.out"], input=points, capture_output=True, check=True)
-    results = np.frombuffer(output.stdout).reshape(len(Z) + 2, -1)
-    mean, std = model.predict(Z, return_std=True)
-    expected = np.column_stack([mean, std**2, model.predict_gradient(Z).reshape(len(Z), -1)])
-    assert_allclose(results[:-3], expected[:-1], rtol=1e-8, atol=1e-8)
-    assert_allclose(results[-3], expected[-1], rtol=1e-5, atol=1e-5)
-    assert np.isnan(results[-2:]).all()
 
 
 @pytest.mark.parametrize("free", zoo.BUILT_IN, ids=repr)
 def test_every_built_in_kernel(free, tmp_path, compiler):
     model = fk.Kriging(zoo.fixed(free, X[:30], y[:30])[0], nugget=0.01).fit(X, y)
-    check(model, tmp_path, [compiler("gcc"), "-std=c99", "-O2"])
+    check_exported(model, tmp_path, [compiler("gcc"), "-std=c99", "-O2"])
 
 
 @pytest.mark.parametrize(
@@ -74,7 +42,7 @@ def test_every_built_in_kernel(free, tmp_path, compiler):
 )
 def test_trends_outputs_and_compilers(command, options, values, far, tmp_path, compiler):
     compiler(command[0])
-    check(fk.Kriging(nugget="estimate", **options).fit(X, values), tmp_path, command, far)
+    check_exported(fk.Kriging(nugget="estimate", **options).fit(X, values), tmp_path, command, far)
 
 
 def test_the_fortran_example(tmp_path, compiler):

@@ -3,9 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastkrig as fk
-from fastkrig.kernels.fourier_features import FourierFeatures
 from tests import reference
-from tests.kernels import zoo
 
 (X, y), Z = reference.runs(25, 3), np.vstack([reference.points(5, 3), [1.3, 0.5, -0.2]])
 
@@ -33,23 +31,11 @@ def test_prior_paths_and_samples():
     assert_follows(kernel.sample(Z, 3000, rng=0), 0, kernel(Z))
 
 
-@pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
-@pytest.mark.parametrize(
-    "free",
-    [
-        k
-        for k in zoo.BUILT_IN
-        if not any(n in repr(k) for n in ("Linear", "Brown", "White", "Spher"))
-    ],
-    ids=repr,
-)
-def test_waves_have_the_kernels_spectrum(free):
-    correlation, rng = zoo.fixed(free, X, y)[0]._correlation(X)[0], np.random.default_rng(0)
-    products = [
-        (values := FourierFeatures(correlation, Z[0], 30, rng)(Z)) @ values.T / 30
-        for _ in range(120)
-    ]
-    assert_allclose(np.mean(products, axis=0), correlation.matrix(Z, Z), atol=0.1)
+@pytest.mark.parametrize("kernel", [fk.Exponential(0.3, 2.0), fk.Matern32(0.01, 2.0)], ids=repr)
+def test_paths_have_the_kernels_detail_between_their_anchors(kernel):
+    x = np.linspace(0, 1, 20_001)
+    steps = np.diff(fk.prior_paths(kernel, [(0, 1)], 8, rng=0)(x))
+    assert np.mean(steps**2) == pytest.approx(2 * (2.0 - kernel(x[:1], x[1:2])[0, 0]), rel=0.2)
 
 
 def test_a_path_is_a_function_at_many_points():

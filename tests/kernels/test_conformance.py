@@ -1,14 +1,17 @@
 """What every kernel must do, however it is composed."""
 
-import pickle
-
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import fastkrig as fk
+from fastkrig.core.covariance.gradients import derivative_rows, fill_slopes
+from fastkrig.core.covariance.program import COST, OFFSET, Program
+from fastkrig.core.simd.buffers import by_coordinate
+from fastkrig.kernels.matrices import derivative_scratch, kernel_matrix
 from tests import reference
-from tests.kernels import zoo
+from tests.kernels import conformance, zoo
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 (X, y), Z = reference.runs(37, 3, noise=0.01), reference.points(9, 3)
@@ -16,47 +19,40 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 
 @pytest.mark.parametrize("free", zoo.ALL, ids=repr)
 def test_kernel(free, tmp_path):
-    kernel, fitted, theta = zoo.fixed(free, X, y)
-    wide = 3 * reference.points(300, 3) - 1
-    assert_allclose(kernel(X, wide), reference.covariance(kernel, X, wide), rtol=1e-12, atol=1e-13)
-    assert np.linalg.eigvalsh(kernel(X)).min() > -1e-12 * kernel(X).max()
-    assert kernel == pickle.loads(pickle.dumps(kernel))
-    assert hash(kernel) != hash(free)
+    conformance.check_kriging(free, tmp_path)
 
-    value, gradient = fitted.log_likelihood(theta, return_gradient=True)
-    assert_allclose(
-        value, reference.log_likelihood(kernel, "constant", X, y, 0.01, True), rtol=1e-9
-    )
-    assert_allclose(
-        gradient, reference.differences(fitted.log_likelihood, theta), rtol=1e-5, atol=1e-5
-    )
-    assert fitted.log_likelihood() > value
-    assert type(fitted.kernel_) is type(free)
-    assert "Q²" in fitted.summary()
 
-    model = (
-        fk.Kriging(kernel, trend="linear", nugget=0.01).fit(X[:30], y[:30]).update(X[30:], y[30:])
-    )
-    mean, covariance = reference.predict(kernel, "linear", X, y, 0.01, Z)
-    assert_allclose(
-        model.predict(Z, return_std=True), [mean, np.sqrt(covariance.diagonal())], atol=1e-9
-    )
-    assert_allclose(model.predict(Z, return_cov=True)[1], covariance, atol=1e-9)
-    assert_allclose(model.predict(Z[0]), mean[0], atol=1e-9)
-    slopes = reference.differences(lambda Z: np.array(model.predict(Z, return_std=True)), Z, 1e-6)
-    assert_allclose(model.predict_gradient(Z, return_std=True), slopes, atol=2e-6)
-    assert np.isfinite(model.predict(1e6 * Z, return_std=True)).all()
+@pytest.mark.parametrize(
+    "free",
+    [k for k in zoo.BUILT_IN if not any(n in repr(k) for n in ("Lin", "Brown", "White", "Spher"))],
+    ids=repr,
+)
+def test_spectrum(free):
+    conformance.check_spectrum(free)
 
-    assert np.array_equal(pickle.loads(pickle.dumps(fitted)).predict(Z), fitted.predict(Z))
-    if free in zoo.BUILT_IN:
-        fitted.save(tmp_path / "model")
-        loaded = fk.load(tmp_path / "model")
-        assert (loaded.kernel, loaded.kernel_) == (free, fitted.kernel_)
-        assert np.array_equal(loaded.predict(Z), fitted.predict(Z))
-        assert loaded.log_likelihood() == fitted.log_likelihood()
-    else:
-        with pytest.raises(fk.InputError, match="holds a function"):
-            fitted.save(tmp_path / "model")
+
+@pytest.mark.parametrize("free", zoo.BUILT_IN, ids=repr)
+def test_stored_derivatives_agree_with_differences(free):
+    code, values = program = zoo.fixed(free, X, y)[0]._correlation(X)[0].program
+    wide, scratch = reference.points(270, 3), derivative_scratch(program)
+    by_value, by_input, row = np.zeros((values.size, 32)), np.empty((3, 272)), np.empty(272)
+    _stored_derivatives(program, X[0], by_coordinate(wide), by_value, by_input, row, scratch)
+
+    def at(x=X[0], logs=0.0):
+        moved = Program(code, (values.ravel() * np.exp(logs)).reshape(-1, 2))
+        return kernel_matrix(moved, x[None], wide)[0]
+
+    assert_allclose(row[:270], at(), atol=1e-14)
+    assert_allclose(by_input[:, :270].T, reference.differences(at, X[0], 1e-7), atol=1e-5)
+    expected = reference.differences(lambda logs: at(logs=logs), np.zeros(values.size))
+    expected[:, 2 * np.flatnonzero(code[:, COST]) + OFFSET] = 0.0
+    assert_allclose(by_value[:, :20].T, expected[250:], atol=1e-7)
+
+
+@numba.njit
+def _stored_derivatives(program, x, points, by_value, by_input, row, scratch):
+    derivative_rows(program, x, points, 250, 20, by_value, scratch)
+    fill_slopes(program, x, points, 270, row, by_input, scratch)
 
 
 @pytest.mark.parametrize("free", zoo.ALL[6::3], ids=repr)
