@@ -47,7 +47,8 @@ def _table(name: str, array: Any) -> str:
 
 def _kernel(program: Program) -> str:
     leaves = [(leaf, leaf is term[-1]) for term in terms(program) for leaf in term]
-    rows, columns = [], []
+    rows: list[str] = []
+    columns: list[str] = []
     for leaf, ends_term in leaves:
         numbers = (
             len(columns),

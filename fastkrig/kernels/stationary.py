@@ -222,7 +222,7 @@ class Stationary(OnColumns, is_abstract=True):
         elif self.form == "tensor" and not family.is_separable:
             width = 1
         elif builder.unit is not None and width > self._most_inputs:
-            self._warn_if_invalid(np.count_nonzero(builder.ranges[[*columns]]))
+            self._warn_if_invalid(int(np.count_nonzero(builder.ranges[[*columns]])))
         if family.form != "tensor" and width > 1:  # a radial leaf has one shape, in its first row
             triples[1:] = [(column, scale, ONE) for column, scale, _ in triples[1:]]
         leaves = [Draft(family, triples[i : i + width]) for i in range(0, len(triples), width)]

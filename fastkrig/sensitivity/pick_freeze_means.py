@@ -42,7 +42,7 @@ def _polynomial(family: Family) -> tuple[float, float] | None:
         )
     except KeyError:
         return None
-    constant, linear, quadratic, *higher = *found.coef.tolist(), 0.0, 0.0
+    constant, linear, quadratic, *higher = np.pad(found.coef, (0, 2)).tolist()
     return (linear, quadratic) if constant == 1 and not any(higher) else None
 
 

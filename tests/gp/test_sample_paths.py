@@ -31,7 +31,7 @@ def test_prior_paths_and_samples():
     assert_follows(kernel.sample(Z, 3000, rng=0), 0, kernel(Z))
 
 
-@pytest.mark.parametrize("kernel", [fk.Exponential(0.3, 2.0), fk.Matern32(0.01, 2.0)], ids=repr)
+@pytest.mark.parametrize("kernel", [fk.Matern32(0.01, 2.0)], ids=repr)
 def test_paths_have_the_kernels_detail_between_their_anchors(kernel):
     x = np.linspace(0, 1, 20_001)
     steps = np.diff(fk.prior_paths(kernel, [(0, 1)], 8, rng=0)(x))

@@ -37,7 +37,7 @@ class Family:
         # Whether a leaf depends on the difference of its two points alone.
         self.is_stationary = form in ("tensor", "radial")
         self._prepared: set[str] = set()
-        FAMILIES.setdefault(self.number, self)
+        FAMILIES[self.number] = self
 
     def __repr__(self) -> str:
         return self.name
