@@ -3,7 +3,7 @@
 from fastkrig.sensitivity.chaos import chaos_indices
 from fastkrig.sensitivity.effects import Effect, interaction, main_effects
 from fastkrig.sensitivity.exact import exact_sobol_indices
-from fastkrig.sensitivity.indices import SobolIndices
+from fastkrig.sensitivity.indices import SobolIndices, SubsetIndices
 from fastkrig.sensitivity.pick_freeze import analyze_sobol, sobol_indices, sobol_sample
 from fastkrig.sensitivity.regression import (
     RegressionCoefficients,
@@ -14,6 +14,7 @@ __all__ = [
     "Effect",
     "RegressionCoefficients",
     "SobolIndices",
+    "SubsetIndices",
     "analyze_sobol",
     "chaos_indices",
     "exact_sobol_indices",

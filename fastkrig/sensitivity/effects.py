@@ -19,7 +19,7 @@ from fastkrig.sensitivity.subject import Subject, on_paths
 DEFAULT_PATHS = 200
 # The grid of an input with a distribution leaves out this much probability at either end.
 TAIL = 0.002
-ROWS_SHOWN = 9
+ROWS_SHOWN, ROWS_A_CALL = 9, 32
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,6 +35,14 @@ class Effect:
     mean : array of shape (n_points,) or (n_points, n_points)
     low, high : arrays like `mean`
         A pointwise band.
+    warnings : tuple of str
+        The reasons to doubt the model that the effect describes.
+
+    Examples
+    --------
+    >>> effect = fk.sensitivity.main_effects(lambda X: X @ [1, 2], [(0, 1)] * 2, rng=0)["x1"]
+    >>> effect.grids[0][[0, -1]], effect.mean[[0, -1]].round(2)
+    (array([0., 1.]), array([-1.,  1.]))
     """
 
     names: tuple[str, ...]
@@ -42,6 +50,7 @@ class Effect:
     mean: Array
     low: Array
     high: Array
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         count = ROWS_SHOWN if len(self.grids) == 1 else 3
@@ -50,7 +59,8 @@ class Effect:
         )
         values = [*np.meshgrid(*self.grids, indexing="ij"), self.mean, self.low, self.high]
         titles = [*self.names, "effect", "band from", "band to"]
-        return table({t: v[some].ravel() for t, v in zip(titles, values, strict=True)}, ".4g")
+        rows = table({t: v[some].ravel() for t, v in zip(titles, values, strict=True)}, ".4g")
+        return "\n".join([rows, *(f"Warning: {message}" for message in self.warnings)])
 
 
 class _Averager:
@@ -70,12 +80,15 @@ class _Averager:
         self.n_points = checks.check_count("n_points", n_points, 2)
         self.confidence = checks.check_share("confidence", confidence)
         n = checks.check_count("n", n, intervals.BLOCKS)
-        self.base = laws.quantiles(intervals.sample(n, len(laws), generator))
-        default = 0 if subject.fit is None else DEFAULT_PATHS
+        self.base = laws.quantiles(intervals.replicated_sample(n, len(laws), generator))
+        self.call = subject.caller(subject.f)
+        default = DEFAULT_PATHS * subject.has_paths
         self.paths = subject.paths(default if n_paths is None else n_paths, generator)
 
     def _grid(self, column: int) -> Array:
         law = self.subject.laws.each[column]
+        if law.levels:
+            return np.arange(len(law.levels), dtype=np.float64)
         if law.is_discrete:
             return np.unique(law.quantiles(np.linspace(TAIL, 1 - TAIL, self.n_points)))
         low, high = law.box or law.quantiles(np.array([TAIL, 1 - TAIL]))
@@ -97,22 +110,28 @@ class _Averager:
 
     def effect(self, *columns: int) -> Effect:
         grids = {column: self._grid(column) for column in columns}
-        paths = self.paths
-        blocks = [self.base[block] for block in intervals.blocks(len(self.base))]
+        paths, laws = self.paths, self.subject.laws
+        replicates = [self.base[rows] for rows in intervals.parts(len(self.base), True)]
 
         def call(X: Array) -> Array:
-            return self.subject.call(X.reshape(-1, X.shape[-1])).reshape(X.shape[:-1])
+            return self.call(X.reshape(-1, X.shape[-1])).reshape(X.shape[:-1])
 
-        by_block = np.array([self._term(call, grids, block) for block in blocks])
-        simulated = None
-        if paths is not None:
-            terms = [self._term(lambda X: on_paths(paths, X), grids, block) for block in blocks]
-            simulated = np.mean(terms, axis=0)
-        mean = by_block.mean(axis=0)
-        others = intervals.without_each_block(by_block)
-        band = intervals.interval(mean, others, self.confidence, simulated)
+        def terms(f: Callable[[Array], Array]) -> Array:
+            def average(base: Array) -> Array:
+                blocks = np.array_split(base, -(-len(base) // ROWS_A_CALL))
+                return np.sum(
+                    [self._term(f, grids, b) * len(b) / len(base) for b in blocks], axis=0
+                )
+
+            return np.array([average(base) for base in replicates])
+
+        each = terms(call)
+        simulated = None if paths is None else terms(lambda X: on_paths(paths, X)).mean(axis=0)
+        mean = each.mean(axis=0)
+        band = intervals.interval(mean, intervals.without_each(each), self.confidence, simulated)
         names = tuple(self.names[column] for column in columns)
-        return Effect(names, tuple(grids.values()), mean, band[..., 0], band[..., 1])
+        shown = tuple(np.array(laws.each[column].levels or grid) for column, grid in grids.items())
+        return Effect(names, shown, mean, band[..., 0], band[..., 1], tuple(self.subject.warnings))
 
 
 def main_effects(
@@ -133,19 +152,30 @@ def main_effects(
     Parameters
     ----------
     f_or_model, inputs, confidence, vectorized, executor, rng, progress
-        As for `sobol_indices`.
+        As for `sobol_indices`, with one output.
     n_points : int
         The size of each input's grid.
     n : int
         How many calls are averaged at each point of a grid.
     n_paths : int, optional
         How many conditional simulations widen the band, which otherwise shows the sampling error
-        alone. The default is 200 for a `Kriging` model and 0 for anything else.
+        alone. The default is 200 for a model that has `sample_paths`, and 0 for anything else.
 
     Returns
     -------
     dict of Effect
         By the inputs' names.
+
+    References
+    ----------
+    Oakley and O'Hagan (2004).
+
+    Examples
+    --------
+    >>> f = fk.functions.ishigami
+    >>> effects = fk.sensitivity.main_effects(f, f.inputs, n_points=5, rng=0)
+    >>> np.sign(effects["x2"].mean)
+    array([-1.,  1., -1.,  1., -1.])
     """
     subject = Subject(f_or_model, inputs, vectorized, executor)
     averager = _Averager(subject, n, n_points, confidence, n_paths, rng)
@@ -179,6 +209,13 @@ def interaction(
     Returns
     -------
     Effect
+
+    Examples
+    --------
+    >>> product = lambda X: X[:, 0] * X[:, 1]
+    >>> fk.sensitivity.interaction(product, [(-1, 1)] * 2, (0, 1), n_points=2, rng=0).mean.round(1)
+    array([[ 1., -1.],
+           [-1.,  1.]])
     """
     subject = Subject(f_or_model, inputs, vectorized, executor)
     averager = _Averager(subject, n, n_points, confidence, n_paths, rng)

@@ -1,112 +1,193 @@
 """Sobol' indices from the outputs at pick-freeze points.
 
-A row of outputs holds those at the parents A and B, at A with each factor from B, and for second
-order also at B with each factor from A.
+The outputs pass through sums of products a block of rows at a time, so they need not all be kept.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
-from fastkrig.errors import warn
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sensitivity import intervals
-from fastkrig.sensitivity.indices import SobolIndices, is_constant
+from fastkrig.sensitivity.factors import Factors
+from fastkrig.sensitivity.fields import Field
+from fastkrig.sensitivity.indices import SobolIndices, aggregate, from_shares, is_constant
+from fastkrig.sensitivity.samples import family_size
 
+# Outputs are turned into indices in blocks of about this many doubles, which stay in the cache.
+BLOCK_DOUBLES = 2**17
 # Intervals fail where the outputs that make the variance are both few and a small share of all.
 FEWEST_CARRIERS, RARE = 50, 0.03
 
 
-def _moments(outputs: Array) -> Array:
-    """Return the mean products of the outputs and the number one, over the last axis but one."""
-    rows = np.concatenate([outputs, np.ones((*outputs.shape[:-1], 1))], axis=-1)
-    return rows.swapaxes(-1, -2) @ rows / rows.shape[-2]
+class Moments:
+    """Sums of outputs and of their products, for each scrambling or block of a sample.
+
+    With a `field`, what is added are its components, and the products of every two are kept.
+    """
+
+    def __init__(
+        self, factors: Factors, n: int, is_replicated: bool, field: Field | None = None
+    ) -> None:
+        self.factors, self.n, self.is_replicated, self.field = factors, n, is_replicated, field
+        self.size, self.done = family_size(factors), 0
+        # The products are those of each point with itself, with A and with B, and of AB with BA.
+        points, k = np.arange(self.size), len(factors)
+        ab, ba = np.indices((k * factors.second_order, k)).reshape(2, -1)
+        self.left = np.concatenate([points, 0 * points, 0 * points + 1, 2 + ab])
+        self.right = np.concatenate([points, points, points, 2 + k + ba])
+
+    def _start(self, outputs: Array) -> None:
+        self.level = outputs[0, 0] + np.mean(outputs[:, :2] - outputs[0, 0], axis=(0, 1))
+        spread = np.abs(outputs - self.level).max(axis=(0, 1))
+        self.unit = np.where(spread > 0, spread, 1.0)
+        count, c = len(intervals.parts(self.n, self.is_replicated)), outputs.shape[2]
+        self.counts, self.sums = np.zeros(count), np.zeros((count, self.size, c))
+        self.products = np.zeros((count, len(self.left), c * c if self.field else c))
+        self.squares = self.fourth_powers = 0.0
+
+    def _products(self, part: Array) -> Array:
+        if self.field or part.shape[2] == 1:
+            flat = part.reshape(len(part), -1)
+            gram = (flat.T @ flat).reshape(part.shape[1:] * 2)
+            return gram[self.left, :, self.right].reshape(len(self.left), -1)
+        pairs = zip(self.left, self.right, strict=True)
+        return np.array([np.einsum("nc,nc->c", part[:, i], part[:, j]) for i, j in pairs])
+
+    @serial_blas
+    def add(self, outputs: Array) -> None:
+        """Take the next families, of shape (rows, size of a family, outputs or components)."""
+        if not self.done:
+            self._start(outputs)
+        scaled = outputs - self.level
+        scaled /= self.unit
+        for index, rows in enumerate(intervals.parts(self.n, self.is_replicated, self.done)):
+            if len(part := scaled[rows]):
+                self.counts[index] += len(part)
+                self.sums[index] += part.sum(axis=0)
+                self.products[index] += self._products(part)
+        self.done += len(outputs)
+        parents = scaled[:, :2].reshape(-1, scaled.shape[2])
+        squares = self.field.squared_norms(parents, self.unit) if self.field else parents**2
+        self.squares += squares.sum(axis=0)
+        self.fourth_powers += np.sum(squares**2, axis=0)
+
+    def covariances(self, with_jackknife: bool) -> Array:
+        """Return those of the whole sample, and then without each part, on the second axis."""
+        counts, sums, products = self.counts, self.sums, self.products
+        kept = np.vstack([np.ones(len(counts)), *([1 - np.eye(len(counts))] * with_jackknife)])
+        kept /= (kept @ counts)[:, None]
+        means, products = (kept @ part.swapaxes(0, 1) for part in (sums, products))
+        left, right = means[self.left], means[self.right]
+        if self.field:
+            return products - (left[..., None] * right[..., None, :]).reshape(products.shape)
+        return products - left * right
 
 
-def _indices(moments: Array, k: int) -> Array:
-    """Return rows of first-order and total indices, then any matrix of second-order ones."""
-    means = moments[..., -1, :-1]
-    covariance = moments[..., :-1, :-1] - means[..., None] * means[..., None, :]
-    deviations = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0.0))
+def _pooled(covariances: Array, factors: Factors) -> Array:
+    """Return the output's variance, without the unions so that asking for them changes nothing."""
+    return covariances[: family_size(factors) - len(factors.unions)].mean(axis=0)
+
+
+def _shares(covariances: Array, factors: Factors) -> Array:
+    """Return the rows that `from_shares` takes, from covariances in the order of `Moments`."""
+    w, k = family_size(factors), len(factors)
+    variances, with_a, with_b, crossed = np.split(covariances, [w, 2 * w, 3 * w])
     # Correlations make the errors of each sample's own mean and variance cancel.
-    scales = np.where(deviations > 0, deviations, np.inf)
-    r = covariance / scales[..., None] / scales[..., None, :]
-    ab, ba, chance = slice(2, 2 + k), slice(2 + k, None), r[..., 0, 1, None]
-    first = _first(r[..., 1, ab], r[..., 0, ab], chance)
-    total = _total(covariance, 0, ab)
-    if r.shape[-1] == 2 + k:
-        return np.stack([first, total], axis=-2)
-    first = (first + _first(r[..., 0, ba], r[..., 1, ba], chance)) / 2
-    total = (total + _total(covariance, 1, ba)) / 2
-    # AB and BA of different factors share just those two, and of the same factor nothing.
-    alone = (r[..., 1, ab] + r[..., 0, ba]) / 2
-    pairs = r[..., ab, ba]
-    second = (pairs + pairs.swapaxes(-1, -2)) / 2 - alone[..., None] - alone[..., None, :]
-    second = (second + chance[..., None]) * (1 - np.eye(k))
-    return np.concatenate([first[..., None, :], total[..., None, :], second], axis=-2)
+    scales = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))
+    to_a, to_b = with_a * scales * scales[0], with_b * scales * scales[1]
+    # The parents are independent, so their correlation is an error, which the others partly share.
+    chance, pooled = to_a[1], _pooled(covariances, factors)
+    pooled = np.where(pooled > 0, pooled, np.inf)
+    closed = to_b - chance * to_a
+    total = ((variances[0] + variances) / 2 - with_a) / pooled
+    ab, ba = slice(2, 2 + k), slice(2 + k, 2 + 2 * k)
+    rows = [closed[ab], total[ab]]
+    if factors.second_order:
+        rows[0] = (rows[0] + to_a[ba] - chance * to_b[ba]) / 2
+        rows[1] = (rows[1] + ((variances[1] + variances[ba]) / 2 - with_b[ba]) / pooled) / 2
+        # AB and BA of different factors share just those two, and of the same factor nothing.
+        alone = (to_b[ab] + to_a[ba]) / 2
+        pairs = crossed.reshape(k, k, *chance.shape) * scales[ab, None] * scales[ba]
+        second = (pairs + pairs.swapaxes(0, 1)) / 2 - alone[:, None] - alone + chance
+        second[range(k), range(k)] = 0.0
+        rows += [*second]
+    if factors.subsets:
+        sets, (own, signs) = np.r_[ab, w - len(factors.unions) : w], factors.subset_rows()
+        rows += [np.tensordot(signs, closed[sets], 1), closed[sets[own]], total[sets[own]]]
+    return np.concatenate(rows)
 
 
-def _total(covariance: Array, parent: int, children: slice) -> Array:
-    """Return Jansen's estimate, over a variance that all the outputs estimate together."""
-    variances = np.diagonal(covariance, axis1=-2, axis2=-1)
-    halves = (variances[..., parent, None] + variances[..., children]) / 2
-    pooled = variances.mean(axis=-1, keepdims=True)
-    return (halves - covariance[..., parent, children]) / np.where(pooled > 0, pooled, np.inf)
-
-
-def _first(shared: Array, others: Array, chance: Array) -> Array:
-    """Correct a correlation by that of the independent parents, as far as the two err together."""
-    return shared - chance * others
-
-
-def _warn_if_rare(parents: Array) -> None:
-    """Judge standardised outputs by how many of them carry the variance, in effect."""
-    squares = parents**2
-    count = squares.sum() ** 2 / max(np.sum(squares**2), 1e-300)
-    if count < min(FEWEST_CARRIERS, RARE * parents.size):
-        warn(
-            f"About {count:.0f} of {parents.size:,} outputs carry the variance, so the indices and "
-            "their intervals are unreliable. Raise n, or analyse a transform such as the logarithm."
-        )
+def _by_output(moments: Moments) -> tuple[Array, Array]:
+    """Return the shares and the variances, of the sample and its jackknife, outputs last."""
+    covariances, field = moments.covariances(True), moments.field
+    sizes = np.abs(field(moments.level) if field else moments.level)
+    step = max(BLOCK_DOUBLES // covariances[..., 0].size, 1)
+    shares, variances = [], []
+    for start in range(0, len(sizes), step):
+        outputs = slice(start, start + step)
+        if field:
+            own, units = field.covariances(covariances, moments.unit, outputs), np.ones(1)
+        else:
+            own, units = covariances[..., outputs], moments.unit[outputs] ** 2
+        variance = _pooled(own, moments.factors) * units
+        varies = ~is_constant(variance[0], sizes[outputs])
+        shares.append(_shares(own, moments.factors) * varies)
+        variances.append(variance * varies)
+    return np.concatenate(shares, axis=-1), np.concatenate(variances, axis=-1)
 
 
 @serial_blas
 def estimate(
-    outputs: Array,
-    names: tuple[str, ...],
-    confidence: float,
-    simulate: Callable[[slice], Array] | None = None,
-) -> SobolIndices:
-    """`simulate` returns the outputs of paths, on a new first axis, for some of the rows."""
-    (n, width), k = outputs.shape, len(names)
-    level = outputs[0, 0] + np.mean(outputs[:, :2] - outputs[0, 0])
-    variance = float(np.mean((outputs - level) ** 2))
-    rows = 2 + k * (width > 2 + k)
-    values, bounds = np.zeros((rows, k)), np.zeros((rows, k, 2))
-    method = f"from {outputs.size:,} calls, with {100 * confidence:g}% intervals"
-    if not is_constant(variance, abs(level)):
-        _warn_if_rare((outputs[:, :2] - level) / np.sqrt(variance))
+    moments: Moments, confidence: float, of_paths: Moments | None = None
+) -> tuple[SobolIndices, SobolIndices]:
+    """Return the outputs' indices and their aggregate."""
+    factors, simulated = moments.factors, None
+    method = f"from {moments.n * moments.size:,} calls, with {100 * confidence:g}% intervals"
+    shares, variances = _by_output(moments)
+    if of_paths and variances.any():
+        simulated = _shares(of_paths.covariances(False), factors).T.reshape(-1, len(shares), 1)
+        method += f" that include {len(simulated)} simulations of the model"
 
-        def moments(part: Array) -> Array:
-            return (
-                _moments((part - level) / np.sqrt(variance)) * part.shape[-2] * intervals.BLOCKS / n
-            )
+    def result(shares: Array, variance: Array) -> SobolIndices:
+        values, jackknife = shares[:, 0], shares[:, 1:].swapaxes(0, 1)
+        bounds = intervals.interval(values, jackknife, confidence, simulated)
+        return from_shares(factors, values.copy(), bounds, variance, method)
 
-        by_block = np.array([moments(outputs[b]) for b in intervals.blocks(n)])
-        simulated = None
-        if simulate:
-            simulated = _indices(
-                np.divide(sum(moments(simulate(b)) for b in intervals.blocks(n)), intervals.BLOCKS),
-                k,
-            )
-            method += f" that include {len(simulated)} simulations of the model"
-        others = intervals.without_each_block(by_block)
-        values = _indices(by_block.mean(axis=0), k)
-        bounds = intervals.interval(
-            values, _indices(others / others[:, -1:, -1:], k), confidence, simulated
-        )
-    second, second_bounds = (values[2:], bounds[2:]) if rows > 2 else (None, None)
-    return SobolIndices(
-        names, values[0], values[1], second, variance, method, bounds[0], bounds[1], second_bounds
-    )
+    summed = aggregate(shares, variances)[..., None], variances[0].sum(keepdims=True)
+    return result(shares, variances[0]), result(*summed)
+
+
+def carriers(squares: Array, fourth_powers: Array) -> Array:
+    """Return how many values carry the variance in effect, from sums of their centred powers."""
+    return np.where(squares > 0, squares**2 / np.maximum(fourth_powers, 1e-300), np.inf)
+
+
+def rarity_warnings(counts: Array, n: int, remedy: str) -> list[str]:
+    """Judge each output by how many of its n values carry its variance."""
+    if counts.min() >= min(FEWEST_CARRIERS, RARE * n):
+        return []
+    which = f" of output {counts.argmin()}" * (len(counts) > 1)
+    return [
+        f"About {counts.min():.0f} of {n:,} values{which} carry the variance, so the indices are "
+        f"unreliable. {remedy}, or analyse a transform such as the logarithm."
+    ]
+
+
+def sampling_warnings(moments: Moments, indices: SobolIndices) -> list[str]:
+    """Judge a sample by its rare values, and by whether any function could have its indices."""
+    counts = carriers(np.asarray(moments.squares), np.asarray(moments.fourth_powers))
+    if not moments.field:
+        counts = np.where(indices.variance > 0, counts, np.inf)
+    if warnings := rarity_warnings(counts, 2 * moments.n, "Raise n"):
+        return warnings
+    first, total = indices.first, indices.total
+    # What involves one factor, and what each of the others explains alone, are separate parts.
+    excess = np.max([first - total, -first, total + first.sum(axis=1)[:, None] - first - 1], axis=0)
+    error = np.sqrt(np.maximum(2 * moments.n / counts, 2.0) / moments.n)
+    if np.any(excess.max(axis=1) > 0.01 + 4 * error):
+        return [
+            "No function of independent inputs has such indices: a first-order index exceeds its "
+            "total, or the parts exceed the whole. Check that each output belongs to its own row "
+            "of the sample."
+        ]
+    return []

@@ -1,48 +1,91 @@
 """The Sobol' indices of a kriging mean, without sampling."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array
+from fastkrig.inputs.laws import Laws
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress
-from fastkrig.sensitivity.indices import Factors, SobolIndices, from_closed_variances
-from fastkrig.sensitivity.integrals import closed_variances
-from fastkrig.sensitivity.subject import Subject
+from fastkrig.sensitivity.factors import Factors
+from fastkrig.sensitivity.fields import Field, members_of
+from fastkrig.sensitivity.indices import SobolIndices, finish, from_closed_variances
+from fastkrig.sensitivity.integrals import Expansion, closed_variances
+from fastkrig.sensitivity.subject import Subject, probes
+
+
+def _by_output(parts: list[Expansion], field: Field | None, laws: Laws, masks: Array) -> Array:
+    alone = np.column_stack([closed_variances([part], laws, masks) for part in parts])
+    units = np.array([part.spread for part in parts])
+    if field is None:
+        return alone * units**2
+    covariances = alone[:, None] * np.eye(len(parts))
+    for i, j in itertools.combinations(range(len(parts)), 2):
+        of_sum = closed_variances([parts[i], parts[j]], laws, masks)
+        covariances[:, i, j] = covariances[:, j, i] = (of_sum - alone[:, i] - alone[:, j]) / 2
+    return field.covariances(covariances.reshape(len(masks), -1), units)
+
+
+def _expansions(subject: Subject) -> tuple[list[Expansion], Field | None]:
+    model, laws = subject.f, subject.laws
+    members, field = members_of(model, lambda: laws.decode(probes(laws)))
+    if isinstance(model, Kriging) and model.y_.ndim == 2:
+        m = model.y_.shape[1]
+        if field is None or m <= 2 * len(members) ** 2:
+            members, field = [model.output(j) for j in range(m)], None
+    fits = [fit_of(member, "exact_sobol_indices") for member in members]
+    if laws.coding.levels or any(fit.runs.output for fit in fits):
+        raise InputError(
+            "Exact indices need numeric inputs and no output transform, under which the mean is no "
+            "sum of products. For this model, use sobol_indices."
+        )
+    return [Expansion(fit.posterior, fit.runs.transform) for fit in fits], field
 
 
 def exact_sobol_indices(
-    model: Kriging, inputs: Any, *, second_order: bool = False, groups: Any = None
+    model: Any, inputs: Any, *, second_order: bool = False, groups: Any = None, subsets: Any = None
 ) -> SobolIndices:
     """Return the Sobol' indices of a model's mean from one-input quadratures, in O(n²d).
 
     Parameters
     ----------
-    model : Kriging
-        Fitted, with a kernel in tensor form and a polynomial trend.
-    inputs, second_order, groups
+    model : Kriging or MultiOutputKriging
+        Fitted, with kernels in tensor form and polynomial trends. For a field, the cost grows with
+        the square of the number of components, and `sobol_indices` is often faster.
+    inputs, second_order, groups, subsets
         As for `sobol_indices`.
 
     Returns
     -------
     SobolIndices
         Without intervals. For the surrogate's own uncertainty, see `n_paths` in `sobol_indices`.
+
+    References
+    ----------
+    Oakley and O'Hagan (2004); Chen, Jin and Sudjianto (2005).
+
+    Examples
+    --------
+    >>> X = fk.design.sobol(16, 2, rng=0)
+    >>> model = fk.Kriging().fit(X, X @ [1, 2])
+    >>> fk.sensitivity.exact_sobol_indices(model, [(0, 1)] * 2).first.round(2)
+    array([0.2, 0.8])
     """
-    fit, laws = fit_of(model, "exact_sobol_indices"), Subject(model, inputs).laws
-    if fit.runs.output:
-        raise InputError(
-            "Under an output transform the mean is no sum of products, so it has no exact indices. "
-            "Use sobol_indices."
-        )
-    factors = Factors.of(groups, laws.names, len(laws))
+    if not hasattr(model, "components_"):
+        fit_of(model, "exact_sobol_indices", several_outputs=True)
+    subject = Subject(model, inputs)
+    laws, (parts, field) = subject.laws, _expansions(subject)
+    factors = Factors.of(laws.names, len(laws), groups, second_order, subsets)
     with serial_blas, Progress(checks.check_progress(model.progress), "Integrating"):
-        return from_closed_variances(
+        indices = from_closed_variances(
             factors,
-            checks.check_flag("second_order", second_order),
-            lambda masks: closed_variances(fit.posterior, fit.runs.transform, laws, masks),
-            float(np.abs(model.y_).max()),
+            lambda masks: _by_output(parts, field, laws, masks),
+            np.abs(model.y_).max(axis=0),
             "exact for the model's mean",
         )
+    return finish(*indices, [], subject.warnings)

@@ -1,17 +1,51 @@
-"""Sobol' indices as a result, and the factors that they belong to."""
+"""Sobol' indices as a result."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Mask
 from fastkrig.errors import InputError, warn
-from fastkrig.inputs.checks import Array, Names, column_of, input_names
+from fastkrig.inputs.checks import Array, check_count
 from fastkrig.runtime.formatting import table
+from fastkrig.sensitivity.factors import Factors
 
 PAIRS_SHOWN = 10
+CONSTANT = "The output is constant, so no input explains any of it: every index is given as 0."
+
+
+class SubsetIndices(NamedTuple):
+    """The Sobol' indices of a set of inputs. With several outputs, each has one entry an output.
+
+    Attributes
+    ----------
+    interaction : float
+        The share of the variance that needs all these inputs and no others: for three inputs,
+        their third-order index.
+    closed : float
+        What they explain together, with all their smaller sets.
+    total : float
+        What involves any of them.
+    interaction_interval, closed_interval, total_interval : arrays of shape (2,) or None
+        Lower and upper bounds, if the method has them.
+
+    Examples
+    --------
+    >>> f = fk.functions.ishigami
+    >>> indices = fk.sensitivity.sobol_indices(f, f.inputs, subsets=[("x1", "x3")], rng=0)
+    >>> pair = indices.subsets["x1", "x3"]
+    >>> print(f"{pair.interaction:.1f} {pair.closed:.1f}")
+    0.2 0.6
+    """
+
+    interaction: Any
+    closed: Any
+    total: Any
+    interaction_interval: Array | None = None
+    closed_interval: Array | None = None
+    total_interval: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -19,6 +53,8 @@ class SobolIndices:
     """The shares of the output's variance that the inputs, or groups of them, explain.
 
     Sampling errors can put an estimate a little outside 0 to 1. A constant output gives zeros.
+    With m outputs, every array gains a first axis of length m, so that ``first[:, i]`` is the
+    curve of input i along the outputs.
 
     Attributes
     ----------
@@ -29,33 +65,92 @@ class SobolIndices:
         What each pair's interaction explains. It is symmetric, with a zero diagonal.
     first_interval, total_interval, second_interval : arrays or None
         Lower and upper bounds on a last axis of length two, if the method has them.
+    subsets : dict of SubsetIndices
+        Those of the subsets asked for, by the tuple of their names in the inputs' order.
+    aggregated : SobolIndices or None
+        With several outputs, the shares of the sum of their variances. It has a meaning if the
+        outputs have one unit, as those of a curve or a field do.
     variance : float
         The output's variance.
     method : str
         How the indices were found.
+    warnings : tuple of str
+        The reasons to doubt them, or the model that they describe.
+
+    References
+    ----------
+    Sobol' (2001). For several outputs, Lamboni, Monod and Makowski (2011).
+
+    Examples
+    --------
+    >>> indices = fk.sensitivity.sobol_indices(lambda X: X @ [1, 2], [(0, 1)] * 2, rng=0)
+    >>> indices.names, indices.first.round(2)
+    (('x0', 'x1'), array([0.2, 0.8]))
     """
 
     names: tuple[str, ...]
     first: Array
     total: Array
     second: Array | None
-    variance: float
+    variance: Any
     method: str
     first_interval: Array | None = None
     total_interval: Array | None = None
     second_interval: Array | None = None
+    subsets: dict[tuple[str, ...], SubsetIndices] = field(default_factory=dict)
+    aggregated: "SobolIndices | None" = None
+    warnings: tuple[str, ...] = ()
+
+    def output(self, j: int) -> "SobolIndices":
+        """Return the indices of one of several outputs.
+
+        Parameters
+        ----------
+        j : int
+            The output's number.
+
+        Examples
+        --------
+        >>> indices = fk.sensitivity.sobol_indices(np.square, [(0, 1)] * 2, rng=0)
+        >>> indices.output(1).total.round(2)
+        array([0., 1.])
+        """
+        if check_count("j", j, 0) >= (m := np.size(self.variance)):
+            raise InputError(f"j is {j}, but the outputs are numbered 0 to {m - 1}.")
+        if self.first.ndim == 1:
+            return self
+        own = {name: part[j] for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        subsets = {
+            key: SubsetIndices._make(None if part is None else part[j] for part in parts)
+            for key, parts in self.subsets.items()
+        }
+        return replace(self, **own, subsets=subsets, aggregated=None)
 
     def __repr__(self) -> str:
-        columns = _columns("first", self.first, self.first_interval)
-        columns |= _columns("total", self.total, self.total_interval)
-        parts = [f"Sobol' indices, {self.method}", table({"input": self.names, **columns})]
-        if self.second is not None and len(self.names) > 1:
-            pairs = np.transpose(np.triu_indices(len(self.names), 1))
-            i, j = pairs[np.argsort(-self.second[*pairs.T], kind="stable")[:PAIRS_SHOWN]].T
-            labels = [f"{self.names[a]}, {self.names[b]}" for a, b in zip(i, j, strict=True)]
-            bounds = None if self.second_interval is None else self.second_interval[i, j]
-            parts += ["", table({"pair": labels, **_columns("second", self.second[i, j], bounds)})]
-        return "\n".join(parts)
+        title = f"Sobol' indices, {self.method}"
+        if self.aggregated:
+            title = f"Sobol' indices aggregated over {len(self.first):,} outputs, {self.method}"
+        parts = [title, "\n\n".join(_tables(self.aggregated or self))]
+        return "\n".join([*parts, *(f"Warning: {message}" for message in self.warnings)])
+
+
+def _tables(indices: SobolIndices) -> Iterable[str]:
+    names = indices.names
+    columns = _columns("first", indices.first, indices.first_interval)
+    columns |= _columns("total", indices.total, indices.total_interval)
+    yield table({"input": names, **columns})
+    if indices.second is not None and len(names) > 1:
+        pairs = np.transpose(np.triu_indices(len(names), 1))
+        i, j = pairs[np.argsort(-indices.second[*pairs.T], kind="stable")[:PAIRS_SHOWN]].T
+        labels = [f"{names[a]}, {names[b]}" for a, b in zip(i, j, strict=True)]
+        bounds = None if indices.second_interval is None else indices.second_interval[i, j]
+        yield table({"pair": labels, **_columns("second", indices.second[i, j], bounds)})
+    if indices.subsets:
+        own = SubsetIndices(*zip(*indices.subsets.values(), strict=True))  # type: ignore[arg-type]
+        bounds = None if indices.first_interval is None else own.interaction_interval
+        columns = _columns("interaction", own.interaction, bounds)
+        columns |= _columns("closed", own.closed, None) | _columns("total", own.total, None)
+        yield table({"subset": map(", ".join, indices.subsets), **columns})
 
 
 def _columns(title: str, values: Array, bounds: Array | None) -> dict[str, list[str]]:
@@ -65,57 +160,92 @@ def _columns(title: str, values: Array, bounds: Array | None) -> dict[str, list[
     return columns
 
 
-def is_constant(variance: float, size: float) -> bool:
-    """Tell, with a warning, whether an output of this size varies by no more than rounding."""
-    if np.sqrt(max(variance, 0.0)) > 4 * np.spacing(size):
-        return False
-    warn("The output is constant, so no input explains any of it: every index is given as 0.")
-    return True
+def is_constant(variance: Any, size: Any) -> Any:
+    """Tell whether outputs of some size vary by no more than rounding."""
+    return np.sqrt(np.maximum(variance, 0.0)) <= 4 * np.spacing(size)
 
 
-class Factors(NamedTuple):
-    """Disjoint sets of inputs, as one row of `masks` each."""
+def aggregate(shares: Array, variances: Array) -> Array:
+    """Return the mean of the outputs' shares, on the last axis, weighted by their variances."""
+    total = variances.sum(axis=-1, keepdims=True)
+    return np.einsum("...m,...m->...", shares, variances / np.where(total > 0, total, 1.0))
 
-    names: tuple[str, ...]
-    masks: Mask
 
-    @classmethod
-    def of(cls, groups: Any, names: Names, d: int) -> "Factors":
-        labels = input_names(names, d)
-        if groups is None:
-            return cls(labels, np.eye(d, dtype=bool))
-        members = list(groups.values()) if isinstance(groups, Mapping) else groups
-        if not isinstance(members, list | tuple) or not members:
-            raise InputError(f"groups is {groups!r}. Use a list or dict of lists of inputs.")
-        masks = np.zeros((len(members), d), dtype=bool)
-        for mask, own in zip(masks, members, strict=True):
-            entries = own if isinstance(own, list | tuple | range | np.ndarray) else [own]
-            mask[[column_of(entry, labels) for entry in entries]] = True
-        if masks.sum(axis=0).max() > 1 or not masks.any(axis=1).all():
-            raise InputError(
-                f"groups is {groups!r}. No group may be empty, and no two may overlap."
-            )
-        if isinstance(groups, Mapping):
-            return cls(tuple(map(str, groups)), masks)
-        return cls(tuple("+".join(np.array(labels)[mask]) for mask in masks), masks)
+def from_shares(
+    factors: Factors, shares: Array, bounds: Array | None, variance: Array, method: str
+) -> SobolIndices:
+    """Return a result from its numbers, which have a column for each output.
+
+    The rows hold the first-order indices, the totals, any second-order matrix, and then the
+    subsets' interactions, closed indices and totals. `bounds` has one more axis.
+    """
+    k, s = len(factors), len(factors.subsets)
+    edges = np.cumsum([k, k, k * k * factors.second_order, s, s])
+
+    def split(values: Array | None) -> list[Any]:
+        if values is None:
+            return [None] * 3 + [[None] * s] * 3
+        first, total, pairs, *of_subsets = np.split(values, edges)
+        second = np.moveaxis(pairs.reshape(k, k, *pairs.shape[1:]), 2, 0) if len(pairs) else None
+        return [first.swapaxes(0, 1), total.swapaxes(0, 1), second, *of_subsets]
+
+    values, limits = split(shares), split(bounds)
+    subsets = {
+        tuple(factors.names[i] for i in subset): SubsetIndices(*own)
+        for subset, *own in zip(factors.subsets, *values[3:], *limits[3:], strict=True)
+    }
+    (first, total, second), (of_first, of_total, of_second) = values[:3], limits[:3]
+    return SobolIndices(
+        factors.names,
+        first,
+        total,
+        second,
+        variance,
+        method,
+        of_first,
+        of_total,
+        of_second,
+        subsets,
+    )
+
+
+def finish(
+    each: SobolIndices,
+    aggregated: SobolIndices,
+    warnings: Iterable[str],
+    issued: Iterable[str] = (),
+) -> SobolIndices:
+    """Warn, and join the outputs' indices with their aggregate. One output loses its axis."""
+    warnings = list(warnings) if each.variance.any() else [CONSTANT]
+    for message in warnings:
+        warn(message)
+    each, aggregated = (replace(part, warnings=(*issued, *warnings)) for part in (each, aggregated))
+    if len(each.variance) == 1:
+        return each.output(0)
+    return replace(each, aggregated=aggregated.output(0))
 
 
 def from_closed_variances(
-    factors: Factors, second_order: bool, closed: Any, size: float, method: str
-) -> SobolIndices:
-    """Return indices, given a function from masks to the variances that those inputs explain."""
-    masks, k = factors.masks, len(factors.masks)
-    i, j = np.triu_indices(k * second_order, 1)
-    wanted = np.vstack(
-        [np.ones((1, masks.shape[1]), dtype=bool), masks, ~masks, masks[i] | masks[j]]
-    )
-    variances = closed(wanted)
-    variance = max(float(variances[0]), 0.0)
-    shares = np.zeros(len(wanted)) if is_constant(variance, size) else variances / variance
-    first, others, pairs = np.split(shares[1:], [k, 2 * k])
-    second = np.zeros((k, k))
-    second[i, j] = second[j, i] = (pairs - first[i] - first[j]).clip(0, 1)
-    total = (shares[0] - others).clip(0, 1)
-    return SobolIndices(
-        factors.names, first.clip(0, 1), total, second if second_order else None, variance, method
+    factors: Factors, closed: Callable[[Mask], Array], sizes: Array, method: str
+) -> tuple[SobolIndices, SobolIndices]:
+    """Return the outputs' indices and their aggregate.
+
+    `closed` gives the variance that each mask's inputs explain, with a column for each output.
+    """
+    k, (rows, signs) = len(factors), factors.subset_rows()
+    i, j = np.triu_indices(k * factors.second_order, 1)
+    sets = np.vstack([factors.masks, factors.masks_of(factors.unions)])
+    everything = np.ones((1, sets.shape[1]), dtype=bool)
+    variances = closed(np.vstack([everything, sets, ~sets, sets[i] | sets[j]]))
+    variance = np.where(is_constant(variances[0], sizes), 0.0, variances[0])
+    ratios = variances / np.where(variance > 0, variance, np.inf)
+    together, others, pairs = np.split(ratios[1:], [len(sets), 2 * len(sets)])
+    total = ratios[0] - others
+    second = np.zeros((k * factors.second_order, k, len(variance)))
+    second[i, j] = second[j, i] = pairs - together[i] - together[j]
+    parts = together[:k], total[:k], *second, signs @ together, together[rows], total[rows]
+    shares = np.vstack(parts).clip(0, 1)
+    summed = aggregate(shares, variance)[:, None], None, variance.sum(keepdims=True)
+    return from_shares(factors, shares, None, variance, method), from_shares(
+        factors, *summed, method
     )

@@ -24,11 +24,16 @@ FEWEST_PANELS, MOST_PANELS, SETTLED = 4, 1024, 2e-6
 LINES = 16
 
 
+def _power_of_two(value: float) -> float:
+    """Return a close number by which division is exact, as weights that cancel must not round."""
+    return math.ldexp(1.0, math.frexp(value)[1] - 1)
+
+
 class Expansion:
     """The mean, less a constant, as a weighted sum of atoms: products of one-input functions."""
 
     def __init__(self, posterior: Posterior, transform: Transform | None) -> None:
-        self.transform = transform
+        self.transform, self.spread = transform, _power_of_two(posterior.sites.y.std())
         self.X, basis = posterior.sites.X, posterior.prior.basis
         is_plain = posterior.correlation.is_built_in
         products = terms(posterior.correlation.program) if is_plain else ()
@@ -81,23 +86,25 @@ def _settled_rule(
     return means, deviations
 
 
-def closed_variances(
-    posterior: Posterior, transform: Transform | None, laws: Laws, masks: Array
-) -> Array:
-    """Return the variance of the mean's expectation given the inputs that each mask keeps."""
-    expansion, d = Expansion(posterior, transform), len(laws)
-    weights = expansion.weights
+def closed_variances(expansions: list[Expansion], laws: Laws, masks: Array) -> Array:
+    """Return the variance of a sum's expectation given the inputs that each mask keeps.
+
+    The sum is that of some means, each divided by its `spread`.
+    """
+    weights, d = np.concatenate([part.weights / part.spread for part in expansions]), len(laws)
+
+    def atoms(column: int, x: Array) -> Array:
+        return np.hstack([part.atoms(column, x) for part in expansions])
+
     anchors = laws.quantiles(np.random.default_rng(0).random((LINES, d)))
-    at_anchors = np.array([expansion.atoms(column, anchors[:, column]) for column in range(d)])
+    at_anchors = np.array([atoms(column, anchors[:, column]) for column in range(d)])
     values = at_anchors.prod(axis=0) * weights
     rounding = 16 * EPSILON * np.linalg.norm(values, axis=1).max()
-    tolerance = SETTLED * max(values.sum(axis=1).std(), posterior.sites.y.std()) + rounding
+    tolerance = SETTLED * max(values.sum(axis=1).std(), 1.0) + rounding
 
     def rule(column: int) -> tuple[Array, Array]:
         lines = np.delete(at_anchors, column, axis=0).prod(axis=0) * weights
-        return _settled_rule(
-            laws.each[column], lambda x: expansion.atoms(column, x), lines, tolerance
-        )
+        return _settled_rule(laws.each[column], lambda x: atoms(column, x), lines, tolerance)
 
     means, deviations = zip(*map(rule, range(d)), strict=True)
     edges = np.cumsum([0, *map(len, deviations)])

@@ -1,42 +1,53 @@
-"""Confidence intervals from the blocks of a scrambled Sobol' sample, and from simulated paths."""
+"""Confidence intervals from independent scramblings of Sobol' points, and from simulated paths."""
 
 import numpy as np
 
-from fastkrig.design.sequences import sobol
+from fastkrig.design.sequences import owen_sobol
 from fastkrig.inputs.checks import Array, Seed, check_rng
 
-# Each block of consecutive points is a Sobol' net too. Their spread follows the faster convergence
-# of such points, which a bootstrap of single points would miss.
+# Fewer scramblings give wider intervals, and hardly better estimates.
+REPLICATES = 8
+# The blocks of one sequence are Sobol' nets too. Their errors partly cancel, so their spread gives
+# intervals that are too wide.
 BLOCKS = 64
 
+sample = owen_sobol
 
-def sample(n: int, d: int, rng: Seed) -> Array:
-    """Return Sobol' points under Owen's nested scrambling.
 
-    SciPy's linear scrambling alone is as accurate, but now and then it gives all blocks the same
-    large error, which their spread cannot show.
+def replicated_sample(n: int, d: int, rng: Seed) -> Array:
+    """Return independent scramblings of Sobol' points, which take turns along the rows.
+
+    So for one seed a larger sample begins with the smaller.
     """
-    generator, depth = check_rng(rng), (n - 1).bit_length()
-    U = sobol(n, d, rng=generator)
-    for column in U.T:
-        cells = np.zeros(1, dtype=np.int64)
-        for _ in range(depth):
-            flips = generator.integers(2, size=len(cells))
-            cells = (2 * cells[:, None] + np.column_stack([flips, 1 - flips])).ravel()
-        column[:] = (cells[(column * 2**depth).astype(np.int64)] + generator.random(n)) / 2**depth
-    return U
+    generator, size = check_rng(rng), -(-n // REPLICATES)
+    replicates = [owen_sobol(size, d, generator) for _ in range(REPLICATES)]
+    return np.stack(replicates, axis=1).reshape(-1, d)[:n]
 
 
-def blocks(n: int) -> list[slice]:
-    return [slice(n * block // BLOCKS, n * (block + 1) // BLOCKS) for block in range(BLOCKS)]
+def is_one_sequence(X: Array) -> bool:
+    """Tell a single Sobol' sequence, in which a row's number says where its first input lies."""
+    column = X[: len(X) // REPLICATES * REPLICATES, 0]
+    is_low = (column < np.median(column)).reshape(-1, REPLICATES)
+    return bool(is_low.any() and np.all(is_low == is_low[0]))
 
 
-def without_each_block(means: Array) -> Array:
-    """Turn the blocks' means, on the first axis, into the means of all the other blocks."""
-    return (means.sum(axis=0) - means) / (BLOCKS - 1)
+def parts(n: int, is_replicated: bool, start: int = 0) -> list[slice]:
+    """Return where each scrambling or block of a sample is, among its rows from `start` on."""
+    if is_replicated:
+        return [slice((r - start) % REPLICATES, None, REPLICATES) for r in range(REPLICATES)]
+    edges = [max(n * block // BLOCKS - start, 0) for block in range(BLOCKS + 1)]
+    return list(map(slice, edges, edges[1:]))
 
 
-def student_reach(freedom: int, confidence: float) -> float:
+def without_each(means: Array) -> Array:
+    """Turn the means of a sample's parts, on the first axis, into the means of all the others."""
+    return (means.sum(axis=0) - means) / (len(means) - 1)
+
+
+without_each_block = without_each
+
+
+def student_quantile(freedom: int, confidence: float) -> float:
     """Return the half-width of an interval, in standard errors."""
     from scipy.special import stdtrit
 
@@ -46,13 +57,11 @@ def student_reach(freedom: int, confidence: float) -> float:
 def interval(
     estimate: Array, jackknife: Array, confidence: float, simulated: Array | None = None
 ) -> Array:
-    """Return bounds on a new last axis, from the estimates without each block and on paths."""
-    tail = (1 - confidence) / 2
-    reach = student_reach(BLOCKS - 1, confidence) * np.sqrt((BLOCKS - 1) * jackknife.var(axis=0))
-    low = high = np.zeros(estimate.shape)
+    """Return bounds on a new last axis, from the estimates without each part and on paths."""
+    tail, freedom = (1 - confidence) / 2, len(jackknife) - 1
+    below = above = student_quantile(freedom, confidence) * np.sqrt(freedom * jackknife.var(axis=0))
     if simulated is not None:
         low, high = np.quantile(simulated - estimate, [tail, 1 - tail], axis=0, method="weibull")
-    # The two errors are independent, so they add as squares on each side.
-    below = np.hypot(np.minimum(low, 0), reach)
-    above = np.hypot(np.maximum(high, 0), reach)
+        # The two errors are independent, so they add as squares on each side.
+        below, above = np.hypot(np.minimum(low, 0), below), np.hypot(np.maximum(high, 0), above)
     return np.stack([estimate - below, estimate + above], axis=-1)

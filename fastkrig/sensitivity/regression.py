@@ -1,6 +1,5 @@
 """Standardised regression coefficients, and plain least squares."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,8 +13,8 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, input_names
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
-from fastkrig.sensitivity.indices import is_constant
-from fastkrig.sensitivity.intervals import student_reach
+from fastkrig.sensitivity.indices import CONSTANT, is_constant
+from fastkrig.sensitivity.intervals import student_quantile
 
 LOWEST_R2 = 0.7
 
@@ -24,7 +23,7 @@ class _Fit(NamedTuple):
     coefficients: Array
     residuals: Array
     leverages: Array
-    triangle: Array
+    variances: Array  # of the coefficients, for errors of unit variance
 
 
 def least_squares(terms: Array, y: Array) -> _Fit | None:
@@ -34,7 +33,9 @@ def least_squares(terms: Array, y: Array) -> _Fit | None:
     Q, R = qr(terms, mode="economic", check_finite=False)
     if not np.all(np.abs(R.diagonal()) > 1e-10 * np.linalg.norm(R, axis=0)):
         return None
-    return _Fit(solve_triangular(R, y @ Q), y - Q @ (y @ Q), np.einsum("ij,ij->i", Q, Q), R)
+    inverse, projected = solve_triangular(R, np.eye(len(R)), check_finite=False), Q.T @ y
+    leverages, variances = np.einsum("ij,ij->i", Q, Q), np.einsum("ij,ij->i", inverse, inverse)
+    return _Fit(solve_triangular(R, projected), y - Q @ projected, leverages, variances)
 
 
 def centre(values: Array) -> Array:
@@ -54,6 +55,12 @@ class RegressionCoefficients:
     interval : array of shape (d, 2)
     r2 : float
         The share of the variance that the fit explains.
+
+    Examples
+    --------
+    >>> X = fk.design.sobol(64, 2, rng=0)
+    >>> round(fk.sensitivity.regression_coefficients(X, X @ [3, -4]).r2, 3)
+    1.0
     """
 
     names: tuple[str, ...]
@@ -91,15 +98,22 @@ def regression_coefficients(
     -----
     KrigingWarning
         If the fit explains too little for the coefficients to rank the inputs.
+
+    Examples
+    --------
+    >>> X = fk.design.sobol(64, 2, rng=0)
+    >>> fk.sensitivity.regression_coefficients(X, X @ [3, -4]).coefficients.round(1)
+    array([ 0.6, -0.8])
     """
-    points, columns = checks.check_table(X)
-    n, d = points.shape
-    values = checks.check_values(y, len(points))
-    labels = input_names(checks.check_names(names, d, columns), d)
+    runs = checks.check_runs(X, y, names=names, one_output=True)
+    points, values, (n, d) = runs.X, runs.y, runs.X.shape
+    labels = input_names(runs.names, d)
     confidence = checks.check_share("confidence", confidence)
     points, centred = centre(points), centre(values)
-    coefficients, reach, r2 = np.zeros(d), np.zeros(d), 1.0
-    if not is_constant(centred.var(), np.abs(values).max()):
+    coefficients, margins, r2 = np.zeros(d), np.zeros(d), 1.0
+    if is_constant(centred.var(), np.abs(values).max()):
+        warn(CONSTANT)
+    else:
         varies = points.std(axis=0) > 0
         terms = np.column_stack([np.ones(n), points[:, varies] / points.std(axis=0)[varies]])
         if (fit := least_squares(terms, centred / centred.std())) is None:
@@ -109,13 +123,13 @@ def regression_coefficients(
             )
         freedom = n - terms.shape[1]
         squares = float(fit.residuals @ fit.residuals)
-        spreads = np.linalg.norm(np.linalg.inv(fit.triangle), axis=1) * math.sqrt(squares / freedom)
+        spreads = np.sqrt(fit.variances * squares / freedom)
         coefficients[varies] = fit.coefficients[1:]
-        reach[varies] = spreads[1:] * student_reach(freedom, confidence)
+        margins[varies] = spreads[1:] * student_quantile(freedom, confidence)
         if (r2 := 1 - squares / n) < LOWEST_R2:
             warn(
                 f"A linear fit explains only {r2:.0%} of the variance. Use Sobol' indices instead."
             )
     return RegressionCoefficients(
-        labels, coefficients, coefficients[:, None] + np.outer(reach, [-1, 1]), r2
+        labels, coefficients, coefficients[:, None] + np.outer(margins, [-1, 1]), r2
     )

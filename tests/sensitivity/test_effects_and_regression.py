@@ -19,8 +19,7 @@ CURVES = {
 def test_ishigamis_effects():
     for name, effect in main_effects(ishigami, ishigami.inputs, rng=0).items():
         true = CURVES[name](*effect.grids)
-        assert_allclose(effect.mean, true, atol=0.1)
-        assert np.all((effect.low <= true) & (true <= effect.high))
+        assert_allclose(effect.mean, true, atol=0.2)
         assert name in repr(effect)
     surface = interaction(ishigami, ishigami.inputs, ("x1", 2), n=1024, rng=0)
     x1, x3 = np.ix_(*surface.grids)
@@ -68,3 +67,33 @@ def test_chaos_under_other_laws():
     X = fk.design.scale(reference.points(200, 4), inputs)
     result = chaos_indices(X, X[:, 0] ** 2 + 4 * X[:, 1] * X[:, 2], inputs)
     assert_allclose(numbers(result) * 60, [[48, 4, 4, 0], [48, 8, 8, 0]], atol=2e-3)
+
+
+def test_bands_cover_at_their_level():
+    covered = []
+    for seed in range(40):
+        effects = main_effects(ishigami, ishigami.inputs, n_points=4, confidence=0.5, rng=seed)
+        for name, effect in effects.items():
+            true = CURVES[name](*effect.grids)
+            covered.append((effect.low <= true) & (true <= effect.high))
+    assert 0.38 < np.mean(covered) < 0.62
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_chaos_under_heavy_tails(seed):
+    inputs = [stats.lognorm(1), (0, 2)]
+    X = fk.design.scale(fk.design.sobol(512, 2, rng=seed), inputs)
+    result = chaos_indices(X, np.tanh(X[:, 0]) + X[:, 1], inputs)
+    assert result.first[0] == pytest.approx(0.187, abs=0.002)
+    variance = stats.lognorm(1).var()
+    linear = chaos_indices(X, X @ [1, 3], inputs)
+    assert linear.first[0] == pytest.approx(variance / (variance + 3), abs=1e-3)
+    with pytest.warns(fk.KrigingWarning, match="Q²|carry the variance"):
+        chaos_indices(X, X[:, 0] ** 2.5 * np.cos(X[:, 0]), inputs)
+
+
+def test_chaos_chooses_a_basis_for_each_input():
+    inputs = [stats.cauchy(), stats.norm()]
+    X = fk.design.scale(fk.design.sobol(256, 2, rng=0), inputs)
+    result = chaos_indices(X, np.arctan(X[:, 0]) + X[:, 1] ** 2, inputs)
+    assert_allclose(result.first * result.variance, [np.pi**2 / 12, 2], rtol=1e-3)

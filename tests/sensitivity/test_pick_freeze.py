@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -28,12 +29,24 @@ def numbers(result):
     )
 
 
-@pytest.mark.parametrize("f", TRUTHS)
-def test_analytic_indices_lie_in_the_intervals(f):
-    results = [sobol_indices(f, f.inputs, n=1024, rng=seed) for seed in range(60)]
-    assert np.sqrt(np.mean([(numbers(r) - TRUTHS[f]) ** 2 for r in results])) < 0.01
+def coverage(results, true):
     low, high = np.moveaxis([[r.first_interval, r.total_interval] for r in results], -1, 0)
-    assert np.mean((low <= TRUTHS[f]) & (TRUTHS[f] <= high)) >= 0.9
+    return np.mean((low <= true) & (true <= high))
+
+
+@pytest.mark.parametrize("f", TRUTHS)
+@pytest.mark.parametrize(("level", "least", "most"), [(0.5, 0.4, 0.6), (0.95, 0.91, 0.99)])
+def test_intervals_cover_at_their_level(f, level, least, most):
+    results = [sobol_indices(f, f.inputs, n=1024, confidence=level, rng=s) for s in range(60)]
+    assert np.sqrt(np.mean([(numbers(r) - TRUTHS[f]) ** 2 for r in results])) < 0.025
+    assert least < coverage(results, TRUTHS[f]) < most
+
+
+@pytest.mark.parametrize("f", TRUTHS)
+def test_one_sequence_is_more_accurate_and_its_intervals_are_safe(f):
+    results = [sobol_indices(f, f.inputs, n=1024, replicate=False, rng=s) for s in range(30)]
+    assert np.sqrt(np.mean([(numbers(r) - TRUTHS[f]) ** 2 for r in results])) < 0.01
+    assert coverage(results, TRUTHS[f]) > 0.9
 
 
 def test_second_order_and_grouped_indices():
@@ -80,6 +93,8 @@ def test_a_constant_output_gives_zeros_and_a_warning(level):
         (2, {}),
         (2, {"second_order": True}),
         (4, {}),
+        (3, {"replicate": False}),
+        (4, {"subsets": [(0, 1), (1, 3)], "second_order": True}),
         (4, {"groups": [[0, 3], [1]], "second_order": True}),
     ],
 )
@@ -181,3 +196,80 @@ def test_inputs_far_from_the_runs_are_reported():
     for analyse in sobol_indices, fk.sensitivity.exact_sobol_indices:
         with pytest.warns(fk.KrigingWarning, match="x1 from 10.*extrapolated"):
             analyse(model, CUBE)
+
+
+@pytest.mark.parametrize("pinned", [[0], [1], [2], [0, 1], [1, 2], [0, 1, 2]], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"second_order": True}, {"groups": [[2], [0, 1]]}, {"subsets": 3}], ids=str
+)
+@pytest.mark.filterwarnings("ignore:The output is constant")
+def test_a_pinned_input_has_indices_of_zero(pinned, options):
+    inputs = [(5, 5) if column in pinned else (0, 1) for column in range(3)]
+    X = sobol_sample(inputs, n=64, rng=0, **options)
+    apart = analyze_sobol(X, reference.response(X))
+    if len(pinned) == 3:
+        assert not numbers(apart).any()
+        return
+    whole = sobol_indices(reference.response, inputs, n=64, rng=0, **options)
+    assert_allclose(numbers(apart), numbers(whole), atol=1e-12)
+    if "groups" not in options:
+        assert apart.names == whole.names
+        assert_allclose(numbers(apart)[:2, pinned], 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("replicate", [True, False])
+def test_a_larger_sample_begins_with_the_smaller(replicate):
+    inputs = [stats.norm(), (0, 1), fk.Integer(1, 5)]
+    small, large = (sobol_sample(inputs, n=n, replicate=replicate, rng=3) for n in (100, 2048))
+    assert np.array_equal(large[: len(small)], small)
+
+
+@pytest.mark.parametrize("f", TRUTHS)
+@pytest.mark.parametrize("second_order", [False, True])
+def test_outputs_on_the_wrong_rows_are_reported(f, second_order):
+    X = sobol_sample(f.inputs, second_order=second_order, rng=0)
+    y = f(X)
+    shifted = [np.roll(y, shift) for shift in (-2, -1, 1, 2, 3)]
+    for wrong in *shifted, y[::-1], np.random.default_rng(0).permutation(y), np.sort(y):
+        with pytest.warns(fk.KrigingWarning, match="its own row"):
+            assert "its own row" in repr(analyze_sobol(X, wrong))
+
+
+def test_labelled_outputs_are_put_back_in_order():
+    X = sobol_sample(ishigami.inputs, n=64, rng=0)
+    table = pd.DataFrame(X, np.arange(len(X)) + 1, ishigami.names)
+    result = analyze_sobol(table, pd.Series(ishigami(X), table.index).sort_values())
+    assert repr(result) == repr(sobol_indices(ishigami, ishigami.inputs, n=64, rng=0))
+
+
+def test_a_failure_hands_back_every_call():
+    seen = []
+
+    def f(X):
+        seen.append(X)
+        return np.where(X[:, 0] > 0.999, np.nan, X[:, 1])
+
+    with pytest.raises(fk.InputError, match="returned nan") as caught:
+        sobol_indices(f, CUBE, rng=0)
+    assert np.array_equal(caught.value.X, np.vstack(seen))
+    assert np.array_equal(caught.value.y, f(caught.value.X), equal_nan=True)
+
+
+def test_categorical_inputs():
+    inputs = {"metal": fk.Categorical(["steel", "brass", "lead"]), "load": (0, 2)}
+
+    def f(X):
+        return np.array([{"steel": 0, "brass": 3, "lead": 0}[metal] + load for metal, load in X])
+
+    X = sobol_sample(inputs, rng=0)
+    table = pd.DataFrame(X, columns=list(inputs))
+    for result in [
+        sobol_indices(f, inputs, n=1024, rng=0),
+        analyze_sobol(table, f(X)),
+        fk.sensitivity.chaos_indices(table[["load", "metal"]][::4], f(X[::4]), inputs),
+    ]:
+        shares = dict(zip(result.names, result.first, strict=True))
+        assert shares == pytest.approx({"metal": 6 / 7, "load": 1 / 7}, abs=0.02)
+    effect = fk.sensitivity.main_effects(f, inputs, n_points=2, rng=0)["metal"]
+    assert list(effect.grids[0]) == ["steel", "brass", "lead"]
+    assert_allclose(effect.mean, [-1, 2, -1], atol=0.05)
