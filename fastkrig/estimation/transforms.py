@@ -14,12 +14,14 @@ from fastkrig.estimation.problem import Problem
 from fastkrig.gp.output_transform import POWERS
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.products import add_gram
-from fastkrig.gp.transform import Transform, bending_warps, kinds_of
+from fastkrig.gp.transform import Transform, bending_warps, end_spacings, kinds_of
 
 POWER_TOLERANCE = 0.01
 # The prior of a warp's bend is Student's t with this scale and two degrees of freedom. It keeps
 # weak inputs straight, and lets the data reach a logarithm over many decades.
-BEND_SCALE, LARGEST_BEND = 1.0, 14.0
+BEND_SCALE = 1.0
+# A warp's pole stays this share of the runs' spacing away, or it would single one run out.
+LEAST_CLEARANCE = 0.25
 MOST_STEPS, LEAST_GAIN = 60, 0.02
 
 
@@ -147,8 +149,9 @@ def learn_warps(
 
     objective, space = WarpedLikelihood(problem, is_learned, restricted, prior), problem.space
     count, best = int(is_learned.sum()), [(-np.inf, np.empty(0), None)]
-    limits = np.full(count, LARGEST_BEND)
-    bounds = np.column_stack([np.append(space.lower, -limits), np.append(space.upper, limits)])
+    X = problem.runs.rows.X[:, is_learned]
+    upper, lower = np.log1p(np.ptp(X, axis=0) / (LEAST_CLEARANCE * end_spacings(X)))
+    bounds = np.column_stack([np.append(space.lower, -lower), np.append(space.upper, upper)])
     history: list[float] = []
 
     def loss(parameters: Array) -> tuple[float, Array]:

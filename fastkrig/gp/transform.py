@@ -221,6 +221,12 @@ def bending_warps(X: Array, bends: Array) -> Array:
     )
 
 
+def end_spacings(X: Array) -> Array:
+    """Return each input's mean step between its few lowest values, and below that its highest."""
+    steps = [np.diff(np.unique(column)) for column in X.T]
+    return np.array([[own[:3].mean(), own[-3:].mean()] if own.size else [0, 0] for own in steps]).T
+
+
 def kinds_of(option: Any, d: int) -> list[Any]:
     """Return what an option that is not a `Transform` asks for each input."""
     kinds = list(option) if isinstance(option, list | tuple) else [option] * d

@@ -1,8 +1,8 @@
 """A smooth, increasing map of one input: a logarithm of any curvature.
 
 A warp is five numbers. With t = 1 + rate·(x - origin), it is offset + factor·log(t)/rate, which is
-linear at a `RATE` of zero. Below t = floor it goes on along its tangent. A floor of zero makes it a
-plain logarithm, which is NaN outside its domain.
+linear at a `RATE` of zero. Below t = floor it goes on as its own reflection in that point, so it
+has no pole. A floor of zero makes it a plain logarithm, which is NaN outside its domain.
 """
 
 import math
@@ -25,7 +25,8 @@ def warp(numbers: Array, x: float) -> tuple[float, float]:
     elif t >= floor:
         value = math.log1p(rate * step) / rate
     else:
-        value, t = (math.log(floor) + t / floor - 1.0) / rate, floor
+        t = 2 * floor - t
+        value = math.log(floor * floor / t) / rate
     return numbers[OFFSET] + numbers[FACTOR] * value, numbers[FACTOR] / t
 
 
