@@ -71,6 +71,10 @@ class ModelFileError(ValueError):
     """
 
 
+class FunctionError(ModelFileError, InputError):
+    """The functions that were passed to `load` are not those that the model was saved with."""
+
+
 class KrigingWarning(UserWarning):
     """A result was produced, but deserves a second look. The message gives the cause and a remedy.
 

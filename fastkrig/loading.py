@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from fastkrig.errors import FunctionError
 from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.nested.model import NestedKriging
@@ -10,6 +11,7 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sequential.optimizer import Optimizer
 from fastkrig.sequential.study import Study
 from fastkrig.storage import archive
+from fastkrig.storage.functions import match_functions, using
 
 MODELS: dict[str, Any] = {
     model._saved_name: model
@@ -18,12 +20,15 @@ MODELS: dict[str, Any] = {
 
 
 @serial_blas
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str], *, functions: Any = None) -> Any:
     """Open a model or a study that `save` wrote. No code in the file is run.
 
     Parameters
     ----------
     path : str or path
+    functions : callable, list or dict, optional
+        For a model with `Warped`, `CustomKernel` or a function as its trend: those functions again,
+        alone, as a list, or by name. They are checked against values that the file holds.
 
     Returns
     -------
@@ -32,9 +37,27 @@ def load(path: str | os.PathLike[str]) -> Any:
     Raises
     ------
     ModelFileError
-        If the file is cut, damaged, not a model, or from a newer version.
+        If the file is cut, damaged, not a model, or from a newer version. Also if a function is
+        missing, or gives other values than it did.
+
+    Examples
+    --------
+    >>> x = np.geomspace(1, 100, 12)
+    >>> fk.Kriging(fk.Warped(fk.Matern52(), np.log)).fit(x, np.sin(np.log(x))).save("model.npz")
+    >>> fk.load("model.npz", functions=np.log).predict([np.e]).round(2)
+    array([0.84])
     """
     with archive.opened(path) as file:
         kind = file.header["model"]
         file.require(kind in MODELS, f"it holds a {kind!r}, which may need a newer fastkrig")
-        return MODELS[kind]._from_file(file)
+        names = file.texts("functions") if "functions" in file.header else ()
+        with using(match_functions(names, functions)):
+            try:
+                return MODELS[kind]._from_file(file)
+            except Exception as error:
+                if not names or isinstance(error, FunctionError | MemoryError):
+                    raise
+                raise FunctionError(
+                    f"The model could not be made again with these functions: {error} Pass "
+                    f"{list(names)} as they were at saving, and check that the file is whole."
+                ) from error

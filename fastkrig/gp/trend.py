@@ -34,8 +34,15 @@ class Trend:
 
     Notes
     -----
-    A model whose basis is a function can be pickled but not saved, and `predict_gradient`
-    differentiates that function by central differences.
+    A saved model whose basis is a function needs it again in `load`, and `predict_gradient`
+    differentiates it by central differences.
+
+    Examples
+    --------
+    >>> trend = fk.Trend(lambda X: np.sin(X))
+    >>> x = np.linspace(0, 6, 12)
+    >>> fk.Kriging(trend=trend).fit(x, 3 * np.sin(x)).beta_.round(3)
+    array([3.])
     """
 
     def __init__(

@@ -4,6 +4,7 @@ from typing import Any
 
 from fastkrig.kernels.base import KERNELS
 from fastkrig.kernels.parameters import Estimate
+from fastkrig.storage.functions import named
 
 
 def from_plain(value: Any) -> Any:
@@ -15,4 +16,8 @@ def from_plain(value: Any) -> Any:
     if "family" not in value:
         return Estimate(**value)
     arguments = {name: from_plain(entry) for name, entry in value.items()}
+    if "function" in arguments:
+        arguments["function"] = named(arguments["function"])
+    if "parameters" in arguments:
+        arguments["parameters"] = dict(arguments["parameters"])
     return KERNELS[arguments.pop("family")](*arguments.pop("parts", ()), **arguments)

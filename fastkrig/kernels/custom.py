@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from fastkrig.errors import InputError
 from fastkrig.inputs.checks import as_real, check_finite
 from fastkrig.kernels.base import Dims, Fixer, Kernel, OnColumns, check_dims
 from fastkrig.kernels.lowering import ONE, Builder, Draft, Terms
-from fastkrig.kernels.parameters import Entry, check_entry, shown
+from fastkrig.kernels.parameters import Entry, check_entry, shown, to_plain
+from fastkrig.storage.functions import name_of
 
 # In units of a parameter's start, or else of one.
 PARAMETER_LIMITS = 1e-8, 1e8
@@ -24,11 +25,11 @@ class _Calling(OnColumns, is_abstract=True):
         """The function that was given."""
         return self._arguments["function"]
 
-    def _to_plain(self) -> NoReturn:
-        raise InputError(
-            f"{type(self).__name__} holds a function, and a model file holds no code. "
-            "Pickle the model instead, or use built-in kernels."
-        )
+    def _to_plain(self) -> dict[str, Any]:
+        plain = super()._to_plain() | {"function": name_of(self.function)}
+        if "parameters" in plain:
+            plain["parameters"] = to_plain(list(plain["parameters"].items()))
+        return plain
 
 
 def _check_function(function: Any, arguments: str) -> Any:
@@ -40,8 +41,8 @@ def _check_function(function: Any, arguments: str) -> Any:
 class Warped(_Calling):
     """A kernel on transformed inputs, k(f(x), f(z)), at the speed of the kernel itself.
 
-    A model with it can be pickled but not saved, and `predict_gradient` differentiates the function
-    by central differences.
+    A saved model needs the function again in `load`, and `predict_gradient` differentiates it by
+    central differences.
 
     Parameters
     ----------
@@ -98,7 +99,7 @@ class Warped(_Calling):
 class CustomKernel(_Calling):
     """A kernel from a function with named parameters. It must be positive semi-definite.
 
-    Its derivatives are central differences. A model with it can be pickled but not saved.
+    Its derivatives are central differences. A saved model needs the function again in `load`.
 
     Parameters
     ----------

@@ -17,6 +17,7 @@ from fastkrig.models.scikit_learn import ScikitLearnHooks
 from fastkrig.models.serialization import decode, encode
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
+from fastkrig.storage.functions import using
 from fastkrig.validation.scores import Validation, q2_score
 
 
@@ -186,7 +187,7 @@ class Model(ScikitLearnHooks, ABC, Generic[State]):
         """Write the model to a file that `fastkrig.load` reads, in this and every later version.
 
         The file is a NumPy ``.npz`` archive of plain arrays. It replaces an earlier one only once
-        it is whole.
+        it is whole. It holds no code, so a function of your own must be passed again to `load`.
 
         Parameters
         ----------
@@ -201,7 +202,9 @@ class Model(ScikitLearnHooks, ABC, Generic[State]):
         >>> fk.load("sine.npz").predict([1.0]).round(2)
         array([0.84])
         """
-        archive.write(path, *self._to_plain())
+        with using({}) as functions:
+            header, arrays = self._to_plain()
+        archive.write(path, header | {"functions": list(functions)}, arrays)
 
     def _to_plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = self._write()

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastkrig.core.transforms.log_warp import FLOOR
-from fastkrig.errors import InputError
+from fastkrig.errors import FunctionError, InputError
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.problem import Problem, require_supported
@@ -17,15 +17,18 @@ from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform, check_transform
-from fastkrig.gp.trend import Frame, Trend, check_trend, make_basis
+from fastkrig.gp.trend import Frame, FunctionBasis, Trend, check_trend, make_basis
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, check_noise, check_table
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.catalogue import from_plain
 from fastkrig.kernels.parameters import check_entry, to_plain
 from fastkrig.storage import archive
+from fastkrig.storage.functions import name_of, named
 
 AnyFit = TypeVar("AnyFit", bound=Fit[Any])
+# A function of the user's is checked at this many runs at most, to this share of its size.
+MOST_CHECKED, CHECKED_COLUMNS, SAME = 1000, 8, 1e-9
 
 
 def encode(name: str, value: Any) -> Any:
@@ -33,12 +36,9 @@ def encode(name: str, value: Any) -> Any:
     if isinstance(value, Kernel):
         return {"kernel": value._to_plain()}
     if isinstance(value, Trend):
-        if callable(value.basis):
-            raise InputError(
-                "The trend's basis is a function, and a model file holds no code. "
-                "Use a polynomial trend, or pickle the model."
-            )
-        return {"trend": {name: to_plain(part) for name, part in vars(value).items()}}
+        parts = {name: to_plain(part) for name, part in vars(value).items()}
+        function = {"basis": {"function": name_of(value.basis)}} if callable(value.basis) else {}
+        return {"trend": parts | function}
     if isinstance(value, Transform):
         stages = {"logs": value._logs.tolist(), "rotation": value._rotation.tolist()}
         return {"transform": [table.tolist() for table in value._knots], **stages}
@@ -59,7 +59,10 @@ def decode(plain: Any) -> Any:
     if isinstance(plain, dict) and "transform" in plain:
         return _decode_transform(plain["transform"], plain.get("logs"), plain.get("rotation"))
     if isinstance(plain, dict) and "trend" in plain:
-        return Trend(**plain["trend"])
+        parts = dict(plain["trend"])
+        if isinstance(parts["basis"], dict):
+            parts["basis"] = named(parts["basis"]["function"])
+        return Trend(**parts)
     return tuple(from_plain(plain)) if isinstance(plain, list) else from_plain(plain)
 
 
@@ -88,6 +91,30 @@ def _read_output_transform(file: archive.Contents) -> OutputTransform | None:
     return output
 
 
+def function_values(prior: Prior, X: Array) -> dict[str, Array]:
+    """Return the arrays by which a file tells later whether it was given the same functions."""
+    X, values = np.ascontiguousarray(X[:: len(X) // MOST_CHECKED + 1]), {}
+    if not prior.correlation.is_built_in:
+        values["warp_values"] = prior.correlation.features(X)
+        values["kernel_values"] = prior.variance * prior.correlation.matrix(
+            X, X[:: len(X) // CHECKED_COLUMNS + 1]
+        )
+    if isinstance(prior.basis, FunctionBasis):
+        values["trend_values"] = prior.basis(X)
+    return values
+
+
+def check_functions(file: archive.Contents, prior: Prior, X: Array) -> None:
+    for name, values in function_values(prior, X).items():
+        stored = file.array(name, (None, None))
+        tolerance = SAME * np.abs(stored).max(axis=0)
+        if values.shape != stored.shape or not np.all(np.abs(values - stored) <= tolerance):
+            raise FunctionError(
+                f"The {name.partition('_')[0]}'s function gives other values at the runs than when "
+                "the model was saved. Pass the functions as they were then, or fit again."
+            )
+
+
 def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a header in JSON's terms, and arrays."""
     kernel, nugget, _, _, has_known_noise = fit.problem.space.arguments
@@ -111,12 +138,15 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     rows = fit.rows
     box = np.array([fit.problem.frame.low, fit.problem.frame.high])
     arrays = {"X": rows.X, "y": rows.y, "noise": rows.noise, "box": box, "theta": fit.theta}
+    if not fit.prior.correlation.is_built_in:
+        # The scales of a function's results, which give theta its meaning, need more than the box.
+        arrays["frame"] = fit.problem.frame.points
     if rows.gradients is not None:
         arrays["gradients"] = np.nan_to_num(rows.gradients)
         arrays["is_known"] = ~np.isnan(rows.gradients)
     if fit.prior.scales is not None:
         arrays["scales"] = fit.prior.scales
-    return header, arrays
+    return header, arrays | function_values(fit.prior, fit.runs.sites.X)
 
 
 def read_fit(
@@ -133,7 +163,8 @@ def read_fit(
     level = checks.check_outputs([file.header["level"]], 1, rows.n_outputs)[0]
     box = check_table(file.array("box", (2, d)), "box")[0]
     file.require(bool(np.all(box[0] <= box[1])), "its box is empty")
-    frame = Frame(box, level, file.number("spread", least=0.0))
+    points = check_table(file.array("frame", (None, d)), "frame")[0] if file.has("frame") else box
+    frame = Frame(points, level, file.number("spread", least=0.0))
     names = None if file.header["names"] is None else file.texts("names")
     file.require(names is None or len(set(names)) == len(names) == d, "its names do not fit X")
     trend = check_trend(decode(file.header["trend"]))
@@ -157,6 +188,7 @@ def read_fit(
     theta = space.check_theta(file.array("theta", (len(space.free),)))
     method = checks.check_choice("method", file.header["method"], methods)
     prior = problem.prior_of(kernel, file.number("nugget", least=0.0), scales)
+    check_functions(file, prior, runs.sites.X)
     return kind(problem, method, theta, kernel, condition(problem, prior), file.texts("cautions"))
 
 

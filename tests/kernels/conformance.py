@@ -3,12 +3,12 @@
 import pickle
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
 import fastkrig as fk
 from fastkrig.kernels.fourier_features import _term_frequencies
 from fastkrig.kernels.pieces import terms
+from fastkrig.storage.functions import using
 from tests import reference
 from tests.kernels import zoo
 
@@ -48,15 +48,13 @@ def check_kriging(free, tmp_path):
     assert np.isfinite(model.predict(1e6 * Z, return_std=True)).all()
 
     assert np.array_equal(pickle.loads(pickle.dumps(fitted)).predict(Z), fitted.predict(Z))
-    if free not in zoo.WARPED + zoo.CUSTOM:
-        fitted.save(tmp_path / "model")
-        loaded = fk.load(tmp_path / "model")
-        assert (loaded.kernel, loaded.kernel_) == (free, fitted.kernel_)
-        assert np.array_equal(loaded.predict(Z), fitted.predict(Z))
-        assert loaded.log_likelihood() == fitted.log_likelihood()
-    else:
-        with pytest.raises(fk.InputError, match="holds a function"):
-            fitted.save(tmp_path / "model")
+    with using({}) as functions:
+        free._to_plain()
+    fitted.save(tmp_path / "model")
+    loaded = fk.load(tmp_path / "model", functions=functions)
+    assert (loaded.kernel, loaded.kernel_) == (free, fitted.kernel_)
+    assert np.array_equal(loaded.predict(Z), fitted.predict(Z))
+    assert loaded.log_likelihood() == fitted.log_likelihood()
 
 
 def check_spectrum(free):

@@ -71,8 +71,8 @@ def test_a_failed_save_keeps_the_earlier_file(path, monkeypatch):
     monkeypatch.setattr(os, "fsync", interrupt)
     with pytest.raises(KeyboardInterrupt):
         fk.Kriging().fit(*reference.runs(30, 2)).save(path)
-    with pytest.raises(fk.InputError, match="holds no code"):
-        fk.Kriging(trend=fk.Trend(np.cos)).fit(*reference.runs(30, 2)).save(path)
+    with pytest.raises(fk.InputError, match="cannot hold"):
+        fk.Kriging(prior=lambda values: 0.0).fit(*reference.runs(30, 2)).save(path)
     assert path.read_bytes() == before
     assert os.listdir(path.parent) == ["model"]
 

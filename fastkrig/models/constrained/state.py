@@ -23,7 +23,7 @@ from fastkrig.models.constrained.conditioning import JITTER, Conditioned, System
 from fastkrig.models.constrained.constraints import SHAPES
 from fastkrig.models.constrained.estimation import prior_of
 from fastkrig.models.constrained.polytope import Polytope
-from fastkrig.models.serialization import decode, encode
+from fastkrig.models.serialization import check_functions, decode, encode, function_values
 from fastkrig.storage import archive
 
 
@@ -88,6 +88,7 @@ class Constrained:
         }
         arrays = {"X": data.X, "y": data.b, "noise": data.noise}
         arrays |= {f"knots{i}": k for i, k in enumerate(splines.knots)}
+        arrays |= function_values(self.prior, data.X)
         return header, arrays | ({} if data.operator is None else {"operator": data.operator})
 
     @classmethod
@@ -106,4 +107,5 @@ class Constrained:
         system, polytope, _ = make_system(data, names, box, constraints, nugget, None, knots)
         trend = check_trend(decode(file.header["trend"]))
         kernel = check_kernel(decode(file.header["kernel"]))
+        check_functions(file, prior_of(kernel, nugget, trend_basis(trend, system), system), data.X)
         return cls(system, polytope, names, trend, kernel, nugget, file.texts("cautions"))
