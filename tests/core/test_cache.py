@@ -1,7 +1,12 @@
 import subprocess
 import sys
 
+import numba
+import numpy as np
+import pytest
+
 from fastkrig.core.compiler import cache
+from fastkrig.core.compiler.jit import inner, jit
 
 
 def test_a_damaged_file_counts_as_missing(tmp_path, monkeypatch):
@@ -69,3 +74,22 @@ def test_a_folder_that_cannot_be_written_is_read_and_new_code_goes_elsewhere(tmp
     files.save("new", 2)
     assert (files.load("warmed"), files.load("new")) == (1, 2)
     assert len(list(site.rglob("*.nbc"))) == len(list(own.rglob("*.nbc"))) == 1
+
+
+def test_a_caller_that_allocates_cannot_take_uncounted_views():
+    pair = inner(lambda array: (array, 1))
+    assert jit(lambda array: pair(array)[0][1])(np.arange(3.0)) == 1
+    with pytest.raises(numba.TypingError, match="count no references"):
+        numba.njit(lambda array: pair(array)[1])(np.arange(3.0))
+
+
+@pytest.mark.parametrize("view", [np.s_[:], np.s_[::-1, 1::2], np.s_[:, :, ::-1]])
+def test_entries_are_indexed_as_in_numpy(view):
+    def swap(array, i, j, k):
+        array[i, j, k], array[0, -1, 1] = array[0, -1, 1], array[i, j, k] + array[-1][j][k]
+
+    ours, theirs = np.arange(60.0).reshape(3, 4, 5), np.arange(60.0).reshape(3, 4, 5)
+    for index in (1, 1, 3), (-3, -2, -1):
+        jit(swap)(ours[view], *index)
+        swap(theirs[view], *index)
+    assert np.array_equal(ours, theirs)

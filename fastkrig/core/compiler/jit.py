@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastkrig.core.compiler.cache import CompiledFiles
-from fastkrig.core.compiler.numba_internals import WITH_RUNTIME, WITHOUT_RUNTIME, compile_function
+from fastkrig.core.compiler.numba_internals import (
+    LINKED,
+    STANDALONE,
+    UNOPTIMISED,
+    WITH_RUNTIME,
+    WITHOUT_RUNTIME,
+    compile_function,
+)
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -20,6 +27,7 @@ FLAGS = {
     "fastmath": {"contract", "nsz"},
     "no_cfunc_wrapper": True,
     **WITHOUT_RUNTIME,
+    **STANDALONE,
 }
 
 
@@ -39,12 +47,22 @@ def allocating_jit(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only jitted code may call, which halves its compile time."""
-    return _compile(function, no_cpython_wrapper=True)
+    return _compile(function, no_cpython_wrapper=True, **LINKED)
+
+
+def control(function: Function) -> Function:
+    """Like `inner`, for a function without hot loops. Little optimised, it compiles quickly."""
+    return _compile(function, no_cpython_wrapper=True, **UNOPTIMISED)
+
+
+def for_python(function: Function) -> Function:
+    """Return a copy of an `inner` function that Python can call. Only those in use are compiled."""
+    return jit(getattr(function, "py_func"))  # noqa: B009
 
 
 def inline(function: Function) -> Function:
     """Compile a part of a hot loop, to be merged into its jitted callers."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, **LINKED)
 
 
 def strict_jit(function: Function) -> Function:
@@ -53,4 +71,4 @@ def strict_jit(function: Function) -> Function:
 
 
 def strict_inline(function: Function) -> Function:
-    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=False)
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=False, **LINKED)
