@@ -4,9 +4,12 @@ Derivatives come as rows of the hyperparameters' Jacobian say: by the program's 
 nugget ratio, and the log of the known noise over the variance.
 """
 
+import functools
+
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array
+from fastkrig.core.compiler.jit import Array, Indices, for_python
+from fastkrig.core.estimation.likelihood import add_agreements
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.estimation.hyperparameters import Setting
 from fastkrig.gp.factor import Factor, Storage
@@ -18,6 +21,8 @@ from fastkrig.kernels.dense_correlation import DenseCorrelation
 
 MOST_NEIGHBOURS = 1000
 
+_add_agreements = for_python(add_agreements)
+
 
 class Block:
     """Correlated sites. `design` is as `Basis.design` gives it."""
@@ -28,7 +33,11 @@ class Block:
         # A little jitter is always added, so that there is no step where it becomes necessary.
         self.jitter = least_jitter(len(sites))
         self._room: tuple[Points, Storage] | None = None
-        self._dense_images: Array | None = None
+
+    @property
+    def n_values(self) -> int:
+        """How many of the observations are not derivatives."""
+        return int(self.sites.is_value.sum()) if self.sites.has_derivatives else len(self.sites)
 
     def flops(self, per_entry: float) -> float:
         return len(self.sites) ** 2 * (len(self.sites) / 3 + per_entry / 2)
@@ -43,7 +52,7 @@ class Block:
 
     def factorise(self, setting: Setting) -> tuple[float, Array]:
         """Return the log-determinant and the whitened design."""
-        n = len(self.sites)
+        n, self.links = len(self.sites), setting.links
         self.correlation = self.sites.seen_by(setting.correlation)
         self._room = self._room or (self.correlation.points(self.sites.X), Storage(n))
         self.points, storage = self._room
@@ -53,49 +62,57 @@ class Block:
         return self.factor.log_determinant(), self.factor.solve(self.design.copy())
 
     def differentiate(self, jacobian: Array, whitened_duals: Array, mixer: Array) -> Array:
-        """Return -tr((C⁻¹ - dualsᵀ·duals)·∂C) / 2.
+        """Return -tr((C⁻¹ - dualsᵀ·duals)·∂C) / 2, and prepare `images`.
 
-        `mixer` makes `images`'s weights from the last duals.
+        `mixer` makes the probes' weights from the last duals.
         """
         duals = self.factor.solve(whitened_duals[:, self.span].copy(), transposed=True)
-        self.weights = mixer @ duals[-mixer.shape[1] :]
-        correlation = self.correlation
+        weights, correlation = mixer @ duals[-mixer.shape[1] :], self.correlation
         if not isinstance(correlation, DenseCorrelation):
-            by_values, diagonal = self.factor.contract(correlation, self.points, duals)
-            return -jacobian @ np.concatenate([by_values.ravel(), self.noises @ diagonal / 2])
+            gradient, self._images = self.factor.contract(
+                correlation, self.links, len(jacobian), self.points, self.noises, duals, weights
+            )
+            return gradient
         G = np.zeros((self.factor.n, self.factor.n))
         add_gram(G, [(1.0, self.factor.whitened_identity()), (-1.0, duals.T)])
-        sums = jacobian[:, -2:] @ (self.noises @ G.diagonal())
-        self._dense_images = np.zeros((len(self.weights), len(jacobian), len(G)))
+        noises = jacobian[:, -2:] @ self.noises
+        sums, self._images = noises @ G.diagonal(), noises * weights[:, None]
         for row in np.flatnonzero(jacobian[:, :-2].any(axis=1)):
             derivative = correlation.derivative(self.points, jacobian[row, :-2])
             sums[row] += np.vdot(G, derivative)
-            self._dense_images[:, row] = self.weights @ derivative
+            self._images[:, row] += weights @ derivative
         return -sums / 2
 
-    def agreements(self, whitened_residuals: Array) -> tuple[Array, float]:
-        """Return the sums of neighbours' products of weights, and of their squares, and a spacing.
+    @functools.cached_property
+    def neighbours(self) -> tuple[Indices, float]:
+        """Each run's neighbours as `add_agreements` takes them, and the runs' least spacing.
 
         Neighbours are adjacent along one input, or last of all the nearest in all inputs' ranks.
         """
-        solved = self.factor.solve(whitened_residuals[:, self.span].copy(), transposed=True)
-        X = self.sites.points[self.sites.is_value]
-        weights = solved[0, self.sites.is_value]
-        weights /= np.abs(weights).max() or 1.0
-        orders = np.argsort(X, axis=0, kind="stable")
-        products = weights[orders[1:]] * weights[orders[:-1]]
-        ranks = np.argsort(orders, axis=0)[:MOST_NEIGHBOURS].astype(np.float64)
+        X = self.sites.points[self.sites.is_value].T
+        (d, n), orders = X.shape, np.argsort(X, axis=1, kind="stable")
+        neighbours, inputs = np.full((d + 1, n), -1), np.arange(d)[:, None]
+        neighbours[inputs, orders[:, :-1]] = orders[:, 1:]
+        ranks = np.argsort(orders, axis=1).T[:MOST_NEIGHBOURS].astype(np.float64)
         distances = np.sum(ranks**2, axis=1) - 2 * ranks @ ranks.T
         np.fill_diagonal(distances, np.inf)
-        # Mutual neighbours make the same product twice.
-        closest = weights[: len(ranks)] * weights[distances.argmin(axis=1)]
-        sums = [
-            [*products.sum(axis=0), closest.sum()],
-            [*np.sum(products**2, axis=0), 2 * closest @ closest],
-        ]
-        gaps = np.diff(np.take_along_axis(X, orders, 0), axis=0).T
-        spacings = [np.median(own[own > 0]) / own.sum() for own in gaps if own.any()]
-        return np.array(sums), float(min(spacings, default=1.0))
+        neighbours[d, : len(ranks)] = distances.argmin(axis=1)
+        steps = np.sort(np.diff(X[inputs, orders], axis=1), axis=1)
+        steps = steps[steps.any(axis=1)]
+        # The median of the steps that are not zero, which come last.
+        middle = n - 2 + np.count_nonzero(steps == 0, axis=1)
+        medians = steps[inputs[: len(steps)], np.column_stack([middle, middle + 1]) // 2].mean(
+            axis=1
+        )
+        return neighbours, float(np.min(medians / steps.sum(axis=1), initial=1.0))
+
+    def agreements(self, whitened_residuals: Array) -> tuple[Array, float]:
+        """Return the sums of `add_agreements`, and the runs' least spacing."""
+        solved = self.factor.solve(whitened_residuals[:, self.span].copy(), transposed=True)
+        neighbours, spacing = self.neighbours
+        sums = np.zeros((2, len(neighbours)))
+        _add_agreements(solved[0, self.sites.is_value], neighbours, sums)
+        return sums, spacing
 
     def contract(self, jacobian: Array, G: Array) -> Array:
         """Return tr(Gᵀ·∂C) for any matrix."""
@@ -104,12 +121,7 @@ class Block:
 
     def images(self, jacobian: Array, probe: int) -> Array:
         """Return L⁻¹·∂C·weights for each entry of theta, at a fixed variance."""
-        weights = self.weights[probe]
-        if self._dense_images is None:
-            images = self.correlation.images(self.points, weights[None], jacobian[:, :-2])
-        else:
-            images = self._dense_images[probe]
-        return self.factor.solve(images + jacobian[:, -2:] @ (self.noises * weights))
+        return self.factor.solve(self._images[probe].copy())
 
 
 class ScatterBlock(Block):

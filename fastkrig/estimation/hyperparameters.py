@@ -1,12 +1,16 @@
 """Theta: which of a model's parameters the optimiser moves, and in what units."""
 
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.compiler.jit import Array
+from fastkrig.core.compiler.jit import Array, for_python
+from fastkrig.core.estimation.multistart import FIRST_POWER, leave_plateaus, set_start
+from fastkrig.core.estimation.parameters import LINK
+from fastkrig.core.estimation.search import ENTRY, OTHER, ROLES
 from fastkrig.errors import InputError
 from fastkrig.gp.trend import Frame
 from fastkrig.inputs.checks import Names, as_real, input_names
@@ -19,17 +23,22 @@ from fastkrig.kernels.parameters import Entry, Estimate, Free
 VARIANCE_LIMITS = 1e-12, 1e12
 NUGGET_LIMITS = 1e-16, 1e4
 LARGEST_THETA = 300
+_ROLE_NUMBERS = {role: number for number, role in enumerate(ROLES)}
+_UNSET = (0.0,) * (len(ENTRY) - 5)
+_set_start, _leave_plateaus = for_python(set_start), for_python(leave_plateaus)
 
 
 class Setting(NamedTuple):
     """The covariance at one theta: variance·(correlation + nugget_ratio·I) + known noise.
 
-    The variance is None if it is concentrated out, and then there is no known noise.
+    The variance is None if it is concentrated out, and then there is no known noise. `links` tells
+    how theta moves it, as in the core's `parameters`.
     """
 
     correlation: Correlation
     variance: float | None
     nugget_ratio: float
+    links: Any
 
 
 class Hyperparameters:
@@ -63,10 +72,14 @@ class Hyperparameters:
                 variance, "variance", self.unit / self.typical, VARIANCE_LIMITS
             )
         self.nugget = self._add(nugget, "nugget", self.unit, NUGGET_LIMITS)
-        self.lower = np.array([free.lower for free in self.free])
-        self.upper = np.array([free.upper for free in self.free])
-        self.roles = np.array([free.role for free in self.free], dtype=str)
-        self.jacobian = self._make_jacobian()
+        self.entries = np.array([_entry(free) for free in self.free], ENTRY)
+        self.lower, self.upper = self.entries["lower"], self.entries["upper"]
+        self.n_inputs = int(np.count_nonzero(frame.ranges)) or 1
+        self.factors, self.links = self._parts()
+
+    @functools.cached_property
+    def roles(self) -> Any:
+        return np.array([free.role for free in self.free], dtype=str)
 
     @property
     def is_estimated(self) -> bool:
@@ -90,28 +103,34 @@ class Hyperparameters:
         self.free.append(Free.of(entry, name, name, unit, limits))
         return Value(unit, len(self.free) - 1, 1.0)
 
+    def _parts(self) -> tuple[Array, Any]:
+        """Return the factors and links of the covariance's parts, as the core defines them."""
+        lowered, nugget, variance = self.lowered, self.nugget, self.variance
+        moves = zip(lowered.sources.tolist(), lowered.signs.tolist(), strict=True)
+        links = [(part, source, sign) for part, (source, sign) in enumerate(moves) if sign]
+        count, is_relative = len(lowered.signs), self.nugget_is_relative or variance is None
+        if nugget.sign:
+            links.append((count, nugget.source, 1.0))
+        if variance is not None and variance.sign:
+            signs = enumerate((is_relative - 1.0, -1.0, 1.0), count)
+            links += [(part, variance.source, sign) for part, sign in signs if sign]
+        own = 0.0 if variance is None else variance.factor
+        ratio = nugget.factor / (self.unit / self.typical if is_relative else own)
+        return np.concatenate([lowered.factors, (ratio, own and 1 / own, own)]), np.array(
+            links, LINK
+        )
+
+    @functools.cached_property
+    def jacobian(self) -> Array:
+        """How each entry of theta moves the logarithms of the covariance's parts."""
+        jacobian = np.zeros((len(self.free), len(self.factors)))
+        jacobian[self.links["entry"], self.links["part"]] = self.links["sign"]
+        return jacobian
+
     def at(self, theta: Array) -> Setting:
         correlation, level = self.lowered.at(theta)
-        variance = None if self.variance is None else self.variance.at(theta) * level
-        is_relative = self.nugget_is_relative or variance is None
-        divisor = self.unit * level / self.typical if is_relative else variance
-        return Setting(correlation, variance, self.nugget.at(theta) / (divisor or 1.0))
-
-    def _make_jacobian(self) -> Array:
-        """Return how theta moves the logarithms of the covariance's parts, which is constant.
-
-        The parts are the program's values, the nugget ratio, the known noise over the variance,
-        and the variance.
-        """
-        lowered, count = self.lowered, len(self.lowered.signs)
-        jacobian = np.zeros((len(self.free), count + 3))
-        moved = np.flatnonzero(lowered.signs)
-        jacobian[lowered.sources[moved], moved] = lowered.signs[moved]
-        if self.variance is not None and self.variance.sign:
-            jacobian[self.variance.source, count:] = self.nugget_is_relative - 1, -1, 1
-        if self.nugget.sign:
-            jacobian[self.nugget.source, count] = 1
-        return jacobian
+        ratio, _, variance = (self.factors[-3:] * np.exp(theta @ self.jacobian[:, -3:])).tolist()
+        return Setting(correlation, variance * level or None, ratio / level, self.links)
 
     def fitted(self, theta: Array, variance: float) -> tuple[Kernel, float]:
         """Return the kernel and the nugget in the user's units."""
@@ -125,28 +144,25 @@ class Hyperparameters:
     def clipped(self, theta: Array) -> Array:
         return theta.clip(self.lower, self.upper)
 
-    def start(self, lengthscale: float, nugget: float, power: float = 1.8) -> Array:
+    def start(self, lengthscale: float, nugget: float, power: float = FIRST_POWER) -> Array:
         """Return a theta from values by role."""
-        by_role = {
-            "lengthscale": lengthscale,
-            "custom": lengthscale,
-            "nugget": nugget,
-            "power": power,
-        }
-        values = [
-            by_role.get(f.role, 1.0) * (f.stagger if f.role == "lengthscale" else 1)
-            for f in self.free
-        ]
-        return self.clipped(np.log(values))
+        entries = self.entries.copy()
+        _set_start(entries, lengthscale, nugget, power)
+        return entries["trial"].copy()
 
     def with_given_starts(self, theta: Array) -> Array:
-        given = np.array([free.start for free in self.free])
+        given = self.entries["given"]
         return np.where(np.isnan(given), theta, given)
 
     def off_plateaus(self, theta: Array) -> Array:
-        """Draw back the length-scales that switch an input off, to where the slope is felt."""
-        is_scale = self.roles == "lengthscale"
-        if not is_scale.any():
-            return theta
-        limit = theta[is_scale].min() + math.log(1e3)
-        return self.clipped(np.where(is_scale, np.minimum(theta, limit), theta))
+        """Shorten the length-scales that switch an input off, to where they have a gradient."""
+        entries = self.entries.copy()
+        entries["best"] = theta
+        _leave_plateaus(entries)
+        return entries["origin"].copy()
+
+
+def _entry(free: Free) -> tuple[float, ...]:
+    stagger = math.log(free.stagger) if free.role == "lengthscale" else 0.0
+    role = _ROLE_NUMBERS.get(free.role, OTHER)
+    return role, free.lower, free.upper, free.start, stagger, *_UNSET

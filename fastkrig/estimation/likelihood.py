@@ -8,31 +8,44 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array
+from fastkrig.core.compiler.jit import Array, for_python
+from fastkrig.core.estimation import likelihood as algebra
+from fastkrig.core.estimation.exact import ExactLikelihood
+from fastkrig.core.linalg.triangular import SMALL
 from fastkrig.estimation.blocks import Block, ScatterBlock
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.priors import LogPrior
 from fastkrig.gp.least_squares import LeastSquares
+from fastkrig.gp.sites import Sites
 from fastkrig.runtime import progress
 from fastkrig.runtime.mpi import ALONE, Team
 
 # Keeps the logarithm finite when the trend alone fits the data.
 LEAST_VARIANCE = 1e-32
-# The curvature for more outputs than this is estimated from as many random mixtures of them.
-MOST_PROBES = 4
+NO_NEIGHBOURS = np.empty((0, 0), dtype=np.int64)
+
+log_likelihood, fill_duals = for_python(algebra.log_likelihood), for_python(algebra.fill_duals)
+average_information = for_python(algebra.average_information)
+strongest_agreement = for_python(algebra.strongest_agreement)
 
 
 class Evaluation(NamedTuple):
-    """The log-likelihood at theta. `best_variance` would maximise it at these noise ratios.
-
-    The variances have an entry an output if there are several.
-    """
+    """The log-likelihood at theta. `variances` is as the core's `log_likelihood` writes it."""
 
     theta: Array
     value: float
-    variance: Any
-    best_variance: Any
     by_log_variance: float
+    variances: Array
+
+    @property
+    def variance(self) -> Any:
+        """The process's variance, or one an output if there are several."""
+        return self.variances[0] if self.variances.shape[1] > 1 else float(self.variances[0, 0])
+
+    @property
+    def variance_step(self) -> float:
+        """The logarithm of the variance that suits these noise ratios, over the present one."""
+        return math.log(self.variances[1, 0] / self.variances[0, 0])
 
 
 def _side_by_side(parts: Sequence[Array]) -> Array:
@@ -42,8 +55,9 @@ def _side_by_side(parts: Sequence[Array]) -> Array:
 class Likelihood:
     """A function of theta, plus a log prior if one is set. The blocks share the trend and variance.
 
-    `gradient` and then `information` reuse the factors of the latest call. `n_in_frame` is how many
-    points there are in all, if the blocks keep their spacing.
+    The blocks whiten the runs, on the pool's threads or on several ranks, and the core does the
+    rest. `gradient` and `information` reuse the factors of the latest call. `n_in_frame` is how
+    many points there are in all, if the blocks keep their spacing.
     """
 
     def __init__(
@@ -66,13 +80,33 @@ class Likelihood:
             block.span = slice(stop, stop + len(block.sites))
             stop += len(block.sites)
         self.n_runs = round(sum(block.freedom for block in blocks))
-        self.n_in_frame = n_in_frame or int(blocks[0].sites.is_value.sum()) or 1
+        self.n_in_frame = n_in_frame or blocks[0].n_values or 1
+        self._differentiated: Evaluation | None = None
+
+    @functools.cached_property
+    def flops(self) -> float:
+        correlation = self.space.correlation
+        total = sum(block.flops(correlation.entry_flops) for block in self.blocks)
         # A user's function stays on the user's thread.
-        is_shared = space.correlation.is_reentrant
-        self.flops = is_shared * sum(block.flops(space.correlation.entry_flops) for block in blocks)
-        self.mixer = np.eye(min(n_outputs, MOST_PROBES)) * math.sqrt(n_outputs)
-        if n_outputs > MOST_PROBES:
-            self.mixer = np.random.default_rng(0).choice([-1.0, 1.0], (MOST_PROBES, n_outputs))
+        return total * correlation.is_reentrant
+
+    def for_core(self) -> tuple[ExactLikelihood, float] | None:
+        """Return the likelihood and the runs' spacing, if the core can search on it by itself.
+
+        That takes one block of plain values, too small to be worth several threads.
+        """
+        space, block = self.space, self.blocks[0]
+        sites, is_alone = block.sites, len(self.blocks) == 1 and not self.prior
+        is_plain = type(block) is Block and type(sites) is Sites and not sites.has_derivatives
+        if not (is_alone and is_plain and len(sites) <= SMALL and space.correlation.is_built_in):
+            return None
+        neighbours, spacing = block.neighbours if space.nugget.sign else (NO_NEIGHBOURS, 1.0)
+        problem = ExactLikelihood(
+            *(space.lowered.code, space.links, space.factors, space.lowered.probes[0]),
+            *(sites.X, np.array([sites.share, sites.noise]), block.design, neighbours),
+            *(self.restricted, LEAST_VARIANCE * space.unit, np.empty((2, self.n_outputs))),
+        )
+        return problem, spacing
 
     def soften(self, jitter: float) -> None:
         """Use at least this jitter from now on, which widens the optima."""
@@ -84,24 +118,14 @@ class Likelihood:
         return self.n_runs - self.restricted * len(fit.basis)
 
     def _evaluate(
-        self, theta: Array, log_determinant: float, fit: LeastSquares, variance: Any
+        self, theta: Array, log_determinant: float, fit: LeastSquares, variance: float
     ) -> Evaluation:
-        freedom, m = self.freedom(fit), self.n_outputs
-        if self.restricted:
-            log_determinant += fit.log_determinant()
-        least = LEAST_VARIANCE * self.space.unit
-        if m == 1:
-            best = max(fit.squares / max(freedom, 1), least)
-            variance = variance or best
-            logs = math.log(2 * math.pi * variance)
-            misfit = fit.squares / variance
-        else:
-            best = np.maximum(fit.squares / max(freedom, 1), least)
-            variance = best if variance is None else np.full(m, variance)
-            logs = np.log(2 * math.pi * variance).sum()
-            misfit = np.sum(fit.squares / variance)
-        value = -(freedom * logs + m * log_determinant + misfit) / 2
-        return Evaluation(theta, float(value), variance, best, (misfit - m * freedom) / 2)
+        variances, least = np.empty((2, self.n_outputs)), LEAST_VARIANCE * self.space.unit
+        value, by_log_variance = log_likelihood(
+            *(float(log_determinant), fit.upper, np.atleast_1d(fit.squares), self.n_runs),
+            *(self.restricted, variance, least, variances),
+        )
+        return Evaluation(theta, value, by_log_variance, variances)
 
     def __call__(self, theta: Array) -> Evaluation:
         if self.latest is None or self.latest.theta is not theta:
@@ -109,7 +133,7 @@ class Likelihood:
             parts = self.team.map(lambda block: block.factorise(setting), self.blocks, self.flops)
             logs, whitened = zip(*parts, strict=True)
             self.fit = LeastSquares(_side_by_side(whitened), self.n_outputs)
-            result = self._evaluate(theta, sum(logs), self.fit, setting.variance)
+            result = self._evaluate(theta, sum(logs), self.fit, setting.variance or 0.0)
             self.latest = (
                 result._replace(value=result.value + self.prior(theta)) if self.prior else result
             )
@@ -120,52 +144,47 @@ class Likelihood:
     def without_correlation(self) -> float:
         """The log-likelihood of the trend plus white noise."""
         fit = LeastSquares(_side_by_side([block.design for block in self.blocks]), self.n_outputs)
-        return self._evaluate(np.empty(0), 0.0, fit, None).value
+        return self._evaluate(np.empty(0), 0.0, fit, 0.0).value
+
+    def _duals(self, at: Evaluation) -> tuple[Array, Array]:
+        """Return the results of `fill_duals`."""
+        assert at is self.latest
+        duals = np.empty_like(self.fit.rows if self.restricted else self.fit.residuals)
+        mixer = np.empty((min(self.n_outputs, algebra.MOST_PROBES), self.n_outputs))
+        fill_duals(self.fit.rows, at.variances, duals, mixer)
+        self.probes = mixer @ duals[-self.n_outputs :]
+        return duals, mixer
 
     def pattern(self, theta: Array) -> tuple[float, float]:
         """Return how far the residuals of neighbours agree, and the least spacing over the ranges.
 
         The first is in standard errors, for the kind of neighbour that agrees most.
         """
-        self(theta)
+        self._duals(self(theta))
         blocks = [block for block in self.blocks if not isinstance(block, ScatterBlock)]
-        residuals = self.mixer[:1] @ self.fit.residuals
-        parts = self.team.map(methodcaller("agreements", residuals), blocks, self.flops)
+        parts = self.team.map(methodcaller("agreements", self.probes[:1]), blocks, self.flops)
         sums, spacings = zip(*parts, strict=True)
-        products, squares = np.sum(sums, axis=0)
-        return float(np.max(products / np.sqrt(squares + 1e-300))), min(spacings)
+        return strongest_agreement(np.sum(sums, axis=0)), min(spacings)
 
     def gradient(self, at: Evaluation) -> Array:
-        assert at is self.latest
-        m = self.n_outputs
-        self.duals = duals = (self.fit.rows if self.restricted else self.fit.residuals).copy()
-        duals[-m:] /= math.sqrt(at.variance) if m == 1 else np.sqrt(m * at.variance)[:, None]
-        parts = self.team.map(
-            lambda block: block.differentiate(self.jacobian, duals, self.mixer),
-            self.blocks,
-            2 * self.flops,
-        )
-        gradient = m * sum(parts[1:], parts[0]) + self.space.jacobian[:, -1] * at.by_log_variance
+        differentiate = methodcaller("differentiate", self.jacobian, *self._duals(at))
+        parts = self.team.map(differentiate, self.blocks, 2 * self.flops)
+        gradient = self.n_outputs * sum(parts[1:], parts[0])
+        gradient += self.space.jacobian[:, -1] * at.by_log_variance
+        self._differentiated = at
         return gradient + self.prior.slopes(at.theta)[0] if self.prior else gradient
 
     def information(self, at: Evaluation) -> Array:
-        """Return the average information, which stands in for minus the Hessian at O(n²) cost.
-
-        With v the product of a derivative of the covariance and the weights, it is vᵀC⁻¹v / 2
-        (Gilmour, Thompson and Cullis, 1995). It is never indefinite.
-        """
-        rows, basis = [], self.fit.basis
-        for probe, residual in enumerate(self.mixer @ self.duals[-self.n_outputs :]):
-            parts = self.team.map(
-                methodcaller("images", self.jacobian, probe), self.blocks, self.flops
-            )
-            images = _side_by_side(parts)
-            images -= (images @ basis.T) @ basis
-            if self.space.variance is not None:
-                images += self.space.jacobian[:, -1:] * residual
-            elif (squares := residual @ residual) > 0:
-                images -= (images @ residual)[:, None] * (residual / squares)
-            rows.append(images)
-        images = _side_by_side(rows)
-        information = images @ images.T * (self.n_outputs / len(rows) / 2)
+        """Return the average information, which stands in for minus the Hessian."""
+        if at is not self._differentiated:
+            self.gradient(at)
+        calls = (methodcaller("images", self.jacobian, probe) for probe in range(len(self.probes)))
+        images = np.vstack(
+            [_side_by_side(self.team.map(c, self.blocks, self.flops)) for c in calls]
+        )
+        space, information = self.space, np.empty((len(at.theta), len(at.theta)))
+        average_information(
+            *(space.entries, self.fit.rows, self.n_outputs, space.variance is None),
+            *(self.probes, np.ascontiguousarray(images), information),
+        )
         return information + self.prior.slopes(at.theta)[1] if self.prior else information

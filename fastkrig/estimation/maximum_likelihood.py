@@ -7,17 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
+from fastkrig.core.estimation.multistart import (
+    CYCLES_A_STEP,
+    FORMER,
+    FROM_SCRATCH,
+    HARMONICS,
+    IF_PATTERN,
+    IF_UNCORRELATED,
+    ISOTROPIC,
+    MOST_PERIODS,
+    PERIOD_SCAN,
+    ROUGH_TOLERANCE,
+)
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
-from fastkrig.estimation.multistart import (
-    CYCLES_A_STEP,
-    MOST_PERIODS,
-    ROUGH_TOLERANCE,
-    Search,
-    highest,
-)
 from fastkrig.estimation.priors import LogPrior
 from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.search import find_maximum
 from fastkrig.gp.least_squares import LeastSquares
 
 # A search on a quarter of the runs costs little and ends close, if this many remain.
@@ -46,23 +52,18 @@ def estimate(space: Hyperparameters, stages: Sequence[Stage], n_starts: int) -> 
     """Maximise the last likelihood. Those before it are of fewer runs, and supply its start."""
     if not space.free:
         return Estimates(np.empty(0), stages[-1](np.empty(0))(np.empty(0)).variance, "converged")
-    starts: list[Array] = []
-    is_settled = False
-    for stage in stages:
-        search = Search(stage(starts[0] if starts else None))
-        optimum = search.escape(
-            search.climb(starts if is_settled else starts + search.ladder(*starts))
-        )
-        optimum = search.with_harmonics(search.with_detail(optimum))
-        if not starts:
-            optimum = search.unless_poor(optimum)
-        # Fewer runs may miss a weak input, or take fine detail for noise.
-        starts = [search.space.off_plateaus(optimum.best.theta)]
-        is_settled = search.gain(optimum) > search.n and not search.space.allows_noise
-    if n_starts > 1:
-        optimum = highest([optimum, *search.scattered(n_starts - 1)])
-    status = "converged" if optimum.converged else "stopped"
-    return Estimates(optimum.best.theta, optimum.best.variance, status)
+    former, strategies = None, FROM_SCRATCH
+    for number, stage in enumerate(stages, 1):
+        likelihood, is_last = stage(former), number == len(stages)
+        optimum = find_maximum(likelihood, strategies, former, (n_starts - 1) * is_last)
+        if not is_last:
+            # Fewer runs may miss a weak input, or take fine detail for noise.
+            former = space.off_plateaus(optimum.theta)
+            is_settled = optimum.gain > likelihood.n_runs and not space.allows_noise
+            strategies = FORMER | ISOTROPIC * (not is_settled)
+            strategies |= IF_UNCORRELATED | IF_PATTERN | HARMONICS
+    status = "converged" if optimum.has_converged else "stopped"
+    return Estimates(optimum.theta, optimum.variance, status)
 
 
 def estimate_again(
@@ -71,33 +72,31 @@ def estimate_again(
     """Return rough estimates and their restricted likelihood, perhaps from earlier ones."""
     if (found := without_search(problem)) is not None:
         return found, 0.0
-    search = Search(problem.likelihood(True), ROUGH_TOLERANCE)
-    space = problem.space
+    space, likelihood = problem.space, problem.likelihood(True)
     if not space.free:
-        return estimate(space, [lambda _: search.likelihood], 1), 0.0
+        return estimate(space, [lambda _: likelihood], 1), 0.0
+    strategies = ISOTROPIC | PERIOD_SCAN | IF_UNCORRELATED
     if former is not None and len(former) == len(space.free):
-        starts = [space.off_plateaus(space.clipped(former))]
+        former, strategies = space.off_plateaus(former), FORMER | strategies * is_thorough
     else:
-        starts = []
-    if is_thorough or not starts:
-        optimum = search.escape(search.climb(starts + search.ladder()))
-    else:
-        optimum = search.climb(starts)
-    return Estimates(optimum.best.theta, optimum.best.variance, "converged"), optimum.best.value
+        former = None
+    optimum = find_maximum(likelihood, strategies, former, tolerance=ROUGH_TOLERANCE)
+    return Estimates(optimum.theta, optimum.variance, "converged"), optimum.value
 
 
 def without_search(problem: Problem) -> Estimates | None:
     """Return the estimates if nothing is free, or if the data can say nothing about theta."""
     space, is_trend_only = problem.space, problem.is_trend_only
+    has_freedom = len(problem.sites) > problem.basis.n_free or bool(problem.runs.scatter)
+    if space.is_estimated and has_freedom and not is_trend_only:
+        return None
     theta = space.with_given_starts(space.start(1.0, 1e-8))
     if not space.is_estimated:
         return Estimates(theta, space.at(theta).variance or 1.0, "fixed")
-    if len(problem.sites) == problem.basis.n_free and not problem.runs.scatter:
-        variance, status = space.unit, "no freedom"
-    elif is_trend_only:
+    if has_freedom:
         variance, status = LEAST_VARIANCE * space.unit, "trend only"
     else:
-        return None
+        variance, status = space.unit, "no freedom"
     theta = space.clipped(
         np.where(space.roles == "variance", math.log(variance / space.unit), theta)
     )

@@ -4,21 +4,34 @@ import functools
 import math
 import threading
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
-from fastkrig.core.linalg.cholesky import append_column, factor_tiles, least_jitter, remove_rows
-from fastkrig.core.linalg.inverse import contract_inverse, inverse_diagonal, invert_factor
-from fastkrig.core.linalg.triangular import FEW_ROWS, solve_rows
+from fastkrig.core.linalg.cholesky import (
+    JITTER_STEP,
+    LARGEST_JITTER,
+    append_column,
+    factor_matrix,
+    factor_tiles,
+    least_jitter,
+    remove_rows,
+)
+from fastkrig.core.linalg.inverse import (
+    contract_inverse,
+    inverse_diagonal,
+    invert_factor,
+    panel_width,
+)
+from fastkrig.core.linalg.triangular import FEW_ROWS, SMALL, solve_rows
 from fastkrig.core.simd.buffers import aligned, roomy
 from fastkrig.core.simd.lanes import padded
 from fastkrig.errors import InputError
 from fastkrig.kernels.correlation import Correlation, Points
-from fastkrig.kernels.matrices import derivative_scratch
+from fastkrig.kernels.matrices import derivative_scratch, in_lanes
 from fastkrig.runtime import threads
 
-JITTER_STEP, LARGEST_JITTER = 4.0, 1e-6
 ROWS_A_SOLVE = 128
 
 _claiming = threading.Lock()
@@ -26,11 +39,6 @@ _claiming = threading.Lock()
 
 def usual_capacity(n: int) -> int:
     return n + max(n // 16, 32)
-
-
-def panel_width(n: int) -> int:
-    """Return how many columns a task takes: more are faster in BLAS, fewer waste and wait less."""
-    return min(max(padded(int(3 * math.sqrt(n))), 32), 256)
 
 
 @functools.lru_cache(maxsize=16)
@@ -103,13 +111,19 @@ class Factor:
         """Factor with the least jitter that serves, from the given one up."""
         n = len(points.rows)
         storage = storage or Storage.with_room(n)
-        while not storage.extend(correlation, points, noise, 0, jitter):
-            jitter = max(jitter * JITTER_STEP, least_jitter(n))
-            if jitter > LARGEST_JITTER:
-                raise InputError(
-                    "The kernel is not positive definite on these points, even with jitter of "
-                    f"{LARGEST_JITTER:g} times its variance. Use another kernel, or a nugget."
-                )
+        if n <= SMALL and correlation.is_compiled:
+            jitter = factor_matrix(correlation.program, *points, noise, jitter, storage.upper)
+        else:
+            while not storage.extend(correlation, points, noise, 0, jitter):
+                jitter = max(jitter * JITTER_STEP, least_jitter(n))
+                if jitter > LARGEST_JITTER:
+                    jitter = math.nan
+                    break
+        if math.isnan(jitter):
+            raise InputError(
+                "The kernel is not positive definite on these points, even with jitter of "
+                f"{LARGEST_JITTER:g} times its variance. Use another kernel, or a nugget."
+            )
         return cls(storage, n, jitter)
 
     @classmethod
@@ -171,18 +185,30 @@ class Factor:
         return self._over_panels(invert_factor, np.zeros((self.n, self.n)))
 
     def contract(
-        self, correlation: Correlation, points: Points, duals: Array
+        self,
+        correlation: Correlation,
+        links: Any,
+        size: int,
+        points: Points,
+        noises: Array,
+        duals: Array,
+        weights: Array,
     ) -> tuple[Array, Array]:
-        """With G = C⁻¹ - dualsᵀ·duals, return tr(G·∂C)/2 for each log value, and G's diagonal."""
+        """Return the sums of `contract_panel`, for a theta of a size. The images are by probe."""
         n, width, program = self.n, panel_width(self.n), correlation.program
         n_tasks = threads.task_count(n, width)
-        sums = np.empty((n_tasks, *program.values.shape))
-        diagonal = np.empty(n)
+        gradients = np.zeros((n_tasks, size))
+        images = np.zeros((n_tasks, len(weights) * size, padded(n)))
+        inputs = program, links, *points, noises, self.upper, duals, in_lanes(weights)
         threads.run(
             contract_inverse,
-            (program, *points, self.upper, duals, diagonal, sums),
+            (inputs, gradients, images),
             n_tasks,
             n**3 * 2 / 3 + 1.5 * n**2 * correlation.entry_flops,
-            lambda: (aligned(n, width), derivative_scratch(program)),
+            lambda: (
+                aligned(n, width),
+                aligned(program.values.size, width + 8),
+                derivative_scratch(program),
+            ),
         )
-        return sums.sum(axis=0), diagonal
+        return gradients.sum(axis=0), images.sum(axis=0)[:, :n].reshape(len(weights), size, n)

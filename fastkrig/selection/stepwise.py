@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastkrig.estimation.local_search import climb
 from fastkrig.estimation.priors import Pooled
 from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.search import find_maximum
 from fastkrig.gp.least_squares import LeastSquares
 from fastkrig.gp.leave_out import UnidentifiableTrend, leave_one_out
 from fastkrig.gp.posterior import Posterior
@@ -62,7 +62,7 @@ def _estimated(step: Step, U: Array, y: Array) -> tuple[Step, Problem, Any]:
     space = problem.space
     likelihood = problem.likelihood(True, Pooled(problem.space))
     start = space.with_given_starts(space.start(1.0, max(step.nugget, LEAST_NUGGET)))
-    best = likelihood(climb(likelihood, start, TOLERANCE).best.theta)
+    best = likelihood(find_maximum(likelihood, former=start, tolerance=TOLERANCE).theta)
     kernel: Any
     kernel, nugget = space.fitted(best.theta, best.variance)
     step = step._replace(

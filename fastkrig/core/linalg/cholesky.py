@@ -4,12 +4,15 @@ import math
 
 from fastkrig.core.compiler.jit import Array, Indices, inner, jit
 from fastkrig.core.compiler.tasks import fetch_and_add, tasks, wait_for
-from fastkrig.core.covariance.assembly import dot
-from fastkrig.core.linalg.blas import LOWER, PLAIN, dpotrf, dsyrk, subtract_product
-from fastkrig.core.linalg.triangular import solve_panel, solve_rows
-from fastkrig.core.simd.lanes import WIDTH
+from fastkrig.core.covariance.assembly import dot, fill_row
+from fastkrig.core.covariance.program import Program
+from fastkrig.core.linalg.blas import LOWER, PLAIN, dsyrk, subtract_product
+from fastkrig.core.linalg.triangular import SMALL, solve_panel, solve_rows
+from fastkrig.core.simd.lanes import WIDTH, load, store
 
 EPSILON = 2.0**-52
+JITTER_STEP, LARGEST_JITTER = 4.0, 1e-6
+ROWS_A_BLOCK = 96
 
 
 def least_jitter(n: int) -> float:
@@ -18,6 +21,70 @@ def least_jitter(n: int) -> float:
 
 
 least_jitter_for = inner(least_jitter)
+
+
+@inner
+def _factor_rows(rows: Array, least_pivot: float) -> bool:
+    """Turn the first rows of a symmetric matrix into its factor's, and tell whether that went well.
+
+    Two rows at a time share their loads. They are widened to whole groups of lanes.
+    """
+    n, width = rows.shape
+    inverse = inverse_below = coupling = 0.0
+    for i in range(0, n, 2):
+        below = min(i + 1, n - 1)
+        for j in range(i - i % WIDTH, width, WIDTH):
+            first, second = load(rows, (i, j)), load(rows, (below, j))
+            for k in range(i):
+                known = load(rows, (k, j))
+                first -= known * rows[k, i]
+                second -= known * rows[k, below]
+            if j <= i:
+                store(rows, (below, j), second)
+                store(rows, (i, j), first)
+                square = rows[i, i]
+                inverse = 1.0 / math.sqrt(square)
+                coupling = rows[i, below] * inverse * (below - i)
+                square_below = rows[below, below] - coupling * coupling
+                inverse_below = 1.0 / math.sqrt(square_below)
+                if not (square > least_pivot and square_below > least_pivot):
+                    return False
+            first *= inverse
+            store(rows, (below, j), (second - first * coupling) * inverse_below)
+            store(rows, (i, j), first)
+    return True
+
+
+@jit
+def factor_matrix(
+    program: Program, X: Array, points: Array, noise: Array, jitter: float, upper: Array
+) -> float:
+    """Write the factor of the kernel's matrix plus diag(noise) and a jitter, on this thread alone.
+
+    Return the least jitter that serves, from the given one up, or NaN if none does. `upper` has
+    whole groups of lanes for the points.
+    """
+    n = len(X)
+    width, height = (n + WIDTH - 1) // WIDTH * WIDTH, SMALL if n <= SMALL else ROWS_A_BLOCK
+    largest = max(jitter, LARGEST_JITTER)
+    while jitter <= largest:
+        # Rounding may leave a meaningless pivot positive, so success needs more than that.
+        least_pivot = jitter / 4 if jitter else least_jitter_for(n)
+        for top in range(0, n, height):
+            bottom = min(top + height, n)
+            for i in range(top, bottom):
+                left = i - i % WIDTH
+                fill_row(program, X[i], points, left, upper[i][left:width])
+                upper[i, i] += noise[i] + jitter
+            rows = upper[top:bottom, top:width]
+            if top:
+                subtract_product(rows, upper[:top, top:bottom], True, upper[:top, top:width])
+            if not _factor_rows(rows, least_pivot):
+                break
+        else:
+            return jitter
+        jitter = max(jitter * JITTER_STEP, least_jitter_for(n))
+    return math.nan
 
 
 @jit
@@ -62,15 +129,12 @@ def factor_tiles(
         if fetch_and_add(finished, failures, 0) == 0:
             above = upper[:top, top:bottom]
             diagonal = upper[top:bottom, top:bottom]
+            right = left + (edges[column + 1] - left + WIDTH - 1) // WIDTH * WIDTH
+            tile = upper[top:bottom, left:right]
             if row == column:
                 dsyrk((LOWER, PLAIN, bottom - top, top, -1.0, above, 1.0, diagonal))
-                failed = dpotrf((LOWER, bottom - top, diagonal)) != 0
-                for i in range(bottom - top):
-                    failed |= not diagonal[i, i] * diagonal[i, i] > least_pivot
-                fetch_and_add(finished, failures, 1 if failed else 0)
+                fetch_and_add(finished, failures, 0 if _factor_rows(tile, least_pivot) else 1)
             else:
-                right = left + (edges[column + 1] - left + WIDTH - 1) // WIDTH * WIDTH
-                tile = upper[top:bottom, left:right]
                 subtract_product(tile, above, True, upper[:top, left:right])
                 wait_for(finished, row, row + 1)
                 solve_panel(diagonal, tile, False)

@@ -5,25 +5,44 @@ factor. So the panels are independent tasks that together cost what LAPACK's `po
 each is used while it is in the cache and then dropped.
 """
 
+import math
+from typing import Any
+
 from fastkrig.core.compiler.jit import Array, Indices, inner, jit
 from fastkrig.core.compiler.tasks import tasks
-from fastkrig.core.covariance.gradients import contract_row, take_sum
+from fastkrig.core.covariance.gradients import derivative_rows
 from fastkrig.core.covariance.program import Program
 from fastkrig.core.linalg.blas import subtract_product
-from fastkrig.core.linalg.triangular import solve_panel, transpose
-from fastkrig.core.simd.lanes import WIDTH, load, splat, store, store_clipped
+from fastkrig.core.linalg.triangular import SMALL, solve_panel, transpose
+from fastkrig.core.simd.lanes import WIDTH, load, splat, store, store_clipped, total
+
+
+def panel_width(n: int) -> int:
+    """Return how many columns a task takes: more are faster in BLAS, fewer waste and wait less."""
+    width = n if n <= SMALL else min(int(3 * math.sqrt(n)), 256)
+    return (width + WIDTH - 1) // WIDTH * WIDTH
+
+
+panel_width_for = inner(panel_width)
 
 
 @inner
-def _inverse_factor_panel(upper: Array, n: int, left: int, scratch: Array) -> int:
-    """Write the columns of L⁻¹ from `left` on, from that row down, and return their width."""
+def _inverse_panel(upper: Array, n: int, left: int, is_whole: bool, scratch: Array) -> int:
+    """Write the columns of L⁻¹ from `left` on, from that row down, and return their width.
+
+    With `is_whole` they are those of C⁻¹, valid from the top of their own group of lanes down.
+    """
     width = min(scratch.shape[1], (n - left + WIDTH - 1) // WIDTH * WIDTH)
     for i in range(n - left):
         for j in range(0, width, WIDTH):
             store(scratch, (i, j), splat(0.0))
         if i < width:
             scratch[i, i] = 1.0
-    solve_panel(upper[left:n, left:n], scratch[: n - left, :width], False)
+    step = WIDTH if n - left <= SMALL else width
+    for j in range(0, width, step):
+        for transposed in range(1 + is_whole):
+            part = scratch[j : n - left, j : j + step]
+            solve_panel(upper[left + j : n, left + j : n], part, transposed == 1)
     return width
 
 
@@ -32,7 +51,7 @@ def inverse_diagonal(tickets: Indices, upper: Array, out: Array, scratch: Array)
     """Write the diagonal of the inverse. A task is as many columns as `scratch` has."""
     for task in tasks(tickets):
         left = task * scratch.shape[1]
-        panel = scratch[: len(out) - left, : _inverse_factor_panel(upper, len(out), left, scratch)]
+        panel = scratch[: len(out) - left, : _inverse_panel(upper, len(out), left, False, scratch)]
         for j in range(0, panel.shape[1], WIDTH):
             squares = splat(0.0)
             for i in range(len(panel)):
@@ -46,42 +65,84 @@ def invert_factor(tickets: Indices, upper: Array, out: Array, scratch: Array) ->
     """Write U⁻¹ into the zeroed `out`. A task is as many rows as `scratch` has columns."""
     for task in tasks(tickets):
         left = task * scratch.shape[1]
-        panel = scratch[: len(out) - left, : _inverse_factor_panel(upper, len(out), left, scratch)]
+        panel = scratch[: len(out) - left, : _inverse_panel(upper, len(out), left, False, scratch)]
         transpose(panel[:, : len(out) - left], out[left:, left:])
+
+
+@inner
+def contract_panel(
+    left: int,
+    program: Program,
+    links: Any,
+    X: Array,
+    points: Array,
+    noises: Array,
+    upper: Array,
+    duals: Array,
+    weights: Array,
+    gradient: Array,
+    images: Array,
+    scratch: Array,
+    derivatives: Array,
+    lanes: Array,
+) -> None:
+    """Add one panel's share of -tr(G·∂C)/2 and of ∂C·weights, where G = C⁻¹ - dualsᵀ·duals.
+
+    There is a derivative ∂C for each entry of theta, which `links` ties to the program's values and
+    to the two rows of `noises` on the diagonal. Each is evaluated once, on half of the matrix.
+    `images` has a row for each pair of a row of `weights` and an entry. Both are padded with zeros
+    to whole groups of lanes. The panel is as wide as `scratch`, and `derivatives` and `lanes` are
+    for `derivative_rows`.
+    """
+    n, n_values = len(X), program.values.size
+    width = _inverse_panel(upper, n, left, True, scratch)
+    right = min(left + width, n)
+    panel = scratch[: n - left, : right - left]
+    subtract_product(panel, duals[:, left:n], True, duals[:, left:right])
+    for i in range(n - left):
+        # The groups before `own` stand for their mirror images too. The one at `own` is a square.
+        row, own = left + i, min(i - i % WIDTH, width)
+        count = min(own + WIDTH, width)
+        if own < count:
+            store(scratch, (i, own), load(scratch, (i, own)) * 0.5)
+        derivative_rows(program, X[row], points, left, count, derivatives, lanes)
+        for link in links:
+            part, sign = link.part, link.sign
+            if part < n_values:
+                trace = splat(0.0)
+                for j in range(0, count, WIDTH):
+                    trace += load(derivatives, (part, j)) * load(scratch, (i, j))
+                gradient[link.entry] -= sign * total(trace)
+                for probe in range(len(weights)):
+                    image, across = probe * len(gradient) + link.entry, splat(0.0)
+                    weight = sign * weights[probe, row]
+                    for j in range(0, count, WIDTH):
+                        slope, place = load(derivatives, (part, j)), (image, left + j)
+                        across += slope * load(weights, (probe, left + j))
+                        if j < own:
+                            store(images, place, load(images, place) + slope * weight)
+                    images[image, row] += sign * total(across)
+            elif part < n_values + 2 and own < count:
+                noise = sign * noises[part - n_values, row]
+                gradient[link.entry] -= noise * scratch[i, i]
+                for probe in range(len(weights)):
+                    images[probe * len(gradient) + link.entry, row] += noise * weights[probe, row]
 
 
 @jit
 def contract_inverse(
     tickets: Indices,
-    program: Program,
-    X: Array,
-    points: Array,
-    upper: Array,
-    duals: Array,
-    diagonal: Array,
-    sums: Array,
+    inputs: tuple[Any, ...],
+    gradients: Array,
+    images: Array,
     scratch: Array,
+    derivatives: Array,
     lanes: Array,
 ) -> None:
-    """Contract G = C⁻¹ - dualsᵀ·duals with the kernel's derivatives by its log values.
+    """Call `contract_panel` with `inputs`, its arguments from the program to the weights.
 
-    `sums[task]` gets half of one panel's share of the sum over all pairs, so that the total does
-    not depend on who did which task. `diagonal` gets that of G. A task is as many columns as
-    `scratch` has, and `lanes` is the zeroed scratch space of `contract_row`.
+    Each task adds to its own zeroed results, so their sum does not depend on who did which.
     """
-    n = len(X)
     for task in tasks(tickets):
         left = task * scratch.shape[1]
-        panel = scratch[: n - left, : _inverse_factor_panel(upper, n, left, scratch)]
-        solve_panel(upper[left:n, left:n], panel, True)
-        width = min(panel.shape[1], n - left)
-        subtract_product(panel[:, :width], duals[:, left:n], True, duals[:, left : left + width])
-        for i in range(n - left):
-            if i < width:
-                diagonal[left + i] = panel[i, i]
-                panel[i, i] *= 0.5
-            count = min(i + 1, width)
-            contract_row(program, X[left + i], points, left, count, scratch[i], False, lanes)
-        for row in range(len(lanes)):
-            for column in range(2):
-                sums[task, row, column] = take_sum(lanes, row, column)
+        contract_panel(left, *inputs, gradients[task], images[task], scratch, derivatives, lanes)

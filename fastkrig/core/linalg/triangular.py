@@ -1,7 +1,7 @@
 """Triangular solves with a Cholesky factor.
 
 The factor is kept as U = Lᵀ in the upper triangle of a row-major buffer, which is L to Fortran.
-What lies below the diagonal is never read.
+What lies below the diagonal has no meaning.
 """
 
 from fastkrig.core.compiler.jit import Array, inner, jit
@@ -18,6 +18,8 @@ from fastkrig.core.linalg.blas import (
 from fastkrig.core.simd.lanes import WIDTH, load, store
 
 BLOCK = 32
+# A factor up to this size stays in the cache, and our own loops are faster on it than BLAS.
+SMALL = 256
 # Up to this many right-hand sides are faster solved one by one.
 FEW_ROWS = 4
 
@@ -49,8 +51,9 @@ def solve_panel(upper: Array, panel: Array, transposed: bool) -> None:
     all the work is then in large matrix products, which BLAS does better than its own solve.
     """
     n = len(panel)
-    for start in range(0, n, BLOCK):
-        done = min(start + BLOCK, n)
+    block = SMALL if n <= SMALL and panel.shape[1] == WIDTH else BLOCK
+    for start in range(0, n, block):
+        done = min(start + block, n)
         reach = done & -done
         low, high = done - reach, min(done + reach, n)
         if transposed:

@@ -1,10 +1,10 @@
 """One step of a trust-region ascent inside a box."""
 
-from fastkrig.core.compiler.jit import Array, jit
+from fastkrig.core.compiler.jit import Array, inner
 from fastkrig.core.linalg.blas import LOWER, NOT_UNIT, PLAIN, TRANSPOSED, dpotrf, dtrsv
 
 
-@jit
+@inner
 def best_step(
     curvature: Array, slope: Array, box: Array, step: Array, square: Array, rows: Array
 ) -> float:
@@ -52,7 +52,7 @@ def best_step(
     return gain
 
 
-@jit
+@inner
 def correct_curvature(curvature: Array, step: Array, fall: Array, expected: Array) -> None:
     """Make the curvature explain the slope's fall over a step: Powell's damped BFGS.
 
