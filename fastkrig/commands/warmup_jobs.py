@@ -10,24 +10,43 @@ import fastkrig as fk
 X = np.random.default_rng(0).random((100, 2))
 y = np.sin(5 * X[:, 0]) * X[:, 1]
 SQUARE, LINE = [(0, 1)] * 2, [(-1, 1)]
-# The less common kernel families are compiled apart from the usual ones.
-USUAL, OTHER = fk.Matern52(), fk.RationalQuadratic()
+FAMILIES = (
+    fk.Exponential,
+    fk.Matern32,
+    fk.Matern,
+    fk.Gaussian,
+    fk.PowerExponential,
+    fk.RationalQuadratic,
+    fk.Spherical,
+    fk.Periodic,
+    fk.Cosine,
+    fk.Sinc,
+    fk.Linear,
+    fk.Brownian,
+    fk.White,
+)
 
 
-def _exact(kernel: fk.Kernel) -> None:
-    model = fk.Kriging(kernel, trend="linear").fit(X, y)
+def _exact() -> None:
+    model = fk.Kriging(trend="linear").fit(X, y)
     model.predict(X[0])
     model.predict(X)
     model.predict_gradient(X, return_std=True)
     model.cross_validate(3)
     model.sample_paths(2)(X)
     model.remove(0).update(X[0], y[0])
-    fk.Kriging(kernel + fk.Constant()).fit(X, y, gradients=X)
+    fk.Kriging(fk.Matern52() + fk.Constant()).fit(X, y, gradients=X)
 
 
-def _embedding(kernel: fk.Kernel) -> None:
+def _families() -> None:
+    """Each family's formulas are compiled apart from the loops that call them."""
+    for family in FAMILIES:
+        fk.Kriging(family(), nugget=0.01).fit(X[:12, 0], y[:12]).predict(X[:, 0], return_std=True)
+
+
+def _embedding() -> None:
     core = fk.core
-    state = fk.Kriging(kernel).fit(X, y).to_state()
+    state = fk.Kriging().fit(X, y).to_state()
     work, upper = core.workspace(state), np.eye(2)
     for function in core.predict_mean, core.predict, core.predict_gradient:
         function(state, X[0], work)
@@ -39,15 +58,14 @@ def _embedding(kernel: fk.Kernel) -> None:
 
 
 def _sensitivity() -> None:
-    for kernel in USUAL, OTHER, fk.Gaussian():
+    for kernel in fk.Matern52(), fk.Gaussian(), fk.RationalQuadratic():
         model = fk.Kriging(kernel, trend="linear").fit(X, y)
         fk.sensitivity.sobol_indices(model, SQUARE, n=64)
         fk.sensitivity.exact_sobol_indices(model, SQUARE)
 
 
 def _sequential() -> None:
-    for kernel in USUAL, OTHER:
-        fk.minimize(lambda x: [x @ x, x[0]], LINE, budget=6, kernel=kernel, n_constraints=1)
+    fk.minimize(lambda x: [x @ x, x[0]], LINE, budget=6, n_constraints=1)
     fk.minimize(np.linalg.norm, LINE, budget=6, criterion=fk.sequential.KnowledgeGradient())
     fk.invert(np.linalg.norm, LINE, threshold=0.5, budget=6)
 
@@ -63,14 +81,12 @@ def _constrained() -> None:
 
 # Jobs start in this order. The first ones share little code, and later ones reuse theirs.
 JOBS: dict[str, Callable[[], Any]] = {
-    "exact kriging": lambda: _exact(USUAL),
+    "exact kriging": _exact,
     "designs and variograms": _designs,
-    "exact kriging, other kernels": lambda: _exact(OTHER),
-    "embedding": lambda: _embedding(USUAL),
-    "nested kriging": lambda: fk.NestedKriging(USUAL, n_groups=6).fit(X, y).loo(),
+    "kernel families": _families,
+    "embedding": _embedding,
+    "nested kriging": lambda: fk.NestedKriging(n_groups=6).fit(X, y).loo(),
     "sequential design": _sequential,
-    "embedding, other kernels": lambda: _embedding(OTHER),
-    "nested kriging, other kernels": lambda: fk.NestedKriging(OTHER, n_groups=6).fit(X, y).loo(),
     "sensitivity": _sensitivity,
     "constrained kriging": _constrained,
 }
