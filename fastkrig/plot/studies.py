@@ -6,18 +6,39 @@ from typing import Any
 import numpy as np
 
 from fastkrig.errors import InputError
+from fastkrig.inputs.checks import check_values
 from fastkrig.plot.axes import one, require, several
 from fastkrig.selection.inputs import InputSelection
 from fastkrig.sensitivity.effects import Effect
 from fastkrig.sensitivity.indices import SobolIndices
 
 
-def sobol_indices(indices: SobolIndices, *, ax: Any = None) -> Any:
+def _sobol_curves(indices: SobolIndices, x: Any, ax: Any) -> Any:
+    # A constant output has no shares, so the curves break there.
+    shown = np.where(indices.variance > 0, 1.0, np.nan)
+    for i, name in enumerate(indices.names):
+        colour = ax.plot(x, indices.first[:, i] * shown, label=name)[0].get_color()
+        ax.plot(x, indices.total[:, i] * shown, "--", color=colour, linewidth=1)
+        if indices.first_interval is not None:
+            low, high = indices.first_interval[:, i].T * shown
+            ax.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+    ax.plot([], [], "--", color="grey", linewidth=1, label="total")
+    ax.set(xlabel="output", ylabel="share of the variance")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def sobol_indices(indices: SobolIndices, *, x: Any = None, ax: Any = None) -> Any:
     """Draw first-order and total indices as bars, with their intervals.
+
+    Several outputs give curves: solid for first order, with a band, and dashed for the totals.
+    For their bars, pass ``indices.aggregated`` or ``indices.output(j)``.
 
     Parameters
     ----------
     indices : SobolIndices
+    x : array of shape (m,), optional
+        Where each of several outputs lies, such as its time. The default is its number.
     ax : Axes, optional
 
     Returns
@@ -30,6 +51,11 @@ def sobol_indices(indices: SobolIndices, *, ax: Any = None) -> Any:
     >>> ax = fk.plot.sobol_indices(fk.sensitivity.sobol_indices(f, f.inputs, rng=0))
     """
     require("indices", indices, SobolIndices, "fk.sensitivity.sobol_indices")
+    if indices.first.ndim == 2:
+        m = len(indices.first)
+        return _sobol_curves(
+            indices, np.arange(m) if x is None else check_values(x, m, "x"), one(ax)
+        )
     ax, places = one(ax), np.arange(len(indices.names))
     for shift, label, values, bounds in (
         (-0.2, "first order", indices.first, indices.first_interval),

@@ -138,3 +138,9 @@ def test_the_outputs_of_a_function_are_not_all_kept():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 4096 * 6 * 2000 * 0.7
+
+
+def test_the_plot_draws_each_inputs_curve():
+    result = sobol_indices(curve, BOX, n=256, rng=0)
+    lines = {line.get_label(): line for line in fk.plot.sobol_indices(result, x=TIMES).lines}
+    assert_allclose(lines["x1"].get_xydata()[1:].T, [TIMES[1:], result.first[1:, 1]])
