@@ -32,6 +32,7 @@ from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.nested.model import NestedKriging
+from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.threads import get_num_threads, set_num_threads
 from fastkrig.selection.inputs import InputSelection, select_inputs
 from fastkrig.selection.models import ModelSelection, select_model
@@ -85,6 +86,7 @@ __all__ = [
     "Trend",
     "Validation",
     "Variogram",
+    "VecchiaKriging",
     "Warped",
     "White",
     "core",

@@ -7,6 +7,7 @@ from fastkrig.errors import FunctionError
 from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.nested.model import NestedKriging
+from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sequential.optimizer import Optimizer
 from fastkrig.sequential.study import Study
@@ -15,7 +16,7 @@ from fastkrig.storage.functions import match_functions, using
 
 MODELS: dict[str, Any] = {
     model._saved_name: model
-    for model in (Kriging, NestedKriging, ConstrainedKriging, Study, Optimizer)
+    for model in (Kriging, NestedKriging, VecchiaKriging, ConstrainedKriging, Study, Optimizer)
 }
 
 

@@ -57,6 +57,11 @@ def _embedding() -> None:
     core.cholesky_remove(upper, 2, 0)
 
 
+def _vecchia() -> None:
+    x = np.linspace(0, 30, 600)
+    fk.VecchiaKriging(n_neighbors=8).fit(x, np.sin(x)).sample(X[:, 0])
+
+
 def _sensitivity() -> None:
     for kernel in fk.Matern52(), fk.Gaussian(), fk.RationalQuadratic():
         model = fk.Kriging(kernel, trend="linear").fit(X, y)
@@ -86,6 +91,7 @@ JOBS: dict[str, Callable[[], Any]] = {
     "kernel families": _families,
     "embedding": _embedding,
     "nested kriging": lambda: fk.NestedKriging(n_groups=6).fit(X, y).loo(),
+    "Vecchia kriging": _vecchia,
     "sequential design": _sequential,
     "sensitivity": _sensitivity,
     "constrained kriging": _constrained,

@@ -94,7 +94,7 @@ def require_room(n: int) -> None:
     require_memory(
         1.25 * n * n,
         f"Exact kriging on {n:,} points",
-        "Use fk.NestedKriging, which never forms an n×n matrix.",
+        "Use fk.VecchiaKriging or fk.NestedKriging, which never form an n×n matrix.",
     )
 
 

@@ -15,7 +15,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 X, y = reference.runs(25, 2)
 
 
-@pytest.mark.parametrize("kind", [fk.Kriging, fk.NestedKriging, fk.ConstrainedKriging])
+@pytest.mark.parametrize(
+    "kind", [fk.Kriging, fk.NestedKriging, fk.VecchiaKriging, fk.ConstrainedKriging]
+)
 def test_every_model_has_the_common_methods_and_attributes(kind):
     model = kind(trend="linear", nugget=1e-6).fit(X, y)
     assert np.array_equal(model.X_, X)

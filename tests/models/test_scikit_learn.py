@@ -18,7 +18,7 @@ ONE_INPUT = "X of shape (n,) is accepted, as n points of one input."
 EXPECTED_FAILURES = {"check_fit1d": ONE_INPUT, "check_fit2d_predict1d": ONE_INPUT}
 
 
-@pytest.mark.parametrize("kind", [fk.Kriging, fk.NestedKriging])
+@pytest.mark.parametrize("kind", [fk.Kriging, fk.NestedKriging, fk.VecchiaKriging])
 def test_scikit_learns_own_checks(kind):
     results = check_estimator(kind(), expected_failed_checks=EXPECTED_FAILURES, on_fail=None)
     assert not {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}

@@ -1,0 +1,1 @@
+"""Vecchia's approximation: neighbour search, maximin ordering, likelihood and local kriging."""

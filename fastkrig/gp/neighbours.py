@@ -1,0 +1,54 @@
+"""Finding the points nearest to others, and ordering points from coarse to fine."""
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.vecchia.neighbours import QUERIES_A_TASK, candidate_room, find_neighbours
+from fastkrig.core.vecchia.ordering import order_maximin
+from fastkrig.core.vecchia.tree import LEAF, Tree, arrange
+from fastkrig.runtime import threads
+
+
+def empty_tree(frame: Array, capacity: int) -> Tree:
+    count, d = threads.task_count(capacity, LEAF), frame.shape[1]
+    rows = np.arange(count * LEAF)
+    return Tree(frame, rows, np.zeros((count, d, LEAF)), np.zeros((2 * count, 2, d)))
+
+
+class NeighbourIndex:
+    """The rows of X in a k-d tree, for distances in which each column is multiplied by a scale."""
+
+    def __init__(self, X: Array, scales: Array, capacity: int = 0) -> None:
+        self.X, self.scales = X, scales
+        self.tree = empty_tree(np.array([X[0], scales]), max(capacity, len(X)))
+        arrange(self.tree, X, 0, len(X), np.empty(len(X)))
+
+    def nearest(
+        self, Z: Array, count: int, before: Indices | None = None, skipped: Indices | None = None
+    ) -> Indices:
+        """Return each query's nearest rows in any order, with -1 after them if there are too few.
+
+        A query may be limited to the rows before one, and may skip one.
+        """
+        (n, d), q, room = self.X.shape, len(Z), candidate_room(count)
+        before = np.full(q, n) if before is None else before
+        skipped = np.full(q, -1) if skipped is None else skipped
+        out = np.empty((q, count), dtype=np.int64)
+        threads.run(
+            find_neighbours,
+            (self.tree, n, Z, before, skipped, out),
+            threads.task_count(q, QUERIES_A_TASK),
+            q * (count + LEAF) * d * 500.0,
+            lambda: (np.empty(d), np.empty(room), np.empty(room, dtype=np.int64)),
+        )
+        return out
+
+    def maximin(self, count: int) -> Indices:
+        """Return the first rows of the maximin ordering that starts nearest to the mean."""
+        (n, d), nodes = self.X.shape, len(self.tree.boxes)
+        first = self.nearest(self.X.mean(axis=0)[None], 1)[0, 0]
+        place = int(np.argmax(self.tree.rows == first))
+        gaps = np.where(np.arange(len(self.tree.rows)) < n, np.inf, -1.0)
+        out, visited = np.empty(min(count, n), dtype=np.int64), np.empty(nodes, dtype=np.int64)
+        order_maximin(self.tree, n, place, gaps, np.full(nodes, np.inf), visited, np.empty(d), out)
+        return out

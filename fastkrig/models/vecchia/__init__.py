@@ -1,0 +1,1 @@
+"""Kriging from nearest neighbours in scaled inputs, for very many runs."""

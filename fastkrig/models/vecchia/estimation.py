@@ -1,0 +1,87 @@
+"""Estimating the kernel and the transforms for prediction from neighbours."""
+
+from typing import Any
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array
+from fastkrig.estimation.composite import (
+    FEWEST_BLOCKS,
+    block_likelihood,
+    choose_blocks,
+    runs_needed,
+)
+from fastkrig.estimation.likelihood import Likelihood
+from fastkrig.estimation.maximum_likelihood import Estimates, estimate, without_search
+from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.transforms import estimate_with_transforms
+from fastkrig.estimation.vecchia import (
+    NEIGHBOURS,
+    first_stages,
+    input_scales,
+    shuffled,
+    vecchia_likelihood,
+)
+from fastkrig.gp.neighbours import NeighbourIndex
+from fastkrig.models.vecchia.posterior import MOST_EXACT, krige_locally
+from fastkrig.models.vecchia.validation import FEWEST_PROBES, SIZES
+from fastkrig.runtime.mpi import Team
+
+# Small neighbourhoods mislead if larger ones raise the standardised errors by this factor.
+MISLEADING = 1.1
+BLOCK_SIZE, CANDIDATES_A_BLOCK = 256, 4
+
+
+def _with_learned_transforms(problem: Problem, input_option: Any) -> Problem:
+    """Estimate a Box-Cox power and the inputs' warps by exact kriging on some of the runs."""
+    runs = problem.runs
+    has_power = runs.output is not None and runs.output.kind == "box-cox"
+    if not (has_power or "learned" in np.array(input_option, dtype=object, ndmin=1).tolist()):
+        return problem
+    rows = runs.rows
+    some = shuffled(rows.y.reshape(len(rows), -1)[:, 0])[:MOST_EXACT]
+    some = np.union1d(some, [rows.X.argmin(axis=0), rows.X.argmax(axis=0)])
+    small = problem.with_rows(rows[some]).with_transforms(runs.transform, runs.output)
+    learned = estimate_with_transforms(small, input_option, True, 1, None)[0].runs
+    return problem.with_transforms(learned.transform, learned.output)
+
+
+def _last_likelihood(problem: Problem, theta: Array, team: Team) -> Likelihood:
+    """Return a likelihood whose estimates suit the large neighbourhoods of prediction.
+
+    For a response that is smoother than the kernel, estimates depend on the number of neighbours.
+    That shows in standardised errors that grow with it. Then the runs are conditioned in whole
+    neighbourhoods, each on all before it, since one factor gives all their densities.
+    """
+    sites, setting = problem.sites, problem.space.at(theta)
+    points = setting.correlation.features(sites.X)
+    index = NeighbourIndex(points, input_scales(setting.correlation, points))
+    noise = sites.share * setting.nugget_ratio + sites.noise / (setting.variance or 1.0)
+    y = problem.design[-1]
+    probes = shuffled(y)[: 2 * FEWEST_PROBES]
+
+    def misfit(size: int) -> float:
+        Z, sets = points[probes], index.nearest(points[probes], size, skipped=probes)
+        mean, variance, _ = krige_locally(setting.correlation, points, noise, y[:, None], Z, sets)
+        spreads = np.sqrt(np.maximum(variance + noise[probes], 1e-300))
+        return float(np.mean(np.abs(y[probes] - mean[:, 0]) / spreads))
+
+    if not team.gather("misfit", misfit(SIZES[0]) > MISLEADING * misfit(NEIGHBOURS))[0]:
+        return vecchia_likelihood(problem, theta, True, team)
+    count = max(runs_needed(problem) // BLOCK_SIZE, FEWEST_BLOCKS)
+    count = min(count, len(sites) // BLOCK_SIZE + 1)
+    candidates = index.nearest(points[probes[: CANDIDATES_A_BLOCK * count]], BLOCK_SIZE)
+    blocks = choose_blocks(list(candidates), min(count, len(candidates)), y)
+    return block_likelihood(problem, team.gather("blocks", blocks)[0], True, team)
+
+
+def estimate_locally(problem: Problem, input_option: Any, team: Team) -> tuple[Problem, Estimates]:
+    """Return the problem under its estimated transforms, and the estimates of rank 0."""
+    if len(problem.sites) <= MOST_EXACT:
+        problem, found = estimate_with_transforms(problem, input_option, True, 1, None)
+    else:
+        problem = _with_learned_transforms(problem, input_option)
+        stages: list[Any] = first_stages(problem, True, team)
+        stages.append(lambda theta: _last_likelihood(problem, theta, team))
+        found = without_search(problem) or estimate(problem.space, stages, 1)
+    return problem, team.gather("estimates", found)[0]

@@ -1,0 +1,447 @@
+"""The Vecchia kriging model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.errors import InputError
+from fastkrig.estimation.fit import Fit
+from fastkrig.estimation.problem import Problem
+from fastkrig.gp.leave_out import rows_to_leave_out
+from fastkrig.gp.prior import Prior
+from fastkrig.gp.reading import read_more_runs, read_runs
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Seed
+from fastkrig.kernels.base import Kernel
+from fastkrig.models.distributed import Distributed, problem_options
+from fastkrig.models.serialization import fit_to_plain, read_fit
+from fastkrig.models.summary import Summary, describe_scores, summarise
+from fastkrig.models.vecchia import simulation
+from fastkrig.models.vecchia.estimation import estimate_locally
+from fastkrig.models.vecchia.posterior import LocalPosterior
+from fastkrig.models.vecchia.validation import FEWEST_PROBES, leave_out, probes, tune
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.mpi import ALONE
+from fastkrig.storage import archive
+from fastkrig.validation import diagnostics
+from fastkrig.validation.scores import Validation
+
+MOST_NEIGHBOURS = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class VecchiaFit(Fit[LocalPosterior]):
+    """A fit with a local posterior. `checked` has the errors that tuned it, until it changes."""
+
+    checked: Validation | None = None
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """What tells two models apart, without sums that depend on a rank's BLAS."""
+        return self.rows.y, self.theta, self.posterior.n_neighbors, self.posterior.variance
+
+    def in_user_terms(self, loo: Validation, y: Array | None = None) -> Validation:
+        """Take errors on the process's scale back through the output transform."""
+        if not (output := self.runs.output):
+            return loo
+        return loo._in_user_units(output, output.inverse(loo.y) if y is None else y)
+
+
+def _check_neighbours(count: Any) -> int:
+    if checks.check_count("n_neighbors", count) > MOST_NEIGHBOURS:
+        raise InputError(
+            f"n_neighbors is {count}, and each query would factor a matrix of that size. "
+            f"Use at most {MOST_NEIGHBOURS:,}, None to choose by validation, or fk.Kriging."
+        )
+    return int(count)
+
+
+def _require_stationary(problem: Problem) -> None:
+    if not (problem.space.correlation.is_compiled and problem.space.lowered.is_stationary):
+        raise InputError(
+            "VecchiaKriging needs a built-in stationary kernel, perhaps warped, since it finds "
+            "neighbours by distance. Move a linear part into the trend, or use fk.Kriging."
+        )
+
+
+class VecchiaKriging(Distributed[VecchiaFit]):
+    """Kriging for very many runs: each query is predicted from its nearest ones.
+
+    Distances are taken in inputs divided by the length-scales. Memory grows as n, a fit as n·log n,
+    and the cost of a query hardly at all.
+
+    Parameters
+    ----------
+    kernel, trend, nugget, input_transform, output_transform
+        As for `Kriging`. The kernel must be built in and stationary.
+    n_neighbors : int, optional
+        How many runs predict each query. By default leave-one-out errors choose among 125, 250 and
+        500. A query's time grows about as its square.
+    comm : mpi4py communicator, optional
+        Spread the work over its ranks. All must make the same calls with the same data, and all
+        get the results. It is not saved.
+    progress : bool, optional
+        Whether to draw progress bars. By default long work draws them on a terminal only.
+
+    Attributes
+    ----------
+    n_neighbors_, kernel_, variance_, nugget_, beta_, jitter_, theta_, theta_names_, X_, y_
+        The fitted values and the data, in your units.
+
+    Notes
+    -----
+    Predictions jump, by about their deviation at most, where the set of neighbours changes. If the
+    kernel's variance is estimated, predicted variances are scaled to match leave-one-out errors.
+
+    References
+    ----------
+    Vecchia (1988). Estimation and model identification for continuous spatial processes. Journal of
+    the Royal Statistical Society B 50(2), 297-312.
+
+    Katzfuss, Guinness and Lawrence (2022). Scaled Vecchia approximation for fast computer-model
+    emulation. SIAM/ASA Journal on Uncertainty Quantification 10(2), 537-554.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 60, 2000)
+    >>> fk.VecchiaKriging().fit(x, np.sin(x)).predict([1.0]).round(4)
+    array([0.8415])
+    """
+
+    _saved_name = "VecchiaKriging"
+    _limitation = (
+        "It predicts each query from its own neighbours, and keeps no factor of all the runs. "
+        "Use fk.Kriging, if need be on a subset of the runs."
+    )
+
+    def __init__(
+        self,
+        kernel: Kernel | None = None,
+        *,
+        trend: Any = "constant",
+        nugget: Any = 0.0,
+        n_neighbors: int | None = None,
+        input_transform: Any = None,
+        output_transform: str | None = None,
+        comm: Any = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.kernel, self.trend, self.nugget, self.n_neighbors = kernel, trend, nugget, n_neighbors
+        self.input_transform, self.output_transform = input_transform, output_transform
+        self.comm, self.progress = comm, progress
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None = None,
+        gradients: None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """Estimate the free parameters and choose the neighbourhoods. The result is deterministic.
+
+        Parameters
+        ----------
+        X, y, noise, names
+            As for `Kriging.fit`.
+        gradients : None
+            Refused.
+
+        Returns
+        -------
+        self
+
+        Warns
+        -----
+        KrigingWarning
+            If the result is not to be trusted. The message says why.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 600)
+        >>> fk.VecchiaKriging(n_neighbors=20).fit(x, np.sin(x)).predict([2.0]).round(3)
+        array([0.909])
+        """
+        if gradients is not None:
+            raise self._refusal("gradients")
+        with self._together() as team, self._bar(team, "Fitting", "evaluations"):
+            size = None if self.n_neighbors is None else _check_neighbours(self.n_neighbors)
+            problem = Problem.of(
+                *read_runs(X, y, noise, None, names),
+                self.kernel,
+                self.trend,
+                self.nugget,
+                transform=self.input_transform,
+                output=self.output_transform,
+                merges_replicates=True,
+            )
+            _require_stationary(problem)
+            options = *problem_options(problem), size, self.output_transform
+            team.require_same("fit", *vars(problem.runs.rows).values(), options)
+            problem, found = estimate_locally(problem, self.input_transform, team)
+            kernel, prior = problem.prior_at(found.theta, found.variance)
+            posterior, loo = LocalPosterior(prior, problem.runs.sites, size or 1), None
+            if len(posterior.sites) > prior.basis.n_free + 1:
+                corrects = found.is_searched and problem.space.estimates_variance
+                posterior, loo = tune(posterior, size, corrects, team)
+            else:
+                posterior = posterior.with_settings(size or len(posterior.sites))
+            fit = VecchiaFit(problem, "reml", found.theta, kernel, posterior, checked=loo)
+            warnings = problem.runs.conflicts() + diagnostics.of_search(found)
+            if found.is_searched and loo:
+                warnings += diagnostics.of_scores(loo)
+            return self._commit(fit.with_warnings(warnings), warnings)
+
+    def _left_out(self, state: VecchiaFit) -> Validation | None:
+        posterior = state.posterior
+        if len(posterior.sites) <= state.prior.basis.n_free + 1:
+            return None
+        with serial_blas:
+            loo = state.checked or leave_out(
+                posterior, probes(posterior)[: 2 * FEWEST_PROBES], ALONE
+            )
+        return state.in_user_terms(loo)
+
+    def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
+        fit, output = self._fitted, self._fitted.runs.output
+        with self._together() as team:
+            team.require_same("validate", Z, *fit.identity)
+            mean, variance = fit.posterior.moments(fit.transformed(Z), team)
+        noise = noise * output.slope(y) ** 2 if output and noise.any() else noise
+        noises = fit.prior.by_output(noise + fit.prior.nugget)
+        scores = Validation(output(y) if output else y, mean, np.sqrt(variance), noises)
+        return fit.in_user_terms(scores, y)
+
+    def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        (header, arrays), posterior = fit_to_plain(self._fitted), self._fitted.posterior
+        own = {"n_neighbors": posterior.n_neighbors, "variance_scale": posterior.variance_scale}
+        return header | own, arrays
+
+    def _read(self, file: archive.Contents) -> VecchiaFit:
+        def condition(problem: Problem, prior: Prior) -> LocalPosterior:
+            file.require(problem.runs.rows.gradients is None, "it has gradients")
+            _require_stationary(problem)
+            size = _check_neighbours(file.header["n_neighbors"])
+            scale = file.number("variance_scale", least=1e-300)
+            return LocalPosterior(prior, problem.runs.sites, size, scale)
+
+        return read_fit(file, VecchiaFit, condition, ("reml",), merges_replicates=True)
+
+    @property
+    def n_neighbors_(self) -> int:
+        """How many runs predict each query."""
+        return self._fitted.posterior.size
+
+    def predict(
+        self,
+        X: ArrayLike,
+        *,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = False,
+    ) -> Any:
+        """Predict the noise-free process. A query's answer does not depend on the others.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d), or (d,) for one point
+        return_std : bool
+            Also return the standard deviations, which cost nothing more.
+        return_cov : bool
+            Also return the full covariance, with the correlations that `sample` has.
+        include_noise : bool
+            Add the nugget and the runs' mean known noise to the variances, as for a new run.
+
+        Returns
+        -------
+        mean : array of shape (q,)
+            Under an output transform, the median.
+        std : array of shape (q,), if `return_std`
+        cov : array of shape (q, q), if `return_cov`
+            With m outputs, each result has a last axis of that length.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 600)
+        >>> fk.VecchiaKriging().fit(x, np.sin(x)).predict([1.0, 2.0]).round(3)
+        array([0.841, 0.909])
+        """
+        with self._together() as team:
+            fit, queries = self._fitted, self._queries(X)
+            noise = fit.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
+            checks.check_flag("return_std", return_std)
+            if checks.check_flag("return_cov", return_cov):
+                if return_std:
+                    raise InputError(
+                        "Ask for return_std or return_cov, not both: std² is cov's diagonal."
+                    )
+                Z, output = fit.transformed(queries.whole()), fit.runs.output
+                mean, matrix = simulation.covariance(fit.posterior, Z)
+                matrix = fit.prior.by_output(matrix + noise * np.eye(len(Z)))
+                if output:
+                    return output.inverse(mean), output.covariance(mean, matrix)
+                return mean, matrix
+
+            def at(Z: Array) -> tuple[Array, ...]:
+                team.require_same("predict", Z, len(queries), *fit.identity)
+                mean, variance = fit.posterior.moments(fit.transformed(Z), team)
+                std = np.sqrt(variance + fit.prior.by_output(noise))
+                return fit.in_user_units(mean, std if return_std else None)
+
+            with self._bar(team, "Predicting", "points", len(queries)):
+                results = queries.map(at, fit.posterior.block_size * team.size)
+        return results if return_std else results[0]
+
+    @serial_blas
+    def sample(self, X: ArrayLike, n_samples: int = 1, *, rng: Seed = None) -> Array:
+        """Draw paths of the noise-free process, given the runs, in time linear in the queries.
+
+        Each query is drawn given its nearest runs and its 60 nearest among the earlier queries. It
+        runs on the calling rank alone.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d)
+        n_samples : int
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        array of shape (n_samples, q), or (n_samples, q, m) with m independent outputs
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 600)
+        >>> fk.VecchiaKriging().fit(x, np.sin(x)).sample([31.0, 32.0, 33.0], 5, rng=0).shape
+        (5, 3)
+        """
+        fit, count = self._fitted, checks.check_count("n_samples", n_samples)
+        generator, Z = checks.check_rng(rng), fit.transformed(self._queries(X).whole())
+        with self._progress("Sampling"):
+            return fit.in_user_units(simulation.sample(fit.posterior, Z, count, generator))[0]
+
+    def loo(self, rows: ArrayLike | None = None) -> Validation:
+        """Predict runs, each from its neighbours. One costs as much as a query.
+
+        The kernel and the trend stay. Runs at the same point are left out together.
+
+        Parameters
+        ----------
+        rows : array of int, or boolean mask, optional
+            Positions in `X_`. The default is all.
+
+        Returns
+        -------
+        Validation
+            With one entry for each of `rows`.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 600)
+        >>> round(fk.VecchiaKriging().fit(x, np.sin(x)).loo(np.arange(0, 600, 10)).q2, 3)
+        1.0
+        """
+        with self._together() as team:
+            fit, runs = self._fitted, self._fitted.runs
+            chosen = rows_to_leave_out(rows, len(runs))
+            team.require_same("loo", chosen, *fit.identity)
+            with self._bar(team, "Leave-one-out", None):
+                loo = leave_out(fit.posterior, runs.site_of[chosen], team)
+        noise = fit.prior.by_output(runs.transformed.noise[chosen] + fit.prior.nugget)
+        loo = replace(loo, y=runs.transformed.y[chosen], noise=noise)
+        return fit.in_user_terms(loo, runs.rows.y[chosen])
+
+    def _conditioned(self, problem: Problem) -> VecchiaFit:
+        fit, before = self._fitted, self._fitted.posterior
+        settings = before.n_neighbors, before.variance_scale
+        posterior = LocalPosterior(fit.prior, problem.runs.sites, *settings)
+        return replace(fit, problem=problem, posterior=posterior, checked=None)
+
+    def update(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
+        """Add runs in place. The kernel stays and the trend is estimated again.
+
+        A call takes O(n·log n) time, so add runs in batches, or one by one through `to_state`.
+
+        Parameters
+        ----------
+        X, y, noise
+            As for `Kriging.update`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 600)
+        >>> len(fk.VecchiaKriging().fit(x, np.sin(x)).update([30.05], np.sin(30.05)).X_)
+        601
+        """
+        with self._together() as team, self._bar(team, "Updating", None):
+            before = self._fitted
+            added = read_more_runs(before.rows, before.names, X, y, noise)
+            team.require_same("update", *vars(added).values(), *before.identity)
+            fit, n = self._conditioned(before.problem_with(added)), len(before.runs.sites)
+            warnings, new = fit.runs.conflicts(len(before.runs)), fit.runs.sites[n:]
+            if len(new) and fit.problem.space.is_estimated:
+                some = new[:: len(new) // FEWEST_PROBES + 1]
+                mean, variance = before.posterior.moments(some.X, team)
+                variance += fit.prior.by_output(fit.prior.noise_ratios(some) * fit.prior.variance)
+                squares = np.mean((some.y - mean) ** 2 / np.maximum(variance, 1e-300), axis=0)
+                growth = len(new) * squares * fit.prior.by_output(fit.prior.variance)
+                warnings += diagnostics.of_surprise(growth, fit.runs, n, fit.prior)
+            return self._commit(fit.with_warnings(warnings), warnings)
+
+    @serial_blas
+    def remove(self, rows: ArrayLike) -> Self:
+        """Drop runs in place. The kernel stays and the trend is estimated again.
+
+        Parameters
+        ----------
+        rows : int, array of int, or boolean mask
+            Positions in `X_`. The later runs move up.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 600)
+        >>> len(fk.VecchiaKriging().fit(x, np.sin(x)).remove([0, 1]).X_)
+        598
+        """
+        own = self._fitted.rows
+        kept = np.delete(np.arange(len(own)), checks.check_rows(rows, len(own), own.row_labels))
+        if kept.size == 0:
+            raise InputError("That would remove every run. Keep one, or call fit on new data.")
+        return self._commit(self._conditioned(self._fitted.problem.with_rows(own[kept])), [])
+
+    def summary(self) -> Summary:
+        """Describe the fit, with leave-one-out scores on a sample of the runs.
+
+        It runs on the calling rank alone.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 600)
+        >>> fk.VecchiaKriging().fit(x, np.sin(x)).summary().splitlines()[0]
+        'VecchiaKriging on 600 runs of 1 input'
+        """
+        fit = self._fitted
+        loo, correction = self._left_out(fit), np.sqrt(fit.posterior.variance_scale)
+        facts = [
+            ("neighbours", f"{self.n_neighbors_:,} a query"),
+            ("deviations", f"scaled by {correction:.3g}"),
+            ("leave-one-out", describe_scores(loo)),
+        ]
+        facts += [("", f"({len(loo.y):,} of the runs)")] if loo else []
+        return summarise("VecchiaKriging", fit, facts, self.beta_)

@@ -1,0 +1,158 @@
+"""The process given the runs, as each query's own neighbours tell it."""
+
+import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.linalg.cholesky import least_jitter
+from fastkrig.core.simd.buffers import aligned
+from fastkrig.core.simd.lanes import WIDTH
+from fastkrig.core.vecchia.prediction import QUERIES_A_TASK, Neighbourhood, krige, scratch_shapes
+from fastkrig.estimation.hyperparameters import Setting
+from fastkrig.estimation.vecchia import input_scales, vecchia_block
+from fastkrig.gp.least_squares import LeastSquares, check_design
+from fastkrig.gp.neighbours import NeighbourIndex
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.prior import Prior
+from fastkrig.gp.sites import Sites
+from fastkrig.kernels.correlation import Correlation
+from fastkrig.runtime import threads
+from fastkrig.runtime.mpi import ALONE, Team
+
+# Up to this many sites, the exact likelihood is no slower than Vecchia's.
+MOST_EXACT = 500
+# The trend is estimated from so many densities, among so many sites.
+TREND_DENSITIES, TREND_RUNS = 4000, 40_000
+# Queries are taken in blocks whose tables of neighbours have about this many entries.
+TABLE_ENTRIES = 2**21
+
+
+def krige_locally(
+    correlation: Correlation,
+    points: Array,
+    noise: Array,
+    values: Array,
+    Z: Array,
+    sets: Indices,
+    keeps_weights: bool = False,
+) -> tuple[Array, Array, Array]:
+    """Return the kriged columns of `values`, the variances and perhaps the weights.
+
+    Each row of Z has the rows of `points` that its row of `sets` lists. Both have warped columns.
+    """
+    (q, m), d = sets.shape, points.shape[1]
+    out, weights = np.empty((q, values.shape[1] + 1)), np.empty((q * keeps_weights, m))
+
+    def scratch() -> tuple[Neighbourhood]:
+        own, panels, vectors = (aligned(*shape) for shape in scratch_shapes(m, d))
+        return (Neighbourhood(own, panels.reshape(len(panels), -1, WIDTH), vectors),)
+
+    arguments = correlation.program, points, noise, values, Z, sets, out, weights
+    flops = q * m * (m * (m / 3 + correlation.entry_flops) + values.shape[1])
+    threads.run(krige, arguments, threads.task_count(q, QUERIES_A_TASK), flops, scratch)
+    return out[:, :-1], out[:, -1], weights
+
+
+def _fit_trend(prior: Prior, sites: Sites, design: Array) -> LeastSquares:
+    """Return the trend's generalised least squares fit, on enough densities to fix it."""
+    n, p = len(sites), prior.basis.n_free
+    if not p:
+        return LeastSquares(np.zeros((sites.n_outputs, 1)), sites.n_outputs)
+    if n <= MOST_EXACT:
+        return Posterior.of(prior, sites).fit
+    setting = Setting(prior.correlation, prior.variance, prior.nugget / prior.variance, None)
+    for count, most_runs in (TREND_DENSITIES, TREND_RUNS), (n, n):
+        block = vecchia_block(sites, design, prior.correlation, True, count, most_runs)
+        fit = LeastSquares(block.factorise(setting)[1], sites.n_outputs)
+        if fit.fixes_all_terms():
+            return fit
+    check_design(design[: p + 1])
+    return fit
+
+
+class LocalPrediction(NamedTuple):
+    """Means, and variances without the outputs' scales.
+
+    `excess` is the part of each query's whitened trend terms that its neighbours do not reproduce.
+    """
+
+    mean: Array
+    variance: Array
+    excess: Array
+
+
+class LocalPosterior:
+    """An immutable posterior: one trend for all queries, and for each its neighbours' residuals.
+
+    `values` has a row a site: the trend's whitened terms, and then each output's residual.
+    `variance_scale` is the factor by which validation corrects the predicted variances.
+    """
+
+    def __init__(
+        self, prior: Prior, sites: Sites, n_neighbors: int, variance_scale: float = 1.0
+    ) -> None:
+        self.prior, self.sites = prior, sites
+        self.n_neighbors, self.variance_scale = n_neighbors, variance_scale
+        self.points = prior.correlation.features(sites.X)
+        self.index = NeighbourIndex(self.points, input_scales(prior.correlation, self.points))
+        self.noise = prior.noise_ratios(sites)
+        design, p = prior.basis.design(sites), prior.basis.n_free
+        self.fit = _fit_trend(prior, sites, design)
+        self.coefficients = prior.basis.with_estimate(self.fit.coefficients)
+        residuals = design[p:] - self.fit.coefficients @ design[:p]
+        terms = self.fit.by_triangle(design[:p].T, transposed=True)
+        self.values = np.ascontiguousarray(np.hstack([terms, residuals.T]))
+
+    def with_settings(self, n_neighbors: int, variance_scale: float = 1.0) -> Self:
+        other = copy.copy(self)
+        other.n_neighbors, other.variance_scale = n_neighbors, variance_scale
+        return other
+
+    @property
+    def size(self) -> int:
+        """How many neighbours a query gets."""
+        return min(self.n_neighbors, len(self.sites))
+
+    @property
+    def jitter(self) -> float:
+        return least_jitter(self.size)
+
+    @property
+    def variance(self) -> float:
+        """What turns a variance under the correlation into a predicted one."""
+        return self.variance_scale * self.prior.variance
+
+    @property
+    def block_size(self) -> int:
+        return max(TABLE_ENTRIES // (self.size + 4 * self.values.shape[1]), 64)
+
+    def predict(self, Z: Array, skipped: Indices | None = None) -> LocalPrediction:
+        """Predict at a block of queries, each perhaps without one site."""
+        basis, correlation, p = self.prior.basis, self.prior.correlation, self.prior.basis.n_free
+        features, terms = correlation.features(Z), basis(Z)
+        sets = self.index.nearest(features, self.size, skipped=skipped)
+        kriged, variance, _ = krige_locally(
+            correlation, self.points, self.noise, self.values, features, sets
+        )
+        excess = self.fit.by_triangle(terms[:, :p], transposed=True) - kriged[:, :p]
+        excess[variance == 0] = 0.0
+        mean = np.einsum("ij,...j->i...", terms, self.coefficients)
+        mean += kriged[:, p:].reshape(mean.shape)
+        return LocalPrediction(mean, self.variance * (variance + np.sum(excess**2, axis=1)), excess)
+
+    def moments(
+        self, Z: Array, team: Team = ALONE, skipped: Indices | None = None
+    ) -> tuple[Array, Array]:
+        """Return the means and the variances of all outputs. The ranks share the queries."""
+        mean, variance = np.empty((len(Z), *self.sites.y.shape[1:])), np.empty(len(Z))
+        own = team.own(np.arange(len(Z)))
+        for top in range(0, len(own), self.block_size):
+            rows = own[top : top + self.block_size]
+            left_out = None if skipped is None else skipped[rows]
+            mean[rows], variance[rows], _ = self.predict(Z[rows], left_out)
+        if team.size > 1:
+            for rank, part in enumerate(team.gather("moments", (mean[own], variance[own]))):
+                mean[rank :: team.size], variance[rank :: team.size] = part
+        return mean, self.prior.by_output(variance)

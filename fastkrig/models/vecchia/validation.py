@@ -1,0 +1,92 @@
+"""Leaving runs out, to choose the number of neighbours and to correct the variances."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Indices
+from fastkrig.estimation.vecchia import shuffled
+from fastkrig.models.vecchia.posterior import LocalPosterior
+from fastkrig.runtime.mpi import Team
+from fastkrig.validation.scores import Validation
+
+# Each size costs about four times the one before, and must cut the errors by this share.
+SIZES, LEAST_GAIN = (125, 250, 500), 0.03
+# The sizes are compared on so many runs. The variances are corrected on more where that is cheap.
+FEWEST_PROBES, MOST_PROBES, PROBES_TIMES_SIZE = 256, 2048, 2**18
+# The logarithms of the corrections that are tried. Their prior is standard normal.
+LOG_SCALES = np.linspace(-12, 12, 961)
+
+
+def probes(posterior: LocalPosterior) -> Indices:
+    """Return the sites that validation leaves out, in a random order."""
+    y = posterior.sites.y
+    return shuffled(y.reshape(len(y), -1)[:, 0])[:MOST_PROBES]
+
+
+def leave_out(posterior: LocalPosterior, sites: Indices, team: Team) -> Validation:
+    """Predict some sites, each from its neighbours, on the scale of the process."""
+    prior, own = posterior.prior, posterior.sites
+    mean, variance = posterior.moments(own.X[sites], team, skipped=sites)
+    noise = prior.by_output(posterior.noise[sites] * prior.variance)
+    return Validation(own.y[sites], mean, np.sqrt(variance), noise)
+
+
+def is_noisy(loo: Validation) -> bool:
+    """Tell whether noise makes up most of the errors."""
+    return bool(np.median(loo.noise > loo.std**2))
+
+
+def _is_better(new: Validation, old: Validation) -> bool:
+    """Compare mean absolute errors, which heavy tails sway less than squared ones.
+
+    Noise hides a gain from them, so then the predicted deviations judge.
+    """
+    sizes = [each.std if is_noisy(old) else np.abs(each.y - each.mean) for each in (new, old)]
+    after, before = (np.atleast_1d(size.mean(axis=0)) for size in sizes)
+    return bool(np.mean((after + 1e-300) / (before + 1e-300)) < 1 - LEAST_GAIN)
+
+
+def variance_scale(loo: Validation) -> float:
+    """Return the most probable factor on the predicted variances, given errors on left-out runs."""
+    varies = np.ptp(loo.y, axis=0).reshape(-1) > 0
+    if not varies.any():
+        return 1.0
+    parts = (loo.y - loo.mean) ** 2, loo.std**2, loo.noise
+    squares, variances, noises = (part.reshape(len(part), -1)[:, varies][:, :8] for part in parts)
+
+    def surprise(log_scale: float) -> float:
+        totals = np.maximum(np.exp(log_scale) * variances + noises, 1e-300)
+        return float(np.mean(np.log(totals) + squares / totals)) * len(totals) + log_scale**2
+
+    coarse = min(LOG_SCALES[::20], key=surprise)
+    return float(np.exp(min(LOG_SCALES[np.abs(LOG_SCALES - coarse) < 0.5], key=surprise)))
+
+
+def _joined(first: Validation, second: Validation) -> Validation:
+    names = "y", "mean", "std", "noise"
+    parts: dict[str, Any] = {
+        name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in names
+    }
+    return Validation(**parts)
+
+
+def tune(
+    posterior: LocalPosterior, n_neighbors: int | None, corrects: bool, team: Team
+) -> tuple[LocalPosterior, Validation]:
+    """Return the posterior with its size and its correction, and the errors that decided them."""
+    sites, n = probes(posterior), len(posterior.sites)
+    sizes = [n_neighbors] if n_neighbors else [n] if n <= SIZES[-1] else SIZES
+    best = posterior.with_settings(sizes[0])
+    loo = leave_out(best, sites[:FEWEST_PROBES], team)
+    for size in sizes[1:]:
+        larger = posterior.with_settings(size)
+        errors = leave_out(larger, sites[:FEWEST_PROBES], team)
+        if not team.gather("size", _is_better(errors, loo))[0]:
+            break
+        best, loo = larger, errors
+    others = sites[FEWEST_PROBES : PROBES_TIMES_SIZE // best.size]
+    loo = _joined(loo, leave_out(best, others, team))
+    scale = team.gather("scale", variance_scale(loo) if corrects else 1.0)[0]
+    return best.with_settings(best.n_neighbors, scale), replace(loo, std=loo.std * np.sqrt(scale))
