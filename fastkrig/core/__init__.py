@@ -5,21 +5,31 @@ check their arguments.
 """
 
 from fastkrig.core.embedding.building_blocks import assemble, cholesky_append, cholesky_remove, loo
-from fastkrig.core.embedding.learning import append
-from fastkrig.core.embedding.prediction import predict, predict_gradient, predict_mean
-from fastkrig.core.embedding.state import (
+from fastkrig.core.embedding.growth import grow
+from fastkrig.core.embedding.interface import (
+    BUSY,
+    ESSENTIAL,
     FULL,
     NOT_FINITE,
     OK,
     REPEATED,
     WRONG_SIZE,
-    State,
-    Workspace,
-    size,
-    workspace,
 )
+from fastkrig.core.embedding.learning import append, forget, least_useful, remove
+from fastkrig.core.embedding.prediction import (
+    predict,
+    predict_gradient,
+    predict_jacobian,
+    predict_many,
+    predict_mean,
+    size,
+)
+from fastkrig.core.embedding.state import State
+from fastkrig.core.embedding.workspace import Workspace, workspace, workspaces
 
 __all__ = [
+    "BUSY",
+    "ESSENTIAL",
     "FULL",
     "NOT_FINITE",
     "OK",
@@ -31,10 +41,17 @@ __all__ = [
     "assemble",
     "cholesky_append",
     "cholesky_remove",
+    "forget",
+    "grow",
+    "least_useful",
     "loo",
     "predict",
     "predict_gradient",
+    "predict_jacobian",
+    "predict_many",
     "predict_mean",
+    "remove",
     "size",
     "workspace",
+    "workspaces",
 ]

@@ -3,17 +3,15 @@
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.embedding.state import STAMP, State
+from fastkrig.core.embedding.interface import STAMP
+from fastkrig.core.embedding.state import JITTER_MARGIN, State, scratch_size
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.core.simd.buffers import aligned, roomy
 from fastkrig.errors import InputError
+from fastkrig.gp.factor import Factor, Storage
 from fastkrig.gp.posterior import Posterior
-from fastkrig.gp.transform import Transform
+from fastkrig.gp.runs import Runs
 from fastkrig.gp.trend import PolynomialBasis
-
-# A model starts again with more jitter when new runs need it. A state cannot, and would lose its
-# variances to rounding, so it gets enough for its whole capacity at once.
-JITTER_MARGIN = 4.0
 
 
 def require_embeddable(posterior: Posterior, job: str) -> PolynomialBasis:
@@ -35,45 +33,65 @@ def require_embeddable(posterior: Posterior, job: str) -> PolynomialBasis:
     return basis
 
 
-def _with_room(rows: Array, height: int, width: int) -> Array:
-    out = aligned(height, width)
+def _with_room(rows: Array, width: int) -> Array:
+    out = aligned(len(rows), width)
     out[:] = 0.0
-    out[: len(rows), : rows.shape[1]] = rows
+    out[:, : rows.shape[1]] = rows
     return out
 
 
+def _in_storage(posterior: Posterior, capacity: int) -> Posterior:
+    """Return the posterior with a factor of its own, and enough jitter for the capacity."""
+    prior, sites, points = posterior.prior, posterior.sites, posterior.points
+    n, noise, storage = len(sites), prior.noise_ratios(sites), Storage(capacity)
+    storage.upper[:] = 0.0
+    jitter = JITTER_MARGIN * least_jitter(capacity)
+    if capacity > n and max(posterior.jitter, noise.min()) < jitter:
+        factor = Factor.of(posterior.correlation, points, noise, jitter, storage)
+    else:
+        for row in range(n):
+            storage.upper[row, row:n] = posterior.factor.upper[row, row:n]
+        factor = Factor(storage, n, posterior.jitter)
+    return Posterior(prior, sites, points, factor, factor.solve(prior.basis.design(sites)))
+
+
 def state_of(
-    posterior: Posterior, capacity: int, transform: Transform | None, new_noise: float, file: bytes
+    posterior: Posterior, runs: Runs, capacity: int, theta: Array, floors: Array, file: bytes
 ) -> State:
     """Return an independent state. `file` is the saved model, for `Kriging.from_state`."""
     prior, sites, (n, d) = posterior.prior, posterior.sites, posterior.sites.X.shape
-    basis, own = require_embeddable(posterior, "to_state"), posterior.arrays
-    jitter = JITTER_MARGIN * least_jitter(capacity)
-    if capacity > n and posterior.jitter + prior.noise_ratios(sites).min() < jitter:
-        # Until a run is appended, the means stay exactly the model's own.
-        posterior = Posterior.of(prior, sites, jitter)
-    m, count, width = sites.n_outputs, len(posterior.whitened), roomy(capacity)
-    knots = transform._knots if transform else []
+    basis, transform = require_embeddable(posterior, "to_state"), runs.transform
+    # Until the state changes, the means stay exactly the model's own.
+    own, copy = posterior.arrays, _in_storage(posterior, capacity)
+    m, width, knots = sites.n_outputs, roomy(capacity), transform._knots if transform else []
+    scratch = scratch_size(d, m, len(basis.terms), len(own.code), width)
     return State(
-        sizes=np.array([n, n]),
-        scalars=np.array([prior.variance, prior.nugget, posterior.jitter, new_noise]),
+        sizes=np.array([n, d, m, scratch, 0, 0]),
+        scalars=np.array([prior.variance, prior.nugget, copy.jitter, runs.rows.noise.mean()]),
         code=own.code.copy(),
         values=own.values.copy(),
-        points=_with_room(sites.X.T, d, width),
-        upper=_with_room(np.triu(posterior.factor.upper[:n, :n]), capacity, width),
-        basis=_with_room(posterior.fit.rows, count, width),
-        triangle=posterior.fit.upper.copy(),
-        weights=_with_room(own.weights, m, width),
+        points=_with_room(sites.X.T, width),
+        upper=copy.factor.upper,
+        basis=_with_room(copy.fit.rows, width),
+        triangle=copy.fit.upper,
+        weights=_with_room(own.weights, width),
         coefficients=own.coefficients.copy(),
         prior_coefficients=np.array(basis.prior, ndmin=2),
-        whitened=_with_room(posterior.whitened, count, width),
+        design=_with_room(basis.design(sites), width),
+        whitened=_with_room(copy.whitened, width),
+        noise=_with_room(np.array([sites.noise, sites.share]), capacity),
+        scales=np.ones(1) if prior.scales is None else prior.scales.copy(),
+        floors=floors,
         terms=basis.polynomial.terms.copy(),
         frame=basis.polynomial.frame.copy(),
         knots=np.ascontiguousarray(np.hstack([np.empty((2, 0)), *knots])),
         knot_edges=np.cumsum([0, *(table.shape[1] for table in knots)])[: None if knots else 0],
-        X=np.zeros((capacity, d)),
-        y=_with_room(sites.y.reshape(n, m), capacity, m),
-        noise=np.pad(sites.noise + sites.share * prior.nugget, (0, capacity - n)),
+        warps=transform._logs.copy() if transform else np.empty((0, 0)),
+        rotation=transform._rotation.copy() if transform else np.empty((0, 0)),
+        output=runs.output.numbers if runs.output else np.empty(0),
+        runs=np.zeros((capacity, d + m)),
+        origins=np.pad(np.arange(n), (0, capacity - n)),
+        theta=theta.copy(),
         model_file=np.frombuffer(file, np.uint8).copy(),
         stamp=np.zeros(1, STAMP),
     )

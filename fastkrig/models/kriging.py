@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.embedding.state import NEW_NOISE, SIZE, SIZE_IN_MODEL, State
+from fastkrig.core.embedding.interface import VERSION
+from fastkrig.core.embedding.state import State
 from fastkrig.core.exact.prediction import mean_at
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit, require_room
@@ -17,8 +18,8 @@ from fastkrig.estimation.loo import estimate_by_loo
 from fastkrig.estimation.priors import check_prior, concerns_variances
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.transforms import estimate_with_transforms
-from fastkrig.gp.embedding import require_embeddable, state_of
-from fastkrig.gp.factor import LARGEST_JITTER, usual_capacity
+from fastkrig.gp.embedding import require_embeddable
+from fastkrig.gp.factor import LARGEST_JITTER
 from fastkrig.gp.leave_out import UnidentifiableTrend, check_folds
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior
@@ -30,6 +31,7 @@ from fastkrig.inputs.checks import Array, Seed
 from fastkrig.inputs.laws import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.models.base import Model
+from fastkrig.models.embedding import fit_of_state, require_settled, state_of_fit
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Summary, describe_scores, summarise
@@ -665,6 +667,7 @@ class Kriging(Model[ExactFit]):
                 model._state = fit.of_output(j)
         return model
 
+    @serial_blas
     def to_state(self, capacity: int | None = None) -> State:
         """Return an independent copy of the model for the functions of `fastkrig.core`.
 
@@ -686,26 +689,18 @@ class Kriging(Model[ExactFit]):
         >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 2)
         0.84
         """
-        fit = fit_of(self, "to_state")
+        fit = fit_of(self, "to_state", several_outputs=True)
         require_embeddable(fit.posterior, "to_state")
-        if fit.runs.output or (fit.runs.transform and len(fit.runs.transform._logs)):
-            raise InputError("to_state cannot take this transform. Transform the data yourself.")
-        n = len(fit.posterior.sites)
-        size = (
-            usual_capacity(n) if capacity is None else checks.check_count("capacity", capacity, n)
-        )
-        require_room(size)
         file, plain = io.BytesIO(), copy.copy(self)
         # A prior's function bears on later fits alone, and no file can hold it.
         if not isinstance(plain.prior, str):
             plain.prior = self._defaults()["prior"]
         archive.write_to(file, *plain._to_plain())
-        noise = fit.rows.noise.mean()
-        return state_of(fit.posterior, size, fit.runs.transform, noise, file.getvalue())
+        return state_of_fit(fit, capacity, file.getvalue())
 
     @classmethod
     def from_state(cls, state: State) -> Self:
-        """Return the model that a state stands for, with the runs that were appended to it.
+        """Return the model that a state stands for, after its appends, removals and refits.
 
         Parameters
         ----------
@@ -731,10 +726,11 @@ class Kriging(Model[ExactFit]):
             )
         with archive.opened(io.BytesIO(state.model_file.tobytes())) as file:
             model = cls._from_file(file)
-        added = slice(state.sizes[SIZE_IN_MODEL], state.sizes[SIZE])
-        if added.start < added.stop:
-            model.update(state.X[added], state.y[added], state.scalars[NEW_NOISE])
-        return model
+        version = state.sizes[VERSION]
+        with serial_blas:
+            fit = fit_of_state(model._fitted, state)
+        require_settled(state, version)
+        return model._commit(fit, [])
 
     @property
     def input_transform_(self) -> Transform | None:

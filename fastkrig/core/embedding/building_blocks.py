@@ -8,29 +8,27 @@ import math
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, allocating_jit, inner, jit
+from fastkrig.core.covariance.assembly import dot
 from fastkrig.core.covariance.program import Program
-from fastkrig.core.embedding.state import (
-    JITTER,
-    NOT_FINITE,
-    OK,
-    REPEATED,
-    SIZE,
-    VARIANCE,
-    WRONG_SIZE,
-    State,
-    Workspace,
-    posterior_of,
-    take_point,
-)
+from fastkrig.core.embedding.arguments import copy_row, fill_with_nan
+from fastkrig.core.embedding.exact_prediction import to_user_units, transform_point
+from fastkrig.core.embedding.interface import BUSY, NOT_FINITE, OK, REPEATED, SIZE, WRONG_SIZE
+from fastkrig.core.embedding.locks import begin_reading, end_reading, version_of
+from fastkrig.core.embedding.state import JITTER, VARIANCE, State, noise_ratio, posterior_of
+from fastkrig.core.embedding.workspace import Workspace, memory_of, scratch_of, take
 from fastkrig.core.exact.leave_one_out import leave_one_out
+from fastkrig.core.exact.polynomial import Polynomial, fill_terms
 from fastkrig.core.exact.prediction import fill_correlations
-from fastkrig.core.linalg.cholesky import append_column, least_jitter_for, remove_rows
+from fastkrig.core.exact.updates import remove_row
+from fastkrig.core.linalg.cholesky import append_column, least_jitter_for
 from fastkrig.core.linalg.inverse import inverse_diagonal
 
 
 @jit
 def assemble(state: State, X: Array, out: Array, work: Workspace) -> int:
     """Write the covariances between some points and those of a state.
+
+    They are on the scale of the output transform, and several outputs give their mean.
 
     Parameters
     ----------
@@ -42,7 +40,7 @@ def assemble(state: State, X: Array, out: Array, work: Workspace) -> int:
     Returns
     -------
     int
-        `OK`, `WRONG_SIZE` or `NOT_FINITE`.
+        As for `predict_many`, but any failure leaves NaN everywhere.
 
     Examples
     --------
@@ -52,16 +50,26 @@ def assemble(state: State, X: Array, out: Array, work: Workspace) -> int:
     >>> out.round(3)
     array([[2.   , 0.736]])
     """
-    n, program = state.sizes[SIZE], Program(state.code, state.values)
-    if X.shape[1] != len(state.points) or out.shape != (len(X), n):
-        return WRONG_SIZE
-    for i in range(len(X)):
-        if not take_point(state, X[i], work):
-            return NOT_FINITE
-        fill_correlations(program, state.points, n, work.point[0], work.rows[0])
-        for j in range(n):
-            out[i, j] = state.scalars[VARIANCE] * work.rows[0, j]
-    return OK
+    sizes, memory, program = state.sizes, memory_of(work), Program(state.code, state.values)
+    status, version = begin_reading(sizes, memory)
+    if status == OK:
+        n, d = sizes[SIZE], len(state.points)
+        point, scratch = take(scratch_of(memory), 4, d)
+        status = OK if X.shape[1] == d and out.shape == (len(X), n) else WRONG_SIZE
+        for i in range(len(X) if status == OK else 0):
+            is_finite = copy_row(X, i, point[0], math.inf) and transform_point(
+                state, point[0], point[1], point[2:]
+            )
+            if not is_finite:
+                status = NOT_FINITE
+                break
+            fill_correlations(program, state.points, n, point[1], scratch)
+            for j in range(n):
+                out[i, j] = state.scalars[VARIANCE] * scratch[j]
+        status = status if end_reading(sizes, memory, version) else BUSY
+    if status != OK:
+        fill_with_nan(out)
+    return status
 
 
 @inner
@@ -136,27 +144,28 @@ def cholesky_remove(upper: Array, n: int, row: int) -> int:
     """
     if not _holds(upper, n) or not 0 <= row < n:
         return WRONG_SIZE
-    kept = np.empty(n - 1, np.int64)
-    removed = np.full(1, row)
-    out = np.empty((n, n))
-    for i in range(n - 1):
-        kept[i] = i + (i >= row)
-    remove_rows(upper, kept, removed, 0, n - 1, np.zeros((1, n)), out)
-    for i in range(n - 1):
-        for j in range(i, n - 1):
-            upper[i, j] = out[i, j]
+    remove_row(upper, n, row, np.empty(n))
     return OK
 
 
 @inner
-def _leave_one_out(state: State, rows: Array, means: Array, variance: Array) -> None:
-    """The first of `rows` is the diagonal of C⁻¹, and the other two are scratch space."""
-    scalars, noise = state.scalars, rows[1]
-    for i in range(len(variance)):
-        means[i, 0], noise[i] = state.y[i, 0], state.noise[i] / scalars[VARIANCE] + scalars[JITTER]
-    leave_one_out(posterior_of(state), rows[0], noise, means, variance, rows[2])
-    for i in range(len(variance)):
-        variance[i] *= scalars[VARIANCE]
+def _leave_one_out(state: State, rows: Array, means: Array, variances: Array) -> None:
+    """The first of `rows` is the diagonal of C⁻¹, and the other four are scratch space."""
+    scalars, noise, shares, p = state.scalars, rows[1], rows[2], len(state.triangle)
+    point, terms = rows[3][: len(state.points)], rows[4][: len(state.terms)]
+    for i in range(len(means)):
+        for column in range(len(point)):
+            point[column] = state.points[column, i]
+        fill_terms(Polynomial(state.terms, state.frame), point, terms)
+        for j in range(means.shape[1]):
+            means[i, j] = state.design[p + j, i] + dot(
+                terms, state.prior_coefficients[j], len(terms)
+            )
+        noise[i] = noise_ratio(state.noise, scalars, i) + scalars[JITTER]
+    leave_one_out(posterior_of(state), rows[0], noise, means, shares, rows[3])
+    for i in range(len(means)):
+        common = shares[i] * scalars[VARIANCE]
+        to_user_units(state.output, state.scales, common, means[i], variances[i])
 
 
 @allocating_jit
@@ -171,7 +180,8 @@ def loo(state: State) -> tuple[Array, Array]:
     -------
     mean, variance : arrays of shape (size(state),)
         Of the noise-free process. They are NaN for a point without which the trend cannot be
-        estimated.
+        estimated, and for all if another thread changes the state. With m outputs they are m
+        times as long: ``reshape(-1, m)`` gives a row a point.
 
     References
     ----------
@@ -185,8 +195,12 @@ def loo(state: State) -> tuple[Array, Array]:
     >>> np.allclose(mean, np.sin(x), atol=0.05)
     True
     """
-    n, width = state.sizes[SIZE], 32
-    inverse, means, variance = np.empty((3, n)), np.empty((n, 1)), np.empty(n)
-    inverse_diagonal(np.array([0, -(-n // width)]), state.upper, inverse[0], np.empty((n, width)))
-    _leave_one_out(state, inverse, means, variance)
-    return means.reshape(n), variance
+    version, n, width = version_of(state.sizes), state.sizes[SIZE], 32
+    rows = np.empty((5, max(len(state.upper), len(state.points), len(state.terms))))
+    means, variances = np.empty((n, len(state.weights))), np.empty((n, len(state.weights)))
+    inverse_diagonal(np.array([0, -(-n // width)]), state.upper, rows[0][:n], np.empty((n, width)))
+    _leave_one_out(state, rows, means, variances)
+    if version % 2 or version_of(state.sizes) != version:
+        fill_with_nan(means)
+        fill_with_nan(variances)
+    return means.reshape(means.size), variances.reshape(means.size)

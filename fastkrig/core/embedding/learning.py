@@ -1,80 +1,73 @@
-"""Adding runs to a state, for jitted callers. Nothing here allocates."""
+"""Adding and removing runs, for jitted callers. Nothing here allocates."""
 
-from fastkrig.core.compiler.jit import Array, inner, jit
-from fastkrig.core.covariance.assembly import diagonal_at, dot
-from fastkrig.core.covariance.program import Program
-from fastkrig.core.embedding.prediction import evaluate_point
-from fastkrig.core.embedding.state import (
-    FULL,
-    JITTER,
-    NEW_NOISE,
+import math
+from typing import Any
+
+from fastkrig.core.compiler.jit import Array, inline, inner, jit
+from fastkrig.core.embedding.arguments import copy_row, has_shape, row_count
+from fastkrig.core.embedding.exact_learning import drop_row
+from fastkrig.core.embedding.interface import (
+    BLOCK,
+    ESSENTIAL,
+    INPUTS,
     NOT_FINITE,
-    NUGGET,
     OK,
-    REPEATED,
+    OUTPUTS,
     SIZE,
-    VARIANCE,
     WRONG_SIZE,
-    State,
-    Workspace,
-    fits,
-    take_point,
+    AnyState,
+    append_rows,
+    gravest,
 )
-from fastkrig.core.linalg.cholesky import append_column, least_jitter_for
-from fastkrig.core.linalg.least_squares import least_squares
-from fastkrig.core.linalg.triangular import solve_rows
+from fastkrig.core.embedding.locks import (
+    begin_change,
+    begin_reading,
+    end_change,
+    end_reading,
+)
+from fastkrig.core.embedding.state import (
+    State,
+    noise_ratio,
+    posterior_of,
+)
+from fastkrig.core.embedding.workspace import (
+    Workspace,
+    memory_of,
+    scratch_of,
+    take,
+    take_indices,
+)
+from fastkrig.core.exact.leave_one_out import leave_one_out
+from fastkrig.core.exact.updates import left_out_variance
+from fastkrig.core.linalg.inverse import inverse_diagonal
+from fastkrig.core.simd.lanes import WIDTH
 
 LARGEST = 1e150
-# A copy of a point leaves twice the jitter at most: its own and the original's.
-LEAST_PIVOT_IN_JITTERS = 2.5
-
-
-@inner
-def _has_exact_run_at(state: State, u: Array) -> bool:
-    for site in range(state.sizes[SIZE]):
-        column = 0
-        while column < len(u) and state.points[column, site] == u[column]:
-            column += 1
-        if column == len(u) and state.noise[site] == 0:
-            return True
-    return False
-
-
-@inner
-def _condition(state: State, work: Workspace) -> None:
-    """Estimate the trend and the weights again, from the whitened observations."""
-    n, p, coefficients = state.sizes[SIZE], len(state.triangle), state.coefficients
-    for i in range(len(state.whitened)):
-        for j in range(n):
-            state.basis[i, j] = state.whitened[i, j]
-    least_squares(state.basis, n, state.triangle, coefficients, work.means[0], work.terms[1])
-    for output in range(len(state.weights)):
-        for term in range(p):
-            coefficients[output, term] += state.prior_coefficients[output, term]
-        for j in range(n):
-            state.weights[output, j] = state.basis[p + output, j]
-    solve_rows(state.upper, 0, n, state.weights, True)
 
 
 @jit
-def append(state: State, x: Array, y: float, work: Workspace) -> int:
-    """Add a run in place, in O(n²). The kernel stays and the trend is estimated again.
+def append(state: AnyState, x: Array, y: Any, work: Workspace) -> int:
+    """Add one run in place, in O(n²), or many. The kernel stays and the trend is estimated again.
 
-    The run gets the nugget and the earlier runs' mean known noise. No other thread may use the
-    state meanwhile.
+    Many runs in one call cost several times less than one by one. Those that would be refused
+    alone are left out, the others are added, and `size` tells how many. A run gets the nugget and
+    the earlier runs' mean known noise.
 
     Parameters
     ----------
     state : State
-    x : array of shape (d,)
-    y : float
+    x : array of shape (d,), or (k, d) for k runs
+    y : array of shape (k, m)
+        For one run or one output a vector will do, and for one of each a float.
     work : Workspace
 
     Returns
     -------
     int
-        `OK`, which is zero. Or, with the state as it was: `FULL`, `NOT_FINITE`, `WRONG_SIZE`, or
-        `REPEATED` for a point that the earlier ones fix to rounding.
+        `OK`, which is zero. Or why a run was left out, the first of: `FULL`; `NOT_FINITE`, also for
+        a value outside a transform's domain; `REPEATED`, for a point that the earlier ones fix to
+        rounding. Or, with nothing added: `WRONG_SIZE`, or `BUSY` if another thread is changing the
+        state or using `work`.
 
     Examples
     --------
@@ -82,33 +75,189 @@ def append(state: State, x: Array, y: float, work: Workspace) -> int:
     >>> work = fk.core.workspace(state)
     >>> fk.core.append(state, np.array([4.0]), 16.0, work) == fk.core.OK
     True
+    >>> status = fk.core.append(state, np.array([[5.0], [6.0]]), np.array([25.0, 36.0]), work)
+    >>> fk.core.size(state)
+    7
     """
-    n, p, scalars = state.sizes[SIZE], len(state.triangle), state.scalars
-    if len(x) != len(state.points) or not fits(state, work):
+    sizes, memory, k = state.sizes, memory_of(work), row_count(x)
+    if not (has_shape(x, k, sizes[INPUTS]) and has_shape(y, k, sizes[OUTPUTS])):
         return WRONG_SIZE
-    for value in x:
-        if not abs(value) < LARGEST:
-            return NOT_FINITE
-    if not abs(y) < LARGEST:
-        return NOT_FINITE
-    if n == len(state.upper):
-        return FULL
-    take_point(state, x, work)
-    u, terms, noise = work.point[0], work.terms[0], scalars[NUGGET] + scalars[NEW_NOISE]
-    if noise == 0 and _has_exact_run_at(state, u):
-        return REPEATED
-    evaluate_point(state, work)
-    diagonal = diagonal_at(Program(state.code, state.values), u)
-    work.rows[0, n] = diagonal + noise / scalars[VARIANCE] + scalars[JITTER]
-    least_pivot = max(least_jitter_for(n + 1), LEAST_PIVOT_IN_JITTERS * scalars[JITTER])
-    if not append_column(state.upper, 0, n, work.rows, least_pivot):
-        return REPEATED
-    for term in range(p):
-        state.whitened[term, n] = terms[term]
-    state.whitened[p, n] = y - dot(terms, state.prior_coefficients[0], len(state.terms))
-    solve_rows(state.upper, n, n + 1, state.whitened, False)
-    for column in range(len(x)):
-        state.points[column, n], state.X[n, column] = u[column], x[column]
-    state.y[n, 0], state.noise[n], state.sizes[SIZE] = y, noise, n + 1
-    _condition(state, work)
-    return OK
+    status = begin_change(sizes, memory)
+    if status != OK:
+        return status
+    points, scratch = take(scratch_of(memory), BLOCK, sizes[INPUTS])
+    values, scratch = take(scratch, BLOCK, sizes[OUTPUTS])
+    before, count = sizes[SIZE], 0
+    for i in range(k):
+        if copy_row(x, i, points[count], LARGEST) and copy_row(y, i, values[count], LARGEST):
+            count += 1
+        else:
+            status = gravest(status, NOT_FINITE)
+        if count == BLOCK or (count and i == k - 1):
+            status = gravest(status, append_rows(state, points[:count], values[:count], scratch))
+            count = 0
+    end_change(sizes, memory, sizes[SIZE] > before)
+    return status
+
+
+@inline
+def _left_out_variance(state: State, row: int, scratch: Array) -> float:
+    n, basis = state.sizes[SIZE], state.basis[: len(state.triangle)]
+    return left_out_variance(state.upper, basis, n, row, scratch) if n > 1 else math.nan
+
+
+@jit
+def remove(state: State, row: int, work: Workspace) -> int:
+    """Drop one point in place, in O(n²). The kernel stays and the trend is estimated again.
+
+    Parameters
+    ----------
+    state : State
+    row : int
+        From 0 to ``size(state) - 1``: the model's distinct points in their order, and then the
+        appended ones. The later points move up.
+    work : Workspace
+
+    Returns
+    -------
+    int
+        `OK`. Or, with the state as it was: `WRONG_SIZE`, `BUSY`, or `ESSENTIAL` for the last point
+        or one without which the trend cannot be estimated.
+
+    Examples
+    --------
+    >>> state = fk.Kriging().fit([0, 1, 2, 3], [0, 1, 4, 9]).to_state()
+    >>> status = fk.core.remove(state, 0, fk.core.workspace(state))
+    >>> fk.core.size(state)
+    3
+    """
+    sizes, memory = state.sizes, memory_of(work)
+    status = begin_change(sizes, memory)
+    if status != OK:
+        return status
+    if not 0 <= row < sizes[SIZE]:
+        status = WRONG_SIZE
+    elif math.isnan(_left_out_variance(state, row, scratch_of(memory))):
+        status = ESSENTIAL
+    else:
+        drop_row(state, row, scratch_of(memory))
+    end_change(sizes, memory, status == OK)
+    return status
+
+
+@inner
+def _use(variance: float, noise: float) -> float:
+    """Return how much a run lowers the variance at its own point, from that without it."""
+    if math.isnan(variance):
+        return math.inf
+    return variance * variance / (variance + noise) if variance > 0 else 0.0
+
+
+@inner
+def _fill_uses(state: State, uses: Array, scratch: Array) -> None:
+    n, posterior = len(uses), posterior_of(state)
+    tickets, scratch = take_indices(scratch, 1, 2)
+    rows, scratch = take(scratch, 3, n)
+    panel, scratch = take(scratch, n, 4 * WIDTH)
+    tickets[0, 0], tickets[0, 1] = 0, -(-n // panel.shape[1])
+    inverse_diagonal(tickets[0], state.upper, rows[0], panel)
+    for i in range(n):
+        rows[1, i] = noise_ratio(state.noise, state.scalars, i)
+    leave_one_out(posterior, rows[0], rows[1], panel[:0], uses, rows[2])
+    for i in range(n):
+        uses[i] = _use(uses[i], rows[1, i]) if n > 1 else math.inf
+
+
+@inner
+def _place_of_least(uses: Array) -> int:
+    row = 0
+    for i in range(len(uses)):
+        row = i if uses[i] < uses[row] else row
+    return row if uses[row] < math.inf else -1
+
+
+@jit
+def least_useful(state: State, work: Workspace) -> int:
+    """Return the point whose removal would raise the variance there the least, in O(n³).
+
+    Without noise, that is the point with the least leave-one-out variance.
+
+    Parameters
+    ----------
+    state : State
+    work : Workspace
+
+    Returns
+    -------
+    int
+        A row for `remove`. It is -1, which `remove` refuses, if every point is essential or if
+        `predict_many` would return `WRONG_SIZE` or `BUSY`.
+
+    Examples
+    --------
+    >>> x = np.array([0, 1, 1.9, 2, 2.1, 3])
+    >>> state = fk.Kriging().fit(x, np.sin(x)).to_state()
+    >>> fk.core.least_useful(state, fk.core.workspace(state))
+    3
+    """
+    sizes, memory = state.sizes, memory_of(work)
+    status, version = begin_reading(sizes, memory)
+    if status != OK:
+        return -1
+    uses, scratch = take(scratch_of(memory), 1, sizes[SIZE])
+    _fill_uses(state, uses[0], scratch)
+    row = _place_of_least(uses[0])
+    return row if end_reading(sizes, memory, version) else -1
+
+
+@jit
+def forget(state: State, count: int, work: Workspace) -> int:
+    """Remove the least useful point, `count` times over, for about the cost of finding one.
+
+    Parameters
+    ----------
+    state : State
+    count : int
+    work : Workspace
+
+    Returns
+    -------
+    int
+        `OK`, or `ESSENTIAL` if it stopped early. Or, with the state as it was: `BUSY`, or
+        `WRONG_SIZE`, also for a count that is negative or would leave no point.
+
+    Examples
+    --------
+    >>> x = np.array([0, 1, 1.9, 2, 2.1, 3])
+    >>> state = fk.Kriging().fit(x, np.sin(x)).to_state()
+    >>> status = fk.core.forget(state, 2, fk.core.workspace(state))
+    >>> fk.core.size(state)
+    4
+    """
+    sizes, memory = state.sizes, memory_of(work)
+    status = begin_change(sizes, memory)
+    if status != OK:
+        return status
+    before = sizes[SIZE]
+    bounds, scratch = take(scratch_of(memory), 1, before)
+    uses, checked = bounds[0], -1
+    if not 0 <= count < before:
+        status = WRONG_SIZE
+    elif count:
+        _fill_uses(state, uses, scratch)
+    # A removal can only make the other points more useful. So earlier figures are lower bounds,
+    # and the least of all is found once it is still the least after being brought up to date.
+    while status == OK and sizes[SIZE] > before - count:
+        row = _place_of_least(uses[: sizes[SIZE]])
+        if row < 0:
+            status = ESSENTIAL
+        elif row != checked:
+            noise = noise_ratio(state.noise, state.scalars, row)
+            uses[row], checked = _use(_left_out_variance(state, row, scratch) - noise, noise), row
+        else:
+            drop_row(state, row, scratch)
+            for i in range(row, sizes[SIZE]):
+                uses[i] = uses[i + 1]
+            checked = -1
+    end_change(sizes, memory, sizes[SIZE] < before)
+    return status

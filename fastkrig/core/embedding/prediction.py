@@ -1,42 +1,123 @@
-"""Prediction at one point for jitted callers.
+"""Prediction for jitted callers, from any kind of state.
 
-Nothing here allocates, starts a thread or needs the GIL.
+Nothing here starts a thread or needs the GIL. Nothing raises in jitted code either, because a
+parallel loop would lose the exception: a result that cannot be given is NaN.
 """
 
+import functools
 import math
+from typing import Any
 
-from fastkrig.core.compiler.jit import Array, allocating_jit, inner, jit
-from fastkrig.core.covariance.assembly import diagonal_at
-from fastkrig.core.covariance.gradients import add_input_gradient
-from fastkrig.core.covariance.program import Program
-from fastkrig.core.embedding.state import SIZE, VARIANCE, State, Workspace, posterior_of, take_point
-from fastkrig.core.exact.polynomial import Polynomial, add_trend_gradient, fill_terms
-from fastkrig.core.exact.prediction import fill_correlations, fill_means, variance_at
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array, allocating_jit, inline, jit
+from fastkrig.core.embedding.arguments import (
+    copy_row,
+    fill_with_nan,
+    has_shape,
+    put_row,
+    row_count,
+)
+from fastkrig.core.embedding.interface import (
+    BLOCK,
+    BUSY,
+    INPUTS,
+    NOT_FINITE,
+    OK,
+    OUTPUTS,
+    SIZE,
+    WRONG_SIZE,
+    AnyState,
+    differentiate,
+    predict_point,
+    predict_rows,
+)
+from fastkrig.core.embedding.locks import begin_reading, end_reading
+from fastkrig.core.embedding.workspace import (
+    Workspace,
+    memory_of,
+    scratch_of,
+    take,
+    workspace_size,
+)
 
 
-@inner
-def evaluate_point(state: State, work: Workspace) -> None:
-    """Write the correlations, the trend's terms and the means of the workspace's point."""
-    n, u = state.sizes[SIZE], work.point[0]
-    fill_correlations(Program(state.code, state.values), state.points, n, u, work.rows[0])
-    fill_terms(Polynomial(state.terms, state.frame), u, work.terms[0])
-    fill_means(n, state.weights, state.coefficients, work.rows, work.terms, work.means)
+def _raising_in_python(compiled: Any) -> Any:
+    """Return a function that explains a wrong size to Python callers. Numba calls `compiled`."""
+    needed = vars(workspace_size)["py_func"]
+
+    @functools.wraps(compiled.py_func)
+    def function(state: AnyState, x: Array, work: Workspace) -> Any:
+        sizes, memory = state.sizes.tolist(), getattr(work, "memory", work)
+        if sizes[OUTPUTS] > 1:
+            raise ValueError(
+                f"{function.__name__} needs a single output, and this state has {sizes[OUTPUTS]}. "
+                "Use predict_many or predict_jacobian."
+            )
+        if len(x) != sizes[INPUTS] or len(memory) < needed(sizes):
+            raise ValueError("x must have one entry an input, and work must be workspace(state).")
+        return compiled(state, x, work)
+
+    if hasattr(compiled, "_numba_type_"):
+        vars(function)["_numba_type_"] = compiled._numba_type_
+    vars(function)["py_func"] = compiled.py_func
+    return function
 
 
 @jit
-def predict_mean(state: State, x: Array, work: Workspace) -> float:
-    """Return the mean at one point, in O(nd).
+def size(state: AnyState) -> int:
+    """Return how many distinct points a state holds.
+
+    Parameters
+    ----------
+    state : State
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> fk.core.size(fk.Kriging().fit([0, 1, 2, 3], [0, 1, 4, 9]).to_state())
+    4
+    """
+    return state.sizes[SIZE]
+
+
+@inline
+def _predict_one(state: AnyState, x: Array, memory: Array, count: int) -> tuple[float, float]:
+    """Return a single output's mean, and its variance if `count` is one."""
+    sizes, mean, variance = state.sizes, math.nan, math.nan
+    if sizes[OUTPUTS] > 1 or len(x) != sizes[INPUTS]:
+        return mean, variance
+    status, version = begin_reading(sizes, memory)
+    if status != OK:
+        return mean, variance
+    point, scratch = take(scratch_of(memory), 1, len(x))
+    results, scratch = take(scratch, 2, 1)
+    if copy_row(x, 0, point[0], math.inf):
+        predict_point(state, point[0], results[0], results[1][:count], scratch)
+        mean, variance = results[0, 0], results[1, 0]
+    return (mean, variance) if end_reading(sizes, memory, version) else (math.nan, math.nan)
+
+
+@_raising_in_python
+@jit
+def predict_mean(state: AnyState, x: Array, work: Workspace) -> float:
+    """Return the mean of a single output at one point, in O(nd).
 
     Parameters
     ----------
     state : State
     x : array of shape (d,)
-        In your units. If it is not finite, the result is NaN. A wrong size raises ValueError.
+        In your units.
     work : Workspace
 
     Returns
     -------
     float
+        NaN where `predict_many` would not return `OK`, and for a state of several outputs. From
+        Python, such a state or a wrong size raises ValueError.
 
     Examples
     --------
@@ -45,14 +126,12 @@ def predict_mean(state: State, x: Array, work: Workspace) -> float:
     >>> round(fk.core.predict_mean(state, np.array([2.0]), work), 3)
     4.0
     """
-    if not take_point(state, x, work):
-        return math.nan
-    evaluate_point(state, work)
-    return work.means[0, 0]
+    return _predict_one(state, x, memory_of(work), 0)[0]
 
 
+@_raising_in_python
 @jit
-def predict(state: State, x: Array, work: Workspace) -> tuple[float, float]:
+def predict(state: AnyState, x: Array, work: Workspace) -> tuple[float, float]:
     """Return the mean and the variance of the noise-free process at one point, in O(n²).
 
     Parameters
@@ -72,17 +151,141 @@ def predict(state: State, x: Array, work: Workspace) -> tuple[float, float]:
     >>> round(mean, 3), round(variance, 3)
     (4.0, 0.0)
     """
-    if not take_point(state, x, work):
-        return math.nan, math.nan
-    evaluate_point(state, work)
-    diagonal = diagonal_at(Program(state.code, state.values), work.point[0])
-    share = variance_at(posterior_of(state), diagonal, work.rows[0], work.terms[0], work.terms[1])
-    return work.means[0, 0], state.scalars[VARIANCE] * share
+    return _predict_one(state, x, memory_of(work), 1)
 
 
-@allocating_jit  # only so that the result may count its references
-def predict_gradient(state: State, x: Array, work: Workspace) -> Array:
-    """Return the gradient of the mean at one point, in O(nd).
+@inline
+def _predict_in_blocks(
+    state: AnyState, Z: Array, mean: Array, variance: Array, scratch: Array
+) -> int:
+    d, m, status = state.sizes[INPUTS], state.sizes[OUTPUTS], OK
+    points, scratch = take(scratch, BLOCK, d)
+    means, scratch = take(scratch, BLOCK, m)
+    variances, scratch = take(scratch, BLOCK, m if variance.size else 0)
+    top = 0
+    while top < row_count(Z):
+        count, most = 0, min(BLOCK, row_count(Z) - top)
+        while count < most and copy_row(Z, top + count, points[count], math.inf):
+            count += 1
+        if count == 1:
+            predict_point(state, points[0], means[0], variances[0], scratch)
+        elif count:
+            predict_rows(state, points[:count], means[:count], variances[:count], scratch)
+        if count < most:
+            fill_with_nan(means[count])
+            fill_with_nan(variances[count])
+            count += 1
+        for i in range(count):
+            status = NOT_FINITE if math.isnan(means[i, 0]) else status
+            put_row(means[i], mean, top + i)
+            put_row(variances[i], variance, top + i)
+        top += count
+    return status
+
+
+@jit
+def predict_many(state: AnyState, Z: Array, mean: Array, variance: Array, work: Workspace) -> int:
+    """Write every output's mean and variance at some points, on the calling thread.
+
+    Variances cost several times less in batches of a hundred points or more than one by one.
+
+    Parameters
+    ----------
+    state : State
+    Z : array of shape (q, d), or (d,) for one point
+    mean : float array of shape (q, m)
+        For one point or one output, a vector will do.
+    variance : float array like `mean`
+        Of the noise-free process. An empty array skips it, and a point then costs O(nd).
+    work : Workspace
+
+    Returns
+    -------
+    int
+        `OK`. Or `NOT_FINITE`, with NaN for the points that are not finite or lie outside the input
+        transform's domain. Or, with NaN everywhere: `WRONG_SIZE`, or `BUSY` if another thread
+        changed the state or was using `work`.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 12)
+    >>> state = fk.Kriging().fit(x, np.column_stack([np.sin(x), np.cos(x)])).to_state()
+    >>> Z, mean, variance = np.array([[1.0], [2.0]]), np.empty((2, 2)), np.empty((2, 2))
+    >>> status = fk.core.predict_many(state, Z, mean, variance, fk.core.workspace(state))
+    >>> mean.round(2)
+    array([[ 0.84,  0.54],
+           [ 0.91, -0.42]])
+    """
+    sizes, memory, q = state.sizes, memory_of(work), row_count(Z)
+    status, m = WRONG_SIZE, sizes[OUTPUTS]
+    fits = has_shape(Z, q, sizes[INPUTS]) and has_shape(mean, q, m)
+    if fits and (variance.size == 0 or has_shape(variance, q, m)):
+        status, version = begin_reading(sizes, memory)
+        if status == OK:
+            status = _predict_in_blocks(state, Z, mean, variance, scratch_of(memory))
+            if end_reading(sizes, memory, version):
+                return status
+            status = BUSY
+    fill_with_nan(mean)
+    fill_with_nan(variance)
+    return status
+
+
+@jit
+def predict_jacobian(
+    state: AnyState, x: Array, mean: Array, jacobian: Array, work: Workspace
+) -> int:
+    """Write every output's mean and gradient at one point, in one pass over the runs.
+
+    Parameters
+    ----------
+    state : State
+    x : array of shape (d,)
+    mean : float array of shape (m,)
+    jacobian : float array of shape (m, d), or (d,) for one output
+    work : Workspace
+
+    Returns
+    -------
+    int
+        As for `predict_many`.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 12)
+    >>> state = fk.Kriging().fit(x, np.column_stack([np.sin(x), np.cos(x)])).to_state()
+    >>> mean, jacobian, work = np.empty(2), np.empty((2, 1)), fk.core.workspace(state)
+    >>> status = fk.core.predict_jacobian(state, np.array([2.0]), mean, jacobian, work)
+    >>> jacobian.round(2)
+    array([[-0.42],
+           [-0.91]])
+    """
+    sizes, memory = state.sizes, memory_of(work)
+    status, d, m = WRONG_SIZE, sizes[INPUTS], sizes[OUTPUTS]
+    if has_shape(x, 1, d) and has_shape(mean, 1, m) and has_shape(jacobian, m, d):
+        status, version = begin_reading(sizes, memory)
+        if status == OK:
+            point, scratch = take(scratch_of(memory), 1, d)
+            means, scratch = take(scratch, 1, m)
+            rows, scratch = take(scratch, m, d)
+            status = NOT_FINITE
+            if copy_row(x, 0, point[0], math.inf):
+                differentiate(state, point[0], means[0], rows, scratch)
+                status = NOT_FINITE if math.isnan(means[0, 0]) else OK
+                put_row(means[0], mean, 0)
+                for output in range(m):
+                    put_row(rows[output], jacobian, output)
+            status = status if end_reading(sizes, memory, version) else BUSY
+    if status != OK:
+        fill_with_nan(mean)
+        fill_with_nan(jacobian)
+    return status
+
+
+@_raising_in_python
+@allocating_jit
+def predict_gradient(state: AnyState, x: Array, work: Workspace) -> Array:
+    """Return the gradient of a single output's mean at one point, in O(nd).
 
     Parameters
     ----------
@@ -101,14 +304,9 @@ def predict_gradient(state: State, x: Array, work: Workspace) -> Array:
     >>> fk.core.predict_gradient(state, np.array([1.5]), work).round(1)
     array([3.])
     """
-    is_finite = take_point(state, x, work)
-    u, out = work.point[0], work.gradient
-    for column in range(len(out)):
-        out[column] = 0.0 if is_finite else math.nan
-    if is_finite:
-        program, n = Program(state.code, state.values), state.sizes[SIZE]
-        add_input_gradient(program, u, state.points, n, state.weights[0], out, work.lanes)
-        add_trend_gradient(Polynomial(state.terms, state.frame), u, state.coefficients[0], out)
-        for column in range(len(out)):
-            out[column] *= work.point[1, column]
-    return out
+    memory, d = memory_of(work), state.sizes[INPUTS]
+    if len(memory) >= workspace_size(state.sizes):
+        results = memory[len(memory) - d - 1 :]
+        if predict_jacobian(state, x, results[d:], results[:d], work) == OK:
+            return results[:d]
+    return np.full(d, math.nan)

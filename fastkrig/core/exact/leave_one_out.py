@@ -26,7 +26,8 @@ def leave_one_out(
     """Replace the observed values in `means` with their predictions, and write the variances.
 
     `inverse` is the diagonal of C⁻¹, and `noise` what C has on its diagonal beyond the kernel. The
-    results are NaN for an observation without which the trend cannot be estimated.
+    results are NaN for an observation without which the trend cannot be estimated. `means` may have
+    no rows.
     """
     n = posterior.n
     for i in range(n):
@@ -40,7 +41,7 @@ def leave_one_out(
     for i in range(n):
         precision = inverse[i] - variances[i]
         precision = precision if precision > ESSENTIAL * inverse[i] else math.nan
-        for output in range(len(posterior.weights)):
+        for output in range(len(posterior.weights) if len(means) else 0):
             means[i, output] -= posterior.weights[output, i] / precision
         left = 1 / precision - noise[i]
         variances[i] = 0.0 if left < 0 else left

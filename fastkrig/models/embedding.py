@@ -1,0 +1,60 @@
+"""From a fit to a state for jitted callers, and back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.embedding.interface import SIZE, VERSION
+from fastkrig.core.embedding.state import NEW_NOISE, REFITS, VARIANCE, State
+from fastkrig.errors import InputError
+from fastkrig.estimation.fit import ExactFit, require_room
+from fastkrig.estimation.likelihood import LEAST_VARIANCE
+from fastkrig.gp.embedding import require_embeddable, state_of
+from fastkrig.gp.factor import usual_capacity
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.sites import Sites
+from fastkrig.inputs.checks import check_count
+
+
+def _floors(fit: ExactFit) -> Array:
+    """Return the variances that were estimated as zero but for rounding, and zero for others."""
+    space, variances = fit.problem.space, np.atleast_1d(fit.prior.by_output(fit.prior.variance))
+    least = LEAST_VARIANCE * np.maximum(np.square(fit.problem.frame.level), space.unit)
+    return np.where((variances <= 2 * least) & (space.variance is None), variances, 0.0)
+
+
+def state_of_fit(fit: ExactFit, capacity: int | None, file: bytes) -> State:
+    require_embeddable(fit.posterior, "to_state")
+    n = len(fit.posterior.sites)
+    size = usual_capacity(n) if capacity is None else check_count("capacity", capacity, n)
+    require_room(size)
+    return state_of(fit.posterior, fit.runs, size, fit.theta, _floors(fit), file)
+
+
+def require_settled(state: State, version: int) -> None:
+    """Refuse a state that another thread has been changing since it had that version."""
+    if version % 2 or state.sizes[VERSION] != version:
+        raise InputError("Another thread was changing the state. Wait until it has finished.")
+
+
+def fit_of_state(fit: ExactFit, state: State) -> ExactFit:
+    """Return the fit that a state stands for now, given the one that it was made from."""
+    origins, d = state.origins[: state.sizes[SIZE]], len(state.points)
+    appended = state.runs[: len(origins)][origins < 0]
+    kept = np.flatnonzero(np.isin(fit.runs.site_of, origins))
+    y = appended[:, d:] if fit.rows.n_outputs > 1 else appended[:, d]
+    added = Sites.of(appended[:, :d].copy(), y.copy(), np.full(len(y), state.scalars[NEW_NOISE]))
+    variance, kernel, prior = float(state.scalars[VARIANCE]), fit.kernel, fit.prior
+    has_new_kernel = state.sizes[REFITS] > 0 or (state.floors.any() and state.sizes[VERSION] > 0)
+    if len(kept) == len(fit.rows) and not has_new_kernel:
+        return fit.with_runs(added) if len(added) else fit
+    rows = fit.rows.followed_by(added) if len(added) else fit.rows
+    problem = fit.problem.with_rows(rows[np.append(kept, np.arange(len(fit.rows), len(rows)))])
+    if has_new_kernel:
+        kernel, nugget = problem.space.fitted(state.theta, variance)
+        scales = None if prior.scales is None else state.scales.copy()
+        fit, prior = replace(fit, warnings=()), problem.prior_of(kernel, nugget, scales)
+    posterior = Posterior.of(prior, problem.observations())
+    theta = state.theta.copy()
+    return replace(fit, problem=problem, theta=theta, kernel=kernel, posterior=posterior)
