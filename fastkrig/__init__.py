@@ -2,6 +2,8 @@
 
 from fastkrig import core, design, functions, plot, sensitivity, sequential
 from fastkrig.errors import InputError, KrigingWarning, ModelFileError, NotFittedError
+from fastkrig.export.library import export_library
+from fastkrig.export.model_file import export_model
 from fastkrig.export.source import export_c
 from fastkrig.gp.sample_paths import Paths, prior_paths
 from fastkrig.gp.transform import Transform
@@ -92,6 +94,8 @@ __all__ = [
     "core",
     "design",
     "export_c",
+    "export_library",
+    "export_model",
     "functions",
     "get_num_threads",
     "invert",

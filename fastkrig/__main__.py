@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from fastkrig import __version__
 from fastkrig.commands import demo, installation, warmup
 from fastkrig.errors import InputError, ModelFileError
+from fastkrig.export.library import export_library
 from fastkrig.export.source import export_c
 from fastkrig.loading import load
 
@@ -37,6 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "--no-variance", dest="variance", action="store_false", help="keep the file small"
     )
     exporting.set_defaults(run=export)
+    library = commands.add_parser("c-library", help="write the C library and its Fortran module")
+    library.add_argument("folder", help="where the sources and a CMake file go")
+    library.set_defaults(run=lambda folder: print(*export_library(folder), sep="\n"))
     options = vars(parser.parse_args(arguments))
     try:
         options.pop("run")(**options)

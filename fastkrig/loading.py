@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from fastkrig.errors import FunctionError
+from fastkrig.export.model_file import read_learned
 from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.nested.model import NestedKriging
@@ -23,6 +24,8 @@ MODELS: dict[str, Any] = {
 @serial_blas
 def load(path: str | os.PathLike[str], *, functions: Any = None) -> Any:
     """Open a model or a study that `save` wrote. No code in the file is run.
+
+    It also opens a file from `export_model`, with what the C library has since learned.
 
     Parameters
     ----------
@@ -48,13 +51,14 @@ def load(path: str | os.PathLike[str], *, functions: Any = None) -> Any:
     >>> fk.load("model.npz", functions=np.log).predict([np.e]).round(2)
     array([0.84])
     """
-    with archive.opened(path) as file:
+    learned = read_learned(path)
+    with archive.opened(learned.saved if learned else path) as file:
         kind = file.header["model"]
         file.require(kind in MODELS, f"it holds a {kind!r}, which may need a newer fastkrig")
         names = file.texts("functions") if "functions" in file.header else ()
         with using(match_functions(names, functions)):
             try:
-                return MODELS[kind]._from_file(file)
+                model = MODELS[kind]._from_file(file)
             except Exception as error:
                 if not names or isinstance(error, FunctionError | MemoryError):
                     raise
@@ -62,3 +66,4 @@ def load(path: str | os.PathLike[str], *, functions: Any = None) -> Any:
                     f"The model could not be made again with these functions: {error} Pass "
                     f"{list(names)} as they were at saving, and check that the file is whole."
                 ) from error
+        return learned.applied_to(model) if learned else model

@@ -1,1 +1,1 @@
-"""Writing a model as C99 source, with a header and a Fortran module."""
+"""Models for C and Fortran: as source with the numbers compiled in, or as files for a library."""

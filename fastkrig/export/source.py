@@ -2,129 +2,120 @@
 
 import os
 import re
-from importlib import resources
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fastkrig.core.covariance.leaves import FAR
-from fastkrig.core.covariance.program import Program
 from fastkrig.errors import InputError
-from fastkrig.estimation.fit import ExactFit
-from fastkrig.export.families import kernel_source
+from fastkrig.export.families import c_file, kernel_source
 from fastkrig.export.interfaces import Interface
-from fastkrig.gp.embedding import require_embeddable
+from fastkrig.export.members import Member, factor_rows, members_of, prediction_source
 from fastkrig.inputs import checks
-from fastkrig.kernels.pieces import terms
-from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.storage.archive import check_path
 
 BLOCK, NUMBERS_A_LINE = 64, 4
-# C's keywords, and the headers that the model's own would hide.
-RESERVED = """
-auto break case char const continue default do double else enum extern float for goto if
-inline int long register restrict return short signed sizeof static struct switch typedef union
-unsigned void volatile while features math stddef stdint stdio stdlib string strings time"""
+KEYWORDS = """
+auto break case char const continue default do double else enum extern float for goto if inline int
+long register restrict return short signed sizeof static struct switch typedef union unsigned void
+volatile while"""
+# The model's header would hide these, wherever its folder is searched. Some systems ignore case.
+HEADERS = """
+assert complex ctype errno fenv float inttypes iso646 limits locale math setjmp signal stdalign
+stdarg stdatomic stdbit stdbool stdckdint stddef stdint stdio stdlib stdnoreturn string tgmath
+threads time uchar wchar wctype aio alloca cpio dirent dlfcn endian fcntl features fmtmsg fnmatch
+ftw getopt glob grp iconv langinfo libgen libintl malloc memory monetary mqueue ndbm netdb nl_types
+poll pthread pwd regex sched search semaphore spawn strings syslog tar termios ulimit unistd utime
+utmpx wordexp omp mpi windows fastkrig"""
 
 
-def _braces(array: Any) -> str:
-    if array.ndim > 1:
-        return "{\n" + ",\n".join(map(_braces, array)) + "\n}"
-    texts = list(map(repr, array.tolist()))
-    starts = range(0, len(texts), NUMBERS_A_LINE)
-    lines = (", ".join(texts[i : i + NUMBERS_A_LINE]) for i in starts)
-    return "{" + ",\n ".join(lines) + "}"
+def _table(kind: str, name: str, entries: list[str], a_line: int = 1) -> str:
+    lines = (", ".join(entries[i : i + a_line]) for i in range(0, len(entries), a_line))
+    return f"static const {kind} {name}[] = {{\n" + ",\n".join(lines) + "\n};\n"
 
 
-def _table(name: str, array: Any) -> str:
-    if array.size == 0:  # C has no empty arrays
-        array = np.zeros([max(size, 1) for size in array.shape], array.dtype)
-    kind = "int" if array.dtype.kind == "i" else "double"
-    shape = "".join(f"[{size}]" for size in array.shape)
-    return f"static const {kind} {name}{shape} = {_braces(array)};\n"
-
-
-def _kernel(program: Program) -> str:
-    leaves = [(leaf, leaf is term[-1]) for term in terms(program) for leaf in term]
-    rows: list[str] = []
+def _member(member: Member, suffix: str, stride: int, has_variance: bool) -> Iterator[str]:
+    """Yield a member's tables, and last its initialiser."""
+    leaves: list[str] = []
     columns: list[str] = []
-    for leaf, ends_term in leaves:
-        numbers = (
-            len(columns),
-            len(leaf.columns),
-            int(ends_term),
-            float(leaf.weight),
-            float(leaf.offset),
-        )
-        rows.append(f"{{&{leaf.family.name}, {', '.join(map(repr, numbers))}}}")
+    for leaf, ends_term in member.leaves:
+        counts = f"{len(columns)}, {len(leaf.columns)}, {int(ends_term)}"
+        leaves.append(f"{{&{leaf.family.name}, {counts}, {leaf.weight}, {leaf.offset}}}")
         for column, (scale, shape) in zip(leaf.columns, leaf.values.tolist(), strict=True):
-            columns.append(f"{{{column}, {scale!r}, {shape!r}, {FAR / max(scale, 1e-250)!r}}}")
-    return "\n".join(
-        [
-            kernel_source(dict.fromkeys(leaf.family for leaf, _ in leaves)),
-            "static const Leaf leaves[] = {\n" + ",\n".join(rows) + "\n};",
-            "static const Column columns[] = {\n"
-            + ",\n".join(columns or ["{0, 0, 0, 0}"])
-            + "\n};",
-            f"#define LEAVES {len(rows)}",
-            "static const Kernel kernel = {LEAVES, leaves, columns};\n",
-        ]
-    )
+            columns.append(f"{{{column}, {scale}, {shape}, {FAR / (scale + 1e-250)}}}")
+    yield _table("Leaf", f"leaves{suffix}", leaves)
+    yield _table("Column", f"columns{suffix}", columns or ["{0, 0, 0, 0}"])
+    (stages, maps), (terms, means) = member.transforms(), member.means()
+    posterior, none = member.fit.posterior, np.empty((0, 0))
+    tables = {"terms": means.pop("terms"), **maps, **means} | {
+        "basis": posterior.fit.basis if has_variance else none,
+        "triangle": posterior.fit.triangle if has_variance else none,
+        "factor": np.concatenate(factor_rows(posterior)) if has_variance else none,
+    }
+    pointers = []
+    for name, array in tables.items():
+        if name in ("points", "weights", "basis"):
+            array = np.pad(array, ((0, 0), (0, stride - array.shape[1])))
+        kind = "int" if array.dtype.kind == "i" else "double"
+        # C has no empty arrays.
+        yield _table(
+            kind, name + suffix, [*map(repr, array.ravel().tolist() or [0])], NUMBERS_A_LINE
+        )
+        pointers.append(f"({kind} *){name}{suffix}")
+    kernel = f"{{{len(leaves)}, leaves{suffix}, columns{suffix}}}"
+    yield "{" + ",\n ".join(map(str, [*terms, *stages, member.weight, kernel, *pointers])) + "}"
 
 
-def _source(state: ExactFit, interface: Interface) -> str:
-    basis = require_embeddable(state.posterior, "export_c")
-    posterior = state.posterior
-    transform = state.runs.transform
-    if state.runs.output or (transform and len(transform._logs)):
-        raise InputError("export_c cannot take this transform. Transform the data yourself.")
-    X, (n, d), fit = posterior.sites.X, posterior.sites.X.shape, posterior.fit
-    spare = (0, 0), (0, -n % BLOCK)
-    sizes = {"D": d, "M": interface.n_outputs, "N": n, "PADDED": n + spare[1][1]}
-    sizes |= {"TERMS": len(basis.terms), "FREE_TERMS": basis.n_free}
-    sizes |= {"HAS_TRANSFORM": int(bool(transform)), "HAS_VARIANCE": int(interface.has_variance)}
-    tables: dict[str, Any] = {
-        "points": np.pad(X.T, spare, "edge"),
-        "weights": np.pad(np.atleast_2d(posterior.weights), spare),
+def _source(members: list[Member], interface: Interface) -> str:
+    n = len(members[0].fit.posterior.sites)
+    sizes = {
+        "D": len(interface.inputs),
+        "M": interface.n_outputs,
+        "STRIDE": n + -n % BLOCK,
+        "MOST_LEAVES": max(len(member.leaves) for member in members),
+        "MOST_TERMS": max(member.means()[0][0] for member in members),
     }
-    tables |= {
-        "terms": basis.polynomial.terms,
-        "frame": basis.polynomial.frame,
-        "coefficients": np.atleast_2d(posterior.coefficients),
-    }
-    if transform:
-        tables |= {
-            "knots": np.hstack(transform._knots),
-            "knot_edges": np.cumsum([0, *(k.shape[1] for k in transform._knots)]),
-        }
-    if interface.has_variance:
-        tables |= {"factor": posterior.factor.upper.T[np.tril_indices(n)], "basis": fit.basis}
-        tables |= {
-            "trend_factor": fit.triangle[np.tril_indices(basis.n_free)],
-            "variances": np.atleast_1d(state.prior.by_output(state.prior.variance)),
-        }
-    folder = resources.files("fastkrig.export")
+    parts = [
+        [*_member(member, f"_{i}", sizes["STRIDE"], interface.has_variance)]
+        for i, member in enumerate(members)
+    ]
+    families = dict.fromkeys(leaf.family for member in members for leaf, _ in member.leaves)
     return "\n".join(
         [
             f'/* Exported by fastkrig. It needs C99 and libm. */\n#include "{interface.name}.h"\n',
-            _kernel(state.prior.correlation.program),
+            kernel_source(families),
+            prediction_source(1),
             *(f"#define {name} {size}" for name, size in sizes.items()),
-            *(_table(name, array) for name, array in tables.items()),
-            (folder / "prediction.c").read_text("ascii"),
+            *(table for part in parts for table in part[:-1]),
+            _table("Member", "members", [part[-1] for part in parts]),
+            f"static const Model compiled_model = {{D, M, {n}, {len(members)}, STRIDE, "
+            "(Member *)members};\n",
+            c_file("exported.c"),
             interface.definitions(),
         ]
     )
 
 
+def write_files(folder: str | os.PathLike[str], texts: dict[str, str]) -> list[Path]:
+    target = check_path(folder)
+    target.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        (target / name).write_text(text, "ascii")
+    return [target / name for name in texts]
+
+
 def export_c(
-    model: Kriging,
+    model: Any,
     folder: str | os.PathLike[str],
     name: str = "surrogate",
     *,
     variance: bool = True,
 ) -> list[Path]:
     """Write a model as C99 source, a header and a Fortran module, which need no Python to run.
+
+    Its numbers are compiled in. For a large model, or one that changes, see `export_model`.
 
     Parameters
     ----------
@@ -141,27 +132,29 @@ def export_c(
     -------
     list of Path
         The three files.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 12)
+    >>> [path.name for path in fk.export_c(fk.Kriging().fit(x, np.sin(x)), "build", "sine")]
+    ['sine.c', 'sine.h', 'sine_mod.f90']
     """
-    state = fit_of(model, "export_c", several_outputs=True)
+    members = members_of(model, "export_c")
     if (
         not (isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,39}", name))
-        or name in RESERVED.split()
+        or name in KEYWORDS.split()
+        or name.lower() in HEADERS.split()
     ):
         raise InputError(
-            f"name is {name!r}. Use an identifier that C does not reserve: a letter, then up to 39 "
-            "letters, digits or underscores."
+            f"name is {name!r}. Use an identifier that is neither a keyword of C nor the name of a "
+            "standard header: a letter, then up to 39 letters, digits or underscores."
         )
-    target = check_path(folder)
-    inputs = checks.input_names(state.names, model.n_features_in_)
-    interface = Interface(
-        name, inputs, state.runs.rows.n_outputs, checks.check_flag("variance", variance)
-    )
+    fit, has_variance = members[0].fit, checks.check_flag("variance", variance)
+    inputs = checks.input_names(fit.names, model.n_features_in_)
+    interface = Interface(name, inputs, fit.rows.n_outputs, has_variance)
     texts = {
-        f"{name}.c": _source(state, interface),
+        f"{name}.c": _source(members, interface),
         f"{name}.h": interface.header(),
         f"{name}_mod.f90": interface.fortran(),
     }
-    target.mkdir(parents=True, exist_ok=True)
-    for file, text in texts.items():
-        (target / file).write_text(text, "ascii")
-    return [target / file for file in texts]
+    return write_files(folder, texts)

@@ -33,6 +33,12 @@ def write_to(stream: IO[bytes], header: dict[str, Any], arrays: dict[str, Any]) 
 
 
 def write(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    with replacing(path) as stream:
+        write_to(stream, header, arrays)
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """Write beside the target and then rename, so that no reader ever sees a part."""
     target = check_path(path).resolve()
     if not target.parent.is_dir():
@@ -42,7 +48,7 @@ def write(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as stream:
-            write_to(stream, header, arrays)
+            yield stream
             stream.flush()
             os.fsync(stream.fileno())
         with contextlib.suppress(OSError):

@@ -16,10 +16,19 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 X, y = reference.runs(70, 3, noise=0.01)
 
 
-@pytest.mark.parametrize("free", zoo.BUILT_IN, ids=repr)
-def test_every_built_in_kernel(free, tmp_path, compiler):
-    model = fk.Kriging(zoo.fixed(free, X[:30], y[:30])[0], nugget=0.01).fit(X, y)
-    check_exported(model, tmp_path, [compiler("gcc"), "-std=c99", "-O2"])
+def test_every_built_in_kernel_in_short_lines(tmp_path, compiler):
+    parts = [zoo.fixed(free, X[:30], y[:30])[0] for free in zoo.BUILT_IN]
+    model = fk.Kriging(fk.Sum(*parts, fk.Matern(0.5, 1.0, nu=0.3)), nugget=0.01).fit(X, y)
+    check_exported(model, tmp_path, [compiler("gcc"), "-std=c99", "-O0"])
+    assert max(map(len, (tmp_path / "m.c").read_text().splitlines())) < 200
+
+
+@pytest.mark.parametrize("flag", ["-Ofast", "-ffast-math", "-ffinite-math-only"])
+def test_flags_that_lose_nan_stop_the_compiler(flag, tmp_path, compiler):
+    source = fk.export_c(fk.Kriging().fit(X, y), tmp_path, variance=False)[0]
+    result = subprocess.run([compiler("gcc"), flag, "-E", source], capture_output=True, text=True)
+    assert result.returncode
+    assert "without -Ofast" in result.stderr
 
 
 @pytest.mark.parametrize(
@@ -35,6 +44,7 @@ def test_every_built_in_kernel(free, tmp_path, compiler):
             np.column_stack([y, 3 * np.cos(y)]),
             1e8,
         ),
+        ({"input_transform": "learned", "output_transform": "box-cox"}, y, 3.0),
         ({"trend": "zero"}, y, 1.7e308),
         ({"kernel": fk.PowerExponential(), "trend": 2.0}, y, 1.7e308),
         ({"kernel": fk.Constant(1.0)}, y, 1e8),
@@ -84,7 +94,19 @@ def test_column_names_stay_inert_and_the_variance_can_go(tmp_path, compiler):
 
 
 def test_refusals(tmp_path):
-    for name in "2fast", "a-b", "a;b", "", "double", "math", "a\n", None:
+    for name in (
+        "2fast",
+        "a-b",
+        "a;b",
+        "",
+        "double",
+        "math",
+        "errno",
+        "assert",
+        "Limits",
+        "a\n",
+        None,
+    ):
         with pytest.raises(fk.InputError, match="identifier"):
             fk.export_c(fk.Kriging().fit(X, y), tmp_path, name)
     for kernel, name in (zoo.WARPED[0], "Warped"), (zoo.CUSTOM[0], "CustomKernel"):

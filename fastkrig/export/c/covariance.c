@@ -19,6 +19,7 @@ typedef struct {
 
 typedef struct {
     const char *name;
+    int n_columns; /* that a leaf must have, or zero for any number */
     /* Writes the profile, and unless `slope` is null the factor that its derivatives share. */
     void (*values)(const Column *columns, int count, Pairs pairs, double *value, double *slope);
     /* Adds the shares times the rest of the derivative by input c to the block at dk + c BLOCK. */

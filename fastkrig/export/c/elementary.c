@@ -13,8 +13,10 @@
 #endif
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline, unused))
+#define UNROLL _Pragma("GCC unroll 4")
 #else
 #define INLINE static inline
+#define UNROLL
 #endif
 
 /* Helpers without branches or library calls, so that loops over them vectorise under any flags. */

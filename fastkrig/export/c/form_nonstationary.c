@@ -37,4 +37,4 @@ static double ${name}_diagonal(const Column *columns, int count, const double *u
     return sum;
 }
 
-static const Family ${name} = {"${name}", ${name}_values, ${name}_add_slopes, ${name}_diagonal};
+static const Family ${name} = {"${name}", 0, ${name}_values, ${name}_add_slopes, ${name}_diagonal};

@@ -5,4 +5,4 @@ static void ${name}_values(const Column *columns, int count, Pairs pairs, double
     ${name}_profile(squared, count ? columns->shape : 1.0, value, slope);
 }
 
-static const Family ${name} = {"${name}", ${name}_values, add_radial_slopes, NULL};
+static const Family ${name} = {"${name}", 0, ${name}_values, add_radial_slopes, NULL};

@@ -31,4 +31,4 @@ static void ${name}_add_slopes(const Column *columns, int count, Pairs pairs, co
     }
 }
 
-static const Family ${name} = {"${name}", ${name}_values, ${name}_add_slopes, NULL};
+static const Family ${name} = {"${name}", 0, ${name}_values, ${name}_add_slopes, NULL};

@@ -1,0 +1,249 @@
+! fastkrig's C library for Fortran. The functions are those of fastkrig.h, and return a status.
+!
+! Points are columns: x(inputs, count), mean, variance and y(outputs, count), and
+! jacobian(inputs, outputs, count). Extents of one may be left out. Runs are counted from one.
+module fastkrig
+  use, intrinsic :: iso_c_binding
+  use, intrinsic :: ieee_arithmetic, only: ieee_value, ieee_quiet_nan
+  implicit none
+  private
+  public :: fk_load, fk_load_bytes, fk_save, fk_free, fk_n_inputs, fk_n_outputs, fk_size
+  public :: fk_predict, fk_append, fk_remove, fk_get_run, fk_message
+
+  integer, parameter, public :: FK_OK = 0, FK_FULL = 1, FK_REPEATED = 2, FK_NOT_FINITE = 3, &
+    FK_WRONG_SIZE = 4, FK_BUSY = 5, FK_ESSENTIAL = 6, FK_NO_MEMORY = 7, FK_IO_ERROR = 8, &
+    FK_BAD_FILE = 9, FK_NEWER_FILE = 10, FK_NO_VARIANCE = 11
+
+  ! A handle: a copy refers to the same model, which is freed once.
+  type, public :: fk_model
+    private
+    type(c_ptr) :: handle = c_null_ptr
+  end type
+
+  interface
+    integer(c_int) function c_load(path, model) bind(c, name="fk_load")
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      type(c_ptr), intent(out) :: model
+    end function
+    integer(c_int) function c_load_bytes(bytes, size, model) bind(c, name="fk_load_bytes")
+      import
+      integer(c_int8_t), intent(in) :: bytes(*)
+      integer(c_size_t), value :: size
+      type(c_ptr), intent(out) :: model
+    end function
+    integer(c_int) function c_save(model, path) bind(c, name="fk_save")
+      import
+      type(c_ptr), value :: model
+      character(kind=c_char), intent(in) :: path(*)
+    end function
+    subroutine c_free(model) bind(c, name="fk_free")
+      import
+      type(c_ptr), value :: model
+    end subroutine
+    pure integer(c_int) function c_n_inputs(model) bind(c, name="fk_n_inputs")
+      import
+      type(c_ptr), value :: model
+    end function
+    pure integer(c_int) function c_n_outputs(model) bind(c, name="fk_n_outputs")
+      import
+      type(c_ptr), value :: model
+    end function
+    pure integer(c_int) function c_size(model) bind(c, name="fk_size")
+      import
+      type(c_ptr), value :: model
+    end function
+    integer(c_int) function c_predict(model, count, x, mean, variance, jacobian) bind(c, name="fk_predict")
+      import
+      type(c_ptr), value :: model, x, mean, variance, jacobian
+      integer(c_size_t), value :: count
+    end function
+    integer(c_int) function c_append(model, count, x, y, statuses) bind(c, name="fk_append")
+      import
+      type(c_ptr), value :: model, x, y
+      integer(c_size_t), value :: count
+      integer(c_int), intent(out) :: statuses(*)
+    end function
+    integer(c_int) function c_remove(model, run) bind(c, name="fk_remove")
+      import
+      type(c_ptr), value :: model
+      integer(c_int), value :: run
+    end function
+    integer(c_int) function c_get_run(model, run, x, y) bind(c, name="fk_get_run")
+      import
+      type(c_ptr), value :: model
+      integer(c_int), value :: run
+      real(c_double), intent(out) :: x(*), y(*)
+    end function
+    type(c_ptr) function c_message(status) bind(c, name="fk_message")
+      import
+      integer(c_int), value :: status
+    end function
+  end interface
+
+contains
+
+  ! A model that the handle held before is freed, but only if the new one loads.
+  integer function fk_load(model, path) result(status)
+    type(fk_model), intent(inout) :: model
+    character(*), intent(in) :: path
+    type(c_ptr) :: loaded
+    status = c_load(trim(path) // c_null_char, loaded)
+    if (status == FK_OK) call replace(model, loaded)
+  end function
+
+  integer function fk_load_bytes(model, bytes) result(status)
+    type(fk_model), intent(inout) :: model
+    integer(c_int8_t), intent(in) :: bytes(:)
+    type(c_ptr) :: loaded
+    status = c_load_bytes(bytes, size(bytes, kind=c_size_t), loaded)
+    if (status == FK_OK) call replace(model, loaded)
+  end function
+
+  integer function fk_save(model, path) result(status)
+    type(fk_model), intent(in) :: model
+    character(*), intent(in) :: path
+    status = c_save(model%handle, trim(path) // c_null_char)
+  end function
+
+  subroutine fk_free(model)
+    type(fk_model), intent(inout) :: model
+    call replace(model, c_null_ptr)
+  end subroutine
+
+  pure integer function fk_n_inputs(model)
+    type(fk_model), intent(in) :: model
+    fk_n_inputs = c_n_inputs(model%handle)
+  end function
+
+  pure integer function fk_n_outputs(model)
+    type(fk_model), intent(in) :: model
+    fk_n_outputs = c_n_outputs(model%handle)
+  end function
+
+  pure integer function fk_size(model)
+    type(fk_model), intent(in) :: model
+    fk_size = c_size(model%handle)
+  end function
+
+  recursive integer function fk_predict(model, x, mean, variance, jacobian) result(status)
+    type(fk_model), intent(in) :: model
+    real(c_double), intent(in), contiguous, target :: x(..)
+    real(c_double), intent(inout), contiguous, target :: mean(..)
+    real(c_double), intent(inout), contiguous, target, optional :: variance(..), jacobian(..)
+    type(c_ptr) :: variances, jacobians
+    integer :: d, m, count
+    logical :: fit
+    d = fk_n_inputs(model)
+    m = fk_n_outputs(model)
+    count = size(x) / max(d, 1)
+    fit = d > 0 .and. has_shape(x, [d, count]) .and. has_shape(mean, [m, count])
+    variances = c_null_ptr
+    jacobians = c_null_ptr
+    if (present(variance)) then
+      fit = fit .and. has_shape(variance, [m, count])
+      variances = address(variance)
+    end if
+    if (present(jacobian)) then
+      fit = fit .and. has_shape(jacobian, [d, m, count])
+      jacobians = address(jacobian)
+    end if
+    if (fit) then
+      status = c_predict(model%handle, int(count, c_size_t), address(x), address(mean), variances, jacobians)
+    else
+      status = FK_WRONG_SIZE
+      call fill_nan(address(mean), size(mean))
+      if (present(variance)) call fill_nan(variances, size(variance))
+      if (present(jacobian)) call fill_nan(jacobians, size(jacobian))
+    end if
+  end function
+
+  recursive integer function fk_append(model, x, y, statuses) result(status)
+    type(fk_model), intent(inout) :: model
+    real(c_double), intent(in), contiguous, target :: x(..), y(..)
+    integer, intent(out), optional :: statuses(:)
+    integer(c_int), allocatable :: own(:)
+    integer :: d, count
+    d = fk_n_inputs(model)
+    count = size(x) / max(d, 1)
+    status = FK_WRONG_SIZE
+    if (present(statuses)) then
+      statuses = status
+      if (size(statuses) /= count) return
+    end if
+    if (.not. (has_shape(x, [d, count]) .and. has_shape(y, [fk_n_outputs(model), count]))) return
+    allocate (own(count), stat=status)
+    if (status /= 0) then
+      status = FK_NO_MEMORY
+      if (present(statuses)) statuses = status
+      return
+    end if
+    status = c_append(model%handle, int(count, c_size_t), address(x), address(y), own)
+    if (present(statuses)) statuses = own
+  end function
+
+  recursive integer function fk_remove(model, run) result(status)
+    type(fk_model), intent(inout) :: model
+    integer, intent(in) :: run
+    status = c_remove(model%handle, int(run - 1, c_int))
+  end function
+
+  recursive integer function fk_get_run(model, run, x, y) result(status)
+    type(fk_model), intent(in) :: model
+    integer, intent(in) :: run
+    real(c_double), intent(inout) :: x(:), y(:)
+    status = FK_WRONG_SIZE
+    if (size(x) == fk_n_inputs(model) .and. size(y) == fk_n_outputs(model)) &
+      status = c_get_run(model%handle, int(run - 1, c_int), x, y)
+  end function
+
+  function fk_message(status) result(message)
+    integer, intent(in) :: status
+    character(:), allocatable :: message
+    character(kind=c_char), pointer :: letters(:)
+    integer :: i
+    call c_f_pointer(c_message(int(status, c_int)), letters, [1000])
+    message = ""
+    do i = 1, size(letters)
+      if (letters(i) == c_null_char) exit
+      message = message // letters(i)
+    end do
+  end function
+
+  subroutine replace(model, handle)
+    type(fk_model), intent(inout) :: model
+    type(c_ptr), intent(in) :: handle
+    call c_free(model%handle)
+    model%handle = handle
+  end subroutine
+
+  ! Whether an array has these extents, once those of one are left out of both.
+  pure recursive logical function has_shape(array, extents)
+    real(c_double), intent(in) :: array(..)
+    integer, intent(in) :: extents(:)
+    integer :: i, j
+    has_shape = size(array) == product(extents)
+    j = 0
+    do i = 1, rank(array)
+      if (size(array, i) == 1 .or. size(array) == 0 .or. .not. has_shape) cycle
+      j = j + findloc(extents(j + 1:) /= 1, .true., 1)
+      has_shape = size(array, i) == extents(j)
+    end do
+  end function
+
+  recursive type(c_ptr) function address(array)
+    real(c_double), intent(in), target :: array(..)
+    address = c_null_ptr
+    if (size(array) > 0) address = c_loc(array)
+  end function
+
+  recursive subroutine fill_nan(start, count)
+    type(c_ptr), intent(in) :: start
+    integer, intent(in) :: count
+    real(c_double), pointer :: numbers(:)
+    if (count == 0) return
+    call c_f_pointer(start, numbers, [count])
+    numbers = ieee_value(0.0_c_double, ieee_quiet_nan)
+  end subroutine
+
+end module

@@ -1,0 +1,93 @@
+"""A model as the arrays of the C code's members, which `export/c/model.c` describes."""
+
+from dataclasses import dataclass
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.transforms import box_cox
+from fastkrig.errors import InputError
+from fastkrig.estimation.fit import ExactFit
+from fastkrig.export.families import c_file
+from fastkrig.gp.embedding import require_embeddable
+from fastkrig.gp.posterior import Posterior
+from fastkrig.kernels.pieces import Leaf, terms
+from fastkrig.models.kriging import fit_of
+
+
+@dataclass(frozen=True)
+class Member:
+    """An exact fit, with its weight in a mixture."""
+
+    fit: ExactFit
+    weight: float
+
+    @property
+    def leaves(self) -> list[tuple[Leaf, bool]]:
+        """Each leaf of the kernel, and whether it ends a term."""
+        program = self.fit.prior.correlation.program
+        return [(leaf, leaf is term[-1]) for term in terms(program) for leaf in term]
+
+    def transforms(self) -> tuple[list[int], dict[str, Any]]:
+        """Return the number of knots, whether each other stage is there, and their arrays."""
+        transform, output, none = self.fit.runs.transform, self.fit.runs.output, np.empty(0)
+        knots = transform._knots if transform else []
+        edges = np.cumsum([0, *(table.shape[1] for table in knots)])
+        stages = {
+            "logs": transform._logs if transform else none,
+            "rotation": transform._rotation if transform else none,
+            "output": output.numbers if output else none,
+        }
+        sizes = [int(edges[-1]), *(int(stage.size > 0) for stage in stages.values())]
+        joined = np.hstack([np.empty((2, 0)), *knots])
+        return sizes, {"knot_edges": edges if knots else edges[:0], "knots": joined, **stages}
+
+    def means(self) -> tuple[list[int], dict[str, Any]]:
+        """Return the number of the trend's terms and of its free ones, and what means need."""
+        posterior, prior = self.fit.posterior, self.fit.prior
+        basis = require_embeddable(posterior, "The export")
+        return [len(basis.terms), basis.n_free], {
+            "terms": basis.polynomial.terms,
+            "frame": basis.polynomial.frame,
+            "variances": np.atleast_1d(prior.by_output(prior.variance)),
+            "coefficients": np.atleast_2d(posterior.coefficients),
+            "points": posterior.sites.X.T,
+            "weights": np.atleast_2d(posterior.weights),
+        }
+
+
+def members_of(model: Any, job: str) -> list[Member]:
+    """Return a model's members, or say why it cannot be exported."""
+    members = [Member(fit_of(model, job, several_outputs=True), 1.0)]
+    for member in members:
+        require_embeddable(member.fit.posterior, job)
+        if not np.array_equal(member.fit.runs.site_of, members[0].fit.runs.site_of):
+            raise InputError(
+                f"{job} needs members that merge repeated points alike, and these do not. "
+                "Average the runs at each repeated point, and fit again."
+            )
+    return members
+
+
+def factor_rows(posterior: Posterior) -> list[Array]:
+    """Return the rows of the lower triangular factor, each up to its diagonal."""
+    n = len(posterior.sites)
+    lower = np.ascontiguousarray(posterior.factor.upper[:n, :n].T)
+    return [lower[i, : i + 1] for i in range(n)]
+
+
+def prediction_source(rows_a_block: int) -> str:
+    """Return the C code that predicts. With blocks of rows, it solves for many points at once."""
+    pairs = zip(box_cox.NODES.tolist(), box_cox.WEIGHTS.tolist(), strict=True)
+    nodes = ",".join(f"\n        {{{node!r}, {weight!r}}}" for node, weight in pairs)
+    return "\n".join(
+        [
+            f"#define ROWS {rows_a_block}\n",
+            c_file("model.c"),
+            Template(c_file("transforms.c")).substitute(HERMITE=nodes),
+            *[c_file("panel.c")] * (rows_a_block > 1),
+            c_file("prediction.c"),
+        ]
+    )
