@@ -14,7 +14,8 @@ program shapes
   mean = 0
   if (fk_predict(model, x, mean) /= FK_WRONG_SIZE) error stop "a model that is not loaded"
   if (fk_load(model, "closure.fkm  ") /= FK_OK) error stop "load"
-  if (fk_load(model, "none") /= FK_IO_ERROR .or. fk_n_outputs(model) /= 3) error stop "a failed load"
+  if (fk_load(model, "none") /= FK_IO_ERROR) error stop "a missing file"
+  if (fk_n_outputs(model) /= 3) error stop "a failed load lost the model"
   if (fk_predict(model, x, mean, variance, jacobian) /= FK_OK) error stop "a batch"
   if (fk_predict(model, x(:, 4), one, jacobian=slopes) /= FK_OK) error stop "one point"
   if (maxval(abs(one - mean(:, 4))) + maxval(abs(slopes - jacobian(:, :, 4))) > 1e-12_dp) error stop "its values"
@@ -23,7 +24,8 @@ program shapes
   if (fk_predict(model, wide(1:3:2, :), mean, variance=wide(2:4, :)) /= FK_OK) error stop "sections"
   if (maxval(abs(wide(2:4, :) - variance)) > 1e-12_dp) error stop "their values"
   if (fk_predict(model, x(:, :0), mean(:, :0)) /= FK_OK) error stop "no point"
-  if (fk_predict(model, x, across) /= FK_WRONG_SIZE .or. .not. all(ieee_is_nan(across))) error stop "transposed"
+  if (fk_predict(model, x, across) /= FK_WRONG_SIZE) error stop "transposed"
+  if (.not. all(ieee_is_nan(across))) error stop "results that look valid"
   if (fk_predict(model, x, mean(:, :5)) /= FK_WRONG_SIZE) error stop "too short"
 
   n = fk_size(model)

@@ -1,0 +1,82 @@
+"""The C library, against fastkrig in Python on one thread."""
+
+import ctypes
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import scipy
+from harness import in_units, timed
+from suite import problems
+
+
+def _built(folder, name, *flags):
+    command = ["gcc", "-O3", "-march=native", "-shared", "-fPIC", "fastkrig.c", "-o", name]
+    seconds = timed(lambda: subprocess.run([*command, *flags, "-lm"], cwd=folder, check=True))[1]
+    print(f"Compiling the library {name}: {in_units(seconds)}")
+    return ctypes.CDLL(f"{folder}/{name}")
+
+
+def _libraries(folder):
+    """Build it without BLAS, and with the BLAS of SciPy's wheel, which Python uses too."""
+    libraries = {"C": _built(folder, "plain.so")}
+    for blas in (Path(scipy.__file__).parents[1] / "scipy.libs").glob("libscipy_openblas*"):
+        flags = "-DFASTKRIG_BLAS", "-DFASTKRIG_DGEMM=scipy_dgemm_", blas
+        libraries["C with BLAS"] = _built(folder, "blas.so", *flags)
+    return libraries
+
+
+def _predictor(library, path, Z, variance, jacobian):
+    handle, out = ctypes.c_void_p(), np.empty((2 + Z.shape[1], len(Z)))
+    assert library.fk_load(path.encode(), ctypes.byref(handle)) == 0
+    arrays = Z, out[0], out[1] if variance else None, out[2:] if jacobian else None
+    pointers = [None if a is None else a.ctypes.data_as(ctypes.c_void_p) for a in arrays]
+    return lambda: (library.fk_predict(handle, ctypes.c_size_t(len(Z)), *pointers), out[0])[1]
+
+
+def _compare(title, calls):
+    times = dict.fromkeys(calls, np.inf)
+    for _ in range(4):
+        times = {name: min(times[name], timed(call)[1]) for name, call in calls.items()}
+    print(f"\n{title}")
+    for name, seconds in times.items():
+        print(
+            f"  {name:<14}{in_units(seconds):>10}{seconds / times['Python']:8.2f} of Python's time"
+        )
+
+
+def c_library(race, n=3000):
+    from threadpoolctl import threadpool_limits
+
+    import fastkrig as fk
+
+    fk.set_num_threads(1)
+    (X, y), Z = problems.runs(n), np.ascontiguousarray(problems.test_points()[0][:1000])
+    model = fk.Kriging(fk.Kriging().fit(X[:300], y[:300]).kernel_).fit(X, y)
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        fk.export_library(folder)
+        libraries, path = _libraries(folder), f"{folder}/model.fkm"
+        exporting = timed(lambda: fk.export_model(model, path))[1]
+        predict, loading = timed(lambda: _predictor(libraries["C"], path, Z, False, False))
+        print(
+            f"\nn = {n:,}: {Path(path).stat().st_size / 1e6:.0f} MB, written in "
+            f"{in_units(exporting)} and loaded in {in_units(loading)} (target 1 s). The means "
+            f"differ from Python's by {np.abs(predict() - model.predict(Z)).max() / y.std():.1g} "
+            "of y's deviation at most."
+        )
+        jobs = {
+            "and variances (targets 2, and 1.2 with BLAS)": lambda: model.predict(
+                Z, return_std=True
+            ),
+            "alone": lambda: model.predict(Z),
+            "and Jacobians": lambda: (model.predict(Z), model.predict_gradient(Z)),
+        }
+        for job, python in jobs.items():
+            wanted = "variances" in job, "Jacobians" in job
+            calls = {name: _predictor(own, path, Z, *wanted) for name, own in libraries.items()}
+            _compare(f"1,000 means {job}", {"Python": python, **calls})
+    fk.set_num_threads(None)
+
+
+JOBS = [c_library]
