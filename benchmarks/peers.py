@@ -2,6 +2,7 @@
 
 import argparse
 
+import c_jobs
 import exact_jobs
 import harness
 import model_jobs
@@ -12,7 +13,15 @@ import study_jobs
 
 JOBS = {
     job.__name__: job
-    for module in (exact_jobs, nested_jobs, study_jobs, sequential_jobs, model_jobs, selection_jobs)
+    for module in (
+        exact_jobs,
+        nested_jobs,
+        study_jobs,
+        sequential_jobs,
+        model_jobs,
+        selection_jobs,
+        c_jobs,
+    )
     for job in module.JOBS
 }
 
