@@ -13,6 +13,7 @@ from fastkrig.core.embedding.interface import (
     NOT_FINITE,
     OK,
     REPEATED,
+    UNSUPPORTED,
     WRONG_SIZE,
 )
 from fastkrig.core.embedding.learning import append, forget, least_useful, remove
@@ -24,6 +25,7 @@ from fastkrig.core.embedding.prediction import (
     predict_mean,
     size,
 )
+from fastkrig.core.embedding.refit import refit
 from fastkrig.core.embedding.state import State
 from fastkrig.core.embedding.workspace import Workspace, workspace, workspaces
 
@@ -34,6 +36,7 @@ __all__ = [
     "NOT_FINITE",
     "OK",
     "REPEATED",
+    "UNSUPPORTED",
     "WRONG_SIZE",
     "State",
     "Workspace",
@@ -50,6 +53,7 @@ __all__ = [
     "predict_jacobian",
     "predict_many",
     "predict_mean",
+    "refit",
     "remove",
     "size",
     "workspace",

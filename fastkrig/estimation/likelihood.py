@@ -11,6 +11,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array, for_python
 from fastkrig.core.estimation import likelihood as algebra
 from fastkrig.core.estimation.exact import ExactLikelihood
+from fastkrig.core.estimation.likelihood import LEAST_VARIANCE
 from fastkrig.core.linalg.triangular import SMALL
 from fastkrig.estimation.blocks import Block, ScatterBlock
 from fastkrig.estimation.hyperparameters import Hyperparameters
@@ -20,8 +21,6 @@ from fastkrig.gp.sites import Sites
 from fastkrig.runtime import progress
 from fastkrig.runtime.mpi import ALONE, Team
 
-# Keeps the logarithm finite when the trend alone fits the data.
-LEAST_VARIANCE = 1e-32
 NO_NEIGHBOURS = np.empty((0, 0), dtype=np.int64)
 
 log_likelihood, fill_duals = for_python(algebra.log_likelihood), for_python(algebra.fill_duals)

@@ -56,7 +56,13 @@ def _in_storage(posterior: Posterior, capacity: int) -> Posterior:
 
 
 def state_of(
-    posterior: Posterior, runs: Runs, capacity: int, theta: Array, floors: Array, file: bytes
+    posterior: Posterior,
+    runs: Runs,
+    capacity: int,
+    theta: Array,
+    search: Array,
+    floors: Array,
+    file: bytes,
 ) -> State:
     """Return an independent state. `file` is the saved model, for `Kriging.from_state`."""
     prior, sites, (n, d) = posterior.prior, posterior.sites, posterior.sites.X.shape
@@ -92,6 +98,7 @@ def state_of(
         runs=np.zeros((capacity, d + m)),
         origins=np.pad(np.arange(n), (0, capacity - n)),
         theta=theta.copy(),
+        search=search,
         model_file=np.frombuffer(file, np.uint8).copy(),
         stamp=np.zeros(1, STAMP),
     )

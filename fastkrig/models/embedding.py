@@ -6,6 +6,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.embedding.interface import SIZE, VERSION
+from fastkrig.core.embedding.refit import ENTRIES_START
 from fastkrig.core.embedding.state import NEW_NOISE, REFITS, VARIANCE, State
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit, require_room
@@ -24,12 +25,23 @@ def _floors(fit: ExactFit) -> Array:
     return np.where((variances <= 2 * least) & (space.variance is None), variances, 0.0)
 
 
+def _search(fit: ExactFit) -> Array:
+    """Return what `refit` reads."""
+    if fit.method not in ("reml", "ml"):
+        return np.empty(0)
+    space = fit.problem.space
+    entries, links = space.entries.view(np.float64), space.links.view(np.float64)
+    starts = ENTRIES_START + np.cumsum([len(entries), len(links)])
+    header = fit.method == "reml", space.unit, space.n_inputs, *starts
+    return np.concatenate([header, entries, links, space.lowered.probes[0], space.factors])
+
+
 def state_of_fit(fit: ExactFit, capacity: int | None, file: bytes) -> State:
     require_embeddable(fit.posterior, "to_state")
     n = len(fit.posterior.sites)
     size = usual_capacity(n) if capacity is None else check_count("capacity", capacity, n)
     require_room(size)
-    return state_of(fit.posterior, fit.runs, size, fit.theta, _floors(fit), file)
+    return state_of(fit.posterior, fit.runs, size, fit.theta, _search(fit), _floors(fit), file)
 
 
 def require_settled(state: State, version: int) -> None:

@@ -42,6 +42,7 @@ try:
     from numba.core.errors import TypingError
     from numba.core.imputils import RefType, iternext_impl
     from numba.core.registry import cpu_target
+    from numba.core.runtime import rtsys
     from numba.core.serialize import dumps
     from numba.core.targetconfig import ConfigStack
     from numba.core.types.functions import BaseFunction
@@ -251,7 +252,9 @@ class _Cache(FunctionCache):
             plain = self._impl.reduce(data)
         self._cache_file.save(self._index_key(sig, data.codegen), plain)
 
-    def _load_overload(self, sig: Any, context: Any) -> Any:
+    def load_overload(self, sig: Any, context: Any) -> Any:
+        # Numba would first import all that its compiler knows, which only a miss needs.
+        rtsys.initialize(context)
         plain = self._cache_file.load(self._index_key(sig, context.codegen()))
         if not isinstance(plain, list):
             return plain and self._impl.rebuild(context, plain)

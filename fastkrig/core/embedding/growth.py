@@ -87,6 +87,7 @@ def grow(state: State, capacity: int) -> State:
         _resized(state.runs, capacity, d + m),
         origins,
         state.theta.copy(),
+        state.search,
         state.model_file,
         state.stamp,
     )

@@ -19,7 +19,7 @@ from numba.extending import overload
 from fastkrig.core.compiler.cache import CORE_HASH
 from fastkrig.core.compiler.jit import FLAGS, Array, Function, inner
 
-OK, FULL, REPEATED, NOT_FINITE, WRONG_SIZE, BUSY, ESSENTIAL = range(7)
+OK, FULL, REPEATED, NOT_FINITE, WRONG_SIZE, BUSY, ESSENTIAL, UNSUPPORTED = range(8)
 # The first entries of `sizes`. The version is odd while a thread changes the state.
 SIZE, INPUTS, OUTPUTS, SCRATCH, VERSION = range(5)
 BLOCK = 144

@@ -55,6 +55,7 @@ class State(NamedTuple):
     runs: Array  # an appended run's inputs and outputs as they were given
     origins: Indices  # each point's number in the model, or -1 if it was appended
     theta: Array
+    search: Array  # what `refit` needs to know of the parameters
     model_file: Any
     stamp: Any
 

@@ -10,11 +10,23 @@ from typing import Any
 from fastkrig.core.compiler.jit import Array, Indices, inner
 from fastkrig.core.covariance.assembly import dot
 from fastkrig.core.estimation.search import VARIANCE
+from fastkrig.core.linalg.cholesky import EPSILON
 
 # The rows of `variances`: the one that the value is at, and the one that would maximise it.
 USED, BEST = range(2)
 # The information of more outputs than this is estimated from as many random mixtures of them.
 MOST_PROBES = 4
+# In units of the variance of y. It keeps the logarithm finite when the trend alone fits the data.
+LEAST_VARIANCE = 1e-32
+
+
+def is_rounding(squares: Any, n: int, largest: Any) -> Any:
+    """Tell whether a sum of n squared residuals is only the rounding of values that large."""
+    error = 8 * EPSILON * largest
+    return squares <= n * error * error
+
+
+is_rounding_for = inner(is_rounding)
 
 
 @inner
