@@ -28,7 +28,7 @@ LIBRARIES = {
     "xarray": lambda frame: xr.DataArray(frame, dims=["run", "input"]),
     "xarray dataset": xr.Dataset.from_dataframe,
 }
-MODELS = pytest.mark.parametrize("Model", [fk.Kriging, fk.NestedKriging])
+MODELS = pytest.mark.parametrize("Model", [fk.Kriging, fk.NestedKriging, fk.VecchiaKriging])
 
 
 def reversed_series(values):
