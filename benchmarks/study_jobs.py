@@ -1,5 +1,7 @@
 """Designs and sensitivity analysis, beside SMT and SciPy."""
 
+import itertools
+
 import numpy as np
 from harness import report, timed
 from libraries import LIBRARIES
@@ -66,18 +68,25 @@ def estimators(race):
         fk.functions.ishigami: np.array([[a, b, 0], [a + c, b, c]]),
         fk.functions.g_function: np.array([v, v * np.prod(1 + v) / (1 + v)]) / (np.prod(1 + v) - 1),
     }
-    print("\nSobol' indices over 200 seeds: RMSE of first and total, ours then SciPy's; coverage")
-    for f, true in truths.items():
-        for n in 256, 1024, 4096, 16384:
-            ours = [fk.sensitivity.sobol_indices(f, f.inputs, n=n, rng=seed) for seed in range(200)]
-            theirs = [_scipy_indices(f, f.inputs, n, seed) for seed in range(200)]
-            errors = np.array([[[r.first, r.total] for r in ours], theirs]) - true
-            low, high = np.moveaxis([[r.first_interval, r.total_interval] for r in ours], -1, 0)
-            coverage = np.mean((low <= true) & (true <= high), axis=0)
-            figures = " ".join(f"{x:9.2e}" for x in np.sqrt(np.mean(errors**2, axis=(1, 3))).flat)
+    seeds = range(100)
+    print(
+        "\nSobol' indices over 100 seeds: RMSE over SciPy's; coverage at 50% and 95%, and its least"
+    )
+    for (f, true), n in itertools.product(truths.items(), (256, 1024, 8192)):
+        theirs = problems.rmse(
+            np.array([_scipy_indices(f, f.inputs, n, s) for s in seeds]) - true, 0
+        )
+        for replicate in True, False:
+            coverages = []
+            for level in 0.5, 0.95:
+                options = {"n": n, "confidence": level, "replicate": replicate}
+                ours = [fk.sensitivity.sobol_indices(f, f.inputs, **options, rng=s) for s in seeds]
+                low, high = np.moveaxis([[r.first_interval, r.total_interval] for r in ours], -1, 0)
+                coverages.append(np.mean((low <= true) & (true <= high), axis=0))
+            error = problems.rmse(np.array([[r.first, r.total] for r in ours]) - true, 0)
             print(
-                f"  {f.__name__:<11}{n:6} {figures}"
-                f"  {coverage.mean():.3f}, least {coverage.min():.3f}"
+                f"  {f.__name__:<11}{n:6} {replicate=!s:<6}{error / theirs:5.2f}"
+                f"  {coverages[0].mean():.2f} {coverages[1].mean():.3f} {coverages[1].min():.2f}"
             )
 
 
@@ -108,4 +117,17 @@ def sobol(race):
     )
 
 
-JOBS = maximin, estimators, sobol
+def field_indices(race):
+    import fastkrig as fk
+
+    (X, y), cube = problems.plume(), [(0, 1)] * 5
+    print("\nSobol' indices of 5,000 outputs from 200 runs, over the fit's time (target 5)")
+    for model in fk.MultiOutputKriging(n_components=10), fk.Kriging():
+        fit = min(timed(lambda model=model: model.fit(X, y))[1] for _ in range(3))
+        print(f"  {model!r}: fit {fit:.3f} s")
+        for indices in fk.sensitivity.sobol_indices, fk.sensitivity.exact_sobol_indices:
+            time = min(timed(lambda f=indices, model=model: f(model, cube))[1] for _ in range(2))
+            print(f"    {indices.__name__:<20}{time:7.3f} s{time / fit:7.1f}")
+
+
+JOBS = maximin, estimators, sobol, field_indices

@@ -34,3 +34,12 @@ def rmse(predicted, true):
 def table(name):
     """Return a data file's numbers, from FASTKRIG_DATA."""
     return np.loadtxt(DATA / name, delimiter=",", skiprows=1)
+
+
+def plume():
+    """Return 200 runs of a cloud that drifts, spreads and decays, seen at 5,000 places."""
+    X = np.random.default_rng(0).random((200, 5))
+    mass, drift, width, decay, floor = X.T[..., None]
+    x = np.linspace(-2, 3, 5000)
+    cloud = np.exp(-(((x - drift) / (1 + width)) ** 2) - decay * (x + 2) / 5)
+    return X, (1 + mass) * cloud + 0.1 * floor

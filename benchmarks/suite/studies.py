@@ -5,6 +5,15 @@ from . import problems
 CUBE = [(0, 1)] * 8
 
 
+class FieldIndices:
+    def setup(self):
+        self.model = fk.MultiOutputKriging(n_components=10).fit(*problems.plume())
+        self.time_pick_freeze()
+
+    def time_pick_freeze(self):
+        fk.sensitivity.sobol_indices(self.model, CUBE[:5], rng=0)
+
+
 class Studies:
     def setup(self):
         self.model = fk.Kriging().fit(*problems.runs(500))

@@ -28,6 +28,16 @@ STREAMS = [
 USERS = {
     "plain": lambda rng: check_rng(rng).random(4),
     "qmc": lambda rng: qmc.Sobol(2, rng=qmc_rng(rng)).random(4),
+    "sobol": lambda rng: fk.design.sobol(4, 2, rng=rng),
+    "halton": lambda rng: fk.design.halton(4, 2, rng=rng),
+    "faure": lambda rng: fk.design.faure(4, 2, rng=rng),
+    "lhs": lambda rng: fk.design.lhs(4, 2, criterion=None, rng=rng),
+    "pick-freeze": lambda rng: fk.sensitivity.sobol_sample([(0, 1)], n=64, rng=rng),
+    "paths": lambda rng: fk.prior_paths(fk.Matern32(1.0, 1.0), [(0, 1)], rng=rng)([0.5]),
+    "sample": lambda rng: (
+        fk.Kriging(fk.Matern32(1.0, 1.0)).fit([0, 1], [0, 1]).sample([2], rng=rng)
+    ),
+    "study": lambda rng: fk.Optimizer([(0, 1)] * 2, rng=rng).ask(),
 }
 
 
