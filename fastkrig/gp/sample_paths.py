@@ -134,7 +134,7 @@ def _anchors(laws: Laws, n: int, rng: np.random.Generator) -> Array:
     from scipy.stats import qmc
 
     size = int(np.clip(4 * n, FEWEST_ANCHORS, MOST_ANCHORS))
-    return laws.quantiles(qmc.Sobol(len(laws), rng=checks.qmc_rng(rng)).random(4096)[:size])
+    return laws.quantiles(qmc.Sobol(len(laws), rng=rng).random(4096)[:size])
 
 
 def _bridge(
@@ -177,7 +177,7 @@ def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rn
     """Draw paths given the data, for use where the inputs' laws lie."""
     prior, sites, fit, transform = posterior.prior, posterior.sites, posterior.fit, runs.transform
     count = checks.check_count("n_samples", count)
-    generator = checks.check_rng(rng)
+    generator = checks.qmc_rng(rng)
     anchors = _anchors(laws, len(sites), generator)
     anchors = transform(anchors) if transform else anchors
     normals = math.sqrt(prior.variance) * generator.standard_normal((count, prior.basis.n_free))
@@ -214,7 +214,7 @@ def prior_paths(kernel: Kernel, inputs: Any, n_samples: int = 1, *, rng: Seed = 
     """
     laws = Laws(inputs)
     count = checks.check_count("n_samples", n_samples)
-    generator = checks.check_rng(rng)
+    generator = checks.qmc_rng(rng)
     anchors, none = _anchors(laws, 0, generator), np.empty((count, 0))
     basis = make_basis(Trend("zero"), Frame(anchors, 0.0, 1.0), anchors)
     prior = Prior(basis, *check_kernel(kernel)._correlation(anchors), 0.0)

@@ -8,6 +8,8 @@ from fastkrig.runtime.blas_threads import serial_blas
 REMEDY = "Check that each output belongs to its own row of the sample."
 # Main effects are fitted on about this many rows, with this many cosines an input.
 MOST_ROWS, COSINES = 8192, 4
+# With fewer families, related outputs can look unrelated by chance.
+FEWEST_TO_JUDGE = 128
 
 
 def _standardised(values: Array) -> Array:
@@ -61,6 +63,6 @@ def alignment_warnings(X: Array, y: Array, size: int, k: int) -> list[str]:
         ]
     if abs(of_parents.mean()) > 0.1 + 5 * of_parents.std() / np.sqrt(len(families)):
         return [f"Points that share no input have related outputs, as if y were sorted. {REMEDY}"]
-    if _are_unrelated(families):
+    if len(families) >= FEWEST_TO_JUDGE and _are_unrelated(families):
         return [f"Points that share inputs have unrelated outputs, as if y were noise. {REMEDY}"]
     return []

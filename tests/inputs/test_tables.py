@@ -102,6 +102,20 @@ def test_rows_are_paired_by_label(convert):
     assert_array_equal(runs.gradients, 3 * X)
 
 
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.MultiIndex.from_product([range(8), ["a", "b", "c"]]),
+        pd.date_range("2020-01-01", periods=24, freq="h"),
+        pd.date_range("2020-01-01", periods=24, freq="h", tz="UTC"),
+        pd.CategoricalIndex(LABELS),
+        pd.Index(np.linspace(0.5, 9, 24)),
+    ],
+)
+def test_any_kind_of_row_label(index):
+    assert_array_equal(check_runs(FRAME.set_axis(index), pd.Series(y, index)[::-1]).y, y)
+
+
 def test_rows_whose_pairing_is_in_doubt():
     counted = FRAME.reset_index(drop=True)
     twice = [*LABELS[:12], *LABELS[:12]]
