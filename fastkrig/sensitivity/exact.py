@@ -1,6 +1,5 @@
 """The Sobol' indices of a kriging mean, without sampling."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -15,20 +14,15 @@ from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity.factors import Factors
 from fastkrig.sensitivity.fields import Field, members_of
 from fastkrig.sensitivity.indices import SobolIndices, finish, from_closed_variances
-from fastkrig.sensitivity.integrals import Expansion, closed_variances
+from fastkrig.sensitivity.integrals import Expansion, closed_covariances
 from fastkrig.sensitivity.subject import Subject, probes
 
 
 def _by_output(parts: list[Expansion], field: Field | None, laws: Laws, masks: Array) -> Array:
-    alone = np.column_stack([closed_variances([part], laws, masks) for part in parts])
-    units = np.array([part.spread for part in parts])
     if field is None:
-        return alone * units**2
-    covariances = alone[:, None] * np.eye(len(parts))
-    for i, j in itertools.combinations(range(len(parts)), 2):
-        of_sum = closed_variances([parts[i], parts[j]], laws, masks)
-        covariances[:, i, j] = covariances[:, j, i] = (of_sum - alone[:, i] - alone[:, j]) / 2
-    return field.covariances(covariances.reshape(len(masks), -1), units)
+        return np.hstack([closed_covariances([part], laws, masks)[:, 0] for part in parts])
+    covariances = closed_covariances(parts, laws, masks).reshape(len(masks), -1)
+    return field.covariances(covariances, np.ones(len(parts)))
 
 
 def _expansions(subject: Subject) -> tuple[list[Expansion], Field | None]:
@@ -36,7 +30,7 @@ def _expansions(subject: Subject) -> tuple[list[Expansion], Field | None]:
     members, field = members_of(model, lambda: laws.decode(probes(laws)))
     if isinstance(model, Kriging) and model.y_.ndim == 2:
         m = model.y_.shape[1]
-        if field is None or m <= 2 * len(members) ** 2:
+        if field is None or m <= len(members) ** 2:
             members, field = [model.output(j) for j in range(m)], None
     fits = [fit_of(member, "exact_sobol_indices") for member in members]
     if laws.coding.levels or any(fit.runs.output for fit in fits):

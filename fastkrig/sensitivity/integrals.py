@@ -1,9 +1,11 @@
 """The variances of a kriging mean's conditional expectations, from one-input quadratures."""
 
+import itertools
 import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.linalg.cholesky import EPSILON
@@ -18,22 +20,18 @@ from fastkrig.inputs.laws import Law, Laws
 from fastkrig.kernels.matrices import in_lanes, kernel_matrix
 from fastkrig.kernels.pieces import by_input, terms
 from fastkrig.runtime import threads
+from fastkrig.runtime.memory import require_memory
 
 # Panels are doubled until the variances along some lines settle to this share of the largest.
 FEWEST_PANELS, MOST_PANELS, SETTLED = 4, 1024, 2e-6
 LINES = 16
 
 
-def _power_of_two(value: float) -> float:
-    """Return a close number by which division is exact, as weights that cancel must not round."""
-    return math.ldexp(1.0, math.frexp(value)[1] - 1)
-
-
 class Expansion:
     """The mean, less a constant, as a weighted sum of atoms: products of one-input functions."""
 
     def __init__(self, posterior: Posterior, transform: Transform | None) -> None:
-        self.transform, self.spread = transform, _power_of_two(posterior.sites.y.std())
+        self.transform, self.spread = transform, float(posterior.sites.y.std())
         self.X, basis = posterior.sites.X, posterior.prior.basis
         is_plain = posterior.correlation.is_built_in
         products = terms(posterior.correlation.program) if is_plain else ()
@@ -63,10 +61,11 @@ class Expansion:
         return np.hstack([*(kernel_matrix(p[column], Z, self.X) for p in self.programs), powers])
 
 
-def _settled_rule(
-    law: Law, atoms: Callable[[Array], Array], lines: Array, tolerance: float
-) -> tuple[Array, Array]:
-    """Return the means and weighted deviations of one input's atoms, on enough nodes."""
+def _settled_rule(law: Law, atoms: Callable[[Array], Array], lines: Array) -> tuple[Array, Array]:
+    """Return the means and weighted deviations of one input's atoms, on enough nodes.
+
+    `lines` combines the atoms into the mean along some lines, in units of the tolerance.
+    """
     panels, former = FEWEST_PANELS, None
     while True:
         nodes, weights = law.quadrature(panels)
@@ -75,10 +74,10 @@ def _settled_rule(
         deviations = np.sqrt(weights)[:, None] * (values - means)
         summary = np.array([lines @ means, np.linalg.norm(deviations @ lines.T, axis=0)])
         change = np.inf if former is None else np.abs(summary - former).max()
-        if change <= tolerance or panels == MOST_PANELS:
+        if change <= 1 or panels == MOST_PANELS:
             break
         panels, former = 2 * panels, summary
-    if change > 500 * tolerance:
+    if change > 500:
         warn(
             f"The mean varies too fast in input {law.label} for the quadrature, so the indices may "
             "be off by over 0.001. Check them with sobol_indices."
@@ -86,40 +85,59 @@ def _settled_rule(
     return means, deviations
 
 
-def closed_variances(expansions: list[Expansion], laws: Laws, masks: Array) -> Array:
-    """Return the variance of a sum's expectation given the inputs that each mask keeps.
-
-    The sum is that of some means, each divided by its `spread`.
-    """
-    weights, d = np.concatenate([part.weights / part.spread for part in expansions]), len(laws)
-
-    def atoms(column: int, x: Array) -> Array:
-        return np.hstack([part.atoms(column, x) for part in expansions])
-
-    anchors = laws.quantiles(np.random.default_rng(0).random((LINES, d)))
-    at_anchors = np.array([atoms(column, anchors[:, column]) for column in range(d)])
-    values = at_anchors.prod(axis=0) * weights
+def _lines(expansion: Expansion, anchors: Array) -> Array:
+    """Return, for each input, the `lines` of `_settled_rule` through some points."""
+    factors = np.array([expansion.atoms(column, x) for column, x in enumerate(anchors.T)])
+    values = factors.prod(axis=0) * expansion.weights
     rounding = 16 * EPSILON * np.linalg.norm(values, axis=1).max()
-    tolerance = SETTLED * max(values.sum(axis=1).std(), 1.0) + rounding
+    tolerance = SETTLED * max(values.sum(axis=1).std(), expansion.spread) + rounding
+    others = [np.delete(factors, column, axis=0).prod(axis=0) for column in range(len(factors))]
+    return np.array(others) * expansion.weights / (tolerance or 1.0)
+
+
+def closed_covariances(expansions: list[Expansion], laws: Laws, masks: Array) -> Array:
+    """Return the covariances of some means' expectations given the inputs that each mask keeps."""
+    c, d = len(expansions), len(laws)
+    # Each mean's atoms fill whole groups of lanes.
+    sizes = [threads.task_count(len(part.weights), WIDTH) * WIDTH for part in expansions]
+    starts, owners = np.cumsum([0, *sizes]), np.repeat(np.arange(c), sizes)
+    anchors = laws.quantiles(np.random.default_rng(0).random((LINES, d)))
+    lines = [_lines(part, anchors) for part in expansions]
+    used = np.concatenate(
+        [s + np.arange(len(e.weights)) for s, e in zip(starts, expansions, strict=False)]
+    )
 
     def rule(column: int) -> tuple[Array, Array]:
-        lines = np.delete(at_anchors, column, axis=0).prod(axis=0) * weights
-        return _settled_rule(laws.each[column], lambda x: atoms(column, x), lines, tolerance)
+        def atoms(x: Array) -> Array:
+            return np.hstack([part.atoms(column, x) for part in expansions])
+
+        return _settled_rule(laws.each[column], atoms, block_diag(*(own[column] for own in lines)))
+
+    def in_place(table: Array) -> Array:
+        spread_out = np.zeros((len(table), len(owners)))
+        spread_out[:, used] = table
+        return in_lanes(spread_out)
 
     means, deviations = zip(*map(rule, range(d)), strict=True)
     edges = np.cumsum([0, *map(len, deviations)])
-    masks = np.vstack([np.zeros(d), masks]).astype(np.int64)
-    padded = in_lanes(weights[None])[0]
-    n_tasks = threads.task_count(len(weights), WIDTH)
-    sums = np.zeros((n_tasks, len(masks), 2 * WIDTH))
+    masks, n_tasks = np.vstack([np.zeros(d), masks]).astype(np.int64), len(owners) // WIDTH
+    require_memory(2 * len(owners) * c * len(masks), "These exact indices", "Use sobol_indices.")
+    sums = np.zeros((n_tasks, c, len(masks), 2 * WIDTH))
+    weights = in_place(np.concatenate([part.weights for part in expansions])[None])[0]
+    tables = in_place(np.array(means)), in_place(np.vstack(deviations))
     threads.run(
         closed_moments,
-        (padded, in_lanes(np.array(means)), in_lanes(np.vstack(deviations)), edges, masks, sums),
+        (weights[: len(owners)], *tables, edges, masks, owners, sums),
         n_tasks,
-        10.0 * len(weights) ** 2 * (edges[-1] + masks.size),
+        10.0 * len(owners) ** 2 * (edges[-1] + masks.size),
         lambda: (aligned(2 * d, 2 * WIDTH).reshape(d, 2, -1),),
     )
-    squared_mean = (-sums[:, 0]).ravel().tolist()
-    return np.array(
-        [math.fsum(own.ravel().tolist() + squared_mean) for own in sums.swapaxes(0, 1)[1:]]
-    )
+    covariances = np.empty((len(masks) - 1, c, c))
+    for i, j in itertools.combinations_with_replacement(range(c), 2):
+        block = sums[starts[i] // WIDTH : starts[i + 1] // WIDTH, j].swapaxes(0, 1)
+        block = block.reshape(len(masks), -1) / (1 + (i < j))
+        of_means = (-block[0]).tolist()
+        covariances[:, i, j] = covariances[:, j, i] = [
+            math.fsum(own + of_means) for own in block[1:].tolist()
+        ]
+    return covariances

@@ -31,6 +31,7 @@ def closed_moments(
     deviations: Array,
     edges: Indices,
     masks: Indices,
+    owners: Indices,
     sums: Array,
     pairs: Array,
 ) -> None:
@@ -38,7 +39,8 @@ def closed_moments(
 
     `means[i, a]` is the mean of gₐᵢ. Rows `edges[i]` to `edges[i + 1]` of `deviations` hold it less
     that mean at quadrature nodes, times the roots of their weights. A task is a group of lanes of
-    atoms b, taken with the atoms a from there on. `sums[task, mask]` gains high and low lanes.
+    atoms b, taken with the atoms a from there on. `sums[task, owners[a], mask]` gains high and low
+    lanes, so the products of several such functions are kept apart.
     """
     for task in tasks(tickets):
         b = task * WIDTH
@@ -53,7 +55,7 @@ def closed_moments(
                 high, low = _sum(high, splat(0.0), low, splat(0.0))
                 store(pairs, (i, 1, 0), high)
                 store(pairs, (i, 1, WIDTH), low)
-            twice = 1.0 if a < b + WIDTH else 2.0
+            twice, owner = 1.0 if a < b + WIDTH else 2.0, owners[a]
             for mask in range(len(masks)):
                 high, low = _product(splat(twice * weights[a]), load(weights, b))
                 for i in range(len(means)):
@@ -62,7 +64,10 @@ def closed_moments(
                     high, rest = _product(high, factor)
                     low += rest
                 high, low = _sum(
-                    load(sums, (task, mask, 0)), load(sums, (task, mask, WIDTH)), high, low
+                    load(sums, (task, owner, mask, 0)),
+                    load(sums, (task, owner, mask, WIDTH)),
+                    high,
+                    low,
                 )
-                store(sums, (task, mask, 0), high)
-                store(sums, (task, mask, WIDTH), low)
+                store(sums, (task, owner, mask, 0), high)
+                store(sums, (task, owner, mask, WIDTH), low)
