@@ -2,15 +2,15 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.compiler.jit import Array, Indices, Mask
 from fastkrig.errors import InputError
-from fastkrig.estimation.hyperparameters import Hyperparameters
-from fastkrig.estimation.likelihood import Likelihood
+from fastkrig.estimation.hyperparameters import VARIANCE_LIMITS, Hyperparameters
+from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.maximum_likelihood import Estimates
 from fastkrig.estimation.problem import Problem, require_supported
 from fastkrig.gp.posterior import Posterior
@@ -27,9 +27,20 @@ from fastkrig.runtime.memory import require_memory
 AnyPosterior = TypeVar("AnyPosterior", bound=Any)
 
 
+class Misfit(NamedTuple):
+    """Each output's sum of squared standardised errors, and what it should be about."""
+
+    freedom: int
+    squares: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Fit(Generic[AnyPosterior]):
-    """The immutable state of a model that conditions one process on its runs."""
+    """The immutable state of a model that conditions one process on its runs.
+
+    `warnings` are those of the estimation. `original_misfit` is the misfit that the estimation
+    left, once runs have come or gone.
+    """
 
     problem: Problem
     method: str
@@ -37,6 +48,7 @@ class Fit(Generic[AnyPosterior]):
     kernel: Kernel
     posterior: AnyPosterior
     warnings: tuple[str, ...] = ()
+    original_misfit: Misfit | None = None
 
     @property
     def runs(self) -> Runs:
@@ -71,6 +83,27 @@ class Fit(Generic[AnyPosterior]):
 
     def with_warnings(self, warnings: list[str]) -> Self:
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
+
+    @property
+    def misfit(self) -> Misfit:
+        posterior, prior = self.posterior, self.prior
+        squares = np.atleast_1d(posterior.fit.squares / prior.by_output(prior.variance))
+        return Misfit(len(posterior.sites) - prior.basis.n_free, squares)
+
+    @property
+    def has_least_variance(self) -> Mask:
+        """Which outputs the trend alone fits, so that their estimated variance is at its floor."""
+        space, prior = self.problem.space, self.prior
+        floors = VARIANCE_LIMITS[0] * space.unit + LEAST_VARIANCE * np.square(space.frame.level)
+        is_low = np.atleast_1d(prior.by_output(prior.variance) < 2 * floors)
+        if not (space.estimates_variance and is_low.any()):
+            return np.zeros(len(is_low), dtype=bool)
+        return is_low & (self.problem._squares == 0)
+
+    def changed(self, problem: Problem, posterior: AnyPosterior) -> Self:
+        """Return the fit of other runs with the same kernel."""
+        original = self.original_misfit or self.misfit
+        return replace(self, problem=problem, posterior=posterior, original_misfit=original)
 
     def problem_with(self, added: Sites) -> Problem:
         """Return the problem with more runs, or refuse those that the fitted kernel cannot take."""
@@ -190,14 +223,14 @@ class ExactFit(Fit[Posterior]):
         problem = self.problem_with(added)
         sites = problem.observations()
         require_room(len(sites))
-        return replace(self, problem=problem, posterior=self.posterior.extended(sites))
+        return self.changed(problem, self.posterior.extended(sites))
 
     def of_rows(self, kept: Indices) -> Self:
         problem = self.problem.with_rows(self.rows[kept])
         sites, former = problem.observations(), self.runs.site_of[kept[problem.runs.leaders]]
         if sites.has_derivatives:
             former = np.flatnonzero(np.isin(np.cumsum(self.posterior.sites.is_value) - 1, former))
-        return replace(self, problem=problem, posterior=self.posterior.restricted(sites, former))
+        return self.changed(problem, self.posterior.restricted(sites, former))
 
     def of_output(self, j: int) -> Self:
         """Return the fit of one of several outputs, which shares the factor."""
@@ -215,4 +248,8 @@ class ExactFit(Fit[Posterior]):
         else:
             whitened = known.whitened[[*range(basis.n_free), basis.n_free + j]]
             posterior = Posterior(prior, runs.sites, known.points, known.factor, whitened)
-        return replace(self, problem=problem, kernel=kernel, posterior=posterior)
+        if original := self.original_misfit:
+            original = original._replace(squares=original.squares[[j]])
+        return replace(
+            self, problem=problem, kernel=kernel, posterior=posterior, original_misfit=original
+        )

@@ -16,6 +16,9 @@ from fastkrig.gp.posterior import Posterior
 from fastkrig.inputs.checks import check_count, check_labels, check_rows
 from fastkrig.runtime import threads
 
+# The label of the points that no fold leaves out.
+KEPT = -1
+
 
 class UnidentifiableTrend(InputError):
     """The trend cannot be estimated without the runs that are left out."""
@@ -84,13 +87,14 @@ def leave_folds_out(
 ) -> tuple[Array, Array]:
     """Return each point's mean and variance. Its derivatives are left out with it.
 
+    Points with the label `KEPT` get NaN.
     The Gram matrix of what is written in `root` is the correlation of the observations' errors.
     """
     sites, fit = posterior.sites, posterior.fit
     n = len(sites)
     labels = labels[np.cumsum(sites.is_value) - 1]
     identity = posterior.factor.whitened_identity()
-    errors, ratios = np.empty((sites.n_outputs, n)), np.empty(n)
+    errors, ratios = np.full((sites.n_outputs, n), np.nan), np.full(n, np.nan)
 
     def leave_out(fold: Indices) -> None:
         rows = identity[fold]
@@ -110,7 +114,7 @@ def leave_folds_out(
         if root is not None:
             root[fold] = inverse @ (inverse.T @ rows)
 
-    folds = members_by_label(labels)
+    folds = [fold for fold in members_by_label(labels) if labels[fold[0]] != KEPT]
     threads.parallel_map(leave_out, folds, 2 * n * sum(len(fold) ** 2 for fold in folds))
     mean = sites.y - errors.reshape(sites.y.T.shape).T
     variance = posterior.prior.variance * np.maximum(ratios - _added_to_diagonal(posterior), 0.0)

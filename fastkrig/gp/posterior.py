@@ -1,6 +1,8 @@
 """The process given the data, in whitened form."""
 
 import contextlib
+import copy
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,6 +100,12 @@ class Posterior:
             self._weights,
             self.coefficients.reshape(len(self._weights), self.coefficients.shape[-1]),
         )
+
+    def for_means(self) -> "Posterior":
+        """Return a copy without the factor, which is O(n) in size and gives only means."""
+        light = copy.copy(self)
+        light.factor = SimpleNamespace(upper=NO_ROWS, jitter=self.jitter)
+        return light
 
     def _shares_rows(self, sites: Sites, ours: Any, theirs: Any) -> bool:
         """Tell whether the factor of some present rows is that of some rows of other sites."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from fastkrig.errors import InputError
 from fastkrig.gp.sites import Sites
-from fastkrig.inputs.checks import CheckedRuns, Columns, Names, check_runs
+from fastkrig.inputs.checks import Array, CheckedRuns, Columns, Names, check_runs
+from fastkrig.inputs.tables import RowLabels, Table
 
 
 def _sites(runs: CheckedRuns) -> Sites:
@@ -20,6 +21,43 @@ def read_runs(
     """Return checked copies of the runs of a fit, and the inputs' names if they have any."""
     runs = check_runs(X, y, noise, gradients, names=names)
     return _sites(runs), runs.names
+
+
+class _LabelledArray(Table):
+    def __init__(self, values: Array, names: Names, labels: RowLabels = None) -> None:
+        super().__init__(values)
+        self.names, self.labels = names, labels
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.names or tuple(map(str, range(self.shape[1])))
+
+    @property
+    def row_labels(self) -> RowLabels:
+        return self.labels
+
+    def __getitem__(self, rows: slice | list[int]) -> Table:
+        labels = None if self.labels is None else self.labels[rows]
+        return _LabelledArray(self.frame[rows], self.names, labels)
+
+    def select(self, columns: list[int]) -> Table:
+        names = tuple(self.columns[column] for column in columns)
+        return _LabelledArray(self.frame[:, columns], names, self.labels)
+
+    def to_numpy(self) -> Array:
+        return self.frame
+
+
+def as_arguments(rows: Sites, names: Names) -> dict[str, Any]:
+    """Return the arguments of a fit from which `read_runs` gives these runs, with their labels."""
+    arguments = {
+        "X": rows.X if rows.row_labels is None else _LabelledArray(rows.X, names, rows.row_labels),
+        "y": rows.y if rows.output_names is None else _LabelledArray(rows.y, rows.output_names),
+        "noise": rows.noise if rows.noise.any() else None,
+        "gradients": rows.gradients,
+        "names": names,
+    }
+    return {name: value for name, value in arguments.items() if value is not None}
 
 
 def read_more_runs(

@@ -1,5 +1,6 @@
 """The base of every model."""
 
+import copy
 import inspect
 import os
 from abc import ABC, abstractmethod
@@ -9,15 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.errors import InputError, UnsupportedError, not_fitted, silenced, warn
+from fastkrig.gp.reading import as_arguments
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
-from fastkrig.inputs.checks import Array, Names, Queries, check_noise, check_outputs
+from fastkrig.inputs.checks import Array, Names, Queries, check_outputs
 from fastkrig.kernels.base import Kernel
+from fastkrig.models.reliability import Reliability
 from fastkrig.models.scikit_learn import ScikitLearnHooks
 from fastkrig.models.serialization import decode, encode
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
 from fastkrig.storage.functions import using
+from fastkrig.validation.assessment import of_change
 from fastkrig.validation.scores import Validation, q2_score
 
 
@@ -49,7 +53,7 @@ class Unsupported:
         raise model._refusal(self.name)
 
 
-class Model(ScikitLearnHooks, ABC, Generic[State]):
+class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     """The methods and attributes that every model has, by scikit-learn's conventions.
 
     Options are stored as given, and checked by `fit`. The fitted state is immutable, and a method
@@ -108,6 +112,41 @@ class Model(ScikitLearnHooks, ABC, Generic[State]):
         self._state = state
         return self
 
+    def _commit_change(self, state: Any, warnings: Any = ()) -> Self:
+        """End an update or a removal, whose new `Fit` comes from `Fit.changed`."""
+        before: Any = self._fitted
+        # An output that the trend alone fitted said nothing of the kernel, so it is found anew.
+        if (is_flat := before.has_least_variance).any() and np.any(
+            is_flat & ~state.has_least_variance
+        ):
+            changed = copy.copy(self)
+            changed._state = state
+            return self.fit(**changed._fit_arguments())  # type: ignore[attr-defined]
+        return self._commit(state, [*of_change(before, state), *warnings])
+
+    def _fit_arguments(self) -> dict[str, Any]:
+        """Return the arguments that give `fit` the present runs."""
+        return as_arguments(self._fitted.rows, self._fitted.names)
+
+    def refit(self) -> Self:
+        """Estimate the parameters again, from the runs that the model now has.
+
+        Unlike ``fit(model.X_, model.y_)``, it keeps all that came with the runs: their noise,
+        gradients, names, groups or operator. Options changed with `set_params` take effect.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x), noise=1e-4)
+        >>> model.update([6.5], np.sin(6.5)).refit().predict([6.2]).round(1)
+        array([-0.1])
+        """
+        return self.fit(**self._fit_arguments())  # type: ignore[attr-defined]
+
     def _refusal(self, what: str) -> UnsupportedError:
         return UnsupportedError(
             f"{type(self).__name__} does not support {what}. {self._limitation}"
@@ -151,37 +190,6 @@ class Model(ScikitLearnHooks, ABC, Generic[State]):
             values, predicted = (((part - level).T * roots).T for part in (values, predicted))
             values, predicted = (np.concatenate([part, -part]) for part in (values, predicted))
         return float(np.mean(q2_score(values, predicted)))
-
-    def validate(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Validation:
-        """Judge the predictions and their deviations on a test set.
-
-        Parameters
-        ----------
-        X : array of shape (q, d)
-        y : array of shape (q,) or (q, m)
-        noise : float or array of shape (q,), optional
-            The known noise variances of y, which add to the nugget. The default is the runs' mean.
-
-        Returns
-        -------
-        Validation
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> model.validate(x[:-1] + 0.25, np.sin(x[:-1] + 0.25)).rmse < 0.01
-        True
-        """
-        rows, Z = self._fitted.rows, self._queries(X).whole()
-        y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
-        values = check_outputs(y, len(Z), rows.n_outputs, rows.output_names)
-        known = check_noise(rows.noise.mean() if noise is None else noise, len(Z))
-        return self._validate(Z, values, known)
-
-    def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
-        mean, std = self.predict(Z, return_std=True)
-        return Validation(y, mean, std, np.add.outer(noise, self.nugget_))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `fastkrig.load` reads, in this and every later version.
@@ -294,11 +302,6 @@ class Model(ScikitLearnHooks, ABC, Generic[State]):
     def bounds_(self) -> Array:
         """Each input's (low, high) pair: the box of the runs, or a constrained model's domain."""
         return np.column_stack([self.X_.min(axis=0), self.X_.max(axis=0)])
-
-    @property
-    def warnings_(self) -> tuple[str, ...]:
-        """The reasons to doubt the model, which `summary` repeats."""
-        return self._fitted.warnings
 
     def _parameter(self, name: str, part: str) -> Any:
         """Return a part of the fitted process. A model made of several has none of its own."""

@@ -33,12 +33,17 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.models.base import Model
 from fastkrig.models.embedding import fit_of_state, require_settled, state_of_fit
 from fastkrig.models.model_average import ModelAverage
+from fastkrig.models.reliability import remembered
 from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Summary, describe_scores, summarise
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
-from fastkrig.validation import diagnostics
-from fastkrig.validation.cross_validation import cross_validate
+from fastkrig.validation.assessment import of_constant, of_search
+from fastkrig.validation.calibration import OPTIMISM, Calibration, StudentT
+from fastkrig.validation.cross_validation import clusters_of, cross_validate
+from fastkrig.validation.exact_assessment import of_gradients, of_interpolation, with_jitter
+from fastkrig.validation.parameter_uncertainty import ParameterUncertainty, parameter_uncertainty
 from fastkrig.validation.scores import Validation
 
 METHODS, REGULARIZATIONS = ("reml", "ml", "loo", "map"), ("jitter", "pinv")
@@ -184,8 +189,42 @@ class Kriging(Model[ExactFit]):
             if method == "loo" and found.is_searched:
                 found = estimate_by_loo(problem, found, n_starts)
             fit = ExactFit.of(problem, method, found)
-            warnings = diagnostics.assess_fit(fit, found)
-        return self._commit(fit.with_warnings(warnings), warnings)
+            has_gradients = found.is_searched and fit.posterior.sites.has_derivatives
+            if warnings := of_search(found) + (of_gradients(fit) if has_gradients else []):
+                fit = fit.with_warnings(warnings)
+            if found.is_searched:
+                return self._commit_assessed(fit)
+        # Cross-validation would double the cost of a fit without a search, so it waits until asked.
+        warnings += fit.runs.conflicts() + of_interpolation(with_jitter(fit))
+        constant = of_constant(fit.rows) if problem.space.estimates_variance else []
+        return self._commit(fit, warnings + constant)
+
+    def _assess(self, state: ExactFit) -> list[str]:
+        exact = self._by_exact_process(state)
+        assert exact
+        return of_interpolation(exact.posterior) + super()._assess(state)
+
+    def _uncertainty(self, fit: ExactFit) -> tuple[ParameterUncertainty | None, Calibration]:
+        """Return the parameters' term of the variance, and the calibration that goes with it."""
+
+        def compute() -> tuple[ParameterUncertainty | None, Calibration]:
+            with serial_blas, Progress(False, ""):
+                if (term := parameter_uncertainty(fit)) is None:
+                    return None, self._calibration(fit, self._optimism(fit))
+                optimism = OPTIMISM * term.n_effective / len(fit.runs.sites)
+                return term, self._calibration(fit, optimism)
+
+        return remembered(fit, "_uncertainty", compute)
+
+    def _noise_scale(self, state: ExactFit) -> Any:
+        return self._uncertainty(state)[1].scale
+
+    @serial_blas
+    def _predictive(self, state: ExactFit, Z: Array, include_noise: bool) -> StudentT:
+        (term, (scale, freedom)), U = self._uncertainty(state), state.transformed(Z)
+        mean, std = state.posterior.mean_and_std(U, state.new_noise() if include_noise else 0.0)
+        std = np.sqrt(std**2 + term.variance(U, mean)) if term else std
+        return StudentT(mean, scale * std, freedom, state.runs.output)
 
     @serial_blas
     def update(
@@ -197,8 +236,8 @@ class Kriging(Model[ExactFit]):
     ) -> Self:
         """Add k runs in place, in O(n²k). The kernel stays and the trend is estimated again.
 
-        To estimate the kernel again too, call ``fit(model.X_, model.y_)`` afterwards. A noisy
-        replicate of an earlier point changes its noise, which takes a new factorisation.
+        To estimate the kernel again too, call `refit` afterwards. That happens by itself when y was
+        constant so far. A noisy replicate of an earlier point takes a new factorisation.
 
         Parameters
         ----------
@@ -223,8 +262,8 @@ class Kriging(Model[ExactFit]):
         added = read_more_runs(before.rows, before.names, X, y, noise, gradients)
         with self._progress("Updating"):
             fit = before.with_runs(added)
-        warnings = diagnostics.assess_update(before, fit)
-        return self._commit(fit.with_warnings(warnings), warnings)
+        is_new = fit.posterior.jitter and not of_interpolation(before.posterior)
+        return self._commit_change(fit, of_interpolation(fit.posterior) if is_new else [])
 
     @serial_blas
     def remove(self, rows: ArrayLike) -> Self:
@@ -239,6 +278,11 @@ class Kriging(Model[ExactFit]):
         -------
         self
 
+        Warns
+        -----
+        KrigingWarning
+            If the kernel no longer fits the other runs. Then call `refit`.
+
         Examples
         --------
         >>> x = np.linspace(0, 6, 12)
@@ -250,7 +294,7 @@ class Kriging(Model[ExactFit]):
         kept = np.delete(np.arange(n), checks.check_rows(rows, n, self._fitted.rows.row_labels))
         if kept.size == 0:
             raise InputError("That would remove every run. Keep one, or call fit on new data.")
-        return self._commit(self._fitted.of_rows(kept), [])
+        return self._commit_change(self._fitted.of_rows(kept))
 
     def predict(
         self,
@@ -543,6 +587,7 @@ class Kriging(Model[ExactFit]):
         """Predict each run from all the others, in closed form.
 
         The kernel stays and the trend is estimated again. Copies of a run are left out with it.
+        If the design consists of tight clusters, so is the rest of its cluster.
 
         Returns
         -------
@@ -562,7 +607,7 @@ class Kriging(Model[ExactFit]):
         """
         fit = self._fitted
         with self._progress("Leave-one-out"):
-            return cross_validate(fit, None)
+            return self._calibrated(cross_validate(fit, clusters_of(fit)))
 
     @serial_blas
     def cross_validate(self, folds: int | ArrayLike = 10) -> Validation:
@@ -573,7 +618,8 @@ class Kriging(Model[ExactFit]):
         Parameters
         ----------
         folds : int or array of shape (n,)
-            A count k, which puts run i in fold i mod k, or one label a run.
+            A count k, which puts run i in fold i mod k, or one label a run. If the design
+            consists of tight clusters, a count deals those out whole.
 
         Returns
         -------
@@ -595,8 +641,10 @@ class Kriging(Model[ExactFit]):
         firsts = np.unique(fit.runs.distinct_of, return_index=True)[1]
         folds = checks.match_rows(folds, fit.rows.row_labels, "folds")
         labels = check_folds(folds, firsts, len(fit.runs))
+        if np.ndim(folds) == 0 and (clusters := clusters_of(fit)) is not None:
+            labels = clusters % (labels.max() + 1)
         with self._progress("Cross-validation"):
-            return cross_validate(fit, labels)
+            return self._calibrated(cross_validate(fit, labels))
 
     @serial_blas
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
@@ -636,7 +684,7 @@ class Kriging(Model[ExactFit]):
             ("log-likelihood", f"{self.log_likelihood():.6g}"),
             ("10 folds" if is_coarse else "leave-one-out", describe_scores(loo)),
         ]
-        return summarise("Kriging", fit, facts, self.beta_)
+        return summarise("Kriging", self, facts)
 
     def output(self, j: int) -> "Kriging":
         """Return a model of one output, without a new factorisation.

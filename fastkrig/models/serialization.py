@@ -9,7 +9,7 @@ import numpy as np
 
 from fastkrig.core.transforms.log_warp import FLOOR
 from fastkrig.errors import FunctionError, InputError
-from fastkrig.estimation.fit import Fit
+from fastkrig.estimation.fit import Fit, Misfit
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.problem import Problem, require_supported
 from fastkrig.gp.output_transform import POWERS, OutputTransform
@@ -29,6 +29,8 @@ from fastkrig.storage.functions import name_of, named
 AnyFit = TypeVar("AnyFit", bound=Fit[Any])
 # A function of the user's is checked at this many runs at most, to this share of its size.
 MOST_CHECKED, CHECKED_COLUMNS, SAME = 1000, 8, 1e-9
+# Format 1 also stored the warnings that a model now finds from its state. They began like this.
+FOUND_AGAIN = "Rows ", "The model ", "The errors on left-out", "Between the runs"
 
 
 def encode(name: str, value: Any) -> Any:
@@ -144,6 +146,8 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     if rows.gradients is not None:
         arrays["gradients"] = np.nan_to_num(rows.gradients)
         arrays["is_known"] = ~np.isnan(rows.gradients)
+    if fit.original_misfit:
+        header["original_freedom"], arrays["original_squares"] = fit.original_misfit
     if fit.prior.scales is not None:
         arrays["scales"] = fit.prior.scales
     return header, arrays | function_values(fit.prior, fit.runs.sites.X)
@@ -189,7 +193,12 @@ def read_fit(
     method = checks.check_choice("method", file.header["method"], methods)
     prior = problem.prior_of(kernel, file.number("nugget", least=0.0), scales)
     check_functions(file, prior, runs.sites.X)
-    return kind(problem, method, theta, kernel, condition(problem, prior), file.texts("cautions"))
+    warnings = tuple(text for text in file.texts("cautions") if not text.startswith(FOUND_AGAIN))
+    original = None
+    if file.has("original_squares"):
+        freedom = round(file.number("original_freedom", least=0))
+        original = Misfit(freedom, file.array("original_squares", (rows.n_outputs,)))
+    return kind(problem, method, theta, kernel, condition(problem, prior), warnings, original)
 
 
 def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:

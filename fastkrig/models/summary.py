@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastkrig.estimation.fit import Fit
-from fastkrig.inputs.checks import Array, input_names
+from fastkrig.inputs.checks import input_names
 from fastkrig.runtime.formatting import table
 from fastkrig.validation.scores import Validation
 
@@ -31,8 +31,9 @@ def _describe_trend(fit: Fit[Any]) -> str:
     return name if fit.problem.trend.coefficients is None else f"{name}, known"
 
 
-def summarise(title: str, fit: Fit[Any], facts: Sequence[tuple[str, str]], beta: Array) -> Summary:
-    """Lay out what all models report, with a model's own facts."""
+def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summary:
+    """Lay out what all models of one process report, with a model's own facts."""
+    fit, beta = model._fitted, model.beta_
     rows, sites = fit.runs.rows, fit.runs.sites
     names = input_names(fit.names, rows.X.shape[1])
     title += f" on {len(rows):,} runs of {len(names)} input{'s' * (len(names) > 1)}"
@@ -65,9 +66,13 @@ def summarise(title: str, fit: Fit[Any], facts: Sequence[tuple[str, str]], beta:
         "\n".join([title, *(f"  {name:<16}{text}" for name, text in [*common, *facts])]),
         table({"input": names, **by_input}),
         *([table({"trend term": terms, "coefficient": beta})] if terms and beta.ndim == 1 else []),
-        *(textwrap.fill(f"Warning: {message}", 96) for message in fit.warnings),
+        *describe_warnings(model.warnings_),
     ]
     return Summary("\n\n".join(sections))
+
+
+def describe_warnings(warnings: Sequence[str]) -> list[str]:
+    return [textwrap.fill(f"Warning: {message}", 96) for message in warnings]
 
 
 def describe_scores(loo: Validation | None) -> str:

@@ -1,1 +1,1 @@
-"""Scores, cross-validation, the diagnostics behind warnings, and variograms."""
+"""Scores, cross-validation, warnings, calibrated intervals, and variograms."""

@@ -10,7 +10,18 @@ from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.runs import Runs
 from fastkrig.runtime import progress
 from fastkrig.runtime.memory import require_memory
+from fastkrig.validation.design_structure import find_structure
 from fastkrig.validation.scores import Validation
+
+
+def clusters_of(fit: ExactFit) -> Indices | None:
+    """Return the cluster of each distinct run, if the design consists of tight clusters."""
+    # Replicates are no cluster: they are left out one by one.
+    points, point_of = np.unique(fit.runs.distinct.X, axis=0, return_inverse=True)
+    structure = find_structure(points)
+    if structure is None or structure.clusters is None:
+        return None
+    return structure.clusters[point_of.ravel()]
 
 
 def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:

@@ -1,10 +1,8 @@
 """Scores and residuals of predictions at known values."""
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,10 +15,11 @@ from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.inputs.checks import check_share
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
+from fastkrig.validation.calibration import StudentT
 
 # A residual that keeps less than this share of its variance is a combination of the others.
 DEPENDENT = 1e-11
-OUTPUTS_SHOWN, CRPS_LEVELS = 10, 200
+OUTPUTS_SHOWN = 10
 
 
 def _number(values: Any) -> Any:
@@ -44,6 +43,8 @@ def q2_score(y: Array, predicted: Array) -> Any:
 class Validation:
     """Known values beside their predictions: of a test set, or of runs that were left out.
 
+    `loo`, `cross_validate` and `validate` return it. The intervals, and the scores that depend on
+    them, are calibrated as those of `predict_interval` are. `std` and the residuals are not.
     With several outputs the arrays have shape (n, m), and each score has one entry an output.
 
     Attributes
@@ -55,6 +56,21 @@ class Validation:
         refit of the trend at the same kernel.
     noise : array of shape (n,)
         Each value's noise variance, the nugget included.
+
+    References
+    ----------
+    Bastos and O'Hagan (2009). Diagnostics for Gaussian process emulators. Technometrics 51(4),
+    425-438.
+
+    Gneiting and Raftery (2007). Strictly proper scoring rules, prediction, and estimation. Journal
+    of the American Statistical Association 102(477), 359-378.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 12)
+    >>> scores = fk.Kriging().fit(x, np.sin(x)).loo()
+    >>> round(scores.q2, 2), scores.mean.shape
+    (1.0, (12,))
     """
 
     y: Array
@@ -68,6 +84,8 @@ class Validation:
     # Under an output transform, the same on the scale where the errors are Gaussian.
     _transformed: "Validation | None" = None
     _output: OutputTransform | None = None
+    # Gives the calibrated law of the values. Without it, they are normal.
+    _predictive: Callable[[], StudentT] | None = None
 
     def _in_user_units(self, output: OutputTransform | None, y: Array) -> "Validation":
         """Return this validation of transformed values as one of y itself."""
@@ -78,12 +96,20 @@ class Validation:
         return Validation(y, mean, std, noise, self._covariance, 0.0, self, output)
 
     @property
+    def _rounding(self) -> Array:
+        """An error at the level of y's rounding is none."""
+        return 4 * np.spacing(np.abs(self.y)) + 1e-150
+
+    @property
     def _spread(self) -> Array:
-        # An error at the level of y's rounding is none.
-        return np.maximum(
-            np.sqrt(self.std**2 + self.noise + self._jitter),
-            4 * np.spacing(np.abs(self.y)) + 1e-150,
-        )
+        return np.maximum(np.sqrt(self.std**2 + self.noise + self._jitter), self._rounding)
+
+    @functools.cached_property
+    def _law(self) -> StudentT:
+        if self._predictive:
+            return self._predictive()
+        own = self._transformed or self
+        return StudentT(own.mean, own._spread, output=self._output)
 
     @property
     def q2(self) -> Any:
@@ -98,29 +124,33 @@ class Validation:
     @property
     def mnlp(self) -> Any:
         """The mean negative log predictive density. Lower is better."""
-        if self._transformed and self._output:
-            return _number(self._transformed.mnlp - np.log(self._output.slope(self.y)).mean(axis=0))
-        surprise = (
-            np.log(self._spread) + (math.log(2 * math.pi) + self.standardized_residuals**2) / 2
-        )
-        return _number(surprise.mean(axis=0))
+        return _number(-self._law.log_density(self.y).mean(axis=0))
 
     @property
     def crps(self) -> Any:
         """The mean continuous ranked probability score, in the units of y. Lower is better."""
-        from scipy.special import erf, ndtri
+        return _number(self._law.crps(self.y).mean(axis=0))
 
-        if (own := self._transformed) and self._output:
-            # The score is twice the pinball loss, averaged over the levels.
-            total = np.zeros(self.y.shape)
-            for level in (np.arange(CRPS_LEVELS) + 0.5) / CRPS_LEVELS:
-                errors = self.y - self._output.inverse(own.mean + ndtri(level) * own._spread)
-                total += errors * (level - (errors < 0))
-            return _number(2 * total.mean(axis=0) / CRPS_LEVELS)
-        z = self.standardized_residuals
-        bell = np.exp(-z * z / 2)
-        scores = z * erf(z / math.sqrt(2)) + (math.sqrt(2) * bell - 1) / math.sqrt(math.pi)
-        return _number(np.mean(self._spread * scores, axis=0))
+    def interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
+        """Return the prediction interval of each value, noise included.
+
+        Parameters
+        ----------
+        confidence : float
+            The intervals' probability.
+
+        Returns
+        -------
+        low, high : arrays like `y`
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> low, high = fk.Kriging().fit(x, np.sin(x)).loo().interval(0.9)
+        >>> bool(np.all(low < high))
+        True
+        """
+        return self._law.interval(check_share("confidence", confidence))
 
     def coverage(self, confidence: float = 0.95) -> Any:
         """Return the share of the values that lie inside their intervals.
@@ -133,9 +163,40 @@ class Validation:
         Returns
         -------
         float
+
+        Examples
+        --------
+        >>> x, z = np.linspace(0, 6, 12), np.linspace(0, 6, 100)
+        >>> fk.Kriging().fit(x, np.sin(x)).validate(z, np.sin(z)).coverage(0.9) > 0.8
+        True
         """
-        reach = NormalDist().inv_cdf((1 + check_share("confidence", confidence)) / 2)
-        return _number(np.mean(np.abs(self.standardized_residuals) <= reach, axis=0))
+        low, high = self.interval(confidence)
+        slack = self._rounding
+        return _number(np.mean((low - slack <= self.y) & (self.y <= high + slack), axis=0))
+
+    def interval_score(self, confidence: float = 0.95) -> Any:
+        """Return the intervals' mean width plus a penalty for each miss. Lower is better.
+
+        The penalty is the distance from the interval, times 2 / (1 - confidence).
+
+        Parameters
+        ----------
+        confidence : float
+
+        Returns
+        -------
+        float
+            In the units of y.
+
+        Examples
+        --------
+        >>> x, z = np.linspace(0, 6, 12), np.linspace(0, 6, 100)
+        >>> fk.Kriging().fit(x, np.sin(x)).validate(z, np.sin(z)).interval_score() < 0.05
+        True
+        """
+        low, high = self.interval(confidence)
+        misses = np.abs(self.y - self.y.clip(low, high))
+        return _number(np.mean(high - low + 2 / (1 - confidence) * misses, axis=0))
 
     @property
     def standardized_residuals(self) -> Array:
@@ -169,7 +230,8 @@ class Validation:
         return solve_triangular(factor[:rank, :rank], kept, lower=True, check_finite=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_covariance": None}
+        law = {"_law": self._law} if self._predictive else {}
+        return vars(self) | {"_covariance": None, "_predictive": None, **law}
 
     def __repr__(self) -> str:
         scores = {

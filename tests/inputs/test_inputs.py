@@ -144,6 +144,7 @@ def test_missing_values_name_their_first_row(Model, bad):
 
 @pytest.mark.parametrize("level", [0.0, 3.7, 1e12])
 @pytest.mark.parametrize("nugget", [0.0, "estimate"])
+@pytest.mark.filterwarnings("ignore:y is .* on all")
 def test_constant_y(Model, level, nugget):
     mean, std = both(Model(nugget=nugget).fit(X, np.full(40, level)), Z)
     assert_allclose(mean, level)

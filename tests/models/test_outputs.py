@@ -12,6 +12,7 @@ Y = np.column_stack([y, 1e8 * np.cos(3 * y), 5 + 1e-6 * y**2, *(np.sin(k + y) fo
 
 
 @pytest.mark.parametrize("m", [2, 6])
+@pytest.mark.filterwarnings("ignore:The model predicts")
 def test_each_output_is_a_model_of_its_own_at_the_shared_correlation(m, tmp_path):
     model = (
         fk.Kriging(trend="linear", nugget="estimate")
@@ -44,8 +45,8 @@ def test_each_output_is_a_model_of_its_own_at_the_shared_correlation(m, tmp_path
         )
         assert_allclose(model.beta_[:, j], single.beta_, rtol=1e-6)
         assert_allclose(
-            [loo.mnlp[j], folds.rmse[j]],
-            [single.loo().mnlp, single.cross_validate(4).rmse],
+            [loo.standardized_residuals[3, j], folds.rmse[j]],
+            [single.loo().standardized_residuals[3], single.cross_validate(4).rmse],
             rtol=1e-6,
         )
 
@@ -68,6 +69,7 @@ def test_the_likelihood_is_the_sum_and_is_maximised(method):
     )
 
 
+@pytest.mark.filterwarnings("ignore:y is constant in outputs 0, 2")
 def test_constant_columns_do_not_sway_the_fit():
     model = fk.Kriging(nugget="estimate").fit(
         X, np.column_stack([np.zeros(40), y, np.full(40, 3.3)])

@@ -65,8 +65,9 @@ def test_results_are_those_of_the_transformed_values_mapped_back(kind, tmp_path)
 
 
 def test_scores_are_those_of_the_lognormal_law():
-    model = fk.Kriging(output_transform="log").fit(X, y)
-    mean, std = fk.Kriging().fit(X, np.log(y)).predict(Z, return_std=True)
+    kernel = fk.Kriging().fit(X, np.log(y)).kernel_  # a fixed kernel needs no calibration
+    model = fk.Kriging(kernel, output_transform="log").fit(X, y)
+    mean, std = fk.Kriging(kernel).fit(X, np.log(y)).predict(Z, return_std=True)
     law, true, scores = (
         stats.lognorm(std, scale=np.exp(mean)),
         response(Z),

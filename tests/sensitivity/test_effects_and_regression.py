@@ -28,6 +28,7 @@ def test_ishigamis_effects():
         interaction(ishigami, ishigami.inputs, (0, "x1"))
 
 
+@pytest.mark.filterwarnings("ignore:The model predicts")
 def test_a_models_bands_hold_the_truth():
     X = fk.design.scale(fk.design.sobol(64, 3, rng=1), ishigami.inputs)
     model = fk.Kriging().fit(X, ishigami(X), names=ishigami.names)

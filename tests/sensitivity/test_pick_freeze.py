@@ -73,6 +73,7 @@ def test_the_outputs_units_do_not_matter(scale, shift):
 
 
 @pytest.mark.parametrize("level", [0.0, 0.1, 1e9])
+@pytest.mark.filterwarnings("ignore:y is .* on all")
 def test_a_constant_output_gives_zeros_and_a_warning(level):
     X, y = reference.points(30, 3), np.full(30, level)
     model = fk.Kriging().fit(X, y)

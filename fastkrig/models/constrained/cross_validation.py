@@ -2,14 +2,31 @@
 
 import numpy as np
 
+from fastkrig.errors import InputError
+from fastkrig.estimation.problem import Problem
 from fastkrig.gp.prior import Prior
 from fastkrig.inputs.checks import Indices
 from fastkrig.models.constrained.conditioning import Conditioned, System
+from fastkrig.models.constrained.state import Constrained
 from fastkrig.runtime import progress
+from fastkrig.validation.exact_assessment import LeftOut
 from fastkrig.validation.scores import Validation
 
 # So many draws give a deviation to about a tenth.
 DRAWS = 100
+
+
+def without_constraints(state: Constrained) -> LeftOut | None:
+    """Return the closed-form cross-validation of the same process, if the rows are its values."""
+    if state.system.data.operator is not None:
+        return None
+    try:
+        problem = Problem.of(
+            state.rows, state.names, state.kernel, state.trend, state.nugget, merges_replicates=True
+        )
+    except InputError:
+        return None
+    return LeftOut.of_part(problem, problem.prior_of(state.kernel, state.nugget, None))
 
 
 def leave_one_out(system: System, prior: Prior, rows: Indices) -> Validation:

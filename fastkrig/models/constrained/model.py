@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastkrig.errors import warn
 from fastkrig.gp.leave_out import rows_to_leave_out
+from fastkrig.gp.prior import check_kernel
 from fastkrig.gp.trend import check_trend
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
@@ -15,18 +16,25 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.models.base import Model, read_only
 from fastkrig.models.constrained import estimation
 from fastkrig.models.constrained.checks import check_domain, check_observations, make_system
-from fastkrig.models.constrained.constraints import SHAPES, check_constraints
-from fastkrig.models.constrained.cross_validation import leave_one_out
+from fastkrig.models.constrained.constraints import SHAPES, Bounded, check_constraints
+from fastkrig.models.constrained.cross_validation import leave_one_out, without_constraints
 from fastkrig.models.constrained.diagnostics import of_draws, of_mode
 from fastkrig.models.constrained.state import Constrained, trend_basis
-from fastkrig.models.summary import Summary
+from fastkrig.models.reliability import remembered
+from fastkrig.models.summary import Summary, describe_warnings
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
+from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
-from fastkrig.validation import diagnostics
+from fastkrig.validation.assessment import of_constant, of_scores, of_search
+from fastkrig.validation.calibration import OPTIMISM_WITHOUT_PARAMETERS, StudentT
+from fastkrig.validation.design_structure import FEWEST_RUNS
+from fastkrig.validation.exact_assessment import CLUSTERED, LeftOut
 from fastkrig.validation.scores import Validation
 
 METHODS, DOUBLES_A_BLOCK = ("reml", "ml", "cv"), 2**21
+# How many rows are left out to judge and calibrate a model, at a quadratic programme each.
+CHECKED_ROWS = 24
 
 
 class ConstrainedKriging(Model[Constrained]):
@@ -151,7 +159,7 @@ class ConstrainedKriging(Model[Constrained]):
                 found = estimation.by_cross_validation(
                     system, trend_basis(trend, system), space, found
                 )
-            warnings += diagnostics.of_search(found)
+            warnings += of_search(found)
             state = Constrained(
                 system,
                 polytope,
@@ -161,7 +169,48 @@ class ConstrainedKriging(Model[Constrained]):
                 tuple(warnings),
             )
         state.warnings += tuple(of_mode(system, state.law))
-        return self._commit(state, state.warnings)
+        if found.status == "fixed":
+            return self._commit(state, state.warnings)
+        return self._commit_assessed(state)
+
+    def _fit_arguments(self) -> dict[str, Any]:
+        return super()._fit_arguments() | {"operator": self.operator_}
+
+    def _left_out(self, state: Constrained) -> Validation | None:
+        if (n := len(state.rows)) < 3:
+            return None
+        rows = np.unique(np.linspace(0, n - 1, CHECKED_ROWS).round().astype(np.int64))
+        with Progress(False, ""):
+            return leave_one_out(state.system, state.prior, rows)
+
+    def _by_exact_process(self, state: Constrained) -> LeftOut | None:
+        return remembered(state, "_by_exact_process", lambda: without_constraints(state))
+
+    def _assess(self, state: Constrained) -> list[str]:
+        # Leaving out under the constraints is slow, so the process without them is tried first.
+        exact, d = self._by_exact_process(state), state.rows.X.shape[1]
+        if exact is None or exact.validation is None:
+            return []
+        is_free = check_kernel(self.kernel).variance == "estimate"
+        if is_free and (constant := of_constant(state.rows)):
+            return constant
+        if len(state.rows) < FEWEST_RUNS:  # then the constraints say more than the other rows
+            return []
+        if exact.is_clustered or of_scores(exact.validation, d):
+            evidence, preface = self._evidence(state), CLUSTERED * exact.is_clustered
+            return of_scores(evidence, d, preface=preface) if evidence else []
+        return exact.of_design()
+
+    def _optimism(self, state: Constrained) -> float:
+        return OPTIMISM_WITHOUT_PARAMETERS * state.rows.X.shape[1] / len(state.rows)
+
+    def _predictive(self, state: Constrained, Z: Array, include_noise: bool) -> StudentT:
+        (mode, std), (scale, freedom) = self.predict(Z, return_std=True), self.calibration_
+        boxes = [c for c in state.system.splines.constraints if isinstance(c, Bounded)]
+        low = max((c.low for c in boxes if c.low is not None), default=-np.inf)
+        high = min((c.high for c in boxes if c.high is not None), default=np.inf)
+        noise = include_noise * (state.nugget + state.rows.noise.mean())
+        return StudentT(mode, scale * std, freedom, None, (low, high)).with_noise(scale**2 * noise)
 
     def _read(self, file: archive.Contents) -> Constrained:
         self.constraints = [
@@ -377,7 +426,7 @@ class ConstrainedKriging(Model[Constrained]):
         state = self._fitted
         chosen = rows_to_leave_out(rows, len(state.rows))
         with self._progress("Leave-one-out", "runs", len(chosen)):
-            return leave_one_out(state.system, state.prior, chosen)
+            return self._calibrated(leave_one_out(state.system, state.prior, chosen))
 
     def summary(self) -> Summary:
         """Describe the fit.
@@ -411,8 +460,8 @@ class ConstrainedKriging(Model[Constrained]):
             "high": state.box[:, 1],
             "knots": map(len, self.knots_),
         }
-        return Summary(
-            "\n\n".join(
-                ["\n".join(lines), table(columns), *(f"Warning: {text}" for text in state.warnings)]
-            )
-        )
+        of_sample = [
+            w for kept in state.kept_draws.values() for w in of_draws(system, state.law, kept)
+        ]
+        warnings = describe_warnings([*self.warnings_, *of_sample])
+        return Summary("\n\n".join(["\n".join(lines), table(columns), *warnings]))

@@ -12,7 +12,7 @@ from fastkrig.errors import InputError
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.problem import Problem
 from fastkrig.gp.interpolation import interpolation_warnings
-from fastkrig.gp.leave_out import rows_to_leave_out
+from fastkrig.gp.leave_out import UnidentifiableTrend, rows_to_leave_out
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.reading import read_more_runs, read_runs
 from fastkrig.inputs import checks
@@ -25,16 +25,18 @@ from fastkrig.models.nested.partition import Grouping
 from fastkrig.models.nested.prediction import Predictor, quick_check
 from fastkrig.models.nested.stochastic_descent import descend
 from fastkrig.models.nested.submodels import Submodels
+from fastkrig.models.reliability import remembered
 from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Summary, describe_scores, summarise
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE, Team
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
-from fastkrig.validation import diagnostics
+from fastkrig.validation.assessment import of_constant, of_search
 from fastkrig.validation.scores import Validation
 
 METHODS = "reml", "ml", "loo"
+CALIBRATION_RUNS = 200
 
 
 class NestedKriging(Model[Fit[Submodels]]):
@@ -238,10 +240,37 @@ class NestedKriging(Model[Fit[Submodels]]):
             if method == "loo" and found.is_searched:
                 found = descend(leave_out, space, found, len(labels), np.random.default_rng(seed))
             fit = fit_at(*team.gather("estimates", found[:2])[0])
-            warnings = runs.conflicts() + diagnostics.of_search(found) + _of_misses(fit.posterior)
-            if found.is_searched and (loo := quick_check(fit.posterior, team)):
-                warnings += diagnostics.of_scores(loo)
-            return self._commit(fit.with_warnings(warnings), warnings)
+            fit = fit.with_warnings(of_search(found))
+            if found.is_searched:
+                remembered(fit, "_evidence", lambda: quick_check(fit.posterior, team))
+                return self._commit_assessed(fit)
+            warnings = [*fit.warnings, *runs.conflicts(), *_of_misses(fit.posterior)]
+            constant = of_constant(runs.rows) if space.estimates_variance else []
+            return self._commit(fit, warnings + constant)
+
+    def _left_out(self, state: Fit[Submodels]) -> Validation | None:
+        return quick_check(state.posterior, ALONE)
+
+    def _assess(self, state: Fit[Submodels]) -> list[str]:
+        return _of_misses(state.posterior) + super()._assess(state)
+
+    def _calibration_evidence(self, state: Fit[Submodels]) -> Validation | None:
+        """Other aggregations have other errors and deviations than the quick check's."""
+        groups, exact = state.posterior, self._by_exact_process(state)
+        if (self.aggregation == "nested" and not self.n_nearest) or (exact and exact.is_clustered):
+            return self._evidence(state)
+
+        def compute() -> Validation | None:
+            sites = groups.order[:: max(len(groups.order) // CALIBRATION_RUNS, 1)]
+            with Progress(False, ""), contextlib.suppress(UnidentifiableTrend):
+                return self._predictor(groups.grouping, ALONE).leave_out(groups, sites)
+            return None
+
+        return remembered(state, f"_evidence_{self.aggregation}_{self.n_nearest}", compute)
+
+    def _fit_arguments(self) -> dict[str, Any]:
+        has_own_groups = self._fitted.posterior.grouping.kind == "given"
+        return super()._fit_arguments() | ({"groups": self.groups_} if has_own_groups else {})
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = fit_to_plain(self._fitted)
@@ -345,7 +374,7 @@ class NestedKriging(Model[Fit[Submodels]]):
             q = len(chosen)
             with self._bar(team, "Leave-one-out", predictor.unit(fit.posterior, q), q):
                 loo = predictor.leave_out(fit.posterior, fit.runs.site_of[chosen])
-        return replace(loo, y=fit.runs.rows.y[chosen])
+        return self._calibrated(replace(loo, y=fit.runs.rows.y[chosen]))
 
     def log_likelihood(self, theta: ArrayLike | None = None, return_gradient: bool = False) -> Any:
         """Return the sum of the log-likelihoods of the groups that estimation uses.
@@ -414,13 +443,8 @@ class NestedKriging(Model[Fit[Submodels]]):
                 team,
                 None if is_regrouped else before,
             )
-            warnings = runs.conflicts(len(fit.runs))
-            warnings += [] if _of_misses(before) else _of_misses(after)
-            if fit.problem.space.is_estimated and not is_regrouped:
-                growth = after.fit.squares - before.fit.squares
-                warnings += diagnostics.of_surprise(growth, runs, len(before.sites), fit.prior)
-            fit = replace(fit, problem=problem, posterior=after)
-            return self._commit(fit.with_warnings(warnings), warnings)
+            warnings = [] if _of_misses(before) else _of_misses(after)
+        return self._commit_change(fit.changed(problem, after), warnings)
 
     def summary(self) -> Summary:
         """Describe the fit, with leave-one-out scores on a sample of the runs.
@@ -440,7 +464,7 @@ class NestedKriging(Model[Fit[Submodels]]):
         """
         fit, groups = self._fitted, self._fitted.posterior
         with serial_blas:
-            loo = quick_check(groups, ALONE)
+            loo = self._evidence(fit)
         layout = f"{groups.count:,} of {groups.sizes.min():,} to {groups.largest:,} runs"
         per_branch = fit.posterior.grouping.shape.per_branch
         facts = [
@@ -451,10 +475,12 @@ class NestedKriging(Model[Fit[Submodels]]):
                 + f", {per_branch} a branch" * (per_branch > 1),
             ),
             ("aggregation", f"{self.aggregation}, of {self.n_nearest or 'all'} groups a query"),
-            ("leave-one-out", describe_scores(loo)),
+            ("leave-one-out", describe_scores(loo and self._calibrated(loo))),
         ]
-        facts += [("", f"({len(loo.y)} runs, each from its nearest groups)")] if loo else []
-        return summarise("NestedKriging", fit, facts, self.beta_)
+        facts += (
+            [("", f"({len(loo.y)} runs, each from its nearest groups or clusters)")] if loo else []
+        )
+        return summarise("NestedKriging", self, facts)
 
 
 def _identity(fit: Fit[Submodels]) -> tuple[Any, ...]:

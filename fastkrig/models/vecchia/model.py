@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.errors import InputError
-from fastkrig.estimation.fit import Fit
+from fastkrig.estimation.fit import Fit, Misfit
 from fastkrig.estimation.problem import Problem
 from fastkrig.gp.leave_out import rows_to_leave_out
 from fastkrig.gp.prior import Prior
@@ -26,7 +26,8 @@ from fastkrig.models.vecchia.validation import FEWEST_PROBES, leave_out, probes,
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE
 from fastkrig.storage import archive
-from fastkrig.validation import diagnostics
+from fastkrig.validation.assessment import of_constant, of_search
+from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.scores import Validation
 
 MOST_NEIGHBOURS = 4000
@@ -37,6 +38,13 @@ class VecchiaFit(Fit[LocalPosterior]):
     """A fit with a local posterior. `checked` has the errors that tuned it, until it changes."""
 
     checked: Validation | None = None
+    # What the runs that came or went since then add to the misfit, beyond one each.
+    excess: Any = 0.0
+
+    @property
+    def misfit(self) -> Misfit:
+        freedom = len(self.runs.sites) - self.prior.basis.n_free
+        return Misfit(freedom, np.maximum(freedom + self.excess, np.zeros(self.rows.n_outputs)))
 
     @property
     def identity(self) -> tuple[Any, ...]:
@@ -191,10 +199,19 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             else:
                 posterior = posterior.with_settings(size or len(posterior.sites))
             fit = VecchiaFit(problem, "reml", found.theta, kernel, posterior, checked=loo)
-            warnings = problem.runs.conflicts() + diagnostics.of_search(found)
-            if found.is_searched and loo:
-                warnings += diagnostics.of_scores(loo)
-            return self._commit(fit.with_warnings(warnings), warnings)
+            fit = fit.with_warnings(of_search(found))
+            if found.is_searched:
+                return self._commit_assessed(fit)
+            constant = of_constant(fit.rows) if problem.space.estimates_variance else []
+            return self._commit(fit, [*fit.warnings, *fit.runs.conflicts(), *constant])
+
+    def _predictive(self, state: VecchiaFit, Z: Array, include_noise: bool) -> StudentT:
+        with self._together() as team:
+            team.require_same("predict_interval", Z, *state.identity)
+            mean, variance = state.posterior.moments(state.transformed(Z), team)
+        noise = state.prior.by_output(include_noise * state.new_noise())
+        scale, freedom = self.calibration_
+        return StudentT(mean, scale * np.sqrt(variance + noise), freedom, state.runs.output)
 
     def _left_out(self, state: VecchiaFit) -> Validation | None:
         posterior = state.posterior
@@ -219,7 +236,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         (header, arrays), posterior = fit_to_plain(self._fitted), self._fitted.posterior
         own = {"n_neighbors": posterior.n_neighbors, "variance_scale": posterior.variance_scale}
-        return header | own, arrays
+        fit = self._fitted
+        return header | own, arrays | {"excess": fit.excess + np.zeros(fit.rows.n_outputs)}
 
     def _read(self, file: archive.Contents) -> VecchiaFit:
         def condition(problem: Problem, prior: Prior) -> LocalPosterior:
@@ -229,7 +247,9 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             scale = file.number("variance_scale", least=1e-300)
             return LocalPosterior(prior, problem.runs.sites, size, scale)
 
-        return read_fit(file, VecchiaFit, condition, ("reml",), merges_replicates=True)
+        fit = read_fit(file, VecchiaFit, condition, ("reml",), merges_replicates=True)
+        excess = file.array("excess", (fit.rows.n_outputs,)) if file.has("excess") else 0.0
+        return replace(fit, excess=excess)
 
     @property
     def n_neighbors_(self) -> int:
@@ -353,13 +373,13 @@ class VecchiaKriging(Distributed[VecchiaFit]):
                 loo = leave_out(fit.posterior, runs.site_of[chosen], team)
         noise = fit.prior.by_output(runs.transformed.noise[chosen] + fit.prior.nugget)
         loo = replace(loo, y=runs.transformed.y[chosen], noise=noise)
-        return fit.in_user_terms(loo, runs.rows.y[chosen])
+        return self._calibrated(fit.in_user_terms(loo, runs.rows.y[chosen]))
 
     def _conditioned(self, problem: Problem) -> VecchiaFit:
         fit, before = self._fitted, self._fitted.posterior
         settings = before.n_neighbors, before.variance_scale
         posterior = LocalPosterior(fit.prior, problem.runs.sites, *settings)
-        return replace(fit, problem=problem, posterior=posterior, checked=None)
+        return replace(fit.changed(problem, posterior), checked=None)
 
     def update(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
         """Add runs in place. The kernel stays and the trend is estimated again.
@@ -386,15 +406,14 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             added = read_more_runs(before.rows, before.names, X, y, noise)
             team.require_same("update", *vars(added).values(), *before.identity)
             fit, n = self._conditioned(before.problem_with(added)), len(before.runs.sites)
-            warnings, new = fit.runs.conflicts(len(before.runs)), fit.runs.sites[n:]
+            new = fit.runs.sites[n:]
             if len(new) and fit.problem.space.is_estimated:
                 some = new[:: len(new) // FEWEST_PROBES + 1]
                 mean, variance = before.posterior.moments(some.X, team)
                 variance += fit.prior.by_output(fit.prior.noise_ratios(some) * fit.prior.variance)
                 squares = np.mean((some.y - mean) ** 2 / np.maximum(variance, 1e-300), axis=0)
-                growth = len(new) * squares * fit.prior.by_output(fit.prior.variance)
-                warnings += diagnostics.of_surprise(growth, fit.runs, n, fit.prior)
-            return self._commit(fit.with_warnings(warnings), warnings)
+                fit = replace(fit, excess=fit.excess + len(new) * (squares - 1))
+        return self._commit_change(fit)
 
     @serial_blas
     def remove(self, rows: ArrayLike) -> Self:
@@ -419,7 +438,19 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         kept = np.delete(np.arange(len(own)), checks.check_rows(rows, len(own), own.row_labels))
         if kept.size == 0:
             raise InputError("That would remove every run. Keep one, or call fit on new data.")
-        return self._commit(self._conditioned(self._fitted.problem.with_rows(own[kept])), [])
+        before = self._fitted
+        fit = self._conditioned(before.problem.with_rows(own[kept]))
+        gone = np.setdiff1d(before.runs.site_of, before.runs.site_of[kept])
+        can_leave_out = len(before.runs.sites) > before.prior.basis.n_free + 1
+        if gone.size and can_leave_out and fit.problem.space.is_estimated:
+            loo = leave_out(before.posterior, gone[:: gone.size // FEWEST_PROBES + 1], ALONE)
+            squares = np.mean(loo.standardized_residuals**2, axis=0)
+            excess = fit.excess - gone.size * (squares - 1)
+            # Runs at the edge have large standardised errors too, but small plain ones.
+            is_outlier = gone.size * loo.rmse**2 > np.var(fit.runs.sites.y, axis=0)
+            floor = np.where(is_outlier, -np.inf, np.minimum(fit.excess, 0.0))
+            fit = replace(fit, excess=np.maximum(excess, floor))
+        return self._commit_change(fit)
 
     def summary(self) -> Summary:
         """Describe the fit, with leave-one-out scores on a sample of the runs.
@@ -437,11 +468,11 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         'VecchiaKriging on 600 runs of 1 input'
         """
         fit = self._fitted
-        loo, correction = self._left_out(fit), np.sqrt(fit.posterior.variance_scale)
+        loo, correction = self._evidence(fit), np.sqrt(fit.posterior.variance_scale)
         facts = [
             ("neighbours", f"{self.n_neighbors_:,} a query"),
             ("deviations", f"scaled by {correction:.3g}"),
-            ("leave-one-out", describe_scores(loo)),
+            ("leave-one-out", describe_scores(loo and self._calibrated(loo))),
         ]
         facts += [("", f"({len(loo.y):,} of the runs)")] if loo else []
-        return summarise("VecchiaKriging", fit, facts, self.beta_)
+        return summarise("VecchiaKriging", self, facts)

@@ -37,6 +37,7 @@ def assert_meets(constraints, paths, tolerance=1e-10):
 @pytest.mark.parametrize(
     "options", [{}, {"n_knots": 301}, {"kernel": fk.Gaussian(0.3, 1.0)}, {"nugget": 1e-4}], ids=str
 )
+@pytest.mark.filterwarnings("ignore:The model predicts")
 def test_constraints_hold_everywhere_and_the_sampler_moves(case, options):
     constraints, y = CASES[case]
     model = fk.ConstrainedKriging(constraints=constraints, **options).fit(x, y)
@@ -198,6 +199,7 @@ def test_bands_that_mislead_are_reported():
         fk.ConstrainedKriging(constraints=[fk.Monotone()]).fit(X, np.exp(X @ [1, 2])).moments(X)
 
 
+@pytest.mark.filterwarnings("ignore:The runs share a few levels")
 def test_a_grid_of_runs_leaves_doubt_between_them():
     X = np.array(np.meshgrid([0, 0.5, 1], [0, 0.3, 1])).reshape(2, -1).T
     model = fk.ConstrainedKriging(constraints=[fk.Monotone()]).fit(X, X[:, 0] + np.sin(5 * X[:, 1]))

@@ -1,0 +1,1 @@
+"""The numbers by which every fit is screened."""

@@ -1,0 +1,249 @@
+"""How far a model can be trusted: its warnings, its scores on a test set, and its intervals."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.errors import warn
+from fastkrig.estimation.fit import ExactFit, Fit
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.validation import assessment
+from fastkrig.validation.calibration import (
+    OPTIMISM_WITHOUT_PARAMETERS,
+    Calibration,
+    StudentT,
+    calibrate,
+)
+from fastkrig.validation.exact_assessment import CLUSTERED, LeftOut
+from fastkrig.validation.extrapolation import extrapolation_warnings
+from fastkrig.validation.scores import Validation
+
+Result = TypeVar("Result")
+# Intervals are made for blocks of about this many values.
+BLOCK_DOUBLES = 2**20
+
+
+def remembered(state: Any, name: str, compute: Callable[[], Result]) -> Result:
+    """Compute a result once for each state. It is kept on the state, and so goes when that does."""
+    known = vars(state)
+    if name not in known:
+        known[name] = compute()
+    return known[name]
+
+
+class Reliability:
+    """The part of `Model` that judges it and calibrates it, from one hook: `_left_out`.
+
+    A state's own `warnings` are those of its estimation. All others are found from the state, so
+    they go away when they no longer hold.
+    """
+
+    _state: Any
+
+    if TYPE_CHECKING:  # `Model` has these
+
+        @property
+        def _fitted(self) -> Any: ...
+        @property
+        def nugget_(self) -> Any: ...
+        def _commit(self, state: Any, warnings: Any) -> Self: ...
+        def _queries(self, X: ArrayLike) -> checks.Queries: ...
+        def _progress(self, label: str, unit: str | None = None, total: Any = None) -> Any: ...
+        def predict(self, X: ArrayLike, *, return_std: bool = False) -> Any: ...
+
+    def _left_out(self, state: Any) -> Validation | None:
+        """Return a cheap cross-validation, if there is one. A sample of the runs will do."""
+        return None
+
+    def _by_exact_process(self, state: Any) -> LeftOut | None:
+        """Return the exact process's cross-validation, which knows of clusters and levels."""
+        if isinstance(state, ExactFit):
+            return remembered(state, "_by_exact_process", lambda: LeftOut.of_exact(state))
+        if isinstance(state, Fit):
+            arguments = state.problem, state.prior, True
+            return remembered(state, "_by_exact_process", lambda: LeftOut.of_part(*arguments))
+        return None
+
+    def _evidence(self, state: Any) -> Validation | None:
+        """Return the left-out errors by which a state is judged and calibrated."""
+        exact = self._by_exact_process(state)
+        if exact and (exact.is_clustered or isinstance(state, ExactFit)):
+            return exact.validation
+        return remembered(state, "_evidence", lambda: self._left_out(state))
+
+    def _assess(self, state: Any) -> list[str]:
+        """Return the reasons to doubt a state that can be told from it alone."""
+        rows, is_fit = state.rows, isinstance(state, Fit)
+        warnings = state.runs.conflicts() + assessment.of_staleness(state) if is_fit else []
+        if not is_fit or state.problem.space.estimates_variance:
+            warnings += assessment.of_constant(rows)
+        if (evidence := self._evidence(state)) is None:
+            return warnings
+        exact = self._by_exact_process(state)
+        of_scores = assessment.of_scores(
+            evidence,
+            rows.X.shape[1],
+            rows.output_names,
+            is_noise_credible=not is_fit or assessment.is_noise_credible(state),
+            preface=CLUSTERED if exact and exact.is_clustered else "",
+        )
+        return warnings + (of_scores or (exact.of_design() if exact else []))
+
+    def _warnings_of(self, state: Any) -> tuple[str, ...]:
+        found = remembered(state, "_assessment", lambda: self._assess(state))
+        return tuple(dict.fromkeys([*state.warnings, *found]))
+
+    def _commit_assessed(self, state: Any) -> Self:
+        """End a fit: issue all the state's warnings, and take it on."""
+        return self._commit(state, self._warnings_of(state))
+
+    @property
+    def warnings_(self) -> tuple[str, ...]:
+        """The reasons to doubt the model as it is now, which `summary` and the studies repeat.
+
+        After `update`, `remove` or `load`, the first use makes a cross-validation.
+        """
+        with serial_blas:
+            return self._warnings_of(self._fitted)
+
+    def _optimism(self, state: Any) -> float:
+        """Return the share by which new squared errors exceed those on left-out runs."""
+        return OPTIMISM_WITHOUT_PARAMETERS * len(getattr(state, "theta", ())) / len(state.rows)
+
+    def _calibration_evidence(self, state: Any) -> Validation | None:
+        return self._evidence(state)
+
+    def _calibration(self, state: Any, optimism: float) -> Calibration:
+        evidence = self._calibration_evidence(state)
+        is_estimated = not isinstance(state, Fit) or state.problem.space.is_estimated
+        residuals = None if evidence is None else evidence.standardized_residuals
+        return calibrate(residuals, len(state.rows), optimism, is_estimated)
+
+    @property
+    def calibration_(self) -> Calibration:
+        """The factor on the deviations, and the degrees of freedom, that make intervals hold."""
+        with serial_blas:
+            return self._calibration(state := self._fitted, self._optimism(state))
+
+    def _predictive(self, state: Any, Z: Array, include_noise: bool) -> StudentT:
+        """Return the calibrated distribution at checked points. `state` is the present one."""
+        options = {"include_noise": True} if include_noise else {}
+        mean, std = self.predict(Z, return_std=True, **options)
+        scale, freedom = self.calibration_
+        return StudentT(mean, scale * std, freedom)
+
+    def predict_interval(
+        self, X: ArrayLike, level: float = 0.95, include_noise: bool = False
+    ) -> tuple[Array, Array]:
+        """Return intervals that hold the response with a given probability.
+
+        Unlike the deviations of `predict`, they allow for the estimated parameters and the small
+        sample, and their width is calibrated on left-out runs. The first call does that work.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d), or (d,) for one point
+        level : float
+            The probability, between 0 and 1.
+        include_noise : bool
+            Cover a new noisy run, not just the noise-free response.
+
+        Returns
+        -------
+        low, high : arrays of shape (q,), or (q, m) with m outputs
+
+        References
+        ----------
+        Zimmerman and Cressie (1992). Mean squared prediction error in the spatial linear model with
+        estimated covariance parameters. Annals of the Institute of Statistical Mathematics 44(1),
+        27-43.
+
+        Bachoc (2013). Cross validation and maximum likelihood estimations of hyper-parameters of
+        Gaussian processes with model misspecification. Computational Statistics and Data Analysis
+        66, 55-69.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> low, high = fk.Kriging().fit(x, np.sin(x)).predict_interval([1.3])
+        >>> bool(low[0] < np.sin(1.3) < high[0] < low[0] + 0.05)
+        True
+        """
+        queries, level = self._queries(X), checks.check_share("level", level)
+        checks.check_flag("include_noise", include_noise)
+        size = max(BLOCK_DOUBLES // (queries.d + 8 * self._fitted.rows.n_outputs), 1024)
+        state = self._fitted
+        with self._progress("Predicting", "points", len(queries)):
+            low, high = queries.map(
+                lambda Z: self._predictive(state, Z, include_noise).interval(level), size
+            )
+        return low, high
+
+    def validate(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Validation:
+        """Judge the predictions and their intervals on a test set.
+
+        Parameters
+        ----------
+        X : array of shape (q, d)
+        y : array of shape (q,) or (q, m)
+        noise : float or array of shape (q,), optional
+            The known noise variances of y, which add to the nugget. The default is the runs' mean.
+
+        Returns
+        -------
+        Validation
+
+        Warns
+        -----
+        KrigingWarning
+            If the test points lie where the model has no runs.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> model.validate(x[:-1] + 0.25, np.sin(x[:-1] + 0.25)).rmse < 0.01
+        True
+        """
+        state, Z = self._fitted, self._queries(X).whole()
+        rows, model = state.rows, copy.copy(self)
+        y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
+        values = checks.check_outputs(y, len(Z), rows.n_outputs, rows.output_names)
+        known = checks.check_noise(rows.noise.mean() if noise is None else noise, len(Z))
+        result = self._validate(Z, values, known)
+        errors = np.sum((result.y - result.mean).reshape(len(Z), -1) ** 2, axis=1)
+        for message in extrapolation_warnings(rows.X, Z, state.names, errors):
+            warn(message)
+
+        def predictive() -> StudentT:
+            own = result._transformed or result
+            noises = model._noise_scale(state) ** 2 * own.noise
+            return model._predictive(state, Z, False).with_noise(noises).at_least(own._rounding)
+
+        return replace(result, _predictive=predictive)
+
+    def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
+        mean, std = self.predict(Z, return_std=True)
+        return Validation(y, mean, std, np.add.outer(noise, self.nugget_))
+
+    def _noise_scale(self, state: Any) -> Any:
+        """Return the factor by which `_predictive` multiplies the deviation of the noise."""
+        return self.calibration_.scale
+
+    def _calibrated(self, left_out: Validation) -> Validation:
+        """Give a cross-validation the model's intervals, without the allowance for new runs."""
+        state, model, own = self._fitted, copy.copy(self), left_out._transformed or left_out
+
+        def predictive() -> StudentT:
+            with serial_blas:
+                scale, freedom = model._calibration(state, 0.0)
+            law = StudentT(own.mean, scale * own._spread, freedom, left_out._output)
+            return law.at_least(own._rounding)
+
+        return replace(left_out, _predictive=predictive)

@@ -1,0 +1,178 @@
+"""The reasons not to trust a model of any kind, each as a sentence with its remedy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.validation.screening import left_out_scores
+from fastkrig.errors import warn
+from fastkrig.estimation.fit import Fit
+from fastkrig.estimation.maximum_likelihood import Estimates
+from fastkrig.gp.sites import Sites
+from fastkrig.inputs.checks import Names
+from fastkrig.validation.extrapolation import extrapolation_warnings
+from fastkrig.validation.scores import Validation
+
+# Shares of y's variance that a model leaves unexplained: too much, and so even if y is noisy.
+POOR, USELESS = 0.5, 0.95
+# Errors below this share are rounding, whatever the deviations are.
+ROUNDING = 1e-20
+# A response is noisy if the noise has this share of its variance. With fewer runs an input than
+# this, an estimated nugget may just as well be detail that the runs miss.
+NOISY, RUNS_TO_TELL_NOISE = 0.1, 20
+# Standardised errors should have a root mean square of one.
+OVERCONFIDENT = 3.0
+# The kernel no longer fits if new runs add this much to the sum of squared standardised errors,
+# or if the remaining runs keep only this share of its mean.
+SURPRISING, DEFLATED = 30.0**2, 0.25
+OUTPUTS_NAMED = 5
+
+
+def judge_model(model: Any, Z: Array | None = None) -> tuple[str, ...]:
+    """Issue and return the warnings of a study that relies on a model at the points Z.
+
+    Anything that is not a fitted model, such as a function, has none.
+    """
+    warnings = list(getattr(model, "warnings_", ()))
+    if Z is not None and hasattr(model, "X_"):
+        names = getattr(model, "feature_names_in_", None)
+        warnings += extrapolation_warnings(model.X_, Z, None if names is None else tuple(names))
+    for message in warnings:
+        warn(message)
+    return tuple(warnings)
+
+
+def name_outputs(outputs: Sequence[int], names: Names) -> str:
+    """Return such as "output 3", or "outputs 'lift', 'drag' and 9 more"."""
+    shown = ", ".join(repr(names[j]) if names else str(j) for j in outputs[:OUTPUTS_NAMED])
+    more = len(outputs) - OUTPUTS_NAMED
+    return f"output{'s' * (len(outputs) > 1)} {shown}" + f" and {more} more" * (more > 0)
+
+
+def of_search(found: Estimates) -> list[str]:
+    if found.status == "no freedom":
+        return [
+            "The trend alone passed through the few runs of the fit, so the kernel's parameters "
+            "and the predicted deviations are guesses. Add runs and call refit(), or fix the "
+            "kernel's parameters."
+        ]
+    if found.status == "stopped":
+        return [
+            "The search for the parameters stopped before it converged. "
+            "Try more n_starts, or a kernel with fewer free parameters."
+        ]
+    return []
+
+
+def of_constant(rows: Sites) -> list[str]:
+    """Judge a response that never varied, for a model that estimates its variance."""
+    y = rows.y
+    if len(y) < 2 or (y.ndim == 1 and y[0] != y[-1]):
+        return []
+    constant = np.flatnonzero((y == y[0]).all(axis=0))
+    if not constant.size or (rows.gradients is not None and np.nan_to_num(rows.gradients).any()):
+        return []
+    what = f"y is {y[0]:.6g}" if y.ndim == 1 else "y is constant"
+    what += "" if y.ndim == 1 else f" in {name_outputs(constant.tolist(), rows.output_names)}"
+    return [
+        f"{what} on all {len(y):,} runs, so the model predicts that constant everywhere, with "
+        "deviations near zero that nothing supports. Add runs where y differs, or give the kernel "
+        "a variance."
+    ]
+
+
+def of_scores(
+    left_out: Validation,
+    n_inputs: int = 1,
+    output_names: Names = None,
+    *,
+    is_noise_credible: bool = True,
+    preface: str = "",
+) -> list[str]:
+    """Judge each output by its errors on left-out runs."""
+    n, is_single = len(left_out.y), left_out.y.ndim == 1
+    parts = left_out.y, left_out.mean, left_out._spread, left_out.noise
+    y, means, deviations, noises = (part.reshape(n, -1).copy() for part in parts)
+    scores = np.empty((y.shape[1], 4))
+    left_out_scores(y, means, deviations, noises, n_inputs, scores)
+    poor, overconfident = {}, {}
+    for j, (unexplained, pessimistic, noise, spread) in enumerate(scores.tolist()):
+        # Noise that no model can predict is no fault of this one.
+        if noise > NOISY:
+            is_poor = unexplained > (USELESS if is_noise_credible else POOR)
+        else:
+            signal = 1 - noise / unexplained if unexplained and is_noise_credible else 1.0
+            is_poor = max(unexplained, pessimistic * signal) > POOR
+        if is_poor:
+            poor[j] = unexplained
+        elif spread > OVERCONFIDENT and unexplained > ROUNDING:
+            overconfident[j] = spread
+    warnings = []
+    if poor:
+        worst = sorted(poor, key=lambda j: -poor[j])
+        where = "" if is_single else f" in {name_outputs(worst, output_names)}"
+        q2 = ", ".join(f"{1 - poor[j]:.2f}" for j in worst[:OUTPUTS_NAMED])
+        verdict = "poorly" if poor[worst[0]] > POOR else "only roughly, and may do worse on others"
+        remedy = "Add runs, or try fk.AutoKriging"
+        if not is_single and len(poor) < len(scores):
+            remedy = "Add runs, or give each output a kernel of its own with fk.MultiOutputKriging"
+        warnings.append(
+            f"{preface}The model predicts left-out runs {verdict}: Q² is {q2}{where}, where 1 is "
+            f"perfect and 0 is no better than the mean. {remedy}"
+            + ("." if noises.any() else ', or nugget="estimate" if y is noisy.')
+        )
+    if overconfident:
+        worst = sorted(overconfident, key=lambda j: -overconfident[j])
+        where = "" if is_single else f" in {name_outputs(worst, output_names)}"
+        warnings.append(
+            f"{preface}The errors on left-out runs are {overconfident[worst[0]]:.3g} times their "
+            f"predicted deviations{where}, so those are too narrow. Use predict_interval, which "
+            "allows for that, or try a rougher kernel, a nugget or a free variance."
+        )
+    return warnings
+
+
+def is_noise_credible(fit: Fit[Any]) -> bool:
+    """Tell whether the noise was given, or else seen in replicates or in plenty of runs."""
+    (n, d), runs = fit.rows.X.shape, fit.runs
+    return isinstance(runs.nugget, float) or bool(runs.scatter) or n >= RUNS_TO_TELL_NOISE * d
+
+
+def of_staleness(fit: Fit[Any]) -> list[str]:
+    """Judge whether the kernel still fits, after runs have come or gone since it was estimated."""
+    if fit.original_misfit is None or not fit.problem.space.is_estimated:
+        return []
+    (former_freedom, former), (freedom, squares) = fit.original_misfit, fit.misfit
+    added, names = max(freedom - former_freedom, 1), fit.rows.output_names
+    growth = np.where(fit.has_least_variance, 0.0, squares - former)
+    surprised = np.flatnonzero(growth > max(SURPRISING, OVERCONFIDENT**2 * added))
+    if surprised.size:
+        where = "" if len(growth) == 1 else f" in {name_outputs(surprised.tolist(), names)}"
+        return [
+            f"The runs added since the fit are about {np.sqrt(growth.max() / added):.3g} "
+            f"deviations from what the model predicted{where}, so its kernel no longer fits. "
+            "Check them, then call refit()."
+        ]
+    if min(freedom, former_freedom) < 3 or growth.min() >= 0:
+        return []
+    # Few runs leave their mean square to chance.
+    limit = DEFLATED * min(freedom / 10, 1.0) ** 3 * former / former_freedom
+    deflated = np.flatnonzero((growth < 0) & (squares / freedom < limit))
+    if not deflated.size:
+        return []
+    where = "" if len(growth) == 1 else f" in {name_outputs(deflated.tolist(), names)}"
+    return [
+        f"The runs removed since the fit held most of the variance{where}, so its kernel no longer "
+        "fits, and both the errors and the deviations are larger than need be. Call refit()."
+    ]
+
+
+def of_change(before: Fit[Any], after: Fit[Any]) -> list[str]:
+    """Return the warnings that new or removed runs bring, of those that cost little to find."""
+    warnings = after.runs.conflicts(len(before.runs)) if len(after.runs) > len(before.runs) else []
+    if (stale := of_staleness(after)) and of_staleness(before):
+        # A learning loop hears of it again only when it gets much worse.
+        stale = stale if np.any(after.misfit.squares > 2 * before.misfit.squares) else []
+    return warnings + stale

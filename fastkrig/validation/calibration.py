@@ -1,0 +1,152 @@
+"""Predictive distributions whose width cross-validation has checked.
+
+The kriging variance takes the estimated parameters for the true ones, and the response for a
+stationary Gaussian process. So it is rescaled by the errors on left-out runs, and the uncertainty
+of that scale makes the distribution Student's t.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array
+from fastkrig.gp.output_transform import OutputTransform
+from fastkrig.inputs.checks import Seed, check_count, check_rng
+
+# Left-out runs helped to estimate the parameters. With p of them, new errors have a variance that
+# is larger by this factor times p/n, as in Akaike's final prediction error.
+OPTIMISM = 2.0
+# The same for a model whose variance has no term for its parameters' uncertainty.
+OPTIMISM_WITHOUT_PARAMETERS = 9.0
+# Variances shrink only as far as the left-out errors stay below them by this factor.
+CAUTION = 2.0
+# From here on, Student's t is the normal law to rounding.
+NORMAL = 1e12
+FEWEST_DEGREES, FEWEST_TO_SHRINK, LEAST_SCALE, CRPS_LEVELS = 2.0, 8, 1e-3, 200
+
+
+class StudentT(NamedTuple):
+    """Student's t at each of some points, perhaps for a transform of y. Results are in y's units.
+
+    `freedom` is one number, or one an output. Quantiles stay within `bounds`, if there are any.
+    """
+
+    mean: Array
+    scale: Array
+    freedom: Any = math.inf
+    output: OutputTransform | None = None
+    bounds: tuple[float, float] | None = None
+
+    def with_noise(self, variance: Any) -> "StudentT":
+        bounds = None if np.any(variance) else self.bounds
+        return self._replace(scale=np.sqrt(self.scale**2 + variance), bounds=bounds)
+
+    def at_least(self, scale: Array) -> "StudentT":
+        return self._replace(scale=np.maximum(self.scale, scale))
+
+    def quantile(self, probability: float) -> Array:
+        from scipy.special import stdtrit
+
+        z = self.mean + stdtrit(np.minimum(self.freedom, NORMAL), probability) * self.scale
+        y = self.output.inverse(z) if self.output else z
+        return y.clip(*self.bounds) if self.bounds else y
+
+    def interval(self, level: float) -> tuple[Array, Array]:
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+    def log_density(self, y: Array) -> Array:
+        from scipy.special import betaln
+
+        nu, z = np.minimum(self.freedom, NORMAL), self.output(y) if self.output else y
+        logs = -(nu + 1) / 2 * np.log1p(((z - self.mean) / self.scale) ** 2 / nu)
+        logs -= betaln(0.5, nu / 2) + np.log(nu) / 2 + np.log(self.scale)
+        return logs + np.log(self.output.slope(y)) if self.output else logs
+
+    def crps(self, y: Array) -> Array:
+        """Return the continuous ranked probability score (Jordan, Krüger and Lerch, 2019)."""
+        from scipy.special import betaln, stdtr
+
+        if self.output:
+            # The score is twice the pinball loss, averaged over the levels.
+            total = np.zeros(y.shape)
+            for level in (np.arange(CRPS_LEVELS) + 0.5) / CRPS_LEVELS:
+                errors = y - self.quantile(level)
+                total += errors * (level - (errors < 0))
+            return 2 * total / CRPS_LEVELS
+        nu, z = np.minimum(self.freedom, NORMAL), (y - self.mean) / self.scale
+        density = np.exp(self.log_density(y)) * self.scale
+        constant = np.sqrt(nu) * np.exp(betaln(0.5, nu - 0.5) - 2 * betaln(0.5, nu / 2))
+        return self.scale * (
+            z * (2 * stdtr(nu, z) - 1) + 2 * (density * (nu + z * z) - constant) / (nu - 1)
+        )
+
+
+class Calibration(NamedTuple):
+    """How a model's errors compare with its deviations, as its `calibration_` gives it.
+
+    An error over its deviation is taken to be `scale` times Student's t.
+
+    Attributes
+    ----------
+    scale, freedom : float, or arrays with an entry an output
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 12)
+    >>> fk.Kriging().fit(x, np.sin(x)).calibration_.freedom < 12
+    True
+    """
+
+    scale: Any = 1.0
+    freedom: Any = math.inf
+
+    def factors(self, count: int, rng: Seed = None) -> Array:
+        """Draw a factor for each sample path, by which to stretch its departure from the mean.
+
+        Parameters
+        ----------
+        count : int
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        array of shape (count,), or (count, m) with m outputs
+
+        Examples
+        --------
+        >>> x, z = np.linspace(0, 6, 12), np.linspace(0, 6, 50)
+        >>> model = fk.Kriging().fit(x, np.sin(x))
+        >>> mean, factors = model.predict(z), model.calibration_.factors(20, rng=0)
+        >>> paths = mean + factors[:, None] * (model.sample(z, 20, rng=1) - mean)
+        """
+        nu = np.minimum(self.freedom, NORMAL)
+        shape = check_count("count", count), *np.shape(self.scale)
+        return self.scale * np.sqrt(nu / check_rng(rng).chisquare(nu, shape))
+
+
+def calibrate(
+    residuals: Array | None, n_runs: int, optimism: float, is_estimated: bool = True
+) -> Calibration:
+    """Return the calibration that standardised left-out errors call for.
+
+    `optimism` is the share by which the variance of new errors exceeds theirs. A kernel that the
+    user fixed keeps its deviations, unless the errors are clearly too large for them.
+    """
+    if residuals is None:
+        freedom = max(n_runs - 1.0, FEWEST_DEGREES)
+        return Calibration(math.sqrt(1 + optimism), freedom) if is_estimated else Calibration()
+    n, squares = len(residuals), np.minimum(np.abs(residuals), 1e50) ** 2
+    ratio = np.maximum(squares.mean(axis=0), LEAST_SCALE**2)
+    # Satterthwaite's degrees of freedom: heavy tails make the mean square less certain.
+    excess = np.maximum(np.var(squares / ratio, axis=0), 2.0)
+    freedom = np.maximum(2 * (n - 1) / (1 + optimism / 4) / excess, FEWEST_DEGREES)
+    if is_estimated:
+        least = np.minimum(CAUTION * ratio, 1.0) if n >= FEWEST_TO_SHRINK else 1.0
+        variance = np.maximum(ratio, least) * (1 + optimism)
+    else:
+        is_refuted = ratio > max(CAUTION, 1 + 4 * math.sqrt(2 / n))
+        variance, freedom = np.where(is_refuted, ratio, 1.0), np.where(is_refuted, freedom, np.inf)
+    if residuals.ndim == 1:
+        return Calibration(math.sqrt(variance), float(freedom))
+    return Calibration(np.sqrt(variance), freedom)
