@@ -4,8 +4,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from fastkrig import design, sensitivity
 from fastkrig.functions import flood
 from fastkrig.models.kriging import Kriging
@@ -34,10 +32,10 @@ def run() -> None:
     print(model.summary())
 
     Z = design.scale(design.sobol(N_TEST, d, rng=1), inputs)
-    mean, std = timed(f"predict {N_TEST:,} points", lambda: model.predict(Z, return_std=True))
-    coverage = np.mean(np.abs(flood(Z) - mean) <= 1.96 * std)
+    timed(f"predict {N_TEST:,} points", lambda: model.predict(Z, return_std=True))
+    scores = model.validate(Z, flood(Z))
     print(f"\nOn {N_TEST:,} new points")
-    print(f"  Q² {model.score(Z, flood(Z)):.4f}, coverage of the 95% intervals {coverage:.1%}")
+    print(f"  Q² {scores.q2:.4f}, coverage of the 95% intervals {scores.coverage():.1%}")
 
     ours = timed("Sobol' indices", lambda: sensitivity.exact_sobol_indices(model, inputs))
     direct = sensitivity.sobol_indices(flood, inputs, n=2**16, rng=0)

@@ -69,4 +69,5 @@ def fit_of_state(fit: ExactFit, state: State) -> ExactFit:
         fit, prior = replace(fit, warnings=()), problem.prior_of(kernel, nugget, scales)
     posterior = Posterior.of(prior, problem.observations())
     theta = state.theta.copy()
-    return replace(fit, problem=problem, theta=theta, kernel=kernel, posterior=posterior)
+    fit = replace(fit.changed(problem, posterior), theta=theta, kernel=kernel)
+    return replace(fit, original_misfit=None) if has_new_kernel else fit

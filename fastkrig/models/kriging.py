@@ -777,8 +777,10 @@ class Kriging(Model[ExactFit]):
         version = state.sizes[VERSION]
         with serial_blas:
             fit = fit_of_state(model._fitted, state)
-        require_settled(state, version)
-        return model._commit(fit, [])
+            require_settled(state, version)
+            if fit.problem.space.is_estimated:
+                return model._commit_assessed(fit)
+        return model._commit(fit, fit.runs.conflicts())
 
     @property
     def input_transform_(self) -> Transform | None:

@@ -34,6 +34,12 @@ class Variogram:
     ----------
     distance, gamma, count : arrays of shape (bins,)
         Each bin's mean distance, its estimate, and its number of pairs.
+
+    Examples
+    --------
+    >>> bins = fk.variogram([0, 1, 2, 3], [0, 2, 4, 6], n_bins=2, cutoff=2)
+    >>> bins.distance, bins.gamma, bins.count
+    (array([1., 2.]), array([2., 8.]), array([3, 2]))
     """
 
     distance: Array
@@ -65,6 +71,19 @@ class Variogram:
         kernel : Kernel
         nugget : float
             Both are ready for `Kriging`.
+
+        References
+        ----------
+        Pebesma (2004). Multivariable geostatistics in S: the gstat package. Computers and
+        Geosciences 30(7), 683-691.
+
+        Examples
+        --------
+        >>> h = np.arange(1.0, 9.0)
+        >>> bins = fk.Variogram(h, 0.5 + 2 * (1 - np.exp(-h / 3)), np.full(8, 100))
+        >>> kernel, nugget = bins.fit(fk.Exponential())
+        >>> round(kernel.variance, 3), round(nugget, 3)
+        (2.0, 0.5)
         """
         from scipy.optimize import least_squares, lsq_linear
 
@@ -147,9 +166,19 @@ def variogram(
     Returns
     -------
     Variogram
+
+    References
+    ----------
+    Matheron (1963). Principles of geostatistics. Economic Geology 58(8), 1246-1266.
+
+    Examples
+    --------
+    >>> sites = np.random.default_rng(0).uniform(0, 100, (200, 2))
+    >>> bins = fk.variogram(sites, np.sin(sites[:, 0] / 20), n_bins=5)
+    >>> bool(np.all(np.diff(bins.gamma) > 0))
+    True
     """
-    points = checks.check_table(X)[0]
-    values = checks.check_values(y, len(points))
+    points, values = checks.check_runs(X, y, one_output=True)[:2]
     extents = np.ptp(points, axis=0)
     if cutoff is None:
         reach = float(np.linalg.norm(extents)) / 3 or 1.0
@@ -189,11 +218,19 @@ def variogram_cloud(X: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     -------
     distance, gamma : arrays of shape (n(n - 1)/2,)
         In the order of `scipy.spatial.distance.pdist`.
+
+    References
+    ----------
+    Cressie (1993). Statistics for Spatial Data, revised edition. Wiley. Section 2.2.
+
+    Examples
+    --------
+    >>> fk.variogram_cloud([0, 1, 3], [0, 2, 6])
+    (array([1., 3., 2.]), array([ 2., 18.,  8.]))
     """
     from scipy.spatial.distance import pdist
 
-    points = checks.check_table(X)[0]
-    values = checks.check_values(y, len(points))
+    points, values = checks.check_runs(X, y, one_output=True)[:2]
     require_memory(
         1.5 * len(points) ** 2, "The cloud of all pairs", "Use fk.variogram, which bins them."
     )
