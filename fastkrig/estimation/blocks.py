@@ -90,6 +90,8 @@ class Block:
         Neighbours are adjacent along one input, or last of all the nearest in all inputs' ranks.
         """
         X = self.sites.points[self.sites.is_value].T
+        if X.shape[1] < 2:
+            return np.full((len(X) + 1, X.shape[1]), -1), 1.0
         (d, n), orders = X.shape, np.argsort(X, axis=1, kind="stable")
         neighbours, inputs = np.full((d + 1, n), -1), np.arange(d)[:, None]
         neighbours[inputs, orders[:, :-1]] = orders[:, 1:]
@@ -122,6 +124,24 @@ class Block:
     def images(self, jacobian: Array, probe: int) -> Array:
         """Return L⁻¹·∂C·weights for each entry of theta, at a fixed variance."""
         return self.factor.solve(self._images[probe].copy())
+
+
+class CorrelatedNoiseBlock(Block):
+    """Sites whose known noise is a full matrix. The base class accounts for its diagonal."""
+
+    def _set_noises(self, setting: Setting) -> Array:
+        matrix = self.sites.noise_covariance(super()._set_noises(setting), setting.variance or 1.0)
+        self.off_diagonal = matrix - np.diag(matrix.diagonal())
+        return matrix
+
+    def differentiate(self, jacobian: Array, whitened_duals: Array, mixer: Array) -> Array:
+        gradient = super().differentiate(jacobian, whitened_duals, mixer)
+        duals = self.factor.solve(whitened_duals[:, self.span].copy(), transposed=True)
+        G = np.zeros((self.factor.n, self.factor.n))
+        add_gram(G, [(1.0, self.factor.whitened_identity()), (-1.0, duals.T)])
+        images = mixer @ duals[-mixer.shape[1] :] @ self.off_diagonal
+        self._images += jacobian[:, -1:] * images[:, None]
+        return gradient - jacobian[:, -1] * np.vdot(G, self.off_diagonal) / 2
 
 
 class ScatterBlock(Block):

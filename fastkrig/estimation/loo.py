@@ -29,6 +29,8 @@ class LooCriterion:
     def __init__(self, problem: Problem) -> None:
         if problem.sites.has_derivatives:
             raise InputError('method="loo" takes no gradients. Use "reml", "ml" or "map".')
+        if problem.sites.noise_correlations is not None:
+            raise InputError('method="loo" needs independent noise. Use "reml", "ml" or "map".')
         require_memory(5.0 * len(problem.sites) ** 2, 'method="loo"', 'Use "reml".')
         self.likelihood = problem.likelihood(True)
         self.block = self.likelihood.blocks[0]

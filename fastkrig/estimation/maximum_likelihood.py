@@ -112,7 +112,8 @@ def estimate_exact(
     subsets: list[Any] = [None]
     least = SMALLEST_FOR_PERIODS if "period" in space.roles else SMALLEST_SUBSET
     smallest = max(least, 5 * (len(space.free) + p + 1))
-    if len(sites) >= 4 * smallest and any(math.isnan(free.start) for free in space.free):
+    is_large = len(sites) >= 4 * smallest and not problem.runs.rows.lacks_values
+    if is_large and any(math.isnan(free.start) for free in space.free):
         # Drawing ranks of y, not rows, keeps the fit independent of the order of the runs.
         values = np.flatnonzero(sites.is_value)
         ranks = np.argsort(problem.design[p, values], kind="stable")

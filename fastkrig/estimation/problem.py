@@ -8,7 +8,7 @@ import numpy as np
 
 from fastkrig.core.linalg.cholesky import EPSILON
 from fastkrig.errors import InputError
-from fastkrig.estimation.blocks import Block, ScatterBlock
+from fastkrig.estimation.blocks import Block, CorrelatedNoiseBlock, ScatterBlock
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.priors import LogPrior
@@ -204,7 +204,8 @@ class Problem:
     ) -> Likelihood:
         """Return the likelihood of all the sites, or of some."""
         some = slice(None) if rows is None else rows
-        blocks = [Block(self.sites[some], np.ascontiguousarray(self.design[:, some]))]
+        kind = Block if self.sites.noise_correlations is None else CorrelatedNoiseBlock
+        blocks = [kind(self.sites[some], np.ascontiguousarray(self.design[:, some]))]
         if scatter := self.runs.scatter:
             outputs = self._scaled(scatter.pools.y.reshape(len(scatter.pools), -1).T)
             blocks.append(ScatterBlock(scatter, np.pad(outputs, ((self.basis.n_free, 0), (0, 0)))))
@@ -225,7 +226,8 @@ class Problem:
 
 
 def _frame_of(sites: Sites) -> Frame:
-    frame = Frame.of(sites.X, sites.y)
+    values = sites.y[~np.isnan(sites.y)] if sites.lacks_values else sites.y
+    frame = Frame.of(sites.X, values if len(values) else np.zeros(1))
     if sites.gradients is not None and not frame.spread:
         frame.spread = float(np.nanmean((sites.gradients * frame.extents) ** 2))
     return frame

@@ -22,6 +22,7 @@ def require_embeddable(posterior: Posterior, job: str) -> PolynomialBasis:
         "a CustomKernel": not correlation.is_compiled,
         "a function as its trend": not isinstance(basis, PolynomialBasis),
         "observed gradients": posterior.sites.has_derivatives,
+        "correlated noise": posterior.sites.noise_correlations is not None,
         'regularization="pinv"': posterior.prior.is_pseudo_inverse,
     }
     if found := [name for name, is_present in obstacles.items() if is_present]:

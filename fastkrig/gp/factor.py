@@ -76,7 +76,9 @@ class Storage:
         """Factor the columns from `start` on, and tell whether that went well."""
         n = len(points.rows)
         correlation.fill_upper(points, start, start + padded(n - start), self.upper)
-        self.diagonal[start:n] += noise[start:] + jitter
+        if noise.ndim == 2:
+            self.upper[:n, start:n] += noise[:, start:]
+        self.diagonal[start:n] += noise[start:] + jitter if noise.ndim == 1 else jitter
         # Rounding may leave a meaningless pivot positive, so success needs more than that.
         least_pivot = jitter / 4 if jitter else least_jitter(n)
         if start and n - start <= FEW_ROWS:
@@ -93,7 +95,10 @@ class Storage:
 
 
 class Factor:
-    """L, with L Lᵀ = correlation + diag(noise) + jitter·I. It never changes once made."""
+    """L, with L Lᵀ = correlation + noise + jitter·I, where a vector of noise is the diagonal.
+
+    It never changes once made.
+    """
 
     def __init__(self, storage: Storage, n: int, jitter: float) -> None:
         self.storage, self.upper, self.n, self.jitter = storage, storage.upper, n, jitter
@@ -111,7 +116,7 @@ class Factor:
         """Factor with the least jitter that serves, from the given one up."""
         n = len(points.rows)
         storage = storage or Storage.with_room(n)
-        if n <= SMALL and correlation.is_compiled:
+        if n <= SMALL and correlation.is_compiled and noise.ndim == 1:
             jitter = factor_matrix(correlation.program, *points, noise, jitter, storage.upper)
         else:
             while not storage.extend(correlation, points, noise, 0, jitter):

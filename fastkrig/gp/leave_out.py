@@ -38,7 +38,10 @@ def require_spare(X: Array, shares: Array) -> None:
 
 
 def _added_to_diagonal(posterior: Posterior) -> Array:
-    return posterior.prior.noise_ratios(posterior.sites) + posterior.jitter
+    prior, sites = posterior.prior, posterior.sites
+    return (
+        sites.independent_noise + prior.nugget * sites.share
+    ) / prior.variance + posterior.jitter
 
 
 def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
@@ -92,6 +95,8 @@ def leave_folds_out(
     """
     sites, fit = posterior.sites, posterior.fit
     n = len(sites)
+    if len(labels) < 2 and sites.has_derivatives:
+        raise UnidentifiableTrend.without("the only value")
     labels = labels[np.cumsum(sites.is_value) - 1]
     identity = posterior.factor.whitened_identity()
     errors, ratios = np.full((sites.n_outputs, n), np.nan), np.full(n, np.nan)

@@ -60,6 +60,11 @@ class OutputTransform:
     def applied(self, rows: Sites) -> Sites:
         """Return runs on the scale z. Their known noise and gradients follow to first order."""
         self.require_domain(rows.y)
+        if rows.lacks_values:
+            raise InputError(
+                "A derivative is transformed through its run's value, and y has NaN. "
+                "Give every value, or use no output transform."
+            )
         if rows.gradients is None and not rows.noise.any():
             return replace(rows, y=self(rows.y))
         if rows.n_outputs > 1:

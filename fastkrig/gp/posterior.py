@@ -67,7 +67,7 @@ class Posterior:
 
     @classmethod
     def of(cls, prior: Prior, sites: Sites, jitter: float = 0.0) -> "Posterior":
-        correlation, noise = sites.seen_by(prior.correlation), prior.noise_ratios(sites)
+        correlation, noise = sites.seen_by(prior.correlation), prior.noise_covariance(sites)
         design, points = prior.basis.design(sites), correlation.points(sites.X)
         terms = slice(prior.basis.n_free + 1)
         check_design(design[terms])
@@ -112,7 +112,8 @@ class Posterior:
         pairs = (
             (getattr(self.sites, name), getattr(sites, name)) for name in ("X", "noise", "share")
         )
-        return not self.prior.is_pseudo_inverse and all(
+        is_correlated = sites.noise_correlations is not None
+        return not (self.prior.is_pseudo_inverse or is_correlated) and all(
             np.array_equal(a[ours], b[theirs]) for a, b in pairs
         )
 

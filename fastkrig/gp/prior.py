@@ -37,6 +37,10 @@ class Prior(NamedTuple):
     def noise_ratios(self, sites: Sites) -> Array:
         return (sites.noise + self.nugget * sites.share) / self.variance
 
+    def noise_covariance(self, sites: Sites) -> Array:
+        """Return `noise_ratios`, or the whole matrix if the noise is correlated."""
+        return sites.noise_covariance(self.noise_ratios(sites), self.variance)
+
     def by_output(self, variances: Any) -> Any:
         """Give variances a last axis for the outputs, if there are several."""
         return variances if self.scales is None else np.multiply.outer(variances, self.scales)

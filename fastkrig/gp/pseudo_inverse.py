@@ -22,7 +22,7 @@ class PseudoFactor:
     def __init__(self, correlation: Correlation, X: Array, noise: Array) -> None:
         self.n = len(noise)
         require_memory(4.0 * self.n**2, "The pseudo-inverse", 'Use regularization="jitter".')
-        matrix = correlation.matrix(X, X) + np.diag(noise)
+        matrix = correlation.matrix(X, X) + (np.diag(noise) if noise.ndim == 1 else noise)
         values, vectors = eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
         self.whitener = vectors / np.sqrt(np.where(values > CUT * values[-1], values, np.inf))
 

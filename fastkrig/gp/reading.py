@@ -12,14 +12,22 @@ from fastkrig.inputs.tables import RowLabels, Table
 
 def _sites(runs: CheckedRuns) -> Sites:
     share, labels = np.ones(len(runs.X)), (runs.output_names, runs.row_labels)
-    return Sites(runs.X, runs.y, runs.noise, share, runs.gradients, False, *labels)
+    return Sites(
+        runs.X, runs.y, runs.noise, share, runs.gradients, False, *labels, runs.noise_correlations
+    )
 
 
 def read_runs(
-    X: Any, y: Any, noise: Any = None, gradients: Any = None, names: Any = None
+    X: Any,
+    y: Any,
+    noise: Any = None,
+    gradients: Any = None,
+    names: Any = None,
+    *,
+    is_exact: bool = False,
 ) -> tuple[Sites, Names]:
     """Return checked copies of the runs of a fit, and the inputs' names if they have any."""
-    runs = check_runs(X, y, noise, gradients, names=names)
+    runs = check_runs(X, y, noise, gradients, names=names, is_exact=is_exact)
     return _sites(runs), runs.names
 
 
@@ -53,7 +61,7 @@ def as_arguments(rows: Sites, names: Names) -> dict[str, Any]:
     arguments = {
         "X": rows.X if rows.row_labels is None else _LabelledArray(rows.X, names, rows.row_labels),
         "y": rows.y if rows.output_names is None else _LabelledArray(rows.y, rows.output_names),
-        "noise": rows.noise if rows.noise.any() else None,
+        "noise": rows.noise_covariance() if rows.noise.any() else None,
         "gradients": rows.gradients,
         "names": names,
     }
@@ -61,15 +69,22 @@ def as_arguments(rows: Sites, names: Names) -> dict[str, Any]:
 
 
 def read_more_runs(
-    known: Sites, names: Names, X: Any, y: Any, noise: Any = None, gradients: Any = None
+    known: Sites,
+    names: Names,
+    X: Any,
+    y: Any,
+    noise: Any = None,
+    gradients: Any = None,
+    *,
+    is_exact: bool = False,
 ) -> Sites:
     """Return checked copies of runs like the known ones, whose shared noise is the default."""
     if noise is None:
-        if np.ptp(known.noise) > 0:
+        if np.ptp(known.noise) > 0 or known.noise_correlations is not None:
             raise InputError(
                 "The earlier runs have noise variances of their own, so the new ones need "
                 "them too. Pass noise=, with 0 for an exact run."
             )
         noise = known.noise[0]
     like = Columns(known.X.shape[1], names, known.n_outputs, known.output_names)
-    return _sites(check_runs(X, y, noise, gradients, like=like))
+    return _sites(check_runs(X, y, noise, gradients, like=like, is_exact=is_exact))

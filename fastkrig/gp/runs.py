@@ -51,11 +51,14 @@ def averaged(rows: Sites, leaders: Indices, labels: Indices, weights: Array) -> 
     first = rows[leaders]
     # Averaging the differences keeps equal copies exact.
     excess = _sums(labels, ((rows.y - first.y[labels]).T * weights).T).T / _sums(labels, weights)
-    gradients = rows.gradients
+    y, gradients = first.y + excess.T, rows.gradients
+    if rows.lacks_values:
+        totals = _sums(labels, weights * ~np.isnan(rows.y))
+        y = _sums(labels, weights * np.nan_to_num(rows.y)) / np.where(totals > 0, totals, np.nan)
     if gradients is not None:
         counts = _sums(labels, 1.0 - np.isnan(gradients))
         gradients = _sums(labels, np.nan_to_num(gradients)) / np.where(counts > 0, counts, np.nan)
-    return replace(first, y=first.y + excess.T, gradients=gradients)
+    return replace(first, y=y, gradients=gradients)
 
 
 class Scatter(NamedTuple):
@@ -107,7 +110,8 @@ class Runs:
         if len(self.leaders) < len(rows):
             sites = averaged(sites, self.leaders, self.site_of, np.ones(len(rows)))
         self.distinct, self.distinct_of, self.sites = sites, self.site_of, sites
-        if merges_replicates and (nugget != 0 or rows.noise.any()):
+        is_plain = rows.noise_correlations is None and not rows.lacks_values
+        if merges_replicates and is_plain and (nugget != 0 or rows.noise.any()):
             self._merge_replicates()
 
     def _merge_replicates(self) -> None:
@@ -158,6 +162,8 @@ class Runs:
         small variance.
         """
         sites = self.sites
+        if sites.lacks_values:
+            return np.arange(len(sites))
         X = np.rint((sites.X - frame.low) / np.where(frame.ranges > 0, CLOSE * frame.ranges, 1.0))
         spreads = np.std(sites.y, axis=0)
         y = np.rint((sites.y - frame.level) / np.where(spreads > 0, CLOSE * spreads, 1.0))
@@ -167,8 +173,10 @@ class Runs:
         """Return a warning if a point from that row on has different values and no noise."""
         if len(self.distinct) == len(self.rows):
             return []
+        y = self.transformed.y if self.rows.lacks_values else self.rows.y
         firsts = np.unique(self.distinct_of, return_index=True)[1][self.distinct_of]
-        differs = np.any((self.rows.y != self.rows.y[firsts]).reshape(len(self), -1), axis=1)
+        others = self.distinct.y[self.distinct_of] if self.rows.lacks_values else y[firsts]
+        differs = np.any((np.abs(y - others) > 0).reshape(len(self), -1), axis=1)
         sites = np.unique(self.site_of[from_row:][differs[from_row:]])
         if not sites.size:
             return []

@@ -152,6 +152,8 @@ def _bridge(
         raise InputError(
             "A white kernel or the pseudo-inverse has no paths that are functions. Use sample."
         )
+    if sites.noise_correlations is not None:
+        raise InputError("Paths that are functions need independent noise. Use sample.")
     count, n = targets.shape
     deviation = math.sqrt(prior.variance)
     blank = np.zeros(len(anchors))

@@ -14,7 +14,8 @@ from fastkrig.kernels.dense_correlation import DerivativeCorrelation, as_observa
 class Sites:
     """Points and values. A row's noise variance is `noise` plus `share` times the nugget.
 
-    `y` has one column an output if there are several. `gradients` has NaN where one is unknown.
+    `y` has one column an output if there are several. `gradients` has NaN where one is unknown,
+    and so has `y` in a row that observes derivatives alone.
     With `has_derivatives`, each derivative is a row of its own, and X is from `as_observations`.
     Runs that came as tables keep their `output_names` and `row_labels`, to match later arguments.
     """
@@ -27,6 +28,8 @@ class Sites:
     has_derivatives: bool = False
     output_names: Names = None
     row_labels: RowLabels = None
+    # Of the known noises of different rows, with zeros on the diagonal.
+    noise_correlations: Array | None = None
 
     @classmethod
     def of(cls, X: Array, y: Array, noise: Array, gradients: Array | None = None) -> "Sites":
@@ -46,6 +49,7 @@ class Sites:
             self.has_derivatives,
             self.output_names,
             None if self.row_labels is None else self.row_labels[rows],
+            None if self.noise_correlations is None else self.noise_correlations[rows][:, rows],
         )
 
     @property
@@ -60,6 +64,26 @@ class Sites:
     def n_outputs(self) -> int:
         return self.y.size // len(self.y)
 
+    @property
+    def lacks_values(self) -> bool:
+        return self.gradients is not None and bool(np.isnan(self.y).any())
+
+    @property
+    def independent_noise(self) -> Array:
+        """The known noise, unless it is correlated. Then the other runs predict a part of it."""
+        return self.noise if self.noise_correlations is None else np.zeros(len(self))
+
+    def noise_covariance(self, diagonal: Array | None = None, unit: float = 1.0) -> Array:
+        """Return the known noise over a unit, perhaps with another diagonal.
+
+        If it is independent, that is the diagonal alone.
+        """
+        diagonal = self.noise / unit if diagonal is None else diagonal
+        if self.noise_correlations is None:
+            return diagonal
+        deviations = np.sqrt(self.noise / unit)
+        return self.noise_correlations * deviations * deviations[:, None] + np.diag(diagonal)
+
     def followed_by(self, other: "Sites") -> "Sites":
         if self.has_derivatives and not other.has_derivatives:
             other = replace(other, X=as_observations(other.X))
@@ -73,7 +97,15 @@ class Sites:
             for name in ("X", "y", "noise", "share")
         )
         labels = join_labels(self.row_labels, other.row_labels)
-        return Sites(X, y, noise, share, gradients, self.has_derivatives, self.output_names, labels)
+        correlations = None
+        if any(s.noise_correlations is not None for s in both):
+            correlations = np.zeros((len(y), len(y)))
+            for s, own in zip(both, (slice(len(self)), slice(len(self), None)), strict=True):
+                correlations[own, own] = (
+                    0.0 if s.noise_correlations is None else s.noise_correlations
+                )
+        rest = self.has_derivatives, self.output_names, labels, correlations
+        return Sites(X, y, noise, share, gradients, *rest)
 
     def observed(self, ranges: Array) -> "Sites":
         """Give each known derivative a row after its point's, scaled by its input's range."""
@@ -84,7 +116,8 @@ class Sites:
         rows, index = np.nonzero(~np.isnan(values) & (factors > 0))
         X = as_observations(self.X[rows], index, factors[index])
         noise, share = self.noise[rows] * (index == 0), self.share[rows] * (index == 0)
-        return Sites(X, values[rows, index], noise, share, None, True)
+        correlations = None if self.noise_correlations is None else self[rows].noise_correlations
+        return Sites(X, values[rows, index], noise, share, None, True, None, None, correlations)
 
     def seen_by(self, correlation: Correlation) -> Correlation:
         return (

@@ -166,11 +166,35 @@ def check_noise(noise: ArrayLike | None, n: int) -> Array:
     if noise is None:
         return np.zeros(n)
     array = as_real("noise", noise)
+    if n > 1 and array.shape == (n, n):
+        raise InputError(
+            "noise is a matrix, and only fk.Kriging and fk.AutoKriging fit correlated noise. "
+            f"Use one of them, or give {n} variances."
+        )
     variances = check_values(np.full(n, array) if array.ndim == 0 else array, n, "noise")
     if variances.min() < 0:
         row = int(np.argmax(variances < 0))
         raise InputError(f"noise is {variances[row]:g} in row {row}. Variances cannot be negative.")
     return variances
+
+
+def check_noise_matrix(noise: ArrayLike, n: int) -> tuple[Array, Array | None]:
+    """Return a covariance matrix as its diagonal, and the correlations off it if it has any."""
+    matrix = np.array(as_real("noise", noise), dtype=np.float64)
+    check_finite("noise", matrix)
+    variances = check_noise(matrix.diagonal(), n)
+    deviations = np.sqrt(np.where(variances > 0, variances, variances.max() or 1.0))
+    correlations = matrix / deviations / deviations[:, None]
+    if np.abs(correlations - correlations.T).max() > 1e-8:
+        raise InputError("noise is a matrix that is not symmetric. Give the noise's covariance.")
+    correlations = (correlations + correlations.T) / 2
+    if (least := np.linalg.eigvalsh(correlations)[0]) < -1e-10 * n:
+        raise InputError(
+            f"noise is no covariance matrix: its correlations have the eigenvalue {least:.3g}. "
+            "Give a positive semi-definite one."
+        )
+    np.fill_diagonal(correlations, 0.0)
+    return variances, correlations if correlations.any() else None
 
 
 def check_weights(weights: ArrayLike, n: int) -> Array:

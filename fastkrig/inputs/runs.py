@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fastkrig.inputs import arrays, tables
 from fastkrig.inputs.arrays import Array
 from fastkrig.inputs.names import check_names
@@ -28,6 +30,7 @@ class CheckedRuns(NamedTuple):
     names: Names
     output_names: Names
     row_labels: RowLabels
+    noise_correlations: Array | None = None
 
 
 def check_runs(
@@ -39,11 +42,13 @@ def check_runs(
     names: Any = None,
     one_output: bool = False,
     like: Columns | None = None,
+    is_exact: bool = False,
 ) -> CheckedRuns:
     """Check runs given as arrays or tables, and pair their rows by label.
 
     First runs bring their own columns, which `names` may name. Later runs, for an update or a test,
-    are matched to the columns in `like`, and a single one may be given as a row.
+    are matched to the columns in `like`, and a single one may be given as a row. `is_exact` admits
+    what only exact kriging can take: a matrix of noise, and NaN in y where a derivative is known.
     """
     if like is None:
         points, columns = arrays.check_table(X)
@@ -55,6 +60,11 @@ def check_runs(
     if n > 1:  # the labels of a single row are those of its columns
         labels = tables.row_labels(X)
         y, noise, gradients = tables.align_rows(labels, y=y, noise=noise, gradients=gradients)
+    slopes, is_missing = arrays.check_gradients(gradients, n, d, names), None
+    if is_exact and slopes is not None and y is not None and np.size(y) == n:
+        given = arrays.as_real("y", y)
+        is_missing = np.isnan(given).ravel() & ~np.isnan(slopes).all(axis=1)
+        y = np.where(is_missing.reshape(given.shape), 0.0, given)
     if like is None:
         values = arrays.check_outputs(y, n, 1 if one_output else None)
         outputs = tables.column_names(y) if values.ndim == 2 else None
@@ -63,12 +73,11 @@ def check_runs(
     else:
         outputs = like.output_names
         values = arrays.check_outputs(y, n, like.n_outputs, outputs)
-    return CheckedRuns(
-        points,
-        values,
-        arrays.check_noise(noise, n),
-        arrays.check_gradients(gradients, n, d, names),
-        names,
-        outputs,
-        labels,
-    )
+    if is_missing is not None:
+        values[is_missing] = np.nan
+    if is_exact and n > 1 and noise is not None and arrays.as_real("noise", noise).shape == (n, n):
+        noise = tables.match_columns_to_rows(noise, labels, "noise")
+        variances, correlations = arrays.check_noise_matrix(noise, n)
+    else:
+        variances, correlations = arrays.check_noise(noise, n), None
+    return CheckedRuns(points, values, variances, slopes, names, outputs, labels, correlations)

@@ -143,10 +143,11 @@ class Kriging(Model[ExactFit]):
             The points, in any units.
         y : array of shape (n,) or (n, m)
             The values. Outputs share the correlation, and each has its own trend and variance.
-        noise : float or array of shape (n,), optional
-            Known noise variances. They add to the nugget.
+        noise : float, or array of shape (n,) or (n, n), optional
+            Known noise variances, or their covariance matrix. They add to the nugget.
         gradients : array of shape (n, d), optional
-            Exact derivatives of the response, with NaN for those that are unknown.
+            Exact derivatives of the response, with NaN for those that are unknown. A run with a
+            known derivative may have NaN in y.
         names : sequence of str, optional
             The inputs' names, if X is not a DataFrame.
 
@@ -170,7 +171,7 @@ class Kriging(Model[ExactFit]):
         n_starts = checks.check_count("n_starts", self.n_starts)
         regularization = checks.check_choice("regularization", self.regularization, REGULARIZATIONS)
         problem = Problem.of(
-            *read_runs(X, y, noise, gradients, names),
+            *read_runs(X, y, noise, gradients, names, is_exact=True),
             self.kernel,
             self.trend,
             self.nugget,
@@ -243,8 +244,9 @@ class Kriging(Model[ExactFit]):
         ----------
         X : array or DataFrame of shape (k, d), or (d,) for one point
         y : array of shape (k,), or a float for one point
-        noise : float or array of shape (k,), optional
-            Known noise variances. The default is the one that all earlier runs share.
+        noise : float, or array of shape (k,) or (k, k), optional
+            Known noise, independent of the earlier runs'. The default is the variance that all of
+            those share.
         gradients : array of shape (k, d), optional
 
         Returns
@@ -259,7 +261,7 @@ class Kriging(Model[ExactFit]):
         13
         """
         before = self._fitted
-        added = read_more_runs(before.rows, before.names, X, y, noise, gradients)
+        added = read_more_runs(before.rows, before.names, X, y, noise, gradients, is_exact=True)
         with self._progress("Updating"):
             fit = before.with_runs(added)
         is_new = fit.posterior.jitter and not of_interpolation(before.posterior)

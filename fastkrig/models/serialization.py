@@ -19,6 +19,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform, check_transform
 from fastkrig.gp.trend import Frame, FunctionBasis, Trend, check_trend, make_basis
 from fastkrig.inputs import checks
+from fastkrig.inputs.arrays import check_noise_matrix
 from fastkrig.inputs.checks import Array, check_noise, check_table
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.catalogue import from_plain
@@ -146,6 +147,10 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     if rows.gradients is not None:
         arrays["gradients"] = np.nan_to_num(rows.gradients)
         arrays["is_known"] = ~np.isnan(rows.gradients)
+    if rows.lacks_values:
+        arrays["y"], arrays["has_value"] = np.nan_to_num(rows.y), ~np.isnan(rows.y)
+    if rows.noise_correlations is not None:
+        arrays["noise_correlations"] = rows.noise_correlations
     if fit.original_misfit:
         header["original_freedom"], arrays["original_squares"] = fit.original_misfit
     if fit.prior.scales is not None:
@@ -216,7 +221,15 @@ def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:
     gradients = checks.check_gradients(gradients, n, X.shape[1], None)
     values = checks.check_outputs(y, n)
     noise = check_noise(file.array("noise", (n,)), n)
-    rows = Sites.of(X, values, noise, gradients)
+    if file.has("has_value"):
+        is_missing = ~file.array("has_value", (n,), "b1")
+        file.require(gradients is not None and values.ndim == 1, "it lacks values")
+        values[is_missing] = np.nan
+    correlations = None
+    if file.has("noise_correlations"):
+        correlations = file.array("noise_correlations", (n, n))
+        check_noise_matrix(correlations + np.eye(n), n)
+    rows = replace(Sites.of(X, values, noise, gradients), noise_correlations=correlations)
     if scales is not None and file.header.get("output_names") is not None:
         names = file.texts("output_names")
         file.require(len(set(names)) == len(names) == len(scales), "its outputs' names are wrong")

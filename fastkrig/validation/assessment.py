@@ -68,6 +68,8 @@ def of_search(found: Estimates) -> list[str]:
 
 def of_constant(rows: Sites) -> list[str]:
     """Judge a response that never varied, for a model that estimates its variance."""
+    if rows.lacks_values:
+        return []
     y = rows.y
     if len(y) < 2 or (y.ndim == 1 and y[0] != y[-1]):
         return []

@@ -32,7 +32,12 @@ def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:
     folds = np.arange(len(site_of)) if labels is None else labels
     by_site = folds[runs.distinct_of[runs.leaders]]
     is_split = not np.array_equal(by_site[site_of], folds)
-    if prior.is_pseudo_inverse or (
+    has_closed_form = not (
+        prior.is_pseudo_inverse
+        or runs.rows.lacks_values
+        or runs.rows.noise_correlations is not None
+    )
+    if not has_closed_form or (
         is_split
         and (
             labels is not None
@@ -62,16 +67,21 @@ def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:
         root = root[sites.is_value][runs.distinct_of]
         return root @ root.T
 
-    std = np.sqrt(prior.by_output(variance[runs.distinct_of]))
-    noise = prior.by_output(runs.transformed.noise + prior.nugget)
+    rows = (
+        np.flatnonzero(~np.isnan(runs.rows.y)) if runs.rows.lacks_values else np.arange(len(runs))
+    )
+    if not rows.size:
+        raise leave_out.UnidentifiableTrend("No run has a value to leave out. Add some.")
+    std = np.sqrt(prior.by_output(variance[runs.distinct_of[rows]]))
+    noise = prior.by_output(runs.transformed.noise[rows] + prior.nugget)
     return Validation(
-        runs.transformed.y.copy(),
-        mean[runs.distinct_of],
+        runs.transformed.y[rows],
+        mean[runs.distinct_of[rows]],
         std,
         noise,
-        None if prior.is_pseudo_inverse else covariance,
+        covariance if has_closed_form else None,
         prior.by_output(posterior.factor.jitter * prior.variance),
-    )._in_user_units(runs.output, runs.rows.y.copy())
+    )._in_user_units(runs.output, runs.rows.y[rows])
 
 
 def _with_other_replicates(

@@ -73,7 +73,7 @@ class LeftOut:
             leave_one_out(posterior) if labels is None else leave_folds_out(posterior, labels)
         )
         sites = sites[np.flatnonzero(sites.is_value)] if sites.has_derivatives else sites
-        noise = prior.by_output(sites.noise + prior.nugget * sites.share)
+        noise = prior.by_output(sites.independent_noise + prior.nugget * sites.share)
         jitter = prior.by_output(posterior.jitter * prior.variance)
         result = Validation(sites.y, mean, np.sqrt(prior.by_output(variance)), noise, None, jitter)
         output = self.problem.runs.output
@@ -166,6 +166,8 @@ def of_gradients(fit: ExactFit) -> list[str]:
     """Judge gradients by whether a fit of the values alone predicts left-out runs better."""
     problem = fit.problem
     kernel, nugget = problem.space.arguments[:2]
+    if fit.rows.lacks_values:
+        return []
     try:
         posterior = with_jitter(fit)
         alone = Problem.of(
