@@ -29,6 +29,7 @@ from fastkrig.kernels.families.spherical import Spherical
 from fastkrig.kernels.families.white import White
 from fastkrig.kernels.parameters import Estimate
 from fastkrig.loading import load
+from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.constrained.constraints import Bounded, Concave, Convex, Monotone
 from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
@@ -47,6 +48,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Anova",
+    "AutoKriging",
     "Bounded",
     "Brownian",
     "Categorical",

@@ -5,6 +5,7 @@ from typing import Any
 
 from fastkrig.errors import FunctionError
 from fastkrig.export.model_file import read_learned
+from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.nested.model import NestedKriging
@@ -17,7 +18,15 @@ from fastkrig.storage.functions import match_functions, using
 
 MODELS: dict[str, Any] = {
     model._saved_name: model
-    for model in (Kriging, NestedKriging, VecchiaKriging, ConstrainedKriging, Study, Optimizer)
+    for model in (
+        Kriging,
+        AutoKriging,
+        NestedKriging,
+        VecchiaKriging,
+        ConstrainedKriging,
+        Study,
+        Optimizer,
+    )
 }
 
 

@@ -1,0 +1,1 @@
+"""The mixture of kernels, transforms and warps that `AutoKriging` finds."""
