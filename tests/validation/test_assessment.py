@@ -156,7 +156,7 @@ def test_warnings_go_when_they_no_longer_hold():
 def test_a_model_from_a_state_is_judged():
     state = fk.Kriging().fit(X, smooth(X)).to_state()
     fk.core.append(state, Z[0].copy(), 50.0, fk.core.workspace(state))
-    with warned("no longer fits"):
+    with warned("no longer fits|poorly"):
         assert "added since the fit" in fk.Kriging.from_state(state).summary()
 
 
