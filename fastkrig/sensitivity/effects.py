@@ -131,7 +131,7 @@ class _Averager:
         band = intervals.interval(mean, intervals.without_each(each), self.confidence, simulated)
         names = tuple(self.names[column] for column in columns)
         shown = tuple(np.array(laws.each[column].levels or grid) for column, grid in grids.items())
-        return Effect(names, shown, mean, band[..., 0], band[..., 1], tuple(self.subject.warnings))
+        return Effect(names, shown, mean, band[..., 0], band[..., 1], self.subject.warnings)
 
 
 def main_effects(

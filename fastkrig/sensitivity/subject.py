@@ -13,11 +13,12 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
 from fastkrig.inputs.checks import Array
 from fastkrig.inputs.laws import Laws
-from fastkrig.models.kriging import Kriging
+from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime import progress
+from fastkrig.validation.assessment import judge_model
+from fastkrig.validation.extrapolation import extrapolation_warnings
 
 PROBES = 256
-BEYOND = 0.25
 
 
 def probes(laws: Laws) -> Array:
@@ -25,16 +26,13 @@ def probes(laws: Laws) -> Array:
     return laws.quantiles(owen_sobol(PROBES, len(laws), 0))
 
 
-def beyond_warnings(X: Array, laws: Laws) -> list[str]:
-    low, high = X.min(axis=0), X.max(axis=0)
-    first, last = laws.quantiles(np.tile([[0.1], [0.9]], len(laws)))
-    is_beyond = (np.maximum(low - first, last - high) > BEYOND * (high - low)) & (high > low)
-    c = int(is_beyond.argmax())
-    return [
-        f"The runs have {checks.input_names(laws.names, len(laws))[c]} from {low[c]:.4g} to "
-        f"{high[c]:.4g}, and its law reaches from {first[c]:.4g} to {last[c]:.4g} and beyond, "
-        "so the results are extrapolated. Check the inputs' order and units, or add runs."
-    ] * bool(is_beyond.any())
+def coverage_warnings(X: Any, laws: Laws) -> list[str]:
+    """Judge whether some runs lie where the law of the numeric inputs does."""
+    numeric = [column for column, law in enumerate(laws.each) if not law.levels]
+    if not numeric:
+        return []
+    names = tuple(checks.input_names(laws.names, len(laws))[column] for column in numeric)
+    return extrapolation_warnings(X[:, numeric].astype(np.float64), probes(laws)[:, numeric], names)
 
 
 class Subject:
@@ -47,8 +45,9 @@ class Subject:
         names = f.names if isinstance(f, Function) else getattr(f, "feature_names_in_", None)
         d, names = getattr(f, "n_features_in_", None), None if names is None else tuple(names)
         self.laws = Laws(inputs, d, names, categorical=True)
-        self.warnings = beyond_warnings(f.X_, self.laws) if hasattr(f, "X_") else []
-        for message in self.warnings:
+        doubts = coverage_warnings(f.X_, self.laws) if hasattr(f, "X_") else []
+        self.warnings = *judge_model(f), *doubts
+        for message in doubts:
             warn(message)
 
     def caller(self, f: Any, several_outputs: bool = False) -> Caller:
@@ -77,7 +76,18 @@ class Subject:
                 "output that has sample_paths, such as fk.Kriging. Otherwise use n_paths=0."
             )
         inputs = [law.distribution for law in self.laws.each]
-        return self.laws.decoding(self.f.sample_paths(count, inputs=inputs, rng=rng))
+        model, paths = self.f, self.f.sample_paths(count, inputs=inputs, rng=rng)
+        factors = model.calibration_.factors(count, rng)[:, None]
+        output = fit_of(model, "n_paths").runs.output if isinstance(model, Kriging) else None
+
+        def calibrated(X: Array) -> Array:
+            """Stretch each path about the mean, as far as the model's left-out errors ask."""
+            mean, values = model.predict(X), paths(X)
+            if output:
+                return output.inverse(output(mean) + factors * (output(values) - output(mean)))
+            return mean + factors * (values - mean)
+
+        return self.laws.decoding(calibrated)
 
 
 def on_paths(paths: Callable[[Array], Array], X: Array) -> Array:

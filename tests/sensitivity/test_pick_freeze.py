@@ -114,6 +114,7 @@ def test_the_two_steps_apart_give_the_same(d, options):
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=repr)
 @pytest.mark.parametrize("options", [{}, {"second_order": True}, {"groups": [[2, 0]]}], ids=str)
+@pytest.mark.filterwarnings("ignore:The model predicts")
 def test_the_fused_loop_equals_plain_prediction(kernel, options):
     model = fk.Kriging(kernel, trend="linear", nugget=1e-3).fit(*reference.runs(150, 3))
     fused, plain = (sobol_indices(f, CUBE, n=70, rng=0, **options) for f in (model, model.predict))
@@ -180,6 +181,7 @@ def test_bad_input_is_explained(f, options, message):
         sobol_indices(f, CUBE, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The model predicts")
 def test_the_fused_loop_far_from_the_centre():
     model = fk.Kriging(fk.Matern52([0.001, 0.5, 0.5], 1.0)).fit(*reference.runs(200, 3))
     fused, plain = (sobol_indices(f, CUBE, n=256, rng=0) for f in (model, model.predict))
@@ -274,3 +276,38 @@ def test_categorical_inputs():
     effect = fk.sensitivity.main_effects(f, inputs, n_points=2, rng=0)["metal"]
     assert list(effect.grids[0]) == ["steel", "brass", "lead"]
     assert_allclose(effect.mean, [-1, 2, -1], atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:The polynomial")
+def test_independent_inputs_from_dependent_runs_are_reported():
+    X = reference.points(80, 3)
+    X[:, 1] = X[:, 0] + 0.02 * (X[:, 1] - 0.5)
+    y = X[:, 0] + 5 * X[:, 1] ** 2 + X[:, 2]
+    model = fk.Kriging().fit(X, y)
+    for analyse in [
+        lambda: sobol_indices(model, CUBE, n=64, rng=0),
+        lambda: exact_sobol_indices(model, CUBE),
+        lambda: fk.sensitivity.chaos_indices(X, y, CUBE),
+        lambda: fk.sensitivity.main_effects(model, CUBE, n_points=2, n_paths=0, rng=0)["x0"],
+    ]:
+        with pytest.warns(fk.KrigingWarning, match="thin band of x0, x1"):
+            assert "thin band" in repr(analyse())
+
+
+def test_a_result_repeats_its_models_warnings():
+    X, y = reference.points(30, 3), np.random.default_rng(0).normal(size=30)
+    with pytest.warns(fk.KrigingWarning):
+        model = fk.Kriging().fit(X, y)
+    with pytest.warns(fk.KrigingWarning):
+        assert exact_sobol_indices(model, CUBE).warnings == model.warnings_
+
+
+def test_an_output_transform_is_undone():
+    X, y = reference.runs(60, 3)
+    model = fk.Kriging(output_transform="log").fit(X, np.exp(y))
+    fused, plain = (sobol_indices(f, CUBE, n=256, rng=0) for f in (model, model.predict))
+    assert_allclose(numbers(fused), numbers(plain), atol=1e-9)
+    wide = sobol_indices(model, CUBE, n=256, n_paths=20, rng=0)
+    assert_allclose(wide.total_interval, plain.total_interval, atol=0.05)
+    with pytest.raises(fk.InputError, match="use sobol_indices"):
+        exact_sobol_indices(model, CUBE)

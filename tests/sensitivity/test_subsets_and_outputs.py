@@ -17,7 +17,7 @@ from fastkrig.sensitivity import (
 from fastkrig.sensitivity.fields import members_of
 from tests import reference
 
-pytestmark = pytest.mark.filterwarnings("ignore:The model:fastkrig.KrigingWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:The model|y is constant:fastkrig.KrigingWarning")
 # Each input has mean 0 and variance 1, so a product's share is its squared coefficient's.
 BOX = [(-(3**0.5), 3**0.5)] * 4
 RUNS = fk.design.scale(fk.design.sobol(128, 4, rng=0), BOX)
