@@ -33,6 +33,7 @@ from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.constrained.constraints import Bounded, Concave, Convex, Monotone
 from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
+from fastkrig.models.many import KrigingBatch, fit_many
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.nested.model import NestedKriging
 from fastkrig.models.vecchia.model import VecchiaKriging
@@ -66,6 +67,7 @@ __all__ = [
     "Integer",
     "Kernel",
     "Kriging",
+    "KrigingBatch",
     "KrigingWarning",
     "Linear",
     "Matern",
@@ -98,6 +100,7 @@ __all__ = [
     "export_c",
     "export_library",
     "export_model",
+    "fit_many",
     "functions",
     "get_num_threads",
     "invert",

@@ -64,6 +64,12 @@ def _embedding() -> None:
     core.cholesky_remove(upper, 2, 0)
 
 
+def _estimation() -> None:
+    fk.fit_many([X], [y]).predict([X])
+    x = np.linspace(0, 30, 300)  # too many runs for one thread, so Python drives the search
+    fk.Kriging(nugget="estimate").fit(x, np.sin(x) + y[np.arange(300) % 100])
+
+
 def _vecchia() -> None:
     x = np.linspace(0, 30, 600)
     fk.VecchiaKriging(n_neighbors=8).fit(x, np.sin(x)).sample(X[:, 0])
@@ -97,6 +103,7 @@ JOBS: dict[str, Callable[[], Any]] = {
     "designs and variograms": _designs,
     "kernel families": _families,
     "embedding": _embedding,
+    "large and many fits": _estimation,
     "nested kriging": lambda: fk.NestedKriging(n_groups=6).fit(X, y).loo(),
     "Vecchia kriging": _vecchia,
     "sequential design": _sequential,

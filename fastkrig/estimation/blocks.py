@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices, for_python
-from fastkrig.core.estimation.likelihood import add_agreements
+from fastkrig.core.estimation.neighbours import add_agreements, find_neighbours
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.estimation.hyperparameters import Setting
 from fastkrig.gp.factor import Factor, Storage
@@ -19,9 +19,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.kernels.correlation import Points
 from fastkrig.kernels.dense_correlation import DenseCorrelation
 
-MOST_NEIGHBOURS = 1000
-
-_add_agreements = for_python(add_agreements)
+_add_agreements, _find_neighbours = for_python(add_agreements), for_python(find_neighbours)
 
 
 class Block:
@@ -85,28 +83,10 @@ class Block:
 
     @functools.cached_property
     def neighbours(self) -> tuple[Indices, float]:
-        """Each run's neighbours as `add_agreements` takes them, and the runs' least spacing.
-
-        Neighbours are adjacent along one input, or last of all the nearest in all inputs' ranks.
-        """
-        X = self.sites.points[self.sites.is_value].T
-        if X.shape[1] < 2:
-            return np.full((len(X) + 1, X.shape[1]), -1), 1.0
-        (d, n), orders = X.shape, np.argsort(X, axis=1, kind="stable")
-        neighbours, inputs = np.full((d + 1, n), -1), np.arange(d)[:, None]
-        neighbours[inputs, orders[:, :-1]] = orders[:, 1:]
-        ranks = np.argsort(orders, axis=1).T[:MOST_NEIGHBOURS].astype(np.float64)
-        distances = np.sum(ranks**2, axis=1) - 2 * ranks @ ranks.T
-        np.fill_diagonal(distances, np.inf)
-        neighbours[d, : len(ranks)] = distances.argmin(axis=1)
-        steps = np.sort(np.diff(X[inputs, orders], axis=1), axis=1)
-        steps = steps[steps.any(axis=1)]
-        # The median of the steps that are not zero, which come last.
-        middle = n - 2 + np.count_nonzero(steps == 0, axis=1)
-        medians = steps[inputs[: len(steps)], np.column_stack([middle, middle + 1]) // 2].mean(
-            axis=1
-        )
-        return neighbours, float(np.min(medians / steps.sum(axis=1), initial=1.0))
+        """The results of `find_neighbours`."""
+        X = np.ascontiguousarray(self.sites.points[self.sites.is_value])
+        (n, d), neighbours = X.shape, np.empty((X.shape[1] + 1, len(X)), np.int64)
+        return neighbours, _find_neighbours(X, neighbours, np.empty((d + 2, n)))
 
     def agreements(self, whitened_residuals: Array) -> tuple[Array, float]:
         """Return the sums of `add_agreements`, and the runs' least spacing."""

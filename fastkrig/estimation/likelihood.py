@@ -12,6 +12,7 @@ from fastkrig.core.compiler.jit import Array, for_python
 from fastkrig.core.estimation import likelihood as algebra
 from fastkrig.core.estimation.exact import ExactLikelihood
 from fastkrig.core.estimation.likelihood import LEAST_VARIANCE
+from fastkrig.core.estimation.neighbours import strongest_agreement
 from fastkrig.core.linalg.triangular import SMALL
 from fastkrig.estimation.blocks import Block, ScatterBlock
 from fastkrig.estimation.hyperparameters import Hyperparameters
@@ -25,7 +26,7 @@ NO_NEIGHBOURS = np.empty((0, 0), dtype=np.int64)
 
 log_likelihood, fill_duals = for_python(algebra.log_likelihood), for_python(algebra.fill_duals)
 average_information = for_python(algebra.average_information)
-strongest_agreement = for_python(algebra.strongest_agreement)
+_strongest_agreement = for_python(strongest_agreement)
 
 
 class Evaluation(NamedTuple):
@@ -163,7 +164,7 @@ class Likelihood:
         blocks = [block for block in self.blocks if not isinstance(block, ScatterBlock)]
         parts = self.team.map(methodcaller("agreements", self.probes[:1]), blocks, self.flops)
         sums, spacings = zip(*parts, strict=True)
-        return strongest_agreement(np.sum(sums, axis=0)), min(spacings)
+        return _strongest_agreement(np.sum(sums, axis=0)), min(spacings)
 
     def gradient(self, at: Evaluation) -> Array:
         differentiate = methodcaller("differentiate", self.jacobian, *self._duals(at))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.validation.screening import left_out_scores
+from fastkrig.core.validation.screening import SPREAD, UNEXPLAINED, left_out_scores
 from fastkrig.errors import warn
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.maximum_likelihood import Estimates
@@ -85,6 +85,20 @@ def of_constant(rows: Sites) -> list[str]:
     ]
 
 
+def is_poor(scores: Sequence[float], is_noise_credible: bool) -> bool:
+    """Judge the errors by one row of `left_out_scores`."""
+    unexplained, pessimistic, noise, _ = scores
+    # Noise that no model can predict is no fault of this one.
+    if noise > NOISY:
+        return unexplained > (USELESS if is_noise_credible else POOR)
+    signal = 1 - noise / unexplained if unexplained and is_noise_credible else 1.0
+    return max(unexplained, pessimistic * signal) > POOR
+
+
+def is_overconfident(scores: Sequence[float]) -> bool:
+    return scores[SPREAD] > OVERCONFIDENT and scores[UNEXPLAINED] > ROUNDING
+
+
 def of_scores(
     left_out: Validation,
     n_inputs: int = 1,
@@ -100,17 +114,11 @@ def of_scores(
     scores = np.empty((y.shape[1], 4))
     left_out_scores(y, means, deviations, noises, n_inputs, scores)
     poor, overconfident = {}, {}
-    for j, (unexplained, pessimistic, noise, spread) in enumerate(scores.tolist()):
-        # Noise that no model can predict is no fault of this one.
-        if noise > NOISY:
-            is_poor = unexplained > (USELESS if is_noise_credible else POOR)
-        else:
-            signal = 1 - noise / unexplained if unexplained and is_noise_credible else 1.0
-            is_poor = max(unexplained, pessimistic * signal) > POOR
-        if is_poor:
-            poor[j] = unexplained
-        elif spread > OVERCONFIDENT and unexplained > ROUNDING:
-            overconfident[j] = spread
+    for j, own in enumerate(scores.tolist()):
+        if is_poor(own, is_noise_credible):
+            poor[j] = own[UNEXPLAINED]
+        elif is_overconfident(own):
+            overconfident[j] = own[SPREAD]
     warnings = []
     if poor:
         worst = sorted(poor, key=lambda j: -poor[j])

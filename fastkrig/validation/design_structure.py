@@ -24,10 +24,15 @@ class Structure(NamedTuple):
     levels: dict[int, Indices]
 
 
+def close_ratio(d: int) -> float:
+    """Return the distance of close runs over that of groups, in d inputs."""
+    return min(CLOSE_VOLUME ** (1 / d), CLOSE_AT_MOST)
+
+
 def find_structure(X: Array) -> Structure | None:
     """Return the clusters and levels of distinct points, or None if they are evenly spread."""
     n, d = X.shape
-    close, work = min(CLOSE_VOLUME ** (1 / d), CLOSE_AT_MOST), np.empty((d + 3, n))
+    close, work = close_ratio(d), np.empty((d + 3, n))
     if n < FEWEST_RUNS or not is_irregular(np.ascontiguousarray(X), close, work):
         return None
     clusters = _clusters(work[:d].T, work[PARENTS].astype(np.int64), work[LENGTHS], close)

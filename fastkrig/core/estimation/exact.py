@@ -11,14 +11,13 @@ from fastkrig.core.estimation.likelihood import (
     BEST,
     MOST_PROBES,
     USED,
-    add_agreements,
     average_information,
     fill_duals,
     log_likelihood,
     mix,
-    strongest_agreement,
 )
 from fastkrig.core.estimation.multistart import run_search
+from fastkrig.core.estimation.neighbours import add_agreements, strongest_agreement
 from fastkrig.core.estimation.parameters import set_covariance
 from fastkrig.core.estimation.search import DERIVATIVES, VALUE, VARIANCE, Search, ask, evaluate
 from fastkrig.core.linalg.cholesky import factor_matrix, least_jitter_for
@@ -44,7 +43,7 @@ class ExactLikelihood(NamedTuple):
     X: Array
     noise: Array  # each run's share of the nugget, and then its known noise
     design: Array  # the trend's terms, and then the outputs
-    neighbours: Indices  # as for `add_agreements`, or without rows
+    neighbours: Indices  # from `find_neighbours`, or without rows
     restricted: bool
     least_variance: float
     variances: Array  # written as by `log_likelihood`, with a column for each output

@@ -7,7 +7,7 @@ residuals, as `least_squares` leaves them. The outputs share the correlation.
 import math
 from typing import Any
 
-from fastkrig.core.compiler.jit import Array, Indices, inner
+from fastkrig.core.compiler.jit import Array, inner
 from fastkrig.core.covariance.assembly import dot
 from fastkrig.core.estimation.search import VARIANCE
 from fastkrig.core.linalg.cholesky import EPSILON
@@ -124,30 +124,3 @@ def average_information(
             for j in range(i + 1):
                 product = dot(image, images[probe * size + j], n) * (m / len(probes) / 2)
                 out[i, j] = out[j, i] = product + (out[i, j] if probe else 0.0)
-
-
-@inner
-def add_agreements(weights: Array, neighbours: Indices, sums: Array) -> None:
-    """Add up the products of neighbouring runs' weights, and their squares, by kind of neighbour.
-
-    `neighbours` has a row for each kind, with each run's neighbour or -1. In the last row two runs
-    may name each other, so its squares count twice. Weights of pure noise are uncorrelated.
-    """
-    largest = 1e-300
-    for i in range(neighbours.shape[1]):
-        largest = max(largest, abs(weights[i]))
-    for kind in range(len(neighbours)):
-        for i in range(neighbours.shape[1]):
-            if neighbours[kind, i] >= 0:
-                product = weights[i] / largest * (weights[neighbours[kind, i]] / largest)
-                sums[0, kind] += product
-                sums[1, kind] += product * product * (1 + (kind == len(neighbours) - 1))
-
-
-@inner
-def strongest_agreement(sums: Array) -> float:
-    """Return the largest of the sums of products, in standard errors."""
-    strongest = 0.0
-    for kind in range(sums.shape[1]):
-        strongest = max(strongest, sums[0, kind] / math.sqrt(sums[1, kind] + 1e-300))
-    return strongest

@@ -1,0 +1,249 @@
+"""Many small problems of one shape, each fitted or asked from start to end by one worker."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastkrig.core.compiler.callbacks import NO_CALLBACK
+from fastkrig.core.compiler.jit import Array, Indices, allocating_jit, control, inner, jit
+from fastkrig.core.compiler.tasks import tasks
+from fastkrig.core.covariance.assembly import diagonal_at
+from fastkrig.core.covariance.program import Program
+from fastkrig.core.estimation.exact import ExactLikelihood, maximise_exact
+from fastkrig.core.estimation.likelihood import LEAST_VARIANCE, USED, is_rounding_for
+from fastkrig.core.estimation.neighbours import find_neighbours
+from fastkrig.core.estimation.parameters import set_covariance
+from fastkrig.core.estimation.search import Search
+from fastkrig.core.exact.leave_one_out import leave_one_out
+from fastkrig.core.exact.posterior import PosteriorArrays
+from fastkrig.core.exact.prediction import predict_blocks
+from fastkrig.core.linalg.cholesky import factor_matrix
+from fastkrig.core.linalg.inverse import inverse_diagonal
+from fastkrig.core.linalg.least_squares import least_squares
+from fastkrig.core.linalg.triangular import solve_rows
+from fastkrig.core.simd.buffers import clear, take
+from fastkrig.core.simd.lanes import WIDTH
+from fastkrig.core.validation.screening import is_irregular, left_out_scores
+
+# What became of a problem. One that is declined needs the care of `Kriging.fit`. The last two have
+# converged, but need a closer look: the jitter moves their means, or their runs may be clustered.
+DECLINED, CONVERGED, STOPPED, INEXACT, IRREGULAR = range(5)
+RESULT = np.dtype([("outcome", np.int64), ("variance", np.float64), ("ratio", np.float64)], True)
+QUERIES_A_PANEL = 4 * WIDTH
+# Jitter that moves a run's mean by less than this share of y's deviation is of no concern.
+SMALL_MISS = 1e-3
+
+
+class Batch(NamedTuple):
+    """The runs of all problems, one after the other, and each problem's estimates."""
+
+    offsets: Indices
+    X: Array
+    design: Array  # the trend's terms, and then y less its level
+    code: Indices
+    values: Any  # a program's values for each problem
+    results: Any  # a `RESULT` for each, whose ratio is the nugget over the variance
+
+
+class Options(NamedTuple):
+    """What only the fit needs. The arrays from `factors` on have a row a problem."""
+
+    links: Any
+    restricted: bool
+    has_nugget: bool  # whether one is estimated
+    close: float  # as for `is_irregular`
+    factors: Array
+    units: Array  # the variances of y
+    largest: Array  # the largest |y|
+    near: Array  # for each input, the distance within which two runs are nearly copies
+
+
+def memory_size(n: int, d: int, p: int, n_parts: int) -> int:
+    """Return how long a worker's scratch space must be, for problems of up to n runs."""
+    rows = n + 2 * (d + p) + QUERIES_A_PANEL + 3 * WIDTH
+    return rows * (n + p + 3 * WIDTH) + n_parts
+
+
+@inner
+def _has_near_copies(X: Array, near: Array) -> bool:
+    for i in range(len(X)):
+        for j in range(i):
+            column = 0
+            while column < len(near) and abs(X[i, column] - X[j, column]) <= near[column]:
+                column += 1
+            if column == len(near):
+                return True
+    return False
+
+
+@inner
+def _copy_design(design: Array, first: int, out: Array) -> None:
+    for i in range(len(out)):
+        for j in range(out.shape[1]):
+            out[i, j] = design[i, first + j]
+
+
+@inner
+def _condition(batch: Batch, index: int, memory: Array) -> tuple[PosteriorArrays, float]:
+    """Return a fitted problem's posterior, in arrays taken from `memory`, and its jitter."""
+    first, p = batch.offsets[index], len(batch.design) - 1
+    X, values = batch.X[first : batch.offsets[index + 1]], batch.values[index]
+    (n, d), width = X.shape, (len(X) + WIDTH - 1) // WIDTH * WIDTH + 8
+    points, upper, rows = take(memory, d, width), take(memory, n, width), take(memory, p + 1, n)
+    triangle, coefficients = take(memory, p, p), take(memory, 1, p)
+    weights, spare = take(memory, 1, width), take(memory, 2, n)
+    clear(points)
+    clear(weights)
+    for i in range(n):
+        spare[0, i] = batch.results[index].ratio
+        for column in range(d):
+            points[column, i] = X[i, column]
+    jitter = factor_matrix(Program(batch.code, values), X, points, spare[0], 0.0, upper)
+    _copy_design(batch.design, first, rows)
+    solve_rows(upper, 0, n, rows, False)
+    least_squares(rows, n, triangle, coefficients, spare[0], spare[1])
+    for i in range(n):
+        weights[0, i] = rows[p, i]
+    solve_rows(upper, 0, n, weights, True)
+    parts = points, upper, rows, triangle, weights, coefficients
+    return PosteriorArrays(n, batch.code, values, *parts), jitter
+
+
+@control
+def _estimate(
+    batch: Batch,
+    options: Options,
+    index: int,
+    search: Search,
+    neighbours: Indices,
+    memory: Array,
+    search_memory: Array,
+) -> int:
+    """Search for a problem's theta, unless it is declined. Return what `maximise_exact` does."""
+    first, result, state = batch.offsets[index], batch.results[index], search.state[0]
+    X, factors = batch.X[first : batch.offsets[index + 1]], options.factors[index]
+    (n, d), p, memory[0] = X.shape, len(batch.design) - 1, 0
+    design, noise, variances = take(memory, p + 1, n), take(memory, 2, n), take(memory, 2, 1)
+    triangle, squares = take(memory, p, p), noise[0]
+    _copy_design(batch.design, first, design)
+    least_squares(design, n, triangle, take(memory, 1, p), squares, noise[1])
+    # These tests are stricter than those that `Kriging.fit` then makes.
+    is_plain = not is_rounding_for(squares[0], n, 16 * options.largest[index])
+    for term in range(p):
+        is_plain &= triangle[term, term] > 1e-6
+    if not is_plain or _has_near_copies(X, options.near[index]):
+        return 0
+    _copy_design(batch.design, first, design)
+    for i in range(n):
+        noise[0, i], noise[1, i] = 1.0, 0.0
+    if options.has_nugget:
+        state.spacing = find_neighbours(X, neighbours, take(memory, d + 2, n))
+    state.n_runs, state.n_in_frame, state.tolerance = n, n, 0.0
+    problem = ExactLikelihood(
+        *(batch.code, options.links, factors, X[0], X, noise, design, neighbours),
+        *(options.restricted, LEAST_VARIANCE * options.units[index], variances),
+    )
+    needed = maximise_exact(search, problem, NO_CALLBACK, search_memory)
+    if needed == 0 and state.best_value > -math.inf:
+        program, parts = Program(batch.code, batch.values[index]), take(memory, 1, len(factors))[0]
+        result.ratio = set_covariance(search.entries, options.links, factors, X[0], program, parts)[
+            0
+        ]
+        result.variance = variances[USED, 0]
+        result.outcome = CONVERGED if state.has_converged else STOPPED
+    return needed
+
+
+@inner
+def _assess(
+    batch: Batch, options: Options, index: int, scores: Array, tickets: Indices, memory: Array
+) -> None:
+    """Write a fitted problem's `left_out_scores`, and mark it if those may not tell all."""
+    first, result, memory[0] = batch.offsets[index], batch.results[index], 0
+    posterior, jitter = _condition(batch, index, memory)
+    n, d = posterior.n, batch.X.shape[1]
+    rows, y, means = take(memory, d + 4, n), take(memory, n, 1), take(memory, n, 1)
+    inverse, noise, variances = rows[0], rows[1], rows[2]
+    deviations, noises, miss = take(memory, n, 1), take(memory, n, 1), 0.0
+    tickets[0], tickets[1] = 0, (n + WIDTH - 1) // WIDTH
+    inverse_diagonal(tickets, posterior.upper, inverse, take(memory, n, WIDTH))
+    for i in range(n):
+        y[i, 0] = means[i, 0] = batch.design[-1, first + i]
+        noise[i], noises[i, 0] = result.ratio + jitter, result.ratio * result.variance
+        miss = max(miss, abs(jitter * posterior.weights[0, i]))
+    leave_one_out(posterior, inverse, noise, means, variances, rows[3])
+    for i in range(n):
+        deviations[i, 0] = math.sqrt((variances[i] + noise[i]) * result.variance)
+    left_out_scores(y, means, deviations, noises, d, scores)
+    if math.isnan(jitter):
+        result.outcome = DECLINED
+    elif result.outcome == CONVERGED:
+        if miss > SMALL_MISS * math.sqrt(options.units[index]):
+            result.outcome = INEXACT
+        elif is_irregular(batch.X[first : first + n], options.close, rows[: d + 3]):
+            result.outcome = IRREGULAR
+
+
+@allocating_jit
+def fit_problems(
+    tickets: Indices,
+    batch: Batch,
+    options: Options,
+    thetas: Array,
+    scores: Array,
+    search: Search,
+    memory: Array,
+) -> None:
+    """Fit and assess the problems, each a task. `search` is set up but for their sizes."""
+    search_memory, own_tickets = np.empty(1), np.empty(2, np.int64)
+    for index in tasks(tickets):
+        n, kinds = batch.offsets[index + 1] - batch.offsets[index], batch.X.shape[1] + 1
+        neighbours = np.empty((kinds * options.has_nugget, n), np.int64)
+        for _ in range(2):
+            needed = _estimate(batch, options, index, search, neighbours, memory, search_memory)
+            if needed == 0:
+                break
+            search_memory = np.empty(needed)
+        if batch.results[index].outcome != DECLINED:
+            for i in range(thetas.shape[1]):
+                thetas[index, i] = search.entries[i].best
+            _assess(batch, options, index, scores[index : index + 1], own_tickets, memory)
+
+
+@jit
+def predict_problems(
+    tickets: Indices,
+    batch: Batch,
+    offsets: Indices,
+    Z: Array,
+    terms: Array,
+    means: Array,
+    variances: Array,
+    own_tickets: Indices,
+    memory: Array,
+) -> None:
+    """Write the means less their levels, and the variances unless that array is empty.
+
+    Each problem's queries start at its offset. The factors are made again, which takes about as
+    long as a few dozen queries, so that a batch is hardly larger than its runs.
+    """
+    for index in tasks(tickets):
+        start, stop, memory[0] = offsets[index], offsets[index + 1], 0
+        if start == stop:
+            continue
+        posterior, own = _condition(batch, index, memory)[0], variances[start:stop]
+        for i in range(len(own)):
+            own[i] = diagonal_at(Program(batch.code, posterior.values), Z[start + i])
+        own_tickets[0], own_tickets[1] = 0, -((start - stop) // QUERIES_A_PANEL)
+        none, rows = take(memory, 0, 0), take(memory, WIDTH, posterior.points.shape[1])
+        panel, overlaps = (
+            take(memory, posterior.n, QUERIES_A_PANEL),
+            take(memory, WIDTH, terms.shape[1]),
+        )
+        predict_blocks(
+            *(own_tickets, posterior, Z[start:stop], none, terms[start:stop], means[start:stop]),
+            *(own, none, rows, panel, overlaps),
+        )
+        for i in range(len(own)):
+            own[i] *= batch.results[index].variance

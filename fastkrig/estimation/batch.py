@@ -1,0 +1,154 @@
+"""Preparing many small problems together, with no Python work for each."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.estimation.batch import (
+    RESULT,
+    Batch,
+    Options,
+    fit_problems,
+    memory_size,
+    predict_problems,
+)
+from fastkrig.core.estimation.multistart import FROM_SCRATCH
+from fastkrig.estimation.hyperparameters import Hyperparameters
+from fastkrig.estimation.search import new_search
+from fastkrig.gp.runs import CLOSE
+from fastkrig.gp.trend import Frame, PolynomialBasis, Trend
+from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.custom import CustomKernel, Warped
+from fastkrig.kernels.parameters import Entry
+from fastkrig.runtime import threads
+
+# About the floating-point operations that take as long as a fit, for each n² and n³.
+FLOPS_A_SQUARE, FLOPS_A_CUBE = 5000.0, 15.0
+
+
+def calls_python(kernel: Kernel, trend: Trend) -> bool:
+    """Tell whether a model evaluates a function of the user's."""
+    is_custom = any(isinstance(atom, CustomKernel | Warped) for atom in kernel._atoms())
+    return is_custom or callable(trend.basis)
+
+
+class Template(NamedTuple):
+    """What problems with the same options and number of inputs share.
+
+    A problem's scales are its inputs' ranges and the variance of its y. Each of its factors is that
+    of `space`, whose scales are one, times the scale at one of `places` to one of `powers`.
+    """
+
+    space: Hyperparameters
+    basis: PolynomialBasis
+    places: Indices
+    powers: Array
+
+    @classmethod
+    def of(cls, kernel: Kernel, trend: Trend, nugget: Entry, d: int) -> "Template | None":
+        """Return None unless the options depend on the data through single scales alone."""
+
+        def space_at(scales: Array) -> Hyperparameters:
+            frame = Frame(np.outer([0.0, 1.0], scales[:-1]), 0.0, scales[-1])
+            return Hyperparameters(kernel, nugget, frame, None, False)
+
+        if calls_python(kernel, trend) or trend.coefficients is not None:
+            return None
+        space, rising = space_at(np.ones(d + 1)), np.exp(np.linspace(1.0, 2.0, d + 1))
+        if not (space.free and space.lowered.is_stationary):
+            return None
+        own, other = space.factors, space_at(rising).factors
+        logs = np.log(np.divide(other, own, out=np.ones(len(own)), where=own != 0))
+        places = np.abs(np.abs(logs)[:, None] - np.log(rising)).argmin(axis=1)
+        basis = PolynomialBasis(trend, Frame(np.outer([-1.0, 1.0], np.ones(d)), 0.0, 1.0))
+        template = cls(space, basis, places, np.sign(logs.round(6)))
+        for scales in 1e9 * rising, 1e-9 / rising:
+            real = space_at(scales)
+            has_factors = np.allclose(template.factors(scales), real.factors, 1e-12, 0.0)
+            if not (has_factors and real.entries.tobytes() == space.entries.tobytes()):
+                return None
+        return template
+
+    def factors(self, scales: Array) -> Array:
+        return self.space.factors * scales[..., self.places] ** self.powers
+
+
+class FittedBatch(NamedTuple):
+    """The problems as the core has fitted them, and each one's `left_out_scores`."""
+
+    arrays: Batch
+    basis: PolynomialBasis
+    centres: Array
+    half_ranges: Array
+    levels: Array
+    thetas: Array
+    scores: Array
+
+    @classmethod
+    def of(
+        cls, template: Template, restricted: bool, close: float, sizes: Indices, X: Array, y: Array
+    ) -> "FittedBatch":
+        """Fit problems whose runs follow one another. They are finite, and every column varies.
+
+        `close` is as for `is_irregular`.
+        """
+        space, k, d = template.space, len(sizes), X.shape[1]
+        offsets = np.append(0, np.cumsum(sizes))
+        starts, low = offsets[:-1], np.minimum.reduceat(X, offsets[:-1])
+        ranges = np.maximum.reduceat(X, starts) - low
+        levels = y[starts] + np.add.reduceat(y - np.repeat(y[starts], sizes), starts) / sizes
+        centred = y - np.repeat(levels, sizes)
+        units = np.add.reduceat(centred**2, starts) / sizes
+        centres, half_ranges = low + ranges / 2, ranges / 2
+        terms = _terms(template.basis, X, centres, half_ranges, sizes)
+        levels *= terms.shape[1] > 0
+        design = np.vstack([terms.T, y - np.repeat(levels, sizes)])
+        code, size = space.lowered.code, len(space.free)
+        arrays = Batch(
+            *(offsets, X, np.ascontiguousarray(design), code),
+            *(np.empty((k, len(code), 2)), np.zeros(k, RESULT)),
+        )
+        options = Options(
+            *(space.links, restricted, bool(space.nugget.sign), close),
+            np.ascontiguousarray(template.factors(np.column_stack([ranges, units]))),
+            *(units, np.maximum.reduceat(np.abs(y), starts), 2 * CLOSE * ranges),
+        )
+        results = np.empty((k, size)), np.zeros((k, 4))
+        batch = cls(arrays, template.basis, centres, half_ranges, levels, *results)
+        threads.run(
+            fit_problems,
+            (arrays, options, *results),
+            k,
+            float(np.sum(sizes**2 * (FLOPS_A_SQUARE + FLOPS_A_CUBE * sizes))),
+            lambda: (new_search(space.entries.copy(), FROM_SCRATCH, 0, 0, 0, d), batch._memory()),
+        )
+        return batch
+
+    def _memory(self) -> Array:
+        arrays = self.arrays
+        n, d, p = np.diff(arrays.offsets).max(), arrays.X.shape[1], len(arrays.design) - 1
+        return np.empty(memory_size(int(n), d, p, 2 * len(arrays.code) + 3))
+
+    def predict(self, Z: Array, counts: Indices, with_std: bool) -> tuple[Array, Any]:
+        """Return the means and perhaps the deviations, given so many queries for each problem."""
+        terms = _terms(self.basis, Z, self.centres, self.half_ranges, counts)
+        means, variances = np.empty((len(Z), 1)), np.empty(len(Z) * with_std)
+        sizes = np.diff(self.arrays.offsets).astype(np.float64)
+        threads.run(
+            predict_problems,
+            (self.arrays, np.append(0, np.cumsum(counts)), Z, terms, means, variances),
+            len(counts),
+            float(np.sum((counts + sizes) * sizes * (100 + sizes * with_std))),
+            lambda: (np.empty(2, np.int64), self._memory()),
+        )
+        return means[:, 0] + np.repeat(self.levels, counts), np.sqrt(variances)
+
+
+def _terms(
+    basis: PolynomialBasis, X: Array, centres: Array, half_ranges: Array, counts: Indices
+) -> Array:
+    """Return the trend's terms, with each problem's points mapped as its own model would."""
+    if not any(i >= 0 for i, _ in basis.terms):
+        return np.ones((len(X), len(basis.terms)))
+    return basis((X - np.repeat(centres, counts, axis=0)) / np.repeat(half_ranges, counts, axis=0))

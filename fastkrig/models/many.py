@@ -1,0 +1,309 @@
+"""Many small, independent kriging models, fitted and asked together."""
+
+import contextlib
+import copy
+import operator
+from collections.abc import Iterator, Sequence
+from typing import Any, overload
+
+import numpy as np
+
+from fastkrig.core.estimation.batch import DECLINED, INEXACT, IRREGULAR, STOPPED
+from fastkrig.core.linalg.triangular import SMALL
+from fastkrig.errors import InputError, silenced, warn
+from fastkrig.estimation.batch import FittedBatch, Template, calls_python
+from fastkrig.estimation.fit import ExactFit
+from fastkrig.estimation.maximum_likelihood import Estimates
+from fastkrig.estimation.problem import Problem
+from fastkrig.gp.prior import check_kernel
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.trend import Trend, check_trend
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array, Indices
+from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.parameters import Entry, check_entry
+from fastkrig.models.base import fit_quietly
+from fastkrig.models.kriging import Kriging
+from fastkrig.runtime import progress as bars
+from fastkrig.runtime import threads
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.validation import assessment
+from fastkrig.validation.design_structure import close_ratio, find_structure
+
+# Problems with numbers beyond these sizes are left to the checks of `Kriging`.
+SMALLEST, LARGEST = 1e-100, 1e100
+PROBLEMS_NAMED = 8
+
+
+def _count(name: str, entries: Any) -> int:
+    is_table = hasattr(entries, "columns") or isinstance(entries, str | dict)
+    if is_table or not hasattr(entries, "__getitem__") or getattr(entries, "ndim", 1) == 0:
+        raise InputError(
+            f"{name} is a {type(entries).__name__}. Use a list or an array with one entry for "
+            "each problem."
+        )
+    return len(entries)
+
+
+def _plain(entry: Any) -> Array | None:
+    """Return an entry as an array, unless it has labels, a mask or anything but numbers."""
+    if type(entry) in (list, tuple):
+        with contextlib.suppress(ValueError):
+            entry = np.array(entry)
+    return entry if type(entry) is np.ndarray and entry.dtype.kind in "fiu" else None
+
+
+@contextlib.contextmanager
+def _naming(index: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Problem {index}: {error}") from error
+
+
+class KrigingBatch(Sequence[Kriging]):
+    """The models that `fit_many` returns. ``many[i]`` is a new, independent `Kriging` each time.
+
+    Attributes
+    ----------
+    doubtful : array of int
+        The problems whose models have warnings. ``many[i].warnings_`` gives the reasons.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 3, 10)
+    >>> many = fk.fit_many([x, x], [np.sin(x), np.cos(x)])
+    >>> len(many), many[1].predict([0.0]).round(3)
+    (2, array([1.]))
+    """
+
+    def __init__(self, Xs: Any, ys: Any, options: Kriging) -> None:
+        self._options, self._models = options, dict[int, Kriging]()
+        self._batch: FittedBatch | None = None
+        # Each problem's place in the batch, or -1 if it has a model of its own.
+        self._places, is_doubtful = np.full(len(Xs), -1), np.zeros(len(Xs), bool)
+        kernel, trend = check_kernel(options.kernel), check_trend(options.trend)
+        nugget = check_entry("nugget", options.nugget, zero=True)
+        self._fit_together(Xs, ys, kernel, trend, nugget)
+
+        def fit_alone(index: int) -> None:
+            with _naming(index):
+                self._models[index] = fit_quietly(copy.copy(options), Xs[index], ys[index])
+            is_doubtful[index] = bool(self._models[index].warnings_)
+
+        others = np.flatnonzero(self._places < 0).tolist()
+        # A user's function stays on the user's thread. Otherwise each fit counts as a long job.
+        flops = 0.0 if calls_python(kernel, trend) else threads.LONG_JOB * len(others)
+        threads.parallel_map(fit_alone, others, flops)
+        if self._batch:
+            indices = np.flatnonzero(self._places >= 0)
+            is_doubtful[indices] = self._judge(self._batch, indices, isinstance(nugget, float))
+        self.doubtful = np.flatnonzero(is_doubtful)
+
+    def _fit_together(self, Xs: Any, ys: Any, kernel: Kernel, trend: Trend, nugget: Entry) -> None:
+        """Fit the problems that are small and plain, and as wide as the first such."""
+        options, d = self._options, 0
+        indices, tables, values = [], [], []
+        for index, (X, y) in enumerate(zip(map(_plain, Xs), map(_plain, ys), strict=True)):
+            if X is None or y is None or X.ndim not in (1, 2) or not 2 < len(X) <= SMALL:
+                continue
+            d = d or X.size // len(X)
+            if X.size == len(X) * d and y.shape in ((len(X),), (len(X), 1)):
+                indices.append(index)
+                tables.append(X.reshape(len(X), d))
+                values.append(y.reshape(-1))
+        try:
+            template = Template.of(kernel, trend, nugget, d) if indices and d else None
+        except InputError:  # the fit of the first problem will tell, and name it
+            return
+        if template is None:
+            return
+        sizes, X = np.array([len(y) for y in values]), np.concatenate(tables, dtype=np.float64)
+        y, starts = np.concatenate(values, dtype=np.float64), np.cumsum(sizes) - sizes
+        both = np.column_stack([X, y])
+        low, high = np.minimum.reduceat(both, starts), np.maximum.reduceat(both, starts)
+        is_plain = np.all((low > -LARGEST) & (high < LARGEST) & (high > low + SMALLEST), axis=1)
+        is_plain &= sizes > template.basis.n_free + 1
+        if is_plain.any():
+            rows, restricted = np.repeat(is_plain, sizes), options.method == "reml"
+            self._y = y[rows]
+            self._batch = FittedBatch.of(
+                template, restricted, close_ratio(d), sizes[is_plain], X[rows], self._y
+            )
+            is_fitted = self._batch.arrays.results["outcome"] != DECLINED
+            self._places[np.array(indices)[is_plain][is_fitted]] = np.flatnonzero(is_fitted)
+
+    def _judge(self, batch: FittedBatch, indices: Indices, is_noise_known: bool) -> list[bool]:
+        """Tell which problems of the batch are doubtful. Only unclear cases need a model."""
+        arrays, places, verdicts = batch.arrays, self._places[indices], []
+        is_plenty = np.diff(arrays.offsets) >= assessment.RUNS_TO_TELL_NOISE * arrays.X.shape[1]
+        columns = arrays.results["outcome"], batch.scores, is_plenty | is_noise_known
+        rows = zip(places.tolist(), *(column[places].tolist() for column in columns), strict=True)
+        for index, (place, outcome, scores, is_credible) in zip(indices, rows, strict=True):
+            is_unclear = outcome == INEXACT or assessment.is_overconfident(scores)
+            if outcome == IRREGULAR:
+                found = find_structure(arrays.X[arrays.offsets[place] : arrays.offsets[place + 1]])
+                is_unclear |= bool(found and (found.clusters is not None or found.levels))
+            if is_unclear:
+                verdicts.append(bool(self[index].warnings_))
+            else:
+                verdicts.append(outcome == STOPPED or assessment.is_poor(scores, is_credible))
+        return verdicts
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    @overload
+    def __getitem__(self, index: int) -> Kriging: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Kriging]: ...
+
+    def __getitem__(self, index: int | slice) -> Kriging | list[Kriging]:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        index = range(len(self))[operator.index(index)]
+        if index in self._models:
+            return copy.copy(self._models[index])
+        assert self._batch
+        arrays, place, model = self._batch.arrays, self._places[index], copy.copy(self._options)
+        runs, result = slice(*arrays.offsets[place : place + 2]), arrays.results[place]
+        rows = Sites.of(
+            arrays.X[runs].copy(), self._y[runs].copy(), np.zeros(runs.stop - runs.start)
+        )
+        status = "stopped" if result["outcome"] == STOPPED else "converged"
+        found = Estimates(self._batch.thetas[place].copy(), float(result["variance"]), status)
+        with serial_blas, silenced():
+            options = model.kernel, model.trend, model.nugget
+            problem = Problem.of(rows, None, *options, merges_replicates=True)
+            fit = ExactFit.of(problem, model.method, found)
+        return model._commit(fit.with_warnings(assessment.of_search(found)), [])
+
+    def __repr__(self) -> str:
+        return f"<KrigingBatch of {len(self):,} models, each {self._options!r}>"
+
+    @serial_blas
+    def predict(self, Zs: Any, *, return_std: bool = False) -> Any:
+        """Return each model's means at its own points, and perhaps its deviations.
+
+        Parameters
+        ----------
+        Zs : array of shape (k, q, d), or a list of k arrays
+            For each problem, what its `Kriging.predict` takes. For the same points, pass
+            ``[Z] * len(many)``.
+        return_std : bool
+
+        Returns
+        -------
+        mean : array of shape (k, q), or a list of arrays if `Zs` is not an array
+        std : the same, if asked for
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 3, 10)
+        >>> many = fk.fit_many([x, x], [np.sin(x), np.cos(x)])
+        >>> many.predict(np.array([[1.0, 2.0], [0.0, 1.0]])).round(2)
+        array([[0.84, 0.91],
+               [1.  , 0.54]])
+        """
+        with_std = checks.check_flag("return_std", return_std)
+        if _count("Zs", Zs) != len(self):
+            raise InputError(
+                f"Zs has {len(Zs):,} entries, but there are {len(self):,} problems. Give each its "
+                "points, or pass [Z] * len(many) for the same ones."
+            )
+        entries, results = list(Zs), [None] * len(self)
+        self._predict_together(entries, with_std, results)
+        for index in [index for index, result in enumerate(results) if result is None]:
+            with _naming(index):
+                own = self[index].predict(entries[index], return_std=with_std)
+            results[index] = own if with_std else (own,)
+        parts: list[Any] = [list(part) for part in zip(*results, strict=True)]
+        if isinstance(Zs, np.ndarray) and len({own.shape for own in parts[0]}) == 1:
+            parts = [np.array(part) for part in parts]
+        return tuple(parts) if with_std else parts[0]
+
+    def _predict_together(self, entries: list[Any], with_std: bool, results: list[Any]) -> None:
+        """Fill in the results of the batch's problems, as far as their queries are plain."""
+        if self._batch is None:
+            return
+        d, counts = self._batch.arrays.X.shape[1], np.zeros(len(self._batch.levels), np.int64)
+        indices, tables = [], []
+        for index, (place, Z) in enumerate(
+            zip(self._places.tolist(), map(_plain, entries), strict=True)
+        ):
+            if place < 0 or Z is None or Z.size == 0:
+                continue
+            if Z.shape[-1:] == (d,) * (Z.ndim <= 2) or (d == 1 and Z.ndim == 1):
+                indices.append(index)
+                tables.append(Z.reshape(-1, d))
+                counts[place] = len(tables[-1])
+        Z = np.concatenate([np.empty((0, d)), *tables], dtype=np.float64)
+        if indices and Z.min() > -LARGEST and Z.max() < LARGEST:
+            parts = self._batch.predict(Z, counts, with_std)[: 1 + with_std]
+            stops = np.cumsum(counts)[self._places[indices]].tolist()
+            for index, table, stop in zip(indices, tables, stops, strict=True):
+                results[index] = [part[stop - len(table) : stop] for part in parts]
+
+
+@serial_blas
+def fit_many(
+    Xs: Any,
+    ys: Any,
+    kernel: Kernel | None = None,
+    *,
+    trend: Any = "constant",
+    nugget: Any = 0.0,
+    method: str = "reml",
+    progress: bool | None = None,
+) -> KrigingBatch:
+    """Fit a `Kriging` to each of many small, independent problems, across the threads.
+
+    Each model is the one that ``Kriging(kernel, ...).fit(X, y)`` gives, to the search's tolerance.
+    Arrays of up to 256 distinct runs and one output are fitted wholly in the core, if the kernel
+    is stationary and not isotropic, and no parameter has a start or bounds of your own. Other
+    problems take the usual way, which adds a few tenths of a millisecond to each.
+
+    Parameters
+    ----------
+    Xs : array of shape (k, n, d), or a list of k arrays or tables
+        Each problem's points. Their numbers may differ.
+    ys : array of shape (k, n), or a list of k arrays
+    kernel, trend, nugget, progress
+        As for `Kriging`.
+    method : {"reml", "ml"}
+
+    Returns
+    -------
+    KrigingBatch
+
+    Warns
+    -----
+    KrigingWarning
+        Once, naming the problems whose models are not to be trusted.
+
+    Examples
+    --------
+    >>> Xs = np.random.default_rng(0).random((100, 20, 2))
+    >>> many = fk.fit_many(Xs, Xs[..., 0] * np.exp(Xs[..., 1]))
+    >>> many.predict(np.full((100, 1, 2), 0.5))[:3, 0].round(2)
+    array([0.82, 0.82, 0.82])
+    """
+    count = _count("Xs", Xs)
+    if count != _count("ys", ys) or count == 0:
+        raise InputError(
+            f"Xs has {count:,} entries and ys has {len(ys):,}. Give one of each for every "
+            "problem, and at least one problem."
+        )
+    method = checks.check_choice("method", method, ("reml", "ml"))
+    options = Kriging(kernel, trend=trend, nugget=nugget, method=method)
+    with bars.Progress(checks.check_progress(progress), "Fitting"):
+        many = KrigingBatch(list(Xs), list(ys), options)
+    if (doubtful := many.doubtful).size:
+        more = f" and {doubtful.size - PROBLEMS_NAMED:,} more" * (doubtful.size > PROBLEMS_NAMED)
+        warn(
+            f"The models of problems {doubtful[:PROBLEMS_NAMED].tolist()}{more} are doubtful. The "
+            f"result's `doubtful` lists them, and each model's `warnings_` says why. For problem "
+            f"{doubtful[0]}: {' '.join(many[doubtful[0]].warnings_[:1])}"
+        )
+    return many
