@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from fastkrig.inputs.checks import Array
+from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.kriging import Kriging
 from fastkrig.runtime.blas_threads import serial_blas
 
@@ -71,6 +72,8 @@ def members_of(model: Any, probes: Callable[[], Any]) -> tuple[list[Any], Field 
             return list(model.models_), None
         varies = np.ptp(model.y_, axis=0) > 0
         return list(model.models_), Field(model.mean_, model.components_ * varies)
+    if isinstance(model, AutoKriging) and model.y_.ndim == 1:
+        return list(model.members_), Field(np.zeros(1), np.reshape(model.weights_, (-1, 1)))
     if not isinstance(model, Kriging) or model.y_.ndim == 1:
         return [model], None
     # Outputs that share a kernel keep the linear relations that they have on the runs.

@@ -114,7 +114,7 @@ def test_the_two_steps_apart_give_the_same(d, options):
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=repr)
 @pytest.mark.parametrize("options", [{}, {"second_order": True}, {"groups": [[2, 0]]}], ids=str)
-@pytest.mark.filterwarnings("ignore:The model predicts")
+@pytest.mark.filterwarnings("ignore:The model predicts|The errors on left-out")
 def test_the_fused_loop_equals_plain_prediction(kernel, options):
     model = fk.Kriging(kernel, trend="linear", nugget=1e-3).fit(*reference.runs(150, 3))
     fused, plain = (sobol_indices(f, CUBE, n=70, rng=0, **options) for f in (model, model.predict))
@@ -181,7 +181,7 @@ def test_bad_input_is_explained(f, options, message):
         sobol_indices(f, CUBE, **options)
 
 
-@pytest.mark.filterwarnings("ignore:The model predicts")
+@pytest.mark.filterwarnings("ignore:The model predicts|The errors on left-out")
 def test_the_fused_loop_far_from_the_centre():
     model = fk.Kriging(fk.Matern52([0.001, 0.5, 0.5], 1.0)).fit(*reference.runs(200, 3))
     fused, plain = (sobol_indices(f, CUBE, n=256, rng=0) for f in (model, model.predict))
@@ -311,3 +311,12 @@ def test_an_output_transform_is_undone():
     assert_allclose(wide.total_interval, plain.total_interval, atol=0.05)
     with pytest.raises(fk.InputError, match="use sobol_indices"):
         exact_sobol_indices(model, CUBE)
+
+
+def test_a_mixture_goes_through_its_members():
+    X, y = reference.runs(40, 3)
+    model = fk.AutoKriging().fit(X + 1, np.exp(y))
+    fused, plain = (sobol_indices(f, [(1, 2)] * 3, n=128, rng=0) for f in (model, model.predict))
+    assert_allclose(fused.first_interval, plain.first_interval, atol=1e-7)
+    wide = sobol_indices(model, [(1, 2)] * 3, n=128, n_paths=10, rng=0)
+    assert np.all(np.diff(wide.total_interval) >= np.diff(fused.total_interval))
