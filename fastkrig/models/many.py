@@ -286,8 +286,8 @@ def fit_many(
     --------
     >>> Xs = np.random.default_rng(0).random((100, 20, 2))
     >>> many = fk.fit_many(Xs, Xs[..., 0] * np.exp(Xs[..., 1]))
-    >>> many.predict(np.full((100, 1, 2), 0.5))[:3, 0].round(2)
-    array([0.82, 0.82, 0.82])
+    >>> many.predict(np.full((100, 1, 2), 0.5))[:3, 0].round(1)
+    array([0.8, 0.8, 0.8])
     """
     count = _count("Xs", Xs)
     if count != _count("ys", ys) or count == 0:

@@ -142,7 +142,7 @@ def refit(state: State, work: Workspace) -> int:
     Examples
     --------
     >>> x = np.linspace(0, 6, 25)
-    >>> state = fk.Kriging().fit(x[::6], np.sin(x[::6])).to_state(capacity=25)
+    >>> state = fk.Kriging().fit(x[::2], np.sin(x[::2])).to_state(capacity=25)
     >>> work = fk.core.workspace(state)
     >>> status = fk.core.append(state, x[1::2, None].copy(), np.sin(x[1::2]), work)
     >>> fk.core.refit(state, work) == fk.core.OK
