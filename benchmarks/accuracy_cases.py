@@ -26,7 +26,7 @@ class Case(NamedTuple):
     is_held_out: bool = False
 
 
-def _stored(name, make):
+def stored(name, make):
     path = STORE / f"{name}.npy"
     if not path.exists():
         STORE.mkdir(parents=True, exist_ok=True)
@@ -58,7 +58,7 @@ def formulas(runs_per_input=10, seed=0):
     cases = []
     for name in uqtestfuns.list_functions(tag="metamodeling", output_dimension=1, tabulate=False):
         make = functools.partial(_formula, name, runs_per_input, seed)
-        table = _stored(f"{name}-{runs_per_input}-{seed}", make)
+        table = stored(f"{name}-{runs_per_input}-{seed}", make)
         (X, y), (Z, true) = ((part[:, :-1], part[:, -1]) for part in np.split(table, [-1000]))
         cases.append(Case(name, X, y, Z, true))
     return _with_thirds_held_out(cases)
@@ -150,7 +150,7 @@ def simulators():
     cases.append(Case("IRSN", train[:, :5], train[:, 5], test[:, :5], test[:, 5]))
     for simulator, (mechanism, outputs, box, n) in CHEMISTRY.items():
         title, d = simulator.__name__[1:], len(box)
-        table = _stored(title, functools.partial(_simulate, simulator, mechanism, box, n))
+        table = stored(title, functools.partial(_simulate, simulator, mechanism, box, n))
         cases += [
             Case(f"{title} {output}", table[:n, :d], table[:n, j], table[n:, :d], table[n:, j])
             for j, output in enumerate(outputs, d)

@@ -2,6 +2,7 @@
 
 import argparse
 
+import accuracy_jobs
 import c_jobs
 import exact_jobs
 import harness
@@ -20,6 +21,7 @@ JOBS = {
         sequential_jobs,
         model_jobs,
         selection_jobs,
+        accuracy_jobs,
         c_jobs,
     )
     for job in module.JOBS

@@ -28,7 +28,7 @@ class _Calling(OnColumns, is_abstract=True):
     def _to_plain(self) -> dict[str, Any]:
         plain = super()._to_plain() | {"function": name_of(self.function)}
         if "parameters" in plain:
-            plain["parameters"] = to_plain(list(plain["parameters"].items()))
+            plain["parameters"] = to_plain(list(self._arguments["parameters"].items()))
         return plain
 
 

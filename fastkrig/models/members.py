@@ -9,7 +9,7 @@ from fastkrig.storage import archive
 
 def members_to_plain(members: Sequence[Model[Any]]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a header with each member's own under "members", and all their arrays."""
-    headers, arrays = [], {}
+    headers, arrays = [], dict[str, Any]()
     for index, member in enumerate(members):
         header, own = member._to_plain()
         headers.append(header)

@@ -46,8 +46,8 @@ class Mixture:
         mean = self.average(means)
         return mean, np.sqrt(self.weights @ (np.square(stds) + np.square(np.subtract(means, mean))))
 
-    def distribution(self, laws: Sequence[StudentT]) -> StudentT:
-        """Return one Student's t with the spread of the members' own and of their disagreement."""
+    def distribution(self, laws: Sequence[StudentT], share: float = 1.0) -> StudentT:
+        """Return one Student's t, from a share of the members' variances and their disagreement."""
         output = self.output
 
         def common(law: StudentT, z: Array) -> Array:
@@ -59,12 +59,22 @@ class Mixture:
         medians = [law.output.inverse(law.mean) if law.output else law.mean for law in laws]
         mean = output(self.average(medians)) if output else self.average(medians)
         squares = [
-            (common(law, law.mean + law.scale) - common(law, law.mean - law.scale)) ** 2 / 4
+            share * (common(law, law.mean + law.scale) - common(law, law.mean - law.scale)) ** 2 / 4
             + (common(law, law.mean) - mean) ** 2
             for law in laws
         ]
         freedom = 1 / max(self.weights @ [1 / law.freedom for law in laws], 1e-300)
         return StudentT(mean, np.sqrt(self.weights @ squares), freedom, output)
+
+    def share_of_errors(self, parts: Sequence[Validation]) -> float:
+        """Return the share of the members' squared errors that averaging does not cancel.
+
+        The weights were chosen to make it small on these runs, so it counts by its square root.
+        """
+        errors = np.array([part.mean - part.y for part in parts])
+        errors /= np.abs(errors).max() or 1.0
+        apart = self.weights @ np.mean(errors**2, axis=1)
+        return float(np.sqrt(np.mean((self.weights @ errors) ** 2) / apart)) if apart else 1.0
 
     def validation(self, parts: Sequence[Validation]) -> Validation:
         """Return the mixture's validation, from the members' own on the same values."""

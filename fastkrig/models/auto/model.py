@@ -18,6 +18,7 @@ from fastkrig.models.auto.mixture import MixedPaths, Mixture, interleaved
 from fastkrig.models.base import Model
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.members import members_to_plain, read_members
+from fastkrig.models.reliability import remembered
 from fastkrig.models.summary import Summary, describe_scores, describe_warnings
 from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.blas_threads import serial_blas
@@ -376,23 +377,32 @@ class AutoKriging(Model[Mixture]):
         sections = f"{title}\n{scores}", *describe(mixture), *describe_warnings(self.warnings_)
         return Summary("\n\n".join(sections))
 
+    def _cross_validation(self, state: Mixture) -> tuple[Validation | None, float]:
+        """Return the mixture's leave-one-out, and its `share_of_errors` there."""
+
+        def compute() -> tuple[Validation | None, float]:
+            try:
+                parts = [*map(sample_left_out, state.members)]
+            except InputError:  # too few runs to leave one out
+                return None, 1.0
+            return state.validation(parts), state.share_of_errors(parts)
+
+        return remembered(state, "_cross_validation", compute)
+
     def _left_out(self, state: Mixture) -> Validation | None:
-        try:
-            return state.validation([*map(sample_left_out, state.members)])
-        except InputError:  # too few runs to leave one out
-            return None
+        return self._cross_validation(state)[0]
 
     def _assess(self, state: Mixture) -> list[str]:
         own = super()._assess(state) if len(state.members) > 1 else []
         return own or list(state.members[0].warnings_)
 
     def _predictive(self, state: Mixture, Z: Array, include_noise: bool) -> StudentT:
-        return state.distribution(
-            [m._predictive(m._fitted, Z, include_noise) for m in state.members]
-        )
+        laws = [member._predictive(member._fitted, Z, include_noise) for member in state.members]
+        return state.distribution(laws, self._cross_validation(state)[1])
 
     def _noise_scale(self, state: Mixture) -> Any:
-        return state.weights @ [m._noise_scale(m._fitted) for m in state.members]
+        scales = [member._noise_scale(member._fitted) for member in state.members]
+        return state.weights @ scales * self._cross_validation(state)[1] ** 0.5
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
         return self._fitted.validation([m._validate(Z, y, noise) for m in self._fitted.members])
