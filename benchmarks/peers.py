@@ -11,6 +11,7 @@ import nested_jobs
 import selection_jobs
 import sequential_jobs
 import study_jobs
+import trust_jobs
 
 JOBS = {
     job.__name__: job
@@ -22,6 +23,7 @@ JOBS = {
         model_jobs,
         selection_jobs,
         accuracy_jobs,
+        trust_jobs,
         c_jobs,
     )
     for job in module.JOBS

@@ -40,7 +40,7 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import of_constant, of_search
-from fastkrig.validation.calibration import OPTIMISM, Calibration, StudentT
+from fastkrig.validation.calibration import Calibration, StudentT
 from fastkrig.validation.cross_validation import clusters_of, cross_validate
 from fastkrig.validation.exact_assessment import of_gradients, of_interpolation, with_jitter
 from fastkrig.validation.parameter_uncertainty import ParameterUncertainty, parameter_uncertainty
@@ -212,8 +212,7 @@ class Kriging(Model[ExactFit]):
             with serial_blas, Progress(False, ""):
                 if (term := parameter_uncertainty(fit)) is None:
                     return None, self._calibration(fit, self._optimism(fit))
-                optimism = OPTIMISM * term.n_effective / len(fit.runs.sites)
-                return term, self._calibration(fit, optimism)
+                return term, self._calibration(fit, 0.0, term.n_effective / len(fit.runs.sites))
 
         return remembered(fit, "_uncertainty", compute)
 

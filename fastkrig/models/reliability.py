@@ -119,11 +119,13 @@ class Reliability:
     def _calibration_evidence(self, state: Any) -> Validation | None:
         return self._evidence(state)
 
-    def _calibration(self, state: Any, optimism: float) -> Calibration:
+    def _calibration(self, state: Any, optimism: float, parameters: float = 0.0) -> Calibration:
+        """`parameters` is how many a run the variance has a term for, in place of `optimism`."""
         evidence = self._calibration_evidence(state)
         is_estimated = not isinstance(state, Fit) or state.problem.space.is_estimated
         residuals = None if evidence is None else evidence.standardized_residuals
-        return calibrate(residuals, len(state.rows), optimism, is_estimated)
+        share = parameters + optimism / OPTIMISM_WITHOUT_PARAMETERS
+        return calibrate(residuals, len(state.rows), optimism, share, is_estimated)
 
     @property
     def calibration_(self) -> Calibration:

@@ -1,8 +1,8 @@
 """Predictive distributions whose width cross-validation has checked.
 
 The kriging variance takes the estimated parameters for the true ones, and the response for a
-stationary Gaussian process. So it is rescaled by the errors on left-out runs, and the uncertainty
-of that scale makes the distribution Student's t.
+stationary Gaussian process. So it is rescaled by the errors on left-out runs. Their heavy tails,
+and the uncertainty of that scale, make the distribution Student's t.
 """
 
 import math
@@ -14,11 +14,11 @@ from fastkrig.core.compiler.jit import Array
 from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.inputs.checks import Seed, check_count, check_rng
 
-# Left-out runs helped to estimate the parameters. With p of them, new errors have a variance that
-# is larger by this factor times p/n, as in Akaike's final prediction error.
-OPTIMISM = 2.0
-# The same for a model whose variance has no term for its parameters' uncertainty.
-OPTIMISM_WITHOUT_PARAMETERS = 9.0
+# Left-out runs helped to estimate the p parameters. Unless the variance has a term for those, new
+# errors have a variance that is larger by this factor times p/n.
+OPTIMISM_WITHOUT_PARAMETERS = 6.0
+# From this many left-out errors on, their own 95% quantile counts for more than their mean square.
+ENOUGH_FOR_QUANTILE = 200
 # Variances shrink only as far as the left-out errors stay below them by this factor.
 CAUTION = 2.0
 # From here on, Student's t is the normal law to rounding.
@@ -126,27 +126,40 @@ class Calibration(NamedTuple):
 
 
 def calibrate(
-    residuals: Array | None, n_runs: int, optimism: float, is_estimated: bool = True
+    residuals: Array | None,
+    n_runs: int,
+    optimism: float,
+    parameters_a_run: float,
+    is_estimated: bool = True,
 ) -> Calibration:
     """Return the calibration that standardised left-out errors call for.
 
     `optimism` is the share by which the variance of new errors exceeds theirs. A kernel that the
     user fixed keeps its deviations, unless the errors are clearly too large for them.
     """
+    from scipy.special import stdtrit
+
     if residuals is None:
         freedom = max(n_runs - 1.0, FEWEST_DEGREES)
         return Calibration(math.sqrt(1 + optimism), freedom) if is_estimated else Calibration()
     n, squares = len(residuals), np.minimum(np.abs(residuals), 1e50) ** 2
     ratio = np.maximum(squares.mean(axis=0), LEAST_SCALE**2)
-    # Satterthwaite's degrees of freedom: heavy tails make the mean square less certain.
-    excess = np.maximum(np.var(squares / ratio, axis=0), 2.0)
-    freedom = np.maximum(2 * (n - 1) / (1 + optimism / 4) / excess, FEWEST_DEGREES)
-    if is_estimated:
-        least = np.minimum(CAUTION * ratio, 1.0) if n >= FEWEST_TO_SHRINK else 1.0
-        variance = np.maximum(ratio, least) * (1 + optimism)
-    else:
+    excess = np.maximum(np.var(squares / ratio, axis=0) - 2, 0.0)
+    # The inverse degrees of freedom add up: those that give this excess kurtosis, Satterthwaite's
+    # for the mean square, and the parameters' share.
+    tails = excess / (6 + 4 * excess)
+    inverse = tails + (1 + excess / 2) / max(n - 1, 1) + parameters_a_run
+    freedom = 1 / np.minimum(inverse, 1 / FEWEST_DEGREES)
+    least = np.minimum(CAUTION * ratio, 1.0) if n >= FEWEST_TO_SHRINK else 1.0
+    by_moments = np.maximum(ratio, least) * (1 - 2 * tails)
+    reach = stdtrit(1 / np.maximum(tails, 1 / NORMAL), 0.975)
+    by_quantile = np.maximum(np.quantile(squares, 0.95, axis=0) / reach**2, by_moments / 10)
+    weight = n**2 / (n**2 + ENOUGH_FOR_QUANTILE**2)
+    variance = by_moments ** (1 - weight) * by_quantile**weight * (1 + optimism)
+    if not is_estimated:
         is_refuted = ratio > max(CAUTION, 1 + 4 * math.sqrt(2 / n))
-        variance, freedom = np.where(is_refuted, ratio, 1.0), np.where(is_refuted, freedom, np.inf)
+        variance = np.where(is_refuted, variance, 1.0)
+        freedom = np.where(is_refuted, freedom, np.inf)
     if residuals.ndim == 1:
         return Calibration(math.sqrt(variance), float(freedom))
     return Calibration(np.sqrt(variance), freedom)

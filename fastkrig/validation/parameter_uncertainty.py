@@ -20,7 +20,7 @@ from fastkrig.runtime import progress
 RIDGE = 0.25
 # Theory gives the term a weight of two. A simulator is no Gaussian process, so the information
 # overstates what the runs say, and the accuracy benchmark's tuning cases need this much.
-WEIGHT = 5.0
+WEIGHT = 4.0
 # Beyond this much work, in units of one factorisation of 1,000 runs, a constant stands in.
 LARGEST_WORK = 100.0
 

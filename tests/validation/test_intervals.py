@@ -48,7 +48,7 @@ def test_a_known_process_gets_the_textbook_interval_unless_the_runs_refute_it():
     assert_allclose(
         model.predict_interval(Z, 0.9), stats.norm(*model.predict(Z, return_std=True)).interval(0.9)
     )
-    assert 7 < model.fit(X, 10 * y).calibration_.scale < 14
+    assert 6 < model.fit(X, 10 * y).calibration_.scale < 14
 
 
 def test_intervals_follow_the_units_and_survive_files(tmp_path):
@@ -165,4 +165,4 @@ def test_intervals_cover_better_than_the_textbook(level):
             textbook.append(
                 np.mean(abs(scores.standardized_residuals) < stats.norm.isf(0.5 - level / 2))
             )
-    assert np.mean(textbook) < level - 0.05 < np.mean(ours) < level + 0.12
+    assert np.mean(textbook) < level - 0.05 < np.mean(ours) < level + 0.1
