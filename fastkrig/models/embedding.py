@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.embedding.interface import SIZE, VERSION
+from fastkrig.core.embedding.interface import SIZE, VERSION, AnyState
 from fastkrig.core.embedding.refit import ENTRIES_START
 from fastkrig.core.embedding.state import NEW_NOISE, REFITS, VARIANCE, State
 from fastkrig.errors import InputError
@@ -44,7 +44,7 @@ def state_of_fit(fit: ExactFit, capacity: int | None, file: bytes) -> State:
     return state_of(fit.posterior, fit.runs, size, fit.theta, _search(fit), _floors(fit), file)
 
 
-def require_settled(state: State, version: int) -> None:
+def require_settled(state: AnyState, version: int) -> None:
     """Refuse a state that another thread has been changing since it had that version."""
     if version % 2 or state.sizes[VERSION] != version:
         raise InputError("Another thread was changing the state. Wait until it has finished.")

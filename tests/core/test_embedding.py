@@ -234,3 +234,21 @@ def test_learning_from_close_points_keeps_the_variance_honest(kernel, tolerance)
             errors.append(abs(mean - true))
     assert max(errors) < 5 * tolerance
     assert len(errors) > 2000 or tolerance < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
+@pytest.mark.parametrize("values", [y, Y], ids=["one output", "three"])
+def test_from_state_after_appends_removals_and_a_refit(values):
+    noise = 1e-4 if values.ndim == 1 else None
+    model = fk.Kriging(input_transform="uniform").fit(X[:25], values[:25], noise, names=list("abc"))
+    state = model.to_state(40)
+    work = core.workspace(state)
+    statuses = [core.append(state, X[25:], values[25:], work), core.remove(state, 3, work)]
+    assert [*statuses, core.refit(state, work), core.remove(state, 38, work)] == [core.OK] * 4
+    back, rows = fk.Kriging.from_state(state), [0, 1, 2, *range(4, 39)]
+    mean, std = (part.reshape(len(Z), -1) for part in back.predict(Z, return_std=True))
+    assert_allclose(predicted(state, Z, mean.shape[1]), [mean, std**2], 1e-5, 1e-8)
+    assert np.array_equal(back.X_, X[rows])
+    assert list(back.feature_names_in_) == list("abc")
+    assert_allclose(back._fitted.rows.noise, noise or 0)
+    assert not np.allclose(back.theta_, model.theta_)

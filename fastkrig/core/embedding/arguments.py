@@ -6,7 +6,8 @@ from typing import Any
 from numba import types
 from numba.extending import overload
 
-from fastkrig.core.compiler.jit import FLAGS, Array, inline, inner
+from fastkrig.core.compiler.jit import Array, inline, inner
+from fastkrig.core.embedding.interface import MERGED
 
 
 def entry(values: Any, row: int, column: int) -> float:
@@ -14,7 +15,7 @@ def entry(values: Any, row: int, column: int) -> float:
     raise NotImplementedError
 
 
-@overload(entry, jit_options=FLAGS | {"forceinline": True}, strict=False)
+@overload(entry, jit_options=MERGED, strict=False)
 def _entry(values: Any, row: Any, column: Any) -> Any:
     if isinstance(values, types.Number | types.Boolean):
         return lambda values, row, column: float(values)
@@ -28,7 +29,7 @@ def has_shape(values: Any, rows: int, columns: int) -> bool:
     raise NotImplementedError
 
 
-@overload(has_shape, jit_options=FLAGS | {"forceinline": True}, strict=False)
+@overload(has_shape, jit_options=MERGED, strict=False)
 def _has_shape(values: Any, rows: Any, columns: Any) -> Any:
     if isinstance(values, types.Number | types.Boolean):
         return lambda values, rows, columns: rows == 1 and columns == 1
@@ -60,7 +61,7 @@ def put_row(values: Array, out: Array, row: int) -> None:
     raise NotImplementedError
 
 
-@overload(put_row, jit_options=FLAGS | {"forceinline": True}, strict=False)
+@overload(put_row, jit_options=MERGED, strict=False)
 def _put_row(values: Any, out: Any, row: Any) -> Any:
     def into_vector(values: Array, out: Array, row: int) -> None:
         for column in range(len(values)):

@@ -12,7 +12,15 @@ from fastkrig.core.covariance.assembly import dot
 from fastkrig.core.covariance.program import Program
 from fastkrig.core.embedding.arguments import copy_row, fill_with_nan
 from fastkrig.core.embedding.exact_prediction import to_user_units, transform_point
-from fastkrig.core.embedding.interface import BUSY, NOT_FINITE, OK, REPEATED, SIZE, WRONG_SIZE
+from fastkrig.core.embedding.interface import (
+    BUSY,
+    NOT_FINITE,
+    OK,
+    REPEATED,
+    SIZE,
+    WRONG_SIZE,
+    require_exact,
+)
 from fastkrig.core.embedding.locks import begin_reading, end_reading, version_of
 from fastkrig.core.embedding.state import JITTER, VARIANCE, State, noise_ratio, posterior_of
 from fastkrig.core.embedding.workspace import Workspace, memory_of, scratch_of, take
@@ -50,6 +58,7 @@ def assemble(state: State, X: Array, out: Array, work: Workspace) -> int:
     >>> out.round(3)
     array([[2.   , 0.736]])
     """
+    require_exact(state)
     sizes, memory, program = state.sizes, memory_of(work), Program(state.code, state.values)
     status, version = begin_reading(sizes, memory)
     if status == OK:
@@ -195,6 +204,7 @@ def loo(state: State) -> tuple[Array, Array]:
     >>> np.allclose(mean, np.sin(x), atol=0.05)
     True
     """
+    require_exact(state)
     version, n, width = version_of(state.sizes), state.sizes[SIZE], 32
     rows = np.empty((5, max(len(state.upper), len(state.points), len(state.terms))))
     means, variances = np.empty((n, len(state.weights))), np.empty((n, len(state.weights)))

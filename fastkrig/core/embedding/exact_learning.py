@@ -121,7 +121,7 @@ def _has_exact_run_at(points: Array, noise: Array, n: int, point: Array) -> bool
 
 
 @inner
-def _to_process_scale(output: Array, y: float) -> float:
+def to_process_scale(output: Array, y: float) -> float:
     """Return what `box_cox.inverse` maps to y, or NaN if there is no such number."""
     if len(output) == 0:
         return y
@@ -142,7 +142,7 @@ def _write_run(state: State, n: int, point: Array, x: Array, y: Array, terms: Ar
     for column in range(len(x)):
         state.points[column, n], state.runs[n, column] = point[column], x[column]
     for j in range(len(y)):
-        z = _to_process_scale(output, y[j])
+        z = to_process_scale(output, y[j])
         if len(output) and noise > 0:
             noise /= box_cox.inverse_slope(output, z) ** 2
         if not math.isfinite(z + noise):

@@ -30,7 +30,7 @@ from fastkrig.core.transforms.log_warp import warp
 
 
 @inner
-def _transform(
+def transform_inputs(
     knots: Array,
     edges: Indices,
     warps: Array,
@@ -68,7 +68,9 @@ def transform_point(state: State, x: Array, point: Array, spare: Array) -> bool:
 
     `spare` has two rows. The first gets the slopes of the inputs' maps before any rotation.
     """
-    return _transform(state.knots, state.knot_edges, state.warps, state.rotation, x, point, spare)
+    return transform_inputs(
+        state.knots, state.knot_edges, state.warps, state.rotation, x, point, spare
+    )
 
 
 @inner
@@ -90,6 +92,18 @@ def to_user_units(
             mean[j] = box_cox.inverse(output, mean[j])
 
 
+@inner
+def to_user_gradient(
+    output: Array, rotation: Array, mean: float, slopes: Array, gradient: Array, spare: Array
+) -> None:
+    """Take the gradient of a mean on the process's scale back through both transforms."""
+    outer, d = box_cox.inverse_slope(output, mean) if len(output) else 1.0, len(gradient)
+    for column in range(d):
+        spare[column] = dot(gradient, rotation[column], d) if len(rotation) else gradient[column]
+    for column in range(d):
+        gradient[column] = outer * spare[column] * slopes[column]
+
+
 @inline
 def _fill_means(state: State, n: int, point: Array, row: Array, terms: Array, mean: Array) -> None:
     """Write the trend's terms and the means, given a point's correlations as a one-row matrix."""
@@ -97,8 +111,9 @@ def _fill_means(state: State, n: int, point: Array, row: Array, terms: Array, me
     fill_means(n, state.weights, state.coefficients, row, terms, take(mean, 1, len(mean))[0])
 
 
+# Passing a state's many arrays on would take longer than a small model's whole prediction.
 @implements(predict_point, State)
-@inner
+@inline
 def _predict_point(state: State, x: Array, mean: Array, variance: Array, scratch: Array) -> None:
     n, program = state.sizes[SIZE], Program(state.code, state.values)
     point, scratch = take(scratch, 3, len(x))
@@ -144,7 +159,7 @@ def _predict_rows(state: State, Z: Array, mean: Array, variance: Array, scratch:
 
 
 @implements(differentiate, State)
-@inner
+@inline
 def _differentiate(state: State, x: Array, mean: Array, jacobian: Array, scratch: Array) -> None:
     n, d, width = state.sizes[SIZE], len(x), state.points.shape[1]
     point, scratch = take(scratch, 3, d)
@@ -160,11 +175,5 @@ def _differentiate(state: State, x: Array, mean: Array, jacobian: Array, scratch
         for column in range(d):
             jacobian[j, column] = dot(slopes[column], state.weights[j], n)
         add_trend_gradient(polynomial, point[0], state.coefficients[j], jacobian[j])
-        outer = box_cox.inverse_slope(state.output, mean[j]) if len(state.output) else 1.0
-        for column in range(d):
-            is_rotated = len(state.rotation) > 0
-            own = dot(jacobian[j], state.rotation[column], d) if is_rotated else jacobian[j, column]
-            point[2, column] = outer * own * point[1, column]
-        for column in range(d):
-            jacobian[j, column] = point[2, column]
+        to_user_gradient(state.output, state.rotation, mean[j], point[1], jacobian[j], point[2])
     to_user_units(state.output, state.scales, 0.0 if inside else math.nan, mean, mean[:0])

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array, allocating_jit, inner
 from fastkrig.core.embedding.exact_learning import factorise, lacks_jitter
-from fastkrig.core.embedding.interface import INPUTS, OUTPUTS, SCRATCH, SIZE, VERSION
+from fastkrig.core.embedding.interface import INPUTS, OUTPUTS, SCRATCH, SIZE, VERSION, require_exact
 from fastkrig.core.embedding.locks import version_of
 from fastkrig.core.embedding.state import State, scratch_size_for
 from fastkrig.core.embedding.workspace import scratch_of, workspace
@@ -52,6 +52,7 @@ def grow(state: State, capacity: int) -> State:
     >>> fk.core.append(state, np.array([4.0]), 16.0, fk.core.workspace(state)) == fk.core.OK
     True
     """
+    require_exact(state)
     version, sizes = version_of(state.sizes), state.sizes.copy()
     n, d, m = sizes[SIZE], sizes[INPUTS], sizes[OUTPUTS]
     capacity = max(capacity, n)

@@ -18,6 +18,7 @@ from numba.extending import overload
 
 from fastkrig.core.compiler.cache import CORE_HASH
 from fastkrig.core.compiler.jit import FLAGS, Array, Function, inner
+from fastkrig.core.compiler.numba_internals import LINKED, WITH_RUNTIME
 
 OK, FULL, REPEATED, NOT_FINITE, WRONG_SIZE, BUSY, ESSENTIAL, UNSUPPORTED = range(8)
 # The first entries of `sizes`. The version is odd while a thread changes the state.
@@ -27,13 +28,15 @@ BLOCK = 144
 # cached callers are compiled again after an upgrade.
 STAMP = np.dtype([(f"core_{CORE_HASH}", "u1")])
 
+# The flags of an overload that only passes its arguments on.
+MERGED = FLAGS | LINKED | {"forceinline": True}
 AnyState = Any
 _implementations: dict[tuple[Any, type | None], Any] = {}
 
 
-def _operation(purpose: str) -> Callable[[Function], Function]:
+def _operation(purpose: str, flags: dict[str, Any] = MERGED) -> Callable[[Function], Function]:
     def declare(operation: Function) -> Function:
-        @overload(operation, jit_options=FLAGS | {"forceinline": True}, strict=False)
+        @overload(operation, jit_options=flags, strict=False)
         def choose(state: Any, *arguments: Any) -> Any:
             kind = getattr(state, "instance_class", None)
             chosen = _implementations.get((operation, kind)) or _implementations.get(
@@ -89,6 +92,18 @@ def differentiate(state: AnyState, x: Array, mean: Array, jacobian: Array, scrat
 @_operation("take more runs")
 def append_rows(state: AnyState, X: Array, y: Array, scratch: Array) -> int:
     """Add the runs that it can take. Return `OK`, or the `gravest` reason for leaving one out."""
+    raise NotImplementedError
+
+
+@_operation("be refitted in place", FLAGS | WITH_RUNTIME)
+def estimate_again(state: AnyState, memory: Array) -> int:
+    """Do all of `refit`, with its locks, given a workspace's memory. This one may allocate."""
+    raise NotImplementedError
+
+
+@_operation("be used with this function")
+def require_exact(state: AnyState) -> None:
+    """Stop the compilation, with a plain message, for any other kind of state than `State`."""
     raise NotImplementedError
 
 

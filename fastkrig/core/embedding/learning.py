@@ -18,6 +18,7 @@ from fastkrig.core.embedding.interface import (
     AnyState,
     append_rows,
     gravest,
+    require_exact,
 )
 from fastkrig.core.embedding.locks import (
     begin_change,
@@ -131,6 +132,7 @@ def remove(state: State, row: int, work: Workspace) -> int:
     >>> fk.core.size(state)
     3
     """
+    require_exact(state)
     sizes, memory = state.sizes, memory_of(work)
     status = begin_change(sizes, memory)
     if status != OK:
@@ -200,6 +202,7 @@ def least_useful(state: State, work: Workspace) -> int:
     >>> fk.core.least_useful(state, fk.core.workspace(state))
     3
     """
+    require_exact(state)
     sizes, memory = state.sizes, memory_of(work)
     status, version = begin_reading(sizes, memory)
     if status != OK:
@@ -234,6 +237,7 @@ def forget(state: State, count: int, work: Workspace) -> int:
     >>> fk.core.size(state)
     4
     """
+    require_exact(state)
     sizes, memory = state.sizes, memory_of(work)
     status = begin_change(sizes, memory)
     if status != OK:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from fastkrig.core.compiler.jit import Array, Indices, inline, inner
 from fastkrig.core.covariance.gradients import SCRATCH_WIDTH
-from fastkrig.core.embedding.interface import BLOCK, SIZE, VERSION
+from fastkrig.core.embedding.interface import BLOCK, SIZE, VERSION, implements, require_exact
 from fastkrig.core.embedding.workspace import LINE
 from fastkrig.core.exact.posterior import PosteriorArrays
 from fastkrig.core.linalg.cholesky import least_jitter_for
@@ -58,6 +58,12 @@ class State(NamedTuple):
     search: Array  # what `refit` needs to know of the parameters
     model_file: Any
     stamp: Any
+
+
+@implements(require_exact, State)
+@inline
+def _is_exact(state: State) -> None:
+    pass
 
 
 def scratch_size(d: int, m: int, n_terms: int, program_rows: int, width: int) -> int:

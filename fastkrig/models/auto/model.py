@@ -8,7 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastkrig.core.embedding.interface import VERSION
+from fastkrig.core.embedding.mixture import MixtureState
 from fastkrig.errors import InputError, silenced
+from fastkrig.gp.mixture_state import pack, unpack
 from fastkrig.gp.reading import as_arguments, read_more_runs, read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
@@ -16,6 +19,7 @@ from fastkrig.models.auto.candidates import best_mixture, sample_left_out
 from fastkrig.models.auto.description import describe
 from fastkrig.models.auto.mixture import MixedPaths, Mixture, interleaved
 from fastkrig.models.base import Model
+from fastkrig.models.embedding import require_settled
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.members import members_to_plain, read_members
 from fastkrig.models.reliability import remembered
@@ -376,6 +380,65 @@ class AutoKriging(Model[Mixture]):
         scores = f"  {'leave-one-out':<16}{describe_scores(loo and self._calibrated(loo))}"
         sections = f"{title}\n{scores}", *describe(mixture), *describe_warnings(self.warnings_)
         return Summary("\n\n".join(sections))
+
+    def to_state(self, capacity: int | None = None) -> MixtureState:
+        """Return an independent copy of the model for the functions of `fastkrig.core`.
+
+        It predicts, takes more runs and can be refitted, with the weights fixed.
+
+        Parameters
+        ----------
+        capacity : int, optional
+            As for `Kriging.to_state`. Each member has a factor of that size.
+
+        Returns
+        -------
+        A state.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> state = fk.AutoKriging().fit(x, np.sin(x)).to_state()
+        >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 2)
+        0.84
+        """
+        members = self._fitted.members
+        if not all(isinstance(member, Kriging) for member in members):
+            raise InputError(
+                "to_state cannot take a mixture of so many runs, whose members are not exact. "
+                "Use the state of one of members_."
+            )
+        return pack([member.to_state(capacity) for member in members], self._fitted.weights)
+
+    @classmethod
+    def from_state(cls, state: MixtureState) -> Self:
+        """Return the model that a state stands for, after its appends and refits.
+
+        Parameters
+        ----------
+        state
+            From `to_state`.
+
+        Returns
+        -------
+        AutoKriging
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> len(fk.AutoKriging.from_state(fk.AutoKriging().fit(x, np.sin(x)).to_state()).X_)
+        12
+        """
+        if not isinstance(state, MixtureState):
+            raise InputError(
+                f"state is of type {type(state).__name__}. Pass the result of AutoKriging.to_state."
+            )
+        version = state.sizes[VERSION]
+        with silenced():
+            members = tuple(Kriging.from_state(member) for member in unpack(state))
+        require_settled(state, version)
+        with serial_blas:
+            return cls()._commit_assessed(Mixture(members, state.weights.copy()))
 
     def _cross_validation(self, state: Mixture) -> tuple[Validation | None, float]:
         """Return the mixture's leave-one-out, and its `share_of_errors` there."""
