@@ -1,0 +1,31 @@
+import numpy as np
+
+import fastkrig as fk
+
+from . import problems
+
+
+class State:
+    params, param_names = [1, 6], ["outputs"]
+
+    def setup(self, m):
+        X, y = problems.runs(1100)
+        self.X, self.y = X[1000:], (y[:, None] ** np.linspace(1, 0.5, m))[1000:]
+        model = fk.Kriging(fk.Matern52(2.0)).fit(X[:1000], y[:1000, None] ** np.linspace(1, 0.5, m))
+        self.state = model.to_state(1100)
+        self.work, self.Z = fk.core.workspace(self.state), problems.test_points(1000)[0]
+        self.mean, self.variance = np.empty((2, 1000, m))
+        for name in dir(self):
+            if name.startswith("time_"):
+                getattr(self, name)(m)
+
+    def time_means(self, m):
+        fk.core.predict_many(self.state, self.Z, self.mean, self.variance[:0], self.work)
+
+    def time_variances(self, m):
+        fk.core.predict_many(self.state, self.Z, self.mean, self.variance, self.work)
+
+    def time_append_and_remove(self, m):
+        fk.core.append(self.state, self.X, self.y, self.work)
+        for row in range(1099, 999, -1):
+            fk.core.remove(self.state, row, self.work)
