@@ -4,6 +4,7 @@ import argparse
 
 import accuracy_jobs
 import c_jobs
+import embedding_jobs
 import exact_jobs
 import harness
 import model_jobs
@@ -25,6 +26,7 @@ JOBS = {
         accuracy_jobs,
         trust_jobs,
         c_jobs,
+        embedding_jobs,
     )
     for job in module.JOBS
 }
