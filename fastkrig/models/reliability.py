@@ -241,6 +241,9 @@ class Reliability:
     def _calibrated(self, left_out: Validation) -> Validation:
         """Give a cross-validation the model's intervals, without the allowance for new runs."""
         state, model, own = self._fitted, copy.copy(self), left_out._transformed or left_out
+        if not isinstance(state, ExactFit) and (exact := self._by_exact_process(state)):
+            for message in exact.of_flattery(left_out):
+                warn(message)
 
         def predictive() -> StudentT:
             with serial_blas:

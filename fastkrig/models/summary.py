@@ -1,5 +1,6 @@
 """A fitted model in words."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from fastkrig.estimation.fit import Fit
-from fastkrig.inputs.checks import input_names
+from fastkrig.inputs.checks import Names, input_names
 from fastkrig.runtime.formatting import table
-from fastkrig.validation.scores import Validation
+from fastkrig.validation.exact_assessment import LeftOut
+from fastkrig.validation.scores import OUTPUTS_SHOWN, Validation
 
 METHOD_NAMES = {
     "reml": "REML",
@@ -31,9 +33,36 @@ def _describe_trend(fit: Fit[Any]) -> str:
     return name if fit.problem.trend.coefficients is None else f"{name}, known"
 
 
+def _describe_design(exact: LeftOut | None, names: Sequence[str]) -> list[tuple[str, str]]:
+    if exact is None or exact.structure is None:
+        return []
+    clusters, levels = exact.structure
+    facts = [] if clusters is None else [("clusters", "tight, so each is left out whole")]
+    if levels:
+        facts.append(("grid levels", f"checked for {', '.join(names[c] for c in levels)}"))
+    return facts
+
+
+def _describe_intervals(model: Any) -> str:
+    scale, freedom = (float(np.median(part)) for part in model.calibration_)
+    if math.isinf(freedom):
+        return "normal, from the deviations as they are"
+    return f"Student's t with {freedom:.3g} degrees of freedom, on about {scale:.2g} deviations"
+
+
+def _score_outputs(left_out: Validation, names: Names) -> str:
+    """Return a table of the outputs that are predicted worst."""
+    q2 = left_out.q2
+    worst = np.argsort(q2, kind="stable")[:OUTPUTS_SHOWN]
+    labels = [names[j] if names else str(j) for j in worst]
+    heading = "output" if len(worst) == len(q2) else "worst outputs"
+    return table({heading: labels, "left-out Q²": q2[worst], "RMSE": left_out.rmse[worst]})
+
+
 def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summary:
     """Lay out what all models of one process report, with a model's own facts."""
-    fit, beta = model._fitted, model.beta_
+    # The warnings come first, as they make the cross-validation that the other parts reuse.
+    fit, beta, warnings = model._fitted, model.beta_, model.warnings_
     rows, sites = fit.runs.rows, fit.runs.sites
     names = input_names(fit.names, rows.X.shape[1])
     title += f" on {len(rows):,} runs of {len(names)} input{'s' * (len(names) > 1)}"
@@ -59,6 +88,8 @@ def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summa
         common.append(("transform", "the kernel and trend see the transformed inputs"))
     if fit.runs.output:
         common.append(("output", f"{fit.runs.output}; predictions are medians"))
+    evidence, exact = model._evidence(fit), model._by_exact_process(fit)
+    facts = [*facts, *_describe_design(exact, names), ("intervals", _describe_intervals(model))]
     by_input = {"low": rows.X.min(axis=0), "high": rows.X.max(axis=0)}
     by_input |= fit.kernel._by_input(len(names))
     terms = fit.prior.basis.labels(names)
@@ -66,7 +97,8 @@ def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summa
         "\n".join([title, *(f"  {name:<16}{text}" for name, text in [*common, *facts])]),
         table({"input": names, **by_input}),
         *([table({"trend term": terms, "coefficient": beta})] if terms and beta.ndim == 1 else []),
-        *describe_warnings(model.warnings_),
+        *([_score_outputs(evidence, rows.output_names)] if evidence and rows.n_outputs > 1 else []),
+        *describe_warnings(warnings),
     ]
     return Summary("\n\n".join(sections))
 

@@ -124,13 +124,17 @@ def of_scores(
         worst = sorted(poor, key=lambda j: -poor[j])
         where = "" if is_single else f" in {name_outputs(worst, output_names)}"
         q2 = ", ".join(f"{1 - poor[j]:.2f}" for j in worst[:OUTPUTS_NAMED])
-        verdict = "poorly" if poor[worst[0]] > POOR else "only roughly, and may do worse on others"
+        verdict = f"poorly: Q² is {q2}{where}, where 1 is perfect and 0 is no better than the mean"
+        if poor[worst[0]] <= POOR:
+            verdict = (
+                f"with a Q² of {q2}{where}, but the runs are too few to rely on that: "
+                f"on new points it may fall below {1 - POOR}"
+            )
         remedy = "Add runs, or try fk.AutoKriging"
         if not is_single and len(poor) < len(scores):
             remedy = "Add runs, or give each output a kernel of its own with fk.MultiOutputKriging"
         warnings.append(
-            f"{preface}The model predicts left-out runs {verdict}: Q² is {q2}{where}, where 1 is "
-            f"perfect and 0 is no better than the mean. {remedy}"
+            f"{preface}The model predicts left-out runs {verdict}. {remedy}"
             + ("." if noises.any() else ', or nugget="estimate" if y is noisy.')
         )
     if overconfident:
@@ -168,8 +172,8 @@ def of_staleness(fit: Fit[Any]) -> list[str]:
     if min(freedom, former_freedom) < 3 or growth.min() >= 0:
         return []
     # Few runs leave their mean square to chance.
-    limit = DEFLATED * min(freedom / 10, 1.0) ** 3 * former / former_freedom
-    deflated = np.flatnonzero((growth < 0) & (squares / freedom < limit))
+    limit = DEFLATED * min(freedom / 10, 1.0) ** 3 * min(freedom / former_freedom, 1.0) * former
+    deflated = np.flatnonzero((growth < 0) & (squares < limit))
     if not deflated.size:
         return []
     where = "" if len(growth) == 1 else f" in {name_outputs(deflated.tolist(), names)}"

@@ -28,6 +28,8 @@ from fastkrig.validation.scores import Validation
 VAGUE = 0.8
 # Leaving out a level doubles the spacing, so it takes a fall in Q² this large to tell.
 UNCONFIRMED = 1.0
+# Leave-one-out misleads if its Q² is this much above that of whole clusters.
+FLATTERING = 0.05
 # Gradients are wrong if they raise the errors by this factor.
 HARMFUL = 2.0
 # A model without an exact posterior is checked on at most this many runs, and levels on this many.
@@ -61,7 +63,7 @@ class LeftOut:
             # Neighbours keep their clusters, and the levels of a grid.
             U = (sites.X - frame.low) / np.where(frame.ranges > 0, frame.ranges, 1.0)
             distances = np.sum((U - np.median(U, axis=0)) ** 2, axis=1)
-            sites = sites[np.sort(np.argsort(distances, kind="stable")[:MOST_RUNS])]
+            sites = sites[np.sort(np.argpartition(distances, MOST_RUNS)[:MOST_RUNS])]
         if (structure := find_structure(sites.X)) is not None or not if_irregular:
             with contextlib.suppress(InputError):  # these runs may not fix the trend
                 return cls(problem, Posterior.of(prior, sites), structure)
@@ -79,11 +81,25 @@ class LeftOut:
         output = self.problem.runs.output
         return result._in_user_units(output, output.inverse(sites.y)) if output else result
 
+    def of_flattery(self, alone: Validation) -> list[str]:
+        """Judge the scores of a model that can only leave its runs out one at a time."""
+        whole = self.validation
+        if not self.is_clustered or whole is None or whole is alone:
+            return []
+        loss = np.atleast_1d(alone.q2 - whole.q2)
+        if not loss.max() > FLATTERING:
+            return []
+        return [
+            "The runs lie in tight clusters, so leaving them out one at a time flatters the model. "
+            f"With whole clusters left out, Q² is {np.atleast_1d(whole.q2)[loss.argmax()]:.2f}"
+            f"{self._where(loss > FLATTERING)}. Rely on that, or on a test set."
+        ]
+
     def of_design(self) -> list[str]:
         """Judge what an irregular design hides from runs that are left out alone."""
         if self.structure is None or self.validation is None:
             return []
-        variances = np.atleast_1d(np.var(self.problem.runs.sites.y, axis=0))
+        variances = np.atleast_1d(np.nanvar(self.problem.runs.sites.y, axis=0))
         variances = np.where(variances > 0, variances, np.inf)
         return self._of_deviation_between_runs(variances) or self._of_levels(variances)
 

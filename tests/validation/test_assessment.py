@@ -40,6 +40,7 @@ def test_each_output_is_judged_and_named(kind):
     with warned("in output 'd', where.*MultiOutputKriging"):
         model = kind().fit(X, y)
     assert "output 'd'" in " ".join(model.summary().split())
+    assert model.summary().split("RMSE\n")[-1].split()[0] == "d"
 
 
 def test_one_of_several_outputs_has_its_own_warnings():
@@ -75,6 +76,14 @@ def test_known_noise_is_no_fault_of_the_model():
 def test_twins_do_not_hide_a_bad_fit(kind, seed):
     model = fit_quietly(kind(), *twins(seed))
     assert bool(model.warnings_) or model.score(Z, smooth(Z)) > 0.8
+
+
+@pytest.mark.parametrize("kind", [fk.NestedKriging, fk.VecchiaKriging])
+def test_a_leave_one_out_that_clusters_flatter_says_so(kind):
+    model = fit_quietly(kind(), *twins(0))
+    assert "each is left out whole" in model.summary()
+    with warned("With whole clusters left out, Q² is"):
+        model.loo()
 
 
 def test_clusters_are_left_out_whole():

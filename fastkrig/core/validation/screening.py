@@ -9,7 +9,9 @@ from fastkrig.core.compiler.jit import Array, jit
 
 # The columns of `left_out_scores`. The first three are shares of the variance of y.
 UNEXPLAINED, PESSIMISTIC, NOISE, SPREAD = range(4)
-LARGEST_OPTIMISM = 10.0
+# Chosen on the tuning cases of the benchmark of warning rates. The last limits how far the
+# deviations count, as a multiple of the errors' mean square.
+OPTIMISM_AN_INPUT, LARGEST_OPTIMISM, LARGEST_EXPECTED = 12.0, 10.0, 4.0
 # The last rows of the work space of `is_irregular`.
 PARENTS, LENGTHS, DISTANCES = -3, -2, -1
 
@@ -21,9 +23,10 @@ def left_out_scores(
     """Write a row of scores for each column of y. Those of a constant column are zero.
 
     `UNEXPLAINED` is 1 - Q², and `SPREAD` the root mean square of the standardised errors.
-    `PESSIMISTIC` is what new points may well give. It drops the largest error, which is often an
-    extrapolation to the edge. It is then raised for each input, whose parameters have seen the
-    left-out runs, and for heavy tails in y, of which the runs hold too few examples.
+    `PESSIMISTIC` is what new points may well give. It starts from the errors, or from their
+    deviations if those are larger, and drops the largest, which is often an extrapolation to the
+    edge. It is then raised for each input, whose parameters have seen the left-out runs, and for
+    heavy tails in y, of which the runs hold too few examples.
     """
     n = len(y)
     for j in range(y.shape[1]):
@@ -33,7 +36,7 @@ def left_out_scores(
         for i in range(n):
             gap = y[i, j] - y[0, j] - level
             variance += gap * gap / n
-        errors = largest = kurtosis = noise = spread = 0.0
+        errors = largest = expected = widest = kurtosis = noise = spread = 0.0
         for i in range(n if variance > 0 else 0):
             error, gap = y[i, j] - means[i, j], y[i, j] - y[0, j] - level
             share, tail, z = (
@@ -43,13 +46,19 @@ def left_out_scores(
             )
             errors += share
             largest = share if share > largest else largest
+            share = deviations[i, j] * deviations[i, j] / variance
+            expected += share
+            widest = share if share > widest else widest
             kurtosis += tail * tail / n
             noise += noises[i, j] / variance / n
             spread += z * z / n
-        optimism = (1 + 14 * n_inputs / n) * (kurtosis / 3 if kurtosis > 3 else 1.0)
+        optimism = (1 + OPTIMISM_AN_INPUT * n_inputs / n) * (kurtosis / 3 if kurtosis > 3 else 1.0)
         optimism = optimism if optimism < LARGEST_OPTIMISM else LARGEST_OPTIMISM
+        expected, limit = expected - widest, LARGEST_EXPECTED * errors
+        expected = expected if expected < limit else limit
+        expected = expected if expected > errors - largest else errors - largest
         scores[j, UNEXPLAINED] = errors / n
-        scores[j, PESSIMISTIC] = optimism * (errors - largest) / n
+        scores[j, PESSIMISTIC] = optimism * expected / n
         scores[j, NOISE] = noise
         scores[j, SPREAD] = math.sqrt(spread)
 
