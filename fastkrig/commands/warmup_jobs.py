@@ -52,6 +52,7 @@ def _embedding() -> None:
         function(state, X[0], work)
     core.assemble(state, X, np.empty((len(X), core.size(state))), work)
     core.loo(state)
+    core.predict_jacobian(state, X[0], np.empty(1), np.empty((1, 2)), work)
     means = np.empty((len(X), 1))
     core.predict_many(state, X, means, means.copy(), core.workspaces(state, 1)[0])
     core.predict_many(state, X, means, means.copy(), work)
@@ -62,6 +63,24 @@ def _embedding() -> None:
     core.grow(state, len(X))
     core.cholesky_append(upper, 1, X[0])
     core.cholesky_remove(upper, 2, 0)
+
+
+def _refit() -> None:
+    state = fk.Kriging().fit(X[:20], y[:20]).to_state()
+    fk.core.refit(state, fk.core.workspace(state))
+
+
+def _options() -> None:
+    model = fk.Kriging(output_transform="log", input_transform="log").fit(X + 1, np.exp(y))
+    model.predict(X + 1, return_std=True)
+    fk.Kriging(method="loo").fit(X[:20], y[:20]).sample_paths(1)(X)
+    fk.Kriging(regularization="pinv").fit(X[:20], y[:20]).predict(X)
+    fk.AutoKriging().fit(X[:20] + 1, np.exp(y[:20])).predict_interval(X + 1)
+
+
+def _nested() -> None:
+    for n_nearest in None, 2:
+        fk.NestedKriging(n_groups=6, n_nearest=n_nearest).fit(X, y).loo()
 
 
 def _estimation() -> None:
@@ -97,14 +116,16 @@ def _constrained() -> None:
     fk.ConstrainedKriging(constraints=[fk.Monotone()]).fit([0, 1, 2, 3], [0, 1, 3, 4]).sample([1.5])
 
 
-# Jobs start in this order. The first ones share little code, and later ones reuse theirs.
+# Jobs start in this order. The longest come first, and later ones reuse their code.
 JOBS: dict[str, Callable[[], Any]] = {
+    "embedding": _embedding,
     "exact kriging": _exact,
     "designs and variograms": _designs,
     "kernel families": _families,
-    "embedding": _embedding,
+    "refits from jitted code": _refit,
     "large and many fits": _estimation,
-    "nested kriging": lambda: fk.NestedKriging(n_groups=6).fit(X, y).loo(),
+    "nested kriging": _nested,
+    "transforms and other options": _options,
     "Vecchia kriging": _vecchia,
     "sequential design": _sequential,
     "sensitivity": _sensitivity,

@@ -108,7 +108,7 @@ def test_runs(name):
             fit(table, values)
 
 
-@pytest.mark.parametrize("name", [*FITS][:5] + [*FITS][-2:] + ["chaos", "regression"])
+@pytest.mark.parametrize("name", [name for name in FITS if name != "tell"])
 def test_rows_are_paired_by_label(name):
     labels = np.arange(100, 132)
     table, values = pd.DataFrame(X, labels), pd.Series(y, labels)
