@@ -40,7 +40,7 @@ from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.threads import get_num_threads, set_num_threads
 from fastkrig.selection.inputs import InputSelection, select_inputs
 from fastkrig.selection.models import ModelSelection, select_model
-from fastkrig.sequential.drivers import invert, minimize
+from fastkrig.sequential.drivers import invert, minimize, pareto
 from fastkrig.sequential.optimizer import Optimizer
 from fastkrig.validation.scores import Validation
 from fastkrig.validation.variogram import Variogram, variogram, variogram_cloud
@@ -106,6 +106,7 @@ __all__ = [
     "invert",
     "load",
     "minimize",
+    "pareto",
     "plot",
     "prior_paths",
     "select_inputs",

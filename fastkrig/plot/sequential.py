@@ -10,7 +10,7 @@ from fastkrig.errors import InputError
 from fastkrig.inputs.checks import is_number
 from fastkrig.plot.axes import one, require
 from fastkrig.plot.models import POINTS_A_LINE, POINTS_A_SIDE, Section, draw_map, two_columns
-from fastkrig.sequential.inversion import Excursion
+from fastkrig.sequential.excursion import Excursion
 from fastkrig.sequential.study import Study
 
 # A criterion's map spans this many powers of e below its maximum.
@@ -165,9 +165,9 @@ def excursion(
         image = ax.imshow(chances, origin="lower", extent=box, aspect="auto", **style)
         ax.figure.colorbar(image, ax=ax, label=label)
         ax.set(xlabel=section.names[columns[0]], ylabel=section.names[columns[1]])
-        mean = result.model.predict(Z).reshape(chances.shape)
-        if mean.min() < result.threshold < mean.max():
-            ax.contour(*grids, mean, [result.threshold], colors="k", linestyles="-")
+        margins = result._margins(Z).reshape(chances.shape)
+        if margins.min() < 0 < margins.max():
+            ax.contour(*grids, margins, [0.0], colors="k", linestyles="-")
     _mark(ax, result.X[: result.n_initial], columns, "first runs", "o", "w")
     _mark(ax, result.X[result.n_initial :], columns, "added runs", "^", "C1")
     return ax

@@ -2,6 +2,8 @@
 
 from fastkrig.sequential.criteria.base import Criterion
 from fastkrig.sequential.criteria.confidence_bound import ConfidenceBound
+from fastkrig.sequential.criteria.entropy_search import MaxValueEntropySearch
+from fastkrig.sequential.criteria.hypervolume import ExpectedHypervolumeImprovement
 from fastkrig.sequential.criteria.improvement import (
     AugmentedExpectedImprovement,
     ExpectedImprovement,
@@ -15,7 +17,8 @@ from fastkrig.sequential.criteria.variance import (
     MaximumVariance,
     MutualInformation,
 )
-from fastkrig.sequential.inversion import Excursion
+from fastkrig.sequential.excursion import Excursion
+from fastkrig.sequential.front import hypervolume
 from fastkrig.sequential.minimum import regret
 from fastkrig.sequential.optimal_designs import optimal_design
 from fastkrig.sequential.running import run
@@ -26,14 +29,17 @@ __all__ = [
     "ConfidenceBound",
     "Criterion",
     "Excursion",
+    "ExpectedHypervolumeImprovement",
     "ExpectedImprovement",
     "ExpectedQuantileImprovement",
     "IntegratedVariance",
     "KnowledgeGradient",
+    "MaxValueEntropySearch",
     "MaximumVariance",
     "MutualInformation",
     "Study",
     "UncertaintyReduction",
+    "hypervolume",
     "log_expected_improvement",
     "optimal_design",
     "regret",

@@ -1,81 +1,191 @@
 """Where a study may put its points."""
 
+import copy
 import functools
+import itertools
+import math
 from typing import Any
 
 import numpy as np
 
+from fastkrig.core.compiler.jit import Mask
+from fastkrig.design.balancing import balanced
 from fastkrig.design.latin import lhs
 from fastkrig.design.sequences import sobol
-from fastkrig.errors import InputError
-from fastkrig.inputs.checks import Array, Names, Queries
+from fastkrig.errors import InputError, warn
+from fastkrig.inputs.checks import Array
 from fastkrig.inputs.laws import Laws
-from fastkrig.sensitivity.intervals import sample
+from fastkrig.inputs.levels import Categorical, Integer
+from fastkrig.sequential.scales import Scales
 
-# An input with a distribution is searched up to this probability from either end.
-TAIL = 1e-7
-# Samples that must reach rare events stretch the inputs' normal scores by this.
+# An input with a distribution is searched up to this probability from either end, or up to the
+# second where rare events matter.
+TAIL, FAR_TAIL = 1e-7, 1e-10
+# A first design that must reach rare events stretches the inputs' normal scores by this.
 STRETCH = 2.0
+SCORES = np.linspace(-6.0, 6.0, 121)
 DESIGN_EFFORT = 0.01
+# If the inputs have no more combinations than this, a criterion is evaluated on all of them.
+MOST_COMBINATIONS = 4096
 
 
 class Domain:
-    """The inputs' laws and the box around them, and perhaps a finite set of candidates."""
+    """The inputs' laws and the box around them, and perhaps a finite set of candidates.
 
-    def __init__(self, inputs: Any, candidates: Any = None, names: Names = None) -> None:
+    Points are tables of floats in the user's units, with positions in place of categorical levels.
+    `steps` has the spacing of each input that takes multiples of a number only, and else zero.
+    """
+
+    def __init__(
+        self,
+        inputs: Any,
+        candidates: Any = None,
+        *,
+        input_transform: Any = "auto",
+        reaches_tails: bool = False,
+    ) -> None:
         if hasattr(inputs, "lb") and hasattr(inputs, "ub"):
             inputs = np.column_stack([inputs.lb, inputs.ub])
-        self.laws = Laws(inputs, None, names)
-        self.names, self.d = self.laws.names, len(self.laws)
-        if (
-            any(law.box is None and law.is_discrete for law in self.laws.each)
-            and candidates is None
-        ):
+        self.laws = laws = Laws(inputs, categorical=True)
+        self.names, self.d, self.reaches_tails = laws.names, len(laws), reaches_tails
+        self.is_box = np.array([law.box is not None for law in laws.each])
+        self.is_categorical = np.array([law.levels is not None for law in laws.each])
+        is_whole = [isinstance(law.distribution, Integer | Categorical) for law in laws.each]
+        self.steps = np.array(is_whole, dtype=np.float64)
+        self._atoms = {
+            j: law.quadrature(1)[0]
+            for j, law in enumerate(laws.each)
+            if law.is_discrete and not is_whole[j]
+        }
+        self.support = np.array([law.support for law in laws.each]).T
+        is_closed = self.is_box | is_whole
+        is_closed |= [law.is_log and law.support[0] > 0 for law in laws.each]
+        tail = FAR_TAIL if reaches_tails else TAIL
+        ends = np.where(is_closed, [[0.0], [1.0]], [[tail], [1 - tail]])
+        self.low, self.high = laws.quantiles(ends)
+        self.scales = Scales(laws, self.low, self.high, input_transform)
+        self.to_unit, self.from_unit = self.scales.to_unit, self.scales.from_unit
+        self.candidates = None if candidates is None else self._checked_candidates(candidates)
+
+    def _checked_candidates(self, candidates: Any) -> Array:
+        points = self.laws.encode(candidates, "candidates")
+        is_inside = self.contains(points)
+        if not is_inside.any():
             raise InputError(
-                "A discrete input needs candidates=, a table of the points that may be run."
+                "No candidate is a possible value of the inputs. Check the order of the columns, "
+                "or widen the bounds."
             )
-        self.is_box = np.array([law.box is not None for law in self.laws.each])
-        self.low, self.high = self.laws.quantiles(
-            np.where(self.is_box, [[0.0], [1.0]], [[TAIL], [1 - TAIL]])
-        )
-        self.ranges = self.high - self.low
-        self.candidates: Array | None = None
-        if candidates is not None:
-            self.candidates = Queries(candidates, self.d, self.names, "candidates").whole(True)
+        if not is_inside.all():
+            warn(
+                f"{np.sum(~is_inside)} of the candidates, first row {is_inside.argmin()}, are not "
+                "possible values of the inputs, and are left out. Widen the bounds to use them."
+            )
+        return points[is_inside]
 
-    def to_unit(self, X: Array) -> Array:
-        return (X - self.low) / np.where(self.ranges > 0, self.ranges, 1.0)
+    def read(self, X: Any, name: str = "X") -> Array:
+        """Return the user's points as a private table, or refuse those that have no scale."""
+        points = self.laws.encode(X, name)
+        if (is_invalid := (points <= 0) & self.scales.is_log).any():
+            row, column = np.argwhere(is_invalid)[0]
+            raise InputError(
+                f"Row {row} of {name} has {points[row, column]:g} for input "
+                f"{self.laws.each[column].label}, which is on a logarithmic scale. "
+                "Use values above 0."
+            )
+        return points
 
-    def from_unit(self, U: Array) -> Array:
-        return np.minimum(self.low + U * self.ranges, self.high)
+    @functools.cached_property
+    def is_discrete(self) -> Mask:
+        return (self.steps > 0) | np.array([j in self._atoms for j in range(self.d)])
 
-    def _stretched(self, U: Array) -> Array:
-        from scipy.special import ndtr, ndtri
+    @functools.cached_property
+    def is_continuous(self) -> bool:
+        return not self.is_discrete.any()
 
-        return np.where(self.is_box, U, ndtr(STRETCH * ndtri(U)).clip(TAIL, 1 - TAIL))
+    def with_steps(self, steps: Array) -> "Domain":
+        """Return the domain in which some more inputs take multiples of a step only."""
+        domain = copy.copy(self)
+        domain.steps = np.where(self.is_discrete, self.steps, steps)
+        for name in "is_discrete", "is_continuous", "grid":
+            vars(domain).pop(name, None)
+        return domain
 
-    def design(self, n: int, rng: np.random.Generator, reaches_tails: bool) -> Array:
+    def _multiples(self, j: int) -> tuple[int, int]:
+        """Return the first and the last multiple of an input's step that lie in the box."""
+        step = self.steps[j]
+        return math.ceil(self.low[j] / step - 1e-9), math.floor(self.high[j] / step + 1e-9)
+
+    def snapped(self, X: Array, moves: Any = 0) -> Array:
+        """Move each discrete input to its nearest possible value, and then by so many values."""
+        if self.is_continuous:
+            return X
+        X, moves = X.copy(), np.broadcast_to(moves, X.shape)
+        for j in np.flatnonzero(self.steps).tolist():
+            multiples = np.rint(X[:, j] / self.steps[j]) + moves[:, j]
+            X[:, j] = multiples.clip(*self._multiples(j)) * self.steps[j] + 0.0
+        for j, atoms in self._atoms.items():
+            nearest = np.searchsorted((atoms[1:] + atoms[:-1]) / 2, X[:, j])
+            X[:, j] = atoms[(nearest + moves[:, j]).clip(0, len(atoms) - 1)]
+        return X
+
+    def neighbours(self, x: Array) -> Array:
+        """Return the points that differ in one discrete input, by one value or to any level."""
+        moves = []
+        for j in np.flatnonzero(self.is_discrete):
+            reach = int(self.high[j]) if self.is_categorical[j] else 1
+            moves += [move * (np.arange(self.d) == j) for move in range(-reach, reach + 1) if move]
+        return np.unique(self.snapped(np.tile(x, (len(moves) or 1, 1)), moves or 0), axis=0)
+
+    def contains(self, X: Array) -> Mask:
+        """Tell which points are possible values of the inputs, to within rounding."""
+        margin = 1e-12 * (self.high - self.low) + 4 * np.spacing(np.abs(X))
+        is_inside = (self.support[0] - margin <= X) & (self.support[1] + margin >= X)
+        if not self.is_continuous:
+            is_inside &= np.abs(self.snapped(X) - X) <= margin
+        return is_inside.all(axis=1)
+
+    @functools.cached_property
+    def grid(self) -> Array | None:
+        """All the points that may be run, if they are given or few."""
+        if self.candidates is not None or not np.all(self.is_discrete | (self.low == self.high)):
+            return self.candidates
+        axes: list[Any] = [self._atoms.get(j, self.low[j, None]) for j in range(self.d)]
+        for j in np.flatnonzero(self.steps).tolist():
+            first, last = self._multiples(j)
+            axes[j] = np.arange(first, min(last, first + MOST_COMBINATIONS) + 1) * self.steps[j]
+        if math.prod(map(len, axes)) > MOST_COMBINATIONS:
+            return None
+        return np.array([*itertools.product(*axes)])
+
+    @functools.cached_property
+    def _quantiles(self) -> Array:
+        return self.from_normal_scores(np.tile(SCORES[:, None], self.d)).T
+
+    def normal_scores(self, X: Array) -> Array:
+        """Return roughly the standard normal quantiles of the points' probabilities."""
+        pairs = zip(X.T, self._quantiles, strict=True)
+        return np.transpose([np.interp(x, quantiles, SCORES) for x, quantiles in pairs])
+
+    def from_normal_scores(self, scores: Array) -> Array:
+        from scipy.special import ndtr
+
+        return self.laws.quantiles(ndtr(scores).clip(1e-15, 1 - 1e-15))
+
+    def design(self, n: int, rng: np.random.Generator) -> Array:
+        """Return a first design, which is balanced over the levels of discrete inputs."""
+        from scipy.special import ndtri
+
+        if not self.is_continuous and not self.reaches_tails:
+            inputs = [law.distribution for law in self.laws.each]
+            return self.laws.encode(balanced(n, inputs, effort=DESIGN_EFFORT, rng=rng))
         U = lhs(n, self.d, effort=DESIGN_EFFORT, rng=rng, progress=False)
-        return self.laws.quantiles(
-            self._stretched(U) if reaches_tails and not self.is_box.all() else U
-        )
-
-    def weighted_sample(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return points and weights for means. Half the points are stretched to the tails."""
-        from scipy.special import ndtr, ndtri
-
-        if self.is_box.all():
-            return self.laws.quantiles(sample(n, self.d, rng)), np.full(n, 1 / n)
-        U = np.stack([sample(n // 2, self.d, rng) for _ in range(2)], axis=1)
-        is_law = ~self.is_box
-        scores = ndtri(U[..., is_law].clip(1e-15, 1 - 1e-15)) * [[1.0], [STRETCH]]
-        U[..., is_law] = ndtr(scores).clip(1e-15, 1 - 1e-15)
-        log_ratios = np.sum(scores**2 * (1 - STRETCH**-2) / 2 - np.log(STRETCH), axis=2)
-        weights = 1 / (1 + np.exp(np.minimum(log_ratios, 600))).ravel()
-        return self.laws.quantiles(U.reshape(n, self.d)), weights / weights.sum()
+        if not self.reaches_tails or self.is_box.all():
+            return self.laws.quantiles(U)
+        stretched = self.from_normal_scores(STRETCH * ndtri(U)).clip(self.low, self.high)
+        return np.where(self.is_box | (self.steps > 0), self.laws.quantiles(U), stretched)
 
     def distances(self, Z: Array, X: Array) -> Array:
-        """Return how far each row of Z is from X, in the maximum norm of the unit box."""
+        """Return how far each row of Z is from X, in the maximum norm of the unit cube."""
         from scipy.spatial.distance import cdist
 
         return cdist(self.to_unit(Z), self.to_unit(X), "chebyshev").min(axis=1, initial=np.inf)
@@ -84,4 +194,5 @@ class Domain:
 @functools.lru_cache(maxsize=4)
 def sobol_grid(domain: Domain, size: int, seed: int) -> Array:
     """Return the first points of one sequence, so that a larger grid refines a smaller."""
-    return domain.laws.quantiles(sobol(size, domain.d, rng=seed))
+    points = domain.laws.quantiles(sobol(size, domain.d, rng=seed))
+    return points if domain.is_continuous else np.unique(domain.snapped(points), axis=0)

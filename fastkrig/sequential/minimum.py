@@ -8,48 +8,53 @@ from numpy.typing import ArrayLike
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
-from fastkrig.models.kriging import Kriging, fit_of
+from fastkrig.sequential.domain import Domain
 from fastkrig.sequential.history import History
+from fastkrig.sequential.proposals import Models
 
 
-def minimum_of(history: History, model: Kriging | None, n_initial: int) -> Any:
-    """With noise the best run is the one with the lowest mean.
+def merits_of(history: History, models: Models) -> Array:
+    """Return the runs' objectives, or for a noisy one its model's predictions there."""
+    merits = history.values[:, : history.outputs.n_objectives].copy()
+    for column, model in enumerate(models[: merits.shape[1]]):
+        if (predictor := model.predictor()).noise:
+            rows = np.isin(history.values[:, column], model.data.y)
+            merits[rows, column] = model.scale.to_user(predictor.mean(history.X[rows]))
+    return merits
 
-    With none feasible, the least infeasible.
-    """
+
+def common_fields(history: History, domain: Domain, n_initial: int, message: str | None) -> Any:
+    """Return what every result of finished runs has. Without a message, none is feasible."""
     from scipy.optimize import OptimizeResult
 
-    done = ~history.is_pending
-    X, values, is_feasible = history.X[done], history.values[done], history.is_feasible[done]
-    y = values[:, 0]
-    count = int(done.sum())
-    failed = int(history.has_failed.sum())
-    is_noisy = model is not None and fit_of(model, "minimize").new_noise() > 0
-    merits = model.predict(X) if model is not None and is_noisy else y
-    x = np.full(X.shape[1], np.nan)
-    fun = np.nan
-    message = "No run gave a result."
-    if failed < count:
-        if is_feasible.any():
-            best = np.where(is_feasible, merits, np.inf).argmin()
-            message = f"The best of {count} runs."
-        else:
-            best = np.nanargmin(values[:, 1:].max(axis=1))
-            message = "No run met the constraints."
-        x, fun = X[best].copy(), float(merits[best])
+    outputs, failed = history.outputs, int(history.has_failed.sum())
+    if message is None and (history.has_value & history.is_inside).any():
+        message = "No run met the constraints."
+    elif message is None:
+        message = f"No run {'inside the bounds ' * (failed < len(history))}gave a result."
     return OptimizeResult(
-        x=x,
-        fun=fun,
-        success=bool(is_feasible.any()),
+        success=bool(history.is_feasible.any()),
         message=message + f" {failed} failed." * (failed > 0),
-        nfev=count,
-        nit=max(count - n_initial, 0),
-        X=X,
-        y=y,
-        constraints=values[:, 1:],
-        history=np.fmin.accumulate(np.where(is_feasible, y, np.nan)),
-        model=model,
+        nfev=len(history),
+        nit=max(len(history) - n_initial, 0),
+        X=domain.laws.decode(history.X),
+        constraints=history.values[:, outputs.n_objectives :],
     )
+
+
+def minimum_of(history: History, domain: Domain, models: Models, n_initial: int) -> Any:
+    """Return the best feasible run, or else the least infeasible one inside the bounds."""
+    history = history[~history.is_pending]
+    merits, is_feasible = merits_of(history, models)[:, 0], history.is_feasible
+    message = f"The best of {len(history)} runs." if is_feasible.any() else None
+    result, y = common_fields(history, domain, n_initial, message), history.values[:, 0]
+    result.update(x=np.full(domain.d, np.nan), fun=np.nan, y=y)
+    if (rows := np.flatnonzero(history.has_value & history.is_inside)).size:
+        best = rows[np.lexsort((merits[rows], history.outputs.violations(history.values[rows])))[0]]
+        result.update(x=result.X[best].copy(), fun=float(merits[best]))
+    result.history = np.fmin.accumulate(np.where(is_feasible, y, np.nan))
+    result.model = models[0].model() if models else None
+    return result
 
 
 def regret(y: ArrayLike, minimum: float) -> tuple[Array, Array]:
@@ -65,6 +70,11 @@ def regret(y: ArrayLike, minimum: float) -> tuple[Array, Array]:
     Returns
     -------
     simple, cumulative : arrays of shape (n,)
+
+    Examples
+    --------
+    >>> fk.sequential.regret([3.0, 1.0, 2.0], minimum=0.5)
+    (array([2.5, 0.5, 0.5]), array([2.5, 3. , 4.5]))
     """
     values = checks.as_real("y", y)
     if values.ndim != 1 or not checks.is_number(minimum):

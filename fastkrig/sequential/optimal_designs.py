@@ -20,6 +20,7 @@ from fastkrig.sequential.criteria import check_criterion
 from fastkrig.sequential.criteria.base import Context, Criterion
 from fastkrig.sequential.criteria.variance import IntegratedVariance
 from fastkrig.sequential.domain import Domain
+from fastkrig.sequential.history import Outputs
 from fastkrig.sequential.maximisation import best_of, maximise, values_at
 from fastkrig.sequential.prediction import Predictor
 
@@ -60,6 +61,15 @@ def optimal_design(
     Returns
     -------
     array of shape (n, d)
+
+    References
+    ----------
+    Sacks, Welch, Mitchell and Wynn (1989).
+
+    Examples
+    --------
+    >>> fk.sequential.optimal_design(1, [(0, 10)], fk.Matern52(4.0, 1.0), rng=0).round()
+    array([[5.]])
     """
     n = checks.check_count("n", n)
     domain = Domain(inputs, candidates)
@@ -86,20 +96,16 @@ def optimal_design(
             sites = Sites.of(probes[:1], np.zeros(1), np.full(1, 1e30 * prior.variance))
         # The reference points must not change as the design grows, so it is padded to its size.
         padded = np.resize(sites.X, (n, domain.d))
-        context = Context(
-            Predictor(Posterior.of(prior, sites), noise),
-            domain,
-            padded,
-            np.zeros(n),
-            np.ones(n, bool),
-            seed,
-            generator,
-        )
+        predictors = (Predictor(Posterior.of(prior, sites), noise),)
+        blanks = np.zeros((n, 1)), np.ones(n, bool)
+        outputs = Outputs(1, 0, ())
+        context = Context(predictors, outputs, domain, padded, *blanks, 0, n, seed, generator)
         acquisition = chosen._acquisition(context)
         advance()
         if grid is not None:
             return best_of(grid, values_at(acquisition.score, grid), domain, X)
-        return maximise(acquisition._replace(hints=hint), domain, sites.X, X, generator)
+        hints = None if hint is None else domain.to_unit(hint)
+        return maximise(acquisition._replace(hints=hints), domain, sites.X, X, generator)[0]
 
     X = np.empty((0, domain.d))
     with Progress(checks.check_progress(progress), "Designing", "points", n * (1 + SWEEPS)):
@@ -107,4 +113,4 @@ def optimal_design(
             X = np.vstack([X, best_beside(X, None)])
         for i in [*range(n)] * SWEEPS:
             X[i] = best_beside(np.delete(X, i, axis=0), X[i, None])
-    return X
+    return domain.laws.decode(X)

@@ -3,27 +3,29 @@
 from typing import Any
 
 from fastkrig.errors import InputError
+from fastkrig.inputs import checks
 from fastkrig.kernels.parameters import check_entry
 from fastkrig.sequential.criteria import check_criterion, improvement
 from fastkrig.sequential.criteria.base import Criterion
+from fastkrig.sequential.criteria.hypervolume import ExpectedHypervolumeImprovement
 from fastkrig.sequential.study import Study
 
 
 class Optimizer(Study):
-    """A `Study` that looks for a minimum.
+    """A `Study` that looks for a minimum, or for the Pareto front of several objectives.
 
     Parameters
     ----------
     bounds : list or dict
-        One (low, high) pair an input.
+        For each input a (low, high) pair, a SciPy distribution, an `Integer` or a `Categorical`.
     criterion : Criterion, optional
-        The default is `ExpectedImprovement`, or with a nugget `AugmentedExpectedImprovement`.
+        The default is `ExpectedImprovement`, or with a nugget `AugmentedExpectedImprovement`,
+        or with several objectives `ExpectedHypervolumeImprovement`.
     **options
         As for `Study`.
 
     Examples
     --------
-    >>> import fastkrig as fk
     >>> optimizer = fk.Optimizer([(-1, 2)], rng=0)
     >>> for _ in range(12):
     ...     X = optimizer.ask()
@@ -37,11 +39,13 @@ class Optimizer(Study):
     def __init__(self, bounds: Any, criterion: Criterion | None = None, **options: Any) -> None:
         if criterion is None:
             is_noisy = check_entry("nugget", options.get("nugget", 0.0), zero=True) != 0
-            if is_noisy:
+            if checks.check_count("n_objectives", options.get("n_objectives", 1)) > 1:
+                criterion = ExpectedHypervolumeImprovement()
+            elif is_noisy and not options.get("n_equalities"):
                 criterion = improvement.AugmentedExpectedImprovement()
             else:
                 criterion = improvement.ExpectedImprovement()
-        if check_criterion(criterion)._goal != "minimum":
+        if check_criterion(criterion)._goal not in ("minimum", "front"):
             raise InputError(
                 f"{criterion} does not look for a minimum. Use fk.sequential.Study for it."
             )

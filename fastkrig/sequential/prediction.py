@@ -1,16 +1,37 @@
 """What a criterion asks of a model."""
 
+import copy
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastkrig.core.sequential.local_search import moments_with_slopes
+from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.gp.posterior import Posterior, Projection
 from fastkrig.gp.sites import Sites
+from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import PolynomialBasis
 from fastkrig.inputs.checks import Array
 from fastkrig.kernels.matrices import derivative_scratch
+from fastkrig.sequential.warping import Warp
+
+# Takes points and whether their gradients are wanted, and returns values and gradients or None.
+Score = Callable[[Array, bool], tuple[Array, Any]]
+
+
+class OutputScale(NamedTuple):
+    """The increasing map between the user's output and the process that models it."""
+
+    warp: Warp = Warp()
+    output: OutputTransform | None = None
+
+    def to_process(self, y: Any) -> Any:
+        return self.output(np.asarray(y)) if self.output else self.warp(y)
+
+    def to_user(self, z: Array) -> Array:
+        return self.output.inverse(z) if self.output else self.warp.inverse(z)
 
 
 class Predictor:
@@ -18,56 +39,98 @@ class Predictor:
 
     This is the kriging believer of Ginsbourger, Le Riche and Carraro (2010). It leaves the mean as
     it is, and gives the variance that their results will. `observed` is without them, and `noise`
-    is the variance that one more run will have.
+    is the variance that one more run will have. Methods take the user's points, and give values
+    on the process's `scale`. The two posteriors take `transformed` points.
     """
 
-    def __init__(self, observed: Posterior, noise: float, pending: Array | None = None) -> None:
+    def __init__(
+        self,
+        observed: Posterior,
+        noise: float,
+        pending: Array | None = None,
+        transform: Transform | None = None,
+        scale: OutputScale | None = None,
+    ) -> None:
         self.observed, self.posterior, self.noise = observed, observed, noise
+        self.transform, self.scale = transform, scale or OutputScale()
+        self.factor = 1.0
         self.on_grid: GridPosterior | None = None
         if pending is not None and len(pending):
             known = np.full(len(pending), max(noise - observed.prior.nugget, 0.0))
-            self.posterior = observed.extended(
-                observed.sites.followed_by(Sites.of(pending, observed.mean(pending), known))
-            )
+            added = Sites.of(self.transformed(pending), self.mean(pending), known)
+            self.posterior = observed.extended(observed.sites.followed_by(added))
         # A variance below this is rounding.
         self.floor = observed.prior.variance * (1e-15 + self.posterior.factor.jitter)
+
+    def narrowed(self, factor: float) -> "Predictor":
+        """Return a predictor whose deviations are smaller by a factor."""
+        other = copy.copy(self)
+        other.factor = factor
+        vars(other).pop("compiled", None)
+        return other
+
+    def transformed(self, Z: Array) -> Array:
+        return self.transform(Z) if self.transform else Z
+
+    def through_transform(self, score: Score) -> Score:
+        """Turn a score of transformed points into one of the user's."""
+        if not (transform := self.transform):
+            return score
+
+        def chained(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
+            values, gradient = score(transform(Z), with_gradient)
+            return values, gradient * transform._slopes(Z) if with_gradient else None
+
+        return chained
+
+    def mean(self, Z: Array) -> Array:
+        return self.observed.mean(self.transformed(Z))
+
+    def observed_moments(self, Z: Array) -> tuple[Array, Array]:
+        return self.observed.mean_and_std(self.transformed(Z))
 
     def moments(self, Z: Array) -> Array:
         """Return the means and below them the deviations."""
         if self.on_grid and Z is self.on_grid.points:
             return np.array([self.on_grid.mean, np.sqrt(np.maximum(self.on_grid.variance, 0.0))])
-        return np.array(self.posterior.mean_and_std(Z))
+        mean, std = self.posterior.mean_and_std(self.transformed(Z))
+        return np.array([mean, std * self.factor])
 
     @functools.cached_property
-    def _jitted(self) -> tuple[tuple[Any, Any, float], tuple[Array, Array, Array]] | None:
+    def compiled(self) -> tuple[tuple[Any, Any, float], tuple[Array, Array, Array]] | None:
+        """The first and the last arguments of `moments_with_slopes`, if it can take the model."""
         posterior, correlation = self.posterior, self.posterior.correlation
-        if (
-            not correlation.is_unit
-            or correlation.warps
-            or not isinstance(posterior.prior.basis, PolynomialBasis)
-        ):
-            return None
         basis = posterior.prior.basis
+        if not (correlation.is_unit and correlation.is_built_in):
+            return None
+        if not isinstance(basis, PolynomialBasis):
+            return None
         scratch = (
             np.zeros((1, posterior.points.columns.shape[1])),
             np.zeros((3, len(basis.terms) + 1)),
             derivative_scratch(correlation.program),
         )
-        return (posterior.arrays, basis.polynomial, posterior.prior.variance), scratch
+        return (
+            posterior.arrays,
+            basis.polynomial,
+            posterior.prior.variance * self.factor**2,
+        ), scratch
 
     def moments_and_slopes(self, Z: Array) -> tuple[Array, Array]:
         """Also return the gradients of the two rows, for a few points."""
-        if self._jitted is None:
+        W = self.transformed(Z)
+        if self.compiled is None:
             moments = self.moments(Z)
-            gradients = [self.posterior.mean_gradient(Z), self.posterior.std_gradient(Z)]
-            return moments, np.array(gradients)
-        moments, slopes = np.empty((2, len(Z))), np.zeros((2, *Z.shape))
-        moments_with_slopes(*self._jitted[0], Z, moments, slopes, *self._jitted[1])
-        return moments, slopes
+            slopes = np.array([self.posterior.mean_gradient(W), self.posterior.std_gradient(W)])
+            slopes[1] *= self.factor
+        else:
+            moments, slopes = np.empty((2, len(Z))), np.zeros((2, *Z.shape))
+            moments_with_slopes(*self.compiled[0], W, moments, slopes, *self.compiled[1])
+        return moments, slopes * self.transform._slopes(Z) if self.transform else slopes
 
 
 class ReferencePoints:
-    """Fixed points, whose covariances with others a criterion needs."""
+    """Fixed points, whose covariances with others a criterion needs. All are transformed ones."""
 
     def __init__(self, posterior: Posterior, points: Array) -> None:
         self.posterior = posterior
@@ -113,8 +176,8 @@ class GridPosterior:
         self.roots = roots
 
     @classmethod
-    def of(cls, posterior: Posterior, points: Array) -> "GridPosterior":
-        base = ReferencePoints(posterior, points)
+    def of(cls, posterior: Posterior, points: Array, transformed: Array) -> "GridPosterior":
+        base = ReferencePoints(posterior, transformed)
         return cls(base, points, base.seen.mean, base.seen.variance, np.empty((0, len(points))))
 
     def given(self, x: Array, y: float | None, noise: float) -> "GridPosterior | None":
@@ -123,7 +186,8 @@ class GridPosterior:
         if not matches.size:
             return None
         index, variance = matches[0], self.base.posterior.prior.variance
-        covariances = self.base.covariances(x[None])[1][0] - self.roots[:, index] @ self.roots
+        transformed = self.base.points.rows[index, None, : len(x)]
+        covariances = self.base.covariances(transformed)[1][0] - self.roots[:, index] @ self.roots
         spread = np.sqrt(max(covariances[index], 0.0) + noise + 1e-13 * variance)
         root = covariances / spread
         surprise = 0.0 if y is None else (y - self.mean[index]) / spread

@@ -1,126 +1,158 @@
 """Choosing the next point, given the runs so far and their models."""
 
+import functools
+
 import numpy as np
 
 from fastkrig.core.sequential.acquisition import log_probabilities
 from fastkrig.inputs.checks import Array
-from fastkrig.sequential.criteria.base import Acquisition, Context, Criterion, below, of_moments
+from fastkrig.sequential import trust_regions
+from fastkrig.sequential.criteria.augmented_lagrangian import lagrangian_improvement
+from fastkrig.sequential.criteria.base import (
+    Acquisition,
+    Context,
+    Criterion,
+    below,
+    of_moments,
+    weighted_sum,
+)
 from fastkrig.sequential.domain import Domain
 from fastkrig.sequential.history import History
-from fastkrig.sequential.maximisation import best_of, maximise, values_at
+from fastkrig.sequential.maximisation import Exhausted, best_of, maximise, values_at
 from fastkrig.sequential.prediction import GridPosterior, Predictor
+from fastkrig.sequential.rounding import inferred_steps
 from fastkrig.sequential.surrogate import Surrogate
 
-# By the history's column: the objective, each constraint, and then failure.
-Models = dict[int, Surrogate]
+# One for each column of the results, and then one of failure if a run has failed.
+Models = tuple[Surrogate, ...]
 FILLING_CANDIDATES = 1024
 # The chance of not failing is raised to this power, and again for each failure in a row.
 FAILURE_POWER, MOST_FAILURES = 4.0, 6
 
 
-def _noise(model: Surrogate) -> float:
-    return model.state.new_noise()
-
-
 class Proposer:
     """It keeps the posterior on a finite set between calls, which changes no result."""
 
-    def __init__(self, domain: Domain, criterion: Criterion, seed: int) -> None:
-        self.domain, self.criterion, self.seed = domain, criterion, seed
+    def __init__(self, domain: Domain, criterion: Criterion, n_initial: int, seed: int) -> None:
+        self.domain, self.criterion, self.n_initial, self.seed = domain, criterion, n_initial, seed
         self._on_grid: GridPosterior | None = None
+
+    @functools.cached_property
+    def design(self) -> Array:
+        return self.domain.design(self.n_initial, np.random.default_rng(self.seed))
 
     def _rng(self, history: History) -> np.random.Generator:
         return np.random.default_rng([self.seed, len(history)])
 
+    def _domain_for(self, history: History) -> Domain:
+        """Return the domain, with the steps to which the user has been rounding the proposals."""
+        if np.array_equal(history.X, history.requests):
+            return self.domain
+        rows = history.was_asked & ~history.is_pending
+        steps = inferred_steps(history.X[rows], history.requests[rows], self.domain)
+        return self.domain.with_steps(steps) if steps.any() else self.domain
+
     def _grid_posterior(
-        self, model: Surrogate, history: History, grid: Array
+        self, model: Surrogate, predictor: Predictor, history: History, grid: Array
     ) -> GridPosterior | None:
-        on_grid = self._on_grid
-        base = model.refitted.posterior
+        on_grid, base = self._on_grid, model.refitted.posterior
         later = model.rows[len(model.batches[0]) :]
-        if (
-            not on_grid
-            or on_grid.base.posterior is not base
-            or on_grid.points is not grid
-            or len(on_grid.roots) > len(later)
-        ):
-            on_grid = GridPosterior.of(base, grid)
-        for row in later[len(on_grid.roots) :]:
-            on_grid = on_grid and on_grid.given(
-                history.X[row], history.values[row, 0], history.noise[row] + base.prior.nugget
-            )
+        is_current = on_grid and on_grid.base.posterior is base and on_grid.points is grid
+        if not (on_grid and is_current and len(on_grid.roots) <= len(later)):
+            on_grid = GridPosterior.of(base, grid, predictor.transformed(grid))
+        runs = model.state.runs.transformed
+        for i in range(len(model.batches[0]) + len(on_grid.roots), len(runs)):
+            noise = runs.noise[i] + base.prior.nugget
+            on_grid = on_grid and on_grid.given(model.data.X[i], runs.y[i], noise)
         self._on_grid = on_grid
         for x in history.X[~history.has_value]:
-            on_grid = on_grid and on_grid.given(x, None, _noise(model))
+            on_grid = on_grid and on_grid.given(x, None, predictor.noise)
         return on_grid
 
     def context(self, history: History, models: Models) -> Context:
-        """Failed runs count as pending ones, so that their variance draws no more runs."""
-        observed = models[0].state.posterior
-        waiting = history.X[history.is_pending]
-        predictor = Predictor(observed, _noise(models[0]), history.X[~history.has_value])
-        X, y, is_feasible = (
-            part[history.has_value]
-            for part in (history.X, history.values[:, 0], history.is_feasible)
+        """To the objectives, failed runs are pending, so that their variance draws no more runs."""
+        outputs, has_value = history.outputs, history.has_value
+        waiting, unknown = history.X[history.is_pending], history.X[~has_value]
+        predictors = tuple(
+            model.predictor(unknown if column < outputs.n_objectives else waiting)
+            for column, model in enumerate(models[: outputs.width])
         )
+        X, values = history.X[has_value], history.values[has_value]
+        is_feasible = history.is_feasible[has_value]
+        for column, predictor in enumerate(predictors):
+            values[:, column] = predictor.scale.to_process(values[:, column])
         if len(waiting):
-            is_met = np.ones(len(waiting), dtype=bool)
-            for column in list(models)[1:]:
-                is_met &= models[column].state.posterior.mean(waiting) <= 0
-            X = np.vstack([X, waiting])
-            y = np.append(y, observed.mean(waiting))
+            means = [predictor.mean(waiting) for predictor in predictors]
+            expected = [own.scale.to_user(z) for own, z in zip(predictors, means, strict=True)]
+            is_met = outputs.violations(np.transpose(expected)) <= 0
+            for failures in models[outputs.width :]:
+                is_met &= failures.predictor().mean(waiting) <= 0
+            X, values = np.vstack([X, waiting]), np.vstack([values, np.transpose(means)])
             is_feasible = np.append(is_feasible, is_met)
-        return Context(predictor, self.domain, X, y, is_feasible, self.seed, self._rng(history))
+        return Context(
+            *(predictors, outputs, self._domain_for(history), X, values, is_feasible),
+            *(len(waiting), len(history), self.seed, self._rng(history)),
+        )
 
     def acquisition(self, context: Context, history: History, models: Models) -> Acquisition:
-        """Return the criterion plus the log chances of being feasible and of not failing."""
-        own = self.criterion._acquisition(context)
-        waiting = history.X[history.is_pending]
-        predictors = [
-            Predictor(m.state.posterior, _noise(m), waiting)
-            for column, m in models.items()
-            if column
-        ]
+        """Return the criterion plus the log probabilities of being feasible and of not failing."""
+        outputs, limited = history.outputs, []
+        if outputs.tolerances:
+            own = lagrangian_improvement(context)
+        else:
+            own = self.criterion._acquisition(context)
+            limited = [*context.predictors[outputs.n_objectives :]]
+        weights = [1.0] * (1 + len(limited))
+        for failures in models[outputs.width :]:
+            # A gain that only a failing region promises would dwarf the plain chance of failing.
+            limited.append(failures.predictor(history.X[history.is_pending]))
+            weights.append(FAILURE_POWER ** min(1 + history.n_recent_failures, MOST_FAILURES))
+        if not limited:
+            return own
         scores = [
-            own.score,
-            *(of_moments(predictor, below(log_probabilities, 0.0)) for predictor in predictors),
+            of_moments(predictor, below(log_probabilities, predictor.scale.to_process(0.0)))
+            for predictor in limited
         ]
-        # A gain that only a failing region promises would dwarf the plain chance of failing.
-        weights = np.ones(len(scores))
-        if len(models) > history.values.shape[1]:
-            weights[-1] = FAILURE_POWER ** min(1 + history.n_recent_failures, MOST_FAILURES)
-
-        def total(Z: Array, with_gradient: bool) -> tuple[Array, Array | None]:
-            values, gradients = zip(*(score(Z, with_gradient) for score in scores), strict=True)
-            return weights @ values, np.tensordot(weights, gradients, 1) if with_gradient else None
-
-        return Acquisition(total, own.hints) if predictors else own
+        total = weighted_sum([own.score, *scores], np.array(weights))
+        return own._replace(score=total, improvement=None)
 
     def by_criterion(self, history: History, models: Models) -> Array:
         context = self.context(history, models)
-        acquisition = self.acquisition(context, history, models)
-        grid = self.criterion._grid(self.domain, len(context.X), self.seed)
+        domain, predictor = context.domain, context.predictor
         # With noise, a finished run may be worth repeating.
-        avoided = history.X[~history.has_value] if context.predictor.noise else history.X
-        if grid is None:
-            return maximise(acquisition, self.domain, history.X, avoided, context.rng)
-        if not self.criterion._needs_moments_only:
-            return best_of(grid, values_at(acquisition.score, grid), self.domain, avoided)
-        context.predictor.on_grid = self._grid_posterior(models[0], history, grid)
-        return best_of(grid, acquisition.score(grid, False)[0], self.domain, avoided)
+        avoided = history.X[~history.has_value] if predictor.noise else history.X
+        if (grid := self.criterion._grid(domain, len(context.X), self.seed)) is not None:
+            score = self.acquisition(context, history, models).score
+            if not self.criterion._needs_moments_only:
+                return best_of(grid, values_at(score, grid), domain, avoided)
+            predictor.on_grid = self._grid_posterior(models[0], predictor, history, grid)
+            return best_of(grid, score(grid, False)[0], domain, avoided)
 
-    def space_filling(self, history: History, design: Array) -> Array:
+        def search(context: Context, box: Array | None) -> tuple[Array, float]:
+            acquisition = self.acquisition(context, history, models)
+            try:
+                return maximise(acquisition, domain, history.X, avoided, context.rng, box)
+            except Exhausted:
+                if box is None:
+                    raise
+                return history.X[0], -np.inf
+
+        is_plain = history.outputs.width == 1 and not predictor.noise and context.is_feasible.any()
+        if is_plain and getattr(self.criterion, "trust_regions", False):
+            has_just_failed = bool(history.has_failed[-3:].any())
+            return trust_regions.next_run(context, search, self.n_initial, has_just_failed)
+        return search(context, None)[0]
+
+    def space_filling(self, history: History) -> Array:
         """Return the next point of the first design, or else the most remote one."""
-        domain = self.domain
-        is_own = history.was_asked.all() and len(history) < len(design)
+        domain, n = self.domain, len(history)
+        is_own = history.was_asked.all() and n < self.n_initial
         if is_own and domain.candidates is None:
-            return design[len(history)]
-        Z = domain.candidates
-        if Z is None:
+            x = self.design[n]
+            if not np.all(x == history.requests, axis=1).any():
+                return x
+        if (Z := domain.grid) is None:
             Z = domain.laws.quantiles(self._rng(history).random((FILLING_CANDIDATES, domain.d)))
-        merits = (
-            -domain.distances(Z, design[len(history), None])
-            if is_own
-            else domain.distances(Z, history.X)
-        )
-        return best_of(Z, merits, domain, history.X)
+        if is_own and domain.candidates is not None:
+            return best_of(Z, -domain.distances(Z, self.design[n, None]), domain, history.X)
+        return best_of(Z, domain.distances(Z, history.X), domain, history.X)

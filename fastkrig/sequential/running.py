@@ -60,7 +60,7 @@ def run(
     ----------
     study : Study
     f : callable
-        From one point to its value, followed by those of any constraints.
+        From one point to its objectives, followed by the values of any constraints.
     budget : int
         How many points the study asks for in all, those before a resumption included. It stops
         sooner if its candidates run out.
@@ -78,6 +78,12 @@ def run(
     Returns
     -------
     The study's result.
+
+    Examples
+    --------
+    >>> study = fk.sequential.Study([(0, 6)], fk.sequential.IntegratedVariance(), rng=0)
+    >>> fk.sequential.run(study, np.sin, budget=12).predict([1.0]).round(2)
+    array([0.84])
     """
     caller = Caller(f, vectorized, executor)
     budget = checks.check_count("budget", budget)
@@ -91,7 +97,7 @@ def run(
         with bars.Progress(checks.check_progress(progress), "Running", "runs", budget):
             bars.advance(int(study._history.was_asked.sum()) - len(study.pending))
             while (left := budget - int(study._history.was_asked.sum())) > 0 or len(study.pending):
-                count = max(size, study._n_initial - len(study._history))
+                count = max(size, study._proposer.n_initial - len(study._history))
                 X = study.pending if len(study.pending) else _ask_at_most(study, min(count, left))
                 if not len(X):
                     break
@@ -132,7 +138,7 @@ def _run_batch(study: Study, caller: Caller, X: Array, errors: list[Exception]) 
     if (
         errors
         and not history.has_value.any()
-        and len(history) >= min(MOST_FIRST_FAILURES, study._n_initial)
+        and len(history) >= min(MOST_FIRST_FAILURES, study._proposer.n_initial)
     ):
         errors[0].add_note(f"f failed on all {len(history)} points so far, so the study stops.")
         # The fault is in f, so a resumed study tries these points again.

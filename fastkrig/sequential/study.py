@@ -1,36 +1,27 @@
 """The ask-and-tell loop."""
 
-import dataclasses
-import functools
 import os
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from fastkrig.errors import InputError, ModelFileError, not_fitted
-from fastkrig.estimation.hyperparameters import Hyperparameters
-from fastkrig.estimation.problem import check_kernel
-from fastkrig.gp.trend import Frame, check_trend, make_basis
+from fastkrig.errors import InputError, not_fitted, warn
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries, Seed
-from fastkrig.inputs.laws import inputs_from_plain
 from fastkrig.kernels.base import Kernel
-from fastkrig.kernels.families import Matern32
-from fastkrig.kernels.parameters import check_entry
-from fastkrig.models.kriging import Kriging, model_of
-from fastkrig.models.serialization import decode, encode
+from fastkrig.models.kriging import Kriging
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.sequential.criteria import CRITERIA, check_criterion
+from fastkrig.sequential import checkpoints
+from fastkrig.sequential.criteria import check_criterion, require_suitable
 from fastkrig.sequential.criteria.base import Criterion
-from fastkrig.sequential.criteria.uncertainty_reduction import UncertaintyReduction
 from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.history import History
-from fastkrig.sequential.inversion import Excursion
+from fastkrig.sequential.history import History, Outputs
 from fastkrig.sequential.maximisation import POINTS_A_BLOCK
-from fastkrig.sequential.minimum import minimum_of
+from fastkrig.sequential.model_options import ModelOptions
 from fastkrig.sequential.proposals import Models, Proposer
-from fastkrig.sequential.surrogate import DEFAULT_KERNELS, ModelOptions, Surrogate
+from fastkrig.sequential.results import result_of
+from fastkrig.sequential.surrogate import following_models
 from fastkrig.storage import archive
 
 
@@ -40,22 +31,34 @@ class Study:
     Parameters
     ----------
     inputs : list or dict
-        One (low, high) pair or SciPy distribution an input.
+        For each input a (low, high) pair, a SciPy distribution, an `Integer` or a `Categorical`.
     criterion : Criterion
         What makes a point worth running.
     n_initial : int, optional
-        How many space-space_filling runs come first, those that you bring included.
-        The default is 2d + 6.
-    n_constraints : int
-        How many values follow the objective in each result. A run is feasible if none is positive.
+        How many space-filling runs come first, with those that you bring. The default is 2d + 6.
+    n_objectives, n_constraints, n_equalities : int
+        A result holds so many values to minimise, then so many that must not be positive, and then
+        so many that must be zero.
+    equality_tolerance : float or sequence of float
+        How far from zero an equality may be in a feasible run, in its own units.
     kernel, trend, nugget
-        As for `Kriging`. By default each refit takes the likelier of a Matérn 5/2 and
-        a Gaussian kernel.
+        As for `Kriging`. By default each refit takes the likelier of Matérn 5/2 and Gaussian.
+    input_transform, output_transform
+        As for `Kriging`, or "auto": log-uniform and log-normal inputs get their logarithm, and the
+        output is warped where that is likelier. "auto" does nothing if a trend, a noise variance
+        or a kernel's parameters are given, as those are in your units.
     candidates : array of shape (q, d), optional
         The only points that may be proposed.
     checkpoint : str or path, optional
         A new file, to which every `ask` and `tell` saves the study.
     rng : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> study = fk.sequential.Study([(0, 6)], fk.sequential.MaximumVariance(), rng=0)
+    >>> X = study.ask(12)
+    >>> study.tell(X, np.sin(X)).result().predict([1.0]).round(2)
+    array([0.84])
     """
 
     _saved_name = "Study"
@@ -66,113 +69,89 @@ class Study:
         criterion: Criterion,
         *,
         n_initial: int | None = None,
+        n_objectives: int = 1,
         n_constraints: int = 0,
+        n_equalities: int = 0,
+        equality_tolerance: ArrayLike = 1e-3,
         kernel: Kernel | None = None,
         trend: Any = "constant",
         nugget: Any = 0.0,
+        input_transform: Any = "auto",
+        output_transform: str | None = "auto",
         candidates: ArrayLike | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         rng: Seed = None,
     ) -> None:
-        self._domain = domain = Domain(inputs, candidates)
-        self._n_initial = checks.check_count(
+        is_inversion = check_criterion(criterion)._goal == "excursion"
+        self._domain = domain = Domain(
+            inputs, candidates, input_transform=input_transform, reaches_tails=is_inversion
+        )
+        count = checks.check_count(
             "n_initial", 2 * domain.d + 6 if n_initial is None else n_initial
         )
-        self._history = History.empty(
-            domain.d, 1 + checks.check_count("n_constraints", n_constraints, 0)
-        )
+        outputs = Outputs.checked(n_objectives, n_constraints, n_equalities, equality_tolerance)
+        require_suitable(criterion, outputs)
+        self._history = History.of_pending(outputs, np.empty((0, domain.d)))
         self._proposer = Proposer(
-            domain, check_criterion(criterion), int(checks.check_rng(rng).integers(2**62))
+            domain, criterion, count, int(checks.check_rng(rng).integers(2**62))
         )
-        self._kernel, self._models = kernel, Models()
-        kernels = DEFAULT_KERNELS if kernel is None else (check_kernel(kernel),)
-        self._model_options = ModelOptions(
-            kernels, check_trend(trend), check_entry("nugget", nugget, zero=True), domain.names
-        )
+        self._given = {"input_transform": input_transform, "output_transform": output_transform}
+        self._given |= {"kernel": kernel, "trend": trend, "nugget": nugget}
         # Options that cannot work are refused now, before any run is paid for.
-        frame = Frame(domain.laws.quantiles(np.tile([[0.25], [0.5], [0.75]], domain.d)), 0.0, 1.0)
-        space = Hyperparameters(kernels[0], self._model_options.nugget, frame, domain.names, False)
-        basis = make_basis(self._model_options.trend, frame, frame.points)
-        self._fewest = max(basis.n_free + 2 * space.is_estimated, 1)
+        self._options = ModelOptions.checked(domain, self._given, criterion)
+        self._fewest = self._options.fewest_runs(domain)
+        self._models: Models = ()
         self._checkpoint = checkpoint
         if checkpoint is not None:
             if archive.check_path(checkpoint).exists():
                 raise InputError(
-                    f"{checkpoint} exists. "
-                    "Go on with it through Study.load, or choose another name."
+                    f"{checkpoint} exists. Resume it with Study.load, or choose another name."
                 )
             self.save(checkpoint)
 
     @property
-    def X(self) -> Array:
+    def X(self) -> NDArray[Any]:
         """The points of the finished runs, in the order of asking."""
-        return self._history.X[~self._history.is_pending]
+        return self._domain.laws.decode(self._history.X[~self._history.is_pending])
 
     @property
     def y(self) -> Array:
-        """Their results, with NaN for a failure. With constraints, there is a column for each."""
+        """Their results, with NaN for a failure. With several values, each has a column."""
         values = self._history.values[~self._history.is_pending]
         return values if values.shape[1] > 1 else values[:, 0]
 
     @property
-    def pending(self) -> Array:
+    def pending(self) -> NDArray[Any]:
         """The points that were asked for and are not yet told."""
-        return self._history.X[self._history.is_pending]
+        return self._domain.laws.decode(self._history.X[self._history.is_pending])
 
     @property
     @serial_blas
     def model(self) -> Kriging:
-        """A model of the objective on the runs so far.
+        """A model of the first objective on the runs so far. Changing it leaves the study alone."""
+        return self._required_models(self._modelled())[0].model()
 
-        It is yours: changing it leaves the study alone.
-        """
-        return model_of(self._required_models()[0].state)
+    def _modelled(self) -> History:
+        """Return the runs as the models see them, with penalties taken for failures."""
+        is_minimising = self._proposer.criterion._goal in ("minimum", "front")
+        if is_minimising and self._given["output_transform"] == "auto":
+            return self._history.without_penalties(self._proposer.n_initial)
+        return self._history
 
-    def _options_for(self, column: int) -> ModelOptions:
-        if column == self._history.values.shape[1]:
-            return ModelOptions((Matern32(),), "constant", 1e-4, self._domain.names)
-        is_noisy = column > 0 and self._model_options.nugget != 0
-        return (
-            dataclasses.replace(self._model_options, nugget="estimate")
-            if is_noisy
-            else self._model_options
-        )
+    def _current_models(self, history: History) -> Models:
+        """Return the models of all finished runs, or none if those are too few."""
+        valued = history.X[history.has_value]
+        if len(valued if self._models else np.unique(valued, axis=0)) < self._fewest:
+            return ()
+        return following_models(self._models, self._options, history)
 
-    def _current_models(self) -> Models:
-        """Return the models of all finished runs, or none if those are too few.
-
-        The study stays as it is.
-        """
-        history = self._history
-        width = history.values.shape[1]
-        models = Models()
-        counted = history if self._models else np.unique(history.X[history.has_value], axis=0)
-        if len(counted) < self._fewest:
-            return models
-        for column in range(width + int(history.has_failed.any())):
-            rows = np.flatnonzero(history.has_value if column < width else ~history.is_pending)
-            data = history.data(column)
-            former = self._models.get(column)
-            if former:
-                models[column] = former.following(data, rows)
-            else:
-                models[column] = Surrogate.first(self._options_for(column), data, rows)
-        return models
-
-    def _required_models(self) -> Models:
-        if not (models := self._current_models()):
+    def _required_models(self, history: History) -> Models:
+        if not (models := self._current_models(history)):
             raise not_fitted(
                 f"The study needs results at {self._fewest} distinct points first. "
                 "Call ask and tell."
             )
         return models
-
-    @functools.cached_property
-    def _design(self) -> Array:
-        reaches_tails = self._proposer.criterion._goal == "excursion"
-        return self._domain.design(
-            self._n_initial, np.random.default_rng(self._proposer.seed), reaches_tails
-        )
 
     def _commit(self, history: History) -> None:
         self._history = history
@@ -180,7 +159,7 @@ class Study:
             self.save(self._checkpoint)
 
     @serial_blas
-    def ask(self, n: int = 1) -> Array:
+    def ask(self, n: int = 1) -> NDArray[Any]:
         """Propose distinct points, which are pending until they are told.
 
         Parameters
@@ -190,53 +169,89 @@ class Study:
         Returns
         -------
         array of shape (n, d)
+
+        Examples
+        --------
+        >>> fk.Optimizer([(0, 1), fk.Integer(1, 9)], rng=0).ask(3).shape
+        (3, 2)
         """
-        history = self._history
+        n, history, proposer = checks.check_count("n", n), self._modelled(), self._proposer
         start = len(history)
-        n = checks.check_count("n", n)
-        models = self._current_models() if start + n > self._n_initial else Models()
+        models = self._current_models(history) if start + n > proposer.n_initial else ()
         for _ in range(n):
-            is_early = len(history) < self._n_initial or not models
-            if is_early:
-                x = self._proposer.space_filling(history, self._design)
+            if models and len(history) >= proposer.n_initial and history.is_inside.any():
+                x = proposer.by_criterion(history, models)
             else:
-                x = self._proposer.by_criterion(history, models)
+                x = proposer.space_filling(history)
             history = history.with_pending(x[None])
         self._models = models
-        self._commit(history)
-        return history.X[start:].copy()
+        self._commit(history.with_values_of(self._history))
+        return self._domain.laws.decode(history.X[start:].copy())
 
     def tell(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
         """Record results, in any order, whether or not their points were asked for.
 
-        A point within 1% of the ranges of a pending one takes its place, so it may be rounded.
+        A rounded version of a pending point takes its place. Runs outside the bounds inform the
+        models, but are never the answer.
 
         Parameters
         ----------
         X : array or DataFrame of shape (k, d), or (d,) for one point
-        y : array of shape (k,), or (k, 1 + n_constraints)
+        y : array of shape (k,), or with a column for each objective and constraint
             NaN, None or infinity marks a failed run, which later proposals steer away from.
         noise : float or array of shape (k,), optional
-            Known noise variances of the objective.
+            Known noise variances of the first objective.
 
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> optimizer = fk.Optimizer([(0, 5)], rng=0)
+        >>> X = optimizer.ask(2).round()
+        >>> optimizer.tell(X, [1.5, np.nan])
+        <Optimizer by ExpectedImprovement(trust_regions=True): 1 results, 1 failed, 0 pending>
         """
-        points = Queries(X, self._domain.d, self._domain.names).whole(check_size=True)
-        values = self._history.checked_results(y, len(points))
-        self._commit(
-            self._history.with_results(
-                points, values, checks.check_noise(noise, len(points)), self._domain
-            )
-        )
+        return self._tell(*self._history.read_runs(X, y, noise, self._domain))
+
+    def _tell(self, X: Array, values: Array, noise: Array) -> Self:
+        before = self._history
+        self._commit(after := before.with_results(X, values, noise, self._domain))
+        for message in after.unmatched_warnings(before) + self._options.warnings(before, after):
+            warn(message)
+        return self
+
+    def cancel(self, X: ArrayLike) -> Self:
+        """Withdraw pending points that will not be run. They no longer count as asked for.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (k, d), or (d,) for one point
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> optimizer = fk.Optimizer([(0, 1)], rng=0)
+        >>> len(optimizer.cancel(optimizer.ask(3)[1:]).pending)
+        1
+        """
+        rows = self._history.pending_rows(self._domain.read(X), self._domain)
+        if rows.min() < 0:
+            raise InputError(f"Row {rows.argmin()} of X is not pending. Use rows of `pending`.")
+        self._models = ()  # they know their runs by row
+        self._commit(self._history[np.delete(np.arange(len(self._history)), rows)])
         return self
 
     @serial_blas
     def score(self, X: ArrayLike, *, return_gradient: bool = False) -> Any:
-        """Return what the next `ask` maximises: the log of criterion times chance of success.
+        """Return the logarithm of the criterion times the chance of success, for the next run.
 
         For `ConfidenceBound` it is how far the bound is below the best y, over the deviation of y.
+        If the study has warped the output, the criterion is of the warped one.
 
         Parameters
         ----------
@@ -247,50 +262,49 @@ class Study:
         -------
         value : array of shape (q,)
         gradient : array of shape (q, d), if `return_gradient`
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 8)
+        >>> int(fk.Optimizer([(0, 6)]).tell(x, np.sin(x)).score([1.5, 3.0, 4.7]).argmax())
+        2
         """
-        queries = Queries(X, self._domain.d, self._domain.names)
-        models = self._required_models()
-        context = self._proposer.context(self._history, models)
-        score = self._proposer.acquisition(context, self._history, models).score
-        wanted = checks.check_flag("return_gradient", return_gradient)
+        queries = Queries(self._domain.read(X), self._domain.d, None)
+        wanted, history = checks.check_flag("return_gradient", return_gradient), self._modelled()
+        models = self._required_models(history)
+        context = self._proposer.context(history, models)
+        score = self._proposer.acquisition(context, history, models).score
         results = queries.map(lambda Z: score(Z, wanted)[: 1 + wanted], POINTS_A_BLOCK)
         return results if wanted else results[0]
 
+    @serial_blas
     def result(self) -> Any:
         """Return the answer to the criterion's question, from the runs so far.
 
         Returns
         -------
         scipy.optimize.OptimizeResult, Excursion or Kriging
-            For a criterion that minimises, that inverts, or that improves the model.
-        """
-        criterion, history = self._proposer.criterion, self._history
-        if isinstance(criterion, UncertaintyReduction):
-            y = history.values[~history.is_pending, 0]
-            return Excursion(
-                criterion, self.model, self._domain, self.X, y, self._n_initial, self._proposer.seed
-            )
-        if criterion._goal == "model":
-            return self.model
-        with serial_blas:
-            has_model = bool(self._current_models())
-        return minimum_of(history, self.model if has_model else None, self._n_initial)
+            As from `minimize` or `pareto`, as from `invert`, or the model that was improved.
 
-    def _options(self) -> dict[str, Any]:
-        criterion = self._proposer.criterion
-        options = {
-            "kernel": self._kernel,
-            "trend": self._model_options.trend,
-            "nugget": self._model_options.nugget,
-        }
-        return {
-            "inputs": self._domain.laws.to_plain(),
-            "names": self._domain.names and list(self._domain.names),
-            "criterion": {"name": type(criterion).__name__, **vars(criterion)},
-            "n_initial": self._n_initial,
-            "n_constraints": self._history.values.shape[1] - 1,
-            **{name: encode(name, value) for name, value in options.items()},
-        }
+        Warns
+        -----
+        KrigingWarning
+            If the model predicts its own runs poorly, or must extrapolate to cover the inputs.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 13)
+        >>> fk.Optimizer([(0, 6)]).tell(x, np.sin(x)).result().x
+        array([4.5])
+        """
+        is_needed = self._proposer.criterion._goal in ("excursion", "model")
+        models = (self._required_models if is_needed else self._current_models)(self._modelled())
+        return result_of(self._proposer, self._history, models)
+
+    def _settings(self) -> checkpoints.Settings:
+        options = {"n_initial": self._proposer.n_initial, **self._history.outputs.options()}
+        options |= self._given | {"trend": self._options.trend, "nugget": self._options.nugget}
+        return checkpoints.Settings(self._domain, self._proposer.criterion, options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the study, so that it goes on after `load` exactly as it would have.
@@ -298,18 +312,13 @@ class Study:
         Parameters
         ----------
         path : str or path
+
+        Examples
+        --------
+        >>> fk.Optimizer([(0, 1)], rng=0).save("study.npz")
         """
-        models = [model.to_plain() for model in self._models.values()]
-        header = {
-            "model": self._saved_name,
-            "options": self._options(),
-            "seed": self._proposer.seed,
-            "models": models,
-        }
-        candidates = (
-            {} if self._domain.candidates is None else {"candidates": self._domain.candidates}
-        )
-        archive.write(path, header, self._history.to_arrays() | candidates)
+        state = self._proposer.seed, self._history, self._models
+        checkpoints.write(path, self._saved_name, self._settings(), *state)
 
     @classmethod
     def load(
@@ -321,52 +330,35 @@ class Study:
         ----------
         path : str or path
         inputs : list or dict, optional
-            The same inputs again, needed only if one is not a pair or a named `scipy.stats` family.
+            The same inputs again, needed only for a distribution that is no named SciPy family.
         checkpoint : bool
             Go on saving to this file.
 
         Returns
         -------
         Study
+
+        Examples
+        --------
+        >>> X = fk.Optimizer([(0, 1)], checkpoint="study.npz").ask(2)
+        >>> np.array_equal(fk.Optimizer.load("study.npz").pending, X)
+        True
         """
+        kinds = {kind._saved_name: kind for kind in (*Study.__subclasses__()[::-1], Study)}
         with archive.opened(path) as file:
-            file.require(
-                file.header["model"] in ("Study", "Optimizer"), "it holds a model, not a study"
-            )
-            kind = {k._saved_name: k for k in (Study, *Study.__subclasses__())}[
-                file.header["model"]
-            ]
-            study = kind._from_file(file, inputs)
+            file.require(file.header["model"] in kinds, "it holds a model, not a study")
+            study = kinds[file.header["model"]]._from_file(file, inputs)
         study._checkpoint = path if checks.check_flag("checkpoint", checkpoint) else None
         return study
 
     @classmethod
     @serial_blas
     def _from_file(cls, file: archive.Contents, inputs: Any = None) -> Self:
-        options = dict(file.header["options"])
-        plain = options.pop("inputs")
-        names = options.pop("names")
-        criterion = dict(options.pop("criterion"))
-        if inputs is None:
-            inputs = inputs_from_plain(plain, names)
-        candidates = (
-            file.array("candidates", (None, len(plain))) if file.has("candidates") else None
-        )
-        options = {name: decode(value) for name, value in options.items() if name != "checkpoint"}
-        study = cls(
-            inputs, CRITERIA[criterion.pop("name")](**criterion), candidates=candidates, **options
-        )
-        if not study._domain.laws.matches(plain):
-            raise ModelFileError(
-                f"The saved study has the inputs {plain}, not {study._domain.laws.to_plain()}. "
-                "Match them, or choose another file."
-            )
-        study._proposer.seed = checks.check_count("seed", file.header["seed"], 0)
-        study._history = history = History.read(file, len(plain), study._history.values.shape[1])
-        for column, model in enumerate(file.header["models"]):
-            study._models[column] = Surrogate.from_plain(
-                study._options_for(column), history.data(column), model
-            )
+        inputs, criterion, options = checkpoints.read_arguments(file, inputs)
+        study = cls(inputs, criterion, **options)
+        study._proposer.seed = checkpoints.read_seed(file)
+        study._history = History.read(file, study._history.outputs, study._domain)
+        study._models = checkpoints.read_models(file, study._options, study._history)
         return study
 
     def __repr__(self) -> str:

@@ -1,145 +1,264 @@
 """A model that follows a study's runs: Cholesky updates between warm-started refits."""
 
+import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastkrig.estimation.fit import ExactFit
-from fastkrig.estimation.maximum_likelihood import estimate_again
+from fastkrig.estimation.maximum_likelihood import Estimates, estimate_again
 from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.transforms import estimate_with_transforms
+from fastkrig.gp.output_transform import POWERS
 from fastkrig.gp.sites import Sites
-from fastkrig.inputs.checks import Array, Indices, Names
-from fastkrig.kernels.base import Kernel
-from fastkrig.kernels.families import Gaussian, Matern52
+from fastkrig.gp.transform import Transform
+from fastkrig.inputs.checks import Array, Indices, check_count
+from fastkrig.models.kriging import Kriging, model_of
+from fastkrig.models.serialization import decode, encode
+from fastkrig.sequential.history import History
+from fastkrig.sequential.model_options import ModelOptions
+from fastkrig.sequential.prediction import OutputScale, Predictor
+from fastkrig.sequential.warping import Warp, candidate_warps, profile_likelihoods
 
-# A refit comes once the runs have grown by the first factor,
-# and a search from scratch by the second.
-REFIT, THOROUGH = 1.06, 1.5
+# A refit comes once the runs have grown by the first factor, and a search from scratch once they
+# have grown by the second.
+REFIT, THOROUGH = 1.12, 1.6
 # A refit also comes once the new runs' squared standardised errors exceed their number by this.
 LARGE_MISFIT = 16.0
-DEFAULT_KERNELS = Matern52(), Gaussian()
+# Between searches from scratch, a kernel is left out if its log-likelihood was lower by this.
+FAR_BEHIND = 8.0
+# Another warp is fitted if, at the present correlation, it gains this much in log-likelihood. A
+# search from scratch needs only the second.
+WARP_GAIN, THOROUGH_WARP_GAIN = 1.0, -2.0
+FEWEST_FOR_WARPS = 6
 
 
-@dataclass(frozen=True)
-class ModelOptions:
-    """How a model is fitted. Of several kernels, each refit takes the likeliest."""
+class _Fitted(NamedTuple):
+    """Estimates for one kernel and warp. `value` is the log-likelihood of the unwarped values."""
 
-    kernels: tuple[Kernel, ...]
-    trend: Any
-    nugget: Any
-    names: Names
+    kernel: int
+    warp: Warp
+    problem: Problem
+    found: Estimates
+    value: float = 0.0
+
+    def state(self) -> ExactFit:
+        return ExactFit.of(self.problem, "reml", self.found)
+
+
+def _best(fits: list[_Fitted]) -> _Fitted:
+    return max(fits, key=lambda fit: fit.value)
+
+
+def _slot(kernel: int, warp: Warp) -> int:
+    return 2 * kernel + bool(warp.width)
+
+
+def _warped(data: Sites, warp: Warp) -> Sites:
+    return replace(data, y=warp(data.y)) if warp.width else data
 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """An immutable model of some of a study's rows, with what makes it again exactly.
+    """An immutable model of one output on some of a study's rows.
 
-    The last refit took the first of `batches`, from `starts`, and each later one was an update.
+    The last refit took the first of `batches` and chose `fitted`, and each later batch was an
+    update. `data` has all those rows. For each kernel, `thetas` has the latest estimates
+    without and with a warp, and `deficits` how far its likelihood was below the best.
     """
 
     options: ModelOptions
+    data: Sites
     batches: tuple[Indices, ...]
-    starts: tuple[Any, ...]
-    is_thorough: bool
+    fitted: _Fitted
+    thetas: tuple[Array | None, ...]
+    deficits: tuple[float, ...]
     n_at_thorough: int
-    thetas: tuple[Array, ...]
     refitted: ExactFit
     state: ExactFit
 
     @classmethod
     def fit(
-        cls,
-        options: ModelOptions,
-        data: Sites,
-        rows: Indices,
-        starts: tuple[Any, ...],
-        is_thorough: bool,
-        n_at_thorough: int,
+        cls, options: ModelOptions, data: Sites, rows: Indices, former: "Surrogate | None" = None
     ) -> "Surrogate":
-        fits, some = [], data[rows]
-        for kernel, start in zip(options.kernels, starts, strict=True):
-            problem = Problem.of(
-                some, options.names, kernel, options.trend, options.nugget, merges_replicates=True
-            )
-            fits.append((problem, *estimate_again(problem, start, is_thorough)))
-        problem, found, _ = max(fits, key=lambda fit: fit[2])
-        state = ExactFit.of(problem, "reml", found)
+        """Estimate the parameters, and choose the kernel and the warp, by restricted likelihood."""
+        data, count = data[rows], len(options.kernels)
+        thetas = list(former.thetas) if former else [None] * (2 * count)
+        deficits = list(former.deficits) if former else [0.0] * count
+        if former and len(rows) < THOROUGH * former.n_at_thorough:
+            runs, n_at_thorough, is_thorough = former.refitted.runs, former.n_at_thorough, False
+            transforms = runs.transform, runs.output
+        else:
+            n_at_thorough, is_thorough = len(rows), True
+            transforms = cls._transforms(options, data)
+
+        def estimated(kernel: int, warp: Warp, from_scratch: bool = False) -> _Fitted:
+            problem = options.problem(_warped(data, warp), kernel, *transforms)
+            slot = _slot(kernel, warp)
+            start = thetas[slot] if thetas[slot] is not None else thetas[2 * kernel]
+            found, value = estimate_again(problem, start, from_scratch)
+            thetas[slot] = found.theta
+            if warp.width:
+                freedom = len(problem.runs.distinct) - problem.basis.n_free
+                value += freedom * warp.log_slope(data.y).mean() - warp.cost(data.y)
+            return _Fitted(kernel, warp, problem, found, value)
+
+        warp = former.fitted.warp if former else Warp()
+        kernels = [k for k in range(count) if is_thorough or deficits[k] < FAR_BEHIND]
+        fits = [estimated(k, warp, is_thorough) for k in kernels]
+        # The first kernel is the roughest, and so the least partial to the present warp.
+        judge = fits[0] if is_thorough else _best(fits)
+        state = judge.state()
+        if options.warps and judge.found.is_searched and len(rows) >= FEWEST_FOR_WARPS:
+            others = [*candidate_warps(data.y, options.level), Warp()]
+            if options.warps == "logarithm":
+                others = [other for other in others if other.origin == 0]
+            others = [other for other in others if other != warp]
+            y = data.y[state.runs.leaders]
+            own, *values = profile_likelihoods(state.posterior, y, [warp, *others])
+            gain = THOROUGH_WARP_GAIN if is_thorough else WARP_GAIN
+            tried = [others[np.argmax(values)]] if others and max(values) > own + gain else []
+            fits += [estimated(k, other) for other in tried for k in kernels]
+            # A polynomial that spans decades needs no warp, but only shows it with enough runs.
+            if Warp() not in (warp, *tried):
+                fits += [estimated(k, Warp()) for k in range(count)[0 if is_thorough else -1 :]]
+        best = _best(fits)
+        deficits = deficits if best.warp == warp else [0.0] * count
+        for fit in fits:
+            if fit.warp == best.warp:
+                thetas[_slot(fit.kernel, fit.warp)] = fit.found.theta
+                deficits[fit.kernel] = float(best.value - fit.value)
+        state = state if best is judge else best.state()
         return cls(
-            options,
-            (rows,),
-            starts,
-            is_thorough,
-            n_at_thorough,
-            tuple(fit[1].theta for fit in fits),
-            state,
-            state,
+            options, data, (rows,), best, (*thetas,), (*deficits,), n_at_thorough, state, state
         )
 
-    @classmethod
-    def first(cls, options: ModelOptions, data: Sites, rows: Indices) -> "Surrogate":
-        return cls.fit(options, data, rows, (None,) * len(options.kernels), True, len(rows))
+    @staticmethod
+    def _transforms(options: ModelOptions, data: Sites) -> tuple[Any, Any]:
+        """Return the transforms that the user asked for, with their parameters estimated."""
+        given = options.input_transform, options.output_transform
+        if given[1] is None and isinstance(given[0], Transform | None):
+            return given
+        problem = options.problem(data, 0, *given)
+        runs = estimate_with_transforms(problem, given[0], True, 1, None)[0].runs
+        return runs.transform, runs.output
 
-    @property
+    @functools.cached_property
     def rows(self) -> Indices:
         return np.concatenate(self.batches)
 
-    def updated(self, data: Sites, added: Indices) -> "Surrogate":
-        state = self.state.with_runs(data[added])
-        return replace(self, batches=(*self.batches, added), state=state)
+    @property
+    def scale(self) -> OutputScale:
+        return OutputScale(self.fitted.warp, self.state.runs.output)
 
-    def following(self, data: Sites, rows: Indices) -> "Surrogate":
-        """Return the model of these rows, which include the present ones."""
-        is_new = np.ones(len(data), dtype=bool)
-        is_new[self.rows] = False
-        added, before = rows[is_new[rows]], self.refitted
-        if not added.size:
-            return self
-        if not before.problem.space.is_estimated or len(rows) < REFIT * len(self.batches[0]):
-            model = self.updated(data, added)
-            added_squares = model.state.posterior.fit.squares - before.posterior.fit.squares
-            growth = added_squares / before.prior.variance
-            n_new = len(rows) - len(self.batches[0])
-            if not before.problem.space.is_estimated or growth < n_new + LARGE_MISFIT:
-                return model
-        is_thorough = len(rows) >= THOROUGH * self.n_at_thorough
-        return self.fit(
-            self.options,
-            data,
-            rows,
-            self.thetas,
-            is_thorough,
-            len(rows) if is_thorough else self.n_at_thorough,
+    def predictor(self, pending: Array | None = None) -> Predictor:
+        state = self.state
+        return Predictor(
+            state.posterior, state.new_noise(), pending, state.runs.transform, self.scale
         )
 
+    def updated(self, data: Sites, added: Indices) -> "Surrogate":
+        state = self.state.with_runs(_warped(data[added], self.fitted.warp))
+        data = data[np.append(self.rows, added)]
+        return replace(self, data=data, batches=(*self.batches, added), state=state)
+
+    def following(self, options: ModelOptions, data: Sites, rows: Indices) -> "Surrogate":
+        """Return the model of these rows, which usually include the present ones."""
+        is_alike = options.warps == self.options.warps
+        is_alike &= options.output_transform == self.options.output_transform
+        if not (is_alike and np.array_equal(data.y[self.rows], self.data.y)):
+            return self.fit(options, data, rows)
+        if len(rows) == len(self.rows):
+            return self
+        is_new = np.ones(len(data), dtype=bool)
+        is_new[self.rows] = False
+        before = self.refitted
+        if not before.problem.space.is_estimated or len(rows) < REFIT * len(self.batches[0]):
+            model = self.updated(data, rows[is_new[rows]])
+            added_squares = model.state.posterior.fit.squares - before.posterior.fit.squares
+            misfit = added_squares / before.prior.variance - (len(rows) - len(self.batches[0]))
+            if not before.problem.space.is_estimated or misfit < LARGE_MISFIT:
+                return model
+        return self.fit(options, data, rows, self)
+
+    def model(self) -> Kriging:
+        """Return a model in the user's units. Of the warps, a `Kriging` can hold the logarithm."""
+        fitted, data, rows = self.fitted, self.data, np.arange(len(self.data))
+        if not fitted.warp.width:
+            return model_of(self.state)
+        if not fitted.warp.is_logarithm(data.y):
+            options = replace(self.options, warps="logarithm", level=None)
+            unwarped = replace(self, fitted=fitted._replace(warp=Warp()), n_at_thorough=0)
+            return self.fit(options, data, rows, unwarped).model()
+        count = len(self.batches[0])
+        problem = self.options.problem(
+            data[:count], fitted.kernel, self.state.runs.transform, "log"
+        )
+        state = fitted._replace(problem=problem).state()
+        return model_of(state.with_runs(data[count:]) if count < len(data) else state)
+
     def to_plain(self) -> dict[str, Any]:
+        runs, fitted = self.refitted.runs, self.fitted
+        is_given = runs.transform is self.options.input_transform
         return {
             "batches": [batch.tolist() for batch in self.batches],
-            "starts": [None if start is None else start.tolist() for start in self.starts],
-            "is_thorough": self.is_thorough,
+            "kernel": fitted.kernel,
+            "warp": list(fitted.warp),
+            "variance": float(fitted.found.variance),
+            "thetas": [None if theta is None else theta.tolist() for theta in self.thetas],
+            "deficits": self.deficits,
+            "transform": None if is_given else encode("transform", runs.transform),
+            "power": runs.output and [runs.output.power, runs.output.scale],
+            "failed": self.rows[self.data.y > 0].tolist() if self.options.is_of_failures else None,
             "n_at_thorough": self.n_at_thorough,
         }
 
     @classmethod
-    def from_plain(cls, options: ModelOptions, data: Sites, plain: dict[str, Any]) -> "Surrogate":
-        first, *later = batches = [
-            np.array(batch, dtype=np.int64, ndmin=1) for batch in plain["batches"]
-        ]
-        rows = np.concatenate(batches)
-        if (
-            rows.ndim > 1
-            or rows.min() < 0
-            or len(np.unique(rows)) < len(rows)
-            or not np.isfinite(data.y[rows]).all()
-        ):
+    def from_plain(
+        cls, options: ModelOptions, history: History, column: int, plain: dict[str, Any]
+    ) -> "Surrogate":
+        """Return exactly the model that `to_plain` described."""
+        first, *later = batches = [np.array(b, dtype=np.int64, ndmin=1) for b in plain["batches"]]
+        rows, data = np.concatenate(batches), history.data(column)
+        options = options.of_column(column, history[rows])
+        if column == history.outputs.width:  # which runs counted as failed is part of the model
+            data = replace(
+                data, y=np.where(np.isin(np.arange(len(data)), plain["failed"]), 1.0, -1.0)
+            )
+        is_valid = rows.ndim == 1 and rows.min() >= 0 and len(np.unique(rows)) == len(rows)
+        if not (is_valid and np.isfinite(data.y[rows]).all()):
             raise ValueError("its model is not of its runs")
-        starts = tuple(
-            None if s is None else np.nan_to_num(np.array(s, dtype=float).ravel())
-            for s in plain["starts"]
-        )
-        model = cls.fit(
-            options, data, first, starts, plain["is_thorough"] is True, int(plain["n_at_thorough"])
-        )
+        kernel, warp = check_count("kernel", plain["kernel"], 0), Warp(*map(float, plain["warp"]))
+        variance, deficits = float(plain["variance"]), tuple(map(float, plain["deficits"]))
+        transform = decode(plain["transform"]) or options.input_transform
+        problem = options.problem(data[first], kernel, transform, options.output_transform)
+        if output := problem.runs.output:
+            output = replace(output, power=float(plain["power"][0]), scale=float(plain["power"][1]))
+            is_valid = POWERS[0] <= output.power <= POWERS[1] and 1e-150 < output.scale < 1e150
+        is_valid &= 2 * len(deficits) == len(plain["thetas"]) == 2 * len(options.kernels)
+        is_valid &= min(deficits) == 0 and 0 < variance < np.inf and abs(warp.origin) < 1e200
+        if not (is_valid and (warp.width == 0 or np.abs(data.y[rows]).max() < 1e150 * warp.width)):
+            raise ValueError("its model's parameters are impossible")
+        problem = options.problem(_warped(data[first], warp), kernel, transform, output)
+        thetas = tuple(t if t is None else problem.space.check_theta(t) for t in plain["thetas"])
+        theta = problem.space.check_theta(plain["thetas"][_slot(kernel, warp)])
+        fitted = _Fitted(kernel, warp, problem, Estimates(theta, variance, "converged"))
+        state, count = fitted.state(), check_count("n_at_thorough", plain["n_at_thorough"])
+        model = cls(options, data[first], (first,), fitted, thetas, deficits, count, state, state)
         for batch in later:
             model = model.updated(data, batch)
         return model
+
+
+def following_models(
+    former: tuple[Surrogate, ...], options: ModelOptions, history: History
+) -> tuple[Surrogate, ...]:
+    """Return a model of each column of the results, and one of failure if a run has failed."""
+    models, width = [], history.outputs.width
+    for column in range(width + int(history.has_failed.any())):
+        rows = np.flatnonzero(history.has_value if column < width else ~history.is_pending)
+        arguments = options.of_column(column, history), history.data(column), rows
+        follow = former[column].following if column < len(former) else Surrogate.fit
+        models.append(follow(*arguments))
+    return tuple(models)

@@ -28,6 +28,7 @@ def test_branin_is_solved_and_the_result_is_whole():
     assert result.model.predict(result.x) == pytest.approx(result.fun, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:y is 1 on all")
 @pytest.mark.parametrize("f", [lambda x: (x[0] - 0.3) ** 2, lambda x: x[0], lambda x: 1.0])
 def test_long_runs_on_easy_functions_repeat_nothing(f):
     result = fk.minimize(f, [(-2, 1)], budget=65, n_initial=5, rng=0)
@@ -233,6 +234,7 @@ def test_a_mended_function_repeats_the_runs_that_its_fault_lost(tmp_path):
         fk.minimize(np.sum, [(0, 2)] * 2, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The model predicts")
 def test_a_plateau_is_reported_by_an_inversion():
     with pytest.warns(fk.KrigingWarning, match="plateau"):
         fk.invert(lambda x: max(0, x.sum() - 1.5), [(0, 1)] * 2, threshold=0, budget=14, rng=1)

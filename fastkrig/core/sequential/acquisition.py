@@ -11,7 +11,7 @@ from fastkrig.core.simd.lanes import WIDTH, at_most, load, splat, sqrt, store, t
 
 ROOT_2PI = math.sqrt(2 * math.pi)
 # Beyond this many deviations, a continued fraction replaces a difference that would cancel.
-TAIL, DEPTH = 4.0, 48
+TAIL = 4.0
 NODES, WEIGHTS = (tuple(part.tolist()) for part in np.polynomial.legendre.leggauss(10))
 
 
@@ -29,7 +29,8 @@ def _pdf(z: float) -> float:
 def _tail_excess(t: float) -> float:
     """Return E[Z - t | Z > t] for a standard normal, by Laplace's continued fraction."""
     fraction = 0.0
-    for k in range(DEPTH, 0, -1):
+    # So many terms reach double precision. NaN takes the fewest.
+    for k in range(5 + (int(170.0 / t) if t >= TAIL else 0), 0, -1):
         fraction = k / (t + fraction)
     return fraction
 
@@ -39,20 +40,25 @@ def _least_std(gap: float, std: float) -> float:
     return max(std, 1e-12 * abs(gap), 1e-150)
 
 
+@inner
+def log_improvement(gap: float, std: float) -> tuple[float, float, float]:
+    """Return log E[max(gap + std·Z, 0)], and its derivatives by the gap and by std."""
+    std = _least_std(gap, std)
+    z = gap / std
+    if z > -TAIL:
+        probability, density = _cdf(z), _pdf(z)
+        mean = (z * probability + density) * std
+        return math.log(mean), probability / mean, density / mean
+    excess = _tail_excess(-z)
+    by_std = (excess - z) / excess
+    return -z * z / 2 + math.log(std / (ROOT_2PI * by_std)), 1 / excess / std, by_std / std
+
+
 @jit
 def log_improvements(gaps: Array, stds: Array, out: Array) -> None:
-    """Write log E[max(gap + std·Z, 0)], and below it its derivatives by the gap and by std."""
+    """Write the three results of `log_improvement` as rows."""
     for i in range(len(gaps)):
-        std = _least_std(gaps[i], stds[i])
-        z = gaps[i] / std
-        if z > -TAIL:
-            mean = z * _cdf(z) + _pdf(z)
-            value, by_gap, by_std = math.log(mean), _cdf(z) / mean, _pdf(z) / mean
-        else:
-            excess = _tail_excess(-z)
-            by_gap, by_std = 1 / excess, (excess - z) / excess
-            value = -z * z / 2 - math.log(ROOT_2PI * by_std)
-        out[0, i], out[1, i], out[2, i] = value + math.log(std), by_gap / std, by_std / std
+        out[0, i], out[1, i], out[2, i] = log_improvement(gaps[i], stds[i])
 
 
 @jit

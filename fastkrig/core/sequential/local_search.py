@@ -1,5 +1,7 @@
 """Local searches on a criterion from several starts. The caller evaluates it between the steps."""
 
+from typing import NamedTuple
+
 from fastkrig.core.compiler.jit import Array, jit
 from fastkrig.core.covariance.assembly import dot
 from fastkrig.core.covariance.gradients import add_input_gradient
@@ -13,8 +15,26 @@ from fastkrig.core.exact.prediction import (
     variance_at,
 )
 from fastkrig.core.linalg.trust_region import best_step, correct_curvature
+from fastkrig.core.sequential.acquisition import log_improvement
 
 VALUE, RADIUS, PREDICTED_GAIN = range(3)
+
+
+class Searches(NamedTuple):
+    """The state of several local searches, with one entry each on the first axis.
+
+    `records` has the value so far, which starts at -inf, the trust region's radius, and the gain
+    that the trial is predicted to bring, which is zero once the search has ended.
+    """
+
+    trials: Array
+    points: Array
+    slopes: Array
+    curvatures: Array
+    boxes: Array  # the lower and the upper bounds
+    records: Array
+    square: Array  # scratch space of shape (d, d)
+    rows: Array  # scratch space of shape (7, d)
 
 
 @jit
@@ -57,20 +77,14 @@ def moments_with_slopes(
 def advance(
     values: Array,
     gradients: Array,
-    trials: Array,
-    points: Array,
-    slopes: Array,
-    curvatures: Array,
-    records: Array,
+    searches: Searches,
     tolerance: float,
-    square: Array,
-    rows: Array,
 ) -> int:
     """Take in the values at the trials, write the next ones, and count the searches that go on.
 
-    Each is a quasi-Newton search in a trust region of the unit cube. `records` has its value so
-    far, which starts at -inf, its radius, and the gain that its trial predicts, zero once it ends.
+    Each is a quasi-Newton search in a trust region.
     """
+    trials, points, slopes, curvatures, boxes, records, square, rows = searches
     count, d = 0, points.shape[1]
     step, fall = rows[5], rows[6]
     for k in range(len(points)):
@@ -97,14 +111,55 @@ def advance(
             for i in range(d):
                 points[k, i], slope[i] = trials[k, i], gradients[k, i]
         for i in range(d):
-            rows[3, i] = max(-points[k, i], -record[RADIUS])
-            rows[4, i] = min(1 - points[k, i], record[RADIUS])
+            rows[3, i] = max(boxes[k, 0, i] - points[k, i], -record[RADIUS])
+            rows[4, i] = min(boxes[k, 1, i] - points[k, i], record[RADIUS])
             step[i] = 0.0
         predicted = best_step(curvature, slope, rows[3:5], step, square, rows)
         record[PREDICTED_GAIN] = (
             predicted if predicted > tolerance and record[RADIUS] > 1e-10 else 0.0
         )
         for i in range(d if record[PREDICTED_GAIN] else 0):
-            trials[k, i] = min(max(points[k, i] + step[i], 0.0), 1.0)
+            trials[k, i] = min(max(points[k, i] + step[i], boxes[k, 0, i]), boxes[k, 1, i])
         count += record[PREDICTED_GAIN] > 0
     return count
+
+
+@jit
+def search_improvement(
+    posterior: PosteriorArrays,
+    polynomial: Polynomial,
+    variance: float,
+    best: float,
+    scaling: Array,
+    searches: Searches,
+    most_steps: int,
+    tolerance: float,
+    work: Array,
+    moments: Array,
+    slopes: Array,
+    rows: Array,
+    terms: Array,
+    lanes: Array,
+) -> None:
+    """Run whole searches on the logarithm of the expected improvement below `best`.
+
+    The posterior sees a trial u at scaling[0] + u·scaling[1]. `work` has a row like u for each
+    search and one more, `moments` the shape (3, searches), and `slopes` the shape (2, 1, d).
+    """
+    count, d = searches.trials.shape
+    values, z = moments[2], work[count:]
+    for _ in range(most_steps):
+        for k in range(count):
+            if not searches.records[k, PREDICTED_GAIN] > 0:
+                continue
+            for i in range(d):
+                z[0, i] = scaling[0, i] + searches.trials[k, i] * scaling[1, i]
+                slopes[0, 0, i] = slopes[1, 0, i] = 0.0
+            moments_with_slopes(
+                posterior, polynomial, variance, z, moments, slopes, rows, terms, lanes
+            )
+            values[k], by_gap, by_std = log_improvement(best - moments[0, 0], moments[1, 0])
+            for i in range(d):
+                work[k, i] = (by_std * slopes[1, 0, i] - by_gap * slopes[0, 0, i]) * scaling[1, i]
+        if not advance(values, work, searches, tolerance):
+            return

@@ -5,12 +5,15 @@ from typing import Any
 from fastkrig.errors import InputError
 from fastkrig.sequential.criteria import (
     confidence_bound,
+    entropy_search,
+    hypervolume,
     improvement,
     knowledge_gradient,
     uncertainty_reduction,
     variance,
 )
 from fastkrig.sequential.criteria.base import Criterion
+from fastkrig.sequential.history import Outputs
 
 CRITERIA: dict[str, Any] = {
     criterion.__name__: criterion
@@ -20,6 +23,8 @@ CRITERIA: dict[str, Any] = {
         improvement.ExpectedQuantileImprovement,
         knowledge_gradient.KnowledgeGradient,
         confidence_bound.ConfidenceBound,
+        entropy_search.MaxValueEntropySearch,
+        hypervolume.ExpectedHypervolumeImprovement,
         uncertainty_reduction.UncertaintyReduction,
         variance.IntegratedVariance,
         variance.MaximumVariance,
@@ -35,3 +40,20 @@ def check_criterion(criterion: Any) -> Criterion:
             f"Use an instance of one of fk.sequential's {list(CRITERIA)}."
         )
     return criterion
+
+
+def require_suitable(criterion: Criterion, outputs: Outputs) -> None:
+    """Refuse a criterion that cannot take the objectives or the constraints of a study."""
+    m, name = outputs.n_objectives, type(criterion).__name__
+    if (m > 1) != isinstance(criterion, hypervolume.ExpectedHypervolumeImprovement):
+        raise InputError(
+            f"n_objectives is {m}, which {name} cannot take. Several objectives go with fk.pareto "
+            "or ExpectedHypervolumeImprovement, and one with fk.minimize or any other criterion."
+        )
+    if (reference := getattr(criterion, "reference", None)) is not None:
+        hypervolume.check_reference(reference, m)
+    if outputs.tolerances and not isinstance(criterion, improvement.ExpectedImprovement):
+        raise InputError(
+            f"Equalities need ExpectedImprovement and one objective, not {name}. Otherwise, give "
+            "each as the two inequalities h - tolerance and -h - tolerance."
+        )

@@ -1,5 +1,6 @@
 """What every criterion is: a small immutable object that scores points, given a model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,38 +11,68 @@ import numpy as np
 from fastkrig.core.compiler.jit import Mask
 from fastkrig.inputs.checks import Array
 from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.prediction import Predictor
+from fastkrig.sequential.history import Outputs
+from fastkrig.sequential.prediction import Predictor, Score
 
-# Takes points and whether their gradients are wanted, and returns values and gradients or None.
-Score = Callable[[Array, bool], tuple[Array, Any]]
 # Takes means and deviations, and returns rows of values and their derivatives by the two.
 Formula = Callable[[Array, Array], Array]
+# Hints lie at distances between these shares of the ranges.
+LOG_SCATTER = math.log(1e-4), math.log(0.5)
 
 
 @dataclass(frozen=True)
 class Context:
-    """`X` has the points with a real or predicted result, and `y` those results."""
+    """What a criterion knows when it scores the next run.
 
-    predictor: Predictor
+    `X` has the points with a real or a predicted result, the pending ones last. `values` has those
+    results, with a column for each of `predictors` and on its scale: the objectives, and then the
+    constraints. `n_runs` also counts the runs that failed.
+    """
+
+    predictors: tuple[Predictor, ...]
+    outputs: Outputs
     domain: Domain
     X: Array
-    y: Array
+    values: Array
     is_feasible: Mask
+    n_pending: int
+    n_runs: int
     seed: int
     rng: np.random.Generator
 
+    @property
+    def predictor(self) -> Predictor:
+        return self.predictors[0]
+
+    @property
+    def y(self) -> Array:
+        return self.values[:, 0]
+
 
 class Acquisition(NamedTuple):
-    """A score to maximise, on a logarithmic scale, and points that are worth a look."""
+    """A score to maximise, on a logarithmic scale.
+
+    `hints` are points of the unit cube that are worth a look, and `n_candidates` replaces the usual
+    number of random ones. `improvement` is a predictor and a value, if the score is just the
+    expected improvement below that, whose local searches are compiled whole.
+    """
 
     score: Score
     hints: Array | None = None
+    n_candidates: int | None = None
+    improvement: tuple[Predictor, float] | None = None
 
 
 class Criterion(ABC):
-    """The base of all criteria. It is not meant to be subclassed by users."""
+    """The base of all criteria. It is not meant to be subclassed by users.
 
-    # What a study with it returns: "minimum", "excursion" or "model".
+    Examples
+    --------
+    >>> isinstance(fk.sequential.ExpectedImprovement(), fk.sequential.Criterion)
+    True
+    """
+
+    # What a study with it returns: "minimum", "front", "excursion" or "model".
     _goal: ClassVar[str]
     _needs_moments_only: ClassVar[bool] = False
 
@@ -51,7 +82,7 @@ class Criterion(ABC):
 
     def _grid(self, domain: Domain, n: int, seed: int) -> Array | None:
         """Return the only points that may follow n runs, or None for the whole box."""
-        return domain.candidates
+        return domain.grid
 
 
 def of_moments(predictor: Predictor, formula: Formula) -> Score:
@@ -81,3 +112,41 @@ def in_logs(values: Array, gradient: Array | None, unit: float) -> tuple[Array, 
     """Return the logarithm of gains that may be zero, and its gradient."""
     values = values + 1e-100 * unit
     return np.log(values), None if gradient is None else gradient / values[:, None]
+
+
+def weighted_sum(scores: list[Score], weights: Array) -> Score:
+    def total(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
+        values, gradients = zip(*(score(Z, with_gradient) for score in scores), strict=True)
+        return weights @ values, np.tensordot(weights, gradients, 1) if with_gradient else None
+
+    return total
+
+
+def of_all_moments(
+    predictors: tuple[Predictor, ...], formula: Callable[[Array], tuple[Array, Array]]
+) -> Score:
+    """Return a score from a formula of several outputs' moments, of shape (outputs, 2, points).
+
+    The formula returns the values, and their derivatives in the shape of its argument.
+    """
+
+    def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
+        if not with_gradient:
+            return formula(np.array([predictor.moments(Z) for predictor in predictors]))[0], None
+        moments, slopes = zip(*(own.moments_and_slopes(Z) for own in predictors), strict=True)
+        values, by_moments = formula(np.array(moments))
+        return values, np.einsum("jki,jkid->id", by_moments, np.array(slopes))
+
+    return score
+
+
+def scattered(centres: Array, rng: np.random.Generator) -> Array:
+    """Return a point of the unit cube near each centre, at a random scale.
+
+    Where inputs are many, most move in only a few of them, as in Regis and Shoemaker (2013).
+    """
+    count, d = centres.shape
+    steps = np.exp(rng.uniform(*LOG_SCATTER, (count, 1))) * rng.standard_normal((count, d))
+    if d > 3:
+        steps *= rng.random((count, d)) < rng.uniform(1 / d, 1, (count, 1))
+    return (centres + steps).clip(0, 1)

@@ -28,6 +28,17 @@ class ConfidenceBound(Minimising):
     ----------
     delta : float
         δ, the chance that the bound ever fails.
+
+    References
+    ----------
+    Srinivas, Krause, Kakade and Seeger (2010).
+
+    Examples
+    --------
+    >>> optimizer = fk.Optimizer([(0, 4)], fk.sequential.ConfidenceBound(), nugget=0.01)
+    >>> x = np.linspace(0, 4, 9)
+    >>> optimizer.tell(x, (x - 1.25) ** 2).ask().round()
+    array([[1.]])
     """
 
     delta: float = 0.05
@@ -36,8 +47,8 @@ class ConfidenceBound(Minimising):
         object.__setattr__(self, "delta", checks.check_share("delta", self.delta))
 
     def _grid(self, domain: Domain, n: int, seed: int) -> Array:
-        if domain.candidates is not None:
-            return domain.candidates
+        if domain.grid is not None:
+            return domain.grid
         doublings = min(math.ceil(domain.d / 2 * math.log2(n + 1)) + 4, 62)
         return sobol_grid(domain, int(np.clip(2**doublings, SMALLEST_GRID, LARGEST_GRID)), seed)
 

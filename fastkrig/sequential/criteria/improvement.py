@@ -19,10 +19,11 @@ from fastkrig.sequential.criteria.base import (
     Formula,
     below,
     of_moments,
+    scattered,
 )
 
-# Hints scatter around the best few points, at scales between these shares of the ranges.
-CENTRES, HINTS, SCATTER = 4, 160, (1e-4, 0.3)
+# So many hints lie around so many of the best runs.
+HINTS, CENTRES = 160, 4
 
 
 def log_expected_improvement(
@@ -41,6 +42,15 @@ def log_expected_improvement(
     -------
     value : array
     by_mean, by_std : arrays, if `return_gradient`
+
+    References
+    ----------
+    Ament, Daulton, Eriksson, Balandat and Bakshy (2023).
+
+    Examples
+    --------
+    >>> fk.sequential.log_expected_improvement([0.0, 40.0], 1.0, best=0.0).round(2)
+    array([  -0.92, -808.3 ])
     """
     given = [
         checks.as_real(name, value)
@@ -74,11 +84,9 @@ class Minimising(Criterion):
 
 
 def near_best_runs(context: Context) -> Array:
-    domain, rng = context.domain, context.rng
     best = np.lexsort((context.y, ~context.is_feasible))[:CENTRES]
-    centres = domain.to_unit(context.X[best[np.minimum(rng.geometric(0.5, HINTS), len(best)) - 1]])
-    scales = np.exp(rng.uniform(math.log(SCATTER[0]), math.log(SCATTER[1]), (HINTS, 1)))
-    return domain.from_unit((centres + scales * rng.standard_normal(centres.shape)).clip(0, 1))
+    chosen = np.minimum(context.rng.geometric(0.5, HINTS), len(best)) - 1
+    return scattered(context.domain.to_unit(context.X[best])[chosen], context.rng)
 
 
 def constant(mean: Array, std: Array) -> Array:
@@ -90,18 +98,60 @@ def constant(mean: Array, std: Array) -> Array:
 class ExpectedImprovement(Minimising):
     """The expected fall below the best feasible value, which with noise is the best mean at a run.
 
-    Times the chance of being feasible, it is the expected feasible improvement.
+    Times the chance of being feasible, it is the expected feasible improvement. With equalities, it
+    is the expected improvement of an augmented Lagrangian.
+
+    Parameters
+    ----------
+    trust_regions : bool
+        Without noise or constraints, search other basins once the best one is settled, and from
+        eight inputs on search mostly near the best run. Otherwise each run is where the criterion
+        is largest over all the inputs.
+
+    References
+    ----------
+    Jones, Schonlau and Welch (1998); Schonlau, Welch and Jones (1998).
+
+    Examples
+    --------
+    >>> criterion = fk.sequential.ExpectedImprovement(trust_regions=False)
+    >>> x = np.linspace(0, 4, 9)
+    >>> fk.Optimizer([(0, 4)], criterion).tell(x, (x - 1.3) ** 2).ask().round(1)
+    array([[1.3]])
     """
 
-    def _formula(self, context: Context) -> Formula:
-        values = context.predictor.moments(context.X)[0] if context.predictor.noise else context.y
-        values = values[context.is_feasible]
-        return below(log_improvements, values.min()) if values.size else constant
+    trust_regions: bool = True
+
+    def __post_init__(self) -> None:
+        flag = checks.check_flag("trust_regions", self.trust_regions)
+        object.__setattr__(self, "trust_regions", flag)
+
+    def _acquisition(self, context: Context) -> Acquisition:
+        predictor, hints = context.predictor, near_best_runs(context)
+        values = (predictor.mean(context.X) if predictor.noise else context.y)[context.is_feasible]
+        if not values.size:
+            return Acquisition(of_moments(predictor, constant), hints)
+        best = float(values.min())
+        score = of_moments(predictor, below(log_improvements, best))
+        return Acquisition(score, hints, improvement=(predictor, best))
 
 
 @dataclass(frozen=True)
 class AugmentedExpectedImprovement(Minimising):
-    """For noise: the expected improvement, discounted where a run would say little."""
+    """For noise: the expected improvement, discounted where a run would say little.
+
+    References
+    ----------
+    Huang, Allen, Notz and Zeng (2006).
+
+    Examples
+    --------
+    >>> criterion = fk.sequential.AugmentedExpectedImprovement()
+    >>> optimizer = fk.Optimizer([(0, 4)], criterion, nugget=0.01)
+    >>> x = np.linspace(0, 4, 9)
+    >>> optimizer.tell(x, (x - 1.25) ** 2).ask().round()
+    array([[1.]])
+    """
 
     def _formula(self, context: Context) -> Formula:
         if not context.is_feasible.any():
@@ -128,6 +178,18 @@ class ExpectedQuantileImprovement(Minimising):
     ----------
     level : float
         The quantile's probability. The higher, the more it replicates.
+
+    References
+    ----------
+    Picheny, Ginsbourger, Richet and Caplin (2013).
+
+    Examples
+    --------
+    >>> criterion = fk.sequential.ExpectedQuantileImprovement(0.8)
+    >>> optimizer = fk.Optimizer([(0, 4)], criterion, nugget=0.01)
+    >>> x = np.linspace(0, 4, 9)
+    >>> optimizer.tell(x, (x - 1.25) ** 2).ask().round()
+    array([[1.]])
     """
 
     level: float = 0.9

@@ -7,42 +7,52 @@ from typing import Any
 import numpy as np
 
 from fastkrig.core.sequential.acquisition import orthant_reductions
+from fastkrig.design.sequences import owen_sobol
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.kernels.matrices import in_lanes
 from fastkrig.runtime import threads
 from fastkrig.sequential.criteria.base import Acquisition, Context, Criterion, in_logs
-from fastkrig.sequential.prediction import ReferencePoints
+from fastkrig.sequential.domain import Domain
+from fastkrig.sequential.importance_sampling import Mixture, adapted_mixture, resample
+from fastkrig.sequential.prediction import Predictor, ReferencePoints
 
 # The sizes of the pool that a step draws its integration points from, and of those.
-POOL, TARGETS = 2**13, 256
+POOL, TARGETS = 2**12, 256
+# The points in each round that adapts the pool's density, and the most rounds.
+ROUND_SIZE, ROUNDS = 1024, 3
+CANDIDATES = 128
 
 
-def standard_scores(mean: Array, std: Array, threshold: float) -> Array:
-    """Return how many deviations the threshold lies above the mean."""
-    gaps = threshold - mean
-    return np.where(
-        std > np.abs(gaps) / 30, gaps / np.where(std > 0, std, 1.0), np.where(gaps < 0, -30.0, 30.0)
-    )
+def standard_scores(mean: Array, std: Array, level: float) -> Array:
+    """Return how many deviations a level lies above the mean. A tie without doubt is below it."""
+    gaps = level - mean
+    least = np.maximum(1e-12 * np.abs(gaps), 1e-150)
+    return np.where((gaps == 0) & (std == 0), 1e12, gaps / np.maximum(std, least))
 
 
-def resample(
-    U: Array, weights: Array, uncertainties: Array, count: int, rng: np.random.Generator
-) -> tuple[Any, Array]:
-    """Draw points in proportion to weight times uncertainty, and return their new weights.
+def density_for(
+    predictor: Predictor,
+    domain: Domain,
+    X: Array,
+    threshold: float,
+    effort: tuple[int, int],
+    rng: np.random.Generator,
+) -> tuple[Mixture, bool]:
+    """Return a sampling density for the rarer side of the threshold, and whether it is the lower.
 
-    Even steps through the leaves of a k-d tree spread the draws over the unit box.
+    The runs nearest to the threshold are its first centres. `effort` is as for `adapted_mixture`.
     """
-    from scipy.spatial import KDTree
+    level = predictor.scale.to_process(threshold)
 
-    chances = weights * (uncertainties + 1e-250)
-    likely = np.flatnonzero(chances > 1e-9 * chances.max())
-    order = likely[KDTree(U[likely], leafsize=4).indices]
-    chances *= count / chances[order].sum()
-    drawn = np.searchsorted(np.cumsum(chances[order]), np.arange(count) + rng.random())
-    rows, counts = np.unique(order[drawn.clip(max=len(order) - 1)], return_counts=True)
-    return rows, counts * weights[rows] / chances[rows]
+    def heights(scores: Array) -> Array:
+        return standard_scores(
+            *predictor.observed_moments(domain.from_normal_scores(scores)), level
+        )
+
+    nearest = np.argsort(np.abs(predictor.mean(X) - level))[: max(len(X) // 2, 1)]
+    return adapted_mixture(heights, domain.normal_scores(X[nearest[:32]]), *effort, rng)
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,17 @@ class UncertaintyReduction(Criterion):
     threshold : float
     above : bool
         Make the result describe f > threshold instead. The proposals are the same.
+
+    References
+    ----------
+    Bect, Ginsbourger, Li, Picheny and Vazquez (2012); Chevalier et al. (2014).
+
+    Examples
+    --------
+    >>> study = fk.sequential.Study([(0, 7)], fk.sequential.UncertaintyReduction(1.4), rng=0)
+    >>> x = np.arange(8.0)
+    >>> bool(1 < study.tell(x, np.sqrt(x) + 0.2 * (x > 1)).ask()[0, 0] < 2)
+    True
     """
 
     threshold: float
@@ -68,26 +89,28 @@ class UncertaintyReduction(Criterion):
         object.__setattr__(self, "threshold", float(self.threshold))
         object.__setattr__(self, "above", checks.check_flag("above", self.above))
 
-    def _integration_points(self, context: Context) -> tuple[Array, Array]:
+    def _integration_points(self, context: Context, level: float) -> tuple[Array, Array]:
         from scipy.special import ndtr
 
-        pool, weights = context.domain.weighted_sample(POOL, context.rng)
-        chances = ndtr(
-            -np.abs(standard_scores(*context.predictor.observed.mean_and_std(pool), self.threshold))
-        )
-        rows, weights = resample(
-            context.domain.to_unit(pool), weights, chances * (1 - chances), TARGETS, context.rng
-        )
+        predictor, domain, rng = context.predictor, context.domain, context.rng
+        effort = ROUND_SIZE, ROUNDS
+        mixture = density_for(predictor, domain, context.X, self.threshold, effort, rng)[0]
+        scores, logs = mixture.sample(owen_sobol(POOL, domain.d + 1, rng))
+        pool = domain.from_normal_scores(scores)
+        chances = ndtr(-np.abs(standard_scores(*predictor.observed_moments(pool), level)))
+        rows, weights = resample(scores, np.exp(logs), chances * (1 - chances), TARGETS, rng)
         return pool[rows], weights
 
     def _acquisition(self, context: Context) -> Acquisition:
         predictor = context.predictor
-        points, weights = self._integration_points(context)
-        targets = ReferencePoints(predictor.posterior, points)
-        mean, std = predictor.observed.mean_and_std(points)
+        level = predictor.scale.to_process(self.threshold)
+        points, weights = self._integration_points(context, level)
+        targets = ReferencePoints(predictor.posterior, predictor.transformed(points))
+        mean, std = predictor.observed_moments(points)
         variances = std**2 + predictor.floor
         before = (1 - (targets.seen.variance + predictor.floor) / variances).clip(0, 1 - 1e-15)
-        fixed = in_lanes(np.array([standard_scores(mean, std, self.threshold), before, weights]))
+        heights = standard_scores(mean, std, level).clip(-30, 30)
+        fixed = in_lanes(np.array([heights, before, weights]))
 
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
             seen, covariances = targets.covariances(Z)
@@ -109,4 +132,5 @@ class UncertaintyReduction(Criterion):
                 )
             return in_logs(falls, gradient, 1e-150)
 
-        return Acquisition(score, points.clip(context.domain.low, context.domain.high))
+        hints = context.domain.to_unit(points)
+        return Acquisition(predictor.through_transform(score), hints, CANDIDATES)

@@ -18,14 +18,27 @@ GRID_NOISE = 1e-8
 
 
 def _reference_points(domain: Domain, n: int, seed: int) -> Array:
-    if domain.candidates is not None:
-        return domain.candidates
+    if domain.grid is not None:
+        return domain.grid
     return sobol_grid(domain, max(FEWEST_TARGETS, 1 << (TARGETS_A_RUN * n).bit_length()), seed)
 
 
 @dataclass(frozen=True)
 class MaximumVariance(Criterion):
-    """The largest predicted variance, which is the greedy way to the largest entropy."""
+    """The largest predicted variance, which is the greedy way to the largest entropy.
+
+    References
+    ----------
+    Shewry and Wynn (1987).
+
+    Examples
+    --------
+    >>> criterion = fk.sequential.MaximumVariance()
+    >>> study = fk.sequential.Study([(0, 1)], criterion, n_initial=6, rng=0)
+    >>> x = np.array([0.0, 0.05, 0.1, 0.9, 0.95, 1.0])
+    >>> bool(0.2 < study.tell(x, np.sin(6 * x)).ask()[0, 0] < 0.8)
+    True
+    """
 
     _goal = "model"
 
@@ -39,15 +52,27 @@ class MaximumVariance(Criterion):
 
 @dataclass(frozen=True)
 class IntegratedVariance(Criterion):
-    """IMSE: the largest fall of the mean variance, over the inputs' law or the candidates."""
+    """IMSE: the largest fall of the mean variance, over the inputs' law or the candidates.
+
+    References
+    ----------
+    Sacks, Welch, Mitchell and Wynn (1989).
+
+    Examples
+    --------
+    >>> criterion = fk.sequential.IntegratedVariance()
+    >>> study = fk.sequential.Study([(0, 1)], criterion, n_initial=6, rng=0)
+    >>> x = np.array([0.0, 0.05, 0.1, 0.9, 0.95, 1.0])
+    >>> bool(0.2 < study.tell(x, np.sin(6 * x)).ask()[0, 0] < 0.8)
+    True
+    """
 
     _goal = "model"
 
     def _acquisition(self, context: Context) -> Acquisition:
         predictor = context.predictor
-        targets = ReferencePoints(
-            predictor.posterior, _reference_points(context.domain, len(context.X), context.seed)
-        )
+        points = _reference_points(context.domain, len(context.X), context.seed)
+        targets = ReferencePoints(predictor.posterior, predictor.transformed(points))
 
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
             seen, covariances = targets.covariances(Z)
@@ -63,7 +88,7 @@ class IntegratedVariance(Criterion):
                 )
             return in_logs(falls, gradient, predictor.floor)
 
-        return Acquisition(score)
+        return Acquisition(predictor.through_transform(score))
 
 
 @dataclass(frozen=True)
@@ -71,6 +96,18 @@ class MutualInformation(Criterion):
     """The largest gain in mutual information between the runs and the rest of a grid.
 
     The grid is the study's candidates, or else a Sobol' set, and the proposals are points of it.
+
+    References
+    ----------
+    Krause, Singh and Guestrin (2008).
+
+    Examples
+    --------
+    >>> criterion = fk.sequential.MutualInformation()
+    >>> study = fk.sequential.Study([(0, 1)], criterion, n_initial=6, rng=0)
+    >>> x = np.array([0.0, 0.05, 0.1, 0.9, 0.95, 1.0])
+    >>> bool(0.2 < study.tell(x, np.sin(6 * x)).ask()[0, 0] < 0.8)
+    True
     """
 
     _goal = "model"
@@ -95,7 +132,7 @@ class MutualInformation(Criterion):
         )
         factor = Factor.of(
             prior.correlation,
-            prior.correlation.points(rest),
+            prior.correlation.points(predictor.transformed(rest)),
             np.full(len(rest), noise / prior.variance),
         )
         precisions = factor.inverse_diagonal() / prior.variance

@@ -1,0 +1,67 @@
+"""The result of a search with several objectives."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.inputs import checks
+from fastkrig.sequential.criteria.hypervolume import check_reference
+from fastkrig.sequential.domain import Domain
+from fastkrig.sequential.dominance import default_reference, dominated_volume, is_undominated
+from fastkrig.sequential.history import History
+from fastkrig.sequential.minimum import common_fields, merits_of
+from fastkrig.sequential.proposals import Models
+
+
+def hypervolume(Y: ArrayLike, reference: ArrayLike) -> float:
+    """Return the volume that some points dominate, up to a reference point. Lower is better.
+
+    Parameters
+    ----------
+    Y : array of shape (n, m)
+        The objectives of each point.
+    reference : array of shape (m,)
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Lacour, Klamroth and Fonseca (2017).
+
+    Examples
+    --------
+    >>> fk.sequential.hypervolume([[0, 2], [1, 1], [2, 2]], reference=[3, 3])
+    5.0
+    """
+    if checks.as_real("Y", Y).shape == (0, len(check_reference(reference))):
+        return 0.0
+    table = checks.check_table(Y, "Y")[0]
+    return dominated_volume(table, np.array(check_reference(reference, table.shape[1])))
+
+
+def front_of(
+    history: History, domain: Domain, models: Models, n_initial: int, reference: Any
+) -> Any:
+    """Return the feasible runs that no other dominates. With noise, the means decide."""
+    history, m = history[~history.is_pending], history.outputs.n_objectives
+    merits, feasible = merits_of(history, models), np.flatnonzero(history.is_feasible)
+    rows = feasible[is_undominated(merits[feasible])]
+    rows = rows[np.argsort(merits[rows, 0], kind="stable")]
+    message = f"{len(rows)} of {len(history)} runs form the front." if len(rows) else None
+    result = common_fields(history, domain, n_initial, message)
+    if reference is None:
+        reference = default_reference(merits[feasible]) if len(rows) else np.full(m, np.nan)
+    reference = np.array(reference)
+    result.update(
+        x=domain.laws.decode(history.X[rows]),
+        fun=merits[rows],
+        y=history.values[:, :m],
+        is_feasible=history.is_feasible,
+        reference=reference,
+        hypervolume=dominated_volume(merits[rows], reference) if len(rows) else 0.0,
+        models=[model.model() for model in models[:m]],
+    )
+    return result

@@ -1,0 +1,128 @@
+"""How each output of a study is modelled."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastkrig.estimation.problem import Problem
+from fastkrig.gp.output_transform import KINDS
+from fastkrig.gp.prior import check_kernel
+from fastkrig.gp.sites import Sites
+from fastkrig.gp.transform import Transform
+from fastkrig.gp.trend import Trend, check_trend
+from fastkrig.inputs.checks import Array, Names, check_choice
+from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.families import Gaussian, Matern32, Matern52
+from fastkrig.kernels.parameters import check_entry
+from fastkrig.sequential.criteria.base import Criterion
+from fastkrig.sequential.domain import Domain
+from fastkrig.sequential.history import History
+
+DEFAULT_KERNELS = Matern52(), Gaussian()
+FAILURE_NUGGET = 1e-4
+
+
+def _is_free_of_units(kernel: Kernel, trend: Trend) -> bool:
+    """Tell whether the user has said nothing that a change of scale would make untrue."""
+    if trend.basis != "constant" or trend.coefficients is not None:
+        return False
+    try:
+        return kernel == type(kernel)()
+    except (TypeError, ValueError):  # a kernel that has no defaults
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class ModelOptions:
+    """The options of one output's model. Of several kernels, each refit takes the likeliest.
+
+    `warps` tells which warps of the output a refit may choose: "all", "logarithm" or None. `level`
+    is a threshold or a constraint's limit, which they must keep within reach.
+    """
+
+    kernels: tuple[Kernel, ...]
+    trend: Trend
+    nugget: Any
+    names: Names
+    input_transform: Any
+    output_transform: str | None
+    warps: str | None
+    level: float | None
+    is_of_failures: bool = False
+
+    @classmethod
+    def checked(cls, domain: Domain, given: dict[str, Any], criterion: Criterion) -> "ModelOptions":
+        """Return the options of the objective's model, from the user's."""
+        kernels = DEFAULT_KERNELS if given["kernel"] is None else (check_kernel(given["kernel"]),)
+        trend, nugget = (
+            check_trend(given["trend"]),
+            check_entry("nugget", given["nugget"], zero=True),
+        )
+        is_free = _is_free_of_units(kernels[0], trend)
+        inputs, output = given["input_transform"], given["output_transform"]
+        if isinstance(inputs, str) and inputs == "auto":
+            inputs = domain.scales.transform if is_free else None
+        elif not isinstance(inputs, Transform | str | None):
+            inputs = tuple(inputs)
+        if output is not None:
+            check_choice("output_transform, which is not None,", output, ("auto", *KINDS))
+        is_free &= nugget == 0 or nugget == check_entry("nugget", "estimate", zero=True)
+        warps = "all" if output == "auto" and is_free else None
+        output = None if output == "auto" else output
+        if criterion._goal == "model" and warps:
+            warps = "logarithm"  # the result is a Kriging, which can hold no other
+        level = getattr(criterion, "threshold", None)
+        return cls(kernels, trend, nugget, domain.names, inputs, output, warps, level)
+
+    def problem(self, data: Sites, kernel: int, transform: Any, output: Any) -> Problem:
+        return Problem.of(
+            *(data, self.names, self.kernels[kernel], self.trend, self.nugget),
+            transform=transform,
+            output=output,
+            merges_replicates=True,
+        )
+
+    def fewest_runs(self, domain: Domain) -> int:
+        """Return how many distinct points a fit needs, or refuse options that cannot work."""
+        X = domain.laws.quantiles(np.tile([[0.25], [0.5], [0.75]], domain.d))
+        data = Sites.of(X, np.array([1.0, 2.0, 4.0]), np.zeros(3))
+        problem = self.problem(data, 0, self.input_transform, self.output_transform)
+        return max(problem.basis.n_free + 2 * problem.space.is_estimated, 1)
+
+    def can_transform(self, y: Array) -> bool:
+        """Tell whether values lie in the domain of the output transform that the user chose."""
+        if self.output_transform is None:
+            return True
+        return not np.any(y < 0 if self.output_transform == "sqrt" else y <= 0)
+
+    def warnings(self, before: History, after: History) -> list[str]:
+        """Warn when a result leaves that domain. The run is kept, as it was paid for."""
+        m = after.outputs.n_objectives
+        if self.can_transform(after.values[:, :m]) or not self.can_transform(before.values[:, :m]):
+            return []
+        return [
+            f"A result is {np.nanmin(after.values[:, :m]):g}, which output_transform="
+            f'"{self.output_transform}" cannot take, so the study goes on without it. '
+            'The default, "auto", shifts the values as needed.'
+        ]
+
+    def of_column(self, column: int, history: History) -> "ModelOptions":
+        """Return the options for an objective, a constraint, or after those the failures."""
+        outputs = history.outputs
+        if column < outputs.n_objectives:
+            if not self.can_transform(history.values[:, column]):
+                return replace(self, output_transform=None)
+            # A known noise is in the user's units.
+            return replace(self, warps=None) if column == 0 and history.noise.any() else self
+        plain = replace(self, output_transform=None, level=0.0, warps=self.warps and "all")
+        if column == outputs.width:
+            trend, kernels = Trend("constant"), (Matern32(),)
+            fixed = self.input_transform if isinstance(self.input_transform, Transform) else None
+            return ModelOptions(
+                kernels, trend, FAILURE_NUGGET, self.names, fixed, None, None, 0.0, True
+            )
+        if self.nugget != 0:
+            plain = replace(plain, nugget="estimate")
+        # The augmented Lagrangian adds the constraints up as they are.
+        return replace(plain, warps=None) if outputs.tolerances else plain

@@ -1,0 +1,76 @@
+"""The answer that a study gives, and the reasons to doubt it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastkrig.errors import warn
+from fastkrig.models.kriging import model_of
+from fastkrig.sequential.criteria.hypervolume import ExpectedHypervolumeImprovement
+from fastkrig.sequential.criteria.uncertainty_reduction import UncertaintyReduction
+from fastkrig.sequential.domain import Domain
+from fastkrig.sequential.excursion import Excursion
+from fastkrig.sequential.front import front_of
+from fastkrig.sequential.history import History
+from fastkrig.sequential.minimum import minimum_of
+from fastkrig.sequential.proposals import Models, Proposer
+from fastkrig.sequential.surrogate import Surrogate
+from fastkrig.validation.assessment import POOR
+from fastkrig.validation.extrapolation import extrapolation_warnings
+
+# So many points of the inputs' law tell whether the runs cover it.
+PROBES = 256
+
+
+def _of_model(model: Surrogate, is_search: bool) -> Sequence[str]:
+    """A search answers with runs that were made, so only a plainly poor model discredits it."""
+    kriging = model_of(model.state)
+    if is_search and len(model.state.runs.sites) > 3 + model.state.problem.basis.n_free:
+        with np.errstate(all="ignore"):
+            if 1 - kriging.loo().q2 < POOR and np.ptp(model.data.y):
+                return model.state.runs.conflicts()
+    return kriging.warnings_
+
+
+def _assess(domain: Domain, history: History, models: Models, is_search: bool) -> list[str]:
+    """Judge the model of each output on the scale that the study used, and the runs' reach."""
+    outputs, warnings = history.outputs, []
+    for column, model in enumerate(models[: outputs.width]):
+        preface = f"For column {column} of the results: " * (outputs.width > 1)
+        warnings += [preface + message for message in _of_model(model, is_search)]
+    if models:
+        Z = domain.grid
+        if Z is None:
+            Z = domain.laws.quantiles(np.random.default_rng(0).random((PROBES, domain.d)))
+        X = history.X[~history.is_pending]
+        # On a logarithmic scale, the runs may leave out decades that are too narrow to show.
+        on_scale = domain.scales.transform and extrapolation_warnings(
+            domain.to_unit(X), domain.to_unit(Z), domain.names
+        )
+        if on_scale or not domain.scales.transform:
+            warnings += extrapolation_warnings(X, Z, domain.names) or [
+                f"On each input's own scale, from 0 to 1: {message}" for message in on_scale or ()
+            ]
+    return warnings
+
+
+def result_of(proposer: Proposer, history: History, models: Models) -> Any:
+    criterion, domain, n_initial = proposer.criterion, proposer.domain, proposer.n_initial
+    warnings = _assess(domain, history, models, criterion._goal in ("minimum", "front"))
+    for message in warnings:
+        warn(message)
+    if criterion._goal == "model":
+        return models[0].model()
+    if isinstance(criterion, UncertaintyReduction):
+        done = history[~history.is_pending]
+        runs = done.X, done.values[:, 0], n_initial, proposer.seed
+        result: Any = Excursion(criterion, models[0].model(), domain, *runs, surrogate=models[0])
+        result.warnings = (*warnings, *result.warnings)
+        return result
+    if isinstance(criterion, ExpectedHypervolumeImprovement):
+        result = front_of(history, domain, models, n_initial, criterion.reference)
+    else:
+        result = minimum_of(history, domain, models, n_initial)
+    result.warnings = tuple(warnings)
+    return result
