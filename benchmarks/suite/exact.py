@@ -16,6 +16,12 @@ class Fit:
     def time_likelihood_and_gradient(self, n):
         self.model.log_likelihood(return_gradient=True)
 
+    def time_fit_and_intervals(self, n):
+        fk.Kriging().fit(*self.runs).predict_interval(self.runs[0])
+
+    def track_coverage(self, n):
+        return self.model.validate(*problems.test_points()).coverage()
+
     def track_rmse(self, n):
         Z, true = problems.test_points()
         return problems.rmse(self.model.predict(Z), true)

@@ -30,6 +30,7 @@ def intervals():
         left.bar(rank, 2 * width, 0.8, -width, color=colour, alpha=0.55, label=label)
     left.plot(rank, (first.y - first.mean)[some], "k.", markersize=4, label="error")
     left.set(xlabel="new points, by predicted cost", ylabel="error", title="95% intervals")
+    left.set_ylim(top=1.7 * reach.max())
     left.legend(loc="upper left", fontsize=9)
 
     errors = np.abs([result.standardized_residuals for result in results])

@@ -17,8 +17,10 @@ def interpolation_warnings(sites: Sites, misses: Array) -> list[str]:
     output, site = np.unravel_index(np.argmax(shares), shares.shape)
     if not shares[output, site] > MISSED:
         return []
+    name = repr(sites.output_names[output]) if sites.output_names else output
+    where = f" in output {name}" if len(misses) > 1 else ""
     return [
-        f"The model misses the run at {sites.points[site].tolist()} by {misses[output, site]:.3g}: "
-        "close points differ more than this kernel allows. "
+        f"The model misses the run at {sites.points[site].tolist()} by {misses[output, site]:.3g}"
+        f"{where}: close points differ more than this kernel allows. "
         'Use a rougher kernel or shorter length-scales, or nugget="estimate" if y is noisy.'
     ]

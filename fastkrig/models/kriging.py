@@ -200,11 +200,6 @@ class Kriging(Model[ExactFit]):
         constant = of_constant(fit.rows) if problem.space.estimates_variance else []
         return self._commit(fit, warnings + constant)
 
-    def _assess(self, state: ExactFit) -> list[str]:
-        exact = self._by_exact_process(state)
-        assert exact
-        return of_interpolation(exact.posterior) + super()._assess(state)
-
     def _uncertainty(self, fit: ExactFit) -> tuple[ParameterUncertainty | None, Calibration]:
         """Return the parameters' term of the variance, and the calibration that goes with it."""
 

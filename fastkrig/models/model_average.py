@@ -14,17 +14,23 @@ from fastkrig.estimation.priors import concerns_variances, make_prior
 from fastkrig.gp.posterior import Posterior
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries
+from fastkrig.models.reliability import Reliability
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
+from fastkrig.runtime.progress import Progress
+from fastkrig.validation.calibration import StudentT
+from fastkrig.validation.scores import Validation
 
 LARGEST_RHAT, FEWEST_EFFECTIVE = 1.1, 50
 # The posteriors are kept between predictions if they take at most this many doubles.
 KEPT_DOUBLES = 2**25
-QUERIES_A_BLOCK = 2**16
+QUERIES_A_BLOCK, USUAL_MODELS = 2**16, 100
 
 
-class ModelAverage:
+class ModelAverage(Reliability):
     """Draws of a model's hyperparameters, which `Kriging.mcmc` returns.
+
+    It has `predict`, `predict_interval`, `validate` and `warnings_` as the models do.
 
     Attributes
     ----------
@@ -60,7 +66,7 @@ class ModelAverage:
                 "Leave a parameter of the kernel free, and fit a response that varies."
             )
         if concerns_variances(given) and not fit.problem.space.arguments[-1]:
-            raise InputError("The prior was changed to one on the variances. Call fit again first.")
+            raise InputError("The prior was changed to one on the variances. Call refit() first.")
         # A prior may narrow the bounds, so it gets a copy.
         space = Hyperparameters(*fit.problem.space.arguments)
         likelihood = fit.problem.likelihood(True)
@@ -109,12 +115,35 @@ class ModelAverage:
         self.ess = dict(
             zip(self.draws, mcmc_diagnostics.effective_size(logs).tolist(), strict=True)
         )
-        if max(self.rhat.values()) > LARGEST_RHAT or min(self.ess.values()) < FEWEST_EFFECTIVE:
-            warn(
-                f"The chains have not converged: R-hat reaches {max(self.rhat.values()):.2f}, "
-                f"and the effective size falls to {min(self.ess.values()):.0f}. "
-                "Raise n_warmup and n_draws."
-            )
+        for message in self._of_chains():
+            warn(message)
+
+    def _of_chains(self) -> list[str]:
+        rhat, ess = max(self.rhat.values()), min(self.ess.values())
+        if not (rhat > LARGEST_RHAT or ess < FEWEST_EFFECTIVE):
+            return []
+        return [
+            f"The chains have not converged: R-hat reaches {rhat:.2f}, and the effective size "
+            f"falls to {ess:.0f}. Raise n_warmup and n_draws."
+        ]
+
+    def _warnings_of(self, state: ExactFit) -> tuple[str, ...]:
+        return *super()._warnings_of(state), *self._of_chains()
+
+    @property
+    def _fitted(self) -> ExactFit:
+        return self._fit
+
+    @property
+    def X_(self) -> Array:
+        """The points of the runs."""
+        return self._fit.rows.X.copy()
+
+    def _queries(self, X: ArrayLike) -> Queries:
+        return Queries(X, self.n_features_in_, self._fit.names)
+
+    def _progress(self, label: str, unit: str | None = None, total: Any = None) -> Progress:
+        return Progress(False, label, unit, total)
 
     def _posterior(self, draw: int) -> Posterior:
         problem = self._fit.problem
@@ -129,7 +158,7 @@ class ModelAverage:
         *,
         return_std: bool = False,
         include_noise: bool = False,
-        n_models: int = 100,
+        n_models: int = USUAL_MODELS,
     ) -> Any:
         """Return the mean and deviation of the mixture of the draws' predictions.
 
@@ -152,29 +181,46 @@ class ModelAverage:
         >>> model.mcmc(100, rng=0).predict([1.0], n_models=10).round(2)
         array([0.84])
         """
-        fit, total = self._fit, self._variances.size
-        queries = Queries(X, self.n_features_in_, fit.names)
-        count = min(checks.check_count("n_models", n_models), total)
+        queries, count = self._queries(X), checks.check_count("n_models", n_models)
         checks.check_flag("return_std", return_std)
         checks.check_flag("include_noise", include_noise)
-        chosen = (np.arange(count) * total // count).tolist()
-        kept = self._kept
-        if len(kept) != count and count * len(fit.problem.sites) ** 2 <= KEPT_DOUBLES:
-            kept = self._kept = [self._posterior(draw) for draw in chosen]
 
-        def at(Z: Array) -> tuple[Array, Array]:
-            U, mean, squares = fit.transformed(Z), np.zeros(len(Z)), np.zeros(len(Z))
-            for done, posterior in enumerate(
-                kept if len(kept) == count else map(self._posterior, chosen), 1
-            ):
-                noise = include_noise * (posterior.prior.nugget + fit.runs.rows.noise.mean())
-                own, variance = posterior.project(U)[:2] if return_std else (posterior.mean(U), 0.0)
-                squares += variance + noise + (own - mean) ** 2 * (1 - 1 / done)
-                mean += (own - mean) / done
-            return mean, np.sqrt(squares / count)
+        def at(Z: Array) -> tuple[Array, ...]:
+            mean, std = self._moments(Z, return_std, include_noise, count)
+            return self._fit.in_user_units(mean, std if return_std else None)
 
         results = queries.map(at, QUERIES_A_BLOCK)
         return results if return_std else results[0]
+
+    @serial_blas
+    def _moments(
+        self, Z: Array, with_std: bool, include_noise: bool, n_models: int = USUAL_MODELS
+    ) -> tuple[Array, Array]:
+        """Return the mixture's mean and deviation, on the scale of the process."""
+        fit, total = self._fit, self._variances.size
+        count, kept = min(n_models, total), self._kept
+        chosen = (np.arange(count) * total // count).tolist()
+        if len(kept) != count and count * len(fit.problem.sites) ** 2 <= KEPT_DOUBLES:
+            kept = self._kept = [self._posterior(draw) for draw in chosen]
+        U, mean, squares = fit.transformed(Z), np.zeros(len(Z)), np.zeros(len(Z))
+        posteriors = kept if len(kept) == count else map(self._posterior, chosen)
+        for done, posterior in enumerate(posteriors, 1):
+            noise = include_noise * (posterior.prior.nugget + fit.runs.transformed.noise.mean())
+            own, variance = posterior.project(U)[:2] if with_std else (posterior.mean(U), 0.0)
+            squares += variance + noise + (own - mean) ** 2 * (1 - 1 / done)
+            mean += (own - mean) / done
+        return mean, np.sqrt(squares / count)
+
+    def _predictive(self, state: ExactFit, Z: Array, include_noise: bool) -> StudentT:
+        (mean, std), (scale, freedom) = self._moments(Z, True, include_noise), self.calibration_
+        return StudentT(mean, scale * std, freedom, state.runs.output)
+
+    def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
+        fit, output = self._fit, self._fit.runs.output
+        noise = noise * output.slope(y) ** 2 if output and noise.any() else noise
+        moments = self._moments(Z, True, False)
+        scores = Validation(output(y) if output else y, *moments, noise + fit.prior.nugget)
+        return scores._in_user_units(output, y)
 
     def __repr__(self) -> str:
         low, median, high = np.quantile(list(self.draws.values()), [0.025, 0.5, 0.975], axis=(1, 2))

@@ -20,7 +20,7 @@ from fastkrig.validation.calibration import (
     StudentT,
     calibrate,
 )
-from fastkrig.validation.exact_assessment import CLUSTERED, LeftOut
+from fastkrig.validation.exact_assessment import CLUSTERED, LeftOut, of_interpolation
 from fastkrig.validation.extrapolation import extrapolation_warnings
 from fastkrig.validation.scores import Validation
 
@@ -83,9 +83,11 @@ class Reliability:
         warnings = state.runs.conflicts() + assessment.of_staleness(state) if is_fit else []
         if not is_fit or state.problem.space.estimates_variance:
             warnings += assessment.of_constant(rows)
+        exact = self._by_exact_process(state)
+        if exact and isinstance(state, ExactFit):
+            warnings += of_interpolation(exact.posterior)
         if (evidence := self._evidence(state)) is None:
             return warnings
-        exact = self._by_exact_process(state)
         of_scores = assessment.of_scores(
             evidence,
             rows.X.shape[1],

@@ -140,8 +140,8 @@ def calibrate(
     from scipy.special import stdtrit
 
     if residuals is None:
-        freedom = max(n_runs - 1.0, FEWEST_DEGREES)
-        return Calibration(math.sqrt(1 + optimism), freedom) if is_estimated else Calibration()
+        unchecked = Calibration(math.sqrt(1 + optimism), max(n_runs - 1.0, FEWEST_DEGREES))
+        return unchecked if is_estimated else Calibration()
     n, squares = len(residuals), np.minimum(np.abs(residuals), 1e50) ** 2
     ratio = np.maximum(squares.mean(axis=0), LEAST_SCALE**2)
     excess = np.maximum(np.var(squares / ratio, axis=0) - 2, 0.0)

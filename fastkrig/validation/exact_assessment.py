@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.compiler.jit import Array, Indices, Mask
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.maximum_likelihood import estimate_exact
@@ -103,7 +103,7 @@ class LeftOut:
         variances = np.where(variances > 0, variances, np.inf)
         return self._of_deviation_between_runs(variances) or self._of_levels(variances)
 
-    def _where(self, is_affected: Array) -> str:
+    def _where(self, is_affected: Mask) -> str:
         names = self.problem.runs.rows.output_names
         outputs = name_outputs(np.flatnonzero(is_affected).tolist(), names)
         return "" if len(is_affected) == 1 else f" in {outputs}"
@@ -124,7 +124,7 @@ class LeftOut:
     def _of_levels(self, variances: Array) -> list[str]:
         assert self.structure
         posterior, levels = self.posterior, self.structure.levels
-        sites, some = posterior.sites, slice(None)
+        sites, some = posterior.sites, np.arange(len(_points(posterior)))
         if levels and len(sites) > MOST_RUNS_FOR_LEVELS and not sites.has_derivatives:
             some = np.sort(np.random.default_rng(0).permutation(len(sites))[:MOST_RUNS_FOR_LEVELS])
             try:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array, Mask
+from fastkrig.core.compiler.jit import Array, Indices, Mask
 from fastkrig.inputs.checks import Names, input_names
 
 # A point is out of range if it passes the runs by this share of their range.
@@ -17,7 +17,7 @@ VALUES_FOR_CURVES, RIDGE = 8, 1e-9
 MOST_POINTS, MOST_RUNS = 4096, 20_000
 
 
-def _sample(count: int, most: int) -> slice | Array:
+def _sample(count: int, most: int) -> slice | Indices:
     return slice(None) if count <= most else np.random.default_rng(0).choice(count, most, False)
 
 

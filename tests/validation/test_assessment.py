@@ -1,6 +1,7 @@
 """Every model says when it is not to be trusted, and stops when that no longer holds."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -167,6 +168,12 @@ def test_a_model_from_a_state_is_judged():
     fk.core.append(state, Z[0].copy(), 50.0, fk.core.workspace(state))
     with warned("no longer fits|poorly"):
         assert "added since the fit" in fk.Kriging.from_state(state).summary()
+
+
+def test_a_stored_model_remembers_that_its_kernel_no_longer_fits():
+    model = fk.load(Path(__file__).parents[1] / "fixtures/updated_format_2.npz")
+    assert "added since the fit" in model.warnings_[0]
+    assert not model.remove([12]).warnings_
 
 
 def test_a_fixed_kernel_is_judged_when_asked():

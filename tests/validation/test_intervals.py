@@ -70,6 +70,17 @@ def test_a_transform_maps_the_ends(kind):
     assert_allclose(model.predict_interval(Z), np.exp(plain), rtol=1e-5)
 
 
+def test_an_average_over_draws_has_intervals_in_the_users_units():
+    def average(y, **options):
+        return fk.Kriging(**options).fit(X, y).mcmc(10, n_chains=1, n_warmup=20, rng=0)
+
+    model, plain = average(response(X), output_transform="log"), average(np.log(response(X)))
+    assert_allclose(model.predict(Z), np.exp(plain.predict(Z)))
+    assert_allclose(model.predict_interval(Z), np.exp(plain.predict_interval(Z)))
+    assert model.validate(Z, response(Z)).coverage() > 0.9
+    assert "not converged" in model.warnings_[-1]
+
+
 def test_each_output_has_its_own_calibration():
     y = np.column_stack([response(X), 1e3 * np.abs(X[:, 0] - 0.5)])
     model = fk.Kriging().fit(X, y)
