@@ -109,6 +109,7 @@ def _sequential() -> None:
 
 def _designs() -> None:
     fk.design.star_discrepancy(fk.design.lhs(5, 2))
+    fk.design.mmd(X[:5], X)
     fk.variogram(X, y)
 
 

@@ -11,8 +11,6 @@ REPLICATES = 8
 # intervals that are too wide.
 BLOCKS = 64
 
-sample = owen_sobol
-
 
 def replicated_sample(n: int, d: int, rng: Seed) -> Array:
     """Return independent scramblings of Sobol' points, which take turns along the rows.
@@ -42,9 +40,6 @@ def parts(n: int, is_replicated: bool, start: int = 0) -> list[slice]:
 def without_each(means: Array) -> Array:
     """Turn the means of a sample's parts, on the first axis, into the means of all the others."""
     return (means.sum(axis=0) - means) / (len(means) - 1)
-
-
-without_each_block = without_each
 
 
 def student_quantile(freedom: int, confidence: float) -> float:

@@ -108,7 +108,7 @@ def test_runs(name):
             fit(table, values)
 
 
-@pytest.mark.parametrize("name", [name for name in FITS if name != "tell"])
+@pytest.mark.parametrize("name", FITS)
 def test_rows_are_paired_by_label(name):
     labels = np.arange(100, 132)
     table, values = pd.DataFrame(X, labels), pd.Series(y, labels)
