@@ -23,6 +23,8 @@ from fastkrig.validation.scores import q2_score
 FIRST_LENGTHSCALE, FIRST_POWER, FIRST_NUGGET = 2.0, 1.5, 0.1
 # The likelihood is flat where the nugget is small, so a search starts it no lower than this.
 LEAST_NUGGET, TOLERANCE = 1e-3, 0.05
+# A fit that gains less log-likelihood a run than this is searched again, with its new input short.
+WEAK_GAIN, SHORT_LENGTHSCALE = 0.35, 0.3
 # An input has a part in the covariance if this log length-scale costs that much log-likelihood.
 SWITCHED_OFF, INFLUENTIAL = 100.0, 2.0
 
@@ -62,7 +64,14 @@ def _estimated(step: Step, U: Array, y: Array) -> tuple[Step, Problem, Any]:
     space = problem.space
     likelihood = problem.likelihood(True, Pooled(problem.space))
     start = space.with_given_starts(space.start(1.0, max(step.nugget, LEAST_NUGGET)))
-    best = likelihood(find_maximum(likelihood, former=start, tolerance=TOLERANCE).theta)
+    optimum = find_maximum(likelihood, former=start, tolerance=TOLERANCE)
+    if optimum.gain < WEAK_GAIN * len(y):
+        # Earlier inputs that explain little leave the search where all looks like noise.
+        start = space.start(1.0, FIRST_NUGGET)
+        start[np.flatnonzero(space.roles == "lengthscale")[-1]] = math.log(SHORT_LENGTHSCALE)
+        again = find_maximum(likelihood, former=space.clipped(start), tolerance=TOLERANCE)
+        optimum = again if again.value > optimum.value + INFLUENTIAL else optimum
+    best = likelihood(optimum.theta)
     kernel: Any
     kernel, nugget = space.fitted(best.theta, best.variance)
     step = step._replace(

@@ -116,3 +116,11 @@ def test_a_linear_response_has_linear_and_inactive_inputs():
     y = X @ [3, 2, 1, 0, 0, 0] + 0.05 * rng.standard_normal(60)
     roles = fk.select_inputs(X, y, [(0, 1)] * 6, folds=None).roles
     assert list(roles.values()) == ["linear"] * 3 + ["inactive"] * 3
+
+
+@pytest.mark.parametrize(("n", "seed"), [(32, 1), (32, 3), (64, 0)])
+def test_an_input_without_a_linear_effect_is_found_after_inert_ones(n, seed):
+    X = fk.design.sobol(n, 5, rng=seed)
+    y = 3 * X[:, 0] + 2 * np.cos(2 * np.pi * X[:, 1]) + 3 * X[:, 2] ** 3
+    roles = fk.select_inputs(X, y, folds=None).roles
+    assert [role != "inactive" for role in roles.values()] == [True] * 3 + [False] * 2
