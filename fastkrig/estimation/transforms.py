@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Mask
+from fastkrig.core.estimation.multistart import POOR_GAIN
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.errors import InputError
 from fastkrig.estimation.maximum_likelihood import Estimates, estimate_exact
@@ -23,6 +24,8 @@ BEND_SCALE = 1.0
 # A warp's pole stays this share of the runs' spacing away, or it would single one run out.
 LEAST_CLEARANCE = 0.25
 MOST_STEPS, LEAST_GAIN = 60, 0.02
+# Runs that take a larger bend than this to spread evenly give the search a second start.
+SKEWED = 2.0
 
 
 def _likelihood(problem: Problem, restricted: bool, prior: Any) -> Any:
@@ -144,7 +147,7 @@ def _bend_slopes(W: Array, bends: Array) -> Array:
 def learn_warps(
     problem: Problem, found: Estimates, is_learned: Mask, restricted: bool, prior: Any
 ) -> tuple[Problem, Estimates]:
-    """Go on from the estimates for straight warps, by a quasi-Newton search."""
+    """Go on by a quasi-Newton search, from straight warps unless bent ones are likelier."""
     from scipy.optimize import minimize
 
     objective, space = WarpedLikelihood(problem, is_learned, restricted, prior), problem.space
@@ -165,9 +168,24 @@ def learn_warps(
         if len(history) > 3 and history[-1] - history[-4] < 3 * LEAST_GAIN:
             raise StopIteration
 
+    starts = [np.append(space.off_plateaus(found.theta), np.zeros(count))]
+    # This bend takes an input's median to the middle. A design's skew is often the response's.
+    middles = ((np.median(X, axis=0) - X.min(axis=0)) / np.ptp(X, axis=0)).clip(1e-9, 1 - 1e-9)
+    evening = (2 * np.log(1 / middles - 1)).clip(-lower, upper)
+    others = [evening * is_skewed] if np.any(is_skewed := np.abs(evening) > SKEWED) else []
+    straight = _likelihood(problem, restricted, None)
+    if straight(found.theta).value - straight.without_correlation < POOR_GAIN * len(problem.sites):
+        # A fit that finds little correlation has no slope toward a better warp.
+        others += [np.minimum(2 * SKEWED, upper), -np.minimum(2 * SKEWED, lower)]
+    for bends in others:
+        bent = objective.problem(bends)
+        theta = estimate_exact(
+            bent, restricted, 1, _likelihood(bent, restricted, prior).prior
+        ).theta
+        starts.append(np.append(space.off_plateaus(theta), bends))
     minimize(
         loss,
-        np.append(space.off_plateaus(found.theta), np.zeros(count)),
+        min(starts, key=lambda start: loss(start)[0]) if others else starts[0],
         jac=True,
         method="L-BFGS-B",
         bounds=bounds,

@@ -49,6 +49,12 @@ class Paths:
     They come from `Kriging.sample_paths` or `prior_paths`. Their law is exact at the runs and at a
     thousand or more anchors. Between those, random Fourier features add the fine detail of
     stationary terms.
+
+    Examples
+    --------
+    >>> paths = fk.prior_paths(fk.Matern52(0.3, 1.0), [(0, 1)], 4, rng=0)
+    >>> len(paths)
+    4
     """
 
     _prior: Prior
@@ -79,7 +85,14 @@ class Paths:
 
     @serial_blas
     def __call__(self, X: ArrayLike) -> Array:
-        """Return the values at points of shape (q, d), one row a path."""
+        """Return the values at points of shape (q, d), one row a path.
+
+        Examples
+        --------
+        >>> paths = fk.prior_paths(fk.Matern52(0.3, 1.0), [(0, 1)], 4, rng=0)
+        >>> paths([0.1, 0.2, 0.3]).shape
+        (4, 3)
+        """
         queries = self._queries(X)
         block = DOUBLES_A_BLOCK // (len(self) + queries.d)
         values = queries.map(lambda Z: (self._at(Z),), block)[0].T
@@ -103,6 +116,12 @@ class Paths:
         Returns
         -------
         Paths
+
+        Examples
+        --------
+        >>> paths = fk.prior_paths(fk.Matern52(0.3, 1.0), [(0, 1)], 4, rng=0)
+        >>> paths.condition([0.5], [2.0])([0.5]).round(6).ravel()
+        array([2., 2., 2., 2.])
         """
         Z = self._queries(X).whole(check_size=True)
         y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
@@ -213,6 +232,12 @@ def prior_paths(kernel: Kernel, inputs: Any, n_samples: int = 1, *, rng: Seed = 
     Returns
     -------
     Paths
+
+    Examples
+    --------
+    >>> paths = fk.prior_paths(fk.Matern52(0.3, 1.0), [(0, 1)], 4, rng=0)
+    >>> paths(np.linspace(0, 1, 1000)).shape
+    (4, 1000)
     """
     laws = Laws(inputs)
     count = checks.check_count("n_samples", n_samples)

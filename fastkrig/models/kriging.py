@@ -401,7 +401,7 @@ class Kriging(Model[ExactFit]):
         array([[-1.]])
         >>> gradient, cov = model.predict_gradient([np.pi], return_cov=True)
         >>> np.sqrt(cov[0].diagonal()).round(2)
-        array([0.])
+        array([0.01])
         """
         queries, fit = self._queries(X), self._fitted
         checks.check_flag("return_std", return_std)

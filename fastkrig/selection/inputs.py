@@ -45,6 +45,13 @@ class InputSelection:
         covariance, and the Q² after each.
     q2 : float
         On data that the selection never saw, or NaN if there were none.
+
+    Examples
+    --------
+    >>> X = fk.design.lhs(30, 3, rng=0)
+    >>> y = np.sin(6 * X[:, 0]) + X[:, 1]
+    >>> fk.select_inputs(X, y, folds=None).model.n_features_in_
+    3
     """
 
     model: Kriging
@@ -112,6 +119,18 @@ def select_inputs(
     Returns
     -------
     InputSelection
+
+    References
+    ----------
+    Marrel, Iooss, Van Dorpe and Volkova (2008). An efficient methodology for modeling complex
+    computer codes with Gaussian processes. Computational Statistics and Data Analysis 52.
+
+    Examples
+    --------
+    >>> X = fk.design.lhs(30, 3, rng=0)
+    >>> y = np.sin(6 * X[:, 0]) + X[:, 1]
+    >>> fk.select_inputs(X, y, [(0, 1)] * 3, folds=None).roles["x2"]
+    'inactive'
     """
     given = checks.check_runs(X, y, one_output=True)
     points, values, columns, (n, d) = given.X, given.y, given.names, given.X.shape

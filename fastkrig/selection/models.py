@@ -85,6 +85,13 @@ class ModelSelection:
         One row a candidate, the chosen one first: its options, its effective number of parameters,
         its criterion, and its leave-one-out Q², which flatters the larger ones. It suits
         `pandas.DataFrame`.
+
+    Examples
+    --------
+    >>> X = fk.design.lhs(30, 3, rng=0)
+    >>> y = np.sin(6 * X[:, 0]) + X[:, 1]
+    >>> list(fk.select_model(X, y).table[0])[:3]
+    ['kernel', 'trend', 'nugget']
     """
 
     model: Kriging
@@ -158,7 +165,8 @@ def select_model(
     """Fit candidate models in parallel, and return the best by a penalised likelihood and error.
 
     It tries six kernels with and without uniform inputs, and then varies the best one's nugget,
-    trend and inputs. The default fit stays unless another is clearly better.
+    trend and inputs. The default fit stays unless another is clearly better. The result is one
+    plain `Kriging`; `AutoKriging` mixes several, and is more accurate.
 
     Parameters
     ----------
@@ -170,6 +178,13 @@ def select_model(
     Returns
     -------
     ModelSelection
+
+    Examples
+    --------
+    >>> X = fk.design.lhs(30, 3, rng=0)
+    >>> y = np.sin(6 * X[:, 0]) + X[:, 1]
+    >>> round(fk.select_model(X, y).model.loo().q2, 3)
+    1.0
     """
     runs = checks.check_runs(X, y, noise, names=names, one_output=True)
     points, values, noise, labels, d = runs.X, runs.y, runs.noise, runs.names, runs.X.shape[1]

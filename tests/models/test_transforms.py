@@ -163,6 +163,13 @@ def test_the_warps_gradient_is_that_of_the_likelihood(options, values):
     assert_allclose(objective(at)[1][-2:], expected, rtol=1e-4)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_warp_is_found_where_the_straight_fit_sees_noise(sign):
+    x, z = 1 + 99 * np.linspace(0, 1, 14) ** 2, np.geomspace(1, 100, 50)
+    model = fk.Kriging(input_transform="learned").fit(sign * x, np.sin(2.5 * np.log(x)))
+    assert model.score(sign * z, np.sin(2.5 * np.log(z))) > 0.99
+
+
 def test_a_learned_warp_finds_a_logarithm_and_leaves_a_plain_input_alone():
     def f(X):
         return np.sin(2 * np.log(X[:, 0])) + np.sin(5 * X[:, 1])

@@ -37,6 +37,8 @@ KERNELS: dict[str, dict[str, Any]] = {
     "ANOVA of Gaussians": {"kernel": Anova(Gaussian()), **POOLED},
 }
 FIRST, SMOOTHEST = "Matérn 5/2", "Gaussian"
+# On one input, the others repeat these or the first.
+OF_ONE_INPUT = "radial Matérn 3/2", "Gaussian", "Gaussian on a linear trend"
 # The other kernels are tried on this many scales, if their squared errors are within this factor.
 MOST_SCALES, WORST_SCALE = 3, 10.0
 # Cross-validation on fewer runs tells candidates apart by chance alone.
@@ -91,14 +93,15 @@ def sample_left_out(model: Any) -> Validation:
 
 
 def _probes(X: Array) -> Array:
-    """Return likely new points: each input is drawn from its runs' values, or just beyond them."""
-    ordered, (below, above) = np.sort(X, axis=0), 2 * end_spacings(X)
+    """Return likely new points: each input falls in a random gap of its values, or just beyond."""
+    ordered, (below, above) = np.sort(X, axis=0), end_spacings(X)
     low, high = ordered[0], ordered[-1]
     # An input that has always had one sign keeps it.
     first = np.where(low > 0, np.maximum(low - below, low / 16), low - below)
     last = np.where(high < 0, np.minimum(high + above, high / 16), high + above)
-    ranks = np.random.default_rng(0).integers(len(X) + 2, size=(MEANS_PROBED, X.shape[1]))
-    return np.take_along_axis(np.vstack([first, ordered, last]), ranks, 0)
+    places = np.random.default_rng(0).uniform(0, len(X) + 1, (X.shape[1], MEANS_PROBED))
+    pairs = zip(places, np.vstack([first, ordered, last]).T, strict=True)
+    return np.column_stack([np.interp(own, np.arange(len(X) + 2), values) for own, values in pairs])
 
 
 class Contest:
@@ -175,7 +178,10 @@ class Contest:
             default=int(squares.argmin()),
         )
         best = {id(scale): scale for scale in (*ranked[:MOST_SCALES], scales[plain])}.values()
-        others = [replace(s.choice, kernel=name) for s in best for name in KERNELS if name != FIRST]
+        names = (
+            [*KERNELS][1:] if np.count_nonzero(np.ptp(self.rows.X, axis=0)) > 1 else OF_ONE_INPUT
+        )
+        others = [replace(s.choice, kernel=name) for s in best for name in names]
         for scale in {id(scale): scale for scale in (ranked[0], scales[plain])}.values():
             others += self._rotated(scale)
         # Without a nugget, the default fit would average replicates that the others keep apart.

@@ -29,7 +29,7 @@ def _inputs(member: Any) -> str:
     return " and ".join(steps + ["rotated"] * _is_rotated(member)) or "as given"
 
 
-def _findings(mixture: Mixture) -> list[str]:
+def _findings(mixture: Mixture) -> str:
     members, y = mixture.members, mixture.rows.y
 
     def share(holds: Any) -> Any:
@@ -38,7 +38,7 @@ def _findings(mixture: Mixture) -> list[str]:
     found = []
     for kind, words in ("log", "logarithm"), ("sqrt", "square root"):
         if share(lambda member, kind=kind: member.output_transform == kind) > MAJORITY:
-            found.append(f"The output is easier to predict through its {words}.")
+            found.append(f"It is easier to predict through its {words}.")
     names, bends = np.array(input_names(mixture.names, mixture.rows.X.shape[1])), share(_bends)
     for end, is_bent in ("low", bends > 1), ("high", bends < -1):
         if is_bent.any():
@@ -55,8 +55,10 @@ def _findings(mixture: Mixture) -> list[str]:
         return member.nugget_ / (float(np.var(output(y) if output else y)) or 1.0)
 
     if (noise := share(unexplained)) > 0.01:
-        found.append(f"About {noise:.0%} of its variance is noise, or too fine for these runs.")
-    return found or ["No transform or special structure stands out."]
+        found.append(
+            f"About {noise:.0%} of the output's variance is noise, or too fine for these runs."
+        )
+    return " ".join(found).replace("It ", "The output ", 1) or "No special structure stands out."
 
 
 def describe(mixture: Mixture) -> list[str]:
@@ -69,4 +71,4 @@ def describe(mixture: Mixture) -> list[str]:
         "output": [OUTPUTS[member.output_transform] for member in members],
         "inputs": [_inputs(member) for member in members],
     }
-    return [textwrap.fill(" ".join(_findings(mixture)), 96), table(columns)]
+    return [textwrap.fill(_findings(mixture), 96), table(columns)]

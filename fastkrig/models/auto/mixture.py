@@ -67,14 +67,11 @@ class Mixture:
         return StudentT(mean, np.sqrt(self.weights @ squares), freedom, output)
 
     def share_of_errors(self, parts: Sequence[Validation]) -> float:
-        """Return the share of the members' squared errors that averaging does not cancel.
-
-        The weights were chosen to make it small on these runs, so it counts by its square root.
-        """
+        """Return the share of the members' squared errors that averaging does not cancel."""
         errors = np.array([part.mean - part.y for part in parts])
         errors /= np.abs(errors).max() or 1.0
         apart = self.weights @ np.mean(errors**2, axis=1)
-        return float(np.sqrt(np.mean((self.weights @ errors) ** 2) / apart)) if apart else 1.0
+        return float(np.mean((self.weights @ errors) ** 2) / apart) if apart else 1.0
 
     def validation(self, parts: Sequence[Validation]) -> Validation:
         """Return the mixture's validation, from the members' own on the same values."""

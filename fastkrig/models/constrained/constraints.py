@@ -16,6 +16,13 @@ class Bounded:
     ----------
     low, high : float or None
         None or infinity leaves that side open.
+
+    Examples
+    --------
+    >>> model = fk.ConstrainedKriging(constraints=[fk.Bounded(0, 1)])
+    >>> values = model.fit([0, 1, 2, 3], [0, 0, 1, 1]).predict(np.linspace(0, 3, 50))
+    >>> float(values.max().round(6))
+    1.0
     """
 
     low: float | None = None
@@ -55,6 +62,12 @@ class Monotone(Along):
     ----------
     axis : int or str
     increasing : bool
+
+    Examples
+    --------
+    >>> model = fk.ConstrainedKriging(constraints=[fk.Monotone()])
+    >>> model.fit([0, 1, 2, 3], [0, 1, 1, 5]).predict([1.5]).round(6)
+    array([1.])
     """
 
     increasing: bool = True
@@ -75,6 +88,12 @@ class Convex(Along):
     Parameters
     ----------
     axis : int or str
+
+    Examples
+    --------
+    >>> model = fk.ConstrainedKriging(constraints=[fk.Convex()])
+    >>> model.fit([0, 1, 2, 3], [0, 1, 2, 6]).predict([0.5]).round(6)
+    array([0.5])
     """
 
     _derivative = 2, 1.0
@@ -87,6 +106,12 @@ class Concave(Along):
     Parameters
     ----------
     axis : int or str
+
+    Examples
+    --------
+    >>> model = fk.ConstrainedKriging(constraints=[fk.Concave()])
+    >>> model.fit([0, 1, 2, 3], [0, 1, 2, 2]).predict([0.5]).round(6)
+    array([0.5])
     """
 
     _derivative = 2, -1.0
