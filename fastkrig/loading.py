@@ -6,6 +6,7 @@ from typing import Any
 from fastkrig.errors import FunctionError
 from fastkrig.export.model_file import read_learned
 from fastkrig.models.auto.model import AutoKriging
+from fastkrig.models.compressed import CompressedKriging
 from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.nested.model import NestedKriging
@@ -21,6 +22,7 @@ MODELS: dict[str, Any] = {
     for model in (
         Kriging,
         AutoKriging,
+        CompressedKriging,
         NestedKriging,
         VecchiaKriging,
         ConstrainedKriging,

@@ -91,7 +91,13 @@ def _estimation() -> None:
 
 def _vecchia() -> None:
     x = np.linspace(0, 30, 600)
-    fk.VecchiaKriging(n_neighbors=8).fit(x, np.sin(x)).sample(X[:, 0])
+    model = fk.VecchiaKriging(n_neighbors=8).fit(x, np.sin(x))
+    model.predict_gradient(x[:2])
+    state = model.to_state()
+    work = fk.core.workspace(state)
+    for function in fk.core.predict_mean, fk.core.predict:
+        function(state, x[:1], work)
+    fk.core.append(state, x[:1], 0.0, work)
 
 
 def _sensitivity() -> None:

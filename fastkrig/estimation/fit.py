@@ -81,6 +81,31 @@ class Fit(Generic[AnyPosterior]):
         median = output.inverse(mean)
         return (median,) if std is None else (median, output.deviation(mean, std))
 
+    def _by_inputs(self, Z: Array, gradients: Array) -> Array:
+        return self.runs.transform._by_inputs(Z, gradients) if self.runs.transform else gradients
+
+    def gradients(self, Z: Array, with_std: bool) -> tuple[Array, ...]:
+        """Return the gradients of the prediction and perhaps its deviation, in the user's units."""
+        posterior, scales, runs, U = (
+            self.posterior,
+            self.prior.scales,
+            self.runs,
+            self.transformed(Z),
+        )
+        of_mean = self._by_inputs(Z, posterior.mean_gradient(U))
+        if not with_std:
+            if runs.output:
+                of_mean *= runs.output.inverse(posterior.mean(U), slopes=True)[..., None]
+            return (of_mean,)
+        of_std = self._by_inputs(Z, posterior.std_gradient(U))
+        of_std = of_std if scales is None else of_std[:, None] * np.sqrt(scales)[:, None]
+        if not runs.output:
+            return of_mean, of_std
+        mean, std = posterior.mean_and_std(U)
+        by_mean, by_std = (by[..., None] for by in runs.output.deviation_slopes(mean, std))
+        of_median = of_mean * runs.output.inverse(mean, slopes=True)[..., None]
+        return of_median, by_mean * of_mean + by_std * of_std
+
     def with_warnings(self, warnings: list[str]) -> Self:
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
 
@@ -162,31 +187,6 @@ class ExactFit(Fit[Posterior]):
             own.coefficients,
             *basis.polynomial,
         )
-
-    def _by_inputs(self, Z: Array, gradients: Array) -> Array:
-        return self.runs.transform._by_inputs(Z, gradients) if self.runs.transform else gradients
-
-    def gradients(self, Z: Array, with_std: bool) -> tuple[Array, ...]:
-        """Return the gradients of the prediction and perhaps its deviation, in the user's units."""
-        posterior, scales, runs, U = (
-            self.posterior,
-            self.prior.scales,
-            self.runs,
-            self.transformed(Z),
-        )
-        of_mean = self._by_inputs(Z, posterior.mean_gradient(U))
-        if not with_std:
-            if runs.output:
-                of_mean *= runs.output.inverse(posterior.mean(U), slopes=True)[..., None]
-            return (of_mean,)
-        of_std = self._by_inputs(Z, posterior.std_gradient(U))
-        of_std = of_std if scales is None else of_std[:, None] * np.sqrt(scales)[:, None]
-        if not runs.output:
-            return of_mean, of_std
-        mean, std = posterior.mean_and_std(U)
-        by_mean, by_std = (by[..., None] for by in runs.output.deviation_slopes(mean, std))
-        of_median = of_mean * runs.output.inverse(mean, slopes=True)[..., None]
-        return of_median, by_mean * of_mean + by_std * of_std
 
     def gradient_covariances(self, Z: Array) -> Array:
         """Return the covariance of the process's gradient at each point, in the user's units."""

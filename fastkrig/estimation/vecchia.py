@@ -41,7 +41,9 @@ COARSEST_SHARE = 1 / 16
 
 def input_scales(correlation: Correlation | None, points: Array) -> Array:
     """Return the metric of a correlation, or else the one in which all ranges count alike."""
-    return metric(correlation.program if correlation else None, np.ptp(points, axis=0))
+    # An input that has not varied yet may do so in the runs that a state gains.
+    ranges = np.ptp(points, axis=0)
+    return metric(correlation.program if correlation else None, np.where(ranges > 0, ranges, 1.0))
 
 
 def coarse_to_fine(points: Array, scales: Array) -> Indices:

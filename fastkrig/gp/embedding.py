@@ -1,5 +1,7 @@
 """Copying a posterior into a state for jitted callers."""
 
+from typing import Any
+
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
@@ -14,7 +16,7 @@ from fastkrig.gp.runs import Runs
 from fastkrig.gp.trend import PolynomialBasis
 
 
-def require_embeddable(posterior: Posterior, job: str) -> PolynomialBasis:
+def require_embeddable(posterior: Any, job: str) -> PolynomialBasis:
     """Refuse a model that needs Python to predict, and else return its basis."""
     basis, correlation = posterior.prior.basis, posterior.prior.correlation
     obstacles = {
@@ -56,6 +58,20 @@ def _in_storage(posterior: Posterior, capacity: int) -> Posterior:
     return Posterior(prior, sites, points, factor, factor.solve(prior.basis.design(sites)))
 
 
+def transform_fields(runs: Runs) -> dict[str, Any]:
+    """Return the fields that hold the transforms, in a state of any kind."""
+    transform = runs.transform
+    knots = transform._knots if transform else []
+    edges = np.cumsum([0, *(table.shape[1] for table in knots)])
+    return {
+        "knots": np.ascontiguousarray(np.hstack([np.empty((2, 0)), *knots])),
+        "knot_edges": edges[: None if knots else 0],
+        "warps": transform._logs.copy() if transform else np.empty((0, 0)),
+        "rotation": transform._rotation.copy() if transform else np.empty((0, 0)),
+        "output": runs.output.numbers if runs.output else np.empty(0),
+    }
+
+
 def state_of(
     posterior: Posterior,
     runs: Runs,
@@ -67,10 +83,10 @@ def state_of(
 ) -> State:
     """Return an independent state. `file` is the saved model, for `Kriging.from_state`."""
     prior, sites, (n, d) = posterior.prior, posterior.sites, posterior.sites.X.shape
-    basis, transform = require_embeddable(posterior, "to_state"), runs.transform
+    basis = require_embeddable(posterior, "to_state")
     # Until the state changes, the means stay exactly the model's own.
     own, copy = posterior.arrays, _in_storage(posterior, capacity)
-    m, width, knots = sites.n_outputs, roomy(capacity), transform._knots if transform else []
+    m, width = sites.n_outputs, roomy(capacity)
     scratch = scratch_size(d, m, len(basis.terms), len(own.code), width)
     return State(
         sizes=np.array([n, d, m, scratch, 0, 0]),
@@ -91,11 +107,7 @@ def state_of(
         floors=floors,
         terms=basis.polynomial.terms.copy(),
         frame=basis.polynomial.frame.copy(),
-        knots=np.ascontiguousarray(np.hstack([np.empty((2, 0)), *knots])),
-        knot_edges=np.cumsum([0, *(table.shape[1] for table in knots)])[: None if knots else 0],
-        warps=transform._logs.copy() if transform else np.empty((0, 0)),
-        rotation=transform._rotation.copy() if transform else np.empty((0, 0)),
-        output=runs.output.numbers if runs.output else np.empty(0),
+        **transform_fields(runs),
         runs=np.zeros((capacity, d + m)),
         origins=np.pad(np.arange(n), (0, capacity - n)),
         theta=theta.copy(),

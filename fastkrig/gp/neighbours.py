@@ -9,18 +9,27 @@ from fastkrig.core.vecchia.tree import LEAF, Tree, arrange
 from fastkrig.runtime import threads
 
 
-def empty_tree(frame: Array, capacity: int) -> Tree:
+def _empty_tree(frame: Array, capacity: int) -> Tree:
     count, d = threads.task_count(capacity, LEAF), frame.shape[1]
-    rows = np.arange(count * LEAF)
-    return Tree(frame, rows, np.zeros((count, d, LEAF)), np.zeros((2 * count, 2, d)))
+    rows = np.zeros(count * LEAF, dtype=np.int64)
+    return Tree(frame.copy(), rows, np.zeros((count, d, LEAF)), np.zeros((2 * count, 2, d)))
+
+
+def with_capacity(tree: Tree, capacity: int) -> Tree:
+    """Return a copy of a tree with room for more points."""
+    copy = _empty_tree(tree.frame, capacity)
+    for source, target in zip(tree[1:], copy[1:], strict=True):
+        target[: len(source)] = source
+    return copy
 
 
 class NeighbourIndex:
     """The rows of X in a k-d tree, for distances in which each column is multiplied by a scale."""
 
-    def __init__(self, X: Array, scales: Array, capacity: int = 0) -> None:
+    def __init__(self, X: Array, scales: Array) -> None:
         self.X, self.scales = X, scales
-        self.tree = empty_tree(np.array([X[0], scales]), max(capacity, len(X)))
+        self.tree = _empty_tree(np.array([X[0], scales]), len(X))
+        self.tree.rows[: len(X)] = np.arange(len(X))
         arrange(self.tree, X, 0, len(X), np.empty(len(X)))
 
     def nearest(

@@ -66,6 +66,8 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     _limitation = ""
     _state: State | None = None
     progress: bool | None = None
+    # Set by `models.compressed`.
+    _compressor: Any
 
     cross_validate: Any = Unsupported()
     kriging_weights: Any = Unsupported()
@@ -190,6 +192,46 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
             values, predicted = (((part - level).T * roots).T for part in (values, predicted))
             values, predicted = (np.concatenate([part, -part]) for part in (values, predicted))
         return float(np.mean(q2_score(values, predicted)))
+
+    def compress(self, n_points: int | None = None, tolerance: float | None = None) -> Any:
+        """Return a small `Kriging` on inducing points that stands for this model.
+
+        It predicts faster, and it can be embedded and exported. Its deviations include both this
+        model's and the change in the mean. With neither argument, the change may be as large as
+        this model's own deviation, and the size up to 1,024.
+
+        Parameters
+        ----------
+        n_points : int, optional
+            The most points that it may have, up to 4,096.
+        tolerance : float, optional
+            The change allowed in the mean, as a root mean square between the runs, in the units
+            of y. The result is about the smallest model within it.
+
+        Returns
+        -------
+        Kriging
+            `rms_change_` holds the measured change. Its points are not runs, so it refuses `fit`,
+            `refit` and `loo`. An exact model that cannot be made smaller comes back as a copy.
+
+        Warns
+        -----
+        KrigingWarning
+            If the tolerance cannot be met.
+
+        References
+        ----------
+        Schaback and Wendland (2000). Adaptive greedy techniques for approximate solution of large
+        RBF systems. Numerical Algorithms 24, 239-254.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 300)
+        >>> small = fk.Kriging().fit(x, np.sin(x)).compress(20)
+        >>> len(small.X_), small.predict([1.0]).round(3)
+        (20, array([0.841]))
+        """
+        return self._compressor(self, n_points, tolerance)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `fastkrig.load` reads, in this and every later version.

@@ -144,6 +144,8 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     if not fit.prior.correlation.is_built_in:
         # The scales of a function's results, which give theta its meaning, need more than the box.
         arrays["frame"] = fit.problem.frame.points
+    if np.any(rows.share != 1):
+        arrays["share"] = rows.share
     if rows.gradients is not None:
         arrays["gradients"] = np.nan_to_num(rows.gradients)
         arrays["is_known"] = ~np.isnan(rows.gradients)
@@ -230,6 +232,8 @@ def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:
         correlations = file.array("noise_correlations", (n, n))
         check_noise_matrix(correlations + np.eye(n), n)
     rows = replace(Sites.of(X, values, noise, gradients), noise_correlations=correlations)
+    if file.has("share"):
+        rows = replace(rows, share=check_noise(file.array("share", (n,)), n))
     if scales is not None and file.header.get("output_names") is not None:
         names = file.texts("output_names")
         file.require(len(set(names)) == len(names) == len(scales), "its outputs' names are wrong")

@@ -25,6 +25,9 @@ def candidate_room(count: int) -> int:
     return 2 * count + 2 * LEAF
 
 
+candidate_room_for = inner(candidate_room)
+
+
 @inner
 def nearest(
     tree: Tree,

@@ -8,9 +8,12 @@ more column after the neighbours'.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from fastkrig.core.compiler.jit import Array, Indices, inline, inner, jit
 from fastkrig.core.compiler.tasks import tasks
-from fastkrig.core.covariance.assembly import diagonal_at, fill_row
+from fastkrig.core.covariance.assembly import diagonal_at, dot, fill_row
+from fastkrig.core.covariance.gradients import fill_slopes
 from fastkrig.core.covariance.program import Program
 from fastkrig.core.linalg.cholesky import EPSILON, least_jitter_for
 from fastkrig.core.simd.lanes import WIDTH, keep_first, load, splat, store, total
@@ -25,27 +28,31 @@ class Neighbourhood(NamedTuple):
     """Scratch space."""
 
     points: Array  # by coordinate
-    panels: Array  # (panel, row, lane)
+    panels: Array  # a row a panel, with a group of lanes for each row of the factor
     vectors: Array  # the rows in the making, the inverse pivots and the weights
 
 
 def scratch_shapes(m: int, d: int) -> tuple[tuple[int, int], ...]:
-    """Return the shapes of a `Neighbourhood` for m neighbours, with each panel as one row."""
+    """Return the shapes of a `Neighbourhood` for m neighbours."""
     width = (m + ROWS + WIDTH - 1) // WIDTH * WIDTH
     return (d, width + WIDTH + 8), (width // WIDTH, (m + ROWS) * WIDTH), (ROWS + 2, width)
+
+
+scratch_shapes_for = inner(scratch_shapes)
 
 
 @inline
 def _eliminate(panels: Array, i: int, first: int, stop: int, rows: Array) -> None:
     """Subtract from rows i to i + 2 of the matrix what the factor's earlier rows explain."""
-    a = panels[i // WIDTH, :, i % WIDTH]
-    b = panels[(i + 1) // WIDTH, :, (i + 1) % WIDTH]
-    c = panels[(i + 2) // WIDTH, :, (i + 2) % WIDTH]
+    a = panels[i // WIDTH][i % WIDTH :]
+    b = panels[(i + 1) // WIDTH][(i + 1) % WIDTH :]
+    c = panels[(i + 2) // WIDTH][(i + 2) % WIDTH :]
     for j in range(first, stop, WIDTH):
         panel = panels[j // WIDTH]
         top, middle, bottom = load(rows, (0, j)), load(rows, (1, j)), load(rows, (2, j))
-        for k in range(i):
-            known = load(panel, (k, 0))
+        for row in range(i):
+            k = np.uint64(row * WIDTH)  # spares the tests for a negative index
+            known = load(panel, row * WIDTH)
             top -= known * a[k]
             middle -= known * b[k]
             bottom -= known * c[k]
@@ -62,12 +69,16 @@ def _inverse_root(pivot: float, least: float, is_present: bool) -> float:
 
 @inner
 def _factorise(
-    program: Program, X: Array, noise: Array, rows: Indices, work: Neighbourhood
+    program: Program, X: Array, noise: Array, rows: Indices, z: Array, work: Neighbourhood
 ) -> None:
     """Write the factor above its diagonal, and the inverses of the diagonal."""
     points, panels, vectors = work
     m, jitter = len(rows), least_jitter_for(len(rows))
     stop = (m + WIDTH) // WIDTH * WIDTH
+    for i in range(stop):
+        source = X[rows[i]] if i < m else z
+        for j in range(len(z)):
+            points[j, i] = source[j]
     for i in range(0, m, ROWS):
         first = i - i % WIDTH
         for r in range(ROWS):
@@ -89,13 +100,13 @@ def _factorise(
                 top -= keep_first(top, i + 1 - j)
                 middle -= keep_first(middle, i + 2 - j)
                 bottom -= keep_first(bottom, i + 3 - j)
-            store(panels, (j // WIDTH, i, 0), top)
-            store(panels, (j // WIDTH, i + 1, 0), middle)
-            store(panels, (j // WIDTH, i + 2, 0), bottom)
+            store(panels, (j // WIDTH, i * WIDTH), top)
+            store(panels, (j // WIDTH, (i + 1) * WIDTH), middle)
+            store(panels, (j // WIDTH, (i + 2) * WIDTH), bottom)
 
 
 @inner
-def _coinciding(X: Array, noise: Array, rows: Indices, z: Array) -> int:
+def coinciding(X: Array, noise: Array, rows: Indices, z: Array) -> int:
     """Return the place of an exact run at the query itself, or -1."""
     for i in range(len(rows)):
         j = 0
@@ -107,33 +118,68 @@ def _coinciding(X: Array, noise: Array, rows: Indices, z: Array) -> int:
 
 
 @inner
+def _substitute_back(work: Neighbourhood, m: int, whitened: Array) -> None:
+    """Write U⁻¹ times a vector as the weights."""
+    weights, stop = work.vectors[WEIGHTS], (m + WIDTH) // WIDTH * WIDTH
+    for j in range(0, stop, WIDTH):
+        store(weights, j, splat(0.0))
+    for i in range(m - 1, -1, -1):
+        partial = splat(0.0)
+        for j in range(stop - WIDTH, i - WIDTH, -WIDTH):
+            partial += load(work.panels, (j // WIDTH, i * WIDTH)) * load(weights, j)
+        weights[i] = (whitened[i] - total(partial)) * work.vectors[INVERSES, i]
+
+
+@inner
 def local_weights(
     program: Program, X: Array, noise: Array, rows: Indices, z: Array, work: Neighbourhood
 ) -> float:
     """Leave the simple kriging weights of some rows in the scratch space. Return the variance."""
-    points, panels, vectors = work
-    m, weights = len(rows), vectors[WEIGHTS]
-    stop = (m + WIDTH) // WIDTH * WIDTH
-    for j in range(0, stop, WIDTH):
-        store(weights, j, splat(0.0))
-    same = _coinciding(X, noise, rows, z)
+    m, same, whitened = len(rows), coinciding(X, noise, rows, z), work.vectors[0]
     if same >= 0:
-        weights[same] = 1.0
+        for i in range(m):
+            work.vectors[WEIGHTS, i] = i == same
         return 0.0
-    for i in range(stop):
-        source = X[rows[i]] if i < m else z
-        for j in range(len(z)):
-            points[j, i] = source[j]
-    _factorise(program, X, noise, rows, work)
-    weights[m], explained = -1.0, 0.0
-    for i in range(m - 1, -1, -1):
-        partial = splat(0.0)
-        for j in range(stop - WIDTH, i - WIDTH, -WIDTH):
-            partial += load(panels, (j // WIDTH, i, 0)) * load(weights, j)
-        weights[i] = -total(partial) * vectors[INVERSES, i]
-        explained += panels[m // WIDTH, i, m % WIDTH] ** 2
+    _factorise(program, X, noise, rows, z, work)
+    for i in range(m):
+        whitened[i] = work.panels[m // WIDTH, i * WIDTH + m % WIDTH]
+    _substitute_back(work, m, whitened)
     own = diagonal_at(program, z)
-    return max(own - explained, EPSILON * own)
+    return max(own - dot(whitened, whitened, m), EPSILON * own)
+
+
+@inner
+def local_gradients(
+    program: Program,
+    X: Array,
+    noise: Array,
+    values: Array,
+    rows: Indices,
+    z: Array,
+    out: Array,
+    work: Neighbourhood,
+    slopes: Array,
+    sums: Array,
+) -> None:
+    """Write the gradients at z of the kriged last columns of `values`, as the rows of `out`.
+
+    `slopes` has a row an input and one more, and `sums` is as `fill_slopes` takes it.
+    """
+    m, d, whitened = len(rows), len(z), work.vectors[0]
+    stop = (m + WIDTH) // WIDTH * WIDTH
+    _factorise(program, X, noise, rows, z, work)
+    fill_slopes(program, z, work.points, m, slopes[d], slopes[:d], sums)
+    for output in range(len(out)):
+        for i in range(m):
+            whitened[i] = values[rows[i], values.shape[1] - len(out) + output]
+        for i in range(m):
+            known = whitened[i] = whitened[i] * work.vectors[INVERSES, i]
+            for j in range(i - i % WIDTH, stop, WIDTH):
+                above = load(work.panels, (j // WIDTH, i * WIDTH))
+                store(whitened, j, load(whitened, j) - above * known)
+        _substitute_back(work, m, whitened)
+        for column in range(d):
+            out[output, column] = dot(slopes[column], work.vectors[WEIGHTS], m)
 
 
 @inner
@@ -174,3 +220,22 @@ def krige(
             weighted_sum(own, sets[i][:m], values, out[i][:count])
             for k in range(sets.shape[1] if len(weights) else 0):
                 weights[i, k] = own[k] if k < m else 0.0
+
+
+@jit
+def krige_gradients(
+    tickets: Indices,
+    program: Program,
+    X: Array,
+    noise: Array,
+    values: Array,
+    Z: Array,
+    sets: Indices,
+    out: Array,
+    work: Neighbourhood,
+    slopes: Array,
+    sums: Array,
+) -> None:
+    """Do as `local_gradients` for each query, from full sets. A task is one query."""
+    for i in tasks(tickets):
+        local_gradients(program, X, noise, values, sets[i], Z[i], out[i], work, slopes, sums)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array
+from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.estimation.composite import (
     FEWEST_BLOCKS,
     block_likelihood,
@@ -27,9 +27,10 @@ from fastkrig.models.vecchia.posterior import MOST_EXACT, krige_locally
 from fastkrig.models.vecchia.validation import FEWEST_PROBES, SIZES
 from fastkrig.runtime.mpi import Team
 
-# Small neighbourhoods mislead if larger ones raise the standardised errors by this factor.
+# Small neighbourhoods mislead if larger ones raise the standardised errors by this factor or,
+# under noise, divide the deviations by it.
 MISLEADING = 1.1
-BLOCK_SIZE, CANDIDATES_A_BLOCK = 256, 4
+BLOCK_SIZE, CANDIDATES_A_BLOCK, SCALES = 256, 4, 4
 
 
 def _with_learned_transforms(problem: Problem, input_option: Any) -> Problem:
@@ -46,32 +47,58 @@ def _with_learned_transforms(problem: Problem, input_option: Any) -> Problem:
     return problem.with_transforms(learned.transform, learned.output)
 
 
+def _blocks_at_all_scales(index: NeighbourIndex, order: Indices, count: int) -> list[Indices]:
+    """Return neighbourhoods among ever fewer of the points, down to ones that span the domain."""
+    blocks: list[Indices] = []
+    points, n, each = index.X, len(order), count // SCALES
+    for size in np.geomspace(n, BLOCK_SIZE, SCALES).round().astype(int):
+        # Small samples are drawn apart, so that their neighbourhoods do not share runs.
+        samples = min(n // size, each)
+        for rows in order[: samples * size].reshape(samples, size):
+            own = index if size == n else NeighbourIndex(points[rows], index.scales)
+            found = own.nearest(points[rows[: each // samples]], BLOCK_SIZE)
+            blocks += list(found if size == n else rows[found])
+        order = np.roll(order, -each * BLOCK_SIZE)
+    return blocks
+
+
 def _last_likelihood(problem: Problem, theta: Array, team: Team) -> Likelihood:
     """Return a likelihood whose estimates suit the large neighbourhoods of prediction.
 
-    For a response that is smoother than the kernel, estimates depend on the number of neighbours.
-    That shows in standardised errors that grow with it. Then the runs are conditioned in whole
-    neighbourhoods, each on all before it, since one factor gives all their densities.
+    A few neighbours mislead in two cases. For a response that is smoother than the kernel, the
+    estimates depend on their number, which shows in standardised errors that grow with it. And
+    noise hides the process from them. Then the runs are conditioned in whole neighbourhoods, each
+    run on all before it, since one factor gives all their densities.
     """
     sites, setting = problem.sites, problem.space.at(theta)
     points = setting.correlation.features(sites.X)
     index = NeighbourIndex(points, input_scales(setting.correlation, points))
     noise = sites.share * setting.nugget_ratio + sites.noise / (setting.variance or 1.0)
     y = problem.design[-1]
-    probes = shuffled(y)[: 2 * FEWEST_PROBES]
+    order = shuffled(y)
+    probes = order[: 2 * FEWEST_PROBES]
 
-    def misfit(size: int) -> float:
+    def left_out(size: int) -> tuple[float, float]:
+        """Return the mean size of the standardised errors, and the median variance."""
         Z, sets = points[probes], index.nearest(points[probes], size, skipped=probes)
         mean, variance, _ = krige_locally(setting.correlation, points, noise, y[:, None], Z, sets)
         spreads = np.sqrt(np.maximum(variance + noise[probes], 1e-300))
-        return float(np.mean(np.abs(y[probes] - mean[:, 0]) / spreads))
+        misfit = float(np.mean(np.abs(y[probes] - mean[:, 0]) / spreads))
+        return misfit, float(np.median(variance))
 
-    if not team.gather("misfit", misfit(SIZES[0]) > MISLEADING * misfit(NEIGHBOURS))[0]:
-        return vecchia_likelihood(problem, theta, True, team)
+    both = team.gather("misfit", (left_out(NEIGHBOURS), left_out(SIZES[0])))[0]
+    (few, variance), (many, smaller) = both
+    is_noisy = MISLEADING**2 * smaller < variance < np.median(noise)
     count = max(runs_needed(problem) // BLOCK_SIZE, FEWEST_BLOCKS)
-    count = min(count, len(sites) // BLOCK_SIZE + 1)
-    candidates = index.nearest(points[probes[: CANDIDATES_A_BLOCK * count]], BLOCK_SIZE)
-    blocks = choose_blocks(list(candidates), min(count, len(candidates)), y)
+    most = len(sites) // BLOCK_SIZE + 1
+    if is_noisy:
+        blocks = _blocks_at_all_scales(index, order, min(count, SCALES * most))
+    elif many > MISLEADING * few:
+        count = min(count, most)
+        candidates = index.nearest(points[probes[: CANDIDATES_A_BLOCK * count]], BLOCK_SIZE)
+        blocks = choose_blocks(list(candidates), min(count, len(candidates)), y)
+    else:
+        return vecchia_likelihood(problem, theta, True, team)
     return block_likelihood(problem, team.gather("blocks", blocks)[0], True, team)
 
 

@@ -1,15 +1,18 @@
 """The Vecchia kriging model."""
 
+import io
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastkrig.core.embedding.interface import VERSION
+from fastkrig.core.vecchia.state import VecchiaState
 from fastkrig.errors import InputError
-from fastkrig.estimation.fit import Fit, Misfit
 from fastkrig.estimation.problem import Problem
+from fastkrig.gp.embedding import require_embeddable
 from fastkrig.gp.leave_out import rows_to_leave_out
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.reading import read_more_runs, read_runs
@@ -17,12 +20,15 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.models.distributed import Distributed, problem_options
+from fastkrig.models.embedding import require_settled
 from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Summary, describe_scores, summarise
 from fastkrig.models.vecchia import simulation
+from fastkrig.models.vecchia.embedding import appended_runs, state_of
 from fastkrig.models.vecchia.estimation import estimate_locally
+from fastkrig.models.vecchia.fit import VecchiaFit
 from fastkrig.models.vecchia.posterior import LocalPosterior
-from fastkrig.models.vecchia.validation import FEWEST_PROBES, leave_out, probes, tune
+from fastkrig.models.vecchia.validation import FEWEST_PROBES, SIZES, leave_out, probes, tune
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE
 from fastkrig.storage import archive
@@ -31,31 +37,6 @@ from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.scores import Validation
 
 MOST_NEIGHBOURS = 4000
-
-
-@dataclass(frozen=True, eq=False)
-class VecchiaFit(Fit[LocalPosterior]):
-    """A fit with a local posterior. `checked` has the errors that tuned it, until it changes."""
-
-    checked: Validation | None = None
-    # What the runs that came or went since then add to the misfit, beyond one each.
-    excess: Any = 0.0
-
-    @property
-    def misfit(self) -> Misfit:
-        freedom = len(self.runs.sites) - self.prior.basis.n_free
-        return Misfit(freedom, np.maximum(freedom + self.excess, np.zeros(self.rows.n_outputs)))
-
-    @property
-    def identity(self) -> tuple[Any, ...]:
-        """What tells two models apart, without sums that depend on a rank's BLAS."""
-        return self.rows.y, self.theta, self.posterior.n_neighbors, self.posterior.variance
-
-    def in_user_terms(self, loo: Validation, y: Array | None = None) -> Validation:
-        """Take errors on the process's scale back through the output transform."""
-        if not (output := self.runs.output):
-            return loo
-        return loo._in_user_units(output, output.inverse(loo.y) if y is None else y)
 
 
 def _check_neighbours(count: Any) -> int:
@@ -71,7 +52,8 @@ def _require_stationary(problem: Problem) -> None:
     if not (problem.space.correlation.is_compiled and problem.space.lowered.is_stationary):
         raise InputError(
             "VecchiaKriging needs a built-in stationary kernel, perhaps warped, since it finds "
-            "neighbours by distance. Move a linear part into the trend, or use fk.Kriging."
+            "neighbours by distance. Move a linear part into the trend, give longitude and "
+            "latitude as points in three dimensions, or use fk.Kriging."
         )
 
 
@@ -87,7 +69,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         As for `Kriging`. The kernel must be built in and stationary.
     n_neighbors : int, optional
         How many runs predict each query. By default leave-one-out errors choose among 125, 250 and
-        500. A query's time grows about as its square.
+        500, and decide whether a noisy response gets a regression on inducing points beside them.
+        A query's time grows faster than the square of this number.
     comm : mpi4py communicator, optional
         Spread the work over its ranks. All must make the same calls with the same data, and all
         get the results. It is not saved.
@@ -197,7 +180,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
                 corrects = found.is_searched and problem.space.estimates_variance
                 posterior, loo = tune(posterior, size, corrects, team)
             else:
-                posterior = posterior.with_settings(size or len(posterior.sites))
+                posterior = posterior.changed(n_neighbors=size or SIZES[0])
             fit = VecchiaFit(problem, "reml", found.theta, kernel, posterior, checked=loo)
             fit = fit.with_warnings(of_search(found))
             if found.is_searched:
@@ -215,7 +198,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
 
     def _left_out(self, state: VecchiaFit) -> Validation | None:
         posterior = state.posterior
-        if len(posterior.sites) <= state.prior.basis.n_free + 1:
+        if not state.can_leave_out:
             return None
         with serial_blas:
             loo = state.checked or leave_out(
@@ -236,6 +219,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         (header, arrays), posterior = fit_to_plain(self._fitted), self._fitted.posterior
         own = {"n_neighbors": posterior.n_neighbors, "variance_scale": posterior.variance_scale}
+        own["has_global_part"] = posterior.global_part is not None
         fit = self._fitted
         return header | own, arrays | {"excess": fit.excess + np.zeros(fit.rows.n_outputs)}
 
@@ -245,7 +229,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             _require_stationary(problem)
             size = _check_neighbours(file.header["n_neighbors"])
             scale = file.number("variance_scale", least=1e-300)
-            return LocalPosterior(prior, problem.runs.sites, size, scale)
+            has_global_part = file.header.get("has_global_part") is True
+            return LocalPosterior(prior, problem.runs.sites, size, scale, has_global_part)
 
         fit = read_fit(file, VecchiaFit, condition, ("reml",), merges_replicates=True)
         excess = file.array("excess", (fit.rows.n_outputs,)) if file.has("excess") else 0.0
@@ -317,6 +302,32 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         return results if return_std else results[0]
 
     @serial_blas
+    def predict_gradient(self, X: ArrayLike) -> Array:
+        """Return the gradient of the predicted mean by the inputs, with the neighbours held.
+
+        It runs on the calling rank alone.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d), or (d,) for one point
+
+        Returns
+        -------
+        array of shape (q, d), or (q, m, d) with m outputs
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 600)
+        >>> fk.VecchiaKriging().fit(x, np.sin(x)).predict_gradient([np.pi]).round(2)
+        array([[-1.]])
+        """
+        fit, queries = self._fitted, self._queries(X)
+        if fit.prior.correlation.warps:
+            raise self._refusal("predict_gradient with a Warped kernel")
+        with self._progress("Predicting", "points", len(queries)):
+            return queries.map(lambda Z: fit.gradients(Z, False), fit.posterior.block_size)[0]
+
+    @serial_blas
     def sample(self, X: ArrayLike, n_samples: int = 1, *, rng: Seed = None) -> Array:
         """Draw paths of the noise-free process, given the runs, in time linear in the queries.
 
@@ -375,12 +386,6 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         loo = replace(loo, y=runs.transformed.y[chosen], noise=noise)
         return self._calibrated(fit.in_user_terms(loo, runs.rows.y[chosen]))
 
-    def _conditioned(self, problem: Problem) -> VecchiaFit:
-        fit, before = self._fitted, self._fitted.posterior
-        settings = before.n_neighbors, before.variance_scale
-        posterior = LocalPosterior(fit.prior, problem.runs.sites, *settings)
-        return replace(fit.changed(problem, posterior), checked=None)
-
     def update(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
         """Add runs in place. The kernel stays and the trend is estimated again.
 
@@ -405,14 +410,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             before = self._fitted
             added = read_more_runs(before.rows, before.names, X, y, noise)
             team.require_same("update", *vars(added).values(), *before.identity)
-            fit, n = self._conditioned(before.problem_with(added)), len(before.runs.sites)
-            new = fit.runs.sites[n:]
-            if len(new) and fit.problem.space.is_estimated:
-                some = new[:: len(new) // FEWEST_PROBES + 1]
-                mean, variance = before.posterior.moments(some.X, team)
-                variance += fit.prior.by_output(fit.prior.noise_ratios(some) * fit.prior.variance)
-                squares = np.mean((some.y - mean) ** 2 / np.maximum(variance, 1e-300), axis=0)
-                fit = replace(fit, excess=fit.excess + len(new) * (squares - 1))
+            fit = before.with_runs(added, team)
         return self._commit_change(fit)
 
     @serial_blas
@@ -438,19 +436,71 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         kept = np.delete(np.arange(len(own)), checks.check_rows(rows, len(own), own.row_labels))
         if kept.size == 0:
             raise InputError("That would remove every run. Keep one, or call fit on new data.")
-        before = self._fitted
-        fit = self._conditioned(before.problem.with_rows(own[kept]))
-        gone = np.setdiff1d(before.runs.site_of, before.runs.site_of[kept])
-        can_leave_out = len(before.runs.sites) > before.prior.basis.n_free + 1
-        if gone.size and can_leave_out and fit.problem.space.is_estimated:
-            loo = leave_out(before.posterior, gone[:: gone.size // FEWEST_PROBES + 1], ALONE)
-            squares = np.mean(loo.standardized_residuals**2, axis=0)
-            excess = fit.excess - gone.size * (squares - 1)
-            # Runs at the edge have large standardised errors too, but small plain ones.
-            is_outlier = gone.size * loo.rmse**2 > np.var(fit.runs.sites.y, axis=0)
-            floor = np.where(is_outlier, -np.inf, np.minimum(fit.excess, 0.0))
-            fit = replace(fit, excess=np.maximum(excess, floor))
-        return self._commit_change(fit)
+        return self._commit_change(self._fitted.of_rows(kept))
+
+    def to_state(self, capacity: int | None = None) -> VecchiaState:
+        """Return an independent copy of the model for the functions of `fastkrig.core`.
+
+        It can predict, differentiate and append, at a cost that hardly grows with n. Appended runs
+        serve as neighbours, and the kernel and the trend stay.
+
+        Parameters
+        ----------
+        capacity : int, optional
+            How many distinct points it has room for, the present ones included. Each takes about
+            25 bytes an input once it is used. The default is twice the present number.
+
+        Returns
+        -------
+        state
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 600)
+        >>> state = fk.VecchiaKriging().fit(x, np.sin(x)).to_state(capacity=100_000)
+        >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 3)
+        0.841
+        """
+        fit, file = self._fitted, io.BytesIO()
+        require_embeddable(fit.posterior, "to_state")
+        n = len(fit.runs.sites)
+        size = 2 * n if capacity is None else checks.check_count("capacity", capacity, n)
+        archive.write_to(file, *self._to_plain())
+        return state_of(fit, size, file.getvalue())
+
+    @classmethod
+    @serial_blas
+    def from_state(cls, state: VecchiaState) -> Self:
+        """Return the model that a state was made from, updated with the appended runs.
+
+        Parameters
+        ----------
+        state : state
+            From `to_state`.
+
+        Returns
+        -------
+        VecchiaKriging
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 30, 600)
+        >>> state = fk.VecchiaKriging().fit(x, np.sin(x)).to_state()
+        >>> work = fk.core.workspace(state)
+        >>> status = fk.core.append(state, np.array([30.05]), np.sin(30.05), work)
+        >>> len(fk.VecchiaKriging.from_state(state).X_)
+        601
+        """
+        if not isinstance(state, VecchiaState):
+            raise InputError(
+                f"state is of type {type(state).__name__}. "
+                "Pass the result of VecchiaKriging.to_state."
+            )
+        version, added = state.sizes[VERSION], appended_runs(state)
+        require_settled(state, version)
+        with archive.opened(io.BytesIO(state.model_file.tobytes())) as file:
+            model = cls._from_file(file)
+        return model._commit(model._fitted.with_runs(added), []) if added else model
 
     def summary(self) -> Summary:
         """Describe the fit, with leave-one-out scores on a sample of the runs.
@@ -468,9 +518,11 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         'VecchiaKriging on 600 runs of 1 input'
         """
         fit = self._fitted
+        part = fit.posterior.global_part
         loo, correction = self._evidence(fit), np.sqrt(fit.posterior.variance_scale)
         facts = [
             ("neighbours", f"{self.n_neighbors_:,} a query"),
+            *([("global part", f"{len(part.root)} inducing points")] if part else []),
             ("deviations", f"scaled by {correction:.3g}"),
             ("leave-one-out", describe_scores(loo and self._calibrated(loo))),
         ]

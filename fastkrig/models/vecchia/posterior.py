@@ -1,23 +1,31 @@
 """The process given the runs, as each query's own neighbours tell it."""
 
 import copy
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.linalg.cholesky import least_jitter
-from fastkrig.core.simd.buffers import aligned
-from fastkrig.core.simd.lanes import WIDTH
-from fastkrig.core.vecchia.prediction import QUERIES_A_TASK, Neighbourhood, krige, scratch_shapes
+from fastkrig.core.simd.buffers import aligned, roomy
+from fastkrig.core.vecchia.prediction import (
+    QUERIES_A_TASK,
+    Neighbourhood,
+    krige,
+    krige_gradients,
+    scratch_shapes,
+)
+from fastkrig.core.vecchia.state import GLOBAL_SHARE
 from fastkrig.estimation.hyperparameters import Setting
-from fastkrig.estimation.vecchia import input_scales, vecchia_block
+from fastkrig.estimation.vecchia import input_scales, shuffled, vecchia_block
 from fastkrig.gp.least_squares import LeastSquares, check_design
 from fastkrig.gp.neighbours import NeighbourIndex
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.sites import Sites
 from fastkrig.kernels.correlation import Correlation
+from fastkrig.kernels.matrices import derivative_scratch
+from fastkrig.models.vecchia.global_part import CANDIDATES, Centres, GlobalPart
 from fastkrig.runtime import threads
 from fastkrig.runtime.mpi import ALONE, Team
 
@@ -27,6 +35,10 @@ MOST_EXACT = 500
 TREND_DENSITIES, TREND_RUNS = 4000, 40_000
 # Queries are taken in blocks whose tables of neighbours have about this many entries.
 TABLE_ENTRIES = 2**21
+
+
+def _neighbourhood(m: int, d: int) -> Neighbourhood:
+    return Neighbourhood(*(aligned(*shape) for shape in scratch_shapes(m, d)))
 
 
 def krige_locally(
@@ -45,13 +57,15 @@ def krige_locally(
     (q, m), d = sets.shape, points.shape[1]
     out, weights = np.empty((q, values.shape[1] + 1)), np.empty((q * keeps_weights, m))
 
-    def scratch() -> tuple[Neighbourhood]:
-        own, panels, vectors = (aligned(*shape) for shape in scratch_shapes(m, d))
-        return (Neighbourhood(own, panels.reshape(len(panels), -1, WIDTH), vectors),)
-
     arguments = correlation.program, points, noise, values, Z, sets, out, weights
     flops = q * m * (m * (m / 3 + correlation.entry_flops) + values.shape[1])
-    threads.run(krige, arguments, threads.task_count(q, QUERIES_A_TASK), flops, scratch)
+    threads.run(
+        krige,
+        arguments,
+        threads.task_count(q, QUERIES_A_TASK),
+        flops,
+        lambda: (_neighbourhood(m, d),),
+    )
     return out[:, :-1], out[:, -1], weights
 
 
@@ -76,11 +90,13 @@ class LocalPrediction(NamedTuple):
     """Means, and variances without the outputs' scales.
 
     `excess` is the part of each query's whitened trend terms that its neighbours do not reproduce.
+    `shrinkage` is the variance over the neighbours' own, below one where the global part answers.
     """
 
     mean: Array
     variance: Array
     excess: Array
+    shrinkage: Array
 
 
 class LocalPosterior:
@@ -91,7 +107,12 @@ class LocalPosterior:
     """
 
     def __init__(
-        self, prior: Prior, sites: Sites, n_neighbors: int, variance_scale: float = 1.0
+        self,
+        prior: Prior,
+        sites: Sites,
+        n_neighbors: int,
+        variance_scale: float = 1.0,
+        has_global_part: bool = False,
     ) -> None:
         self.prior, self.sites = prior, sites
         self.n_neighbors, self.variance_scale = n_neighbors, variance_scale
@@ -104,10 +125,20 @@ class LocalPosterior:
         residuals = design[p:] - self.fit.coefficients @ design[:p]
         terms = self.fit.by_triangle(design[:p].T, transposed=True)
         self.values = np.ascontiguousarray(np.hstack([terms, residuals.T]))
+        self.global_part = self.fit_global_part(self.centres()) if has_global_part else None
 
-    def with_settings(self, n_neighbors: int, variance_scale: float = 1.0) -> Self:
+    def centres(self) -> Centres:
+        candidates = shuffled(self.values[:, -1])[:CANDIDATES]
+        return Centres.among(self.prior.correlation, self.sites.X[candidates])
+
+    def fit_global_part(self, centres: Centres) -> GlobalPart:
+        residuals = self.values[:, self.prior.basis.n_free :]
+        return GlobalPart.of(centres, self.sites.X, residuals, self.noise)
+
+    def changed(self, **settings: Any) -> Self:
+        """Return a copy with another `n_neighbors`, `variance_scale` or `global_part`."""
         other = copy.copy(self)
-        other.n_neighbors, other.variance_scale = n_neighbors, variance_scale
+        vars(other).update(settings)
         return other
 
     @property
@@ -133,14 +164,61 @@ class LocalPosterior:
         basis, correlation, p = self.prior.basis, self.prior.correlation, self.prior.basis.n_free
         features, terms = correlation.features(Z), basis(Z)
         sets = self.index.nearest(features, self.size, skipped=skipped)
-        kriged, variance, _ = krige_locally(
+        kriged, simple, _ = krige_locally(
             correlation, self.points, self.noise, self.values, features, sets
         )
         excess = self.fit.by_triangle(terms[:, :p], transposed=True) - kriged[:, :p]
-        excess[variance == 0] = 0.0
+        excess[simple == 0] = 0.0
+        variance = simple + np.sum(excess**2, axis=1)
+        residuals, shrinkage = kriged[:, p:], np.ones(len(Z))
+        if self.global_part:
+            means, variances = self._globally(self.global_part, Z, skipped)
+            rows = variances < GLOBAL_SHARE * simple
+            residuals[rows], shrinkage[rows] = means[rows], variances[rows] / variance[rows]
         mean = np.einsum("ij,...j->i...", terms, self.coefficients)
-        mean += kriged[:, p:].reshape(mean.shape)
-        return LocalPrediction(mean, self.variance * (variance + np.sum(excess**2, axis=1)), excess)
+        mean += residuals.reshape(mean.shape)
+        return LocalPrediction(mean, self.variance * shrinkage * variance, excess, shrinkage)
+
+    def _globally(self, part: GlobalPart, Z: Array, skipped: Indices | None) -> tuple[Array, Array]:
+        means, variances = part.predict(Z)
+        if skipped is None:
+            return means, variances
+        # One less a site's leverage. Where little is left, the variance becomes large.
+        spare = 1 - variances / np.maximum(self.noise[skipped], variances * (1 + 1e-6))
+        own = self.values[skipped, self.prior.basis.n_free :]
+        return own + (means - own) / spare[:, None], variances / spare
+
+    def _local_gradients(self, Z: Array) -> Array:
+        correlation, m, d = self.prior.correlation, self.size, self.points.shape[1]
+        out = np.empty((len(Z), self.sites.n_outputs, d))
+        known = correlation.program, self.points, self.noise, self.values
+        threads.run(
+            krige_gradients,
+            (*known, Z, self.index.nearest(Z, m), out),
+            len(Z),
+            len(Z) * m * m * (m / 3 + correlation.entry_flops),
+            lambda: (
+                _neighbourhood(m, d),
+                aligned(d + 1, roomy(m)),
+                derivative_scratch(correlation.program),
+            ),
+        )
+        return out
+
+    def mean_gradient(self, Z: Array) -> Array:
+        """Return the gradients of the means with each query's neighbours held."""
+        correlation, basis = self.prior.correlation, self.prior.basis
+        out = self._local_gradients(Z)
+        if part := self.global_part:
+            rows = self.predict(Z).shrinkage < 1
+            for j, weights in enumerate(part.weights):
+                out[rows, j] = correlation.gradients(Z, part.points, weights[None])[rows]
+        for j, coefficients in enumerate(np.atleast_2d(self.coefficients)):
+            out[:, j] += basis.gradient(Z, coefficients) if coefficients.size else 0.0
+        return out if self.sites.n_outputs > 1 else out[:, 0]
+
+    def mean(self, Z: Array) -> Array:
+        return self.predict(Z).mean
 
     def moments(
         self, Z: Array, team: Team = ALONE, skipped: Indices | None = None
@@ -151,7 +229,7 @@ class LocalPosterior:
         for top in range(0, len(own), self.block_size):
             rows = own[top : top + self.block_size]
             left_out = None if skipped is None else skipped[rows]
-            mean[rows], variance[rows], _ = self.predict(Z[rows], left_out)
+            mean[rows], variance[rows] = self.predict(Z[rows], left_out)[:2]
         if team.size > 1:
             for rank, part in enumerate(team.gather("moments", (mean[own], variance[own]))):
                 mean[rank :: team.size], variance[rank :: team.size] = part

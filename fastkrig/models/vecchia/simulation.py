@@ -62,10 +62,11 @@ def _marginals(posterior: LocalPosterior, Z: Array) -> tuple[Array, ...]:
 
 def sample(posterior: LocalPosterior, Z: Array, count: int, rng: np.random.Generator) -> Array:
     """Return joint draws around the predicted means, with a last axis for several outputs."""
-    mean, _, excess = _marginals(posterior, Z)
+    mean, _, excess, shrinkage = _marginals(posterior, Z)
     width = count * posterior.sites.n_outputs
     errors = JointErrors(posterior, Z)(rng.standard_normal((len(Z), width)))
     errors += excess @ rng.standard_normal((excess.shape[1], width))
+    errors *= np.sqrt(shrinkage)[:, None]
     paths = np.moveaxis(errors.reshape(len(Z), count, *mean.shape[1:]), 0, 1)
     return mean + paths * np.sqrt(posterior.prior.by_output(posterior.variance))
 
@@ -77,7 +78,7 @@ def covariance(posterior: LocalPosterior, Z: Array) -> tuple[Array, Array]:
         f"The full covariance of {len(Z):,} points",
         "Use fewer points, predict(X, return_std=True), or sample.",
     )
-    mean, variance, excess = _marginals(posterior, Z)
+    mean, variance, excess, _ = _marginals(posterior, Z)
     root = np.hstack([JointErrors(posterior, Z)(np.eye(len(Z))), excess])
     squares = np.sum(root**2, axis=1)
     root *= np.sqrt(variance / np.where(squares > 0, squares, np.inf))[:, None]

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Indices
 from fastkrig.estimation.vecchia import shuffled
+from fastkrig.models.vecchia.global_part import CANDIDATES
 from fastkrig.models.vecchia.posterior import LocalPosterior
 from fastkrig.runtime.mpi import Team
 from fastkrig.validation.scores import Validation
@@ -15,8 +16,9 @@ from fastkrig.validation.scores import Validation
 SIZES, LEAST_GAIN = (125, 250, 500), 0.03
 # The sizes are compared on so many runs. The variances are corrected on more where that is cheap.
 FEWEST_PROBES, MOST_PROBES, PROBES_TIMES_SIZE = 256, 2048, 2**18
-# The logarithms of the corrections that are tried. Their prior is standard normal.
-LOG_SCALES = np.linspace(-12, 12, 961)
+# The logarithms of the corrections that are tried, and the deviation of their normal prior. Errors
+# that are mostly noise say more about a slight error in the nugget, so then the prior is narrow.
+LOG_SCALES, PRIOR, NOISY_PRIOR = np.linspace(-12, 12, 961), 1.0, 0.15
 
 
 def probes(posterior: LocalPosterior) -> Indices:
@@ -56,9 +58,14 @@ def variance_scale(loo: Validation) -> float:
     parts = (loo.y - loo.mean) ** 2, loo.std**2, loo.noise
     squares, variances, noises = (part.reshape(len(part), -1)[:, varies][:, :8] for part in parts)
 
+    width = NOISY_PRIOR if is_noisy(loo) else PRIOR
+
     def surprise(log_scale: float) -> float:
         totals = np.maximum(np.exp(log_scale) * variances + noises, 1e-300)
-        return float(np.mean(np.log(totals) + squares / totals)) * len(totals) + log_scale**2
+        return (
+            float(np.mean(np.log(totals) + squares / totals)) * len(totals)
+            + (log_scale / width) ** 2
+        )
 
     coarse = min(LOG_SCALES[::20], key=surprise)
     return float(np.exp(min(LOG_SCALES[np.abs(LOG_SCALES - coarse) < 0.5], key=surprise)))
@@ -72,16 +79,33 @@ def _joined(first: Validation, second: Validation) -> Validation:
     return Validation(**parts)
 
 
+def _with_global_part(
+    posterior: LocalPosterior, sites: Indices, loo: Validation, team: Team
+) -> LocalPosterior:
+    """Add a global part, if its centres can resolve the process and its errors are smaller."""
+    centres, variance = posterior.centres(), posterior.prior.by_output(posterior.variance)
+    unresolved = np.median(centres.whitened(posterior.sites.X[sites[:FEWEST_PROBES]])[1])
+    is_promising = unresolved < np.median(loo.std**2 / variance) / 2
+    if not team.gather("centres", is_promising)[0]:
+        return posterior
+    other = posterior.changed(global_part=posterior.fit_global_part(centres))
+    after, before = (leave_out(each, sites, team).rmse + 1e-300 for each in (other, posterior))
+    return other if team.gather("global part", np.mean(after / before) < 1)[0] else posterior
+
+
 def tune(
     posterior: LocalPosterior, n_neighbors: int | None, corrects: bool, team: Team
 ) -> tuple[LocalPosterior, Validation]:
     """Return the posterior with its size and its correction, and the errors that decided them."""
     sites, n = probes(posterior), len(posterior.sites)
-    sizes = [n_neighbors] if n_neighbors else [n] if n <= SIZES[-1] else SIZES
-    best = posterior.with_settings(sizes[0])
+    sizes = [n_neighbors] if n_neighbors else SIZES[-1:] if n <= SIZES[-1] else SIZES
+    best = posterior.changed(n_neighbors=sizes[0])
     loo = leave_out(best, sites[:FEWEST_PROBES], team)
+    if len(sizes) > 1 and n > CANDIDATES and team.gather("noise", is_noisy(loo))[0]:
+        best = _with_global_part(best, sites, loo, team)
+        loo = leave_out(best, sites[:FEWEST_PROBES], team) if best.global_part else loo
     for size in sizes[1:]:
-        larger = posterior.with_settings(size)
+        larger = best.changed(n_neighbors=size)
         errors = leave_out(larger, sites[:FEWEST_PROBES], team)
         if not team.gather("size", _is_better(errors, loo))[0]:
             break
@@ -89,4 +113,4 @@ def tune(
     others = sites[FEWEST_PROBES : PROBES_TIMES_SIZE // best.size]
     loo = _joined(loo, leave_out(best, others, team))
     scale = team.gather("scale", variance_scale(loo) if corrects else 1.0)[0]
-    return best.with_settings(best.n_neighbors, scale), replace(loo, std=loo.std * np.sqrt(scale))
+    return best.changed(variance_scale=scale), replace(loo, std=loo.std * np.sqrt(scale))

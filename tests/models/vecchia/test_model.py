@@ -179,3 +179,15 @@ def test_awkward_responses_of_many_runs():
 def test_a_wrong_number_of_neighbours_is_refused(size):
     with pytest.raises(fk.InputError, match="n_neighbors"):
         fk.VecchiaKriging(n_neighbors=size).fit(X, y)
+
+
+def test_a_global_part_averages_the_noise_of_all_runs(tmp_path):
+    A, b = reference.runs(6000, 3, noise=0.25)
+    model, true = fk.VecchiaKriging(nugget="estimate").fit(A, b), reference.response(Z)
+    local = fk.VecchiaKriging(model.kernel_, nugget=model.nugget_, n_neighbors=model.n_neighbors_)
+    mean, std = model.predict(Z, return_std=True)
+    assert rmse(mean - true) < 0.8 * rmse(local.fit(A, b).predict(Z) - true)
+    assert 0.5 < rmse((mean - true) / std) < 1.5
+    assert_allclose(model.sample(Z[:5], 2000, rng=0).std(axis=0), std[:5], rtol=0.15)
+    model.save(tmp_path / "model")
+    assert_allclose(fk.load(tmp_path / "model").predict(Z), mean)

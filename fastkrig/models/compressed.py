@@ -1,0 +1,72 @@
+"""The small model that `compress` returns."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from fastkrig.estimation.fit import ExactFit
+from fastkrig.models.base import Model, Unsupported
+from fastkrig.models.compression import compress
+from fastkrig.models.kriging import Kriging, model_of
+from fastkrig.models.summary import Summary, summarise
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.storage import archive
+
+
+class CompressedKriging(Kriging):
+    """Exact kriging on inducing points, whose values are fitted to another model's mean.
+
+    Those are not runs, so leaving one out says nothing about the model's errors.
+    """
+
+    _saved_name = "CompressedKriging"
+    _limitation = (
+        "Its points are inducing points, not runs. Do that with the original model, and compress "
+        "it again. To check this one, call validate on test runs."
+    )
+    fit: Any = Unsupported()
+    refit: Any = Unsupported()
+    loo: Any = Unsupported()
+    cross_validate: Any = Unsupported()
+    mcmc: Any = Unsupported()
+    # The root mean square of the change in each output's mean, in the units of y.
+    rms_change_: Any = 0.0
+
+    def _by_exact_process(self, state: ExactFit) -> None:
+        return None
+
+    def _assess(self, state: ExactFit) -> list[str]:
+        return []
+
+    def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        header, arrays = super()._write()
+        return header, arrays | {"rms_change": np.atleast_1d(self.rms_change_)}
+
+    def _read(self, file: archive.Contents) -> ExactFit:
+        fit = super()._read(file)
+        change = file.array("rms_change", (None,))
+        self.rms_change_ = change if len(change) > 1 else float(change.sum())
+        return fit
+
+    def summary(self) -> Summary:
+        """Describe the inducing points, and what the compression changed."""
+        change = f"changed the mean by {np.max(self.rms_change_):.3g} (RMS)"
+        return summarise("Compressed kriging", self, [("compression", change)])
+
+
+@serial_blas
+def _compressed(model: Model[Any], n_points: Any, tolerance: Any) -> Kriging:
+    with model._progress("Compressing", "models"):
+        result = compress(model, model._fitted, n_points, tolerance)
+    if result is None:
+        same: Any = copy.copy(model)
+        return same
+    small = CompressedKriging(**model_of(result.fit).get_params())
+    small.rms_change_ = result.change if np.ndim(result.change) else float(result.change)
+    inherited = getattr(model, "warnings_", ())
+    return small._commit(result.fit.with_warnings(list(inherited)), result.fit.warnings)
+
+
+# The base cannot import this module, whose class descends from it.
+Model._compressor = staticmethod(_compressed)

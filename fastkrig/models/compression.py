@@ -1,0 +1,242 @@
+"""Replacing any model by exact kriging on a few inducing points.
+
+The points are chosen greedily, each where the interpolant of those before it errs most. Their
+values are then fitted to the model's mean at many more points, and their noise and the kernel's
+variance to the model's variance plus the squared change in the mean.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve
+
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.linalg.cholesky import EPSILON
+from fastkrig.errors import InputError
+from fastkrig.estimation.fit import ExactFit, Fit
+from fastkrig.estimation.maximum_likelihood import estimate_exact
+from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.vecchia import input_scales, shuffled
+from fastkrig.gp.neighbours import NeighbourIndex
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.sites import Sites
+from fastkrig.inputs import checks
+from fastkrig.runtime import progress
+from fastkrig.runtime.memory import require_memory
+
+# The mean is fitted at so many points for each inducing one, within limits, and checked at others.
+POINTS_A_CENTRE, FEWEST_POINTS, MOST_POINTS, CHECKED_POINTS = 8, 3000, 16_000, 1500
+# A search for the size goes up from the first to a limit, and then halves its last step thrice.
+FIRST_SIZE, DEFAULT_LIMIT, LIMIT, HALVINGS = 16, 1024, 4096, 3
+# A tolerance is met with this margin, as the change is measured on a sample.
+MARGIN = 0.85
+# The inducing values leave the model's own only to gain at least this share of their squared shift.
+RIDGE = 1e-4
+RUNS_FOR_A_KERNEL = 500
+# A new point lies up to this share of the way to a neighbour, or away from it, in each input.
+STEP = 0.75
+
+
+class Compressed(NamedTuple):
+    """A small fit, and the root mean square of the change in each output's mean."""
+
+    fit: ExactFit
+    change: Array
+
+
+def _between_runs(X: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return new points that fill the same region as the runs, each near one of them."""
+    own = X[rng.integers(len(X), size=count)]
+    size = min(6 * X.shape[1], len(X))
+    near = NeighbourIndex(X, input_scales(None, X)).nearest(own, size)
+    others = X[near[np.arange(count), rng.integers(size, size=count)]]
+    steps = rng.uniform(-STEP, STEP, own.shape) * (others - own)
+    return np.clip(own + steps, X.min(axis=0), X.max(axis=0))
+
+
+class _Source:
+    """The model to compress, with the process that is to stand for it and its known means."""
+
+    def __init__(self, model: Any, state: Any) -> None:
+        self.model, rng = model, np.random.default_rng(0)
+        y = state.rows.y
+        X = state.rows.X[shuffled(y.reshape(len(y), -1)[:, 0])[: 4 * MOST_POINTS]]
+        new = _between_runs(X, MOST_POINTS + CHECKED_POINTS, rng)
+        self.checked, self.X = new[:CHECKED_POINTS], np.vstack([X, new[CHECKED_POINTS:]])
+        self.mean, self.std = model.predict(self.checked, return_std=True)
+        self.y = self.mean[:0]
+        self.fit = state if isinstance(state, Fit) else self._fit_to_means(state)
+        self.output = self.fit.runs.output
+        self.noise = state.new_noise() if self.fit is state else self._noise_of_runs()
+
+    def means(self, count: int) -> Array:
+        """Return the model's means at the first reference points."""
+        if count > len(self.y):
+            self.y = np.concatenate([self.y, self.model.predict(self.X[len(self.y) : count])])
+        return self.y[:count]
+
+    def _fit_to_means(self, state: Any) -> ExactFit:
+        """Estimate a kernel for a model that has no single one."""
+        X, y = self.X[:RUNS_FOR_A_KERNEL], self.means(RUNS_FOR_A_KERNEL)
+        problem = Problem.of(
+            Sites.of(X, y, np.zeros(len(X))), state.names, None, "constant", "estimate"
+        )
+        return ExactFit.of(problem, "reml", estimate_exact(problem, True, 1))
+
+    def _noise_of_runs(self) -> float:
+        try:
+            noisy = self.model.predict(self.checked[:64], return_std=True, include_noise=True)[1]
+        except TypeError:  # a model without that option
+            return 0.0
+        return max(self.common(noisy**2 - self.std[:64] ** 2).mean(), 0.0)
+
+    def on_process_scale(self, y: Array, squares: Array | None = None) -> Array:
+        """Transform values, or to first order some squared errors of theirs."""
+        if squares is None:
+            return self.output(y) if self.output else y
+        return squares * self.output.slope(y) ** 2 if self.output else squares
+
+    def common(self, variances: Array) -> Array:
+        """Return the variances that all outputs share, before each one's scale."""
+        scales = self.fit.prior.scales
+        return variances if scales is None else np.mean(variances / scales, axis=1)
+
+
+def _greedy(source: _Source, X: Array, values: Array, size: int) -> tuple[Indices, Array]:
+    """Return the chosen rows, and the mean squared error of the interpolant after each.
+
+    This is a pivoted Cholesky factorisation, whose pivots are the largest residuals.
+    """
+    prior = source.fit.prior
+    U = source.fit.transformed(X)
+    points, left = prior.correlation.points(U), prior.correlation.diagonal(U)
+    least, terms = 16 * EPSILON * left, prior.basis(U)
+    residuals = values.reshape(len(X), -1) / np.sqrt(prior.by_output(1.0))
+    residuals = residuals - terms @ np.linalg.lstsq(terms, residuals)[0]
+    factor, rows, squares = np.empty((size, len(X))), [], []
+    for k in range(size):
+        row = int(np.argmax(np.where(left > least, np.sum(residuals**2, axis=1), -1.0)))
+        if k and not left[row] > least[row]:
+            break
+        column = prior.correlation.against(U[row : row + 1], points)[0]
+        factor[k] = (column - factor[:k, row] @ factor[:k]) / np.sqrt(left[row])
+        residuals -= np.outer(factor[k], residuals[row] / np.sqrt(left[row]))
+        left -= factor[k] ** 2
+        left[row] = 0.0
+        rows.append(row)
+        squares.append(np.mean(residuals**2))
+    return np.array(rows), np.array(squares)
+
+
+def _conditioned(source: _Source, X: Array, z: Array, noise: Array, scale: float) -> ExactFit:
+    """Return the fit on inducing values with that noise, all variances being times `scale`.
+
+    The nugget stays the noise of a run, and an inducing value counts as the mean of several runs.
+    """
+    like, output = source.fit, source.output
+    kernel = like.kernel
+    is_simple = "variance" in kernel._arguments
+    kernel = kernel._replaced(variance=scale * kernel.variance) if is_simple else scale * kernel
+    nugget = source.noise or scale * float(noise.mean())
+    rows = Sites(X, output.inverse(z) if output else z, np.zeros(len(X)), scale * noise / nugget)
+    rows = replace(rows, output_names=like.rows.output_names)
+    options: dict[str, Any] = {"transform": like.runs.transform, "output": output}
+    problem = Problem.of(
+        rows, like.names, kernel, like.problem.trend, nugget, **options, merges_replicates=True
+    )
+    posterior = Posterior.of(
+        problem.prior_of(kernel, nugget, like.prior.scales), problem.runs.sites
+    )
+    return ExactFit(problem, "reml", np.empty(0), kernel, posterior)
+
+
+class _Level:
+    """Greedy inducing points up to a size, of which `compressed` takes the first few."""
+
+    def __init__(self, source: _Source, size: int) -> None:
+        count = min(max(POINTS_A_CENTRE * size, FEWEST_POINTS), MOST_POINTS)
+        require_memory(4.0 * count * size, f"Compressing to {size:,} points", "Use fewer.")
+        self.source, self.X = source, source.X[:count]
+        self.z = source.on_process_scale(source.means(count))
+        self.rows, self.squares = _greedy(source, self.X, self.z, size)
+        mean, std = source.model.predict(self.X[self.rows], return_std=True)
+        self.variances = source.common(source.on_process_scale(mean, std**2))
+
+    def compressed(self, size: int) -> Compressed:
+        source, rows, k = self.source, self.rows[:size], min(size, len(self.rows))
+        centres, z = self.X[rows], self.z[rows]
+        # Least squares about halves the interpolant's error.
+        noise = self.variances[:k] + self.squares[k - 1] / 4 + EPSILON * source.fit.prior.variance
+        first, U = (
+            _conditioned(source, centres, z, noise, 1.0).posterior,
+            source.fit.transformed(self.X),
+        )
+        projection = first.project(U, keep=True)
+        weights = first.kriging_weights(projection.whitened, projection.excess)[0]
+        gram = weights.T @ weights + RIDGE * len(U) / k * np.eye(k)
+        z = z + solve(gram, weights.T @ (self.z - projection.mean), assume_a="pos")
+        fit = _conditioned(source, centres, z, noise, 1.0)
+        projection = fit.posterior.project(fit.transformed(source.checked))
+        changes = fit.in_user_units(projection.mean)[0] - source.mean
+        wanted = source.common(source.on_process_scale(source.mean, changes**2 + source.std**2))
+        scale = float(np.mean(wanted / np.maximum(projection.variance, noise.min() / k)))
+        progress.advance()
+        fit = _conditioned(source, centres, z, noise, max(scale, 1e-12))
+        return Compressed(fit, np.sqrt(np.mean(changes**2, axis=0)))
+
+
+def _smallest(source: _Source, tolerance: Array, first: int, limit: int) -> Compressed:
+    """Return about the smallest model within a tolerance, or else the best one up to the limit."""
+
+    def excess(result: Compressed) -> float:
+        return float(np.max(result.change / np.maximum(MARGIN * tolerance, 1e-300)))
+
+    low, size, tried = first - 1, first, []
+    while True:
+        level = _Level(source, size)
+        tried.append(best := level.compressed(size))
+        if excess(best) <= 1:
+            break
+        if size == limit or len(level.rows) < size:
+            return min(tried, key=excess)
+        low, size = size, min(2 * size, limit)
+    for _ in range(HALVINGS):
+        if (middle := (low + size + 1) // 2) < size:
+            result = level.compressed(middle)
+            low, size, best = (low, middle, result) if excess(result) <= 1 else (middle, size, best)
+    return best
+
+
+def compress(model: Any, state: Any, n_points: Any, tolerance: Any) -> Compressed | None:
+    """Return a small fit that stands for a model, or None if its exact state is as small."""
+    size = None if n_points is None else checks.check_count("n_points", n_points)
+    if tolerance is not None and not (checks.is_number(tolerance) and 0 < tolerance < np.inf):
+        raise InputError(f"tolerance is {tolerance!r}. Use a positive number, in the units of y.")
+    n_own = len(state.runs.sites) if isinstance(state, ExactFit) else np.inf
+    limit = size or (DEFAULT_LIMIT if tolerance is None else LIMIT)
+    if n_own <= limit and size and tolerance is None:
+        return None
+    with progress.Progress(False, ""):
+        source = _Source(model, state)
+    p = source.fit.prior.basis.n_free
+    if limit <= p or limit > LIMIT:
+        raise InputError(
+            f"n_points is {n_points}. Use more than the trend's {p} terms, and at most {LIMIT:,}."
+        )
+    if size and tolerance is None:
+        return _Level(source, size).compressed(size)
+    allowed = np.sqrt(np.mean(source.std**2, axis=0)) if tolerance is None else np.array(tolerance)
+    reach = int(min(limit, n_own))
+    fit, change = _smallest(source, allowed, min(max(FIRST_SIZE, 2 * p), reach), reach)
+    is_within = np.all(change <= allowed)
+    if n_own <= limit and not (is_within and len(fit.rows) < n_own):
+        return None
+    if is_within or tolerance is None:
+        return Compressed(fit, change)
+    warning = (
+        f"The compressed model, of {len(fit.rows):,} points, changes the mean by "
+        f"{change.max():.3g} (RMS), above the tolerance of {tolerance:.3g}. Its deviations "
+        "include that. Allow more points or a larger tolerance, or embed the original model."
+    )
+    return Compressed(fit.with_warnings([warning]), change)

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import fastkrig as fk
+from tests import reference
+
+(X, y), Z = reference.runs(400, 3), reference.points(1000, 3)
+TRUE, NOISE = reference.response(Z), 0.05 * np.random.default_rng(1).standard_normal(1400)
+
+
+def rmse(errors):
+    return np.sqrt(np.mean(errors**2, axis=0))
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return fk.Kriging().fit(X, y)
+
+
+def test_the_deviations_include_what_was_dropped(exact):
+    small = exact.compress(40)
+    mean, std = small.predict(Z, return_std=True)
+    assert len(small.X_) == 40
+    assert small.rms_change_ == pytest.approx(rmse(mean - exact.predict(Z)), rel=0.3)
+    assert rmse(mean - TRUE) < 0.5 * rmse(fk.Kriging().fit(X[:40], y[:40]).predict(Z) - TRUE)
+    assert 0.7 < rmse((mean - TRUE) / std) < 1.3
+    assert 0.9 < small.validate(Z, TRUE).coverage() < 0.99
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+def test_a_tolerance_is_met_by_about_the_smallest_model(exact, tolerance):
+    small, mean = exact.compress(tolerance=tolerance), exact.predict(Z)
+    assert rmse(small.predict(Z) - mean) <= tolerance
+    assert rmse(exact.compress(len(small.X_) * 2 // 3).predict(Z) - mean) > tolerance
+
+
+def test_a_tolerance_that_cannot_be_met_warns_or_keeps_the_model(exact):
+    with pytest.warns(fk.KrigingWarning, match="above the tolerance"):
+        assert "above the tolerance" in exact.compress(20, 1e-6).summary().replace("\n", " ")
+    few = fk.Kriging().fit(X[:30], y[:30])
+    for same in few.compress(tolerance=1e-12), few.compress(30):
+        assert same is not few
+        assert np.array_equal(same.predict(Z), few.predict(Z))
+
+
+def test_a_noisy_model_loses_nothing_and_keeps_its_noise(tmp_path):
+    model = fk.Kriging(nugget="estimate").fit(X, y + NOISE[:400])
+    small = model.compress(60)
+    assert rmse(small.predict(Z) - TRUE) < 1.1 * rmse(model.predict(Z) - TRUE)
+    assert small.nugget_ == model.nugget_
+    assert small.validate(Z, TRUE + NOISE[400:]).coverage() == pytest.approx(0.95, abs=0.03)
+    small.save(tmp_path / "small")
+    loaded, state = fk.load(tmp_path / "small"), small.to_state()
+    mean, std = small.predict(Z[:1], return_std=True)
+    assert_allclose(loaded.predict(Z[:1], return_std=True), (mean, std))
+    assert loaded.rms_change_ == small.rms_change_
+    assert_allclose(fk.core.predict(state, Z[0], fk.core.workspace(state)), [mean[0], std[0] ** 2])
+    assert fk.export_c(small, tmp_path)
+    with pytest.raises(fk.InputError, match="inducing points"):
+        small.refit()
+
+
+@pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: fk.VecchiaKriging(n_neighbors=60).fit(X, y),
+        lambda: fk.NestedKriging(trend="linear", n_groups=3).fit(X, y),
+        lambda: fk.Kriging(fk.Matern52() + fk.Linear()).fit(
+            X[:150], np.column_stack([y, 5 - y])[:150]
+        ),
+        lambda: fk.Kriging(input_transform="uniform", output_transform="log").fit(X[:150], y[:150]),
+        lambda: fk.ConstrainedKriging(domain=[(0, 1)] * 3).fit(X[:60], y[:60]),
+    ],
+)
+def test_every_model_can_be_compressed(make):
+    model = make()
+    small = model.compress(80)
+    assert isinstance(small, fk.Kriging)
+    assert len(small.X_) <= 80
+    assert np.all(rmse(small.predict(Z) - model.predict(Z)) < 0.03)
+
+
+@pytest.mark.parametrize("options", [{"n_points": 1}, {"n_points": 2.5}, {"tolerance": 0}])
+def test_wrong_arguments_are_refused(exact, options):
+    with pytest.raises(fk.InputError, match=next(iter(options))):
+        exact.compress(**options)
