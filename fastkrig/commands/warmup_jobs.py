@@ -61,6 +61,8 @@ def _embedding() -> None:
     core.remove(state, core.least_useful(state, work), work)
     core.forget(state, 1, work)
     core.grow(state, len(X))
+    core.refit(state, work)
+    core.predict_jacobian(state, X[0], means[0], X[:1].copy(), work)
     core.cholesky_append(upper, 1, X[0])
     core.cholesky_remove(upper, 2, 0)
 

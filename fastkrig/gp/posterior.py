@@ -15,6 +15,7 @@ from fastkrig.core.exact.prediction import (
     predict_blocks,
     to_kriging_weights,
 )
+from fastkrig.core.exact.whitening import query_panel_width
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.core.linalg.gaussian_draws import draw
 from fastkrig.core.simd.buffers import aligned, roomy
@@ -31,7 +32,7 @@ from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
 
-WIDEST_QUERY_PANEL, QUERIES_A_PRODUCT, DOUBLES_A_DENSE_BLOCK = 256, 128, 2**21
+QUERIES_A_PRODUCT, DOUBLES_A_DENSE_BLOCK = 128, 2**21
 NO_ROWS = np.empty((0, 0))
 # From this share of removed points on, factorising anew is faster than rotating them out.
 MANY_REMOVED = 1 / 32
@@ -150,7 +151,7 @@ class Posterior:
         with_variance = len(results[1]) > 0
         if with_variance:
             share = threads.task_count(q, threads.get_num_threads())
-            height, width = WIDTH, min(padded(share), WIDEST_QUERY_PANEL)
+            height, width = WIDTH, min(padded(share), query_panel_width(n))
         else:
             height, width = 1, QUERIES_A_TASK
         if m > FEW_OUTPUTS:
