@@ -11,7 +11,7 @@ from fastkrig.core.compiler.jit import Array, jit
 UNEXPLAINED, PESSIMISTIC, NOISE, SPREAD = range(4)
 # Chosen on the tuning cases of the benchmark of warning rates. The last limits how far the
 # deviations count, as a multiple of the errors' mean square.
-OPTIMISM_AN_INPUT, LARGEST_OPTIMISM, LARGEST_EXPECTED = 12.0, 10.0, 4.0
+OPTIMISM_AN_INPUT, LARGEST_OPTIMISM, LARGEST_EXPECTED = 10.0, 10.0, 4.0
 # The last rows of the work space of `is_irregular`.
 PARENTS, LENGTHS, DISTANCES = -3, -2, -1
 
