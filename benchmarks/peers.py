@@ -11,6 +11,7 @@ import model_jobs
 import nested_jobs
 import selection_jobs
 import sequential_jobs
+import simulator_jobs
 import study_jobs
 import trust_jobs
 
@@ -25,6 +26,7 @@ JOBS = {
         selection_jobs,
         accuracy_jobs,
         trust_jobs,
+        simulator_jobs,
         c_jobs,
         embedding_jobs,
     )

@@ -35,6 +35,8 @@ from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.many import KrigingBatch, fit_many
 from fastkrig.models.model_average import ModelAverage
+from fastkrig.models.multi_fidelity.model import MultiFidelityKriging
+from fastkrig.models.multi_output.model import MultiOutputKriging
 from fastkrig.models.nested.model import NestedKriging
 from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.threads import get_num_threads, set_num_threads
@@ -77,6 +79,8 @@ __all__ = [
     "ModelFileError",
     "ModelSelection",
     "Monotone",
+    "MultiFidelityKriging",
+    "MultiOutputKriging",
     "NestedKriging",
     "NotFittedError",
     "Optimizer",

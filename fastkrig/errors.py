@@ -92,22 +92,24 @@ class KrigingWarning(UserWarning):
     """
 
 
-_is_silenced = contextvars.ContextVar("is_silenced", default=False)
+_dropped = contextvars.ContextVar[list[str] | None]("dropped_warnings", default=None)
 
 
 @contextlib.contextmanager
-def silenced() -> Iterator[None]:
-    """Drop the warnings of this thread. Python's own filters would act on every thread."""
-    token = _is_silenced.set(True)
+def silenced() -> Iterator[list[str]]:
+    """Put this thread's warnings in a list. Python's own filters would act on every thread."""
+    messages: list[str] = []
+    token = _dropped.set(messages)
     try:
-        yield
+        yield messages
     finally:
-        _is_silenced.reset(token)
+        _dropped.reset(token)
 
 
 def warn(message: str) -> None:
     """Issue a `KrigingWarning` that points at the user's line, however deep the call is."""
-    if _is_silenced.get():
+    if (dropped := _dropped.get()) is not None:
+        dropped.append(message)
         return
     ours = str(Path(__file__).parent / "_")[:-1], contextlib.__file__
     frame, level = sys._getframe(), 1

@@ -9,6 +9,8 @@ from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.compressed import CompressedKriging
 from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.models.kriging import Kriging
+from fastkrig.models.multi_fidelity.model import MultiFidelityKriging
+from fastkrig.models.multi_output.model import MultiOutputKriging
 from fastkrig.models.nested.model import NestedKriging
 from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.blas_threads import serial_blas
@@ -26,6 +28,8 @@ MODELS: dict[str, Any] = {
         NestedKriging,
         VecchiaKriging,
         ConstrainedKriging,
+        MultiFidelityKriging,
+        MultiOutputKriging,
         Study,
         Optimizer,
     )

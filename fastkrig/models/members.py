@@ -1,10 +1,44 @@
-"""The files of models that are made of other models."""
+"""What the models share that are made of other models: checks, files and summaries."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+from fastkrig.errors import InputError
 from fastkrig.models.base import Model
+from fastkrig.models.summary import Summary, describe_warnings
+from fastkrig.runtime.formatting import table
 from fastkrig.storage import archive
+
+
+def check_member(name: str, model: Any, refused: Collection[str]) -> None:
+    if not isinstance(model, Model) or model._saved_name in refused:
+        raise InputError(
+            f"{name} is {model!r}. Use another kind of fastkrig model, such as fk.Kriging()."
+        )
+
+
+def member_kinds(refused: Collection[str], base: Any = Model) -> list[type[Model[Any]]]:
+    """Return the package's classes of model, but those of some names."""
+    kinds = []
+    for kind in base.__subclasses__():
+        is_ours = kind.__module__.startswith("fastkrig.") and "_saved_name" in vars(kind)
+        kinds += [kind] * (is_ours and kind._saved_name not in refused)
+        kinds += member_kinds(refused, kind)
+    return kinds
+
+
+def takes(method: Callable[..., Any], option: str) -> bool:
+    return option in inspect.signature(method).parameters
+
+
+def predict_with(model: Any, X: Any, return_std: bool, include_noise: bool) -> Any:
+    """Predict with a member of any kind, not all of which can include the noise."""
+    if not include_noise:
+        return model.predict(X, return_std=return_std)
+    if not takes(model.predict, "include_noise"):
+        raise model._refusal("include_noise")
+    return model.predict(X, return_std=return_std, include_noise=True)
 
 
 def members_to_plain(members: Sequence[Model[Any]]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -26,3 +60,14 @@ def read_members(file: archive.Contents, kinds: Sequence[type[Model[Any]]]) -> l
         file.require(header["model"] in by_name, f"a member is a {header['model']!r}")
         members.append(by_name[header["model"]]._from_file(file.part(f"member{index}.", header)))
     return members
+
+
+def summarise_members(
+    model: Model[Any], parts: str, facts: Sequence[tuple[str, str]], columns: dict[str, Any]
+) -> Summary:
+    """Lay out a title that ends with `parts`, some facts, a row a member, and the warnings."""
+    n, d = model.X_.shape
+    title = f"{type(model).__name__} on {n:,} run{'s' * (n > 1)} of {d} input{'s' * (d > 1)}"
+    lines = [f"{title}, with {parts}", *(f"  {name:<16}{text}" for name, text in facts)]
+    warnings = describe_warnings(model.warnings_)
+    return Summary("\n\n".join(["\n".join(lines), table(columns), *warnings]))

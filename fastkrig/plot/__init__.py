@@ -6,6 +6,7 @@ They need matplotlib, which the extra ``plot`` installs.
 from fastkrig.plot.designs import design, radial_scan
 from fastkrig.plot.models import band, maps, slices, validation
 from fastkrig.plot.sequential import convergence, criterion, excursion
+from fastkrig.plot.simulators import fidelities, outputs
 from fastkrig.plot.studies import interaction, main_effects, selection, sobol_indices
 from fastkrig.plot.variograms import variogram, variogram_cloud
 
@@ -15,9 +16,11 @@ __all__ = [
     "criterion",
     "design",
     "excursion",
+    "fidelities",
     "interaction",
     "main_effects",
     "maps",
+    "outputs",
     "radial_scan",
     "selection",
     "slices",

@@ -98,9 +98,8 @@ def band(
         (line,) = ax.plot(x, model.moments(Z)[0], label="posterior mean", zorder=3)
         ax.plot(x, model.predict(Z), "--", color="C3", lw=1, label="mode", zorder=3)
     else:
-        mean, std = model.predict(Z, return_std=True)
-        low, high = mean - Z_95 * std, mean + Z_95 * std
-        (line,) = ax.plot(x, mean, label="prediction", zorder=3)
+        low, high = model.predict_interval(Z)
+        (line,) = ax.plot(x, model.predict(Z), label="prediction", zorder=3)
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="95% band")
     if n_paths:
         ax.plot(
@@ -248,15 +247,20 @@ def validation(result: Any, *, decorrelate: bool = False, axes: Any = None) -> A
         result.decorrelated_residuals if decorrelate else result.standardized_residuals
     )
     fit, spread, normal = axes = several(axes, 3, size=3.8)
-    fit.errorbar(result.y, result.mean, Z_95 * result._spread, fmt=".", elinewidth=0.6)
-    fit.set(xlabel="observed", ylabel="predicted", title=f"Q² = {result.q2:.4f}")
+    errors = np.abs(np.subtract(result.interval(), result.mean))
+    fit.errorbar(result.y, result.mean, errors, fmt=".", elinewidth=0.6)
+    fit.set(
+        xlabel="observed",
+        ylabel="predicted",
+        title=f"Q² = {result.q2:.4f}, {result.coverage():.0%} in 95% intervals",
+    )
     fit.axline((result.y.mean(),) * 2, slope=1, color="0.5", lw=0.8)
     spread.plot(result.mean, result.standardized_residuals, ".")
     spread.axhspan(-Z_95, Z_95, color="0.9", zorder=0)
     spread.set(
         xlabel="predicted",
         ylabel="standardised residual",
-        title=f"{result.coverage():.0%} in the 95% band",
+        title=f"{np.mean(np.abs(result.standardized_residuals) <= Z_95):.0%} within ±1.96",
     )
     normal.plot(
         [NormalDist().inv_cdf((i + 0.5) / len(ordered)) for i in range(len(ordered))], ordered, "."

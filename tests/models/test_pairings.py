@@ -40,6 +40,9 @@ CASES = {
         {},
         "gradients outputs update paths exact export state",
     ),
+    "members": (fk.MultiOutputKriging, {}, {}, "gradients paths export state"),
+    "components": (fk.MultiOutputKriging, {"n_components": 2}, {}, "gradients paths export state"),
+    "fidelities": (fk.MultiFidelityKriging, {}, {}, "gradients outputs paths exact export state"),
 }
 
 
@@ -48,6 +51,10 @@ def test_pairings(case, tmp_path):
     kind, options, more, refused = CASES[case]
 
     def fit(values=y, **extra):
+        if kind is fk.MultiFidelityKriging:
+            return kind().fit([X, X[:15]], [values / 2, values[:15]], **extra)
+        if kind is fk.MultiOutputKriging and values.ndim == 1:
+            values = np.column_stack([values, np.sin(values), X[:, 0] * values])
         return kind(**options).fit(X, values, **more | extra)
 
     model = fit()

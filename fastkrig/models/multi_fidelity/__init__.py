@@ -1,0 +1,1 @@
+"""Recursive co-kriging of a simulator that comes in several fidelities."""

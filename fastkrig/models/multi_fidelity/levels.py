@@ -1,0 +1,203 @@
+"""The algebra of recursive co-kriging, in terms of one `Kriging` for each level.
+
+A level is y(x) = ρ·f(x) + δ(x), where f is a coarser level, its source. Its model takes the
+source's prediction as one more input, which the trend reads and the kernel does not. So ρ is a
+coefficient of the trend, and its uncertainty is part of the model's variance.
+"""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.sites import Sites
+from fastkrig.inputs.checks import Array, Indices, Names
+from fastkrig.models.kriging import fit_of
+from fastkrig.models.members import takes
+from fastkrig.validation.calibration import NORMAL, StudentT
+from fastkrig.validation.scores import Validation
+
+QUERIES_A_COVARIANCE = 128
+# Two levels share a run if its points agree to this many digits of the inputs' ranges.
+DIGITS = 5
+Z_95 = 1.959964
+# The few runs of a finer level choose its kernel, trend and source as well as its p parameters. Its
+# errors at new points exceed the calibrated variance by about this factor times p/n.
+SELECTION_OPTIMISM = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The immutable state: each level's runs, model and source, from the coarsest on.
+
+    The coarsest model may be of any kind. The others are `Kriging` models.
+    """
+
+    names: Names
+    runs: tuple[Sites, ...] = ()
+    models: tuple[Any, ...] = ()
+    sources: tuple[int | None, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def rows(self) -> Sites:
+        return self.runs[-1]
+
+    def with_level(self, runs: Sites, model: Any, source: int | None) -> "Levels":
+        return Levels(
+            self.names, (*self.runs, runs), (*self.models, model), (*self.sources, source)
+        )
+
+    def rho(self, level: int) -> float:
+        return 0.0 if self.sources[level] is None else float(self.models[level].beta_[-1])
+
+    def chain(self, level: int | None) -> Iterator[int]:
+        """Yield a level, its source, that one's source, and so on."""
+        while level is not None:
+            yield level
+            level = self.sources[level]
+
+    def inputs(self, source: int | None, Z: Array) -> Array:
+        """Return points as the model of a level with this source takes them."""
+        return Z if source is None else np.column_stack([Z, self.mean(source, Z)])
+
+    def mean(self, level: int, Z: Array) -> Array:
+        return self.models[level].predict(self.inputs(self.sources[level], Z))
+
+    def _rows_in_source(self, level: int, source: int, digits: int | None = DIGITS) -> Indices:
+        """Return where each of a level's points is among its source's, or -1."""
+        own, theirs = self.runs[level].X, self.runs[source].X
+        if digits is not None:
+            low, ranges = theirs.min(axis=0), np.ptp(theirs, axis=0)
+            units = np.where(ranges > 0, ranges, 1.0)
+            own, theirs = (((X - low) / units).round(digits) for X in (own, theirs))
+        places = {tuple(x): row for row, x in enumerate(theirs.tolist())}
+        return np.array([places.get(tuple(x), -1) for x in own.tolist()])
+
+    def _is_nested(self, level: int) -> bool:
+        """Tell whether each level in a chain knows its source's exact values at its own runs."""
+        known = vars(self).setdefault("_nested", {})
+        if level not in known:
+            source = self.sources[level]
+            known[level] = source is None or (
+                not (getattr(self.models[source], "nugget_", True) or self.runs[source].noise.any())
+                and self._rows_in_source(level, source, None).min() >= 0
+                and self._is_nested(source)
+            )
+        return known[level]
+
+    def variances(self, level: int, Z: Array) -> Array:
+        """Return the part of a level's variance that is due to each level, as columns."""
+        parts = np.zeros((len(Z), len(self.models)))
+        if self._is_nested(level):
+            for own, gain, points in self._terms(level, Z):
+                parts[:, own] = (gain * self.models[own].predict(points, return_std=True)[1]) ** 2
+            return parts
+        for top in range(0, len(Z), QUERIES_A_COVARIANCE):
+            block = slice(top, top + QUERIES_A_COVARIANCE)
+            self._propagate(level, Z[block], parts[block])
+        return parts
+
+    def _terms(self, level: int, Z: Array) -> Iterator[tuple[int, float, Array]]:
+        """Yield each level of a chain, the product of the ρ above it, and its model's points."""
+        gain = 1.0
+        for own in self.chain(level):
+            yield own, gain, self.inputs(self.sources[own], Z)
+            gain *= self.rho(own)
+
+    def _propagate(self, level: int, Z: Array, parts: Array) -> None:
+        """Write the variances for any designs and noise.
+
+        If the source's error is e, a level's error at x is that of its own model plus
+        ρ·(e(x) - Σ λᵢ·e(xᵢ)), with the kriging weights λ: its runs correct the source too. So going
+        down the chain, a query's error is a combination of errors at more and more points.
+        """
+        weights = np.eye(len(Z))
+        for own in self.chain(level):
+            model, points = self.models[own], self.inputs(self.sources[own], Z)
+            try:
+                covariance = model.predict(points, return_cov=True)[1]
+            except TypeError:
+                # Without a joint law, the finer runs' correction of the coarsest is not counted.
+                std = model.predict(points[: len(parts)], return_std=True)[1]
+                parts[:, own] = (weights.diagonal() * std) ** 2
+                return
+            parts[:, own] = np.maximum(np.sum(weights @ covariance * weights, axis=1), 0.0)
+            if self.sources[own] is not None:
+                on_runs = weights @ model.kriging_weights(points)
+                weights = self.rho(own) * np.hstack([weights, -on_runs])
+                Z = np.vstack([Z, self.runs[own].X])
+
+    def predictive(self, level: int, Z: Array) -> StudentT:
+        """Add the levels' calibrated errors, with Satterthwaite's degrees of freedom."""
+        parts = self.variances(level, Z)
+        freedoms = np.full(len(self.models), NORMAL)
+        for own, gain, points in self._terms(level, Z):
+            model = self.models[own]
+            calibrated = model._predictive(model._fitted, points, False)
+            if not isinstance(calibrated, StudentT) or calibrated.output:
+                low, high = calibrated.interval(0.95)
+                calibrated = StudentT(low, (high - low) / (2 * Z_95))
+            scale = model._noise_scale(model._fitted)
+            plain = scale * model.predict(points, return_std=True)[1]
+            of_parameters = np.maximum(calibrated.scale**2 - plain**2, 0.0)
+            parts[:, own] = scale**2 * parts[:, own] + gain**2 * of_parameters
+            if (
+                self.sources[own] is not None
+                and fit_of(model, "A level").problem.space.is_estimated
+            ):
+                share = (Z.shape[1] + len(model.beta_)) / len(self.runs[own])
+                parts[:, own] *= 1 + SELECTION_OPTIMISM * share
+            freedoms[own] = min(calibrated.freedom, NORMAL)
+        total = parts.sum(axis=1)
+        spread = np.sum((parts / np.where(total > 0, total, 1.0)[:, None]) ** 2 / freedoms, axis=1)
+        return StudentT(self.mean(level, Z), np.sqrt(total), 1 / np.maximum(spread, 1 / NORMAL))
+
+    def _left_out_at(self, level: int, rows: Indices) -> tuple[Array, Array]:
+        """Return the leave-one-out means and variances of some runs, perhaps of those alone."""
+        if takes(self.models[level].loo, "rows"):
+            left_out, rows = self.models[level].loo(rows), np.arange(len(rows))
+        else:
+            left_out = self.leave_one_out(level)
+        return left_out.mean[rows], (left_out.std**2 + left_out._jitter)[rows]
+
+    def leave_one_out(self, level: int) -> Validation:
+        """Leave each run out together with the coarser runs at its point.
+
+        With those kept, the errors would be those of points where the coarse code has been run,
+        which may be far smaller than at new points.
+        """
+        model, source = self.models[level], self.sources[level]
+        own = model.loo()
+        if source is None:
+            return own
+        mean, variance = own.mean.copy(), own.std**2
+        if (rows := self._rows_in_source(level, source)).max() >= 0:
+            (means, variances), is_shared = self._left_out_at(source, rows.clip(0)), rows >= 0
+            # Leaving a run out is replacing its value by its prediction, in which ρ is linear.
+            pair = np.repeat(model.X_[:1], 2, axis=0)
+            pair[1, -1] += (step := np.ptp(model.X_[:, -1]))
+            influence = np.diff(model.kriging_weights(pair), axis=0)[0] / step
+            rho = is_shared * (self.rho(level) - influence * (own.y - own.mean))
+            mean += rho * (means - model.X_[:, -1])
+            variance += rho**2 * variances
+        return Validation(own.y, mean, np.sqrt(variance), own.noise, None, own._jitter)
+
+    def with_runs(self, level: int, added: Sites) -> "Levels":
+        """Add runs to a level, and condition the finer ones on its new predictions."""
+        grown = Levels(self.names)
+        for own, (runs, source) in enumerate(zip(self.runs, self.sources, strict=True)):
+            model = copy.copy(self.models[own])
+            if own == level:
+                runs = runs.followed_by(added)
+                model.update(grown.inputs(source, added.X), added.y, added.noise)
+            elif level in self.chain(source):
+                fit = fit_of(model, "A level")
+                problem = fit.problem.with_rows(replace(fit.rows, X=grown.inputs(source, runs.X)))
+                posterior = Posterior.of(fit.prior, problem.observations())
+                model._commit(replace(fit, problem=problem, posterior=posterior), [])
+            grown = grown.with_level(runs, model, source)
+        return grown
