@@ -9,6 +9,7 @@ import exact_jobs
 import harness
 import model_jobs
 import nested_jobs
+import noise_jobs
 import selection_jobs
 import sequential_jobs
 import simulator_jobs
@@ -25,6 +26,7 @@ JOBS = {
         model_jobs,
         selection_jobs,
         accuracy_jobs,
+        noise_jobs,
         trust_jobs,
         simulator_jobs,
         c_jobs,

@@ -72,7 +72,14 @@ class Fit(Generic[AnyPosterior]):
 
     def new_noise(self) -> float:
         """Return the noise variance expected of one more run, on the process's scale."""
-        return self.prior.nugget + float(self.runs.transformed.noise.mean())
+        rows, nugget = self.runs.transformed, self.prior.nugget
+        return float(
+            rows.noise.mean() + nugget * (rows.share.mean() if self.runs.noise_shape else 1)
+        )
+
+    def noise_at(self, U: Array) -> Any:
+        """Return `new_noise` at transformed points, where it may vary."""
+        return self.prior.nugget_at(U) + float(self.runs.transformed.noise.mean())
 
     def in_user_units(self, mean: Array, std: Array | None = None) -> tuple[Array, ...]:
         """Take the process's mean, and perhaps its deviation, back through the output transform."""
@@ -105,6 +112,12 @@ class Fit(Generic[AnyPosterior]):
         by_mean, by_std = (by[..., None] for by in runs.output.deviation_slopes(mean, std))
         of_median = of_mean * runs.output.inverse(mean, slopes=True)[..., None]
         return of_median, by_mean * of_mean + by_std * of_std
+
+    def moments(self, Z: Array, include_noise: bool) -> tuple[Array, ...]:
+        """Return the prediction and its deviation, in the user's units."""
+        U = self.transformed(Z)
+        noise = self.noise_at(U) if include_noise else 0.0
+        return self.in_user_units(*self.posterior.mean_and_std(U, noise))
 
     def with_warnings(self, warnings: list[str]) -> Self:
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
@@ -210,7 +223,7 @@ class ExactFit(Fit[Posterior]):
             )
         projection = posterior.project(self.transformed(Z), keep=True)
         weights = posterior.kriging_weights(projection.whitened, projection.excess)[0]
-        variances = runs.transformed.noise + self.prior.nugget
+        variances = runs.transformed.noise + self.prior.nugget * runs.transformed.share
         shares = (
             1
             / np.where(variances > 0, variances, 1.0)

@@ -13,6 +13,7 @@ from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.priors import LogPrior
 from fastkrig.gp.least_squares import check_design
+from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.output_transform import OutputTransform, check_output_transform
 from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.pseudo_inverse import without_clusters
@@ -73,6 +74,7 @@ class Problem:
         merges_replicates: bool = False,
         shows_variances: bool = False,
         is_pseudo_inverse: bool = False,
+        noise_shape: NoiseShape | None = None,
     ) -> "Problem":
         """Check a model's options. `shows_variances` puts the variance and nugget in theta."""
         kernel, trend = check_kernel(kernel), check_trend(trend)
@@ -80,7 +82,7 @@ class Problem:
         if shows_variances and isinstance(nugget, Estimate):
             nugget = replace(nugget, bounds=nugget.bounds or (None, None))
         transforms = check_transform(transform, rows.X), check_output_transform(output, rows.y)
-        runs = Runs(rows, nugget, merges_replicates, *transforms)
+        runs = Runs(rows, nugget, merges_replicates, *transforms, noise_shape)
         frame = _frame_of(runs.distinct)
         space = Hyperparameters(
             kernel, nugget, frame, names, shows_variances or bool(rows.noise.any())
@@ -118,6 +120,7 @@ class Problem:
             merges_replicates=self.runs.merges_replicates,
             shows_variances=shows_variances,
             is_pseudo_inverse=self.is_pseudo_inverse,
+            noise_shape=self.runs.noise_shape,
         )
 
     def observations(self) -> Sites:
@@ -135,7 +138,15 @@ class Problem:
     def prior_of(self, kernel: Kernel, nugget: float, scales: Array | None) -> Prior:
         # It comes from the fitted kernel, not from theta, so a loaded model has the same bits.
         correlation, variance = kernel._correlation(self.frame.points)
-        return Prior(self.basis, correlation, variance, nugget, scales, self.is_pseudo_inverse)
+        return Prior(
+            self.basis,
+            correlation,
+            variance,
+            nugget,
+            scales,
+            self.is_pseudo_inverse,
+            self.runs.noise_shape,
+        )
 
     @functools.cached_property
     def informative(self) -> Indices:

@@ -24,6 +24,7 @@ def require_embeddable(posterior: Any, job: str) -> PolynomialBasis:
         "a CustomKernel": not correlation.is_compiled,
         "a function as its trend": not isinstance(basis, PolynomialBasis),
         "observed gradients": posterior.sites.has_derivatives,
+        'nugget="varying"': posterior.prior.noise_shape is not None,
         "correlated noise": posterior.sites.noise_correlations is not None,
         'regularization="pinv"': posterior.prior.is_pseudo_inverse,
     }

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array
 from fastkrig.errors import InputError
+from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import Basis
 from fastkrig.kernels.base import Kernel
@@ -33,6 +34,10 @@ class Prior(NamedTuple):
     nugget: float
     scales: Array | None = None
     is_pseudo_inverse: bool = False
+    noise_shape: NoiseShape | None = None
+
+    def nugget_at(self, X: Array) -> Any:
+        return self.nugget * self.noise_shape(X) if self.noise_shape else self.nugget
 
     def noise_ratios(self, sites: Sites) -> Array:
         return (sites.noise + self.nugget * sites.share) / self.variance

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
@@ -89,6 +90,7 @@ class Runs:
         merges_replicates: bool = False,
         transform: Transform | None = None,
         output: OutputTransform | None = None,
+        noise_shape: NoiseShape | None = None,
     ) -> None:
         self.rows, self.nugget, self.merges_replicates, self.transform = (
             rows,
@@ -103,14 +105,20 @@ class Runs:
             gradients = sites.gradients
             gradients = None if gradients is None else transform._by_mapped(rows.X, gradients)
             sites = replace(sites, X=transform(rows.X), gradients=gradients)
-        self.transformed = sites
+        if noise_shape:
+            sites = replace(sites, share=noise_shape(sites.X))
+        self.transformed, self.noise_shape = sites, noise_shape
         keys = np.column_stack([sites.X, sites.y]) if is_estimated else sites.X
         exact = np.flatnonzero(rows.noise == 0)[: None if is_estimated or not nugget else 0]
         self.leaders, self.site_of = _sets(keys, exact)
+        if noise_shape and len(self.leaders) > len(_sets(sites.X, exact)[0]):
+            # Where replicates differ, equal ones are ties of a count, and no copies.
+            self.leaders, self.site_of = _sets(keys, exact[:0])
         if len(self.leaders) < len(rows):
             sites = averaged(sites, self.leaders, self.site_of, np.ones(len(rows)))
         self.distinct, self.distinct_of, self.sites = sites, self.site_of, sites
         is_plain = rows.noise_correlations is None and not rows.lacks_values
+        is_plain &= not (noise_shape and rows.noise.any())
         if merges_replicates and is_plain and (nugget != 0 or rows.noise.any()):
             self._merge_replicates()
 
@@ -119,7 +127,7 @@ class Runs:
         rows = self.distinct
         is_estimated = isinstance(self.nugget, Estimate)
         nugget = self.nugget if isinstance(self.nugget, float) else 0.0
-        variances = np.ones(len(rows)) if is_estimated else rows.noise + nugget
+        variances = rows.share if is_estimated else rows.noise + nugget
         keys = np.column_stack([rows.X, rows.noise]) if is_estimated else rows.X
         leaders, labels = _sets(keys, np.flatnonzero(variances > 0))
         if len(leaders) == len(rows):
@@ -131,7 +139,7 @@ class Runs:
         precisions = np.bincount(labels, 1 / variances)
         noise = np.where(sizes > 1, np.maximum(1 / precisions - nugget / sizes, 0.0), sites.noise)
         self.sites = replace(
-            sites, noise=sites.noise / sizes if is_estimated else noise, share=1 / sizes
+            sites, noise=sites.noise / sizes if is_estimated else noise, share=sites.share / sizes
         )
         self.leaders, self.site_of = self.leaders[leaders], labels[self.site_of]
         levels, pool = np.unique(
@@ -153,7 +161,14 @@ class Runs:
         return len(self.rows)
 
     def with_rows(self, rows: Sites) -> "Runs":
-        return Runs(rows, self.nugget, self.merges_replicates, self.transform, self.output)
+        return Runs(
+            rows, self.nugget, self.merges_replicates, self.transform, self.output, self.noise_shape
+        )
+
+    def with_noise_shape(self, shape: NoiseShape) -> "Runs":
+        return Runs(
+            self.rows, self.nugget, self.merges_replicates, self.transform, self.output, shape
+        )
 
     def informative(self, frame: Frame) -> Indices:
         """Return the sites that estimation uses: one of each set that nearly are copies.

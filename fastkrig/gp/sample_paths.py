@@ -130,7 +130,8 @@ class Paths:
         U = self._transform(Z) if self._transform else Z
         added = Sites.of(U, checks.check_values(y, len(Z)), checks.check_noise(noise, len(Z)))
         added = self._output.applied(added) if self._output else added
-        deviations = np.sqrt(added.noise + prior.nugget)
+        added = replace(added, share=prior.noise_shape(U)) if prior.noise_shape else added
+        deviations = np.sqrt(added.noise + prior.nugget * added.share)
         errors = deviations * checks.check_rng(rng).standard_normal((len(self), len(Z)))
         sites, p = self._sites.followed_by(added), prior.basis.n_free
         design = np.zeros((p + len(self), len(sites)))

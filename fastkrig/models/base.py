@@ -75,6 +75,7 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     mcmc: Any = Unsupported()
     output: Any = Unsupported()
     predict_gradient: Any = Unsupported()
+    predict_noise: Any = Unsupported()
     remove: Any = Unsupported()
     sample: Any = Unsupported()
     sample_paths: Any = Unsupported()

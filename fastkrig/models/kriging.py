@@ -18,9 +18,11 @@ from fastkrig.estimation.loo import estimate_by_loo
 from fastkrig.estimation.priors import check_prior, concerns_variances
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.transforms import estimate_with_transforms
+from fastkrig.estimation.varying_noise import estimate_varying_noise, require_plain
 from fastkrig.gp.embedding import require_embeddable
 from fastkrig.gp.factor import LARGEST_JITTER
 from fastkrig.gp.leave_out import UnidentifiableTrend, check_folds
+from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.reading import read_more_runs, read_runs
@@ -61,8 +63,9 @@ class Kriging(Model[ExactFit]):
         The covariance. The default is ``Matern52()``, with every parameter estimated.
     trend : str, float or Trend
         "zero", "constant", "linear", "interactions" or "quadratic", a known mean, or a `Trend`.
-    nugget : float, "estimate" or Estimate
-        A noise variance that all runs share. With the default, the model interpolates.
+    nugget : float, "estimate", "varying" or Estimate
+        A noise variance that all runs share. With the default, the model interpolates. "varying"
+        learns it as a function of the inputs: see `predict_noise`.
     method : {"reml", "ml", "loo", "map"}
         Maximise the restricted likelihood, which allows for the estimated trend, or the plain one.
         Or minimise the leave-one-out error, or maximise the restricted likelihood times `prior`.
@@ -170,17 +173,22 @@ class Kriging(Model[ExactFit]):
         method = checks.check_choice("method", self.method, METHODS)
         n_starts = checks.check_count("n_starts", self.n_starts)
         regularization = checks.check_choice("regularization", self.regularization, REGULARIZATIONS)
+        rows, names = read_runs(X, y, noise, gradients, names, is_exact=True)
+        is_varying = isinstance(self.nugget, str) and self.nugget == "varying"
         problem = Problem.of(
-            *read_runs(X, y, noise, gradients, names, is_exact=True),
+            *(rows, names),
             self.kernel,
             self.trend,
-            self.nugget,
+            "estimate" if is_varying else self.nugget,
             transform=self.input_transform,
             output=self.output_transform,
             merges_replicates=True,
             shows_variances=concerns_variances(check_prior(self.prior)),
             is_pseudo_inverse=regularization == "pinv",
+            noise_shape=NoiseShape.constant(rows.X.shape[1]) if is_varying else None,
         )
+        if is_varying:
+            require_plain(problem, method)
         require_room(len(problem.observations()))
         with self._progress("Fitting", "evaluations"):
             prior = self.prior if method == "map" else None
@@ -189,6 +197,8 @@ class Kriging(Model[ExactFit]):
             )
             if method == "loo" and found.is_searched:
                 found = estimate_by_loo(problem, found, n_starts)
+            if is_varying:
+                problem, found, _ = estimate_varying_noise(problem, found, method != "ml")
             fit = ExactFit.of(problem, method, found)
             has_gradients = found.is_searched and fit.posterior.sites.has_derivatives
             if warnings := of_search(found) + (of_gradients(fit) if has_gradients else []):
@@ -217,7 +227,7 @@ class Kriging(Model[ExactFit]):
     @serial_blas
     def _predictive(self, state: ExactFit, Z: Array, include_noise: bool) -> StudentT:
         (term, (scale, freedom)), U = self._uncertainty(state), state.transformed(Z)
-        mean, std = state.posterior.mean_and_std(U, state.new_noise() if include_noise else 0.0)
+        mean, std = state.posterior.mean_and_std(U, state.noise_at(U) if include_noise else 0.0)
         std = np.sqrt(std**2 + term.variance(U, mean)) if term else std
         return StudentT(mean, scale * std, freedom, state.runs.output)
 
@@ -341,16 +351,17 @@ class Kriging(Model[ExactFit]):
                     return np.array((value,))
         checks.check_flag("return_std", return_std)
         checks.check_flag("return_cov", return_cov)
-        noise = fit.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
+        checks.check_flag("include_noise", include_noise)
         if return_std and return_cov:
             raise InputError("Ask for return_std or return_cov, not both: std² is cov's diagonal.")
         queries = self._queries(X)
         posterior = fit.posterior
         m = fit.rows.n_outputs
         if return_cov:
+            U = fit.transformed(queries.whole())
             with serial_blas, self._progress("Predicting"):
-                mean, covariance = posterior.covariance(fit.transformed(queries.whole()))
-            covariance.flat[:: len(mean) + 1] += noise
+                mean, covariance = posterior.covariance(U)
+            covariance.flat[:: len(mean) + 1] += fit.noise_at(U) if include_noise else 0.0
             covariance, output = fit.prior.by_output(covariance), fit.runs.output
             if output:
                 return output.inverse(mean), output.covariance(mean, covariance)
@@ -365,9 +376,48 @@ class Kriging(Model[ExactFit]):
                 )[0]
             with serial_blas:
                 return queries.map(
-                    lambda Z: fit.in_user_units(*posterior.mean_and_std(fit.transformed(Z), noise)),
+                    lambda Z: fit.moments(Z, include_noise),
                     size,
                 )
+
+    def predict_noise(self, X: ArrayLike) -> Array:
+        """Return the noise variance of a new run: the nugget there, plus the mean known noise.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d), or (d,) for one point
+
+        Returns
+        -------
+        array of shape (q,), or (q, m) with m outputs
+            In the units of y squared, under an output transform too.
+
+        References
+        ----------
+        Goldberg, Williams and Bishop (1998). Regression with input-dependent noise: a Gaussian
+        process treatment. Advances in Neural Information Processing Systems 10.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> y = x + (0.01 + 0.2 * x) * np.random.default_rng(0).standard_normal(200)
+        >>> low, high = fk.Kriging(nugget="varying").fit(x, y).predict_noise([0.1, 0.9])
+        >>> bool(high > 10 * low)
+        True
+        """
+        fit = self._fitted
+
+        def at(Z: Array) -> tuple[Array]:
+            U = fit.transformed(Z)
+            noise = fit.prior.by_output(np.full(len(U), fit.noise_at(U)))
+            output = fit.runs.output
+            return (
+                output.deviation(fit.posterior.mean(U), np.sqrt(noise)) ** 2 if output else noise,
+            )
+
+        return self._queries(X).map(
+            at, BLOCK_DOUBLES // (fit.rows.X.shape[1] + fit.rows.n_outputs)
+        )[0]
 
     @serial_blas
     def predict_gradient(
@@ -646,7 +696,7 @@ class Kriging(Model[ExactFit]):
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
         fit, output = self._fitted, self._fitted.runs.output
         U, values = fit.transformed(Z), output(y) if output else y
-        noise = fit.prior.nugget + (
+        noise = fit.prior.nugget_at(U) + (
             noise * output.slope(y) ** 2 if output and noise.any() else noise
         )
         covariance = serial_blas(lambda: fit.posterior.covariance(U)[1] + np.diag(noise))

@@ -205,7 +205,9 @@ class ModelAverage(Reliability):
         U, mean, squares = fit.transformed(Z), np.zeros(len(Z)), np.zeros(len(Z))
         posteriors = kept if len(kept) == count else map(self._posterior, chosen)
         for done, posterior in enumerate(posteriors, 1):
-            noise = include_noise * (posterior.prior.nugget + fit.runs.transformed.noise.mean())
+            noise = include_noise * (
+                posterior.prior.nugget_at(U) + fit.runs.transformed.noise.mean()
+            )
             own, variance = posterior.project(U)[:2] if with_std else (posterior.mean(U), 0.0)
             squares += variance + noise + (own - mean) ** 2 * (1 - 1 / done)
             mean += (own - mean) / done
@@ -219,7 +221,9 @@ class ModelAverage(Reliability):
         fit, output = self._fit, self._fit.runs.output
         noise = noise * output.slope(y) ** 2 if output and noise.any() else noise
         moments = self._moments(Z, True, False)
-        scores = Validation(output(y) if output else y, *moments, noise + fit.prior.nugget)
+        scores = Validation(
+            output(y) if output else y, *moments, noise + fit.prior.nugget_at(fit.transformed(Z))
+        )
         return scores._in_user_units(output, y)
 
     def __repr__(self) -> str:

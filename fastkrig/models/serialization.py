@@ -12,6 +12,7 @@ from fastkrig.errors import FunctionError, InputError
 from fastkrig.estimation.fit import Fit, Misfit
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.problem import Problem, require_supported
+from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.output_transform import POWERS, OutputTransform
 from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.runs import Runs
@@ -84,6 +85,14 @@ def _decode_transform(knots: Any, logs: Any, rotation: Any) -> Transform:
     return transform._rotated(matrix)
 
 
+def _read_noise_shape(file: archive.Contents, d: int) -> NoiseShape | None:
+    if not file.has("noise_points"):
+        return None
+    points = check_table(file.array("noise_points", (None, d)), "noise_points")[0]
+    weights = file.array("noise_weights", (len(points),))
+    return NoiseShape(file.array("noise_lengthscales", (d,)), points, weights)
+
+
 def _read_output_transform(file: archive.Contents) -> OutputTransform | None:
     if (plain := file.header.get("output_transform")) is None:
         return None
@@ -144,6 +153,8 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     if not fit.prior.correlation.is_built_in:
         # The scales of a function's results, which give theta its meaning, need more than the box.
         arrays["frame"] = fit.problem.frame.points
+    if shape := fit.runs.noise_shape:
+        arrays |= {f"noise_{name}": array for name, array in vars(shape).items()}
     if np.any(rows.share != 1):
         arrays["share"] = rows.share
     if rows.gradients is not None:
@@ -192,6 +203,7 @@ def read_fit(
         merges_replicates,
         check_transform(decode(file.header.get("transform")), rows.X),
         _read_output_transform(file),
+        _read_noise_shape(file, d),
     )
     basis = make_basis(trend, frame, runs.sites.X)
     is_pseudo = file.header.get("is_pseudo_inverse") is True

@@ -78,6 +78,10 @@ def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summa
         ("variance", f"{variance:.6g} (deviation {np.sqrt(variance):.4g})"),
         ("nugget", f"{fit.prior.nugget:.4g}"),
     ]
+    if fit.runs.noise_shape:
+        levels = fit.prior.nugget * fit.runs.transformed.share
+        varies = f"from {levels.min():.4g} to {levels.max():.4g}"
+        common.append(("varying noise", varies if np.ptp(levels) else "no sign of it"))
     if noise.any():
         common.append(("known noise", f"{noise.min():.4g} to {noise.max():.4g}"))
     if rows.n_outputs > 1:

@@ -56,6 +56,7 @@ def band(
     *,
     at: ArrayLike | None = None,
     bounds: Any = None,
+    include_noise: bool = False,
     n_paths: int = 0,
     rng: Seed = None,
     ax: Any = None,
@@ -74,6 +75,8 @@ def band(
         Where the other inputs are held. The default is the middle of the bounds.
     bounds : list of (low, high), optional
         One pair an input. The default is the box of the runs.
+    include_noise : bool
+        Draw the band of a new noisy run, as in `predict_interval`.
     n_paths : int
         How many simulated paths to add.
     rng : int or numpy.random.Generator, optional
@@ -94,12 +97,12 @@ def band(
     column, ax = column_of(dim, section.names), one(ax)
     (x,), Z = section.grid([column], POINTS_A_LINE)
     if isinstance(model, ConstrainedKriging):
-        low, high = model.quantiles(Z, [0.025, 0.975])
+        low, high = model.predict_interval(Z, 0.95, True) if include_noise else model.quantiles(Z)
         (line,) = ax.plot(x, model.moments(Z)[0], label="posterior mean", zorder=3)
         ax.plot(x, model.predict(Z), "--", color="C3", lw=1, label="mode", zorder=3)
     else:
-        low, high = model.predict_interval(Z)
-        (line,) = ax.plot(x, model.predict(Z), label="prediction", zorder=3)
+        mean, (low, high) = model.predict(Z), model.predict_interval(Z, 0.95, include_noise)
+        (line,) = ax.plot(x, mean, label="prediction", zorder=3)
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="95% band")
     if n_paths:
         ax.plot(

@@ -73,7 +73,7 @@ def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:
     if not rows.size:
         raise leave_out.UnidentifiableTrend("No run has a value to leave out. Add some.")
     std = np.sqrt(prior.by_output(variance[runs.distinct_of[rows]]))
-    noise = prior.by_output(runs.transformed.noise[rows] + prior.nugget)
+    noise = prior.by_output((runs.transformed.noise + prior.nugget * runs.transformed.share)[rows])
     return Validation(
         runs.transformed.y[rows],
         mean[runs.distinct_of[rows]],
@@ -89,8 +89,8 @@ def _with_other_replicates(
 ) -> tuple[Array, Array]:
     """Condition what the other sites predict on the rest of each run's own site."""
     rows, sites = fit.runs.distinct, fit.runs.sites[site_of]
-    is_shared = sites.share < 1
-    own = 1 / np.where(is_shared, rows.noise + fit.prior.nugget, np.inf)
+    is_shared = sites.share < rows.share
+    own = 1 / np.where(is_shared, rows.noise + rows.share * fit.prior.nugget, np.inf)
     whole = 1 / np.where(is_shared, sites.noise + sites.share * fit.prior.nugget, np.inf)
     variance = variance / (1 + variance * (whole - own))
     return mean + (variance * (whole * (sites.y - mean).T - own * (rows.y - mean).T)).T, variance
