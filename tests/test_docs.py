@@ -48,7 +48,6 @@ def test_docstring_example(name, tmp_path, monkeypatch):
     assert not result.failed, "".join(report)
 
 
-@pytest.mark.xfail(strict=False, reason="some docstrings have no example yet")
 def test_every_public_callable_has_a_docstring_with_an_example():
     section = re.compile(r"\A\S.*\n\nExamples\n-{8}\n.*>>> ", re.DOTALL)
     missing = [n for n in PUBLIC if callable(PUBLIC[n]) and not section.match(DOCSTRINGS[n])]

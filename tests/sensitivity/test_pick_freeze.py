@@ -134,6 +134,7 @@ def test_other_models_single_points_and_executors():
             assert_allclose(numbers(result), expected, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The model predicts|The errors on left-out")
 def test_simulations_widen_the_intervals_as_far_as_the_model_is_unsure():
     kernel, anchors = fk.Matern52(0.5, 1.0), reference.points(500, 3)
     rng, covered = np.random.default_rng(0), []
