@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.core.covariance.leaves import FAR
 from fastkrig.errors import InputError
 from fastkrig.export.families import c_file, kernel_source
 from fastkrig.export.interfaces import Interface
@@ -44,7 +43,7 @@ def _member(member: Member, suffix: str, stride: int, has_variance: bool) -> Ite
         counts = f"{len(columns)}, {len(leaf.columns)}, {int(ends_term)}"
         leaves.append(f"{{&{leaf.family.name}, {counts}, {leaf.weight}, {leaf.offset}}}")
         for column, (scale, shape) in zip(leaf.columns, leaf.values.tolist(), strict=True):
-            columns.append(f"{{{column}, {scale}, {shape}, {FAR / (scale + 1e-250)}}}")
+            columns.append(f"{{{column}, {scale}, {shape}, REACH({scale})}}")
     yield _table("Leaf", f"leaves{suffix}", leaves)
     yield _table("Column", f"columns{suffix}", columns or ["{0, 0, 0, 0}"])
     (stages, maps), (terms, means) = member.transforms(), member.means()

@@ -10,7 +10,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.covariance import matern_quadrature, nonstationary, radial, tensor
 from fastkrig.core.covariance.family import Family
-from fastkrig.core.covariance.formulas import ONE, ZERO, Formula, exp, u
+from fastkrig.core.covariance.formulas import ONE, ZERO, Formula, exp, p, u
 
 # (shape, k, tails, rng): see `Profile`.
 Spectrum = Callable[[float, int, Array, np.random.Generator], Array]
@@ -84,6 +84,11 @@ class Profile(Definition):
     def is_gaussian(self) -> bool:
         """Whether the tensor and the radial form are equal."""
         return self.value == _GAUSSIAN
+
+    def functions(self, form: str) -> dict[str, Any]:
+        is_power = form == "tensor" and self.value == exp(-(u**p))
+        faster = {"leaf_parts": tensor.leaf_parts_of_powers} if is_power else {}
+        return super().functions(form) | faster
 
 
 @dataclass(frozen=True, kw_only=True)

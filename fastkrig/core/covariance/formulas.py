@@ -176,6 +176,10 @@ def split_exponential(formula: Formula) -> tuple[Formula, Formula]:
     return _product(constant, factors), sum(exponents[1:], exponents[0]) if decays else ZERO
 
 
+def divides_by(formula: Formula, factor: Formula) -> bool:
+    return _factors(formula)[1].get(factor, 0) < 0
+
+
 def evaluate(
     formulas: Sequence[Formula], known: Mapping[Formula, Any], apply: Callable[..., Any]
 ) -> list[Any]:

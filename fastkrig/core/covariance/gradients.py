@@ -43,6 +43,11 @@ def take_sum(scratch: Array, row: int, column: int) -> float:
     return result
 
 
+@inline
+def _starts_term(code: Indices, header: int) -> bool:
+    return header == 0 or code[code[header, FORMER_HEADER], ENDS_TERM] != 0
+
+
 @inner
 def _differentiate(
     program: Program,
@@ -68,28 +73,31 @@ def _differentiate(
         leaf_parts(family, (code, values, header, x, points, start, count, work))
         numbers = values[header, WEIGHT], values[header, OFFSET], first_shape(values, header)
         leaf_values(family, (*numbers, count, True, work, leaf))
-        for j in range(0, count, WIDTH):
-            before = load(running, j)
-            if starts_term:
-                before = keep_first(load(weights, j), count - j) if len(weights) else splat(1.0)
-            store(scratch, (header, _BEFORE + j), before)
-            store(running, j, before * load(leaf, j))
-        starts_term = code[header, ENDS_TERM] != 0
         last = header
         header = header + 1 + code[header, COLUMN_COUNT]
+        for j in range(0, 0 if code[last, ENDS_TERM] else count, WIDTH):
+            before = load(leaf, j)
+            if not starts_term:
+                before *= load(scratch, (last, _BEFORE + j))
+            store(scratch, (header, _BEFORE + j), before)
+        starts_term = code[last, ENDS_TERM] != 0
     header = last
     while header >= 0:
         work, by_weight = scratch[header][_WORK:], splat(0.0)
         weight, offset = values[header, WEIGHT], values[header, OFFSET]
+        ends_term, starts_term = code[header, ENDS_TERM] != 0, _starts_term(code, header)
         for j in range(0, count, WIDTH):
-            after = splat(1.0) if code[header, ENDS_TERM] else load(running, j)
-            value = load(work, PROFILE + j)
-            share = load(scratch, (header, _BEFORE + j)) * after * weight
+            after, value = load(running, j), load(work, PROFILE + j)
+            if ends_term:
+                after = keep_first(load(weights, j), count - j) if len(weights) else splat(1.0)
+            share = after * weight
+            if not starts_term:
+                share *= load(scratch, (header, _BEFORE + j))
+                store(running, j, after * (value * weight + offset))
             by_weight += share * value
             if mode == STORED:
                 store(out, (2 * header + WEIGHT, j), share * value)
             store(leaf, j, share)
-            store(running, j, after * (value * weight + offset))
         if not mode & STORED:
             add_to_sum(out, header, WEIGHT, by_weight)
         strip = code, values, header, x, points, start, count
@@ -154,8 +162,9 @@ def fill_slopes(
         while header < len(code):
             for j in range(0, count if code[header, ENDS_TERM] else 0, WIDTH):
                 profile = load(scratch, (header, _WORK + PROFILE + j))
-                last = profile * values[header, WEIGHT] + values[header, OFFSET]
-                term = load(scratch, (header, _BEFORE + j)) * last
+                term = profile * values[header, WEIGHT] + values[header, OFFSET]
+                if not _starts_term(code, header):
+                    term *= load(scratch, (header, _BEFORE + j))
                 store(row, left + j, load(row, left + j) + term)
             header += 1 + code[header, COLUMN_COUNT]
 

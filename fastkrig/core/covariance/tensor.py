@@ -16,6 +16,7 @@ from fastkrig.core.covariance.leaves import (
     NEGLIGIBLE,
     PROFILE,
     STORED,
+    STRIP,
     SUM,
     add_slope,
     add_to_sum,
@@ -23,8 +24,8 @@ from fastkrig.core.covariance.leaves import (
     scaled_difference,
 )
 from fastkrig.core.covariance.program import COLUMN, COLUMN_COUNT, SCALE, SHAPE, Program
-from fastkrig.core.simd.elementary import LARGEST_EXPONENT, exp_minus
-from fastkrig.core.simd.lanes import WIDTH, absolute, at_most, if_less, load, splat, store
+from fastkrig.core.simd.elementary import LARGEST_EXPONENT, exp_minus, from_log, log
+from fastkrig.core.simd.lanes import WIDTH, absolute, at_most, if_less, load, on_stack, splat, store
 
 # Up to this many columns, a leaf whose exponential underflows is negligible whatever its factors
 # are. A wider one is lowered to a product of leaves.
@@ -51,7 +52,10 @@ def _has_shape(profile: Any) -> tuple[Term, ...]:
 @derived(_DIFFERENCE, p)
 def by_difference(profile: Any) -> tuple[Term, ...]:
     """Return the log profile's derivative by the scaled difference, which is zero at a cusp."""
-    distance = formulas.minimum(abs(_DIFFERENCE), FAR) + 1e-250
+    over_u = profile.derivative / u / profile.value
+    if not formulas.divides_by(over_u, u):
+        return (_DIFFERENCE * formulas.substitute(over_u, {u: abs(_DIFFERENCE)}),)
+    distance = abs(_DIFFERENCE) + 1e-250
     slope = formulas.substitute(profile.derivative / profile.value, {u: distance})
     return (slope * formulas.if_less(NEAR, distance, formulas.if_less(_DIFFERENCE, 0, -1, 1), 0),)
 
@@ -84,6 +88,31 @@ def leaf_parts(
             exponent += own[1]
         store(work, FACTOR + j, factor)
         store(work, SUM + j, exponent)
+
+
+@inner
+def leaf_parts_of_powers(
+    family: None,
+    code: Indices,
+    values: Array,
+    header: int,
+    x: Array,
+    points: Array,
+    start: int,
+    count: int,
+    work: Array,
+) -> None:
+    """Do as `leaf_parts` for exp(-uᵖ), whose logarithms are faster in a loop of their own."""
+    program, logs = Program(code, values), on_stack(1, STRIP)[0]
+    for j in range(0, count, WIDTH):
+        store(work, FACTOR + j, splat(1.0))
+        store(work, SUM + j, splat(0.0))
+    for row in range(header + 1, header + 1 + code[header, COLUMN_COUNT]):
+        for j in range(0, count, WIDTH):
+            store(logs, j, log(absolute(scaled_difference(program, row, x, points, start + j))))
+        for j in range(0, count, WIDTH):
+            raised = from_log(load(logs, j), values[row, SHAPE])
+            store(work, SUM + j, load(work, SUM + j) + raised)
 
 
 @inner
@@ -130,6 +159,7 @@ def leaf_derivatives(
         if mode & BY_INPUT:
             for j in range(0, count, WIDTH):
                 difference = scaled_difference(program, row, x, points, start + j)
+                difference = if_less(absolute(difference), FAR, difference, 0.0)
                 slope = load(shares, j) * by_difference(family, (difference, shape))[0]
                 if mode & STORED:
                     add_slope(program, row, start + j, slope, out)

@@ -3,7 +3,10 @@
 #define BLOCK 64
 #define EACH(j) for (int j = 0; j < BLOCK; ++j)
 /* Scaled distances are cut to this, so that nothing overflows. */
-#define FAR 1e50
+#define FAR 1e16
+#define REACH(scale) (FAR / ((scale) + 1e-250))
+/* A loop over points takes this many inputs, and keeps its sums in registers. */
+#define GROUP 4
 
 /* An input that a leaf reads. `reach` is the difference at which the scaled one is FAR. */
 typedef struct {
@@ -21,9 +24,9 @@ typedef struct {
     const char *name;
     int n_columns; /* that a leaf must have, or zero for any number */
     /* Writes the profile, and unless `slope` is null the factor that its derivatives share. */
-    void (*values)(const Column *columns, int count, Pairs pairs, double *value, double *slope);
+    void (*values)(const Column *columns, int count, const Pairs *pairs, double *value, double *slope);
     /* Adds the shares times the rest of the derivative by input c to the block at dk + c BLOCK. */
-    void (*add_slopes)(const Column *columns, int count, Pairs pairs, const double *shares, double *dk);
+    void (*add_slopes)(const Column *columns, int count, const Pairs *pairs, const double *shares, double *dk);
     /* The profile between a point and itself, or null if that is one. */
     double (*diagonal)(const Column *columns, int count, const double *u);
 } Family;
@@ -46,38 +49,80 @@ INLINE double scaled_distance(Column column, double difference)
     return minimum(fabs(difference), column.reach) * column.scale;
 }
 
-INLINE const double *coordinates(Pairs pairs, Column column)
+INLINE const double *coordinates(const Pairs *pairs, const Column *column)
 {
-    return pairs.points + (size_t)column.input * pairs.stride;
+    return pairs->points + (size_t)column->input * pairs->stride;
 }
 
-INLINE void squared_distances(const Column *columns, int count, Pairs pairs, double *restrict squared)
+/* The numbers of up to GROUP columns, where no store can change them. */
+typedef struct {
+    Column columns[GROUP];
+    double x[GROUP];
+    const double *z[GROUP];
+} Group;
+
+INLINE Group group_of(const Column *columns, int count, const Pairs *pairs)
+{
+    Group group;
+    UNROLL for (int c = 0; c < GROUP; ++c) {
+        const Column *column = columns + (c < count ? c : 0);
+        group.columns[c] = *column;
+        group.x[c] = pairs->u[column->input];
+        group.z[c] = coordinates(pairs, column);
+    }
+    return group;
+}
+
+/* Calls a loop that takes a group, with a constant number of columns each time. */
+#define BY_GROUPS(loop, count, ...) \
+    switch (count) { \
+    case 1: loop(1, __VA_ARGS__); break; \
+    case 2: loop(2, __VA_ARGS__); break; \
+    case 3: loop(3, __VA_ARGS__); break; \
+    default: loop(GROUP, __VA_ARGS__); \
+    }
+
+INLINE void add_squares(int count, const Column *columns, const Pairs *pairs, double *restrict squared)
+{
+    const Group g = group_of(columns, count, pairs);
+    EACH(j) {
+        double sum = squared[j];
+        UNROLL for (int c = 0; c < count; ++c) {
+            const double distance = scaled_distance(g.columns[c], g.x[c] - g.z[c][j]);
+            sum += distance * distance;
+        }
+        squared[j] = sum;
+    }
+}
+
+APART void squared_distances(const Column *columns, int count, const Pairs *pairs, double *restrict squared)
 {
     EACH(j) squared[j] = 0.0;
-    for (int c = 0; c < count; ++c) {
-        const Column column = columns[c];
-        const double x = pairs.u[column.input], *z = coordinates(pairs, column);
-        EACH(j) {
-            const double distance = scaled_distance(column, x - z[j]);
-            squared[j] += distance * distance;
-        }
-    }
+    for (int c = 0; c < count; c += GROUP) BY_GROUPS(add_squares, count - c, columns + c, pairs, squared)
 }
 
-INLINE void add_radial_slopes(const Column *columns, int count, Pairs pairs, const double *shares, double *dk)
+APART void add_differences(const Column *own, double x, const double *restrict z, const double *restrict shares,
+                           double *restrict out)
 {
-    for (int c = 0; c < count; ++c) {
-        const Column column = columns[c];
-        const double x = pairs.u[column.input], *z = coordinates(pairs, column);
-        double own[BLOCK], *out = dk + column.input * BLOCK;
-        EACH(j) own[j] = shares[j] * copysign(scaled_distance(column, x - z[j]), x - z[j]);
-        EACH(j) out[j] += own[j] * column.scale;
-    }
+    const Column column = *own;
+    EACH(j) out[j] += shares[j] * copysign(scaled_distance(column, x - z[j]), x - z[j]) * column.scale;
 }
 
-static void correlations(Kernel kernel, Pairs pairs, double *restrict k)
+INLINE void add_radial_slopes(const Column *columns, int count, const Pairs *pairs, const double *shares, double *dk)
+{
+    for (const Column *c = columns; c < columns + count; ++c)
+        add_differences(c, pairs->u[c->input], coordinates(pairs, c), shares, dk + c->input * BLOCK);
+}
+
+static void correlations(Kernel kernel, const Pairs *pairs, double *restrict k)
 {
     double value[BLOCK], term[BLOCK];
+    if (kernel.n_leaves == 1) {
+        const Leaf leaf = kernel.leaves[0];
+        leaf.family->values(kernel.columns, leaf.count, pairs, k, NULL);
+        EACH(j) k[j] = leaf.offset + leaf.weight * k[j];
+        return;
+    }
     EACH(j) { k[j] = 0.0; term[j] = 1.0; }
     for (int i = 0; i < kernel.n_leaves; ++i) {
         const Leaf leaf = kernel.leaves[i];
@@ -88,7 +133,7 @@ static void correlations(Kernel kernel, Pairs pairs, double *restrict k)
 }
 
 /* Does the same, and adds the derivatives by u to dk. `work` has room for two blocks a leaf. */
-static void correlations_and_slopes(Kernel kernel, Pairs pairs, double *restrict k, double *dk, double *work)
+static void correlations_and_slopes(Kernel kernel, const Pairs *pairs, double *restrict k, double *dk, double *work)
 {
     double others[BLOCK], shares[BLOCK];
     EACH(j) { k[j] = 0.0; others[j] = 1.0; }

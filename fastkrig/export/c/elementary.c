@@ -11,11 +11,14 @@
 #ifdef __cplusplus
 #define restrict __restrict
 #endif
+/* The loop over one input's points is kept APART, as GCC would merge several into slow gathers. */
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline, unused))
+#define APART static __attribute__((noinline, unused))
 #define UNROLL _Pragma("GCC unroll 4")
 #else
 #define INLINE static inline
+#define APART static
 #define UNROLL
 #endif
 

@@ -125,7 +125,7 @@ static void transfer_kernel(Stream *s, Kernel *kernel, int d)
         transfer_numbers(s, &column->scale, 1);
         transfer_numbers(s, &column->shape, 1);
         if (s->is_reading && !s->status && require(s, column->scale >= 0.0 && column->shape > 0.0, FK_BAD_FILE))
-            column->reach = FAR / (column->scale + 1e-250);
+            column->reach = REACH(column->scale);
     }
 }
 

@@ -1,8 +1,8 @@
-static void ${name}_values(const Column *columns, int count, Pairs pairs, double *value, double *slope)
+static void ${name}_values(const Column *columns, int count, const Pairs *pairs, double *value, double *slope)
 {
     double sum[BLOCK] = {0.0};
     for (int c = 0; c < count; ++c) {
-        const double x = clamp(pairs.u[columns[c].input], -1e100, 1e100), *z = coordinates(pairs, columns[c]);
+        const double x = clamp(pairs->u[columns[c].input], -1e100, 1e100), *z = coordinates(pairs, columns + c);
         EACH(j) {
             double own[2];
             ${name}_value_and_slope(z[j], x, own);
@@ -13,10 +13,10 @@ static void ${name}_values(const Column *columns, int count, Pairs pairs, double
     if (slope) EACH(j) slope[j] = 1.0;
 }
 
-static void ${name}_add_slopes(const Column *columns, int count, Pairs pairs, const double *shares, double *dk)
+static void ${name}_add_slopes(const Column *columns, int count, const Pairs *pairs, const double *shares, double *dk)
 {
     for (int c = 0; c < count; ++c) {
-        const double x = clamp(pairs.u[columns[c].input], -1e100, 1e100), *z = coordinates(pairs, columns[c]);
+        const double x = clamp(pairs->u[columns[c].input], -1e100, 1e100), *z = coordinates(pairs, columns + c);
         double *restrict out = dk + columns[c].input * BLOCK;
         EACH(j) {
             double own[2];

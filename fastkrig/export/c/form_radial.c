@@ -1,4 +1,4 @@
-static void ${name}_values(const Column *columns, int count, Pairs pairs, double *value, double *slope)
+static void ${name}_values(const Column *columns, int count, const Pairs *pairs, double *value, double *slope)
 {
     double squared[BLOCK];
     squared_distances(columns, count, pairs, squared);

@@ -1,34 +1,43 @@
-static void ${name}_values(const Column *columns, int count, Pairs pairs, double *value, double *slope)
+INLINE void ${name}_multiply(int count, const Column *columns, const Pairs *pairs, double *restrict factor,
+                             double *restrict exponent)
+{
+    const Group g = group_of(columns, count, pairs);
+    EACH(j) {
+        double product = factor[j], sum = exponent[j], own[2];
+        UNROLL for (int c = 0; c < count; ++c) {
+            ${name}_factor_and_exponent(scaled_distance(g.columns[c], g.x[c] - g.z[c][j]), g.columns[c].shape, own);
+            product *= own[0];
+            sum += own[1];
+        }
+        factor[j] = minimum(product, 1e100); /* beyond that, the value is negligible */
+        exponent[j] = sum;
+    }
+}
+
+static void ${name}_values(const Column *columns, int count, const Pairs *pairs, double *value, double *slope)
 {
     double factor[BLOCK], exponent[BLOCK];
     EACH(j) { factor[j] = 1.0; exponent[j] = 0.0; }
-    for (int c = 0; c < count; ++c) {
-        const Column column = columns[c];
-        const double x = pairs.u[column.input], *z = coordinates(pairs, column);
-        EACH(j) {
-            double own[2];
-            ${name}_factor_and_exponent(scaled_distance(column, x - z[j]), column.shape, own);
-            factor[j] = minimum(factor[j] * own[0], 1e150); /* beyond that, the value is negligible */
-            exponent[j] += own[1];
-        }
-    }
+    for (int c = 0; c < count; c += GROUP) BY_GROUPS(${name}_multiply, count - c, columns + c, pairs, factor, exponent)
     EACH(j) value[j] = factor[j] * decay(exponent[j]);
-    if (slope) memcpy(slope, value, sizeof factor);
+    if (slope) EACH(j) slope[j] = value[j];
 }
 
-static void ${name}_add_slopes(const Column *columns, int count, Pairs pairs, const double *shares, double *dk)
+APART void ${name}_add_slope(const Column *given, double x, const double *restrict z, const double *restrict shares,
+                             double *restrict out)
 {
-    for (int c = 0; c < count; ++c) {
-        const Column column = columns[c];
-        const double x = pairs.u[column.input], *z = coordinates(pairs, column);
-        double slopes[BLOCK], *out = dk + column.input * BLOCK;
-        EACH(j) {
-            double own[1];
-            ${name}_by_difference(copysign(scaled_distance(column, x - z[j]), x - z[j]), column.shape, own);
-            slopes[j] = shares[j] * own[0];
-        }
-        EACH(j) out[j] += slopes[j] * column.scale;
+    const Column column = *given;
+    EACH(j) {
+        double own[1];
+        ${name}_by_difference(copysign(scaled_distance(column, x - z[j]), x - z[j]), column.shape, own);
+        out[j] += shares[j] * own[0] * column.scale;
     }
+}
+
+static void ${name}_add_slopes(const Column *columns, int count, const Pairs *pairs, const double *shares, double *dk)
+{
+    for (const Column *c = columns; c < columns + count; ++c)
+        ${name}_add_slope(c, pairs->u[c->input], coordinates(pairs, c), shares, dk + c->input * BLOCK);
 }
 
 static const Family ${name} = {"${name}", 0, ${name}_values, ${name}_add_slopes, NULL};

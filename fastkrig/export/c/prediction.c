@@ -15,17 +15,13 @@ typedef struct {
     double *panel;
 } Scratch;
 
-INLINE Pairs pairs_at(const Model *model, const Member *member, const double *u, int start)
-{
-    const Pairs pairs = {u, member->points + start, model->stride};
-    return pairs;
-}
-
 /* Writes the correlations with runs `start` to `stop`, and the rest of their blocks. */
 INLINE void fill_row(const Model *model, const Member *member, const double *u, int start, int stop, double *k)
 {
-    for (int at = start - start % BLOCK; at < stop; at += BLOCK)
-        correlations(member->kernel, pairs_at(model, member, u, at), k + at);
+    for (int at = start - start % BLOCK; at < stop; at += BLOCK) {
+        const Pairs pairs = {u, member->points + at, model->stride};
+        correlations(member->kernel, &pairs, k + at);
+    }
 }
 
 INLINE double scaled_input(const Member *member, int d, const double *u, int c)
@@ -46,8 +42,9 @@ static void fill_jacobian(const Model *model, const Member *member, Scratch s)
     memset(s.jacobian, 0, sizeof(double) * model->m * d);
     for (int start = 0; start < model->n; start += BLOCK) {
         const int count = model->n - start < BLOCK ? model->n - start : BLOCK;
+        const Pairs pairs = {s.u, member->points + start, model->stride};
         memset(s.dk, 0, sizeof(double) * d * BLOCK);
-        correlations_and_slopes(member->kernel, pairs_at(model, member, s.u, start), s.k + start, s.dk, s.leaves);
+        correlations_and_slopes(member->kernel, &pairs, s.k + start, s.dk, s.leaves);
         for (int o = 0; o < model->m; ++o)
             for (int c = 0; c < d; ++c)
                 s.jacobian[(size_t)o * d + c] += dot(s.dk + c * BLOCK, member->weights + o * model->stride + start, count);
