@@ -27,9 +27,16 @@ def _matern(s, nu):
         )
 
 
+def _in_space(east, north):
+    unit = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    return np.degrees(np.column_stack(unit))
+
+
 def _profiles(kernel, X, Z, form):
     """Return a stationary kernel's factors on a last axis."""
     scale = kernel.period if hasattr(kernel, "period") else kernel.lengthscale
+    if form == "lonlat":
+        X, Z, form = _in_space(*np.radians(X.T)), _in_space(*np.radians(Z.T)), "radial"
     shapes = (getattr(kernel, name, None) for name in ("power", "nu", "alpha", "lengthscale"))
     shape, u = (
         next((s for s in shapes if s is not None), None),

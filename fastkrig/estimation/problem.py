@@ -20,11 +20,12 @@ from fastkrig.gp.pseudo_inverse import without_clusters
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform, check_transform
-from fastkrig.gp.trend import Basis, Frame, Trend, check_trend, make_basis
+from fastkrig.gp.trend import Basis, Frame, PolynomialBasis, Trend, check_trend, make_basis
 from fastkrig.inputs.checks import Array, Indices, Names
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation
+from fastkrig.kernels.geography import check_on_sphere
 from fastkrig.kernels.parameters import Estimate, check_entry
 
 
@@ -94,15 +95,11 @@ class Problem:
             space.variance is not None and "weight" in space.roles and kernel.variance == "estimate"
         )
         require_supported(rows, kernel, roughest, has_free_variance)
-        return cls(
-            runs,
-            names,
-            frame,
-            trend,
-            make_basis(trend, frame, runs.sites.X),
-            space,
-            is_pseudo_inverse,
-        )
+        basis = make_basis(trend, frame, runs.sites.X)
+        if not space.lowered.is_stationary:
+            in_trend = basis.polynomial.terms if isinstance(basis, PolynomialBasis) else ()
+            check_on_sphere(space.correlation.program, rows.X, runs.transformed.X, in_trend)
+        return cls(runs, names, frame, trend, basis, space, is_pseudo_inverse)
 
     def with_rows(self, rows: Sites) -> "Problem":
         """Return the problem for other runs, in which theta keeps its meaning."""

@@ -1,7 +1,7 @@
 """The C code of kernel families: their own formulas, in the loops of their form."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from importlib import resources
 from string import Template
 from typing import Any
@@ -72,10 +72,11 @@ def _horner(coefficients: tuple[float, ...]) -> str:
     return text
 
 
-def kernel_source(families: Iterable[Family]) -> str:
+def kernel_source(families: Collection[Family]) -> str:
     """Return the C code that evaluates kernels of these families."""
     constants = {name: repr(getattr(elementary, name)) for name in ("LN2_HIGH", "LN2_LOW")}
     for name in "EXP_SERIES", "ATANH_SERIES", "SINE_SERIES":
         constants[name] = _horner(getattr(elementary, name))
     parts = [Template(c_file("elementary.c")).substitute(constants), c_file("covariance.c")]
+    parts += [c_file("chords.c")] * any(family.form == "lonlat" for family in families)
     return "\n".join([*parts, *(part for family in families for part in _family(family))])

@@ -47,8 +47,7 @@ class Paths:
     """Sample paths as functions: ``paths(X)`` has shape (n_samples, q), and takes time linear in q.
 
     They come from `Kriging.sample_paths` or `prior_paths`. Their law is exact at the runs and at a
-    thousand or more anchors. Between those, random Fourier features add the fine detail of
-    stationary terms.
+    thousand or more anchors. Between those, random Fourier features add the fine detail.
 
     Examples
     --------
@@ -183,7 +182,7 @@ def _bridge(
     noise = np.append(prior.noise_ratios(sites) + jitter, blank + 16 * least_jitter(len(both)))
     points = correlation.points(both.X)
     factor = Factor.of(correlation, points, noise)
-    features = FourierFeatures(prior.correlation, prior.correlation.features(X[-1:])[0], count, rng)
+    features = FourierFeatures(prior.correlation, X, count, rng)
     values = (
         features(X, both.X[:, -2]) * both.X[:, -1:] if both.has_derivatives else features(X)
     ).T

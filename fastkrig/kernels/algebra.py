@@ -202,6 +202,11 @@ class Anova(OnColumns):
     ) -> None:
         if not isinstance(base := Matern52() if base is None else base, Stationary):
             raise InputError(f"base is {base!r}. Use one stationary kernel, such as fk.Matern32().")
+        if base.form == "lonlat":
+            raise InputError(
+                'Anova takes one input at a time, and form="lonlat" needs two. Multiply the '
+                "kernel by an Anova of the other inputs."
+            )
         self._freeze(
             base=base,
             weights=check_parameter("weights", weights),

@@ -9,7 +9,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.covariance.definitions import CUSTOM
 from fastkrig.core.covariance.derivative_observations import fill_derivative_covariances
-from fastkrig.core.covariance.program import SCALE, SHAPE, Program
+from fastkrig.core.covariance.program import SCALE, Program
 from fastkrig.errors import InputError
 from fastkrig.inputs.differences import central_differences
 from fastkrig.kernels.correlation import Correlation, Points, Warp
@@ -122,8 +122,12 @@ class DerivativeCorrelation(DenseCorrelation):
                 "function are unknown. Use a built-in kernel, or leave the gradients out."
             )
         for leaf in (leaf for term in terms(plain.program) for leaf in term):
-            definition = leaf.family.definition
-            if leaf.columns.size and not definition.is_differentiable(leaf.values[0, SHAPE]):
+            if "leaf_block" not in leaf.family.functions:
+                raise InputError(
+                    f'A kernel with form="{leaf.family.form}" has no covariances of derivatives. '
+                    "Use another form, or do without gradients."
+                )
+            if leaf.is_rough:
                 raise InputError(
                     f"The kernel ({title}) is too rough for gradients: "
                     "its paths are not differentiable. "

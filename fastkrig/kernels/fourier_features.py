@@ -1,79 +1,148 @@
-"""Random Fourier features: approximate paths of a kernel's stationary terms.
+"""Random Fourier features: approximate paths of a kernel, which have its finest detail.
 
-They follow Rahimi and Recht (2007), with importance sampling of the high frequencies.
+They follow Rahimi and Recht (2007), with importance sampling of the high frequencies. The features
+of a product are products of its leaves' independent features. For stationary leaves, that comes to
+adding their frequencies.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array
+from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.covariance.fourier_features import take_cosines
 from fastkrig.core.covariance.program import SCALE, SHAPE
+from fastkrig.core.simd.lanes import padded
 from fastkrig.kernels.correlation import QUERIES_A_TILE, Correlation
+from fastkrig.kernels.geography import on_sphere
 from fastkrig.kernels.pieces import Leaf, terms
 from fastkrig.runtime import threads
 
-N_FEATURES = 1024
+# A kernel's terms share these. A rough term has detail at every scale, and gets the larger share.
+N_FEATURES, N_ROUGH_FEATURES = 1024, 2048
 # Data explain a path's low frequencies, so tail probabilities down to this are drawn on purpose.
 LEAST_TAIL = 1e-16
 
 
-def _term_frequencies(
-    leaves: list[Leaf], count: int, width: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Return frequencies of a product, which are the sums of its factors', and their variances."""
-    frequencies = np.zeros((count, width))
-    variances = np.full(count, 1 / count)
-    factors = sum(len(leaf.columns) if leaf.family.form == "tensor" else 1 for leaf in leaves)
-    tail_share = min(0.7, 2 / max(factors, 1))
-    for leaf in leaves:
-        variances *= leaf.weight + leaf.offset
-        is_moving = rng.random(count) * (leaf.weight + leaf.offset) < leaf.weight
-        places = np.arange(len(leaf.columns))
-        for own in places[:, None] if leaf.family.form == "tensor" else [places][: len(places)]:
-            tails = np.where(
-                rng.random(count) < tail_share,
-                LEAST_TAIL ** rng.random(count),
-                1 - rng.random(count),
-            )
-            variances /= 1 - tail_share + tail_share / (tails * -math.log(LEAST_TAIL))
-            directions = rng.standard_normal((count, len(own)))
-            spectrum = leaf.family.definition.spectrum
-            radii = spectrum(leaf.values[own[0], SHAPE], len(own), tails, rng) * is_moving
-            radii /= np.linalg.norm(directions, axis=1)
-            frequencies[:, leaf.columns[own]] += (
-                directions * radii[:, None] * leaf.values[own, SCALE]
-            )
-    return frequencies, variances
+class _SphereFactor(NamedTuple):
+    columns: Indices
+    frequencies: Array
+    phases: Array
+
+    def __call__(self, X: Array) -> Array:
+        half_turns = on_sphere(*X.T[self.columns]) @ self.frequencies.T / np.pi + 2 * self.phases
+        take_cosines(half_turns)
+        return math.sqrt(2) * half_turns
+
+
+class _CoordinateFactor(NamedTuple):
+    """The features of a nonstationary leaf, each of one of its columns."""
+
+    leaf: Leaf
+    columns: Indices
+    reach: float
+    tails: Array
+    phases: Array
+
+    def __call__(self, X: Array) -> Array:
+        x = np.ascontiguousarray(X[:, self.columns])
+        return self.leaf.family.definition.features(x, self.reach, self.tails, self.phases)
+
+
+class TermFeatures:
+    """A product's features: cosines of these frequencies and variances, times other factors."""
+
+    def __init__(self, leaves: list[Leaf], count: int, X: Array, rng: np.random.Generator) -> None:
+        self.frequencies, self.variances = np.zeros((count, X.shape[1])), np.full(count, 1 / count)
+        self.factors: list[_SphereFactor | _CoordinateFactor] = []
+        self.is_rough = any(leaf.is_rough for leaf in leaves)
+        draws = sum(len(leaf.columns) if leaf.family.form == "tensor" else 1 for leaf in leaves)
+        self._tail_share = min(0.7, 2 / max(draws, 1))
+        for leaf in leaves:
+            self.variances *= leaf.weight + leaf.offset
+            is_moving = rng.random(count) * (leaf.weight + leaf.offset) < leaf.weight
+            places = np.arange(len(leaf.columns))
+            if leaf.family.form == "lonlat":
+                frequencies = self._draw(leaf, 0, 3, rng) * leaf.values[0, SCALE]
+                self.factors.append(_SphereFactor(leaf.columns, frequencies, rng.random(count)))
+            elif not leaf.family.is_stationary:
+                self.variances *= len(places)
+                columns, reach = rng.choice(leaf.columns, count), np.abs(X[:, leaf.columns]).max()
+                tails = self._tails(rng) if leaf.is_rough else np.ones(count)
+                phases = rng.random(count)
+                self.factors.append(_CoordinateFactor(leaf, columns, reach or 1.0, tails, phases))
+            elif len(places):
+                for own in places[:, None] if leaf.family.form == "tensor" else [places]:
+                    frequencies = self._draw(leaf, own[0], len(own), rng) * is_moving[:, None]
+                    self.frequencies[:, leaf.columns[own]] += frequencies * leaf.values[own, SCALE]
+
+    def _tails(self, rng: np.random.Generator) -> Array:
+        """Draw uniform numbers with more small ones, and weigh the variances to make up for it."""
+        count, share = len(self.variances), self._tail_share
+        if self.is_rough:  # strata give each scale its due
+            levels = (rng.permutation(count) + rng.random(count)) / count
+            small = LEAST_TAIL ** np.minimum(levels / share, 1.0)
+            tails = np.where(levels < share, small, (1 - levels) / (1 - share))
+        else:
+            is_small = rng.random(count) < share
+            tails = np.where(is_small, LEAST_TAIL ** rng.random(count), 1 - rng.random(count))
+        self.variances /= 1 - share + share / (tails * -math.log(LEAST_TAIL))
+        return tails
+
+    def _draw(self, leaf: Leaf, place: int, k: int, rng: np.random.Generator) -> Array:
+        tails = self._tails(rng)
+        directions = rng.standard_normal((len(tails), k))
+        lengths = leaf.family.definition.spectrum(leaf.values[place, SHAPE], k, tails, rng)
+        return directions * (lengths / np.linalg.norm(directions, axis=1))[:, None]
+
+
+def _needs_features(term: list[Leaf]) -> bool:
+    """Whether a term has features, and detail that some exact values of it would miss."""
+    definitions = [leaf.family.definition for leaf in term]
+    if not all(getattr(own, "spectrum", None) or own.features for own in definitions):
+        return False
+    is_stationary = all(leaf.has_spectrum for leaf in term)
+    return is_stationary or any(leaf.is_rough or leaf.family.form == "lonlat" for leaf in term)
 
 
 class FourierFeatures:
-    """Some paths, as combinations of the same cosines.
-
-    `centre` is a point with its warped columns.
-    """
+    """Some paths, as combinations of the same features. They serve near the points X."""
 
     def __init__(
-        self, correlation: Correlation, centre: Array, count: int, rng: np.random.Generator
+        self, correlation: Correlation, X: Array, count: int, rng: np.random.Generator
     ) -> None:
-        self.correlation, self.centre = correlation, centre
-        usable = [
-            term for term in terms(correlation.program) if all(leaf.has_spectrum for leaf in term)
-        ]
-        size = -(-N_FEATURES // (16 * len(usable))) * 16 if usable else 0
-        parts = [_term_frequencies(term, size, len(centre), rng) for term in usable]
-        self.frequencies = np.vstack([np.empty((0, len(centre))), *(part[0] for part in parts)])
-        amplitudes = np.sqrt(2 * np.concatenate([[], *(part[1] for part in parts)]))
+        X = correlation.features(X)
+        self.correlation, self.centre = correlation, X[-1]
+        usable = [*filter(_needs_features, terms(correlation.program))]
+        parts, self.factors, start = [], [], 0
+        for term in usable:
+            share = N_ROUGH_FEATURES if any(leaf.is_rough for leaf in term) else N_FEATURES
+            size = padded(threads.task_count(share, len(usable)))
+            parts.append(TermFeatures(term, size, X, rng))
+            self.factors += [(slice(start, start + size), factor) for factor in parts[-1].factors]
+            start += size
+        self.frequencies = np.vstack([X[:0], *(part.frequencies for part in parts)])
+        amplitudes = np.sqrt(2 * np.concatenate([[], *(part.variances for part in parts)]))
         self.phases = 2 * rng.random(len(amplitudes))
-        self.weights = amplitudes * rng.standard_normal((count, len(amplitudes)))
+        self.weights = rng.standard_normal((count, len(amplitudes)))
+        # At any one scale, a rough path has some dozens of features. With random signs in place of
+        # normal weights, each path has the right quadratic variation, and not only their mean.
+        is_rough = (
+            np.repeat([p.is_rough for p in parts], np.array([len(p.variances) for p in parts], int))
+            > 0
+        )
+        self.weights[:, is_rough] = np.sign(self.weights[:, is_rough])
+        self.phases[is_rough & ~self.frequencies.any(axis=1)] = 0.25
+        self.weights *= amplitudes
 
     def __call__(self, Z: Array, index: Array | None = None) -> Array:
         """Return a row a point and a column a path.
 
         Where `index` is a + 1, it is the slope in input a.
         """
-        offsets = (self.correlation.features(Z) - self.centre) / np.pi
+        X = self.correlation.features(Z)
+        offsets = (X - self.centre) / np.pi
         out = np.empty((len(Z), len(self.weights)))
 
         def tile(top: int) -> None:
@@ -81,6 +150,8 @@ class FourierFeatures:
             cosines = offsets[rows] @ self.frequencies.T
             cosines += self.phases if index is None else self.phases + (index[rows, None] > 0) / 2
             take_cosines(cosines)
+            for own, factor in self.factors:
+                cosines[:, own] *= factor(X[rows])
             if index is not None:
                 factors = np.vstack([np.ones(len(self.phases)), self.frequencies.T])
                 cosines *= factors[index[rows].astype(int)]

@@ -51,7 +51,7 @@ def metric(program: Program | None, ranges: Array) -> Array:
     """Return a factor for each input, such that distances tell how related two points are."""
     scales = np.zeros(len(ranges))
     for leaf in itertools.chain.from_iterable(terms(program) if program else ()):
-        if leaf.has_spectrum:
+        if leaf.has_spectrum or leaf.family.form == "lonlat":
             np.maximum.at(scales, leaf.columns, leaf.values[:, SCALE])
     extents = scales * ranges if (scales * ranges).any() else np.ones(len(ranges))
     return np.divide(extents / extents.max(), ranges, out=np.zeros(len(ranges)), where=ranges > 0)

@@ -14,6 +14,7 @@ from fastkrig.core.covariance.program import (
     ENDS_TERM,
     FAMILY,
     OFFSET,
+    SHAPE,
     WEIGHT,
     Program,
     code_table,
@@ -33,6 +34,12 @@ class Leaf(NamedTuple):
     def has_spectrum(self) -> bool:
         """Whether the leaf is stationary and continuous."""
         return self.family.is_stationary and self.family.definition.spectrum is not None
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the leaf's paths have no derivative."""
+        shapes = self.values[:1, SHAPE]
+        return not all(map(self.family.definition.is_differentiable, shapes))
 
     @property
     def is_white(self) -> bool:

@@ -11,6 +11,7 @@ from fastkrig.core.covariance.family import Family
 from fastkrig.core.covariance.tensor import MOST_COLUMNS
 from fastkrig.errors import InputError, warn
 from fastkrig.inputs.checks import check_choice, check_flag
+from fastkrig.kernels import geography
 from fastkrig.kernels.base import Dims, Fixer, Kernel, OnColumns, check_dims
 from fastkrig.kernels.lowering import ONE, UNIT, Builder, Draft, Terms, Value
 from fastkrig.kernels.parameters import Entry, Estimate, check_entry, check_parameter, shown
@@ -20,6 +21,8 @@ LENGTHSCALE_LIMITS = 1e-6, 1e4
 _FORM_TEXTS = {
     "tensor": '"tensor" multiplies the profile over the inputs, with u = |h|/ℓ in each.',
     "radial": '"radial" applies the profile once, to the Euclidean norm of h/ℓ.',
+    "lonlat": '"lonlat" reads a longitude and a latitude in degrees, and applies the profile to the '
+    "chord between two points of a sphere. Its one ℓ is in degrees of arc, of 111 km on Earth.",
 }
 
 
@@ -43,7 +46,7 @@ class Stationary(OnColumns, is_abstract=True):
     """A profile of the scaled distance. A subclass gives its `_profile` and little else."""
 
     _profile: ClassVar[Profile]
-    _forms: ClassVar[tuple[str, ...]] = "tensor", "radial"
+    _forms: ClassVar[tuple[str, ...]] = "tensor", "radial", "lonlat"
     _scale: ClassVar[str] = "lengthscale"
     _shape: ClassVar[Shape | None] = None
     # The most inputs in which the radial form is a valid covariance.
@@ -122,6 +125,8 @@ class Stationary(OnColumns, is_abstract=True):
             isotropic=check_flag("isotropic", isotropic),
             dims=check_dims(dims),
         )
+        if self.form == "lonlat" and isinstance(arguments[self._scale], tuple):
+            raise InputError(f'lengthscale is {scale!r}, but form="lonlat" has one. Give a number.')
         if isotropic and isinstance(arguments[self._scale], tuple):
             raise InputError(
                 f"{self._scale} is {scale!r}, but an isotropic kernel has just one. "
@@ -135,14 +140,14 @@ class Stationary(OnColumns, is_abstract=True):
 
     @property
     def lengthscale(self) -> Any:
-        """The length-scales. When fitted, an array, or a float if the kernel is isotropic."""
+        """The length-scales. When fitted, an array, or a float if the kernel has just one."""
         if "lengthscale" not in self._arguments:
             raise AttributeError(f"{type(self).__name__} has a {self._scale} and no lengthscale.")
         return shown(self._arguments["lengthscale"])
 
     @property
     def form(self) -> str:
-        """Either "tensor" or "radial"."""
+        """One of "tensor", "radial" and "lonlat"."""
         return self._arguments.get("form", "tensor")
 
     @property
@@ -154,7 +159,7 @@ class Stationary(OnColumns, is_abstract=True):
     def _has_one_shape(self) -> bool:
         return (
             self.isotropic
-            or self.form == "radial"
+            or self.form != "tensor"
             or not (self._shape and self._shape.is_per_input)
         )
 
@@ -168,6 +173,9 @@ class Stationary(OnColumns, is_abstract=True):
     def _scales(self, builder: Builder, columns: tuple[int, ...]) -> list[Value]:
         entries = self._entries(self._scale, len(columns))
         ranges = [builder.ranges.item(column) for column in columns]
+        if self.form == "lonlat":
+            geography.check_coordinates(builder.X, columns)
+            ranges = [geography.extent(*builder.X.T[[*columns]])]
         if not any(ranges):
             # One distinct point: any length-scale will do, but it must not be infinite.
             return [Value(e.start or 1.0) if isinstance(e, Estimate) else Value(e) for e in entries]
@@ -175,7 +183,7 @@ class Stationary(OnColumns, is_abstract=True):
         def add(entry: Entry, name: str, unit: float) -> Value:
             return builder.parameter(entry, name, self._scale, unit, LENGTHSCALE_LIMITS)
 
-        if self.isotropic:
+        if self.isotropic or self.form == "lonlat":
             unit = float(np.sqrt(np.mean([extent * extent for extent in ranges if extent])))
             return [add(entries[0], self._scale, unit)] * len(columns)
         scales = []
@@ -229,7 +237,7 @@ class Stationary(OnColumns, is_abstract=True):
 
         def fix(theta: Array, variance: float) -> Kernel:
             fixed = tuple(value.at(theta) for value in scales)
-            changes = {self._scale: fixed[0] if self.isotropic else fixed}
+            changes = {self._scale: fixed[0] if self.isotropic or self.form == "lonlat" else fixed}
             if self._shape:
                 fixed = tuple(min(value.at(theta), self._shape.largest) for value in shapes)
                 changes[self._shape.name] = fixed[0] if self._has_one_shape else fixed

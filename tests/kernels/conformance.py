@@ -6,7 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import fastkrig as fk
-from fastkrig.kernels.fourier_features import _term_frequencies
+from fastkrig.kernels.fourier_features import TermFeatures
 from fastkrig.kernels.pieces import terms
 from fastkrig.storage.functions import using
 from tests import reference
@@ -63,8 +63,8 @@ def check_spectrum(free):
     lags = np.outer([0.01, 0.1, 0.4], [0.8, -0.5, 0.3])
     variogram = 0.0
     for term in terms(correlation.program):
-        frequencies, variances = _term_frequencies(term, 40_000, 3, rng)
-        variogram += (1 - np.cos(lags @ frequencies.T)) @ variances
+        features = TermFeatures(term, 40_000, X, rng)
+        variogram += (1 - np.cos(lags @ features.frequencies.T)) @ features.variances
     expected = correlation.diagonal(lags) - correlation.matrix(lags, np.zeros((1, 3)))[:, 0]
     assert_allclose(variogram, expected, rtol=0.1)
 

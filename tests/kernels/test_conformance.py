@@ -24,7 +24,11 @@ def test_kernel(free, tmp_path):
 
 @pytest.mark.parametrize(
     "free",
-    [k for k in zoo.BUILT_IN if not any(n in repr(k) for n in ("Lin", "Brown", "White", "Spher"))],
+    [
+        k
+        for k in zoo.BUILT_IN
+        if not any(n in repr(k) for n in ("Lin", "Brown", "White", "Spher", "lonlat"))
+    ],
     ids=repr,
 )
 def test_spectrum(free):

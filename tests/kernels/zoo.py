@@ -44,7 +44,11 @@ ROUGH = [
     fk.Brownian(dims=1) * fk.Matern32(dims=[0, 2]) + fk.Constant(0.3),
     fk.Matern52() + fk.White(),
 ]
-BUILT_IN = SMOOTH + ROUGH
+ON_SPHERE = [
+    fk.Matern52(form="lonlat", dims=[2, 0]) * fk.Gaussian(dims=1),
+    fk.PowerExponential(form="lonlat", dims=[0, 1]) + fk.Matern32(dims=2),
+]
+BUILT_IN = SMOOTH + ROUGH + ON_SPHERE
 WARPED = [
     fk.Warped(fk.Matern52(), bend),
     fk.Matern32(dims=2) + fk.Warped(fk.Linear() * fk.Gaussian(), bend, dims=[1, 0]),

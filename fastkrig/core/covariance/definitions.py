@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.covariance import matern_quadrature, nonstationary, radial, tensor
+from fastkrig.core.covariance import lonlat, matern_quadrature, nonstationary, radial, tensor
 from fastkrig.core.covariance.family import Family
 from fastkrig.core.covariance.formulas import ONE, ZERO, Formula, exp, p, u
 
 # (shape, k, tails, rng): see `Profile`.
 Spectrum = Callable[[float, int, Array, np.random.Generator], Array]
-_FORMS = {"tensor": tensor, "radial": radial, "nonstationary": nonstationary}
+_FORMS = {"tensor": tensor, "radial": radial, "lonlat": lonlat, "nonstationary": nonstationary}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,11 +27,16 @@ class Definition:
         The covariance, and its derivative by `x`.
     second_derivative : Formula, optional
         Its derivative by `x` and by `z`. Leave it out if the paths are not differentiable.
+    features : callable, optional
+        ``features(x, reach, tails, phases)`` returns random functions with this covariance, one a
+        column, at coordinates x that lie within about `reach` of zero. Each is made of one uniform
+        number from `tails`, a small one giving fine detail, and one from `phases`.
     """
 
     value: Formula
     derivative: Formula
     second_derivative: Formula | None = None
+    features: Callable[[Array, float, Array, Array], Array] | None = field(default=None, repr=False)
 
     @functools.cached_property
     def cost(self) -> int:

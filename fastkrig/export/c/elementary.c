@@ -94,11 +94,13 @@ INLINE double cos_pi(double x)
 
 INLINE double dot(const double *a, const double *b, int count)
 {
-    double parts[16] = {0.0}, sum = 0.0;
+    double parts[16] = {0.0}, sum;
     const int whole = count - count % 16;
     for (int i = 0; i < whole; i += 16)
         for (int j = 0; j < 16; ++j) parts[j] += a[i + j] * b[i + j];
-    for (int j = 0; j < 16; ++j) sum += parts[j];
+    for (int j = 0; j < 8; ++j) parts[j] += parts[j + 8];
+    for (int j = 0; j < 4; ++j) parts[j] += parts[j + 4];
+    sum = (parts[0] + parts[2]) + (parts[1] + parts[3]);
     for (int i = whole; i < count; ++i) sum += a[i] * b[i];
     return sum;
 }

@@ -20,4 +20,6 @@ class Linear(Unscaled):
     array([[6.]])
     """
 
-    _definition = Definition(value=x * z, derivative=z, second_derivative=ONE)
+    _definition = Definition(
+        value=x * z, derivative=z, second_derivative=ONE, features=lambda x, *_: x
+    )

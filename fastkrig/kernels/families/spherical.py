@@ -13,7 +13,7 @@ from fastkrig.kernels.stationary import Stationary
 
 
 class Spherical(Stationary):
-    """The profile 1 - 3u/2 + u³/2, zero from u = 1 on. Radial only, for up to three inputs.
+    """The profile 1 - 3u/2 + u³/2, zero from u = 1 on. It is valid for up to three inputs.
 
     {parameters}
 
@@ -33,7 +33,7 @@ class Spherical(Stationary):
         # Paths get the exponential's fine detail, with this profile's slope at zero.
         spectrum=lambda p, k, tails, rng: 1.5 * student_lengths(0.5, k, tails),
     )
-    _forms = ("radial",)
+    _forms = "radial", "lonlat"
     _most_inputs = 3
 
     def __init__(

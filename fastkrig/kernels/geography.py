@@ -1,0 +1,55 @@
+"""Longitude and latitude, in degrees, as points of a sphere."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array
+from fastkrig.core.covariance.program import Program
+from fastkrig.errors import InputError, warn
+from fastkrig.kernels.pieces import terms
+
+
+def on_sphere(longitude: Array, latitude: Array) -> Array:
+    """Return points in three dimensions, whose distances are chords in degrees of arc."""
+    east, north = np.radians(longitude), np.radians(latitude)
+    unit = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    return np.degrees(np.stack(unit, axis=-1))
+
+
+def check_coordinates(X: Array, columns: tuple[int, ...]) -> None:
+    if len(columns) != 2:
+        raise InputError(
+            f'form="lonlat" reads two columns, and this kernel has {len(columns)}. '
+            "Use dims=[longitude, latitude], and multiply by another kernel for other inputs."
+        )
+    if (is_outside := np.abs(X[:, columns[1]]) > 90).any():
+        row = int(is_outside.argmax())
+        raise InputError(
+            f"Row {row} has the latitude {X[row, columns[1]]:g} in column {columns[1]}, beyond 90 "
+            "degrees. The longitude comes first: use dims=[longitude, latitude]."
+        )
+
+
+def extent(longitude: Array, latitude: Array) -> float:
+    """Return the side of a square with the points' spread, wherever they lie on the sphere."""
+    side = float(np.sqrt(6 * on_sphere(longitude, latitude).var(axis=0).sum()))
+    return side if side > 1e-12 else 0.0
+
+
+def check_on_sphere(program: Program, given: Array, transformed: Array, in_trend: Any) -> None:
+    """Check that a model leaves the angles as they are, and that its trend is continuous."""
+    for leaf in itertools.chain.from_iterable(terms(program)):
+        if leaf.family.form != "lonlat" or leaf.columns.max() >= given.shape[1]:
+            continue
+        if not np.allclose(given[:, leaf.columns], transformed[:, leaf.columns]):
+            raise InputError(
+                'form="lonlat" needs its columns in degrees, and input_transform changes them. '
+                "Give it a list, with None for those two."
+            )
+        if leaf.columns[0] in in_trend and np.ptp(given[:, leaf.columns[0]]) > 180:
+            warn(
+                "The trend reads the longitude, so it jumps where that wraps around. "
+                "Leave that column out, with fk.Trend(..., dims=...)."
+            )
