@@ -96,7 +96,7 @@ class Problem:
         )
         require_supported(rows, kernel, roughest, has_free_variance)
         basis = make_basis(trend, frame, runs.sites.X)
-        if not space.lowered.is_stationary:
+        if space.lowered.is_on_sphere:
             in_trend = basis.polynomial.terms if isinstance(basis, PolynomialBasis) else ()
             check_on_sphere(space.correlation.program, rows.X, runs.transformed.X, in_trend)
         return cls(runs, names, frame, trend, basis, space, is_pseudo_inverse)

@@ -8,12 +8,12 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.transforms import box_cox
-from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.export.families import c_file
 from fastkrig.gp.embedding import require_embeddable
 from fastkrig.gp.posterior import Posterior
 from fastkrig.kernels.pieces import Leaf, terms
+from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.kriging import fit_of
 
 
@@ -60,14 +60,13 @@ class Member:
 
 def members_of(model: Any, job: str) -> list[Member]:
     """Return a model's members, or say why it cannot be exported."""
-    members = [Member(fit_of(model, job, several_outputs=True), 1.0)]
+    is_mixture = isinstance(model, AutoKriging)
+    parts = (
+        zip(model.members_, model.weights_.tolist(), strict=True) if is_mixture else [(model, 1.0)]
+    )
+    members = [Member(fit_of(part, job, several_outputs=True), weight) for part, weight in parts]
     for member in members:
         require_embeddable(member.fit.posterior, job)
-        if not np.array_equal(member.fit.runs.site_of, members[0].fit.runs.site_of):
-            raise InputError(
-                f"{job} needs members that merge repeated points alike, and these do not. "
-                "Average the runs at each repeated point, and fit again."
-            )
     return members
 
 

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.embedding.state import JITTER_MARGIN
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.errors import InputError, ModelFileError
 from fastkrig.export.members import Member, factor_rows, members_of
-from fastkrig.gp.embedding import JITTER_MARGIN
 from fastkrig.gp.posterior import Posterior
 from fastkrig.inputs.checks import check_flag
+from fastkrig.models.embedding import variance_floors
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.storage import archive
 
@@ -46,7 +47,7 @@ def _factor(member: Member) -> Iterator[Any]:
     if posterior.jitter + prior.noise_ratios(sites).min() < jitter:
         posterior = Posterior.of(prior, sites, jitter)
     yield np.array([prior.variance, prior.nugget, member.fit.rows.noise.mean(), posterior.jitter])
-    yield np.array(prior.basis.prior, float)
+    yield from (variance_floors(member.fit), np.array(prior.basis.prior, float))
     yield sites.noise + sites.share * prior.nugget
     yield from (posterior.whitened, posterior.fit.rows, posterior.fit.triangle)
     yield np.concatenate(factor_rows(posterior))
@@ -80,7 +81,7 @@ def export_model(model: Any, path: str | os.PathLike[str], *, variance: bool = T
 
     Parameters
     ----------
-    model : Kriging
+    model : Kriging or AutoKriging
         Fitted without gradients, with built-in kernels and a polynomial trend.
     path : str or path
         An earlier file is replaced only once the new one is whole. The usual suffix is ".fkm".

@@ -118,7 +118,7 @@ def export_c(
 
     Parameters
     ----------
-    model : Kriging
+    model : Kriging or AutoKriging
         Fitted without gradients, with built-in kernels and a polynomial trend.
     folder : str or path
         It is made if need be. NAME.c, NAME.h and NAME_mod.f90 in it are replaced.

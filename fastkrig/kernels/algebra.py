@@ -132,7 +132,7 @@ class Product(_Combination):
     Examples
     --------
     >>> (fk.Periodic(dims=0) * fk.Matern52(dims=1)).parts
-    (Periodic(dims=(0,)), Matern52(dims=(1,)))
+    (Periodic(dims=[0]), Matern52(dims=[1]))
     """
 
     _sign = "*"

@@ -34,7 +34,7 @@ class Kernel(ABC):
     Examples
     --------
     >>> fk.Matern52(dims=0) * fk.Periodic(dims=1) + fk.Linear()
-    Matern52(dims=(0,)) * Periodic(dims=(1,)) + Linear()
+    Matern52(dims=[0]) * Periodic(dims=[1]) + Linear()
     """
 
     __array_ufunc__ = None  # lets a NumPy number on the left defer to __rmul__

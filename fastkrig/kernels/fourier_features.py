@@ -22,7 +22,8 @@ from fastkrig.runtime import threads
 # A kernel's terms share these. A rough term has detail at every scale, and gets the larger share.
 N_FEATURES, N_ROUGH_FEATURES = 1024, 2048
 # Data explain a path's low frequencies, so tail probabilities down to this are drawn on purpose.
-LEAST_TAIL = 1e-16
+# The tails of a rough kernel are heavy, so that less serves.
+LEAST_TAIL, LEAST_ROUGH_TAIL = 1e-16, 1e-10
 
 
 class _SphereFactor(NamedTuple):
@@ -57,8 +58,9 @@ class TermFeatures:
         self.frequencies, self.variances = np.zeros((count, X.shape[1])), np.full(count, 1 / count)
         self.factors: list[_SphereFactor | _CoordinateFactor] = []
         self.is_rough = any(leaf.is_rough for leaf in leaves)
-        draws = sum(len(leaf.columns) if leaf.family.form == "tensor" else 1 for leaf in leaves)
-        self._tail_share = min(0.7, 2 / max(draws, 1))
+        detailed = [leaf for leaf in leaves if leaf.is_rough == self.is_rough]
+        draws = sum(len(leaf.columns) if leaf.family.form == "tensor" else 1 for leaf in detailed)
+        self._tail_share = min(0.7, (1 if self.is_rough else 2) / max(draws, 1))
         for leaf in leaves:
             self.variances *= leaf.weight + leaf.offset
             is_moving = rng.random(count) * (leaf.weight + leaf.offset) < leaf.weight
@@ -69,29 +71,31 @@ class TermFeatures:
             elif not leaf.family.is_stationary:
                 self.variances *= len(places)
                 columns, reach = rng.choice(leaf.columns, count), np.abs(X[:, leaf.columns]).max()
-                tails = self._tails(rng) if leaf.is_rough else np.ones(count)
-                phases = rng.random(count)
+                tails, phases = self._tails(leaf, rng), rng.random(count)
                 self.factors.append(_CoordinateFactor(leaf, columns, reach or 1.0, tails, phases))
             elif len(places):
                 for own in places[:, None] if leaf.family.form == "tensor" else [places]:
                     frequencies = self._draw(leaf, own[0], len(own), rng) * is_moving[:, None]
                     self.frequencies[:, leaf.columns[own]] += frequencies * leaf.values[own, SCALE]
 
-    def _tails(self, rng: np.random.Generator) -> Array:
+    def _tails(self, leaf: Leaf, rng: np.random.Generator) -> Array:
         """Draw uniform numbers with more small ones, and weigh the variances to make up for it."""
         count, share = len(self.variances), self._tail_share
+        if self.is_rough and not leaf.is_rough:  # its detail is small beside the rough leaves'
+            return 1 - rng.random(count)
+        least = LEAST_ROUGH_TAIL if self.is_rough else LEAST_TAIL
         if self.is_rough:  # strata give each scale its due
             levels = (rng.permutation(count) + rng.random(count)) / count
-            small = LEAST_TAIL ** np.minimum(levels / share, 1.0)
+            small = least ** np.minimum(levels / share, 1.0)
             tails = np.where(levels < share, small, (1 - levels) / (1 - share))
         else:
             is_small = rng.random(count) < share
-            tails = np.where(is_small, LEAST_TAIL ** rng.random(count), 1 - rng.random(count))
-        self.variances /= 1 - share + share / (tails * -math.log(LEAST_TAIL))
+            tails = np.where(is_small, least ** rng.random(count), 1 - rng.random(count))
+        self.variances /= 1 - share + share / (tails * -math.log(least))
         return tails
 
     def _draw(self, leaf: Leaf, place: int, k: int, rng: np.random.Generator) -> Array:
-        tails = self._tails(rng)
+        tails = self._tails(leaf, rng)
         directions = rng.standard_normal((len(tails), k))
         lengths = leaf.family.definition.spectrum(leaf.values[place, SHAPE], k, tails, rng)
         return directions * (lengths / np.linalg.norm(directions, axis=1))[:, None]

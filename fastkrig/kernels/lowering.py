@@ -159,6 +159,7 @@ class Lowered:
         self.sources = np.array([max(source, 0) for source in sources], np.int64)
         leaves = [leaf for term in terms for leaf in term]
         self.is_stationary = all(leaf.family.is_stationary for leaf in leaves)
+        self.is_on_sphere = any(leaf.family.form == "lonlat" for leaf in leaves)
         self.is_unit = (
             self.is_stationary
             and len(terms) == 1

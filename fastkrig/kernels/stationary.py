@@ -21,8 +21,8 @@ LENGTHSCALE_LIMITS = 1e-6, 1e4
 _FORM_TEXTS = {
     "tensor": '"tensor" multiplies the profile over the inputs, with u = |h|/ℓ in each.',
     "radial": '"radial" applies the profile once, to the Euclidean norm of h/ℓ.',
-    "lonlat": '"lonlat" reads a longitude and a latitude in degrees, and applies the profile to the '
-    "chord between two points of a sphere. Its one ℓ is in degrees of arc, of 111 km on Earth.",
+    "lonlat": '"lonlat" reads a longitude and a latitude in degrees, and applies the profile to '
+    "the chord between two points of a sphere. Its ℓ is in degrees of arc, 111 km on Earth.",
 }
 
 

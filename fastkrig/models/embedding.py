@@ -18,7 +18,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import check_count
 
 
-def _floors(fit: ExactFit) -> Array:
+def variance_floors(fit: ExactFit) -> Array:
     """Return the variances that were estimated as zero but for rounding, and zero for others."""
     space, variances = fit.problem.space, np.atleast_1d(fit.prior.by_output(fit.prior.variance))
     least = LEAST_VARIANCE * np.maximum(np.square(fit.problem.frame.level), space.unit)
@@ -41,7 +41,9 @@ def state_of_fit(fit: ExactFit, capacity: int | None, file: bytes) -> State:
     n = len(fit.posterior.sites)
     size = usual_capacity(n) if capacity is None else check_count("capacity", capacity, n)
     require_room(size)
-    return state_of(fit.posterior, fit.runs, size, fit.theta, _search(fit), _floors(fit), file)
+    return state_of(
+        fit.posterior, fit.runs, size, fit.theta, _search(fit), variance_floors(fit), file
+    )
 
 
 def require_settled(state: AnyState, version: int) -> None:

@@ -150,8 +150,8 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     rows = fit.rows
     box = np.array([fit.problem.frame.low, fit.problem.frame.high])
     arrays = {"X": rows.X, "y": rows.y, "noise": rows.noise, "box": box, "theta": fit.theta}
-    if not fit.prior.correlation.is_built_in:
-        # The scales of a function's results, which give theta its meaning, need more than the box.
+    if not fit.prior.correlation.is_built_in or fit.problem.space.lowered.is_on_sphere:
+        # Their scales, which give theta its meaning, need more than the box.
         arrays["frame"] = fit.problem.frame.points
     if shape := fit.runs.noise_shape:
         arrays |= {f"noise_{name}": array for name, array in vars(shape).items()}

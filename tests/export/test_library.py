@@ -100,6 +100,33 @@ def test_learning_follows_python_and_goes_back_to_it(options, values, loaded):
     assert back.get_params() == model.get_params()
 
 
+def test_a_mixture(loaded, tmp_path, compiler):
+    values = np.exp(y) / X[:, 0] ** 0.3
+    model = fk.AutoKriging().fit(X[:40], values[:40])
+    own, inside = loaded(model), X[200:]
+    assert len(model.members_) > 1
+    assert_agree(own, model, inside, 1e-6)
+    assert own.append(X[[40, 41, 42, 43, 44]], values[40:45]) == ["OK"] * 5
+    assert own.call("remove", 2) == "OK"
+    back = own.in_python()
+    assert_array_equal(back.X_, np.delete(X[:45], 2, axis=0))
+    assert_agree(own, back, inside, 1e-5)
+    fk.export_c(model, tmp_path, "m")
+    command = [compiler("gcc"), *STRICT, "-shared", "-fPIC", "m.c", "-o", "m.so", "-lm"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    variance = ctypes.CDLL(str(tmp_path / "m.so")).m_variance
+    variance.restype = ctypes.c_double
+    expected = model.predict(inside[:1], return_std=True)[1] ** 2
+    assert_allclose(variance(ctypes.c_void_p(inside.ctypes.data)), expected, rtol=1e-5)
+
+
+def test_a_run_that_differs_gives_a_constant_output_a_variance(loaded):
+    own = loaded(fk.Kriging().fit(X[:20], np.zeros(20)))
+    assert own.predict(Z)[1].max() < 1e-20
+    assert own.append(X[20:21], [5.0]) == ["OK"]
+    assert np.median(own.predict(Z)[1]) > 0.01
+
+
 def test_known_noise_and_replicates(loaded):
     rows = [*range(30), 3, 3, 7]
     model = fk.Kriging(KERNEL).fit(X[rows], y[rows] + 0.01 * np.arange(33), noise=0.02)

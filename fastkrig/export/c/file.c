@@ -152,6 +152,7 @@ static void transfer_factor(Stream *s, const Model *model, Member *member, Learn
     transfer_numbers(s, &learning->nugget, 1);
     transfer_numbers(s, &learning->new_noise, 1);
     transfer_numbers(s, &learning->jitter, 1);
+    transfer_matrix(s, &learning->floors, 1, model->m);
     transfer_matrix(s, &learning->prior, model->m, member->n_terms);
     transfer_rows(s, &learning->noise, 1, n, model->stride);
     transfer_rows(s, &learning->whitened, p + model->m, n, model->stride);

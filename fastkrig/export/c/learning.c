@@ -36,6 +36,10 @@ static void condition(const Model *model, Member *member, const Learning *learni
             subtract(overlaps, estimate, column, t);
             member->coefficients[at] = learning->prior[at] + estimate;
         }
+        if (learning->floors[i - p] > 0.0) { /* runs that differ give a constant output a variance */
+            const double variance = dot(row, row, n) / (n > p ? n - p : 1);
+            member->variances[i - p] = variance > learning->floors[i - p] ? variance : learning->floors[i - p];
+        }
         memcpy(member->weights + (i - p) * model->stride, row, sizeof(double) * n);
     }
     for (int i = n - 1; i >= 0; --i)

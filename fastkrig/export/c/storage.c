@@ -6,6 +6,7 @@
 /* What a member needs only to learn. */
 typedef struct {
     double variance, nugget, new_noise, jitter;
+    double *floors;   /* the variance of an output that was constant, or else zero */
     double *prior;    /* the trend's coefficients before the data, one output a row */
     double *whitened; /* inv(L) times the free terms, and then times each output less its prior trend */
     double *noise;    /* each run's variance */
@@ -130,7 +131,7 @@ void fk_free(fk_model *whole)
         const Learning b = whole->learning[i];
         void *const arrays[] = {(void *)a.kernel.leaves, (void *)a.kernel.columns, a.terms, a.knot_edges, a.knots,
                                 a.logs, a.rotation, a.output, a.frame, a.variances, a.coefficients, a.points,
-                                a.weights, a.basis, a.triangle, a.factor, b.prior, b.whitened, b.noise};
+                                a.weights, a.basis, a.triangle, a.factor, b.floors, b.prior, b.whitened, b.noise};
         for (size_t j = 0; j < sizeof arrays / sizeof *arrays; ++j) free(arrays[j]);
     }
     free(whole->model.members);
