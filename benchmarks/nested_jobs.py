@@ -81,30 +81,36 @@ def nearest(race):
     print(" ", in_new_process("import nested_jobs; nested_jobs._at_a_million(10_000, 4)")[1])
 
 
-def _on_ranks():
+def _on_ranks(kind, q):
     from mpi4py import MPI
 
     import fastkrig as fk
 
-    runs, Z = problems.runs(40_000), problems.test_points(QUERIES)[0]
-    model = fk.NestedKriging(comm=MPI.COMM_WORLD)
-    best = min(timed(lambda: model.fit(*runs).predict(Z))[1] for _ in range(3))
+    runs, Z = problems.runs(40_000), problems.test_points(q)[0]
+    model = getattr(fk, kind)(comm=MPI.COMM_WORLD)
+    best = min(timed(lambda: model.fit(*runs).predict(Z))[1] for _ in range(2))
     if MPI.COMM_WORLD.rank == 0:
         print(best)
 
 
-def ranks(race):
+def compare_ranks(kind, q, target):
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    script = sys.executable, "-c", "import nested_jobs; nested_jobs._on_ranks()"
+    script = sys.executable, "-c", f"import nested_jobs; nested_jobs._on_ranks({kind!r}, {q})"
     options = {"cwd": Path(__file__).parent, "env": os.environ | {"FASTKRIG_NUM_THREADS": "1"}}
     one, two = (
         float(subprocess.check_output([launcher, "-n", k, *script], **options)) for k in "12"
     )
-    print(f"\nFit and {QUERIES} queries, n = 40,000, one thread a rank")
-    print(f"  {in_units(one)} on one, {in_units(two)} on two: {one / two:.2f} times (target 1.7)")
+    print(f"\n{kind}: fit and {q:,} queries, n = 40,000, one thread a rank")
+    print(
+        f"  {in_units(one)} on one, {in_units(two)} on two: {one / two:.2f} times (target {target})"
+    )
 
 
-def _on_real_data(title, model, train, test):
+def ranks(race):
+    compare_ranks("NestedKriging", QUERIES, 1.7)
+
+
+def on_real_data(title, model, train, test):
     X, y = train[:, :-1], train[:, -1]
     model.fit(X[:3000], y[:3000]).predict(X[:9])  # loads the compiled code
     fitting = timed(lambda: model.fit(X, y))[1]
@@ -125,7 +131,7 @@ def kin40k(race):
     table = problems.table("kin40k.csv")
     is_test = table[:, -1] == 0
     model = fk.NestedKriging(nugget="estimate", n_groups=60)
-    _on_real_data("kin40k (target RMSE 0.095)", model, table[~is_test, :-1], table[is_test, :-1])
+    on_real_data("kin40k (target RMSE 0.095)", model, table[~is_test, :-1], table[is_test, :-1])
 
 
 def heaton(race):
@@ -135,7 +141,7 @@ def heaton(race):
     train, test = (problems.table(f"heaton_satellite_{part}.csv") for part in ("train", "test"))
     for trend in "constant", "linear":
         model = fk.NestedKriging(kernel, trend=trend, nugget="estimate", n_nearest=8)
-        _on_real_data("Heaton (targets 30 s, RMSE 1.85, coverage 0.90)", model, train, test)
+        on_real_data("Heaton (targets 30 s, RMSE 1.85, coverage 0.90)", model, train, test)
 
 
 def aggregations(race):

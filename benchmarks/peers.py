@@ -15,12 +15,14 @@ import sequential_jobs
 import simulator_jobs
 import study_jobs
 import trust_jobs
+import vecchia_jobs
 
 JOBS = {
     job.__name__: job
     for module in (
         exact_jobs,
         nested_jobs,
+        vecchia_jobs,
         study_jobs,
         sequential_jobs,
         model_jobs,

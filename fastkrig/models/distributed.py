@@ -1,11 +1,19 @@
 """The base of the models that share their work among MPI ranks."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from fastkrig.errors import InputError
+from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.problem import Problem
+from fastkrig.gp.reading import read_more_runs
+from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Names
 from fastkrig.models.base import Model, State
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import Team
@@ -32,6 +40,38 @@ class Distributed(Model[State]):
     def _bar(self, team: Team, label: str, unit: str | None, total: int | None = None) -> Progress:
         setting = checks.check_progress(self.progress)
         return Progress(setting if team.rank == 0 else False, label, unit, total)
+
+
+def from_all_ranks(
+    team: Team, own_rows: Any, X: Any, read: Callable[[], tuple[Sites, Names]]
+) -> tuple[Sites, Names]:
+    """Read runs. With `own_rows`, join those of all ranks in order, some of which may have none."""
+    if not checks.check_flag("own_rows", own_rows):
+        return read()
+    is_empty = X is None or (hasattr(X, "__len__") and len(X) == 0)
+    parts = [part for part in team.gather("rows", None if is_empty else read()) if part]
+    if not parts:
+        raise InputError("No rank has any rows. Pass at least one run.")
+    layouts = [(rows.X.shape[1], rows.n_outputs, names, rows.output_names) for rows, names in parts]
+    if len(set(layouts)) > 1:
+        raise InputError(
+            "The ranks' rows differ in their numbers or names of inputs and outputs: "
+            f"{list(dict.fromkeys(layouts))}. Give all ranks the same columns in the same order."
+        )
+    (first, names), fields = parts[0], ("X", "y", "noise", "share")
+    joined: dict[str, Any] = {
+        field: np.concatenate([getattr(rows, field) for rows, _ in parts]) for field in fields
+    }
+    return replace(first, **joined, row_labels=None), names
+
+
+def more_runs(team: Team, own_rows: Any, fit: Fit[Any], X: Any, y: Any, noise: Any) -> Sites:
+    """Read the runs of an update, as `from_all_ranks` does."""
+
+    def read() -> tuple[Sites, Names]:
+        return read_more_runs(fit.rows, fit.names, X, y, noise), fit.names
+
+    return from_all_ranks(team, own_rows, X, read)[0]
 
 
 def problem_options(problem: Problem) -> tuple[Any, ...]:

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -86,3 +88,10 @@ def test_every_model_can_be_compressed(make):
 def test_wrong_arguments_are_refused(exact, options):
     with pytest.raises(fk.InputError, match=next(iter(options))):
         exact.compress(**options)
+
+
+def test_a_file_of_format_2_opens():
+    model = fk.load(Path(__file__).parents[1] / "fixtures/compressed_format_2.npz")
+    assert_allclose(
+        np.ravel(model.predict([1.0], return_std=True)), [0.84080525, 0.0039042108], rtol=1e-6
+    )

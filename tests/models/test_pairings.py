@@ -34,6 +34,7 @@ CASES = {
         {},
         "gradients paths exact export state",
     ),
+    "vecchia": (fk.VecchiaKriging, {}, {}, "gradients paths exact export state"),
     "constrained": (
         fk.ConstrainedKriging,
         {"domain": CUBE},

@@ -15,11 +15,11 @@ from fastkrig.estimation.problem import Problem
 from fastkrig.gp.embedding import require_embeddable
 from fastkrig.gp.leave_out import rows_to_leave_out
 from fastkrig.gp.prior import Prior
-from fastkrig.gp.reading import read_more_runs, read_runs
+from fastkrig.gp.reading import read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.kernels.base import Kernel
-from fastkrig.models.distributed import Distributed, problem_options
+from fastkrig.models.distributed import Distributed, from_all_ranks, more_runs, problem_options
 from fastkrig.models.embedding import require_settled
 from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Summary, describe_scores, summarise
@@ -72,8 +72,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         500, and decide whether a noisy response gets a regression on inducing points beside them.
         A query's time grows faster than the square of this number.
     comm : mpi4py communicator, optional
-        Spread the work over its ranks. All must make the same calls with the same data, and all
-        get the results. It is not saved.
+        Spread the work over its ranks. All must make the same calls, with the same data unless
+        they pass ``own_rows=True``, and all get the results. It is not saved.
     progress : bool, optional
         Whether to draw progress bars. By default long work draws them on a terminal only.
 
@@ -132,6 +132,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         gradients: None = None,
         *,
         names: Sequence[str] | None = None,
+        own_rows: bool = False,
     ) -> Self:
         """Estimate the free parameters and choose the neighbourhoods. The result is deterministic.
 
@@ -141,6 +142,9 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             As for `Kriging.fit`.
         gradients : None
             Refused.
+        own_rows : bool
+            With `comm`, each rank passes only its own runs, or None. They are joined in the order
+            of the ranks.
 
         Returns
         -------
@@ -162,7 +166,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         with self._together() as team, self._bar(team, "Fitting", "evaluations"):
             size = None if self.n_neighbors is None else _check_neighbours(self.n_neighbors)
             problem = Problem.of(
-                *read_runs(X, y, noise, None, names),
+                *from_all_ranks(team, own_rows, X, lambda: read_runs(X, y, noise, None, names)),
                 self.kernel,
                 self.trend,
                 self.nugget,
@@ -386,7 +390,9 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         loo = replace(loo, y=runs.transformed.y[chosen], noise=noise)
         return self._calibrated(fit.in_user_terms(loo, runs.rows.y[chosen]))
 
-    def update(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
+    def update(
+        self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None, *, own_rows: bool = False
+    ) -> Self:
         """Add runs in place. The kernel stays and the trend is estimated again.
 
         A call takes O(n·log n) time, so add runs in batches, or one by one through `to_state`.
@@ -395,6 +401,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         ----------
         X, y, noise
             As for `Kriging.update`.
+        own_rows : bool
+            As for `fit`.
 
         Returns
         -------
@@ -408,7 +416,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         """
         with self._together() as team, self._bar(team, "Updating", None):
             before = self._fitted
-            added = read_more_runs(before.rows, before.names, X, y, noise)
+            added = more_runs(team, own_rows, before, X, y, noise)
             team.require_same("update", *vars(added).values(), *before.identity)
             fit = before.with_runs(added, team)
         return self._commit_change(fit)

@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -191,3 +192,10 @@ def test_a_global_part_averages_the_noise_of_all_runs(tmp_path):
     assert_allclose(model.sample(Z[:5], 2000, rng=0).std(axis=0), std[:5], rtol=0.15)
     model.save(tmp_path / "model")
     assert_allclose(fk.load(tmp_path / "model").predict(Z), mean)
+
+
+def test_a_file_of_format_2_opens():
+    model = fk.load(Path(__file__).parents[2] / "fixtures/vecchia_format_2.npz")
+    assert_allclose(
+        np.ravel(model.predict([1.0], return_std=True)), [0.84069452, 0.0051815731], rtol=1e-6
+    )

@@ -1,0 +1,42 @@
+"""The picture of the page on large data."""
+
+import time
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import fastkrig as fk
+
+QUERIES = 500
+METHODS = {
+    "exact": (fk.Kriging, (250, 1000, 3000)),
+    "nested, all groups": (fk.NestedKriging, (2000, 6000, 16_000)),
+    "nested, 4 nearest groups": (lambda: fk.NestedKriging(n_nearest=4), (4000, 40_000, 200_000)),
+    "Vecchia, 30 neighbours": (lambda: fk.VecchiaKriging(n_neighbors=30), (4000, 40_000, 200_000)),
+    "Vecchia": (fk.VecchiaKriging, (4000, 40_000, 200_000)),
+}
+
+
+def error_against_time():
+    f, rng = fk.functions.hartmann6, np.random.default_rng(0)
+    X, Z = rng.random((200_000, 6)), rng.random((QUERIES, 6))
+    y, true = f(X), f(Z)
+    axes = plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
+    for name, (make, sizes) in METHODS.items():
+        make().fit(X[:600], y[:600]).predict(Z[:9], return_std=True)  # loads the compiled code
+        points = []
+        for n in sizes:
+            started = time.process_time()
+            mean = make().fit(X[:n], y[:n]).predict(Z, return_std=True)[0]
+            points.append((time.process_time() - started, np.sqrt(np.mean((mean - true) ** 2))))
+        (line,) = axes.loglog(*np.transpose(points), "o-", label=name)
+        for n, point in zip(sizes, points, strict=True):
+            style = {"textcoords": "offset points", "fontsize": 7, "color": line.get_color()}
+            axes.annotate(f"{n:,}", point, (4, 4), **style)
+    axes.set(
+        xlabel=f"CPU seconds to fit and to predict {QUERIES} points",
+        ylabel="RMSE",
+        title="Hartmann's function of 6 inputs, labelled by the number of runs",
+    )
+    axes.margins(x=0.1)
+    axes.legend(fontsize=8)
