@@ -1,6 +1,7 @@
 """Estimating a state's kernel again, for jitted callers."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +9,20 @@ from fastkrig.core.compiler.callbacks import NO_CALLBACK
 from fastkrig.core.compiler.jit import Array, allocating_jit, control
 from fastkrig.core.covariance.program import Program
 from fastkrig.core.embedding.exact_learning import factorise
-from fastkrig.core.embedding.interface import BUSY, NOT_FINITE, OK, SIZE, UNSUPPORTED
+from fastkrig.core.embedding.interface import (
+    BUSY,
+    NOT_FINITE,
+    OK,
+    SIZE,
+    UNSUPPORTED,
+    AnyState,
+    estimate_again,
+    implements,
+)
 from fastkrig.core.embedding.locks import begin_change, end_change
+from fastkrig.core.embedding.mixture import MixtureState, member
 from fastkrig.core.embedding.state import KNOWN, NUGGET, REFITS, SHARE, VARIANCE, State
-from fastkrig.core.embedding.workspace import Workspace, memory_of, scratch_of
+from fastkrig.core.embedding.workspace import LINE, Workspace, memory_of, scratch_of
 from fastkrig.core.estimation.exact import ExactLikelihood, maximise_exact
 from fastkrig.core.estimation.likelihood import LEAST_VARIANCE, USED, is_rounding_for
 from fastkrig.core.estimation.multistart import FORMER, IF_UNCORRELATED, ISOTROPIC, leave_plateaus
@@ -118,8 +129,62 @@ def _adopt(
     return False
 
 
+@implements(estimate_again, State)
 @allocating_jit
-def refit(state: State, work: Workspace) -> int:
+def _refit_exact(state: State, work_memory: Array) -> int:
+    numbers, sizes = state.search, state.sizes
+    if len(numbers) == 0:
+        return UNSUPPORTED
+    n, d, p, m = sizes[SIZE], len(state.points), len(state.triangle), len(state.scales)
+    middle, stop, size = int(numbers[LINKS_START]), int(numbers[CORNER_START]), len(state.theta)
+    entries = numbers[ENTRIES_START:middle].copy().view(ENTRY)
+    squares = np.empty((size, size)), np.empty((size + SCRATCH_ROWS, size))
+    search = Search(entries, np.zeros(1, STATE), *squares)
+    covariance = (
+        state.code,
+        numbers[middle:stop].view(LINK),
+        numbers[stop + d :],
+        numbers[stop:][:d],
+    )
+    runs = np.empty((n, d)), np.empty((2, n))
+    design, variances, gains = np.empty((p + m, n)), np.empty((2, m)), np.empty(m)
+    options: Any = (
+        np.empty((0, 0), np.int64),
+        numbers[IS_RESTRICTED] > 0,
+        LEAST_VARIANCE * numbers[UNIT],
+    )
+    problem = ExactLikelihood(*covariance, *runs, design, *options, variances)
+    # All is allocated before the lock is taken, which an exception would leave held.
+    memory = np.empty(maximise_exact(search, problem, NO_CALLBACK, np.empty(1)))
+    status = begin_change(sizes, work_memory)
+    if status != OK:
+        return status
+    count = _copy_runs(state, problem, gains, memory) if sizes[SIZE] == n else -1
+    if count > 0:
+        used = variances.reshape(2 * m)[: 2 * count].reshape(2, count)
+        problem = ExactLikelihood(*covariance, *runs, design[: p + count], *options, used)
+        is_found = _search(state, search, problem, memory)
+        if not (is_found and _adopt(state, search, problem, gains, memory, work_memory)):
+            status = NOT_FINITE
+    end_change(sizes, work_memory, count > 0)
+    return BUSY if count < 0 else status
+
+
+@implements(estimate_again, MixtureState)
+@allocating_jit
+def _refit_members(state: MixtureState, memory: Array) -> int:
+    status = begin_change(state.sizes, memory)
+    if status != OK:
+        return status
+    memory[LINE] = 0.0  # the lock of the members' own workspace
+    for k in range(len(state.weights)):
+        status = max(status, _refit_exact(member(state, k), memory[LINE:]))
+    end_change(state.sizes, memory, True)
+    return status
+
+
+@allocating_jit
+def refit(state: AnyState, work: Workspace) -> int:
     """Estimate the kernel's free parameters again, from their present values, in O(n³).
 
     It maximises the model's likelihood on the points that the state now holds, as `Kriging.fit`
@@ -130,6 +195,7 @@ def refit(state: State, work: Workspace) -> int:
     Parameters
     ----------
     state : State
+        A mixture keeps its weights. Each member that can be refitted is, whatever the status.
     work : Workspace
 
     Returns
@@ -150,35 +216,4 @@ def refit(state: State, work: Workspace) -> int:
     >>> round(fk.core.predict_mean(state, np.array([1.0]), work), 3)
     0.841
     """
-    numbers, sizes, work_memory = state.search, state.sizes, memory_of(work)
-    if len(numbers) == 0:
-        return UNSUPPORTED
-    n, d, p, m = sizes[SIZE], len(state.points), len(state.triangle), len(state.scales)
-    middle, stop, size = int(numbers[LINKS_START]), int(numbers[CORNER_START]), len(state.theta)
-    entries = numbers[ENTRIES_START:middle].copy().view(ENTRY)
-    squares = np.empty((size, size)), np.empty((size + SCRATCH_ROWS, size))
-    search = Search(entries, np.zeros(1, STATE), *squares)
-    covariance = (
-        state.code,
-        numbers[middle:stop].view(LINK),
-        numbers[stop + d :],
-        numbers[stop:][:d],
-    )
-    runs = np.empty((n, d)), np.empty((2, n))
-    design, variances, gains = np.empty((p + m, n)), np.empty((2, m)), np.empty(m)
-    options = np.empty((0, 0), np.int64), numbers[IS_RESTRICTED] > 0, LEAST_VARIANCE * numbers[UNIT]
-    problem = ExactLikelihood(*covariance, *runs, design, *options, variances)
-    # All is allocated before the lock is taken, which an exception would leave held.
-    memory = np.empty(maximise_exact(search, problem, NO_CALLBACK, np.empty(1)))
-    status = begin_change(sizes, work_memory)
-    if status != OK:
-        return status
-    count = _copy_runs(state, problem, gains, memory) if sizes[SIZE] == n else -1
-    if count > 0:
-        used = variances.reshape(2 * m)[: 2 * count].reshape(2, count)
-        problem = ExactLikelihood(*covariance, *runs, design[: p + count], *options, used)
-        is_found = _search(state, search, problem, memory)
-        if not (is_found and _adopt(state, search, problem, gains, memory, work_memory)):
-            status = NOT_FINITE
-    end_change(sizes, work_memory, count > 0)
-    return BUSY if count < 0 else status
+    return estimate_again(state, memory_of(work))

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastkrig.core.embedding.nested import NestedState
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.problem import Problem
@@ -23,6 +24,7 @@ from fastkrig.models.nested.estimation import composite_likelihood, estimate_gro
 from fastkrig.models.nested.local import AGGREGATIONS
 from fastkrig.models.nested.partition import Grouping
 from fastkrig.models.nested.prediction import Predictor, quick_check
+from fastkrig.models.nested.state import state_of
 from fastkrig.models.nested.stochastic_descent import descend
 from fastkrig.models.nested.submodels import Submodels
 from fastkrig.models.reliability import remembered
@@ -247,6 +249,28 @@ class NestedKriging(Model[Fit[Submodels]]):
             warnings = [*fit.warnings, *runs.conflicts(), *_of_misses(fit.posterior)]
             constant = of_constant(runs.rows) if space.estimates_variance else []
             return self._commit(fit, warnings + constant)
+
+    @serial_blas
+    def to_state(self) -> NestedState:
+        """Return a copy for `predict`, `predict_mean` and `predict_many` of `fastkrig.core`.
+
+        It keeps the groups' factors, which take 8n bytes for each point of the largest group. A
+        mean costs as much as a variance, and far less in a batch of nearby points than alone.
+
+        Returns
+        -------
+        A state.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 400)
+        >>> state = fk.NestedKriging(n_nearest=3).fit(x, np.sin(x)).to_state()
+        >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 3)
+        0.841
+        """
+        groups = self._fitted.posterior
+        with self._bar(ALONE, "Copying", None):
+            return state_of(groups, self._predictor(groups.grouping, ALONE))
 
     def _left_out(self, state: Fit[Submodels]) -> Validation | None:
         return quick_check(state.posterior, ALONE)
