@@ -1,7 +1,7 @@
 """Responses on the unit cube that are cheap enough to run 400,000 times."""
 
 import numpy as np
-from accuracy_cases import _stored
+from accuracy_cases import stored
 from suite import problems
 
 TEST_POINTS = 2000
@@ -51,6 +51,6 @@ def case(name, n):
     """Return n random runs and a test set. Fewer runs are the first of more."""
     f, d = CASES[name]
     U = np.random.default_rng(0).random((TEST_POINTS + (400_000 if f is hydroxyl else n), d))
-    y = _stored("hydroxyl", lambda: f(U)) if f is hydroxyl else f(U)
+    y = stored("hydroxyl", lambda: f(U)) if f is hydroxyl else f(U)
     runs = slice(TEST_POINTS, TEST_POINTS + n)
     return U[runs], y[runs], U[:TEST_POINTS], y[:TEST_POINTS]
