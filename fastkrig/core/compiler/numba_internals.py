@@ -93,13 +93,25 @@ class _ForLinking(JITCodeLibrary):
         """Do nothing, in place of the code generator: there is no global variable to set."""
 
 
+@functools.cache
+def _can_mark_functions() -> bool:
+    """Older releases of llvmlite put a function's attribute on its result, which is invalid."""
+    module = llvm.parse_assembly("define i32 @f() { ret i32 0 }")
+    module.get_function("f").add_function_attribute("noinline")
+    try:
+        module.verify()
+    except RuntimeError:
+        return False
+    return True
+
+
 class _Unoptimised(_ForLinking):
     """The same, for a function whose own speed does not matter."""
 
     def _optimize_functions(self, module: Any) -> None:
         super()._optimize_functions(module)
         for function in module.functions:
-            if not function.is_declaration:
+            if not function.is_declaration and _can_mark_functions():
                 function.add_function_attribute("noinline")
                 function.add_function_attribute("optnone")
 
