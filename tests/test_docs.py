@@ -36,6 +36,14 @@ def test_the_readme_lists_every_page():
     assert not {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} - set(listed)
 
 
+def test_the_path_of_one_fit_names_real_functions():
+    page = (ROOT / "docs/development.md").read_text(encoding="utf-8")
+    calls = re.findall(r"\| `(?:\w+\.)?(\w+)` \| `([\w/]+\.py)` \|", page)
+    assert len(calls) > 5
+    for name, file in calls:
+        assert f"def {name}(" in (ROOT / "fastkrig" / file).read_text(encoding="utf-8"), name
+
+
 @pytest.mark.parametrize("name", sorted(EXAMPLES.values()))
 def test_docstring_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
