@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array
+from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.estimation.multistart import (
     CYCLES_A_STEP,
     FORMER,
@@ -103,28 +103,33 @@ def without_search(problem: Problem) -> Estimates | None:
     return Estimates(theta, space.at(theta).variance or variance, status)
 
 
+def _subsets(problem: Problem) -> list[Indices]:
+    """Return ever larger sets of sites, whose searches give the next one its start."""
+    sites, space, p = problem.sites, problem.space, problem.basis.n_free
+    least = SMALLEST_FOR_PERIODS if "period" in space.roles else SMALLEST_SUBSET
+    smallest, subsets = max(least, 5 * (len(space.free) + p + 1)), list[Indices]()
+    if problem.runs.rows.lacks_values or not any(math.isnan(free.start) for free in space.free):
+        return subsets
+    # Drawing ranks of y, not rows, keeps the fit independent of the order of the runs.
+    values = np.flatnonzero(sites.is_value)
+    chosen = np.random.default_rng(0).permutation(np.argsort(problem.design[p, values], kind="stable"))
+    owner = np.cumsum(sites.is_value) - 1
+    while len(chosen := chosen[: len(chosen) // 4]) * len(sites) >= smallest * len(values):
+        rows = np.flatnonzero(np.isin(owner, chosen)) if sites.has_derivatives else chosen
+        if LeastSquares(problem.design[: p + 1].take(rows, axis=1)).fixes_all_terms():
+            subsets.insert(0, rows)
+    return subsets
+
+
 def estimate_exact(
     problem: Problem, restricted: bool, n_starts: int, prior: LogPrior | None = None
 ) -> Estimates:
     if (found := without_search(problem)) is not None:
         return found
-    sites, space, p = problem.sites, problem.space, problem.basis.n_free
-    subsets: list[Any] = [None]
-    least = SMALLEST_FOR_PERIODS if "period" in space.roles else SMALLEST_SUBSET
-    smallest = max(least, 5 * (len(space.free) + p + 1))
-    is_large = len(sites) >= 4 * smallest and not problem.runs.rows.lacks_values
-    if is_large and any(math.isnan(free.start) for free in space.free):
-        # Drawing ranks of y, not rows, keeps the fit independent of the order of the runs.
-        values = np.flatnonzero(sites.is_value)
-        ranks = np.argsort(problem.design[p, values], kind="stable")
-        chosen = np.random.default_rng(0).permutation(ranks)
-        owner = np.cumsum(sites.is_value) - 1
-        while len(chosen := chosen[: len(chosen) // 4]) * len(sites) >= smallest * len(values):
-            rows = np.flatnonzero(np.isin(owner, chosen)) if sites.has_derivatives else chosen
-            if LeastSquares(np.ascontiguousarray(problem.design[: p + 1, rows])).fixes_all_terms():
-                subsets.insert(0, rows)
+    space = problem.space
+    subsets = _subsets(problem) if len(problem.sites) >= 4 * SMALLEST_SUBSET else []
 
     def stage(rows: Any) -> Stage:
         return lambda _: problem.likelihood(restricted, prior, rows)
 
-    return estimate(space, [stage(rows) for rows in subsets], n_starts)
+    return estimate(space, [stage(rows) for rows in [*subsets, None]], n_starts)

@@ -40,6 +40,8 @@ class LeastSquares:
 
     def fixes_all_terms(self) -> bool:
         triangle = self.triangle
+        if len(triangle) == 1:
+            return bool(triangle[0, 0] > 0)
         return bool(np.all(triangle.diagonal() ** 2 > REDUNDANT**2 * np.sum(triangle**2, axis=1)))
 
 

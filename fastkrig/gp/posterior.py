@@ -67,11 +67,16 @@ class Posterior:
         self._weights[:, :n] = factor.solve(self.fit.residuals.copy(), transposed=True)
 
     @classmethod
-    def of(cls, prior: Prior, sites: Sites, jitter: float = 0.0) -> "Posterior":
+    def of(
+        cls, prior: Prior, sites: Sites, jitter: float = 0.0, design: Array | None = None
+    ) -> "Posterior":
+        """A caller that has already made and checked the sites' design may pass it."""
         correlation, noise = sites.seen_by(prior.correlation), prior.noise_covariance(sites)
-        design, points = prior.basis.design(sites), correlation.points(sites.X)
-        terms = slice(prior.basis.n_free + 1)
-        check_design(design[terms])
+        points, terms = correlation.points(sites.X), slice(prior.basis.n_free + 1)
+        if design is None:
+            check_design((design := prior.basis.design(sites))[terms])
+        else:
+            design = design.copy()
         if not prior.is_pseudo_inverse:
             factor = Factor.of(correlation, points, noise, jitter)
             return cls(prior, sites, points, factor, factor.solve(design))

@@ -13,10 +13,12 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.families import Matern52
 
+DEFAULT_KERNEL = Matern52()
+
 
 def check_kernel(kernel: Any) -> Kernel:
     if kernel is None:
-        return Matern52()
+        return DEFAULT_KERNEL
     if not isinstance(kernel, Kernel):
         raise InputError(f"kernel is {kernel!r}. Use a kernel object, such as fk.Matern52().")
     return kernel

@@ -108,6 +108,13 @@ class Runs:
         if noise_shape:
             sites = replace(sites, share=noise_shape(sites.X))
         self.transformed, self.noise_shape = sites, noise_shape
+        # Points usually differ in their first input already, which spares the search for copies.
+        first = np.sort(sites.X[:, 0])
+        self._least_gap = (first[1:] - first[:-1]).min(initial=np.inf)
+        if self._least_gap > 0:
+            self.leaders = self.site_of = self.distinct_of = np.arange(len(first))
+            self.distinct = self.sites = sites
+            return
         keys = np.column_stack([sites.X, sites.y]) if is_estimated else sites.X
         exact = np.flatnonzero(rows.noise == 0)[: None if is_estimated or not nugget else 0]
         self.leaders, self.site_of = _sets(keys, exact)
@@ -177,7 +184,7 @@ class Runs:
         small variance.
         """
         sites = self.sites
-        if sites.lacks_values:
+        if self._least_gap > 2 * CLOSE * (frame.ranges[0] or np.inf) or sites.lacks_values:
             return np.arange(len(sites))
         X = np.rint((sites.X - frame.low) / np.where(frame.ranges > 0, CLOSE * frame.ranges, 1.0))
         spreads = np.std(sites.y, axis=0)

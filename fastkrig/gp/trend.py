@@ -71,10 +71,10 @@ class Trend:
 def check_trend(trend: Any) -> Trend:
     if isinstance(trend, Trend):
         return trend
-    if is_number(trend) and np.isfinite(trend):
-        return Trend("constant", [trend])
     if isinstance(trend, str) and trend in POLYNOMIALS:
         return Trend(trend)
+    if is_number(trend) and np.isfinite(trend):
+        return Trend("constant", [trend])
     raise InputError(
         f"trend is {trend!r}. Use one of {', '.join(map(repr, POLYNOMIALS))}, "
         "a known mean, or fk.Trend(basis)."
@@ -92,12 +92,12 @@ class Frame:
         self.ranges = self.high - self.low
         self.level, self.spread = level, spread
         # The ranges, or ones for a single point, whose kernel has unit length-scales.
-        self.extents = self.ranges if self.ranges.any() else np.ones(len(self.ranges))
+        self.extents = self.ranges if np.count_nonzero(self.ranges) else np.ones(len(self.ranges))
 
     @classmethod
     def of(cls, X: Array, y: Array) -> "Frame":
-        level = y[0] + np.mean(y - y[0], axis=0)
-        return cls(X, level, float(np.mean((y - level) ** 2)))
+        level = y[0] + (y - y[0]).sum(axis=0) / len(y)
+        return cls(X, level, float(np.square(y - level).sum()) / y.size)
 
 
 class Basis(ABC):
@@ -159,7 +159,9 @@ class Basis(ABC):
             raise InputError(
                 f"The trend has {count} terms but {len(known)} coefficients. Give one a term."
             )
-        self.prior = np.zeros((*np.shape(frame.level), count)) + (0.0 if known is None else known)
+        self.prior = np.zeros((*np.shape(frame.level), count))
+        if known is not None:
+            self.prior += known
         self.n_free = count if known is None else 0
 
 
@@ -181,8 +183,9 @@ class PolynomialBasis(Basis):
     def __init__(self, trend: Trend, frame: Frame) -> None:
         d = len(frame.low)
         self.all_terms = self.terms = _terms(str(trend.basis), chosen_columns(trend.dims, d))
-        centres, factors = np.zeros(d), np.ones(d)
-        if trend.coefficients is None:
+        centres: Any = [0.0] * d
+        factors: Any = [1.0] * d
+        if trend.coefficients is None and len(self.terms) > 1:
             varies = [*(frame.ranges > 0), True]
             self.terms = [(i, j) for i, j in self.all_terms if varies[i] and varies[j]]
             centres = frame.low + frame.ranges / 2
@@ -192,6 +195,7 @@ class PolynomialBasis(Basis):
         self._set_prior(trend, frame, len(table))
         if self.n_free:
             self.prior[..., 0] = frame.level
+        if self.n_free > 1:
             self.log_scale = -float(np.log(np.append(factors, 1.0))[table].sum())
 
     def __call__(self, X: Array) -> Array:
