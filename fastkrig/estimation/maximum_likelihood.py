@@ -26,8 +26,10 @@ from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.search import find_maximum
 from fastkrig.gp.least_squares import LeastSquares
 
-# A search on a quarter of the runs costs little and ends close, if this many remain.
+# A search on half of the runs costs little and ends close. The first stage has at least this many.
 SMALLEST_SUBSET = 100
+# The gain a run at which the search of a later stage stops, unless it is the last.
+STAGE_TOLERANCE = 0.002
 # A scan of periods needs three runs a cycle.
 SMALLEST_FOR_PERIODS = round(3 * MOST_PERIODS * CYCLES_A_STEP)
 
@@ -48,20 +50,31 @@ class Estimates(NamedTuple):
 Stage = Callable[[Array | None], Likelihood]
 
 
-def estimate(space: Hyperparameters, stages: Sequence[Stage], n_starts: int) -> Estimates:
-    """Maximise the last likelihood. Those before it are of fewer runs, and supply its start."""
+def estimate(
+    space: Hyperparameters, stages: Sequence[Stage], n_starts: int, is_doubling: bool = False
+) -> Estimates:
+    """Maximise the last likelihood. Those before it are of fewer runs, and supply its start.
+
+    `is_doubling` tells that each stage has twice the runs of the one before.
+    """
     if not space.free:
         return Estimates(np.empty(0), stages[-1](np.empty(0))(np.empty(0)).variance, "converged")
-    former, strategies = None, FROM_SCRATCH
+    start, former, strategies = None, None, FROM_SCRATCH
     for number, stage in enumerate(stages, 1):
-        likelihood, is_last = stage(former), number == len(stages)
-        optimum = find_maximum(likelihood, strategies, former, (n_starts - 1) * is_last)
-        if not is_last:
-            # Fewer runs may miss a weak input, or take fine detail for noise.
-            former = space.off_plateaus(optimum.theta)
-            is_settled = optimum.gain > likelihood.n_runs and not space.allows_noise
-            strategies = FORMER | ISOTROPIC * (not is_settled)
-            strategies |= IF_UNCORRELATED | IF_PATTERN | HARMONICS
+        likelihood, is_last = stage(start), number == len(stages)
+        is_rough = is_doubling and 1 < number < len(stages)
+        tolerance = is_rough * STAGE_TOLERANCE * likelihood.n_runs
+        optimum = find_maximum(likelihood, strategies, start, (n_starts - 1) * is_last, tolerance)
+        if is_last:
+            break
+        # Fewer runs may miss a weak input, or take fine detail for noise.
+        start = theta = space.off_plateaus(optimum.theta)
+        if is_doubling and former is not None:
+            # A length-scale that is too long costs the search far more than one too short.
+            start = theta + (space.roles == "lengthscale") * np.minimum(theta - former, 0) / 2
+        is_settled = optimum.gain > likelihood.n_runs and not space.allows_noise
+        former, strategies = theta, FORMER | ISOTROPIC * (not is_settled)
+        strategies |= IF_UNCORRELATED | IF_PATTERN | HARMONICS
     status = "converged" if optimum.has_converged else "stopped"
     return Estimates(optimum.theta, optimum.variance, status)
 
@@ -108,13 +121,16 @@ def _subsets(problem: Problem) -> list[Indices]:
     sites, space, p = problem.sites, problem.space, problem.basis.n_free
     least = SMALLEST_FOR_PERIODS if "period" in space.roles else SMALLEST_SUBSET
     smallest, subsets = max(least, 5 * (len(space.free) + p + 1)), list[Indices]()
-    if problem.runs.rows.lacks_values or not any(math.isnan(free.start) for free in space.free):
+    is_large = len(sites) >= 4 * smallest and not problem.runs.rows.lacks_values
+    if not (is_large and any(math.isnan(free.start) for free in space.free)):
         return subsets
     # Drawing ranks of y, not rows, keeps the fit independent of the order of the runs.
     values = np.flatnonzero(sites.is_value)
-    chosen = np.random.default_rng(0).permutation(np.argsort(problem.design[p, values], kind="stable"))
+    chosen = np.random.default_rng(0).permutation(
+        np.argsort(problem.design[p, values], kind="stable")
+    )
     owner = np.cumsum(sites.is_value) - 1
-    while len(chosen := chosen[: len(chosen) // 4]) * len(sites) >= smallest * len(values):
+    while len(chosen := chosen[: len(chosen) // 2]) * len(sites) >= smallest * len(values):
         rows = np.flatnonzero(np.isin(owner, chosen)) if sites.has_derivatives else chosen
         if LeastSquares(problem.design[: p + 1].take(rows, axis=1)).fixes_all_terms():
             subsets.insert(0, rows)
@@ -132,4 +148,4 @@ def estimate_exact(
     def stage(rows: Any) -> Stage:
         return lambda _: problem.likelihood(restricted, prior, rows)
 
-    return estimate(space, [stage(rows) for rows in [*subsets, None]], n_starts)
+    return estimate(space, [stage(rows) for rows in [*subsets, None]], n_starts, is_doubling=True)

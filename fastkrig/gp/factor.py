@@ -102,6 +102,7 @@ class Factor:
 
     def __init__(self, storage: Storage, n: int, jitter: float) -> None:
         self.storage, self.upper, self.n, self.jitter = storage, storage.upper, n, jitter
+        self._inverse_diagonal: Array | None = None
         storage.used = n
 
     @classmethod
@@ -179,11 +180,15 @@ class Factor:
     def _over_panels(self, worker: Callable[..., None], out: Array) -> Array:
         n, width = self.n, panel_width(self.n)
         n_tasks = threads.task_count(n, width)
-        threads.run(worker, (self.upper, out), n_tasks, n**3 / 3, lambda: (aligned(n, width),))
+        threads.run(worker, (self.upper, out), n_tasks, n**3 / 3, lambda: (aligned(n, width + 8),))
         return out
 
     def inverse_diagonal(self) -> Array:
-        return self._over_panels(inverse_diagonal, np.empty(self.n))
+        """Return the diagonal of C⁻¹. A fit needs it, so `loo` finds it ready."""
+        if self._inverse_diagonal is None:
+            diagonal = self._over_panels(inverse_diagonal, np.empty(self.n))
+            self._inverse_diagonal = diagonal
+        return self._inverse_diagonal
 
     def whitened_identity(self) -> Array:
         """Return the matrix whose row i is L⁻¹ times the i-th unit vector."""
@@ -211,7 +216,7 @@ class Factor:
             n_tasks,
             n**3 * 2 / 3 + 1.5 * n**2 * correlation.entry_flops,
             lambda: (
-                aligned(n, width),
+                aligned(n, width + 8),
                 aligned(program.values.size, width + 8),
                 derivative_scratch(program),
             ),

@@ -70,8 +70,8 @@ def _answer(data: tuple[Search, ExactLikelihood, Callback, Array], request: int)
     mixer, probes = take(memory, n_probes, m), take(memory, n_probes, width)
     weights, images = take(memory, n_probes, width), take(memory, n_probes * size, width)
     gradient, sums = take(memory, 1, size), take(memory, 2, len(problem.neighbours))
-    panel = take(memory, n, panel_width_for(n))
-    derivatives = take(memory, program.values.size, panel.shape[1] + 8)
+    step = panel_width_for(n)
+    panel, derivatives = take(memory, n, step + 8), take(memory, program.values.size, step + 8)
     lanes = take(memory, len(problem.code), SCRATCH_WIDTH)
     triangle, estimates, overlaps = take(memory, p, p), take(memory, m, p), take(memory, 1, p)[0]
     squares = take(memory, 1, m)[0]
@@ -118,7 +118,7 @@ def _answer(data: tuple[Search, ExactLikelihood, Callback, Array], request: int)
         if request == DERIVATIVES:
             clear(gradient)
             clear(images)
-            for left in range(0, n, panel.shape[1]):
+            for left in range(0, n, step):
                 contract_panel(
                     *(left, program, problem.links, X, points, noises, upper, duals, weights),
                     *(gradient[0], images, panel, derivatives, lanes),

@@ -39,8 +39,9 @@ CYCLES_A_STEP, MOST_PERIODS = 0.2, 400
 # A period, or a constant of a law that the kernel obeys, changes which functions are possible at
 # all. Without noise its optimum is very narrow, so a search follows it while a jitter decreases.
 FIRST_JITTER, JITTER_RATIO, LAST_JITTER = 1e-2, 1e-2, 1e-12
-# Residuals of neighbours that agree by this many standard errors are not noise.
-SIGNIFICANT, FINER = 2.0, 4.0
+# Residuals of neighbours that agree by this many standard errors are not noise. With many runs a
+# false alarm is costly, and a true pattern is plain, so it takes one more.
+SIGNIFICANT, MANY_RUNS, FINER = 2.0, 400, 4.0
 # A fit is poor if it gains less than this a run, which is about a Q² of one half.
 POOR_GAIN, EXTRA_ROUNDS = 0.35, 4
 # A later optimum must be this much higher, so that rounding does not choose. One that only chance
@@ -224,7 +225,7 @@ def _if_pattern(search: Search) -> None:
         entry.trial = entry.best
     evaluate(entries, state)
     ask(state, PATTERN)
-    if not state.pattern > SIGNIFICANT:
+    if not state.pattern > SIGNIFICANT + (state.n_runs > MANY_RUNS):
         return
     leave_plateaus(entries)
     _begin_round(state)

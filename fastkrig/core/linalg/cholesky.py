@@ -7,12 +7,15 @@ from fastkrig.core.compiler.tasks import fetch_and_add, tasks, wait_for
 from fastkrig.core.covariance.assembly import dot, fill_row
 from fastkrig.core.covariance.program import Program
 from fastkrig.core.linalg.blas import LOWER, PLAIN, dsyrk, subtract_product
-from fastkrig.core.linalg.triangular import SMALL, solve_panel, solve_rows
+from fastkrig.core.linalg.blocks import IS_WIDE, ROWS, solve_block, subtract_block
+from fastkrig.core.linalg.triangular import LARGEST_WITHOUT_BLAS, SMALL, solve_panel, solve_rows
 from fastkrig.core.simd.lanes import WIDTH, load, store
 
 EPSILON = 2.0**-52
 JITTER_STEP, LARGEST_JITTER = 4.0, 1e-6
 ROWS_A_BLOCK = 96
+# So many rows of a group of lanes stay in the first cache.
+DEPTH = 256
 
 
 def least_jitter(n: int) -> float:
@@ -27,32 +30,32 @@ least_jitter_for = inner(least_jitter)
 def _factor_rows(rows: Array, least_pivot: float) -> bool:
     """Turn the first rows of a symmetric matrix into its factor's, and tell whether that went well.
 
-    Two rows at a time share their loads. They are widened to whole groups of lanes.
+    They are widened to whole groups of lanes.
     """
-    n, width = rows.shape
-    inverse = inverse_below = coupling = 0.0
-    for i in range(0, n, 2):
-        below = min(i + 1, n - 1)
-        for j in range(i - i % WIDTH, width, WIDTH):
-            first, second = load(rows, (i, j)), load(rows, (below, j))
-            for k in range(i):
-                known = load(rows, (k, j))
-                first -= known * rows[k, i]
-                second -= known * rows[k, below]
-            if j <= i:
-                store(rows, (below, j), second)
-                store(rows, (i, j), first)
-                square = rows[i, i]
-                inverse = 1.0 / math.sqrt(square)
-                coupling = rows[i, below] * inverse * (below - i)
-                square_below = rows[below, below] - coupling * coupling
-                inverse_below = 1.0 / math.sqrt(square_below)
-                if not (square > least_pivot and square_below > least_pivot):
-                    return False
-            first *= inverse
-            store(rows, (below, j), (second - first * coupling) * inverse_below)
-            store(rows, (i, j), first)
+    (n, width), lower = rows.shape, rows.T
+    for top in range(0, n, ROWS):
+        own = top - top % WIDTH
+        subtract_block(rows, lower, rows, top, own, top)
+        for i in range(top, min(top + ROWS, n)):
+            if not rows[i, i] > least_pivot:
+                return False
+            row = load(rows, (i, own)) * (1.0 / math.sqrt(rows[i, i]))
+            store(rows, (i, own), row)
+            for below in range(i + 1, min(top + ROWS, n)):
+                store(rows, (below, own), load(rows, (below, own)) - row * rows[i, below])
+        for j in range(own + WIDTH, width, WIDTH):
+            solve_block(rows, lower, rows, top, j, top)
     return True
+
+
+@inner
+def _subtract_gram(tile: Array, above: Array, beside: Array, is_diagonal: bool) -> None:
+    """Subtract aboveᵀ·beside from a tile of whole groups of lanes, or from its upper triangle."""
+    for first in range(0, len(above), DEPTH):
+        left, right = above[first : first + DEPTH].T, beside[first : first + DEPTH]
+        for j in range(0, tile.shape[1], WIDTH):
+            for i in range(0, min(j + WIDTH, len(tile)) if is_diagonal else len(tile), ROWS):
+                subtract_block(tile, left, right, i, j, len(right))
 
 
 @jit
@@ -131,11 +134,15 @@ def factor_tiles(
             diagonal = upper[top:bottom, top:bottom]
             right = left + (edges[column + 1] - left + WIDTH - 1) // WIDTH * WIDTH
             tile = upper[top:bottom, left:right]
-            if row == column:
+            if IS_WIDE and edges[-1] <= LARGEST_WITHOUT_BLAS:
+                _subtract_gram(tile, above, upper[:top, left:right], row == column)
+            elif row == column:
                 dsyrk((LOWER, PLAIN, bottom - top, top, -1.0, above, 1.0, diagonal))
-                fetch_and_add(finished, failures, 0 if _factor_rows(tile, least_pivot) else 1)
             else:
                 subtract_product(tile, above, True, upper[:top, left:right])
+            if row == column:
+                fetch_and_add(finished, failures, 0 if _factor_rows(tile, least_pivot) else 1)
+            else:
                 wait_for(finished, row, row + 1)
                 solve_panel(diagonal, tile, False)
         fetch_and_add(finished, column, 1)

@@ -8,12 +8,18 @@ each is used while it is in the cache and then dropped.
 import math
 from typing import Any
 
-from fastkrig.core.compiler.jit import Array, Indices, inner, jit
+from fastkrig.core.compiler.jit import Array, Indices, inline, inner, jit
 from fastkrig.core.compiler.tasks import tasks
 from fastkrig.core.covariance.gradients import derivative_rows
 from fastkrig.core.covariance.program import Program
 from fastkrig.core.linalg.blas import subtract_product
-from fastkrig.core.linalg.triangular import SMALL, solve_panel, transpose
+from fastkrig.core.linalg.triangular import (
+    LARGEST_WITHOUT_BLAS,
+    NARROW,
+    SMALL,
+    solve_panel,
+    transpose,
+)
 from fastkrig.core.simd.lanes import WIDTH, load, splat, store, store_clipped, total
 
 
@@ -26,22 +32,28 @@ def panel_width(n: int) -> int:
 panel_width_for = inner(panel_width)
 
 
+@inline
+def _columns(scratch: Array) -> int:
+    """Return the whole groups of lanes of a panel. Some more columns spread it over the cache."""
+    return scratch.shape[1] & -WIDTH
+
+
 @inner
 def _inverse_panel(upper: Array, n: int, left: int, is_whole: bool, scratch: Array) -> int:
     """Write the columns of L⁻¹ from `left` on, from that row down, and return their width.
 
     With `is_whole` they are those of C⁻¹, valid from the top of their own group of lanes down.
     """
-    width = min(scratch.shape[1], (n - left + WIDTH - 1) // WIDTH * WIDTH)
+    width = min(_columns(scratch), (n - left + WIDTH - 1) // WIDTH * WIDTH)
     for i in range(n - left):
         for j in range(0, width, WIDTH):
             store(scratch, (i, j), splat(0.0))
         if i < width:
             scratch[i, i] = 1.0
-    step = WIDTH if n - left <= SMALL else width
+    step = WIDTH if n - left <= SMALL else NARROW if n - left <= LARGEST_WITHOUT_BLAS else width
     for j in range(0, width, step):
         for transposed in range(1 + is_whole):
-            part = scratch[j : n - left, j : j + step]
+            part = scratch[j : n - left, j : min(j + step, width)]
             solve_panel(upper[left + j : n, left + j : n], part, transposed == 1)
     return width
 
@@ -50,7 +62,7 @@ def _inverse_panel(upper: Array, n: int, left: int, is_whole: bool, scratch: Arr
 def inverse_diagonal(tickets: Indices, upper: Array, out: Array, scratch: Array) -> None:
     """Write the diagonal of the inverse. A task is as many columns as `scratch` has."""
     for task in tasks(tickets):
-        left = task * scratch.shape[1]
+        left = task * _columns(scratch)
         panel = scratch[: len(out) - left, : _inverse_panel(upper, len(out), left, False, scratch)]
         for j in range(0, panel.shape[1], WIDTH):
             squares = splat(0.0)
@@ -64,7 +76,7 @@ def inverse_diagonal(tickets: Indices, upper: Array, out: Array, scratch: Array)
 def invert_factor(tickets: Indices, upper: Array, out: Array, scratch: Array) -> None:
     """Write U⁻¹ into the zeroed `out`. A task is as many rows as `scratch` has columns."""
     for task in tasks(tickets):
-        left = task * scratch.shape[1]
+        left = task * _columns(scratch)
         panel = scratch[: len(out) - left, : _inverse_panel(upper, len(out), left, False, scratch)]
         transpose(panel[:, : len(out) - left], out[left:, left:])
 
@@ -144,5 +156,5 @@ def contract_inverse(
     Each task adds to its own zeroed results, so their sum does not depend on who did which.
     """
     for task in tasks(tickets):
-        left = task * scratch.shape[1]
+        left = task * _columns(scratch)
         contract_panel(left, *inputs, gradients[task], images[task], scratch, derivatives, lanes)

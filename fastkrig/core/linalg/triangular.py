@@ -15,31 +15,24 @@ from fastkrig.core.linalg.blas import (
     dtrsv,
     subtract_product,
 )
-from fastkrig.core.simd.lanes import WIDTH, load, store
+from fastkrig.core.linalg.blocks import IS_WIDE, ROWS, solve_block
+from fastkrig.core.simd.lanes import WIDTH
 
-BLOCK = 32
-# A factor up to this size stays in the cache, and our own loops are faster on it than BLAS.
+BLOCK = 64 if IS_WIDE else 32
+# A factor up to this size fits the cache, and is not worth several threads.
 SMALL = 256
+# Up to this size of a factor, our own loops are faster than BLAS on a panel this narrow.
+LARGEST_WITHOUT_BLAS, NARROW = 2304 if IS_WIDE else SMALL, 2 * WIDTH
 # Up to this many right-hand sides are faster solved one by one.
 FEW_ROWS = 4
 
 
 @inner
 def _substitute(lower: Array, panel: Array) -> None:
-    """Solve a small lower triangular system, two rows at a time so that they share their loads."""
-    n = len(panel)
-    for i in range(0, n, 2):
-        below = min(i + 1, n - 1)
-        inverse, inverse_below = 1.0 / lower[i, i], 1.0 / lower[below, below]
+    """Solve a lower triangular system, a few rows at a time."""
+    for i in range(0, len(panel), ROWS):
         for j in range(0, panel.shape[1], WIDTH):
-            first, second = load(panel, (i, j)), load(panel, (below, j))
-            for k in range(i):
-                known = load(panel, (k, j))
-                first -= known * lower[i, k]
-                second -= known * lower[below, k]
-            first *= inverse
-            store(panel, (below, j), (second - first * lower[below, i]) * inverse_below)
-            store(panel, (i, j), first)
+            solve_block(panel, lower, panel, i, j, i)
 
 
 @inner
@@ -51,7 +44,8 @@ def solve_panel(upper: Array, panel: Array, transposed: bool) -> None:
     all the work is then in large matrix products, which BLAS does better than its own solve.
     """
     n = len(panel)
-    block = SMALL if n <= SMALL and panel.shape[1] == WIDTH else BLOCK
+    is_whole = n <= (LARGEST_WITHOUT_BLAS if panel.shape[1] <= NARROW else SMALL * IS_WIDE)
+    block = LARGEST_WITHOUT_BLAS if is_whole else BLOCK
     for start in range(0, n, block):
         done = min(start + block, n)
         reach = done & -done
