@@ -16,12 +16,14 @@ from fastkrig.validation.scores import Validation
 
 def clusters_of(fit: ExactFit) -> Indices | None:
     """Return the cluster of each distinct run, if the design consists of tight clusters."""
-    # Replicates are no cluster: they are left out one by one.
-    points, point_of = np.unique(fit.runs.distinct.X, axis=0, return_inverse=True)
-    structure = find_structure(points)
-    if structure is None or structure.clusters is None:
-        return None
-    return structure.clusters[point_of.ravel()]
+    known = vars(fit)  # finding them takes about as long as leaving each run out
+    if "_clusters" not in known:
+        # Replicates are no cluster: they are left out one by one.
+        points, point_of = np.unique(fit.runs.distinct.X, axis=0, return_inverse=True)
+        structure = find_structure(points)
+        labels = structure.clusters if structure else None
+        known["_clusters"] = None if labels is None else labels[point_of.ravel()]
+    return known["_clusters"]
 
 
 def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:

@@ -100,9 +100,11 @@ def is_irregular(X: Array, close: float, work: Array) -> bool:
                 distances[i] -= (own[i] - centre) * (own[i] - centre)
         nearest, best = 0, -math.inf
         for i in range(n):
-            if distances[i] > lengths[i]:
-                lengths[i], parents[i] = distances[i], latest
-            if best < lengths[i] < 0:
+            is_nearer = distances[i] > lengths[i]  # choices without branches are vectorised
+            lengths[i] = distances[i] if is_nearer else lengths[i]
+            parents[i] = latest if is_nearer else parents[i]
+        for i in range(n):
+            if (best < lengths[i]) & (lengths[i] < 0):
                 nearest, best = i, lengths[i]
         latest, lengths[nearest] = nearest, math.sqrt(-best)
         longest = lengths[latest] if lengths[latest] > longest else longest
