@@ -22,6 +22,17 @@ def _without_arguments(library, n, method):
     return getattr(_conditioned(library, n), method), None
 
 
+def _loo_anew(n):
+    """A fit keeps the diagonal of the inverse, which the peers make in each call."""
+    model = _conditioned("fastkrig", n).model
+
+    def call():
+        model._fitted.posterior.factor._inverse_diagonal = None
+        return model.loo()
+
+    return call, None
+
+
 def _at_points(library, n, method, q):
     call = getattr(_conditioned(library, n), method)
     Z = problems.test_points(q)[0]
@@ -65,11 +76,11 @@ def _entrants(prepare, n, method, *more):
 def likelihood(race):
     for n in 200, 1000, 2000:
         entrants = _entrants(_without_arguments, n, "likelihood") | {"LAPACK": (_lapack, (n,))}
-        report(f"Likelihood and gradient, n = {n}", race(entrants), 8)
+        report(f"Likelihood and gradient, n = {n}", race(entrants), 10)
 
 
 def fit(race):
-    for n, target in (80, 1), (200, 2), (1000, 3):
+    for n, target in (80, 5), (200, 8), (1000, 12):
         report(f"Default fit, n = {n}", race(_entrants(_fitting, n, "fit", 0)), target)
 
 
@@ -89,7 +100,9 @@ def update(race):
 
 
 def loo(race):
-    report("Leave-one-out, n = 2000", race(_entrants(_without_arguments, 2000, "loo")), 15)
+    entrants = _entrants(_without_arguments, 2000, "loo")
+    entrants |= {"fastkrig after a fit": entrants["fastkrig"], "fastkrig": (_loo_anew, (2000,))}
+    report("Leave-one-out, n = 2000", race(entrants), 35)
 
 
 def in_new_process(code, **environment):

@@ -6,6 +6,7 @@ import accuracy_jobs
 import c_jobs
 import embedding_jobs
 import exact_jobs
+import fit_jobs
 import harness
 import model_jobs
 import nested_jobs
@@ -21,6 +22,7 @@ JOBS = {
     job.__name__: job
     for module in (
         exact_jobs,
+        fit_jobs,
         nested_jobs,
         vecchia_jobs,
         study_jobs,

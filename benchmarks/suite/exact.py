@@ -27,6 +27,27 @@ class Fit:
         return problems.rmse(self.model.predict(Z), true)
 
 
+class SmallFits:
+    def setup(self):
+        self.Xs, self.ys = problems.small(1000)
+        self.many = fk.fit_many(self.Xs, self.ys)
+        self.state = fk.Kriging().fit(*problems.runs(200)).to_state()
+        self.time_predict_many()
+        self.time_refit()
+
+    def time_fit(self):
+        fk.Kriging().fit(self.Xs[0], self.ys[0])
+
+    def time_fit_many(self):
+        fk.fit_many(self.Xs, self.ys)
+
+    def time_predict_many(self):
+        self.many.predict(self.Xs, return_std=True)
+
+    def time_refit(self):
+        fk.core.refit(self.state, fk.core.workspace(self.state))
+
+
 class Use:
     def setup(self):
         self.model = fk.Kriging(fk.Matern52(2.0)).fit(*problems.runs(1000))

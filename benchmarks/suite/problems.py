@@ -22,6 +22,12 @@ def runs(n, seed=0):
     return X, borehole(X)
 
 
+def small(count, n=30):
+    """Return random designs in three inputs, and a smooth function's values on them."""
+    X = np.random.default_rng(n).random((count, n, 3))
+    return X, np.sin(3 * X[..., 0]) + X[..., 1] ** 2 + X[..., 0] * X[..., 2]
+
+
 def test_points(q=10_000):
     Z = np.random.default_rng(1).random((q, 8))
     return Z, borehole(Z)

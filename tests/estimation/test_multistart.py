@@ -1,4 +1,4 @@
-"""Data on which a single climb ends at the wrong optimum."""
+"""Data on which a single local search ends at the wrong optimum."""
 
 import numpy as np
 import pytest
