@@ -21,6 +21,7 @@ def test_known_noise_of_any_size_in_any_order(order):
 
 
 @pytest.mark.parametrize("kernel", [fk.Exponential(), fk.Matern52(), fk.Gaussian()], ids=repr)
+@pytest.mark.filterwarnings("ignore:The model predicts")
 def test_paths_pass_through_the_data(kernel):
     grid = np.linspace(0, 1, 301)
     y = np.sin(7 * grid[::30])

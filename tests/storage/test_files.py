@@ -38,6 +38,7 @@ def rewrite(path, header=None, **arrays):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=range(len(MODELS)))
+@pytest.mark.filterwarnings("ignore:The model predicts")
 def test_models_come_back_whole(model, path):
     X, y = reference.runs(31, 2)
     model.fit(X[:25], y[:25], names=["a", "b"]).update(X[25:30], y[25:30]).save(path)

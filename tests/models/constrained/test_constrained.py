@@ -37,7 +37,7 @@ def assert_meets(constraints, paths, tolerance=1e-10):
 @pytest.mark.parametrize(
     "options", [{}, {"n_knots": 301}, {"kernel": fk.Gaussian(0.3, 1.0)}, {"nugget": 1e-4}], ids=str
 )
-@pytest.mark.filterwarnings("ignore:The model predicts")
+@pytest.mark.filterwarnings("ignore:The (model predicts|errors on left-out)")
 def test_constraints_hold_everywhere_and_the_sampler_moves(case, options):
     constraints, y = CASES[case]
     model = fk.ConstrainedKriging(constraints=constraints, **options).fit(x, y)
