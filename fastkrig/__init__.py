@@ -27,6 +27,7 @@ from fastkrig.kernels.families.rational_quadratic import RationalQuadratic
 from fastkrig.kernels.families.sinc import Sinc
 from fastkrig.kernels.families.spherical import Spherical
 from fastkrig.kernels.families.white import White
+from fastkrig.kernels.levels import LevelCorrelation
 from fastkrig.kernels.parameters import Estimate
 from fastkrig.loading import load
 from fastkrig.models.auto.model import AutoKriging
@@ -71,6 +72,7 @@ __all__ = [
     "Kriging",
     "KrigingBatch",
     "KrigingWarning",
+    "LevelCorrelation",
     "Linear",
     "Matern",
     "Matern32",

@@ -46,6 +46,14 @@ def _profiles(kernel, X, Z, form):
     return PROFILES[type(kernel).__name__](u, shape)
 
 
+def _between_levels(kernel, a, b):
+    places = np.zeros((kernel.n_levels, 2)) if kernel.positions is None else kernel.positions
+    squares = np.sum((places[a, None] - places[b]) ** 2, axis=2)
+    return PROFILES["Matern52"](
+        np.sqrt((squares + (a[:, None] != b) / kernel.lengthscale**2) / 5), None
+    )
+
+
 def covariance(kernel, X, Z):
     name = type(kernel).__name__
     if name in ("Sum", "Product"):
@@ -63,6 +71,9 @@ def covariance(kernel, X, Z):
         "Linear": lambda: X @ Z.T,
         "Brownian": lambda: np.prod((abs(x) + abs(z) - abs(x - z)) / 2, axis=2),
         "CustomKernel": lambda: kernel.function(X, Z, **kernel.parameters),
+        "LevelCorrelation": lambda: _between_levels(
+            kernel, X[:, 0].astype(int), Z[:, 0].astype(int)
+        ),
         "Anova": lambda: np.prod(
             1 + kernel.weights * kernel.base.variance * _profiles(kernel.base, X, Z, "tensor"),
             axis=2,

@@ -186,7 +186,7 @@ class ExactFit(Fit[Posterior]):
         """The trailing arguments of `mean_at`, if the model allows that short cut."""
         posterior, basis = self.posterior, self.prior.basis
         is_plain = posterior.correlation.is_built_in and not (
-            self.runs.transform or self.runs.output
+            self.runs.transform or self.runs.output or self.rows.coding
         )
         if not (is_plain and isinstance(basis, PolynomialBasis) and self.prior.scales is None):
             return None

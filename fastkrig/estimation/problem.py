@@ -12,6 +12,7 @@ from fastkrig.estimation.blocks import Block, CorrelatedNoiseBlock, ScatterBlock
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.priors import LogPrior
+from fastkrig.gp.categorical import kernel_for, transform_for, trend_for
 from fastkrig.gp.least_squares import check_design
 from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.output_transform import OutputTransform, check_output_transform
@@ -79,6 +80,9 @@ class Problem:
     ) -> "Problem":
         """Check a model's options. `shows_variances` puts the variance and nugget in theta."""
         kernel, trend = check_kernel(kernel), check_trend(trend)
+        if rows.coding:
+            kernel, trend = kernel_for(kernel, rows.coding), trend_for(trend, rows.coding)
+            transform = transform_for(transform, rows.X, rows.coding)
         nugget = check_entry("nugget", nugget, zero=True)
         if shows_variances and isinstance(nugget, Estimate):
             nugget = replace(nugget, bounds=nugget.bounds or (None, None))

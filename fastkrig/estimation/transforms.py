@@ -12,6 +12,7 @@ from fastkrig.errors import InputError
 from fastkrig.estimation.maximum_likelihood import Estimates, estimate_exact
 from fastkrig.estimation.priors import make_prior
 from fastkrig.estimation.problem import Problem
+from fastkrig.gp.categorical import transform_for
 from fastkrig.gp.output_transform import POWERS
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.products import add_gram
@@ -68,6 +69,7 @@ def estimate_with_transforms(
     has_power = output is not None and output.kind == "box-cox" and not problem.is_trend_only
     fit = with_best_power if has_power else estimated
     problem, found = fit(problem)
+    input_option = transform_for(input_option, problem.runs.rows.X, problem.runs.rows.coding)
     if input_option is None or isinstance(input_option, Transform):
         return problem, found
     is_learned = np.equal(kinds_of(input_option, len(problem.frame.ranges)), "learned")

@@ -8,13 +8,14 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.transforms import box_cox
+from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.export.families import c_file
 from fastkrig.gp.embedding import require_embeddable
 from fastkrig.gp.posterior import Posterior
 from fastkrig.kernels.pieces import Leaf, terms
 from fastkrig.models.auto.model import AutoKriging
-from fastkrig.models.kriging import fit_of
+from fastkrig.models.kriging import Kriging, fit_of
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,11 @@ class Member:
 
 def members_of(model: Any, job: str) -> list[Member]:
     """Return a model's members, or say why it cannot be exported."""
+    if hasattr(model, "compress") and not isinstance(model, Kriging | AutoKriging):
+        raise InputError(
+            f"{job} cannot take a {type(model).__name__}, as it needs an exact posterior. "
+            "Export model.compress() instead."
+        )
     is_mixture = isinstance(model, AutoKriging)
     parts = (
         zip(model.members_, model.weights_.tolist(), strict=True) if is_mixture else [(model, 1.0)]

@@ -4,16 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.errors import InputError
+from fastkrig.errors import InputError, UnsupportedError
+from fastkrig.gp.categorical import find_coding
 from fastkrig.gp.sites import Sites
-from fastkrig.inputs.checks import Array, CheckedRuns, Columns, Names, check_runs
-from fastkrig.inputs.tables import RowLabels, Table
+from fastkrig.inputs.checks import (
+    Array,
+    CheckedRuns,
+    Columns,
+    Names,
+    Queries,
+    check_runs,
+    input_names,
+)
+from fastkrig.inputs.levels import Coding
+from fastkrig.inputs.tables import RowLabels, Table, column_names, row_labels
 
 
-def _sites(runs: CheckedRuns) -> Sites:
+def _sites(runs: CheckedRuns, coding: Coding | None) -> Sites:
     share, labels = np.ones(len(runs.X)), (runs.output_names, runs.row_labels)
     return Sites(
-        runs.X, runs.y, runs.noise, share, runs.gradients, False, *labels, runs.noise_correlations
+        runs.X,
+        runs.y,
+        runs.noise,
+        share,
+        runs.gradients,
+        False,
+        *labels,
+        runs.noise_correlations,
+        coding,
     )
 
 
@@ -25,10 +43,35 @@ def read_runs(
     names: Any = None,
     *,
     is_exact: bool = False,
+    categorical: Any = None,
+    refusal: str | None = "This model",
 ) -> tuple[Sites, Names]:
-    """Return checked copies of the runs of a fit, and the inputs' names if they have any."""
-    runs = check_runs(X, y, noise, gradients, names=names, is_exact=is_exact)
-    return _sites(runs), runs.names
+    """Return checked copies of the runs of a fit, and the inputs' names if they have any.
+
+    `refusal` names a model that takes no categorical inputs, and is None for one that does.
+    """
+    coding = find_coding(X, categorical, names)
+    if coding and refusal:
+        label = input_names(coding.names, len(coding.kinds))[min(coding.levels)]
+        raise UnsupportedError(
+            f"{refusal} does not support categorical inputs, such as {label}. Use a plain "
+            "fk.Kriging or fk.NestedKriging, or give a column of zeros and ones for each level."
+        )
+    points = X if coding is None else _encoded(X, Coding(coding.kinds, column_names(X)))
+    runs = check_runs(points, y, noise, gradients, names=names, is_exact=is_exact)
+    return _sites(runs, coding), runs.names
+
+
+def _encoded(X: Any, coding: Coding) -> Any:
+    """Return a table with the levels' numbers in place of the levels."""
+    points = coding.encode(X)
+    return _LabelledArray(points, coding.names, row_labels(X) if len(points) > 1 else None)
+
+
+def read_queries(
+    X: Any, d: int, names: Names, coding: Coding | None, owner: str = "the model"
+) -> Queries:
+    return Queries(X if coding is None else coding.encode(X), d, names, owner=owner)
 
 
 class _LabelledArray(Table):
@@ -58,8 +101,10 @@ class _LabelledArray(Table):
 
 def as_arguments(rows: Sites, names: Names) -> dict[str, Any]:
     """Return the arguments of a fit from which `read_runs` gives these runs, with their labels."""
+    X = rows.coding.decode(rows.X) if rows.coding else rows.X
     arguments = {
-        "X": rows.X if rows.row_labels is None else _LabelledArray(rows.X, names, rows.row_labels),
+        "X": X if rows.row_labels is None else _LabelledArray(X, names, rows.row_labels),
+        "categorical": rows.coding and rows.coding.levels,
         "y": rows.y if rows.output_names is None else _LabelledArray(rows.y, rows.output_names),
         "noise": rows.noise_covariance() if rows.noise.any() else None,
         "gradients": rows.gradients,
@@ -87,4 +132,6 @@ def read_more_runs(
             )
         noise = known.noise[0]
     like = Columns(known.X.shape[1], names, known.n_outputs, known.output_names)
-    return _sites(check_runs(X, y, noise, gradients, like=like, is_exact=is_exact))
+    points = X if known.coding is None else _encoded(X, known.coding)
+    runs = check_runs(points, y, noise, gradients, like=like, is_exact=is_exact)
+    return _sites(runs, known.coding)

@@ -19,6 +19,7 @@ from fastkrig.gp.least_squares import LeastSquares
 from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior, check_kernel
+from fastkrig.gp.reading import read_queries
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
@@ -26,6 +27,7 @@ from fastkrig.gp.trend import Frame, Trend, make_basis
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names, Queries, Seed
 from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.levels import Coding
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.kernels.fourier_features import FourierFeatures
@@ -64,6 +66,7 @@ class Paths:
     _layers: tuple[_Layer, ...]
     _coefficients: Array
     _output: OutputTransform | None = None
+    _coding: Coding | None = None
 
     def __len__(self) -> int:
         return len(self._coefficients)
@@ -72,7 +75,7 @@ class Paths:
         return f"<{len(self)} paths through {self._sites.is_value.sum()} runs>"
 
     def _queries(self, X: ArrayLike) -> Queries:
-        return Queries(X, self._sites.points.shape[1], self._names)
+        return read_queries(X, self._sites.points.shape[1], self._names, self._coding)
 
     def _at(self, Z: Array) -> Array:
         U = self._transform(Z) if self._transform else Z
@@ -200,6 +203,9 @@ def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rn
     count = checks.check_count("n_samples", count)
     generator = checks.qmc_rng(rng)
     anchors = _anchors(laws, len(sites), generator)
+    coding = runs.rows.coding
+    for column, levels in coding.levels.items() if coding else ():
+        anchors[:, column] = generator.permutation(len(anchors)) % len(levels)
     anchors = transform(anchors) if transform else anchors
     normals = math.sqrt(prior.variance) * generator.standard_normal((count, prior.basis.n_free))
     estimates = fit.coefficients + fit.by_triangle(normals, transposed=False)
@@ -213,7 +219,9 @@ def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rn
         generator,
     )
     coefficients = np.array([prior.basis.with_estimate(estimate) for estimate in estimates])
-    return Paths(prior, laws.names, transform, sites, features, (layer,), coefficients, runs.output)
+    return Paths(
+        prior, laws.names, transform, sites, features, (layer,), coefficients, runs.output, coding
+    )
 
 
 @serial_blas

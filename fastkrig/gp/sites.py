@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices, Mask
+from fastkrig.inputs.levels import Coding
 from fastkrig.inputs.tables import Names, RowLabels, join_labels
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation, as_observations
@@ -30,6 +31,8 @@ class Sites:
     row_labels: RowLabels = None
     # Of the known noises of different rows, with zeros on the diagonal.
     noise_correlations: Array | None = None
+    # What the numbers in the categorical columns of X stand for, if there are any.
+    coding: Coding | None = None
 
     @classmethod
     def of(cls, X: Array, y: Array, noise: Array, gradients: Array | None = None) -> "Sites":
@@ -50,6 +53,7 @@ class Sites:
             self.output_names,
             None if self.row_labels is None else self.row_labels[rows],
             None if self.noise_correlations is None else self.noise_correlations[rows][:, rows],
+            self.coding,
         )
 
     @property
@@ -104,7 +108,7 @@ class Sites:
                 correlations[own, own] = (
                     0.0 if s.noise_correlations is None else s.noise_correlations
                 )
-        rest = self.has_derivatives, self.output_names, labels, correlations
+        rest = self.has_derivatives, self.output_names, labels, correlations, self.coding
         return Sites(X, y, noise, share, gradients, *rest)
 
     def observed(self, ranges: Array) -> "Sites":

@@ -124,8 +124,8 @@ class DerivativeCorrelation(DenseCorrelation):
         for leaf in (leaf for term in terms(plain.program) for leaf in term):
             if "leaf_block" not in leaf.family.functions:
                 raise InputError(
-                    f'A kernel with form="{leaf.family.form}" has no covariances of derivatives. '
-                    "Use another form, or do without gradients."
+                    'Categorical inputs and form="lonlat" have no covariances of derivatives. '
+                    "Do without gradients."
                 )
             if leaf.is_rough:
                 raise InputError(

@@ -6,6 +6,7 @@ adding their frequencies.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from fastkrig.core.covariance.program import SCALE, SHAPE
 from fastkrig.core.simd.lanes import padded
 from fastkrig.kernels.correlation import QUERIES_A_TILE, Correlation
 from fastkrig.kernels.geography import on_sphere
-from fastkrig.kernels.pieces import Leaf, terms
+from fastkrig.kernels.matrices import kernel_matrix
+from fastkrig.kernels.pieces import Leaf, product, terms
 from fastkrig.runtime import threads
 
 # A kernel's terms share these. A rough term has detail at every scale, and gets the larger share.
@@ -35,6 +37,22 @@ class _SphereFactor(NamedTuple):
         half_turns = on_sphere(*X.T[self.columns]) @ self.frequencies.T / np.pi + 2 * self.phases
         take_cosines(half_turns)
         return math.sqrt(2) * half_turns
+
+
+class _LevelFactor(NamedTuple):
+    column: int
+    table: Array  # a row for each level
+
+    @classmethod
+    def of(cls, leaf: Leaf, count: int, rng: np.random.Generator) -> "_LevelFactor":
+        bare = leaf._replace(columns=0 * leaf.columns, weight=1.0, offset=0.0)
+        levels = np.arange(len(leaf.columns) - 1.0)[:, None]
+        variances, axes = np.linalg.eigh(kernel_matrix(product([bare])[0], levels, levels))
+        signs = rng.choice([-1.0, 1.0], (len(levels), count))
+        return cls(leaf.columns[0], axes * np.sqrt(np.maximum(variances, 0.0)) @ signs)
+
+    def __call__(self, X: Array) -> Array:
+        return self.table[X[:, self.column].astype(int)]
 
 
 class _CoordinateFactor(NamedTuple):
@@ -56,9 +74,13 @@ class TermFeatures:
 
     def __init__(self, leaves: list[Leaf], count: int, X: Array, rng: np.random.Generator) -> None:
         self.frequencies, self.variances = np.zeros((count, X.shape[1])), np.full(count, 1 / count)
-        self.factors: list[_SphereFactor | _CoordinateFactor] = []
+        self.factors: list[Callable[[Array], Array]] = []
         self.is_rough = any(leaf.is_rough for leaf in leaves)
-        detailed = [leaf for leaf in leaves if leaf.is_rough == self.is_rough]
+        detailed = [
+            leaf
+            for leaf in leaves
+            if leaf.is_rough == self.is_rough and leaf.family.form != "levels"
+        ]
         draws = sum(len(leaf.columns) if leaf.family.form == "tensor" else 1 for leaf in detailed)
         self._tail_share = min(0.7, (1 if self.is_rough else 2) / max(draws, 1))
         for leaf in leaves:
@@ -68,6 +90,8 @@ class TermFeatures:
             if leaf.family.form == "lonlat":
                 frequencies = self._draw(leaf, 0, 3, rng) * leaf.values[0, SCALE]
                 self.factors.append(_SphereFactor(leaf.columns, frequencies, rng.random(count)))
+            elif leaf.family.form == "levels":
+                self.factors.append(_LevelFactor.of(leaf, count, rng))
             elif not leaf.family.is_stationary:
                 self.variances *= len(places)
                 columns, reach = rng.choice(leaf.columns, count), np.abs(X[:, leaf.columns]).max()
@@ -106,8 +130,8 @@ def _needs_features(term: list[Leaf]) -> bool:
     definitions = [leaf.family.definition for leaf in term]
     if not all(getattr(own, "spectrum", None) or own.features for own in definitions):
         return False
-    is_stationary = all(leaf.has_spectrum for leaf in term)
-    return is_stationary or any(leaf.is_rough or leaf.family.form == "lonlat" for leaf in term)
+    has_profiles = all(leaf.family.form != "nonstationary" for leaf in term)
+    return has_profiles or any(leaf.is_rough or leaf.family.form == "lonlat" for leaf in term)
 
 
 class FourierFeatures:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.errors import InputError, UnsupportedError, not_fitted, silenced, warn
-from fastkrig.gp.reading import as_arguments
+from fastkrig.gp.reading import as_arguments, read_queries
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names, Queries, check_outputs
@@ -156,7 +156,10 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         )
 
     def _queries(self, X: ArrayLike) -> Queries:
-        return Queries(X, self.n_features_in_, self._fitted.names, owner=type(self).__name__)
+        state = self._fitted
+        return read_queries(
+            X, self.n_features_in_, state.names, state.rows.coding, type(self).__name__
+        )
 
     def _progress(self, label: str, unit: str | None = None, total: int | None = None) -> Progress:
         return Progress(checks.check_progress(self.progress), label, unit, total)
@@ -334,7 +337,14 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     @property
     def X_(self) -> Array:
         """The points of all runs, in the order given. Read-only."""
-        return read_only(self._fitted.rows.X)
+        rows = self._fitted.rows
+        return read_only(rows.coding.decode(rows.X) if rows.coding else rows.X)
+
+    @property
+    def categories_(self) -> dict[int, tuple[Any, ...]]:
+        """The levels of each categorical input, by column. A level's number is its place here."""
+        coding = self._fitted.rows.coding
+        return dict(coding.levels) if coding else {}
 
     @property
     def y_(self) -> Array:
@@ -344,7 +354,8 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     @property
     def bounds_(self) -> Array:
         """Each input's (low, high) pair: the box of the runs, or a constrained model's domain."""
-        return np.column_stack([self.X_.min(axis=0), self.X_.max(axis=0)])
+        X = self._fitted.rows.X
+        return np.column_stack([X.min(axis=0), X.max(axis=0)])
 
     def _parameter(self, name: str, part: str) -> Any:
         """Return a part of the fitted process. A model made of several has none of its own."""

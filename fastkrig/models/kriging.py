@@ -14,6 +14,7 @@ from fastkrig.core.embedding.state import State
 from fastkrig.core.exact.prediction import mean_at
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit, require_room
+from fastkrig.estimation.levels import learn_positions, with_positions
 from fastkrig.estimation.loo import estimate_by_loo
 from fastkrig.estimation.priors import check_prior, concerns_variances
 from fastkrig.estimation.problem import Problem
@@ -32,6 +33,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.inputs.laws import Laws
 from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.levels import LevelCorrelation
 from fastkrig.models.base import Model
 from fastkrig.models.embedding import fit_of_state, require_settled, state_of_fit
 from fastkrig.models.model_average import ModelAverage
@@ -137,6 +139,7 @@ class Kriging(Model[ExactFit]):
         gradients: ArrayLike | None = None,
         *,
         names: Sequence[str] | None = None,
+        categorical: Any = None,
     ) -> Self:
         """Estimate the free parameters and condition on the runs. The result is deterministic.
 
@@ -153,6 +156,10 @@ class Kriging(Model[ExactFit]):
             known derivative may have NaN in y.
         names : sequence of str, optional
             The inputs' names, if X is not a DataFrame.
+        categorical : list or dict, optional
+            The positions or names of inputs whose values are levels without an order. Columns of
+            text and a table's categorical columns are found without it. A dict gives each its
+            levels, which may include some that no run has yet.
 
         Returns
         -------
@@ -173,8 +180,11 @@ class Kriging(Model[ExactFit]):
         method = checks.check_choice("method", self.method, METHODS)
         n_starts = checks.check_count("n_starts", self.n_starts)
         regularization = checks.check_choice("regularization", self.regularization, REGULARIZATIONS)
-        rows, names = read_runs(X, y, noise, gradients, names, is_exact=True)
         is_varying = isinstance(self.nugget, str) and self.nugget == "varying"
+        refusal = 'nugget="varying"' if is_varying else None
+        rows, names = read_runs(
+            X, y, noise, gradients, names, is_exact=True, categorical=categorical, refusal=refusal
+        )
         problem = Problem.of(
             *(rows, names),
             self.kernel,
@@ -192,9 +202,12 @@ class Kriging(Model[ExactFit]):
         require_room(len(problem.observations()))
         with self._progress("Fitting", "evaluations"):
             prior = self.prior if method == "map" else None
+            problem = with_positions(problem, None) if problem.runs.rows.coding else problem
             problem, found = estimate_with_transforms(
                 problem, self.input_transform, method != "ml", n_starts, prior
             )
+            if problem.runs.rows.coding:
+                problem, found = learn_positions(problem, found, method != "ml", prior)
             if method == "loo" and found.is_searched:
                 found = estimate_by_loo(problem, found, n_starts)
             if is_varying:
@@ -547,7 +560,8 @@ class Kriging(Model[ExactFit]):
         (5, 1000)
         """
         fit = fit_of(self, "sample_paths")
-        laws = Laws(self.bounds_ if inputs is None else inputs, self.n_features_in_, fit.names)
+        inputs, has_levels = self.bounds_ if inputs is None else inputs, bool(fit.rows.coding)
+        laws = Laws(inputs, self.n_features_in_, fit.names, categorical=has_levels)
         with serial_blas, self._progress("Sampling"):
             return posterior_paths(fit.posterior, fit.runs, laws, n_samples, rng)
 
@@ -827,6 +841,12 @@ class Kriging(Model[ExactFit]):
             if fit.problem.space.is_estimated:
                 return model._commit_assessed(fit)
         return model._commit(fit, fit.runs.conflicts())
+
+    @property
+    def level_correlations_(self) -> dict[int, Array]:
+        """The correlations between the levels of each categorical input, by column."""
+        atoms: list[Any] = [a for a in self.kernel_._atoms() if isinstance(a, LevelCorrelation)]
+        return {a._column: a._replaced(variance=1.0, dims=0)(np.arange(a.n_levels)) for a in atoms}
 
     @property
     def input_transform_(self) -> Transform | None:

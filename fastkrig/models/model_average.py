@@ -12,6 +12,7 @@ from fastkrig.estimation.hmc import run_chain
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.priors import concerns_variances, make_prior
 from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.reading import read_queries
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries
 from fastkrig.models.reliability import Reliability
@@ -140,7 +141,7 @@ class ModelAverage(Reliability):
         return self._fit.rows.X.copy()
 
     def _queries(self, X: ArrayLike) -> Queries:
-        return Queries(X, self.n_features_in_, self._fit.names)
+        return read_queries(X, self.n_features_in_, self._fit.names, self._fit.rows.coding)
 
     def _progress(self, label: str, unit: str | None = None, total: Any = None) -> Progress:
         return Progress(False, label, unit, total)

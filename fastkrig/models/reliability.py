@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastkrig.errors import warn
 from fastkrig.estimation.fit import ExactFit, Fit
+from fastkrig.gp.categorical import without_levels
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime.blas_threads import serial_blas
@@ -222,7 +223,8 @@ class Reliability:
         known = checks.check_noise(rows.noise.mean() if noise is None else noise, len(Z))
         result = self._validate(Z, values, known)
         errors = np.sum((result.y - result.mean).reshape(len(Z), -1) ** 2, axis=1)
-        for message in extrapolation_warnings(rows.X, Z, state.names, errors):
+        U, V = without_levels(rows.X, rows.coding), without_levels(Z, rows.coding)
+        for message in extrapolation_warnings(U, V, state.names, errors):
             warn(message)
 
         def predictive() -> StudentT:

@@ -12,6 +12,7 @@ from fastkrig.errors import FunctionError, InputError
 from fastkrig.estimation.fit import Fit, Misfit
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.problem import Problem, require_supported
+from fastkrig.gp.categorical import coding_from_plain, coding_to_plain
 from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.output_transform import POWERS, OutputTransform
 from fastkrig.gp.prior import Prior, check_kernel
@@ -133,6 +134,7 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     header = {
         "names": fit.names,
         "output_names": fit.rows.output_names,
+        "levels": coding_to_plain(fit.rows.coding),
         "trend": encode("trend", fit.problem.trend),
         "given_kernel": encode("kernel", kernel),
         "given_nugget": encode("nugget", nugget),
@@ -189,6 +191,7 @@ def read_fit(
     frame = Frame(points, level, file.number("spread", least=0.0))
     names = None if file.header["names"] is None else file.texts("names")
     file.require(names is None or len(set(names)) == len(names) == d, "its names do not fit X")
+    rows = replace(rows, coding=coding_from_plain(file.header.get("levels"), rows.X, names))
     trend = check_trend(decode(file.header["trend"]))
     nugget = check_entry("nugget", decode(file.header["given_nugget"]), zero=True)
     given = check_kernel(decode(file.header["given_kernel"]))

@@ -96,6 +96,9 @@ def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summa
     facts = [*facts, *_describe_design(exact, names), ("intervals", _describe_intervals(model))]
     by_input = {"low": rows.X.min(axis=0), "high": rows.X.max(axis=0)}
     by_input |= fit.kernel._by_input(len(names))
+    for column, levels in model.categories_.items():
+        shown = textwrap.shorten(", ".join(map(str, levels)), 70, placeholder=" ...")
+        common.append((names[column][:15], f"levels 0 to {len(levels) - 1}: {shown}"))
     terms = fit.prior.basis.labels(names)
     sections = [
         "\n".join([title, *(f"  {name:<16}{text}" for name, text in [*common, *facts])]),

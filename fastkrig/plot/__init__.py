@@ -3,6 +3,7 @@
 They need matplotlib, which the extra ``plot`` installs.
 """
 
+from fastkrig.plot.categorical import levels
 from fastkrig.plot.designs import design, radial_scan
 from fastkrig.plot.models import band, maps, slices, validation
 from fastkrig.plot.sequential import convergence, criterion, excursion
@@ -18,6 +19,7 @@ __all__ = [
     "excursion",
     "fidelities",
     "interaction",
+    "levels",
     "main_effects",
     "maps",
     "outputs",

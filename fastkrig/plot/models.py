@@ -25,6 +25,11 @@ class Section:
     def __init__(self, model: Any, at: ArrayLike | None, bounds: Any = None) -> None:
         if not isinstance(model, Model):
             raise InputError(f"model is {model!r}. Use a fitted fastkrig model.")
+        if model.categories_:
+            raise InputError(
+                "This plot needs numeric inputs, and the model has categorical ones. Use "
+                "fk.plot.levels, or fk.plot.validation."
+            )
         self.X, self.y, own = model.X_, model.y_, model.bounds_
         names = tuple(getattr(model, "feature_names_in_", ())) or None
         if getattr(model, "operator_", None) is not None:  # the data are no values at points

@@ -10,6 +10,7 @@ from fastkrig.core.validation.screening import SPREAD, UNEXPLAINED, left_out_sco
 from fastkrig.errors import warn
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.maximum_likelihood import Estimates
+from fastkrig.gp.categorical import without_levels
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Names
 from fastkrig.validation.extrapolation import extrapolation_warnings
@@ -38,7 +39,9 @@ def judge_model(model: Any, Z: Array | None = None) -> tuple[str, ...]:
     warnings = list(getattr(model, "warnings_", ()))
     if Z is not None and hasattr(model, "X_"):
         names = getattr(model, "feature_names_in_", None)
-        warnings += extrapolation_warnings(model.X_, Z, None if names is None else tuple(names))
+        rows = model._fitted.rows
+        X, Z = without_levels(rows.X, rows.coding), without_levels(Z, rows.coding)
+        warnings += extrapolation_warnings(X, Z, None if names is None else tuple(names))
     for message in warnings:
         warn(message)
     return tuple(warnings)

@@ -10,6 +10,7 @@ from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.maximum_likelihood import estimate_exact
 from fastkrig.estimation.problem import Problem
+from fastkrig.gp.categorical import without_levels
 from fastkrig.gp.interpolation import MISSED, interpolation_warnings
 from fastkrig.gp.leave_out import KEPT, UnidentifiableTrend, leave_folds_out, leave_one_out
 from fastkrig.gp.posterior import Posterior
@@ -51,7 +52,11 @@ class LeftOut:
     @classmethod
     def of_exact(cls, fit: ExactFit) -> "LeftOut":
         posterior = with_jitter(fit)
-        return cls(fit.problem, posterior, find_structure(_points(posterior)))
+        return cls(
+            fit.problem,
+            posterior,
+            find_structure(without_levels(_points(posterior), fit.rows.coding)),
+        )
 
     @classmethod
     def of_part(
@@ -64,7 +69,8 @@ class LeftOut:
             U = (sites.X - frame.low) / np.where(frame.ranges > 0, frame.ranges, 1.0)
             distances = np.sum((U - np.median(U, axis=0)) ** 2, axis=1)
             sites = sites[np.sort(np.argpartition(distances, MOST_RUNS)[:MOST_RUNS])]
-        if (structure := find_structure(sites.X)) is not None or not if_irregular:
+        structure = find_structure(without_levels(sites.X, problem.runs.rows.coding))
+        if structure is not None or not if_irregular:
             with contextlib.suppress(InputError):  # these runs may not fix the trend
                 return cls(problem, Posterior.of(prior, sites), structure)
         return None
@@ -110,7 +116,9 @@ class LeftOut:
 
     def _of_deviation_between_runs(self, variances: Array) -> list[str]:
         posterior = self.posterior
-        ordered = np.sort(posterior.project(between_runs(_points(posterior))).variance)
+        probes, coding = between_runs(_points(posterior)), self.problem.runs.rows.coding
+        probes[:, [*coding.levels] if coding else []] //= 1  # nothing lies between two levels
+        ordered = np.sort(posterior.project(probes).variance)
         ratios = np.sqrt(posterior.prior.by_output(ordered[3 * len(ordered) // 4]) / variances)
         if not ratios.max() > VAGUE:
             return []

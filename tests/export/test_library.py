@@ -127,6 +127,32 @@ def test_a_run_that_differs_gives_a_constant_output_a_variance(loaded):
     assert np.median(own.predict(Z)[1]) > 0.01
 
 
+def test_levels_are_given_by_their_numbers(loaded):
+    points = np.column_stack([X[:, :2], np.arange(300) % 3])
+    levels = fk.LevelCorrelation(3, 2.0, 1.0, positions=[[0, 0], [1, 0], [0, -2]], dims=2)
+    tens = [1, 1, 10]
+    model = fk.Kriging(fk.Matern52(0.5, 1.0) * levels).fit(
+        points[:70] * tens, y[:70], categorical=2
+    )
+    own = loaded(model)
+    statuses = own.append([points[70], [0.5, 0.5, 1.5], [0.5, 0.5, 3]], y[70:73])
+    assert statuses == ["OK", "NOT_FINITE", "NOT_FINITE"]
+    mean, std = own.in_python().predict(points[100:] * tens, return_std=True)
+    assert_allclose(own.predict(points[100:])[:2], [mean, std**2], atol=1e-5)
+    assert np.isnan(own.predict([[0.5, 0.5, -1]])[0])
+    assert own.status == "NOT_FINITE"
+
+
+def test_a_large_model_goes_through_its_compression(loaded):
+    large = fk.VecchiaKriging(KERNEL, nugget=0.001).fit(X, y)
+    with pytest.raises(fk.InputError, match="compress"):
+        loaded(large)
+    small = large.compress(40)
+    own = loaded(small)
+    assert_agree(own, small, tolerance=1e-6)
+    assert_agree(own, own.in_python(), tolerance=1e-6)
+
+
 def test_known_noise_and_replicates(loaded):
     rows = [*range(30), 3, 3, 7]
     model = fk.Kriging(KERNEL).fit(X[rows], y[rows] + 0.01 * np.arange(33), noise=0.02)

@@ -56,7 +56,9 @@ def test_the_documented_family_conforms(form, add_family, tmp_path, compiler):
 
 def test_an_edit_is_compiled_anew_and_a_mistake_is_caught(add_family, tmp_path):
     with pytest.raises(AssertionError):
-        conformance.check_kriging(add_family(FILE.replace("(3 + u *", "(2 + u *"))(), tmp_path)
+        conformance.check_kriging(add_family(FILE.replace("sqrt(7)", "sqrt(6)"))(), tmp_path)
+    with pytest.raises(ValueError, match="The derivative of the kernel family Matern72"):
+        add_family(FILE.replace("(3 + u *", "(2 + u *"))()([0.0])
     with pytest.raises(AssertionError):
         conformance.check_spectrum(add_family(FILE.replace("lengths(3.5", "lengths(2.5"))())
 

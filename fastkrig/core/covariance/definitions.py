@@ -8,13 +8,26 @@ from typing import Any
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.covariance import lonlat, matern_quadrature, nonstationary, radial, tensor
+from fastkrig.core.covariance import (
+    levels,
+    lonlat,
+    matern_quadrature,
+    nonstationary,
+    radial,
+    tensor,
+)
 from fastkrig.core.covariance.family import Family
-from fastkrig.core.covariance.formulas import ONE, ZERO, Formula, exp, p, u
+from fastkrig.core.covariance.formulas import ONE, ZERO, Formula, exp, p, u, value_at, x, z
 
 # (shape, k, tails, rng): see `Profile`.
 Spectrum = Callable[[float, int, Array, np.random.Generator], Array]
-_FORMS = {"tensor": tensor, "radial": radial, "lonlat": lonlat, "nonstationary": nonstationary}
+_FORMS = {
+    "tensor": tensor,
+    "radial": radial,
+    "lonlat": lonlat,
+    "levels": levels,
+    "nonstationary": nonstationary,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +55,25 @@ class Definition:
     def cost(self) -> int:
         """About how many exponentials one value is worth."""
         return 4 if any(name in self.value.text for name in ("log", "power", "_pi")) else 1
+
+    def _derivatives(self) -> list[tuple[str, Formula, Formula]]:
+        """Return each derivative's name, what it differentiates, and by which symbol."""
+        return [("derivative", self.value, x), ("second_derivative", self.derivative, z)]
+
+    def check(self, name: str) -> None:
+        """Compare the derivatives with differences. A wrong one would only make fits worse."""
+        for point in {u: 0.37, p: 1.3, x: 0.37, z: 0.6}, {u: 0.83, p: 0.7, x: 0.83, z: 0.6}:
+            for label, formula, by in self._derivatives():
+                if (given := getattr(self, label)) is None:
+                    continue
+                low, high = (value_at(formula, point | {by: point[by] + h}) for h in (-1e-5, 1e-5))
+                found, expected = value_at(given, point), (high - low) / 2e-5
+                if not abs(found - expected) <= 1e-5 * abs(expected) + 1e-7:
+                    raise ValueError(
+                        f"The {label} of the kernel family {name} is {found:.6g} where "
+                        f"{by.arguments[0]} is {point[by]}, but differences give {expected:.6g}. "
+                        "Correct its formula."
+                    )
 
     def is_differentiable(self, shape: float) -> bool:
         return self.second_derivative is not None
@@ -81,6 +113,10 @@ class Profile(Definition):
     constant: float = 1.0
     has_tensor_loops: bool = False
 
+    def _derivatives(self) -> list[tuple[str, Formula, Formula]]:
+        by_u = [("derivative", self.value, u), ("second_derivative", self.derivative, u)]
+        return [*by_u, ("shape_derivative", self.value, p)]
+
     @property
     def has_shape(self) -> bool:
         return self.shape_derivative != ZERO
@@ -104,6 +140,9 @@ class MaternQuadrature(Profile):
     derivative: Formula = ZERO
     shape_derivative: Formula = ONE
     cost = 4
+
+    def check(self, name: str) -> None:
+        """It has no formulas."""
 
     def is_differentiable(self, shape: float) -> bool:
         return shape > 1

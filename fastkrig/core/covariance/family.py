@@ -53,6 +53,8 @@ class Family:
     def prepare(self, *routines: str) -> None:
         """Compile or load some routines now, where Ctrl-C can interrupt that."""
         if not self._prepared.issuperset(routines):
+            if not self._prepared:
+                self.definition.check(self.name)
             for name in self.functions.keys() & routines:
                 _bind(self.number + _ROUTINES[name][0])
             self._prepared.update(routines)

@@ -4,6 +4,8 @@ A formula is built from the symbols `u`, `p`, `x` and `z` by arithmetic and the 
 Products are kept as flat lists of factors, so that equal factors cancel in a quotient.
 """
 
+import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -198,6 +200,28 @@ def evaluate(
         return results[formula]
 
     return [value(formula) for formula in formulas]
+
+
+_ON_FLOATS: dict[str, Callable[..., float]] = {
+    "number": float,
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "decay": lambda a: math.exp(-a),
+    "log": math.log,
+    "power": math.pow,
+    "sqrt": math.sqrt,
+    "sin_pi": lambda a: math.sin(math.pi * a),
+    "cos_pi": lambda a: math.cos(math.pi * a),
+    "absolute": abs,
+    "minimum": min,
+    "if_less": lambda a, b, then, otherwise: then if a < b else otherwise,
+}
+
+
+def value_at(formula: Formula, point: Mapping[Formula, float]) -> float:
+    return evaluate([formula], point, lambda name, *parts: _ON_FLOATS[name](*parts))[0]
 
 
 def substitute(formula: Term, changes: Mapping[Formula, Formula]) -> Formula:

@@ -22,7 +22,7 @@ typedef struct {
 
 typedef struct {
     const char *name;
-    int n_columns; /* that a leaf must have, or zero for any number */
+    int n_columns; /* that a leaf must have; zero stands for any number, and -1 for any but none */
     /* Writes the profile, and unless `slope` is null the factor that its derivatives share. */
     void (*values)(const Column *columns, int count, const Pairs *pairs, double *value, double *slope);
     /* Adds the shares times the rest of the derivative by input c to the block at dk + c BLOCK. */

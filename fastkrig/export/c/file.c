@@ -113,7 +113,10 @@ static void transfer_kernel(Stream *s, Kernel *kernel, int d)
         transfer_integer(s, &leaf->ends_term, i == kernel->n_leaves - 1, 1);
         transfer_numbers(s, &leaf->weight, 1);
         transfer_numbers(s, &leaf->offset, 1);
-        if (!s->status) require(s, !leaf->family->n_columns || leaf->count == leaf->family->n_columns, FK_BAD_FILE);
+        if (!s->status) {
+            const int wanted = leaf->family->n_columns;
+            require(s, wanted > 0 ? leaf->count == wanted : leaf->count >= -wanted, FK_BAD_FILE);
+        }
         if (s->is_reading) leaf->first = used;
         used += leaf->count;
     }

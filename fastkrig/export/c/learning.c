@@ -132,6 +132,7 @@ static int write_run(const Model *model, Member *member, Learning *learning, con
     memcpy(row + known, s.k + known, sizeof(double) * (n - known));
     solve_vector(member, known, n, row);
     pivot = diagonal(member->kernel, s.u) + noise / learning->variance + learning->jitter - dot(row, row, n);
+    if (isnan(pivot)) return FK_NOT_FINITE;
     if (!(pivot > rounding && pivot > least)) return FK_REPEATED;
     row[n] = sqrt(pivot);
     fill_terms(member, model->d, s.u, s.terms);

@@ -15,6 +15,11 @@ typedef struct {
     double *panel;
 } Scratch;
 
+INLINE void fill(double *out, size_t start, size_t count, double value)
+{
+    for (size_t i = 0; i < (out ? count : 0); ++i) out[start + i] = value;
+}
+
 /* Writes the correlations with runs `start` to `stop`, and the rest of their blocks. */
 INLINE void fill_row(const Model *model, const Member *member, const double *u, int start, int stop, double *k)
 {
@@ -100,6 +105,11 @@ static void predict_member(const Model *model, const Member *member, int count, 
             const double trend = dot(terms, member->coefficients + (size_t)o * member->n_terms, member->n_terms);
             means[o] = trend + dot(s.k, member->weights + o * model->stride, model->n);
         }
+        if (isnan(s.k[0])) { /* the number of no level */
+            s.is_valid[i] = 0;
+            fill(s.k, 0, (size_t)model->n, 0.0);
+            fill(means, 0, (size_t)m, 0.0);
+        }
         for (int o = 0; o < (jacobian ? m : 0); ++o) {
             const double share = member->weight * (member->has_output ? untransformed_slope(member->output, means[o]) : 1.0);
             for (int c = 0; c < d; ++c) jacobian[((size_t)i * m + o) * d + c] += share * s.jacobian[(size_t)o * d + c];
@@ -122,11 +132,6 @@ static void predict_member(const Model *model, const Member *member, int count, 
         }
         if (s.variances[i] < 0.0) s.variances[i] = 0.0;
     }
-}
-
-INLINE void fill(double *out, size_t start, size_t count, double value)
-{
-    for (size_t i = 0; i < (out ? count : 0); ++i) out[start + i] = value;
 }
 
 /* Writes the mixture's means, and whichever of the others is not null. Returns whether all the

@@ -76,6 +76,7 @@ class AutoKriging(Model[Mixture]):
         gradients: ArrayLike | None = None,
         *,
         names: Sequence[str] | None = None,
+        categorical: Any = None,
     ) -> Self:
         """Fit the candidates in parallel, and weigh them. The result is deterministic.
 
@@ -83,6 +84,8 @@ class AutoKriging(Model[Mixture]):
         ----------
         X, y, noise, gradients, names
             As for `Kriging.fit`, with one output.
+        categorical : None
+            Refused, as are columns of text and a table's categorical columns.
 
         Returns
         -------
@@ -99,7 +102,16 @@ class AutoKriging(Model[Mixture]):
         >>> float(fk.AutoKriging().fit(X, X[:, 0] / (1 + X[:, 1])).weights_.sum().round(6))
         1.0
         """
-        rows, names = read_runs(X, y, noise, gradients, names, is_exact=True)
+        rows, names = read_runs(
+            X,
+            y,
+            noise,
+            gradients,
+            names,
+            is_exact=True,
+            categorical=categorical,
+            refusal="AutoKriging",
+        )
         if rows.n_outputs > 1:
             raise InputError(
                 f"y has {rows.n_outputs} columns, and each needs a mixture of its own. "
