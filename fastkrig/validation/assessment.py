@@ -133,7 +133,7 @@ def of_scores(
                 f"with a Q² of {q2}{where}, but the runs are too few to rely on that: "
                 f"on new points it may fall below {1 - POOR}"
             )
-        remedy = "Add runs, or try fk.AutoKriging"
+        remedy = "Add runs, or try the other kernels and transforms that fk.AutoKriging compares"
         if not is_single and len(poor) < len(scores):
             remedy = "Add runs, or give each output a kernel of its own with fk.MultiOutputKriging"
         warnings.append(
