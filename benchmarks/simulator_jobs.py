@@ -15,7 +15,7 @@ def _mf2_problems():
 
     import fastkrig as fk
 
-    for seed, (fine, coarse) in enumerate(SIZES, 3):
+    for seed, (fine, coarse) in enumerate(SIZES, 10):
         for f in mf2.bi_fidelity_functions:
             d, box = f.ndim, np.column_stack([f.l_bound, f.u_bound]).astype(float)
             designs = fk.design.nested([coarse * d, fine * d], d, effort=0.01, rng=seed)

@@ -146,6 +146,17 @@ def test_any_model_serves_for_the_coarsest_level(coarse_model, is_nested, tmp_pa
     assert loaded.summary() == model.summary()
 
 
+def test_the_coarsest_level_learns_warps_where_they_help():
+    def steep(X):
+        return np.sin(3 * np.log(0.03 + X[:, 0])) + X[:, 1]
+
+    Xs = runs([60, 12])[0]
+    model = fk.MultiFidelityKriging().fit(Xs, [steep(Xs[0]), 2 * steep(Xs[1])])
+    plain = fk.Kriging().fit(Xs[0], 2 * steep(Xs[0]))
+    assert model.models_[0].input_transform_ is not None
+    assert model.validate(Z, 2 * steep(Z)).rmse < plain.validate(Z, 2 * steep(Z)).rmse / 2
+
+
 def test_units_do_not_matter():
     Xs, ys = runs([25, 10], is_nested=False)
     model = fk.MultiFidelityKriging(fk.Matern52())

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.utils.estimator_checks import check_estimator
 
 import fastkrig as fk
 from fastkrig.storage import archive
@@ -188,6 +189,16 @@ def test_warnings_name_their_outputs():
 def test_bad_options_are_explained(options, message):
     with pytest.raises(fk.InputError, match=message):
         fk.MultiOutputKriging(**options).fit(X, unlike(X))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_own_checks():
+    one_input = dict.fromkeys(["check_fit1d", "check_fit2d_predict1d"], "(n,) is one input")
+    results = check_estimator(
+        fk.MultiOutputKriging(), expected_failed_checks=one_input, on_fail=None
+    )
+    assert not {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
 
 
 def test_one_output_of_a_field_takes_no_runs():

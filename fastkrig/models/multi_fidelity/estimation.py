@@ -25,6 +25,9 @@ from fastkrig.models.multi_fidelity.levels import Levels
 LEAST_EVIDENCE, LEAST_T = 1.0, 2.0
 # A linear trend is tried if it leaves this many degrees of freedom.
 SPARE_RUNS = 2
+# The coarsest level tries warps of the inputs if its runs can fix them and are not too costly. It
+# keeps them if they bring the left-out errors down to this share.
+RUNS_FOR_WARPS, WARPED_ERRORS = range(48, 501), 0.8
 
 
 class Options(NamedTuple):
@@ -63,7 +66,8 @@ def with_fitted_level(levels: Levels, runs: Sites, options: Options) -> Levels:
             options.kernel is None and runs.X.shape[1] > 1
         )
         best = max(map(alone, kernels), key=lambda fit: fit.log_likelihood() - len(fit.theta_))
-        return levels.with_level(runs, best, None)
+        is_open = options.kernel is None and len(runs) in RUNS_FOR_WARPS
+        return levels.with_level(runs, _warped_if_better(best) if is_open else best, None)
     plain = alone(options.kernels[0])
     for source in reversed(range(len(levels.models))):
         candidates = _candidates(levels, source, runs, options)
@@ -76,6 +80,13 @@ def with_fitted_level(levels: Levels, runs: Sites, options: Options) -> Levels:
         if is_useful or not options.ignore_useless:
             return levels.with_level(runs, best, source)
     return levels.with_level(runs, plain, None)
+
+
+def _warped_if_better(model: Kriging) -> Kriging:
+    warped = copy.copy(model).set_params(input_transform="learned")
+    fit_quietly(warped, **model._fit_arguments())
+    before, after = (each._evidence(each._fitted) for each in (model, warped))
+    return warped if before and after and after.rmse < WARPED_ERRORS * before.rmse else model
 
 
 def _candidates(levels: Levels, source: int, runs: Sites, options: Options) -> list[Kriging]:
