@@ -1,89 +1,152 @@
-"""Optimisation beside egobox, and inversion."""
+"""Optimisation beside egobox and Optuna, and failure probabilities beside OpenTURNS.
 
+Times are CPU seconds on one thread, each library in a process of its own.
+"""
+
+import functools
 import multiprocessing
 import os
 import warnings
 
 import numpy as np
-from harness import THREAD_VARIABLES, timed
+import sequential_limit_states as limit_states
+import sequential_peers as peers
+from harness import THREAD_VARIABLES
 from suite import objectives
 
 SEEDS = range(10)
+# A peer gets fewer seeds where one takes it more than about ten seconds.
+EGOBOX_SEEDS, OPTUNA_SEEDS = {"Levy 10": 3, "Ackley 20": 1}, range(3)
+MINIMA = objectives.TUNED_ON | objectives.HELD_OUT
 
 
-def _minimise(library, problem, seed):
-    f, bounds, _, (first, later) = problem
-    if library == "fastkrig":
-        import fastkrig as fk
+def _each_seed(study, name, seeds):
+    import fastkrig as fk
 
-        budget = first + later
-        return fk.minimize(f, bounds, budget=budget, n_initial=first, vectorized=True, rng=seed).fun
-    import egobox
-
-    optimiser = egobox.Egor([list(map(float, pair)) for pair in bounds], n_doe=first)
-    outcome = optimiser.minimize(lambda X: f(X)[:, None], max_iters=later, seed=seed)
-    return getattr(outcome, "result", outcome).y_opt[0]
-
-
-def _medians(library, problem):
     warnings.simplefilter("ignore")
-    _minimise(library, (*problem[:3], (problem[3][0], 3)), 0)
-    values, seconds = np.transpose(
-        [timed(lambda s=s: _minimise(library, problem, s)) for s in SEEDS]
-    )
-    return np.median(values) - problem[2], np.median(seconds)
+    fk.set_num_threads(1)
+    if study.__module__ == peers.__name__:
+        return [study(name, seed) for seed in seeds]
+    study(name, 0)
+    return [peers.with_cpu_seconds(functools.partial(study, name, seed)) for seed in seeds]
+
+
+def apart(study, name, seeds=SEEDS):
+    """Return a study's outcomes and its median seconds."""
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        outcomes, seconds = zip(*pool.apply(_each_seed, (study, name, seeds)), strict=True)
+    return np.array(outcomes), np.median(seconds)
+
+
+def _minimum(name, seed):
+    import fastkrig as fk
+
+    f, bounds, _, (first, later) = MINIMA[name]
+    options = {"budget": first + later, "n_initial": first, "vectorized": True, "rng": seed}
+    return fk.minimize(f, bounds, **options).fun
+
+
+def _hartmann(budget, seed):
+    import fastkrig as fk
+
+    return fk.minimize(
+        objectives.hartmann6, [(0, 1)] * 6, budget=budget, vectorized=True, rng=seed
+    ).fun
 
 
 def minimize(race):
-    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "2"))
-    print("\nMinimisation: median regret and seconds over 10 seeds, for fastkrig and then egobox")
-    for name, problem in (objectives.TUNED_ON | objectives.HELD_OUT).items():
-        line = f"  {name:<20}" + "{} + {}".format(*problem[3])
-        for library in "fastkrig", "egobox":
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                line += "{:12.2g}{:8.3f}".format(*pool.apply(_medians, (library, problem)))
+    print(
+        "\nMinimisation: median regret and seconds, for fastkrig and then egobox (target 5 times)"
+    )
+    for name, (_, _, minimum, runs) in MINIMA.items():
+        seeds = range(EGOBOX_SEEDS.get(name, len(SEEDS)))
+        (ours, own), (theirs, other) = (
+            apart(_minimum, name),
+            apart(peers.egobox_minimum, name, seeds),
+        )
+        print(
+            f"  {name:<20}{runs[0]} + {runs[1]}{np.median(ours) - minimum:10.2g}{own:7.3f}"
+            f"{np.median(theirs) - minimum:10.2g}{other:7.2f}{other / own:6.1f} times as fast",
+            flush=True,
+        )
+    values = apart(_hartmann, 150, range(100, 140))[0]
+    print(f"  Hartmann 6, 150 runs: {np.sum(values > -3.21)} of 40 seeds end in a wrong basin")
+
+
+def _objectives(name, seed, is_told=False):
+    import fastkrig as fk
+
+    f, d, reference, _, (first, later) = objectives.FRONTS[name]
+    options = {"budget": first + later, "n_initial": first, "vectorized": True, "rng": seed}
+    options |= {"n_objectives": len(reference), "reference": reference if is_told else None}
+    return fk.pareto(f, [(0, 1)] * d, **options).y
+
+
+def _objectives_for_reference(name, seed):
+    return _objectives(name, seed, True)
+
+
+def pareto(race):
+    from fastkrig.sequential import hypervolume
+
+    print("\nMedian hypervolume gap and seconds: fastkrig, it with the reference point, and Optuna")
+    for name, (_, _, reference, volume, _) in objectives.FRONTS.items():
+        line = f"  {name:<16}"
+        for study in _objectives, _objectives_for_reference, peers.optuna_objectives:
+            runs, seconds = apart(
+                study, name, OPTUNA_SEEDS if "optuna" in study.__name__ else SEEDS
+            )
+            gap = volume - np.median([hypervolume(Y, reference) for Y in runs])
+            line += f"{gap:10.3g}{seconds:7.2f}"
         print(line, flush=True)
 
 
-def invert(race):
+def _constrained(name, seed):
     import fastkrig as fk
 
-    f, square, rows = objectives.branin, [(0, 1)] * 2, []
-    Z = fk.design.sobol(2**16, 2, rng=0)
-    for seed in SEEDS:
-        result, seconds = timed(
-            lambda s=seed: fk.invert(
-                f, square, threshold=80, budget=32, n_initial=12, vectorized=True, rng=s
-            )
-        )
-        X = fk.design.lhs(32, 2, rng=seed)
-        guesses = result.contains(Z), fk.Kriging().fit(X, f(X)).predict(Z) <= 80
-        rows.append([*np.mean(guesses != (f(Z) <= 80), axis=1), seconds])
-    print("\nBranin's excursion set at 80, 12 + 20 runs (target 1%)")
-    print(
-        "  {:.3%} misclassified; {:.3%} by a space-filling design; {:.2f} s".format(
-            *np.median(rows, axis=0)
-        )
-    )
-    f, rng, rows = objectives.four_branch, np.random.default_rng(0), []
-    true = np.mean([np.mean(f(rng.standard_normal((10**6, 2))) <= 0) for _ in range(100)])
-    for seed in SEEDS:
-        result, seconds = timed(
-            lambda s=seed: fk.invert(f, objectives.TWO_NORMALS, threshold=0, budget=80, rng=s)
-        )
-        rows.append(
-            [
-                abs(result.probability / true - 1),
-                seconds,
-                result.interval[0] <= true <= result.interval[1],
-            ]
-        )
-    errors, seconds, is_covered = np.transpose(rows)
-    print(f"\nFour branches, 80 runs, against {true:.4g} from 10⁸ draws (target 5%)")
-    print(
-        f"  off by {np.median(errors):.2%}, at most {errors.max():.2%}; {is_covered.sum():.0f} "
-        f"intervals cover it; {np.median(seconds):.2f} s"
-    )
+    f, bounds, _, inequalities, equalities, budget = objectives.EQUALITIES[name]
+    options = {"n_constraints": inequalities, "n_equalities": equalities, "vectorized": True}
+    result = fk.minimize(f, bounds, budget=budget, rng=seed, **options)
+    return result.fun if result.success else np.inf
 
 
-JOBS = minimize, invert
+def equalities(race):
+    print("\nEqualities to 0.001: feasible seeds, and the median and worst relative error")
+    for name, (_, _, minimum, *_, budget) in objectives.EQUALITIES.items():
+        values, seconds = apart(_constrained, name)
+        errors = np.abs(values / minimum - 1)
+        print(
+            f"  {name:<22}{budget} runs{np.isfinite(values).sum():4}{np.median(errors):10.2g}"
+            f"{errors.max():10.2g}{seconds:7.2f} s",
+            flush=True,
+        )
+
+
+def _probability(name, seed):
+    import fastkrig as fk
+
+    options = {"budget": limit_states.BUDGETS[name], "vectorized": True, "rng": seed}
+    result = fk.invert(*limit_states.problem(name), threshold=0, **options)
+    return result.probability, *result.interval, len(result.warnings)
+
+
+def invert(race):
+    print("\nFailure probabilities: median error, intervals that cover, seeds that warn, seconds;")
+    print("then the error and the calls of OpenTURNS' FORM and subset sampling (* tuned on)")
+    for name, budget in limit_states.BUDGETS.items():
+        truth = peers.true_probability(name, 0)[0]
+        ours, seconds = apart(_probability, name)
+        estimates, low, high, warned = ours.T
+        form, calls, subset, more = apart(peers.openturns_probabilities, name, range(3))[0].T
+        errors = (np.median(np.abs(p / truth - 1)) for p in (estimates, form, subset))
+        print(
+            f"  {name + '*' * (name in limit_states.TUNED_ON):<22}{truth:9.3g}{budget:4} runs"
+            f"{next(errors):7.1%}{np.sum((low <= truth) & (truth <= high)):3}{np.sum(warned > 0):3}"
+            f"{seconds:6.1f}  |{next(errors):7.1%}{np.median(calls):6.0f}"
+            f"{next(errors):7.1%}{np.median(more):7.0f}",
+            flush=True,
+        )
+
+
+JOBS = minimize, pareto, equalities, invert

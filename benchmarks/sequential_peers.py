@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import sequential_limit_states as limit_states
 from suite import objectives
 
 CACHE = Path.home() / ".cache" / "fastkrig-benchmarks" / "studies"
@@ -64,3 +65,41 @@ def optuna_objectives(name, seed):
         first + later,
     )
     return [trial.values for trial in study.trials]
+
+
+@kept("uqtestfuns")
+def true_probability(name, seed):
+    return limit_states.probability(name)
+
+
+@kept("openturns")
+def openturns_probabilities(name, seed):
+    """Return the estimate and the calls of FORM, and then of subset sampling."""
+    import openturns as ot
+    from scipy.special import ndtr
+
+    (f, inputs), calls = limit_states.problem(name), []
+
+    def of_scores(scores):
+        U = ndtr(np.array(scores)).clip(1e-15, 1 - 1e-15)
+        calls.append(len(U))
+        return f(np.column_stack([law.ppf(u) for law, u in zip(inputs, U.T, strict=True)]))[:, None]
+
+    d = len(inputs)
+    ot.Log.Show(ot.Log.NONE)
+    ot.RandomGenerator.SetSeed(seed)
+    function = ot.PythonFunction(d, 1, func_sample=of_scores)
+    output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(d)))
+    event, solver = ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0), ot.AbdoRackwitz()
+    solver.setStartingPoint([0.0] * d)
+    form = ot.FORM(solver, event)
+    try:
+        form.run()
+        first = form.getResult().getEventProbability()
+    except (RuntimeError, TypeError):
+        first = float("nan")
+    n_first, subset = sum(calls), ot.SubsetSampling(event)
+    subset.setMaximumOuterSampling(10)
+    subset.setBlockSize(1000)
+    subset.run()
+    return first, n_first, subset.getResult().getProbabilityEstimate(), sum(calls) - n_first

@@ -1,7 +1,6 @@
 """Functions to minimise, each with its box, its minimum and its (initial, later) runs."""
 
 import numpy as np
-from scipy import stats
 
 
 def branin(X):
@@ -117,11 +116,40 @@ FRONTS = {
 }
 
 
-def four_branch(X):
-    """A series system that fails where this is at most zero."""
-    gap = X[..., 0] - X[..., 1]
-    along = (X[..., 0] + X[..., 1]) / np.sqrt(2)
-    return np.minimum(3 + 0.1 * gap**2 - np.abs(along), 6 / np.sqrt(2) - np.abs(gap))
+def on_a_circle(X):
+    return np.column_stack([X.sum(axis=1), np.sum(X**2, axis=1) - 1])
 
 
-TWO_NORMALS = [stats.norm(), stats.norm()]
+def hock_schittkowski_71(X):
+    objective = X[:, 0] * X[:, 3] * X[:, :3].sum(axis=1) + X[:, 2]
+    return np.column_stack([objective, 25 - X.prod(axis=1), np.sum(X**2, axis=1) - 40])
+
+
+def g05(X):
+    """Three equalities and two inequalities, from the constrained problems of CEC 2006."""
+    a, b, c, d = X.T
+    return np.column_stack(
+        [
+            3 * a + 1e-6 * a**3 + 2 * b + 2e-6 / 3 * b**3,
+            c - d - 0.55,
+            d - c - 0.55,
+            1000 * (np.sin(-c - 0.25) + np.sin(-d - 0.25)) + 894.8 - a,
+            1000 * (np.sin(c - 0.25) + np.sin(c - d - 0.25)) + 894.8 - b,
+            1000 * (np.sin(d - 0.25) + np.sin(d - c - 0.25)) + 1294.8,
+        ]
+    )
+
+
+def branin_on_a_wave(X):
+    return np.column_stack([branin(X), X[:, 1] - 0.6 - 0.2 * np.sin(9 * X[:, 0])])
+
+
+_x = np.linspace(0, 1, 100_001)
+_LOWEST_ON_THE_WAVE = branin(np.column_stack([_x, 0.6 + 0.2 * np.sin(9 * _x)])).min()
+# The function, its box, its minimum, its inequalities and equalities, and the runs.
+EQUALITIES = {
+    "line on a circle": (on_a_circle, [(-2, 2)] * 2, -np.sqrt(2), 0, 1, 25),
+    "Branin on a wave": (branin_on_a_wave, [(0, 1)] * 2, _LOWEST_ON_THE_WAVE, 0, 1, 40),
+    "Hock-Schittkowski 71": (hock_schittkowski_71, [(1, 5)] * 4, 17.0140173, 1, 1, 50),
+    "G05": (g05, [(0, 1200)] * 2 + [(-0.55, 0.55)] * 2, 5126.4981, 2, 3, 60),
+}

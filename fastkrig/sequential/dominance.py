@@ -6,7 +6,7 @@ from fastkrig.core.compiler.jit import Mask
 from fastkrig.inputs.checks import Array, Indices
 
 # The default reference point lies beyond the front by this share of each objective's range.
-MARGIN = 0.1
+MARGIN, FIRST_RUNS = 0.1, 12
 
 
 def is_undominated(Y: Array) -> Mask:
@@ -19,13 +19,13 @@ def is_undominated(Y: Array) -> Mask:
 
 
 def default_reference(Y: Array) -> Array:
-    """Return a point a little beyond the worst value of each objective on the front.
+    """Return a point a little beyond the front, and beyond most of the first runs.
 
-    A few huge values do not move it, as the range is taken up to the upper quartile.
+    The front alone may be one point, from which it could not grow. A few huge values do not count.
     """
-    nadir = Y[is_undominated(Y)].max(axis=0)
-    ranges = np.maximum(np.quantile(Y, 0.75, axis=0), nadir) - Y.min(axis=0)
-    return nadir + MARGIN * np.where(ranges > 0, ranges, np.abs(nadir) + 1.0)
+    worst = np.maximum(Y[is_undominated(Y)].max(axis=0), np.quantile(Y[:FIRST_RUNS], 0.8, axis=0))
+    ranges = worst - Y.min(axis=0)
+    return worst + MARGIN * np.where(ranges > 0, ranges, np.abs(worst) + 1.0)
 
 
 def undominated_boxes(Y: Array, reference: Array) -> tuple[Array, Indices]:

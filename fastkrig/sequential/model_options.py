@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fastkrig.sequential.warping import spans_decades
 from fastkrig.estimation.problem import Problem
 from fastkrig.gp.output_transform import KINDS
 from fastkrig.gp.prior import check_kernel
@@ -113,6 +114,9 @@ class ModelOptions:
         if column < outputs.n_objectives:
             if not self.can_transform(history.values[:, column]):
                 return replace(self, output_transform=None)
+            # Runs on a front often share an objective's least value, which flatters any warp.
+            if outputs.n_objectives > 1 and not spans_decades(history.values[:, column]):
+                return replace(self, warps=None)
             # A known noise is in the user's units.
             return replace(self, warps=None) if column == 0 and history.noise.any() else self
         plain = replace(self, output_transform=None, level=0.0, warps=self.warps and "all")

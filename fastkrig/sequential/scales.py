@@ -21,7 +21,9 @@ def _knots(law: Law, low: float, high: float) -> Array | None:
     spread = third - first
     if law.is_discrete or not 0 < HEAVY_TAILS * spread < high - low:
         return None
-    levels = np.linspace(*np.arcsinh((np.array([low, high]) - median) / spread), KNOTS)
+    levels = np.linspace(
+        np.arcsinh((low - median) / spread), np.arcsinh((high - median) / spread), KNOTS
+    )
     return np.array([median + spread * np.sinh(levels), levels])
 
 

@@ -344,7 +344,8 @@ class Study:
         >>> np.array_equal(fk.Optimizer.load("study.npz").pending, X)
         True
         """
-        kinds = {kind._saved_name: kind for kind in (*Study.__subclasses__()[::-1], Study)}
+        classes: list[type[Study]] = [*Study.__subclasses__()[::-1], Study]
+        kinds = {kind._saved_name: kind for kind in classes}
         with archive.opened(path) as file:
             file.require(file.header["model"] in kinds, "it holds a model, not a study")
             study = kinds[file.header["model"]]._from_file(file, inputs)

@@ -84,7 +84,7 @@ class Surrogate:
     ) -> "Surrogate":
         """Estimate the parameters, and choose the kernel and the warp, by restricted likelihood."""
         data, count = data[rows], len(options.kernels)
-        thetas = list(former.thetas) if former else [None] * (2 * count)
+        thetas: list[Any] = list(former.thetas) if former else [None] * (2 * count)
         deficits = list(former.deficits) if former else [0.0] * count
         if former and len(rows) < THOROUGH * former.n_at_thorough:
             runs, n_at_thorough, is_thorough = former.refitted.runs, former.n_at_thorough, False

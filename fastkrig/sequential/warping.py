@@ -17,6 +17,9 @@ WIDTHS = 10.0 ** np.arange(0.5, -1.1, -0.5)
 # What a warp must add to the log-likelihood, as it is the best of many. The plain logarithm of
 # positive values is a natural choice, and needs less.
 COST, COST_OF_LOGARITHM = 3.0, 1.5
+# A value below this share of the largest may be a rounded zero, which has no logarithm.
+ROUNDING = 1e-15
+FIRST_RUNS, SKEW = 16, 12.0
 # A gap between values is a penalty if it is so many times the range of the values below it, and
 # if the chance that a first design leaves such a gap in a smooth response is below the second.
 PENALTY_GAP, PENALTY_CHANCE = 8.0, 1e-4
@@ -55,7 +58,7 @@ def candidate_warps(y: Array, level: float | None) -> list[Warp]:
     ordered = np.sort(y)
     low, median, high = ordered[[0, len(y) // 2, -1]].tolist()
     reached = (low, high) if level is None else (min(low, level), max(high, level))
-    warps = [Warp(0.0, 1e-9 * reached[0])] if reached[0] > 1e-100 * high > 0 else []
+    warps = [Warp(0.0, 1e-9 * reached[0])] if reached[0] > ROUNDING * high > 0 else []
     for sign, extreme, end in (-1, low, reached[0]), (1, high, reached[1]):
         if extreme != median and (sign < 0 or level is not None):
             shifts = SHIFTS * abs(extreme - median)
@@ -66,6 +69,12 @@ def candidate_warps(y: Array, level: float | None) -> list[Warp]:
         distance = float(np.median(np.abs(y - level)))
         warps += [Warp(level, width) for width in (WIDTHS * distance).tolist()]
     return [warp for warp in warps if warp.width > 1e-100 * max(-low, high)]
+
+
+def spans_decades(y: Array) -> bool:
+    """Tell whether the first runs' largest value is far above the others. NaN is left out."""
+    first = np.sort(y[y == y][:FIRST_RUNS])
+    return len(first) > 2 and first[-1] - first[0] > SKEW * (first[len(first) // 2] - first[0])
 
 
 def profile_likelihoods(posterior: Posterior, y: Array, warps: list[Warp]) -> Array:

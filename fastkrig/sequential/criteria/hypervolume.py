@@ -94,8 +94,9 @@ class ExpectedHypervolumeImprovement(Criterion):
             [scale.to_process(y) for scale, y in zip(scales, reference, strict=True)]
         )
         levels, boxes = undominated_boxes(Z, reference)
-        log_weights = sum(
-            _log_slopes(scale, levels[j], *boxes[:, :, j].T) for j, scale in enumerate(scales)
+        log_weights = np.sum(
+            [_log_slopes(scale, levels[j], *boxes[:, :, j].T) for j, scale in enumerate(scales)],
+            axis=0,
         )
         scratch = np.empty((*levels.shape, 3)), np.empty(len(boxes))
 
