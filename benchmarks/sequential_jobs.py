@@ -123,6 +123,29 @@ def equalities(race):
         )
 
 
+def _two_levels(name, seed, costs=(1, 10)):
+    import mf2
+
+    import fastkrig as fk
+
+    f = getattr(mf2, name)
+    codes = [lambda x, code=code: code(x[None])[0] for code in (f.low, f.high)]
+    options = {"budget": 3 * f.ndim + 6, "rng": seed} | ({"costs": costs} if costs else {})
+    result = fk.minimize(codes if costs else codes[1], f.bounds.T, **options)
+    return result.fun - f.high(np.array([f.x_opt]))[0]
+
+
+def _one_level(name, seed):
+    return _two_levels(name, seed, None)
+
+
+def fidelity_choice(race):
+    print("\nMedian regret for the cost of 3d + 6 fine runs: with a code at a tenth, and without")
+    for name in "forrester", "himmelblau", "six_hump_camelback", "bohachevsky":
+        both, one = (np.median(apart(study, name)[0]) for study in (_two_levels, _one_level))
+        print(f"  {name:<20}{both:10.2g}{one:10.2g}", flush=True)
+
+
 def _probability(name, seed):
     import fastkrig as fk
 
@@ -149,4 +172,4 @@ def invert(race):
         )
 
 
-JOBS = minimize, pareto, equalities, invert
+JOBS = minimize, pareto, equalities, fidelity_choice, invert

@@ -14,6 +14,7 @@ from fastkrig.models.multi_output.model import MultiOutputKriging
 from fastkrig.models.nested.model import NestedKriging
 from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.sequential.multi_fidelity import MultiFidelityOptimizer
 from fastkrig.sequential.optimizer import Optimizer
 from fastkrig.sequential.study import Study
 from fastkrig.storage import archive
@@ -32,6 +33,7 @@ MODELS: dict[str, Any] = {
         MultiOutputKriging,
         Study,
         Optimizer,
+        MultiFidelityOptimizer,
     )
 }
 

@@ -112,6 +112,8 @@ def _sensitivity() -> None:
 def _sequential() -> None:
     fk.minimize(lambda x: [x @ x, x[0]], LINE, budget=6, n_constraints=1)
     fk.minimize(np.linalg.norm, LINE, budget=6, criterion=fk.sequential.KnowledgeGradient())
+    fk.minimize(np.linalg.norm, LINE, budget=8)
+    fk.pareto(lambda x: [x @ x, x[0]], LINE, budget=6)
     fk.invert(np.linalg.norm, LINE, threshold=0.5, budget=6)
 
 

@@ -6,7 +6,7 @@ They need matplotlib, which the extra ``plot`` installs.
 from fastkrig.plot.categorical import levels
 from fastkrig.plot.designs import design, radial_scan
 from fastkrig.plot.models import band, maps, slices, validation
-from fastkrig.plot.sequential import convergence, criterion, excursion
+from fastkrig.plot.sequential import convergence, criterion, excursion, front
 from fastkrig.plot.simulators import fidelities, outputs
 from fastkrig.plot.studies import interaction, main_effects, selection, sobol_indices
 from fastkrig.plot.variograms import variogram, variogram_cloud
@@ -17,6 +17,7 @@ __all__ = [
     "criterion",
     "design",
     "excursion",
+    "front",
     "fidelities",
     "interaction",
     "levels",

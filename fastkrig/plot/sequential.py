@@ -171,3 +171,51 @@ def excursion(
     _mark(ax, result.X[: result.n_initial], columns, "first runs", "o", "w")
     _mark(ax, result.X[result.n_initial :], columns, "added runs", "^", "C1")
     return ax
+
+
+def front(result: Any, objectives: Sequence[int] = (0, 1), *, ax: Any = None) -> Any:
+    """Draw two objectives of every run, and the Pareto front.
+
+    With two objectives, the region that the front dominates is shaded. With more, the front's
+    points are coloured by the first objective that has no axis.
+
+    Parameters
+    ----------
+    result : OptimizeResult or Optimizer
+        From `fk.pareto`, or with several objectives.
+    objectives : pair of int
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> result = fk.pareto(lambda x: (x[0] ** 2, (x[0] - 1) ** 2), [(-1, 2)], budget=12, rng=0)
+    >>> ax = fk.plot.front(result)
+    """
+    result = result.result() if isinstance(result, Study) else result
+    if not hasattr(result, "hypervolume"):
+        raise InputError("Pass the result of fk.pareto, or an Optimizer with several objectives.")
+    count = result.y.shape[1]
+    pair = list(objectives) if isinstance(objectives, Sequence) else []
+    if len(pair) != 2 or pair[0] == pair[1] or not all(j in range(count) for j in pair):
+        raise InputError(f"objectives is {objectives!r}. Use two of 0 to {count - 1}.")
+    ax, best = one(ax), result.fun[np.argsort(result.fun[:, pair[0]])]
+    ax.plot(*result.y[result.is_feasible][:, pair].T, ".", color="0.6", label="runs")
+    if len(refused := result.y[~result.is_feasible & ~np.isnan(result.y[:, 0])]):
+        ax.plot(*refused[:, pair].T, "x", color="C3", ms=4, label="infeasible")
+    style = {"s": 30, "ec": "k", "lw": 0.6, "zorder": 3, "label": "front"}
+    if count > 2:
+        other = min(set(range(count)) - set(pair))
+        points = ax.scatter(*best[:, pair].T, c=best[:, other], **style)
+        ax.figure.colorbar(points, ax=ax, label=f"objective {other}")
+    elif len(best):
+        ax.scatter(*best[:, pair].T, c="C0", **style)
+        right, top = result.reference[pair]
+        x, y = np.minimum(best[:, pair], [right, top]).T
+        ax.fill_between([*x, right], [*y, y[-1]], top, step="post", alpha=0.15, lw=0)
+    ax.set(xlabel=f"objective {pair[0]}", ylabel=f"objective {pair[1]}")
+    ax.legend()
+    return ax

@@ -20,6 +20,7 @@ from fastkrig.sequential.criteria.variance import (
 from fastkrig.sequential.excursion import Excursion
 from fastkrig.sequential.front import hypervolume
 from fastkrig.sequential.minimum import regret
+from fastkrig.sequential.multi_fidelity import MultiFidelityOptimizer
 from fastkrig.sequential.optimal_designs import optimal_design
 from fastkrig.sequential.running import run
 from fastkrig.sequential.study import Study
@@ -36,6 +37,7 @@ __all__ = [
     "KnowledgeGradient",
     "MaxValueEntropySearch",
     "MaximumVariance",
+    "MultiFidelityOptimizer",
     "MutualInformation",
     "Study",
     "UncertaintyReduction",

@@ -38,7 +38,8 @@ class Settings(NamedTuple):
     def require_resumable(self, saved: "Settings", path: str | os.PathLike[str]) -> None:
         """Refuse by name what cannot change, which is all but `n_initial` and the candidates."""
         before = saved.to_plain()
-        names = [name for name, value in self.to_plain().items() if value != before[name]]
+        names = [name for name, value in self.to_plain().items() if value != before.get(name)]
+        names += [name for name in ("costs",) if name in before and name not in self.options]
         names = [name for name in names if name not in ("n_initial", "inputs")]
         if self.domain.candidates is None and saved.domain.candidates is not None:
             names.append("candidates")
@@ -85,8 +86,7 @@ def read_arguments(file: archive.Contents, inputs: Any) -> tuple[Any, Criterion,
                 "Match them, or choose another file."
             )
         inputs = {name: law.distribution for name, law in zip(names, laws.each, strict=True)}
-    file.require("checkpoint" not in options, "it names another file")
-    options = {name: decode(value) for name, value in options.items()}
+    options = {name: decode(value) for name, value in options.items() if name != "checkpoint"}
     if file.has("candidates"):
         options["candidates"] = laws.decode(file.array("candidates", (None, len(plain))))
     criterion = dict(criterion)

@@ -14,6 +14,7 @@ from fastkrig.sequential.checkpoints import unseen_rows
 from fastkrig.sequential.criteria.hypervolume import ExpectedHypervolumeImprovement
 from fastkrig.sequential.criteria.uncertainty_reduction import UncertaintyReduction
 from fastkrig.sequential.excursion import Excursion
+from fastkrig.sequential.multi_fidelity import MultiFidelityOptimizer, by_fidelity
 from fastkrig.sequential.optimizer import Optimizer
 from fastkrig.sequential.running import run
 from fastkrig.sequential.study import Study
@@ -22,9 +23,11 @@ from fastkrig.storage import archive
 RUNNING = "batch_size", "vectorized", "executor", "callback", "progress"
 
 
-def _resumed(study: Study, path: Any, inputs: Any, is_seeded: bool, has_n_initial: bool) -> Study:
+def _resumed(study: Study, path: Any, is_seeded: bool, has_n_initial: bool) -> Study:
     """Return a saved study, with the candidates, the seed and `n_initial` of a new one."""
-    saved = Study.load(path, inputs)
+    inputs: Any = [law.distribution for law in study._domain.laws.each]
+    names = study._domain.names
+    saved = Study.load(path, dict(zip(names, inputs, strict=True)) if names else inputs)
     study._settings().require_resumable(saved._settings(), path)
     domain, proposer = saved._domain, saved._proposer
     proposer.seed = study._proposer.seed if is_seeded else proposer.seed
@@ -51,6 +54,7 @@ def _drive(
             "X0 and y0 are the earlier runs' points and results. Give both or neither."
         )
     known = [*inspect.signature(Study).parameters][len(make.args) :]
+    known += ["costs"] * ("criterion" in known)
     if unknown := sorted(set(options) - set(known)):
         raise InputError(
             f"There is no option {unknown[0]!r}. There are {[*known, *RUNNING, 'X0', 'y0']}."
@@ -60,12 +64,14 @@ def _drive(
         study._proposer.n_initial = min(study._proposer.n_initial, max(budget // 2, 3))
     if path is not None and archive.check_path(path).exists():
         is_seeded = make.keywords["rng"] is not None
-        study = _resumed(study, path, make.args[0], is_seeded, n_initial is not None)
+        study = _resumed(study, path, is_seeded, n_initial is not None)
     study._checkpoint = path
     if X0 is not None:
         X, values, noise = study._history.read_runs(X0, y0, None, study._domain)
         if (is_new := unseen_rows(study._history, X, values)).any():
             study._tell(X[is_new], values[is_new], noise[is_new])
+    if isinstance(study, MultiFidelityOptimizer):
+        f = by_fidelity(f, len(study._costs))
     return run(study, f, budget, **running)
 
 
@@ -99,6 +105,8 @@ def minimize(
         ``n_constraints``, ``n_equalities``, ``equality_tolerance``, ``kernel``, ``trend``,
         ``nugget``, ``input_transform``, ``output_transform``, ``candidates``. Those of
         `sequential.run`: ``batch_size``, ``vectorized``, ``executor``, ``callback``, ``progress``.
+        With ``costs``, as for `sequential.MultiFidelityOptimizer`, f is a list of functions from
+        coarse to fine or takes ``(x, fidelity)``, and the budget is in runs of the finest.
 
     Returns
     -------
@@ -116,7 +124,8 @@ def minimize(
     >>> fk.minimize(lambda x: (x[0] - 0.3) ** 2, [(0, 1)], budget=12, rng=0).x.round(3)
     array([0.3])
     """
-    return _drive(functools.partial(Optimizer, bounds, rng=rng), f, budget, n_initial, options)
+    kind = MultiFidelityOptimizer if "costs" in options else Optimizer
+    return _drive(functools.partial(kind, bounds, rng=rng), f, budget, n_initial, options)
 
 
 def pareto(

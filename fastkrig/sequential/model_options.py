@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.sequential.warping import spans_decades
 from fastkrig.estimation.problem import Problem
 from fastkrig.gp.output_transform import KINDS
 from fastkrig.gp.prior import check_kernel
@@ -19,6 +18,7 @@ from fastkrig.kernels.parameters import check_entry
 from fastkrig.sequential.criteria.base import Criterion
 from fastkrig.sequential.domain import Domain
 from fastkrig.sequential.history import History
+from fastkrig.sequential.warping import spans_decades
 
 DEFAULT_KERNELS = Matern52(), Gaussian()
 FAILURE_NUGGET = 1e-4

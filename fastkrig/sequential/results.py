@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.errors import warn
+from fastkrig.errors import InputError, warn
 from fastkrig.models.kriging import model_of
 from fastkrig.sequential.criteria.hypervolume import ExpectedHypervolumeImprovement
 from fastkrig.sequential.criteria.uncertainty_reduction import UncertaintyReduction
@@ -23,14 +23,19 @@ from fastkrig.validation.extrapolation import extrapolation_warnings
 PROBES = 256
 
 
-def _of_model(model: Surrogate, is_search: bool) -> Sequence[str]:
+def is_poor(model: Any) -> bool:
     """A search answers with runs that were made, so only a plainly poor model discredits it."""
+    if len(np.unique(model.X_, axis=0)) < 5 or not np.ptp(model.y_):
+        return True
+    try:
+        return not 1 - model.loo().q2 < POOR
+    except InputError:  # too few runs for the trend
+        return True
+
+
+def _of_model(model: Surrogate, is_search: bool) -> Sequence[str]:
     kriging = model_of(model.state)
-    if is_search and len(model.state.runs.sites) > 3 + model.state.problem.basis.n_free:
-        with np.errstate(all="ignore"):
-            if 1 - kriging.loo().q2 < POOR and np.ptp(model.data.y):
-                return model.state.runs.conflicts()
-    return kriging.warnings_
+    return model.state.runs.conflicts() if is_search and not is_poor(kriging) else kriging.warnings_
 
 
 def _assess(domain: Domain, history: History, models: Models, is_search: bool) -> list[str]:

@@ -1,6 +1,5 @@
 """Running a function on a study's proposals."""
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
@@ -14,7 +13,6 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime import progress as bars
-from fastkrig.sequential.maximisation import Exhausted
 from fastkrig.sequential.study import Study
 
 # So many failures in a row from the very start point at f itself.
@@ -63,7 +61,8 @@ def run(
         From one point to its objectives, followed by the values of any constraints.
     budget : int
         How many points the study asks for in all, those before a resumption included. It stops
-        sooner if its candidates run out.
+        sooner if its candidates run out. With several fidelities, a run counts by its cost over
+        that of the finest.
     batch_size : int
         How many points are proposed at a time. The first design goes in one batch.
     vectorized : bool
@@ -94,11 +93,12 @@ def run(
             f"study is {study!r} and callback is {callback!r}. Use a Study, and a function or None."
         )
     try:
-        with bars.Progress(checks.check_progress(progress), "Running", "runs", budget):
-            bars.advance(int(study._history.was_asked.sum()) - len(study.pending))
-            while (left := budget - int(study._history.was_asked.sum())) > 0 or len(study.pending):
-                count = max(size, study._proposer.n_initial - len(study._history))
-                X = study.pending if len(study.pending) else _ask_at_most(study, min(count, left))
+        total = budget if study._counts_runs else None
+        with bars.Progress(checks.check_progress(progress), "Running", "runs", total):
+            bars.advance(max(int(study._spent()) - len(study.pending), 0))
+            while (left := budget - study._spent()) > 0 or len(study.pending):
+                with bars.Progress(False, ""):
+                    X = study.pending if len(study.pending) else study._next_batch(size, left)
                 if not len(X):
                     break
                 _run_batch(study, caller, X, errors)
@@ -113,14 +113,6 @@ def run(
     except BaseException as error:
         vars(error)["study"] = study
         raise
-
-
-def _ask_at_most(study: Study, count: int) -> Array:
-    with bars.Progress(False, ""):
-        for size in range(count, 0, -1):
-            with contextlib.suppress(Exhausted):
-                return study.ask(size)
-    return study.pending
 
 
 def _run_batch(study: Study, caller: Caller, X: Array, errors: list[Exception]) -> None:

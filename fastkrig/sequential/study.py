@@ -1,5 +1,6 @@
 """The ask-and-tell loop."""
 
+import contextlib
 import os
 from typing import Any, Self
 
@@ -17,8 +18,9 @@ from fastkrig.sequential.criteria import check_criterion, require_suitable
 from fastkrig.sequential.criteria.base import Criterion
 from fastkrig.sequential.domain import Domain
 from fastkrig.sequential.history import History, Outputs
-from fastkrig.sequential.maximisation import POINTS_A_BLOCK
+from fastkrig.sequential.maximisation import POINTS_A_BLOCK, Exhausted
 from fastkrig.sequential.model_options import ModelOptions
+from fastkrig.sequential.prediction import Score
 from fastkrig.sequential.proposals import Models, Proposer
 from fastkrig.sequential.results import result_of
 from fastkrig.sequential.surrogate import following_models
@@ -62,6 +64,8 @@ class Study:
     """
 
     _saved_name = "Study"
+    # Whether a budget is a number of runs.
+    _counts_runs = True
 
     def __init__(
         self,
@@ -158,7 +162,6 @@ class Study:
         if self._checkpoint is not None:
             self.save(self._checkpoint)
 
-    @serial_blas
     def ask(self, n: int = 1) -> NDArray[Any]:
         """Propose distinct points, which are pending until they are told.
 
@@ -175,7 +178,11 @@ class Study:
         >>> fk.Optimizer([(0, 1), fk.Integer(1, 9)], rng=0).ask(3).shape
         (3, 2)
         """
-        n, history, proposer = checks.check_count("n", n), self._modelled(), self._proposer
+        return self._ask(checks.check_count("n", n))
+
+    @serial_blas
+    def _ask(self, n: int) -> NDArray[Any]:
+        history, proposer = self._modelled(), self._proposer
         start = len(history)
         models = self._current_models(history) if start + n > proposer.n_initial else ()
         for _ in range(n):
@@ -187,6 +194,18 @@ class Study:
         self._models = models
         self._commit(history.with_values_of(self._history))
         return self._domain.laws.decode(history.X[start:].copy())
+
+    def _spent(self) -> float:
+        """Return how much of a budget the requests so far have taken."""
+        return int(self._history.was_asked.sum())
+
+    def _next_batch(self, size: int, left: float) -> NDArray[Any]:
+        """Ask for a batch or the whole first design, as far as a budget and the candidates go."""
+        size = max(size, self._proposer.n_initial - len(self._history))
+        for count in range(min(size, int(left)), 0, -1):
+            with contextlib.suppress(Exhausted):
+                return self.ask(count)
+        return self.pending
 
     def tell(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
         """Record results, in any order, whether or not their points were asked for.
@@ -270,14 +289,15 @@ class Study:
         2
         """
         queries = Queries(self._domain.read(X), self._domain.d, None)
-        wanted, history = checks.check_flag("return_gradient", return_gradient), self._modelled()
-        models = self._required_models(history)
-        context = self._proposer.context(history, models)
-        score = self._proposer.acquisition(context, history, models).score
+        wanted, score = checks.check_flag("return_gradient", return_gradient), self._score()
         results = queries.map(lambda Z: score(Z, wanted)[: 1 + wanted], POINTS_A_BLOCK)
         return results if wanted else results[0]
 
-    @serial_blas
+    def _score(self) -> Score:
+        models = self._required_models(history := self._modelled())
+        context = self._proposer.context(history, models)
+        return self._proposer.acquisition(context, history, models).score
+
     def result(self) -> Any:
         """Return the answer to the criterion's question, from the runs so far.
 
@@ -297,6 +317,10 @@ class Study:
         >>> fk.Optimizer([(0, 6)]).tell(x, np.sin(x)).result().x
         array([4.5])
         """
+        return self._result()
+
+    @serial_blas
+    def _result(self) -> Any:
         is_needed = self._proposer.criterion._goal in ("excursion", "model")
         models = (self._required_models if is_needed else self._current_models)(self._modelled())
         return result_of(self._proposer, self._history, models)
@@ -355,12 +379,15 @@ class Study:
     @classmethod
     @serial_blas
     def _from_file(cls, file: archive.Contents, inputs: Any = None) -> Self:
-        inputs, criterion, options = checkpoints.read_arguments(file, inputs)
-        study = cls(inputs, criterion, **options)
+        study = cls._from_arguments(*checkpoints.read_arguments(file, inputs))
         study._proposer.seed = checkpoints.read_seed(file)
         study._history = History.read(file, study._history.outputs, study._domain)
         study._models = checkpoints.read_models(file, study._options, study._history)
         return study
+
+    @classmethod
+    def _from_arguments(cls, inputs: Any, criterion: Criterion, options: dict[str, Any]) -> Self:
+        return cls(inputs, criterion, **options)
 
     def __repr__(self) -> str:
         history = self._history

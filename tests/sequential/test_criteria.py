@@ -8,6 +8,7 @@ from scipy import stats
 import fastkrig as fk
 from fastkrig import sequential as sq
 from fastkrig.core.sequential.acquisition import orthant_reductions
+from fastkrig.sequential.criteria.entropy_search import log_information
 from fastkrig.sequential.criteria.variance import _reference_points
 from tests import reference
 
@@ -22,6 +23,7 @@ ALL = [
     ),
     *(sq.KnowledgeGradient(), sq.ConfidenceBound(), sq.UncertaintyReduction(2.6)),
     *(sq.IntegratedVariance(), sq.MaximumVariance(), sq.MutualInformation()),
+    sq.MaxValueEntropySearch(),
 ]
 
 
@@ -69,7 +71,7 @@ def test_the_improvements_against_monte_carlo():
             np.maximum(known[np.argmin(known + stds)] - draws, 0).mean()
             * (1 - np.sqrt(NOISE / (std**2 + NOISE))),
             np.maximum(np.min(known + q * stds) - later[-1] - q * left[-1], 0).mean(),
-            mean.min() - later.min(axis=0).mean(),
+            known.min() - later.min(axis=0).mean(),
         ]
         assert_allclose(
             [np.exp(study_of(c).score(z)[0]) for c in ALL[:4]], expected, rtol=2e-3, atol=2e-6
@@ -188,7 +190,7 @@ def test_the_bounds_mean_regret_falls_on_sampled_paths(is_finite):
     assert late < early / 3
 
 
-@pytest.mark.parametrize("criterion", ALL[6:], ids=repr)
+@pytest.mark.parametrize("criterion", ALL[6:9], ids=repr)
 def test_designs_for_a_kernel(criterion):
     U = reference.points(2000, 2)
 
@@ -208,3 +210,38 @@ def test_designs_for_a_kernel(criterion):
         assert variances(design).mean() < variances(plain).mean() * (
             1 if criterion == ALL[6] else 1.5
         )
+
+
+def test_the_knowledge_gradient_of_a_batch_against_monte_carlo():
+    study = study_of(sq.KnowledgeGradient())
+    pending, normals = study.ask(), stats.norm.ppf(fk.design.sobol(2**13, 2, rng=0))
+
+    def best_after(runs):
+        mean, covariance = posterior(np.vstack([X, runs]))
+        root = np.linalg.cholesky(covariance[9:, 9:] + NOISE * np.eye(len(runs)))
+        return np.min(
+            mean + normals[:, : len(runs)] @ np.linalg.solve(root, covariance[9:]), 1
+        ).mean()
+
+    falls = [best_after(pending) - best_after(np.vstack([pending, z])) for z in Z]
+    assert_allclose(np.exp(study.score(Z)), falls, rtol=0.2, atol=2e-3)
+
+
+def test_the_information_on_the_minimum_against_entropies():
+    heights = np.array([-2.0, 0.0, 1.5, 4.0])
+    falls = [stats.norm.entropy() - stats.truncnorm(-h, 30).entropy() for h in heights]
+    assert_allclose(np.exp(log_information(heights, None)[0]), falls, rtol=1e-6)
+    bounds = [-np.log(1 - 0.6 * (1 - stats.truncnorm(-h, 30).var())) / 2 for h in heights]
+    assert_allclose(np.exp(log_information(heights, np.full(4, 0.6))[0]), bounds, rtol=1e-6)
+    far = np.array([6.999, 7.001, 50.0])
+    values, slopes, _ = log_information(far, None)
+    assert (values[1] - values[0]) / 0.002 == pytest.approx(slopes[0], rel=1e-3)
+    assert np.isfinite(values).all()
+
+
+@pytest.mark.parametrize(
+    "criterion", [sq.MaxValueEntropySearch(), sq.KnowledgeGradient()], ids=repr
+)
+def test_batches_find_the_minimum(criterion):
+    f = fk.functions.branin
+    assert fk.minimize(f, SQUARE, budget=38, batch_size=4, criterion=criterion, rng=0).fun < 0.41
