@@ -12,6 +12,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Trend, check_trend
 from fastkrig.inputs.checks import Array, Names, check_choice
+from fastkrig.inputs.levels import Coding
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Gaussian, Matern32, Matern52
 from fastkrig.kernels.parameters import check_entry
@@ -46,6 +47,7 @@ class ModelOptions:
     trend: Trend
     nugget: Any
     names: Names
+    coding: Coding | None
     input_transform: Any
     output_transform: str | None
     warps: str | None
@@ -74,9 +76,11 @@ class ModelOptions:
         if criterion._goal == "model" and warps:
             warps = "logarithm"  # the result is a Kriging, which can hold no other
         level = getattr(criterion, "threshold", None)
-        return cls(kernels, trend, nugget, domain.names, inputs, output, warps, level)
+        coding = domain.laws.coding if domain.is_categorical.any() else None
+        return cls(kernels, trend, nugget, domain.names, coding, inputs, output, warps, level)
 
     def problem(self, data: Sites, kernel: int, transform: Any, output: Any) -> Problem:
+        data = replace(data, coding=self.coding) if self.coding else data
         return Problem.of(
             *(data, self.names, self.kernels[kernel], self.trend, self.nugget),
             transform=transform,
@@ -124,7 +128,16 @@ class ModelOptions:
             trend, kernels = Trend("constant"), (Matern32(),)
             fixed = self.input_transform if isinstance(self.input_transform, Transform) else None
             return ModelOptions(
-                kernels, trend, FAILURE_NUGGET, self.names, fixed, None, None, 0.0, True
+                kernels,
+                trend,
+                FAILURE_NUGGET,
+                self.names,
+                self.coding,
+                fixed,
+                None,
+                None,
+                0.0,
+                True,
             )
         if self.nugget != 0:
             plain = replace(plain, nugget="estimate")

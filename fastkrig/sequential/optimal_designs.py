@@ -73,6 +73,8 @@ def optimal_design(
     """
     n = checks.check_count("n", n)
     domain = Domain(inputs, candidates)
+    if domain.is_categorical.any():
+        raise InputError("An input is categorical. Use fk.design.balanced, or a study.")
     generator = checks.check_rng(rng)
     chosen = check_criterion(criterion or IntegratedVariance())
     noise = check_entry("nugget", nugget, zero=True)
@@ -113,4 +115,4 @@ def optimal_design(
             X = np.vstack([X, best_beside(X, None)])
         for i in [*range(n)] * SWEEPS:
             X[i] = best_beside(np.delete(X, i, axis=0), X[i, None])
-    return domain.laws.decode(X)
+    return X

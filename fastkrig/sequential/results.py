@@ -25,7 +25,7 @@ PROBES = 256
 
 def is_poor(model: Any) -> bool:
     """A search answers with runs that were made, so only a plainly poor model discredits it."""
-    if len(np.unique(model.X_, axis=0)) < 5 or not np.ptp(model.y_):
+    if len(np.unique(model.y_)) < 5:
         return True
     try:
         return not 1 - model.loo().q2 < POOR

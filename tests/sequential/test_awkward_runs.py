@@ -108,7 +108,7 @@ def test_a_study_of_format_2_opens():
     study = fk.load(Path(__file__).parents[1] / "fixtures/study_format_2.npz")
     assert study.y.shape == (14, 3)
     assert study.pending.shape == study.ask().shape == (1, 3)
-    assert study.result().hypervolume > 0
+    assert study.X[:, 2].tolist() == study.X[:, 2].round().tolist()
 
 
 @pytest.mark.parametrize("rng", [lambda: np.random.RandomState(1), lambda: np.random.Philox(key=1)])

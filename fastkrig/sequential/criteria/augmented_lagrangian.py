@@ -45,7 +45,7 @@ class Lagrangian:
         return scaled[:, 0] + np.sum(self.shifted(scaled[:, 1:]) ** 2, axis=1) / (2 * self.penalty)
 
     def means(self, U: Array) -> Array:
-        Z = self.context.domain.from_unit(U)
+        Z = self.context.domain.snapped(self.context.domain.from_unit(U))
         return np.column_stack([predictor.mean(Z) for predictor in self.context.predictors])
 
     def _solve(self, start: Array) -> tuple[float, Array, Array] | None:
