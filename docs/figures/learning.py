@@ -10,7 +10,7 @@ import numpy as np
 
 def reacting_flow():
     sys.path.insert(0, str(Path(__file__).parents[1] / "examples/reacting_flow"))
-    outcome = importlib.import_module("run").main("numba", side=100)
+    outcome = importlib.import_module("run").main("numba", side=100, n_steps=60)
     _, (field, runs, errors) = plt.subplots(1, 3, figsize=(9.6, 3.1))
     image = field.imshow(100 * outcome.field[..., 4].T, origin="lower", cmap="magma")
     plt.colorbar(image, ax=field)

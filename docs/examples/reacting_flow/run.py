@@ -54,7 +54,7 @@ def first_model():
     return fk.Kriging().fit(*sample.runs(), names=NAMES[:5]), 5 * 5 * 10
 
 
-def main(language="numba", side=316, n_steps=60, tolerance=1e-3):
+def main(language="numba", side=316, n_steps=20, tolerance=1e-3):
     solve = importlib.import_module(f"in_{language}").solve
     model, first_calls = first_model()
     limits, sample = tolerance * model.y_.std(axis=0), Sample(N_CHECKED // n_steps)
@@ -82,6 +82,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("language", choices=["numba", "fortran"])
     parser.add_argument("--side", type=int, default=316, help="cells along each side")
-    parser.add_argument("--n-steps", type=int, default=60)
+    parser.add_argument("--n-steps", type=int, default=20)
     parser.add_argument("--tolerance", type=float, default=1e-3, help="over an output's deviation")
     main(**vars(parser.parse_args()))
