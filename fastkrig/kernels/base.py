@@ -160,7 +160,7 @@ class Kernel(ABC):
     def _replaced(self, **changes: Any) -> Self:
         return type(self)(**self._arguments | changes)
 
-    def _fitted(self, variance: float, **numbers: float | tuple[float, ...]) -> Self:
+    def _with_numbers(self, variance: float, **numbers: float | tuple[float, ...]) -> Self:
         """Do as `_replaced` without checks, for estimates that lie within their limits."""
         kernel = object.__new__(type(self))
         kernel._freeze(

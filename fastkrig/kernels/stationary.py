@@ -241,7 +241,7 @@ class Stationary(OnColumns, is_abstract=True):
             if self._shape:
                 fixed = tuple(min(value.at(theta), self._shape.largest) for value in shapes)
                 changes[self._shape.name] = fixed[0] if self._has_one_shape else fixed
-            return self._fitted(variance, **changes)
+            return self._with_numbers(variance, **changes)
 
         return [leaves or [UNIT]], fix
 

@@ -37,4 +37,4 @@ class Unscaled(OnColumns, is_abstract=True):
         triples = [(builder.columns[c], ONE, ONE) for c in self._columns(len(builder.names))]
         parts = [[triple] for triple in triples] if self._is_product else [triples]
         leaves = [Draft(self._family, part) for part in parts]
-        return [leaves], lambda _, variance: self._fitted(variance)
+        return [leaves], lambda _, variance: self._with_numbers(variance)

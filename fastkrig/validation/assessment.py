@@ -10,10 +10,8 @@ from fastkrig.core.validation.screening import SPREAD, UNEXPLAINED, left_out_sco
 from fastkrig.errors import warn
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.maximum_likelihood import Estimates
-from fastkrig.gp.categorical import without_levels
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Names
-from fastkrig.validation.extrapolation import extrapolation_warnings
 from fastkrig.validation.scores import Validation
 
 # Shares of y's variance that a model leaves unexplained: too much, and so even if y is noisy.
@@ -37,11 +35,8 @@ def judge_model(model: Any, Z: Array | None = None) -> tuple[str, ...]:
     Anything that is not a fitted model, such as a function, has none.
     """
     warnings = list(getattr(model, "warnings_", ()))
-    if Z is not None and hasattr(model, "X_"):
-        names = getattr(model, "feature_names_in_", None)
-        rows = model._fitted.rows
-        X, Z = without_levels(rows.X, rows.coding), without_levels(Z, rows.coding)
-        warnings += extrapolation_warnings(X, Z, None if names is None else tuple(names))
+    if Z is not None and hasattr(model, "_extrapolation"):
+        warnings += model._extrapolation(Z)
     for message in warnings:
         warn(message)
     return tuple(warnings)

@@ -1,5 +1,6 @@
 """Living inside other programs: threads, forks, settings and start-up."""
 
+import math
 import multiprocessing
 import os
 import shutil
@@ -102,12 +103,11 @@ def test_an_upgrade_is_compiled_anew_and_no_cache_is_needed(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     before = float(output(start(KERNEL, tmp_path, **cache)))
     # The change is in a callee's file, where Numba's own cache would not see it.
-    leaves = package / "core/covariance/profiles.py"
-    leaves.write_text(
-        leaves.read_text("utf-8").replace("linear = 1.0 if", "linear = 0.0 if"), "utf-8"
-    )
+    leaves = package / "core/simd/elementary.py"
+    line = "x = at_most(x, LARGEST_EXPONENT)"
+    leaves.write_text(leaves.read_text("utf-8").replace(line, f"{line} * 2.0"), "utf-8")
     after = float(output(start(KERNEL, tmp_path, **cache)))
-    assert before == pytest.approx(after * (1 + 3**0.5))
+    assert after == pytest.approx(before * math.exp(-(3**0.5)))
     # A file in each folder's place blocks writing even for the superuser.
     shutil.rmtree(package / "core/__pycache__", ignore_errors=True)
     (package / "core/__pycache__").touch()

@@ -131,7 +131,7 @@ def test_units_files_and_plots(tmp_path):
         model.predict(GRID),
         atol=1e-4,
     )
-    assert len(fk.plot.band(model, n_paths=4).lines) == 6
+    assert len(fk.plot.band(model, n_paths=4).lines) == 7  # mean, mode, runs and paths
     assert "Concave" in model.summary()
 
 
