@@ -191,7 +191,7 @@ def test_a_refused_run_leaves_the_state_whole():
     assert [core.append(state, *case, work) for case in cases] == expected
     assert core.append(full, Z[0], 1.0, work) == core.FULL
     assert core.append(state, Z[0], 1.0, core.workspace(full)) == core.WRONG_SIZE
-    assert all(np.array_equal(a, b) for a, b in zip(state, before, strict=True))
+    assert [a.tobytes() for a in state] == [a.tobytes() for a in before]  # some entries are NaN
     assert np.isnan(core.predict(state, Z[0] * np.nan, work)).all()
     with pytest.raises(ValueError, match="one entry an input"):
         core.predict_mean(state, Z[0, :2], work)

@@ -35,6 +35,7 @@ from fastkrig.core.embedding.interface import (
 from fastkrig.core.embedding.locks import begin_reading, end_reading
 from fastkrig.core.embedding.workspace import (
     Workspace,
+    counted_memory_of,
     memory_of,
     scratch_of,
     take,
@@ -304,7 +305,7 @@ def predict_gradient(state: AnyState, x: Array, work: Workspace) -> Array:
     >>> fk.core.predict_gradient(state, np.array([1.5]), work).round(1)
     array([3.])
     """
-    memory, d = memory_of(work), state.sizes[INPUTS]
+    memory, d = counted_memory_of(work), state.sizes[INPUTS]
     if len(memory) >= workspace_size(state.sizes):
         results = memory[len(memory) - d - 1 :]
         if predict_jacobian(state, x, results[d:], results[:d], work) == OK:

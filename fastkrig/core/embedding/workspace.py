@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import TypingError, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
-from fastkrig.core.compiler.jit import Array, Indices, allocating_jit, inline
-from fastkrig.core.compiler.numba_internals import populate_array
+from fastkrig.core.compiler.jit import FLAGS, Array, Indices, allocating_jit, inline
+from fastkrig.core.compiler.numba_internals import WITH_RUNTIME, populate_array
 from fastkrig.core.embedding.interface import BLOCK, INPUTS, OUTPUTS, SCRATCH, AnyState
 
 # Every array starts on a cache line, of this many doubles. The first line holds the lock.
@@ -31,18 +31,28 @@ class Workspace(NamedTuple):
 
 @intrinsic
 def memory_of(_: Any, work: Any) -> Any:
-    """Return the memory of a `Workspace`, or of a row of `workspaces`."""
+    """Return the memory of a `Workspace`, or of a row of `workspaces`, as an uncounted view."""
     is_row = work == MEMORY
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         memory = args[0] if is_row else builder.extract_value(args[0], 0)
-        if context.enable_nrt:
-            context.nrt.incref(builder, MEMORY, memory)
-        return memory
+        view = context.make_array(MEMORY)(context, builder, memory)
+        view.meminfo = view.meminfo.type(None)
+        return view._getvalue()
 
     if not (is_row or (getattr(work, "instance_class", None) is Workspace and work[0] == MEMORY)):
         raise TypingError("work must come from workspace or workspaces, and not be a global.")
     return MEMORY(work), emit
+
+
+def counted_memory_of(work: Any) -> Array:
+    """Return the same memory to an allocating function, which may hand part of it to its caller."""
+    raise NotImplementedError
+
+
+@overload(counted_memory_of, jit_options=FLAGS | WITH_RUNTIME, strict=False)
+def _counted_memory_of(work: Any) -> Any:
+    return (lambda work: work) if work == MEMORY else (lambda work: work.memory)
 
 
 def _matrices_of(dtype: Any) -> Any:
