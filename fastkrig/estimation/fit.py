@@ -178,8 +178,7 @@ class ExactFit(Fit[Posterior]):
     @classmethod
     def of(cls, problem: Problem, method: str, found: Estimates) -> "ExactFit":
         kernel, prior = problem.prior_at(found.theta, found.variance)
-        posterior = Posterior.of(prior, problem.observations())
-        return cls(problem, method, found.theta, kernel, posterior)
+        return cls(problem, method, found.theta, kernel, problem.posterior(prior))
 
     @functools.cached_property
     def mean_arguments(self) -> tuple[Any, ...] | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.core.linalg.cholesky import EPSILON
+from fastkrig.core.estimation.likelihood import is_rounding
 from fastkrig.errors import InputError
 from fastkrig.estimation.blocks import Block, CorrelatedNoiseBlock, ScatterBlock
 from fastkrig.estimation.hyperparameters import Hyperparameters
@@ -16,6 +16,7 @@ from fastkrig.gp.categorical import kernel_for, transform_for, trend_for
 from fastkrig.gp.least_squares import check_design
 from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.output_transform import OutputTransform, check_output_transform
+from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.pseudo_inverse import without_clusters
 from fastkrig.gp.runs import Runs
@@ -90,13 +91,13 @@ class Problem:
         runs = Runs(rows, nugget, merges_replicates, *transforms, noise_shape)
         frame = _frame_of(runs.distinct)
         space = Hyperparameters(
-            kernel, nugget, frame, names, shows_variances or bool(rows.noise.any())
+            kernel, nugget, frame, names, shows_variances or bool(np.count_nonzero(rows.noise))
         )
         roughest = (
             space.correlation if rows.gradients is None else space.at(space.lower).correlation
         )
-        has_free_variance = "variance" in space.roles or (
-            space.variance is not None and "weight" in space.roles and kernel.variance == "estimate"
+        has_free_variance = space.variance is not None and (
+            "variance" in space.roles or ("weight" in space.roles and kernel.variance == "estimate")
         )
         require_supported(rows, kernel, roughest, has_free_variance)
         basis = make_basis(trend, frame, runs.sites.X)
@@ -130,10 +131,10 @@ class Problem:
 
     def prior_at(self, theta: Array, variance: Any) -> tuple[Kernel, Prior]:
         """Return the fitted kernel and the process that it defines, given the estimates."""
-        variances = self.variance_by_output(variance)
-        common = float(np.mean(variances))
+        variances, is_single = self.variance_by_output(variance), self.runs.rows.y.ndim == 1
+        common = float(variances if is_single else np.mean(variances))
         kernel, nugget = self.space.fitted(theta, common)
-        scales = np.maximum(variances / common, 1e-300) if np.ndim(variances) else None
+        scales = None if is_single else np.maximum(variances / common, 1e-300)
         return kernel, self.prior_of(kernel, nugget, scales)
 
     def prior_of(self, kernel: Kernel, nugget: float, scales: Array | None) -> Prior:
@@ -156,7 +157,8 @@ class Problem:
 
     @functools.cached_property
     def sites(self) -> Sites:
-        sites = self.runs.sites[self.informative]
+        sites = self.runs.sites
+        sites = sites if len(self.informative) == len(sites) else sites[self.informative]
         if self.is_pseudo_inverse and self.runs.nugget == 0:
             sites = without_clusters(sites, self.frame.ranges)
         return sites.observed(self.frame.extents)
@@ -166,16 +168,23 @@ class Problem:
         return self.basis.design(self.sites)
 
     @functools.cached_property
-    def _squares(self) -> Array:
+    def _squares(self) -> Any:
         """Each output's sum of squares around the trend, or zero if that is only rounding."""
         sites, scatter = self.sites, self.runs.scatter
-        squares = np.atleast_1d(check_design(self._whole_design, sites.n_outputs).squares)
-        squares = squares + (np.sum(scatter.pools.y**2, axis=0) if scatter else 0.0)
-        return squares * (squares > len(sites) * (8 * EPSILON * np.abs(sites.y).max(axis=0)) ** 2)
+        squares = check_design(self._whole_design, sites.n_outputs).squares
+        if scatter:
+            squares = squares + np.sum(scatter.pools.y**2, axis=0)
+        return squares * ~is_rounding(squares, len(sites), np.abs(sites.y).max(axis=0))
 
-    @property
+    @functools.cached_property
     def is_trend_only(self) -> bool:
-        return not self._squares.any()
+        return not np.count_nonzero(self._squares)
+
+    def posterior(self, prior: Prior) -> Posterior:
+        """Condition a process on all the observations."""
+        sites = self.observations()
+        is_known = vars(self).get("sites") is sites and "_squares" in vars(self)
+        return Posterior.of(prior, sites, design=self._whole_design if is_known else None)
 
     @functools.cached_property
     def gains(self) -> Array:
@@ -189,7 +198,7 @@ class Problem:
     @property
     def n_outputs(self) -> int:
         """How many outputs estimation uses."""
-        return int(np.count_nonzero(self.gains))
+        return 1 if self.sites.y.ndim == 1 else int(np.count_nonzero(self.gains))
 
     def _scaled(self, outputs: Array) -> Array:
         return (outputs * self.gains[:, None])[self.gains > 0]
@@ -215,9 +224,11 @@ class Problem:
         self, restricted: bool, prior: LogPrior | None = None, rows: Indices | None = None
     ) -> Likelihood:
         """Return the likelihood of all the sites, or of some."""
-        some = slice(None) if rows is None else rows
+        sites, design = self.sites, self.design
+        if rows is not None:
+            sites, design = sites[rows], design.take(rows, axis=1)
         kind = Block if self.sites.noise_correlations is None else CorrelatedNoiseBlock
-        blocks = [kind(self.sites[some], np.ascontiguousarray(self.design[:, some]))]
+        blocks = [kind(sites, design)]
         if scatter := self.runs.scatter:
             outputs = self._scaled(scatter.pools.y.reshape(len(scatter.pools), -1).T)
             blocks.append(ScatterBlock(scatter, np.pad(outputs, ((self.basis.n_free, 0), (0, 0)))))
