@@ -15,9 +15,9 @@ from fastkrig.core.exact.prediction import (
     predict_blocks,
     to_kriging_weights,
 )
-from fastkrig.core.exact.whitening import query_panel_width
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.core.linalg.gaussian_draws import draw
+from fastkrig.core.linalg.triangular import query_panel_width
 from fastkrig.core.simd.buffers import aligned, roomy
 from fastkrig.core.simd.lanes import WIDTH, padded
 from fastkrig.gp.factor import ROWS_A_SOLVE, Factor

@@ -30,10 +30,9 @@ from fastkrig.core.embedding.state import (
 from fastkrig.core.embedding.workspace import take
 from fastkrig.core.exact.polynomial import Polynomial, fill_terms
 from fastkrig.core.exact.updates import remove_row
-from fastkrig.core.exact.whitening import whiten_panel
 from fastkrig.core.linalg.cholesky import append_column, factor_matrix, least_jitter_for
 from fastkrig.core.linalg.least_squares import least_squares
-from fastkrig.core.linalg.triangular import FEW_ROWS, solve_rows, transpose
+from fastkrig.core.linalg.triangular import FEW_ROWS, solve_panel, solve_rows, transpose
 from fastkrig.core.simd.lanes import WIDTH, splat, store
 from fastkrig.core.transforms import box_cox
 
@@ -177,7 +176,7 @@ def _whiten_together(
     for j in range(n):
         store(panel, (j, width - WIDTH), splat(0.0))
     transpose(rows[: len(X), :n], panel[:, :])
-    whiten_panel(upper, panel[:, :width])
+    solve_panel(upper[:n, :n], panel[:, :width], False)
     transpose(panel[:, : len(X)], rows[:, :])
 
 

@@ -15,10 +15,10 @@ from fastkrig.core.covariance.gradients import add_input_gradient
 from fastkrig.core.covariance.program import Program
 from fastkrig.core.exact.polynomial import Polynomial, fill_terms
 from fastkrig.core.exact.posterior import PosteriorArrays
-from fastkrig.core.exact.whitening import whiten_panel
 from fastkrig.core.linalg.blas import PLAIN, TRANSPOSED, dgemm
 from fastkrig.core.linalg.triangular import (
     FEW_ROWS,
+    solve_panel,
     solve_rows,
     solve_vector,
     transpose,
@@ -151,7 +151,7 @@ def predict_blocks(
         if uses_panel:
             used = panel[:n, : (stop - start + WIDTH - 1) // WIDTH * WIDTH]
             if len(posterior.upper):
-                whiten_panel(posterior.upper, used)
+                solve_panel(posterior.upper[:n, :n], used, False)
             own = variances[start:stop]
             _variances_in_panel(
                 posterior.basis, posterior.triangle, used, terms[start:], own, overlaps

@@ -15,7 +15,6 @@ from fastkrig.core.covariance.program import Program
 from fastkrig.core.linalg.blas import subtract_product
 from fastkrig.core.linalg.triangular import (
     LARGEST_WITHOUT_BLAS,
-    NARROW,
     SMALL,
     solve_panel,
     transpose,
@@ -50,7 +49,7 @@ def _inverse_panel(upper: Array, n: int, left: int, is_whole: bool, scratch: Arr
             store(scratch, (i, j), splat(0.0))
         if i < width:
             scratch[i, i] = 1.0
-    step = WIDTH if n - left <= SMALL else NARROW if n - left <= LARGEST_WITHOUT_BLAS else width
+    step = WIDTH if n - left <= SMALL else 2 * WIDTH if n - left <= LARGEST_WITHOUT_BLAS else width
     for j in range(0, width, step):
         for transposed in range(1 + is_whole):
             part = scratch[j : n - left, j : min(j + step, width)]

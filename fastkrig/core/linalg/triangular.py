@@ -21,10 +21,18 @@ from fastkrig.core.simd.lanes import WIDTH
 BLOCK = 64 if IS_WIDE else 32
 # A factor up to this size fits the cache, and is not worth several threads.
 SMALL = 256
-# Up to this size of a factor, our own loops are faster than BLAS on a panel this narrow.
-LARGEST_WITHOUT_BLAS, NARROW = 2304 if IS_WIDE else SMALL, 2 * WIDTH
+# Up to this size of a factor and width of a panel, our own loops are faster than BLAS.
+LARGEST_WITHOUT_BLAS, WIDEST = (2304, 7 * WIDTH) if IS_WIDE else (SMALL, 2 * WIDTH)
 # Up to this many right-hand sides are faster solved one by one.
 FEW_ROWS = 4
+
+
+def query_panel_width(n: int) -> int:
+    """Return how many columns are best solved together.
+
+    It is an odd number of lane groups, so that a panel's columns spread over the cache.
+    """
+    return WIDEST if IS_WIDE and n <= LARGEST_WITHOUT_BLAS else 17 * WIDTH
 
 
 @inner
@@ -44,7 +52,7 @@ def solve_panel(upper: Array, panel: Array, transposed: bool) -> None:
     all the work is then in large matrix products, which BLAS does better than its own solve.
     """
     n = len(panel)
-    is_whole = n <= (LARGEST_WITHOUT_BLAS if panel.shape[1] <= NARROW else SMALL * IS_WIDE)
+    is_whole = n <= (LARGEST_WITHOUT_BLAS if panel.shape[1] <= WIDEST else SMALL * IS_WIDE)
     block = LARGEST_WITHOUT_BLAS if is_whole else BLOCK
     for start in range(0, n, block):
         done = min(start + block, n)
