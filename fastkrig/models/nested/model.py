@@ -1,7 +1,7 @@
 """The nested kriging model."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -15,11 +15,11 @@ from fastkrig.estimation.problem import Problem
 from fastkrig.gp.interpolation import interpolation_warnings
 from fastkrig.gp.leave_out import UnidentifiableTrend, rows_to_leave_out
 from fastkrig.gp.prior import Prior
-from fastkrig.gp.reading import read_more_runs, read_runs
+from fastkrig.gp.reading import read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Seed
 from fastkrig.kernels.base import Kernel
-from fastkrig.models.base import Model
+from fastkrig.models.distributed import Distributed, from_all_ranks, more_runs, problem_options
 from fastkrig.models.nested.estimation import composite_likelihood, estimate_grouped
 from fastkrig.models.nested.local import AGGREGATIONS
 from fastkrig.models.nested.partition import Grouping
@@ -41,7 +41,7 @@ METHODS = "reml", "ml", "loo"
 CALIBRATION_RUNS = 200
 
 
-class NestedKriging(Model[Fit[Submodels]]):
+class NestedKriging(Distributed[Fit[Submodels]]):
     """Kriging for many runs: a submodel on each group of them, aggregated for each query.
 
     Memory grows as n. With all groups a query takes O(n²) time, and with `n_nearest` O(n).
@@ -68,8 +68,8 @@ class NestedKriging(Model[Fit[Submodels]]):
     memory : float
         The bytes that a batch of queries may take on each rank.
     comm : mpi4py communicator, optional
-        Spread the work over its ranks. All must make the same calls with the same data, and all
-        get the results. It is not saved.
+        Spread the work over its ranks. All must make the same calls, with the same data unless
+        they pass ``own_rows=True``, and all get the results. It is not saved.
     rng : int or numpy.random.Generator, optional
         For random groups and "loo". The default is a fixed seed.
     progress : bool, optional
@@ -124,22 +124,9 @@ class NestedKriging(Model[Fit[Submodels]]):
         self.partition, self.method, self.n_starts = partition, method, n_starts
         self.memory, self.comm, self.rng, self.progress = memory, comm, rng, progress
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"comm": None}
-
     def _options(self) -> dict[str, Any]:
         seed = self.rng if checks.is_number(self.rng) else None
-        return self.get_params() | {"comm": None, "rng": seed}
-
-    @contextlib.contextmanager
-    def _together(self) -> Iterator[Team]:
-        team = Team(self.comm)
-        with team.together(), serial_blas:
-            yield team
-
-    def _bar(self, team: Team, label: str, unit: str | None, total: int | None = None) -> Progress:
-        setting = checks.check_progress(self.progress)
-        return Progress(setting if team.rank == 0 else False, label, unit, total)
+        return super()._options() | {"rng": seed}
 
     def _predictor(self, grouping: Grouping, team: Team) -> Predictor:
         if not (checks.is_number(self.memory) and self.memory >= 1e6):
@@ -158,6 +145,7 @@ class NestedKriging(Model[Fit[Submodels]]):
         *,
         groups: ArrayLike | None = None,
         names: Sequence[str] | None = None,
+        own_rows: bool = False,
     ) -> Self:
         """Make the groups and estimate the free parameters. The result is deterministic.
 
@@ -169,6 +157,9 @@ class NestedKriging(Model[Fit[Submodels]]):
             Refused.
         groups : array of shape (n,), optional
             Your own groups, as one label a run. In a tree, branches take them in sorted order.
+        own_rows : bool
+            With `comm`, each rank passes only its own runs, or None. They are joined in the order
+            of the ranks.
 
         Returns
         -------
@@ -191,9 +182,12 @@ class NestedKriging(Model[Fit[Submodels]]):
         with self._together() as team, self._bar(team, "Fitting", "evaluations"):
             method = checks.check_choice("method", self.method, METHODS)
             n_starts = checks.check_count("n_starts", self.n_starts)
-            problem = Problem.of(
-                *read_runs(X, y, noise, None, names), self.kernel, self.trend, self.nugget
+            if own_rows is True and groups is not None:
+                raise InputError("groups cannot go with own_rows. Pass all runs on every rank.")
+            given_runs = from_all_ranks(
+                team, own_rows, X, lambda: read_runs(X, y, noise, None, names)
             )
+            problem = Problem.of(*given_runs, self.kernel, self.trend, self.nugget)
             runs, space = problem.runs, problem.space
             if not space.correlation.is_compiled:
                 raise InputError(
@@ -205,14 +199,7 @@ class NestedKriging(Model[Fit[Submodels]]):
             groups = checks.match_rows(groups, runs.rows.row_labels, "groups")
             grouping, given = Grouping.of(runs, self.n_groups, self.partition, groups, seed)
             options = (
-                space.lowered.code.tobytes(),
-                space.lowered.factors.tolist(),
-                space.free,
-                problem.basis.n_free,
-                None if callable(problem.trend.basis) else problem.trend,
-                space.nugget,
-                space.variance,
-                space.is_estimated,
+                *problem_options(problem),
                 grouping,
                 method,
                 n_starts,
@@ -427,7 +414,9 @@ class NestedKriging(Model[Fit[Submodels]]):
             team.require_same("log_likelihood", theta, return_gradient, *_identity(fit))
             return fit.log_likelihood(likelihood, theta, return_gradient)
 
-    def update(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Self:
+    def update(
+        self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None, *, own_rows: bool = False
+    ) -> Self:
         """Add runs in place. The kernel stays and the trend is estimated again.
 
         Each run joins the nearest group. Once one is twice the mean size, the groups are made
@@ -437,6 +426,8 @@ class NestedKriging(Model[Fit[Submodels]]):
         ----------
         X, y, noise
             As for `Kriging.update`.
+        own_rows : bool
+            As for `fit`.
 
         Returns
         -------
@@ -451,7 +442,7 @@ class NestedKriging(Model[Fit[Submodels]]):
         """
         with self._together() as team, self._bar(team, "Updating", None):
             fit, before = self._fitted, self._fitted.posterior
-            problem = fit.problem_with(read_more_runs(fit.rows, fit.names, X, y, noise))
+            problem = fit.problem_with(more_runs(team, own_rows, fit, X, y, noise))
             runs = problem.runs
             team.require_same("update", *vars(runs.rows).values())
             added = before.nearest(runs.sites.X[len(before.sites) :], 1)[:, 0]

@@ -31,6 +31,9 @@ from fastkrig.runtime.mpi import Team
 # under noise, divide the deviations by it.
 MISLEADING = 1.1
 BLOCK_SIZE, CANDIDATES_A_BLOCK, SCALES = 256, 4, 4
+# Among more runs than this, a smooth response varies so little within a neighbourhood that rounding
+# errors, and not the response, would set the length-scales.
+MOST_DENSE = 40_000
 
 
 def _with_learned_transforms(problem: Problem, input_option: Any) -> Problem:
@@ -70,13 +73,13 @@ def _last_likelihood(problem: Problem, theta: Array, team: Team) -> Likelihood:
     noise hides the process from them. Then the runs are conditioned in whole neighbourhoods, each
     run on all before it, since one factor gives all their densities.
     """
-    sites, setting = problem.sites, problem.space.at(theta)
+    setting, order = problem.space.at(theta), shuffled(problem.design[-1])
+    some = order[:MOST_DENSE]
+    sites, y = problem.sites[some], problem.design[-1, some]
     points = setting.correlation.features(sites.X)
     index = NeighbourIndex(points, input_scales(setting.correlation, points))
     noise = sites.share * setting.nugget_ratio + sites.noise / (setting.variance or 1.0)
-    y = problem.design[-1]
-    order = shuffled(y)
-    probes = order[: 2 * FEWEST_PROBES]
+    probes = np.arange(2 * FEWEST_PROBES)[: len(some)]
 
     def left_out(size: int) -> tuple[float, float]:
         """Return the mean size of the standardised errors, and the median variance."""
@@ -92,11 +95,13 @@ def _last_likelihood(problem: Problem, theta: Array, team: Team) -> Likelihood:
     count = max(runs_needed(problem) // BLOCK_SIZE, FEWEST_BLOCKS)
     most = len(sites) // BLOCK_SIZE + 1
     if is_noisy:
-        blocks = _blocks_at_all_scales(index, order, min(count, SCALES * most))
+        every = NeighbourIndex(setting.correlation.features(problem.sites.X), index.scales)
+        blocks = _blocks_at_all_scales(every, order, min(count, SCALES * most))
     elif many > MISLEADING * few:
         count = min(count, most)
         candidates = index.nearest(points[probes[: CANDIDATES_A_BLOCK * count]], BLOCK_SIZE)
-        blocks = choose_blocks(list(candidates), min(count, len(candidates)), y)
+        chosen = choose_blocks(list(candidates), min(count, len(candidates)), y)
+        blocks = [some[rows] for rows in chosen]
     else:
         return vecchia_likelihood(problem, theta, True, team)
     return block_likelihood(problem, team.gather("blocks", blocks)[0], True, team)

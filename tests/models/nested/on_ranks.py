@@ -61,6 +61,14 @@ def errors_reach_every_rank():
     assert_allclose(pickle.loads(pickle.dumps(model)).predict(Z), expected)
 
 
+def ranks_may_pass_their_own_rows():
+    own = np.array_split(np.arange(590), comm.size)[comm.rank]
+    model = fk.NestedKriging(nugget="estimate", comm=comm).fit(X[own], y[own], own_rows=True)
+    model.update(*((X[590:], y[590:]) if is_last else (None, None)), own_rows=True)
+    alone = fk.NestedKriging(nugget="estimate").fit(X[:590], y[:590]).update(X[590:], y[590:])
+    assert_allclose(model.predict(Z), alone.predict(Z), atol=1e-6)
+
+
 def a_clone_shares_a_duplicated_communicator():
     own = comm.Dup()
     assert fk.NestedKriging(comm=own).__sklearn_clone__().fit(X, y).comm is own
@@ -74,6 +82,7 @@ def ranks_share_the_cores():
 
 answers_are_the_serial_ones()
 errors_reach_every_rank()
+ranks_may_pass_their_own_rows()
 a_clone_shares_a_duplicated_communicator()
 ranks_share_the_cores()
 sys.stdout.write("done\n")

@@ -28,7 +28,7 @@ def test_with_every_run_as_a_neighbour_it_is_exact_kriging(kernel):
     A, b = X[:37], y[:37]
     fixed = zoo.fixed(kernel, A, b)[0]
     model = fk.VecchiaKriging(fixed, trend="linear", nugget=0.01)
-    if any(name in repr(kernel) for name in ("Linear", "Brownian", "Custom")):
+    if any(name in repr(kernel) for name in ("Linear", "Brownian", "Custom", "lonlat")):
         with pytest.raises(fk.InputError, match="stationary"):
             model.fit(A, b)
         return
