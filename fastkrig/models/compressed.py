@@ -13,6 +13,11 @@ from fastkrig.models.summary import Summary, summarise
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.storage import archive
 
+CONSTANT_NOISE = (
+    "The model's noise varies, and the compressed one has only its average, so include_noise and "
+    "predict_noise are wrong where the noise is far from that. Take the noise from the original."
+)
+
 
 class CompressedKriging(Kriging):
     """Exact kriging on inducing points, whose values are fitted to another model's mean.
@@ -65,7 +70,10 @@ def _compressed(model: Model[Any], n_points: Any, tolerance: Any) -> Kriging:
     small = CompressedKriging(**model_of(result.fit).get_params())
     small.rms_change_ = result.change if np.ndim(result.change) else float(result.change)
     inherited = getattr(model, "warnings_", ())
-    return small._commit(result.fit.with_warnings(list(inherited)), result.fit.warnings)
+    fit = result.fit
+    if isinstance(nugget := getattr(model, "nugget", None), str) and nugget == "varying":
+        fit = fit.with_warnings([CONSTANT_NOISE])
+    return small._commit(fit.with_warnings(list(inherited)), fit.warnings)
 
 
 # The base cannot import this module, whose class descends from it.

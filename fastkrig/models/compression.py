@@ -213,6 +213,11 @@ def compress(model: Any, state: Any, n_points: Any, tolerance: Any) -> Compresse
     size = None if n_points is None else checks.check_count("n_points", n_points)
     if tolerance is not None and not (checks.is_number(tolerance) and 0 < tolerance < np.inf):
         raise InputError(f"tolerance is {tolerance!r}. Use a positive number, in the units of y.")
+    if model.categories_:
+        raise InputError(
+            "compress needs continuous inputs, as it checks the model between the runs. "
+            "Fit a model for each level, or fk.Kriging on a subset of the runs."
+        )
     n_own = len(state.runs.sites) if isinstance(state, ExactFit) else np.inf
     limit = size or (DEFAULT_LIMIT if tolerance is None else LIMIT)
     if n_own <= limit and size and tolerance is None:

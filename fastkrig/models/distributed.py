@@ -58,6 +58,11 @@ def from_all_ranks(
             "The ranks' rows differ in their numbers or names of inputs and outputs: "
             f"{list(dict.fromkeys(layouts))}. Give all ranks the same columns in the same order."
         )
+    if len({repr(rows.coding and dict(rows.coding.levels)) for rows, _ in parts}) > 1:
+        raise InputError(
+            "The ranks' categorical inputs have different levels. "
+            "List them all on every rank, as categorical={column: levels}."
+        )
     (first, names), fields = parts[0], ("X", "y", "noise", "share")
     joined: dict[str, Any] = {
         field: np.concatenate([getattr(rows, field) for rows, _ in parts]) for field in fields

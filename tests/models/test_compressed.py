@@ -95,3 +95,13 @@ def test_a_file_of_format_2_opens():
     assert_allclose(
         np.ravel(model.predict([1.0], return_std=True)), [0.84080525, 0.0039042108], rtol=1e-6
     )
+
+
+def test_what_compression_cannot_keep_is_said():
+    x = np.linspace(1, 2, 25).repeat(8)
+    values = np.sin(6 * x) + np.exp(3 * (x - 1)) * NOISE[:200]
+    with pytest.warns(fk.KrigingWarning, match="noise varies"):
+        fk.Kriging(nugget="varying").fit(x, values).compress(10)
+    mixed = fk.Kriging().fit(np.column_stack([X[:60], np.arange(60) % 2]), y[:60], categorical=[3])
+    with pytest.raises(fk.InputError, match="continuous inputs"):
+        mixed.compress(10)

@@ -146,6 +146,7 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         groups: ArrayLike | None = None,
         names: Sequence[str] | None = None,
         own_rows: bool = False,
+        categorical: Any = None,
     ) -> Self:
         """Make the groups and estimate the free parameters. The result is deterministic.
 
@@ -160,6 +161,8 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         own_rows : bool
             With `comm`, each rank passes only its own runs, or None. They are joined in the order
             of the ranks.
+        categorical : list or dict, optional
+            As for `Kriging.fit`. Any two levels of an input get the same correlation.
 
         Returns
         -------
@@ -185,7 +188,10 @@ class NestedKriging(Distributed[Fit[Submodels]]):
             if own_rows is True and groups is not None:
                 raise InputError("groups cannot go with own_rows. Pass all runs on every rank.")
             given_runs = from_all_ranks(
-                team, own_rows, X, lambda: read_runs(X, y, noise, None, names)
+                team,
+                own_rows,
+                X,
+                lambda: read_runs(X, y, noise, None, names, categorical=categorical, refusal=None),
             )
             problem = Problem.of(*given_runs, self.kernel, self.trend, self.nugget)
             runs, space = problem.runs, problem.space

@@ -133,6 +133,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         *,
         names: Sequence[str] | None = None,
         own_rows: bool = False,
+        categorical: Any = None,
     ) -> Self:
         """Estimate the free parameters and choose the neighbourhoods. The result is deterministic.
 
@@ -145,6 +146,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         own_rows : bool
             With `comm`, each rank passes only its own runs, or None. They are joined in the order
             of the ranks.
+        categorical : None
+            Refused, as are columns of text and a table's categorical columns.
 
         Returns
         -------
@@ -166,7 +169,14 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         with self._together() as team, self._bar(team, "Fitting", "evaluations"):
             size = None if self.n_neighbors is None else _check_neighbours(self.n_neighbors)
             problem = Problem.of(
-                *from_all_ranks(team, own_rows, X, lambda: read_runs(X, y, noise, None, names)),
+                *from_all_ranks(
+                    team,
+                    own_rows,
+                    X,
+                    lambda: read_runs(
+                        X, y, noise, None, names, categorical=categorical, refusal="VecchiaKriging"
+                    ),
+                ),
                 self.kernel,
                 self.trend,
                 self.nugget,
