@@ -201,6 +201,34 @@ def test_scikit_learns_own_checks():
     assert not {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
 
 
+def test_what_the_components_miss_is_pointed_out():
+    y = unlike(X)[:, 2]
+    model = fk.MultiOutputKriging(n_components=2).fit(X, np.column_stack([y, 0 * y + 1]))
+    with pytest.warns(fk.KrigingWarning, match="finds the components again"):
+        model.update(Z[:8], np.column_stack([unlike(Z[:8])[:, 2], 1 + Z[:8, 0]]))
+    assert "finds the components again" in " ".join(model.warnings_)
+    assert len(model.refit().models_) == 2
+    with pytest.warns(fk.KrigingWarning, match="miss output 0"):
+        model.set_params(n_components=0.999).fit(X, np.column_stack([1e-6 * y, X[:, 0] ** 2]))
+    for each in model, fk.MultiFidelityKriging().fit([X, X[:9]], [y, y[:9]]):
+        with pytest.raises(fk.InputError, match="does not support return_cov"):
+            each.predict(Z, return_cov=True)
+
+
+@pytest.mark.parametrize("n_components", [None, 3])
+@pytest.mark.parametrize("levels", [["tin", "steel"], [1, 0]])
+def test_categorical_inputs(levels, n_components, tmp_path):
+    inputs = [(0, 1), (0, 1), fk.Categorical(levels)]
+    points, test = (fk.design.scale(U, inputs) for U in (X, Z))
+    Y, true = (unlike(np.column_stack([U[:, :2], U[:, 2].round()])) for U in (X, Z))
+    model = fk.MultiOutputKriging(n_components=n_components).fit(points, Y, categorical=[2])
+    model.save(tmp_path / "model")
+    scores = fk.load(tmp_path / "model").refit().validate(test, true)
+    assert_allclose(scores.mean, model.predict(test), atol=1e-6)
+    assert scores.q2.min() > 0.9
+    assert_allclose(model.predict_interval(test), scores.interval(), atol=1e-6)
+
+
 def test_one_output_of_a_field_takes_no_runs():
     with pytest.raises(fk.InputError, match="Update the whole model"):
         fk.MultiOutputKriging(n_components=2).fit(X, curves(X)).output(3).update(Z[0], 1.0)

@@ -209,6 +209,7 @@ class MultiFidelityKriging(Model[Levels]):
         X: ArrayLike,
         *,
         return_std: bool = False,
+        return_cov: bool = False,
         include_noise: bool = False,
         fidelity: int = -1,
     ) -> Any:
@@ -218,6 +219,8 @@ class MultiFidelityKriging(Model[Levels]):
         ----------
         X, return_std, include_noise
             As for `Kriging.predict`. The deviations include the errors of the coarser levels.
+        return_cov : bool
+            Refused.
         fidelity : int
             The level, counted from the coarsest. Finer runs play no part in its prediction.
 
@@ -234,6 +237,8 @@ class MultiFidelityKriging(Model[Levels]):
         (array([1.68]), array([0.84]))
         """
         levels, level, queries = self._fitted, self._level(fidelity), self._queries(X)
+        if checks.check_flag("return_cov", return_cov):
+            raise self._refusal("return_cov")
         checks.check_flag("return_std", return_std)
         checks.check_flag("include_noise", include_noise)
         if levels.sources[level] is None:

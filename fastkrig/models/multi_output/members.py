@@ -21,6 +21,10 @@ from fastkrig.validation.scores import Validation
 BATCH, NEGLIGIBLE, UNPREDICTABLE = 4, 0.02, 0.1
 # A truncation is pointed out if it loses this share of the variance, and more than the members do.
 LOSSY = 0.02
+# New runs leave the components' span if their squared residuals are this many times the others'.
+NOVEL = 25.0
+# So few outputs are each a quantity of interest, unlike the quiet corners of a field.
+FEW_OUTPUTS, DWARFED = 50, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +78,7 @@ class Members:
             len(self.rows),
             100,
         )
-        return Members(tuple(models), tuple(tables), self.output_names, self.components)
+        return replace(self, models=tuple(models), tables=tuple(tables))
 
     def validation(self, parts: Sequence[Validation], y: Array | None = None) -> Validation:
         """Return the outputs' validation from the members': on the runs, or on test values y."""
@@ -111,6 +115,29 @@ class Members:
             warnings.append(f"There are more warnings, for {name(others)}. See models_.")
         return warnings
 
+    def warnings_of_span(self, n: int) -> list[str]:
+        """Judge whether the components still serve for the runs from row n on."""
+        if self.components is None or len(self.rows) <= n:
+            return []
+        squares, total = np.sum(self.residuals**2, axis=1), self.tables[-1].var(axis=0).sum()
+        if squares[n:].mean() <= max(NOVEL * squares[:n].mean(), LOSSY**2 * total):
+            return []
+        return [
+            "The new runs vary in a way that the components cannot show, so the model misses "
+            "them. Call refit(), which finds the components again."
+        ]
+
+    def _warnings_of_units(self) -> list[str]:
+        variances = self.tables[-1].var(axis=0)
+        is_small = (np.ptp(self.tables[-1], axis=0) > 0) & (variances < DWARFED * variances.max())
+        lost = np.flatnonzero(is_small & (self.truncation > 0.1 * variances)).tolist()
+        if not lost or len(variances) > FEW_OUTPUTS:
+            return []
+        return [
+            f"The components miss {name_outputs(lost, self.output_names)}, beside far larger "
+            "outputs. Give the outputs one scale, or use n_components=None."
+        ]
+
     def warnings_of_field(self, left_out: Validation | None) -> list[str]:
         """Judge a field as a whole: its last components are bound to be predicted poorly."""
         total = self.tables[-1].var(axis=0).sum()
@@ -128,7 +155,7 @@ class Members:
                 "where 1 is perfect and 0 is no better than the mean. Add runs, or try "
                 "fk.AutoKriging as the member."
             )
-        return warnings
+        return warnings + self._warnings_of_units()
 
 
 def in_parallel(

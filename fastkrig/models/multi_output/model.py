@@ -218,11 +218,18 @@ class MultiOutputKriging(Model[Members]):
                 return change(model, k)
 
         state = self._fitted.changed(quietly, tables)
-        return self._commit(state, state.warnings_by_output(messages))
+        if of_span := state.warnings_of_span(len(self._fitted.rows)):
+            state = replace(state, warnings=tuple(of_span))
+        return self._commit(state, state.warnings_by_output(messages) + of_span)
 
     @serial_blas
     def predict(
-        self, X: ArrayLike, *, return_std: bool = False, include_noise: bool = False
+        self,
+        X: ArrayLike,
+        *,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = False,
     ) -> Any:
         """Predict all the outputs.
 
@@ -230,6 +237,8 @@ class MultiOutputKriging(Model[Members]):
         ----------
         X, return_std, include_noise
             As for `Kriging.predict`.
+        return_cov : bool
+            Refused.
 
         Returns
         -------
@@ -245,6 +254,8 @@ class MultiOutputKriging(Model[Members]):
         """
         state, q = self._fitted, len(self._queries(X))
         components = state.components
+        if checks.check_flag("return_cov", return_cov):
+            raise self._refusal("return_cov")
         checks.check_flag("include_noise", include_noise)
         require_memory(3.0 * q * len(self.mean_), "This prediction", "Predict it in blocks.")
         with self._progress("Predicting"):
