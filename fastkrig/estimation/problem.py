@@ -21,7 +21,7 @@ from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.pseudo_inverse import without_clusters
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
-from fastkrig.gp.transform import Transform, check_transform
+from fastkrig.gp.transform import Transform, check_transform, require_same_order
 from fastkrig.gp.trend import Basis, Frame, PolynomialBasis, Trend, check_trend, make_basis
 from fastkrig.inputs.checks import Array, Indices, Names
 from fastkrig.kernels.base import Kernel
@@ -81,6 +81,7 @@ class Problem:
     ) -> "Problem":
         """Check a model's options. `shows_variances` puts the variance and nugget in theta."""
         kernel, trend = check_kernel(kernel), check_trend(trend)
+        require_same_order(transform, names)
         if rows.coding:
             kernel, trend = kernel_for(kernel, rows.coding), trend_for(trend, rows.coding)
             transform = transform_for(transform, rows.X, rows.coding)

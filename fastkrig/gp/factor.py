@@ -77,7 +77,9 @@ class Storage:
         n = len(points.rows)
         correlation.fill_upper(points, start, start + padded(n - start), self.upper)
         if noise.ndim == 2:
-            self.upper[:n, start:n] += noise[:, start:]
+            # What lies below the diagonal was never written, and is never read.
+            with np.errstate(invalid="ignore", over="ignore"):
+                self.upper[:n, start:n] += noise[:, start:]
         self.diagonal[start:n] += noise[start:] + jitter if noise.ndim == 1 else jitter
         # Rounding may leave a meaningless pivot positive, so success needs more than that.
         least_pivot = jitter / 4 if jitter else least_jitter(n)

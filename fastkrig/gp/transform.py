@@ -11,6 +11,7 @@ from fastkrig.core.transforms.log_warp import fill_warped
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import Array, Queries, check_count, check_table
 from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.tables import Names, column_names
 
 MOST_KNOTS = 257
 KINDS = None, "uniform", "log", "learned"
@@ -39,6 +40,7 @@ class Transform:
     _logs: Array = np.empty((0, 5))
     # An orthogonal matrix by which the mapped points, as rows, are multiplied last.
     _rotation: Array = np.empty((0, 0))
+    _names: Names = None
 
     def __init__(self, knots: Sequence[ArrayLike]) -> None:
         self._knots = [check_table(table, "knots")[0] for table in knots]
@@ -81,7 +83,7 @@ class Transform:
         table = np.unique(check_table(X)[0], axis=0)
         count = min(round(len(table) ** 0.5) + 1, MOST_KNOTS) if n_knots is None else n_knots
         levels = np.linspace(0, 1, check_count("n_knots", count, 2))
-        return cls._through(np.quantile(table, levels, axis=0), levels)
+        return cls._through(np.quantile(table, levels, axis=0), levels)._named(column_names(X))
 
     @classmethod
     def from_inputs(cls, inputs: Any) -> "Transform":
@@ -104,7 +106,8 @@ class Transform:
         """
         laws = Laws(inputs)
         levels = (1 - np.cos(np.linspace(0, np.pi, MOST_KNOTS))) / 2
-        return cls._through(laws.quantiles(np.tile(levels[:, None], len(laws))), levels)
+        values = laws.quantiles(np.tile(levels[:, None], len(laws)))
+        return cls._through(values, levels)._named(laws.names)
 
     @classmethod
     def _smooth(cls, logs: Array, knots: Sequence[ArrayLike] = ()) -> "Transform":
@@ -115,6 +118,11 @@ class Transform:
     def _rotated(self, rotation: Array) -> "Transform":
         transform = copy.copy(self)
         transform._rotation = np.ascontiguousarray(rotation)
+        return transform
+
+    def _named(self, names: Names) -> "Transform":
+        transform = copy.copy(self) if names else self
+        transform._names = names or self._names
         return transform
 
     def __len__(self) -> int:
@@ -128,7 +136,7 @@ class Transform:
         >>> fk.Transform([[[0, 10], [0, 1]]])([5, 20]).ravel()
         array([0.5, 2. ])
         """
-        given = Queries(X, len(self), None).whole()
+        given = Queries(X, len(self), self._names).whole()
         table = _warped(self._logs, self._through_knots(given))
         if len(self._logs) and (is_outside := np.isnan(table)).any():
             raise _outside_logarithm(given, is_outside)
@@ -236,6 +244,16 @@ def kinds_of(option: Any, d: int) -> list[Any]:
             f"one of these for each of the {d} inputs, or a fk.Transform of as many."
         )
     return kinds
+
+
+def require_same_order(option: Any, names: Names) -> None:
+    """Refuse a transform that was made for these inputs in another order."""
+    own = option._names if isinstance(option, Transform) else None
+    if own and names and set(own) == set(names) and own != names:
+        raise InputError(
+            f"input_transform maps the inputs {list(own)}, but X has them in the order "
+            f"{list(names)}. Put the columns of X in the transform's order."
+        )
 
 
 def check_transform(option: Any, X: Array) -> Transform | None:

@@ -851,7 +851,8 @@ class Kriging(Model[ExactFit]):
     @property
     def input_transform_(self) -> Transform | None:
         """The fitted map of the inputs, to call or to give to another model."""
-        return self._fitted.runs.transform
+        transform = self._fitted.runs.transform
+        return transform._named(self._fitted.names) if transform else None
 
     @property
     def output_power_(self) -> float | None:

@@ -27,6 +27,13 @@ FITS = {
     ),
     "select_inputs": lambda X, y: fk.select_inputs(X, y, folds=None).model.predict(Z),
     "select_model": lambda X, y: fk.select_model(X, y).model.predict(Z),
+    "vecchia": lambda X, y: fk.VecchiaKriging().fit(X, y).predict(Z),
+    "outputs": lambda X, y: fk.MultiOutputKriging().fit(X, y).predict(Z),
+    "fidelities": lambda X, y: fk.MultiFidelityKriging().fit([X, X], [y, y]).predict(Z),
+    "many": lambda X, y: fk.fit_many([X], [y]).predict([Z])[0],
+    "varying noise": lambda X, y: fk.Kriging(nugget="varying").fit(X, y).predict(Z),
+    "learned warps": lambda X, y: fk.Kriging(input_transform="learned").fit(X, y).predict(Z),
+    "compressed": lambda X, y: fk.Kriging().fit(X, y).compress(n_points=20).predict(Z),
     "variogram": lambda X, y: fk.variogram(X, y).gamma,
     "cloud": lambda X, y: fk.variogram_cloud(X, y)[1],
     "regression": lambda X, y: sensitivity.regression_coefficients(X, y).coefficients,
@@ -50,7 +57,20 @@ def queries():
     excursion = fk.sequential.Study(INPUTS, fk.sequential.UncertaintyReduction(1.0), rng=0).tell(
         FRAME, y
     )
+    levels = fk.MultiFidelityKriging().fit([FRAME, FRAME[::2]], [y + X[:, 0] ** 2, y[::2]])
+    auto = fk.AutoKriging().fit(FRAME, y)
     return {
+        "interval": lambda Z: model.predict_interval(Z)[0],
+        "auto": auto.predict,
+        "auto gradient": auto.predict_gradient,
+        "auto interval": lambda Z: auto.predict_interval(Z)[0],
+        "vecchia gradient": fk.VecchiaKriging().fit(FRAME, y).predict_gradient,
+        "outputs": fk.MultiOutputKriging(n_components=2).fit(FRAME, np.c_[y, y**2]).predict,
+        "fidelities": levels.predict,
+        "variance by level": levels.variance_by_level,
+        "compressed": model.compress(n_points=10).predict,
+        "noise": fk.Kriging(nugget="varying").fit(FRAME, y).predict_noise,
+        "logarithm": fk.Kriging(output_transform="log").fit(FRAME, y).predict,
         "gradient": model.predict_gradient,
         "sample": functools.partial(model.sample, rng=0),
         "paths": model.sample_paths(rng=0),
@@ -63,6 +83,11 @@ def queries():
         "excursion": excursion.result().excursion_probability,
         "selected": fk.select_inputs(FRAME, y, folds=None).model.predict,
     }
+
+
+def tolerance(name):
+    """fit_many has one search for arrays and another for tables."""
+    return 1e-5 if name == "many" else 1e-9
 
 
 def forms(array):
@@ -94,7 +119,7 @@ def test_runs(name):
     fit, before = FITS[name], (X.copy(), y.copy())
     expected = fit(X, y)
     for table, values in zip(forms(X), forms(y), strict=True):
-        assert_allclose(fit(table, values), expected, rtol=1e-9)
+        assert_allclose(fit(table, values), expected, rtol=tolerance(name))
     assert np.array_equal(X, before[0]) and np.array_equal(y, before[1])
     cases = [(message, table, y) for message, table in spoilt(X)] + [("shape", X, y[1:])]
     # To a study, a missing result is a failed run.
@@ -112,10 +137,10 @@ def test_runs(name):
 def test_rows_are_paired_by_label(name):
     labels = np.arange(100, 132)
     table, values = pd.DataFrame(X, labels), pd.Series(y, labels)
-    assert_allclose(FITS[name](table, values.sort_values()), FITS[name](X, y), rtol=1e-9)
+    assert_allclose(FITS[name](table, values.sort_values()), FITS[name](X, y), tolerance(name))
 
 
-@pytest.mark.parametrize("name", [*FITS][:5])
+@pytest.mark.parametrize("name", [*FITS][: [*FITS].index("variogram")])
 def test_degenerate_runs_and_wild_units(name):
     expected = FITS[name](X, y)
     assert_allclose(FITS[name](X, np.full(32, 2.5)), 2.5)

@@ -28,7 +28,15 @@ LIBRARIES = {
     "xarray": lambda frame: xr.DataArray(frame, dims=["run", "input"]),
     "xarray dataset": xr.Dataset.from_dataframe,
 }
-MODELS = pytest.mark.parametrize("Model", [fk.Kriging, fk.NestedKriging, fk.VecchiaKriging])
+
+
+def model_an_output(kernel):
+    return fk.MultiOutputKriging(fk.Kriging(kernel))
+
+
+MODELS = pytest.mark.parametrize(
+    "Model", [fk.Kriging, fk.NestedKriging, fk.VecchiaKriging, model_an_output]
+)
 
 
 def reversed_series(values):
@@ -59,6 +67,21 @@ def test_every_library_is_read_alike(convert):
 def test_a_column_of_any_library(column):
     runs = check_runs(column(X[:, 0]), column(y), column(y**2))
     assert_array_equal([runs.X[:, 0], runs.y, runs.noise], [X[:, 0], y, y**2])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: fk.Transform.from_sample(FRAME),
+        lambda: fk.Transform.from_inputs({"a": (0, 1), "b": (0, 9)}),
+        lambda: fk.Kriging(input_transform=["uniform", None]).fit(FRAME, y).input_transform_,
+    ],
+)
+def test_a_transform_knows_its_columns(make):
+    assert_array_equal(make()(QUERIES[["b", "a"]]), make()(Z))
+    fk.Kriging(input_transform=make()).fit(FRAME, y)
+    with pytest.raises(fk.InputError, match="order"):
+        fk.Kriging(input_transform=make()).fit(FRAME[["b", "a"]], y)
 
 
 def test_lazy_and_transposed_tables_are_refused():
