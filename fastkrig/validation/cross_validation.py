@@ -6,6 +6,7 @@ from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.gp import leave_out
+from fastkrig.gp.categorical import without_levels
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.runs import Runs
 from fastkrig.runtime import progress
@@ -20,7 +21,7 @@ def clusters_of(fit: ExactFit) -> Indices | None:
     if "_clusters" not in known:
         # Replicates are no cluster: they are left out one by one.
         points, point_of = np.unique(fit.runs.distinct.X, axis=0, return_inverse=True)
-        structure = find_structure(points)
+        structure = find_structure(without_levels(points, fit.rows.coding))
         labels = structure.clusters if structure else None
         known["_clusters"] = None if labels is None else labels[point_of.ravel()]
     return known["_clusters"]

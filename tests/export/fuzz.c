@@ -17,7 +17,7 @@ static unsigned long long draw(void)
 #define realloc(array, size) (allocations_left-- ? realloc(array, size) : NULL)
 #include "fastkrig.c"
 
-enum { MOST_WORDS = 1 << 14, MOST_COUNT = 130, ROOM = 64 * MOST_COUNT };
+enum { MOST_WORDS = 1 << 16, MOST_COUNT = 130, ROOM = 64 * MOST_COUNT };
 
 static size_t damage(uint64_t *words, size_t count)
 {
@@ -50,7 +50,7 @@ static void use(fk_model *model)
     static int statuses[MOST_COUNT];
     const size_t count = draw() % 100 ? draw() % 7 : MOST_COUNT; /* which makes the arrays grow */
     if ((double)fk_n_inputs(model) * fk_n_outputs(model) > 64) return;
-    for (size_t i = 0; i < count * 64; ++i) x[i] = draw() % 999 / 500.0;
+    for (size_t i = 0; i < count * 64; ++i) x[i] = draw() % 3 ? draw() % 999 / 500.0 : draw() % 2; /* some are levels */
     fk_predict(model, count, x, y, draw() % 4 ? variance : NULL, draw() % 2 ? jacobian : NULL);
     fk_append(model, count, x, x, statuses);
     fk_remove(model, (int)(draw() % 14) - 1);

@@ -224,6 +224,12 @@ def test_threads_read_together_and_a_writer_is_alone(loaded):
     assert_agree(own, own.in_python(), tolerance=1e-6)
 
 
+def test_a_file_of_version_1_opens(library):
+    path = HERE.parent / "fixtures/library_version_1.fkm"
+    assert_allclose(Model(library, path).predict([[1.5]])[:2], [[2.12552136], [0.28844532**2]])
+    assert fk.load(path).predict([1.5]) == pytest.approx(2.12552136)
+
+
 def test_bad_files(loaded, tmp_path):
     assert loaded().status == "IO_ERROR"
     model = fk.Kriging(KERNEL).fit(X[:9], y[:9])
@@ -303,9 +309,15 @@ def test_no_file_and_no_failed_allocation_corrupts_memory(sources, tmp_path, com
     kernel = fk.Matern(0.5, 1.0, nu=1.2, form="radial") * fk.Linear(1.0) + fk.Anova(
         KERNEL, 0.5, 1.0
     )
+    kernel += fk.Matern52(50.0, 1.0, form="lonlat", dims=[0, 1])
+    models = [
+        fk.Kriging(**{"kernel": fk.Matern32(0.5)} | options).fit(X[:12], values[:12])
+        for options, values in [*CASES.values(), ({"kernel": kernel}, y)]
+    ]
+    models.append(fk.Kriging().fit(X[:12].round() + [0, 1, 0] * X[:12], y[:12], categorical=0))
+    models.append(fk.AutoKriging().fit(X[:12], y[:12]))
     paths = []
-    for i, (options, values) in enumerate([*CASES.values(), ({"kernel": kernel}, y)]):
-        model = fk.Kriging(**{"kernel": fk.Matern32(0.5)} | options).fit(X[:12], values[:12])
+    for i, model in enumerate(models):
         paths.append(tmp_path / f"{i}.fkm")
         fk.export_model(model, paths[-1], variance=i != 2)
     sanitizers = "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"

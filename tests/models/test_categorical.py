@@ -1,6 +1,7 @@
 """Models of categorical inputs."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -112,6 +113,12 @@ def test_updates_files_and_states(model, tmp_path):
     assert fk.core.append(state, np.array([0.5, 4.0, 1.5]), 1.0, work) != fk.core.OK
     assert fk.core.append(state, point, response(Z)[0], work) == fk.core.OK
     assert_array_equal(fk.Kriging.from_state(state).X_[-1], Z[0])
+
+
+def test_a_file_of_format_2_opens():
+    model = fk.load(Path(__file__).parents[1] / "fixtures/categorical_format_2.npz")
+    assert model.categories_ == {1: ("a", "b", "c")}
+    assert model.predict([0.5, "b"]) == pytest.approx(1.09724449)
 
 
 def test_paths_and_indices(model):
