@@ -1,4 +1,7 @@
-"""The table in docs/troubleshooting.md: each pairing works, or is refused with a reason."""
+"""The tables in docs/troubleshooting.md: each pairing works, or is refused with a reason."""
+
+import functools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,79 +13,144 @@ from tests.kernels import zoo
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 (X, y), Z, CUBE = reference.runs(30, 3), reference.points(4, 3), [(0, 1)] * 3
-G = reference.differences(reference.response, X)
+G, y = reference.differences(reference.response, X), y - y.min() + 1
+# The last input has two values, so that it can be taken as categorical.
+X2, Z2 = (np.column_stack([A[:, :2], np.arange(len(A)) % 2]) for A in (X, Z))
 
 
 def plane(X):
     return np.column_stack([np.ones(len(X)), X[:, 0]])
 
 
-# How to make each model, what else its fit takes, and the uses that it refuses.
+# By the label of each row: the class, its options, and what else its fit takes.
 CASES = {
-    "tensor": (fk.Kriging, {"kernel": fk.Anova() + fk.Periodic(3.0, dims=0)}, {}, ""),
-    "rough": (fk.Kriging, {"kernel": fk.PowerExponential()}, {}, "gradients"),
-    "radial": (fk.Kriging, {"kernel": fk.Matern52(form="radial") + fk.Linear()}, {}, "exact"),
-    "warped": (fk.Kriging, {"kernel": zoo.WARPED[0]}, {}, "gradients exact export state"),
-    "custom": (fk.Kriging, {"kernel": zoo.CUSTOM[0]}, {}, "gradients exact export state"),
-    "trend": (fk.Kriging, {"trend": fk.Trend(plane)}, {}, "exact export state"),
-    "transform": (fk.Kriging, {"input_transform": "uniform"}, {}, ""),
-    "pinv": (fk.Kriging, {"regularization": "pinv"}, {}, "paths export state"),
-    "gradients": (fk.Kriging, {}, {"gradients": G}, "outputs exact export state"),
-    "nested": (
-        fk.NestedKriging,
-        {"kernel": zoo.SMOOTH[-2]},
+    "Tensor kernels": (fk.Kriging, {"kernel": fk.Anova() + fk.Periodic(3.0, dims=0)}, {}),
+    "Rough tensor kernels": (fk.Kriging, {"kernel": fk.PowerExponential()}, {}),
+    "Radial kernels, Linear": (
+        fk.Kriging,
+        {"kernel": fk.Matern52(form="radial") + fk.Linear()},
         {},
-        "gradients paths exact export state",
     ),
-    "vecchia": (fk.VecchiaKriging, {}, {}, "gradients paths exact export state"),
-    "constrained": (
-        fk.ConstrainedKriging,
-        {"domain": CUBE},
+    'form="lonlat"': (
+        fk.Kriging,
+        {"kernel": fk.Matern52(form="lonlat", dims=[0, 1]) * fk.Matern52(dims=2)},
         {},
-        "gradients outputs update paths exact export state",
     ),
-    "members": (fk.MultiOutputKriging, {}, {}, "gradients paths export state"),
-    "components": (fk.MultiOutputKriging, {"n_components": 2}, {}, "gradients paths export state"),
-    "fidelities": (fk.MultiFidelityKriging, {}, {}, "gradients outputs paths exact export state"),
+    "Warped": (fk.Kriging, {"kernel": zoo.WARPED[0]}, {}),
+    "CustomKernel": (fk.Kriging, {"kernel": zoo.CUSTOM[0]}, {}),
+    "A function as the trend": (fk.Kriging, {"trend": fk.Trend(plane)}, {}),
+    'input_transform="uniform"': (fk.Kriging, {"input_transform": "uniform"}, {}),
+    'input_transform="learned"': (fk.Kriging, {"input_transform": "learned"}, {}),
+    "output_transform": (fk.Kriging, {"output_transform": "log"}, {}),
+    'nugget="varying"': (fk.Kriging, {"nugget": "varying"}, {}),
+    'regularization="pinv"': (fk.Kriging, {"regularization": "pinv"}, {}),
+    "A noise matrix": (fk.Kriging, {}, {"noise": 1e-3 * (np.eye(len(X)) + 0.5)}),
+    "Gradients": (fk.Kriging, {}, {"gradients": G}),
+    "Several outputs": (fk.Kriging, {}, {"y": np.column_stack([y, y**2])}),
+    "Categorical inputs": (fk.Kriging, {}, {"X": X2, "categorical": [2]}),
+    "AutoKriging": (fk.AutoKriging, {}, {}),
+    "VecchiaKriging": (fk.VecchiaKriging, {}, {}),
+    "NestedKriging": (fk.NestedKriging, {"kernel": zoo.SMOOTH[-2]}, {}),
+    "NestedKriging(n_nearest=)": (fk.NestedKriging, {"n_groups": 3, "n_nearest": 2}, {}),
+    "ConstrainedKriging": (fk.ConstrainedKriging, {"domain": CUBE}, {}),
+    "MultiOutputKriging": (fk.MultiOutputKriging, {}, {}),
+    "MultiOutputKriging(n_components=)": (fk.MultiOutputKriging, {"n_components": 2}, {}),
+    "MultiFidelityKriging": (fk.MultiFidelityKriging, {}, {}),
+    "The result of compress": (fk.Kriging, {}, {}),
 }
+
+
+@functools.cache
+def documented():
+    """Return the cells of the documented tables, by the labels of their rows and columns."""
+    text = (Path(__file__).parents[2] / "docs/troubleshooting.md").read_text(encoding="utf-8")
+    cells = {}
+    for table in text.partition("## What goes with what")[2].replace("`", "").split("\n\n"):
+        if table.startswith("|"):
+            header, _, *rows = ([*map(str.strip, r.split("|")[1:-1])] for r in table.splitlines())
+            for label, *row in rows:
+                cells.setdefault(label, {}).update(zip(header[1:], row, strict=True))
+    return cells
+
+
+def uses_of(case, folder):
+    """Return a function for each column of the tables, which gives numbers if the pairing works."""
+    kind, options, more = CASES[case]
+
+    def fit(**extra):
+        data = {"X": X, "y": y} | more | extra
+        points, values = data.pop("X"), data.pop("y")
+        if kind is fk.MultiFidelityKriging:
+            points, values = [points, points[:15]], [values / 2, values[:15]]
+        if kind is fk.MultiOutputKriging and values.ndim == 1:
+            values = np.column_stack([values, np.sin(values), X[:, 0] * values])
+        model = kind(**options).fit(points, values, **data)
+        return model.compress(12) if "compress" in case else model
+
+    def reload(write):
+        write(folder / "model")
+        given = options.get("kernel") or options.get("trend")
+        functions = getattr(given, "function", None) or getattr(given, "basis", None)
+        return same(fk.load(folder / "model", functions=functions))
+
+    def same(twin):
+        assert_allclose(twin.predict(Z2), model.predict(Z2), rtol=1e-5)
+        return 0
+
+    def from_state():
+        state = model.to_state()
+        mean = fk.core.predict_mean(state, Z2[0], fk.core.workspace(state))
+        assert_allclose(mean, np.ravel(model.predict(Z2[:1]))[0], rtol=1e-5)
+        return mean
+
+    model, indices = fit(), fk.sensitivity
+    inputs = [*CUBE[:2], fk.Categorical([0, 1])] if "categorical" in more else CUBE
+    return {
+        "Known noise": lambda: fit(noise=1e-3).predict(Z2, return_std=True),
+        "Gradients": lambda: fit(gradients=G).predict(Z2, return_std=True),
+        "Several outputs": lambda: fit(y=np.column_stack([y, y**2])).predict(Z2),
+        "Text inputs": lambda: fit(X=labelled(X2)).predict(labelled(Z2)),
+        "update": lambda: fit().update(Z2, model.predict(Z2)).predict(X2),
+        "remove": lambda: fit().remove([0]).predict(Z2),
+        "loo": lambda: model.loo().mean,
+        "predict_interval": lambda: model.predict_interval(Z2),
+        "save": lambda: reload(model.save),
+        "Pick-freeze": lambda: indices.sobol_indices(model, inputs, n=64).total,
+        "n_paths": lambda: indices.sobol_indices(model, inputs, n=64, n_paths=10).total_interval,
+        "Exact indices": lambda: indices.exact_sobol_indices(model, inputs).total,
+        "compress": lambda: model.compress(8).predict(Z2),
+        "to_state": from_state,
+        "export_model": lambda: reload(lambda path: fk.export_model(model, path)),
+        "export_c": lambda: len(fk.export_c(model, folder)),
+    }
+
+
+def labelled(points):
+    return [[a, b, "on" if c else "off"] for a, b, c in points]
+
+
+def test_every_documented_row_is_tested():
+    assert set(documented()) == set(CASES)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_pairings(case, tmp_path):
-    kind, options, more, refused = CASES[case]
-
-    def fit(values=y, **extra):
-        if kind is fk.MultiFidelityKriging:
-            return kind().fit([X, X[:15]], [values / 2, values[:15]], **extra)
-        if kind is fk.MultiOutputKriging and values.ndim == 1:
-            values = np.column_stack([values, np.sin(values), X[:, 0] * values])
-        return kind(**options).fit(X, values, **more | extra)
-
-    model = fit()
-    given = options.get("kernel") or options.get("trend")
-    functions = getattr(given, "function", None) or getattr(given, "basis", None)
-    uses = {
-        "noise": lambda: fit(noise=1e-3).predict(Z, return_std=True),
-        "gradients": lambda: fit(gradients=G).predict(Z, return_std=True),
-        "outputs": lambda: fit(np.column_stack([y, y**2])).loo().mean,
-        "update": lambda: fit().update(Z, model.predict(Z)).predict(X),
-        "save": lambda: (
-            model.save(tmp_path / "model")
-            or fk.load(tmp_path / "model", functions=functions).predict(Z)
-        ),
-        "pick-freeze": lambda: fk.sensitivity.sobol_indices(model, CUBE, n=64).total,
-        "paths": lambda: fk.sensitivity.sobol_indices(model, CUBE, n=64, n_paths=10).total_interval,
-        "exact": lambda: fk.sensitivity.exact_sobol_indices(model, CUBE).total,
-        "export": lambda: len(fk.export_c(model, tmp_path)),
-        "state": lambda: fk.Kriging.from_state(model.to_state()).predict(Z),
-    }
+    uses, cells = uses_of(case, tmp_path), documented()[case]
+    assert set(uses) == set(cells)
     for name, use in uses.items():
-        if name not in refused.split():
+        if cells[name] != "no":
             assert np.isfinite(use()).all(), name
             continue
         with pytest.raises(fk.InputError, match=r"\. [A-Z]"):  # a reason and a remedy
             use()
-    if "save" not in refused:
-        assert_allclose(uses["save"](), model.predict(Z))
-    if kind is fk.Kriging and set(options) <= {"kernel", "trend"}:
-        assert fk.Optimizer(CUBE, **options).tell(X, y).ask(2).shape == (2, 3)
+
+
+STUDY_OPTIONS = {"kernel", "trend", "input_transform", "output_transform"}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [c for c, (kind, own, _) in CASES.items() if kind is fk.Kriging and set(own) & STUDY_OPTIONS],
+)
+def test_studies_take_the_options(case):
+    assert fk.Optimizer(CUBE, **CASES[case][1]).tell(X, y).ask(2).shape == (2, 3)
