@@ -128,7 +128,7 @@ class Learned(NamedTuple):
                 model, removed = model.remove(removed), []
         if is_new.any():
             noise = fit.rows.noise.mean()
-            X = fit.rows.coding.decode(self.X[is_new]) if fit.rows.coding else self.X[is_new]
+            X = fit.rows.decoded(self.X[is_new])
             model.update(X, y[is_new], **{"noise": noise} if noise else {})
         return model.remove(removed) if removed else model
 

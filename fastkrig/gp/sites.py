@@ -1,8 +1,10 @@
 """Observations as the algebra sees them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastkrig.core.compiler.jit import Array, Indices, Mask
 from fastkrig.inputs.levels import Coding
@@ -76,6 +78,10 @@ class Sites:
     def independent_noise(self) -> Array:
         """The known noise, unless it is correlated. Then the other runs predict a part of it."""
         return self.noise if self.noise_correlations is None else np.zeros(len(self))
+
+    def decoded(self, X: Array) -> NDArray[Any]:
+        """Return checked points as a user gives them, with the levels in place of their numbers."""
+        return self.coding.decode(X) if self.coding else X
 
     def noise_covariance(self, diagonal: Array | None = None, unit: float = 1.0) -> Array:
         """Return the known noise over a unit, perhaps with another diagonal.

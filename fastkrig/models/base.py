@@ -338,7 +338,7 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     def X_(self) -> Array:
         """The points of all runs, in the order given. Read-only."""
         rows = self._fitted.rows
-        return read_only(rows.coding.decode(rows.X) if rows.coding else rows.X)
+        return read_only(rows.decoded(rows.X))
 
     @property
     def categories_(self) -> dict[int, tuple[Any, ...]]:

@@ -145,7 +145,7 @@ class Reliability:
     def _predictive(self, state: Any, Z: Array, include_noise: bool) -> StudentT:
         """Return the calibrated distribution at checked points. `state` is the present one."""
         options = {"include_noise": True} if include_noise else {}
-        mean, std = self.predict(Z, return_std=True, **options)
+        mean, std = self.predict(state.rows.decoded(Z), return_std=True, **options)
         scale, freedom = self.calibration_
         return StudentT(mean, scale * std, freedom)
 
@@ -241,7 +241,7 @@ class Reliability:
         return replace(result, _predictive=predictive)
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
-        mean, std = self.predict(Z, return_std=True)
+        mean, std = self.predict(self._fitted.rows.decoded(Z), return_std=True)
         return Validation(y, mean, std, np.add.outer(noise, self.nugget_))
 
     def _noise_scale(self, state: Any) -> Any:

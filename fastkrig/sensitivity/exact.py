@@ -33,7 +33,7 @@ def _expansions(subject: Subject) -> tuple[list[Expansion], Field | None]:
         if field is None or m <= len(members) ** 2:
             members, field = [model.output(j) for j in range(m)], None
     fits = [fit_of(member, "exact_sobol_indices") for member in members]
-    if laws.coding.levels or any(fit.runs.output for fit in fits):
+    if laws.coding.levels or any(fit.runs.output or fit.rows.coding for fit in fits):
         raise InputError(
             "Exact indices need numeric inputs and no output transform, under which the mean is no "
             "sum of products. For this model, use sobol_indices."

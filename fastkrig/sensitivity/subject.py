@@ -60,7 +60,8 @@ class Subject:
 
     def has_posterior(self, model: Any) -> bool:
         """Tell whether a model's mean is that of one exact posterior, at encoded points."""
-        return isinstance(model, Kriging) and model.y_.ndim == 1 and not self.laws.coding.levels
+        is_single = isinstance(model, Kriging) and model.y_.ndim == 1
+        return is_single and not (self.laws.coding.levels or model.categories_)
 
     @property
     def has_paths(self) -> bool:

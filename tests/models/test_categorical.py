@@ -143,6 +143,26 @@ def test_other_options_and_models(other):
     assert other.fit(X, y).refit().score(Z, response(Z)) > 0.97
 
 
+@pytest.mark.parametrize("levels", [(1, 2, 3), ("a", "b", "c")])
+@pytest.mark.parametrize(
+    "kind",
+    [fk.Kriging(), fk.NestedKriging(n_groups=2), fk.MultiOutputKriging(n_components=2)],
+    ids=repr,
+)
+def test_intervals_and_validation_are_of_the_level_asked_for(kind, levels):
+    x, codes = np.linspace(0, 1, 60), np.arange(60) % 3
+    values = np.sin(4 * x) + 10 * codes
+    if isinstance(kind, fk.MultiOutputKriging):
+        values = np.column_stack([values, x])
+    kind.fit([[a, levels[code]] for a, code in zip(x, codes, strict=True)], values, categorical=[1])
+    points = [[0.5, levels[1]], [0.5, levels[2]]]
+    mean, (low, high) = kind.predict(points), kind.predict_interval(points)
+    assert_allclose((low + high) / 2, mean)
+    scores = kind.validate(points, mean)
+    assert_allclose(scores.mean, mean)
+    assert np.all(scores.coverage() == 1)
+
+
 def test_several_outputs_and_no_numeric_input():
     Y, true = (np.column_stack([response(own), 5 * response(own) ** 2]) for own in (X, Z))
     for several in fk.Kriging(), fk.MultiOutputKriging():
