@@ -13,7 +13,8 @@ from fastkrig.core.exact import leave_one_out as closed_form
 from fastkrig.core.exact.leave_one_out import ESSENTIAL
 from fastkrig.errors import InputError
 from fastkrig.gp.posterior import Posterior
-from fastkrig.inputs.checks import check_count, check_labels, check_rows
+from fastkrig.gp.sites import Sites
+from fastkrig.inputs.checks import check_count, check_labels
 from fastkrig.runtime import threads
 
 # The label of the points that no fold leaves out.
@@ -73,8 +74,8 @@ def check_folds(folds: int | ArrayLike, leaders: Indices, n_rows: int) -> Indice
     return labels
 
 
-def rows_to_leave_out(rows: ArrayLike | None, n: int) -> Indices:
-    chosen = np.arange(n) if rows is None else check_rows(rows, n)
+def rows_to_leave_out(rows: ArrayLike | None, runs: Sites) -> Indices:
+    chosen = np.arange(len(runs)) if rows is None else runs.rows_at(rows)
     if chosen.size == 0:
         raise InputError("rows is empty. Give at least one, or None for all.")
     return chosen

@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fastkrig.core.compiler.jit import Array, Indices, Mask
+from fastkrig.errors import InputError
+from fastkrig.inputs.checks import check_rows
 from fastkrig.inputs.levels import Coding
 from fastkrig.inputs.tables import Names, RowLabels, join_labels
 from fastkrig.kernels.correlation import Correlation
@@ -78,6 +80,17 @@ class Sites:
     def independent_noise(self) -> Array:
         """The known noise, unless it is correlated. Then the other runs predict a part of it."""
         return self.noise if self.noise_correlations is None else np.zeros(len(self))
+
+    def rows_at(self, rows: ArrayLike) -> Indices:
+        """Return the user's row numbers or mask as numbers. A labelled mask is paired by label."""
+        return check_rows(rows, len(self), self.row_labels)
+
+    def rows_without(self, rows: ArrayLike) -> Indices:
+        """Return the rows that stay when the user removes some."""
+        kept = np.delete(np.arange(len(self)), self.rows_at(rows))
+        if kept.size == 0:
+            raise InputError("That would remove every run. Keep one, or call fit on new data.")
+        return kept
 
     def decoded(self, X: Array) -> NDArray[Any]:
         """Return checked points as a user gives them, with the levels in place of their numbers."""

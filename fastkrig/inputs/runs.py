@@ -56,9 +56,8 @@ def check_runs(
     else:
         points, names = Queries(X, like.n_inputs, like.names).whole(check_size=True), like.names
     n, d = points.shape
-    labels = None
+    labels = tables.labels_of_points(X, n)
     if n > 1:  # the labels of a single row are those of its columns
-        labels = tables.row_labels(X)
         y, noise, gradients = tables.align_rows(labels, y=y, noise=noise, gradients=gradients)
     slopes, is_missing = arrays.check_gradients(gradients, n, d, names), None
     if is_exact and slopes is not None and y is not None and np.size(y) == n:

@@ -169,6 +169,12 @@ def row_labels(data: Any) -> RowLabels:
     return None if table is None else table.row_labels
 
 
+def labels_of_points(X: Any, n: int) -> RowLabels:
+    """Return the row labels of n points. One point in a series has those of its columns instead."""
+    table = as_table(X)
+    return None if table is None or (n == table.ndim == 1) else table.row_labels
+
+
 def join_labels(first: RowLabels, second: RowLabels) -> RowLabels:
     if first is None or second is None:
         return None

@@ -309,11 +309,8 @@ class Kriging(Model[ExactFit]):
         >>> len(model.remove([0, 11]).X_)
         10
         """
-        n = len(self._fitted.runs)
-        kept = np.delete(np.arange(n), checks.check_rows(rows, n, self._fitted.rows.row_labels))
-        if kept.size == 0:
-            raise InputError("That would remove every run. Keep one, or call fit on new data.")
-        return self._commit_change(self._fitted.of_rows(kept))
+        fit = self._fitted
+        return self._commit_change(fit.of_rows(fit.rows.rows_without(rows)))
 
     def predict(
         self,

@@ -164,6 +164,21 @@ def test_folds_and_masks_follow_the_runs_labels():
     assert_array_equal(model.remove(reversed_series(mask)).X_, X[~mask])
 
 
+@pytest.mark.parametrize("Model", [fk.Kriging, fk.VecchiaKriging, model_an_output])
+@pytest.mark.parametrize("n_first", [20, 23])
+def test_removal_follows_the_labels_after_an_update(Model, n_first):
+    model, mask = Model(KERNEL).fit(FRAME[:n_first], OUTPUTS[:n_first]), X[:, 0] > 0.5
+    model.update(FRAME[n_first:], OUTPUTS[n_first:]).remove(reversed_series(mask))
+    assert_array_equal(model.X_, X[~mask])
+    assert_array_equal(model.y_, OUTPUTS[~mask])
+
+
+@pytest.mark.parametrize("Model", [fk.NestedKriging, fk.VecchiaKriging, fk.ConstrainedKriging])
+def test_the_rows_to_leave_out_follow_the_labels(Model):
+    model = Model(KERNEL).fit(FRAME[["a"]], X[:, 0] ** 2).refit()
+    assert_array_equal(model.loo(reversed_series(np.arange(24) < 2)).y, X[:2, 0] ** 2)
+
+
 def test_groups_and_operators_follow_the_runs_labels():
     groups = np.arange(24) // 7
     model = fk.NestedKriging(KERNEL).fit(FRAME, y, groups=reversed_series(groups))

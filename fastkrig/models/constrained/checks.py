@@ -38,8 +38,9 @@ def check_observations(
         operator = checks.Queries(operator, n, None, "operator").whole(check_size=True)
         if not operator.any(axis=1).all():
             raise InputError(f"Row {np.argmin(operator.any(axis=1))} of operator is zero. Drop it.")
-        n = len(operator)
-    data = Observations(points, checks.check_values(y, n), checks.check_noise(noise, n), operator)
+        n, labels = len(operator), None
+    values, variances = checks.check_values(y, n), checks.check_noise(noise, n)
+    data = Observations(points, values, variances, operator, labels)
     return data, checks.check_names(names, points.shape[1], columns)
 
 

@@ -14,7 +14,7 @@ from scipy.linalg import qr, solve_triangular
 from fastkrig.errors import InputError
 from fastkrig.gp.factor import Factor
 from fastkrig.gp.prior import Prior
-from fastkrig.inputs.checks import Array, Indices
+from fastkrig.inputs.checks import Array, Indices, RowLabels
 from fastkrig.models.constrained.polytope import Polytope
 from fastkrig.models.constrained.splines import Splines
 from fastkrig.models.constrained.truncated_normal import Truncated
@@ -32,6 +32,7 @@ class Observations:
     b: Array
     noise: Array
     operator: Array | None
+    row_labels: RowLabels = None
 
     @functools.cached_property
     def norms(self) -> Array:

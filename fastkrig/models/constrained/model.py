@@ -424,7 +424,7 @@ class ConstrainedKriging(Model[Constrained]):
         (2,)
         """
         state = self._fitted
-        chosen = rows_to_leave_out(rows, len(state.rows))
+        chosen = rows_to_leave_out(rows, state.rows)
         with self._progress("Leave-one-out", "runs", len(chosen)):
             return self._calibrated(leave_one_out(state.system, state.prior, chosen))
 

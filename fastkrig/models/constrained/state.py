@@ -1,6 +1,7 @@
 """A constrained model's fitted state."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,8 @@ class Constrained:
         self.kernel = kernel
         self.nugget = nugget
         self.warnings = warnings
-        self.rows = Sites.of(system.data.X, system.data.b, system.data.noise)
+        data = system.data
+        self.rows = replace(Sites.of(data.X, data.b, data.noise), row_labels=data.row_labels)
         self.prior = prior = prior_of(kernel, nugget, trend_basis(trend, system), system)
         self.law = Conditioned(
             system, polytope, np.arange(len(system.b)), system.energy(prior), system.noises(prior)

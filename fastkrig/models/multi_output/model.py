@@ -205,8 +205,7 @@ class MultiOutputKriging(Model[Members]):
         >>> fk.MultiOutputKriging().fit(x, np.column_stack([x**2, np.sin(x)])).remove(3).y_.shape
         (19, 2)
         """
-        table = self._fitted.tables[-1]
-        kept = np.delete(table, checks.check_rows(rows, len(table)), axis=0)
+        kept = self._fitted.tables[-1][self._fitted.rows.rows_without(rows)]
         return self._change(lambda model, _: model.remove(rows), [kept])
 
     def _change(self, change: Any, tables: list[Array]) -> Self:

@@ -385,7 +385,7 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         """
         with self._together() as team:
             fit = self._fitted
-            chosen = rows_to_leave_out(rows, len(fit.runs))
+            chosen = rows_to_leave_out(rows, fit.rows)
             team.require_same("loo", chosen, *_identity(fit))
             predictor = self._predictor(fit.posterior.grouping, team)
             q = len(chosen)

@@ -392,7 +392,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         """
         with self._together() as team:
             fit, runs = self._fitted, self._fitted.runs
-            chosen = rows_to_leave_out(rows, len(runs))
+            chosen = rows_to_leave_out(rows, fit.rows)
             team.require_same("loo", chosen, *fit.identity)
             with self._bar(team, "Leave-one-out", None):
                 loo = leave_out(fit.posterior, runs.site_of[chosen], team)
@@ -450,11 +450,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         >>> len(fk.VecchiaKriging().fit(x, np.sin(x)).remove([0, 1]).X_)
         598
         """
-        own = self._fitted.rows
-        kept = np.delete(np.arange(len(own)), checks.check_rows(rows, len(own), own.row_labels))
-        if kept.size == 0:
-            raise InputError("That would remove every run. Keep one, or call fit on new data.")
-        return self._commit_change(self._fitted.of_rows(kept))
+        fit = self._fitted
+        return self._commit_change(fit.of_rows(fit.rows.rows_without(rows)))
 
     def to_state(self, capacity: int | None = None) -> VecchiaState:
         """Return an independent copy of the model for the functions of `fastkrig.core`.
