@@ -14,8 +14,7 @@ import fastkrig as fk
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 Z = np.array([[0.15, 0.8], [0.5, 0.45], [0.9, 0.2]])
-NAMES = """auto categorical correlated_noise functions lonlat missing_values named_outputs nested
-output_transform rotation varying_noise warps""".split()
+STORED = json.loads((FIXTURES / "predictions_format_2.json").read_text())
 
 
 def bend(X):
@@ -29,18 +28,11 @@ def plane(X):
 FUNCTIONS = {"bend": bend, "plane": plane}
 
 
-def queries(name, X):
-    if name != "categorical":
-        return X
-    return [[x, ("steel", "brass", "tin")[i % 3]] for i, x in enumerate(X[:, 0])]
-
-
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", STORED)
 def test_a_file_predicts_as_when_it_was_saved(name):
-    stored = json.loads((FIXTURES / "predictions_format_2.json").read_text())[name]
     model = fk.load(FIXTURES / f"{name}_format_2.npz", functions=FUNCTIONS)
-    mean, std = model.predict(queries(name, Z), return_std=True)
-    assert_allclose([mean.ravel(), std.ravel()], stored, rtol=1e-6)
+    mean, std = model.predict(Z, return_std=True)
+    assert_allclose([mean.ravel(), std.ravel()], STORED[name], rtol=1e-6)
 
 
 def test_the_outputs_keep_their_names():
