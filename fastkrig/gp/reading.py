@@ -55,7 +55,7 @@ def read_runs(
         label = input_names(coding.names, len(coding.kinds))[min(coding.levels)]
         raise UnsupportedError(
             f"{refusal} does not support categorical inputs, such as {label}. Use a plain "
-            "fk.Kriging or fk.NestedKriging, or give a column of zeros and ones for each level."
+            "fk.Kriging or fk.AutoKriging, or give a column of zeros and ones for each level."
         )
     points = X if coding is None else _encoded(X, Coding(coding.kinds, column_names(X)))
     runs = check_runs(points, y, noise, gradients, names=names, is_exact=is_exact)
@@ -101,7 +101,7 @@ class _LabelledArray(Table):
 
 def as_arguments(rows: Sites, names: Names) -> dict[str, Any]:
     """Return the arguments of a fit from which `read_runs` gives these runs, with their labels."""
-    X = rows.coding.decode(rows.X) if rows.coding else rows.X
+    X = rows.decoded(rows.X)
     arguments = {
         "X": X if rows.row_labels is None else _LabelledArray(X, names, rows.row_labels),
         "categorical": rows.coding and rows.coding.levels,

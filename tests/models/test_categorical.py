@@ -46,6 +46,22 @@ def test_alike_levels_are_found_and_help(model):
     assert "brass, copper, lead, steel" in model.summary()
 
 
+def test_a_mixture_takes_levels(model, tmp_path):
+    mixture, true = fk.AutoKriging().fit(X, y), response(Z)
+    expected = mixture.weights_ @ [member.predict(Z) for member in mixture.members_]
+    assert_allclose(mixture.predict(Z, return_std=True)[0], expected)
+    scores = mixture.validate(Z, true)
+    assert scores.rmse < model.validate(Z, true).rmse
+    assert scores.coverage() > 0.85
+    assert "AutoKriging" in mixture.summary()
+    assert not mixture.predict_gradient(Z)[:, 1].any()
+    assert_allclose(mixture.sample(X[:3], 2, rng=0), [y[:3]] * 2, atol=0.02)
+    mixture.update(Z[:2], true[:2]).save(tmp_path / "model")
+    assert_array_equal(fk.load(tmp_path / "model").X_[-2:], Z[:2])
+    with pytest.raises(fk.InputError, match="'gold'"):
+        mixture.predict([0.5, "gold", 1.5])
+
+
 def test_against_the_textbook(model):
     noisy = fk.Kriging(model.kernel_, trend="linear", nugget=0.01).fit(X, y)
     U, V = numbered(X), numbered(Z)
@@ -184,7 +200,6 @@ def test_several_outputs_and_no_numeric_input():
         (lambda: fk.Kriging(fk.LevelCorrelation(4)).fit(numbered(X), y), "whole numbers"),
         (lambda: fk.Kriging().fit(X, y, gradients=numbered(X)), "without gradients"),
         (lambda: fk.VecchiaKriging().fit(X, y), "does not support categorical"),
-        (lambda: fk.AutoKriging().fit(numbered(X), y, categorical=1), "AutoKriging does not"),
     ],
 )
 def test_refusals(make, message):

@@ -63,7 +63,7 @@ class Choice:
     learned: float = 0.0
 
     def model(self, rows: Sites) -> Any:
-        is_plain = rows.gradients is None and rows.noise_correlations is None
+        is_plain = rows.gradients is None and rows.noise_correlations is None and not rows.coding
         kind: Any = VecchiaKriging if len(rows) > MOST_EXACT and is_plain else Kriging
         if self.kernel is None:
             return kind()
@@ -109,7 +109,10 @@ class Contest:
 
     def __init__(self, rows: Sites, names: Names) -> None:
         self.rows, self.names = rows, names
-        self.probes = _probes(rows.X)
+        probes = _probes(rows.X)
+        for column in rows.coding.levels if rows.coding else ():
+            probes[:, column] = np.resize(rows.X[:, column], len(probes))
+        self.probes = rows.decoded(probes)
         self.unit = float(np.std(rows.y)) or 1.0
 
     def fitted(self, model: Any) -> Any:
@@ -145,7 +148,7 @@ class Contest:
         """Return candidates along the principal directions of its gradient (Constantine, 2015)."""
         fit, X = fit_of(candidate.model, "AutoKriging"), self.rows.X
         varies = np.ptp(X, axis=0) > 0
-        if varies.sum() < 2 or self.rows.gradients is not None:
+        if varies.sum() < 2 or self.rows.gradients is not None or self.rows.coding:
             return []
         gradients = fit.posterior.mean_gradient(fit.transformed(X))
         transform = fit.runs.transform

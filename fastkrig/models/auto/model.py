@@ -82,10 +82,8 @@ class AutoKriging(Model[Mixture]):
 
         Parameters
         ----------
-        X, y, noise, gradients, names
+        X, y, noise, gradients, names, categorical
             As for `Kriging.fit`, with one output.
-        categorical : None
-            Refused, as are columns of text and a table's categorical columns.
 
         Returns
         -------
@@ -103,14 +101,7 @@ class AutoKriging(Model[Mixture]):
         1.0
         """
         rows, names = read_runs(
-            X,
-            y,
-            noise,
-            gradients,
-            names,
-            is_exact=True,
-            categorical=categorical,
-            refusal="AutoKriging",
+            X, y, noise, gradients, names, is_exact=True, categorical=categorical, refusal=None
         )
         if rows.n_outputs > 1:
             raise InputError(
@@ -167,9 +158,9 @@ class AutoKriging(Model[Mixture]):
         """
         rows, names = self._fitted.rows, self._fitted.names
         added = read_more_runs(rows, names, X, y, noise, gradients, is_exact=True)
-        more = (added.X, added.y, added.noise_covariance()) + (added.gradients,) * (
-            gradients is not None
-        )
+        more = (added.decoded(added.X), added.y, added.noise_covariance()) + (
+            added.gradients,
+        ) * (gradients is not None)
         if np.ptp(rows.y) > 0:
             with contextlib.suppress(InputError):
                 return self._changed(lambda member: member.update(*more))
@@ -233,7 +224,8 @@ class AutoKriging(Model[Mixture]):
         flags = {name: checks.check_flag(name, flag) for name, flag in flags.items()}
 
         def each(Z: Array) -> list[Any]:
-            return [member.predict(Z, **flags) for member in mixture.members]
+            given = mixture.rows.decoded(Z)
+            return [member.predict(given, **flags) for member in mixture.members]
 
         if return_cov:
             means, covariances = zip(*each(queries.whole()), strict=True)
@@ -271,7 +263,8 @@ class AutoKriging(Model[Mixture]):
         """
         mixture, members = self._fitted, self._fitted.members
 
-        def at(Z: Array) -> tuple[Array, ...]:
+        def at(points: Array) -> tuple[Array, ...]:
+            Z = mixture.rows.decoded(points)
             slopes = [member.predict_gradient(Z, return_std=return_std) for member in members]
             if not return_std:
                 return (mixture.average(slopes),)
@@ -304,7 +297,8 @@ class AutoKriging(Model[Mixture]):
         >>> fk.AutoKriging().fit(x, np.sin(x)).sample([1.0, 2.0], 5, rng=0).shape
         (5, 2)
         """
-        Z, generator = self._queries(X).whole(), checks.check_rng(rng)
+        Z = self._fitted.rows.decoded(self._queries(X).whole())
+        generator = checks.check_rng(rng)
         drawn = self._fitted.draw_members(checks.check_count("n_samples", n_samples), generator)
         parts = [member.sample(Z, len(rows), rng=generator) for member, rows in drawn]
         return interleaved(parts, [rows for _, rows in drawn])

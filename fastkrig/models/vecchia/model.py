@@ -218,7 +218,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             loo = state.checked or leave_out(
                 posterior, probes(posterior)[: 2 * FEWEST_PROBES], ALONE
             )
-        return state.in_user_terms(loo)
+        return state.decoded(loo)
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
         fit, output = self._fitted, self._fitted.runs.output
@@ -228,7 +228,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         noise = noise * output.slope(y) ** 2 if output and noise.any() else noise
         noises = fit.prior.by_output(noise + fit.prior.nugget)
         scores = Validation(output(y) if output else y, mean, np.sqrt(variance), noises)
-        return fit.in_user_terms(scores, y)
+        return fit.decoded(scores, y)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         (header, arrays), posterior = fit_to_plain(self._fitted), self._fitted.posterior
@@ -398,7 +398,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
                 loo = leave_out(fit.posterior, runs.site_of[chosen], team)
         noise = fit.prior.by_output(runs.transformed.noise[chosen] + fit.prior.nugget)
         loo = replace(loo, y=runs.transformed.y[chosen], noise=noise)
-        return self._calibrated(fit.in_user_terms(loo, runs.rows.y[chosen]))
+        return self._calibrated(fit.decoded(loo, runs.rows.y[chosen]))
 
     def update(
         self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None, *, own_rows: bool = False
