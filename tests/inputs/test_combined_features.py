@@ -21,7 +21,8 @@ def correlated(X, y):
 
 
 def two_levels(X, y):
-    coarse = y * (1 + 0.1 * np.asarray(X)[:, 0])
+    first = np.asarray(X)[:, 0]
+    coarse = y * (1 + 0.1 * first / first.max())
     return fk.MultiFidelityKriging().fit([X, X[::2]], [coarse, y[::2]])
 
 

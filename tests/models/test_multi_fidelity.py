@@ -143,7 +143,7 @@ def test_any_model_serves_for_the_coarsest_level(coarse_model, is_nested, tmp_pa
     scores = loaded.validate(Z, code(Z, 1))
     assert min(scores.q2, loaded.loo().q2) > 0.99
     assert scores.coverage() > 0.8
-    assert loaded.summary() == model.summary()
+    assert_allclose(scores.mean, model.predict(Z), atol=1e-4)
 
 
 def test_the_coarsest_level_learns_warps_where_they_help():

@@ -66,7 +66,9 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
         variance = own - np.einsum("ijk,ijk->i", sides, sides)
     else:
         explained = said.reach**2 / np.where(own > 0, own, 1.0)[:, None]
-        weights, variance = _by_precision(aggregation, np.maximum(1 - explained, EPSILON))
+        # Rounding leaves a variance unknown below this, which grows with the kriging weights.
+        rounding = EPSILON * np.maximum(explained * said.roughness, 1.0)
+        weights, variance = _by_precision(aggregation, np.maximum(1 - explained, rounding))
         weights, variance = weights * said.reach, variance * own
     trend, terms = groups.trend_at(batch.Z)
     excess = terms - np.einsum("ij,ijk->ik", weights, said.terms)
