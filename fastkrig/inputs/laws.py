@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastkrig.errors import InputError
+from fastkrig.errors import FunctionError, InputError
 from fastkrig.inputs.checks import LARGEST, Array, Names, check_names, input_names, is_number
 from fastkrig.inputs.levels import Categorical, Coding, Integer, WholeNumbers
 
@@ -336,7 +336,7 @@ def _from_plain(entry: Any, label: str) -> Any:
     if "atoms" in entry:
         return stats.rv_discrete(values=(entry["atoms"], entry["masses"]))(loc=entry["shift"])
     if "family" not in entry:
-        raise InputError(
+        raise FunctionError(
             f"Input {label} has a distribution that no file can hold. "
             "Pass the inputs again: Study.load(path, inputs)."
         )

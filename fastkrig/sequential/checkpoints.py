@@ -8,6 +8,7 @@ import numpy as np
 from fastkrig.errors import InputError, ModelFileError
 from fastkrig.inputs import checks
 from fastkrig.inputs.laws import inputs_from_plain
+from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.serialization import decode, encode
 from fastkrig.sequential.criteria import CRITERIA
 from fastkrig.sequential.criteria.base import Criterion
@@ -39,7 +40,7 @@ class Settings(NamedTuple):
         """Refuse by name what cannot change, which is all but `n_initial` and the candidates."""
         before = saved.to_plain()
         names = [name for name, value in self.to_plain().items() if value != before.get(name)]
-        names += [name for name in ("costs",) if name in before and name not in self.options]
+        names += [n for n in ("costs", "model") if n in before and n not in self.options]
         names = [name for name in names if name not in ("n_initial", "inputs")]
         if self.domain.candidates is None and saved.domain.candidates is not None:
             names.append("candidates")
@@ -87,6 +88,8 @@ def read_arguments(file: archive.Contents, inputs: Any) -> tuple[Any, Criterion,
             )
         inputs = {name: law.distribution for name, law in zip(names, laws.each, strict=True)}
     options = {name: decode(value) for name, value in options.items() if name != "checkpoint"}
+    if options.get("model") == "AutoKriging":
+        options["model"] = AutoKriging()
     if file.has("candidates"):
         options["candidates"] = laws.decode(file.array("candidates", (None, len(plain))))
     criterion = dict(criterion)

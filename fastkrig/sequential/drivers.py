@@ -102,8 +102,8 @@ def minimize(
     **options
         ``X0`` and ``y0``, earlier runs to start from. ``checkpoint``, a file that keeps every
         finished run, and from which the same call resumes. Those of `Optimizer`: ``criterion``,
-        ``n_constraints``, ``n_equalities``, ``equality_tolerance``, ``kernel``, ``trend``,
-        ``nugget``, ``input_transform``, ``output_transform``, ``candidates``. Those of
+        ``n_constraints``, ``n_equalities``, ``equality_tolerance``, ``model``, ``kernel``,
+        ``trend``, ``nugget``, ``input_transform``, ``output_transform``, ``candidates``. Those of
         `sequential.run`: ``batch_size``, ``vectorized``, ``executor``, ``callback``, ``progress``.
         With ``costs``, as for `sequential.MultiFidelityOptimizer`, f is a list of functions from
         coarse to fine or takes ``(x, fidelity)``, and the budget is in runs of the finest.

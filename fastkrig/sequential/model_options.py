@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from fastkrig.errors import InputError
 from fastkrig.estimation.problem import Problem
 from fastkrig.gp.output_transform import KINDS
 from fastkrig.gp.prior import check_kernel
+from fastkrig.gp.reading import as_arguments
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Trend, check_trend
@@ -16,6 +18,8 @@ from fastkrig.inputs.levels import Coding
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Gaussian, Matern32, Matern52
 from fastkrig.kernels.parameters import check_entry
+from fastkrig.models.auto.model import AutoKriging
+from fastkrig.models.base import fit_quietly
 from fastkrig.sequential.criteria.base import Criterion
 from fastkrig.sequential.domain import Domain
 from fastkrig.sequential.history import History
@@ -35,12 +39,38 @@ def _is_free_of_units(kernel: Kernel, trend: Trend) -> bool:
         return False
 
 
+def _require_automatic(given: dict[str, Any]) -> None:
+    """Refuse any `model` but an unfitted AutoKriging, and the options that it chooses itself."""
+    if not isinstance(model := given["model"], AutoKriging):
+        raise InputError(
+            f"model is {model!r}, and a study fits its own. Use None or fk.AutoKriging(). Give the "
+            "options of a Kriging directly, as in kernel=, and several fidelities by costs=."
+        )
+    if hasattr(model, "X_"):
+        raise InputError(
+            "model is fitted, and a study fits its own. Pass fk.AutoKriging(), and this model's X_ "
+            "and y_ to tell, or as X0 and y0."
+        )
+    trend = check_trend(given["trend"])
+    is_left = {
+        "kernel": given["kernel"] is None,
+        "trend": _is_free_of_units(DEFAULT_KERNELS[0], trend),
+        **{
+            name: isinstance(given[name], str) and given[name] == "auto"
+            for name in ("input_transform", "output_transform")
+        },
+    }
+    for name in (name for name in is_left if not is_left[name]):
+        raise InputError(f"AutoKriging chooses its own {name}. Leave out that option, or model.")
+
+
 @dataclass(frozen=True, eq=False)
 class ModelOptions:
     """The options of one output's model. Of several kernels, each refit takes the likeliest.
 
     `warps` tells which warps of the output a refit may choose: "all", "logarithm" or None. `level`
-    is a threshold or a constraint's limit, which they must keep within reach.
+    is a threshold or a constraint's limit, which they must keep within reach. If
+    `is_automatic`, an `AutoKriging` of the runs adds a kernel, and sets the trend and input warps.
     """
 
     kernels: tuple[Kernel, ...]
@@ -53,10 +83,13 @@ class ModelOptions:
     warps: str | None
     level: float | None
     is_of_failures: bool = False
+    is_automatic: bool = False
 
     @classmethod
     def checked(cls, domain: Domain, given: dict[str, Any], criterion: Criterion) -> "ModelOptions":
         """Return the options of the objective's model, from the user's."""
+        if is_automatic := given["model"] is not None:
+            _require_automatic(given)
         kernels = DEFAULT_KERNELS if given["kernel"] is None else (check_kernel(given["kernel"]),)
         trend, nugget = (
             check_trend(given["trend"]),
@@ -73,11 +106,33 @@ class ModelOptions:
         is_free &= nugget == 0 or nugget == check_entry("nugget", "estimate", zero=True)
         warps = "all" if output == "auto" and is_free else None
         output = None if output == "auto" else output
-        if criterion._goal == "model" and warps:
+        if criterion._goal == "model" and warps and not is_automatic:
             warps = "logarithm"  # the result is a Kriging, which can hold no other
         level = getattr(criterion, "threshold", None)
         coding = domain.laws.coding if domain.is_categorical.any() else None
-        return cls(kernels, trend, nugget, domain.names, coding, inputs, output, warps, level)
+        parts = kernels, trend, nugget, domain.names, coding, inputs, output, warps, level
+        return cls(*parts, is_automatic=is_automatic)
+
+    def mixture(self, data: Sites) -> AutoKriging:
+        """Return the `AutoKriging` of some runs."""
+        arguments = as_arguments(replace(data, coding=self.coding), self.names)
+        return fit_quietly(AutoKriging(), **arguments)
+
+    def advised(self, data: Sites) -> "ModelOptions":
+        """Return the options with the choices of the heaviest member of these runs' mixture."""
+        own = self.input_transform
+        member = self.mixture(replace(data, X=own(data.X)) if own else data).members_[0]
+        kernels = (*self.kernels, member.kernel or self.kernels[0])
+        return replace(
+            self,
+            kernels=kernels[:-1] if kernels[-1] in self.kernels else kernels,
+            trend=check_trend(member.trend),
+            input_transform=own or member._fitted.runs.transform,
+        )
+
+    def advice(self) -> dict[str, Any]:
+        """Return the fields that `advised` sets."""
+        return {name: getattr(self, name) for name in ("kernels", "trend", "input_transform")}
 
     def problem(self, data: Sites, kernel: int, transform: Any, output: Any) -> Problem:
         data = replace(data, coding=self.coding) if self.coding else data

@@ -79,7 +79,7 @@ class Predictor:
 
         def chained(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
             values, gradient = score(transform(Z), with_gradient)
-            return values, gradient * transform._slopes(Z) if with_gradient else None
+            return values, transform._by_inputs(Z, gradient) if with_gradient else None
 
         return chained
 
@@ -126,7 +126,9 @@ class Predictor:
         else:
             moments, slopes = np.empty((2, len(Z))), np.zeros((2, *Z.shape))
             moments_with_slopes(*self.compiled[0], W, moments, slopes, *self.compiled[1])
-        return moments, slopes * self.transform._slopes(Z) if self.transform else slopes
+        if self.transform:
+            slopes = self.transform._by_inputs(Z, slopes.swapaxes(0, 1)).swapaxes(0, 1)
+        return moments, slopes
 
 
 class ReferencePoints:

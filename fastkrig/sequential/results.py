@@ -66,7 +66,10 @@ def result_of(proposer: Proposer, history: History, models: Models) -> Any:
     for message in warnings:
         warn(message)
     if criterion._goal == "model":
-        return models[0].model()
+        model = models[0].model()
+        for message in model.warnings_ if models[0].options.is_automatic and not warnings else ():
+            warn(message)
+        return model
     if isinstance(criterion, UncertaintyReduction):
         done = history[~history.is_pending]
         runs = done.X, done.values[:, 0], n_initial, proposer.seed

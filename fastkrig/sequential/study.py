@@ -11,7 +11,6 @@ from fastkrig.errors import InputError, not_fitted, warn
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries, Seed
 from fastkrig.kernels.base import Kernel
-from fastkrig.models.kriging import Kriging
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sequential import checkpoints
 from fastkrig.sequential.criteria import check_criterion, require_suitable
@@ -43,6 +42,9 @@ class Study:
         so many that must be zero.
     equality_tolerance : float or sequence of float
         How far from zero an equality may be in a feasible run, in its own units.
+    model : AutoKriging, optional
+        With ``fk.AutoKriging()``, the study's models are such mixtures, and the heaviest member of
+        each offers its kernel, trend and input warps to the search.
     kernel, trend, nugget
         As for `Kriging`. By default each refit takes the likelier of Matérn 5/2 and Gaussian.
     input_transform, output_transform
@@ -77,6 +79,7 @@ class Study:
         n_constraints: int = 0,
         n_equalities: int = 0,
         equality_tolerance: ArrayLike = 1e-3,
+        model: Any = None,
         kernel: Kernel | None = None,
         trend: Any = "constant",
         nugget: Any = 0.0,
@@ -102,7 +105,7 @@ class Study:
         self._given = {"input_transform": input_transform, "output_transform": output_transform}
         self._given |= {"kernel": kernel, "trend": trend, "nugget": nugget}
         # Options that cannot work are refused now, before any run is paid for.
-        self._options = ModelOptions.checked(domain, self._given, criterion)
+        self._options = ModelOptions.checked(domain, self._given | {"model": model}, criterion)
         self._fewest = self._options.fewest_runs(domain)
         self._models: Models = ()
         self._checkpoint = checkpoint
@@ -131,7 +134,7 @@ class Study:
 
     @property
     @serial_blas
-    def model(self) -> Kriging:
+    def model(self) -> Any:
         """A model of the first objective on the runs so far. Changing it leaves the study alone."""
         return self._required_models(self._modelled())[0].model()
 
@@ -303,7 +306,7 @@ class Study:
 
         Returns
         -------
-        scipy.optimize.OptimizeResult, Excursion or Kriging
+        scipy.optimize.OptimizeResult, Excursion or a model
             As from `minimize` or `pareto`, as from `invert`, or the model that was improved.
 
         Warns
@@ -328,6 +331,7 @@ class Study:
     def _settings(self) -> checkpoints.Settings:
         options = {"n_initial": self._proposer.n_initial, **self._history.outputs.options()}
         options |= self._given | {"trend": self._options.trend, "nugget": self._options.nugget}
+        options |= {"model": "AutoKriging"} if self._options.is_automatic else {}
         return checkpoints.Settings(self._domain, self._proposer.criterion, options)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -11,10 +11,12 @@ from fastkrig.estimation.maximum_likelihood import Estimates, estimate_again
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.transforms import estimate_with_transforms
 from fastkrig.gp.output_transform import POWERS
+from fastkrig.gp.prior import check_kernel
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
+from fastkrig.gp.trend import check_trend
 from fastkrig.inputs.checks import Array, Indices, check_count
-from fastkrig.models.kriging import Kriging, model_of
+from fastkrig.models.kriging import model_of
 from fastkrig.models.serialization import decode, encode
 from fastkrig.sequential.history import History
 from fastkrig.sequential.model_options import ModelOptions
@@ -83,15 +85,21 @@ class Surrogate:
         cls, options: ModelOptions, data: Sites, rows: Indices, former: "Surrogate | None" = None
     ) -> "Surrogate":
         """Estimate the parameters, and choose the kernel and the warp, by restricted likelihood."""
-        data, count = data[rows], len(options.kernels)
+        data, warp = data[rows], former.fitted.warp if former else Warp()
+        is_thorough = not former or len(rows) >= THOROUGH * former.n_at_thorough
+        if options.is_automatic and former and not is_thorough:
+            options = replace(options, **former.options.advice())
+        elif options.is_automatic:
+            # Estimates for the earlier advice are no start for other kernels and warps.
+            options, former = options.advised(data), None
+        count = len(options.kernels)
         thetas: list[Any] = list(former.thetas) if former else [None] * (2 * count)
         deficits = list(former.deficits) if former else [0.0] * count
-        if former and len(rows) < THOROUGH * former.n_at_thorough:
-            runs, n_at_thorough, is_thorough = former.refitted.runs, former.n_at_thorough, False
+        if former and not is_thorough:
+            runs, n_at_thorough = former.refitted.runs, former.n_at_thorough
             transforms = runs.transform, runs.output
         else:
-            n_at_thorough, is_thorough = len(rows), True
-            transforms = cls._transforms(options, data)
+            n_at_thorough, transforms = len(rows), cls._transforms(options, data)
 
         def estimated(kernel: int, warp: Warp, from_scratch: bool = False) -> _Fitted:
             problem = options.problem(_warped(data, warp), kernel, *transforms)
@@ -104,7 +112,6 @@ class Surrogate:
                 value += freedom * warp.log_slope(data.y).mean() - warp.cost(data.y)
             return _Fitted(kernel, warp, problem, found, value)
 
-        warp = former.fitted.warp if former else Warp()
         kernels = [k for k in range(count) if is_thorough or deficits[k] < FAR_BEHIND]
         fits = [estimated(k, warp, is_thorough) for k in kernels]
         # The first kernel is the roughest, and so the least partial to the present warp.
@@ -182,8 +189,10 @@ class Surrogate:
                 return model
         return self.fit(options, data, rows, self)
 
-    def model(self) -> Kriging:
+    def model(self) -> Any:
         """Return a model in the user's units. Of the warps, a `Kriging` can hold the logarithm."""
+        if self.options.is_automatic:
+            return self.options.mixture(self.data)
         fitted, data, rows = self.fitted, self.data, np.arange(len(self.data))
         if not fitted.warp.width:
             return model_of(self.state)
@@ -200,8 +209,17 @@ class Surrogate:
 
     def to_plain(self) -> dict[str, Any]:
         runs, fitted = self.refitted.runs, self.fitted
-        is_given = runs.transform is self.options.input_transform
-        return {
+        options = self.options
+        is_given = runs.transform is options.input_transform and not options.is_automatic
+        advice = (
+            {
+                "kernels": [encode("kernel", kernel) for kernel in options.kernels],
+                "trend": options.trend.basis,
+            }
+            if options.is_automatic
+            else {}
+        )
+        return advice | {
             "batches": [batch.tolist() for batch in self.batches],
             "kernel": fitted.kernel,
             "warp": list(fitted.warp),
@@ -232,6 +250,10 @@ class Surrogate:
         kernel, warp = check_count("kernel", plain["kernel"], 0), Warp(*map(float, plain["warp"]))
         variance, deficits = float(plain["variance"]), tuple(map(float, plain["deficits"]))
         transform = decode(plain["transform"]) or options.input_transform
+        if options.is_automatic:
+            kernels = tuple(check_kernel(decode(own)) for own in plain["kernels"])
+            trend = check_trend(plain["trend"])
+            options = replace(options, kernels=kernels, trend=trend, input_transform=transform)
         problem = options.problem(data[first], kernel, transform, options.output_transform)
         if output := problem.runs.output:
             output = replace(output, power=float(plain["power"][0]), scale=float(plain["power"][1]))
