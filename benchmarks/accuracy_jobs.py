@@ -14,7 +14,6 @@ from pathlib import Path
 import accuracy_cases
 import libraries
 import numpy as np
-from harness import report
 from suite import problems
 
 RESULTS = Path(__file__).parent / "results/accuracy.json"
@@ -122,20 +121,4 @@ def auto_marthe(race):
     print(f"{(time.perf_counter() - started) / 70:.1f} s a fit")
 
 
-def _auto_fit(name, n):
-    import fastkrig as fk
-
-    (X, y), (Z, true) = problems.runs(n), problems.test_points(2000)
-    if name == "fastkrig":
-        return lambda: fk.AutoKriging().fit(X, y), lambda m: problems.rmse(m.predict(Z), true)
-    peer = libraries.LIBRARIES[name]()
-    return lambda: peer.fit(X, y), lambda _: problems.rmse(peer.mean(Z), true)
-
-
-def auto_time(race):
-    for n in 200, 1000:
-        results = race({name: (_auto_fit, (name, n)) for name in ("fastkrig", "scikit-learn")})
-        report(f"AutoKriging against one default fit, borehole, n = {n:,}", results, 1)
-
-
-JOBS = accuracy, auto_marthe, auto_time
+JOBS = accuracy, auto_marthe

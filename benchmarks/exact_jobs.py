@@ -1,15 +1,19 @@
 """Exact kriging on the borehole function, beside the peers."""
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from harness import in_units, report, timed
-from libraries import LIBRARIES
+from libraries import LIBRARIES, Auto
 from suite import problems
+
+AUTO, FIT_RESULTS = "fastkrig AutoKriging", Path(__file__).parent / "results/fit.json"
 
 
 def _conditioned(library, n):
@@ -47,7 +51,7 @@ def _adding_a_point(library, n, method):
 
 
 def _fitting(library, n, method, seed):
-    adapter = LIBRARIES[library]()
+    adapter = Auto() if library == AUTO else LIBRARIES[library]()
     X, y = problems.runs(n, seed)
     Z, true = problems.test_points()
     return lambda: adapter.fit(X, y), lambda _: problems.rmse(adapter.mean(Z), true)
@@ -80,12 +84,19 @@ def likelihood(race):
 
 
 def fit(race):
+    """The README's picture is drawn from the results. AutoKriging must beat scikit-learn's time."""
+    rows = []
     for n, target in (80, 5), (200, 8), (1000, 12):
-        report(f"Default fit, n = {n}", race(_entrants(_fitting, n, "fit", 0)), target)
+        results = race(_entrants(_fitting, n, "fit", 0) | {AUTO: (_fitting, (AUTO, n, "fit", 0))})
+        report(f"Default fit, n = {n}", results, target)
+        for name, result in results.items():
+            if not result.note:
+                rows.append([name, n, *(float(f"{v:.3g}") for v in (result.seconds, result.score))])
+    FIT_RESULTS.write_text("[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n")
 
 
 def predict(race):
-    for method, title, target in ("mean", "Mean", 10), ("deviation", "Mean and deviation", 2.5):
+    for method, title, target in ("mean", "Mean", 25), ("deviation", "Mean and deviation", 4):
         entrants = _entrants(_at_points, 1000, method, 10_000)
         report(f"{title} at 10,000 points, n = 1000", race(entrants), target)
 
@@ -124,7 +135,10 @@ model.predict(X / 2), model.predict(X / 2, return_std=True)
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = (in_new_process(code, NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
     print("\nImport, fit and predict, n = 100")
-    print(f"  {cold:.1f} s with an empty cache (target 20), then {warm:.2f} s (target 2)")
+    print(f"  {cold:.1f} s with an empty cache (target 4.4), then {warm:.2f} s (target 0.45)")
+    with tempfile.TemporaryDirectory() as cache:
+        code = "from fastkrig.__main__ import main; main(['warmup'])"
+        print(f"  warmup takes {in_new_process(code, NUMBA_CACHE_DIR=cache)[0]:.0f} s (target 30)")
 
 
 def memory(race):

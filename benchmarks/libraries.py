@@ -38,6 +38,11 @@ class Fastkrig:
         return self.model.loo()
 
 
+class Auto(Fastkrig):
+    def fit(self, X, y):
+        self.model = self.fk.AutoKriging().fit(X, y)
+
+
 class LibKriging:
     def __init__(self):
         import pylibkriging

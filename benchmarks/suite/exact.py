@@ -1,3 +1,5 @@
+import numpy as np
+
 import fastkrig as fk
 
 from . import problems
@@ -25,6 +27,30 @@ class Fit:
     def track_rmse(self, n):
         Z, true = problems.test_points()
         return problems.rmse(self.model.predict(Z), true)
+
+
+class Auto:
+    params, param_names = [80, 1000], ["n"]
+
+    def setup(self, n):
+        self.runs = problems.runs(n)
+        self.model = fk.AutoKriging().fit(*self.runs)
+
+    def time_fit(self, n):
+        fk.AutoKriging().fit(*self.runs)
+
+    def track_rmse(self, n):
+        return self.model.validate(*problems.test_points()).rmse
+
+
+class VaryingNoise:
+    def setup(self):
+        self.X, y = problems.runs(200)
+        self.y = y + 10 * self.X[:, 0] * np.random.default_rng(0).standard_normal(len(y))
+        self.time_fit()
+
+    def time_fit(self):
+        fk.Kriging(nugget="varying").fit(self.X, self.y)
 
 
 class SmallFits:

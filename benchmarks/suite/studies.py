@@ -34,9 +34,21 @@ class Studies:
 class Sequential:
     def setup(self):
         self.time_minimize()
+        self.time_pareto()
+        self.time_equality()
+        self.time_invert()
 
     def time_minimize(self):
         fk.minimize(fk.functions.branin, [(0, 1)] * 2, budget=40, rng=0)
+
+    def time_pareto(self):
+        fk.pareto(lambda x: [x @ x, (x - 1) @ (x - 1)], CUBE[:3], budget=30, rng=0)
+
+    def time_equality(self):
+        fk.minimize(lambda x: [x.sum(), x @ x - 0.5], CUBE[:2], budget=20, n_equalities=1, rng=0)
+
+    def time_invert(self):
+        fk.invert(lambda x: 2.5 - x @ x, CUBE[:3], threshold=0, budget=25, rng=0)
 
 
 class Constrained:

@@ -14,7 +14,7 @@ def _response(X):
 
 def level_curves():
     inputs = {"length": (1, 3), "material": fk.Categorical(list(MODULUS))}
-    X = fk.design.scale(fk.design.lhs(25, 2, rng=0), inputs)
+    X = fk.design.scale(fk.design.lhs(35, 2, rng=0), inputs)
     model, x = fk.Kriging().fit(X, _response(X), names=list(inputs)), np.linspace(1, 3, 100)
     left, right = plt.subplots(1, 2, figsize=(9.5, 3.6), layout="constrained")[1]
     for name in MODULUS:
