@@ -20,6 +20,7 @@ from fastkrig.gp.leave_out import UnidentifiableTrend, leave_one_out
 from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.sites import Sites
 from fastkrig.kernels.families import Matern52
+from fastkrig.kernels.geography import angle_columns, in_space
 
 MOST_STEPS, SETTLED, TOLERANCE = 12, 0.1, 0.1
 # Scoring overshoots where the noise is far above its present estimate, so a step is at most this.
@@ -96,7 +97,8 @@ def estimate_varying_noise(problem: Problem, found: Estimates, restricted: bool)
     constant = step = Step(
         problem, found, problem.likelihood(restricted)(found.theta).value + MARGIN
     )
-    theta = None
+    theta, d = None, problem.runs.sites.X.shape[1]
+    angles = tuple(angle_columns(problem.space.correlation.program, d))
     for _ in range(MOST_STEPS):
         try:
             working = working_values(ExactFit.of(step.problem, "reml", step.found))
@@ -104,7 +106,8 @@ def estimate_varying_noise(problem: Problem, found: Estimates, restricted: bool)
             return constant
         if np.sum(2 / working.noise) < FEWEST_ERRORS or len(working) < 2:
             return constant
-        shape, theta, occam = _smoothed(working, theta)
+        shape, theta, occam = _smoothed(replace(working, X=in_space(working.X, angles)), theta)
+        shape = replace(shape, angles=angles)
         shaped = replace(problem, runs=problem.runs.with_noise_shape(shape))
         start = shaped.space.off_plateaus(step.found.theta)
         optimum = find_maximum(shaped.likelihood(restricted), former=start, tolerance=TOLERANCE)

@@ -19,12 +19,18 @@ from fastkrig.gp.trend import PolynomialBasis
 def require_embeddable(posterior: Any, job: str) -> PolynomialBasis:
     """Refuse a model that needs Python to predict, and else return its basis."""
     basis, correlation = posterior.prior.basis, posterior.prior.correlation
+    if posterior.prior.noise_shape is not None:
+        raise InputError(
+            f'{job} cannot take a model with nugget="varying", as it would give appended runs the '
+            "wrong noise. This model predicts the same, and can be embedded: "
+            "fk.Kriging(model.kernel_).fit(model.X_, model.y_, model.predict_noise(model.X_)), "
+            "with any trend that you gave."
+        )
     obstacles = {
         "a Warped kernel": bool(correlation.warps),
         "a CustomKernel": not correlation.is_compiled,
         "a function as its trend": not isinstance(basis, PolynomialBasis),
         "observed gradients": posterior.sites.has_derivatives,
-        'nugget="varying"': posterior.prior.noise_shape is not None,
         "correlated noise": posterior.sites.noise_correlations is not None,
         'regularization="pinv"': posterior.prior.is_pseudo_inverse,
     }

@@ -38,17 +38,30 @@ def extent(longitude: Array, latitude: Array) -> float:
     return side if side > 1e-12 else 0.0
 
 
+def angle_columns(program: Program, d: int) -> list[tuple[int, ...]]:
+    """Return each pair of the d inputs that a kernel reads as a longitude and a latitude."""
+    leaves = itertools.chain.from_iterable(terms(program))
+    pairs = {tuple(leaf.columns.tolist()) for leaf in leaves if leaf.family.form == "lonlat"}
+    return sorted(pair for pair in pairs if max(pair) < d)
+
+
+def in_space(X: Array, angles: Any) -> Array:
+    """Return points in which each such pair has become three Cartesian coordinates."""
+    if not len(angles):
+        return X
+    places = [on_sphere(X[:, longitude], X[:, latitude]) for longitude, latitude in angles]
+    return np.hstack([np.delete(X, np.ravel(angles), axis=1), *places])
+
+
 def check_on_sphere(program: Program, given: Array, transformed: Array, in_trend: Any) -> None:
     """Check that a model leaves the angles as they are, and that its trend is continuous."""
-    for leaf in itertools.chain.from_iterable(terms(program)):
-        if leaf.family.form != "lonlat" or leaf.columns.max() >= given.shape[1]:
-            continue
-        if not np.allclose(given[:, leaf.columns], transformed[:, leaf.columns]):
+    for pair in angle_columns(program, given.shape[1]):
+        if not np.allclose(given[:, pair], transformed[:, pair]):
             raise InputError(
                 'form="lonlat" needs its columns in degrees, and input_transform changes them. '
                 "Give it a list, with None for those two."
             )
-        if leaf.columns[0] in in_trend and np.ptp(given[:, leaf.columns[0]]) > 180:
+        if pair[0] in in_trend and np.ptp(given[:, pair[0]]) > 180:
             warn(
                 "The trend reads the longitude, so it jumps where that wraps around. "
                 "Leave that column out, with fk.Trend(..., dims=...)."

@@ -84,6 +84,11 @@ def check_entry(name: str, value: Any, largest: float = 1e300, zero: bool = Fals
         value = value.item()
     if is_number(value) and (1e-300 < value <= largest or (zero and value == 0)):
         return float(value)
+    if name == "nugget" and isinstance(value, str) and value == "varying":
+        raise InputError(
+            'nugget="varying" needs a fk.Kriging, as it is learned from exact leave-one-out errors. '
+            'Use "estimate", or fit one on some runs and give its predict_noise as known noise.'
+        )
     accepted = "a non-negative number" if zero else "a positive number"
     accepted += f" up to {largest:g}" if largest < 1e300 else ""
     raise InputError(f'{name} is {value!r}. Use {accepted}, "estimate" or fk.Estimate(...).')

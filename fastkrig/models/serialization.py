@@ -25,6 +25,7 @@ from fastkrig.inputs.arrays import check_noise_matrix
 from fastkrig.inputs.checks import Array, check_noise, check_table
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.catalogue import from_plain
+from fastkrig.kernels.geography import in_space
 from fastkrig.kernels.parameters import check_entry, to_plain
 from fastkrig.storage import archive
 from fastkrig.storage.functions import name_of, named
@@ -89,9 +90,13 @@ def _decode_transform(knots: Any, logs: Any, rotation: Any) -> Transform:
 def _read_noise_shape(file: archive.Contents, d: int) -> NoiseShape | None:
     if not file.has("noise_points"):
         return None
+    pairs = file.array("noise_angles", (None, 2)) if file.has("noise_angles") else np.empty((0, 2))
+    file.require(bool(np.isin(pairs, range(d)).all()), "its angles are no inputs")
+    angles = tuple(map(tuple, pairs.astype(int).tolist()))
+    d = in_space(np.zeros((1, d)), angles).shape[1]
     points = check_table(file.array("noise_points", (None, d)), "noise_points")[0]
     weights = file.array("noise_weights", (len(points),))
-    return NoiseShape(file.array("noise_lengthscales", (d,)), points, weights)
+    return NoiseShape(file.array("noise_lengthscales", (d,)), points, weights, angles)
 
 
 def _read_output_transform(file: archive.Contents) -> OutputTransform | None:
@@ -156,7 +161,8 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         # Their scales, which give theta its meaning, need more than the box.
         arrays["frame"] = fit.problem.frame.points
     if shape := fit.runs.noise_shape:
-        arrays |= {f"noise_{name}": array for name, array in vars(shape).items()}
+        parts = {name: part for name, part in vars(shape).items() if len(part)}
+        arrays |= {f"noise_{name}": np.asarray(part, np.float64) for name, part in parts.items()}
     if np.any(rows.share != 1):
         arrays["share"] = rows.share
     if rows.gradients is not None:

@@ -92,3 +92,23 @@ def test_awkward_runs_give_a_constant(data):
     noise = fk.Kriging(nugget="varying").fit(*data).predict_noise(Z)
     assert np.isfinite(noise).all()
     assert np.ptp(noise) == 0
+
+
+def test_noise_on_the_sphere_is_one_value_at_a_pole_and_on_the_date_line(tmp_path):
+    rng = np.random.default_rng(0)
+    lon, lat = rng.uniform(-180, 180, 50), np.degrees(np.arcsin(rng.uniform(-1, 1, 50)))
+    X = np.column_stack([lon, lat]).repeat(6, axis=0)
+    east = np.cos(np.radians(X[:, 1])) * np.sin(np.radians(X[:, 0]))
+    y = east + 0.02 * np.exp(2 * east) * rng.standard_normal(len(X))
+    fk.Kriging(fk.Matern52(form="lonlat"), nugget="varying").fit(X, y).save(tmp_path / "globe")
+    model = fk.load(tmp_path / "globe")
+    assert_allclose(*model.predict_noise([[0, 90], [123, 90]]))
+    assert_allclose(*model.predict_noise([[180, 5], [-180, 5]]))
+    assert_allclose(np.log(model.predict_noise([[90, 0], [-90, 0]]) / 0.02**2), [4, -4], atol=1)
+
+
+def test_other_models_say_why_they_lack_it():
+    x = np.linspace(0, 1, 9)
+    for use in fk.VecchiaKriging(nugget="varying").fit, fk.NestedKriging(nugget="varying").fit:
+        with pytest.raises(fk.InputError, match="needs a fk.Kriging"):
+            use(x, x**2)
