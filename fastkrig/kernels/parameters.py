@@ -86,7 +86,7 @@ def check_entry(name: str, value: Any, largest: float = 1e300, zero: bool = Fals
         return float(value)
     if name == "nugget" and isinstance(value, str) and value == "varying":
         raise InputError(
-            'nugget="varying" needs a fk.Kriging, as it is learned from exact leave-one-out errors. '
+            'nugget="varying" needs a fk.Kriging, as it comes from exact leave-one-out errors. '
             'Use "estimate", or fit one on some runs and give its predict_noise as known noise.'
         )
     accepted = "a non-negative number" if zero else "a positive number"

@@ -12,12 +12,15 @@ from fastkrig.errors import InputError, warn
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.priors import make_prior
 from fastkrig.gp.leave_out import UnidentifiableTrend
+from fastkrig.gp.reading import read_runs
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Trend
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names
 from fastkrig.kernels.algebra import Anova
 from fastkrig.kernels.families import Gaussian, Matern32, Matern52, PowerExponential
+from fastkrig.models.auto.candidates import Candidate, fitted_candidates
+from fastkrig.models.auto.description import OUTPUTS, describe_inputs
 from fastkrig.models.base import fit_quietly
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime import threads
@@ -50,6 +53,7 @@ class _Choice:
     uniform: bool = False
     linear: bool = False
     dims: tuple[int, ...] | None = None
+    warps: str = "as given"
 
     def model(self, X: Array) -> Kriging:
         make, is_pooled = KERNELS[self.kernel]
@@ -106,13 +110,14 @@ class ModelSelection:
         return f"Model selection, with the chosen one first\n{table(columns)}"
 
 
-def _aicc(model: Kriging, fit: ExactFit) -> tuple[float, float]:
+def _aicc(model: Kriging, fit: ExactFit, learned: float) -> tuple[float, float]:
     """Return AICc, by the plain likelihood so that trends compare, and its count of parameters."""
     problem, n = fit.problem, len(fit.runs.distinct)
     likelihood = problem.likelihood(
-        True, make_prior("pooled", problem.space, n) if model.method == "map" else None
+        True, make_prior(model.prior, problem.space, n) if model.method == "map" else None
     )
     count = effective_parameters(likelihood, likelihood(fit.theta)) + problem.basis.n_free + 1
+    count += learned
     if n <= count + 1:
         return math.inf, count
     deviance = -2 * fit.log_likelihood(problem.likelihood(False))
@@ -122,12 +127,26 @@ def _aicc(model: Kriging, fit: ExactFit) -> tuple[float, float]:
 def _try(choice: _Choice, X: Array, y: Array, noise: Any, names: Names) -> _Trial | None:
     model = choice.model(X)
     try:
-        fit = fit_of(fit_quietly(model, X, y, noise, names=names), "select_model")
+        fit_quietly(model, X, y, noise, names=names)
     except InputError:
         if choice == _Choice():
             raise
         return None
-    aicc, count = _aicc(model, fit)
+    return _judged(choice, model)
+
+
+def _of_candidate(candidate: Candidate) -> _Trial:
+    """Judge one of AutoKriging's candidates."""
+    model, kernel = candidate.model, candidate.choice.kernel or "Matern52"
+    name = kernel.replace("Matérn ", "Matern").replace("/", "").replace("ANOVA", "Anova")
+    choice = _Choice(name.removesuffix(" on a linear trend"), True, False, model.trend == "linear")
+    return _judged(replace(choice, warps=describe_inputs(model)), model, candidate.choice.learned)
+
+
+def _judged(choice: _Choice, model: Kriging, learned: float = 0.0) -> _Trial:
+    """Score a fitted model, whose input warps have taken `learned` parameters from the runs."""
+    fit = fit_of(model, "select_model")
+    aicc, count = _aicc(model, fit, learned)
     try:
         loo = cross_validate(fit, None)
     except UnidentifiableTrend:
@@ -165,8 +184,9 @@ def select_model(
     """Fit candidate models in parallel, and return the best by a penalised likelihood and error.
 
     It tries six kernels with and without uniform inputs, and then varies the best one's nugget,
-    trend and inputs. The default fit stays unless another is clearly better. The result is one
-    plain `Kriging`; `AutoKriging` mixes several, and is more accurate.
+    trend and inputs. Then come the candidates of `AutoKriging`, with their output transforms and
+    input warps. Each step keeps the earlier model unless another is clearly better. The result is
+    one plain `Kriging`; `AutoKriging` mixes several, and is more accurate.
 
     Parameters
     ----------
@@ -217,12 +237,19 @@ def select_model(
         best = better(
             default, [better(best, run([replace(best.choice, nugget=False)]), -1e-3)], MARGIN
         )
+        with Progress(checks.check_progress(progress), "Comparing"):
+            candidates = fitted_candidates(*read_runs(points, values, noise, names=labels))
+            exact = [c for c in candidates if c.choice.kernel and isinstance(c.model, Kriging)]
+            trials += (others := threads.parallel_map(_of_candidate, exact, 1e11))
+        best = better(best, others, MARGIN)
     rows = [
         {
             "kernel": trial.choice.kernel,
             "trend": "linear" if trial.choice.linear else "constant",
             "nugget": trial.choice.nugget,
             "uniform": trial.choice.uniform,
+            "warps": trial.choice.warps,
+            "output": OUTPUTS[trial.model.output_transform],
             "inputs": len(trial.choice.dims or range(d)),
             "parameters": trial.parameters,
             "criterion": trial.criterion,

@@ -89,6 +89,15 @@ def test_a_smooth_function_loses_nothing():
     )
 
 
+def test_a_product_is_modelled_by_its_logarithm():
+    X, Z = fk.design.lhs(30, 3, rng=0), reference.points(200, 3)
+    chosen = fk.select_model(X, np.exp(X @ [4, 3, 2] + np.sin(3 * X[:, 0])))
+    assert type(chosen.model) is fk.Kriging
+    assert chosen.table[0]["output"] == "log y"
+    errors = np.log(chosen.model.predict(Z)) - Z @ [4, 3, 2] - np.sin(3 * Z[:, 0])
+    assert np.abs(errors).max() < 0.01
+
+
 def test_idle_inputs_are_dropped_and_noise_is_found():
     rng = np.random.default_rng(0)
     U = rng.random((100, 6))

@@ -192,24 +192,27 @@ class Contest:
         return scales + self.run(others + [Choice()] * is_distinct)
 
 
-def best_mixture(rows: Sites, names: Names) -> tuple[tuple[Any, ...], Array]:
-    """Return the members and their weights, the heaviest first."""
+def fitted_candidates(rows: Sites, names: Names) -> list[Candidate]:
+    """Return the candidates that are worth fitting to all the runs, which may be none."""
     contest, n = Contest(rows, names), len(rows)
     is_worthwhile = np.ptp(rows.y) > 0 and (
         n > MANY_RUNS or len(np.unique(rows.X, axis=0)) >= FEWEST_RUNS
     )
     size = max(RUNS_TO_COMPARE, RUNS_AN_INPUT * rows.X.shape[1])
     if not is_worthwhile:
-        candidates = []
-    elif n <= size:
-        candidates = contest.search()
-    else:
-        # Evenly spaced ranks of y include its extremes, which decide the transforms' domains.
-        ranks = np.linspace(0, n - 1, size).round().astype(np.int64)
-        some = Contest(rows[np.argsort(rows.y, kind="stable")[ranks]], names).search()
-        candidates = contest.run(_finalists(some, FINALISTS if n <= MANY_RUNS else FINALISTS // 2))
-    if not candidates:
-        return (contest.fitted(Choice().model(rows)),), np.ones(1)
+        return []
+    if n <= size:
+        return contest.search()
+    # Evenly spaced ranks of y include its extremes, which decide the transforms' domains.
+    ranks = np.linspace(0, n - 1, size).round().astype(np.int64)
+    some = Contest(rows[np.argsort(rows.y, kind="stable")[ranks]], names).search()
+    return contest.run(_finalists(some, FINALISTS if n <= MANY_RUNS else FINALISTS // 2))
+
+
+def best_mixture(rows: Sites, names: Names) -> tuple[tuple[Any, ...], Array]:
+    """Return the members and their weights, the heaviest first."""
+    if not (candidates := fitted_candidates(rows, names)):
+        return (fit_quietly(Choice().model(rows), **as_arguments(rows, names)),), np.ones(1)
     weights = stacking_weights([candidate.evidence for candidate in candidates])
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
     return tuple(candidates[i].model for i in order), weights[order]

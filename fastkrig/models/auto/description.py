@@ -24,7 +24,7 @@ def _bends(member: Any) -> Any:
     return bends if bends.size else np.zeros(member.n_features_in_)
 
 
-def _inputs(member: Any) -> str:
+def describe_inputs(member: Any) -> str:
     steps = ["warped"] * bool(np.abs(_bends(member)).max() >= LEAST_BEND)
     return " and ".join(steps + ["rotated"] * _is_rotated(member)) or "as given"
 
@@ -69,6 +69,6 @@ def describe(mixture: Mixture) -> list[str]:
         "kernel": [member.kernel_._title() for member in members],
         "trend": [member.trend for member in members],
         "output": [OUTPUTS[member.output_transform] for member in members],
-        "inputs": [_inputs(member) for member in members],
+        "inputs": [describe_inputs(member) for member in members],
     }
     return [textwrap.fill(_findings(mixture), 96), table(columns)]

@@ -158,9 +158,9 @@ class AutoKriging(Model[Mixture]):
         """
         rows, names = self._fitted.rows, self._fitted.names
         added = read_more_runs(rows, names, X, y, noise, gradients, is_exact=True)
-        more = (added.decoded(added.X), added.y, added.noise_covariance()) + (
-            added.gradients,
-        ) * (gradients is not None)
+        more = (added.decoded(added.X), added.y, added.noise_covariance()) + (added.gradients,) * (
+            gradients is not None
+        )
         if np.ptp(rows.y) > 0:
             with contextlib.suppress(InputError):
                 return self._changed(lambda member: member.update(*more))
