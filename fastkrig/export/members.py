@@ -11,7 +11,7 @@ from fastkrig.core.transforms import box_cox
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.export.families import c_file
-from fastkrig.gp.embedding import require_embeddable
+from fastkrig.gp.embedding import require_embeddable, transform_fields
 from fastkrig.gp.posterior import Posterior
 from fastkrig.kernels.pieces import Leaf, terms
 from fastkrig.models.auto.model import AutoKriging
@@ -33,17 +33,9 @@ class Member:
 
     def transforms(self) -> tuple[list[int], dict[str, Any]]:
         """Return the number of knots, whether each other stage is there, and their arrays."""
-        transform, output, none = self.fit.runs.transform, self.fit.runs.output, np.empty(0)
-        knots = transform._knots if transform else []
-        edges = np.cumsum([0, *(table.shape[1] for table in knots)])
-        stages = {
-            "logs": transform._logs if transform else none,
-            "rotation": transform._rotation if transform else none,
-            "output": output.numbers if output else none,
-        }
-        sizes = [int(edges[-1]), *(int(stage.size > 0) for stage in stages.values())]
-        joined = np.hstack([np.empty((2, 0)), *knots])
-        return sizes, {"knot_edges": edges if knots else edges[:0], "knots": joined, **stages}
+        fields, stages = transform_fields(self.fit.runs), ("warps", "rotation", "output")
+        sizes = [fields["knots"].shape[1], *(int(fields[name].size > 0) for name in stages)]
+        return sizes, {name: fields[name] for name in ("knot_edges", "knots", *stages)}
 
     def means(self) -> tuple[list[int], dict[str, Any]]:
         """Return the number of the trend's terms and of its free ones, and what means need."""

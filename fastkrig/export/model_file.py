@@ -1,7 +1,6 @@
 """The file that the C library reads and writes. `export/c/file.c` has the same layout."""
 
 import contextlib
-import copy
 import io
 import itertools
 import os
@@ -17,6 +16,7 @@ from fastkrig.errors import InputError, ModelFileError
 from fastkrig.export.members import Member, factor_rows, members_of
 from fastkrig.gp.posterior import Posterior
 from fastkrig.inputs.checks import check_flag
+from fastkrig.models.base import saved_bytes
 from fastkrig.models.embedding import variance_floors
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.storage import archive
@@ -97,11 +97,7 @@ def export_model(model: Any, path: str | os.PathLike[str], *, variance: bool = T
     array([0.84])
     """
     members, has_factor = members_of(model, "export_model"), check_flag("variance", variance)
-    saved, plain = io.BytesIO(), copy.copy(model)
-    if callable(getattr(plain, "prior", None)):  # it bears on later fits alone, and cannot be saved
-        plain.prior = model._defaults()["prior"]
-    archive.write_to(saved, *plain._to_plain())
-    arrays = map(np.ravel, _parts(members, saved.getvalue(), has_factor))
+    arrays = map(np.ravel, _parts(members, saved_bytes(model), has_factor))
     words = np.concatenate([a.astype(f"<{a.dtype.kind}8", copy=False).view("<u8") for a in arrays])
     with archive.replacing(path) as stream:
         stream.write(words.data)

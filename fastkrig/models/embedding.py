@@ -11,7 +11,7 @@ from fastkrig.core.embedding.state import NEW_NOISE, REFITS, VARIANCE, State
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit, require_room
 from fastkrig.estimation.likelihood import LEAST_VARIANCE
-from fastkrig.gp.embedding import require_embeddable, state_of
+from fastkrig.gp.embedding import state_of
 from fastkrig.gp.factor import usual_capacity
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
@@ -37,7 +37,6 @@ def _search(fit: ExactFit) -> Array:
 
 
 def state_of_fit(fit: ExactFit, capacity: int | None, file: bytes) -> State:
-    require_embeddable(fit.posterior, "to_state")
     n = len(fit.posterior.sites)
     size = usual_capacity(n) if capacity is None else check_count("capacity", capacity, n)
     require_room(size)

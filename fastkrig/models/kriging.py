@@ -34,7 +34,7 @@ from fastkrig.inputs.checks import Array, Seed
 from fastkrig.inputs.laws import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.levels import LevelCorrelation
-from fastkrig.models.base import Model
+from fastkrig.models.base import Model, saved_bytes
 from fastkrig.models.embedding import fit_of_state, require_settled, state_of_fit
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.reliability import remembered
@@ -796,12 +796,7 @@ class Kriging(Model[ExactFit]):
         """
         fit = fit_of(self, "to_state", several_outputs=True)
         require_embeddable(fit.posterior, "to_state")
-        file, plain = io.BytesIO(), copy.copy(self)
-        # A prior's function bears on later fits alone, and no file can hold it.
-        if not isinstance(plain.prior, str):
-            plain.prior = self._defaults()["prior"]
-        archive.write_to(file, *plain._to_plain())
-        return state_of_fit(fit, capacity, file.getvalue())
+        return state_of_fit(fit, capacity, saved_bytes(self))
 
     @classmethod
     def from_state(cls, state: State) -> Self:

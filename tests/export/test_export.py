@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import fastkrig as fk
 from fastkrig.__main__ import main
@@ -113,3 +114,10 @@ def test_refusals(tmp_path):
         with pytest.raises(fk.InputError, match=name):
             fk.export_c(fk.Kriging(kernel).fit(X, y), tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_prior_of_the_users_does_not_prevent_the_export(tmp_path):
+    x = np.linspace(0, 6, 12)
+    model = fk.Kriging(method="map", prior={"lengthscale": stats.lognorm(1)}).fit(x, np.sin(x))
+    fk.export_model(model, tmp_path / "model.fkm")
+    assert_allclose(fk.load(tmp_path / "model.fkm").predict([1.0]), model.predict([1.0]))

@@ -19,6 +19,7 @@ from fastkrig.gp.reading import read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.kernels.base import Kernel
+from fastkrig.models.base import saved_bytes
 from fastkrig.models.distributed import Distributed, from_all_ranks, more_runs, problem_options
 from fastkrig.models.embedding import require_settled
 from fastkrig.models.serialization import fit_to_plain, read_fit
@@ -476,12 +477,11 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 3)
         0.841
         """
-        fit, file = self._fitted, io.BytesIO()
+        fit = self._fitted
         require_embeddable(fit.posterior, "to_state")
         n = len(fit.runs.sites)
         size = 2 * n if capacity is None else checks.check_count("capacity", capacity, n)
-        archive.write_to(file, *self._to_plain())
-        return state_of(fit, size, file.getvalue())
+        return state_of(fit, size, saved_bytes(self))
 
     @classmethod
     @serial_blas
