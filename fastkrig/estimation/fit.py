@@ -88,6 +88,23 @@ class Fit(Generic[AnyPosterior]):
         median = output.inverse(mean)
         return (median,) if std is None else (median, output.deviation(mean, std))
 
+    def covariance_in_user_units(
+        self, U: Array, mean: Array, covariance: Array, include_noise: bool
+    ) -> tuple[Array, Array]:
+        """Do the same for the process's covariance, to which the noise is added in place."""
+        if include_noise:
+            covariance.flat[:: len(U) + 1] += self.noise_at(U)
+        covariance, output = self.prior.by_output(covariance), self.runs.output
+        if output:
+            return output.inverse(mean), output.covariance(mean, covariance)
+        return mean, covariance
+
+    def on_process_scale(self, y: Array, noise: Array) -> tuple[Array, Array]:
+        """Take test values and their known noise through the output transform."""
+        if not (output := self.runs.output):
+            return y, noise
+        return output(y), noise * output.slope(y) ** 2 if noise.any() else noise
+
     def _by_inputs(self, Z: Array, gradients: Array) -> Array:
         return self.runs.transform._by_inputs(Z, gradients) if self.runs.transform else gradients
 

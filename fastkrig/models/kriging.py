@@ -43,7 +43,7 @@ from fastkrig.models.summary import Summary, describe_scores, summarise
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
-from fastkrig.validation.assessment import of_constant, of_search
+from fastkrig.validation.assessment import of_search
 from fastkrig.validation.calibration import Calibration, StudentT
 from fastkrig.validation.cross_validation import clusters_of, cross_validate
 from fastkrig.validation.exact_assessment import of_gradients, of_interpolation, with_jitter
@@ -218,10 +218,7 @@ class Kriging(Model[ExactFit]):
                 fit = fit.with_warnings(warnings)
             if found.is_searched:
                 return self._commit_assessed(fit)
-        # Cross-validation would double the cost of a fit without a search, so it waits until asked.
-        warnings += fit.runs.conflicts() + of_interpolation(with_jitter(fit))
-        constant = of_constant(fit.rows) if problem.space.estimates_variance else []
-        return self._commit(fit, warnings + constant)
+        return self._commit_unassessed(fit, of_interpolation(with_jitter(fit)))
 
     def _uncertainty(self, fit: ExactFit) -> tuple[ParameterUncertainty | None, Calibration]:
         """Return the parameters' term of the variance, and the calibration that goes with it."""
@@ -371,11 +368,7 @@ class Kriging(Model[ExactFit]):
             U = fit.transformed(queries.whole())
             with serial_blas, self._progress("Predicting"):
                 mean, covariance = posterior.covariance(U)
-            covariance.flat[:: len(mean) + 1] += fit.noise_at(U) if include_noise else 0.0
-            covariance, output = fit.prior.by_output(covariance), fit.runs.output
-            if output:
-                return output.inverse(mean), output.covariance(mean, covariance)
-            return mean, covariance
+            return fit.covariance_in_user_units(U, mean, covariance, include_noise)
         with self._progress("Predicting", "points", len(queries)):
             size = max(
                 BLOCK_DOUBLES // (queries.d + 3 * posterior.coefficients.shape[-1] + 8 + m), 1024
@@ -705,15 +698,13 @@ class Kriging(Model[ExactFit]):
 
     @serial_blas
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
-        fit, output = self._fitted, self._fitted.runs.output
-        U, values = fit.transformed(Z), output(y) if output else y
-        noise = fit.prior.nugget_at(U) + (
-            noise * output.slope(y) ** 2 if output and noise.any() else noise
-        )
+        fit = self._fitted
+        U, (values, known) = fit.transformed(Z), fit.on_process_scale(y, noise)
+        noise = known + fit.prior.nugget_at(U)
         covariance = serial_blas(lambda: fit.posterior.covariance(U)[1] + np.diag(noise))
         mean, std = fit.posterior.mean_and_std(U)
         scores = Validation(values, mean, std, fit.prior.by_output(noise), covariance)
-        return scores._in_user_units(output, y)
+        return scores._in_user_units(fit.runs.output, y)
 
     def summary(self) -> Summary:
         """Describe the fit: its parameters, leave-one-out scores and warnings.

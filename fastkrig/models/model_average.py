@@ -138,7 +138,7 @@ class ModelAverage(Reliability):
     @property
     def X_(self) -> Array:
         """The points of the runs."""
-        return self._fit.rows.X.copy()
+        return self._fit.rows.decoded(self._fit.rows.X).copy()
 
     def _queries(self, X: ArrayLike) -> Queries:
         return read_queries(X, self.n_features_in_, self._fit.names, self._fit.rows.coding)
@@ -219,13 +219,11 @@ class ModelAverage(Reliability):
         return StudentT(mean, scale * std, freedom, state.runs.output)
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
-        fit, output = self._fit, self._fit.runs.output
-        noise = noise * output.slope(y) ** 2 if output and noise.any() else noise
-        moments = self._moments(Z, True, False)
-        scores = Validation(
-            output(y) if output else y, *moments, noise + fit.prior.nugget_at(fit.transformed(Z))
-        )
-        return scores._in_user_units(output, y)
+        fit = self._fit
+        values, known = fit.on_process_scale(y, noise)
+        noise = known + fit.prior.nugget_at(fit.transformed(Z))
+        scores = Validation(values, *self._moments(Z, True, False), noise)
+        return scores._in_user_units(fit.runs.output, y)
 
     def __repr__(self) -> str:
         low, median, high = np.quantile(list(self.draws.values()), [0.025, 0.5, 0.975], axis=(1, 2))

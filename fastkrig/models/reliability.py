@@ -106,6 +106,11 @@ class Reliability:
         """End a fit: issue all the state's warnings, and take it on."""
         return self._commit(state, self._warnings_of(state))
 
+    def _commit_unassessed(self, fit: Fit[Any], of_misses: list[str]) -> Self:
+        """End a fit without a search. Cross-validation would double its cost, so that waits."""
+        constant = assessment.of_constant(fit.rows) if fit.problem.space.estimates_variance else []
+        return self._commit(fit, [*fit.warnings, *fit.runs.conflicts(), *of_misses, *constant])
+
     @property
     def warnings_(self) -> tuple[str, ...]:
         """The reasons to doubt the model as it is now, which `summary` and the studies repeat.

@@ -34,7 +34,7 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE, Team
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
-from fastkrig.validation.assessment import of_constant, of_search
+from fastkrig.validation.assessment import of_search
 from fastkrig.validation.scores import Validation
 
 METHODS = "reml", "ml", "loo"
@@ -239,9 +239,7 @@ class NestedKriging(Distributed[Fit[Submodels]]):
             if found.is_searched:
                 remembered(fit, "_evidence", lambda: quick_check(fit.posterior, team))
                 return self._commit_assessed(fit)
-            warnings = [*fit.warnings, *runs.conflicts(), *_of_misses(fit.posterior)]
-            constant = of_constant(runs.rows) if space.estimates_variance else []
-            return self._commit(fit, warnings + constant)
+            return self._commit_unassessed(fit, _of_misses(fit.posterior))
 
     @serial_blas
     def to_state(self) -> NestedState:

@@ -33,7 +33,7 @@ from fastkrig.models.vecchia.validation import FEWEST_PROBES, SIZES, leave_out, 
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE
 from fastkrig.storage import archive
-from fastkrig.validation.assessment import of_constant, of_search
+from fastkrig.validation.assessment import of_search
 from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.scores import Validation
 
@@ -200,8 +200,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             fit = fit.with_warnings(of_search(found))
             if found.is_searched:
                 return self._commit_assessed(fit)
-            constant = of_constant(fit.rows) if problem.space.estimates_variance else []
-            return self._commit(fit, [*fit.warnings, *fit.runs.conflicts(), *constant])
+            return self._commit_unassessed(fit, [])
 
     def _predictive(self, state: VecchiaFit, Z: Array, include_noise: bool) -> StudentT:
         with self._together() as team:
@@ -222,14 +221,13 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         return state.decoded(loo)
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
-        fit, output = self._fitted, self._fitted.runs.output
+        fit = self._fitted
         with self._together() as team:
             team.require_same("validate", Z, *fit.identity)
             mean, variance = fit.posterior.moments(fit.transformed(Z), team)
-        noise = noise * output.slope(y) ** 2 if output and noise.any() else noise
-        noises = fit.prior.by_output(noise + fit.prior.nugget)
-        scores = Validation(output(y) if output else y, mean, np.sqrt(variance), noises)
-        return fit.decoded(scores, y)
+        values, known = fit.on_process_scale(y, noise)
+        noise = fit.prior.by_output(known + fit.prior.nugget)
+        return fit.decoded(Validation(values, mean, np.sqrt(variance), noise), y)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         (header, arrays), posterior = fit_to_plain(self._fitted), self._fitted.posterior
@@ -299,12 +297,9 @@ class VecchiaKriging(Distributed[VecchiaFit]):
                     raise InputError(
                         "Ask for return_std or return_cov, not both: std² is cov's diagonal."
                     )
-                Z, output = fit.transformed(queries.whole()), fit.runs.output
-                mean, matrix = simulation.covariance(fit.posterior, Z)
-                matrix = fit.prior.by_output(matrix + noise * np.eye(len(Z)))
-                if output:
-                    return output.inverse(mean), output.covariance(mean, matrix)
-                return mean, matrix
+                U = fit.transformed(queries.whole())
+                mean, matrix = simulation.covariance(fit.posterior, U)
+                return fit.covariance_in_user_units(U, mean, matrix, include_noise)
 
             def at(Z: Array) -> tuple[Array, ...]:
                 team.require_same("predict", Z, len(queries), *fit.identity)
