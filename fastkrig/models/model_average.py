@@ -83,7 +83,6 @@ class ModelAverage(Reliability):
 
         start = space.off_plateaus(space.clipped(fit.theta))
         box = np.array([space.lower, space.upper])
-        target(start)  # `information` reuses what the gradient leaves behind
         guess: Any = np.linalg.inv(likelihood.information(likelihood(start)) + np.eye(len(start)))
         starts = rng.multivariate_normal(start, 2 * guess, n_chains, method="eigh").clip(*box)
         draws = np.array(

@@ -120,12 +120,6 @@ class Reliability:
         with serial_blas:
             return self._warnings_of(self._fitted)
 
-    def _extrapolation(self, Z: Array) -> list[str]:
-        """Return the warnings for a study that relies on the model at checked points."""
-        rows = self._fitted.rows
-        X, Z = without_levels(rows.X, rows.coding), without_levels(Z, rows.coding)
-        return extrapolation_warnings(X, Z, self._fitted.names)
-
     def _optimism(self, state: Any) -> float:
         """Return the share by which new squared errors exceed those on left-out runs."""
         return OPTIMISM_WITHOUT_PARAMETERS * len(getattr(state, "theta", ())) / len(state.rows)

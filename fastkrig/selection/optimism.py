@@ -15,7 +15,6 @@ def effective_parameters(likelihood: Likelihood, at: Evaluation) -> float:
     """
     if not at.theta.size:
         return 0.0
-    likelihood.gradient(at)
     space = likelihood.space
     is_inside = (at.theta > space.lower) & (at.theta < space.upper)
     both, size = likelihood.information(at), len(at.theta)

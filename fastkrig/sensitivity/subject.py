@@ -15,7 +15,6 @@ from fastkrig.inputs.checks import Array
 from fastkrig.inputs.laws import Laws
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime import progress
-from fastkrig.validation.assessment import judge_model
 from fastkrig.validation.extrapolation import extrapolation_warnings
 
 PROBES = 256
@@ -46,8 +45,8 @@ class Subject:
         d, names = getattr(f, "n_features_in_", None), None if names is None else tuple(names)
         self.laws = Laws(inputs, d, names, categorical=True)
         doubts = coverage_warnings(f.X_, self.laws) if hasattr(f, "X_") else []
-        self.warnings = *judge_model(f), *doubts
-        for message in doubts:
+        self.warnings = *getattr(f, "warnings_", ()), *doubts
+        for message in self.warnings:
             warn(message)
 
     def caller(self, f: Any, several_outputs: bool = False) -> Caller:

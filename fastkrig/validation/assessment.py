@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array
 from fastkrig.core.validation.screening import SPREAD, UNEXPLAINED, left_out_scores
-from fastkrig.errors import warn
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.maximum_likelihood import Estimates
 from fastkrig.gp.sites import Sites
@@ -27,19 +25,6 @@ OVERCONFIDENT = 3.0
 # or if the remaining runs keep only this share of its mean.
 SURPRISING, DEFLATED = 30.0**2, 0.25
 OUTPUTS_NAMED = 5
-
-
-def judge_model(model: Any, Z: Array | None = None) -> tuple[str, ...]:
-    """Issue and return the warnings of a study that relies on a model at the points Z.
-
-    Anything that is not a fitted model, such as a function, has none.
-    """
-    warnings = list(getattr(model, "warnings_", ()))
-    if Z is not None and hasattr(model, "_extrapolation"):
-        warnings += model._extrapolation(Z)
-    for message in warnings:
-        warn(message)
-    return tuple(warnings)
 
 
 def name_outputs(outputs: Sequence[int], names: Names) -> str:

@@ -48,7 +48,6 @@ def parameter_uncertainty(fit: ExactFit) -> ParameterUncertainty | None:
         return None
     likelihood = problem.likelihood(True)
     at = likelihood(fit.theta)
-    likelihood.gradient(at)
     precisions, axes = np.linalg.eigh(likelihood.information(at))
     precisions = np.maximum(precisions, 0.0)
     steps = (axes / np.sqrt(precisions + RIDGE)).T

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 
 import fastkrig as fk
 from fastkrig.models.base import fit_quietly
-from fastkrig.validation.assessment import judge_model
 from tests import reference
 
 UPDATING = [fk.Kriging, fk.NestedKriging, fk.VecchiaKriging]
@@ -58,7 +57,8 @@ def test_pure_noise_warns_in_every_model_and_its_studies(kind):
         model = kind(nugget=1e-6).fit(X, np.random.default_rng(0).standard_normal(30))
     assert "Warning: The model predicts" in model.summary()
     with warned("left-out runs poorly"):
-        assert judge_model(model) == model.warnings_
+        indices = fk.sensitivity.sobol_indices(model, model.bounds_, n=64, rng=0)
+    assert model.warnings_[0] in indices.warnings
 
 
 @pytest.mark.parametrize("kind", MODELS)
