@@ -13,7 +13,7 @@ from scipy.linalg import solve
 
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.linalg.cholesky import EPSILON
-from fastkrig.errors import InputError
+from fastkrig.errors import InputError, UnsupportedError
 from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.estimation.maximum_likelihood import estimate_exact
 from fastkrig.estimation.problem import Problem
@@ -22,6 +22,7 @@ from fastkrig.gp.neighbours import NeighbourIndex
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
+from fastkrig.models.members import predict_with
 from fastkrig.runtime import progress
 from fastkrig.runtime.memory import require_memory
 
@@ -86,8 +87,8 @@ class _Source:
 
     def _noise_of_runs(self) -> float:
         try:
-            noisy = self.model.predict(self.checked[:64], return_std=True, include_noise=True)[1]
-        except TypeError:  # a model without that option
+            noisy = predict_with(self.model, self.checked[:64], True, include_noise=True)[1]
+        except UnsupportedError:
             return 0.0
         return max(self.common(noisy**2 - self.std[:64] ** 2).mean(), 0.0)
 

@@ -32,13 +32,12 @@ def takes(method: Callable[..., Any], option: str) -> bool:
     return option in inspect.signature(method).parameters
 
 
-def predict_with(model: Any, X: Any, return_std: bool, include_noise: bool) -> Any:
-    """Predict with a member of any kind, not all of which can include the noise."""
-    if not include_noise:
-        return model.predict(X, return_std=return_std)
-    if not takes(model.predict, "include_noise"):
-        raise model._refusal("include_noise")
-    return model.predict(X, return_std=return_std, include_noise=True)
+def predict_with(model: Any, X: Any, return_std: bool = False, **flags: bool) -> Any:
+    """Predict with a model of any kind. A flag that it lacks gives an `UnsupportedError`."""
+    wanted = [name for name, flag in flags.items() if flag]
+    if lacking := [name for name in wanted if not takes(model.predict, name)]:
+        raise model._refusal(lacking[0])
+    return model.predict(X, return_std=return_std, **dict.fromkeys(wanted, True))
 
 
 def members_to_plain(members: Sequence[Model[Any]]) -> tuple[dict[str, Any], dict[str, Any]]:

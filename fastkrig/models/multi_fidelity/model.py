@@ -242,7 +242,7 @@ class MultiFidelityKriging(Model[Levels]):
         checks.check_flag("return_std", return_std)
         checks.check_flag("include_noise", include_noise)
         if levels.sources[level] is None:
-            return predict_with(levels.models[level], X, return_std, include_noise)
+            return predict_with(levels.models[level], X, return_std, include_noise=include_noise)
         noise = include_noise * fit_of(levels.models[level], "A level").new_noise()
 
         def at(Z: Array) -> tuple[Array, ...]:

@@ -261,7 +261,8 @@ class MultiOutputKriging(Model[Members]):
             if not checks.check_flag("return_std", return_std):
                 mean = np.column_stack(state.each(lambda model: model.predict(X), q))
                 return state.shaped(components.outputs(mean) if components else mean)
-            mean, std = stacked(state.each(lambda m: predict_with(m, X, True, include_noise), q))
+            parts = state.each(lambda m: predict_with(m, X, True, include_noise=include_noise), q)
+        mean, std = stacked(parts)
         if components:
             mean = components.outputs(mean)
             std = np.sqrt(components.variances(std**2) + state.truncation)

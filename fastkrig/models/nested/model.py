@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.core.embedding.nested import NestedState
-from fastkrig.errors import InputError
+from fastkrig.errors import InputError, UnsupportedError
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.problem import Problem
 from fastkrig.gp.interpolation import interpolation_warnings
@@ -343,7 +343,7 @@ class NestedKriging(Distributed[Fit[Submodels]]):
             predictor = self._predictor(fit.posterior.grouping, team)
             groups = fit.posterior
             if checks.check_flag("return_cov", return_cov):
-                raise InputError(
+                raise UnsupportedError(
                     "NestedKriging aggregates each query on its own, so it has no covariance "
                     "between them. Use return_std=True, or fk.Kriging."
                 )
