@@ -66,6 +66,7 @@ def _compressed(model: Model[Any], n_points: Any, tolerance: Any) -> Kriging:
         result = compress(model, model._fitted, n_points, tolerance)
     if result is None:
         same: Any = copy.copy(model)
+        same.rms_change_ = getattr(model, "rms_change_", 0.0)
         return same
     small = CompressedKriging(**model_of(result.fit).get_params())
     small.rms_change_ = result.change if np.ndim(result.change) else float(result.change)

@@ -11,6 +11,7 @@ from fastkrig.inputs.checks import is_number
 from fastkrig.plot.axes import one, require
 from fastkrig.plot.models import POINTS_A_LINE, POINTS_A_SIDE, Section, draw_map, two_columns
 from fastkrig.sequential.excursion import Excursion
+from fastkrig.sequential.multi_fidelity import MultiFidelityOptimizer
 from fastkrig.sequential.study import Study
 
 # A criterion's map spans this many powers of e below its maximum.
@@ -109,6 +110,8 @@ def criterion(
     >>> ax = fk.plot.criterion(fk.Optimizer([(0, 6)], rng=0).tell(x, np.sin(x)))
     """
     require("study", study, Study, "fk.Optimizer or fk.sequential.Study")
+    if isinstance(study, MultiFidelityOptimizer):
+        raise InputError("This plot cannot show several fidelities. Use fk.plot.fidelities.")
     section = Section(study.model, at, np.column_stack([study._domain.low, study._domain.high]))
     ax = one(ax)
 

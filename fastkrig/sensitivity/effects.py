@@ -1,5 +1,6 @@
 """Main effects and interactions: the terms of the Sobol'-Hoeffding decomposition, as curves."""
 
+import contextlib
 import itertools
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -82,8 +83,10 @@ class _Averager:
         n = checks.check_count("n", n, intervals.BLOCKS)
         self.base = laws.quantiles(intervals.replicated_sample(n, len(laws), generator))
         self.call = subject.caller(subject.f)
-        default = DEFAULT_PATHS * subject.has_paths
-        self.paths = subject.paths(default if n_paths is None else n_paths, generator)
+        self.paths = None if n_paths is None else subject.paths(n_paths, generator)
+        if n_paths is None:
+            with contextlib.suppress(InputError):  # a function, or a model that has no paths
+                self.paths = subject.paths(DEFAULT_PATHS, generator)
 
     def _grid(self, column: int) -> Array:
         law = self.subject.laws.each[column]
@@ -159,7 +162,7 @@ def main_effects(
         How many calls are averaged at each point of a grid.
     n_paths : int, optional
         How many conditional simulations widen the band, which otherwise shows the sampling error
-        alone. The default is 200 for a model that has `sample_paths`, and 0 for anything else.
+        alone. The default is 200 if the model's `sample_paths` works, and 0 for anything else.
 
     Returns
     -------

@@ -62,15 +62,11 @@ class Subject:
         is_single = isinstance(model, Kriging) and model.y_.ndim == 1
         return is_single and not (self.laws.coding.levels or model.categories_)
 
-    @property
-    def has_paths(self) -> bool:
-        return hasattr(self.f, "sample_paths") and self.f.y_.ndim == 1
-
     def paths(self, count: int, rng: np.random.Generator) -> Callable[[Array], Array] | None:
         """Return conditional simulations over the inputs' law, unless the count is zero."""
         if checks.check_count("n_paths", count, 0) == 0:
             return None
-        if not self.has_paths or count < 10:
+        if not (hasattr(self.f, "sample_paths") and self.f.y_.ndim == 1 and count >= 10):
             raise InputError(
                 f"n_paths is {count}. Simulations need at least 10 paths, and a model of one "
                 "output that has sample_paths, such as fk.Kriging. Otherwise use n_paths=0."

@@ -43,6 +43,7 @@ def test_a_tolerance_that_cannot_be_met_warns_or_keeps_the_model(exact):
     few = fk.Kriging().fit(X[:30], y[:30])
     for same in few.compress(tolerance=1e-12), few.compress(30):
         assert same is not few
+        assert same.rms_change_ == 0
         assert np.array_equal(same.predict(Z), few.predict(Z))
 
 

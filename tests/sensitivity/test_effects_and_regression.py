@@ -39,6 +39,15 @@ def test_a_models_bands_hold_the_truth():
     assert np.mean(inside) > 0.85
 
 
+def test_effects_of_a_model_that_cannot_draw_paths():
+    x = np.linspace(0, 1, 9)
+    model = fk.Kriging(regularization="pinv").fit(x, x**2)
+    effect = main_effects(model, [(0, 1)], n_points=3, rng=0)["x0"]
+    assert_allclose(effect.mean, effect.grids[0] ** 2 - 1 / 3, atol=0.01)
+    with pytest.raises(fk.InputError, match="no paths"):
+        main_effects(model, [(0, 1)], n_paths=20)
+
+
 def test_regression_coefficients_match_scipy():
     X, y = reference.runs(50, 1, noise=0.001)
     y += 5 * X[:, 0]

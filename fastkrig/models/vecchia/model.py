@@ -312,7 +312,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         return results if return_std else results[0]
 
     @serial_blas
-    def predict_gradient(self, X: ArrayLike) -> Array:
+    def predict_gradient(self, X: ArrayLike, *, return_std: bool = False) -> Array:
         """Return the gradient of the predicted mean by the inputs, with the neighbours held.
 
         It runs on the calling rank alone.
@@ -320,6 +320,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         Parameters
         ----------
         X : array or DataFrame of shape (q, d), or (d,) for one point
+        return_std : bool
+            Refused.
 
         Returns
         -------
@@ -332,6 +334,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         array([[-1.]])
         """
         fit, queries = self._fitted, self._queries(X)
+        if checks.check_flag("return_std", return_std):
+            raise self._refusal("the gradient of the deviation")
         if fit.prior.correlation.warps:
             raise self._refusal("predict_gradient with a Warped kernel")
         with self._progress("Predicting", "points", len(queries)):
