@@ -24,7 +24,7 @@ VARIANCE_LIMITS = 1e-12, 1e12
 NUGGET_LIMITS = 1e-16, 1e4
 LARGEST_THETA = 300
 _ROLE_NUMBERS = {role: number for number, role in enumerate(ROLES)}
-_UNSET = (0.0,) * (len(ENTRY) - 5)
+_UNSET = (0.0,) * (len(ENTRY.names or ()) - 5)
 _set_start, _leave_plateaus = for_python(set_start), for_python(leave_plateaus)
 
 

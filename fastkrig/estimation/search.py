@@ -27,7 +27,7 @@ class Optimum(NamedTuple):
 
 def new_search(entries: Any, *settings: float) -> Search:
     """Return a search. The settings are the first fields of its state, up to the tolerance."""
-    size, unset = len(entries), (0,) * (len(STATE) - len(settings))
+    size, unset = len(entries), (0,) * (len(STATE.names or ()) - len(settings))
     state = np.array([settings + unset], STATE)
     return Search(entries, state, np.empty((size, size)), np.empty((size + SCRATCH_ROWS, size)))
 

@@ -6,7 +6,6 @@ adding their frequencies.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +73,7 @@ class TermFeatures:
 
     def __init__(self, leaves: list[Leaf], count: int, X: Array, rng: np.random.Generator) -> None:
         self.frequencies, self.variances = np.zeros((count, X.shape[1])), np.full(count, 1 / count)
-        self.factors: list[Callable[[Array], Array]] = []
+        self.factors: list[_SphereFactor | _LevelFactor | _CoordinateFactor] = []
         self.is_rough = any(leaf.is_rough for leaf in leaves)
         detailed = [
             leaf

@@ -212,7 +212,7 @@ class KrigingBatch(Sequence[Kriging]):
                 f"Zs has {len(Zs):,} entries, but there are {len(self):,} problems. Give each its "
                 "points, or pass [Z] * len(many) for the same ones."
             )
-        entries, results = list(Zs), [None] * len(self)
+        entries, results = list(Zs), list[Any]([None] * len(self))
         self._predict_together(entries, with_std, results)
         for index in [index for index, result in enumerate(results) if result is None]:
             with _naming(index):

@@ -1,7 +1,7 @@
 """Minimising a fine code with the help of coarser and cheaper ones."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +52,7 @@ class ByFidelity(NamedTuple):
         return y
 
 
-def by_fidelity(f: Any, count: int) -> Callable[..., Any]:
+def by_fidelity(f: Any, count: int) -> ByFidelity:
     if not (callable(f) or (isinstance(f, Sequence) and len(f) == count and all(map(callable, f)))):
         raise InputError(
             f"f is {f!r}. With costs, use f(x, fidelity), or a list of {count} functions from the "
