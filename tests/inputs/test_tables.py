@@ -173,6 +173,11 @@ def test_removal_follows_the_labels_after_an_update(Model, n_first):
     assert_array_equal(model.y_, OUTPUTS[~mask])
 
 
+def test_a_mixture_keeps_the_labels_of_new_runs():
+    model, mask = fk.AutoKriging().fit(FRAME[:20], y[:20]), X[:, 0] > 0.5
+    assert_array_equal(model.update(FRAME[20:], y[20:]).remove(reversed_series(mask)).X_, X[~mask])
+
+
 @pytest.mark.parametrize("Model", [fk.NestedKriging, fk.VecchiaKriging, fk.ConstrainedKriging])
 def test_the_rows_to_leave_out_follow_the_labels(Model):
     model = Model(KERNEL).fit(FRAME[["a"]], X[:, 0] ** 2).refit()

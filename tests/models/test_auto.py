@@ -129,6 +129,11 @@ def test_many_runs_get_finalists_of_the_right_kind(most_exact, kind, monkeypatch
     model.update(X[:2], rough(X[:2])).save(tmp_path / "model")
     assert fk.load(tmp_path / "model").validate(X[2:], rough(X[2:])).q2 > 0.99
     assert "502 runs" in model.summary()
+    assert_allclose(
+        model.predict_gradient(Z), reference.differences(model.predict, Z), rtol=0.01, atol=0.01
+    )
+    model.update(X[2:3], rough(X[2:3]), gradients=reference.differences(rough, X[2:3]))
+    assert all(type(member) is fk.Kriging for member in model.members_)
 
 
 def test_stacking_averages_independent_errors_and_drops_a_wild_member():

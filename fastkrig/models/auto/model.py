@@ -158,12 +158,11 @@ class AutoKriging(Model[Mixture]):
         """
         rows, names = self._fitted.rows, self._fitted.names
         added = read_more_runs(rows, names, X, y, noise, gradients, is_exact=True)
-        more = (added.decoded(added.X), added.y, added.noise_covariance()) + (added.gradients,) * (
-            gradients is not None
-        )
-        if np.ptp(rows.y) > 0:
+        more = {} if gradients is None else {"gradients": gradients}
+        is_exact = isinstance(self._fitted.members[0], Kriging)
+        if np.ptp(rows.y) > 0 and (is_exact or not more):
             with contextlib.suppress(InputError):
-                return self._changed(lambda member: member.update(*more))
+                return self._changed(lambda member: member.update(X, y, noise, **more))
         return self.fit(**as_arguments(rows.followed_by(added), names))
 
     def remove(self, rows: ArrayLike) -> Self:
@@ -184,8 +183,7 @@ class AutoKriging(Model[Mixture]):
         >>> len(fk.AutoKriging().fit(x, np.sin(x)).remove(5).X_)
         11
         """
-        known = self._fitted.rows
-        chosen = checks.check_rows(rows, len(known), known.row_labels)
+        chosen = self._fitted.rows.rows_at(rows)
         return self._changed(lambda member: member.remove(chosen))
 
     def predict(
