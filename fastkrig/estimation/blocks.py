@@ -40,7 +40,7 @@ class Block:
     def flops(self, per_entry: float) -> float:
         return len(self.sites) ** 2 * (len(self.sites) / 3 + per_entry / 2)
 
-    def soften(self, jitter: float) -> None:
+    def use_jitter(self, jitter: float) -> None:
         self.jitter = max(jitter, least_jitter(len(self.sites)))
 
     def _set_noises(self, setting: Setting) -> Array:

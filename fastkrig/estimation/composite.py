@@ -14,7 +14,7 @@ from fastkrig.runtime.mpi import Team
 # A response that changes character over the domain also needs enough places to be sampled.
 RUNS_A_PARAMETER, FEWEST_BLOCKS = 250, 24
 # The blocks that are used have at least this share of the mean variance of y within a block.
-LEAST_LIVELINESS = 0.5
+LEAST_VARIANCE_SHARE = 0.5
 
 
 def runs_needed(problem: Problem) -> int:
@@ -22,11 +22,11 @@ def runs_needed(problem: Problem) -> int:
 
 
 def choose_blocks(blocks: list[Indices], count: int, y: Array) -> list[Indices]:
-    """Return evenly spread blocks, and the liveliest too if those miss where y varies."""
+    """Return evenly spread blocks, and if y varies little in those, the ones where it does."""
     chosen = [int((i + 0.5) * len(blocks) / count) for i in range(count)]
     variances = np.array([y[rows].var() for rows in blocks])
     for index in np.argsort(-variances, kind="stable").tolist():
-        if variances[chosen].mean() >= LEAST_LIVELINESS * variances.mean():
+        if variances[chosen].mean() >= LEAST_VARIANCE_SHARE * variances.mean():
             break
         chosen += [index] * (index not in chosen)
     return [blocks[index] for index in chosen]

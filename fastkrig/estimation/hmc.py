@@ -7,7 +7,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array
 
-ACCEPTANCE, MOST_LEAPS, MOST_BOUNCES = 0.8, 24, 20
+ACCEPTANCE, MOST_LEAPFROG_STEPS, MOST_REFLECTIONS = 0.8, 24, 20
 # The shares of the warm-up after which the metric is set from the draws since the last time.
 RETUNINGS = 0.15, 0.4, 0.8
 # Gives the log density, its gradient, and a number to record with a draw.
@@ -15,8 +15,8 @@ Target = Callable[[Array], tuple[float, Array, float]]
 
 
 def _drift(theta: Array, momentum: Array, root: Array, time: float, box: Array) -> Array | None:
-    """Move for a time, and bounce off the walls. The momentum changes in place."""
-    for _ in range(MOST_BOUNCES):
+    """Move for a time, with reflections at the bounds. The momentum changes in place."""
+    for _ in range(MOST_REFLECTIONS):
         velocity = root @ momentum
         room = np.where(velocity > 0, box[1], box[0]) - theta
         times = np.divide(room, velocity, out=np.full(len(theta), np.inf), where=velocity != 0)
@@ -51,7 +51,7 @@ def run_chain(
         energy = float(momentum @ momentum) / 2 - here[0]
         there = here
         end = theta
-        for _ in range(rng.integers(1, min(math.ceil(3 / step), MOST_LEAPS) + 1)):
+        for _ in range(rng.integers(1, min(math.ceil(3 / step), MOST_LEAPFROG_STEPS) + 1)):
             momentum += length / 2 * (there[1] @ root)
             if (moved := _drift(end, momentum, root, length, box)) is None:
                 energy = -math.inf

@@ -41,6 +41,16 @@ class Setting(NamedTuple):
     links: Any
 
 
+class Arguments(NamedTuple):
+    """What a `Hyperparameters` was made from."""
+
+    kernel: Kernel
+    nugget: Entry
+    frame: Frame
+    names: Names
+    has_known_noise: bool
+
+
 class Hyperparameters:
     """The map from theta to a covariance.
 
@@ -52,7 +62,7 @@ class Hyperparameters:
     def __init__(
         self, kernel: Kernel, nugget: Entry, frame: Frame, names: Names, has_known_noise: bool
     ) -> None:
-        self.arguments = kernel, nugget, frame, names, has_known_noise
+        self.arguments = Arguments(kernel, nugget, frame, names, has_known_noise)
         self.frame = frame
         self.allows_noise = has_known_noise or nugget != 0
         self.unit = frame.spread or float(np.mean(np.square(frame.level))) or 1.0
@@ -86,7 +96,7 @@ class Hyperparameters:
         return bool(self.free) or self.estimates_variance
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), self.arguments
+        return type(self), tuple(self.arguments)
 
     def check_theta(self, theta: ArrayLike) -> Array:
         array = np.array(as_real("theta", theta), dtype=np.float64, ndmin=1)

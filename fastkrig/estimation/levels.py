@@ -21,8 +21,9 @@ from fastkrig.estimation.priors import LogPrior, make_prior
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.search import Optimum, find_maximum
 from fastkrig.gp.posterior import Posterior
+from fastkrig.kernels.algebra import with_each_atom
 from fastkrig.kernels.base import Kernel
-from fastkrig.kernels.levels import LevelCorrelation, with_each_atom
+from fastkrig.kernels.levels import LevelCorrelation
 
 # The prior deviation of a coordinate is the start's distance between levels, up to this one, at
 # which they are about unrelated.
@@ -60,7 +61,7 @@ def _can_learn(atom: Kernel) -> bool:
 
 def with_positions(problem: Problem, positions: str | None) -> Problem:
     """Return the problem in which the positions that are open to learning are free, or equal."""
-    kernel, rest = problem.space.arguments[0], problem.space.arguments[1:]
+    kernel, rest = problem.space.arguments.kernel, problem.space.arguments[1:]
     changed = with_each_atom(
         kernel, lambda a: a._replaced(positions=positions) if _can_learn(a) else a
     )
@@ -87,7 +88,7 @@ def _search(
     space, variance = wider.space, problem.space.at(theta).variance or problem.space.unit
     kernel, process = problem.prior_at(theta, variance)
     posterior = Posterior.of(process, problem.observations())
-    pairs = zip(problem.space.arguments[0]._atoms(), kernel._atoms(), strict=True)
+    pairs = zip(problem.space.arguments.kernel._atoms(), kernel._atoms(), strict=True)
     atoms: list[Any] = [fitted for given, fitted in pairs if _can_learn(given)]
     distances = [min(1 / atom.lengthscale, LARGEST_DISTANCE) for atom in atoms]
     deviations = np.repeat(distances, [2 * atom.n_levels for atom in atoms])

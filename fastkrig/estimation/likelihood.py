@@ -108,11 +108,11 @@ class Likelihood:
         )
         return problem, spacing
 
-    def soften(self, jitter: float) -> None:
+    def use_jitter(self, jitter: float) -> None:
         """Use at least this jitter from now on, which widens the optima."""
         self.latest = None
         for block in self.blocks:
-            block.soften(jitter)
+            block.use_jitter(jitter)
 
     def freedom(self, fit: LeastSquares) -> int:
         return self.n_runs - self.restricted * len(fit.basis)

@@ -81,7 +81,7 @@ def _search_through_python(search: Search, likelihood: Likelihood) -> Any:
         nonlocal jitter, at
         if request == VALUE or at is None:
             if state["jitter"] != jitter:
-                likelihood.soften(jitter := float(state["jitter"]))
+                likelihood.use_jitter(jitter := float(state["jitter"]))
             at = evaluations[trial.tobytes()] = likelihood(trial.copy())
             state["value"], state["variance_step"] = at.value, at.variance_step
         elif request == DERIVATIVES:
@@ -94,7 +94,7 @@ def _search_through_python(search: Search, likelihood: Likelihood) -> Any:
     state["uncorrelated"] = likelihood.without_correlation
     maximise(search)
     if jitter:
-        likelihood.soften(0.0)
+        likelihood.use_jitter(0.0)
     if state["best_value"] == -math.inf:
         raise InputError(
             "The likelihood is not finite at any start. Check the kernel's fixed values and "

@@ -86,7 +86,7 @@ class VecchiaBlock(Block):
     def flops(self, per_entry: float) -> float:
         return 0.0  # it shares out its own work
 
-    def soften(self, jitter: float) -> None:
+    def use_jitter(self, jitter: float) -> None:
         self.jitter = max(jitter, least_jitter(self.size))
 
     def _batch(self) -> Batch:

@@ -16,9 +16,9 @@ from fastkrig.inputs.checks import Array, Names, input_names
 from fastkrig.inputs.levels import Categorical, Coding
 from fastkrig.inputs.names import check_names
 from fastkrig.inputs.tables import as_table, column_names
-from fastkrig.kernels.algebra import Anova, Product
+from fastkrig.kernels.algebra import Anova, Product, with_each_atom
 from fastkrig.kernels.base import Kernel, OnColumns
-from fastkrig.kernels.levels import LevelCorrelation, with_each_atom
+from fastkrig.kernels.levels import LevelCorrelation
 
 
 def _entries_and_types(X: Any) -> tuple[Any, list[str]]:
@@ -165,7 +165,7 @@ def transform_for(option: Any, X: Array, coding: Coding | None) -> Any:
     if not np.array_equal(option(X)[:, columns], X[:, columns]):
         raise InputError(
             "input_transform changes a categorical input. Name the transforms instead, as in "
-            'input_transform="log", which passes those inputs by.'
+            'input_transform="log", which leaves those inputs as they are.'
         )
     return option
 

@@ -257,3 +257,11 @@ class Anova(OnColumns):
             return Anova(fix_base(theta, size), [weight.at(theta) for weight in weights], variance)
 
         return [factors], fix
+
+
+def with_each_atom(kernel: Kernel, change: Any) -> Kernel:
+    """Return a kernel in which a function has replaced each one that it adds or multiplies."""
+    parts = getattr(kernel, "parts", None)
+    return (
+        type(kernel)(*(with_each_atom(part, change) for part in parts)) if parts else change(kernel)
+    )

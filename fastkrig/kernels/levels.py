@@ -159,11 +159,3 @@ class LevelCorrelation(OnColumns):
             positions = positions.round(3).tolist()
         text = Kernel.__repr__(self._replaced(positions=None))
         return text if positions is None else f"{text[:-1]}, positions={positions!r})"
-
-
-def with_each_atom(kernel: Kernel, change: Any) -> Kernel:
-    """Return a kernel in which a function has replaced each one that it adds or multiplies."""
-    parts = getattr(kernel, "parts", None)
-    return (
-        type(kernel)(*(with_each_atom(part, change) for part in parts)) if parts else change(kernel)
-    )

@@ -351,7 +351,7 @@ class Kriging(Model[ExactFit]):
         is_array = type(X) is np.ndarray and X.dtype is FLOAT
         if wants_mean_only and is_array and (arguments := fit.mean_arguments):
             x: Any = X
-            d, width = arguments[3].shape
+            d, width = arguments[3].shape  # the points, by coordinate
             if x.size == d and x.shape in ((d,), (1, d)):
                 value = mean_at(x.flatten(), np.empty((3, width + arguments[5].size)), *arguments)
                 if not math.isnan(value):

@@ -66,7 +66,7 @@ class ModelAverage(Reliability):
                 "There is nothing to draw. "
                 "Leave a parameter of the kernel free, and fit a response that varies."
             )
-        if concerns_variances(given) and not fit.problem.space.arguments[-1]:
+        if concerns_variances(given) and not fit.problem.space.arguments.has_known_noise:
             raise InputError("The prior was changed to one on the variances. Call refit() first.")
         # A prior may narrow the bounds, so it gets a copy.
         space = Hyperparameters(*fit.problem.space.arguments)

@@ -251,7 +251,7 @@ class Reliability:
         """Give a cross-validation the model's intervals, without the allowance for new runs."""
         state, model, own = self._fitted, copy.copy(self), left_out._transformed or left_out
         if not isinstance(state, ExactFit) and (exact := self._by_exact_process(state)):
-            for message in exact.of_flattery(left_out):
+            for message in exact.of_optimism(left_out):
                 warn(message)
 
         def predictive() -> StudentT:

@@ -13,7 +13,7 @@ from fastkrig.inputs.checks import Array, Indices
 from fastkrig.inputs.laws import Law, Laws
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
-from fastkrig.sensitivity.estimators import carriers, rarity_warnings
+from fastkrig.sensitivity.estimators import effective_counts, rarity_warnings
 from fastkrig.sensitivity.factors import Factors
 from fastkrig.sensitivity.indices import SobolIndices, finish, from_closed_variances
 from fastkrig.sensitivity.regression import centre, least_squares
@@ -117,7 +117,7 @@ def _warnings(chaos: _Chaos, y: Array) -> list[str]:
             f"The polynomial has a Q² of only {q2:.2f}{which} under the inputs' law. "
             "Add runs, or use the indices of a Kriging model."
         ]
-    counts = carriers(np.sum(y**2, axis=0), np.sum(y**4, axis=0))
+    counts = effective_counts(np.sum(y**2, axis=0), np.sum(y**4, axis=0))
     return rarity_warnings(np.where(chaos.errors > NEGLIGIBLE, counts, np.inf), len(y), "Add runs")
 
 

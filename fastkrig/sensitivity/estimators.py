@@ -16,7 +16,7 @@ from fastkrig.sensitivity.samples import family_size
 # Outputs are turned into indices in blocks of about this many doubles, which stay in the cache.
 BLOCK_DOUBLES = 2**17
 # Intervals fail where the outputs that make the variance are both few and a small share of all.
-FEWEST_CARRIERS, RARE = 50, 0.03
+FEWEST_EFFECTIVE, RARE = 50, 0.03
 
 
 class Moments:
@@ -157,14 +157,14 @@ def estimate(
     return result(shares, variances[0]), result(*summed)
 
 
-def carriers(squares: Array, fourth_powers: Array) -> Array:
+def effective_counts(squares: Array, fourth_powers: Array) -> Array:
     """Return how many values carry the variance in effect, from sums of their centred powers."""
     return np.where(squares > 0, squares**2 / np.maximum(fourth_powers, 1e-300), np.inf)
 
 
 def rarity_warnings(counts: Array, n: int, remedy: str) -> list[str]:
     """Judge each output by how many of its n values carry its variance."""
-    if counts.min() >= min(FEWEST_CARRIERS, RARE * n):
+    if counts.min() >= min(FEWEST_EFFECTIVE, RARE * n):
         return []
     which = f" of output {counts.argmin()}" * (len(counts) > 1)
     return [
@@ -175,7 +175,7 @@ def rarity_warnings(counts: Array, n: int, remedy: str) -> list[str]:
 
 def sampling_warnings(moments: Moments, indices: SobolIndices) -> list[str]:
     """Judge a sample by its rare values, and by whether any function could have its indices."""
-    counts = carriers(np.asarray(moments.squares), np.asarray(moments.fourth_powers))
+    counts = effective_counts(np.asarray(moments.squares), np.asarray(moments.fourth_powers))
     if not moments.field:
         counts = np.where(indices.variance > 0, counts, np.inf)
     if warnings := rarity_warnings(counts, 2 * moments.n, "Raise n"):

@@ -106,6 +106,6 @@ def recognise(X: Array, names: Names) -> tuple[Factors, int, list[int]]:
         if found := _with_unions(factors, picks):
             return found[0], size, found[1]
     raise InputError(
-        f"X is not a pick-freeze sample of at least {FEWEST_FAMILIES} whole families. "
+        f"X is not a pick-freeze sample with a base size of at least {FEWEST_FAMILIES}. "
         "Pass all the rows from sobol_sample, in their original order."
     )

@@ -15,12 +15,12 @@ from fastkrig.sequential.proposals import Models
 
 
 def hypervolume(Y: ArrayLike, reference: ArrayLike) -> float:
-    """Return the volume that some points dominate, up to a reference point. Lower is better.
+    """Return the volume that some points dominate, up to a reference point.
 
     Parameters
     ----------
     Y : array of shape (n, m)
-        The objectives of each point.
+        The objectives of each point, all to be minimised.
     reference : array of shape (m,)
 
     Returns

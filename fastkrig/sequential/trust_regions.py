@@ -27,7 +27,7 @@ NEGLIGIBLE, SETTLED, PROMISING = 1e-4, 3e-3, 2e-2
 # Once the basin is settled, it must mostly gain the third.
 NARROWING, POLISHED, ROUGH = 0.02, 1e-9, 1e-5
 # Another basin is given up once the improvement there is below this share of its lag.
-HOPE = 0.01
+LEAST_PROMISE = 0.01
 MOST_BASINS, LEAST_DISTANCE, LARGEST_RADIUS = 4, 0.1, 0.25
 # From so many inputs on, five steps in six stay in a trust region around the best run.
 MANY_INPUTS, RIDGE = 8, 2.0
@@ -74,7 +74,7 @@ def _radius(y: Array, n_initial: int) -> float:
     return radius
 
 
-def _bottom_of_bowl(context: Context) -> Array:
+def _minimum_of_quadratic(context: Context) -> Array:
     """Return the minimum of a separable quadratic that is fitted to all the runs.
 
     An interpolating model of a rippled response does not see its broad shape. Here a cluster of
@@ -106,7 +106,7 @@ def _in_other_basin(
         local = replace(context, is_feasible=np.arange(len(context.y)) == row)
         for own in (_greedy(local, 5 * NARROWING), local)[context.n_runs % 2 :]:
             x, gain = search(own, box)
-            if gain > math.log(max(least, HOPE * (context.y[row] - best))):
+            if gain > math.log(max(least, LEAST_PROMISE * (context.y[row] - best))):
                 return x
     return None
 
@@ -133,7 +133,7 @@ def next_run(context: Context, search: Search, n_initial: int, has_just_failed: 
         radii = np.where(domain.is_categorical, 1.0, radius)
         box = (domain.to_unit(context.X[best, None]) + np.array([-radii, radii])).clip(0, 1)
     elif domain.d >= MANY_INPUTS:
-        x = _bottom_of_bowl(context)
+        x = _minimum_of_quadratic(context)
         if domain.distances(x, context.X) > LEAST_DISTANCE:
             return x[0]
     if step % 3 == 0 or best == len(y) - 1:

@@ -105,8 +105,8 @@ def penalised(y: Array, n_initial: int) -> Mask:
     gaps, ranges = ordered[3:] - ordered[2:-1], ordered[2:-1] - ordered[:1]
     for i in np.flatnonzero((gaps > PENALTY_GAP * ranges) & (ranges > 0))[::-1]:
         n_first, above = np.count_nonzero(order[: i + 3] < n_initial), ordered[i + 3 :]
-        surprise = (n_first - 1) * math.log1p(gaps[i] / ranges[i])
+        minus_log_chance = (n_first - 1) * math.log1p(gaps[i] / ranges[i])
         is_flat = len(above) > 2 and above[-1] - above[0] < 1e-3 * gaps[i]
-        if is_flat or (n_first > 2 and surprise > -math.log(PENALTY_CHANCE)):
+        if is_flat or (n_first > 2 and minus_log_chance > -math.log(PENALTY_CHANCE)):
             return y >= above[0]
     return np.zeros(len(y), dtype=bool)

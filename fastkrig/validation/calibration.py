@@ -20,7 +20,7 @@ OPTIMISM_WITHOUT_PARAMETERS = 6.0
 # From this many left-out errors on, their own 95% quantile counts for more than their mean square.
 ENOUGH_FOR_QUANTILE = 200
 # Variances shrink only as far as the left-out errors stay below them by this factor.
-CAUTION = 2.0
+SAFETY_FACTOR = 2.0
 # From here on, Student's t is the normal law to rounding.
 NORMAL = 1e12
 FEWEST_DEGREES, FEWEST_TO_SHRINK, LEAST_SCALE, CRPS_LEVELS = 2.0, 8, 1e-3, 200
@@ -150,14 +150,14 @@ def calibrate(
     tails = excess / (6 + 4 * excess)
     inverse = tails + (1 + excess / 2) / max(n - 1, 1) + parameters_a_run
     freedom = 1 / np.minimum(inverse, 1 / FEWEST_DEGREES)
-    least = np.minimum(CAUTION * ratio, 1.0) if n >= FEWEST_TO_SHRINK else 1.0
+    least = np.minimum(SAFETY_FACTOR * ratio, 1.0) if n >= FEWEST_TO_SHRINK else 1.0
     by_moments = np.maximum(ratio, least) * (1 - 2 * tails)
     reach = stdtrit(1 / np.maximum(tails, 1 / NORMAL), 0.975)
     by_quantile = np.maximum(np.quantile(squares, 0.95, axis=0) / reach**2, by_moments / 10)
     weight = n**2 / (n**2 + ENOUGH_FOR_QUANTILE**2)
     variance = by_moments ** (1 - weight) * by_quantile**weight * (1 + optimism)
     if not is_estimated:
-        is_refuted = ratio > max(CAUTION, 1 + 4 * math.sqrt(2 / n))
+        is_refuted = ratio > max(SAFETY_FACTOR, 1 + 4 * math.sqrt(2 / n))
         variance = np.where(is_refuted, variance, 1.0)
         freedom = np.where(is_refuted, freedom, np.inf)
     if residuals.ndim == 1:

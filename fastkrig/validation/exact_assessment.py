@@ -30,7 +30,7 @@ VAGUE = 0.8
 # Leaving out a level doubles the spacing, so it takes a fall in Q² this large to tell.
 UNCONFIRMED = 1.0
 # Leave-one-out misleads if its Q² is this much above that of whole clusters.
-FLATTERING = 0.05
+TOO_OPTIMISTIC = 0.05
 # Gradients are wrong if they raise the errors by this factor.
 HARMFUL = 2.0
 # A model without an exact posterior is checked on at most this many runs, and levels on this many.
@@ -87,18 +87,18 @@ class LeftOut:
         output = self.problem.runs.output
         return result._in_user_units(output, output.inverse(sites.y)) if output else result
 
-    def of_flattery(self, alone: Validation) -> list[str]:
+    def of_optimism(self, alone: Validation) -> list[str]:
         """Judge the scores of a model that can only leave its runs out one at a time."""
         whole = self.validation
         if not self.is_clustered or whole is None or whole is alone:
             return []
         loss = np.atleast_1d(alone.q2 - whole.q2)
-        if not loss.max() > FLATTERING:
+        if not loss.max() > TOO_OPTIMISTIC:
             return []
         return [
             "The runs lie in tight clusters, so leaving them out one at a time flatters the model. "
             f"With whole clusters left out, Q² is {np.atleast_1d(whole.q2)[loss.argmax()]:.2f}"
-            f"{self._where(loss > FLATTERING)}. Rely on that, or on a test set."
+            f"{self._where(loss > TOO_OPTIMISTIC)}. Rely on that, or on a test set."
         ]
 
     def of_design(self) -> list[str]:

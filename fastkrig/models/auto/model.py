@@ -481,7 +481,10 @@ class AutoKriging(Model[Mixture]):
     def _read(self, file: archive.Contents) -> Mixture:
         members = read_members(file, [Kriging, VecchiaKriging])
         weights, first = file.array("weights", (len(members),)), members[0]
-        file.require(weights.min() > 0 and abs(weights.sum() - 1) < 1e-9, "its weights are none")
+        file.require(
+            weights.min() > 0 and abs(weights.sum() - 1) < 1e-9,
+            "its weights are not positive with a sum of one",
+        )
         is_same = all(
             np.array_equal(m.X_, first.X_) and np.array_equal(m.y_, first.y_, equal_nan=True)
             for m in members

@@ -42,9 +42,9 @@ def _explain(C: Any, limits: Array, A: Any, b: Array, rows: Indices) -> Contradi
         return Contradiction(
             "The constraints contradict each other. Drop one, or widen the bounds."
         )
-    guilty = rows[np.abs(result.eqlin.marginals) > 1e-3].tolist() or rows.tolist()
+    involved = rows[np.abs(result.eqlin.marginals) > 1e-3].tolist() or rows.tolist()
     return Contradiction(
-        f"Rows {guilty[:12]}{' and more' * (len(guilty) > 12)} {cause}. "
+        f"Rows {involved[:12]}{' and more' * (len(involved) > 12)} {cause}. "
         'If the values are noisy, set nugget="estimate" or a known variance. '
         "If they are right, use more knots."
     )

@@ -91,13 +91,13 @@ def among_nearest(
     return between
 
 
-def solve(matrices: Array, roughness: Array, sides: Array) -> Array:
+def solve(matrices: Array, squared_norms: Array, sides: Array) -> Array:
     """Whiten the sides in place, and return the weights for the last. See `solve_systems`.
 
     The ridge is the size of the rounding errors, so a singular matrix needs no other care.
     """
-    count, size = roughness.shape
-    ridges = least_jitter(size) * np.maximum(roughness, 1 / size)
+    count, size = squared_norms.shape
+    ridges = least_jitter(size) * np.maximum(squared_norms, 1 / size)
     weights = np.empty((count, size))
     flops = count * (size**3 / 3 + 1e5)
     arguments = matrices, np.ascontiguousarray(ridges), sides, weights

@@ -47,37 +47,39 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
     by_group = GroupPredictions.blank((q * k,), groups.p, groups.m).table
     directions = np.empty((q * k * is_nested, groups.largest))
 
-    def consult(group: int) -> None:
+    def predict_group(group: int) -> None:
         own = slice(starts[group], starts[group + 1])
-        groups.consult(
+        groups.predict_group(
             group, batch, queries[own], by_group[own], directions[own] if is_nested else None
         )
 
     used = np.flatnonzero(counts).tolist()
-    threads.parallel_map(consult, used, groups.flops(q * k, len(used)))
-    said = GroupPredictions.blank((q, k), groups.p, groups.m)
+    threads.parallel_map(predict_group, used, groups.flops(q * k, len(used)))
+    predicted = GroupPredictions.blank((q, k), groups.p, groups.m)
     own = groups.prior.correlation.diagonal(batch.Z)
-    said.table[queries, slots] = by_group
+    predicted.table[queries, slots] = by_group
     if is_nested:
         between = covariances.among_nearest(groups, starts, queries, slots, directions, k)
         between += np.eye(k)
-        sides = said.reach.copy()[:, None]
-        weights = covariances.solve(between, said.roughness, sides)
+        sides = predicted.with_process.copy()[:, None]
+        weights = covariances.solve(between, predicted.squared_norms, sides)
         variance = own - np.einsum("ijk,ijk->i", sides, sides)
     else:
-        explained = said.reach**2 / np.where(own > 0, own, 1.0)[:, None]
+        explained = predicted.with_process**2 / np.where(own > 0, own, 1.0)[:, None]
         # Rounding leaves a variance unknown below this, which grows with the kriging weights.
-        rounding = EPSILON * np.maximum(explained * said.roughness, 1.0)
+        rounding = EPSILON * np.maximum(explained * predicted.squared_norms, 1.0)
         weights, variance = _by_precision(aggregation, np.maximum(1 - explained, rounding))
-        weights, variance = weights * said.reach, variance * own
+        weights, variance = weights * predicted.with_process, variance * own
     trend, terms = groups.trend_at(batch.Z)
-    excess = terms - np.einsum("ij,ijk->ik", weights, said.terms)
+    excess = terms - np.einsum("ij,ijk->ik", weights, predicted.terms)
     # Leaving a run out changes the trend's estimate by one rank. Otherwise the leverage is zero.
     along = batch.leverage[:, : groups.p]
     residual = batch.leverage[:, groups.p :]
     shift = np.einsum("ij,ij->i", excess, along)
     rest = batch.spare_shares()
     mean = (
-        trend + np.einsum("ij,ijk->ik", weights, said.values) - (shift / rest)[:, None] * residual
+        trend
+        + np.einsum("ij,ijk->ik", weights, predicted.values)
+        - (shift / rest)[:, None] * residual
     )
     return np.vstack([mean.T, variance + np.einsum("ij,ij->i", excess, excess) + shift**2 / rest])

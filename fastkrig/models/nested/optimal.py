@@ -25,17 +25,21 @@ def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> A
     q, p, edges = len(batch.Z), groups.p, groups.edges
     directions = covariances.blank_directions(edges[-1], q)
     duals, images = np.zeros((2, p, edges[-1]))
-    said = GroupPredictions.blank((q, groups.count), p, groups.m)
+    predicted = GroupPredictions.blank((q, groups.count), p, groups.m)
 
-    def consult(group: int) -> None:
-        span, table = groups.span(group), said.table[:, group]
-        duals[:, span] = groups.consult(group, batch, np.arange(q), table, directions[span, :q].T)
+    def predict_group(group: int) -> None:
+        span, table = groups.span(group), predicted.table[:, group]
+        duals[:, span] = groups.predict_group(
+            group, batch, np.arange(q), table, directions[span, :q].T
+        )
 
-    threads.parallel_map(consult, team.own(range(groups.count)), groups.flops(q * groups.count))
+    threads.parallel_map(
+        predict_group, team.own(range(groups.count)), groups.flops(q * groups.count)
+    )
     batch.spare_shares()
-    team.add_up(directions, duals, said.table)
+    team.add_up(directions, duals, predicted.table)
     if per_branch > 1:
-        said = _merge_branches(groups, per_branch, said, directions, duals, images, team)
+        predicted = _merge_branches(groups, per_branch, predicted, directions, duals, images, team)
         edges = edges[::per_branch].copy()
     count = len(edges) - 1
     between = np.zeros((q, count + p, count + p))
@@ -44,7 +48,7 @@ def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> A
     own = slice(q * team.rank // team.size, q * (team.rank + 1) // team.size)
     results = np.zeros((groups.m + 1, q))
     if own.start < own.stop:
-        system = _System(GroupPredictions(said.table[own], p), between[own])
+        system = _System(GroupPredictions(predicted.table[own], p), between[own])
         system.add_trend(edges, directions.T[own], duals, images)
         results[:, own] = system.solve(groups, batch, own, duals)
     team.add_up(results)
@@ -54,49 +58,49 @@ def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> A
 def _merge_branches(
     groups: Submodels,
     per_branch: int,
-    said: GroupPredictions,
+    predicted: GroupPredictions,
     directions: Array,
     duals: Array,
     images: Array,
     team: Team,
 ) -> GroupPredictions:
-    """Turn the directions and opinions of groups into those of their branches."""
-    q = len(said.table)
+    """Turn the directions and predictions of groups into those of their branches."""
+    q = len(predicted.table)
     between = np.zeros((q, groups.count, per_branch))
     covariances.add_all(groups, groups.edges, per_branch, directions, duals, between, images, team)
     team.add_up(between)
     matrices = between.reshape(-1, per_branch, per_branch)
     matrices += np.eye(per_branch)
-    leaves = GroupPredictions(said.table.reshape(len(matrices), per_branch, -1), groups.p)
-    sides = np.ascontiguousarray(unit_rows(leaves.reach))[:, None]
-    weights = covariances.solve(matrices, leaves.roughness, sides)
+    leaves = GroupPredictions(predicted.table.reshape(len(matrices), per_branch, -1), groups.p)
+    sides = np.ascontiguousarray(unit_rows(leaves.with_process))[:, None]
+    weights = covariances.solve(matrices, leaves.squared_norms, sides)
     weights /= np.linalg.norm(sides, axis=2)
     for group, column in enumerate(weights.reshape(q, -1).T):
         directions[groups.span(group), :q] *= column
     merged = GroupPredictions(np.einsum("ij,ijk->ik", weights, leaves.table), groups.p)
-    merged.roughness[:] = np.einsum("ij,ij->i", weights**2, leaves.roughness)
+    merged.squared_norms[:] = np.einsum("ij,ij->i", weights**2, leaves.squared_norms)
     merged.with_duals[:] = leaves.with_duals.sum(axis=1)
     return GroupPredictions(merged.table.reshape(q, groups.count // per_branch, -1), groups.p)
 
 
 class _System:
-    """For each query, the observables: their covariance, and their terms, values and reach."""
+    """For each query, the observables: their terms and values, and all their covariances."""
 
-    def __init__(self, said: GroupPredictions, between: Array) -> None:
-        q, count, p = said.terms.shape
+    def __init__(self, predicted: GroupPredictions, between: Array) -> None:
+        q, count, p = predicted.terms.shape
         self.count, self.p, self.matrix = count, p, between
         between.reshape(q, -1)[:, :: count + p + 1] = 1.0
-        self.sides = np.zeros((q, p + said.values.shape[-1] + 1, count + p))
-        self.roughness = np.empty((q, count + p))
+        self.sides = np.zeros((q, p + predicted.values.shape[-1] + 1, count + p))
+        self.squared_norms = np.empty((q, count + p))
         self.terms = self.sides[:, :p]
         self.values = self.sides[:, p:-1]
-        self.reach = self.sides[:, -1]
-        self.terms[..., :count] = said.terms.swapaxes(1, 2)
+        self.with_process = self.sides[:, -1]
+        self.terms[..., :count] = predicted.terms.swapaxes(1, 2)
         self.terms[..., count:] = np.eye(p)
-        self.reach[:, :count] = said.reach
-        self.reach[:, count:] = said.with_duals.sum(axis=1)
-        self.values[..., :count] = said.values.swapaxes(1, 2)
-        self.roughness[:, :count] = said.roughness
+        self.with_process[:, :count] = predicted.with_process
+        self.with_process[:, count:] = predicted.with_duals.sum(axis=1)
+        self.values[..., :count] = predicted.values.swapaxes(1, 2)
+        self.squared_norms[:, :count] = predicted.squared_norms
 
     def add_trend(self, edges: Indices, directions: Array, duals: Array, images: Array) -> None:
         """Fill in the sums' rows. Within a group, their covariances equal the terms."""
@@ -106,18 +110,18 @@ class _System:
         for group in range(self.count if self.p else 0):
             span = slice(edges[group], edges[group + 1])
             rows[..., group] += directions[:, span] @ images[:, span].T
-        self.roughness[:, self.count :] = np.einsum("ij,ij->i", duals, duals)
+        self.squared_norms[:, self.count :] = np.einsum("ij,ij->i", duals, duals)
 
     def _leave_out(
         self, dual: Array, terms: Array, residual: Array, own: Array, noise: Array
     ) -> None:
         """Take each query's own run out of the sums. `own` is the process's variance there."""
         count = self.count
-        with_run = self.reach.copy()
+        with_run = self.with_process.copy()
         with_run[:, count:] += noise[:, None] * dual
         self.matrix[:, count:] -= dual[:, :, None] * with_run[:, None]
-        self.reach[:, count:] -= own[:, None] * dual
-        self.matrix[:, count:, count:] -= self.reach[:, count:, None] * dual[:, None]
+        self.with_process[:, count:] -= own[:, None] * dual
+        self.matrix[:, count:, count:] -= self.with_process[:, count:, None] * dual[:, None]
         self.terms[..., count:] -= terms[:, :, None] * dual[:, None]
         self.values[..., count:] -= residual[:, :, None] * dual[:, None]
 
@@ -130,7 +134,7 @@ class _System:
             self._leave_out(
                 duals.T[runs], terms, groups.sites.y[runs].reshape(trend.shape) - trend, own, noise
             )
-        covariances.solve(self.matrix, self.roughness, self.sides)
+        covariances.solve(self.matrix, self.squared_norms, self.sides)
         p = self.p
         gram = self.sides @ self.sides[:, [*range(p), -1]].swapaxes(1, 2)
         excess = terms - gram[:, :p, -1]

@@ -39,18 +39,18 @@ class Predictor:
                 "For the other choices, make n_groups a single count."
             )
 
-    def _consulted(self, groups: Submodels) -> int:
+    def _n_used(self, groups: Submodels) -> int:
         return min(self.n_nearest or groups.count, groups.count)
 
     def _is_optimal(self, groups: Submodels) -> bool:
-        return self.aggregation == "nested" and self._consulted(groups) == groups.count
+        return self.aggregation == "nested" and self._n_used(groups) == groups.count
 
     def batch_size(self, groups: Submodels) -> int:
         if self._is_optimal(groups):
             doubles = optimal.doubles_a_query(groups, self.per_branch)
             enough = max(LARGEST_BATCH, BLOCK_DOUBLES / doubles)
         else:
-            doubles = local.doubles_a_query(groups, self._consulted(groups), self.aggregation)
+            doubles = local.doubles_a_query(groups, self._n_used(groups), self.aggregation)
             enough = np.inf
         require_memory(doubles, "One query", "Use fewer groups, a tree of them, or n_nearest.")
         return int(max(min(self.memory / 8 / doubles, enough), 1))
@@ -62,7 +62,7 @@ class Predictor:
     def block_size(self, groups: Submodels, q: int) -> int:
         if self._is_optimal(groups):
             return threads.task_count(q, threads.task_count(q, self.batch_size(groups)))
-        per_query = groups.sites.X.shape[1] + 2 * self._consulted(groups) + 8 + groups.m
+        per_query = groups.sites.X.shape[1] + 2 * self._n_used(groups) + 8 + groups.m
         return max(int(min(BLOCK_DOUBLES, self.memory / 32) / per_query), 1)
 
     def __call__(
@@ -71,7 +71,7 @@ class Predictor:
         """Return means and variances."""
         results = np.zeros((groups.m + 1, len(Z)))
         team = self.team
-        k = self._consulted(groups)
+        k = self._n_used(groups)
         order, is_optimal = np.arange(len(Z)), self._is_optimal(groups)
         chosen = np.broadcast_to(np.arange(k), (len(Z), k))
         if k < groups.count:

@@ -13,7 +13,7 @@ from fastkrig.estimation.maximum_likelihood import Estimates
 from fastkrig.runtime import progress
 from fastkrig.validation.scores import Validation
 
-STEPS, RUNS_A_STEP, RUNS_A_VERDICT = 100, 100, 2000
+STEPS, RUNS_A_STEP, RUNS_TO_COMPARE = 100, 100, 2000
 # The first gain and probe, in theta. They decay with Spall's exponents.
 GAIN, PROBE = 1.0, 0.2
 
@@ -42,7 +42,7 @@ def descend(
         move = np.clip(gain * (above - below) / (2 * probe), -2 * PROBE, 2 * PROBE)
         theta = space.clipped(theta - move * direction)
         progress.advance()
-    sites = rng.choice(n, min(n, RUNS_A_VERDICT), replace=False)
+    sites = rng.choice(n, min(n, RUNS_TO_COMPARE), replace=False)
     theta = min(start.theta, theta, key=lambda theta: loss(theta, sites))
 
     def suited(theta: Array, variance: Any) -> Any:

@@ -48,8 +48,8 @@ class GroupPredictions:
         self.table = table
         # The covariance with the process, the squared norm of the direction, by which it magnifies
         # rounding errors, and the value on each output's residuals from the trend.
-        self.reach = table[..., 0]
-        self.roughness = table[..., 1]
+        self.with_process = table[..., 0]
+        self.squared_norms = table[..., 1]
         self.values = table[..., 2 + 2 * p :]
         # The value on the trend's terms, and the process's covariance with the group's duals.
         self.terms = table[..., 2 : 2 + p]
@@ -135,13 +135,13 @@ class Submodels:
     def span(self, group: int) -> slice:
         return slice(self.edges[group], self.edges[group + 1])
 
-    def flops(self, consultations: int, factors: int | None = None) -> float:
-        """Return the cost of factorising groups, by default all, and of consulting them."""
+    def flops(self, predictions: int, factors: int | None = None) -> float:
+        """Return the cost of factorising groups, by default all, and of their predictions."""
         m = len(self.sites) / self.count
         entry = self.prior.correlation.entry_flops
         factorising = (factors or self.count) * m * m * (m / 3 + entry)
-        consulting = consultations * m * (2 * m + entry)
-        return factorising + consulting
+        predicting = predictions * m * (2 * m + entry)
+        return factorising + predicting
 
     def _points(self, group: int) -> Points:
         rows = self.points.rows[self.span(group)]
@@ -159,16 +159,16 @@ class Submodels:
         trend = np.einsum("ij,kj->ik", terms, np.atleast_2d(self.coefficients))
         return trend, self.fit.by_triangle(terms[:, : self.p], transposed=True)
 
-    def consult(
+    def predict_group(
         self, group: int, batch: Batch, queries: Indices, table: Array, directions: Array | None
     ) -> Array:
-        """Write a group's opinions and directions for some queries, and return its duals."""
+        """Write a group's predictions and directions for some queries, and return its duals."""
         span, factor = self.span(group), self.factor(group)
         points, fit = self._points(group).columns, self.fit.rows[:, span]
         duals = factor.solve(fit[: self.p].copy(), transposed=True)
         for start in range(0, len(queries), QUERIES_A_SOLVE):
             part = slice(start, start + QUERIES_A_SOLVE)
-            some, said = queries[part], GroupPredictions(table[part], self.p)
+            some, predicted = queries[part], GroupPredictions(table[part], self.p)
             correlations = np.empty((len(some), factor.n))
             fill(
                 self.prior.correlation.program,
@@ -188,11 +188,11 @@ class Submodels:
             norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
             rows *= (1 / np.where(norms > 0, norms, 1.0))[:, None]
             overlaps = rows @ fit.T
-            said.terms[:], said.values[:] = overlaps[:, : self.p], overlaps[:, self.p :]
+            predicted.terms[:], predicted.values[:] = overlaps[:, : self.p], overlaps[:, self.p :]
             factor.solve(rows, transposed=True)
-            said.reach[:] = np.einsum("ij,ij->i", rows, correlations)
-            said.roughness[:] = np.einsum("ij,ij->i", rows, rows)
-            said.with_duals[:] = correlations @ duals.T
+            predicted.with_process[:] = np.einsum("ij,ij->i", rows, correlations)
+            predicted.squared_norms[:] = np.einsum("ij,ij->i", rows, rows)
+            predicted.with_duals[:] = correlations @ duals.T
             if directions is not None:
                 directions[part, : factor.n] = rows
         return duals

@@ -33,7 +33,7 @@ class VecchiaFit(Fit[LocalPosterior]):
         """What tells two models apart, without sums that depend on a rank's BLAS."""
         return self.rows.y, self.theta, self.posterior.n_neighbors, self.posterior.variance
 
-    def decoded(self, loo: Validation, y: Array | None = None) -> Validation:
+    def errors_in_user_units(self, loo: Validation, y: Array | None = None) -> Validation:
         """Take errors on the process's scale back through the output transform."""
         if not (output := self.runs.output):
             return loo

@@ -218,7 +218,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             loo = state.checked or leave_out(
                 posterior, probes(posterior)[: 2 * FEWEST_PROBES], ALONE
             )
-        return state.decoded(loo)
+        return state.errors_in_user_units(loo)
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
         fit = self._fitted
@@ -227,7 +227,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             mean, variance = fit.posterior.moments(fit.transformed(Z), team)
         values, known = fit.on_process_scale(y, noise)
         noise = fit.prior.by_output(known + fit.prior.nugget)
-        return fit.decoded(Validation(values, mean, np.sqrt(variance), noise), y)
+        return fit.errors_in_user_units(Validation(values, mean, np.sqrt(variance), noise), y)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         (header, arrays), posterior = fit_to_plain(self._fitted), self._fitted.posterior
@@ -398,7 +398,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
                 loo = leave_out(fit.posterior, runs.site_of[chosen], team)
         noise = fit.prior.by_output(runs.transformed.noise[chosen] + fit.prior.nugget)
         loo = replace(loo, y=runs.transformed.y[chosen], noise=noise)
-        return self._calibrated(fit.decoded(loo, runs.rows.y[chosen]))
+        return self._calibrated(fit.errors_in_user_units(loo, runs.rows.y[chosen]))
 
     def update(
         self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None, *, own_rows: bool = False

@@ -60,15 +60,15 @@ def variance_scale(loo: Validation) -> float:
 
     width = NOISY_PRIOR if is_noisy(loo) else PRIOR
 
-    def surprise(log_scale: float) -> float:
+    def deviance(log_scale: float) -> float:
         totals = np.maximum(np.exp(log_scale) * variances + noises, 1e-300)
         return (
             float(np.mean(np.log(totals) + squares / totals)) * len(totals)
             + (log_scale / width) ** 2
         )
 
-    coarse = min(LOG_SCALES[::20], key=surprise)
-    return float(np.exp(min(LOG_SCALES[np.abs(LOG_SCALES - coarse) < 0.5], key=surprise)))
+    coarse = min(LOG_SCALES[::20], key=deviance)
+    return float(np.exp(min(LOG_SCALES[np.abs(LOG_SCALES - coarse) < 0.5], key=deviance)))
 
 
 def _joined(first: Validation, second: Validation) -> Validation:

@@ -56,8 +56,7 @@ class ConfidenceBound(Minimising):
         t, y = len(context.X), context.y
         size = len(self._grid(context.domain, t, context.seed))
         reach = math.sqrt(2 * math.log(size * t**2 * math.pi**2 / (6 * self.delta)))
-        # Dividing by the spread of y puts the bound on the scale of
-        # the chances that are added to it.
+        # Dividing by the spread of y puts the bound on the scale of the log probabilities.
         spread = y.std() or math.sqrt(context.predictor.observed.prior.variance)
         slopes = np.array([[-1.0], [reach]]) / spread
         return lambda mean, std: np.vstack(

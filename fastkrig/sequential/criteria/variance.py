@@ -139,8 +139,7 @@ class MutualInformation(Criterion):
         tree = KDTree(domain.to_unit(rest))
 
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
-            # Off the grid, as in a plot, a point takes the precision of
-            # its nearest neighbour on it.
+            # Off the grid, as in a plot, a point takes the precision of the nearest grid point.
             if with_gradient:
                 moments, slopes = predictor.moments_and_slopes(Z)
             else:
