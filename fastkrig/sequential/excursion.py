@@ -43,6 +43,16 @@ def _plateau_warnings(X: Array, y: Array) -> list[str]:
     ]
 
 
+def _failure_warnings(y: Array) -> list[str]:
+    if not (count := int(np.isnan(y).sum())):
+        return []
+    return [
+        f"{count} of the {len(y)} runs failed. Where f has no value, the probability and its "
+        "interval rest on the model's extrapolation. If a failed run means that the system fails, "
+        "let f return a value on that side of the threshold."
+    ]
+
+
 class Excursion:
     """What a study knows of the set where f <= threshold, or with `above` where f > threshold.
 
@@ -102,7 +112,11 @@ class Excursion:
         self.probability, self.probability_std = rare, float(draws.std())
         low, high = np.quantile(draws, [0.025, 0.975]).tolist()
         self.interval = min(low, rare), max(high, rare)
-        self.warnings = (*_plateau_warnings(X, y), *self._one_sided_warnings())
+        self.warnings = (
+            *_plateau_warnings(X, y),
+            *_failure_warnings(y),
+            *self._one_sided_warnings(),
+        )
         for message in self.warnings:
             warn(message)
 

@@ -134,3 +134,12 @@ def test_a_ratio_of_lognormals(shift):
     inputs = [stats.lognorm(1, scale=np.e**3), stats.lognorm(1)]
     result = fk.invert(lambda x: x[0] / x[1] - shift, inputs, threshold=1 - shift, budget=26, rng=0)
     assert result.probability == pytest.approx(stats.norm.sf(3 / 2**0.5), rel=0.02)
+
+
+def test_a_probability_warns_of_runs_without_a_value():
+    def margin(x):
+        return np.nan if x[0] < 0.15 else x[0] + x[1]
+
+    with pytest.warns(fk.KrigingWarning, match="runs failed"):
+        result = fk.invert(margin, [(0, 1)] * 2, threshold=0.4, budget=14, rng=0)
+    assert result.warnings[0].startswith(f"{np.sum(result.X[:, 0] < 0.15)} of the 14 runs failed")
