@@ -14,6 +14,7 @@ METHODS = {
     "nested, 4 nearest groups": (lambda: fk.NestedKriging(n_nearest=4), (4000, 40_000, 200_000)),
     "Vecchia, 30 neighbours": (lambda: fk.VecchiaKriging(n_neighbors=30), (4000, 40_000, 200_000)),
     "Vecchia": (fk.VecchiaKriging, (4000, 40_000, 200_000)),
+    "AutoKriging": (fk.AutoKriging, (250, 1000, 40_000)),
 }
 
 
@@ -29,14 +30,15 @@ def error_against_time():
             started = time.process_time()
             mean = make().fit(X[:n], y[:n]).predict(Z, return_std=True)[0]
             points.append((time.process_time() - started, np.sqrt(np.mean((mean - true) ** 2))))
-        (line,) = axes.loglog(*np.transpose(points), "o-", label=name)
+        (line,) = axes.loglog(*np.transpose(points), label=name)
         for n, point in zip(sizes, points, strict=True):
-            style = {"textcoords": "offset points", "fontsize": 7, "color": line.get_color()}
-            axes.annotate(f"{n:,}", point, (4, 4), **style)
+            box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": line.get_color()}
+            label = f"{n // 1000}k" if n >= 1000 else str(n)
+            axes.annotate(label, point, ha="center", va="center", fontsize=7, bbox=box)
     axes.set(
         xlabel=f"CPU seconds to fit and to predict {QUERIES} points",
         ylabel="RMSE",
         title="Hartmann's function of 6 inputs, labelled by the number of runs",
     )
     axes.margins(x=0.1)
-    axes.legend(fontsize=8)
+    axes.legend(fontsize=8, loc="lower left")

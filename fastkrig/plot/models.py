@@ -148,6 +148,8 @@ def slices(model: Any, *, at: ArrayLike | None = None, bounds: Any = None, axes:
     for column, ax in enumerate(axes):
         band(model, column, at=at, bounds=bounds, ax=ax)
         ax.axvline(section.at[column], color="0.6", lw=0.8)
+        if ax.get_xscale() == "linear":
+            ax.locator_params(axis="x", nbins=4)  # long labels would touch in these narrow panels
         if column:
             ax.set_ylabel("")
             ax.get_legend().remove()
