@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import in_units, report, timed
+from large_cases import case
 from libraries import LIBRARIES, Auto
 from suite import problems
 
@@ -101,6 +102,26 @@ def predict(race):
         report(f"{title} at 10,000 points, n = 1000", race(entrants), target)
 
 
+def _bounding(name, library):
+    X, y = case(name, 1000)[:2]
+    Z, adapter = problems.test_points()[0][:, : X.shape[1]].copy(), LIBRARIES[library]()
+    if library != "fastkrig":
+        adapter.condition(X, y)
+        return lambda: adapter.deviation(Z), None
+    adapter.fit(X, y)
+    return (
+        lambda: adapter.model.predict(Z, return_std="bound")[1],
+        lambda bound: float(np.median(bound / adapter.deviation(Z)[1])),
+    )
+
+
+def bound(race):
+    for name in "borehole", "piston", "robot arm":
+        results = race({k: (_bounding, (name, k)) for k in ("fastkrig", "scikit-learn")})
+        title = f"Mean and a bound on the deviation at 10,000 points of {name}, n = 1000"
+        report(title, results, 15, "median over the deviation")
+
+
 def point(race):
     for n, target in (80, 1), (1000, 6):
         report(f"Mean at one point, n = {n}", race(_entrants(_at_points, n, "mean", 1)), target)
@@ -181,4 +202,4 @@ def scaling(race):
         print(f"  n = {n:<6} q = {q:<7} d = {d:<3}", *_costs(n, q, d), flush=True)
 
 
-JOBS = likelihood, fit, predict, point, update, loo, startup, memory, scaling
+JOBS = likelihood, fit, predict, bound, point, update, loo, startup, memory, scaling

@@ -13,6 +13,7 @@ from fastkrig.estimation.hyperparameters import VARIANCE_LIMITS, Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.maximum_likelihood import Estimates
 from fastkrig.estimation.problem import Problem, require_supported
+from fastkrig.estimation.variance_bound import VarianceBound, variance_bound
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.runs import Runs
@@ -196,6 +197,17 @@ class ExactFit(Fit[Posterior]):
     def of(cls, problem: Problem, method: str, found: Estimates) -> "ExactFit":
         kernel, prior = problem.prior_at(found.theta, found.variance)
         return cls(problem, method, found.theta, kernel, problem.posterior(prior))
+
+    @functools.cached_property
+    def variance_bound(self) -> VarianceBound | None:
+        return variance_bound(self.posterior)
+
+    def moments(self, Z: Array, include_noise: bool, is_bound: bool = False) -> tuple[Array, ...]:
+        if not (is_bound and self.variance_bound):
+            return super().moments(Z, include_noise)
+        U = self.transformed(Z)
+        variance = self.variance_bound.variance(U) + (self.noise_at(U) if include_noise else 0.0)
+        return self.in_user_units(self.posterior.mean(U), np.sqrt(self.prior.by_output(variance)))
 
     @functools.cached_property
     def mean_arguments(self) -> tuple[Any, ...] | None:

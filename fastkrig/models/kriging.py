@@ -4,7 +4,7 @@ import copy
 import io
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -313,7 +313,7 @@ class Kriging(Model[ExactFit]):
         self,
         X: ArrayLike,
         *,
-        return_std: bool = False,
+        return_std: bool | Literal["bound"] = False,
         return_cov: bool = False,
         include_noise: bool = False,
     ) -> Any:
@@ -322,8 +322,9 @@ class Kriging(Model[ExactFit]):
         Parameters
         ----------
         X : array or DataFrame of shape (q, d), or (d,) for one point
-        return_std : bool
-            Also return the standard deviations, which include the trend's uncertainty.
+        return_std : bool or "bound"
+            Also return the standard deviations, which include the trend's uncertainty. "bound"
+            gives upper bounds on them, within about 15% at the median, where that is faster.
         return_cov : bool
             Also return the full covariance.
         include_noise : bool
@@ -356,7 +357,8 @@ class Kriging(Model[ExactFit]):
                 value = mean_at(x.flatten(), np.empty((3, width + arguments[5].size)), *arguments)
                 if not math.isnan(value):
                     return np.array((value,))
-        checks.check_flag("return_std", return_std)
+        is_bound = isinstance(return_std, str) and return_std == "bound"
+        checks.check_flag("return_std", is_bound or return_std)
         checks.check_flag("return_cov", return_cov)
         checks.check_flag("include_noise", include_noise)
         if return_std and return_cov:
@@ -379,7 +381,7 @@ class Kriging(Model[ExactFit]):
                 )[0]
             with serial_blas:
                 return queries.map(
-                    lambda Z: fit.moments(Z, include_noise),
+                    lambda Z: fit.moments(Z, include_noise, is_bound),
                     size,
                 )
 

@@ -82,3 +82,29 @@ def test_samples_have_the_predicted_moments():
     assert_allclose(paths.mean(axis=0), mean, atol=0.02)
     assert_allclose(np.cov(paths.T), covariance, atol=0.03)
     assert np.array_equal(model.sample(Z, 3, rng=1), model.sample(Z, 3, rng=1))
+
+
+@pytest.mark.parametrize(
+    ("options", "n_outputs"),
+    [({}, 1), ({"trend": "linear", "nugget": "estimate"}, 2), ({"output_transform": "sqrt"}, 1)],
+)
+def test_a_bound_on_the_deviations_is_above_them_and_close(options, n_outputs):
+    (X, y), Z = reference.runs(500, 3), 1.2 * reference.points(300, 3) - 0.1
+    y = np.column_stack([y + 1, y**2])[:, :n_outputs]
+    model = fk.Kriging(fk.Matern32(0.3), **options).fit(X, y)
+    for include_noise in False, True:
+        (mean, std), (same, bound) = (
+            model.predict(Z, return_std=kind, include_noise=include_noise)
+            for kind in (True, "bound")
+        )
+        assert_allclose(same, mean)
+        assert np.all(bound >= std * (1 - 1e-6))
+        assert 1 < np.median(bound / std) < 1.2
+    assert_allclose(model.predict(Z[7], return_std="bound", include_noise=True)[1], bound[7:8])
+
+
+def test_with_few_runs_the_bound_is_the_deviation():
+    model, Z = fk.Kriging().fit(*reference.runs(40, 2)), reference.points(9, 2)
+    assert_allclose(model.predict(Z, return_std="bound"), model.predict(Z, return_std=True))
+    with pytest.raises(fk.InputError, match="return_std"):
+        model.predict(Z, return_std="upper")
