@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 from harness import in_units, timed
+from large_cases import case
 from suite import problems
 
 
@@ -79,4 +80,35 @@ def c_library(race, n=3000):
     fk.set_num_threads(None)
 
 
-JOBS = [c_library]
+def c_vecchia(race):
+    """The library's cost a point as a Vecchia model fills, with runs in the order of one input."""
+    import fastkrig as fk
+
+    (X, y, Z, _), handle = case("piston", 1_000_000), ctypes.c_void_p()
+    later, out = 1000 + np.argsort(X[1000:, 0]), np.empty((2, len(Z)))
+    with tempfile.TemporaryDirectory() as folder:
+        fk.export_library(folder)
+        library, path = _built(folder, "plain.so"), f"{folder}/model.fkm".encode()
+        fk.export_model(fk.VecchiaKriging(n_neighbors=30).fit(X[:1000], y[:1000]), path.decode())
+        assert library.fk_load(path, ctypes.byref(handle)) == 0
+
+        def seconds_a_point(function, *arrays):
+            pointers = (a.ctypes.data_as(ctypes.c_void_p) for a in arrays)
+            count = len(arrays[0])
+            call = lambda: function(handle, ctypes.c_size_t(count), *pointers, None)  # noqa: E731
+            return in_units(timed(call)[1] / count)
+
+        print("\nA Vecchia model with 30 neighbours in C, d = 7: time a point")
+        for low, high in (0, 9000), (9000, 99_000), (99_000, 999_000):
+            append = seconds_a_point(library.fk_append, X[later[low:high]], y[later[low:high]])
+            near = Z * [X[later[high - 1], 0], *[1] * 6]
+            predict = seconds_a_point(library.fk_predict, near, *out)
+            print(f"  n = {library.fk_size(handle):,}: append {append}, predict {predict}")
+        assert library.fk_save(handle, path) == 0
+        library.fk_free(handle)
+        seconds = timed(lambda: library.fk_load(path, ctypes.byref(handle)))[1]
+        print(f"  loading it: {in_units(seconds)}")
+        library.fk_free(handle)
+
+
+JOBS = c_library, c_vecchia

@@ -2,9 +2,11 @@
 
 import os
 from pathlib import Path
+from string import Template
 
 from fastkrig.core.covariance.definitions import CUSTOM
 from fastkrig.core.covariance.family import FAMILIES
+from fastkrig.core.vecchia import state as vecchia_state
 from fastkrig.errors import InputError
 from fastkrig.export.families import c_file, kernel_source
 from fastkrig.export.members import prediction_source
@@ -25,6 +27,8 @@ def _source() -> str:
             kernel_source(families.values()),
             f"static const Family *const families[] = {{\n{table}\n}};\n",
             prediction_source(ROWS_A_BLOCK),
+            c_file("tree.c"),
+            Template(c_file("vecchia.c")).substitute(vars(vecchia_state)),
             *map(c_file, ["storage.c", "file.c", "learning.c", "interface.c"]),
         ]
     )

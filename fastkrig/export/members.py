@@ -9,21 +9,26 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.transforms import box_cox
 from fastkrig.errors import InputError
-from fastkrig.estimation.fit import ExactFit
+from fastkrig.estimation.fit import Fit
 from fastkrig.export.families import c_file
 from fastkrig.gp.embedding import require_embeddable, transform_fields
 from fastkrig.gp.posterior import Posterior
 from fastkrig.kernels.pieces import Leaf, terms
 from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.kriging import Kriging, fit_of
+from fastkrig.models.vecchia.model import VecchiaKriging
 
 
 @dataclass(frozen=True)
 class Member:
-    """An exact fit, with its weight in a mixture."""
+    """An exact or a Vecchia fit, with its weight in a mixture."""
 
-    fit: ExactFit
+    fit: Fit[Any]
     weight: float
+
+    @property
+    def is_exact(self) -> bool:
+        return isinstance(self.fit.posterior, Posterior)
 
     @property
     def leaves(self) -> list[tuple[Leaf, bool]]:
@@ -41,28 +46,36 @@ class Member:
         """Return the number of the trend's terms and of its free ones, and what means need."""
         posterior, prior = self.fit.posterior, self.fit.prior
         basis = require_embeddable(posterior, "The export")
-        return [len(basis.terms), basis.n_free], {
+        variance = prior.variance if self.is_exact else posterior.variance
+        arrays = {
             "terms": basis.polynomial.terms,
             "frame": basis.polynomial.frame,
-            "variances": np.atleast_1d(prior.by_output(prior.variance)),
+            "variances": np.atleast_1d(prior.by_output(variance)),
             "coefficients": np.atleast_2d(posterior.coefficients),
-            "points": posterior.sites.X.T,
-            "weights": np.atleast_2d(posterior.weights),
         }
+        if self.is_exact:
+            arrays |= {"points": posterior.sites.X.T, "weights": np.atleast_2d(posterior.weights)}
+        return [len(basis.terms), basis.n_free], arrays
+
+
+def _fit_of(model: Any, job: str) -> Fit[Any]:
+    if isinstance(model, VecchiaKriging):
+        return model._fitted
+    return fit_of(model, job, several_outputs=True)
 
 
 def members_of(model: Any, job: str) -> list[Member]:
     """Return a model's members, or say why it cannot be exported."""
-    if hasattr(model, "compress") and not isinstance(model, Kriging | AutoKriging):
+    if hasattr(model, "compress") and not isinstance(model, Kriging | AutoKriging | VecchiaKriging):
         raise InputError(
-            f"{job} cannot take a {type(model).__name__}, as it needs an exact posterior. "
+            f"{job} cannot take a {type(model).__name__}, which C cannot evaluate. "
             "Export model.compress() instead."
         )
     is_mixture = isinstance(model, AutoKriging)
     parts = (
         zip(model.members_, model.weights_.tolist(), strict=True) if is_mixture else [(model, 1.0)]
     )
-    members = [Member(fit_of(part, job, several_outputs=True), weight) for part, weight in parts]
+    members = [Member(_fit_of(part, job), weight) for part, weight in parts]
     for member in members:
         require_embeddable(member.fit.posterior, job)
     return members

@@ -21,7 +21,8 @@ from fastkrig.models.embedding import variance_floors
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.storage import archive
 
-MAGIC, VERSION, NAME_BYTES, EXACT_MEMBER = b"fastkrig", 1, 64, 0
+MAGIC, VERSION, NAME_BYTES = b"fastkrig", 1, 64
+EXACT_MEMBER, VECCHIA_MEMBER = range(2)
 
 
 def _text(data: bytes, size: int) -> Any:
@@ -39,6 +40,21 @@ def _kernel(member: Member) -> Iterator[Any]:
             yield from (column, values)
 
 
+def _noise(member: Member) -> Array:
+    prior = member.fit.prior
+    return np.array([prior.variance, prior.nugget, member.fit.rows.noise.mean()])
+
+
+def _vecchia(member: Member) -> Iterator[Any]:
+    posterior = member.fit.posterior
+    part = posterior.global_part
+    k = len(part.root) if part else 0
+    yield posterior.n_neighbors, k
+    yield from (part.points.columns[:, :k], part.weights, part.root) if part else ()
+    yield from (_noise(member), posterior.fit.triangle, posterior.index.tree.frame)
+    yield np.column_stack([posterior.points, posterior.noise, posterior.values])
+
+
 def _factor(member: Member) -> Iterator[Any]:
     posterior, prior = member.fit.posterior, member.fit.prior
     sites = posterior.sites
@@ -46,7 +62,7 @@ def _factor(member: Member) -> Iterator[Any]:
     jitter = JITTER_MARGIN * least_jitter(2 * len(sites) + 256)
     if posterior.jitter + prior.noise_ratios(sites).min() < jitter:
         posterior = Posterior.of(prior, sites, jitter)
-    yield np.array([prior.variance, prior.nugget, member.fit.rows.noise.mean(), posterior.jitter])
+    yield from (_noise(member), float(posterior.jitter))
     yield from (variance_floors(member.fit), np.array(prior.basis.prior, float))
     yield sites.noise + sites.share * prior.nugget
     yield from (posterior.whitened, posterior.fit.rows, posterior.fit.triangle)
@@ -62,10 +78,14 @@ def _parts(members: list[Member], saved: bytes, has_factor: bool) -> Iterator[An
     yield from (_text(saved, len(saved)), np.arange(n))
     yield from (runs.rows.X[runs.leaders], runs.rows.y[runs.leaders])
     for member in members:
-        yield from (EXACT_MEMBER, member.weight, *_kernel(member))
+        yield EXACT_MEMBER if member.is_exact else VECCHIA_MEMBER
+        yield from (member.weight, *_kernel(member))
         for sizes, arrays in member.transforms(), member.means():
             yield from (sizes, *arrays.values())
-        yield from _factor(member) if has_factor else ()
+        if not member.is_exact:
+            yield from _vecchia(member)
+        elif has_factor:
+            yield from _factor(member)
 
 
 def _checksum(words: Any) -> Any:
@@ -81,13 +101,13 @@ def export_model(model: Any, path: str | os.PathLike[str], *, variance: bool = T
 
     Parameters
     ----------
-    model : Kriging or AutoKriging
+    model : Kriging, AutoKriging or VecchiaKriging
         Fitted without gradients, with built-in kernels and a polynomial trend.
     path : str or path
         An earlier file is replaced only once the new one is whole. The usual suffix is ".fkm".
     variance : bool
-        Whether to include the factor, whose 4n² bytes are nearly all of the file. Without it the
-        library gives means and Jacobians, but no variances, and cannot append or remove runs.
+        If False, the library gives means and Jacobians, but no variances, and cannot append or
+        remove runs. That spares an exact model's factor, whose 4n² bytes are most of its file.
 
     Examples
     --------

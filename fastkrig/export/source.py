@@ -64,7 +64,11 @@ def _member(member: Member, suffix: str, stride: int, has_variance: bool) -> Ite
         )
         pointers.append(f"({kind} *){name}{suffix}")
     kernel = f"{{{len(leaves)}, leaves{suffix}, columns{suffix}}}"
-    yield "{" + ",\n ".join(map(str, [*terms, *stages, member.weight, kernel, *pointers])) + "}"
+    yield (
+        "{"
+        + ",\n ".join(map(str, [*terms, *stages, member.weight, kernel, *pointers, "NULL"]))
+        + "}"
+    )
 
 
 def _source(members: list[Member], interface: Interface) -> str:
@@ -139,6 +143,11 @@ def export_c(
     ['sine.c', 'sine.h', 'sine_mod.f90']
     """
     members = members_of(model, "export_c")
+    if not members[0].is_exact:
+        raise InputError(
+            "export_c cannot compile in the many runs of a Vecchia model. Use fk.export_model and "
+            "the C library, or export model.compress()."
+        )
     if (
         not (isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,39}", name))
         or name in KEYWORDS.split()

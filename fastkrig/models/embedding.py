@@ -1,6 +1,7 @@
 """From a fit to a state for jitted callers, and back."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fastkrig.core.embedding.interface import SIZE, VERSION, AnyState
 from fastkrig.core.embedding.refit import ENTRIES_START
 from fastkrig.core.embedding.state import NEW_NOISE, REFITS, VARIANCE, State
 from fastkrig.errors import InputError
-from fastkrig.estimation.fit import ExactFit, require_room
+from fastkrig.estimation.fit import ExactFit, Fit, require_room
 from fastkrig.estimation.likelihood import LEAST_VARIANCE
 from fastkrig.gp.embedding import state_of
 from fastkrig.gp.factor import usual_capacity
@@ -18,7 +19,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import check_count
 
 
-def variance_floors(fit: ExactFit) -> Array:
+def variance_floors(fit: Fit[Any]) -> Array:
     """Return the variances that were estimated as zero but for rounding, and zero for others."""
     space, variances = fit.problem.space, np.atleast_1d(fit.prior.by_output(fit.prior.variance))
     least = LEAST_VARIANCE * np.maximum(np.square(fit.problem.frame.level), space.unit)

@@ -20,6 +20,7 @@ from tests import reference
 from tests.export.compiled import STRICT
 from tests.export.library import STATUSES, Model
 from tests.kernels import zoo
+from tests.models.vecchia import test_state as vecchia
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 HERE = Path(__file__).parent
@@ -120,6 +121,50 @@ def test_a_mixture(loaded, tmp_path, compiler):
     assert_allclose(variance(ctypes.c_void_p(inside.ctypes.data)), expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize("case", vecchia.MAKERS)
+def test_a_vecchia_model_predicts_and_learns_as_its_state_does(case, loaded):
+    model, more = vecchia.MAKERS[case](), np.random.default_rng(9).random((333, 3))
+    own, state, m = loaded(model), model.to_state(3000), model.y_[0].size
+    assert_agree(own, model, np.vstack([Z[:40], vecchia.X[:2]]), 1e-6)
+    more = more[np.argsort(more[:, 0])]
+    values = np.repeat(reference.response(more)[:, None], m, axis=1)
+    assert {*own.append(more[:1], values[:1]), *own.append(more[1:], values[1:])} == {"OK"}
+    fk.core.append(state, more, values, fk.core.workspace(state))
+    mean, std = vecchia.predictions(state, Z, m)
+    assert_allclose(own.predict(Z)[:2], [mean, std**2], rtol=1e-6, atol=1e-7)
+    assert_array_equal(own.in_python().X_, np.vstack([model.X_, more]))
+    assert_array_equal(loaded().predict(Z)[0], own.predict(Z)[0])
+
+
+def test_a_vecchia_model_finds_the_nearest_runs_at_every_size(loaded):
+    """With one neighbour and no trend, the mean is that run's value times its correlation."""
+    kernel, points = fk.Gaussian(0.5, 1.0), np.vstack([X[:200], X[200:].round(1) + 1])
+    points, queries = points[np.sort(np.unique(points, axis=0, return_index=True)[1])], Z[:30]
+    values = reference.response(points)
+    own = loaded(fk.VecchiaKriging(kernel, trend="zero", n_neighbors=1).fit(points[:2], values[:2]))
+
+    def check(n):
+        k = kernel(queries, points[:n])
+        assert_allclose(own.predict(queries)[0], k.max(axis=1) * values[k.argmax(axis=1)], 1e-9)
+
+    for n in range(2, len(points)):
+        assert own.append(points[[n]], values[[n]]) == ["OK"]
+        check(n + 1)
+    refused = own.append([points[7], [np.nan, 0, 0], [9, 9, 9]], [1, 1, np.inf])
+    assert refused == ["REPEATED", "NOT_FINITE", "NOT_FINITE"]
+    assert own.call("remove", 5) == "OK"
+    points, values = np.delete(points, 5, axis=0), np.delete(values, 5)
+    check(len(points))
+    assert_array_equal(own.in_python().X_, points)
+
+
+def test_a_mixture_of_vecchia_models(loaded, monkeypatch):
+    monkeypatch.setattr("fastkrig.models.auto.candidates.MOST_EXACT", 50)
+    model = fk.AutoKriging().fit(X[:60], y[:60])
+    assert {type(member) for member in model.members_} == {fk.VecchiaKriging}
+    assert_agree(loaded(model), model, X[200:], 1e-5)
+
+
 def test_a_run_that_differs_gives_a_constant_output_a_variance(loaded):
     own = loaded(fk.Kriging().fit(X[:20], np.zeros(20)))
     assert own.predict(Z)[1].max() < 1e-20
@@ -144,7 +189,7 @@ def test_levels_are_given_by_their_numbers(loaded):
 
 
 def test_a_large_model_goes_through_its_compression(loaded):
-    large = fk.VecchiaKriging(KERNEL, nugget=0.001).fit(X, y)
+    large = fk.NestedKriging(KERNEL, nugget=0.001).fit(X, y)
     with pytest.raises(fk.InputError, match="compress"):
         loaded(large)
     small = large.compress(40)
@@ -316,6 +361,10 @@ def test_no_file_and_no_failed_allocation_corrupts_memory(sources, tmp_path, com
     ]
     models.append(fk.Kriging().fit(X[:12].round() + [0, 1, 0] * X[:12], y[:12], categorical=0))
     models.append(fk.AutoKriging().fit(X[:12], y[:12]))
+    models.append(fk.VecchiaKriging(KERNEL, trend="linear", n_neighbors=5).fit(X[:70], Y[:70]))
+    models.append(fk.VecchiaKriging(KERNEL, n_neighbors=70).fit(X[:75], y[:75]))
+    posterior = models[-1]._fitted.posterior
+    posterior.global_part = posterior.fit_global_part(posterior.centres())
     paths = []
     for i, model in enumerate(models):
         paths.append(tmp_path / f"{i}.fkm")

@@ -60,12 +60,14 @@ int fk_size(const fk_model *model);
 int fk_predict(const fk_model *model, size_t count, const double *x, double *mean, double *variance,
                double *jacobian);
 
-/* Adds runs in order, at O(n^2) each. The kernel stays and the trend is estimated again. A run that
- * is refused changes nothing, and the others are still added. Returns the first status that is not
- * FK_OK, and unless `statuses` is null writes each run's. */
+/* Adds runs in order. The kernel stays. An exact model estimates its trend again, at O(n^2) a run;
+ * a Vecchia model keeps it, and takes O(log^2 n) on average. A run that is refused changes nothing,
+ * and the others are still added. Returns the first status that is not FK_OK, and unless
+ * `statuses` is null writes each run's. */
 int fk_append(fk_model *model, size_t count, const double *x, const double *y, int *statuses);
 
-/* Removes a run, counted from zero, at O(n^2). The later ones move up. */
+/* Removes a run, counted from zero, at O(n^2), or O(n log n) for a Vecchia model. The later ones
+ * move up. */
 int fk_remove(fk_model *model, int run);
 
 /* Copies a run's inputs and outputs. Either pointer may be null. */

@@ -4,7 +4,8 @@
 #define MAGIC UINT64_C(0x6769726b74736166) /* "fastkrig" */
 #define VERSION 1
 #define NAME_WORDS 8
-#define EXACT_MEMBER 0
+
+enum { EXACT_MEMBER, VECCHIA_MEMBER };
 
 /* After a failure, which `status` keeps, every transfer does nothing. */
 typedef struct {
@@ -147,13 +148,18 @@ static void transfer_transforms(Stream *s, Member *member, int d)
     transfer_matrix(s, &member->output, member->has_output, 4);
 }
 
-/* What variances and learning need. */
-static void transfer_factor(Stream *s, const Model *model, Member *member, Learning *learning)
+static void transfer_noise(Stream *s, Learning *learning)
 {
-    const int n = model->n, p = member->n_free;
     transfer_numbers(s, &learning->variance, 1);
     transfer_numbers(s, &learning->nugget, 1);
     transfer_numbers(s, &learning->new_noise, 1);
+}
+
+/* What the variances and the learning of an exact member need. */
+static void transfer_factor(Stream *s, const Model *model, Member *member, Learning *learning)
+{
+    const int n = model->n, p = member->n_free;
+    transfer_noise(s, learning);
     transfer_numbers(s, &learning->jitter, 1);
     transfer_matrix(s, &learning->floors, 1, model->m);
     transfer_matrix(s, &learning->prior, model->m, member->n_terms);
@@ -168,11 +174,39 @@ static void transfer_factor(Stream *s, const Model *model, Member *member, Learn
     }
 }
 
+/* The forest is not in the file, so that none of its indices has to be trusted. */
+static void transfer_vecchia(Stream *s, const Model *model, Member *member, Learning *learning)
+{
+    const int d = model->d, p = member->n_free;
+    const double width = (double)table_width(model, member), room = (double)model->stride;
+    Vecchia *own;
+    if (!make_room(s, &member->vecchia, 0, 0, sizeof(Vecchia))) return;
+    own = member->vecchia;
+    transfer_integer(s, &own->n_neighbours, 1, MOST);
+    transfer_integer(s, &own->n_centres, 0, MOST);
+    transfer_rows(s, &member->points, d, own->n_centres, with_room(own->n_centres));
+    transfer_rows(s, &member->weights, model->m, own->n_centres, with_room(own->n_centres));
+    transfer_matrix(s, &own->root, own->n_centres, own->n_centres);
+    transfer_noise(s, learning);
+    transfer_matrix(s, &member->triangle, p, p);
+    transfer_matrix(s, &own->metric, 2, d);
+    if (make_room(s, &own->table, model->n * width, room * width, sizeof(double)))
+        transfer_numbers(s, own->table, model->n * (size_t)width);
+    make_room(s, &own->forest.entries, 0, room * (d + 1), sizeof(double));
+    if (make_room(s, &own->forest.axes, 0, room, sizeof(int)) && s->is_reading) {
+        own->forest.d = d;
+        index_runs(model, member, 0, model->n);
+    }
+}
+
 static void transfer_member(Stream *s, const fk_model *whole, int i)
 {
     const Model *model = &whole->model;
     Member *member = model->members + i;
-    transfer_constant(s, EXACT_MEMBER, FK_NEWER_FILE);
+    int kind = member->vecchia ? VECCHIA_MEMBER : EXACT_MEMBER;
+    transfer_integer(s, &kind, 0, MOST);
+    require(s, kind <= VECCHIA_MEMBER, FK_NEWER_FILE);
+    require(s, i == 0 || (kind == VECCHIA_MEMBER) == is_vecchia(model), FK_BAD_FILE);
     transfer_numbers(s, &member->weight, 1);
     if (!s->status) require(s, member->weight > 0.0, FK_BAD_FILE);
     transfer_kernel(s, &member->kernel, model->d);
@@ -183,6 +217,10 @@ static void transfer_member(Stream *s, const fk_model *whole, int i)
     transfer_matrix(s, &member->frame, 2, model->d);
     transfer_matrix(s, &member->variances, 1, model->m);
     transfer_matrix(s, &member->coefficients, model->m, member->n_terms);
+    if (kind == VECCHIA_MEMBER) {
+        transfer_vecchia(s, model, member, whole->learning + i);
+        return;
+    }
     transfer_rows(s, &member->points, model->d, model->n, model->stride);
     transfer_rows(s, &member->weights, model->m, model->n, model->stride);
     if (whole->has_factor) transfer_factor(s, model, member, whole->learning + i);

@@ -23,15 +23,15 @@ int fk_n_outputs(const fk_model *whole) { return whole ? whole->model.m : 0; }
 int fk_size(const fk_model *whole) { return whole ? whole->model.n : 0; }
 
 /* Splits a number of points into equal batches, which fill whole tiles. */
-static int batch_size(size_t count)
+static int batch_size(const Model *model, size_t count)
 {
     const size_t batches = (count + PANEL_WIDTH - 1) / PANEL_WIDTH;
-    return count < FEWEST_FOR_PANEL ? 1 : (int)((count + batches - 1) / batches + LANES - 1) / LANES * LANES;
+    return count < FEWEST_FOR_PANEL || is_vecchia(model) ? 1 : (int)((count + batches - 1) / batches + LANES - 1) / LANES * LANES;
 }
 
 static int predict_all(const Model *model, size_t count, const double *x, double *mean, double *variance, double *jacobian)
 {
-    const size_t d = (size_t)model->d, m = (size_t)model->m, batch = variance ? (size_t)batch_size(count) : 1;
+    const size_t d = (size_t)model->d, m = (size_t)model->m, batch = variance ? (size_t)batch_size(model, count) : 1;
     int status = FK_OK;
     Scratch s;
     void *memory = make_scratch(model, (int)batch, batch > 1, &s);
@@ -71,14 +71,14 @@ static int start_changing(fk_model *whole)
 
 static void condition_all(fk_model *whole, Scratch s)
 {
-    for (int k = 0; k < whole->model.n_members; ++k)
+    for (int k = 0; k < whole->model.n_members && !is_vecchia(&whole->model); ++k)
         condition(&whole->model, whole->model.members + k, whole->learning + k, s.overlaps);
 }
 
 static int append_all(fk_model *whole, size_t count, const double *x, const double *y, int *statuses, int *first_refusal)
 {
     Model *model = &whole->model;
-    const size_t batch = (size_t)batch_size(count);
+    const size_t batch = (size_t)batch_size(model, count);
     const int before = model->n;
     void *memory;
     Scratch s;

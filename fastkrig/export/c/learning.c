@@ -1,15 +1,9 @@
-/* Adding and removing runs. The kernel stays, and the trend and the weights are estimated again. */
+/* Adding and removing runs. The kernel stays. An exact member estimates its trend and weights again. */
 
-#define LARGEST 1e150
 /* A copy of a point leaves twice the jitter at most: its own and the original's. */
 #define LEAST_PIVOT_IN_JITTERS 2.5
 /* If the trend leaves less than this share of a run's precision, it depends on that run. */
 #define ESSENTIAL_SHARE 1e-11
-
-INLINE void subtract(double *restrict from, double factor, const double *restrict row, int count)
-{
-    for (int j = 0; j < count; ++j) from[j] -= factor * row[j];
-}
 
 /* Fits the trend by Gram-Schmidt, twice over for accuracy, and solves for the weights. */
 static void condition(const Model *model, Member *member, const Learning *learning, double *overlaps)
@@ -42,13 +36,7 @@ static void condition(const Model *model, Member *member, const Learning *learni
         }
         memcpy(member->weights + (i - p) * model->stride, row, sizeof(double) * n);
     }
-    for (int i = n - 1; i >= 0; --i)
-        for (int o = 0; o < model->m; ++o) {
-            const double *row = factor_row(member, i);
-            double *weights = member->weights + o * model->stride;
-            weights[i] /= row[i];
-            subtract(weights, weights[i], row, i);
-        }
+    substitute_back(model, member);
 }
 
 /* Takes y to the process's scale, and its noise variance with it. Returns 0 outside the domain. */
@@ -70,13 +58,43 @@ static int transform_output(const Member *member, double *y, double *noise)
     return isfinite(z) && isfinite(*noise);
 }
 
-/* Writes the point as the kernel sees it to s.u, unless it is not one that a model can hold. */
-static int take_run(const Model *model, const Member *member, const double *x, Scratch s)
+/* Writes a run as the process sees it to s.u and s.means, and its noise variance. Returns 0 unless
+ * a model can hold it. */
+static int take_run(const Model *model, const Member *member, const Learning *learning, const double *x, const double *y,
+                    double *noise, Scratch s)
 {
-    if (!transform_point(member, model->d, x, s.u, s.slopes)) return 0;
-    for (int c = 0; c < model->d; ++c)
-        if (!isfinite(s.u[c]) || fabs(s.u[c]) >= LARGEST) return 0;
-    return 1;
+    for (int o = 0; o < model->m; ++o) {
+        s.means[o] = y[o];
+        *noise = learning->new_noise;
+        if (!transform_output(member, s.means + o, noise)) return 0;
+    }
+    *noise += learning->nugget;
+    return take_point(model, member, x, s);
+}
+
+/* Writes a run after a Vecchia member's last, where it counts only once the model's size grows. */
+static int write_table_row(const Model *model, const Member *member, const Learning *learning, const double *x,
+                           const double *y, Scratch s)
+{
+    const int d = model->d, p = member->n_free;
+    double *row = table_row(model, member, model->n), noise = 0.0;
+    if (!take_run(model, member, learning, x, y, &noise, s)) return FK_NOT_FINITE;
+    memcpy(row, s.u, sizeof(double) * d);
+    row[d] = noise / learning->variance;
+    fill_terms(member, d, s.u, s.terms);
+    for (int o = 0; o < model->m; ++o)
+        row[d + 1 + p + o] = s.means[o] - dot(s.terms, member->coefficients + (size_t)o * member->n_terms, member->n_terms);
+    whiten_terms(member, s.terms);
+    memcpy(row + d + 1, s.terms, sizeof(double) * p);
+    for (size_t c = 0; c < table_width(model, member); ++c)
+        if (!isfinite(row[c])) return FK_NOT_FINITE;
+    if (noise == 0.0) {
+        const double *closest = table_row(model, member, neighbours_of(model, member, 1, s)->run);
+        int c = 0;
+        while (c <= d && closest[c] == row[c]) ++c;
+        if (c > d) return FK_REPEATED;
+    }
+    return FK_OK;
 }
 
 /* Writes inv(L) k for some new points to the rows of L that follow the runs'. */
@@ -84,7 +102,7 @@ static void start_rows(const Model *model, const Member *member, int count, cons
 {
     const int n = model->n;
     for (int i = 0; i < count; ++i) {
-        if (take_run(model, member, x + (size_t)i * model->d, s)) fill_row(model, member, s.u, 0, n, s.k);
+        if (take_point(model, member, x + (size_t)i * model->d, s)) fill_row(model, member, s.u, 0, n, s.k);
         else fill(s.k, 0, (size_t)n, 0.0);
         if (s.panel) {
             to_column(s.k, n, s.panel + i);
@@ -119,13 +137,7 @@ static int write_run(const Model *model, Member *member, Learning *learning, con
     const int n = model->n, p = member->n_free;
     const double rounding = 4 * DBL_EPSILON * sqrt(n + 1.0), least = LEAST_PIVOT_IN_JITTERS * learning->jitter;
     double *row = factor_row(member, n), noise = 0.0, pivot;
-    if (!take_run(model, member, x, s)) return FK_NOT_FINITE;
-    for (int o = 0; o < model->m; ++o) {
-        s.means[o] = y[o];
-        noise = learning->new_noise;
-        if (!transform_output(member, s.means + o, &noise)) return FK_NOT_FINITE;
-    }
-    noise += learning->nugget;
+    if (!take_run(model, member, learning, x, y, &noise, s)) return FK_NOT_FINITE;
     if (noise == 0.0 && has_exact_run_at(model, member, learning, s.u)) return FK_REPEATED;
     memmove(row, factor_row(member, started), sizeof(double) * known);
     if (n > known) fill_row(model, member, s.u, known, n, s.k);
@@ -154,14 +166,16 @@ static void append_batch(fk_model *whole, int count, const double *x, const doub
     Model *model = &whole->model;
     const size_t d = (size_t)model->d, m = (size_t)model->m;
     const int known = model->n;
-    for (int k = 0; k < model->n_members; ++k) start_rows(model, model->members + k, count, x, s);
+    for (int k = 0; k < model->n_members && !is_vecchia(model); ++k) start_rows(model, model->members + k, count, x, s);
     for (int i = 0; i < count; ++i, x += d, y += m) {
         statuses[i] = FK_OK;
         for (int k = 0; k < model->n_members && !statuses[i]; ++k)
-            statuses[i] = write_run(model, model->members + k, whole->learning + k, x, y, known + i, known, s);
+            statuses[i] = is_vecchia(model) ? write_table_row(model, model->members + k, whole->learning + k, x, y, s)
+                                            : write_run(model, model->members + k, whole->learning + k, x, y, known + i, known, s);
         if (statuses[i]) continue;
         memcpy(whole->x + model->n * d, x, sizeof(double) * d);
         memcpy(whole->y + model->n * m, y, sizeof(double) * m);
+        for (int k = 0; k < model->n_members && is_vecchia(model); ++k) index_runs(model, model->members + k, model->n, model->n + 1);
         whole->origins[model->n++] = -1;
     }
 }
@@ -169,6 +183,7 @@ static void append_batch(fk_model *whole, int count, const double *x, const doub
 static int is_essential(const Model *model, const Member *member, int run, double *column)
 {
     double precision, left;
+    if (member->vecchia) return 0;
     fill(column, 0, (size_t)model->n, 0.0);
     column[run] = 1.0;
     solve_vector(member, run, model->n, column);
@@ -201,6 +216,11 @@ static void close_up(void *array, int run, int n, size_t size)
 static void remove_from_member(const Model *model, Member *member, Learning *learning, int run, double *cosines, double *sines)
 {
     const int n = model->n;
+    if (member->vecchia) {
+        close_up(member->vecchia->table, run, n, sizeof(double) * table_width(model, member));
+        index_runs(model, member, 0, n - 1);
+        return;
+    }
     for (int i = run; i < n - 1; ++i) {
         const double *from = factor_row(member, i + 1);
         double *to = factor_row(member, i), carried;

@@ -1,8 +1,11 @@
-/* A model is a weighted mixture of members, and most have one. A member is an exact posterior.
+/* A model is a weighted mixture of members, and most have one. A member is an exact posterior, or in
+ * the library one that predicts from neighbours, as vecchia.c describes.
  *
  * With C = L L' the correlation of the n runs and F their trend terms, a member keeps L, the
  * factorisation inv(L) F = (T basis)' with orthonormal rows in `basis`, and the weights
  * inv(C) (y - F coefficients). Arrays with an entry a run have rows that are `stride` long. */
+
+typedef struct Vecchia Vecchia;
 
 typedef struct {
     int n_terms, n_free, n_knots, has_logs, has_rotation, has_output;
@@ -22,6 +25,7 @@ typedef struct {
     double *basis;
     double *triangle;     /* T, for the first n_free terms, which are the estimated ones */
     double *factor;       /* L: see factor_row */
+    Vecchia *vecchia;     /* null for an exact member */
 } Member;
 
 typedef struct {
@@ -49,4 +53,21 @@ INLINE void solve_vector(const Member *member, int start, int stop, double *v)
         const double *row = factor_row(member, i);
         v[i] = (v[i] - dot(row, v, i)) / row[i];
     }
+}
+
+INLINE void subtract(double *restrict from, double factor, const double *restrict row, int count)
+{
+    for (int j = 0; j < count; ++j) from[j] -= factor * row[j];
+}
+
+/* Replaces each output's weights w with inv(L') w. */
+INLINE void substitute_back(const Model *model, const Member *member)
+{
+    for (int i = model->n - 1; i >= 0; --i)
+        for (int o = 0; o < model->m; ++o) {
+            const double *row = factor_row(member, i);
+            double *weights = member->weights + o * model->stride;
+            weights[i] /= row[i];
+            subtract(weights, weights[i], row, i);
+        }
 }

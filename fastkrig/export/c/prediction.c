@@ -13,7 +13,19 @@ typedef struct {
     double *jacobian;                    /* m d */
     char *is_valid;
     double *panel;
+    double *neighbours, *local;          /* for Vecchia members */
 } Scratch;
+
+#define LARGEST 1e150
+
+/* Writes the point as the kernel sees it to s.u, unless it is not one that a model can hold. */
+INLINE int take_point(const Model *model, const Member *member, const double *x, Scratch s)
+{
+    if (!transform_point(member, model->d, x, s.u, s.slopes)) return 0;
+    for (int c = 0; c < model->d; ++c)
+        if (!isfinite(s.u[c]) || fabs(s.u[c]) >= LARGEST) return 0;
+    return 1;
+}
 
 INLINE void fill(double *out, size_t start, size_t count, double value)
 {
@@ -38,6 +50,15 @@ INLINE void fill_terms(const Member *member, int d, const double *u, double *ter
 {
     for (int t = 0; t < member->n_terms; ++t)
         terms[t] = scaled_input(member, d, u, member->terms[2 * t]) * scaled_input(member, d, u, member->terms[2 * t + 1]);
+}
+
+/* Replaces the free terms f with inv(T) f. */
+INLINE void whiten_terms(const Member *member, double *terms)
+{
+    for (int t = 0; t < member->n_free; ++t) {
+        const double *row = member->triangle + (size_t)t * member->n_free;
+        terms[t] = (terms[t] - dot(row, terms, t)) / row[t];
+    }
 }
 
 /* Writes k, and the Jacobian of the process's means by the user's inputs. */
@@ -123,16 +144,18 @@ static void predict_member(const Model *model, const Member *member, int count, 
     whiten(model, member, count, s);
     for (int i = 0; i < count; ++i) {
         double *terms = s.terms + (size_t)i * member->n_terms;
+        whiten_terms(member, terms);
         for (int t = 0; t < p; ++t) {
-            const double *row = member->triangle + (size_t)t * p;
-            double excess;
-            terms[t] = (terms[t] - dot(row, terms, t)) / row[t];
-            excess = terms[t] - s.overlaps[(size_t)t * count + i];
+            const double excess = terms[t] - s.overlaps[(size_t)t * count + i];
             s.variances[i] += excess * excess;
         }
         if (s.variances[i] < 0.0) s.variances[i] = 0.0;
     }
 }
+
+#ifdef PANEL_WIDTH
+static void predict_vecchia(const Model *model, const Member *member, const double *x, int with_variance, double *jacobian, Scratch s);
+#endif
 
 /* Writes the mixture's means, and whichever of the others is not null. Returns whether all the
  * points were valid. The results of the others are NaN. */
@@ -148,7 +171,10 @@ static int predict_batch(const Model *model, int count, const double *x, double 
     fill(jacobian, 0, count * m * d, 0.0);
     for (const Member *member = model->members; member < model->members + model->n_members; ++member) {
         const double share = member->weight / (seen + member->weight);
-        predict_member(model, member, count, x, variance != NULL, jacobian, s);
+#ifdef PANEL_WIDTH
+        if (member->vecchia) predict_vecchia(model, member, x, variance != NULL, jacobian, s);
+#endif
+        if (!member->vecchia) predict_member(model, member, count, x, variance != NULL, jacobian, s);
         for (size_t i = 0, at = 0; i < (size_t)count; ++i)
             for (size_t o = 0; o < m; ++o, ++at) {
                 const double z = s.means[at], change = (member->has_output ? untransformed(member->output, z) : z) - mean[at];

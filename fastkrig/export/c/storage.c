@@ -23,7 +23,8 @@ struct fk_model {
     int *users;          /* how many threads read the model, or -1 while one changes it */
 };
 
-INLINE size_t with_room(int n) { return ((size_t)n + ROWS - 1) / ROWS * ROWS; }
+/* The members of a model are all of one kind. */
+INLINE int is_vecchia(const Model *model) { return model->members[0].vecchia != NULL; }
 
 /* Returns zeros, or null. The count is a double so that callers' products cannot wrap around. */
 static void *zeros(double count, size_t size)
@@ -76,12 +77,18 @@ static int widen(double **rows, int count, size_t from, size_t to, int pass)
 static int reserve(fk_model *whole, int n)
 {
     Model *model = &whole->model;
-    const size_t from = model->stride, to = with_room(n);
+    const size_t from = model->stride, to = with_room(is_vecchia(model) ? n + n / 2 : n);
     int ok = 1;
-    if (to <= from) return 1;
+    if ((size_t)n <= from) return 1;
     ok = lengthen(&whole->origins, (double)to, sizeof(int)) && lengthen(&whole->x, (double)to * model->d, sizeof(double))
          && lengthen(&whole->y, (double)to * model->m, sizeof(double));
-    for (int pass = 0; pass < 2 && ok; ++pass)
+    for (int i = 0; i < model->n_members && ok && is_vecchia(model); ++i) {
+        Vecchia *own = model->members[i].vecchia;
+        ok = lengthen(&own->table, (double)to * (double)table_width(model, model->members + i), sizeof(double))
+             && lengthen(&own->forest.entries, (double)to * (model->d + 1), sizeof(double))
+             && lengthen(&own->forest.axes, (double)to, sizeof(int));
+    }
+    for (int pass = 0; pass < 2 && ok && !is_vecchia(model); ++pass)
         for (int i = 0; i < model->n_members && ok; ++i) {
             Member *member = model->members + i;
             Learning *learning = whole->learning + i;
@@ -99,15 +106,22 @@ static int reserve(fk_model *whole, int n)
 static void *make_scratch(const Model *model, int count, int with_panel, Scratch *s)
 {
     double terms = 0.0, leaves = 0.0, total = 8.0, *memory, *next;
+    double stride = is_vecchia(model) ? 0.0 : (double)model->stride, local = 0.0;
     for (int i = 0; i < model->n_members; ++i) {
+        const Vecchia *own = model->members[i].vecchia;
+        if (own) {
+            stride = fmax(stride, (double)(with_room(neighbourhood_size(model, own)) + with_room(own->n_centres)));
+            local = fmax(local, local_size(model, model->members + i));
+        }
         if (model->members[i].n_terms > terms) terms = model->members[i].n_terms;
         if (model->members[i].kernel.n_leaves > leaves) leaves = model->members[i].kernel.n_leaves;
     }
     {
-        const double d = model->d, m = model->m, stride = (double)model->stride;
+        const double d = model->d, m = model->m;
         double *flags = NULL;
         const struct { double **part, size; } parts[] = {
-            {&s->panel, with_panel * stride * PANEL_STRIDE}, {&s->k, stride}, {&s->dk, d * BLOCK},
+            {&s->panel, with_panel * stride * PANEL_STRIDE}, {&s->local, local}, {&s->k, stride},
+            {&s->neighbours, is_vecchia(model) * stride * 2}, {&s->dk, d * BLOCK},
             {&s->leaves, 2 * leaves * BLOCK}, {&s->u, 2 * d}, {&s->slopes, d}, {&s->gradient, d},
             {&s->terms, terms * count}, {&s->overlaps, terms * count}, {&s->means, m * count},
             {&s->variances, (double)count}, {&s->squares, (double)count}, {&s->jacobian, m * d}, {&flags, (double)count}};
@@ -133,6 +147,13 @@ void fk_free(fk_model *whole)
                                 a.logs, a.rotation, a.output, a.frame, a.variances, a.coefficients, a.points,
                                 a.weights, a.basis, a.triangle, a.factor, b.floors, b.prior, b.whitened, b.noise};
         for (size_t j = 0; j < sizeof arrays / sizeof *arrays; ++j) free(arrays[j]);
+        if (!a.vecchia) continue;
+        free(a.vecchia->metric);
+        free(a.vecchia->table);
+        free(a.vecchia->root);
+        free(a.vecchia->forest.entries);
+        free(a.vecchia->forest.axes);
+        free(a.vecchia);
     }
     free(whole->model.members);
     free(whole->learning);

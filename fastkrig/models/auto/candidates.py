@@ -198,7 +198,7 @@ def fitted_candidates(rows: Sites, names: Names) -> list[Candidate]:
     is_worthwhile = np.ptp(rows.y) > 0 and (
         n > MANY_RUNS or len(np.unique(rows.X, axis=0)) >= FEWEST_RUNS
     )
-    size = max(RUNS_TO_COMPARE, RUNS_AN_INPUT * rows.X.shape[1])
+    size = min(max(RUNS_TO_COMPARE, RUNS_AN_INPUT * rows.X.shape[1]), MOST_EXACT)
     if not is_worthwhile:
         return []
     if n <= size:
