@@ -60,7 +60,8 @@ class _Source:
     """The model to compress, with the process that is to stand for it and its known means."""
 
     def __init__(self, model: Any, state: Any) -> None:
-        self.model, rng = model, np.random.default_rng(0)
+        self.model, self.output_names = model, state.rows.output_names
+        rng = np.random.default_rng(0)
         y = state.rows.y
         X = state.rows.X[shuffled(y.reshape(len(y), -1)[:, 0])[: 4 * MOST_POINTS]]
         new = _between_runs(X, MOST_POINTS + CHECKED_POINTS, rng)
@@ -141,7 +142,7 @@ def _conditioned(source: _Source, X: Array, z: Array, noise: Array, scale: float
     kernel = kernel._replaced(variance=scale * kernel.variance) if is_simple else scale * kernel
     nugget = source.noise or scale * float(noise.mean())
     rows = Sites(X, output.inverse(z) if output else z, np.zeros(len(X)), scale * noise / nugget)
-    rows = replace(rows, output_names=like.rows.output_names)
+    rows = replace(rows, output_names=source.output_names)
     options: dict[str, Any] = {"transform": like.runs.transform, "output": output}
     problem = Problem.of(
         rows, like.names, kernel, like.problem.trend, nugget, **options, merges_replicates=True

@@ -173,6 +173,12 @@ def test_removal_follows_the_labels_after_an_update(Model, n_first):
     assert_array_equal(model.y_, OUTPUTS[~mask])
 
 
+@MODELS
+def test_a_compressed_model_knows_its_outputs(Model):
+    small = Model(KERNEL).fit(FRAME, OUTPUTS).compress(12)
+    assert_array_equal(small.validate(FRAME, OUTPUTS[["drag", "lift"]]).y, OUTPUTS)
+
+
 def test_a_mixture_keeps_the_labels_of_new_runs():
     model, mask = fk.AutoKriging().fit(FRAME[:20], y[:20]), X[:, 0] > 0.5
     assert_array_equal(model.update(FRAME[20:], y[20:]).remove(reversed_series(mask)).X_, X[~mask])
