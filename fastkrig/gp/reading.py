@@ -17,7 +17,7 @@ from fastkrig.inputs.checks import (
     input_names,
 )
 from fastkrig.inputs.levels import Coding
-from fastkrig.inputs.tables import RowLabels, Table, column_names, row_labels
+from fastkrig.inputs.tables import RowLabels, Table, column_names, labels_of_points
 
 
 def _sites(runs: CheckedRuns, coding: Coding | None) -> Sites:
@@ -65,7 +65,7 @@ def read_runs(
 def _encoded(X: Any, coding: Coding) -> Any:
     """Return a table with the levels' numbers in place of the levels."""
     points = coding.encode(X)
-    return _LabelledArray(points, coding.names, row_labels(X) if len(points) > 1 else None)
+    return _LabelledArray(points, coding.names, labels_of_points(X, len(points)))
 
 
 def read_queries(

@@ -83,7 +83,7 @@ def _decode_transform(knots: Any, logs: Any, rotation: Any) -> Transform:
         return transform
     matrix = check_table(rotation, "rotation")[0]
     if matrix.shape != (len(table),) * 2 or not np.allclose(matrix @ matrix.T, np.eye(len(table))):
-        raise ValueError("its rotation is none")
+        raise ValueError("its rotation is not an orthogonal matrix")
     return transform._rotated(matrix)
 
 
