@@ -26,16 +26,13 @@ def g_function(race):
     import fastkrig as fk
 
     f = fk.functions.g_function
-    print(
-        "\nThe g-function, n = 10d, 50 designs: Q² of the paper, the default fit, select_inputs "
-        "and select_model"
-    )
+    print("\nThe g-function, n = 10d, 50 designs: Q² of the paper, the default and select_inputs")
     for d, published in PUBLISHED.items():
         scores = []
         for seed in range(50):
             X = fk.design.lhs(10 * d, d, criterion=None, rng=seed)
             Z = np.random.default_rng(seed).random((1000, d))
-            scores.append([fit(X, f(X)).score(Z, f(Z)) for fit in _fitters()])
+            scores.append([fit(X, f(X)).score(Z, f(Z)) for fit in _fitters()[:2]])
         print(
             f"  d = {d:<2}  {published:.2f}",
             *(f"{q2:.3f}" for q2 in np.mean(scores, axis=0)),
