@@ -73,8 +73,8 @@ def _list_by_group(chosen: Indices, starts: Indices, entries: Indices, seen: Ind
     """Write `starts`, and the rows `queries` and `slots` of `entries`, for `covary_nearest`."""
     for group in range(len(starts)):
         starts[group] = 0
-    for group in chosen.flat:
-        starts[group] += 1
+    for wanted in chosen.flat:
+        starts[wanted] += 1
     for group in range(1, len(starts)):
         starts[group] += starts[group - 1]
     for query in range(len(chosen) - 1, -1, -1):

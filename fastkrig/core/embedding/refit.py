@@ -153,7 +153,7 @@ def _refit_exact(state: State, work_memory: Array) -> int:
         numbers[IS_RESTRICTED] > 0,
         LEAST_VARIANCE * numbers[UNIT],
     )
-    problem = ExactLikelihood(*covariance, *runs, design, *options, variances)
+    problem = ExactLikelihood(*covariance, *runs, design, *options, variances)  # type: ignore[call-arg]
     # All is allocated before the lock is taken, which an exception would leave held.
     memory = np.empty(maximise_exact(search, problem, NO_CALLBACK, np.empty(1)))
     status = begin_change(sizes, work_memory)
@@ -162,7 +162,7 @@ def _refit_exact(state: State, work_memory: Array) -> int:
     count = _copy_runs(state, problem, gains, memory) if sizes[SIZE] == n else -1
     if count > 0:
         used = variances.reshape(2 * m)[: 2 * count].reshape(2, count)
-        problem = ExactLikelihood(*covariance, *runs, design[: p + count], *options, used)
+        problem = ExactLikelihood(*covariance, *runs, design[: p + count], *options, used)  # type: ignore[call-arg]
         is_found = _search(state, search, problem, memory)
         if not (is_found and _adopt(state, search, problem, gains, memory, work_memory)):
             status = NOT_FINITE

@@ -156,4 +156,4 @@ def contract_inverse(
     """
     for task in tasks(tickets):
         left = task * _columns(scratch)
-        contract_panel(left, *inputs, gradients[task], images[task], scratch, derivatives, lanes)
+        contract_panel(left, *inputs, gradients[task], images[task], scratch, derivatives, lanes)  # type: ignore[call-arg]

@@ -8,19 +8,16 @@ more column after the neighbours'.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from fastkrig.core.compiler.jit import Array, Indices, inline, inner, jit
 from fastkrig.core.compiler.tasks import tasks
 from fastkrig.core.covariance.assembly import diagonal_at, dot, fill_row
 from fastkrig.core.covariance.gradients import fill_slopes
 from fastkrig.core.covariance.program import Program
+from fastkrig.core.linalg.blocks import ROWS, solve_block, subtract_block
 from fastkrig.core.linalg.cholesky import EPSILON, least_jitter_for
 from fastkrig.core.simd.lanes import WIDTH, keep_first, load, splat, store, total
 
 QUERIES_A_TASK = 4
-# The factor grows by this many rows at a time, whose sums fill the registers.
-ROWS = 3
 INVERSES, WEIGHTS = ROWS, ROWS + 1
 
 
@@ -28,43 +25,43 @@ class Neighbourhood(NamedTuple):
     """Scratch space."""
 
     points: Array  # by coordinate
-    panels: Array  # a row a panel, with a group of lanes for each row of the factor
+    panels: Array  # one below the other, each with the factor's rows down to its diagonal
     vectors: Array  # the rows in the making, the inverse pivots and the weights
 
 
 def scratch_shapes(m: int, d: int) -> tuple[tuple[int, int], ...]:
     """Return the shapes of a `Neighbourhood` for m neighbours."""
-    width = (m + ROWS + WIDTH - 1) // WIDTH * WIDTH
-    return (d, width + WIDTH + 8), (width // WIDTH, (m + ROWS) * WIDTH), (ROWS + 2, width)
+    width = (m + WIDTH) // WIDTH * WIDTH
+    n_rows = width * (width + WIDTH) // (2 * WIDTH)
+    return (d, width + WIDTH + 8), (n_rows, WIDTH), (ROWS + 2, width + 8)
 
 
 scratch_shapes_for = inner(scratch_shapes)
 
 
 @inline
-def _eliminate(panels: Array, i: int, first: int, stop: int, rows: Array) -> None:
-    """Subtract from rows i to i + 2 of the matrix what the factor's earlier rows explain."""
-    a = panels[i // WIDTH][i % WIDTH :]
-    b = panels[(i + 1) // WIDTH][(i + 1) % WIDTH :]
-    c = panels[(i + 2) // WIDTH][(i + 2) % WIDTH :]
-    for j in range(first, stop, WIDTH):
-        panel = panels[j // WIDTH]
-        top, middle, bottom = load(rows, (0, j)), load(rows, (1, j)), load(rows, (2, j))
-        for row in range(i):
-            k = np.uint64(row * WIDTH)  # spares the tests for a negative index
-            known = load(panel, row * WIDTH)
-            top -= known * a[k]
-            middle -= known * b[k]
-            bottom -= known * c[k]
-        store(rows, (0, j), top)
-        store(rows, (1, j), middle)
-        store(rows, (2, j), bottom)
+def _top(j: int) -> int:
+    """Return the row at which the panel of the columns from j on begins."""
+    return j * (j + WIDTH) // (2 * WIDTH)
 
 
 @inline
-def _inverse_root(pivot: float, least: float, is_present: bool) -> float:
-    """A neighbour that the others determine to within rounding gets zero, and so no weight."""
-    return 1 / math.sqrt(pivot) if is_present and pivot > least else 0.0
+def _factor_corner(vectors: Array, i: int, m: int, least_pivot: float) -> None:
+    """Finish the group of lanes that has the diagonal, in the rows from i on.
+
+    A neighbour that the others determine to within rounding gets an infinite pivot, and no weight.
+    """
+    own = i - i % WIDTH
+    for r in range(ROWS):
+        square = vectors[r, i + r]
+        pivot = math.sqrt(square) if i + r < m and square > least_pivot else math.inf
+        vectors[INVERSES, i + r] = 1 / pivot
+        row = load(vectors, (r, own)) * vectors[INVERSES, i + r]
+        row -= keep_first(row, i + r + 1 - own)
+        store(vectors, (r, own), row)
+        for below in range(r + 1, ROWS):
+            store(vectors, (below, own), load(vectors, (below, own)) - row * vectors[r, i + below])
+        vectors[r, i + r] = pivot
 
 
 @inner
@@ -85,24 +82,18 @@ def _factorise(
             row = rows[min(i + r, m - 1)]
             fill_row(program, X[row], points, first, vectors[r][first:stop])
             vectors[r, i + r] += noise[row] + jitter
-        _eliminate(panels, i, first, stop, vectors)
-        p = _inverse_root(vectors[0, i], jitter / 4, True)
-        pq, pr = vectors[0, i + 1] * p, vectors[0, i + 2] * p if i + 2 < m else 0.0
-        q = _inverse_root(vectors[1, i + 1] - pq * pq, jitter / 4, i + 1 < m)
-        qr = (vectors[1, i + 2] - pq * pr) * q if i + 2 < m else 0.0
-        r_ = _inverse_root(vectors[2, i + 2] - pr * pr - qr * qr, jitter / 4, i + 2 < m)
-        vectors[INVERSES, i], vectors[INVERSES, i + 1], vectors[INVERSES, i + 2] = p, q, r_
+        above, corner = panels[_top(first) :, i - first :].T, vectors[:ROWS, i:].T
         for j in range(first, stop, WIDTH):
-            top = load(vectors, (0, j)) * p
-            middle = (load(vectors, (1, j)) - top * pq) * q
-            bottom = (load(vectors, (2, j)) - top * pr - middle * qr) * r_
-            if j < i + ROWS:
-                top -= keep_first(top, i + 1 - j)
-                middle -= keep_first(middle, i + 2 - j)
-                bottom -= keep_first(bottom, i + 3 - j)
-            store(panels, (j // WIDTH, i * WIDTH), top)
-            store(panels, (j // WIDTH, (i + 1) * WIDTH), middle)
-            store(panels, (j // WIDTH, (i + 2) * WIDTH), bottom)
+            tile, top = vectors[:ROWS, j:], _top(j)
+            subtract_block(tile, above, panels[top:], 0, 0, i)
+            if j == first:
+                _factor_corner(vectors, i, m, jitter / 4)
+            else:
+                solve_block(tile, corner, tile, 0, 0, 0)
+            for r in range(ROWS):
+                store(panels, (top + i + r, 0), load(tile, (r, 0)))
+        for r in range(ROWS):
+            panels[_top(first) + i + r, i + r - first] = 0.0
 
 
 @inner
@@ -126,7 +117,7 @@ def _substitute_back(work: Neighbourhood, m: int, whitened: Array) -> None:
     for i in range(m - 1, -1, -1):
         partial = splat(0.0)
         for j in range(stop - WIDTH, i - WIDTH, -WIDTH):
-            partial += load(work.panels, (j // WIDTH, i * WIDTH)) * load(weights, j)
+            partial += load(work.panels, (_top(j) + i, 0)) * load(weights, j)
         weights[i] = (whitened[i] - total(partial)) * work.vectors[INVERSES, i]
 
 
@@ -142,7 +133,7 @@ def local_weights(
         return 0.0
     _factorise(program, X, noise, rows, z, work)
     for i in range(m):
-        whitened[i] = work.panels[m // WIDTH, i * WIDTH + m % WIDTH]
+        whitened[i] = work.panels[_top(m - m % WIDTH) + i, m % WIDTH]
     _substitute_back(work, m, whitened)
     own = diagonal_at(program, z)
     return max(own - dot(whitened, whitened, m), EPSILON * own)
@@ -175,7 +166,7 @@ def local_gradients(
         for i in range(m):
             known = whitened[i] = whitened[i] * work.vectors[INVERSES, i]
             for j in range(i - i % WIDTH, stop, WIDTH):
-                above = load(work.panels, (j // WIDTH, i * WIDTH))
+                above = load(work.panels, (_top(j) + i, 0))
                 store(whitened, j, load(whitened, j) - above * known)
         _substitute_back(work, m, whitened)
         for column in range(d):
