@@ -98,9 +98,10 @@ def uses_of(case, folder):
         return 0
 
     def from_state():
-        state = model.to_state()
-        mean = fk.core.predict_mean(state, Z2[0], fk.core.workspace(state))
-        assert_allclose(mean, np.ravel(model.predict(Z2[:1]))[0], rtol=1e-5)
+        state, expected = model.to_state(), model.predict(Z2).reshape(len(Z2), -1)
+        mean = np.empty(expected.shape)
+        fk.core.predict_many(state, Z2, mean, mean[:0], fk.core.workspace(state))
+        assert_allclose(mean, expected, rtol=1e-5)
         return mean
 
     model, indices = fit(), fk.sensitivity
