@@ -22,6 +22,7 @@ from fastkrig.gp.trend import Frame, PolynomialBasis, make_basis
 from fastkrig.inputs.checks import Names, check_flag
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation
+from fastkrig.kernels.geography import angle_columns, check_coordinates
 from fastkrig.runtime.memory import require_memory
 
 # Any posterior has a `prior`, the trend's `coefficients` and a `jitter`.
@@ -67,8 +68,15 @@ class Fit(Generic[AnyPosterior]):
     def prior(self) -> Prior:
         return self.posterior.prior
 
+    @functools.cached_property
+    def angles(self) -> list[tuple[int, ...]]:
+        """The columns of each longitude and latitude."""
+        return angle_columns(self.prior.correlation.program, self.rows.X.shape[1])
+
     def transformed(self, Z: Array) -> Array:
         """Return the user's points as the kernel and the trend see them."""
+        for pair in self.angles:
+            check_coordinates(Z, pair)
         return self.runs.transform(Z) if self.runs.transform else Z
 
     def new_noise(self) -> float:
@@ -163,6 +171,8 @@ class Fit(Generic[AnyPosterior]):
 
     def problem_with(self, added: Sites) -> Problem:
         """Return the problem with more runs, or refuse those that the fitted kernel cannot take."""
+        for pair in self.angles:
+            check_coordinates(added.X, pair)
         rows = self.rows.followed_by(added)
         needs_units = self.problem.space.estimates_variance and bool(added.noise.any())
         require_supported(rows, self.kernel, self.prior.correlation, needs_units)
@@ -214,7 +224,7 @@ class ExactFit(Fit[Posterior]):
         """The trailing arguments of `mean_at`, if the model allows that short cut."""
         posterior, basis = self.posterior, self.prior.basis
         is_plain = posterior.correlation.is_built_in and not (
-            self.runs.transform or self.runs.output or self.rows.coding
+            self.runs.transform or self.runs.output or self.rows.coding or self.angles
         )
         if not (is_plain and isinstance(basis, PolynomialBasis) and self.prior.scales is None):
             return None

@@ -83,3 +83,12 @@ def test_a_trend_in_the_longitude_warns_of_its_jump():
     with pytest.warns(fk.KrigingWarning, match="jumps"):
         fk.Kriging(kernel, trend="linear").fit(X, y)
     fk.Kriging(kernel, trend=fk.Trend("linear", dims=[1])).fit(X, y)
+
+
+@pytest.mark.parametrize("kind", [fk.Kriging, fk.NestedKriging])
+def test_swapped_columns_are_refused_after_the_fit_too(kind):
+    X = fk.design.scale(fk.design.lhs(40, 2, rng=0), [(-180, 180), (-80, 80)])
+    model = kind(fk.Matern52(form="lonlat")).fit(X, np.sin(np.radians(X[:, 1])))
+    for use in model.predict, model.predict_interval, lambda Z: model.update(Z, [0.0]):
+        with pytest.raises(fk.InputError, match="latitude 120"):
+            use(np.array([[10.0, 120.0]]))
