@@ -1,7 +1,7 @@
 """The small model that `compress` returns."""
 
 import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,10 +12,15 @@ from fastkrig.models.kriging import Kriging, model_of
 from fastkrig.models.summary import Summary, summarise
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.storage import archive
+from fastkrig.validation.assessment import OVERCONFIDENT, SURPRISING
 
 CONSTANT_NOISE = (
     "The model's noise varies, and the compressed one has only its average, so include_noise and "
     "predict_noise are wrong where the noise is far from that. Take the noise from the original."
+)
+STALE = (
+    "The runs added to the compressed model are about {:.3g} deviations from what it predicted, so "
+    "its kernel no longer fits. Add them to the original, refit that, and compress it again."
 )
 
 
@@ -43,6 +48,16 @@ class CompressedKriging(Kriging):
 
     def _assess(self, state: ExactFit) -> list[str]:
         return []
+
+    def _commit_change(self, state: ExactFit, warnings: Any = ()) -> Self:
+        """Nothing is estimated here, so new runs are judged by their distance from the mean."""
+        before = self._fitted
+        added = max(len(state.rows) - len(before.rows), 1)
+        growth = float(np.max(state.misfit.squares - before.misfit.squares))
+        if growth > max(SURPRISING, OVERCONFIDENT**2 * added):
+            message = STALE.format(np.sqrt(growth / added))
+            state, warnings = state.with_warnings([message]), [*warnings, message]
+        return super()._commit_change(state, warnings)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = super()._write()

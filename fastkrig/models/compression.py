@@ -22,7 +22,6 @@ from fastkrig.gp.neighbours import NeighbourIndex
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
-from fastkrig.models.members import predict_with
 from fastkrig.runtime import progress
 from fastkrig.runtime.memory import require_memory
 
@@ -68,9 +67,12 @@ class _Source:
         self.checked, self.X = new[:CHECKED_POINTS], np.vstack([X, new[CHECKED_POINTS:]])
         self.mean, self.std = model.predict(self.checked, return_std=True)
         self.y = self.mean[:0]
-        self.fit = state if isinstance(state, Fit) else self._fit_to_means(state)
+        own = state if isinstance(state, Fit) else self._of_member(state)
+        self.fit = own or self._fit_to_means(state)
         self.output = self.fit.runs.output
-        self.noise = state.new_noise() if self.fit is state else self._noise_of_runs()
+        self.noise = own.new_noise() if own else self._noise_of_runs()
+        # A mixture's mean can leave the domain of its member's transform.
+        self.floor = self.mean.min() / 2 if self.output and own is not state else -np.inf
 
     def means(self, count: int) -> Array:
         """Return the model's means at the first reference points."""
@@ -78,17 +80,25 @@ class _Source:
             self.y = np.concatenate([self.y, self.model.predict(self.X[len(self.y) : count])])
         return self.y[:count]
 
+    def _of_member(self, state: Any) -> Fit[Any] | None:
+        """Return the fit of a mixture's heaviest member whose scale can hold the mean."""
+        fits = (member._fitted for member in getattr(state, "members", ()))
+        return next((fit for fit in fits if not fit.runs.output or self.mean.min() > 0), None)
+
     def _fit_to_means(self, state: Any) -> ExactFit:
         """Estimate a kernel for a model that has no single one."""
         X, y = self.X[:RUNS_FOR_A_KERNEL], self.means(RUNS_FOR_A_KERNEL)
+        # Longitude and latitude need their own kernel, which the parts then all have.
+        part = getattr(state, "models", [self.model])[0]
+        kernel = part.kernel if getattr(part._fitted, "angles", None) else None
         problem = Problem.of(
-            Sites.of(X, y, np.zeros(len(X))), state.names, None, "constant", "estimate"
+            Sites.of(X, y, np.zeros(len(X))), state.names, kernel, "constant", "estimate"
         )
         return ExactFit.of(problem, "reml", estimate_exact(problem, True, 1))
 
     def _noise_of_runs(self) -> float:
         try:
-            noisy = predict_with(self.model, self.checked[:64], True, include_noise=True)[1]
+            noisy = self.model.predict(self.checked[:64], return_std=True, include_noise=True)[1]
         except UnsupportedError:
             return 0.0
         return max(self.common(noisy**2 - self.std[:64] ** 2).mean(), 0.0)
@@ -160,7 +170,7 @@ class _Level:
         count = min(max(POINTS_A_CENTRE * size, FEWEST_POINTS), MOST_POINTS)
         require_memory(4.0 * count * size, f"Compressing to {size:,} points", "Use fewer.")
         self.source, self.X = source, source.X[:count]
-        self.z = source.on_process_scale(source.means(count))
+        self.z = source.on_process_scale(np.maximum(source.means(count), source.floor))
         self.rows, self.squares = _greedy(source, self.X, self.z, size)
         mean, std = source.model.predict(self.X[self.rows], return_std=True)
         self.variances = source.common(source.on_process_scale(mean, std**2))

@@ -106,3 +106,26 @@ def test_what_compression_cannot_keep_is_said():
     mixed = fk.Kriging().fit(np.column_stack([X[:60], np.arange(60) % 2]), y[:60], categorical=[3])
     with pytest.raises(fk.InputError, match="continuous inputs"):
         mixed.compress(10)
+
+
+def test_a_run_that_contradicts_the_compressed_model_warns():
+    x = np.linspace(0, 6, 200)
+    small = fk.Kriging().fit(x, np.sin(x)).compress(20).update([1.234], np.sin(1.234))
+    with pytest.warns(fk.KrigingWarning, match="compress it again"):
+        small.update([2.345], 9999.0)
+    assert "no longer fits" in small.warnings_[0]
+
+
+def test_a_mixture_keeps_its_transforms():
+    f = fk.functions.borehole
+    X, Z = (fk.design.scale(fk.design.sobol(n, 8, rng=n), f.inputs) for n in (128, 256))
+    small = fk.AutoKriging().fit(X, f(X)).compress(80)
+    assert np.std(small.predict(Z) - f(Z)) < np.std(fk.Kriging().fit(X, f(X)).predict(Z) - f(Z)) / 3
+
+
+def test_members_on_the_sphere_stay_there():
+    X = fk.design.scale(fk.design.lhs(50, 2, rng=0), [(-180, 180), (-80, 80)])
+    y = np.cos(np.radians(X[:, 1])) * np.sin(np.radians(X[:, 0] + 40))
+    model = fk.MultiOutputKriging(fk.Kriging(fk.Matern52(form="lonlat")))
+    small = model.fit(X, np.column_stack([y, y**2])).compress(30)
+    np.testing.assert_allclose(*small.predict([[180, 5], [-180, 5]]), atol=1e-6)
