@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fastkrig.errors import InputError, UnsupportedError, not_fitted, silenced, warn
 from fastkrig.gp.reading import as_arguments, read_queries
 from fastkrig.gp.sites import Sites
+from fastkrig.gp.transform import Transform
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names, Queries, check_outputs
 from fastkrig.kernels.base import Kernel
@@ -72,6 +73,7 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
 
     cross_validate: Any = Unsupported()
     kriging_weights: Any = Unsupported()
+    level_correlations_: Any = Unsupported()
     log_likelihood: Any = Unsupported()
     mcmc: Any = Unsupported()
     output: Any = Unsupported()
@@ -155,6 +157,12 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         return UnsupportedError(
             f"{type(self).__name__} does not support {what}. {self._limitation}"
         )
+
+    def _refuse(self, **options: Any) -> None:
+        """Refuse those of `Kriging`'s options that are given, of the ones that this model lacks."""
+        for name, value in options.items():
+            if value is not None and value is not False:
+                raise self._refusal(name)
 
     def _queries(self, X: ArrayLike) -> Queries:
         state = self._fitted
@@ -394,6 +402,18 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         """The largest variance added to a diagonal to make it factorise, usually zero."""
         posterior = self._parameter("jitter_", "posterior")
         return posterior.jitter * posterior.prior.variance
+
+    @property
+    def input_transform_(self) -> Transform | None:
+        """The fitted map of the inputs, to call or to give to another model."""
+        transform = self._parameter("input_transform_", "problem").runs.transform
+        return transform._named(self._fitted.names) if transform else None
+
+    @property
+    def output_power_(self) -> float | None:
+        """The output transform's power: 0 for the logarithm, and None without a transform."""
+        output = self._parameter("output_power_", "problem").runs.output
+        return output.power if output else None
 
     @property
     def theta_(self) -> Array:

@@ -28,7 +28,6 @@ from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.reading import read_more_runs, read_runs
 from fastkrig.gp.sample_paths import Paths, posterior_paths
-from fastkrig.gp.transform import Transform
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.inputs.laws import Laws
@@ -832,17 +831,6 @@ class Kriging(Model[ExactFit]):
         """The correlations between the levels of each categorical input, by column."""
         atoms: list[Any] = [a for a in self.kernel_._atoms() if isinstance(a, LevelCorrelation)]
         return {a._column: a._replaced(variance=1.0, dims=0)(np.arange(a.n_levels)) for a in atoms}
-
-    @property
-    def input_transform_(self) -> Transform | None:
-        """The fitted map of the inputs, to call or to give to another model."""
-        transform = self._fitted.runs.transform
-        return transform._named(self._fitted.names) if transform else None
-
-    @property
-    def output_power_(self) -> float | None:
-        """The output transform's power: 0 for the logarithm, and None without a transform."""
-        return output.power if (output := self._fitted.runs.output) else None
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = fit_to_plain(self._fitted)

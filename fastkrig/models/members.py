@@ -32,14 +32,6 @@ def takes(method: Callable[..., Any], option: str) -> bool:
     return option in inspect.signature(method).parameters
 
 
-def predict_with(model: Any, X: Any, return_std: bool = False, **flags: bool) -> Any:
-    """Predict with a model of any kind. A flag that it lacks gives an `UnsupportedError`."""
-    wanted = [name for name, flag in flags.items() if flag]
-    if lacking := [name for name in wanted if not takes(model.predict, name)]:
-        raise model._refusal(lacking[0])
-    return model.predict(X, return_std=return_std, **dict.fromkeys(wanted, True))
-
-
 def members_to_plain(members: Sequence[Model[Any]]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a header with each member's own under "members", and all their arrays."""
     headers, arrays = [], dict[str, Any]()

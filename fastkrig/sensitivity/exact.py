@@ -70,8 +70,11 @@ def exact_sobol_indices(
     >>> fk.sensitivity.exact_sobol_indices(model, [(0, 1)] * 2).first.round(2)
     array([0.2, 0.8])
     """
-    if not hasattr(model, "components_"):
-        fit_of(model, "exact_sobol_indices", several_outputs=True)
+    if not (isinstance(model, Kriging) or hasattr(model, "components_")):
+        raise InputError(
+            "exact_sobol_indices needs the exact posterior of a fitted fk.Kriging, and model is "
+            f"of type {type(model).__name__}. Use sobol_indices, which takes any model or function."
+        )
     subject = Subject(model, inputs)
     laws, (parts, field) = subject.laws, _expansions(subject)
     factors = Factors.of(laws.names, len(laws), groups, second_order, subsets)

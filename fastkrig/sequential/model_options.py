@@ -127,7 +127,7 @@ class ModelOptions:
             self,
             kernels=kernels[:-1] if kernels[-1] in self.kernels else kernels,
             trend=check_trend(member.trend),
-            input_transform=own or member._fitted.runs.transform,
+            input_transform=own or member.input_transform_,
         )
 
     def advice(self) -> dict[str, Any]:

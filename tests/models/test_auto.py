@@ -142,3 +142,14 @@ def test_stacking_averages_independent_errors_and_drops_a_wild_member():
     evidence = [Evidence(e, 0, 1, calm) for e in (first, 2 * second, 50 * third)]
     evidence.append(Evidence(1.1 * third, 0, 1, np.append(calm[1:], 1e4)))
     assert_allclose(stacking_weights(evidence), [0.8, 0.2, 0, 0], atol=0.02)
+
+
+def test_a_single_vecchia_member_gives_its_state():
+    x = np.linspace(0, 30, 600)
+    member = fk.VecchiaKriging(n_neighbors=20).fit(x, np.sin(x))
+    model = fk.AutoKriging.from_state(member.to_state())
+    state = model.to_state()
+    mean = fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state))
+    assert_allclose(mean, np.sin(1), atol=1e-4)
+    with pytest.raises(fk.InputError, match="AutoKriging mixes Vecchia models"):
+        model.sample_paths()

@@ -1,6 +1,7 @@
 """What the base gives every model."""
 
 import ast
+import inspect
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import fastkrig as fk
 from fastkrig.models.base import fit_quietly
+from fastkrig.models.members import member_kinds
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
@@ -73,3 +75,19 @@ def test_only_models_touch_a_fitted_state():
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Attribute) and node.attr in ("_fitted", "_state")
     ]
+
+
+@pytest.mark.parametrize("kind", member_kinds(()))
+def test_no_option_of_kriging_is_a_bare_type_error_elsewhere(kind):
+    for name in (name for name in dir(fk.Kriging) if name[0] != "_" and name != "from_state"):
+        theirs, own = getattr(fk.Kriging, name), getattr(kind, name)
+        if callable(theirs) and callable(own):
+            taken = inspect.signature(own).parameters
+            assert "options" in taken or set(inspect.signature(theirs).parameters) <= set(taken)
+
+
+def test_one_gradient_is_not_given_to_every_output():
+    x = np.linspace(0, 3, 12)
+    model = fk.MultiOutputKriging().fit(x, np.column_stack([x**2, np.sin(x)]))
+    with pytest.raises(fk.InputError, match="does not support gradients"):
+        model.update([3.1], [3.1**2, np.sin(3.1)], gradients=[6.2])

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from fastkrig.core.embedding.interface import VERSION
 from fastkrig.core.embedding.mixture import MixtureState
-from fastkrig.errors import InputError, silenced
+from fastkrig.core.vecchia.state import VecchiaState
+from fastkrig.errors import InputError, UnsupportedError, silenced
 from fastkrig.gp.mixture_state import pack, unpack
 from fastkrig.gp.reading import as_arguments, read_more_runs, read_runs
 from fastkrig.inputs import checks
@@ -120,6 +121,13 @@ class AutoKriging(Model[Mixture]):
     def weights_(self) -> Array:
         """The members' weights, which are positive and sum to one."""
         return self._fitted.weights.copy()
+
+    def _require_exact(self, what: str, remedy: str = "") -> None:
+        if not isinstance(self._fitted.members[0], Kriging):
+            raise UnsupportedError(
+                f"With so many runs, AutoKriging mixes Vecchia models, which lack {what}. "
+                f"Use {remedy or 'model.compress(), which is exact kriging on a few points'}."
+            )
 
     def _changed(self, change: Callable[[Any], Any]) -> Self:
         """Change a copy of each member, and repeat what the heaviest then warns of."""
@@ -239,7 +247,9 @@ class AutoKriging(Model[Mixture]):
                 )
             return queries.map(lambda Z: (mixture.average(each(Z)),), QUERIES_A_BLOCK)[0]
 
-    def predict_gradient(self, X: ArrayLike, *, return_std: bool = False) -> Any:
+    def predict_gradient(
+        self, X: ArrayLike, *, return_std: bool = False, return_cov: bool = False
+    ) -> Any:
         """Return the gradient of the prediction by the inputs.
 
         Parameters
@@ -247,6 +257,8 @@ class AutoKriging(Model[Mixture]):
         X : array or DataFrame of shape (q, d), or (d,) for one point
         return_std : bool
             Also return the gradient of the standard deviation.
+        return_cov : bool
+            Refused.
 
         Returns
         -------
@@ -259,6 +271,9 @@ class AutoKriging(Model[Mixture]):
         >>> fk.AutoKriging().fit(x, np.sin(x)).predict_gradient([np.pi]).round(2)
         array([[-1.]])
         """
+        self._refuse(return_cov=return_cov)
+        if checks.check_flag("return_std", return_std):
+            self._require_exact("the gradient of the deviation")
         mixture, members = self._fitted, self._fitted.members
 
         def at(points: Array) -> tuple[Array, ...]:
@@ -319,6 +334,7 @@ class AutoKriging(Model[Mixture]):
         >>> fk.AutoKriging().fit(x, np.sin(x)).sample_paths(3, rng=0)([1.0, 2.0]).shape
         (3, 2)
         """
+        self._require_exact("sample_paths")
         generator = checks.check_rng(rng)
         drawn = self._fitted.draw_members(checks.check_count("n_samples", n_samples), generator)
         parts = (m.sample_paths(len(rows), inputs=inputs, rng=generator) for m, rows in drawn)
@@ -359,6 +375,7 @@ class AutoKriging(Model[Mixture]):
         >>> round(fk.AutoKriging().fit(x, np.sin(x)).cross_validate(4).q2, 3)
         1.0
         """
+        self._require_exact("cross_validate", "loo, or validate on test runs")
         mixture = self._fitted
         folds = checks.match_rows(folds, mixture.rows.row_labels, "folds")
         return self._calibrated(
@@ -385,10 +402,11 @@ class AutoKriging(Model[Mixture]):
         sections = f"{title}\n{scores}", *describe(mixture), *describe_warnings(self.warnings_)
         return Summary("\n\n".join(sections))
 
-    def to_state(self, capacity: int | None = None) -> MixtureState:
+    def to_state(self, capacity: int | None = None) -> MixtureState | VecchiaState:
         """Return an independent copy of the model for the functions of `fastkrig.core`.
 
-        It predicts, takes more runs and can be refitted, with the weights fixed.
+        It predicts, takes more runs and can be refitted, with the weights fixed. With
+        thousands of runs and a single member, it is that `VecchiaKriging`'s state.
 
         Parameters
         ----------
@@ -407,15 +425,16 @@ class AutoKriging(Model[Mixture]):
         0.84
         """
         members = self._fitted.members
-        if not all(isinstance(member, Kriging) for member in members):
-            raise InputError(
-                "to_state cannot take a mixture of so many runs, whose members are not exact. "
-                "Use the state of one of members_."
-            )
+        if len(members) == 1 and isinstance(members[0], VecchiaKriging):
+            return members[0].to_state(capacity)
+        self._require_exact(
+            "one state for them all",
+            "the state of model.compress(), or one for each of members_, averaged by weights_",
+        )
         return pack([member.to_state(capacity) for member in members], self._fitted.weights)
 
     @classmethod
-    def from_state(cls, state: MixtureState) -> Self:
+    def from_state(cls, state: MixtureState | VecchiaState) -> Self:
         """Return the model that a state stands for, after its appends and refits.
 
         Parameters
@@ -433,6 +452,8 @@ class AutoKriging(Model[Mixture]):
         >>> len(fk.AutoKriging.from_state(fk.AutoKriging().fit(x, np.sin(x)).to_state()).X_)
         12
         """
+        if isinstance(state, VecchiaState):
+            return cls()._commit(Mixture((VecchiaKriging.from_state(state),), np.ones(1)), [])
         if not isinstance(state, MixtureState):
             raise InputError(
                 f"state is of type {type(state).__name__}. Pass the result of AutoKriging.to_state."

@@ -113,6 +113,7 @@ class ConstrainedKriging(Model[Constrained]):
         *,
         operator: ArrayLike | None = None,
         names: Sequence[str] | None = None,
+        categorical: None = None,
     ) -> Self:
         """Estimate the free parameters and find the posterior mode. The result is deterministic.
 
@@ -120,7 +121,7 @@ class ConstrainedKriging(Model[Constrained]):
         ----------
         X, y, noise, names
             As for `Kriging.fit`, with one output.
-        gradients : None
+        gradients, categorical : None
             Refused.
         operator : array of shape (k, n), optional
             The data are then the k combinations ``operator @ Y(X) = y``.
@@ -140,8 +141,7 @@ class ConstrainedKriging(Model[Constrained]):
         >>> model.fit([0, 1, 2, 3], [0.0, 0.1, 0.9, 1.0]).predict([3.0]).round(3)
         array([1.])
         """
-        if gradients is not None:
-            raise self._refusal("gradients")
+        self._refuse(gradients=gradients, categorical=categorical)
         method = checks.check_choice("method", self.method, METHODS)
         trend = check_trend(self.trend)
         checks.check_choice("outside", self.outside, ("refuse", "nearest"))
@@ -268,7 +268,14 @@ class ConstrainedKriging(Model[Constrained]):
         doubles_a_point = len(coefficients) + 4 * 2**self.n_features_in_
         return queries.map(at, DOUBLES_A_BLOCK // doubles_a_point)[0].T
 
-    def predict(self, X: ArrayLike, *, return_std: bool = False) -> Any:
+    def predict(
+        self,
+        X: ArrayLike,
+        *,
+        return_std: bool = False,
+        return_cov: bool = False,
+        include_noise: bool = False,
+    ) -> Any:
         """Return the posterior mode: the most likely function that meets the constraints.
 
         Parameters
@@ -276,6 +283,8 @@ class ConstrainedKriging(Model[Constrained]):
         X : array or DataFrame of shape (q, d), or (d,) for one point
         return_std : bool
             Also return the posterior deviations, as `moments` gives them.
+        return_cov, include_noise : bool
+            Refused.
 
         Returns
         -------
@@ -289,6 +298,7 @@ class ConstrainedKriging(Model[Constrained]):
         >>> bool(np.all(np.diff(model.predict(np.linspace(0, 4, 100))) >= 0))
         True
         """
+        self._refuse(return_cov=return_cov, include_noise=include_noise)
         mode = self._evaluate(X, self._fitted.law.mode[None])[0]
         return (mode, self.moments(X)[1]) if checks.check_flag("return_std", return_std) else mode
 

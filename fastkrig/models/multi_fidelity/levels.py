@@ -17,7 +17,7 @@ from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Array, Indices, Names
 from fastkrig.models.kriging import fit_of
-from fastkrig.models.members import predict_with, takes
+from fastkrig.models.members import takes
 from fastkrig.validation.calibration import NORMAL, StudentT
 from fastkrig.validation.scores import Validation
 
@@ -120,7 +120,7 @@ class Levels:
         for own in self.chain(level):
             model, points = self.models[own], self.inputs(self.sources[own], Z)
             try:
-                covariance = predict_with(model, points, return_cov=True)[1]
+                covariance = model.predict(points, return_cov=True)[1]
             except UnsupportedError:
                 # Without a joint law, the finer runs' correction of the coarsest is not counted.
                 std = model.predict(points[: len(parts)], return_std=True)[1]

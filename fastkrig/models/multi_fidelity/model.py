@@ -20,7 +20,6 @@ from fastkrig.models.members import (
     check_member,
     member_kinds,
     members_to_plain,
-    predict_with,
     read_members,
     summarise_members,
 )
@@ -113,6 +112,7 @@ class MultiFidelityKriging(Model[Levels]):
         gradients: None = None,
         *,
         names: Sequence[str] | None = None,
+        categorical: None = None,
     ) -> Self:
         """Fit the levels in turn, from the coarsest to the finest. The result is deterministic.
 
@@ -123,7 +123,7 @@ class MultiFidelityKriging(Model[Levels]):
         y : list of arrays of shape (n,)
         noise : float or list, optional
             Known noise variances: for each level None, a number, or one number a run.
-        gradients : None
+        gradients, categorical : None
             Refused.
         names : sequence of str, optional
             The inputs' names, if the points are not DataFrames.
@@ -139,8 +139,12 @@ class MultiFidelityKriging(Model[Levels]):
         >>> model.sources_
         (None, 0)
         """
-        if gradients is not None:
-            raise self._refusal("gradients")
+        self._refuse(gradients=gradients)
+        if categorical is not None:
+            raise InputError(
+                "MultiFidelityKriging does not support categorical inputs. Fit one for each level "
+                "of that input, or give a column of zeros and ones for each."
+            )
         runs, labels = read_levels(X, y, noise, names)
         given = [by_level(n, getattr(self, n), len(runs)) for n in ("kernel", "trend", "nugget")]
         for trend in given[1]:
@@ -174,7 +178,13 @@ class MultiFidelityKriging(Model[Levels]):
 
     @serial_blas
     def update(
-        self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None, *, fidelity: int = -1
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None = None,
+        gradients: None = None,
+        *,
+        fidelity: int = -1,
     ) -> Self:
         """Add runs of one level in place. The kernels and sources stay, and ρ is estimated again.
 
@@ -185,6 +195,8 @@ class MultiFidelityKriging(Model[Levels]):
         ----------
         X, y, noise
             As for `Kriging.update`.
+        gradients : None
+            Refused.
         fidelity : int
             The level, counted from the coarsest.
 
@@ -199,6 +211,7 @@ class MultiFidelityKriging(Model[Levels]):
         >>> [len(y) for X, y in model.update([1.0], np.sin(1.0), fidelity=0).levels_]
         [22, 6]
         """
+        self._refuse(gradients=gradients)
         levels, level = self._fitted, self._level(fidelity)
         added = read_more_runs(levels.runs[level], levels.names, X, y, noise)
         return self._commit(levels.with_runs(level, added), [])
@@ -242,7 +255,9 @@ class MultiFidelityKriging(Model[Levels]):
         checks.check_flag("return_std", return_std)
         checks.check_flag("include_noise", include_noise)
         if levels.sources[level] is None:
-            return predict_with(levels.models[level], X, return_std, include_noise=include_noise)
+            return levels.models[level].predict(
+                X, return_std=return_std, include_noise=include_noise
+            )
         noise = include_noise * fit_of(levels.models[level], "A level").new_noise()
 
         def at(Z: Array) -> tuple[Array, ...]:

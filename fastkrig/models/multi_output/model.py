@@ -13,7 +13,7 @@ from fastkrig.gp.reading import as_arguments
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.models.base import Model, fit_quietly, read_only
-from fastkrig.models.members import predict_with, summarise_members
+from fastkrig.models.members import summarise_members
 from fastkrig.models.multi_fidelity.model import MultiFidelityKriging
 from fastkrig.models.multi_fidelity.reading import check_levels
 from fastkrig.models.multi_output.combination import Components, SideBySide, stacked
@@ -115,8 +115,7 @@ class MultiOutputKriging(Model[Members]):
         >>> model.predict([1.0]).round(2)
         array([[1.  , 0.91]])
         """
-        if gradients is not None:
-            raise self._refusal("gradients")
+        self._refuse(gradients=gradients)
         wanted = check_n_components(self.n_components)
         template = check_template(self.model, wanted is not None)
         has_levels = isinstance(template, MultiFidelityKriging)
@@ -149,7 +148,9 @@ class MultiOutputKriging(Model[Members]):
         return state.models[0]._fit_arguments() | {"y": ys if has_levels else ys[0]}
 
     @serial_blas
-    def update(self, X: ArrayLike, y: ArrayLike, noise: Any = None, **options: Any) -> Self:
+    def update(
+        self, X: ArrayLike, y: ArrayLike, noise: Any = None, gradients: None = None, **options: Any
+    ) -> Self:
         """Add runs in place. The components and the kernels stay, until `refit`.
 
         Parameters
@@ -157,6 +158,8 @@ class MultiOutputKriging(Model[Members]):
         X, noise, **options
             As for the member's `update`.
         y : array or DataFrame of shape (k, m), or (m,) for one run
+        gradients : None
+            Refused.
 
         Returns
         -------
@@ -169,6 +172,7 @@ class MultiOutputKriging(Model[Members]):
         >>> model.update([6.1], [6.1**2, np.sin(6.1)]).y_.shape
         (21, 2)
         """
+        self._refuse(gradients=gradients)
         state, n = self._fitted, len(self._queries(X))
         first, tables = state.models[0], list(state.tables)
         if state.components and not state.components.are_whole:
@@ -261,7 +265,9 @@ class MultiOutputKriging(Model[Members]):
             if not checks.check_flag("return_std", return_std):
                 mean = np.column_stack(state.each(lambda model: model.predict(X), q))
                 return state.shaped(components.outputs(mean) if components else mean)
-            parts = state.each(lambda m: predict_with(m, X, True, include_noise=include_noise), q)
+            parts = state.each(
+                lambda m: m.predict(X, return_std=True, include_noise=include_noise), q
+            )
         mean, std = stacked(parts)
         if components:
             mean = components.outputs(mean)

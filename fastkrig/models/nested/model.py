@@ -180,8 +180,7 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         >>> np.bincount(model.groups_)
         array([200, 200])
         """
-        if gradients is not None:
-            raise self._refusal("gradients")
+        self._refuse(gradients=gradients)
         with self._together() as team, self._bar(team, "Fitting", "evaluations"):
             method = checks.check_choice("method", self.method, METHODS)
             n_starts = checks.check_count("n_starts", self.n_starts)
@@ -242,11 +241,16 @@ class NestedKriging(Distributed[Fit[Submodels]]):
             return self._commit_unassessed(fit, _of_misses(fit.posterior))
 
     @serial_blas
-    def to_state(self) -> NestedState:
+    def to_state(self, capacity: None = None) -> NestedState:
         """Return a copy for `predict`, `predict_mean` and `predict_many` of `fastkrig.core`.
 
         It keeps the groups' factors, which take 8n bytes for each point of the largest group. A
         mean costs as much as a variance, and far less in a batch of nearby points than alone.
+
+        Parameters
+        ----------
+        capacity : None
+            Refused, as this state takes no more runs.
 
         Returns
         -------
@@ -259,6 +263,11 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 3)
         0.841
         """
+        if capacity is not None:
+            raise InputError(
+                "A nested state takes no more runs, so it has no capacity. Leave that out, or use "
+                "fk.VecchiaKriging, whose state learns."
+            )
         groups = self._fitted.posterior
         with self._bar(ALONE, "Copying", None):
             return state_of(groups, self._predictor(groups.grouping, ALONE))
@@ -352,7 +361,7 @@ class NestedKriging(Distributed[Fit[Submodels]]):
 
             def at(Z: Array) -> tuple[Array, ...]:
                 team.require_same("predict", Z, len(queries), *_identity(fit))
-                mean, variance = predictor(groups, Z)
+                mean, variance = predictor(groups, fit.transformed(Z))
                 return (mean, np.sqrt(variance + fit.prior.by_output(noise)))[: 1 + return_std]
 
             with self._bar(team, "Predicting", predictor.unit(groups, len(queries)), len(queries)):
@@ -419,7 +428,13 @@ class NestedKriging(Distributed[Fit[Submodels]]):
             return fit.log_likelihood(likelihood, theta, return_gradient)
 
     def update(
-        self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None, *, own_rows: bool = False
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None = None,
+        gradients: None = None,
+        *,
+        own_rows: bool = False,
     ) -> Self:
         """Add runs in place. The kernel stays and the trend is estimated again.
 
@@ -430,6 +445,8 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         ----------
         X, y, noise
             As for `Kriging.update`.
+        gradients : None
+            Refused.
         own_rows : bool
             As for `fit`.
 
@@ -444,6 +461,7 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         >>> len(model.update([30.1], np.sin(30.1)).X_)
         401
         """
+        self._refuse(gradients=gradients)
         with self._together() as team, self._bar(team, "Updating", None):
             fit, before = self._fitted, self._fitted.posterior
             problem = fit.problem_with(more_runs(team, own_rows, fit, X, y, noise))

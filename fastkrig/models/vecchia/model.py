@@ -165,8 +165,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         >>> fk.VecchiaKriging(n_neighbors=20).fit(x, np.sin(x)).predict([2.0]).round(3)
         array([0.909])
         """
-        if gradients is not None:
-            raise self._refusal("gradients")
+        self._refuse(gradients=gradients)
         with self._together() as team, self._bar(team, "Fitting", "evaluations"):
             size = None if self.n_neighbors is None else _check_neighbours(self.n_neighbors)
             problem = Problem.of(
@@ -312,7 +311,9 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         return results if return_std else results[0]
 
     @serial_blas
-    def predict_gradient(self, X: ArrayLike, *, return_std: bool = False) -> Array:
+    def predict_gradient(
+        self, X: ArrayLike, *, return_std: bool = False, return_cov: bool = False
+    ) -> Array:
         """Return the gradient of the predicted mean by the inputs, with the neighbours held.
 
         It runs on the calling rank alone.
@@ -320,7 +321,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         Parameters
         ----------
         X : array or DataFrame of shape (q, d), or (d,) for one point
-        return_std : bool
+        return_std, return_cov : bool
             Refused.
 
         Returns
@@ -336,6 +337,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         fit, queries = self._fitted, self._queries(X)
         if checks.check_flag("return_std", return_std):
             raise self._refusal("the gradient of the deviation")
+        self._refuse(return_cov=return_cov)
         if fit.prior.correlation.warps:
             raise self._refusal("predict_gradient with a Warped kernel")
         with self._progress("Predicting", "points", len(queries)):
@@ -401,7 +403,13 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         return self._calibrated(fit.errors_in_user_units(loo, runs.rows.y[chosen]))
 
     def update(
-        self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None, *, own_rows: bool = False
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None = None,
+        gradients: None = None,
+        *,
+        own_rows: bool = False,
     ) -> Self:
         """Add runs in place. The kernel stays and the trend is estimated again.
 
@@ -411,6 +419,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         ----------
         X, y, noise
             As for `Kriging.update`.
+        gradients : None
+            Refused.
         own_rows : bool
             As for `fit`.
 
@@ -424,6 +434,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         >>> len(fk.VecchiaKriging().fit(x, np.sin(x)).update([30.05], np.sin(30.05)).X_)
         601
         """
+        self._refuse(gradients=gradients)
         with self._together() as team, self._bar(team, "Updating", None):
             before = self._fitted
             added = more_runs(team, own_rows, before, X, y, noise)
