@@ -16,7 +16,7 @@ from fastkrig.gp.posterior import Posterior
 from fastkrig.kernels.pieces import Leaf, terms
 from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.kriging import Kriging, fit_of
-from fastkrig.models.vecchia.model import VecchiaKriging
+from fastkrig.models.vecchia.model import VecchiaKriging, vecchia_fit_of
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Member:
 
 def _fit_of(model: Any, job: str) -> Fit[Any]:
     if isinstance(model, VecchiaKriging):
-        return model._fitted
+        return vecchia_fit_of(model)
     return fit_of(model, job, several_outputs=True)
 
 

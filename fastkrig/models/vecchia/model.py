@@ -553,3 +553,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         ]
         facts += [("", f"({len(loo.y):,} of the runs)")] if loo else []
         return summarise("VecchiaKriging", self, facts)
+
+
+def vecchia_fit_of(model: VecchiaKriging) -> Fit[LocalPosterior]:
+    """Return a model's fit, for the export."""
+    return model._fitted
