@@ -56,9 +56,9 @@ def test_pure_noise_warns_in_every_model_and_its_studies(kind):
     with warned("left-out runs poorly"):
         model = kind(nugget=1e-6).fit(X, np.random.default_rng(0).standard_normal(30))
     assert "Warning: The model predicts" in model.summary()
-    with warned("left-out runs poorly"):
+    with pytest.warns(fk.KrigingWarning) as caught:
         indices = fk.sensitivity.sobol_indices(model, model.bounds_, n=64, rng=0)
-    assert model.warnings_[0] in indices.warnings
+    assert indices.warnings[0] == str(caught[0].message) == model.warnings_[0]
 
 
 @pytest.mark.parametrize("kind", MODELS)
