@@ -53,6 +53,16 @@ def in_space(X: Array, angles: Any) -> Array:
     return np.hstack([np.delete(X, np.ravel(angles), axis=1), *places])
 
 
+def unwrapped(X: Array, Z: Array, angles: Any) -> tuple[Array, Array]:
+    """Return two sets of points with their longitudes within half a turn of the first's middle."""
+    X, Z = X.copy(), Z.copy()
+    for longitude, _ in angles:
+        west = np.angle(np.exp(1j * np.radians(X[:, longitude])).sum(), deg=True) - 180
+        for points in X, Z:
+            points[:, longitude] = west + (points[:, longitude] - west) % 360
+    return X, Z
+
+
 def check_on_sphere(program: Program, given: Array, transformed: Array, in_trend: Any) -> None:
     """Check that a model leaves the angles as they are, and that its trend is continuous."""
     for pair in angle_columns(program, given.shape[1]):

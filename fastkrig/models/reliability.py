@@ -13,6 +13,7 @@ from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.gp.categorical import without_levels
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
+from fastkrig.kernels.geography import unwrapped
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.validation import assessment
 from fastkrig.validation.calibration import (
@@ -229,6 +230,7 @@ class Reliability:
         result = self._validate(Z, values, known)
         errors = np.sum((result.y - result.mean).reshape(len(Z), -1) ** 2, axis=1)
         U, V = without_levels(rows.X, rows.coding), without_levels(Z, rows.coding)
+        U, V = unwrapped(U, V, state.angles) if isinstance(state, Fit) and state.angles else (U, V)
         for message in extrapolation_warnings(U, V, state.names, errors):
             warn(message)
 

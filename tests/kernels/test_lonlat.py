@@ -92,3 +92,12 @@ def test_swapped_columns_are_refused_after_the_fit_too(kind):
     for use in model.predict, model.predict_interval, lambda Z: model.update(Z, [0.0]):
         with pytest.raises(fk.InputError, match="latitude 120"):
             use(np.array([[10.0, 120.0]]))
+
+
+def test_extrapolation_is_judged_around_the_date_line():
+    X = fk.design.scale(fk.design.lhs(40, 2, rng=0), [(150, 210), (-30, 30)])
+    y, Z = np.sin(np.radians(3 * X[:, 0])), 0.9 * X[:20] + [18, 0]
+    model = fk.Kriging(fk.Matern52(form="lonlat")).fit(X - [360, 0] * (X > 180), y)
+    assert model.validate(Z, np.sin(np.radians(3 * Z[:, 0]))).q2 > 0.99
+    with pytest.warns(fk.KrigingWarning, match="extrapolated"):
+        model.validate(Z - [90, 0], y[:20])

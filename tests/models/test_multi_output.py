@@ -266,3 +266,8 @@ def test_a_file_whose_parts_do_not_fit_is_refused(name, tmp_path):
     archive.write(tmp_path / "model", header, arrays | {name: wrong})
     with pytest.raises(fk.ModelFileError):
         fk.load(tmp_path / "model")
+
+
+def test_a_constant_field_is_described_by_its_outputs():
+    with pytest.warns(fk.KrigingWarning, match="^y is constant in outputs 0, 1, 2 on all 9 runs"):
+        fk.MultiOutputKriging(n_components=2).fit(np.linspace(0, 6, 9), np.full((9, 3), 2.0))

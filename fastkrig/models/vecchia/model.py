@@ -38,6 +38,10 @@ from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.scores import Validation
 
 MOST_NEIGHBOURS = 4000
+UNCHECKED = (
+    "The runs are too few to leave one out, so nothing confirms the kernel's parameters or the "
+    "predicted deviations. Add runs and call refit(), or fix the kernel's parameters."
+)
 
 
 def _check_neighbours(count: Any) -> int:
@@ -218,6 +222,11 @@ class VecchiaKriging(Distributed[VecchiaFit]):
                 posterior, probes(posterior)[: 2 * FEWEST_PROBES], ALONE
             )
         return state.errors_in_user_units(loo)
+
+    def _assess(self, state: VecchiaFit) -> list[str]:
+        warnings = super()._assess(state)
+        is_unchecked = state.problem.space.is_estimated and not state.can_leave_out
+        return [UNCHECKED] if is_unchecked and not (warnings or state.warnings) else warnings
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
         fit = self._fitted

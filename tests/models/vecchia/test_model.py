@@ -199,3 +199,8 @@ def test_a_file_of_format_2_opens():
     assert_allclose(
         np.ravel(model.predict([1.0], return_std=True)), [0.84069452, 0.0051815731], rtol=1e-6
     )
+
+
+def test_two_runs_warn():
+    with pytest.warns(fk.KrigingWarning, match="too few to leave one out"):
+        fk.VecchiaKriging().fit([0.0, 1.0], [0.0, 1.0])
