@@ -564,6 +564,6 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         return summarise("VecchiaKriging", self, facts)
 
 
-def vecchia_fit_of(model: VecchiaKriging) -> Fit[LocalPosterior]:
+def vecchia_fit_of(model: VecchiaKriging) -> VecchiaFit:
     """Return a model's fit, for the export."""
     return model._fitted
