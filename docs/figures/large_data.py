@@ -10,7 +10,7 @@ import fastkrig as fk
 QUERIES = 500
 METHODS = {
     "exact": (fk.Kriging, (250, 1000, 3000)),
-    "nested, all groups": (fk.NestedKriging, (2000, 6000, 16_000)),
+    "nested, all groups": (fk.NestedKriging, (1000, 6000, 16_000)),
     "nested, 4 nearest groups": (lambda: fk.NestedKriging(n_nearest=4), (4000, 40_000, 200_000)),
     "Vecchia, 30 neighbours": (lambda: fk.VecchiaKriging(n_neighbors=30), (4000, 40_000, 200_000)),
     "Vecchia": (fk.VecchiaKriging, (4000, 40_000, 200_000)),
