@@ -10,7 +10,7 @@ from scipy.linalg import qr, solve_triangular
 
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.exact import leave_one_out as closed_form
-from fastkrig.core.exact.leave_one_out import ESSENTIAL
+from fastkrig.core.exact.leave_one_out import LEAST_SPARE_SHARE
 from fastkrig.errors import InputError
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
@@ -34,7 +34,7 @@ class UnidentifiableTrend(InputError):
 
 def require_spare(X: Array, shares: Array) -> None:
     """Refuse to leave out a point of whose precision the trend leaves no share."""
-    if not np.all(shares > ESSENTIAL):
+    if not np.all(shares > LEAST_SPARE_SHARE):
         raise UnidentifiableTrend.without(f"the point {X[np.argmin(shares)].tolist()}")
 
 
@@ -110,7 +110,7 @@ def leave_folds_out(
         stacked = np.vstack([rows, fit.residuals]).T
         whole = qr(stacked, mode="r", overwrite_a=True, check_finite=False)[0][: len(fold)]
         triangle, overlaps = np.split(whole, [len(fold)], axis=1)
-        if not np.all(triangle.diagonal() ** 2 > ESSENTIAL**2 * norms):
+        if not np.all(triangle.diagonal() ** 2 > LEAST_SPARE_SHARE**2 * norms):
             raise UnidentifiableTrend.without(
                 f"the fold of the point {sites.points[fold[0]].tolist()}"
             )

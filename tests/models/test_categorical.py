@@ -131,6 +131,12 @@ def test_updates_files_and_states(model, tmp_path):
     assert_array_equal(fk.Kriging.from_state(state).X_[-1], Z[0])
 
 
+def test_a_state_refuses_the_number_of_no_level(model):
+    state = model.to_state()
+    status = fk.core.append(state, np.array([0.5, 7.0, 1.5]), 1.0, fk.core.workspace(state))
+    assert (status, fk.core.size(state)) == (fk.core.NOT_FINITE, len(X))
+
+
 def test_a_file_of_format_2_opens():
     model = fk.load(Path(__file__).parents[1] / "fixtures/categorical_format_2.npz")
     assert model.categories_ == {1: ("a", "b", "c")}

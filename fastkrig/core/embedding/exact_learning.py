@@ -215,6 +215,8 @@ def _append_rows(state: State, X: Array, y: Array, scratch: Array) -> int:
                 if append_column(state.upper, solved, n, rows[i : i + 1], least):
                     n += 1
                     continue
+                if math.isnan(rows[i, n]):  # the number of no level
+                    refusal = NOT_FINITE
             _clear_run(state, n)
             status = gravest(status, refusal)
     if n > first:

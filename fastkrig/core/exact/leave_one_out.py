@@ -11,7 +11,7 @@ from fastkrig.core.exact.posterior import PosteriorArrays
 from fastkrig.core.linalg.triangular import solve_vector
 
 # If the trend leaves less than this share of a run's precision, it depends on that run.
-ESSENTIAL = 1e-11
+LEAST_SPARE_SHARE = 1e-11
 
 
 @jit
@@ -40,7 +40,7 @@ def leave_one_out(
             variances[i] += scratch[i] * scratch[i]
     for i in range(n):
         precision = inverse[i] - variances[i]
-        precision = precision if precision > ESSENTIAL * inverse[i] else math.nan
+        precision = precision if precision > LEAST_SPARE_SHARE * inverse[i] else math.nan
         for output in range(len(posterior.weights) if len(means) else 0):
             means[i, output] -= posterior.weights[output, i] / precision
         left = 1 / precision - noise[i]

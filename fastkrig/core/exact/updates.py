@@ -4,7 +4,7 @@ import math
 
 from fastkrig.core.compiler.jit import Array, inner
 from fastkrig.core.covariance.assembly import dot
-from fastkrig.core.exact.leave_one_out import ESSENTIAL
+from fastkrig.core.exact.leave_one_out import LEAST_SPARE_SHARE
 from fastkrig.core.linalg.triangular import solve_vector
 
 
@@ -37,4 +37,4 @@ def left_out_variance(upper: Array, basis: Array, n: int, row: int, scratch: Arr
     precision = whole = dot(scratch, scratch, n - row)
     for term in range(len(basis)):
         precision -= dot(basis[term][row:], scratch, n - row) ** 2
-    return 1 / precision if precision > ESSENTIAL * whole else math.nan
+    return 1 / precision if precision > LEAST_SPARE_SHARE * whole else math.nan

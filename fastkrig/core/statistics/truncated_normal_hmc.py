@@ -70,10 +70,10 @@ def _travel(mirrors: Array, state: Array, width: int, most_bounces: int) -> int:
 
 
 @jit
-def bounce(
+def run_chain(
     mirrors: Array,
     slacks: Array,
-    tethers: Array,
+    inverse_stds: Array,
     point: Array,
     normals: Array,
     most_bounces: int,
@@ -84,8 +84,8 @@ def bounce(
 
     A row of `mirrors` is a wall's products with all the unit normals, padded, and then its own
     normal. `slacks` are the walls' at the origin. Each move first draws the Gaussian's centre,
-    given noisy readings of the walls with the precisions `tethers`², which makes narrow places as
-    wide as others.
+    given noisy readings of the walls with the deviations 1/`inverse_stds`, which makes narrow
+    places as wide as others.
     """
     m, d, refused = len(mirrors), len(point), 0
     width = (m + WIDTH - 1) // WIDTH * WIDTH
@@ -97,7 +97,7 @@ def bounce(
     for move in range(len(out)):
         dgemv((TRANSPOSED, d, m, 1.0, walls, point, 0.0, pulls))
         for i in range(m):
-            pulls[i] = tethers[i] * (tethers[i] * pulls[i] + normals[move, d + i])
+            pulls[i] = inverse_stds[i] * (inverse_stds[i] * pulls[i] + normals[move, d + i])
         dgemv((PLAIN, d, m, 1.0, walls, pulls, 0.0, centre))
         for k in range(d):
             position[k], velocity[k] = point[k] - centre[k], normals[move, k]

@@ -104,7 +104,7 @@ def _probes(X: Array) -> Array:
     return np.column_stack([np.interp(own, np.arange(len(X) + 2), values) for own, values in pairs])
 
 
-class Contest:
+class Comparison:
     """Fits and judges candidates on some runs."""
 
     def __init__(self, rows: Sites, names: Names) -> None:
@@ -194,7 +194,7 @@ class Contest:
 
 def fitted_candidates(rows: Sites, names: Names) -> list[Candidate]:
     """Return the candidates that are worth fitting to all the runs, which may be none."""
-    contest, n = Contest(rows, names), len(rows)
+    comparison, n = Comparison(rows, names), len(rows)
     is_worthwhile = np.ptp(rows.y) > 0 and (
         n > MANY_RUNS or len(np.unique(rows.X, axis=0)) >= FEWEST_RUNS
     )
@@ -202,11 +202,11 @@ def fitted_candidates(rows: Sites, names: Names) -> list[Candidate]:
     if not is_worthwhile:
         return []
     if n <= size:
-        return contest.search()
+        return comparison.search()
     # Evenly spaced ranks of y include its extremes, which decide the transforms' domains.
     ranks = np.linspace(0, n - 1, size).round().astype(np.int64)
-    some = Contest(rows[np.argsort(rows.y, kind="stable")[ranks]], names).search()
-    return contest.run(_finalists(some, FINALISTS if n <= MANY_RUNS else FINALISTS // 2))
+    some = Comparison(rows[np.argsort(rows.y, kind="stable")[ranks]], names).search()
+    return comparison.run(_finalists(some, FINALISTS if n <= MANY_RUNS else FINALISTS // 2))
 
 
 def best_mixture(rows: Sites, names: Names) -> tuple[tuple[Any, ...], Array]:

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from fastkrig.core.simd.lanes import padded
-from fastkrig.core.statistics.truncated_normal_hmc import STUCK, bounce
+from fastkrig.core.statistics.truncated_normal_hmc import STUCK, run_chain
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime import progress
 
-# The tethers' precisions, as a share of the log barrier's curvature.
+# The precisions of the noisy readings of the walls, as a share of the log barrier's curvature.
 # Less mixes better and bounces more.
-TETHER = 0.02
+READING_PRECISION = 0.02
 WARM_UP, MOST_BOUNCES, DOUBLES_A_CALL = 30, 200_000, 2**16
 MOST_NEWTON_STEPS = 100
 MOST_REJECTED = 200_000
@@ -91,16 +91,16 @@ class Truncated:
 
     @functools.cached_property
     def _room(self) -> tuple[Array, Array, Array, Array]:
-        """Return the map to the sampler's coordinates, and `bounce`'s view of the walls."""
-        tethers = np.sqrt(TETHER) / self._centre[1]
-        root = self._curvature_root(tethers)
+        """Return the map to the sampler's coordinates, and `run_chain`'s view of the walls."""
+        inverse_stds = np.sqrt(READING_PRECISION) / self._centre[1]
+        root = self._curvature_root(inverse_stds)
         walls = solve_triangular(root, self.walls.T, trans="T", check_finite=False).T
         m, d = walls.shape
         norms = np.linalg.norm(walls, axis=1)
         walls /= norms[:, None]
         mirrors = np.zeros((m, padded(m) + padded(d)))
         mirrors[:, :m], mirrors[:, padded(m) : padded(m) + d] = walls @ walls.T, walls
-        return root, mirrors, self.slacks / norms, tethers * norms
+        return root, mirrors, self.slacks / norms, inverse_stds * norms
 
     def hamiltonian(self, count: int, rng: np.random.Generator) -> Array:
         """Return successive states of one chain."""
@@ -115,7 +115,7 @@ class Truncated:
         size = int(np.clip(DOUBLES_A_CALL * 100 // (m + d) ** 2, STUCK, 1000))
         for part in (draws[top : top + size] for top in range(0, len(draws), size)):
             normals = rng.standard_normal((len(part), d + m))
-            refused += (own := bounce(*view, point, normals, MOST_BOUNCES, part, state))
+            refused += (own := run_chain(*view, point, normals, MOST_BOUNCES, part, state))
             if own < 0 or refused > STUCK + len(draws) / 4:
                 raise InputError(
                     "The sampler cannot move, as the data and the kernel leave it almost no room "
