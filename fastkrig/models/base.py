@@ -153,6 +153,23 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         """
         return self.fit(**self._fit_arguments())  # type: ignore[attr-defined]
 
+    @classmethod
+    def from_state(cls, state: Any) -> Self:
+        """Refuse, for a model that has no state or whose state cannot learn.
+
+        Examples
+        --------
+        >>> try:
+        ...     fk.NestedKriging.from_state(None)
+        ... except fk.InputError as error:
+        ...     print(error)
+        NestedKriging does not support from_state, ...
+        """
+        raise UnsupportedError(
+            f"{cls.__name__} does not support from_state, as it has no state that learns. "
+            "Keep the model itself, or use fk.Kriging or fk.VecchiaKriging."
+        )
+
     def _refusal(self, what: str) -> UnsupportedError:
         return UnsupportedError(
             f"{type(self).__name__} does not support {what}. {self._limitation}"

@@ -79,7 +79,7 @@ def test_only_models_touch_a_fitted_state():
 
 @pytest.mark.parametrize("kind", member_kinds(()))
 def test_no_option_of_kriging_is_a_bare_type_error_elsewhere(kind):
-    for name in (name for name in dir(fk.Kriging) if name[0] != "_" and name != "from_state"):
+    for name in (name for name in dir(fk.Kriging) if name[0] != "_"):
         theirs, own = getattr(fk.Kriging, name), getattr(kind, name)
         if callable(theirs) and callable(own):
             taken = inspect.signature(own).parameters
