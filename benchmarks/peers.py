@@ -8,6 +8,7 @@ import embedding_jobs
 import exact_jobs
 import fit_jobs
 import harness
+import mixed_jobs
 import model_jobs
 import nested_jobs
 import noise_jobs
@@ -31,6 +32,7 @@ JOBS = {
         selection_jobs,
         accuracy_jobs,
         noise_jobs,
+        mixed_jobs,
         trust_jobs,
         simulator_jobs,
         c_jobs,
