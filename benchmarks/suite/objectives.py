@@ -48,6 +48,14 @@ def ackley(X):
     )
 
 
+def rastrigin(X):
+    return np.sum(10 + X**2 - 10 * np.cos(2 * np.pi * X), axis=1)
+
+
+def griewank(X):
+    return 1 + np.sum(X**2, axis=1) / 4000 - np.cos(X / np.sqrt(1 + np.arange(X.shape[1]))).prod(1)
+
+
 def styblinski_tang(X):
     return np.sum(X**4 - 16 * X**2 + 5 * X, axis=1) / 2
 
@@ -70,14 +78,16 @@ TUNED_ON = {
     "Goldstein-Price": (goldstein_price, [(-2, 2)] * 2, 3.0, (10, 40)),
     "Rosenbrock 3": (rosenbrock, [(-2, 2)] * 3, 0.0, (15, 45)),
     "Levy 10": (levy, [(-6, 14)] * 10, 0.0, (25, 75)),
+    "Ackley 3": (ackley, [(-10, 15)] * 3, 0.0, (15, 45)),
+    "Ackley 20": (ackley, [(-5, 10)] * 20, 0.0, (40, 80)),
 }
 HELD_OUT = {
     "six-hump camel": (camel, [(-3, 3), (-2, 2)], -1.0316284534898774, (10, 40)),
     "log Goldstein-Price": (log_goldstein_price, [(-2, 2)] * 2, np.log(3), (10, 40)),
     "Beale": (beale, [(-4.5, 4.5)] * 2, 0.0, (10, 40)),
-    "Ackley 3": (ackley, [(-10, 15)] * 3, 0.0, (15, 45)),
+    "Rastrigin 2": (rastrigin, [(-4, 6)] * 2, 0.0, (10, 40)),
     "Styblinski-Tang 4": (styblinski_tang, [(-5, 5)] * 4, -4 * 39.16616570377142, (20, 60)),
-    "Ackley 20": (ackley, [(-5, 10)] * 20, 0.0, (40, 80)),
+    "Griewank 3": (griewank, [(-40, 60)] * 3, 0.0, (15, 45)),
 }
 
 

@@ -140,7 +140,9 @@ class Proposer:
         is_plain = history.outputs.width == 1 and not predictor.noise and context.is_feasible.any()
         if is_plain and getattr(self.criterion, "trust_regions", False):
             has_just_failed = bool(history.has_failed[-3:].any())
-            return trust_regions.next_run(context, search, self.n_initial, has_just_failed)
+            return trust_regions.next_run(
+                context, search, self.n_initial, history.X, has_just_failed
+            )
         return search(context, None)[0]
 
     def space_filling(self, history: History) -> Array:

@@ -32,6 +32,9 @@ MOST_BASINS, LEAST_DISTANCE, LARGEST_RADIUS = 4, 0.1, 0.25
 # From so many inputs on, five steps in six stay in a trust region around the best run.
 MANY_INPUTS, RIDGE = 8, 2.0
 FIRST_RADIUS, SMALLEST_RADIUS, FAILURES, SUCCESSES = 0.2, 0.004, 5, 2
+# In a mean of the best runs, those closer than the first distance count once. The mean is run only
+# if it is the second away from all runs.
+SAME_POINT, NEW_POINT = 0.02, 0.005
 
 
 def other_basins(context: Context) -> Basins:
@@ -94,6 +97,24 @@ def _minimum_of_quadratic(context: Context) -> Array:
     return np.where(domain.is_categorical, context.X[y.argmin()], x)
 
 
+def _mean_of_best(context: Context) -> Array:
+    """Return a mean of the best runs, weighted by rank as in Hansen and Ostermeier (2001).
+
+    Runs in the ripples around a broad minimum average to a point near it. Their count varies from
+    cycle to cycle.
+    """
+    domain, rows = context.domain, np.flatnonzero(context.is_feasible)
+    X = context.X[rows[np.argsort(context.y[rows], kind="stable")]]
+    count = max(2 * domain.d + 2, 6) + context.n_runs // 6 % 3 * domain.d
+    U, kept = domain.to_unit(X), [0]
+    for i in range(1, len(U)):
+        if len(kept) < count and np.abs(U[kept] - U[i]).max(axis=1).min() > SAME_POINT:
+            kept.append(i)
+    weights = np.log((len(kept) + 0.5) / np.arange(1, len(kept) + 1))
+    x = domain.snapped(domain.from_unit((weights @ U[kept] / weights.sum())[None]))
+    return np.where(domain.is_categorical, X[0], x)
+
+
 def _greedy(context: Context, factor: float = NARROWING) -> Context:
     return replace(context, predictors=(context.predictor.narrowed(factor),))
 
@@ -111,14 +132,21 @@ def _in_other_basin(
     return None
 
 
-def next_run(context: Context, search: Search, n_initial: int, has_just_failed: bool) -> Array:
+def next_run(
+    context: Context, search: Search, n_initial: int, tried: Array, has_just_failed: bool
+) -> Array:
     """Return the next point of a cycle of six steps.
 
     Steps 0 and 3 are greedy, and so is any after a new best run. The others maximise the expected
     improvement. Once the best basin is settled, only step 3 does, and the rest go to other basins.
+    One step tries a mean of the best runs instead. `tried` has all the points, failed ones too.
     """
     y, domain = np.where(context.is_feasible, context.y, np.inf), context.domain
     best, step = int(y.argmin()), context.n_runs % 6
+    if step == (2 if domain.d >= MANY_INPUTS else 5):
+        x = _mean_of_best(context)
+        if domain.distances(x, tried) > NEW_POINT:
+            return x[0]
     first = np.sort(context.y[: max(n_initial, 3)])
     depth = max(first[len(first) // 2] - y[best], 1e-200)
     earlier, basins = y[: -(domain.d + 2)], None
@@ -134,7 +162,7 @@ def next_run(context: Context, search: Search, n_initial: int, has_just_failed: 
         box = (domain.to_unit(context.X[best, None]) + np.array([-radii, radii])).clip(0, 1)
     elif domain.d >= MANY_INPUTS:
         x = _minimum_of_quadratic(context)
-        if domain.distances(x, context.X) > LEAST_DISTANCE:
+        if domain.distances(x, tried) > LEAST_DISTANCE:
             return x[0]
     if step % 3 == 0 or best == len(y) - 1:
         x, gain = search(_greedy(context), box)
