@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError, silenced, warn
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.priors import make_prior
 from fastkrig.gp.leave_out import UnidentifiableTrend
@@ -19,8 +19,9 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names
 from fastkrig.kernels.algebra import Anova
 from fastkrig.kernels.families import Gaussian, Matern32, Matern52, PowerExponential
-from fastkrig.models.auto.candidates import Candidate, fitted_candidates
+from fastkrig.models.auto.candidates import Candidate, Comparison, fitted_candidates
 from fastkrig.models.auto.description import OUTPUTS, describe_inputs
+from fastkrig.models.auto.stacking import expected_squared_errors
 from fastkrig.models.base import fit_quietly
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime import threads
@@ -41,6 +42,9 @@ KERNELS: dict[str, tuple[Any, bool]] = {
 }
 # A change must lower the criterion by this much, which chance alone seldom does.
 MARGIN = 2.0
+# One of AutoKriging's many candidates must cut the expected squared error to this share. Alone, a
+# transformed model has no others to temper its largest errors.
+CLEAR_GAIN = 0.5
 # Inputs are tried without if shuffling them moves the prediction by less than
 # these shares of its variance.
 WEAK = 1e-4, 3e-3
@@ -238,10 +242,15 @@ def select_model(
             default, [better(best, run([replace(best.choice, nugget=False)]), -1e-3)], MARGIN
         )
         with Progress(checks.check_progress(progress), "Comparing"):
-            candidates = fitted_candidates(*read_runs(points, values, noise, names=labels))
+            comparison = Comparison(*read_runs(points, values, noise, names=labels))
+            candidates = fitted_candidates(comparison.rows, comparison.names)
             exact = [c for c in candidates if c.choice.kernel and isinstance(c.model, Kriging)]
             trials += (others := threads.parallel_map(_of_candidate, exact, 1e11))
-        best = better(best, others, MARGIN)
+        if others and math.isfinite(best.criterion):
+            with silenced():
+                own = comparison.evidence(best.model, best.model.loo())
+            *squares, present = expected_squared_errors([*(c.evidence for c in exact), own])
+            best = others[np.argmin(squares)] if min(squares) < CLEAR_GAIN * present else best
     rows = [
         {
             "kernel": trial.choice.kernel,

@@ -130,16 +130,18 @@ class Comparison:
                 return None
             learned = float(np.sum(bends**2 / (bends**2 + 0.25)))
             choice = replace(choice, inputs=model.input_transform_, learned=learned)
+        return Candidate(choice, model, self.evidence(model, loo, choice.learned))
+
+    def evidence(self, model: Any, loo: Validation, learned: float = 0.0) -> Evidence:
         std = model.predict(self.probes[:VARIANCES_PROBED], return_std=True, include_noise=True)[1]
-        own = np.mean(loo.std**2 + loo.noise) + model.jitter_ * (choice.output is None)
+        own = np.mean(loo.std**2 + loo.noise) + model.jitter_ * (model.output_transform is None)
         level = self.rows.y.mean()
-        evidence = Evidence(
+        return Evidence(
             (loo.mean - loo.y) / self.unit,
-            len(model.theta_) / 2 + choice.learned,
+            len(model.theta_) / 2 + learned,
             float((np.mean(std**2) + 1e-300) / (own + 1e-300)),
             (model.predict(self.probes) - level) / self.unit,
         )
-        return Candidate(choice, model, evidence)
 
     def run(self, choices: list[Choice]) -> list[Candidate]:
         return [found for found in threads.parallel_map(self._try, choices, 1e11) if found]
