@@ -35,6 +35,8 @@ def is_poor(model: Any) -> bool:
 
 def _of_model(model: Surrogate, is_search: bool) -> Sequence[str]:
     kriging = model_of(model.state)
+    if is_search and model.fitted.warp.width and is_poor(kriging):
+        kriging = model.model()  # a logarithm is rough at a minimum of zero, where y is not
     return model.state.runs.conflicts() if is_search and not is_poor(kriging) else kriging.warnings_
 
 

@@ -10,6 +10,7 @@ from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.maximum_likelihood import Estimates, estimate_again
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.transforms import estimate_with_transforms
+from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.gp.output_transform import POWERS
 from fastkrig.gp.prior import check_kernel
 from fastkrig.gp.sites import Sites
@@ -22,6 +23,7 @@ from fastkrig.sequential.history import History
 from fastkrig.sequential.model_options import ModelOptions
 from fastkrig.sequential.prediction import OutputScale, Predictor
 from fastkrig.sequential.warping import Warp, candidate_warps, profile_likelihoods
+from fastkrig.validation.cross_validation import cross_validate
 
 # A refit comes once the runs have grown by the first factor, and a search from scratch once they
 # have grown by the second.
@@ -51,6 +53,13 @@ class _Fitted(NamedTuple):
 
 def _best(fits: list[_Fitted]) -> _Fitted:
     return max(fits, key=lambda fit: fit.value)
+
+
+def _left_out_error(fit: ExactFit) -> float:
+    try:
+        return cross_validate(fit, None).rmse
+    except UnidentifiableTrend:
+        return 0.0
 
 
 def _slot(kernel: int, warp: Warp) -> int:
@@ -190,22 +199,22 @@ class Surrogate:
         return self.fit(options, data, rows, self)
 
     def model(self) -> Any:
-        """Return a model in the user's units. Of the warps, a `Kriging` can hold the logarithm."""
+        """Return a model in the user's units. Of the warps, a `Kriging` can hold the logarithm.
+
+        Runs that crowd near a minimum decide the likelihood of a warp, which may then be poor
+        elsewhere. So here the left-out errors in the user's units choose.
+        """
         if self.options.is_automatic:
             return self.options.mixture(self.data)
-        fitted, data, rows = self.fitted, self.data, np.arange(len(self.data))
-        if not fitted.warp.width:
+        if not self.fitted.warp.width:
             return model_of(self.state)
-        if not fitted.warp.is_logarithm(data.y):
-            options = replace(self.options, warps="logarithm", level=None)
-            unwarped = replace(self, fitted=fitted._replace(warp=Warp()), n_at_thorough=0)
-            return self.fit(options, data, rows, unwarped).model()
-        count = len(self.batches[0])
-        problem = self.options.problem(
-            data[:count], fitted.kernel, self.state.runs.transform, "log"
-        )
-        state = fitted._replace(problem=problem).state()
-        return model_of(state.with_runs(data[count:]) if count < len(data) else state)
+        options, transform = self.options, self.state.runs.transform
+        fits = []
+        for output in (None, "log") if self.data.y.min() > 0 else (None,):
+            for kernel in range(len(options.kernels)):
+                problem = options.problem(self.data, kernel, transform, output)
+                fits.append(ExactFit.of(problem, "reml", estimate_again(problem, None, True)[0]))
+        return model_of(min(fits, key=_left_out_error))
 
     def to_plain(self) -> dict[str, Any]:
         runs, fitted = self.refitted.runs, self.fitted

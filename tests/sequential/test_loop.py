@@ -37,6 +37,19 @@ def test_long_runs_on_easy_functions_repeat_nothing(f):
     assert result.fun <= min(f([0.3]), f([-2])) + 1e-9
 
 
+@pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("d", [1, 2])
+def test_the_returned_model_holds_away_from_a_polished_minimum(d, seed):
+    def f(X):
+        return np.sum((X - 0.3) ** 2, axis=-1)
+
+    model = fk.minimize(f, [(-2, 1)] * d, budget=65, n_initial=5 * d, rng=seed).model
+    Z, plain = 3 * fk.design.sobol(32, d, rng=0) - 2, fk.Kriging().fit(model.X_, model.y_)
+    own, usual = (np.abs(each.predict(Z) - f(Z)).max() for each in (model, plain))
+    assert own < 2 * usual + 0.1
+
+
 @pytest.mark.parametrize(("factor", "shift"), [(1e12, 0), (1e-12, 0), (1, 1e6)])
 def test_proposals_are_free_of_units(factor, shift):
     X = fk.design.sobol(14, 2, rng=0)
