@@ -20,7 +20,7 @@ X, y = reference.runs(70, 3, noise=0.01)
 def test_every_built_in_kernel_in_short_lines(tmp_path, compiler):
     parts = [zoo.fixed(free, X[:30], y[:30])[0] for free in zoo.BUILT_IN]
     model = fk.Kriging(fk.Sum(*parts, fk.Matern(0.5, 1.0, nu=0.3)), nugget=0.01).fit(X, y)
-    check_exported(model, tmp_path, [compiler("gcc"), "-std=c99", "-O0"])
+    check_exported(model, tmp_path, [compiler("gcc"), "-std=c99", "-O0"], far=90)
     assert max(map(len, (tmp_path / "m.c").read_text().splitlines())) < 200
 
 

@@ -45,7 +45,8 @@ def check_kriging(free, tmp_path):
     assert_allclose(model.predict(Z[0]), mean[0], atol=1e-9)
     slopes = reference.differences(lambda Z: np.array(model.predict(Z, return_std=True)), Z, 1e-6)
     assert_allclose(model.predict_gradient(Z, return_std=True), slopes, atol=2e-6)
-    assert np.isfinite(model.predict(1e6 * Z, return_std=True)).all()
+    far = 90 if "lonlat" in repr(free) else 1e6  # a larger latitude is refused
+    assert np.isfinite(model.predict(far * Z, return_std=True)).all()
 
     assert np.array_equal(pickle.loads(pickle.dumps(fitted)).predict(Z), fitted.predict(Z))
     with using({}) as functions:
