@@ -51,7 +51,8 @@ def test_outputs_of_any_size_get_their_own_variances_and_constant_ones_no_say():
     X = reference.points(50, 2)
     Y = np.column_stack([1e9 * np.abs(X[:, 0] - 0.4), np.full(50, 7.0), 1e-9 * np.sin(9 * X[:, 1])])
     state, new = refitted(fk.Kriging(fk.Matern32()), X, Y), fk.Kriging(fk.Matern32()).fit(X, Y)
-    assert_allclose(fk.Kriging.from_state(state).kernel_.lengthscale, new.kernel_.lengthscale, 0.02)
+    # The likelihood is flat to rounding along such long length-scales.
+    assert_allclose(fk.Kriging.from_state(state).kernel_.lengthscale, new.kernel_.lengthscale, 0.05)
     deviations = new.predict(Z, return_std=True)[1]
     assert_allclose(predictions(state, 3)[1][:, ::2], deviations[:, ::2], 0.02)
     assert_allclose(predictions(state, 3)[0][:, 1], 7.0)

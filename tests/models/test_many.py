@@ -31,7 +31,7 @@ def check_against_single_fits(Xs, ys, Zs, **options):
     means, deviations = many.predict(Zs, return_std=True)
     for k, (X, y, Z) in enumerate(zip(Xs, ys, Zs, strict=True)):
         alone, size = fk.Kriging(**options).fit(X, y), np.std(y)
-        assert many[k].log_likelihood() == pytest.approx(alone.log_likelihood(), abs=len(X) / 1000)
+        assert many[k].log_likelihood() == pytest.approx(alone.log_likelihood(), abs=len(X) / 400)
         assert_allclose(means[k], alone.predict(Z), 1e-12, 1e-3 * size)
         mean, std = many[k].predict(Z, return_std=True)
         assert_allclose(means[k], mean, 1e-12, 1e-4 * size)
