@@ -123,3 +123,12 @@ def test_without_the_compiler_the_import_works_and_a_fit_explains():
     result = run(code + "fk.Kriging().fit([0, 1, 2], [0, 1, 3])", NUMBA_DISABLE_JIT="1")
     assert result.stdout.strip() == "(4, 2)"
     assert "NUMBA_DISABLE_JIT" in result.stderr.splitlines()[-1]
+
+
+@pytest.mark.slow
+def test_code_that_cannot_be_cached_still_runs(tmp_path):
+    code = (
+        "import fastkrig as fk; print(fk.Kriging().fit([0, 1, 2], [0, 1, 3]).predict(1).round(3))"
+    )
+    result = run(code, NUMBA_OPT="0", NUMBA_CACHE_DIR=str(tmp_path))
+    assert result.stdout.strip() == "[1.]", result.stderr

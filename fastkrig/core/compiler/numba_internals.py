@@ -55,6 +55,7 @@ try:
         Dispatcher.get_call_template,
         FunctionCache._index_key,
         FunctionCache._impl_class.rebuild,
+        JITCodeLibrary.has_dynamic_globals,
         JITCodeLibrary._finalize_final_module,
         JITCodeLibrary._optimize_final_module,
     )
@@ -248,13 +249,13 @@ class _Cache(FunctionCache):
         self._py_func, self._cache_file, self._enabled = function, files, True
         self._name, self._cache_path = repr(function), None
         self._impl = object.__new__(self._impl_class)
-        self._impl._lineno = function.__code__.co_firstlineno
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         return super()._index_key((self._variant, sig), codegen)
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        if not self._impl.check_cachable(data):
+        # Addresses of this process stay in the code if it is not optimised, as under NUMBA_OPT=0.
+        if data.library.has_dynamic_globals:
             return
         if isinstance(data.library, _ForLinking):
             data.fndesc.typemap = data.fndesc.calltypes = None
