@@ -86,7 +86,9 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     update: Any = Unsupported()
 
     @abstractmethod
-    def predict(self, X: ArrayLike, *, return_std: bool = False) -> Any:
+    def predict(
+        self, X: ArrayLike, *, return_std: bool = False, include_noise: bool = False
+    ) -> Any:
         """Return the predicted means, and perhaps their standard deviations."""
 
     @abstractmethod

@@ -57,7 +57,9 @@ class Reliability:
         def _commit(self, state: Any, warnings: Any) -> Self: ...
         def _queries(self, X: ArrayLike) -> checks.Queries: ...
         def _progress(self, label: str, unit: str | None = None, total: Any = None) -> Any: ...
-        def predict(self, X: ArrayLike, *, return_std: bool = False) -> Any: ...
+        def predict(
+            self, X: ArrayLike, *, return_std: bool = False, include_noise: bool = False
+        ) -> Any: ...
 
     def _left_out(self, state: Any) -> Validation | None:
         """Return a cheap cross-validation, if there is one. A sample of the runs will do."""
@@ -144,8 +146,9 @@ class Reliability:
 
     def _predictive(self, state: Any, Z: Array, include_noise: bool) -> StudentT:
         """Return the calibrated distribution at checked points. `state` is the present one."""
-        options = {"include_noise": True} if include_noise else {}
-        mean, std = self.predict(state.rows.decoded(Z), return_std=True, **options)
+        mean, std = self.predict(
+            state.rows.decoded(Z), return_std=True, include_noise=include_noise
+        )
         scale, freedom = self.calibration_
         return StudentT(mean, scale * std, freedom)
 

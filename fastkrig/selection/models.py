@@ -243,7 +243,7 @@ def select_model(
         )
         with Progress(checks.check_progress(progress), "Comparing"):
             comparison = Comparison(*read_runs(points, values, noise, names=labels))
-            candidates = fitted_candidates(comparison.rows, comparison.names)
+            candidates = fitted_candidates(comparison)
             exact = [c for c in candidates if c.choice.kernel and isinstance(c.model, Kriging)]
             trials += (others := threads.parallel_map(_of_candidate, exact, 1e11))
         if others and math.isfinite(best.criterion):

@@ -199,22 +199,24 @@ class Surrogate:
         return self.fit(options, data, rows, self)
 
     def model(self) -> Any:
-        """Return a model in the user's units. Of the warps, a `Kriging` can hold the logarithm.
-
-        Runs that crowd near a minimum decide the likelihood of a warp, which may then be poor
-        elsewhere. So here the left-out errors in the user's units choose.
-        """
+        """Return a model in the user's units. Of the warps, a `Kriging` can hold the logarithm."""
         if self.options.is_automatic:
             return self.options.mixture(self.data)
-        if not self.fitted.warp.width:
-            return model_of(self.state)
+        return model_of(self._unwarped if self.fitted.warp.width else self.state)
+
+    @functools.cached_property
+    def _unwarped(self) -> ExactFit:
+        """The fit of y or of log y that has the least left-out errors in the user's units.
+
+        Runs that crowd near a minimum decide the likelihood, whose choice may be poor elsewhere.
+        """
         options, transform = self.options, self.state.runs.transform
         fits = []
         for output in (None, "log") if self.data.y.min() > 0 else (None,):
             for kernel in range(len(options.kernels)):
                 problem = options.problem(self.data, kernel, transform, output)
                 fits.append(ExactFit.of(problem, "reml", estimate_again(problem, None, True)[0]))
-        return model_of(min(fits, key=_left_out_error))
+        return min(fits, key=_left_out_error)
 
     def to_plain(self) -> dict[str, Any]:
         runs, fitted = self.refitted.runs, self.fitted

@@ -38,6 +38,8 @@ typedef struct {
  * a block is a matrix for BLAS. */
 INLINE size_t factor_stride(int i) { return ((size_t)i / ROWS + 1) * ROWS; }
 
+INLINE size_t with_room(int n) { return ((size_t)n + ROWS - 1) / ROWS * ROWS; }
+
 INLINE size_t factor_offset(int i)
 {
     const size_t block = (size_t)i / ROWS;

@@ -15,7 +15,6 @@ struct Vecchia {
     Forest forest;
 };
 
-INLINE size_t with_room(int n) { return ((size_t)n + ROWS - 1) / ROWS * ROWS; }
 INLINE size_t table_width(const Model *model, const Member *member) { return (size_t)model->d + 1 + member->n_free + model->m; }
 INLINE double *table_row(const Model *model, const Member *member, int run) { return member->vecchia->table + run * table_width(model, member); }
 INLINE int neighbourhood_size(const Model *model, const Vecchia *own) { return own->n_neighbours < model->n ? own->n_neighbours : model->n; }

@@ -194,9 +194,9 @@ class Comparison:
         return scales + self.run(others + [Choice()] * is_distinct)
 
 
-def fitted_candidates(rows: Sites, names: Names) -> list[Candidate]:
+def fitted_candidates(comparison: Comparison) -> list[Candidate]:
     """Return the candidates that are worth fitting to all the runs, which may be none."""
-    comparison, n = Comparison(rows, names), len(rows)
+    rows, names, n = comparison.rows, comparison.names, len(comparison.rows)
     is_worthwhile = np.ptp(rows.y) > 0 and (
         n > MANY_RUNS or len(np.unique(rows.X, axis=0)) >= FEWEST_RUNS
     )
@@ -213,8 +213,9 @@ def fitted_candidates(rows: Sites, names: Names) -> list[Candidate]:
 
 def best_mixture(rows: Sites, names: Names) -> tuple[tuple[Any, ...], Array]:
     """Return the members and their weights, the heaviest first."""
-    if not (candidates := fitted_candidates(rows, names)):
-        return (fit_quietly(Choice().model(rows), **as_arguments(rows, names)),), np.ones(1)
+    comparison = Comparison(rows, names)
+    if not (candidates := fitted_candidates(comparison)):
+        return (comparison.fitted(Choice().model(rows)),), np.ones(1)
     weights = stacking_weights([candidate.evidence for candidate in candidates])
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
     return tuple(candidates[i].model for i in order), weights[order]

@@ -250,8 +250,7 @@ class MultiFidelityKriging(Model[Levels]):
         (array([1.68]), array([0.84]))
         """
         levels, level, queries = self._fitted, self._level(fidelity), self._queries(X)
-        if checks.check_flag("return_cov", return_cov):
-            raise self._refusal("return_cov")
+        self._refuse(return_cov=checks.check_flag("return_cov", return_cov))
         checks.check_flag("return_std", return_std)
         checks.check_flag("include_noise", include_noise)
         if levels.sources[level] is None:

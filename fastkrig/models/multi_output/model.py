@@ -257,8 +257,7 @@ class MultiOutputKriging(Model[Members]):
         """
         state, q = self._fitted, len(self._queries(X))
         components = state.components
-        if checks.check_flag("return_cov", return_cov):
-            raise self._refusal("return_cov")
+        self._refuse(return_cov=checks.check_flag("return_cov", return_cov))
         checks.check_flag("include_noise", include_noise)
         require_memory(3.0 * q * len(self.mean_), "This prediction", "Predict it in blocks.")
         with self._progress("Predicting"):
