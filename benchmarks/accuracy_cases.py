@@ -71,7 +71,8 @@ def _ignition(gas, T, p, ratio, dilution, water):
     gas.set_equivalence_ratio(ratio, "H2:1", {"O2": 1, "AR": dilution, "H2O": water})
     gas.TP = T, p
     reactor = cantera.IdealGasReactor(gas, clone=False)
-    network, history = cantera.ReactorNet([reactor]), []
+    network = cantera.ReactorNet([reactor])
+    history = []
     while network.time < 0.1:
         history.append((network.step(), reactor.T))
     times, temperatures = np.transpose(history)
@@ -85,7 +86,8 @@ def _ignition(gas, T, p, ratio, dilution, water):
 
 def _flame(gas, T, p, ratio, hydrogen, exhaust, nitrogen):
     """Return the equilibrium temperature, NO and CO of a methane flame."""
-    fuel, air = {"CH4": 1 - hydrogen, "H2": hydrogen}, {"O2": 1, "N2": nitrogen, "CO2": exhaust}
+    fuel = {"CH4": 1 - hydrogen, "H2": hydrogen}
+    air = {"O2": 1, "N2": nitrogen, "CO2": exhaust}
     gas.set_equivalence_ratio(ratio, fuel, air)
     gas.TP = T, p
     gas.equilibrate("HP")
@@ -128,7 +130,8 @@ CHEMISTRY = {
 def _simulate(simulator, mechanism, box, n):
     import cantera
 
-    gas, d = cantera.Solution(mechanism), len(box)
+    gas = cantera.Solution(mechanism)
+    d = len(box)
     U = np.vstack(
         [qmc.LatinHypercube(d, rng=0).random(n), np.random.default_rng(1).random((400, d))]
     )
@@ -141,7 +144,8 @@ def simulators():
     marthe = problems.table("marthe.csv")
     names = (problems.DATA / "marthe.csv").read_text().splitlines()[0].split(",")
     is_test = np.arange(len(marthe)) % 3 == 0
-    train, test = marthe[~is_test], marthe[is_test]
+    train = marthe[~is_test]
+    test = marthe[is_test]
     cases = [
         Case(f"MARTHE {names[j]}", train[:, :20], train[:, j], test[:, :20], test[:, j])
         for j in range(20, 30)
@@ -149,7 +153,8 @@ def simulators():
     train, test = (problems.table(f"irsn5d_{part}.csv") for part in ("train", "test"))
     cases.append(Case("IRSN", train[:, :5], train[:, 5], test[:, :5], test[:, 5]))
     for simulator, (mechanism, outputs, box, n) in CHEMISTRY.items():
-        title, d = simulator.__name__[1:], len(box)
+        title = simulator.__name__[1:]
+        d = len(box)
         table = stored(title, functools.partial(_simulate, simulator, mechanism, box, n))
         cases += [
             Case(f"{title} {output}", table[:n, :d], table[:n, j], table[n:, :d], table[n:, j])

@@ -38,7 +38,9 @@ def _peer(name, case):
     """The peers get inputs in the unit cube, which some of them need."""
 
     def run():
-        low, ranges, peer = case.X.min(axis=0), np.ptp(case.X, axis=0), libraries.LIBRARIES[name]()
+        low = case.X.min(axis=0)
+        ranges = np.ptp(case.X, axis=0)
+        peer = libraries.LIBRARIES[name]()
         with contextlib.redirect_stdout(io.StringIO()):
             peer.fit((case.X - low) / ranges, np.ascontiguousarray(case.y))
         mean, std = (np.ravel(part) for part in peer.deviation((case.Z - low) / ranges)[:2])
@@ -103,7 +105,8 @@ def accuracy(race):
 def _unexplained(X, y, n_folds):
     import fastkrig as fk
 
-    folds, predicted = np.arange(len(y)) % n_folds, np.empty(len(y))
+    folds = np.arange(len(y)) % n_folds
+    predicted = np.empty(len(y))
     for is_out in (folds == fold for fold in range(n_folds)):
         predicted[is_out] = fk.AutoKriging().fit(X[~is_out], y[~is_out]).predict(X[is_out])
     return np.mean((predicted - y) ** 2) / y.var()
@@ -111,7 +114,8 @@ def _unexplained(X, y, n_folds):
 
 def auto_marthe(race):
     warnings.simplefilter("ignore")
-    table, started = problems.table("marthe.csv"), time.perf_counter()
+    table = problems.table("marthe.csv")
+    started = time.perf_counter()
     X = table[:, :20]
     print(
         f"\nMARTHE p104, ten folds: 1 - Q² {_unexplained(X, table[:, 21], 10):.4f} (target 0.0186)"

@@ -29,7 +29,8 @@ def _libraries(folder):
 
 
 def _predictor(library, path, Z, variance, jacobian):
-    handle, out = ctypes.c_void_p(), np.empty((2 + Z.shape[1], len(Z)))
+    handle = ctypes.c_void_p()
+    out = np.empty((2 + Z.shape[1], len(Z)))
     assert library.fk_load(path.encode(), ctypes.byref(handle)) == 0
     arrays = Z, out[0], out[1] if variance else None, out[2:] if jacobian else None
     pointers = [None if a is None else a.ctypes.data_as(ctypes.c_void_p) for a in arrays]
@@ -53,11 +54,13 @@ def c_library(race, n=3000):
     import fastkrig as fk
 
     fk.set_num_threads(1)
-    (X, y), Z = problems.runs(n), np.ascontiguousarray(problems.test_points()[0][:1000])
+    X, y = problems.runs(n)
+    Z = np.ascontiguousarray(problems.test_points()[0][:1000])
     model = fk.Kriging(fk.Kriging().fit(X[:300], y[:300]).kernel_).fit(X, y)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         fk.export_library(folder)
-        libraries, path = _libraries(folder), f"{folder}/model.fkm"
+        libraries = _libraries(folder)
+        path = f"{folder}/model.fkm"
         exporting = timed(lambda: fk.export_model(model, path))[1]
         predict, loading = timed(lambda: _predictor(libraries["C"], path, Z, False, False))
         print(
@@ -84,11 +87,14 @@ def c_vecchia(race):
     """The library's cost a point as a Vecchia model fills, with runs in the order of one input."""
     import fastkrig as fk
 
-    (X, y, Z, _), handle = case("piston", 1_000_000), ctypes.c_void_p()
-    later, out = 1000 + np.argsort(X[1000:, 0]), np.empty((2, len(Z)))
+    X, y, Z, _ = case("piston", 1_000_000)
+    handle = ctypes.c_void_p()
+    later = 1000 + np.argsort(X[1000:, 0])
+    out = np.empty((2, len(Z)))
     with tempfile.TemporaryDirectory() as folder:
         fk.export_library(folder)
-        library, path = _built(folder, "plain.so"), f"{folder}/model.fkm".encode()
+        library = _built(folder, "plain.so")
+        path = f"{folder}/model.fkm".encode()
         fk.export_model(fk.VecchiaKriging(n_neighbors=30).fit(X[:1000], y[:1000]), path.decode())
         assert library.fk_load(path, ctypes.byref(handle)) == 0
 

@@ -42,8 +42,10 @@ def _outputs():
     Z = problems.test_points(576)[0]
 
     def times(m):
-        state, (mean, variance) = _model(1000, m).to_state(), np.empty((2, len(Z), m))
-        work, jacobian = core.workspace(state), np.empty((m, 8))
+        state = _model(1000, m).to_state()
+        mean, variance = np.empty((2, len(Z), m))
+        work = core.workspace(state)
+        jacobian = np.empty((m, 8))
         calls = {
             "means, one by one": lambda: in_batches(state, Z, mean, variance[:0], 1, work),
             "means, in a batch": lambda: in_batches(state, Z, mean, variance[:0], len(Z), work),
@@ -84,7 +86,8 @@ def state(race):
 
     import fastkrig as fk
 
-    model, threads = _model(5000), fk.get_num_threads()
+    model = _model(5000)
+    threads = fk.get_num_threads()
     tracemalloc.start()
     factor = model.to_state().upper.nbytes
     peak = tracemalloc.get_traced_memory()[1]

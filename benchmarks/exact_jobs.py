@@ -14,7 +14,8 @@ from large_cases import case
 from libraries import LIBRARIES, Auto
 from suite import problems
 
-AUTO, FIT_RESULTS = "fastkrig AutoKriging", Path(__file__).parent / "results/fit.json"
+AUTO = "fastkrig AutoKriging"
+FIT_RESULTS = Path(__file__).parent / "results/fit.json"
 
 
 def _conditioned(library, n):
@@ -45,7 +46,8 @@ def _at_points(library, n, method, q):
 
 
 def _adding_a_point(library, n, method):
-    adapter, rng = _conditioned(library, n), np.random.default_rng(2)
+    adapter = _conditioned(library, n)
+    rng = np.random.default_rng(2)
     X = rng.random((2000, 8))
     points = zip(X[:, None], problems.borehole(X)[:, None], strict=True)
     return lambda: adapter.update(*next(points)), None
@@ -104,7 +106,8 @@ def predict(race):
 
 def _bounding(name, library):
     X, y = case(name, 1000)[:2]
-    Z, adapter = problems.test_points()[0][:, : X.shape[1]].copy(), LIBRARIES[library]()
+    Z = problems.test_points()[0][:, : X.shape[1]].copy()
+    adapter = LIBRARIES[library]()
     if library != "fastkrig":
         adapter.condition(X, y)
         return lambda: adapter.deviation(Z), None
@@ -139,7 +142,8 @@ def loo(race):
 
 def in_new_process(code, **environment):
     """Return the wall time and the output of a fresh interpreter."""
-    started, folder = time.perf_counter(), os.path.dirname(__file__)
+    started = time.perf_counter()
+    folder = os.path.dirname(__file__)
     command = [sys.executable, "-c", code]
     environment = os.environ | environment
     output = subprocess.check_output(command, env=environment, cwd=folder, text=True)

@@ -8,7 +8,8 @@ from suite import problems
 
 def _one_by_one(library, count):
     adapter = LIBRARIES[library]()
-    (Xs, ys), (Zs, true) = problems.small(count), problems.small(1, 500)
+    Xs, ys = problems.small(count)
+    Zs, true = problems.small(1, 500)
 
     def call():
         for X, y in zip(Xs, ys, strict=True):
@@ -27,7 +28,8 @@ def _one_by_one(library, count):
 def _together(count):
     import fastkrig as fk
 
-    (Xs, ys), (Zs, true) = problems.small(count), problems.small(1, 500)
+    Xs, ys = problems.small(count)
+    Zs, true = problems.small(1, 500)
 
     def score(many):
         return float(np.median([problems.rmse(m.predict(Zs[0]), true[0]) for m in many[:20]]))

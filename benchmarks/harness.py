@@ -32,7 +32,9 @@ def _serve(pipe, prepare, arguments):
     except Exception as error:
         return pipe.send(f"{type(error).__name__}: {error}"[:80])
     while pipe.recv():
-        times, repeats, deadline = [], 1, time.perf_counter() + ROUND
+        times = []
+        repeats = 1
+        deadline = time.perf_counter() + ROUND
         while not times or time.perf_counter() < deadline:
             started = time.perf_counter()
             for _ in range(repeats):
@@ -66,7 +68,8 @@ def race(entrants, threads=2, rounds=5, patience=120.0):
             results[name] = Result(note=answer)
             process.kill()
         else:
-            results[name], running[name] = Result(*answer), (pipe, process)
+            results[name] = Result(*answer)
+            running[name] = (pipe, process)
     for turn in range(rounds):
         peers = [result.seconds for name, result in results.items() if "fastkrig" not in name]
         for name, (pipe, _) in running.items():

@@ -11,10 +11,8 @@ def piston(U):
     low = np.array([30, 0.005, 0.002, 1000, 9e4, 290, 340])
     high = np.array([60, 0.02, 0.01, 5000, 11e4, 296, 360])
     mass, area, start, spring, pressure, ambient, gas = (low + U * (high - low)).T
-    force, work = (
-        pressure * area + 19.62 * mass - spring * start / area,
-        pressure * start * ambient / gas,
-    )
+    force = pressure * area + 19.62 * mass - spring * start / area
+    work = pressure * start * ambient / gas
     volume = area / (2 * spring) * (np.sqrt(force**2 + 4 * spring * work) - force)
     return 2 * np.pi * np.sqrt(mass / (spring + area**2 * work / volume**2))
 
@@ -27,8 +25,10 @@ def hydroxyl(U):
     """Return Cantera's equilibrium mole fraction of OH in a diluted hydrogen flame."""
     import cantera
 
-    gas, out = cantera.Solution("h2o2.yaml"), np.empty(len(U))
-    low, high = np.array([300, 5e4, 0.4, 0, 0, 0]), np.array([1200, 2e6, 2.5, 4, 3, 2])
+    gas = cantera.Solution("h2o2.yaml")
+    out = np.empty(len(U))
+    low = np.array([300, 5e4, 0.4, 0, 0, 0])
+    high = np.array([1200, 2e6, 2.5, 4, 3, 2])
     species = [gas.species_index(name) for name in ("H2", "O2", "N2", "AR", "H2O", "OH")]
     moles = np.zeros(gas.n_species)
     for i, (T, p, ratio, *diluents) in enumerate(low + U * (high - low)):

@@ -149,7 +149,8 @@ class OpenTurns:
         self.ot = openturns
 
     def fit(self, X, y, lengthscale=1.0, optimise=True):
-        ot, d = self.ot, X.shape[1]
+        ot = self.ot
+        d = X.shape[1]
         kernel = ot.MaternModel([lengthscale] * d, 2.5)
         basis = ot.ConstantBasisFactory(d).build()
         fitter = ot.GaussianProcessFitter(X, y[:, None], kernel, basis)

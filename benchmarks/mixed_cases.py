@@ -32,7 +32,8 @@ class Case(NamedTuple):
 
 def _hiding(function, groups, n):
     """Make a case of a function. Each level of a categorical input fixes a group of its inputs."""
-    d, rng = len(function.inputs), np.random.default_rng(0)
+    d = len(function.inputs)
+    rng = np.random.default_rng(0)
     free = [c for c in range(d) if not any(c in columns for columns, _ in groups)]
     tables = [
         np.column_stack([(rng.permutation(k) + 0.5) / k for _ in columns]) for columns, k in groups
@@ -70,7 +71,8 @@ def _flame(X, quantity):
     """Cantera's equilibrium of a fuel burnt in air."""
     import cantera
 
-    gas, out = cantera.Solution("gri30.yaml"), []
+    gas = cantera.Solution("gri30.yaml")
+    out = []
     for ratio, temperature, pressure, fuel in X:
         gas.TP = 300 + 500 * temperature, 1e5 * 20**pressure
         name = ["H2", "CH4", "C2H2", "C3H8", "CH3OH", "CO", "NH3"][int(fuel)]

@@ -43,7 +43,8 @@ def _fastkrig(kind, case, X, y):
 
 def measure(kind, case, seed):
     """Return the RMSE over y's deviation, the fit's CPU time, and the coverage at 95%."""
-    (X, y), (Z, true) = case.runs(seed), case.test_points()
+    X, y = case.runs(seed)
+    Z, true = case.test_points()
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         started = time.process_time()
         predict = (_smt if kind in SMT_KERNELS else _fastkrig)(kind, case, X, y)
@@ -54,7 +55,8 @@ def measure(kind, case, seed):
 
 
 def of_smt(kind, name, case, seed):
-    known, key = json.loads(CACHE.read_text()) if CACHE.exists() else {}, f"{kind} {name} {seed}"
+    known = json.loads(CACHE.read_text()) if CACHE.exists() else {}
+    key = f"{kind} {name} {seed}"
     if key not in known:
         known[key] = measure(kind, case, seed)
         CACHE.parent.mkdir(parents=True, exist_ok=True)
@@ -79,7 +81,8 @@ def mixed(race, seeds=range(1)):
             results = {k: [measure(k, case, s) for s in seeds] for k in ("fastkrig", "one-hot")}
             results |= {k: [of_smt(k, name, case, s) for s in seeds] for k in kinds}
         means = {k: np.exp(np.log(np.array(own)[:, :2]).mean(axis=0)) for k, own in results.items()}
-        best, ours = min(kinds, key=lambda kind: means[kind][0]), means["fastkrig"]
+        best = min(kinds, key=lambda kind: means[kind][0])
+        ours = means["fastkrig"]
         ratios.append([*(ours / means[best]), ours[0] / means["one-hot"][0]])
         print(
             f"{name:<22}{ours[0]:9.4f}{ours[1]:8.3f}{np.mean(results['fastkrig'], axis=0)[2]:8.2f}"

@@ -38,7 +38,8 @@ def composed(race):
         race({k: (_sum_of_two, (k,)) for k in ("fastkrig", "scikit-learn")}),
         6,
     )
-    (Z, true), rows = problems.test_points(), []
+    Z, true = problems.test_points()
+    rows = []
     for seed in range(10):
         X, y = problems.runs(40, seed)
         G = (
@@ -106,7 +107,8 @@ def _from_c(n):
             check=True,
         )
         means = ctypes.CDLL(f"{folder}/m.so").surrogate_mean_many
-    Z, out = problems.test_points(1000)[0], np.empty(1000)
+    Z = problems.test_points(1000)[0]
+    out = np.empty(1000)
     return lambda: means(
         ctypes.c_size_t(1000), *(ctypes.c_void_p(a.ctypes.data) for a in (Z, out))
     ), None
@@ -130,7 +132,8 @@ def constrained(race):
     import fastkrig as fk
     from fastkrig.estimation.mcmc_diagnostics import effective_size
 
-    x, rng = np.linspace(0, 1, 20), np.random.default_rng(0)
+    x = np.linspace(0, 1, 20)
+    rng = np.random.default_rng(0)
     cases = {
         "smooth": (np.log(1 + 20 * x), 0.0),
         "saturating": (1 / (1 + np.exp(-20 * (x - 0.5))), 0.0),

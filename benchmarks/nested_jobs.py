@@ -41,7 +41,8 @@ def gemm_rate():
     """Return the operations a second of a large matrix product, on all threads."""
     from scipy.linalg.blas import dgemm
 
-    A, C = np.ones((2000, 2000), order="F"), np.ones((2000, 2000), order="F")
+    A = np.ones((2000, 2000), order="F")
+    C = np.ones((2000, 2000), order="F")
     best = min(timed(lambda: dgemm(1.0, A, A, c=C, overwrite_c=True))[1] for _ in range(8))
     return 2 * len(A) ** 3 / best
 
@@ -61,7 +62,8 @@ def nested(race):
 def _at_a_million(q, n_nearest):
     import fastkrig as fk
 
-    runs, (Z, true) = problems.runs(1_000_000), problems.test_points(q)
+    runs = problems.runs(1_000_000)
+    Z, true = problems.test_points(q)
     model, fitting = timed(lambda: fk.NestedKriging(n_nearest=n_nearest).fit(*runs))
     (mean, _), predicting = timed(lambda: model.predict(Z, return_std=True))
     peak = peak_bytes() / 1e9
@@ -86,7 +88,8 @@ def _on_ranks(kind, q):
 
     import fastkrig as fk
 
-    runs, Z = problems.runs(40_000), problems.test_points(q)[0]
+    runs = problems.runs(40_000)
+    Z = problems.test_points(q)[0]
     model = getattr(fk, kind)(comm=MPI.COMM_WORLD)
     best = min(timed(lambda: model.fit(*runs).predict(Z))[1] for _ in range(2))
     if MPI.COMM_WORLD.rank == 0:
@@ -111,7 +114,8 @@ def ranks(race):
 
 
 def on_real_data(title, model, train, test):
-    X, y = train[:, :-1], train[:, -1]
+    X = train[:, :-1]
+    y = train[:, -1]
     model.fit(X[:3000], y[:3000]).predict(X[:9])  # loads the compiled code
     fitting = timed(lambda: model.fit(X, y))[1]
     call = lambda: model.predict(test[:, :-1], return_std=True, include_noise=True)  # noqa: E731

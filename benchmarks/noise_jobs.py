@@ -43,8 +43,10 @@ def _gaussian(f):
 
 def queue(X, rng):
     """Return the mean wait of 200 customers of one server, given its load and its variability."""
-    load, shape = 0.3 + 0.55 * X[:, 0], 0.7 + 4 * X[:, 1]
-    wait, total = np.zeros(len(X)), np.zeros(len(X))
+    load = 0.3 + 0.55 * X[:, 0]
+    shape = 0.7 + 4 * X[:, 1]
+    wait = np.zeros(len(X))
+    total = np.zeros(len(X))
     for _ in range(200):
         wait = np.maximum(wait + rng.gamma(shape, load / shape) - rng.exponential(1, len(X)), 0.0)
         total += wait
@@ -53,7 +55,8 @@ def queue(X, rng):
 
 def epidemic(X, rng):
     """Return the share of 1,000 people that a Reed-Frost epidemic reaches."""
-    rate, infected = 0.5 + 2 * X[:, 0], np.rint(5 + 40 * X[:, 1]).astype(int)
+    rate = 0.5 + 2 * X[:, 0]
+    infected = np.rint(5 + 40 * X[:, 1]).astype(int)
     susceptible = 1000 - infected
     while infected.any():
         infected = rng.binomial(susceptible, -np.expm1(-rate * infected / 1000))
@@ -101,14 +104,14 @@ def measure(name, method, seed):
     """Return the mean log density of new runs, their coverage at 95%, and the fit's time."""
     simulate, d, n, replicates = CASES[name]
     rng = np.random.default_rng(seed)
-    X, Z = (
-        qmc.LatinHypercube(d, rng=seed).random(n).repeat(replicates, axis=0),
-        rng.random((2000, d)),
-    )
-    y, true = simulate(X, rng), simulate(Z, rng)
+    X = qmc.LatinHypercube(d, rng=seed).random(n).repeat(replicates, axis=0)
+    Z = rng.random((2000, d))
+    y = simulate(X, rng)
+    true = simulate(Z, rng)
     started = time.perf_counter()
     predict = METHODS[method](X, y)
-    seconds, (mean, std) = time.perf_counter() - started, predict(Z)
+    seconds = time.perf_counter() - started
+    mean, std = predict(Z)
     return norm.logpdf(true, mean, std).mean(), np.mean(np.abs(true - mean) < 1.96 * std), seconds
 
 

@@ -42,7 +42,9 @@ def g_function(race):
 
 def marthe(race):
     table = problems.table("marthe.csv")
-    X, folds, means = table[:, :20], np.arange(len(table)) % 6, []
+    X = table[:, :20]
+    folds = np.arange(len(table)) % 6
+    means = []
     for fit in _fitters():
         predicted = np.empty((len(table), 10))
         for fold, output in np.ndindex(6, 10):

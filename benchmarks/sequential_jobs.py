@@ -16,7 +16,8 @@ from suite import objectives
 
 SEEDS = range(10)
 # A peer gets fewer seeds where one takes it more than about ten seconds.
-EGOBOX_SEEDS, OPTUNA_SEEDS = {"Levy 10": 3, "Ackley 20": 1}, range(3)
+EGOBOX_SEEDS = {"Levy 10": 3, "Ackley 20": 1}
+OPTUNA_SEEDS = range(3)
 MINIMA = objectives.TUNED_ON | objectives.HELD_OUT
 
 
@@ -61,10 +62,8 @@ def minimize(race):
     )
     for name, (_, _, minimum, runs) in MINIMA.items():
         seeds = range(EGOBOX_SEEDS.get(name, len(SEEDS)))
-        (ours, own), (theirs, other) = (
-            apart(_minimum, name),
-            apart(peers.egobox_minimum, name, seeds),
-        )
+        ours, own = apart(_minimum, name)
+        theirs, other = apart(peers.egobox_minimum, name, seeds)
         print(
             f"  {name:<20}{runs[0]} + {runs[1]}{np.median(ours) - minimum:10.2g}{own:7.3f}"
             f"{np.median(theirs) - minimum:10.2g}{other:7.2f}{other / own:6.1f} times as fast",

@@ -32,7 +32,8 @@ FAMILIES = {
 
 def _own(name):
     """Return a function, its inputs and its exact probability."""
-    normal, heights = stats.norm(), np.array([4.5, 4.6, 4.7])
+    normal = stats.norm()
+    heights = np.array([4.5, 4.6, 4.7])
     if name == "lognormal ratio":
         inputs = [stats.lognorm(1, scale=np.e**3), stats.lognorm(1)]
         return lambda X: X[:, 0] / X[:, 1] - 1, inputs, normal.sf(3 / np.sqrt(2))
@@ -70,8 +71,10 @@ def probability(name):
     if name in OWN:
         return _own(name)[2]
     f, inputs = problem(name)
-    d, means = len(inputs), []
-    width, engine = 2.0 if d == 2 else 1.25, stats.qmc.Sobol(d, rng=0)
+    d = len(inputs)
+    means = []
+    width = 2.0 if d == 2 else 1.25
+    engine = stats.qmc.Sobol(d, rng=0)
     for _ in range(16):
         scores = width * special.ndtri(engine.random(2**18).clip(1e-12))
         U = special.ndtr(scores).clip(1e-15, 1 - 1e-15)

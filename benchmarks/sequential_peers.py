@@ -78,7 +78,8 @@ def openturns_probabilities(name, seed):
     import openturns as ot
     from scipy.special import ndtr
 
-    (f, inputs), calls = limit_states.problem(name), []
+    f, inputs = limit_states.problem(name)
+    calls = []
 
     def of_scores(scores):
         U = ndtr(np.array(scores)).clip(1e-15, 1 - 1e-15)
@@ -90,7 +91,8 @@ def openturns_probabilities(name, seed):
     ot.RandomGenerator.SetSeed(seed)
     function = ot.PythonFunction(d, 1, func_sample=of_scores)
     output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(d)))
-    event, solver = ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0), ot.AbdoRackwitz()
+    event = ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0)
+    solver = ot.AbdoRackwitz()
     solver.setStartingPoint([0.0] * d)
     form = ot.FORM(solver, event)
     try:
@@ -98,7 +100,8 @@ def openturns_probabilities(name, seed):
         first = form.getResult().getEventProbability()
     except (RuntimeError, TypeError):
         first = float("nan")
-    n_first, subset = sum(calls), ot.SubsetSampling(event)
+    n_first = sum(calls)
+    subset = ot.SubsetSampling(event)
     subset.setMaximumOuterSampling(10)
     subset.setBlockSize(1000)
     subset.run()

@@ -17,7 +17,8 @@ def _mf2_problems():
 
     for seed, (fine, coarse) in enumerate(SIZES, 10):
         for f in mf2.bi_fidelity_functions:
-            d, box = f.ndim, np.column_stack([f.l_bound, f.u_bound]).astype(float)
+            d = f.ndim
+            box = np.column_stack([f.l_bound, f.u_bound]).astype(float)
             designs = fk.design.nested([coarse * d, fine * d], d, effort=0.01, rng=seed)
             low, high, Z = (
                 fk.design.scale(U, box) for U in (*designs, fk.design.sobol(1024, d, rng=99))
@@ -77,13 +78,15 @@ def fidelities(race):
         20,
         "geometric mean of RMSE / deviation",
     )
-    Z, rows = _points(fk.design.sobol(512, 5, rng=99)), []
+    Z = _points(fk.design.sobol(512, 5, rng=99))
+    rows = []
     true = transport.downstream(Z, 200)
     with warnings.catch_warnings(action="ignore", category=fk.KrigingWarning):
         for seed in range(10):
             coarse, fine = map(_points, fk.design.nested([100, 15], 5, effort=0.02, rng=seed))
             other = _points(fk.design.lhs(100, 5, effort=0.02, rng=seed))
-            y, noise = transport.downstream(fine, 200), np.random.default_rng(seed).random(100)
+            y = transport.downstream(fine, 200)
+            noise = np.random.default_rng(seed).random(100)
             models = {"the fine runs alone": fk.Kriging().fit(fine, y)}
             for name, X, values in (
                 ("nested designs", coarse, transport.downstream(coarse, 20)),
@@ -104,8 +107,10 @@ def fidelities(race):
 def fields(race):
     import fastkrig as fk
 
-    X, Z = _points(fk.design.lhs(200, 5, rng=0)), _points(fk.design.sobol(512, 5, rng=99))
-    Y, true = transport.field(X), transport.field(Z)
+    X = _points(fk.design.lhs(200, 5, rng=0))
+    Z = _points(fk.design.sobol(512, 5, rng=99))
+    Y = transport.field(X)
+    true = transport.field(Z)
     print("\nTransport, 200 runs of 5,000 outputs")
     models = {
         "one shared kernel": fk.Kriging(),

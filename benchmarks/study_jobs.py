@@ -30,7 +30,8 @@ def maximin(race):
     fk.design.lhs(5, 2)
     print("\nMaximin Latin hypercubes, n = 20, 30, ..., 100: share of the best known distance")
     for d in range(2, 11):
-        shares, seconds = [], []
+        shares = []
+        seconds = []
         for n in range(20, 101, 10):
             U, time = timed(lambda n=n, d=d: fk.design.lhs(n, d, centered=True, rng=0))
             shares.append(n * fk.design.min_distance(U) / known[d, n])
@@ -91,7 +92,8 @@ def estimators(race):
 
 
 def _pick_freeze(library):
-    adapter, cube = LIBRARIES[library](), [(0, 1)] * 8
+    adapter = LIBRARIES[library]()
+    cube = [(0, 1)] * 8
     adapter.fit(*problems.runs(500))
     if library == "fastkrig":
         return lambda: adapter.fk.sensitivity.sobol_indices(
@@ -120,7 +122,8 @@ def sobol(race):
 def field_indices(race):
     import fastkrig as fk
 
-    (X, y), cube = problems.plume(), [(0, 1)] * 5
+    X, y = problems.plume()
+    cube = [(0, 1)] * 5
     print("\nSobol' indices of 5,000 outputs from 200 runs, over the fit's time (target 5)")
     for model in fk.MultiOutputKriging(n_components=10), fk.Kriging():
         fit = min(timed(lambda model=model: model.fit(X, y))[1] for _ in range(3))

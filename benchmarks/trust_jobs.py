@@ -6,7 +6,9 @@ import accuracy_cases
 import numpy as np
 from scipy import stats
 
-GOOD, BAD, LEVEL = 0.9, 0.5, 0.95
+GOOD = 0.9
+BAD = 0.5
+LEVEL = 0.95
 
 
 def _fit(case, kind="Kriging", **options):
@@ -39,11 +41,14 @@ def _grids_and_clusters():
     """Return the formulas of up to four inputs on full grids, and on points with noisy twins."""
     import uqtestfuns
 
-    cases, rng = [], np.random.default_rng(0)
+    cases = []
+    rng = np.random.default_rng(0)
     for case in accuracy_cases.formulas():
         if not 2 <= (d := case.X.shape[1]) <= 4:
             continue
-        f, low, high = uqtestfuns.create(case.name), case.Z.min(axis=0), case.Z.max(axis=0)
+        f = uqtestfuns.create(case.name)
+        low = case.Z.min(axis=0)
+        high = case.Z.max(axis=0)
         for levels in 3, 4, 5, 7:
             X = np.array(list(itertools.product(*np.linspace(low, high, levels).T)))
             cases += [case._replace(X=X, y=f(X))] * (len(X) < 400)
@@ -75,7 +80,8 @@ def warning_rates(race, held_out=(False, True)):
 def _coverages(model, case):
     """Return the coverage of the calibrated and the textbook intervals, and their scores' ratio."""
     mean, std = model.predict(case.Z, return_std=True)
-    reach, results = stats.norm.isf((1 - LEVEL) / 2) * std, []
+    reach = stats.norm.isf((1 - LEVEL) / 2) * std
+    results = []
     for low, high in model.predict_interval(case.Z, LEVEL), (mean - reach, mean + reach):
         misses = np.abs(case.true - case.true.clip(low, high))
         results.append((np.mean(misses == 0), np.mean(high - low + 2 / (1 - LEVEL) * misses)))

@@ -58,9 +58,11 @@ def vecchia(race):
 
 def queries(race):
     """Nested kriging is timed on 500 queries and on 100, and its cost is linear in their number."""
-    fk, (X, y, Z, true) = _warm(), case("borehole", 40_000)
+    fk = _warm()
+    X, y, Z, true = case("borehole", 40_000)
     many = problems.test_points(10_000)[0]
-    model, nested = fk.VecchiaKriging().fit(X, y), fk.NestedKriging().fit(X, y)
+    model = fk.VecchiaKriging().fit(X, y)
+    nested = fk.NestedKriging().fit(X, y)
     ours = timed(lambda: model.predict(many, return_std=True))[1]
     nested.predict(Z[:1])
     (_, few), (mean, more) = (timed(lambda q=q: nested.predict(Z[:q])) for q in (100, 500))
@@ -74,7 +76,8 @@ def queries(race):
 
 
 def _at_scale(n):
-    fk, (Z, true) = _warm(), problems.test_points(100_000)
+    fk = _warm()
+    Z, true = problems.test_points(100_000)
     runs = case("borehole", n)[:2]
     model, fitting = timed(lambda: fk.VecchiaKriging().fit(*runs))
     (mean, std), predicting = timed(lambda: model.predict(Z[: n // 10], return_std=True))
@@ -95,8 +98,10 @@ def vecchia_million(race):
 
 
 def vecchia_real(race):
-    fk, table = _warm(), problems.table("kin40k.csv")
-    is_test, model = table[:, -1] == 0, fk.VecchiaKriging(nugget="estimate")
+    fk = _warm()
+    table = problems.table("kin40k.csv")
+    is_test = table[:, -1] == 0
+    model = fk.VecchiaKriging(nugget="estimate")
     on_real_data("kin40k (target RMSE 0.091)", model, table[~is_test, :-1], table[is_test, :-1])
     train, test = (problems.table(f"heaton_satellite_{part}.csv") for part in ("train", "test"))
     for size in None, 250:
@@ -112,7 +117,8 @@ def vecchia_ranks(race):
 
 def vecchia_state(race):
     """A state's cost a call as it fills, with the runs arriving in the order of one input."""
-    fk, (X, y, Z, _) = _warm(), case("piston", 1_000_000)
+    fk = _warm()
+    X, y, Z, _ = case("piston", 1_000_000)
     later = 1000 + np.argsort(X[1000:, 0])
     state = fk.VecchiaKriging(n_neighbors=30).fit(X[:1000], y[:1000]).to_state(len(X))
     work, mean, variance = fk.core.workspace(state), *np.empty((2, len(Z), 1))
@@ -120,7 +126,9 @@ def vecchia_state(race):
     fk.core.predict_many(state, Z, mean, variance, work)
     print("\nA Vecchia state with 30 neighbours, d = 7: CPU time a point")
     for low, high in (0, 9000), (9000, 99_000), (99_000, 999_000):
-        A, b, near = X[later[low:high]], y[later[low:high]], Z * [X[later[high - 1], 0], *[1] * 6]
+        A = X[later[low:high]]
+        b = y[later[low:high]]
+        near = Z * [X[later[high - 1], 0], *[1] * 6]
         started = time.process_time()
         fk.core.append(state, A, b, work)
         appended = time.process_time()
@@ -131,7 +139,8 @@ def vecchia_state(race):
 
 
 def compression(race):
-    fk, (X, y, Z, true) = _warm(), case("borehole", 2000)
+    fk = _warm()
+    X, y, Z, true = case("borehole", 2000)
     print("\nCompression of exact kriging on 2,000 runs of borehole: RMSE and coverage")
     for deviation in 0.0, 1.0:
         noisy = y + deviation * np.random.default_rng(1).standard_normal(len(y))

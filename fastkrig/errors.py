@@ -112,7 +112,9 @@ def warn(message: str) -> None:
         dropped.append(message)
         return
     ours = str(Path(__file__).parent / "_")[:-1], contextlib.__file__
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, KrigingWarning, stacklevel=level)

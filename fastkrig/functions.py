@@ -38,9 +38,12 @@ class Function:
         inputs: Callable[[], list[Any]],
         any_width: bool = False,
     ) -> None:
-        self._formula, self._inputs, self._any_width = formula, inputs, any_width
+        self._formula = formula
+        self._inputs = inputs
+        self._any_width = any_width
         self.names = tuple(names)
-        self.__doc__, self.__name__ = formula.__doc__, formula.__name__
+        self.__doc__ = formula.__doc__
+        self.__name__ = formula.__name__
 
     @property
     def inputs(self) -> list[Any]:
@@ -104,7 +107,8 @@ def branin(X: Array) -> Array:
     >>> round(fk.functions.branin([0.5, 0.5]), 2)
     24.28
     """
-    a, b = 15 * X[:, 0] - 5, 15 * X[:, 1]
+    a = 15 * X[:, 0] - 5
+    b = 15 * X[:, 1]
     valley = b - 5 / (4 * np.pi**2) * a**2 + 5 / np.pi * a - 6
     return valley**2 + 10 * (1 - 1 / (8 * np.pi)) * np.cos(a) + 10
 
@@ -213,7 +217,8 @@ def _flood_inputs() -> tuple[Any, ...]:
         return stats.triang(0.5, low, high - low)
 
     gumbel = stats.gumbel_r(1013, 558)
-    below, mass = gumbel.cdf(500), gumbel.cdf(3000) - gumbel.cdf(500)
+    below = gumbel.cdf(500)
+    mass = gumbel.cdf(3000) - gumbel.cdf(500)
 
     class TruncatedGumbel(stats.rv_continuous):
         def _pdf(self, x: Array) -> Array:

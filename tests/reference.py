@@ -36,12 +36,12 @@ def _profiles(kernel, X, Z, form):
     """Return a stationary kernel's factors on a last axis."""
     scale = kernel.period if hasattr(kernel, "period") else kernel.lengthscale
     if form == "lonlat":
-        X, Z, form = _in_space(*np.radians(X.T)), _in_space(*np.radians(Z.T)), "radial"
+        X = _in_space(*np.radians(X.T))
+        Z = _in_space(*np.radians(Z.T))
+        form = "radial"
     shapes = (getattr(kernel, name, None) for name in ("power", "nu", "alpha", "lengthscale"))
-    shape, u = (
-        next((s for s in shapes if s is not None), None),
-        np.abs(X[:, None] - Z[None]) / scale,
-    )
+    shape = next((s for s in shapes if s is not None), None)
+    u = np.abs(X[:, None] - Z[None]) / scale
     u = np.linalg.norm(u, axis=2, keepdims=True) if form == "radial" else u
     return PROFILES[type(kernel).__name__](u, shape)
 
@@ -61,10 +61,12 @@ def covariance(kernel, X, Z):
             [covariance(k, X, Z) for k in kernel.parts], axis=0
         )
     columns = list(getattr(kernel, "dims", None) or range(X.shape[1]))
-    X, Z = X[:, columns], Z[:, columns]
+    X = X[:, columns]
+    Z = Z[:, columns]
     if name == "Warped":
         return covariance(kernel.kernel, kernel.function(X), kernel.function(Z))
-    x, z = X[:, None], Z[None]
+    x = X[:, None]
+    z = Z[None]
     formulas = {
         "Constant": lambda: np.ones((len(X), len(Z))),
         "White": lambda: np.all(x == z, axis=2),
@@ -102,7 +104,8 @@ def weights(K, F, k, f):
 def predict(kernel, trend, X, y, noise, Z):
     """Return the mean and the covariance."""
     K = covariance(kernel, X, X) + np.eye(len(X)) * noise
-    k, f = covariance(kernel, X, Z), basis(trend, Z)
+    k = covariance(kernel, X, Z)
+    f = basis(trend, Z)
     w, multipliers = weights(K, basis(trend, X), k, f)
     return w.T @ y, covariance(kernel, Z, Z) - w.T @ k - multipliers.T @ f.T
 

@@ -23,7 +23,8 @@ EXAMPLES = {text: name for name, text in reversed(DOCSTRINGS.items()) if ">>>" i
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages_run_and_their_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    text = page.read_text(encoding="utf-8")
+    namespace = {"__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(compile(block, str(page), "exec"), namespace)
     links = re.findall(r"\]\((?!http)([^)#]+)", text)

@@ -17,7 +17,9 @@ def test_the_solver_learns_its_chemistry(language, monkeypatch):
     if language == "fortran" and not (shutil.which("gfortran") and shutil.which("cc")):
         pytest.skip("needs gfortran and a C compiler")
     monkeypatch.syspath_prepend(Path(__file__).parents[1] / "docs/examples/reacting_flow")
-    example, side, n_steps = importlib.import_module("run"), 24, 12
+    example = importlib.import_module("run")
+    side = 24
+    n_steps = 12
     outcome = example.main(language, side, n_steps)
     assert outcome.calls < side**2 * n_steps / 6
     assert np.mean(outcome.errors > 3) < 0.005

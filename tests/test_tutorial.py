@@ -16,7 +16,8 @@ def test_the_fortran_program_prints_pythons_prediction(tmp_path, compiler, monke
     for tool in "bash", "cc", "gfortran":
         compiler(tool)
     monkeypatch.chdir(tmp_path)
-    blocks, names = re.findall(r"```(\w+)\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL), {}
+    blocks = re.findall(r"```(\w+)\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)
+    names = {}
     exec("".join(code for language, code in blocks if language == "python"), names)
     Path("bridge.f90").write_text(dict(blocks)["fortran"])
     printed = subprocess.check_output(["bash", "-ec", dict(blocks)["bash"]], text=True)

@@ -6,14 +6,17 @@ from . import problems
 
 
 class State:
-    params, param_names = [1, 6], ["outputs"]
+    params = [1, 6]
+    param_names = ["outputs"]
 
     def setup(self, m):
         X, y = problems.runs(1100)
-        self.X, self.y = X[1000:], (y[:, None] ** np.linspace(1, 0.5, m))[1000:]
+        self.X = X[1000:]
+        self.y = (y[:, None] ** np.linspace(1, 0.5, m))[1000:]
         model = fk.Kriging(fk.Matern52(2.0)).fit(X[:1000], y[:1000, None] ** np.linspace(1, 0.5, m))
         self.state = model.to_state(1100)
-        self.work, self.Z = fk.core.workspace(self.state), problems.test_points(1000)[0]
+        self.work = fk.core.workspace(self.state)
+        self.Z = problems.test_points(1000)[0]
         self.mean, self.variance = np.empty((2, 1000, m))
         for name in dir(self):
             if name.startswith("time_"):

@@ -6,7 +6,8 @@ from . import problems
 
 
 class Fit:
-    params, param_names = [80, 200, 1000], ["n"]
+    params = [80, 200, 1000]
+    param_names = ["n"]
 
     def setup(self, n):
         self.runs = problems.runs(n)
@@ -30,7 +31,8 @@ class Fit:
 
 
 class Auto:
-    params, param_names = [80, 1000], ["n"]
+    params = [80, 1000]
+    param_names = ["n"]
 
     def setup(self, n):
         self.runs = problems.runs(n)

@@ -8,10 +8,12 @@ from . import problems
 
 
 class Families:
-    params, param_names = ["Matern52", "Gaussian", "PowerExponential", "Anova"], ["kernel"]
+    params = ["Matern52", "Gaussian", "PowerExponential", "Anova"]
+    param_names = ["kernel"]
 
     def setup(self, name):
-        self.kernel, self.X = getattr(fk, name)(), problems.runs(1000)[0]
+        self.kernel = getattr(fk, name)()
+        self.X = problems.runs(1000)[0]
         self.kernel(self.X)
 
     def time_matrix(self, name):

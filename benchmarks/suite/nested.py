@@ -4,7 +4,8 @@ from . import problems
 
 
 class Nested:
-    params, param_names = [None, 4], ["n_nearest"]
+    params = [None, 4]
+    param_names = ["n_nearest"]
 
     def setup(self, n_nearest):
         self.runs = problems.runs(10_000)

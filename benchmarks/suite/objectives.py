@@ -4,7 +4,8 @@ import numpy as np
 
 
 def branin(X):
-    a, b = 15 * X[:, 0] - 5, 15 * X[:, 1]
+    a = 15 * X[:, 0] - 5
+    b = 15 * X[:, 1]
     return (
         (b - 5 / (4 * np.pi**2) * a**2 + 5 / np.pi * a - 6) ** 2
         + 10 * (1 - 1 / (8 * np.pi)) * np.cos(a)
@@ -98,7 +99,8 @@ def branin_currin(X):
 
 
 def _zdt(X, shape):
-    first, g = X[:, 0], 1 + 9 * X[:, 1:].mean(axis=1)
+    first = X[:, 0]
+    g = 1 + 9 * X[:, 1:].mean(axis=1)
     return np.column_stack([first, g * shape(first / g, first)])
 
 

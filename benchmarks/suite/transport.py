@@ -13,8 +13,11 @@ TIMES = 50
 def field(X, cells=100):
     """Return u at 50 times in each cell, as one row a run."""
     speed, diffusivity, rate, place, height = X.T[:, :, None]
-    x, steps = (np.arange(cells) + 0.5) / cells, 1 + int((0.5 * cells + 0.02 * cells**2) / 40)
-    u, dt, frames = height * np.exp(-(((x - place) / 0.08) ** 2)), 1 / (TIMES * steps), []
+    x = (np.arange(cells) + 0.5) / cells
+    steps = 1 + int((0.5 * cells + 0.02 * cells**2) / 40)
+    u = height * np.exp(-(((x - place) / 0.08) ** 2))
+    dt = 1 / (TIMES * steps)
+    frames = []
     for _ in range(TIMES):
         for _ in range(steps):
             padded = np.pad(u, ((0, 0), (1, 1)), "edge")

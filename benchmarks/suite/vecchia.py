@@ -6,7 +6,8 @@ from . import problems
 
 
 class Vecchia:
-    params, param_names = [None, 30], ["n_neighbors"]
+    params = [None, 30]
+    param_names = ["n_neighbors"]
 
     def setup(self, n_neighbors):
         self.runs = problems.runs(40_000)

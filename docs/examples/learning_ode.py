@@ -11,12 +11,15 @@ import numpy as np
 
 import fastkrig as fk
 
-STEP, STEPS, TOLERANCE = 0.01, 4000, 1e-4
+STEP = 0.01
+STEPS = 4000
+TOLERANCE = 1e-4
 
 
 @numba.njit
 def costly_force(u):
-    total, count = 0.0, 5000
+    total = 0.0
+    count = 5000
     for i in range(count):
         s = (i + 0.5) / count
         total += np.sin(u[0] * s + 0.3 * u[1]) * np.exp(-s * u[1] ** 2 / 8)
@@ -42,7 +45,8 @@ def solve(state, tolerance):
     work = fk.core.workspace(state)
     calls = np.zeros(1, np.int64)
     path = np.empty((STEPS + 1, 2))
-    path[0], middle = (2.0, 0.0), np.empty(2)
+    path[0] = (2.0, 0.0)
+    middle = np.empty(2)
     for i in range(STEPS):
         u = path[i]
         middle[0] = u[0] + STEP / 2 * u[1]

@@ -48,7 +48,8 @@ def learned_warp():
     def f(x):
         return np.sin(2.5 * np.log(x))
 
-    x, z = 1 + 99 * np.linspace(0, 1, 14) ** 2, np.geomspace(1, 100, 400)
+    x = 1 + 99 * np.linspace(0, 1, 14) ** 2
+    z = np.geomspace(1, 100, 400)
     _, axes = plt.subplots(1, 2, sharey=True, figsize=(8, 3))
     for ax, transform in zip(axes, (None, "learned"), strict=True):
         with warnings.catch_warnings(action="ignore"):  # the plain fit is meant to be poor

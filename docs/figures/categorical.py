@@ -15,10 +15,12 @@ def _response(X):
 def level_curves():
     inputs = {"length": (1, 3), "material": fk.Categorical(list(MODULUS))}
     X = fk.design.scale(fk.design.lhs(35, 2, rng=0), inputs)
-    model, x = fk.Kriging().fit(X, _response(X), names=list(inputs)), np.linspace(1, 3, 100)
+    model = fk.Kriging().fit(X, _response(X), names=list(inputs))
+    x = np.linspace(1, 3, 100)
     left, right = plt.subplots(1, 2, figsize=(9.5, 3.6), layout="constrained")[1]
     for name in MODULUS:
-        Z, own = [[length, name] for length in x], X[X[:, 1] == name]
+        Z = [[length, name] for length in x]
+        own = X[X[:, 1] == name]
         (line,) = left.plot(x, model.predict(Z), label=name)
         left.plot(x, _response(Z), ":", color="k", lw=0.8)
         left.plot(own[:, 0], _response(own), "o", color=line.get_color(), markersize=4)

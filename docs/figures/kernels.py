@@ -8,7 +8,9 @@ import fastkrig as fk
 
 def _field(X):
     east, north = np.radians(X.T)
-    x, y, z = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    x = np.cos(north) * np.cos(east)
+    y = np.cos(north) * np.sin(east)
+    z = np.sin(north)
     return np.sin(3 * x + z) + y * z
 
 

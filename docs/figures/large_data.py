@@ -19,9 +19,12 @@ METHODS = {
 
 
 def error_against_time():
-    f, rng = fk.functions.hartmann6, np.random.default_rng(0)
-    X, Z = rng.random((200_000, 6)), rng.random((QUERIES, 6))
-    y, true = f(X), f(Z)
+    f = fk.functions.hartmann6
+    rng = np.random.default_rng(0)
+    X = rng.random((200_000, 6))
+    Z = rng.random((QUERIES, 6))
+    y = f(X)
+    true = f(Z)
     axes = plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
     for name, (make, sizes) in METHODS.items():
         make().fit(X[:600], y[:600]).predict(Z[:9], return_std=True)  # loads the compiled code

@@ -11,7 +11,9 @@ def _fine(x):
 
 
 def two_fidelities():
-    coarse, fine, z = np.linspace(0, 1, 11), np.array([0, 0.4, 0.6, 1]), np.linspace(0, 1, 200)
+    coarse = np.linspace(0, 1, 11)
+    fine = np.array([0, 0.4, 0.6, 1])
+    z = np.linspace(0, 1, 200)
     values = [_fine(coarse) / 2 + 10 * (coarse - 0.5) - 5, _fine(fine)]
     ax = plt.subplots()[1]
     ax.plot(z, _fine(z), "k:", label="the fine code", zorder=4)

@@ -16,7 +16,8 @@ def _simulate(X):
 def predicted_curve():
     X = fk.design.scale(fk.design.lhs(40, 3, rng=0), [(0.2, 2), (4, 8), (0, 0.3)])
     model = fk.MultiOutputKriging(n_components="auto").fit(X, _simulate(X))
-    x, (left, right) = np.array([[0.3, 7.5, 0.25]]), plt.subplots(1, 2, figsize=(8, 3.2))[1]
+    x = np.array([[0.3, 7.5, 0.25]])
+    left, right = plt.subplots(1, 2, figsize=(8, 3.2))[1]
     fk.plot.outputs(model, x, _simulate(x)[0], positions=TIMES, ax=left).set_xlabel("time")
     right.plot(TIMES, model.components_[:3].T, label=["first", "second", "third"])
     right.set(xlabel="time", ylabel="component")

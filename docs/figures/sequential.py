@@ -12,7 +12,8 @@ def _zdt1(x):
 
 
 def _four_branches(x):
-    along, across = (x[0] + x[1]) / np.sqrt(2), x[0] - x[1]
+    along = (x[0] + x[1]) / np.sqrt(2)
+    across = x[0] - x[1]
     return min(3 + 0.1 * across**2 - abs(along), 6 / np.sqrt(2) - abs(across))
 
 

@@ -10,15 +10,18 @@ from fastkrig.models.base import fit_quietly
 
 def intervals():
     left, right = plt.subplots(1, 2, figsize=(9, 3.4), width_ratios=[3, 2])[1]
-    f, levels = fk.functions.flood, np.linspace(0.5, 0.99, 25)
+    f = fk.functions.flood
+    levels = np.linspace(0.5, 0.99, 25)
     Z = fk.design.scale(fk.design.sobol(1024, 8, rng=0), f.inputs)
     results = []
     for seed in range(20):
         X = fk.design.scale(fk.design.lhs(60, 8, rng=seed), f.inputs)
         results.append(fit_quietly(fk.Kriging(), X, f(X)).validate(Z, f(Z)))
 
-    first, some = results[0], np.argsort(results[0].mean[:80])
-    reach, rank = (first.interval()[1] - first.mean)[some], np.arange(len(some))
+    first = results[0]
+    some = np.argsort(results[0].mean[:80])
+    reach = (first.interval()[1] - first.mean)[some]
+    rank = np.arange(len(some))
     for width, colour, label in (
         (reach, "C0", "predict_interval"),
         (

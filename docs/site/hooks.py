@@ -37,7 +37,8 @@ def _entry(module, name):
 
 def _reference():
     """Return the title and text of each page, which together hold every name in an `__all__`."""
-    groups, submodules = defaultdict(list), []
+    groups = defaultdict(list)
+    submodules = []
     for name in fastkrig.__all__:
         value = getattr(fastkrig, name)
         if inspect.ismodule(value):

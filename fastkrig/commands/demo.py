@@ -9,7 +9,8 @@ from fastkrig.functions import flood
 from fastkrig.models.kriging import Kriging
 from fastkrig.runtime.formatting import table
 
-N_RUNS, N_TEST = 80, 10_000
+N_RUNS = 80
+N_TEST = 10_000
 
 
 def run() -> None:
@@ -24,7 +25,8 @@ def run() -> None:
 
     print("The yearly cost of a dyke against floods, in millions of euros.")
     print("The first run compiles the engine, which takes about half a minute.\n", flush=True)
-    inputs, d = flood.inputs, len(flood.names)
+    inputs = flood.inputs
+    d = len(flood.names)
     X = design.scale(timed(f"design {N_RUNS} runs", lambda: design.lhs(N_RUNS, d, rng=0)), inputs)
     y = flood(X)
     model = timed("fit", lambda: Kriging().fit(X, y, names=flood.names))

@@ -9,7 +9,8 @@ import fastkrig as fk
 
 X = np.random.default_rng(0).random((100, 2))
 y = np.sin(5 * X[:, 0]) * X[:, 1]
-SQUARE, LINE = [(0, 1)] * 2, [(-1, 1)]
+SQUARE = [(0, 1)] * 2
+LINE = [(-1, 1)]
 FAMILIES = (
     fk.Exponential,
     fk.Matern32,
@@ -47,7 +48,8 @@ def _families() -> None:
 def _embedding() -> None:
     core = fk.core
     state = fk.Kriging().fit(X, y).to_state()
-    work, upper = core.workspace(state), np.eye(2)
+    work = core.workspace(state)
+    upper = np.eye(2)
     for function in core.predict_mean, core.predict, core.predict_gradient:
         function(state, X[0], work)
     core.assemble(state, X, np.empty((len(X), core.size(state))), work)

@@ -14,9 +14,11 @@ from fastkrig.runtime.blas_threads import serial_blas
 # An ordered input with more values than this is treated as a continuous one.
 MOST_ORDERED_LEVELS = 16
 # Levels are exchanged within blocks of this many rows, so that the cost is linear in the rows.
-BLOCK, MOST_SWEEPS = 512, 12
+BLOCK = 512
+MOST_SWEEPS = 12
 # Small designs have poor local optima, so they get starts in number up to this over their entries.
-START_ENTRIES, MOST_STARTS = 1500, 30
+START_ENTRIES = 1500
+MOST_STARTS = 30
 
 
 @serial_blas
@@ -49,12 +51,15 @@ def balanced(
     >>> sorted(X[:, 1])
     ['brass', 'brass', 'brass', 'steel', 'steel', 'steel']
     """
-    n, laws = checks.check_count("n", n), Laws(inputs, categorical=True)
-    effort, generator = checks.check_positive("effort", effort), checks.check_rng(rng)
+    n = checks.check_count("n", n)
+    laws = Laws(inputs, categorical=True)
+    effort = checks.check_positive("effort", effort)
+    generator = checks.check_rng(rng)
     checks.check_progress(progress)
     middles = (np.arange(n) + 0.5) / n
     X = laws.quantiles(np.tile(middles[:, None], len(laws)))
-    factors, others = {}, []
+    factors = {}
+    others = []
     for column, law in enumerate(laws.each):
         values, levels = np.unique(X[:, column], return_inverse=True)
         if law.levels:
@@ -90,7 +95,8 @@ def _assign(
     """
     from scipy.spatial.distance import cdist
 
-    levels, total = generator.permuted(levels, axis=1), 0.0
+    levels = generator.permuted(levels, axis=1)
+    total = 0.0
     # Without this, a long sum of distances would be ruled by the closest pair alone.
     rate = min(2.0, 6 / (U.shape[1] / 3 + len(levels)))
     kernels = [np.exp(-rate * own) for own in distances]
@@ -108,13 +114,15 @@ def _assign(
                 similarity *= kernel[np.ix_(own, own)]
             if np.array_equal(before, block):
                 break
-        levels[:, rows], total = block, total + similarity.sum()
+        levels[:, rows] = block
+        total = total + similarity.sum()
     return total, levels
 
 
 def _exchange(levels: Indices, kernel: Array, weights: Array) -> None:
     """Give each point in turn the exchange that most lowers the sum of weights times kernel."""
-    costs, rows = weights @ kernel[levels], np.arange(len(levels))
+    costs = weights @ kernel[levels]
+    rows = np.arange(len(levels))
     least_gain = 1e-12 * costs.max()
     for i in rows:
         a = levels[i]
@@ -123,4 +131,5 @@ def _exchange(levels: Indices, kernel: Array, weights: Array) -> None:
         j = changes.argmin()
         if changes[j] < -least_gain:
             costs += np.outer(weights[i] - weights[j], kernel[levels[j]] - kernel[a])
-            levels[i], levels[j] = levels[j], a
+            levels[i] = levels[j]
+            levels[j] = a

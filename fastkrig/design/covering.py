@@ -17,11 +17,16 @@ from fastkrig.inputs.tables import column_names
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress, advance
 
-FEWEST_PROBES, PROBES_A_POINT = 4096, 64
-FEWEST_STARTS, MOST_STARTS, ROUNDS = 3, 12, 100
+FEWEST_PROBES = 4096
+PROBES_A_POINT = 64
+FEWEST_STARTS = 3
+MOST_STARTS = 12
+ROUNDS = 100
 # The largest designs, by their number of inputs, that are refined on their exact Voronoi cells.
 REFINED_SIZES = {2: 400, 3: 60}
-REFINED_STARTS, POWERS, ITERATIONS = 3, (40, 300, 3000), 25
+REFINED_STARTS = 3
+POWERS = (40, 300, 3000)
+ITERATIONS = 25
 
 
 def _probe_count(n: int) -> int:
@@ -160,12 +165,14 @@ def _log_norm_of_radii(x: Array, d: int, unit: float, power: int) -> tuple[float
     """
     from scipy.spatial import Delaunay
 
-    n, points = len(x) // d, with_mirror_images(unit * x.reshape(-1, d))
+    n = len(x) // d
+    points = with_mirror_images(unit * x.reshape(-1, d))
     simplices = Delaunay(points).simplices
     simplices = simplices[simplices.min(axis=1) < n]
     edges = points[simplices[:, 1:]] - points[simplices[:, :1]]
     is_solid = np.abs(np.linalg.det(edges)) > 1e-9 / n
-    simplices, edges = simplices[is_solid], edges[is_solid]
+    simplices = simplices[is_solid]
+    edges = edges[is_solid]
     inverses = np.linalg.inv(edges)
     centres = np.einsum("sij,sj->si", inverses, np.sum(edges**2, axis=2) / 2)
     shares = np.einsum("sij,si->sj", inverses, centres)
@@ -189,7 +196,8 @@ def _cover(
     best = np.inf, X
     for step in range(ROUNDS):
         distances, cells = nearest(X, probes)
-        design, radius = X, distances.max()
+        design = X
+        radius = distances.max()
         if snap:
             order = np.lexsort((distances, cells))
             design = probes[order[np.flatnonzero(np.diff(cells[order], prepend=-1))]]

@@ -10,7 +10,9 @@ from fastkrig.runtime import threads
 
 # The largest designs, by their number of inputs, whose Voronoi diagram is quick to make.
 VORONOI_SIZES = {2: 100_000, 3: 10_000, 4: 500}
-PROBES, SEARCHES, SEARCH_STEPS = 2**14, 256, 150
+PROBES = 2**14
+SEARCHES = 256
+SEARCH_STEPS = 150
 
 
 def nearest(X: Array, Z: Array) -> tuple[Array, Indices]:
@@ -79,7 +81,8 @@ def phi_p(X: ArrayLike, p: float = 50) -> float:
     """
     from scipy.spatial.distance import cdist
 
-    table, p = check_table(X)[0], checks.check_positive("p", p)
+    table = check_table(X)[0]
+    p = checks.check_positive("p", p)
     if (least := min_distance(table)) == 0:
         return np.inf
     total = 0.0
@@ -148,7 +151,8 @@ def _search_remote_points(X: Array) -> Array:
     """Move the most remote probes away from their nearest points, by ever shorter steps."""
     Z = cube_probes(PROBES, X.shape[1], 0)
     Z = Z[np.argsort(nearest(X, Z)[0])[-SEARCHES:]]
-    best, visited = Z.copy(), np.zeros(len(Z))
+    best = Z.copy()
+    visited = np.zeros(len(Z))
     for step in range(SEARCH_STEPS):
         distances, rows = nearest(X, Z)
         best[distances > visited] = Z[distances > visited]

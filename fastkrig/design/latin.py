@@ -17,10 +17,12 @@ from fastkrig.runtime.progress import Progress, advance
 # Up to this size annealing is worth its n×n matrix.
 LARGEST_ANNEALED = 1500
 # The default effort, in pairs of points looked at, and in exchanges for each entry of the design.
-PAIRS, EXCHANGES_AN_ENTRY = 2.5e8, 20_000
+PAIRS = 2.5e8
+EXCHANGES_AN_ENTRY = 20_000
 STAGES = 40
 # Temperatures, as shares of a point's mean energy.
-HOTTEST, COLDEST = 0.3, 0.003
+HOTTEST = 0.3
+COLDEST = 0.003
 STEPS_A_CALL = 2**16
 JITTER_TRIES = 6
 
@@ -67,7 +69,8 @@ def lhs(
     >>> np.sort(U[:, 0])
     array([0.1, 0.3, 0.5, 0.7, 0.9])
     """
-    n, d = checks.check_count("n", n), checks.check_count("d", d)
+    n = checks.check_count("n", n)
+    d = checks.check_count("d", d)
     checks.check_choice(
         "criterion", "random" if criterion is None else criterion, ("maximin", "random")
     )
@@ -131,8 +134,10 @@ def nested(
             f"sizes is {sizes!r}. Give one number of points a level, from the coarsest, which has "
             "the most, to the finest, as in [40, 10]."
         )
-    d, effort = checks.check_count("d", d), checks.check_positive("effort", effort)
-    generator, ranks = checks.check_rng(rng), np.empty((d, 0), dtype=np.int64)
+    d = checks.check_count("d", d)
+    effort = checks.check_positive("effort", effort)
+    generator = checks.check_rng(rng)
+    ranks = np.empty((d, 0), dtype=np.int64)
     with Progress(checks.check_progress(progress), "Spreading", "exchanges"):
         for n in reversed(counts):
             # Each point so far takes the one of n cells that holds the middle of its own cell.

@@ -14,10 +14,13 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress, advance
 
 # The powers of the distances in φp, in turn. The last are used for the best start alone.
-POWERS, FINAL_POWERS = (16, 40, 100, 300), (1000, 10**4, 10**5, 10**6)
-ITERATIONS, MOST_NEIGHBOURS = 50, 40
+POWERS = (16, 40, 100, 300)
+FINAL_POWERS = (1000, 10**4, 10**5, 10**6)
+ITERATIONS = 50
+MOST_NEIGHBOURS = 40
 # The number of starts is this over the entries of the design, within a limit.
-START_ENTRIES, MOST_STARTS = 1500, 18
+START_ENTRIES = 1500
+MOST_STARTS = 18
 MOST_SWEEPS = 20
 
 
@@ -62,8 +65,10 @@ def maximin(
     >>> round(fk.design.min_distance(fk.design.maximin(7, 2, rng=0)), 3)
     0.536
     """
-    n, d = checks.check_count("n", n), checks.check_count("d", d)
-    effort, generator = checks.check_positive("effort", effort), checks.check_rng(rng)
+    n = checks.check_count("n", n)
+    d = checks.check_count("d", d)
+    effort = checks.check_positive("effort", effort)
+    generator = checks.check_rng(rng)
     starts = max(round(effort * np.clip(START_ENTRIES / (n * d), 1, MOST_STARTS)), 1)
     with Progress(checks.check_progress(progress), "Spreading", "stages"):
         if domain is not None:
@@ -96,7 +101,8 @@ def _repel(X: Array, powers: tuple[int, ...], generator: np.random.Generator) ->
     from scipy.spatial import KDTree
 
     n, d = X.shape
-    count, best = min(n - 1, 6 * d, MOST_NEIGHBOURS), X
+    count = min(n - 1, 6 * d, MOST_NEIGHBOURS)
+    best = X
     for power in powers:
         distances, neighbours = KDTree(X).query(X, count + 1)
         pairs = np.column_stack([np.arange(n).repeat(count + 1), neighbours.ravel()])
@@ -105,7 +111,8 @@ def _repel(X: Array, powers: tuple[int, ...], generator: np.random.Generator) ->
         reach = 1.0 if count == n - 1 else distances[:, -1:] / (2 * d**0.5)
         # The first step has length one, so the variables are scaled to make that a short move.
         unit = np.median(distances[:, 1]) / power**0.5
-        low, high = np.maximum(X - reach, 0), np.minimum(X + reach, 1)
+        low = np.maximum(X - reach, 0)
+        high = np.minimum(X + reach, 1)
         # A small random move takes the points off a symmetric saddle.
         moved = X + generator.normal(0, unit / power**0.5, X.shape)
         result = minimize(
@@ -127,7 +134,8 @@ def _incidence(pairs: Indices, n: int) -> tuple[Any, Any]:
     """Return the sparse matrix that takes points to the differences of pairs, and its transpose."""
     from scipy.sparse import csr_array
 
-    signs, starts = np.tile([1.0, -1.0], len(pairs)), 2 * np.arange(len(pairs) + 1)
+    signs = np.tile([1.0, -1.0], len(pairs))
+    starts = 2 * np.arange(len(pairs) + 1)
     matrix = csr_array((signs, pairs.ravel(), starts), shape=(len(pairs), n))
     return matrix, matrix.T
 

@@ -15,7 +15,8 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
 
 # Directions are spread evenly, and those of small integers are added, as lattices line up there.
-EVEN_DIRECTIONS, LARGEST_INTEGER = {2: 360, 3: 1000}, {2: 8, 3: 3}
+EVEN_DIRECTIONS = {2: 360, 3: 1000}
+LARGEST_INTEGER = {2: 8, 3: 3}
 DOUBLES_A_PART = 2**18
 
 
@@ -99,7 +100,8 @@ def _probabilities(U: Array, directions: Array) -> Array:
     widths = np.maximum(np.abs(directions), 1e-4)
     heights = directions @ (U - 0.5).T
     below = widths.sum(axis=1, keepdims=True) / 2 - np.abs(heights)
-    k, tail = U.shape[1], np.zeros(heights.shape)
+    k = U.shape[1]
+    tail = np.zeros(heights.shape)
     for corner in itertools.product((0, 1), repeat=k):
         tail += (-1) ** sum(corner) * np.maximum(below - (widths @ corner)[:, None], 0) ** k
     tail /= math.factorial(k) * widths.prod(axis=1, keepdims=True)

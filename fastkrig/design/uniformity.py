@@ -10,8 +10,10 @@ from fastkrig.inputs.checks import Array, check_unit_table
 
 DISCREPANCIES = {"centered": "CD", "wraparound": "WD", "mixture": "MD", "star": "L2-star"}
 # The coordinates that one pass of the branch and bound may look at, and the depth of its stack.
-BUDGET, DEPTH_AN_INPUT = 3e8, 128
-STARTS, SWEEPS = 20, 4
+BUDGET = 3e8
+DEPTH_AN_INPUT = 128
+STARTS = 20
+SWEEPS = 4
 
 
 def discrepancy(U: ArrayLike, kind: str = "centered") -> float:
@@ -108,7 +110,8 @@ def star_discrepancy(
 def _coordinate_search(U: Array) -> float:
     """Return a lower bound, by moving a box's corner to its best place along each input in turn."""
     n, d = U.shape
-    generator, best = np.random.default_rng(0), 0.0
+    generator = np.random.default_rng(0)
+    best = 0.0
     orders = U.argsort(axis=0)
     for start in range(2 if d == 1 else int(np.clip(2e6 / U.size, 2, STARTS))):
         is_closed = start % 2 == 0
@@ -123,6 +126,7 @@ def _coordinate_search(U: Array) -> float:
             ends = np.append(values, 1.0)
             shares = np.searchsorted(values, ends, "right" if is_closed else "left") / n
             errors = (shares - corner.prod() * ends) * (1 if is_closed else -1)
-            corner[column], best = ends[errors.argmax()], max(best, errors.max())
+            corner[column] = ends[errors.argmax()]
+            best = max(best, errors.max())
             misses += is_beyond(U[:, column], corner[column])
     return float(best)

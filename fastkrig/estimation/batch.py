@@ -24,7 +24,8 @@ from fastkrig.kernels.parameters import Entry
 from fastkrig.runtime import threads
 
 # About the floating-point operations that take as long as a fit, for each n² and n³.
-FLOPS_A_SQUARE, FLOPS_A_CUBE = 5000.0, 15.0
+FLOPS_A_SQUARE = 5000.0
+FLOPS_A_CUBE = 15.0
 
 
 def calls_python(kernel: Kernel, trend: Trend) -> bool:
@@ -55,10 +56,12 @@ class Template(NamedTuple):
 
         if calls_python(kernel, trend) or trend.coefficients is not None:
             return None
-        space, rising = space_at(np.ones(d + 1)), np.exp(np.linspace(1.0, 2.0, d + 1))
+        space = space_at(np.ones(d + 1))
+        rising = np.exp(np.linspace(1.0, 2.0, d + 1))
         if not (space.free and space.lowered.is_stationary):
             return None
-        own, other = space.factors, space_at(rising).factors
+        own = space.factors
+        other = space_at(rising).factors
         logs = np.log(np.divide(other, own, out=np.ones(len(own)), where=own != 0))
         places = np.abs(np.abs(logs)[:, None] - np.log(rising)).argmin(axis=1)
         basis = PolynomialBasis(trend, Frame(np.outer([-1.0, 1.0], np.ones(d)), 0.0, 1.0))
@@ -93,18 +96,23 @@ class FittedBatch(NamedTuple):
 
         `close` is as for `is_irregular`.
         """
-        space, k, d = template.space, len(sizes), X.shape[1]
+        space = template.space
+        k = len(sizes)
+        d = X.shape[1]
         offsets = np.append(0, np.cumsum(sizes))
-        starts, low = offsets[:-1], np.minimum.reduceat(X, offsets[:-1])
+        starts = offsets[:-1]
+        low = np.minimum.reduceat(X, offsets[:-1])
         ranges = np.maximum.reduceat(X, starts) - low
         levels = y[starts] + np.add.reduceat(y - np.repeat(y[starts], sizes), starts) / sizes
         centred = y - np.repeat(levels, sizes)
         units = np.add.reduceat(centred**2, starts) / sizes
-        centres, half_ranges = low + ranges / 2, ranges / 2
+        centres = low + ranges / 2
+        half_ranges = ranges / 2
         terms = _terms(template.basis, X, centres, half_ranges, sizes)
         levels *= terms.shape[1] > 0
         design = np.vstack([terms.T, y - np.repeat(levels, sizes)])
-        code, size = space.lowered.code, len(space.free)
+        code = space.lowered.code
+        size = len(space.free)
         arrays = Batch(
             *(offsets, X, np.ascontiguousarray(design), code),
             *(np.empty((k, len(code), 2)), np.zeros(k, RESULT)),
@@ -127,13 +135,16 @@ class FittedBatch(NamedTuple):
 
     def _memory(self) -> Array:
         arrays = self.arrays
-        n, d, p = np.diff(arrays.offsets).max(), arrays.X.shape[1], len(arrays.design) - 1
+        n = np.diff(arrays.offsets).max()
+        d = arrays.X.shape[1]
+        p = len(arrays.design) - 1
         return np.empty(memory_size(int(n), d, p, 2 * len(arrays.code) + 3))
 
     def predict(self, Z: Array, counts: Indices, with_std: bool) -> tuple[Array, Any]:
         """Return the means and perhaps the deviations, given so many queries for each problem."""
         terms = _terms(self.basis, Z, self.centres, self.half_ranges, counts)
-        means, variances = np.empty((len(Z), 1)), np.empty(len(Z) * with_std)
+        means = np.empty((len(Z), 1))
+        variances = np.empty(len(Z) * with_std)
         sizes = np.diff(self.arrays.offsets).astype(np.float64)
         threads.run(
             predict_problems,

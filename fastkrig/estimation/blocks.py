@@ -19,14 +19,17 @@ from fastkrig.gp.sites import Sites
 from fastkrig.kernels.correlation import Points
 from fastkrig.kernels.dense_correlation import DenseCorrelation
 
-_add_agreements, _find_neighbours = for_python(add_agreements), for_python(find_neighbours)
+_add_agreements = for_python(add_agreements)
+_find_neighbours = for_python(find_neighbours)
 
 
 class Block:
     """Correlated sites. `design` is as `Basis.design` gives it."""
 
     def __init__(self, sites: Sites, design: Array) -> None:
-        self.sites, self.design, self.freedom = sites, design, float(len(sites))
+        self.sites = sites
+        self.design = design
+        self.freedom = float(len(sites))
         self.span = slice(0, len(sites))
         # A little jitter is always added, so that there is no step where it becomes necessary.
         self.jitter = least_jitter(len(sites))
@@ -50,7 +53,8 @@ class Block:
 
     def factorise(self, setting: Setting) -> tuple[float, Array]:
         """Return the log-determinant and the whitened design."""
-        n, self.links = len(self.sites), setting.links
+        n = len(self.sites)
+        self.links = setting.links
         self.correlation = self.sites.seen_by(setting.correlation)
         self._room = self._room or (self.correlation.points(self.sites.X), Storage(n))
         self.points, storage = self._room
@@ -65,7 +69,8 @@ class Block:
         `mixer` makes the probes' weights from the last duals.
         """
         duals = self.factor.solve(whitened_duals[:, self.span].copy(), transposed=True)
-        weights, correlation = mixer @ duals[-mixer.shape[1] :], self.correlation
+        weights = mixer @ duals[-mixer.shape[1] :]
+        correlation = self.correlation
         if not isinstance(correlation, DenseCorrelation):
             gradient, self._images = self.factor.contract(
                 correlation, self.links, len(jacobian), self.points, self.noises, duals, weights
@@ -74,7 +79,8 @@ class Block:
         G = np.zeros((self.factor.n, self.factor.n))
         add_gram(G, [(1.0, self.factor.whitened_identity()), (-1.0, duals.T)])
         noises = jacobian[:, -2:] @ self.noises
-        sums, self._images = noises @ G.diagonal(), noises * weights[:, None]
+        sums = noises @ G.diagonal()
+        self._images = noises * weights[:, None]
         for row in np.flatnonzero(jacobian[:, :-2].any(axis=1)):
             derivative = correlation.derivative(self.points, jacobian[row, :-2])
             sums[row] += np.vdot(G, derivative)
@@ -85,7 +91,8 @@ class Block:
     def neighbours(self) -> tuple[Indices, float]:
         """The results of `find_neighbours`."""
         X = np.ascontiguousarray(self.sites.points[self.sites.is_value])
-        (n, d), neighbours = X.shape, np.empty((X.shape[1] + 1, len(X)), np.int64)
+        n, d = X.shape
+        neighbours = np.empty((X.shape[1] + 1, len(X)), np.int64)
         return neighbours, _find_neighbours(X, neighbours, np.empty((d + 2, n)))
 
     def agreements(self, whitened_residuals: Array) -> tuple[Array, float]:
@@ -129,7 +136,8 @@ class ScatterBlock(Block):
 
     def __init__(self, scatter: Scatter, design: Array) -> None:
         super().__init__(scatter.pools, design)
-        self.scatter, self.freedom = scatter, float(scatter.counts.sum())
+        self.scatter = scatter
+        self.freedom = float(scatter.counts.sum())
 
     def flops(self, per_entry: float) -> float:
         return 0.0

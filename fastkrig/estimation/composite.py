@@ -12,7 +12,8 @@ from fastkrig.runtime.mpi import Team
 
 # With this many runs a parameter, estimation errors cost predictions about 0.002 in log density.
 # A response that changes character over the domain also needs enough places to be sampled.
-RUNS_A_PARAMETER, FEWEST_BLOCKS = 250, 24
+RUNS_A_PARAMETER = 250
+FEWEST_BLOCKS = 24
 # The blocks that are used have at least this share of the mean variance of y within a block.
 LEAST_VARIANCE_SHARE = 0.5
 

@@ -81,7 +81,8 @@ class Fit(Generic[AnyPosterior]):
 
     def new_noise(self) -> float:
         """Return the noise variance expected of one more run, on the process's scale."""
-        rows, nugget = self.runs.transformed, self.prior.nugget
+        rows = self.runs.transformed
+        nugget = self.prior.nugget
         return float(
             rows.noise.mean() + nugget * (rows.share.mean() if self.runs.noise_shape else 1)
         )
@@ -103,7 +104,8 @@ class Fit(Generic[AnyPosterior]):
         """Do the same for the process's covariance, to which the noise is added in place."""
         if include_noise:
             covariance.flat[:: len(U) + 1] += self.noise_at(U)
-        covariance, output = self.prior.by_output(covariance), self.runs.output
+        covariance = self.prior.by_output(covariance)
+        output = self.runs.output
         if output:
             return output.inverse(mean), output.covariance(mean, covariance)
         return mean, covariance
@@ -119,12 +121,10 @@ class Fit(Generic[AnyPosterior]):
 
     def gradients(self, Z: Array, with_std: bool) -> tuple[Array, ...]:
         """Return the gradients of the prediction and perhaps its deviation, in the user's units."""
-        posterior, scales, runs, U = (
-            self.posterior,
-            self.prior.scales,
-            self.runs,
-            self.transformed(Z),
-        )
+        posterior = self.posterior
+        scales = self.prior.scales
+        runs = self.runs
+        U = self.transformed(Z)
         of_mean = self._by_inputs(Z, posterior.mean_gradient(U))
         if not with_std:
             if runs.output:
@@ -150,14 +150,16 @@ class Fit(Generic[AnyPosterior]):
 
     @property
     def misfit(self) -> Misfit:
-        posterior, prior = self.posterior, self.prior
+        posterior = self.posterior
+        prior = self.prior
         squares = np.atleast_1d(posterior.fit.squares / prior.by_output(prior.variance))
         return Misfit(len(posterior.sites) - prior.basis.n_free, squares)
 
     @property
     def has_least_variance(self) -> Mask:
         """Which outputs the trend alone fits, so that their estimated variance is at its floor."""
-        space, prior = self.problem.space, self.prior
+        space = self.problem.space
+        prior = self.prior
         floors = VARIANCE_LIMITS[0] * space.unit + LEAST_VARIANCE * np.square(space.frame.level)
         is_low = np.atleast_1d(prior.by_output(prior.variance) < 2 * floors)
         if not (space.estimates_variance and is_low.any()):
@@ -222,7 +224,8 @@ class ExactFit(Fit[Posterior]):
     @functools.cached_property
     def mean_arguments(self) -> tuple[Any, ...] | None:
         """The trailing arguments of `mean_at`, if the model allows that short cut."""
-        posterior, basis = self.posterior, self.prior.basis
+        posterior = self.posterior
+        basis = self.prior.basis
         is_plain = posterior.correlation.is_built_in and not (
             self.runs.transform or self.runs.output or self.rows.coding or self.angles
         )
@@ -254,7 +257,8 @@ class ExactFit(Fit[Posterior]):
 
     def weights_of_rows(self, Z: Array) -> Array:
         """Return the kriging weights. Merged rows share their site's as its mean weighs them."""
-        runs, posterior = self.runs, self.posterior
+        runs = self.runs
+        posterior = self.posterior
         if posterior.sites.has_derivatives:
             raise InputError(
                 "With observed gradients, the mean is no combination of y alone. Fit without them."
@@ -278,14 +282,16 @@ class ExactFit(Fit[Posterior]):
 
     def of_rows(self, kept: Indices) -> Self:
         problem = self.problem.with_rows(self.rows[kept])
-        sites, former = problem.observations(), self.runs.site_of[kept[problem.runs.leaders]]
+        sites = problem.observations()
+        former = self.runs.site_of[kept[problem.runs.leaders]]
         if sites.has_derivatives:
             former = np.flatnonzero(np.isin(np.cumsum(self.posterior.sites.is_value) - 1, former))
         return self.changed(problem, self.posterior.restricted(sites, former))
 
     def of_output(self, j: int) -> Self:
         """Return the fit of one of several outputs, which shares the factor."""
-        whole, known = self.problem, self.posterior
+        whole = self.problem
+        known = self.posterior
         runs = self.runs.with_rows(replace(self.rows, y=self.rows.y[:, j].copy()))
         frame = Frame(whole.frame.points, whole.frame.level[j], float(np.var(runs.transformed.y)))
         given, nugget, _, names, has_known_noise = whole.space.arguments

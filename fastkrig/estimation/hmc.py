@@ -7,7 +7,9 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array
 
-ACCEPTANCE, MOST_LEAPFROG_STEPS, MOST_REFLECTIONS = 0.8, 24, 20
+ACCEPTANCE = 0.8
+MOST_LEAPFROG_STEPS = 24
+MOST_REFLECTIONS = 20
 # The shares of the warm-up after which the metric is set from the draws since the last time.
 RETUNINGS = 0.15, 0.4, 0.8
 # Gives the log density, its gradient, and a number to record with a draw.
@@ -39,7 +41,8 @@ def run_chain(
     rng: np.random.Generator,
 ) -> Array:
     """Return the draws, each followed by its recorded number. `covariance` is a first guess."""
-    size, is_free = len(theta), (box[0] < box[1])[:, None]
+    size = len(theta)
+    is_free = (box[0] < box[1])[:, None]
     root = np.linalg.cholesky(covariance) * is_free
     step = 0.5 / size**0.25
     since = 0
@@ -56,12 +59,14 @@ def run_chain(
             if (moved := _drift(end, momentum, root, length, box)) is None:
                 energy = -math.inf
                 break
-            end, there = moved, target(moved)
+            end = moved
+            there = target(moved)
             momentum += length / 2 * (there[1] @ root)
         gain = energy + there[0] - float(momentum @ momentum) / 2
         chance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0
         if rng.random() < chance:
-            theta, here = end, there
+            theta = end
+            here = there
         draws[move] = *theta, here[2]
         if move < n_warmup:
             step *= math.exp((chance - ACCEPTANCE) * 1.5 / math.sqrt(move - since + 4))

@@ -25,7 +25,8 @@ NUGGET_LIMITS = 1e-16, 1e4
 LARGEST_THETA = 300
 _ROLE_NUMBERS = {role: number for number, role in enumerate(ROLES)}
 _UNSET = (0.0,) * (len(ENTRY.names or ()) - 5)
-_set_start, _leave_plateaus = for_python(set_start), for_python(leave_plateaus)
+_set_start = for_python(set_start)
+_leave_plateaus = for_python(leave_plateaus)
 
 
 class Setting(NamedTuple):
@@ -115,10 +116,13 @@ class Hyperparameters:
 
     def _parts(self) -> tuple[Array, Any]:
         """Return the factors and links of the covariance's parts, as the core defines them."""
-        lowered, nugget, variance = self.lowered, self.nugget, self.variance
+        lowered = self.lowered
+        nugget = self.nugget
+        variance = self.variance
         moves = zip(lowered.sources.tolist(), lowered.signs.tolist(), strict=True)
         links = [(part, source, sign) for part, (source, sign) in enumerate(moves) if sign]
-        count, is_relative = len(lowered.signs), self.nugget_is_relative or variance is None
+        count = len(lowered.signs)
+        is_relative = self.nugget_is_relative or variance is None
         if nugget.sign:
             links.append((count, nugget.source, 1.0))
         if variance is not None and variance.sign:

@@ -30,11 +30,13 @@ from fastkrig.kernels.levels import LevelCorrelation
 LARGEST_DISTANCE = 3.0
 # Levels with opposite responses look like noise to the first fit. So one search starts afresh, with
 # this distance between levels, and length-scales of this share of the ranges for each input.
-FRESH_DISTANCE, FRESH_LENGTHSCALE = 2.0, 0.15
+FRESH_DISTANCE = 2.0
+FRESH_LENGTHSCALE = 0.15
 # Larger problems search from the first fit alone.
 MOST_RUNS_FOR_RESTARTS = 400
 # A search ends at a gain below the first, and the evidence must gain the second.
-TOLERANCE, MARGIN = 0.02, 1.0
+TOLERANCE = 0.02
+MARGIN = 1.0
 # The levels' responses are compared at this many points.
 PROBES = 64
 
@@ -43,7 +45,8 @@ class PositionsPrior(LogPrior):
     """Independent normal laws on the positions, times the user's prior if there is one."""
 
     def __init__(self, precisions: Array, other: LogPrior | None) -> None:
-        self.precisions, self.other = precisions, other
+        self.precisions = precisions
+        self.other = other
 
     def __call__(self, theta: Array) -> float:
         return (self.other(theta) if self.other else 0.0) - float(self.precisions @ theta**2) / 2
@@ -61,7 +64,8 @@ def _can_learn(atom: Kernel) -> bool:
 
 def with_positions(problem: Problem, positions: str | None) -> Problem:
     """Return the problem in which the positions that are open to learning are free, or equal."""
-    kernel, rest = problem.space.arguments.kernel, problem.space.arguments[1:]
+    kernel = problem.space.arguments.kernel
+    rest = problem.space.arguments[1:]
     changed = with_each_atom(
         kernel, lambda a: a._replaced(positions=positions) if _can_learn(a) else a
     )
@@ -85,7 +89,8 @@ def _search(
     problem: Problem, wider: Problem, theta: Array, likelihood_of: Any, rng: Any = None
 ) -> tuple[float, Optimum]:
     """Search from a theta without positions, and return the log evidence and the optimum."""
-    space, variance = wider.space, problem.space.at(theta).variance or problem.space.unit
+    space = wider.space
+    variance = problem.space.at(theta).variance or problem.space.unit
     kernel, process = problem.prior_at(theta, variance)
     posterior = Posterior.of(process, problem.observations())
     pairs = zip(problem.space.arguments.kernel._atoms(), kernel._atoms(), strict=True)
@@ -94,9 +99,11 @@ def _search(
     deviations = np.repeat(distances, [2 * atom.n_levels for atom in atoms])
     positions = np.concatenate([_first_positions(posterior, atom).ravel() for atom in atoms])
     positions += rng.standard_normal(len(positions)) if rng else 0.0
-    is_position, (precisions, start) = space.roles == "position", np.zeros((2, len(space.free)))
+    is_position = space.roles == "position"
+    precisions, start = np.zeros((2, len(space.free)))
     precisions[is_position] = deviations**-2
-    start[is_position], start[~is_position] = deviations * positions / 2, theta
+    start[is_position] = deviations * positions / 2
+    start[~is_position] = theta
     start[_is_common(space)] += math.log(2)  # the positions take over most of that distance
     likelihood = likelihood_of(wider, precisions)
     best = find_maximum(likelihood, FORMER, space.clipped(start), tolerance=TOLERANCE)
@@ -113,7 +120,9 @@ def learn_positions(
     problem: Problem, found: Estimates, restricted: bool = True, prior: Any = None
 ) -> tuple[Problem, Estimates]:
     """Go on from a fit without positions, and return the problem and estimates that are better."""
-    wider, space, n = with_positions(problem, "estimate"), problem.space, len(problem.runs.sites)
+    wider = with_positions(problem, "estimate")
+    space = problem.space
+    n = len(problem.runs.sites)
     if wider is problem or not found.is_searched:
         return problem, found
 

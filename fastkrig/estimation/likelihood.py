@@ -24,7 +24,8 @@ from fastkrig.runtime.mpi import ALONE, Team
 
 NO_NEIGHBOURS = np.empty((0, 0), dtype=np.int64)
 
-log_likelihood, fill_duals = for_python(algebra.log_likelihood), for_python(algebra.fill_duals)
+log_likelihood = for_python(algebra.log_likelihood)
+fill_duals = for_python(algebra.fill_duals)
 average_information = for_python(algebra.average_information)
 _strongest_agreement = for_python(strongest_agreement)
 
@@ -70,7 +71,10 @@ class Likelihood:
         n_in_frame: int | None = None,
         prior: LogPrior | None = None,
     ) -> None:
-        self.space, self.blocks, self.restricted, self.team = space, blocks, restricted, team
+        self.space = space
+        self.blocks = blocks
+        self.restricted = restricted
+        self.team = team
         self.n_outputs = n_outputs
         self.prior = prior
         self.jacobian = space.jacobian[:, :-1]
@@ -95,8 +99,10 @@ class Likelihood:
 
         That takes one block of plain values, too small to be worth several threads.
         """
-        space, block = self.space, self.blocks[0]
-        sites, is_alone = block.sites, len(self.blocks) == 1 and not self.prior
+        space = self.space
+        block = self.blocks[0]
+        sites = block.sites
+        is_alone = len(self.blocks) == 1 and not self.prior
         is_plain = type(block) is Block and type(sites) is Sites and not sites.has_derivatives
         if not (is_alone and is_plain and len(sites) <= SMALL and space.correlation.is_built_in):
             return None
@@ -120,7 +126,8 @@ class Likelihood:
     def _evaluate(
         self, theta: Array, log_determinant: float, fit: LeastSquares, variance: float
     ) -> Evaluation:
-        variances, least = np.empty((2, self.n_outputs)), LEAST_VARIANCE * self.space.unit
+        variances = np.empty((2, self.n_outputs))
+        least = LEAST_VARIANCE * self.space.unit
         value, by_log_variance = log_likelihood(
             *(float(log_determinant), fit.upper, np.atleast_1d(fit.squares), self.n_runs),
             *(self.restricted, variance, least, variances),
@@ -182,7 +189,8 @@ class Likelihood:
         images = np.vstack(
             [_side_by_side(self.team.map(c, self.blocks, self.flops)) for c in calls]
         )
-        space, information = self.space, np.empty((len(at.theta), len(at.theta)))
+        space = self.space
+        information = np.empty((len(at.theta), len(at.theta)))
         average_information(
             *(space.entries, self.fit.rows, self.n_outputs, space.variance is None),
             *(self.probes, np.ascontiguousarray(images), information),

@@ -15,7 +15,8 @@ from fastkrig.gp.leave_out import require_spare
 from fastkrig.gp.products import add_gram
 from fastkrig.runtime.memory import require_memory
 
-MOST_STEPS, VARIANCE_ROUNDS = 200, 6
+MOST_STEPS = 200
+VARIANCE_ROUNDS = 6
 
 
 class LooCriterion:
@@ -52,7 +53,8 @@ class LooCriterion:
         rows, precision, weights, errors = self._errors(theta)
         n = len(rows)
         squares = np.sum(errors**2, axis=1, keepdims=True)
-        pulls, Q = n * errors / precision / squares, np.zeros((n, n))
+        pulls = n * errors / precision / squares
+        Q = np.zeros((n, n))
         add_gram(Q, [(1.0, rows)])
         G = -(pulls @ Q).T @ weights
         symmetric = np.zeros((n, n))
@@ -86,7 +88,9 @@ def estimate_by_loo(problem: Problem, start: Estimates, n_starts: int) -> Estima
     """Descend from the likelihood's estimates, and from seeded points around them."""
     from scipy.optimize import minimize
 
-    space, criterion, theta = problem.space, LooCriterion(problem), start.theta
+    space = problem.space
+    criterion = LooCriterion(problem)
+    theta = start.theta
     # A variance in theta is left to the calibration, as the errors say little about it.
     is_held = space.roles == "variance"
     status = "converged"
@@ -107,6 +111,7 @@ def estimate_by_loo(problem: Problem, start: Estimates, n_starts: int) -> Estima
             for shift in shifts
         ]
         best = min(results, key=lambda result: result.fun)
-        theta, status = best.x, "stopped" if best.nit >= MOST_STEPS else "converged"
+        theta = best.x
+        status = "stopped" if best.nit >= MOST_STEPS else "converged"
     found = calibrated(space, theta, start.variance, lambda theta, _: criterion.variance(theta))
     return found._replace(status=status)

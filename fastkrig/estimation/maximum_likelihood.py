@@ -59,9 +59,12 @@ def estimate(
     """
     if not space.free:
         return Estimates(np.empty(0), stages[-1](np.empty(0))(np.empty(0)).variance, "converged")
-    start, former, strategies = None, None, FROM_SCRATCH
+    start = None
+    former = None
+    strategies = FROM_SCRATCH
     for number, stage in enumerate(stages, 1):
-        likelihood, is_last = stage(start), number == len(stages)
+        likelihood = stage(start)
+        is_last = number == len(stages)
         is_rough = is_doubling and 1 < number < len(stages)
         tolerance = is_rough * STAGE_TOLERANCE * likelihood.n_runs
         optimum = find_maximum(likelihood, strategies, start, (n_starts - 1) * is_last, tolerance)
@@ -73,7 +76,8 @@ def estimate(
             # A length-scale that is too long costs the search far more than one too short.
             start = theta + (space.roles == "lengthscale") * np.minimum(theta - former, 0) / 2
         is_settled = optimum.gain > likelihood.n_runs and not space.allows_noise
-        former, strategies = theta, FORMER | ISOTROPIC * (not is_settled)
+        former = theta
+        strategies = FORMER | ISOTROPIC * (not is_settled)
         strategies |= IF_UNCORRELATED | IF_PATTERN | HARMONICS
     status = "converged" if optimum.has_converged else "stopped"
     return Estimates(optimum.theta, optimum.variance, status)
@@ -85,12 +89,14 @@ def estimate_again(
     """Return rough estimates and their restricted likelihood, perhaps from earlier ones."""
     if (found := without_search(problem)) is not None:
         return found, 0.0
-    space, likelihood = problem.space, problem.likelihood(True)
+    space = problem.space
+    likelihood = problem.likelihood(True)
     if not space.free:
         return estimate(space, [lambda _: likelihood], 1), 0.0
     strategies = ISOTROPIC | PERIOD_SCAN | IF_UNCORRELATED
     if former is not None and len(former) == len(space.free):
-        former, strategies = space.off_plateaus(former), FORMER | strategies * is_thorough
+        former = space.off_plateaus(former)
+        strategies = FORMER | strategies * is_thorough
     else:
         former = None
     optimum = find_maximum(likelihood, strategies, former, tolerance=ROUGH_TOLERANCE)
@@ -99,7 +105,8 @@ def estimate_again(
 
 def without_search(problem: Problem) -> Estimates | None:
     """Return the estimates if nothing is free, or if the data can say nothing about theta."""
-    space, is_trend_only = problem.space, problem.is_trend_only
+    space = problem.space
+    is_trend_only = problem.is_trend_only
     has_freedom = len(problem.sites) > problem.basis.n_free or bool(problem.runs.scatter)
     if space.is_estimated and has_freedom and not is_trend_only:
         return None
@@ -107,9 +114,11 @@ def without_search(problem: Problem) -> Estimates | None:
     if not space.is_estimated:
         return Estimates(theta, space.at(theta).variance or 1.0, "fixed")
     if has_freedom:
-        variance, status = LEAST_VARIANCE * space.unit, "trend only"
+        variance = LEAST_VARIANCE * space.unit
+        status = "trend only"
     else:
-        variance, status = space.unit, "no freedom"
+        variance = space.unit
+        status = "no freedom"
     theta = space.clipped(
         np.where(space.roles == "variance", math.log(variance / space.unit), theta)
     )
@@ -118,9 +127,12 @@ def without_search(problem: Problem) -> Estimates | None:
 
 def _subsets(problem: Problem) -> list[Indices]:
     """Return ever larger sets of sites, whose searches give the next one its start."""
-    sites, space, p = problem.sites, problem.space, problem.basis.n_free
+    sites = problem.sites
+    space = problem.space
+    p = problem.basis.n_free
     least = SMALLEST_FOR_PERIODS if "period" in space.roles else SMALLEST_SUBSET
-    smallest, subsets = max(least, 5 * (len(space.free) + p + 1)), list[Indices]()
+    smallest = max(least, 5 * (len(space.free) + p + 1))
+    subsets = list[Indices]()
     is_large = len(sites) >= 4 * smallest and not problem.runs.rows.lacks_values
     if not (is_large and any(math.isnan(free.start) for free in space.free)):
         return subsets

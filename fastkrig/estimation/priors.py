@@ -40,7 +40,8 @@ class JointlyRobust(LogPrior):
     """tᵃ·exp(-b·t), with t the sum of the scaled inverse length-scales and the nugget ratio."""
 
     def __init__(self, space: Hyperparameters, n: int) -> None:
-        is_scale, is_nugget = space.roles == "lengthscale", space.roles == "nugget"
+        is_scale = space.roles == "lengthscale"
+        is_nugget = space.roles == "nugget"
         d = int(np.count_nonzero(space.frame.ranges)) or 1
         self.jacobian = 1.0 * is_nugget - is_scale
         self.factors = n ** (-1 / d) * is_scale + is_nugget
@@ -78,7 +79,8 @@ class UsersPrior(LogPrior):
     """Distributions by name, or a function of all the values by name."""
 
     def __init__(self, space: Hyperparameters, given: Any) -> None:
-        self.given, self.names = given, [free.name for free in space.free]
+        self.given = given
+        self.names = [free.name for free in space.free]
         self.units = np.array([free.unit for free in space.free])
         self.jacobian = np.ones(len(self.names))
         if not isinstance(given, Mapping):

@@ -80,10 +80,12 @@ class Problem:
         noise_shape: NoiseShape | None = None,
     ) -> "Problem":
         """Check a model's options. `shows_variances` puts the variance and nugget in theta."""
-        kernel, trend = check_kernel(kernel), check_trend(trend)
+        kernel = check_kernel(kernel)
+        trend = check_trend(trend)
         require_same_order(transform, names)
         if rows.coding:
-            kernel, trend = kernel_for(kernel, rows.coding), trend_for(trend, rows.coding)
+            kernel = kernel_for(kernel, rows.coding)
+            trend = trend_for(trend, rows.coding)
             transform = transform_for(transform, rows.X, rows.coding)
         nugget = check_entry("nugget", nugget, zero=True)
         if shows_variances and isinstance(nugget, Estimate):
@@ -132,7 +134,8 @@ class Problem:
 
     def prior_at(self, theta: Array, variance: Any) -> tuple[Kernel, Prior]:
         """Return the fitted kernel and the process that it defines, given the estimates."""
-        variances, is_single = self.variance_by_output(variance), self.runs.rows.y.ndim == 1
+        variances = self.variance_by_output(variance)
+        is_single = self.runs.rows.y.ndim == 1
         common = float(variances if is_single else np.mean(variances))
         kernel, nugget = self.space.fitted(theta, common)
         scales = None if is_single else np.maximum(variances / common, 1e-300)
@@ -171,7 +174,8 @@ class Problem:
     @functools.cached_property
     def _squares(self) -> Any:
         """Each output's sum of squares around the trend, or zero if that is only rounding."""
-        sites, scatter = self.sites, self.runs.scatter
+        sites = self.sites
+        scatter = self.runs.scatter
         squares = check_design(self._whole_design, sites.n_outputs).squares
         if scatter:
             squares = squares + np.sum(scatter.pools.y**2, axis=0)
@@ -225,9 +229,11 @@ class Problem:
         self, restricted: bool, prior: LogPrior | None = None, rows: Indices | None = None
     ) -> Likelihood:
         """Return the likelihood of all the sites, or of some."""
-        sites, design = self.sites, self.design
+        sites = self.sites
+        design = self.design
         if rows is not None:
-            sites, design = sites[rows], design.take(rows, axis=1)
+            sites = sites[rows]
+            design = design.take(rows, axis=1)
         kind = Block if self.sites.noise_correlations is None else CorrelatedNoiseBlock
         blocks = [kind(sites, design)]
         if scatter := self.runs.scatter:

@@ -27,7 +27,8 @@ class Optimum(NamedTuple):
 
 def new_search(entries: Any, *settings: float) -> Search:
     """Return a search. The settings are the first fields of its state, up to the tolerance."""
-    size, unset = len(entries), (0,) * (len(STATE.names or ()) - len(settings))
+    size = len(entries)
+    unset = (0,) * (len(STATE.names or ()) - len(settings))
     state = np.array([settings + unset], STATE)
     return Search(entries, state, np.empty((size, size)), np.empty((size + SCRATCH_ROWS, size)))
 
@@ -60,7 +61,8 @@ def _search_in_core(search: Search, likelihood: Likelihood) -> Any:
     if (arguments := likelihood.for_core()) is None:
         return None
     problem, search.state["spacing"] = arguments
-    (n, d), observer = problem.X.shape, python_callback(progress.advance)
+    n, d = problem.X.shape
+    observer = python_callback(progress.advance)
     needed = 2 * (n + 64) ** 2 + 2048 * d + 4096  # usually enough
     while needed:
         needed = maximise_exact(search, problem, observer, np.empty(needed))
@@ -73,9 +75,12 @@ def _search_in_core(search: Search, likelihood: Likelihood) -> Any:
 
 def _search_through_python(search: Search, likelihood: Likelihood) -> Any:
     """Return the variance at the optimum. The core calls back for each evaluation."""
-    entries, state = search.entries, search.state[0]
-    trial, evaluations = entries["trial"], dict[bytes, Evaluation]()
-    jitter, at = 0.0, None
+    entries = search.entries
+    state = search.state[0]
+    trial = entries["trial"]
+    evaluations = dict[bytes, Evaluation]()
+    jitter = 0.0
+    at = None
 
     def answer(request: int) -> None:
         nonlocal jitter, at
@@ -83,7 +88,8 @@ def _search_through_python(search: Search, likelihood: Likelihood) -> Any:
             if state["jitter"] != jitter:
                 likelihood.use_jitter(jitter := float(state["jitter"]))
             at = evaluations[trial.tobytes()] = likelihood(trial.copy())
-            state["value"], state["variance_step"] = at.value, at.variance_step
+            state["value"] = at.value
+            state["variance_step"] = at.variance_step
         elif request == DERIVATIVES:
             entries["gradient"] = likelihood.gradient(at)
             search.information[:] = likelihood.information(at)

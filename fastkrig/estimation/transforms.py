@@ -24,7 +24,8 @@ POWER_TOLERANCE = 0.01
 BEND_SCALE = 1.0
 # A warp's pole stays this share of the runs' spacing away, or it would single one run out.
 LEAST_CLEARANCE = 0.25
-MOST_STEPS, LEAST_GAIN = 60, 0.02
+MOST_STEPS = 60
+LEAST_GAIN = 0.02
 # Runs that take a larger bend than this to spread evenly give the search a second start.
 SKEWED = 2.0
 
@@ -89,11 +90,14 @@ class WarpedLikelihood:
                 'input_transform="learned" goes with neither gradients nor regularization="pinv". '
                 "Learn the warps without them, and pass that model's input_transform_."
             )
-        self.start, self.is_learned = problem, is_learned
-        self.restricted, self.prior = restricted, prior
+        self.start = problem
+        self.is_learned = is_learned
+        self.restricted = restricted
+        self.prior = prior
 
     def problem(self, bends: Array) -> Problem:
-        runs, every = self.start.runs, np.zeros(len(self.is_learned))
+        runs = self.start.runs
+        every = np.zeros(len(self.is_learned))
         assert runs.transform
         every[self.is_learned] = bends
         logs = np.where(
@@ -120,9 +124,12 @@ class WarpedLikelihood:
 
     def _by_points(self, problem: Problem, theta: Array, variance: Any) -> Array:
         """Return the likelihood's derivative by each coordinate of each warped site."""
-        prior, sites = problem.prior_at(theta, variance)[1], problem.sites
+        prior = problem.prior_at(theta, variance)[1]
+        sites = problem.sites
         posterior = Posterior.of(prior, sites, least_jitter(len(sites)))
-        is_used, fit, m = problem.gains > 0, posterior.fit, problem.n_outputs
+        is_used = problem.gains > 0
+        fit = posterior.fit
+        m = problem.n_outputs
         deviations = np.sqrt(np.atleast_1d(prior.by_output(prior.variance)))[is_used, None]
         weights = np.atleast_2d(posterior.weights)[is_used] / deviations
         duals = posterior.factor.solve(
@@ -152,8 +159,10 @@ def learn_warps(
     """Go on by a quasi-Newton search, from straight warps unless bent ones are likelier."""
     from scipy.optimize import minimize
 
-    objective, space = WarpedLikelihood(problem, is_learned, restricted, prior), problem.space
-    count, best = int(is_learned.sum()), [(-np.inf, np.empty(0), None)]
+    objective = WarpedLikelihood(problem, is_learned, restricted, prior)
+    space = problem.space
+    count = int(is_learned.sum())
+    best = [(-np.inf, np.empty(0), None)]
     X = problem.runs.rows.X[:, is_learned]
     upper, lower = np.log1p(np.ptp(X, axis=0) / (LEAST_CLEARANCE * end_spacings(X)))
     bounds = np.column_stack([np.append(space.lower, -lower), np.append(space.upper, upper)])

@@ -14,7 +14,9 @@ from fastkrig.estimation.vecchia import input_scales
 from fastkrig.gp.neighbours import NeighbourIndex
 from fastkrig.gp.posterior import Posterior
 
-CELLS, PROBES, FEWEST_RUNS = 8, 256, 64
+CELLS = 8
+PROBES = 256
+FEWEST_RUNS = 64
 # The shares of the runs that a cell may keep. More would save too little.
 SHARES = 1 / 16, 1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 5 / 8
 # A cell keeps the fewest for which the median deviation at the probes grows by this factor at most.
@@ -50,13 +52,16 @@ def variance_bound(posterior: Posterior) -> VarianceBound | None:
     """Return a bound that is close to the variance, or None if no such bound saves work."""
     from scipy.cluster.vq import kmeans
 
-    prior, sites, n = posterior.prior, posterior.sites, len(posterior.sites)
+    prior = posterior.prior
+    sites = posterior.sites
+    n = len(posterior.sites)
     sizes = [size for share in SHARES if (size := round(share * n)) >= FEWEST_RUNS]
     has_metric = prior.correlation.is_compiled and not prior.correlation.warps and not sites.coding
     if not (sizes and has_metric) or sites.has_derivatives or prior.is_pseudo_inverse:
         return None
     index = NeighbourIndex(sites.X, input_scales(prior.correlation, sites.X))
-    origin, probes = sites.X[0], _probes(index)
+    origin = sites.X[0]
+    probes = _probes(index)
     points = (sites.X - origin) * index.scales
     centres = kmeans(points, points[index.maximin(CELLS)])[0]
     nearest = [np.argsort(np.sum((points - c) ** 2, axis=1), kind="stable") for c in centres]

@@ -22,7 +22,9 @@ from fastkrig.gp.sites import Sites
 from fastkrig.kernels.families import Matern52
 from fastkrig.kernels.geography import angle_columns, in_space
 
-MOST_STEPS, SETTLED, TOLERANCE = 12, 0.1, 0.1
+MOST_STEPS = 12
+SETTLED = 0.1
+TOLERANCE = 0.1
 # Scoring overshoots where the noise is far above its present estimate, so a step is at most this.
 LONGEST_STEP = 8.0
 # With less information than about this many squared errors give, the noise stays constant.
@@ -57,8 +59,11 @@ def require_plain(problem: Problem, method: str) -> None:
 
 def working_values(fit: ExactFit) -> Sites:
     """Return each site's log factor after one scoring step, with its variance as the noise."""
-    runs, sites, nugget = fit.runs, fit.posterior.sites, fit.prior.nugget
-    rows, counts = runs.transformed, np.bincount(runs.site_of)
+    runs = fit.runs
+    sites = fit.posterior.sites
+    nugget = fit.prior.nugget
+    rows = runs.transformed
+    counts = np.bincount(runs.site_of)
     shares = rows.share[runs.leaders]
     scatter = np.bincount(runs.site_of, (rows.y - sites.y[runs.site_of]) ** 2) / (nugget * shares)
     freedom = np.rint(shares / sites.share) - 1
@@ -81,7 +86,8 @@ def _smoothed(working: Sites, former: Array | None) -> tuple[NoiseShape, Array, 
     units = np.log(problem.space.unit) * (problem.space.roles == "variance")
     found = estimate_again(problem, None if former is None else former - units, False)[0]
     fit = ExactFit.of(problem, "ml", found)
-    weights, kernel = fit.posterior.weights, fit.kernel
+    weights = fit.posterior.weights
+    kernel = fit.kernel
     residuals = weights * working.noise / fit.prior.variance
     at_mode = -np.sum(residuals**2 / working.noise + np.log(2 * np.pi * working.noise)) / 2
     occam = fit.log_likelihood(problem.likelihood(False)) - at_mode
@@ -97,7 +103,8 @@ def estimate_varying_noise(problem: Problem, found: Estimates, restricted: bool)
     constant = step = Step(
         problem, found, problem.likelihood(restricted)(found.theta).value + MARGIN
     )
-    theta, d = None, problem.runs.sites.X.shape[1]
+    theta = None
+    d = problem.runs.sites.X.shape[1]
     angles = tuple(angle_columns(problem.space.correlation.program, d))
     for _ in range(MOST_STEPS):
         try:

@@ -30,9 +30,11 @@ from fastkrig.runtime import threads
 from fastkrig.runtime.mpi import ALONE, Team
 
 NEIGHBOURS = 31
-FEWEST_DENSITIES, DENSITIES_A_TERM = 2000, 10
+FEWEST_DENSITIES = 2000
+DENSITIES_A_TERM = 10
 # The first searches only find the scales. They use these shares of the densities, and so many runs.
-FIRST_SHARES, FIRST_RUNS = (1 / 8, 1 / 4), 4000
+FIRST_SHARES = (1 / 8, 1 / 4)
+FIRST_RUNS = 4000
 # Beyond so many runs the ordering is random, which is as good once the gaps are filled.
 MOST_ORDERED = 10_000
 # The densities of the first runs are always used: they hold most of what is known of the trend.
@@ -55,12 +57,14 @@ def coarse_to_fine(points: Array, scales: Array) -> Indices:
 def conditioning_sets(points: Array, scales: Array, rows: Indices, count: int) -> Indices:
     """Return, for some rising rows, the nearest earlier rows and then the row itself."""
     sets = np.empty((len(rows), count + 1), dtype=np.int64)
-    sets[:, -1], stop = rows, len(rows)
+    sets[:, -1] = rows
+    stop = len(rows)
     while stop:  # an early row would have to search most of a tree that holds all the later ones
         index = NeighbourIndex(points[: rows[stop - 1] + 1], scales)
         start = int(np.searchsorted(rows, rows[stop - 1] // 8 * (rows[stop - 1] > 1000)))
         own = rows[start:stop]
-        sets[start:stop, :-1], stop = index.nearest(points[own], count, own), start
+        sets[start:stop, :-1] = index.nearest(points[own], count, own)
+        stop = start
     return sets
 
 
@@ -74,7 +78,10 @@ class VecchiaBlock(Block):
         self, sites: Sites, points: Array, values: Array, sets: Indices, team: Team = ALONE
     ) -> None:
         super().__init__(sites[sets[:, -1]], np.ascontiguousarray(values[sets[:, -1]].T))
-        self.all_sites, self.X, self.values, self.team = sites, points, values, team
+        self.all_sites = sites
+        self.X = points
+        self.values = values
+        self.team = team
         self.size = sets.shape[1]
         self.jitter = least_jitter(self.size)
         # Each rank takes whole groups of lanes, which the first sets fill up.
@@ -90,7 +97,8 @@ class VecchiaBlock(Block):
         self.jitter = max(jitter, least_jitter(self.size))
 
     def _batch(self) -> Batch:
-        d, width = self.X.shape[1], roomy(self.size * WIDTH)
+        d = self.X.shape[1]
+        width = roomy(self.size * WIDTH)
         factor = aligned(1, self.size * (self.size + 1) // 2 * WIDTH)[0]
         tables = (aligned(rows, width) for rows in (d, d, VECTOR_ROWS))
         return Batch(np.zeros(d), factor, *tables)
@@ -106,7 +114,8 @@ class VecchiaBlock(Block):
         return np.concatenate(self.team.gather("densities", out))[: len(self.sites)]
 
     def factorise(self, setting: Setting) -> tuple[float, Array]:
-        sites, self.correlation = self.all_sites, setting.correlation
+        sites = self.all_sites
+        self.correlation = setting.correlation
         known = sites.noise / (setting.variance or 1.0)
         self.noises = np.array([sites.share * setting.nugget_ratio, known])
         out = np.empty((self.share, self.values.shape[1] + 1))
@@ -115,7 +124,8 @@ class VecchiaBlock(Block):
 
     def differentiate(self, jacobian: Array, whitened_duals: Array, mixer: Array) -> Array:
         """Return the gradient. Each density depends on theta through its mean and its variance."""
-        duals, program = whitened_duals[:, self.span], self.correlation.program
+        duals = whitened_duals[:, self.span]
+        program = self.correlation.program
         lengths = np.linalg.norm(duals, axis=0)
         mixtures = (duals / np.where(lengths > 0, lengths, 1.0)).T @ self.unwhitened_duals
         slopes = self._run(
@@ -145,7 +155,8 @@ class VecchiaLikelihood(Likelihood):
 
     def gradient(self, at: Evaluation) -> Array:
         block: Any = self.blocks[0]
-        fit, m = self.fit, self.n_outputs
+        fit = self.fit
+        m = self.n_outputs
         p = len(fit.basis)
         rows = np.eye(p + m)
         rows[:p, :p] = fit.by_triangle(np.eye(p), False)
@@ -173,8 +184,11 @@ def vecchia_block(
     order = shuffled(design[-1])[:most_runs]
     points = kernel.features(sites.X[order])
     scales = input_scales(kernel if is_scaled else None, points)
-    ordering, n = coarse_to_fine(points, scales), len(order)
-    order, points, count = order[ordering], points[ordering], min(count, n)
+    ordering = coarse_to_fine(points, scales)
+    n = len(order)
+    order = order[ordering]
+    points = points[ordering]
+    count = min(count, n)
     coarsest = round(COARSEST_SHARE * count)
     spread = np.linspace(coarsest, n - 1, count - coarsest).round().astype(np.int64)
     sets = conditioning_sets(points, scales, np.append(np.arange(coarsest), spread), NEIGHBOURS)
@@ -193,7 +207,8 @@ def vecchia_likelihood(
     most_runs: int | None = None,
 ) -> Likelihood:
     """Return the likelihood with the neighbours that suit a theta, of a share of the densities."""
-    space, p = problem.space, problem.basis.n_free
+    space = problem.space
+    p = problem.basis.n_free
     count = max(round(share * max(runs_needed(problem), FEWEST_DENSITIES)), DENSITIES_A_TERM * p)
     kernel = space.correlation if theta is None else space.at(theta).correlation
     is_scaled = theta is not None

@@ -87,7 +87,9 @@ class Interface(NamedTuple):
         return "\n".join(lines)
 
     def fortran(self) -> str:
-        name, d, m = self.name, len(self.inputs), self.n_outputs
+        name = self.name
+        d = len(self.inputs)
+        m = self.n_outputs
         lines = [*(f"! {note}" for note in self._notes()), f"module {name}_mod"]
         lines += ["  use, intrinsic :: iso_c_binding, only: c_double, c_size_t", "  implicit none"]
         lines += [

@@ -38,13 +38,15 @@ class Member:
 
     def transforms(self) -> tuple[list[int], dict[str, Any]]:
         """Return the number of knots, whether each other stage is there, and their arrays."""
-        fields, stages = transform_fields(self.fit.runs), ("warps", "rotation", "output")
+        fields = transform_fields(self.fit.runs)
+        stages = ("warps", "rotation", "output")
         sizes = [fields["knots"].shape[1], *(int(fields[name].size > 0) for name in stages)]
         return sizes, {name: fields[name] for name in ("knot_edges", "knots", *stages)}
 
     def means(self) -> tuple[list[int], dict[str, Any]]:
         """Return the number of the trend's terms and of its free ones, and what means need."""
-        posterior, prior = self.fit.posterior, self.fit.prior
+        posterior = self.fit.posterior
+        prior = self.fit.prior
         basis = require_embeddable(posterior, "The export")
         variance = prior.variance if self.is_exact else posterior.variance
         arrays = {

@@ -21,7 +21,9 @@ from fastkrig.models.embedding import variance_floors
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.storage import archive
 
-MAGIC, VERSION, NAME_BYTES = b"fastkrig", 1, 64
+MAGIC = b"fastkrig"
+VERSION = 1
+NAME_BYTES = 64
 EXACT_MEMBER, VECCHIA_MEMBER = range(2)
 
 
@@ -56,7 +58,8 @@ def _vecchia(member: Member) -> Iterator[Any]:
 
 
 def _factor(member: Member) -> Iterator[Any]:
-    posterior, prior = member.fit.posterior, member.fit.prior
+    posterior = member.fit.posterior
+    prior = member.fit.prior
     sites = posterior.sites
     # The library cannot start again with more jitter, so it gets enough for later runs at once.
     jitter = JITTER_MARGIN * least_jitter(2 * len(sites) + 256)
@@ -72,7 +75,8 @@ def _factor(member: Member) -> Iterator[Any]:
 def _parts(members: list[Member], saved: bytes, has_factor: bool) -> Iterator[Any]:
     """Yield the file's integers and floats, without the checksum."""
     runs = members[0].fit.runs
-    (n, d), m = runs.sites.X.shape, runs.rows.n_outputs
+    n, d = runs.sites.X.shape
+    m = runs.rows.n_outputs
     yield _text(MAGIC, 8)
     yield VERSION, d, m, n, len(members), int(has_factor), len(saved)
     yield from (_text(saved, len(saved)), np.arange(n))
@@ -116,7 +120,8 @@ def export_model(model: Any, path: str | os.PathLike[str], *, variance: bool = T
     >>> fk.load("sine.fkm").predict([1.0]).round(2)
     array([0.84])
     """
-    members, has_factor = members_of(model, "export_model"), check_flag("variance", variance)
+    members = members_of(model, "export_model")
+    has_factor = check_flag("variance", variance)
     arrays = map(np.ravel, _parts(members, saved_bytes(model), has_factor))
     words = np.concatenate([a.astype(f"<{a.dtype.kind}8", copy=False).view("<u8") for a in arrays])
     with archive.replacing(path) as stream:
@@ -141,7 +146,8 @@ class Learned(NamedTuple):
         if removed:
             # Removal comes first, as a new run may replace an old one, if the rest can stand alone.
             with contextlib.suppress(InputError):
-                model, removed = model.remove(removed), []
+                model = model.remove(removed)
+                removed = []
         if is_new.any():
             noise = fit.rows.noise.mean()
             X = fit.rows.decoded(self.X[is_new])

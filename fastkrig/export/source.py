@@ -15,7 +15,8 @@ from fastkrig.export.members import Member, factor_rows, members_of, prediction_
 from fastkrig.inputs import checks
 from fastkrig.storage.archive import check_path
 
-BLOCK, NUMBERS_A_LINE = 64, 4
+BLOCK = 64
+NUMBERS_A_LINE = 4
 KEYWORDS = """
 auto break case char const continue default do double else enum extern float for goto if inline int
 long register restrict return short signed sizeof static struct switch typedef union unsigned void
@@ -46,8 +47,10 @@ def _member(member: Member, suffix: str, stride: int, has_variance: bool) -> Ite
             columns.append(f"{{{column}, {scale}, {shape}, REACH({scale})}}")
     yield _table("Leaf", f"leaves{suffix}", leaves)
     yield _table("Column", f"columns{suffix}", columns or ["{0, 0, 0, 0}"])
-    (stages, maps), (terms, means) = member.transforms(), member.means()
-    posterior, none = member.fit.posterior, np.empty((0, 0))
+    stages, maps = member.transforms()
+    terms, means = member.means()
+    posterior = member.fit.posterior
+    none = np.empty((0, 0))
     tables = {"terms": means.pop("terms"), **maps, **means} | {
         "basis": posterior.fit.basis if has_variance else none,
         "triangle": posterior.fit.triangle if has_variance else none,
@@ -157,7 +160,8 @@ def export_c(
             f"name is {name!r}. Use an identifier that is neither a keyword of C nor the name of a "
             "standard header: a letter, then up to 39 letters, digits or underscores."
         )
-    fit, has_variance = members[0].fit, checks.check_flag("variance", variance)
+    fit = members[0].fit
+    has_variance = checks.check_flag("variance", variance)
     inputs = checks.input_names(fit.names, model.n_features_in_)
     interface = Interface(name, inputs, fit.rows.n_outputs, has_variance)
     texts = {

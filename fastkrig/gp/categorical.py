@@ -50,7 +50,8 @@ def _declared(categorical: Any, labels: Iterable[str]) -> dict[int, Any]:
     """Return the levels that the user gave, or None, by column."""
     if isinstance(categorical, str | numbers.Integral):
         categorical = [categorical]
-    known, declared = list(labels), {}
+    known = list(labels)
+    declared = {}
     for key in categorical if isinstance(categorical, Iterable) else [categorical]:
         is_place = isinstance(key, numbers.Integral) and not isinstance(key, bool)
         if not (0 <= key < len(known) if is_place else isinstance(key, str) and key in known):
@@ -118,7 +119,8 @@ def _require_numeric(what: str, dims: Iterable[int], coding: Coding) -> None:
 
 def kernel_for(kernel: Kernel, coding: Coding) -> Kernel:
     """Return a kernel on the numeric inputs, times a correlation for each categorical one."""
-    numeric, missing = _numeric(coding), dict(coding.levels)
+    numeric = _numeric(coding)
+    missing = dict(coding.levels)
 
     def on_numbers(atom: Any) -> Kernel:
         if isinstance(atom, LevelCorrelation):

@@ -18,7 +18,8 @@ from fastkrig.gp.trend import PolynomialBasis
 
 def require_embeddable(posterior: Any, job: str) -> PolynomialBasis:
     """Refuse a model that needs Python to predict, and else return its basis."""
-    basis, correlation = posterior.prior.basis, posterior.prior.correlation
+    basis = posterior.prior.basis
+    correlation = posterior.prior.correlation
     if posterior.prior.noise_shape is not None:
         raise InputError(
             f'{job} cannot take a model with nugget="varying", as it would give appended runs the '
@@ -52,8 +53,12 @@ def _with_room(rows: Array, width: int) -> Array:
 
 def _in_storage(posterior: Posterior, capacity: int) -> Posterior:
     """Return the posterior with a factor of its own, and enough jitter for the capacity."""
-    prior, sites, points = posterior.prior, posterior.sites, posterior.points
-    n, noise, storage = len(sites), prior.noise_ratios(sites), Storage(capacity)
+    prior = posterior.prior
+    sites = posterior.sites
+    points = posterior.points
+    n = len(sites)
+    noise = prior.noise_ratios(sites)
+    storage = Storage(capacity)
     storage.upper[:] = 0.0
     jitter = JITTER_MARGIN * least_jitter(capacity)
     if capacity > n and max(posterior.jitter, noise.min()) < jitter:
@@ -89,11 +94,15 @@ def state_of(
     file: bytes,
 ) -> State:
     """Return an independent state. `file` is the saved model, for `Kriging.from_state`."""
-    prior, sites, (n, d) = posterior.prior, posterior.sites, posterior.sites.X.shape
+    prior = posterior.prior
+    sites = posterior.sites
+    n, d = posterior.sites.X.shape
     basis = require_embeddable(posterior, "to_state")
     # Until the state changes, the means stay exactly the model's own.
-    own, copy = posterior.arrays, _in_storage(posterior, capacity)
-    m, width = sites.n_outputs, roomy(capacity)
+    own = posterior.arrays
+    copy = _in_storage(posterior, capacity)
+    m = sites.n_outputs
+    width = roomy(capacity)
     scratch = scratch_size(d, m, len(basis.terms), len(own.code), width)
     return State(
         sizes=np.array([n, d, m, scratch, 0, 0]),

@@ -46,7 +46,8 @@ def _tiling(start: int, stop: int) -> tuple[Indices, Indices, Indices]:
     """Return the edges, tiles and counts of finished tiles that extend a factor."""
     size = min(max(padded(int(4 * math.sqrt(stop))), 96), 384)
     edges = np.array([*range(0, start, size), *range(start, stop, size), stop])
-    old, count = threads.task_count(start, size), len(edges) - 1
+    old = threads.task_count(start, size)
+    count = len(edges) - 1
     tiles = np.array([(i, j) for i in range(count) for j in range(max(i, old), count)])
     return edges, tiles, np.array([j + 1 if j < old else 0 for j in range(count + 1)])
 
@@ -103,7 +104,10 @@ class Factor:
     """
 
     def __init__(self, storage: Storage, n: int, jitter: float) -> None:
-        self.storage, self.upper, self.n, self.jitter = storage, storage.upper, n, jitter
+        self.storage = storage
+        self.upper = storage.upper
+        self.n = n
+        self.jitter = jitter
         self._inverse_diagonal: Array | None = None
         storage.used = n
 
@@ -145,7 +149,8 @@ class Factor:
 
     def extended(self, correlation: Correlation, points: Points, noise: Array) -> "Factor":
         """Return the factor for more points. If they need more jitter, it is made anew."""
-        n, storage = len(points.rows), self.storage
+        n = len(points.rows)
+        storage = self.storage
         if not storage.claim(self.n, n):
             storage = self._holding(self.upper[: self.n, : self.n], self.jitter, n).storage
         if storage.extend(correlation, points, noise, self.n, self.jitter):
@@ -180,7 +185,8 @@ class Factor:
         return rows
 
     def _over_panels(self, worker: Callable[..., None], out: Array) -> Array:
-        n, width = self.n, panel_width(self.n)
+        n = self.n
+        width = panel_width(self.n)
         n_tasks = threads.task_count(n, width)
         threads.run(worker, (self.upper, out), n_tasks, n**3 / 3, lambda: (aligned(n, width + 8),))
         return out
@@ -207,7 +213,9 @@ class Factor:
         weights: Array,
     ) -> tuple[Array, Array]:
         """Return the sums of `contract_panel`, for a theta of a size. The images are by probe."""
-        n, width, program = self.n, panel_width(self.n), correlation.program
+        n = self.n
+        width = panel_width(self.n)
+        program = correlation.program
         n_tasks = threads.task_count(n, width)
         gradients = np.zeros((n_tasks, size))
         images = np.zeros((n_tasks, len(weights) * size, padded(n)))

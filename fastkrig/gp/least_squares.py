@@ -22,10 +22,13 @@ class LeastSquares:
     """
 
     def __init__(self, design: Array, n_outputs: int = 1) -> None:
-        p, n = len(design) - n_outputs, design.shape[1]
-        self.rows, self.upper = design.copy(), np.empty((p, p))
+        p = len(design) - n_outputs
+        n = design.shape[1]
+        self.rows = design.copy()
+        self.upper = np.empty((p, p))
         self.basis, self.residuals, self.triangle = self.rows[:p], self.rows[p:], self.upper.T
-        coefficients, squares = np.empty((n_outputs, p)), np.empty(n_outputs)
+        coefficients = np.empty((n_outputs, p))
+        squares = np.empty(n_outputs)
         least_squares(self.rows, n, self.upper, coefficients, squares, np.empty(p))
         self.coefficients = coefficients if n_outputs > 1 else coefficients[0]
         self.squares: Any = squares if n_outputs > 1 else float(squares[0])
@@ -47,7 +50,8 @@ class LeastSquares:
 
 def check_design(design: Array, n_outputs: int = 1) -> LeastSquares:
     """Return the ordinary fit of a trend, or refuse one that the points cannot fix."""
-    p, n = len(design) - n_outputs, design.shape[1]
+    p = len(design) - n_outputs
+    n = design.shape[1]
     fit = LeastSquares(design, n_outputs)
     if p > n or not fit.fixes_all_terms():
         cause = "" if p > n else ", because some terms are combinations of others there"

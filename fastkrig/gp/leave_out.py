@@ -39,7 +39,8 @@ def require_spare(X: Array, shares: Array) -> None:
 
 
 def _added_to_diagonal(posterior: Posterior) -> Array:
-    prior, sites = posterior.prior, posterior.sites
+    prior = posterior.prior
+    sites = posterior.sites
     return (
         sites.independent_noise + prior.nugget * sites.share
     ) / prior.variance + posterior.jitter
@@ -49,9 +50,12 @@ def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
     """Return each point's mean and variance."""
     if posterior.sites.has_derivatives:
         return leave_folds_out(posterior, np.arange(posterior.sites.is_value.sum()))
-    sites, n = posterior.sites, len(posterior.sites)
-    inverse, noise = posterior.factor.inverse_diagonal(), _added_to_diagonal(posterior)
-    means, shares = sites.y.copy(), np.empty(n)
+    sites = posterior.sites
+    n = len(posterior.sites)
+    inverse = posterior.factor.inverse_diagonal()
+    noise = _added_to_diagonal(posterior)
+    means = sites.y.copy()
+    shares = np.empty(n)
     closed_form.leave_one_out(
         posterior.arrays, inverse, noise, means.reshape(n, -1), shares, np.empty(n)
     )
@@ -94,13 +98,15 @@ def leave_folds_out(
     Points with the label `KEPT` get NaN.
     The Gram matrix of what is written in `root` is the correlation of the observations' errors.
     """
-    sites, fit = posterior.sites, posterior.fit
+    sites = posterior.sites
+    fit = posterior.fit
     n = len(sites)
     if len(labels) < 2 and sites.has_derivatives:
         raise UnidentifiableTrend.without("the only value")
     labels = labels[np.cumsum(sites.is_value) - 1]
     identity = posterior.factor.whitened_identity()
-    errors, ratios = np.full((sites.n_outputs, n), np.nan), np.full(n, np.nan)
+    errors = np.full((sites.n_outputs, n), np.nan)
+    ratios = np.full(n, np.nan)
 
     def leave_out(fold: Indices) -> None:
         rows = identity[fold]

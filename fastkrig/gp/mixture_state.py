@@ -22,7 +22,9 @@ def _views(state: MixtureState, k: int) -> State:
 
 def pack(members: Sequence[State], weights: Array) -> MixtureState:
     """Return the mixture of new states of the same points."""
-    layout, stop, first = np.empty((len(members), len(FIELDS), 3), np.int64), 0, members[0]
+    layout = np.empty((len(members), len(FIELDS), 3), np.int64)
+    stop = 0
+    first = members[0]
     for places, own in zip(layout, members, strict=True):
         for place, array in zip(places, own, strict=True):
             place[:] = stop, len(array), array.shape[-1]
@@ -31,7 +33,8 @@ def pack(members: Sequence[State], weights: Array) -> MixtureState:
     # A refit gives each member a whole workspace, and predictions keep a row for each.
     largest = max(vars(workspace_size)["py_func"](own.sizes) for own in members)
     sizes[SCRATCH] = largest + (len(members) + 3) * (2 * BLOCK + sizes[INPUTS] + LINE)
-    memory, runs = aligned(1, stop)[0], (first.runs.copy(), first.origins.copy())
+    memory = aligned(1, stop)[0]
+    runs = (first.runs.copy(), first.origins.copy())
     memory[:] = 0.0
     state = MixtureState(sizes, weights.copy(), memory, layout, *runs, first.stamp)
     for k, own in enumerate(members):

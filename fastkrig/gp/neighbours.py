@@ -10,7 +10,8 @@ from fastkrig.runtime import threads
 
 
 def _empty_tree(frame: Array, capacity: int) -> Tree:
-    count, d = threads.task_count(capacity, LEAF), frame.shape[1]
+    count = threads.task_count(capacity, LEAF)
+    d = frame.shape[1]
     rows = np.zeros(count * LEAF, dtype=np.int64)
     return Tree(frame.copy(), rows, np.zeros((count, d, LEAF)), np.zeros((2 * count, 2, d)))
 
@@ -27,7 +28,8 @@ class NeighbourIndex:
     """The rows of X in a k-d tree, for distances in which each column is multiplied by a scale."""
 
     def __init__(self, X: Array, scales: Array) -> None:
-        self.X, self.scales = X, scales
+        self.X = X
+        self.scales = scales
         self.tree = _empty_tree(np.array([X[0], scales]), len(X))
         self.tree.rows[: len(X)] = np.arange(len(X))
         arrange(self.tree, X, 0, len(X), np.empty(len(X)))
@@ -39,7 +41,9 @@ class NeighbourIndex:
 
         A query may be limited to the rows before one, and may skip one.
         """
-        (n, d), q, room = self.X.shape, len(Z), candidate_room(count)
+        n, d = self.X.shape
+        q = len(Z)
+        room = candidate_room(count)
         before = np.full(q, n) if before is None else before
         skipped = np.full(q, -1) if skipped is None else skipped
         out = np.empty((q, count), dtype=np.int64)
@@ -54,10 +58,12 @@ class NeighbourIndex:
 
     def maximin(self, count: int) -> Indices:
         """Return the first rows of the maximin ordering that starts nearest to the mean."""
-        (n, d), nodes = self.X.shape, len(self.tree.boxes)
+        n, d = self.X.shape
+        nodes = len(self.tree.boxes)
         first = self.nearest(self.X.mean(axis=0)[None], 1)[0, 0]
         place = int(np.argmax(self.tree.rows == first))
         gaps = np.where(np.arange(len(self.tree.rows)) < n, np.inf, -1.0)
-        out, visited = np.empty(min(count, n), dtype=np.int64), np.empty(nodes, dtype=np.int64)
+        out = np.empty(min(count, n), dtype=np.int64)
+        visited = np.empty(nodes, dtype=np.int64)
         order_maximin(self.tree, n, place, gaps, np.full(nodes, np.inf), visited, np.empty(d), out)
         return out

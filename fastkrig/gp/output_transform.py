@@ -36,10 +36,8 @@ class OutputTransform:
     def require_domain(self, y: Array) -> None:
         is_outside = (y < 0 if self.kind == "sqrt" else y <= 0).reshape(len(y), -1).any(axis=1)
         if is_outside.any():
-            row, needed = (
-                int(is_outside.argmax()),
-                "0 or more" if self.kind == "sqrt" else "above 0",
-            )
+            row = int(is_outside.argmax())
+            needed = "0 or more" if self.kind == "sqrt" else "above 0"
             raise InputError(
                 f'Row {row} of y is {y[row].tolist()}, and output_transform="{self.kind}" needs '
                 f"values {needed}. Add a constant to y, or use another transform or none."
@@ -91,11 +89,13 @@ class OutputTransform:
     def deviation_slopes(self, mean: Array, std: Array) -> tuple[Array, Array]:
         """Return the derivatives of `deviation` by its two arguments."""
         if self.power == 0:
-            own, growth = self.deviation(mean, std), -np.expm1(-(std**2))
+            own = self.deviation(mean, std)
+            growth = -np.expm1(-(std**2))
             by_std = np.divide(own * std, growth, out=self.inverse(mean), where=growth > 0)
             return own, own * std + by_std
         z = mean[..., None] + std[..., None] * box_cox.NODES
-        values, own = self.inverse(z), self.deviation(mean, std)
+        values = self.inverse(z)
+        own = self.deviation(mean, std)
         halves = (values - (values @ box_cox.WEIGHTS)[..., None]) * self.inverse(z, slopes=True)
         halves *= box_cox.WEIGHTS / np.where(own > 0, own, np.inf)[..., None]
         return halves.sum(axis=-1), halves @ box_cox.NODES
@@ -116,7 +116,8 @@ class OutputTransform:
         changes = self.inverse(mean[:, None] + std[:, None] * box_cox.NODES)
         changes -= self.inverse(mean)[:, None]
         inverse = 1 / np.where(std > 0, std, np.inf)
-        correlation, out = covariance * inverse * inverse[:, None], np.zeros(covariance.shape)
+        correlation = covariance * inverse * inverse[:, None]
+        out = np.zeros(covariance.shape)
         for coefficients in ((changes * box_cox.WEIGHTS) @ hermite).T[::-1]:
             out += np.outer(coefficients, coefficients)
             out *= correlation

@@ -32,7 +32,8 @@ from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
 
-QUERIES_A_PRODUCT, DOUBLES_A_DENSE_BLOCK = 128, 2**21
+QUERIES_A_PRODUCT = 128
+DOUBLES_A_DENSE_BLOCK = 2**21
 NO_ROWS = np.empty((0, 0))
 # From this share of removed points on, factorising anew is faster than rotating them out.
 MANY_REMOVED = 1 / 32
@@ -57,13 +58,17 @@ class Posterior:
     def __init__(
         self, prior: Prior, sites: Sites, points: Points, factor: Any, whitened: Array
     ) -> None:
-        self.prior, self.sites, self.points = prior, sites, points
+        self.prior = prior
+        self.sites = sites
+        self.points = points
         self.correlation = sites.seen_by(prior.correlation)
-        self.factor, self.whitened = factor, whitened
+        self.factor = factor
+        self.whitened = whitened
         self.fit = LeastSquares(whitened, sites.n_outputs)
         self.coefficients = prior.basis.with_estimate(self.fit.coefficients)
         # The core reads weights in whole groups of lanes.
-        n, self._weights = len(sites), np.zeros((sites.n_outputs, padded(len(sites))))
+        n = len(sites)
+        self._weights = np.zeros((sites.n_outputs, padded(len(sites))))
         self._weights[:, :n] = factor.solve(self.fit.residuals.copy(), transposed=True)
 
     @classmethod
@@ -71,8 +76,10 @@ class Posterior:
         cls, prior: Prior, sites: Sites, jitter: float = 0.0, design: Array | None = None
     ) -> "Posterior":
         """A caller that has already made and checked the sites' design may pass it."""
-        correlation, noise = sites.seen_by(prior.correlation), prior.noise_covariance(sites)
-        points, terms = correlation.points(sites.X), slice(prior.basis.n_free + 1)
+        correlation = sites.seen_by(prior.correlation)
+        noise = prior.noise_covariance(sites)
+        points = correlation.points(sites.X)
+        terms = slice(prior.basis.n_free + 1)
         if design is None:
             check_design((design := prior.basis.design(sites))[terms])
         else:
@@ -125,10 +132,13 @@ class Posterior:
 
     def extended(self, sites: Sites) -> "Posterior":
         """Return the posterior for more sites, quickly if they begin with the present ones."""
-        prior, n, factor = self.prior, len(self.sites), self.factor
+        prior = self.prior
+        n = len(self.sites)
+        factor = self.factor
         if not self._shares_rows(sites, slice(n), slice(n)):
             return Posterior.of(prior, sites)
-        design, points = prior.basis.design(sites), self.correlation.points(sites.X)
+        design = prior.basis.design(sites)
+        points = self.correlation.points(sites.X)
         if len(sites) > n:
             factor = factor.extended(self.correlation, points, prior.noise_ratios(sites))
         is_same = factor.jitter == self.factor.jitter and np.array_equal(sites.y[:n], self.sites.y)
@@ -144,7 +154,8 @@ class Posterior:
             return Posterior.of(self.prior, sites)
         design = self.prior.basis.design(sites)
         check_design(design[: self.prior.basis.n_free + 1])
-        factor, points = self.factor.restricted(kept), self.correlation.points(sites.X)
+        factor = self.factor.restricted(kept)
+        points = self.correlation.points(sites.X)
         return Posterior(self.prior, sites, points, factor, factor.solve(design))
 
     def trend(self, Z: Array) -> Array:
@@ -152,13 +163,17 @@ class Posterior:
 
     def _run(self, Z: Array, correlations: Array, terms: Array, *results: Array) -> None:
         """Run `predict_blocks` on the thread pool."""
-        n, m, q = len(self.sites), len(self._weights), len(terms)
+        n = len(self.sites)
+        m = len(self._weights)
+        q = len(terms)
         with_variance = len(results[1]) > 0
         if with_variance:
             share = threads.task_count(q, threads.get_num_threads())
-            height, width = WIDTH, min(padded(share), query_panel_width(n))
+            height = WIDTH
+            width = min(padded(share), query_panel_width(n))
         else:
-            height, width = 1, QUERIES_A_TASK
+            height = 1
+            width = QUERIES_A_TASK
         if m > FEW_OUTPUTS:
             height = width = min(padded(q), width if with_variance else QUERIES_A_PRODUCT)
 
@@ -174,7 +189,8 @@ class Posterior:
 
     def _predict(self, Z: Array, variances: Array, whitened: Array) -> tuple[Array, Array]:
         """Return the means and the rows of `terms`, as `predict_blocks` leaves them."""
-        correlation, terms = self.correlation, self.prior.basis(Z)
+        correlation = self.correlation
+        terms = self.prior.basis(Z)
         means = np.empty((len(Z), len(self._weights)))
         is_whitened_here = self.prior.is_pseudo_inverse and len(variances) > 0
         if correlation.is_compiled and not is_whitened_here:
@@ -194,13 +210,15 @@ class Posterior:
 
     def project(self, Z: Array, keep: bool = False) -> Projection:
         """Return means and variances. With `keep`, the whitened correlations are kept too."""
-        shares, whitened = self.correlation.diagonal(Z), np.empty((len(Z) * keep, len(self.sites)))
+        shares = self.correlation.diagonal(Z)
+        whitened = np.empty((len(Z) * keep, len(self.sites)))
         means, terms = self._predict(Z, shares, whitened)
         excess = terms[:, : self.prior.basis.n_free]
         return Projection(means, self.prior.variance * shares, whitened, excess)
 
     def mean_and_std(self, Z: Array, noise: float = 0.0) -> tuple[Array, Array]:
-        projection, scales = self.project(Z), self.prior.scales
+        projection = self.project(Z)
+        scales = self.prior.scales
         std = np.sqrt(projection.variance + noise)
         return projection.mean, std if scales is None else np.outer(std, np.sqrt(scales))
 
@@ -220,7 +238,8 @@ class Posterior:
 
     def sample(self, Z: Array, count: int, rng: np.random.Generator) -> Array:
         """Return joint draws at the points, with a last axis for several outputs."""
-        prior, (mean, covariance) = self.prior, self.covariance(Z)
+        prior = self.prior
+        mean, covariance = self.covariance(Z)
         rounding = 2 * self.jitter + least_jitter(len(self.sites))
         normals = rng.standard_normal((count * self.sites.n_outputs, len(Z)))
         paths = draw(covariance, rounding * prior.variance, normals)
@@ -240,13 +259,17 @@ class Posterior:
 
     def gradient_covariances(self, Z: Array) -> Array:
         """Return the (q, d, d) covariances of the gradient, by kriging each derivative."""
-        (q, d), sites, basis = Z.shape, self.sites, self.prior.basis
+        q, d = Z.shape
+        sites = self.sites
+        basis = self.prior.basis
         correlation = DerivativeCorrelation(self.prior.correlation, d)
         wanted = as_observations(Z.repeat(d, axis=0), np.tile(np.arange(d) + 1, q))
-        rows, blank = correlation.matrix(wanted, sites.X), np.zeros(q * d)
+        rows = correlation.matrix(wanted, sites.X)
+        blank = np.zeros(q * d)
         terms = np.ascontiguousarray(basis.at(Sites(wanted, blank, blank, blank, None, True)))
         rows = self.factor.solve(rows) if self.prior.is_pseudo_inverse else rows
-        whitened, means = np.empty(rows.shape), np.empty((q * d, sites.n_outputs))
+        whitened = np.empty(rows.shape)
+        means = np.empty((q * d, sites.n_outputs))
         self._run(NO_ROWS, rows, terms, means, blank, whitened)
         out = np.array([correlation.matrix(own, own) for own in np.split(wanted, q)])
         for sign, part in (-1.0, whitened), (1.0, terms[:, : basis.n_free]):
@@ -258,7 +281,9 @@ class Posterior:
 
     def kriging_weights(self, whitened: Array, excess: Array) -> tuple[Array, Array]:
         """Return each query's weights on the observations, and their Lagrange multipliers."""
-        arrays, weights, multipliers = self.arrays, whitened.copy(), excess.copy()
+        arrays = self.arrays
+        weights = whitened.copy()
+        multipliers = excess.copy()
 
         def solve(top: int) -> None:
             rows = slice(top, top + 2 * ROWS_A_SOLVE)

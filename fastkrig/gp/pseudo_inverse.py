@@ -11,13 +11,15 @@ from fastkrig.runtime.memory import require_memory
 
 # Eigenvalues below this share of the largest are dropped. That is about what tells apart two
 # points that differ by the second share of the ranges.
-CUT, INDISTINCT = 1e-10, 1e-5
+CUT = 1e-10
+INDISTINCT = 1e-5
 
 
 class PseudoFactor:
     """W, with WᵀW the pseudo-inverse. It whitens as L⁻¹ does, and pads its results with zeros."""
 
-    jitter, upper = 0.0, np.empty((0, 0))
+    jitter = 0.0
+    upper = np.empty((0, 0))
 
     def __init__(self, correlation: Correlation, X: Array, noise: Array) -> None:
         self.n = len(noise)

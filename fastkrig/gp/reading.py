@@ -21,7 +21,8 @@ from fastkrig.inputs.tables import RowLabels, Table, column_names, labels_of_poi
 
 
 def _sites(runs: CheckedRuns, coding: Coding | None) -> Sites:
-    share, labels = np.ones(len(runs.X)), (runs.output_names, runs.row_labels)
+    share = np.ones(len(runs.X))
+    labels = (runs.output_names, runs.row_labels)
     return Sites(
         runs.X,
         runs.y,
@@ -77,7 +78,8 @@ def read_queries(
 class _LabelledArray(Table):
     def __init__(self, values: Array, names: Names, labels: RowLabels = None) -> None:
         super().__init__(values)
-        self.names, self.labels = names, labels
+        self.names = names
+        self.labels = labels
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -52,7 +52,8 @@ def averaged(rows: Sites, leaders: Indices, labels: Indices, weights: Array) -> 
     first = rows[leaders]
     # Averaging the differences keeps equal copies exact.
     excess = _sums(labels, ((rows.y - first.y[labels]).T * weights).T).T / _sums(labels, weights)
-    y, gradients = first.y + excess.T, rows.gradients
+    y = first.y + excess.T
+    gradients = rows.gradients
     if rows.lacks_values:
         totals = _sums(labels, weights * ~np.isnan(rows.y))
         y = _sums(labels, weights * np.nan_to_num(rows.y)) / np.where(totals > 0, totals, np.nan)
@@ -92,14 +93,13 @@ class Runs:
         output: OutputTransform | None = None,
         noise_shape: NoiseShape | None = None,
     ) -> None:
-        self.rows, self.nugget, self.merges_replicates, self.transform = (
-            rows,
-            nugget,
-            merges_replicates,
-            transform,
-        )
+        self.rows = rows
+        self.nugget = nugget
+        self.merges_replicates = merges_replicates
+        self.transform = transform
         self.scatter: Scatter | None = None
-        self.output, is_estimated = output, isinstance(nugget, Estimate)
+        self.output = output
+        is_estimated = isinstance(nugget, Estimate)
         sites = output.applied(rows) if output else rows
         if transform:
             gradients = sites.gradients
@@ -107,7 +107,8 @@ class Runs:
             sites = replace(sites, X=transform(rows.X), gradients=gradients)
         if noise_shape:
             sites = replace(sites, share=noise_shape(sites.X))
-        self.transformed, self.noise_shape = sites, noise_shape
+        self.transformed = sites
+        self.noise_shape = noise_shape
         # Points usually differ in their first input already, which spares the search for copies.
         first = np.sort(sites.X[:, 0])
         self._least_gap = (first[1:] - first[:-1]).min(initial=np.inf)

@@ -34,7 +34,8 @@ from fastkrig.kernels.fourier_features import FourierFeatures
 from fastkrig.kernels.pieces import terms
 from fastkrig.runtime.blas_threads import serial_blas
 
-FEWEST_ANCHORS, MOST_ANCHORS = 1024, 3000
+FEWEST_ANCHORS = 1024
+MOST_ANCHORS = 3000
 DOUBLES_A_BLOCK = 2**21
 
 
@@ -135,11 +136,13 @@ class Paths:
         added = replace(added, share=prior.noise_shape(U)) if prior.noise_shape else added
         deviations = np.sqrt(added.noise + prior.nugget * added.share)
         errors = deviations * checks.check_rng(rng).standard_normal((len(self), len(Z)))
-        sites, p = self._sites.followed_by(added), prior.basis.n_free
+        sites = self._sites.followed_by(added)
+        p = prior.basis.n_free
         design = np.zeros((p + len(self), len(sites)))
         design[:p] = prior.basis.at(sites).T[:p]
         design[p:, n:] = added.y - errors - self._at(Z).T
-        correlation, ratios = sites.seen_by(prior.correlation), prior.noise_ratios(sites)
+        correlation = sites.seen_by(prior.correlation)
+        ratios = prior.noise_ratios(sites)
         points = correlation.points(sites.X)
         factor = Factor.of(correlation, points, ratios)
         fit = LeastSquares(factor.solve(design), len(self))
@@ -180,7 +183,8 @@ def _bridge(
     deviation = math.sqrt(prior.variance)
     blank = np.zeros(len(anchors))
     both = sites.followed_by(Sites.of(anchors, blank, blank))
-    correlation, X = both.seen_by(prior.correlation), np.ascontiguousarray(both.points)
+    correlation = both.seen_by(prior.correlation)
+    X = np.ascontiguousarray(both.points)
     # Anchors may fall very close to the runs. They get the jitter, so that the runs need none.
     noise = np.append(prior.noise_ratios(sites) + jitter, blank + 16 * least_jitter(len(both)))
     points = correlation.points(both.X)
@@ -199,7 +203,10 @@ def _bridge(
 
 def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rng: Seed) -> Paths:
     """Draw paths given the data, for use where the inputs' laws lie."""
-    prior, sites, fit, transform = posterior.prior, posterior.sites, posterior.fit, runs.transform
+    prior = posterior.prior
+    sites = posterior.sites
+    fit = posterior.fit
+    transform = runs.transform
     count = checks.check_count("n_samples", count)
     generator = checks.qmc_rng(rng)
     anchors = _anchors(laws, len(sites), generator)
@@ -250,7 +257,8 @@ def prior_paths(kernel: Kernel, inputs: Any, n_samples: int = 1, *, rng: Seed = 
     laws = Laws(inputs)
     count = checks.check_count("n_samples", n_samples)
     generator = checks.qmc_rng(rng)
-    anchors, none = _anchors(laws, 0, generator), np.empty((count, 0))
+    anchors = _anchors(laws, 0, generator)
+    none = np.empty((count, 0))
     basis = make_basis(Trend("zero"), Frame(anchors, 0.0, 1.0), anchors)
     prior = Prior(basis, *check_kernel(kernel)._correlation(anchors), 0.0)
     sites = Sites.of(anchors[:0], none[0], none[0])

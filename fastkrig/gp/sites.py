@@ -110,7 +110,8 @@ class Sites:
     def followed_by(self, other: "Sites") -> "Sites":
         if self.has_derivatives and not other.has_derivatives:
             other = replace(other, X=as_observations(other.X))
-        both, gradients = (self, other), None
+        both = (self, other)
+        gradients = None
         if self.gradients is not None or other.gradients is not None:
             gradients = np.vstack(
                 [np.full(s.X.shape, np.nan) if s.gradients is None else s.gradients for s in both]
@@ -138,7 +139,8 @@ class Sites:
         values = np.column_stack([self.y, self.gradients]) * factors
         rows, index = np.nonzero(~np.isnan(values) & (factors > 0))
         X = as_observations(self.X[rows], index, factors[index])
-        noise, share = self.noise[rows] * (index == 0), self.share[rows] * (index == 0)
+        noise = self.noise[rows] * (index == 0)
+        share = self.share[rows] * (index == 0)
         correlations = None if self.noise_correlations is None else self[rows].noise_correlations
         return Sites(X, values[rows, index], noise, share, None, True, None, None, correlations)
 

@@ -112,7 +112,8 @@ class Transform:
     @classmethod
     def _smooth(cls, logs: Array, knots: Sequence[ArrayLike] = ()) -> "Transform":
         transform = cls(knots) if knots else cls.__new__(cls)
-        transform._knots, transform._logs = transform._knots if knots else [], logs
+        transform._knots = transform._knots if knots else []
+        transform._logs = logs
         return transform
 
     def _rotated(self, rotation: Array) -> "Transform":
@@ -217,13 +218,16 @@ def bending_warps(X: Array, bends: Array) -> Array:
 
     A bend of zero is linear, log(high/low) gives the logarithm, and its negative the mirror image.
     """
-    low, high = X.min(axis=0), X.max(axis=0)
+    low = X.min(axis=0)
+    high = X.max(axis=0)
     ranges = np.where(high > low, high - low, 1.0)
     # Each starts from its steep end, where the digits matter.
-    is_mirrored, sizes = bends < 0, np.abs(bends) * (high > low)
+    is_mirrored = bends < 0
+    sizes = np.abs(bends) * (high > low)
     rates = np.expm1(sizes) / ranges
     factors = np.divide(rates, sizes, out=1 / ranges, where=sizes > 0)
-    origins, signed = np.where(is_mirrored, high, low), np.where(is_mirrored, -rates, rates)
+    origins = np.where(is_mirrored, high, low)
+    signed = np.where(is_mirrored, -rates, rates)
     return np.column_stack(
         [origins, signed, factors, is_mirrored, np.full(len(low), LEAST_ARGUMENT)]
     )

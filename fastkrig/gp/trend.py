@@ -56,7 +56,8 @@ class Trend:
             check_choice("basis, which is not a function,", basis, POLYNOMIALS)
         elif dims is not None:
             raise InputError("dims is for polynomials. Choose the columns inside your function.")
-        self.basis, self.dims = basis, check_dims(dims)
+        self.basis = basis
+        self.dims = check_dims(dims)
         self.coefficients: Array | None = None
         if coefficients is not None:
             self.coefficients = np.array(as_real("coefficients", coefficients), float).reshape(-1)
@@ -88,9 +89,12 @@ class Frame:
     """
 
     def __init__(self, points: Array, level: Any, spread: float) -> None:
-        self.points, self.low, self.high = points, points.min(axis=0), points.max(axis=0)
+        self.points = points
+        self.low = points.min(axis=0)
+        self.high = points.max(axis=0)
         self.ranges = self.high - self.low
-        self.level, self.spread = level, spread
+        self.level = level
+        self.spread = spread
         # The ranges, or ones for a single point, whose kernel has unit length-scales.
         self.extents = self.ranges if np.count_nonzero(self.ranges) else np.ones(len(self.ranges))
 

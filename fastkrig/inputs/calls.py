@@ -41,7 +41,8 @@ class Caller:
 
     def _read(self, result: Any, argument: Array) -> Array:
         """Return a result with one row a point. The first one fixes the number of outputs."""
-        count, values = len(argument) if self.vectorized else 1, as_real("f's result", result)
+        count = len(argument) if self.vectorized else 1
+        values = as_real("f's result", result)
         m = self.n_outputs or max(values.size // count, 1)
         is_one = m == 1 and values.size == count and values.ndim <= 2
         if not (is_one or values.shape == (count, m) or (count == 1 and values.shape == (m,))):
@@ -61,7 +62,8 @@ class Caller:
         parts: Any = X
         if self.vectorized:
             parts = np.array_split(X, min(PARTS, len(X)) if self.executor else 1)
-        apply, blocks = self.executor.map if self.executor else map, []
+        apply = self.executor.map if self.executor else map
+        blocks = []
         for part, result in zip(parts, apply(self.f, (p.copy() for p in parts)), strict=True):
             # A copy, as f may return the same array each time.
             blocks.append(self._read(result, part).astype(np.float64))

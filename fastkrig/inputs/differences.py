@@ -15,7 +15,8 @@ def central_differences(function: Callable[[Array], Array], X: Array, extents: A
     out = np.empty(X.shape)
     for column, extent in enumerate(extents):
         step = np.maximum(STEP * (extent or 1.0), 8 * np.spacing(np.abs(X[:, column])))
-        above, below = X.copy(), X.copy()
+        above = X.copy()
+        below = X.copy()
         above[:, column] += step
         below[:, column] -= step
         out[:, column] = (function(above) - function(below)) / (above - below)[:, column]

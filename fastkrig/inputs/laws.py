@@ -14,9 +14,11 @@ from fastkrig.errors import FunctionError, InputError
 from fastkrig.inputs.checks import LARGEST, Array, Names, check_names, input_names, is_number
 from fastkrig.inputs.levels import Categorical, Coding, Integer, WholeNumbers
 
-NODES_A_PANEL, MOST_ATOMS = 4, 4096
+NODES_A_PANEL = 4
+MOST_ATOMS = 4096
 # A quantile function may be singular at its ends, so panels there shrink by this factor in turn.
-GRADING, GRADED_PANELS = 6.0, 12
+GRADING = 6.0
+GRADED_PANELS = 12
 # A law that no file can hold is recognised by its quantiles at these levels.
 SAVED_LEVELS = np.linspace(0.1, 0.9, 5)
 
@@ -29,7 +31,8 @@ class Law:
     """
 
     def __init__(self, given: Any, label: str) -> None:
-        self.label, self.distribution = label, given
+        self.label = label
+        self.distribution = given
         self.box: tuple[float, float] | None = None
         self.is_discrete = False
         self.levels = given.levels if isinstance(given, Categorical) else None
@@ -217,7 +220,8 @@ def _split_shift(law: Any) -> tuple[Any, float]:
     """Return a frozen discrete law without its `loc`, and that. Others are returned as they are."""
     if not _is_a(getattr(law, "dist", None), "rv_discrete"):
         return law, 0.0
-    count, options = law.dist.numargs, dict(law.kwds)
+    count = law.dist.numargs
+    options = dict(law.kwds)
     (shift,) = law.args[count:] or [options.pop("loc", 0.0)]
     return (law.dist(*law.args[:count], **options), float(shift)) if shift else (law, 0.0)
 

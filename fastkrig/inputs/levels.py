@@ -131,9 +131,14 @@ class WholeNumbers:
 
     def __init__(self, given: Integer | Categorical) -> None:
         if isinstance(given, Integer):
-            self.low, self.high, self._is_log, shares = given.low, given.high, given.log, None
+            self.low = given.low
+            self.high = given.high
+            self._is_log = given.log
+            shares = None
         else:
-            self.low, self.high, self._is_log = 0, len(given.levels) - 1, False
+            self.low = 0
+            self.high = len(given.levels) - 1
+            self._is_log = False
             shares = given.probabilities
         self._count = self.high - self.low + 1
         self._edges = None if shares is None else np.cumsum([0, *shares]) / sum(shares)
@@ -172,7 +177,8 @@ class Coding:
     """
 
     def __init__(self, kinds: Iterable[Categorical | Integer | None], names: Names = None) -> None:
-        self.kinds, self.names = tuple(kinds), names
+        self.kinds = tuple(kinds)
+        self.names = names
         self.levels = {
             column: kind.levels
             for column, kind in enumerate(self.kinds)
@@ -229,7 +235,8 @@ class Coding:
             for value in values:
                 positions.append(known[value])
         except (KeyError, TypeError):
-            row, label = len(positions), input_names(self.names, len(self.kinds))[column]
+            row = len(positions)
+            label = input_names(self.names, len(self.kinds))[column]
             raise InputError(
                 f"{name} has the level {values[row]!r} in row {row}, which input {label} does not "
                 f"have. Use one of {list(levels)}."

@@ -20,7 +20,8 @@ class Queries:
     def __init__(
         self, Z: Any, d: int, names: Names, name: str = "X", owner: str = "the model"
     ) -> None:
-        self.d, self.name = d, name
+        self.d = d
+        self.name = name
         Z = match_columns(Z, d, names, name)
         table: Any = Z if isinstance(Z, Table) and Z.ndim == 2 else as_real(name, Z)
         shape = table.shape
@@ -56,7 +57,8 @@ class Queries:
 
         Without `counts`, the function reports its own progress.
         """
-        q, size = len(self), max(size, 1)
+        q = len(self)
+        size = max(size, 1)
         if q <= size:
             return function(self.whole())
         outputs: tuple[Array, ...] = ()

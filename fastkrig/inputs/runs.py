@@ -54,12 +54,14 @@ def check_runs(
         points, columns = arrays.check_table(X)
         names = check_names(names, points.shape[1], columns)
     else:
-        points, names = Queries(X, like.n_inputs, like.names).whole(check_size=True), like.names
+        points = Queries(X, like.n_inputs, like.names).whole(check_size=True)
+        names = like.names
     n, d = points.shape
     labels = tables.labels_of_points(X, n)
     if n > 1:  # the labels of a single row are those of its columns
         y, noise, gradients = tables.align_rows(labels, y=y, noise=noise, gradients=gradients)
-    slopes, is_missing = arrays.check_gradients(gradients, n, d, names), None
+    slopes = arrays.check_gradients(gradients, n, d, names)
+    is_missing = None
     if is_exact and slopes is not None and y is not None and np.size(y) == n:
         given = arrays.as_real("y", y)
         is_missing = np.isnan(given).ravel() & ~np.isnan(slopes).all(axis=1)
@@ -78,5 +80,6 @@ def check_runs(
         noise = tables.match_columns_to_rows(noise, labels, "noise")
         variances, correlations = arrays.check_noise_matrix(noise, n)
     else:
-        variances, correlations = arrays.check_noise(noise, n), None
+        variances = arrays.check_noise(noise, n)
+        correlations = None
     return CheckedRuns(points, values, variances, slopes, names, outputs, labels, correlations)

@@ -235,7 +235,8 @@ def _order(own: RowLabels, wanted: RowLabels, these: str, those: str) -> list[in
         return None
     if own.dtype == wanted.dtype != object and np.array_equal(own, wanted):
         return None
-    given, asked = _keys(own), _keys(wanted)
+    given = _keys(own)
+    asked = _keys(wanted)
     if given == asked:
         return None
     places = {label: place for place, label in enumerate(given)}
@@ -291,7 +292,8 @@ def align_rows(labels: RowLabels, owner: str = "X", /, **others: Any) -> list[An
     for name, data in others.items():
         own = row_labels(data)
         if labels is None:
-            labels, first = own, name
+            labels = own
+            first = name
         elif _order(own, labels, f"rows of {name}", f"rows of {first}"):
             raise InputError(
                 f"{name} and {first} have the same row labels in different orders, and {owner} "

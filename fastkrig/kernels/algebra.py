@@ -17,7 +17,8 @@ from fastkrig.kernels.parameters import Entry, Estimate, check_entry, check_para
 from fastkrig.kernels.stationary import Stationary
 
 # In units of the weight that makes a part as large as the others.
-WEIGHT_LIMITS, ANOVA_LIMITS = (1e-10, 1e10), (1e-8, 1e5)
+WEIGHT_LIMITS = (1e-10, 1e10)
+ANOVA_LIMITS = (1e-8, 1e5)
 # Equal starts would keep two alike parts of a sum equal, so each starts this much shorter.
 STAGGER = 0.25
 MOST_TERMS = 1024
@@ -95,16 +96,19 @@ class Sum(_Combination):
         unit = builder.unit or 1.0
         terms: Terms = []
         seen: list[Any] = []
-        fixers, weights = [], []
+        fixers = []
+        weights = []
         for place, part in enumerate(self.parts):
             first_free = len(builder.free)
             dims = getattr(part, "dims", None)
             inner = builder.within(f"k{place}.", STAGGER ** seen.count(dims))
             own, fix = part._lower(inner)
             seen += [dims] * (len(builder.free) > first_free)
-            level, entry = Lowered(builder, own).at()[1], part._variance
+            level = Lowered(builder, own).at()[1]
+            entry = part._variance
             if is_relative and place == 0:
-                weight, unit = ONE, level
+                weight = ONE
+                unit = level
             else:
                 if is_relative and (builder.unit is None or entry != Estimate()):
                     entry = Estimate(start=part._variance_or_start / self._variance_or_start)
@@ -237,7 +241,8 @@ class Anova(OnColumns):
     def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
         (leaves,), fix_base = self.base._lower(builder)
         if self.base.form == "radial" and leaves[0].columns:  # each factor needs the one shape
-            (leaf,), shape = leaves, leaves[0].columns[0][2]
+            (leaf,) = leaves
+            shape = leaves[0].columns[0][2]
             leaves = [leaf._replace(columns=[(*row[:2], shape) for row in leaf.columns])]
         size = self.base._variance_or_start
         by_column = {t[0]: leaf._replace(columns=[t]) for leaf in leaves for t in leaf.columns}

@@ -54,7 +54,9 @@ class Correlation:
     def __init__(
         self, program: Program, warps: tuple[Warp, ...] = (), is_unit: bool = False
     ) -> None:
-        self.program, self.warps, self.is_unit = program, warps, is_unit
+        self.program = program
+        self.warps = warps
+        self.is_unit = is_unit
 
     @property
     def is_built_in(self) -> bool:

@@ -20,7 +20,8 @@ from fastkrig.runtime import threads
 DIAGONAL_BLOCK = 64
 # A nearly singular matrix magnifies the rounding errors of short steps, so real differences take
 # long ones and are of fourth order.
-REAL_STEP, IMAGINARY_STEP = 1e-3, 1e-40
+REAL_STEP = 1e-3
+IMAGINARY_STEP = 1e-40
 
 
 class DenseCorrelation(Correlation, ABC):
@@ -97,7 +98,9 @@ def as_observations(X: Array, index: Any = 0, factor: Any = 1.0) -> Array:
     The index is 0 for the value, and a + 1 for the derivative by input a.
     """
     out = np.empty((len(X), X.shape[1] + 2))
-    out[:, :-2], out[:, -2], out[:, -1] = X, index, factor
+    out[:, :-2] = X
+    out[:, -2] = index
+    out[:, -1] = factor
     return out
 
 
@@ -111,7 +114,8 @@ class DerivativeCorrelation(DenseCorrelation):
 
     def __init__(self, plain: Correlation, d: int) -> None:
         super().__init__(plain.program, (), plain.is_unit)
-        self.plain, self.d = plain, d
+        self.plain = plain
+        self.d = d
 
     @staticmethod
     def require_smooth(plain: Correlation, title: str) -> None:
@@ -141,7 +145,8 @@ class DerivativeCorrelation(DenseCorrelation):
     def _between(self, left: Array, right: Array, values: Any = None) -> Array:
         code = self.program.code
         values = self.program.values if values is None else values
-        starts, out = _starts(left), np.zeros((len(left), len(right)))
+        starts = _starts(left)
+        out = np.zeros((len(left), len(right)))
         shape = 2, self.d + 1 if left[:, -2].any() else 1, self.d + 1
         threads.run(
             fill_derivative_covariances,

@@ -21,10 +21,12 @@ from fastkrig.kernels.pieces import Leaf, product, terms
 from fastkrig.runtime import threads
 
 # A kernel's terms share these. A rough term has detail at every scale, and gets the larger share.
-N_FEATURES, N_ROUGH_FEATURES = 1024, 2048
+N_FEATURES = 1024
+N_ROUGH_FEATURES = 2048
 # Data explain a path's low frequencies, so tail probabilities down to this are drawn on purpose.
 # The tails of a rough kernel are heavy, so that less serves.
-LEAST_TAIL, LEAST_ROUGH_TAIL = 1e-16, 1e-10
+LEAST_TAIL = 1e-16
+LEAST_ROUGH_TAIL = 1e-10
 
 
 class _SphereFactor(NamedTuple):
@@ -72,7 +74,8 @@ class TermFeatures:
     """A product's features: cosines of these frequencies and variances, times other factors."""
 
     def __init__(self, leaves: list[Leaf], count: int, X: Array, rng: np.random.Generator) -> None:
-        self.frequencies, self.variances = np.zeros((count, X.shape[1])), np.full(count, 1 / count)
+        self.frequencies = np.zeros((count, X.shape[1]))
+        self.variances = np.full(count, 1 / count)
         self.factors: list[_SphereFactor | _LevelFactor | _CoordinateFactor] = []
         self.is_rough = any(leaf.is_rough for leaf in leaves)
         detailed = [
@@ -93,8 +96,10 @@ class TermFeatures:
                 self.factors.append(_LevelFactor.of(leaf, count, rng))
             elif not leaf.family.is_stationary:
                 self.variances *= len(places)
-                columns, reach = rng.choice(leaf.columns, count), np.abs(X[:, leaf.columns]).max()
-                tails, phases = self._tails(leaf, rng), rng.random(count)
+                columns = rng.choice(leaf.columns, count)
+                reach = np.abs(X[:, leaf.columns]).max()
+                tails = self._tails(leaf, rng)
+                phases = rng.random(count)
                 self.factors.append(_CoordinateFactor(leaf, columns, reach or 1.0, tails, phases))
             elif len(places):
                 for own in places[:, None] if leaf.family.form == "tensor" else [places]:
@@ -103,7 +108,8 @@ class TermFeatures:
 
     def _tails(self, leaf: Leaf, rng: np.random.Generator) -> Array:
         """Draw uniform numbers with more small ones, and weigh the variances to make up for it."""
-        count, share = len(self.variances), self._tail_share
+        count = len(self.variances)
+        share = self._tail_share
         if self.is_rough and not leaf.is_rough:  # its detail is small beside the rough leaves'
             return 1 - rng.random(count)
         least = LEAST_ROUGH_TAIL if self.is_rough else LEAST_TAIL
@@ -140,9 +146,12 @@ class FourierFeatures:
         self, correlation: Correlation, X: Array, count: int, rng: np.random.Generator
     ) -> None:
         X = correlation.features(X)
-        self.correlation, self.centre = correlation, X[-1]
+        self.correlation = correlation
+        self.centre = X[-1]
         usable = [*filter(_needs_features, terms(correlation.program))]
-        parts, self.factors, start = [], [], 0
+        parts = []
+        self.factors = []
+        start = 0
         for term in usable:
             share = N_ROUGH_FEATURES if any(leaf.is_rough for leaf in term) else N_FEATURES
             size = padded(threads.task_count(share, len(usable)))

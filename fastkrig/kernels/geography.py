@@ -13,7 +13,8 @@ from fastkrig.kernels.pieces import terms
 
 def on_sphere(longitude: Array, latitude: Array) -> Array:
     """Return points in three dimensions, whose distances are chords in degrees of arc."""
-    east, north = np.radians(longitude), np.radians(latitude)
+    east = np.radians(longitude)
+    north = np.radians(latitude)
     unit = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
     return np.degrees(np.stack(unit, axis=-1))
 
@@ -55,7 +56,8 @@ def in_space(X: Array, angles: Any) -> Array:
 
 def unwrapped(X: Array, Z: Array, angles: Any) -> tuple[Array, Array]:
     """Return two sets of points with their longitudes within half a turn of the first's middle."""
-    X, Z = X.copy(), Z.copy()
+    X = X.copy()
+    Z = Z.copy()
     for longitude, _ in angles:
         west = np.angle(np.exp(1j * np.radians(X[:, longitude])).sum(), deg=True) - 180
         for points in X, Z:

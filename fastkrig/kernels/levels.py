@@ -17,7 +17,8 @@ from fastkrig.kernels.stationary import LENGTHSCALE_LIMITS
 FAMILY = Matern52._profile.family("LevelCorrelation", "levels")
 # A program's free values are exponentials of theta, and coordinates are not. So a coordinate is
 # ORIGIN·(exp(theta/ORIGIN) - 1), which is nearly theta. Only differences of coordinates count.
-ORIGIN, LARGEST = 32.0, 12.0
+ORIGIN = 32.0
+LARGEST = 12.0
 
 
 class LevelCorrelation(OnColumns):
@@ -63,7 +64,8 @@ class LevelCorrelation(OnColumns):
         positions: Any = None,
         dims: Dims = 0,
     ) -> None:
-        count, columns = check_count("n_levels", n_levels), check_dims(dims)
+        count = check_count("n_levels", n_levels)
+        columns = check_dims(dims)
         if columns is None or len(columns) != 1:
             raise InputError(f"dims is {dims!r}. Give the one column that holds the levels.")
         if positions is not None and not (isinstance(positions, str) and positions == "estimate"):
@@ -128,7 +130,8 @@ class LevelCorrelation(OnColumns):
 
     def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
         (column,) = self._columns(len(builder.names))
-        name, numbers = builder.names[column], builder.X[:, column]
+        name = builder.names[column]
+        numbers = builder.X[:, column]
         if (is_wrong := (numbers % 1 != 0) | (numbers < 0) | (numbers >= self.n_levels)).any():
             raise InputError(
                 f"Input {name} has the value {numbers[is_wrong][0]:g}, and its LevelCorrelation "
@@ -140,7 +143,8 @@ class LevelCorrelation(OnColumns):
         scale = builder.parameter(
             entry, f"lengthscale[{name}]", "lengthscale", 1.0, LENGTHSCALE_LIMITS
         )
-        coordinates, own = self._coordinates(builder, name), builder.columns[column]
+        coordinates = self._coordinates(builder, name)
+        own = builder.columns[column]
         pairs = [(scale.inverse(1.0), ONE), *zip(coordinates[::2], coordinates[1::2], strict=True)]
 
         def fix(theta: Array, variance: float) -> Kernel:

@@ -41,7 +41,8 @@ class Value(NamedTuple):
         return factor * math.exp(self.sign * theta[self.source]) if self.sign else factor
 
 
-ZERO, ONE = Value(0.0), Value(1.0)
+ZERO = Value(0.0)
+ONE = Value(1.0)
 
 
 class Draft(NamedTuple):
@@ -94,17 +95,22 @@ class Builder:
     """
 
     def __init__(self, names: Sequence[str], X: Array, unit: float | None = None) -> None:
-        self.names, self.X, self.unit, self.given = names, X, unit, X
+        self.names = names
+        self.X = X
+        self.unit = unit
+        self.given = X
         self.columns = list(range(len(names)))
         self.ranges = np.ones(len(names)) if unit is None else np.ptp(X, axis=0)
         self.free: list[Free] = []
         self.warps: list[Warp] = []
-        self.prefix, self.stagger = "", 1.0
+        self.prefix = ""
+        self.stagger = 1.0
 
     def within(self, prefix: str, stagger: float = 1.0) -> "Builder":
         """Return the builder for a part. Its length-scales start at a multiple of the others'."""
         inner = copy.copy(self)
-        inner.prefix, inner.stagger = self.prefix + prefix, self.stagger * stagger
+        inner.prefix = self.prefix + prefix
+        inner.stagger = self.stagger * stagger
         return inner
 
     def through(self, function: Callable[[Array], Any], columns: Sequence[int]) -> "Builder":
@@ -135,7 +141,8 @@ class Lowered:
     """A kernel over its variance, as a function of its part of theta."""
 
     def __init__(self, builder: Builder, terms: Terms) -> None:
-        self.free, self.warps = builder.free, tuple(builder.warps)
+        self.free = builder.free
+        self.warps = tuple(builder.warps)
         layout: list[tuple[Family, list[int], bool]] = []
         values: list[Value] = []
         self.functions: dict[int, Any] = {}
@@ -155,7 +162,8 @@ class Lowered:
                     values += row[1:]
         self.code = code_table(layout)
         factors, sources, signs = zip(*values, strict=True)
-        self.factors, self.signs = np.array(factors), np.array(signs)
+        self.factors = np.array(factors)
+        self.signs = np.array(signs)
         self.sources = np.array([max(source, 0) for source in sources], np.int64)
         leaves = [leaf for term in terms for leaf in term]
         self.is_stationary = all(leaf.family.is_stationary for leaf in leaves)

@@ -85,7 +85,8 @@ def derivatives_times(program: Program, X: Array, points: Array, weights: Array)
 
 def gradients_times(program: Program, Z: Array, points: Array, weights: Array) -> Array:
     """Return the gradients of k(z, points)·weights. See `kernel_gradients`."""
-    out, n = np.zeros(Z.shape), weights.shape[1]
+    out = np.zeros(Z.shape)
+    n = weights.shape[1]
     threads.run(
         kernel_gradients,
         (program, points, n, in_lanes(weights), Z, out),

@@ -53,7 +53,8 @@ class Estimate:
         object.__setattr__(self, "bounds", (low, high))
         if len({len(part) for part in (start, low, high) if isinstance(part, tuple)}) > 1:
             raise InputError(f"{self} mixes lengths. Give one value, or one for each input.")
-        low, high = low or 0.0, math.inf if high is None else high
+        low = low or 0.0
+        high = math.inf if high is None else high
         if not np.all(np.less_equal(low, high) & np.greater(high, 0) & np.isfinite(low)):
             raise InputError(f"bounds is {self.bounds!r}. Use low <= high, with high above zero.")
         if start is not None and np.any(np.less(start, low) | np.greater(start, high)):

@@ -53,7 +53,8 @@ class Leaf(NamedTuple):
 
 def terms(program: Program) -> Iterator[list[Leaf]]:
     code, values = program
-    header, leaves = 0, []
+    header = 0
+    leaves = []
     while header < len(code):
         rows = slice(header + 1, header + 1 + code[header, COLUMN_COUNT])
         own = values[header, WEIGHT], values[header, OFFSET]

@@ -197,7 +197,8 @@ class Stationary(OnColumns, is_abstract=True):
     def _shapes(self, builder: Builder, columns: tuple[int, ...]) -> list[Value]:
         if self._shape is None:
             return [ONE]
-        name, space = self._shape.name, (self._shape.role, self._shape.unit, self._shape.limits)
+        name = self._shape.name
+        space = (self._shape.role, self._shape.unit, self._shape.limits)
         if self._has_one_shape:
             return [builder.parameter(self._arguments[name], name, *space)]
         shapes = []
@@ -212,9 +213,11 @@ class Stationary(OnColumns, is_abstract=True):
         return self._families[self.form]
 
     def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
-        columns, family = self._columns(len(builder.names)), self._family()
+        columns = self._columns(len(builder.names))
+        family = self._family()
         profile = family.definition
-        scales, shapes = self._scales(builder, columns), self._shapes(builder, columns)
+        scales = self._scales(builder, columns)
+        shapes = self._shapes(builder, columns)
         triples = [
             (
                 builder.columns[column],

@@ -214,7 +214,8 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         >>> round(model.score(x[:-1] + 0.25, np.sin(x[:-1] + 0.25)), 3)
         1.0
         """
-        predicted, rows = self.predict(X), self._fitted.rows
+        predicted = self.predict(X)
+        rows = self._fitted.rows
         y, weights = checks.align_rows(checks.row_labels(X), y=y, sample_weight=sample_weight)
         values = check_outputs(y, len(predicted), predicted[0].size, rows.output_names)
         if weights is not None:
@@ -450,7 +451,8 @@ AnyModel = TypeVar("AnyModel", bound=Model[Any])
 
 def fit_quietly(model: AnyModel, *data: Any, **options: Any) -> AnyModel:
     """Fit a candidate or a member without warnings or bars. `warnings_` still lists the former."""
-    setting, model.progress = model.progress, False
+    setting = model.progress
+    model.progress = False
     try:
         with silenced():
             return model.fit(*data, **options)  # type: ignore[attr-defined]

@@ -56,7 +56,8 @@ class CompressedKriging(Kriging):
         growth = float(np.max(state.misfit.squares - before.misfit.squares))
         if growth > max(SURPRISING, OVERCONFIDENT**2 * added):
             message = STALE.format(np.sqrt(growth / added))
-            state, warnings = state.with_warnings([message]), [*warnings, message]
+            state = state.with_warnings([message])
+            warnings = [*warnings, message]
         return super()._commit_change(state, warnings)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -26,9 +26,15 @@ from fastkrig.runtime import progress
 from fastkrig.runtime.memory import require_memory
 
 # The mean is fitted at so many points for each inducing one, within limits, and checked at others.
-POINTS_A_CENTRE, FEWEST_POINTS, MOST_POINTS, CHECKED_POINTS = 8, 3000, 16_000, 1500
+POINTS_A_CENTRE = 8
+FEWEST_POINTS = 3000
+MOST_POINTS = 16_000
+CHECKED_POINTS = 1500
 # A search for the size goes up from the first to a limit, and then halves its last step thrice.
-FIRST_SIZE, DEFAULT_LIMIT, LIMIT, HALVINGS = 16, 1024, 4096, 3
+FIRST_SIZE = 16
+DEFAULT_LIMIT = 1024
+LIMIT = 4096
+HALVINGS = 3
 # A tolerance is met with this margin, as the change is measured on a sample.
 MARGIN = 0.85
 # The inducing values leave the model's own only to gain at least this share of their squared shift.
@@ -59,12 +65,14 @@ class _Source:
     """The model to compress, with the process that is to stand for it and its known means."""
 
     def __init__(self, model: Any, state: Any) -> None:
-        self.model, self.output_names = model, state.rows.output_names
+        self.model = model
+        self.output_names = state.rows.output_names
         rng = np.random.default_rng(0)
         y = state.rows.y
         X = state.rows.X[shuffled(y.reshape(len(y), -1)[:, 0])[: 4 * MOST_POINTS]]
         new = _between_runs(X, MOST_POINTS + CHECKED_POINTS, rng)
-        self.checked, self.X = new[:CHECKED_POINTS], np.vstack([X, new[CHECKED_POINTS:]])
+        self.checked = new[:CHECKED_POINTS]
+        self.X = np.vstack([X, new[CHECKED_POINTS:]])
         self.mean, self.std = model.predict(self.checked, return_std=True)
         self.y = self.mean[:0]
         own = state if isinstance(state, Fit) else self._of_member(state)
@@ -87,7 +95,8 @@ class _Source:
 
     def _fit_to_means(self, state: Any) -> ExactFit:
         """Estimate a kernel for a model that has no single one."""
-        X, y = self.X[:RUNS_FOR_A_KERNEL], self.means(RUNS_FOR_A_KERNEL)
+        X = self.X[:RUNS_FOR_A_KERNEL]
+        y = self.means(RUNS_FOR_A_KERNEL)
         # Longitude and latitude need their own kernel, which the parts then all have.
         part = getattr(state, "models", [self.model])[0]
         kernel = part.kernel if getattr(part._fitted, "angles", None) else None
@@ -122,11 +131,15 @@ def _greedy(source: _Source, X: Array, values: Array, size: int) -> tuple[Indice
     """
     prior = source.fit.prior
     U = source.fit.transformed(X)
-    points, left = prior.correlation.points(U), prior.correlation.diagonal(U)
-    least, terms = 16 * EPSILON * left, prior.basis(U)
+    points = prior.correlation.points(U)
+    left = prior.correlation.diagonal(U)
+    least = 16 * EPSILON * left
+    terms = prior.basis(U)
     residuals = values.reshape(len(X), -1) / np.sqrt(prior.by_output(1.0))
     residuals = residuals - terms @ np.linalg.lstsq(terms, residuals)[0]
-    factor, rows, squares = np.empty((size, len(X))), [], []
+    factor = np.empty((size, len(X)))
+    rows = []
+    squares = []
     for k in range(size):
         row = int(np.argmax(np.where(left > least, np.sum(residuals**2, axis=1), -1.0)))
         if k and not left[row] > least[row]:
@@ -146,7 +159,8 @@ def _conditioned(source: _Source, X: Array, z: Array, noise: Array, scale: float
 
     The nugget stays the noise of a run, and an inducing value counts as the mean of several runs.
     """
-    like, output = source.fit, source.output
+    like = source.fit
+    output = source.output
     kernel = like.kernel
     is_simple = "variance" in kernel._arguments
     kernel = kernel._replaced(variance=scale * kernel.variance) if is_simple else scale * kernel
@@ -169,21 +183,23 @@ class _Level:
     def __init__(self, source: _Source, size: int) -> None:
         count = min(max(POINTS_A_CENTRE * size, FEWEST_POINTS), MOST_POINTS)
         require_memory(4.0 * count * size, f"Compressing to {size:,} points", "Use fewer.")
-        self.source, self.X = source, source.X[:count]
+        self.source = source
+        self.X = source.X[:count]
         self.z = source.on_process_scale(np.maximum(source.means(count), source.floor))
         self.rows, self.squares = _greedy(source, self.X, self.z, size)
         mean, std = source.model.predict(self.X[self.rows], return_std=True)
         self.variances = source.common(source.on_process_scale(mean, std**2))
 
     def compressed(self, size: int) -> Compressed:
-        source, rows, k = self.source, self.rows[:size], min(size, len(self.rows))
-        centres, z = self.X[rows], self.z[rows]
+        source = self.source
+        rows = self.rows[:size]
+        k = min(size, len(self.rows))
+        centres = self.X[rows]
+        z = self.z[rows]
         # Least squares about halves the interpolant's error.
         noise = self.variances[:k] + self.squares[k - 1] / 4 + EPSILON * source.fit.prior.variance
-        first, U = (
-            _conditioned(source, centres, z, noise, 1.0).posterior,
-            source.fit.transformed(self.X),
-        )
+        first = _conditioned(source, centres, z, noise, 1.0).posterior
+        U = source.fit.transformed(self.X)
         projection = first.project(U, keep=True)
         weights = first.kriging_weights(projection.whitened, projection.excess)[0]
         gram = weights.T @ weights + RIDGE * len(U) / k * np.eye(k)
@@ -204,7 +220,9 @@ def _smallest(source: _Source, tolerance: Array, first: int, limit: int) -> Comp
     def excess(result: Compressed) -> float:
         return float(np.max(result.change / np.maximum(MARGIN * tolerance, 1e-300)))
 
-    low, size, tried = first - 1, first, []
+    low = first - 1
+    size = first
+    tried = []
     while True:
         level = _Level(source, size)
         tried.append(best := level.compressed(size))
@@ -212,7 +230,8 @@ def _smallest(source: _Source, tolerance: Array, first: int, limit: int) -> Comp
             break
         if size == limit or len(level.rows) < size:
             return min(tried, key=excess)
-        low, size = size, min(2 * size, limit)
+        low = size
+        size = min(2 * size, limit)
     for _ in range(HALVINGS):
         if (middle := (low + size + 1) // 2) < size:
             result = level.compressed(middle)

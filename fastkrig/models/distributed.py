@@ -63,7 +63,8 @@ def from_all_ranks(
             "The ranks' categorical inputs have different levels. "
             "List them all on every rank, as categorical={column: levels}."
         )
-    (first, names), fields = parts[0], ("X", "y", "noise", "share")
+    first, names = parts[0]
+    fields = ("X", "y", "noise", "share")
     joined: dict[str, Any] = {
         field: np.concatenate([getattr(rows, field) for rows, _ in parts]) for field in fields
     }

@@ -21,7 +21,8 @@ from fastkrig.inputs.checks import check_count
 
 def variance_floors(fit: Fit[Any]) -> Array:
     """Return the variances that were estimated as zero but for rounding, and zero for others."""
-    space, variances = fit.problem.space, np.atleast_1d(fit.prior.by_output(fit.prior.variance))
+    space = fit.problem.space
+    variances = np.atleast_1d(fit.prior.by_output(fit.prior.variance))
     least = LEAST_VARIANCE * np.maximum(np.square(fit.problem.frame.level), space.unit)
     return np.where((variances <= 2 * least) & (space.variance is None), variances, 0.0)
 
@@ -31,7 +32,8 @@ def _search(fit: ExactFit) -> Array:
     if fit.method not in ("reml", "ml"):
         return np.empty(0)
     space = fit.problem.space
-    entries, links = space.entries.view(np.float64), space.links.view(np.float64)
+    entries = space.entries.view(np.float64)
+    links = space.links.view(np.float64)
     starts = ENTRIES_START + np.cumsum([len(entries), len(links)])
     header = fit.method == "reml", space.unit, space.n_inputs, *starts
     return np.concatenate([header, entries, links, space.lowered.probes[0], space.factors])
@@ -54,12 +56,15 @@ def require_settled(state: AnyState, version: int) -> None:
 
 def fit_of_state(fit: ExactFit, state: State) -> ExactFit:
     """Return the fit that a state stands for now, given the one that it was made from."""
-    origins, d = state.origins[: state.sizes[SIZE]], len(state.points)
+    origins = state.origins[: state.sizes[SIZE]]
+    d = len(state.points)
     appended = state.runs[: len(origins)][origins < 0]
     kept = np.flatnonzero(np.isin(fit.runs.site_of, origins))
     y = appended[:, d:] if fit.rows.n_outputs > 1 else appended[:, d]
     added = Sites.of(appended[:, :d].copy(), y.copy(), np.full(len(y), state.scalars[NEW_NOISE]))
-    variance, kernel, prior = float(state.scalars[VARIANCE]), fit.kernel, fit.prior
+    variance = float(state.scalars[VARIANCE])
+    kernel = fit.kernel
+    prior = fit.prior
     has_new_kernel = state.sizes[REFITS] > 0 or (state.floors.any() and state.sizes[VERSION] > 0)
     if len(kept) == len(fit.rows) and not has_new_kernel:
         return fit.with_runs(added) if len(added) else fit
@@ -68,7 +73,8 @@ def fit_of_state(fit: ExactFit, state: State) -> ExactFit:
     if has_new_kernel:
         kernel, nugget = problem.space.fitted(state.theta, variance)
         scales = None if prior.scales is None else state.scales.copy()
-        fit, prior = replace(fit, warnings=()), problem.prior_of(kernel, nugget, scales)
+        fit = replace(fit, warnings=())
+        prior = problem.prior_of(kernel, nugget, scales)
     posterior = Posterior.of(prior, problem.observations())
     theta = state.theta.copy()
     fit = replace(fit.changed(problem, posterior), theta=theta, kernel=kernel)

@@ -49,7 +49,8 @@ from fastkrig.validation.exact_assessment import of_gradients, of_interpolation,
 from fastkrig.validation.parameter_uncertainty import ParameterUncertainty, parameter_uncertainty
 from fastkrig.validation.scores import Validation
 
-METHODS, REGULARIZATIONS = ("reml", "ml", "loo", "map"), ("jitter", "pinv")
+METHODS = ("reml", "ml", "loo", "map")
+REGULARIZATIONS = ("jitter", "pinv")
 # Queries are taken in blocks of about this many doubles of working memory.
 BLOCK_DOUBLES = 2**20
 FLOAT = np.dtype(np.float64)
@@ -124,10 +125,16 @@ class Kriging(Model[ExactFit]):
         n_starts: int = 1,
         progress: bool | None = None,
     ) -> None:
-        self.kernel, self.trend, self.nugget = kernel, trend, nugget
-        self.method, self.prior, self.regularization = method, prior, regularization
-        self.input_transform, self.output_transform = input_transform, output_transform
-        self.n_starts, self.progress = n_starts, progress
+        self.kernel = kernel
+        self.trend = trend
+        self.nugget = nugget
+        self.method = method
+        self.prior = prior
+        self.regularization = regularization
+        self.input_transform = input_transform
+        self.output_transform = output_transform
+        self.n_starts = n_starts
+        self.progress = progress
 
     @serial_blas
     def fit(
@@ -235,7 +242,8 @@ class Kriging(Model[ExactFit]):
 
     @serial_blas
     def _predictive(self, state: ExactFit, Z: Array, include_noise: bool) -> StudentT:
-        (term, (scale, freedom)), U = self._uncertainty(state), state.transformed(Z)
+        term, (scale, freedom) = self._uncertainty(state)
+        U = state.transformed(Z)
         mean, std = state.posterior.mean_and_std(U, state.noise_at(U) if include_noise else 0.0)
         std = np.sqrt(std**2 + term.variance(U, mean)) if term else std
         return StudentT(mean, scale * std, freedom, state.runs.output)
@@ -457,7 +465,8 @@ class Kriging(Model[ExactFit]):
         >>> np.sqrt(cov[0].diagonal()).round(2)
         array([0.01])
         """
-        queries, fit = self._queries(X), self._fitted
+        queries = self._queries(X)
+        fit = self._fitted
         checks.check_flag("return_std", return_std)
         checks.check_flag("return_cov", return_cov)
 
@@ -465,7 +474,9 @@ class Kriging(Model[ExactFit]):
             gradients = fit.gradients(Z, return_std)
             return (*gradients, fit.gradient_covariances(Z)) if return_cov else gradients
 
-        n, d, p = len(fit.posterior.sites), queries.d, fit.posterior.coefficients.shape[-1]
+        n = len(fit.posterior.sites)
+        d = queries.d
+        p = fit.posterior.coefficients.shape[-1]
         width = 3 * d * fit.rows.n_outputs + p + n * (return_std + 2 * d * return_cov)
         with self._progress("Predicting", "points", len(queries)):
             results = queries.map(at, max(BLOCK_DOUBLES // width, 256))
@@ -492,7 +503,8 @@ class Kriging(Model[ExactFit]):
         >>> model.kriging_weights([0.5]).round(3)
         array([[0.5, 0.5]])
         """
-        fit, queries = self._fitted, self._queries(X)
+        fit = self._fitted
+        queries = self._queries(X)
         size = max(BLOCK_DOUBLES // len(fit.runs), 256)
         return queries.map(lambda Z: (fit.weights_of_rows(Z),), size)[0]
 
@@ -517,8 +529,10 @@ class Kriging(Model[ExactFit]):
         >>> model.sample([1.0, 2.0, 3.0], 5, rng=0).shape
         (5, 3)
         """
-        fit, count = self._fitted, checks.check_count("n_samples", n_samples)
-        generator, Z = checks.check_rng(rng), fit.transformed(self._queries(X).whole())
+        fit = self._fitted
+        count = checks.check_count("n_samples", n_samples)
+        generator = checks.check_rng(rng)
+        Z = fit.transformed(self._queries(X).whole())
         with self._progress("Sampling"):
             return fit.in_user_units(fit.posterior.sample(Z, count, generator))[0]
 
@@ -551,7 +565,8 @@ class Kriging(Model[ExactFit]):
         (5, 1000)
         """
         fit = fit_of(self, "sample_paths")
-        inputs, has_levels = self.bounds_ if inputs is None else inputs, bool(fit.rows.coding)
+        inputs = self.bounds_ if inputs is None else inputs
+        has_levels = bool(fit.rows.coding)
         laws = Laws(inputs, self.n_features_in_, fit.names, categorical=has_levels)
         with serial_blas, self._progress("Sampling"):
             return posterior_paths(fit.posterior, fit.runs, laws, n_samples, rng)
@@ -593,7 +608,8 @@ class Kriging(Model[ExactFit]):
         >>> model.mcmc(100, rng=0).predict([1.0]).round(2)
         array([0.84])
         """
-        fit, prior = fit_of(self, "mcmc"), check_prior(self.prior)
+        fit = fit_of(self, "mcmc")
+        prior = check_prior(self.prior)
         sizes = (
             checks.check_count("n_draws", n_draws, 10),
             checks.check_count("n_chains", n_chains),
@@ -700,7 +716,8 @@ class Kriging(Model[ExactFit]):
     @serial_blas
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
         fit = self._fitted
-        U, (values, known) = fit.transformed(Z), fit.on_process_scale(y, noise)
+        U = fit.transformed(Z)
+        values, known = fit.on_process_scale(y, noise)
         noise = known + fit.prior.nugget_at(U)
         covariance = serial_blas(lambda: fit.posterior.covariance(U)[1] + np.diag(noise))
         mean, std = fit.posterior.mean_and_std(U)
@@ -754,7 +771,8 @@ class Kriging(Model[ExactFit]):
         >>> model.output(1).predict([1.0]).round(2)
         array([0.54])
         """
-        fit, model = self._fitted, copy.copy(self)
+        fit = self._fitted
+        model = copy.copy(self)
         if checks.check_count("j", j, 0) >= fit.rows.n_outputs:
             raise InputError(
                 f"j is {j}, but the outputs are numbered 0 to {fit.rows.n_outputs - 1}."

@@ -31,7 +31,8 @@ from fastkrig.validation import assessment
 from fastkrig.validation.design_structure import close_ratio, find_structure
 
 # Problems with numbers beyond these sizes are left to the checks of `Kriging`.
-SMALLEST, LARGEST = 1e-100, 1e100
+SMALLEST = 1e-100
+LARGEST = 1e100
 PROBLEMS_NAMED = 8
 
 
@@ -78,11 +79,14 @@ class KrigingBatch(Sequence[Kriging]):
     """
 
     def __init__(self, Xs: Any, ys: Any, options: Kriging) -> None:
-        self._options, self._models = options, dict[int, Kriging]()
+        self._options = options
+        self._models = dict[int, Kriging]()
         self._batch: FittedBatch | None = None
         # Each problem's place in the batch, or -1 if it has a model of its own.
-        self._places, is_doubtful = np.full(len(Xs), -1), np.zeros(len(Xs), bool)
-        kernel, trend = check_kernel(options.kernel), check_trend(options.trend)
+        self._places = np.full(len(Xs), -1)
+        is_doubtful = np.zeros(len(Xs), bool)
+        kernel = check_kernel(options.kernel)
+        trend = check_trend(options.trend)
         nugget = check_entry("nugget", options.nugget, zero=True)
         self._fit_together(Xs, ys, kernel, trend, nugget)
 
@@ -102,8 +106,11 @@ class KrigingBatch(Sequence[Kriging]):
 
     def _fit_together(self, Xs: Any, ys: Any, kernel: Kernel, trend: Trend, nugget: Entry) -> None:
         """Fit the problems that are small and plain, and as wide as the first such."""
-        options, d = self._options, 0
-        indices, tables, values = [], [], []
+        options = self._options
+        d = 0
+        indices = []
+        tables = []
+        values = []
         for index, (X, y) in enumerate(zip(map(_plain, Xs), map(_plain, ys), strict=True)):
             if X is None or y is None or X.ndim not in (1, 2) or not 2 < len(X) <= SMALL:
                 continue
@@ -118,14 +125,18 @@ class KrigingBatch(Sequence[Kriging]):
             return
         if template is None:
             return
-        sizes, X = np.array([len(y) for y in values]), np.concatenate(tables, dtype=np.float64)
-        y, starts = np.concatenate(values, dtype=np.float64), np.cumsum(sizes) - sizes
+        sizes = np.array([len(y) for y in values])
+        X = np.concatenate(tables, dtype=np.float64)
+        y = np.concatenate(values, dtype=np.float64)
+        starts = np.cumsum(sizes) - sizes
         both = np.column_stack([X, y])
-        low, high = np.minimum.reduceat(both, starts), np.maximum.reduceat(both, starts)
+        low = np.minimum.reduceat(both, starts)
+        high = np.maximum.reduceat(both, starts)
         is_plain = np.all((low > -LARGEST) & (high < LARGEST) & (high > low + SMALLEST), axis=1)
         is_plain &= sizes > template.basis.n_free + 1
         if is_plain.any():
-            rows, restricted = np.repeat(is_plain, sizes), options.method == "reml"
+            rows = np.repeat(is_plain, sizes)
+            restricted = options.method == "reml"
             self._y = y[rows]
             self._batch = FittedBatch.of(
                 template, restricted, close_ratio(d), sizes[is_plain], X[rows], self._y
@@ -135,7 +146,9 @@ class KrigingBatch(Sequence[Kriging]):
 
     def _judge(self, batch: FittedBatch, indices: Indices, is_noise_known: bool) -> list[bool]:
         """Tell which problems of the batch are doubtful. Only unclear cases need a model."""
-        arrays, places, verdicts = batch.arrays, self._places[indices], []
+        arrays = batch.arrays
+        places = self._places[indices]
+        verdicts = []
         is_plenty = np.diff(arrays.offsets) >= assessment.RUNS_TO_TELL_NOISE * arrays.X.shape[1]
         columns = arrays.results["outcome"], batch.scores, is_plenty | is_noise_known
         rows = zip(places.tolist(), *(column[places].tolist() for column in columns), strict=True)
@@ -166,8 +179,11 @@ class KrigingBatch(Sequence[Kriging]):
         if index in self._models:
             return copy.copy(self._models[index])
         assert self._batch
-        arrays, place, model = self._batch.arrays, self._places[index], copy.copy(self._options)
-        runs, result = slice(*arrays.offsets[place : place + 2]), arrays.results[place]
+        arrays = self._batch.arrays
+        place = self._places[index]
+        model = copy.copy(self._options)
+        runs = slice(*arrays.offsets[place : place + 2])
+        result = arrays.results[place]
         rows = Sites.of(
             arrays.X[runs].copy(), self._y[runs].copy(), np.zeros(runs.stop - runs.start)
         )
@@ -212,7 +228,8 @@ class KrigingBatch(Sequence[Kriging]):
                 f"Zs has {len(Zs):,} entries, but there are {len(self):,} problems. Give each its "
                 "points, or pass [Z] * len(many) for the same ones."
             )
-        entries, results = list(Zs), list[Any]([None] * len(self))
+        entries = list(Zs)
+        results = list[Any]([None] * len(self))
         self._predict_together(entries, with_std, results)
         for index in [index for index, result in enumerate(results) if result is None]:
             with _naming(index):
@@ -227,8 +244,10 @@ class KrigingBatch(Sequence[Kriging]):
         """Fill in the results of the batch's problems, as far as their queries are plain."""
         if self._batch is None:
             return
-        d, counts = self._batch.arrays.X.shape[1], np.zeros(len(self._batch.levels), np.int64)
-        indices, tables = [], []
+        d = self._batch.arrays.X.shape[1]
+        counts = np.zeros(len(self._batch.levels), np.int64)
+        indices = []
+        tables = []
         for index, (place, Z) in enumerate(
             zip(self._places.tolist(), map(_plain, entries), strict=True)
         ):

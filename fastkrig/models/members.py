@@ -34,7 +34,8 @@ def takes(method: Callable[..., Any], option: str) -> bool:
 
 def members_to_plain(members: Sequence[Model[Any]]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a header with each member's own under "members", and all their arrays."""
-    headers, arrays = [], dict[str, Any]()
+    headers = []
+    arrays = dict[str, Any]()
     for index, member in enumerate(members):
         header, own = member._to_plain()
         headers.append(header)
@@ -44,7 +45,8 @@ def members_to_plain(members: Sequence[Model[Any]]) -> tuple[dict[str, Any], dic
 
 def read_members(file: archive.Contents, kinds: Sequence[type[Model[Any]]]) -> list[Any]:
     """Return the members that `members_to_plain` stored, which must be of these classes."""
-    by_name, headers = {kind._saved_name: kind for kind in kinds}, file.header["members"]
+    by_name = {kind._saved_name: kind for kind in kinds}
+    headers = file.header["members"]
     file.require(isinstance(headers, list) and len(headers) > 0, "it has no members")
     members = []
     for index, header in enumerate(headers):

@@ -22,10 +22,12 @@ from fastkrig.runtime.progress import Progress
 from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.scores import Validation
 
-LARGEST_RHAT, FEWEST_EFFECTIVE = 1.1, 50
+LARGEST_RHAT = 1.1
+FEWEST_EFFECTIVE = 50
 # The posteriors are kept between predictions if they take at most this many doubles.
 KEPT_DOUBLES = 2**25
-QUERIES_A_BLOCK, USUAL_MODELS = 2**16, 100
+QUERIES_A_BLOCK = 2**16
+USUAL_MODELS = 100
 
 
 class ModelAverage(Reliability):
@@ -88,7 +90,8 @@ class ModelAverage(Reliability):
         draws = np.array(
             [run_chain(target, own, guess, box, n_warmup, n_draws, rng) for own in starts]
         )
-        self._theta, self._variances = draws[..., :-1], draws[..., -1]
+        self._theta = draws[..., :-1]
+        self._variances = draws[..., -1]
         if space.variance is None:
             freedom = likelihood.freedom(likelihood.fit)
             self._variances *= freedom / rng.chisquare(freedom, self._variances.shape)
@@ -119,7 +122,8 @@ class ModelAverage(Reliability):
             warn(message)
 
     def _of_chains(self) -> list[str]:
-        rhat, ess = max(self.rhat.values()), min(self.ess.values())
+        rhat = max(self.rhat.values())
+        ess = min(self.ess.values())
         if not (rhat > LARGEST_RHAT or ess < FEWEST_EFFECTIVE):
             return []
         return [
@@ -181,7 +185,8 @@ class ModelAverage(Reliability):
         >>> model.mcmc(100, rng=0).predict([1.0], n_models=10).round(2)
         array([0.84])
         """
-        queries, count = self._queries(X), checks.check_count("n_models", n_models)
+        queries = self._queries(X)
+        count = checks.check_count("n_models", n_models)
         checks.check_flag("return_std", return_std)
         checks.check_flag("include_noise", include_noise)
 
@@ -197,12 +202,16 @@ class ModelAverage(Reliability):
         self, Z: Array, with_std: bool, include_noise: bool, n_models: int = USUAL_MODELS
     ) -> tuple[Array, Array]:
         """Return the mixture's mean and deviation, on the scale of the process."""
-        fit, total = self._fit, self._variances.size
-        count, kept = min(n_models, total), self._kept
+        fit = self._fit
+        total = self._variances.size
+        count = min(n_models, total)
+        kept = self._kept
         chosen = (np.arange(count) * total // count).tolist()
         if len(kept) != count and count * len(fit.problem.sites) ** 2 <= KEPT_DOUBLES:
             kept = self._kept = [self._posterior(draw) for draw in chosen]
-        U, mean, squares = fit.transformed(Z), np.zeros(len(Z)), np.zeros(len(Z))
+        U = fit.transformed(Z)
+        mean = np.zeros(len(Z))
+        squares = np.zeros(len(Z))
         posteriors = kept if len(kept) == count else map(self._posterior, chosen)
         for done, posterior in enumerate(posteriors, 1):
             noise = include_noise * (
@@ -214,7 +223,8 @@ class ModelAverage(Reliability):
         return mean, np.sqrt(squares / count)
 
     def _predictive(self, state: ExactFit, Z: Array, include_noise: bool) -> StudentT:
-        (mean, std), (scale, freedom) = self._moments(Z, True, include_noise), self.calibration_
+        mean, std = self._moments(Z, True, include_noise)
+        scale, freedom = self.calibration_
         return StudentT(mean, scale * std, freedom, state.runs.output)
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:

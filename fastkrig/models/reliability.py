@@ -83,7 +83,8 @@ class Reliability:
 
     def _assess(self, state: Any) -> list[str]:
         """Return the reasons to doubt a state that can be told from it alone."""
-        rows, is_fit = state.rows, isinstance(state, Fit)
+        rows = state.rows
+        is_fit = isinstance(state, Fit)
         warnings = state.runs.conflicts() + assessment.of_staleness(state) if is_fit else []
         if not is_fit or state.problem.space.estimates_variance:
             warnings += assessment.of_constant(rows)
@@ -189,7 +190,8 @@ class Reliability:
         >>> bool(low[0] < np.sin(1.3) < high[0] < low[0] + 0.05)
         True
         """
-        queries, level = self._queries(X), checks.check_share("level", level)
+        queries = self._queries(X)
+        level = checks.check_share("level", level)
         checks.check_flag("include_noise", include_noise)
         size = max(BLOCK_DOUBLES // (queries.d + 8 * self._fitted.rows.n_outputs), 1024)
         state = self._fitted
@@ -225,14 +227,17 @@ class Reliability:
         >>> model.validate(x[:-1] + 0.25, np.sin(x[:-1] + 0.25)).rmse < 0.01
         True
         """
-        state, Z = self._fitted, self._queries(X).whole()
-        rows, model = state.rows, copy.copy(self)
+        state = self._fitted
+        Z = self._queries(X).whole()
+        rows = state.rows
+        model = copy.copy(self)
         y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
         values = checks.check_outputs(y, len(Z), rows.n_outputs, rows.output_names)
         known = checks.check_noise(rows.noise.mean() if noise is None else noise, len(Z))
         result = self._validate(Z, values, known)
         errors = np.sum((result.y - result.mean).reshape(len(Z), -1) ** 2, axis=1)
-        U, V = without_levels(rows.X, rows.coding), without_levels(Z, rows.coding)
+        U = without_levels(rows.X, rows.coding)
+        V = without_levels(Z, rows.coding)
         U, V = unwrapped(U, V, state.angles) if isinstance(state, Fit) and state.angles else (U, V)
         for message in extrapolation_warnings(U, V, state.names, errors):
             warn(message)
@@ -254,7 +259,9 @@ class Reliability:
 
     def _calibrated(self, left_out: Validation) -> Validation:
         """Give a cross-validation the model's intervals, without the allowance for new runs."""
-        state, model, own = self._fitted, copy.copy(self), left_out._transformed or left_out
+        state = self._fitted
+        model = copy.copy(self)
+        own = left_out._transformed or left_out
         if not isinstance(state, ExactFit) and (exact := self._by_exact_process(state)):
             for message in exact.of_optimism(left_out):
                 warn(message)

@@ -32,7 +32,9 @@ from fastkrig.storage.functions import name_of, named
 
 AnyFit = TypeVar("AnyFit", bound=Fit[Any])
 # A function of the user's is checked at this many runs at most, to this share of its size.
-MOST_CHECKED, CHECKED_COLUMNS, SAME = 1000, 8, 1e-9
+MOST_CHECKED = 1000
+CHECKED_COLUMNS = 8
+SAME = 1e-9
 # Format 1 also stored the warnings that a model now finds from its state. They began like this.
 FOUND_AGAIN = "Rows ", "The model ", "The errors on left-out", "Between the runs"
 
@@ -111,7 +113,8 @@ def _read_output_transform(file: archive.Contents) -> OutputTransform | None:
 
 def function_values(prior: Prior, X: Array) -> dict[str, Array]:
     """Return the arrays by which a file tells later whether it was given the same functions."""
-    X, values = np.ascontiguousarray(X[:: len(X) // MOST_CHECKED + 1]), {}
+    X = np.ascontiguousarray(X[:: len(X) // MOST_CHECKED + 1])
+    values = {}
     if not prior.correlation.is_built_in:
         values["warp_values"] = prior.correlation.features(X)
         values["kernel_values"] = prior.variance * prior.correlation.matrix(
@@ -169,7 +172,8 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays["gradients"] = np.nan_to_num(rows.gradients)
         arrays["is_known"] = ~np.isnan(rows.gradients)
     if rows.lacks_values:
-        arrays["y"], arrays["has_value"] = np.nan_to_num(rows.y), ~np.isnan(rows.y)
+        arrays["y"] = np.nan_to_num(rows.y)
+        arrays["has_value"] = ~np.isnan(rows.y)
     if rows.noise_correlations is not None:
         arrays["noise_correlations"] = rows.noise_correlations
     if fit.original_misfit:

@@ -62,13 +62,18 @@ def _score_outputs(left_out: Validation, names: Names) -> str:
 def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summary:
     """Lay out what all models of one process report, with a model's own facts."""
     # The warnings come first, as they make the cross-validation that the other parts reuse.
-    fit, beta, warnings = model._fitted, model.beta_, model.warnings_
-    rows, sites = fit.runs.rows, fit.runs.sites
+    fit = model._fitted
+    beta = model.beta_
+    warnings = model.warnings_
+    rows = fit.runs.rows
+    sites = fit.runs.sites
     names = input_names(fit.names, rows.X.shape[1])
     title += f" on {len(rows):,} runs of {len(names)} input{'s' * (len(names) > 1)}"
     title += f" ({len(sites):,} distinct)" * (len(sites) < len(rows))
     title += f", with {rows.n_outputs:,} outputs" * (rows.n_outputs > 1)
-    variance, noise, atoms = fit.prior.variance, rows.noise, fit.kernel._atoms()
+    variance = fit.prior.variance
+    noise = rows.noise
+    atoms = fit.kernel._atoms()
     is_estimated = fit.problem.space.is_estimated
     common = [
         ("kernel", fit.kernel._title()),
@@ -92,7 +97,8 @@ def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summa
         common.append(("transform", "the kernel and trend see the transformed inputs"))
     if fit.runs.output:
         common.append(("output", f"{fit.runs.output}; predictions are medians"))
-    evidence, exact = model._evidence(fit), model._by_exact_process(fit)
+    evidence = model._evidence(fit)
+    exact = model._by_exact_process(fit)
     facts = [*facts, *_describe_design(exact, names), ("intervals", _describe_intervals(model))]
     by_input = {"low": rows.X.min(axis=0), "high": rows.X.max(axis=0)}
     by_input |= fit.kernel._by_input(len(names))

@@ -38,8 +38,10 @@ def levels(model: Any, dim: int | str | None = None, *, ax: Any = None) -> Any:
     chosen = [column for column in model.categories_ if dim in (None, column, names[column])]
     if not chosen:
         raise InputError(f"dim is {dim!r}. Use one of {[names[c] for c in model.categories_]}.")
-    matrix, labels = model.level_correlations_[chosen[0]], [*map(str, model.categories_[chosen[0]])]
-    ax, places = one(ax), range(len(labels))
+    matrix = model.level_correlations_[chosen[0]]
+    labels = [*map(str, model.categories_[chosen[0]])]
+    ax = one(ax)
+    places = range(len(labels))
     image = ax.imshow(matrix, cmap="Blues", vmax=1.0)
     for a in places if len(labels) <= MOST_ANNOTATED else ():
         for b in places:

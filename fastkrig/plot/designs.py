@@ -74,7 +74,8 @@ def design(
     shared = {"sharex": "col", "sharey": "row"}
     axes = several(ax, side**2, side, max(5 / side, 1.5), **shared).reshape(side, side)
     for (row, column), panel in np.ndenumerate(axes):
-        x, y = shown[column], shown[row + 1]
+        x = shown[column]
+        y = shown[row + 1]
         panel.set_visible(column <= row)
         panel.scatter(points[:, x], points[:, y], s=np.clip(1500 / len(points) / side, 1, 25))
         panel.set(xlabel=labels[x] * (row == side - 1), ylabel=labels[y] * (column == 0))
@@ -142,7 +143,8 @@ def _draw_sphere(ax: Any, scan: RadialScan, names: list[str]) -> None:
     x, y = np.degrees([np.arctan2(second, first), np.arcsin(third)])
     dots = ax.scatter(x[order], y[order], c=scan.curve[order], s=18)
     ax.figure.colorbar(dots, ax=ax, label="statistic")
-    is_high, worst = scan.curve > scan.threshold, scan.curve.argmax()
+    is_high = scan.curve > scan.threshold
+    worst = scan.curve.argmax()
     ax.scatter(x[is_high], y[is_high], s=70, fc="none", ec="C3", label="above the threshold")
     label = f"worst: {x[worst]:.0f}°, {y[worst]:.0f}°"
     ax.scatter(x[worst], y[worst], s=200, marker="*", c="C1", ec="k", label=label)
@@ -152,10 +154,12 @@ def _draw_sphere(ax: Any, scan: RadialScan, names: list[str]) -> None:
 
 def _draw_projection(ax: Any, scan: RadialScan, names: list[str]) -> None:
     """Draw the points with their projections on the worst line through the centre."""
-    direction, size = scan.direction, np.clip(1500 / len(scan.points), 1, 20)
+    direction = scan.direction
+    size = np.clip(1500 / len(scan.points), 1, 20)
     heights = (scan.points - 0.5) @ direction
     if len(names) == 2:
-        points, projected = scan.points, 0.5 + np.outer(heights, direction)
+        points = scan.points
+        projected = 0.5 + np.outer(heights, direction)
         ax.axline((0.5, 0.5), 0.5 + direction / 4, color="C1", lw=0.8)
         ax.set(xlabel=names[0], ylabel=names[1], aspect="equal")
     else:

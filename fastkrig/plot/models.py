@@ -15,7 +15,8 @@ from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.plot.axes import one, require, several
 from fastkrig.validation.scores import Validation
 
-POINTS_A_LINE, POINTS_A_SIDE = 400, 100
+POINTS_A_LINE = 400
+POINTS_A_SIDE = 100
 Z_95 = NormalDist().inv_cdf(0.975)
 
 
@@ -30,7 +31,9 @@ class Section:
                 "This plot needs numeric inputs, and the model has categorical ones. Use "
                 "fk.plot.levels, or fk.plot.validation."
             )
-        self.X, self.y, own = model.X_, model.y_, model.bounds_
+        self.X = model.X_
+        self.y = model.y_
+        own = model.bounds_
         names = tuple(getattr(model, "feature_names_in_", ())) or None
         if getattr(model, "operator_", None) is not None:  # the data are no values at points
             self.X, self.y = self.X[:0], self.y[:0]
@@ -99,14 +102,16 @@ def band(
     section = Section(model, at, bounds)
     if checks.check_count("n_paths", n_paths, 0) and not hasattr(model, "sample"):
         raise InputError(f"{type(model).__name__} draws no paths. Use n_paths=0.")
-    column, ax = column_of(dim, section.names), one(ax)
+    column = column_of(dim, section.names)
+    ax = one(ax)
     (x,), Z = section.grid([column], POINTS_A_LINE)
     if isinstance(model, ConstrainedKriging):
         low, high = model.predict_interval(Z, 0.95, True) if include_noise else model.quantiles(Z)
         (line,) = ax.plot(x, model.moments(Z)[0], label="posterior mean", zorder=3)
         ax.plot(x, model.predict(Z), "--", color="C3", lw=1, label="mode", zorder=3)
     else:
-        mean, (low, high) = model.predict(Z), model.predict_interval(Z, 0.95, include_noise)
+        mean = model.predict(Z)
+        low, high = model.predict_interval(Z, 0.95, include_noise)
         (line,) = ax.plot(x, mean, label="prediction", zorder=3)
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, lw=0, label="95% band")
     if n_paths:

@@ -205,7 +205,8 @@ def front(result: Any, objectives: Sequence[int] = (0, 1), *, ax: Any = None) ->
     pair = list(objectives) if isinstance(objectives, Sequence) else []
     if len(pair) != 2 or pair[0] == pair[1] or not all(j in range(count) for j in pair):
         raise InputError(f"objectives is {objectives!r}. Use two of 0 to {count - 1}.")
-    ax, best = one(ax), result.fun[np.argsort(result.fun[:, pair[0]])]
+    ax = one(ax)
+    best = result.fun[np.argsort(result.fun[:, pair[0]])]
     ax.plot(*result.y[result.is_feasible][:, pair].T, ".", color="0.6", label="runs")
     if len(refused := result.y[~result.is_feasible & ~np.isnan(result.y[:, 0])]):
         ax.plot(*refused[:, pair].T, "x", color="C3", ms=4, label="infeasible")

@@ -51,7 +51,8 @@ def outputs(
         raise InputError(
             f"The prediction has shape {mean.shape}. Give one point and several outputs."
         )
-    m, (low, high) = mean.size, model.predict_interval(x)
+    m = mean.size
+    low, high = model.predict_interval(x)
     t = np.arange(m) if positions is None else checks.check_values(positions, m, "positions")
     true = None if y is None else checks.check_values(y, m)
     ax = one(ax)
@@ -94,7 +95,8 @@ def fidelities(
     """
     require("model", model, MultiFidelityKriging, "MultiFidelityKriging.fit")
     section = Section(model, at, bounds)
-    column, ax = column_of(dim, section.names), one(ax)
+    column = column_of(dim, section.names)
+    ax = one(ax)
     (x,), Z = section.grid([column], POINTS_A_LINE)
     for level, (X, y) in enumerate(model.levels_):
         is_finest = level == len(model.levels_) - 1

@@ -56,7 +56,8 @@ def sobol_indices(indices: SobolIndices, *, x: Any = None, ax: Any = None) -> An
         return _sobol_curves(
             indices, np.arange(m) if x is None else check_values(x, m, "x"), one(ax)
         )
-    ax, places = one(ax), np.arange(len(indices.names))
+    ax = one(ax)
+    places = np.arange(len(indices.names))
     for shift, label, values, bounds in (
         (-0.2, "first order", indices.first, indices.first_interval),
         (0.2, "total", indices.total, indices.total_interval),
@@ -126,7 +127,8 @@ def interaction(effect: Effect, *, ax: Any = None) -> Any:
     require("effect", effect, Effect, "fk.sensitivity.interaction")
     if len(effect.grids) != 2:
         raise InputError("effect belongs to one input. Use fk.plot.main_effects for it.")
-    ax, limit = one(ax), np.abs(effect.mean).max() or 1.0
+    ax = one(ax)
+    limit = np.abs(effect.mean).max() or 1.0
     x, y = np.meshgrid(*effect.grids, indexing="ij")
     image = ax.pcolormesh(x, y, effect.mean, cmap="RdBu_r", vmin=-limit, vmax=limit)
     is_unsure = (effect.low <= 0) & (effect.high >= 0)
@@ -158,7 +160,8 @@ def selection(result: InputSelection, *, ax: Any = None) -> Any:
     require("result", result, InputSelection, "fk.select_inputs")
     ax = one(ax)
     names = list(result.roles)
-    top, handles = ax.twiny(), []
+    top = ax.twiny()
+    handles = []
     rankings = (top, ".--", "0.45", "correlation"), (ax, "o-", "C0", "jumps in Q²")
     for (own, style, colour, by), order, path in zip(
         rankings, result.orders, result.paths, strict=True

@@ -63,7 +63,9 @@ class _ThreadHold(_Hold, threading.local):
 
 class _SerialBlas(ContextDecorator):
     def __init__(self) -> None:
-        self.lock, self.shared, self.local = threading.Lock(), _Hold(), _ThreadHold()
+        self.lock = threading.Lock()
+        self.shared = _Hold()
+        self.local = _ThreadHold()
 
     def __enter__(self) -> None:
         with self.lock:

@@ -54,14 +54,16 @@ class Team:
     def _share_of_cores(self) -> int:
         """Divide each core, and a container's quota, among the ranks that may use it."""
         node = platform.node()
-        own, group = [(node, core) for core in cores.usable_cores()], (node, cgroups.membership())
+        own = [(node, core) for core in cores.usable_cores()]
+        group = (node, cgroups.membership())
         users = Counter(item for items in self.gather("cores", [*own, group]) for item in items)
         share = min(sum(1 / users[core] for core in own), cores.cpu_quota() / users[group])
         return max(int(share + 1e-9), 1)
 
     def _allgather(self, value: Any) -> list[Any]:
         """Exchange values in pieces, as many MPI libraries cannot gather 2 GiB at once."""
-        data, size = pickle.dumps(value, pickle.HIGHEST_PROTOCOL), BYTES_A_GATHER // self.size
+        data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        size = BYTES_A_GATHER // self.size
         lengths, firsts = zip(*self.comm.allgather((len(data), data[:size])), strict=True)
         pieces = [firsts]
         for start in range(size, max(lengths), size):

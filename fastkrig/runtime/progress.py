@@ -21,7 +21,10 @@ class Progress:
     def __init__(
         self, setting: bool | None, label: str, unit: str | None = None, total: int | None = None
     ) -> None:
-        self.setting, self.label, self.unit, self.total = setting, label, unit, total
+        self.setting = setting
+        self.label = label
+        self.unit = unit
+        self.total = total
         self.done = 0
         self.bar: Any = None
 
@@ -70,5 +73,6 @@ def report_tasks(done: int, total: int) -> None:
     """Tell how far a long job on the thread pool has come."""
     if (current := _current.get()) is not None:
         if not current.unit:
-            current.done, current.total = done, total
+            current.done = done
+            current.total = total
         current.draw()

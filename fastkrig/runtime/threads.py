@@ -22,7 +22,8 @@ Result = TypeVar("Result")
 
 # In floating-point operations: below the first a job is not worth waking a thread, and above the
 # second the caller only watches, so that it can draw progress and take Ctrl-C.
-SMALL_JOB, LONG_JOB = 4e6, 2e10
+SMALL_JOB = 4e6
+LONG_JOB = 2e10
 WATCH_INTERVAL = 0.1
 
 _chosen_count: int | None = None
@@ -92,7 +93,8 @@ class _Pool:
 
     def __init__(self) -> None:
         self.calls: SimpleQueue[Callable[[], None]] = SimpleQueue()
-        self.size, self.growing = 0, threading.Lock()
+        self.size = 0
+        self.growing = threading.Lock()
 
     def _serve(self) -> None:
         while True:
@@ -118,7 +120,8 @@ if hasattr(os, "register_at_fork"):
 
 def _share(work: Callable[[], None], tickets: Any, flops: float) -> None:
     """Run `work` on as many threads as the job deserves."""
-    n_tasks, is_long = int(tickets[1]), flops > LONG_JOB
+    n_tasks = int(tickets[1])
+    is_long = flops > LONG_JOB
     if flops < SMALL_JOB or getattr(_this_thread, "is_working", False):
         return work()
     count = max(1, min(get_num_threads(), n_tasks, int(2 * flops / SMALL_JOB)))
@@ -204,7 +207,8 @@ def parallel_map(
     if len(items) == 1:
         return [function(items[0])]
     results: list[Any] = [None] * len(items)
-    tickets, turn = np.array([0, len(items)]), threading.Lock()
+    tickets = np.array([0, len(items)])
+    turn = threading.Lock()
 
     def work() -> None:
         while True:

@@ -61,7 +61,8 @@ class InputSelection:
     q2: float
 
     def __repr__(self) -> str:
-        names, order = list(self.roles), self.orders[-1].tolist()
+        names = list(self.roles)
+        order = self.orders[-1].tolist()
         scores = [*(f"{q2:.4f}" for q2 in self.paths[-1]), *[""] * (len(names) - len(order))]
         ranked = [names[column] for column in order + sorted(set(range(len(names))) - set(order))]
         rows = table(
@@ -133,7 +134,10 @@ def select_inputs(
     'inactive'
     """
     given = checks.check_runs(X, y, one_output=True)
-    points, values, columns, (n, d) = given.X, given.y, given.names, given.X.shape
+    points = given.X
+    values = given.y
+    columns = given.names
+    n, d = given.X.shape
     folds = checks.match_rows(folds, given.row_labels, "folds")
     laws = None if inputs is None else Laws(inputs, d, checks.check_names(names, d, columns))
     labels = laws.names if laws else checks.check_names(names, d, columns)

@@ -116,7 +116,8 @@ class ModelSelection:
 
 def _aicc(model: Kriging, fit: ExactFit, learned: float) -> tuple[float, float]:
     """Return AICc, by the plain likelihood so that trends compare, and its count of parameters."""
-    problem, n = fit.problem, len(fit.runs.distinct)
+    problem = fit.problem
+    n = len(fit.runs.distinct)
     likelihood = problem.likelihood(
         True, make_prior(model.prior, problem.space, n) if model.method == "map" else None
     )
@@ -141,7 +142,8 @@ def _try(choice: _Choice, X: Array, y: Array, noise: Any, names: Names) -> _Tria
 
 def _of_candidate(candidate: Candidate) -> _Trial:
     """Judge one of AutoKriging's candidates."""
-    model, kernel = candidate.model, candidate.choice.kernel or "Matern52"
+    model = candidate.model
+    kernel = candidate.choice.kernel or "Matern52"
     name = kernel.replace("Matérn ", "Matern").replace("/", "").replace("ANOVA", "Anova")
     choice = _Choice(name.removesuffix(" on a linear trend"), True, False, model.trend == "linear")
     return _judged(replace(choice, warps=describe_inputs(model)), model, candidate.choice.learned)
@@ -211,7 +213,11 @@ def select_model(
     1.0
     """
     runs = checks.check_runs(X, y, noise, names=names, one_output=True)
-    points, values, noise, labels, d = runs.X, runs.y, runs.noise, runs.names, runs.X.shape[1]
+    points = runs.X
+    values = runs.y
+    noise = runs.noise
+    labels = runs.names
+    d = runs.X.shape[1]
     trials = list[_Trial]()
 
     def run(choices: list[_Choice]) -> list[_Trial]:

@@ -17,7 +17,8 @@ def effective_parameters(likelihood: Likelihood, at: Evaluation) -> float:
         return 0.0
     space = likelihood.space
     is_inside = (at.theta > space.lower) & (at.theta < space.upper)
-    both, size = likelihood.information(at), len(at.theta)
+    both = likelihood.information(at)
+    size = len(at.theta)
     own = both - likelihood.prior.slopes(at.theta)[1] if likelihood.prior else both
     inside = np.ix_(is_inside, is_inside)
     return float(

@@ -20,13 +20,18 @@ from fastkrig.selection.optimism import effective_parameters
 from fastkrig.validation.scores import q2_score
 
 # Where a new input's length-scale starts, and the first power and nugget ratio.
-FIRST_LENGTHSCALE, FIRST_POWER, FIRST_NUGGET = 2.0, 1.5, 0.1
+FIRST_LENGTHSCALE = 2.0
+FIRST_POWER = 1.5
+FIRST_NUGGET = 0.1
 # The likelihood is flat where the nugget is small, so a search starts it no lower than this.
-LEAST_NUGGET, TOLERANCE = 1e-3, 0.05
+LEAST_NUGGET = 1e-3
+TOLERANCE = 0.05
 # A fit that gains less log-likelihood a run than this is searched again, with its new input short.
-WEAK_GAIN, SHORT_LENGTHSCALE = 0.35, 0.3
+WEAK_GAIN = 0.35
+SHORT_LENGTHSCALE = 0.3
 # An input has a part in the covariance if this log length-scale costs that much log-likelihood.
-SWITCHED_OFF, INFLUENTIAL = 100.0, 2.0
+SWITCHED_OFF = 100.0
+INFLUENTIAL = 2.0
 
 
 class Step(NamedTuple):
@@ -55,7 +60,9 @@ class Step(NamedTuple):
 
 def _problem(step: Step, U: Array, y: Array) -> Problem:
     options = step.options()
-    rows, kernel, trend = Sites.of(U, y, np.zeros(len(y))), options["kernel"], options["trend"]
+    rows = Sites.of(U, y, np.zeros(len(y)))
+    kernel = options["kernel"]
+    trend = options["trend"]
     return Problem.of(rows, None, kernel, trend, "estimate", merges_replicates=True)
 
 
@@ -87,8 +94,10 @@ def _best_trend(
 
     One factorisation serves all these trends.
     """
-    sites, block = problem.sites, likelihood.blocks[0]
-    n, covariances = len(sites), len(step.dims)
+    sites = problem.sites
+    block = likelihood.blocks[0]
+    n = len(sites)
+    covariances = len(step.dims)
     count = max(min(len(ranking), n - covariances - 3), 0)
     rows = block.factor.solve(
         np.ascontiguousarray([np.ones(n), *(sites.X.T[ranking[:count]] - 0.5), problem.design[-1]])
@@ -118,12 +127,14 @@ def _scored(step: Step, problem: Problem, likelihood: Any) -> Step:
 def influential_dims(step: Step, U: Array, y: Array) -> list[int]:
     """Return the covariance's inputs that the likelihood would miss, at the same parameters."""
     problem = _problem(step, U, y)
-    space, likelihood = problem.space, problem.likelihood(True)
+    space = problem.space
+    likelihood = problem.likelihood(True)
     scales = np.flatnonzero(space.roles == "lengthscale")
     if problem.is_trend_only or math.isnan(step.q2):
         return []
     theta = space.with_given_starts(space.start(1.0, step.nugget))
-    whole, influential = likelihood(theta).value, []
+    whole = likelihood(theta).value
+    influential = []
     for column, index in zip(step.dims, scales, strict=True):
         without = theta.copy()
         without[index] = SWITCHED_OFF

@@ -7,7 +7,8 @@ from fastkrig.runtime.blas_threads import serial_blas
 
 REMEDY = "Check that each output belongs to its own row of the sample."
 # Main effects are fitted on about this many rows, with this many cosines an input.
-MOST_ROWS, COSINES = 8192, 4
+MOST_ROWS = 8192
+COSINES = 4
 # With fewer families, related outputs can look unrelated by chance.
 FEWEST_TO_JUDGE = 128
 
@@ -43,7 +44,8 @@ def _better_order(X: Array, y: Array, size: int) -> str | None:
 
 def _are_unrelated(families: Array) -> bool:
     """Tell whether children resemble neither parent, in value or in distance from the mean."""
-    n, k = len(families), families.shape[1] - 2
+    n = len(families)
+    k = families.shape[1] - 2
     for values in families, _standardised(np.abs(families)):
         likeness = np.mean(values[:, :2].sum(axis=1) * values[:, 2:].mean(axis=1))
         if likeness >= min(4 * np.sqrt(2 / (k * n)), 0.3):

@@ -23,7 +23,9 @@ LOWEST_Q2 = 0.8
 # With an error below this share of the variance, no better polynomial is looked for.
 NEGLIGIBLE = 1e-5
 # The search for a degree stops here, or after this many degrees without a gain.
-HIGHEST_DEGREE, MOST_TERMS, PATIENCE = 16, 2000, 2
+HIGHEST_DEGREE = 16
+MOST_TERMS = 2000
+PATIENCE = 2
 
 
 class _Chaos(NamedTuple):
@@ -65,7 +67,8 @@ def _exponents(highest: list[int], degree: int) -> Indices:
 
 def _fit(bases: list[Array], y: Array, degrees: Any) -> _Chaos | None:
     """Return the fit of the best degree, unless the runs cannot fix the first."""
-    n, highest = len(y), [len(basis) - 1 for basis in bases]
+    n = len(y)
+    highest = [len(basis) - 1 for basis in bases]
     best = None
     for degree in degrees:
         count = math.comb(np.count_nonzero(highest) + degree, degree)
@@ -100,13 +103,15 @@ def _best_fit(laws: Laws, X: Array, y: Array, degrees: Any) -> _Chaos | None:
         for column, (law, x) in enumerate(zip(laws.each, X.T, strict=True))
         if not (law.box or law.is_discrete) and hasattr(law.distribution, "cdf")
     }
-    best, chosen = _fit(own, y, degrees), set[int]()
+    best = _fit(own, y, degrees)
+    chosen = set[int]()
     for change in [set(bounded)] * (len(bounded) > 1) + [{column} for column in bounded]:
         if best is None or best.error < NEGLIGIBLE:
             break
         bases = [bounded[c] if c in chosen ^ change else basis for c, basis in enumerate(own)]
         if (fit := _fit(bases, y, degrees)) and fit.error < best.error:
-            best, chosen = fit, chosen ^ change
+            best = fit
+            chosen = chosen ^ change
     return best
 
 
@@ -164,7 +169,8 @@ def chaos_indices(
     >>> fk.sensitivity.chaos_indices(X, X @ [1, 2], [(0, 1)] * 2).first.round(2)
     array([0.2, 0.8])
     """
-    y, laws = tables.match_rows(y, tables.row_labels(X), "y"), Laws(inputs, categorical=True)
+    y = tables.match_rows(y, tables.row_labels(X), "y")
+    laws = Laws(inputs, categorical=True)
     if laws.coding.levels:
         laws = Laws(inputs, len(laws), tables.column_names(X), categorical=True)
         points = laws.encode(X)

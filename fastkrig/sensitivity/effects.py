@@ -20,7 +20,8 @@ from fastkrig.sensitivity.subject import Subject, on_paths
 DEFAULT_PATHS = 200
 # The grid of an input with a distribution leaves out this much probability at either end.
 TAIL = 0.002
-ROWS_SHOWN, ROWS_A_CALL = 9, 32
+ROWS_SHOWN = 9
+ROWS_A_CALL = 32
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,7 +77,9 @@ class _Averager:
         n_paths: int | None,
         rng: Seed,
     ) -> None:
-        self.subject, laws, generator = subject, subject.laws, checks.check_rng(rng)
+        self.subject = subject
+        laws = subject.laws
+        generator = checks.check_rng(rng)
         self.names = input_names(laws.names, len(laws))
         self.n_points = checks.check_count("n_points", n_points, 2)
         self.confidence = checks.check_share("confidence", confidence)
@@ -113,7 +116,8 @@ class _Averager:
 
     def effect(self, *columns: int) -> Effect:
         grids = {column: self._grid(column) for column in columns}
-        paths, laws = self.paths, self.subject.laws
+        paths = self.paths
+        laws = self.subject.laws
         replicates = [self.base[rows] for rows in intervals.parts(len(self.base), True)]
 
         def call(X: Array) -> Array:

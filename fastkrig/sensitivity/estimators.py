@@ -16,7 +16,8 @@ from fastkrig.sensitivity.samples import family_size
 # Outputs are turned into indices in blocks of about this many doubles, which stay in the cache.
 BLOCK_DOUBLES = 2**17
 # Intervals fail where the outputs that make the variance are both few and a small share of all.
-FEWEST_EFFECTIVE, RARE = 50, 0.03
+FEWEST_EFFECTIVE = 50
+RARE = 0.03
 
 
 class Moments:
@@ -28,10 +29,15 @@ class Moments:
     def __init__(
         self, factors: Factors, n: int, is_replicated: bool, field: Field | None = None
     ) -> None:
-        self.factors, self.n, self.is_replicated, self.field = factors, n, is_replicated, field
-        self.size, self.done = family_size(factors), 0
+        self.factors = factors
+        self.n = n
+        self.is_replicated = is_replicated
+        self.field = field
+        self.size = family_size(factors)
+        self.done = 0
         # The products are those of each point with itself, with A and with B, and of AB with BA.
-        points, k = np.arange(self.size), len(factors)
+        points = np.arange(self.size)
+        k = len(factors)
         ab, ba = np.indices((k * factors.second_order, k)).reshape(2, -1)
         self.left = np.concatenate([points, 0 * points, 0 * points + 1, 2 + ab])
         self.right = np.concatenate([points, points, points, 2 + k + ba])
@@ -40,7 +46,8 @@ class Moments:
         self.level = outputs[0, 0] + np.mean(outputs[:, :2] - outputs[0, 0], axis=(0, 1))
         spread = np.abs(outputs - self.level).max(axis=(0, 1))
         self.unit = np.where(spread > 0, spread, 1.0)
-        count, c = len(intervals.parts(self.n, self.is_replicated)), outputs.shape[2]
+        count = len(intervals.parts(self.n, self.is_replicated))
+        c = outputs.shape[2]
         self.counts, self.sums = np.zeros(count), np.zeros((count, self.size, c))
         self.products = np.zeros((count, len(self.left), c * c if self.field else c))
         self.squares = self.fourth_powers = 0.0
@@ -73,11 +80,14 @@ class Moments:
 
     def covariances(self, with_jackknife: bool) -> Array:
         """Return those of the whole sample, and then without each part, on the second axis."""
-        counts, sums, products = self.counts, self.sums, self.products
+        counts = self.counts
+        sums = self.sums
+        products = self.products
         kept = np.vstack([np.ones(len(counts)), *([1 - np.eye(len(counts))] * with_jackknife)])
         kept /= (kept @ counts)[:, None]
         means, products = (kept @ part.swapaxes(0, 1) for part in (sums, products))
-        left, right = means[self.left], means[self.right]
+        left = means[self.left]
+        right = means[self.right]
         if self.field:
             return products - (left[..., None] * right[..., None, :]).reshape(products.shape)
         return products - left * right
@@ -90,17 +100,21 @@ def _pooled(covariances: Array, factors: Factors) -> Array:
 
 def _shares(covariances: Array, factors: Factors) -> Array:
     """Return the rows that `from_shares` takes, from covariances in the order of `Moments`."""
-    w, k = family_size(factors), len(factors)
+    w = family_size(factors)
+    k = len(factors)
     variances, with_a, with_b, crossed = np.split(covariances, [w, 2 * w, 3 * w])
     # Correlations make the errors of each sample's own mean and variance cancel.
     scales = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))
-    to_a, to_b = with_a * scales * scales[0], with_b * scales * scales[1]
+    to_a = with_a * scales * scales[0]
+    to_b = with_b * scales * scales[1]
     # The parents are independent, so their correlation is an error, which the others partly share.
-    chance, pooled = to_a[1], _pooled(covariances, factors)
+    chance = to_a[1]
+    pooled = _pooled(covariances, factors)
     pooled = np.where(pooled > 0, pooled, np.inf)
     closed = to_b - chance * to_a
     total = ((variances[0] + variances) / 2 - with_a) / pooled
-    ab, ba = slice(2, 2 + k), slice(2 + k, 2 + 2 * k)
+    ab = slice(2, 2 + k)
+    ba = slice(2 + k, 2 + 2 * k)
     rows = [closed[ab], total[ab]]
     if factors.second_order:
         rows[0] = (rows[0] + to_a[ba] - chance * to_b[ba]) / 2
@@ -112,23 +126,28 @@ def _shares(covariances: Array, factors: Factors) -> Array:
         second[range(k), range(k)] = 0.0
         rows += [*second]
     if factors.subsets:
-        sets, (own, signs) = np.r_[ab, w - len(factors.unions) : w], factors.subset_rows()
+        sets = np.r_[ab, w - len(factors.unions) : w]
+        own, signs = factors.subset_rows()
         rows += [np.tensordot(signs, closed[sets], 1), closed[sets[own]], total[sets[own]]]
     return np.concatenate(rows)
 
 
 def _by_output(moments: Moments) -> tuple[Array, Array]:
     """Return the shares and the variances, of the sample and its jackknife, outputs last."""
-    covariances, field = moments.covariances(True), moments.field
+    covariances = moments.covariances(True)
+    field = moments.field
     sizes = np.abs(field(moments.level) if field else moments.level)
     step = max(BLOCK_DOUBLES // covariances[..., 0].size, 1)
-    shares, variances = [], []
+    shares = []
+    variances = []
     for start in range(0, len(sizes), step):
         outputs = slice(start, start + step)
         if field:
-            own, units = field.covariances(covariances, moments.unit, outputs), np.ones(1)
+            own = field.covariances(covariances, moments.unit, outputs)
+            units = np.ones(1)
         else:
-            own, units = covariances[..., outputs], moments.unit[outputs] ** 2
+            own = covariances[..., outputs]
+            units = moments.unit[outputs] ** 2
         variance = _pooled(own, moments.factors) * units
         varies = ~is_constant(variance[0], sizes[outputs])
         shares.append(_shares(own, moments.factors) * varies)
@@ -141,7 +160,8 @@ def estimate(
     moments: Moments, confidence: float, of_paths: Moments | None = None
 ) -> tuple[SobolIndices, SobolIndices]:
     """Return the outputs' indices and their aggregate."""
-    factors, simulated = moments.factors, None
+    factors = moments.factors
+    simulated = None
     method = f"from {moments.n * moments.size:,} calls, with {100 * confidence:g}% intervals"
     shares, variances = _by_output(moments)
     if of_paths and variances.any():
@@ -149,7 +169,8 @@ def estimate(
         method += f" that include {len(simulated)} simulations of the model"
 
     def result(shares: Array, variance: Array) -> SobolIndices:
-        values, jackknife = shares[:, 0], shares[:, 1:].swapaxes(0, 1)
+        values = shares[:, 0]
+        jackknife = shares[:, 1:].swapaxes(0, 1)
         bounds = intervals.interval(values, jackknife, confidence, simulated)
         return from_shares(factors, values.copy(), bounds, variance, method)
 
@@ -180,7 +201,8 @@ def sampling_warnings(moments: Moments, indices: SobolIndices) -> list[str]:
         counts = np.where(indices.variance > 0, counts, np.inf)
     if warnings := rarity_warnings(counts, 2 * moments.n, "Raise n"):
         return warnings
-    first, total = indices.first, indices.total
+    first = indices.first
+    total = indices.total
     # What involves one factor, and what each of the others explains alone, are separate parts.
     excess = np.max([first - total, -first, total + first.sum(axis=1)[:, None] - first - 1], axis=0)
     error = np.sqrt(np.maximum(2 * moments.n / counts, 2.0) / moments.n)

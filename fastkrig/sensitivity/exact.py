@@ -26,12 +26,14 @@ def _by_output(parts: list[Expansion], field: Field | None, laws: Laws, masks: A
 
 
 def _expansions(subject: Subject) -> tuple[list[Expansion], Field | None]:
-    model, laws = subject.f, subject.laws
+    model = subject.f
+    laws = subject.laws
     members, field = members_of(model, lambda: laws.decode(probes(laws)))
     if isinstance(model, Kriging) and model.y_.ndim == 2:
         m = model.y_.shape[1]
         if field is None or m <= len(members) ** 2:
-            members, field = [model.output(j) for j in range(m)], None
+            members = [model.output(j) for j in range(m)]
+            field = None
     fits = [fit_of(member, "exact_sobol_indices") for member in members]
     if laws.coding.levels or any(fit.runs.output or fit.rows.coding for fit in fits):
         raise InputError(
@@ -76,7 +78,8 @@ def exact_sobol_indices(
             f"of type {type(model).__name__}. Use sobol_indices, which takes any model or function."
         )
     subject = Subject(model, inputs)
-    laws, (parts, field) = subject.laws, _expansions(subject)
+    laws = subject.laws
+    parts, field = _expansions(subject)
     factors = Factors.of(laws.names, len(laws), groups, second_order, subsets)
     with serial_blas, Progress(checks.check_progress(model.progress), "Integrating"):
         indices = from_closed_variances(

@@ -48,13 +48,16 @@ def _through_few_outputs(y: Array) -> tuple[list[int], Field] | None:
     centred -= centred.mean(axis=0)
     lengths = np.linalg.norm(centred, axis=0)
     centred /= np.where(lengths > 0, lengths, 1.0)
-    left, chosen, factor = 1.0 * (lengths > 0), list[int](), np.empty((0, y.shape[1]))
+    left = 1.0 * (lengths > 0)
+    chosen = list[int]()
+    factor = np.empty((0, y.shape[1]))
     while left.max() > TOLERANCE**2:
         if len(chosen) >= min(MOST_COMPONENTS, y.shape[1] // 4):
             return None
         chosen.append(j := int(left.argmax()))
         row = (centred[:, j] @ centred - factor[:, j] @ factor) / np.sqrt(left[j])
-        factor, left = np.vstack([factor, row]), left - row**2
+        factor = np.vstack([factor, row])
+        left = left - row**2
     if not chosen:
         return None
     loadings = solve_triangular(factor[:, chosen], factor) * lengths / lengths[chosen, None]
@@ -78,7 +81,8 @@ def members_of(model: Any, probes: Callable[[], Any]) -> tuple[list[Any], Field 
         return [model], None
     # Outputs that share a kernel keep the linear relations that they have on the runs.
     if found := _through_few_outputs(model.y_):
-        (chosen, field), predicted = found, model.predict(probes())
+        chosen, field = found
+        predicted = model.predict(probes())
         errors = np.abs(field(predicted[:, chosen]) - predicted).max(axis=0)
         allowed = 100 * TOLERANCE * model.y_.std(axis=0) + 1e-12 * np.abs(predicted).max(axis=0)
         if np.all(errors <= allowed):

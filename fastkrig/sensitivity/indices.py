@@ -179,7 +179,8 @@ def from_shares(
     The rows hold the first-order indices, the totals, any second-order matrix, and then the
     subsets' interactions, closed indices and totals. `bounds` has one more axis.
     """
-    k, s = len(factors), len(factors.subsets)
+    k = len(factors)
+    s = len(factors.subsets)
     edges = np.cumsum([k, k, k * k * factors.second_order, s, s])
 
     def split(values: Array | None) -> list[Any]:
@@ -189,12 +190,14 @@ def from_shares(
         second = np.moveaxis(pairs.reshape(k, k, *pairs.shape[1:]), 2, 0) if len(pairs) else None
         return [first.swapaxes(0, 1), total.swapaxes(0, 1), second, *of_subsets]
 
-    values, limits = split(shares), split(bounds)
+    values = split(shares)
+    limits = split(bounds)
     subsets = {
         tuple(factors.names[i] for i in subset): SubsetIndices(*own)
         for subset, *own in zip(factors.subsets, *values[3:], *limits[3:], strict=True)
     }
-    (first, total, second), (of_first, of_total, of_second) = values[:3], limits[:3]
+    first, total, second = values[:3]
+    of_first, of_total, of_second = limits[:3]
     return SobolIndices(
         factors.names,
         first,
@@ -232,7 +235,8 @@ def from_closed_variances(
 
     `closed` gives the variance that each mask's inputs explain, with a column for each output.
     """
-    k, (rows, signs) = len(factors), factors.subset_rows()
+    k = len(factors)
+    rows, signs = factors.subset_rows()
     i, j = np.triu_indices(k * factors.second_order, 1)
     sets = np.vstack([factors.masks, factors.masks_of(factors.unions)])
     everything = np.ones((1, sets.shape[1]), dtype=bool)

@@ -23,7 +23,9 @@ from fastkrig.runtime import threads
 from fastkrig.runtime.memory import require_memory
 
 # Panels are doubled until the variances along some lines settle to this share of the largest.
-FEWEST_PANELS, MOST_PANELS, SETTLED = 4, 1024, 2e-6
+FEWEST_PANELS = 4
+MOST_PANELS = 1024
+SETTLED = 2e-6
 LINES = 16
 
 
@@ -31,8 +33,10 @@ class Expansion:
     """The mean, less a constant, as a weighted sum of atoms: products of one-input functions."""
 
     def __init__(self, posterior: Posterior, transform: Transform | None) -> None:
-        self.transform, self.spread = transform, float(posterior.sites.y.std())
-        self.X, basis = posterior.sites.X, posterior.prior.basis
+        self.transform = transform
+        self.spread = float(posterior.sites.y.std())
+        self.X = posterior.sites.X
+        basis = posterior.prior.basis
         is_plain = posterior.correlation.is_built_in
         products = terms(posterior.correlation.program) if is_plain else ()
         split = [by_input(term, self.X.shape[1]) for term in products]
@@ -66,7 +70,8 @@ def _settled_rule(law: Law, atoms: Callable[[Array], Array], lines: Array) -> tu
 
     `lines` combines the atoms into the mean along some lines, in units of the tolerance.
     """
-    panels, former = FEWEST_PANELS, None
+    panels = FEWEST_PANELS
+    former = None
     while True:
         nodes, weights = law.quadrature(panels)
         values = atoms(nodes)
@@ -76,7 +81,8 @@ def _settled_rule(law: Law, atoms: Callable[[Array], Array], lines: Array) -> tu
         change = np.inf if former is None else np.abs(summary - former).max()
         if change <= 1 or panels == MOST_PANELS:
             break
-        panels, former = 2 * panels, summary
+        panels = 2 * panels
+        former = summary
     if change > 500:
         warn(
             f"The mean varies too fast in input {law.label} for the quadrature, so the indices may "
@@ -97,10 +103,12 @@ def _lines(expansion: Expansion, anchors: Array) -> Array:
 
 def closed_covariances(expansions: list[Expansion], laws: Laws, masks: Array) -> Array:
     """Return the covariances of some means' expectations given the inputs that each mask keeps."""
-    c, d = len(expansions), len(laws)
+    c = len(expansions)
+    d = len(laws)
     # Each mean's atoms fill whole groups of lanes.
     sizes = [threads.task_count(len(part.weights), WIDTH) * WIDTH for part in expansions]
-    starts, owners = np.cumsum([0, *sizes]), np.repeat(np.arange(c), sizes)
+    starts = np.cumsum([0, *sizes])
+    owners = np.repeat(np.arange(c), sizes)
     anchors = laws.quantiles(np.random.default_rng(0).random((LINES, d)))
     lines = [_lines(part, anchors) for part in expansions]
     used = np.concatenate(
@@ -120,7 +128,8 @@ def closed_covariances(expansions: list[Expansion], laws: Laws, masks: Array) ->
 
     means, deviations = zip(*map(rule, range(d)), strict=True)
     edges = np.cumsum([0, *map(len, deviations)])
-    masks, n_tasks = np.vstack([np.zeros(d), masks]).astype(np.int64), len(owners) // WIDTH
+    masks = np.vstack([np.zeros(d), masks]).astype(np.int64)
+    n_tasks = len(owners) // WIDTH
     require_memory(2 * len(owners) * c * len(masks), "These exact indices", "Use sobol_indices.")
     sums = np.zeros((n_tasks, c, len(masks), 2 * WIDTH))
     weights = in_place(np.concatenate([part.weights for part in expansions])[None])[0]

@@ -17,7 +17,8 @@ def replicated_sample(n: int, d: int, rng: Seed) -> Array:
 
     So for one seed a larger sample begins with the smaller.
     """
-    generator, size = check_rng(rng), -(-n // REPLICATES)
+    generator = check_rng(rng)
+    size = -(-n // REPLICATES)
     replicates = [owen_sobol(size, d, generator) for _ in range(REPLICATES)]
     return np.stack(replicates, axis=1).reshape(-1, d)[:n]
 
@@ -53,10 +54,12 @@ def interval(
     estimate: Array, jackknife: Array, confidence: float, simulated: Array | None = None
 ) -> Array:
     """Return bounds on a new last axis, from the estimates without each part and on paths."""
-    tail, freedom = (1 - confidence) / 2, len(jackknife) - 1
+    tail = (1 - confidence) / 2
+    freedom = len(jackknife) - 1
     below = above = student_quantile(freedom, confidence) * np.sqrt(freedom * jackknife.var(axis=0))
     if simulated is not None:
         low, high = np.quantile(simulated - estimate, [tail, 1 - tail], axis=0, method="weibull")
         # The two errors are independent, so they add as squares on each side.
-        below, above = np.hypot(np.minimum(low, 0), below), np.hypot(np.maximum(high, 0), above)
+        below = np.hypot(np.minimum(low, 0), below)
+        above = np.hypot(np.maximum(high, 0), above)
     return np.stack([estimate - below, estimate + above], axis=-1)

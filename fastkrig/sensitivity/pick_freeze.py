@@ -32,7 +32,8 @@ Evaluator = Callable[[slice], Array]
 
 
 def _evaluator(subject: Subject, member: Any, sample: Sample, factors: Factors) -> Evaluator:
-    call, (size, d) = subject.caller(member, several_outputs=True), sample.picks.shape
+    call = subject.caller(member, several_outputs=True)
+    size, d = sample.picks.shape
 
     def plainly(rows: slice, members: slice = slice(None)) -> Array:
         values = call(sample.points(rows, members))
@@ -40,7 +41,8 @@ def _evaluator(subject: Subject, member: Any, sample: Sample, factors: Factors) 
 
     if not subject.has_posterior(member):
         return plainly
-    fit, count = fit_of(member, "sobol_indices"), size - len(factors.unions)
+    fit = fit_of(member, "sobol_indices")
+    count = size - len(factors.unions)
     if len(getattr(fit.runs.transform, "_rotation", ())):  # it mixes the factors
         return plainly
 
@@ -140,13 +142,15 @@ def sobol_indices(
     array([0.6, 0.4, 0.2])
     """
     subject = Subject(f_or_model, inputs, vectorized, executor)
-    laws, generator = subject.laws, checks.check_rng(rng)
+    laws = subject.laws
+    generator = checks.check_rng(rng)
     confidence = checks.check_share("confidence", confidence)
     factors = Factors.of(laws.names, len(laws), groups, second_order, subsets)
     sample = Sample(laws, factors, n, replicate, generator)
     paths = subject.paths(n_paths, generator)
     members, field = members_of(f_or_model, lambda: laws.decode(probes(laws)))
-    moments, of_paths = Moments(factors, n, replicate, field), None
+    moments = Moments(factors, n, replicate, field)
+    of_paths = None
 
     def simulate(rows: slice) -> Array:
         assert paths is not None
@@ -233,10 +237,8 @@ def analyze_sobol(
     y = tables.match_rows(y, tables.row_labels(X), "y")
     points = checks.check_table(_with_numbered_levels(X))[0]
     columns = checks.check_names(tables.column_names(X), points.shape[1])
-    names, y = (
-        checks.check_names(names, points.shape[1], columns),
-        checks.check_outputs(y, len(points)),
-    )
+    names = checks.check_names(names, points.shape[1], columns)
+    y = checks.check_outputs(y, len(points))
     confidence = checks.check_share("confidence", confidence)
     factors, size, members = recognise(points, names)
     outputs = y.reshape(len(y) // size, size, -1)

@@ -53,7 +53,8 @@ def _separably(pieces: list[Leaf], X: Array, weights: Array, parents: Array, out
     columns = np.concatenate([piece.columns for piece in pieces])
     scales = np.concatenate([piece.values[:, SCALE] for piece in pieces])
     X = np.pad(X[:, columns], ((0, len(weights) - len(X)), (0, 0)), "edge")
-    centre, tables = X.mean(axis=0), []
+    centre = X.mean(axis=0)
+    tables = []
     for coordinates in X, parents[..., columns]:
         exponents = (coordinates - centre) * scales
         if np.abs(exponents).max() > LARGEST_REACH:

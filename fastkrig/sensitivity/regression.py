@@ -33,8 +33,10 @@ def least_squares(terms: Array, y: Array) -> _Fit | None:
     Q, R = qr(terms, mode="economic", check_finite=False)
     if not np.all(np.abs(R.diagonal()) > 1e-10 * np.linalg.norm(R, axis=0)):
         return None
-    inverse, projected = solve_triangular(R, np.eye(len(R)), check_finite=False), Q.T @ y
-    leverages, variances = np.einsum("ij,ij->i", Q, Q), np.einsum("ij,ij->i", inverse, inverse)
+    inverse = solve_triangular(R, np.eye(len(R)), check_finite=False)
+    projected = Q.T @ y
+    leverages = np.einsum("ij,ij->i", Q, Q)
+    variances = np.einsum("ij,ij->i", inverse, inverse)
     return _Fit(solve_triangular(R, projected), y - Q @ projected, leverages, variances)
 
 
@@ -106,11 +108,16 @@ def regression_coefficients(
     array([ 0.6, -0.8])
     """
     runs = checks.check_runs(X, y, names=names, one_output=True)
-    points, values, (n, d) = runs.X, runs.y, runs.X.shape
+    points = runs.X
+    values = runs.y
+    n, d = runs.X.shape
     labels = input_names(runs.names, d)
     confidence = checks.check_share("confidence", confidence)
-    points, centred = centre(points), centre(values)
-    coefficients, margins, r2 = np.zeros(d), np.zeros(d), 1.0
+    points = centre(points)
+    centred = centre(values)
+    coefficients = np.zeros(d)
+    margins = np.zeros(d)
+    r2 = 1.0
     if is_constant(centred.var(), np.abs(values).max()):
         warn(CONSTANT)
     else:

@@ -29,10 +29,13 @@ class Sample:
     """Pairs of parents, and for each point of a family the inputs that it takes from B."""
 
     def __init__(self, laws: Laws, factors: Factors, n: int, replicate: bool, rng: Seed) -> None:
-        n, d, masks = checks.check_count("n", n, FEWEST_FAMILIES), len(laws), factors.masks
+        n = checks.check_count("n", n, FEWEST_FAMILIES)
+        d = len(laws)
+        masks = factors.masks
         if factors.second_order and len(factors) == 1:
             raise InputError("second_order needs two inputs or groups, and there is one.")
-        none, mirrored = np.zeros((1, d), dtype=bool), [~masks] * factors.second_order
+        none = np.zeros((1, d), dtype=bool)
+        mirrored = [~masks] * factors.second_order
         self.picks = np.vstack([none, ~none, masks, *mirrored, factors.masks_of(factors.unions)])
         require_memory(6 * n * d, f"A sample with n={n:,}", "Lower n.")
         is_replicated = checks.check_flag("replicate", replicate)
@@ -57,7 +60,8 @@ def _picks_in(X: Array, size: int) -> Mask | None:
 
 def _factors_of(picks: Mask, is_pinned: Mask, names: Names) -> Factors | None:
     """Return the factors of the first children. A pinned input's child is a copy of A."""
-    d, is_empty = len(is_pinned), picks.sum(axis=1) == 0
+    d = len(is_pinned)
+    is_empty = picks.sum(axis=1) == 0
     counts = [d]
     if not np.array_equal(picks[:d], np.diag(~is_pinned)):
         is_disjoint = picks.cumsum(axis=0).max(axis=1) <= 1
@@ -80,7 +84,8 @@ def _with_unions(factors: Factors, picks: Mask) -> tuple[Factors, list[int]] | N
 
     A union with a pinned input repeats a smaller one, and is left out.
     """
-    count, places = family_size(factors), dict[Subset, int]()
+    count = family_size(factors)
+    places = dict[Subset, int]()
     for place, mask in enumerate(picks[count - 2 :], count):
         union = tuple(np.flatnonzero((factors.masks & mask).any(axis=1)).tolist())
         if not np.array_equal(picks[list(union)].any(axis=0), mask):

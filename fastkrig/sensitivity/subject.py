@@ -40,9 +40,12 @@ class Subject:
     def __init__(
         self, f: Any, inputs: Any, vectorized: bool = True, executor: Executor | None = None
     ) -> None:
-        self.f, self.vectorized, self.executor = f, vectorized, executor
+        self.f = f
+        self.vectorized = vectorized
+        self.executor = executor
         names = f.names if isinstance(f, Function) else getattr(f, "feature_names_in_", None)
-        d, names = getattr(f, "n_features_in_", None), None if names is None else tuple(names)
+        d = getattr(f, "n_features_in_", None)
+        names = None if names is None else tuple(names)
         self.laws = Laws(inputs, d, names, categorical=True)
         doubts = coverage_warnings(f.X_, self.laws) if hasattr(f, "X_") else []
         self.warnings = *getattr(f, "warnings_", ()), *doubts
@@ -54,7 +57,8 @@ class Subject:
         is_model = hasattr(f, "predict")
         if not several_outputs and np.ndim(getattr(f, "y_", 0)) == 2:
             raise InputError("Effects need a single output. Choose one with model.output(j).")
-        function, vectorized = f.predict if is_model else f, is_model or self.vectorized
+        function = f.predict if is_model else f
+        vectorized = is_model or self.vectorized
         return Caller(self.laws.decoding(function), vectorized, self.executor, several_outputs)
 
     def has_posterior(self, model: Any) -> bool:
@@ -72,13 +76,15 @@ class Subject:
                 "output that has sample_paths, such as fk.Kriging. Otherwise use n_paths=0."
             )
         inputs = [law.distribution for law in self.laws.each]
-        model, paths = self.f, self.f.sample_paths(count, inputs=inputs, rng=rng)
+        model = self.f
+        paths = self.f.sample_paths(count, inputs=inputs, rng=rng)
         factors = model.calibration_.factors(count, rng)[:, None]
         output = fit_of(model, "n_paths").runs.output if isinstance(model, Kriging) else None
 
         def calibrated(X: Array) -> Array:
             """Stretch each path about the mean, as far as the model's left-out errors ask."""
-            mean, values = model.predict(X), paths(X)
+            mean = model.predict(X)
+            values = paths(X)
             if output:
                 return output.inverse(output(mean) + factors * (output(values) - output(mean)))
             return mean + factors * (values - mean)

@@ -28,7 +28,8 @@ class Settings(NamedTuple):
     options: dict[str, Any]
 
     def to_plain(self) -> dict[str, Any]:
-        domain, criterion = self.domain, self.criterion
+        domain = self.domain
+        criterion = self.criterion
         return {
             "inputs": domain.laws.to_plain(),
             "names": domain.names and list(domain.names),
@@ -65,7 +66,8 @@ def write(
         "seed": seed,
         "models": [model.to_plain() for model in models],
     }
-    arrays, candidates = history.to_arrays(), settings.domain.candidates
+    arrays = history.to_arrays()
+    candidates = settings.domain.candidates
     archive.write(path, header, arrays | ({} if candidates is None else {"candidates": candidates}))
 
 

@@ -20,7 +20,8 @@ from fastkrig.sequential.scales import Scales
 
 # An input with a distribution is searched up to this probability from either end, or up to the
 # second where rare events matter.
-TAIL, FAR_TAIL = 1e-7, 1e-10
+TAIL = 1e-7
+FAR_TAIL = 1e-10
 # A first design that must reach rare events stretches the inputs' normal scores by this.
 STRETCH = 2.0
 SCORES = np.linspace(-6.0, 6.0, 121)
@@ -47,7 +48,9 @@ class Domain:
         if hasattr(inputs, "lb") and hasattr(inputs, "ub"):
             inputs = np.column_stack([inputs.lb, inputs.ub])
         self.laws = laws = Laws(inputs, categorical=True)
-        self.names, self.d, self.reaches_tails = laws.names, len(laws), reaches_tails
+        self.names = laws.names
+        self.d = len(laws)
+        self.reaches_tails = reaches_tails
         self.is_box = np.array([law.box is not None for law in laws.each])
         self.is_categorical = np.array([law.levels is not None for law in laws.each])
         is_whole = [isinstance(law.distribution, Integer | Categorical) for law in laws.each]

@@ -6,12 +6,14 @@ from fastkrig.core.compiler.jit import Mask
 from fastkrig.inputs.checks import Array, Indices
 
 # The default reference point lies beyond the front by this share of each objective's range.
-MARGIN, FIRST_RUNS = 0.1, 12
+MARGIN = 0.1
+FIRST_RUNS = 12
 
 
 def is_undominated(Y: Array) -> Mask:
     """Tell which rows no other is at least as low as in every column. Of copies, the first is."""
-    is_kept, left = np.zeros(len(Y), dtype=bool), np.lexsort(Y.T[::-1])
+    is_kept = np.zeros(len(Y), dtype=bool)
+    left = np.lexsort(Y.T[::-1])
     while len(left):
         is_kept[left[0]] = True
         left = left[np.any(Y[left] < Y[left[0]], axis=1)]
@@ -40,7 +42,8 @@ def undominated_boxes(Y: Array, reference: Array) -> tuple[Array, Indices]:
     n, m = front.shape
     levels = np.vstack([np.full(m, -np.inf), np.sort(front, axis=0), reference]).T.copy()
     # definers[u, k] is the point that sets the k-th coordinate of the upper bound u.
-    definers, own = (n + 1) * np.eye(m, dtype=np.int64)[None], np.eye(m, dtype=bool)
+    definers = (n + 1) * np.eye(m, dtype=np.int64)[None]
+    own = np.eye(m, dtype=bool)
     for point in front.argsort(axis=0, kind="stable").argsort(axis=0) + 1:
         is_cut = np.all(point < definers[:, own], axis=1)
         cut = definers[is_cut]

@@ -29,7 +29,8 @@ def _resumed(study: Study, path: Any, is_seeded: bool, has_n_initial: bool) -> S
     names = study._domain.names
     saved = Study.load(path, dict(zip(names, inputs, strict=True)) if names else inputs)
     study._settings().require_resumable(saved._settings(), path)
-    domain, proposer = saved._domain, saved._proposer
+    domain = saved._domain
+    proposer = saved._proposer
     proposer.seed = study._proposer.seed if is_seeded else proposer.seed
     proposer.n_initial = study._proposer.n_initial if has_n_initial else proposer.n_initial
     if (candidates := study._domain.candidates) is not None:
@@ -59,7 +60,8 @@ def _drive(
         raise InputError(
             f"There is no option {unknown[0]!r}. There are {[*known, *RUNNING, 'X0', 'y0']}."
         )
-    study, budget = make(n_initial=n_initial, **options), checks.check_count("budget", budget)
+    study = make(n_initial=n_initial, **options)
+    budget = checks.check_count("budget", budget)
     if n_initial is None:
         study._proposer.n_initial = min(study._proposer.n_initial, max(budget // 2, 3))
     if path is not None and archive.check_path(path).exists():

@@ -23,7 +23,9 @@ from fastkrig.sequential.prediction import OutputScale, Predictor
 from fastkrig.sequential.surrogate import Surrogate
 
 # The probability is a mean over a pool, and its interval comes from paths at some of its points.
-POOL, TARGETS, PATHS = 2**17, 1000, 2000
+POOL = 2**17
+TARGETS = 1000
+PATHS = 2000
 # The points in each round that adapts the pool's density, and the most rounds.
 EFFORT = 2**13, 8
 HALVINGS = 50
@@ -95,9 +97,14 @@ class Excursion:
         *,
         surrogate: Surrogate | None = None,
     ) -> None:
-        self.threshold, self.above, self.model = criterion.threshold, criterion.above, model
-        self.X, self.y, self.n_initial = domain.laws.decode(X), y, n_initial
-        self._domain, self._seed = domain, seed
+        self.threshold = criterion.threshold
+        self.above = criterion.above
+        self.model = model
+        self.X = domain.laws.decode(X)
+        self.y = y
+        self.n_initial = n_initial
+        self._domain = domain
+        self._seed = seed
         fit = surrogate.state if surrogate else fit_of(model, "Excursion")
         scale = surrogate.scale if surrogate else OutputScale(output=fit.runs.output)
         self._predictor = Predictor(fit.posterior, 0.0, None, fit.runs.transform, scale)
@@ -108,8 +115,10 @@ class Excursion:
         )
         rare, draws = self._rarer_probability(is_lower, model_of(fit), rng)
         if is_lower == self.above:
-            rare, draws = 1 - rare, 1 - draws
-        self.probability, self.probability_std = rare, float(draws.std())
+            rare = 1 - rare
+            draws = 1 - draws
+        self.probability = rare
+        self.probability_std = float(draws.std())
         low, high = np.quantile(draws, [0.025, 0.975]).tolist()
         self.interval = min(low, rare), max(high, rare)
         self.warnings = (
@@ -129,9 +138,11 @@ class Excursion:
         """Return the mean probability of one side of the threshold, and draws of it."""
         from scipy.special import ndtr
 
-        predictor, sign = self._predictor, 1.0 if is_lower else -1.0
+        predictor = self._predictor
+        sign = 1.0 if is_lower else -1.0
         scores, logs = self._mixture.sample(replicated_sample(POOL, self._domain.d + 1, rng))
-        pool, weights = self._domain.from_normal_scores(scores), np.exp(logs)
+        pool = self._domain.from_normal_scores(scores)
+        weights = np.exp(logs)
         heights = sign * self._heights(pool)
         chances = ndtr(heights)
         parts = (weights * chances).reshape(-1, REPLICATES).sum(axis=0) * REPLICATES

@@ -46,8 +46,10 @@ def front_of(
     history: History, domain: Domain, models: Models, n_initial: int, reference: Any
 ) -> Any:
     """Return the feasible runs that no other dominates. With noise, the means decide."""
-    history, m = history[~history.is_pending], history.outputs.n_objectives
-    merits, feasible = merits_of(history, models), np.flatnonzero(history.is_feasible)
+    m = history.outputs.n_objectives
+    history = history[~history.is_pending]
+    merits = merits_of(history, models)
+    feasible = np.flatnonzero(history.is_feasible)
     rows = feasible[is_undominated(merits[feasible])]
     rows = rows[np.argsort(merits[rows, 0], kind="stable")]
     message = f"{len(rows)} of {len(history)} runs form the front." if len(rows) else None

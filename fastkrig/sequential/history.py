@@ -71,7 +71,8 @@ class Outputs:
 
     def read(self, y: Any, k: int) -> Array:
         """Return a row of results for each of k points, with NaN for a run that failed."""
-        values, width = checks.as_real("y", y).astype(np.float64), self.width
+        values = checks.as_real("y", y).astype(np.float64)
+        width = self.width
         if k == values.size == 1 and not np.isfinite(values).all():
             return np.full((1, width), np.nan)
         is_flat = values.ndim < 2 and values.size == k * width and 1 in (k, width)
@@ -171,8 +172,11 @@ class History:
         rows = self.pending_rows(X, domain)
         history = self.with_pending(X[rows < 0], False)
         rows[rows < 0] = np.arange(len(self), len(history))
-        history.X[rows], history.values[rows], history.noise[rows] = X, values, noise
-        history.is_pending[rows], history.is_inside[rows] = False, domain.contains(X)
+        history.X[rows] = X
+        history.values[rows] = values
+        history.noise[rows] = noise
+        history.is_pending[rows] = False
+        history.is_inside[rows] = domain.contains(X)
         return history
 
     def unmatched_warnings(self, before: "History") -> list[str]:

@@ -14,15 +14,19 @@ import numpy as np
 from fastkrig.inputs.checks import Array, Indices
 
 # The deviations of the components at the origin, and their share of the points.
-WIDTHS, DEFENSIVE_SHARE = np.array([1.0, 2.0, 3.0]), 0.3
-CENTRES, EM_STEPS, FARTHEST = 12, 4, 7.5
+WIDTHS = np.array([1.0, 2.0, 3.0])
+DEFENSIVE_SHARE = 0.3
+CENTRES = 12
+EM_STEPS = 4
+FARTHEST = 7.5
 # An event that is at least so likely needs no importance sampling.
 COMMON = 0.05
 # While fewer points than this share lie in the event, those nearest to it stand in for it.
 ELITE = 0.05
 # Weights are flattened until they are worth this share of the points. If they already are worth
 # the second, the mixture is good enough.
-FEWEST_EFFECTIVE, ENOUGH_EFFECTIVE = 0.03, 0.06
+FEWEST_EFFECTIVE = 0.03
+ENOUGH_EFFECTIVE = 0.06
 
 
 class Mixture(NamedTuple):
@@ -65,7 +69,8 @@ def _effective(weights: Array) -> float:
 
 def _centres(scores: Array, weights: Array) -> tuple[Array, Array]:
     """Fit unit normals by expectation-maximisation, from starts that lie far apart."""
-    centres, nearest = [scores[weights.argmax()]], np.full(len(scores), np.inf)
+    centres = [scores[weights.argmax()]]
+    nearest = np.full(len(scores), np.inf)
     while len(centres) < CENTRES:
         nearest = np.minimum(nearest, np.sum((scores - centres[-1]) ** 2, axis=1))
         centres.append(scores[np.argmax(nearest * weights**0.25)])
@@ -94,7 +99,8 @@ def adapted_mixture(
     from scipy.special import log_ndtr, ndtr
 
     d = starts.shape[1]
-    mixture, is_event = Mixture.around(starts, np.ones(len(starts))), None
+    mixture = Mixture.around(starts, np.ones(len(starts)))
+    is_event = None
     for _ in range(most_rounds):
         scores, logs = mixture.sample(rng.random((size, d + 1)))
         own = heights(scores)

@@ -17,8 +17,11 @@ from fastkrig.sequential.criteria.base import Acquisition
 from fastkrig.sequential.domain import Domain
 from fastkrig.sequential.prediction import Score
 
-CANDIDATES_AN_INPUT, MOST_CANDIDATES, LOCAL_SEARCHES = 128, 768, 4
-MOST_STEPS, TOLERANCE = 60, 1e-4
+CANDIDATES_AN_INPUT = 128
+MOST_CANDIDATES = 768
+LOCAL_SEARCHES = 4
+MOST_STEPS = 60
+TOLERANCE = 1e-4
 # So many times, at most, the best points move to a neighbouring value of a discrete input.
 MOST_MOVES = 4
 # A proposal differs from each point to avoid by this share of a range, in some input.
@@ -44,7 +47,8 @@ def _local_searches(
     count, d = starts.shape
     trials = domain.to_unit(starts).clip(0, 1)
     records = np.empty((count, 3))
-    records[:, VALUE], records[:, PREDICTED_GAIN] = -np.inf, 1.0
+    records[:, VALUE] = -np.inf
+    records[:, PREDICTED_GAIN] = 1.0
     records[:, RADIUS] = domain.distances(starts, runs).clip(1e-6, 0.3) / 2
     searches = Searches(
         trials,

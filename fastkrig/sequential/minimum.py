@@ -27,7 +27,8 @@ def common_fields(history: History, domain: Domain, n_initial: int, message: str
     """Return what every result of finished runs has. Without a message, none is feasible."""
     from scipy.optimize import OptimizeResult
 
-    outputs, failed = history.outputs, int(history.has_failed.sum())
+    outputs = history.outputs
+    failed = int(history.has_failed.sum())
     if message is None and (history.has_value & history.is_inside).any():
         message = "No run met the constraints."
     elif message is None:
@@ -45,9 +46,11 @@ def common_fields(history: History, domain: Domain, n_initial: int, message: str
 def minimum_of(history: History, domain: Domain, models: Models, n_initial: int) -> Any:
     """Return the best feasible run, or else the least infeasible one inside the bounds."""
     history = history[~history.is_pending]
-    merits, is_feasible = merits_of(history, models)[:, 0], history.is_feasible
+    merits = merits_of(history, models)[:, 0]
+    is_feasible = history.is_feasible
     message = f"The best of {len(history)} runs." if is_feasible.any() else None
-    result, y = common_fields(history, domain, n_initial, message), history.values[:, 0]
+    result = common_fields(history, domain, n_initial, message)
+    y = history.values[:, 0]
     result.update(x=np.full(domain.d, np.nan), fun=np.nan, y=y)
     if (rows := np.flatnonzero(history.has_value & history.is_inside)).size:
         best = rows[np.lexsort((merits[rows], history.outputs.violations(history.values[rows])))[0]]

@@ -91,12 +91,11 @@ class ModelOptions:
         if is_automatic := given["model"] is not None:
             _require_automatic(given)
         kernels = DEFAULT_KERNELS if given["kernel"] is None else (check_kernel(given["kernel"]),)
-        trend, nugget = (
-            check_trend(given["trend"]),
-            check_entry("nugget", given["nugget"], zero=True),
-        )
+        trend = check_trend(given["trend"])
+        nugget = check_entry("nugget", given["nugget"], zero=True)
         is_free = _is_free_of_units(kernels[0], trend)
-        inputs, output = given["input_transform"], given["output_transform"]
+        inputs = given["input_transform"]
+        output = given["output_transform"]
         if isinstance(inputs, str) and inputs == "auto":
             inputs = domain.scales.transform if is_free else None
         elif not isinstance(inputs, Transform | str | None):
@@ -180,7 +179,8 @@ class ModelOptions:
             return replace(self, warps=None) if column == 0 and history.noise.any() else self
         plain = replace(self, output_transform=None, level=0.0, warps=self.warps and "all")
         if column == outputs.width:
-            trend, kernels = Trend("constant"), (Matern32(),)
+            trend = Trend("constant")
+            kernels = (Matern32(),)
             fixed = self.input_transform if isinstance(self.input_transform, Transform) else None
             return ModelOptions(
                 kernels,

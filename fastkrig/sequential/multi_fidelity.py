@@ -29,7 +29,9 @@ from fastkrig.sequential.results import is_poor
 from fastkrig.sequential.study import Study
 from fastkrig.sequential.surrogate import Surrogate
 
-CANDIDATES, DIFFERENCE, FEWEST_A_LEVEL = 192, 1e-5, 3
+CANDIDATES = 192
+DIFFERENCE = 1e-5
+FEWEST_A_LEVEL = 3
 # A point that is predicted to beat the best run by so many deviations goes to the finest code.
 SURE = 1.0
 OPTIONS = "n_initial", "kernel", "nugget", "checkpoint", "rng"
@@ -90,7 +92,8 @@ class MultiFidelityOptimizer(Study):
     array([10,  3])
     """
 
-    _saved_name, _counts_runs = "MultiFidelityOptimizer", False
+    _saved_name = "MultiFidelityOptimizer"
+    _counts_runs = False
 
     def __init__(self, bounds: Any, costs: ArrayLike, **options: Any) -> None:
         if unknown := sorted(set(options) - set(OPTIONS)):
@@ -102,7 +105,9 @@ class MultiFidelityOptimizer(Study):
                 f"costs is {costs!r}. Use a positive number for each of two or more levels, from "
                 "the cheapest to the finest."
             )
-        self._costs, self._shares, self._space = given, given / given[-1], Domain(bounds)
+        self._costs = given
+        self._shares = given / given[-1]
+        self._space = Domain(bounds)
         if self._space.is_categorical.any() or "fidelity" in (self._space.names or ()):
             raise InputError(
                 'With costs, no input may be categorical or named "fidelity". Use fk.Integer for '
@@ -151,8 +156,10 @@ class MultiFidelityOptimizer(Study):
 
     def _space_filling(self, history: History, level: int) -> Array:
         """Return a level's next point of a nested design, or else the most remote one."""
-        space, runs = self._space, history.X[history.X[:, -1] == level, :-1]
-        sizes, seed = self._sizes(), self._proposer.seed
+        space = self._space
+        runs = history.X[history.X[:, -1] == level, :-1]
+        sizes = self._sizes()
+        seed = self._proposer.seed
         if history.was_asked.all() and len(runs) < sizes[level]:
             designs = nested(sizes, space.d, effort=DESIGN_EFFORT, rng=seed)
             Z = space.laws.quantiles(designs[level])
@@ -204,7 +211,8 @@ class MultiFidelityOptimizer(Study):
 
     def _with_unknown(self, model: MultiFidelityKriging, history: History) -> MultiFidelityKriging:
         """Take the model's means for the results of the pending and the failed runs."""
-        model, unknown = copy.copy(model), history.X[~history.has_value]
+        model = copy.copy(model)
+        unknown = history.X[~history.has_value]
         for level in np.unique(unknown[:, -1]).astype(int).tolist():
             Z = self._seen(unknown[unknown[:, -1] == level, :-1])
             with silenced():
@@ -213,13 +221,16 @@ class MultiFidelityOptimizer(Study):
 
     def _improvement(self, model: MultiFidelityKriging, history: History) -> tuple[Score, Array]:
         """Return the score of points without their fidelity, and the best finest run."""
-        space, finest = self._space, len(self._costs) - 1
+        space = self._space
+        finest = len(self._costs) - 1
         is_fine = (history.X[:, -1] == finest) & ~history.has_failed
         runs = history.X[is_fine & (history.is_inside | ~history.is_inside[is_fine].any()), :-1]
         means = model.predict(self._seen(runs))
-        formula, chance = below(log_improvements, means.min()), None
+        formula = below(log_improvements, means.min())
+        chance = None
         if self._history.has_failed.any():
-            rows, options = np.flatnonzero(~history.is_pending), self._options.of_column(1, history)
+            rows = np.flatnonzero(~history.is_pending)
+            options = self._options.of_column(1, history)
             failures = Surrogate.fit(options, history.data(1), rows).predictor()
             chance = of_moments(failures, below(log_probabilities, 0.0))
 
@@ -241,7 +252,8 @@ class MultiFidelityOptimizer(Study):
         return score, runs[means.argmin(), None]
 
     def _propose(self, model: MultiFidelityKriging, history: History, left: float) -> Array:
-        space, finest = self._space, len(self._costs) - 1
+        space = self._space
+        finest = len(self._costs) - 1
         rng = np.random.default_rng([self._proposer.seed, len(history)])
         model = self._with_unknown(model, history)
         score, best = self._improvement(model, history)
@@ -261,7 +273,9 @@ class MultiFidelityOptimizer(Study):
     @serial_blas
     def _ask(self, n: int, left: float = np.inf) -> NDArray[Any]:
         """Propose up to n points that cost at most `left` runs of the finest level."""
-        history, model, start = self._history, None, len(self._history)
+        history = self._history
+        model = None
+        start = len(self._history)
         while len(history) < start + n:
             if (lacking := self._lacking(history)).max() <= 0:
                 model = model or self._fit(self._is_scaled)
@@ -297,8 +311,10 @@ class MultiFidelityOptimizer(Study):
 
     @serial_blas
     def _result(self) -> Any:
-        history, model = self._history[~self._history.is_pending], self._fit(False)
-        fidelities, y = history.X[:, -1].astype(int), history.values[:, 0]
+        history = self._history[~self._history.is_pending]
+        model = self._fit(False)
+        fidelities = history.X[:, -1].astype(int)
+        y = history.values[:, 0]
         is_answer = history.is_feasible & (fidelities == len(self._costs) - 1)
         is_noisy = model and (self._options.nugget != 0 or history.noise.any())
         merits = model.predict(history.X[:, :-1]) if model and is_noisy else y
@@ -311,7 +327,8 @@ class MultiFidelityOptimizer(Study):
         else:
             result.update(success=False, message="No run of the finest level gave a result.")
         result.history = np.fmin.accumulate(np.where(is_answer, y, np.nan))
-        result.cost, result.warnings = float(self._costs[fidelities].sum()), ()
+        result.cost = float(self._costs[fidelities].sum())
+        result.warnings = ()
         if (judged := self._fit(True) if self._is_scaled else model) and is_poor(judged):
             result.warnings = tuple(judged.warnings_)
         for message in result.warnings:

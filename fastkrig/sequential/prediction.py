@@ -51,8 +51,11 @@ class Predictor:
         transform: Transform | None = None,
         scale: OutputScale | None = None,
     ) -> None:
-        self.observed, self.posterior, self.noise = observed, observed, noise
-        self.transform, self.scale = transform, scale or OutputScale()
+        self.observed = observed
+        self.posterior = observed
+        self.noise = noise
+        self.transform = transform
+        self.scale = scale or OutputScale()
         self.factor = 1.0
         self.on_grid: GridPosterior | None = None
         if pending is not None and len(pending):
@@ -99,7 +102,8 @@ class Predictor:
     @functools.cached_property
     def compiled(self) -> tuple[tuple[Any, Any, float], tuple[Array, Array, Array]] | None:
         """The first and the last arguments of `moments_with_slopes`, if it can take the model."""
-        posterior, correlation = self.posterior, self.posterior.correlation
+        posterior = self.posterior
+        correlation = self.posterior.correlation
         basis = posterior.prior.basis
         if not (correlation.is_unit and correlation.is_built_in):
             return None
@@ -124,7 +128,8 @@ class Predictor:
             slopes = np.array([self.posterior.mean_gradient(W), self.posterior.std_gradient(W)])
             slopes[1] *= self.factor
         else:
-            moments, slopes = np.empty((2, len(Z))), np.zeros((2, *Z.shape))
+            moments = np.empty((2, len(Z)))
+            slopes = np.zeros((2, *Z.shape))
             moments_with_slopes(*self.compiled[0], W, moments, slopes, *self.compiled[1])
         if self.transform:
             slopes = self.transform._by_inputs(Z, slopes.swapaxes(0, 1)).swapaxes(0, 1)
@@ -152,7 +157,8 @@ class ReferencePoints:
         self, Z: Array, seen: Projection, by_covariance: Array, by_variance: Array
     ) -> Array:
         """Return the gradient of a function of the queries' covariances and variances."""
-        posterior, own = self.posterior, 2 * by_variance[:, None]
+        posterior = self.posterior
+        own = 2 * by_variance[:, None]
         whitened = by_covariance @ self.seen.whitened + own * seen.whitened
         out = posterior.projection_gradient(
             Z, whitened, by_covariance @ self.seen.excess + own * seen.excess
@@ -187,7 +193,8 @@ class GridPosterior:
         matches = np.flatnonzero((self.points == x).all(axis=1))
         if not matches.size:
             return None
-        index, variance = matches[0], self.base.posterior.prior.variance
+        index = matches[0]
+        variance = self.base.posterior.prior.variance
         transformed = self.base.points.rows[index, None, : len(x)]
         covariances = self.base.covariances(transformed)[1][0] - self.roots[:, index] @ self.roots
         spread = np.sqrt(max(covariances[index], 0.0) + noise + 1e-13 * variance)

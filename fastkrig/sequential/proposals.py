@@ -27,14 +27,18 @@ from fastkrig.sequential.surrogate import Surrogate
 Models = tuple[Surrogate, ...]
 FILLING_CANDIDATES = 1024
 # The chance of not failing is raised to this power, and again for each failure in a row.
-FAILURE_POWER, MOST_FAILURES = 4.0, 6
+FAILURE_POWER = 4.0
+MOST_FAILURES = 6
 
 
 class Proposer:
     """It keeps the posterior on a finite set between calls, which changes no result."""
 
     def __init__(self, domain: Domain, criterion: Criterion, n_initial: int, seed: int) -> None:
-        self.domain, self.criterion, self.n_initial, self.seed = domain, criterion, n_initial, seed
+        self.domain = domain
+        self.criterion = criterion
+        self.n_initial = n_initial
+        self.seed = seed
         self._on_grid: GridPosterior | None = None
 
     @functools.cached_property
@@ -55,7 +59,8 @@ class Proposer:
     def _grid_posterior(
         self, model: Surrogate, predictor: Predictor, history: History, grid: Array
     ) -> GridPosterior | None:
-        on_grid, base = self._on_grid, model.refitted.posterior
+        on_grid = self._on_grid
+        base = model.refitted.posterior
         later = model.rows[len(model.batches[0]) :]
         is_current = on_grid and on_grid.base.posterior is base and on_grid.points is grid
         if not (on_grid and is_current and len(on_grid.roots) <= len(later)):
@@ -71,13 +76,16 @@ class Proposer:
 
     def context(self, history: History, models: Models) -> Context:
         """To the objectives, failed runs are pending, so that their variance draws no more runs."""
-        outputs, has_value = history.outputs, history.has_value
-        waiting, unknown = history.X[history.is_pending], history.X[~has_value]
+        outputs = history.outputs
+        has_value = history.has_value
+        waiting = history.X[history.is_pending]
+        unknown = history.X[~has_value]
         predictors = tuple(
             model.predictor(unknown if column < outputs.n_objectives else waiting)
             for column, model in enumerate(models[: outputs.width])
         )
-        X, values = history.X[has_value], history.values[has_value]
+        X = history.X[has_value]
+        values = history.values[has_value]
         is_feasible = history.is_feasible[has_value]
         for column, predictor in enumerate(predictors):
             values[:, column] = predictor.scale.to_process(values[:, column])
@@ -87,7 +95,8 @@ class Proposer:
             is_met = outputs.violations(np.transpose(expected)) <= 0
             for failures in models[outputs.width :]:
                 is_met &= failures.predictor().mean(waiting) <= 0
-            X, values = np.vstack([X, waiting]), np.vstack([values, np.transpose(means)])
+            X = np.vstack([X, waiting])
+            values = np.vstack([values, np.transpose(means)])
             is_feasible = np.append(is_feasible, is_met)
         return Context(
             *(predictors, outputs, self._domain_for(history), X, values, is_feasible),
@@ -96,7 +105,8 @@ class Proposer:
 
     def acquisition(self, context: Context, history: History, models: Models) -> Acquisition:
         """Return the criterion plus the log probabilities of being feasible and of not failing."""
-        outputs, limited = history.outputs, []
+        outputs = history.outputs
+        limited = []
         if outputs.tolerances:
             own = lagrangian_improvement(context)
         else:
@@ -118,7 +128,8 @@ class Proposer:
 
     def by_criterion(self, history: History, models: Models) -> Array:
         context = self.context(history, models)
-        domain, predictor = context.domain, context.predictor
+        domain = context.domain
+        predictor = context.predictor
         # With noise, a finished run may be worth repeating.
         avoided = history.X[~history.has_value] if predictor.noise else history.X
         if (grid := self.criterion._grid(domain, len(context.X), self.seed)) is not None:
@@ -147,7 +158,8 @@ class Proposer:
 
     def space_filling(self, history: History) -> Array:
         """Return the next point of the first design, or else the most remote one."""
-        domain, n = self.domain, len(history)
+        domain = self.domain
+        n = len(history)
         is_own = history.was_asked.all() and n < self.n_initial
         if is_own and domain.candidates is None:
             x = self.design[n]

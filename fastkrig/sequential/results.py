@@ -42,7 +42,8 @@ def _of_model(model: Surrogate, is_search: bool) -> Sequence[str]:
 
 def _assess(domain: Domain, history: History, models: Models, is_search: bool) -> list[str]:
     """Judge the model of each output on the scale that the study used, and the runs' reach."""
-    outputs, warnings = history.outputs, []
+    outputs = history.outputs
+    warnings = []
     for column, model in enumerate(models[: outputs.width]):
         preface = f"For column {column} of the results: " * (outputs.width > 1)
         warnings += [preface + message for message in _of_model(model, is_search)]
@@ -63,7 +64,9 @@ def _assess(domain: Domain, history: History, models: Models, is_search: bool) -
 
 
 def result_of(proposer: Proposer, history: History, models: Models) -> Any:
-    criterion, domain, n_initial = proposer.criterion, proposer.domain, proposer.n_initial
+    criterion = proposer.criterion
+    domain = proposer.domain
+    n_initial = proposer.n_initial
     warnings = _assess(domain, history, models, criterion._goal in ("minimum", "front"))
     for message in warnings:
         warn(message)

@@ -44,12 +44,14 @@ def matching_requests(X: Array, requests: Array, domain: Domain) -> Indices:
     coarsest = np.where(_is_multiple(X, steps), steps, 0.0).max(axis=1) * ~domain.is_discrete
     is_telling = ~domain.is_discrete & (requests > domain.low) & (requests < domain.high)
     is_telling &= ~_is_multiple(requests, steps).any(axis=1) & (domain.candidates is None)
-    asked, told = domain.to_unit(requests), domain.to_unit(X)
+    asked = domain.to_unit(requests)
+    told = domain.to_unit(X)
     # Any match is better than none, which costs more than all distances together.
     impossible = 10.0 * domain.d * len(requests)
     costs = np.empty((len(X), len(requests)))
     for i, x in enumerate(X):
-        distances, changes = np.abs(asked - told[i]), np.abs(requests - x)
+        distances = np.abs(asked - told[i])
+        changes = np.abs(requests - x)
         is_close = (distances <= ROUNDING) & ~domain.is_categorical
         is_near = (changes == 0) | is_close | (changes < coarsest[i])
         is_match = is_near.all(axis=1) | np.any(is_telling & (changes == 0), axis=1)

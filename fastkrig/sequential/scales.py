@@ -36,7 +36,9 @@ class Scales:
     """
 
     def __init__(self, laws: Laws, low: Array, high: Array, input_transform: Any) -> None:
-        self.low, self.high, d = low, high, len(laws)
+        self.low = low
+        self.high = high
+        d = len(laws)
         self.is_log = np.array([law.is_log for law in laws.each])
         if not isinstance(input_transform, Transform) and input_transform != "auto":
             self.is_log |= [kind == "log" for kind in kinds_of(input_transform, d)]

@@ -185,7 +185,8 @@ class Study:
 
     @serial_blas
     def _ask(self, n: int) -> NDArray[Any]:
-        history, proposer = self._modelled(), self._proposer
+        history = self._modelled()
+        proposer = self._proposer
         start = len(history)
         models = self._current_models(history) if start + n > proposer.n_initial else ()
         for _ in range(n):
@@ -292,7 +293,8 @@ class Study:
         2
         """
         queries = Queries(self._domain.read(X), self._domain.d, None)
-        wanted, score = checks.check_flag("return_gradient", return_gradient), self._score()
+        wanted = checks.check_flag("return_gradient", return_gradient)
+        score = self._score()
         results = queries.map(lambda Z: score(Z, wanted)[: 1 + wanted], POINTS_A_BLOCK)
         return results if wanted else results[0]
 

@@ -27,14 +27,16 @@ from fastkrig.validation.cross_validation import cross_validate
 
 # A refit comes once the runs have grown by the first factor, and a search from scratch once they
 # have grown by the second.
-REFIT, THOROUGH = 1.12, 1.6
+REFIT = 1.12
+THOROUGH = 1.6
 # A refit also comes once the new runs' squared standardised errors exceed their number by this.
 LARGE_MISFIT = 16.0
 # Between searches from scratch, a kernel is left out if its log-likelihood was lower by this.
 FAR_BEHIND = 8.0
 # Another warp is fitted if, at the present correlation, it gains this much in log-likelihood. A
 # search from scratch needs only the second.
-WARP_GAIN, THOROUGH_WARP_GAIN = 1.0, -2.0
+WARP_GAIN = 1.0
+THOROUGH_WARP_GAIN = -2.0
 FEWEST_FOR_WARPS = 6
 
 
@@ -94,21 +96,25 @@ class Surrogate:
         cls, options: ModelOptions, data: Sites, rows: Indices, former: "Surrogate | None" = None
     ) -> "Surrogate":
         """Estimate the parameters, and choose the kernel and the warp, by restricted likelihood."""
-        data, warp = data[rows], former.fitted.warp if former else Warp()
+        data = data[rows]
+        warp = former.fitted.warp if former else Warp()
         is_thorough = not former or len(rows) >= THOROUGH * former.n_at_thorough
         if options.is_automatic and former and not is_thorough:
             options = replace(options, **former.options.advice())
         elif options.is_automatic:
             # Estimates for the earlier advice are no start for other kernels and warps.
-            options, former = options.advised(data), None
+            options = options.advised(data)
+            former = None
         count = len(options.kernels)
         thetas: list[Any] = list(former.thetas) if former else [None] * (2 * count)
         deficits = list(former.deficits) if former else [0.0] * count
         if former and not is_thorough:
-            runs, n_at_thorough = former.refitted.runs, former.n_at_thorough
+            runs = former.refitted.runs
+            n_at_thorough = former.n_at_thorough
             transforms = runs.transform, runs.output
         else:
-            n_at_thorough, transforms = len(rows), cls._transforms(options, data)
+            n_at_thorough = len(rows)
+            transforms = cls._transforms(options, data)
 
         def estimated(kernel: int, warp: Warp, from_scratch: bool = False) -> _Fitted:
             problem = options.problem(_warped(data, warp), kernel, *transforms)
@@ -210,7 +216,8 @@ class Surrogate:
 
         Runs that crowd near a minimum decide the likelihood, whose choice may be poor elsewhere.
         """
-        options, transform = self.options, self.state.runs.transform
+        options = self.options
+        transform = self.state.runs.transform
         fits = []
         for output in (None, "log") if self.data.y.min() > 0 else (None,):
             for kernel in range(len(options.kernels)):
@@ -219,7 +226,8 @@ class Surrogate:
         return min(fits, key=_left_out_error)
 
     def to_plain(self) -> dict[str, Any]:
-        runs, fitted = self.refitted.runs, self.fitted
+        runs = self.refitted.runs
+        fitted = self.fitted
         options = self.options
         is_given = runs.transform is options.input_transform and not options.is_automatic
         advice = (
@@ -249,7 +257,8 @@ class Surrogate:
     ) -> "Surrogate":
         """Return exactly the model that `to_plain` described."""
         first, *later = batches = [np.array(b, dtype=np.int64, ndmin=1) for b in plain["batches"]]
-        rows, data = np.concatenate(batches), history.data(column)
+        rows = np.concatenate(batches)
+        data = history.data(column)
         options = options.of_column(column, history[rows])
         if column == history.outputs.width:  # which runs counted as failed is part of the model
             data = replace(
@@ -258,8 +267,10 @@ class Surrogate:
         is_valid = rows.ndim == 1 and rows.min() >= 0 and len(np.unique(rows)) == len(rows)
         if not (is_valid and np.isfinite(data.y[rows]).all()):
             raise ValueError("its model is not of its runs")
-        kernel, warp = check_count("kernel", plain["kernel"], 0), Warp(*map(float, plain["warp"]))
-        variance, deficits = float(plain["variance"]), tuple(map(float, plain["deficits"]))
+        kernel = check_count("kernel", plain["kernel"], 0)
+        warp = Warp(*map(float, plain["warp"]))
+        variance = float(plain["variance"])
+        deficits = tuple(map(float, plain["deficits"]))
         transform = decode(plain["transform"]) or options.input_transform
         if options.is_automatic:
             kernels = tuple(check_kernel(decode(own)) for own in plain["kernels"])
@@ -277,7 +288,8 @@ class Surrogate:
         thetas = tuple(t if t is None else problem.space.check_theta(t) for t in plain["thetas"])
         theta = problem.space.check_theta(plain["thetas"][_slot(kernel, warp)])
         fitted = _Fitted(kernel, warp, problem, Estimates(theta, variance, "converged"))
-        state, count = fitted.state(), check_count("n_at_thorough", plain["n_at_thorough"])
+        state = fitted.state()
+        count = check_count("n_at_thorough", plain["n_at_thorough"])
         model = cls(options, data[first], (first,), fitted, thetas, deficits, count, state, state)
         for batch in later:
             model = model.updated(data, batch)
@@ -288,7 +300,8 @@ def following_models(
     former: tuple[Surrogate, ...], options: ModelOptions, history: History
 ) -> tuple[Surrogate, ...]:
     """Return a model of each column of the results, and one of failure if a run has failed."""
-    models, width = [], history.outputs.width
+    models = []
+    width = history.outputs.width
     for column in range(width + int(history.has_failed.any())):
         rows = np.flatnonzero(history.has_value if column < width else ~history.is_pending)
         arguments = options.of_column(column, history), history.data(column), rows

@@ -22,19 +22,30 @@ Basins = list[tuple[int, Array]]
 # Gains are measured in the depth of the best run below the first design's median. The expected
 # improvement is negligible below the first share of it. The best basin is settled once d + 2 runs
 # have gained less than the second, and then only the third keeps the search from other basins.
-NEGLIGIBLE, SETTLED, PROMISING = 1e-4, 3e-3, 2e-2
+NEGLIGIBLE = 1e-4
+SETTLED = 3e-3
+PROMISING = 2e-2
 # A greedy step narrows the deviations by this factor, and is taken if it gains the second share.
 # Once the basin is settled, it must mostly gain the third.
-NARROWING, POLISHED, ROUGH = 0.02, 1e-9, 1e-5
+NARROWING = 0.02
+POLISHED = 1e-9
+ROUGH = 1e-5
 # Another basin is given up once the improvement there is below this share of its lag.
 LEAST_PROMISE = 0.01
-MOST_BASINS, LEAST_DISTANCE, LARGEST_RADIUS = 4, 0.1, 0.25
+MOST_BASINS = 4
+LEAST_DISTANCE = 0.1
+LARGEST_RADIUS = 0.25
 # From so many inputs on, five steps in six stay in a trust region around the best run.
-MANY_INPUTS, RIDGE = 8, 2.0
-FIRST_RADIUS, SMALLEST_RADIUS, FAILURES, SUCCESSES = 0.2, 0.004, 5, 2
+MANY_INPUTS = 8
+RIDGE = 2.0
+FIRST_RADIUS = 0.2
+SMALLEST_RADIUS = 0.004
+FAILURES = 5
+SUCCESSES = 2
 # In a mean of the best runs, those closer than the first distance count once. The mean is run only
 # if it is the second away from all runs.
-SAME_POINT, NEW_POINT = 0.02, 0.005
+SAME_POINT = 0.02
+NEW_POINT = 0.005
 
 
 def other_basins(context: Context) -> Basins:
@@ -47,7 +58,8 @@ def other_basins(context: Context) -> Basins:
 
     rows = np.flatnonzero(context.is_feasible)
     rows = rows[np.argsort(context.y[rows], kind="stable")]
-    U, y = context.domain.to_unit(context.X[rows]), context.y[rows]
+    U = context.domain.to_unit(context.X[rows])
+    y = context.y[rows]
     distances = cdist(U, U) + np.triu(np.full((len(U), len(U)), np.inf))
     nearest = np.argsort(distances, axis=1)[:, :2]
     nearest[:2] = 0
@@ -55,7 +67,8 @@ def other_basins(context: Context) -> Basins:
     remote = np.flatnonzero(reach > LEAST_DISTANCE)
     if not remote.size:
         return []
-    starts, ends = U[remote, None, None], U[nearest[remote], None]
+    starts = U[remote, None, None]
+    ends = U[nearest[remote], None]
     between = starts + np.array([[0.15], [0.35], [0.6]]) * (ends - starts)
     points = context.domain.snapped(context.domain.from_unit(between.reshape(-1, U.shape[1])))
     hills = context.predictor.mean(points).reshape(len(remote), 2, 3).max(axis=2).min(axis=1)
@@ -66,14 +79,17 @@ def other_basins(context: Context) -> Basins:
 
 def _radius(y: Array, n_initial: int) -> float:
     """Replay the rules of Eriksson, Pearce, Gardner, Turner and Poloczek (2019) on the results."""
-    radius, streak = FIRST_RADIUS, 0
+    radius = FIRST_RADIUS
+    streak = 0
     best = np.minimum.accumulate(y)
     for is_success in (best[1:] < best[:-1])[max(n_initial - 1, 0) :].tolist():
         streak = max(streak, 0) + 1 if is_success else min(streak, 0) - 1
         if streak == SUCCESSES:
-            radius, streak = min(2 * radius, 2 * FIRST_RADIUS), 0
+            radius = min(2 * radius, 2 * FIRST_RADIUS)
+            streak = 0
         elif streak == -FAILURES:
-            radius, streak = radius / 2 if radius > SMALLEST_RADIUS else FIRST_RADIUS, 0
+            radius = radius / 2 if radius > SMALLEST_RADIUS else FIRST_RADIUS
+            streak = 0
     return radius
 
 
@@ -85,13 +101,15 @@ def _minimum_of_quadratic(context: Context) -> Array:
     """
     from scipy.spatial.distance import cdist
 
-    domain, y = context.domain, context.y
+    domain = context.domain
+    y = context.y
     V = 2 * domain.to_unit(context.X) - 1
     weights = 1 / np.exp(-cdist(V, V, "sqeuclidean") / (0.05 * domain.d)).sum(axis=1)
     terms = np.column_stack([V, V**2, np.sum(V**2, axis=1), np.ones(len(V))])
     ridge = np.diag(np.repeat([RIDGE, 1e-9], [2 * domain.d, 2]))
     fit = np.linalg.solve((terms.T * weights) @ terms + ridge, (terms.T * weights) @ y)
-    slopes, curvatures = fit[: domain.d], fit[domain.d : -2] + fit[-2]
+    slopes = fit[: domain.d]
+    curvatures = fit[domain.d : -2] + fit[-2]
     bottom = (-slopes / np.maximum(2 * curvatures, np.abs(slopes) + 1e-300) + 1) / 2
     x = domain.snapped(domain.from_unit(bottom[None]))
     return np.where(domain.is_categorical, context.X[y.argmin()], x)
@@ -103,10 +121,12 @@ def _mean_of_best(context: Context) -> Array:
     Runs in the ripples around a broad minimum average to a point near it. Their count varies from
     cycle to cycle.
     """
-    domain, rows = context.domain, np.flatnonzero(context.is_feasible)
+    domain = context.domain
+    rows = np.flatnonzero(context.is_feasible)
     X = context.X[rows[np.argsort(context.y[rows], kind="stable")]]
     count = max(2 * domain.d + 2, 6) + context.n_runs // 6 % 3 * domain.d
-    U, kept = domain.to_unit(X), [0]
+    U = domain.to_unit(X)
+    kept = [0]
     for i in range(1, len(U)):
         if len(kept) < count and np.abs(U[kept] - U[i]).max(axis=1).min() > SAME_POINT:
             kept.append(i)
@@ -141,15 +161,18 @@ def next_run(
     improvement. Once the best basin is settled, only step 3 does, and the rest go to other basins.
     One step tries a mean of the best runs instead. `tried` has all the points, failed ones too.
     """
-    y, domain = np.where(context.is_feasible, context.y, np.inf), context.domain
-    best, step = int(y.argmin()), context.n_runs % 6
+    y = np.where(context.is_feasible, context.y, np.inf)
+    domain = context.domain
+    best = int(y.argmin())
+    step = context.n_runs % 6
     if step == (2 if domain.d >= MANY_INPUTS else 5):
         x = _mean_of_best(context)
         if domain.distances(x, tried) > NEW_POINT:
             return x[0]
     first = np.sort(context.y[: max(n_initial, 3)])
     depth = max(first[len(first) // 2] - y[best], 1e-200)
-    earlier, basins = y[: -(domain.d + 2)], None
+    earlier = y[: -(domain.d + 2)]
+    basins = None
     progress = earlier.min() - y[best] if len(earlier) >= n_initial else np.inf
     # In a curved valley between high walls, the other basins are a better measure.
     if progress < SETTLED * depth and (basins := other_basins(context)):

@@ -16,13 +16,16 @@ SHIFTS = 10.0 ** np.arange(1.0, -2.6, -0.5)
 WIDTHS = 10.0 ** np.arange(0.5, -1.1, -0.5)
 # What a warp must add to the log-likelihood, as it is the best of many. The plain logarithm of
 # positive values is a natural choice, and needs less.
-COST, COST_OF_LOGARITHM = 3.0, 1.5
+COST = 3.0
+COST_OF_LOGARITHM = 1.5
 # A value below this share of the largest may be a rounded zero, which has no logarithm.
 ROUNDING = 1e-15
-FIRST_RUNS, SKEW = 16, 12.0
+FIRST_RUNS = 16
+SKEW = 12.0
 # A gap between values is a penalty if it is so many times the range of the values below it, and
 # if the chance that a first design leaves such a gap in a smooth response is below the second.
-PENALTY_GAP, PENALTY_CHANCE = 8.0, 1e-4
+PENALTY_GAP = 8.0
+PENALTY_CHANCE = 1e-4
 
 
 class Warp(NamedTuple):
@@ -83,10 +86,12 @@ def profile_likelihoods(posterior: Posterior, y: Array, warps: list[Warp]) -> Ar
     The correlation is held fixed, so each takes one triangular solve. y has one value a site.
     """
     origins, widths = np.array(warps).T[:, :, None]
-    is_identity, widths = widths == 0, np.where(widths > 0, widths, 1.0)
+    is_identity = widths == 0
+    widths = np.where(widths > 0, widths, 1.0)
     Z = np.where(is_identity, y, np.arcsinh((y - origins) / widths))
     log_slopes = np.where(is_identity, 0.0, -np.log(np.hypot(y - origins, widths)))
-    whitened, basis = posterior.factor.solve(Z - Z[:, :1]), posterior.fit.basis
+    whitened = posterior.factor.solve(Z - Z[:, :1])
+    basis = posterior.fit.basis
     residuals = whitened - (whitened @ basis.T) @ basis
     squares = np.einsum("ij,ij->i", residuals, residuals) + 1e-300
     least = y.min(keepdims=True)
@@ -102,9 +107,11 @@ def penalised(y: Array, n_initial: int) -> Mask:
     """
     order = np.argsort(y)[: np.count_nonzero(y == y)]
     ordered = y[order]
-    gaps, ranges = ordered[3:] - ordered[2:-1], ordered[2:-1] - ordered[:1]
+    gaps = ordered[3:] - ordered[2:-1]
+    ranges = ordered[2:-1] - ordered[:1]
     for i in np.flatnonzero((gaps > PENALTY_GAP * ranges) & (ranges > 0))[::-1]:
-        n_first, above = np.count_nonzero(order[: i + 3] < n_initial), ordered[i + 3 :]
+        n_first = np.count_nonzero(order[: i + 3] < n_initial)
+        above = ordered[i + 3 :]
         minus_log_chance = (n_first - 1) * math.log1p(gaps[i] / ranges[i])
         is_flat = len(above) > 2 and above[-1] - above[0] < 1e-3 * gaps[i]
         if is_flat or (n_first > 2 and minus_log_chance > -math.log(PENALTY_CHANCE)):

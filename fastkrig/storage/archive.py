@@ -18,7 +18,8 @@ from numpy.lib import format as npy
 
 from fastkrig.errors import InputError, ModelFileError
 
-FORMAT, VERSION = "fastkrig model", 2
+FORMAT = "fastkrig model"
+VERSION = 2
 
 
 def check_path(path: Any) -> Path:
@@ -62,7 +63,9 @@ class Contents:
     """An open model file. Every part is checked as it is read."""
 
     def __init__(self, archive: zipfile.ZipFile, size: int) -> None:
-        self._archive, self._size, self._prefix = archive, size, ""
+        self._archive = archive
+        self._size = size
+        self._prefix = ""
         self.require("header.npy" in archive.namelist(), "it has no header")
         self.header = json.loads(self.array("header", (None,), "u1").tobytes())
         self.require(self.header["format"] == FORMAT, "another program wrote it")
@@ -82,7 +85,8 @@ class Contents:
     def part(self, prefix: str, header: Any) -> "Contents":
         """Return the contents of a model within this one, whose arrays' names have a prefix."""
         part = copy.copy(self)
-        part._prefix, part.header = self._prefix + prefix, header
+        part._prefix = self._prefix + prefix
+        part.header = header
         return part
 
     def has(self, name: str) -> bool:

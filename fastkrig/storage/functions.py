@@ -32,7 +32,8 @@ def name_of(function: Callable[..., Any]) -> str:
             f"{_name(function)} is a function of your own, and a study or a state holds no code. "
             "Use a built-in kernel and a polynomial trend there, or pickle the object."
         )
-    name, count = _name(function), 1
+    name = _name(function)
+    count = 1
     while known.setdefault(name, function) != function:
         count += 1
         name = f"{_name(function)} {count}"

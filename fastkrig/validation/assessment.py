@@ -13,17 +13,20 @@ from fastkrig.inputs.checks import Names
 from fastkrig.validation.scores import Validation
 
 # Shares of y's variance that a model leaves unexplained: too much, and so even if y is noisy.
-POOR, USELESS = 0.5, 0.95
+POOR = 0.5
+USELESS = 0.95
 # Errors below this share are rounding, whatever the deviations are.
 ROUNDING = 1e-20
 # A response is noisy if the noise has this share of its variance. With fewer runs an input than
 # this, an estimated nugget may just as well be detail that the runs miss.
-NOISY, RUNS_TO_TELL_NOISE = 0.1, 20
+NOISY = 0.1
+RUNS_TO_TELL_NOISE = 20
 # Standardised errors should have a root mean square of one.
 OVERCONFIDENT = 3.0
 # The kernel no longer fits if new runs add this much to the sum of squared standardised errors,
 # or if the remaining runs keep only this share of its mean.
-SURPRISING, DEFLATED = 30.0**2, 0.25
+SURPRISING = 30.0**2
+DEFLATED = 0.25
 OUTPUTS_NAMED = 5
 
 
@@ -91,12 +94,14 @@ def of_scores(
     preface: str = "",
 ) -> list[str]:
     """Judge each output by its errors on left-out runs."""
-    n, is_single = len(left_out.y), left_out.y.ndim == 1
+    n = len(left_out.y)
+    is_single = left_out.y.ndim == 1
     parts = left_out.y, left_out.mean, left_out._spread, left_out.noise
     y, means, deviations, noises = (part.reshape(n, -1).copy() for part in parts)
     scores = np.empty((y.shape[1], 4))
     left_out_scores(y, means, deviations, noises, n_inputs, scores)
-    poor, overconfident = {}, {}
+    poor = {}
+    overconfident = {}
     for j, own in enumerate(scores.tolist()):
         if is_poor(own, is_noise_credible):
             poor[j] = own[UNEXPLAINED]
@@ -133,7 +138,8 @@ def of_scores(
 
 def is_noise_credible(fit: Fit[Any]) -> bool:
     """Tell whether the noise was given, or else seen in replicates or in plenty of runs."""
-    (n, d), runs = fit.rows.X.shape, fit.runs
+    n, d = fit.rows.X.shape
+    runs = fit.runs
     return isinstance(runs.nugget, float) or bool(runs.scatter) or n >= RUNS_TO_TELL_NOISE * d
 
 
@@ -141,8 +147,10 @@ def of_staleness(fit: Fit[Any]) -> list[str]:
     """Judge whether the kernel still fits, after runs have come or gone since it was estimated."""
     if fit.original_misfit is None or not fit.problem.space.is_estimated:
         return []
-    (former_freedom, former), (freedom, squares) = fit.original_misfit, fit.misfit
-    added, names = max(freedom - former_freedom, 1), fit.rows.output_names
+    former_freedom, former = fit.original_misfit
+    freedom, squares = fit.misfit
+    added = max(freedom - former_freedom, 1)
+    names = fit.rows.output_names
     growth = np.where(fit.has_least_variance, 0.0, squares - former)
     surprised = np.flatnonzero(growth > max(SURPRISING, OVERCONFIDENT**2 * added))
     if surprised.size:

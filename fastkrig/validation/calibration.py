@@ -23,7 +23,10 @@ ENOUGH_FOR_QUANTILE = 200
 SAFETY_FACTOR = 2.0
 # From here on, Student's t is the normal law to rounding.
 NORMAL = 1e12
-FEWEST_DEGREES, FEWEST_TO_SHRINK, LEAST_SCALE, CRPS_LEVELS = 2.0, 8, 1e-3, 200
+FEWEST_DEGREES = 2.0
+FEWEST_TO_SHRINK = 8
+LEAST_SCALE = 1e-3
+CRPS_LEVELS = 200
 
 
 class StudentT(NamedTuple):
@@ -58,7 +61,8 @@ class StudentT(NamedTuple):
     def log_density(self, y: Array) -> Array:
         from scipy.special import betaln
 
-        nu, z = np.minimum(self.freedom, NORMAL), self.output(y) if self.output else y
+        nu = np.minimum(self.freedom, NORMAL)
+        z = self.output(y) if self.output else y
         logs = -(nu + 1) / 2 * np.log1p(((z - self.mean) / self.scale) ** 2 / nu)
         logs -= betaln(0.5, nu / 2) + np.log(nu) / 2 + np.log(self.scale)
         return logs + np.log(self.output.slope(y)) if self.output else logs
@@ -74,7 +78,8 @@ class StudentT(NamedTuple):
                 errors = y - self.quantile(level)
                 total += errors * (level - (errors < 0))
             return 2 * total / CRPS_LEVELS
-        nu, z = np.minimum(self.freedom, NORMAL), (y - self.mean) / self.scale
+        nu = np.minimum(self.freedom, NORMAL)
+        z = (y - self.mean) / self.scale
         density = np.exp(self.log_density(y)) * self.scale
         constant = np.sqrt(nu) * np.exp(betaln(0.5, nu - 0.5) - 2 * betaln(0.5, nu / 2))
         return self.scale * (
@@ -142,7 +147,8 @@ def calibrate(
     if residuals is None:
         unchecked = Calibration(math.sqrt(1 + optimism), max(n_runs - 1.0, FEWEST_DEGREES))
         return unchecked if is_estimated else Calibration()
-    n, squares = len(residuals), np.minimum(np.abs(residuals), 1e50) ** 2
+    n = len(residuals)
+    squares = np.minimum(np.abs(residuals), 1e50) ** 2
     ratio = np.maximum(squares.mean(axis=0), LEAST_SCALE**2)
     excess = np.maximum(np.var(squares / ratio, axis=0) - 2, 0.0)
     # The inverse degrees of freedom add up: those that give this excess kurtosis, Satterthwaite's

@@ -29,7 +29,9 @@ def clusters_of(fit: ExactFit) -> Indices | None:
 
 def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:
     """`labels` has the fold of each distinct run, or is None to leave each out alone."""
-    runs, prior, posterior = fit.runs, fit.prior, fit.posterior
+    runs = fit.runs
+    prior = fit.prior
+    posterior = fit.posterior
     site_of = np.empty(len(runs.distinct), dtype=np.int64)
     site_of[runs.distinct_of] = runs.site_of
     folds = np.arange(len(site_of)) if labels is None else labels
@@ -91,7 +93,8 @@ def _with_other_replicates(
     fit: ExactFit, site_of: Indices, mean: Array, variance: Array
 ) -> tuple[Array, Array]:
     """Condition what the other sites predict on the rest of each run's own site."""
-    rows, sites = fit.runs.distinct, fit.runs.sites[site_of]
+    rows = fit.runs.distinct
+    sites = fit.runs.sites[site_of]
     is_shared = sites.share < rows.share
     own = 1 / np.where(is_shared, rows.noise + rows.share * fit.prior.nugget, np.inf)
     whole = 1 / np.where(is_shared, sites.noise + sites.share * fit.prior.nugget, np.inf)
@@ -103,7 +106,8 @@ def _by_refitting(fit: ExactFit, folds: Indices) -> tuple[Array, Array]:
     rows = fit.runs.distinct
     if len(rows) == 1:
         raise leave_out.UnidentifiableTrend.without("the only point")
-    mean, variance = np.empty(rows.y.shape), np.empty(len(rows))
+    mean = np.empty(rows.y.shape)
+    variance = np.empty(len(rows))
     for fold in leave_out.members_by_label(folds):
         kept = Runs(rows[np.delete(np.arange(len(rows)), fold)], fit.runs.nugget, True)
         try:

@@ -8,10 +8,13 @@ from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.validation.screening import LENGTHS, PARENTS, is_irregular
 
 # Runs are close if the ball between them has this share of the volume of that between groups.
-CLOSE_VOLUME, CLOSE_AT_MOST = 0.05, 1 / 3
+CLOSE_VOLUME = 0.05
+CLOSE_AT_MOST = 1 / 3
 # With fewer groups, leaving one out is extrapolation.
-FEWEST_CLUSTERS, FEWEST_LEVELS = 4, 3
-FEWEST_RUNS, PROBES = 8, 16
+FEWEST_CLUSTERS = 4
+FEWEST_LEVELS = 3
+FEWEST_RUNS = 8
+PROBES = 16
 
 
 class Structure(NamedTuple):
@@ -32,7 +35,8 @@ def close_ratio(d: int) -> float:
 def find_structure(X: Array) -> Structure | None:
     """Return the clusters and levels of distinct points, or None if they are evenly spread."""
     n, d = X.shape
-    close, work = close_ratio(d), np.empty((d + 3, n))
+    close = close_ratio(d)
+    work = np.empty((d + 3, n))
     if n < FEWEST_RUNS or not is_irregular(np.ascontiguousarray(X), close, work):
         return None
     clusters = _clusters(work[:d].T, work[PARENTS].astype(np.int64), work[LENGTHS], close)
@@ -43,7 +47,8 @@ def find_structure(X: Array) -> Structure | None:
 
 def _longest_short_link(lengths: Array, close: float, fewest_groups: int) -> float:
     """Return the longest of the links that are far shorter than most of the others, or else -1."""
-    ordered, counts = np.sort(lengths), np.arange(1, len(lengths) + 2 - fewest_groups)
+    ordered = np.sort(lengths)
+    counts = np.arange(1, len(lengths) + 2 - fewest_groups)
     is_short = ordered[counts - 1] < close * ordered[(counts + len(lengths) - 1) // 2]
     return float(ordered[counts[is_short][-1] - 1]) if is_short.any() else -1.0
 
@@ -77,8 +82,11 @@ def between_runs(X: Array) -> Array:
     """Return midpoints between a few well spread runs, each with the closest of those before it."""
     extents = np.ptp(X, axis=0)
     U = ((X - X[0]) / np.where(extents > 0, extents, 1.0)).T.copy()
-    row, rows, partners = int(np.argmax(U.sum(axis=0))), [], []
-    distances, closest = np.full(len(X), np.inf), np.zeros(len(X), dtype=np.int64)
+    row = int(np.argmax(U.sum(axis=0)))
+    rows = []
+    partners = []
+    distances = np.full(len(X), np.inf)
+    closest = np.zeros(len(X), dtype=np.int64)
     for _ in range(min(PROBES, len(X) - 1)):
         own = np.square(U - U[:, row, None]).sum(axis=0)
         closest[own < distances] = row

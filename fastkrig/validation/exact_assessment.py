@@ -34,7 +34,8 @@ TOO_OPTIMISTIC = 0.05
 # Gradients are wrong if they raise the errors by this factor.
 HARMFUL = 2.0
 # A model without an exact posterior is checked on at most this many runs, and levels on this many.
-MOST_RUNS, MOST_RUNS_FOR_LEVELS = 1000, 500
+MOST_RUNS = 1000
+MOST_RUNS_FOR_LEVELS = 500
 LEVELS_CHECKED = 8
 CLUSTERED = "The runs lie in tight clusters, so each cluster is left out whole. "
 
@@ -43,7 +44,9 @@ class LeftOut:
     """The cross-validation of one process: by cluster if the runs have any, and else by run."""
 
     def __init__(self, problem: Problem, posterior: Posterior, structure: Structure | None) -> None:
-        self.problem, self.posterior, self.structure = problem, posterior, structure
+        self.problem = problem
+        self.posterior = posterior
+        self.structure = structure
         self.is_clustered = structure is not None and structure.clusters is not None
         self.validation: Validation | None = None
         with contextlib.suppress(UnidentifiableTrend):
@@ -63,7 +66,8 @@ class LeftOut:
         cls, problem: Problem, prior: Prior, if_irregular: bool = False
     ) -> "LeftOut | None":
         """Return that of the exact process on some runs, for a model that has no such posterior."""
-        sites, frame = problem.runs.sites, problem.frame
+        sites = problem.runs.sites
+        frame = problem.frame
         if len(sites) > MOST_RUNS:
             # Neighbours keep their clusters, and the levels of a grid.
             U = (sites.X - frame.low) / np.where(frame.ranges > 0, frame.ranges, 1.0)
@@ -76,7 +80,9 @@ class LeftOut:
         return None
 
     def _validate(self, labels: Indices | None) -> Validation:
-        posterior, prior, sites = self.posterior, self.posterior.prior, self.posterior.sites
+        posterior = self.posterior
+        prior = self.posterior.prior
+        sites = self.posterior.sites
         mean, variance = (
             leave_one_out(posterior) if labels is None else leave_folds_out(posterior, labels)
         )
@@ -116,7 +122,8 @@ class LeftOut:
 
     def _of_deviation_between_runs(self, variances: Array) -> list[str]:
         posterior = self.posterior
-        probes, coding = between_runs(_points(posterior)), self.problem.runs.rows.coding
+        probes = between_runs(_points(posterior))
+        coding = self.problem.runs.rows.coding
         probes[:, [*coding.levels] if coding else []] //= 1  # nothing lies between two levels
         ordered = np.sort(posterior.project(probes).variance)
         ratios = np.sqrt(posterior.prior.by_output(ordered[3 * len(ordered) // 4]) / variances)
@@ -131,8 +138,10 @@ class LeftOut:
 
     def _of_levels(self, variances: Array) -> list[str]:
         assert self.structure
-        posterior, levels = self.posterior, self.structure.levels
-        sites, some = posterior.sites, np.arange(len(_points(posterior)))
+        posterior = self.posterior
+        levels = self.structure.levels
+        sites = posterior.sites
+        some = np.arange(len(_points(posterior)))
         if levels and len(sites) > MOST_RUNS_FOR_LEVELS and not sites.has_derivatives:
             some = np.sort(np.random.default_rng(0).permutation(len(sites))[:MOST_RUNS_FOR_LEVELS])
             try:
@@ -170,7 +179,8 @@ def _points(posterior: Posterior) -> Array:
 def _excess_error_by_level(posterior: Posterior, labels: Indices) -> Array:
     """Return each output's mean squared error on some inner levels, less that of leave-one-out."""
     chosen = np.linspace(1, labels.max() - 1, LEVELS_CHECKED).round()
-    is_out, y = np.isin(labels, chosen), posterior.sites.y[posterior.sites.is_value]
+    is_out = np.isin(labels, chosen)
+    y = posterior.sites.y[posterior.sites.is_value]
     if not is_out.any():
         return np.zeros(1)
     together = leave_folds_out(posterior, np.where(is_out, labels, KEPT))[0]
@@ -179,7 +189,8 @@ def _excess_error_by_level(posterior: Posterior, labels: Indices) -> Array:
 
 
 def of_interpolation(posterior: Posterior) -> list[str]:
-    sites, jitter = posterior.sites, posterior.factor.jitter
+    sites = posterior.sites
+    jitter = posterior.factor.jitter
     if not jitter:
         return []
     is_exact = posterior.prior.noise_ratios(sites) < jitter
@@ -204,7 +215,8 @@ def of_gradients(fit: ExactFit) -> list[str]:
             output=problem.runs.output,
             merges_replicates=True,
         )
-        found, y = estimate_exact(alone, True, 1), alone.runs.sites.y
+        found = estimate_exact(alone, True, 1)
+        y = alone.runs.sites.y
         if not (found.is_searched and FEWEST_RUNS <= len(y) == posterior.sites.is_value.sum()):
             return []
         worse, better = (

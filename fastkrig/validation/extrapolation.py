@@ -12,9 +12,11 @@ FAR = 4.0
 # Points extrapolate as a whole if more than this share of them do.
 SHARE = 0.1
 # An input with fewer values has no curvature to show. The ridge lets exact relations through.
-VALUES_FOR_CURVES, RIDGE = 8, 1e-9
+VALUES_FOR_CURVES = 8
+RIDGE = 1e-9
 # Larger sets are judged by a sample.
-MOST_POINTS, MOST_RUNS = 4096, 20_000
+MOST_POINTS = 4096
+MOST_RUNS = 20_000
 
 
 def _sample(count: int, most: int) -> slice | Indices:
@@ -23,7 +25,8 @@ def _sample(count: int, most: int) -> slice | Indices:
 
 def _out_of_range(X: Array, Z: Array) -> Mask:
     """Return a mask of the shape of Z."""
-    low, high = X.min(axis=0), X.max(axis=0)
+    low = X.min(axis=0)
+    high = X.max(axis=0)
     margin = max(MARGIN, 2 / len(X)) * (high - low) + 1e-12 * np.abs(low)
     return (low - margin > Z) | (high + margin < Z)
 
@@ -36,7 +39,9 @@ def _off_band(X: Array, Z: Array) -> tuple[Mask, list[int]]:
     columns = np.flatnonzero(np.ptp(X, axis=0) > 0)
     if len(columns) < 2:
         return np.zeros(len(Z), dtype=bool), []
-    n, X, Z = len(X), X[:, columns], Z[:, columns]
+    n = len(X)
+    X = X[:, columns]
+    Z = Z[:, columns]
     U, V = ((points - X.mean(axis=0)) / X.std(axis=0) for points in (X, Z))
     if n > 6 * len(columns):
         is_curved = np.count_nonzero(np.diff(np.sort(U, axis=0), axis=0), 0) >= VALUES_FOR_CURVES
@@ -62,7 +67,8 @@ def extrapolation_warnings(
     Given the squared `errors` at Z, a few such points count too if they hold most of the total.
     """
     some = _sample(len(Z), MOST_POINTS)
-    Z, labels = Z[some], input_names(names, X.shape[1])
+    Z = Z[some]
+    labels = input_names(names, X.shape[1])
 
     def extent(is_outside: Mask) -> str:
         if is_outside.mean() > max(SHARE, 0.0 if len(Z) < 10 else min(3 / len(X), 0.3)):

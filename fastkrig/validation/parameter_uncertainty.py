@@ -41,7 +41,9 @@ class ParameterUncertainty(NamedTuple):
 
 def parameter_uncertainty(fit: ExactFit) -> ParameterUncertainty | None:
     """Return the steps of theta, or None if it was not searched or the runs are too many."""
-    problem, sites, p = fit.problem, fit.posterior.sites, len(fit.theta)
+    problem = fit.problem
+    sites = fit.posterior.sites
+    p = len(fit.theta)
     if not p or 2 * p * (len(sites) / 1000) ** 3 > LARGEST_WORK or fit.prior.is_pseudo_inverse:
         return None
     if len(problem.sites) <= problem.basis.n_free or problem.is_trend_only:

@@ -91,7 +91,8 @@ class Validation:
         """Return this validation of transformed values as one of y itself."""
         if output is None:
             return self
-        mean, std = output.inverse(self.mean), output.deviation(self.mean, self.std)
+        mean = output.inverse(self.mean)
+        std = output.deviation(self.mean, self.std)
         noise = self.noise * output.inverse(self.mean, slopes=True) ** 2
         return Validation(y, mean, std, noise, self._covariance, 0.0, self, output)
 

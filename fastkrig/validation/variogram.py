@@ -95,7 +95,8 @@ class Variogram:
             )
         if not (self.distance > 0).any() or not self.gamma.any():
             raise InputError("The variogram is zero, or has no distances, so no kernel fits it.")
-        h, size = self.distance[:, None], self.gamma.max()
+        h = self.distance[:, None]
+        size = self.gamma.max()
         builder = Builder(["h"], np.array([[0.0], h[-1]]), size)
         terms, fix = kernel._replaced(form="radial", isotropic=True)._lower(builder)
         lowered = Lowered(builder, terms)
@@ -114,7 +115,8 @@ class Variogram:
             """Return the best variance and nugget, in which the fit is linear, and its errors."""
             correlations = lowered.at(theta)[0].matrix(h, np.zeros((1, 1)))
             A = np.column_stack([1 - correlations, np.ones(len(h))]) * roots[:, None]
-            best, target = low * ~is_free, self.gamma / size * roots
+            best = low * ~is_free
+            target = self.gamma / size * roots
             if is_free.any():
                 bounds = low[is_free], high[is_free]
                 best[is_free] = lsq_linear(A[:, is_free], target - A @ best, bounds, "bvls").x

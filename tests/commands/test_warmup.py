@@ -24,7 +24,8 @@ def test_every_job_runs(capsys):
 
 @pytest.mark.slow
 def test_users_read_a_shared_cache_and_compile_nothing(tmp_path, monkeypatch):
-    shared, own = tmp_path / "shared", tmp_path / "own"
+    shared = tmp_path / "shared"
+    own = tmp_path / "own"
     monkeypatch.setattr(warmup, "JOBS", ["designs and variograms"])
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(own))
     former = os.umask(0o077)

@@ -58,7 +58,8 @@ def test_numbas_internals_are_named_in_one_module():
 
 
 def test_a_folder_that_cannot_be_written_is_read_and_new_code_goes_elsewhere(tmp_path, monkeypatch):
-    site, own = tmp_path / "site", tmp_path / "own"
+    site = tmp_path / "site"
+    own = tmp_path / "own"
     files = cache.CompiledFiles(cache.source_hash)
     monkeypatch.setattr(cache, "cache_folder", cache.cache_folder.__wrapped__)
     monkeypatch.setattr(cache, "shared_folders", cache.shared_folders.__wrapped__)
@@ -88,7 +89,8 @@ def test_entries_are_indexed_as_in_numpy(view):
     def swap(array, i, j, k):
         array[i, j, k], array[0, -1, 1] = array[0, -1, 1], array[i, j, k] + array[-1][j][k]
 
-    ours, theirs = np.arange(60.0).reshape(3, 4, 5), np.arange(60.0).reshape(3, 4, 5)
+    ours = np.arange(60.0).reshape(3, 4, 5)
+    theirs = np.arange(60.0).reshape(3, 4, 5)
     for index in (1, 1, 3), (-3, -2, -1):
         jit(swap)(ours[view], *index)
         swap(theirs[view], *index)

@@ -11,7 +11,8 @@ import fastkrig as fk
 from fastkrig import core
 from tests import reference
 
-(X, y), Z = reference.runs(40, 3), 2 * reference.points(6, 3) - 0.5
+X, y = reference.runs(40, 3)
+Z = 2 * reference.points(6, 3) - 0.5
 Y = np.column_stack([y, 100 * np.cos(X.sum(axis=1)), X[:, 0] ** 2])
 KERNEL = fk.Matern52(0.6, 2.0)
 ROTATED = fk.Transform._smooth(
@@ -41,10 +42,12 @@ def predicted(state, Z, m):
 
 def assert_stands_for(state, model):
     mean, std = (part.reshape(len(Z), -1) for part in model.predict(Z, return_std=True))
-    work, m = core.workspace(state), mean.shape[1]
+    work = core.workspace(state)
+    m = mean.shape[1]
     for rows in slice(1), slice(3), slice(None):
         assert_allclose(predicted(state, Z[rows], m), [mean[rows], std[rows] ** 2], 1e-6, 1e-9)
-    means, jacobians = np.empty((len(Z), m)), np.empty((len(Z), m, 3))
+    means = np.empty((len(Z), m))
+    jacobians = np.empty((len(Z), m, 3))
     for row in zip(Z, means, jacobians, strict=True):
         assert core.predict_jacobian(state, *row, work) == core.OK
     assert_allclose(means, mean, 1e-7, 1e-9)
@@ -53,7 +56,8 @@ def assert_stands_for(state, model):
         assert_allclose([core.predict_mean(state, z, work) for z in Z], mean[:, 0], 1e-7, 1e-9)
         assert_allclose(core.predict(state, Z[0], work), [mean[0, 0], std[0, 0] ** 2], 1e-6, 1e-9)
         assert_allclose(core.predict_gradient(state, Z[0], work), jacobians[0, 0])
-    loo, back = model.loo(), fk.Kriging.from_state(state)
+    loo = model.loo()
+    back = fk.Kriging.from_state(state)
     assert_allclose(core.loo(state), [loo.mean.ravel(), loo.std.ravel() ** 2], 1e-6, 1e-9)
     assert_allclose(back.predict(Z, return_std=True), model.predict(Z, return_std=True), 1e-6, 1e-9)
     assert np.array_equal(back.X_, model.X_)
@@ -65,7 +69,8 @@ def assert_stands_for(state, model):
 def test_a_state_predicts_learns_and_forgets_as_its_model_does(case):
     options, values, noise = CASES[case]
     model = fk.Kriging(**{"kernel": KERNEL, **options}).fit(X[:15], values[:15], noise)
-    state, before = model.to_state(20), model.predict(Z)
+    state = model.to_state(20)
+    before = model.predict(Z)
     work = core.workspace(state)
     assert [core.append(state, X[i], values[i], work) for i in range(15, 20)] == [core.OK] * 5
     state = core.grow(state, 40)
@@ -78,11 +83,13 @@ def test_a_state_predicts_learns_and_forgets_as_its_model_does(case):
 
 
 def test_long_batches_match_the_textbook_and_stay_inside_their_workspace():
-    (points, values), queries = reference.runs(330, 3), reference.points(301, 3) + 0.01
+    points, values = reference.runs(330, 3)
+    queries = reference.points(301, 3) + 0.01
     kernel = fk.Matern32(0.3, 2.0)
     state = fk.Kriging(kernel, trend="zero").fit(points[:9], values[:9]).to_state(330)
     memory = np.append(core.workspace(state).memory, np.zeros(10**4))
-    work, beyond = memory[: -(10**4)], memory[-(10**4) :]
+    work = memory[: -(10**4)]
+    beyond = memory[-(10**4) :]
     work[1:] = np.nan
     assert core.append(state, points[9:], values[9:], work) == core.OK
     queries[[0, 150, 300], 1] = np.nan, np.inf, np.nan
@@ -101,8 +108,10 @@ def test_long_batches_match_the_textbook_and_stay_inside_their_workspace():
 
 def test_a_batch_leaves_out_the_runs_that_would_be_refused_alone():
     model = fk.Kriging(KERNEL, output_transform="log").fit(X[:10], np.exp(y[:10]))
-    state, rows = model.to_state(20), [10, 3, 11, 12, 11, 13, 14, 15]
-    work, values = core.workspace(state), np.exp(y)
+    state = model.to_state(20)
+    rows = [10, 3, 11, 12, 11, 13, 14, 15]
+    work = core.workspace(state)
+    values = np.exp(y)
     assert core.append(state, X[rows], values[rows], work) == core.REPEATED
     assert core.append(state, X[16:19], np.array([np.nan, -1, values[18]]), work) == core.NOT_FINITE
     assert core.append(state, X[19:], values[19:], work) == core.FULL
@@ -128,14 +137,13 @@ def test_forgetting_takes_the_least_useful_run_each_time(nugget):
 
 
 def test_a_point_is_removed_with_its_replicates_and_the_rest_keep_their_noise():
-    rows, noise = [0, 1, 0, *range(2, 20), 1], np.linspace(0.01, 0.1, 22)
+    rows = [0, 1, 0, *range(2, 20), 1]
+    noise = np.linspace(0.01, 0.1, 22)
     model = fk.Kriging(KERNEL).fit(X[rows], y[rows] + noise, noise, names=list("abc"))
     state = model.to_state()
     assert core.remove(state, 0, core.workspace(state)) == core.OK
-    back, (mean, std) = (
-        fk.Kriging.from_state(state),
-        model.remove([0, 2]).predict(Z, return_std=True),
-    )
+    back = fk.Kriging.from_state(state)
+    mean, std = model.remove([0, 2]).predict(Z, return_std=True)
     assert_allclose(np.squeeze(predicted(state, Z, 1)), [mean, std**2])
     assert_allclose(back.predict(Z, return_std=True), [mean, std])
     assert list(back.feature_names_in_) == list("abc")
@@ -156,7 +164,8 @@ def test_a_run_that_differs_brings_back_the_variance_of_a_constant_output(m):
 
 def test_wrong_sizes_leave_nan():
     state = fk.Kriging().fit(X, Y).to_state()
-    work, empty = core.workspace(state), np.empty((0, 0))
+    work = core.workspace(state)
+    empty = np.empty((0, 0))
     for queries, shape in (Z[:, :2].copy(), (6, 3)), (Z, (6, 2)), (Z, (5, 3)):
         mean = np.zeros(shape)
         assert core.predict_many(state, queries, mean, empty, work) == core.WRONG_SIZE
@@ -178,8 +187,10 @@ def test_a_state_takes_little_more_memory_than_its_factor():
 
 def test_a_refused_run_leaves_the_state_whole():
     model = fk.Kriging().fit(X, y)
-    state, full = model.to_state(), model.to_state(40)
-    work, before = core.workspace(state), copy.deepcopy(state)
+    state = model.to_state()
+    full = model.to_state(40)
+    work = core.workspace(state)
+    before = copy.deepcopy(state)
     cases = [
         (X[3], 1.0),
         (X[3] + 1e-13, y[3]),
@@ -201,7 +212,9 @@ def test_a_refused_run_leaves_the_state_whole():
 
 def test_the_building_blocks():
     model = fk.Kriging(fk.Matern32(0.4, 3.0)).fit(X, y)
-    state, K, upper = model.to_state(), np.empty((40, 40)), np.zeros((50, 50))
+    state = model.to_state()
+    K = np.empty((40, 40))
+    upper = np.zeros((50, 50))
     assert core.assemble(state, X, K, core.workspace(state)) == core.OK
     assert_allclose(K, reference.covariance(model.kernel_, X, X))
     assert not any(core.cholesky_append(upper, n, K[n, : n + 1]) for n in range(40))
@@ -225,9 +238,11 @@ def test_the_learning_solver():
 def test_learning_from_close_points_keeps_the_variance_honest(kernel, tolerance):
     x = np.linspace(0, 1, 10)
     state = fk.Kriging(kernel).fit(x, np.sin(3 * x)).to_state(capacity=600)
-    work, errors = fk.core.workspace(state), [0.0]
+    work = fk.core.workspace(state)
+    errors = [0.0]
     for point in np.linspace(1, 4, 3000)[:, None]:
-        (mean, variance), true = fk.core.predict(state, point, work), np.sin(3 * point[0])
+        mean, variance = fk.core.predict(state, point, work)
+        true = np.sin(3 * point[0])
         if variance > tolerance**2:
             fk.core.append(state, point, true, work)
         else:
@@ -245,7 +260,8 @@ def test_from_state_after_appends_removals_and_a_refit(values):
     work = core.workspace(state)
     statuses = [core.append(state, X[25:], values[25:], work), core.remove(state, 3, work)]
     assert [*statuses, core.refit(state, work), core.remove(state, 38, work)] == [core.OK] * 4
-    back, rows = fk.Kriging.from_state(state), [0, 1, 2, *range(4, 39)]
+    back = fk.Kriging.from_state(state)
+    rows = [0, 1, 2, *range(4, 39)]
     mean, std = (part.reshape(len(Z), -1) for part in back.predict(Z, return_std=True))
     assert_allclose(predicted(state, Z, mean.shape[1]), [mean, std**2], 1e-5, 1e-8)
     assert np.array_equal(back.X_, X[rows])

@@ -9,7 +9,8 @@ from fastkrig.models.auto.mixture import Mixture
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
-X, Z = reference.runs(60, 2)[0] + 0.5, reference.points(150, 2) + 0.51
+X = reference.runs(60, 2)[0] + 0.5
+Z = reference.points(150, 2) + 0.51
 y = np.exp(np.sin(3 * X[:, 0]) * X[:, 1])
 
 
@@ -19,7 +20,9 @@ def mixture(*members):
 
 
 def assert_stands_for(state, model):
-    work, (mean, variance), gradient = core.workspace(state), np.empty((2, len(Z), 1)), np.empty(2)
+    work = core.workspace(state)
+    mean, variance = np.empty((2, len(Z), 1))
+    gradient = np.empty(2)
     expected, std = model.predict(Z, return_std=True)
     assert core.predict_many(state, Z, mean, variance, work) == core.OK
     assert_allclose([mean[:, 0], variance[:, 0]], [expected, std**2], 1e-5, 1e-8)
@@ -33,7 +36,8 @@ def test_a_mixture_predicts_learns_and_is_refitted():
         fk.Kriging(fk.Exponential() + fk.Linear(), trend="linear"),
     )
     state = model.to_state(40)
-    work, values = core.workspace(state), y.copy()
+    work = core.workspace(state)
+    values = y.copy()
     assert_stands_for(state, model)
     assert np.isnan(core.predict_mean(state, -Z[0], work))
     values[25] = -1.0
@@ -54,6 +58,7 @@ def test_a_mixture_predicts_learns_and_is_refitted():
 def test_a_run_that_one_member_already_knows_still_teaches_the_other():
     model = mixture(fk.Kriging(fk.Exponential(1.0, 1.0)), fk.Kriging(fk.Gaussian(0.2, 1.0)))
     state = model.to_state()
-    work, x = core.workspace(state), X[0] + 1e-9
+    work = core.workspace(state)
+    x = X[0] + 1e-9
     assert core.append(state, x[None], y[:1], work) == core.OK
     assert [len(member.X_) for member in fk.AutoKriging.from_state(state).members_] == [21, 21]

@@ -23,9 +23,11 @@ Z = np.vstack([reference.points(150, 3) + 0.01, X[:2], [[1e4, 0, 0]]])
 )
 def test_a_nested_state_predicts_as_its_model_does(options, values):
     model = fk.NestedKriging(fk.Matern32(0.4), **{"n_groups": 9, **options}).fit(X, values)
-    state, (expected, std) = model.to_state(), model.predict(Z, return_std=True)
+    state = model.to_state()
+    expected, std = model.predict(Z, return_std=True)
     memory = np.append(core.workspace(state).memory, np.zeros(10**4))
-    work, beyond = memory[: -(10**4)], memory[-(10**4) :]
+    work = memory[: -(10**4)]
+    beyond = memory[-(10**4) :]
     work[1:] = np.nan
     mean, variance = np.empty((2, len(Z), values.ndim))
     for rows in slice(None), slice(1):

@@ -72,7 +72,8 @@ def test_in_cached_and_parallel_callers(tmp_path):
 
 def test_in_a_c_callback():
     model = fk.Kriging().fit(X, y)
-    state, z = model.to_state(), np.full(3, 0.4)
+    state = model.to_state()
+    z = np.full(3, 0.4)
 
     @numba.cfunc("float64(CPointer(float64))")
     def callback(pointer):
@@ -84,7 +85,9 @@ def test_in_a_c_callback():
 
 def test_a_state_or_workspace_in_use_is_refused():
     state = fk.Kriging().fit(X, y).to_state()
-    work, z, out = core.workspace(state), np.full((1, 3), 0.4), np.zeros((1, 1))
+    work = core.workspace(state)
+    z = np.full((1, 3), 0.4)
+    out = np.zeros((1, 1))
     for lock, place in (state.sizes, VERSION), (work.memory, 0):
         lock[place] = 1
         assert core.predict_many(state, z, out, out[:0], work) == core.BUSY
@@ -102,7 +105,8 @@ def test_a_state_or_workspace_in_use_is_refused():
 
 
 def test_colliding_threads_never_spoil_a_state_or_an_answer():
-    (points, values), kernel = reference.runs(400, 3), fk.Matern32(0.5, 1.0)
+    points, values = reference.runs(400, 3)
+    kernel = fk.Matern32(0.5, 1.0)
     state = fk.Kriging(kernel).fit(points[:20], values[:20]).to_state(400)
     works = core.workspaces(state, 3)
 

@@ -41,7 +41,8 @@ def refitted(model, X, y, noise=None, first=12):
 def test_a_refit_reaches_the_optimum_of_a_new_fit(options, noise, n):
     X, y = reference.runs(n, 2, noise=0.01)
     state = refitted(fk.Kriging(**options), X, y, noise)
-    ours, new = fk.Kriging.from_state(state), fk.Kriging(**options).fit(X, y, noise)
+    ours = fk.Kriging.from_state(state)
+    new = fk.Kriging(**options).fit(X, y, noise)
     assert ours.log_likelihood() == pytest.approx(new.log_likelihood(), abs=0.05)
     assert ours.variance_ == pytest.approx(new.variance_, rel=0.3)
     assert_allclose(predictions(state), ours.predict(Z, return_std=True), 1e-6, 1e-8)
@@ -50,7 +51,8 @@ def test_a_refit_reaches_the_optimum_of_a_new_fit(options, noise, n):
 def test_outputs_of_any_size_get_their_own_variances_and_constant_ones_no_say():
     X = reference.points(50, 2)
     Y = np.column_stack([1e9 * np.abs(X[:, 0] - 0.4), np.full(50, 7.0), 1e-9 * np.sin(9 * X[:, 1])])
-    state, new = refitted(fk.Kriging(fk.Matern32()), X, Y), fk.Kriging(fk.Matern32()).fit(X, Y)
+    state = refitted(fk.Kriging(fk.Matern32()), X, Y)
+    new = fk.Kriging(fk.Matern32()).fit(X, Y)
     # The likelihood is flat to rounding along such long length-scales.
     assert_allclose(fk.Kriging.from_state(state).kernel_.lengthscale, new.kernel_.lengthscale, 0.05)
     deviations = new.predict(Z, return_std=True)[1]

@@ -22,7 +22,8 @@ def test_distances_match_brute_force():
 
 
 def test_the_star_discrepancy_matches_its_integral():
-    U, corners = reference.points(10, 2), design.sobol(2**16, 2, rng=0)
+    U = reference.points(10, 2)
+    corners = design.sobol(2**16, 2, rng=0)
     errors = np.all(corners[:, None] > U, axis=2).mean(axis=1) - corners.prod(axis=1)
     assert design.discrepancy(U, "star") == pytest.approx(np.mean(errors**2) ** 0.5, rel=2e-3)
     assert design.discrepancy(design.sobol(64, 3, rng=0)) < design.discrepancy(
@@ -50,7 +51,8 @@ def test_a_star_discrepancy_out_of_reach_is_bounded():
 
 @pytest.mark.parametrize("d", [1, 2, 3, 4])
 def test_the_covering_radius(d, monkeypatch):
-    X, probes = reference.points(20, d), criteria.cube_probes(2**16, d, 0)
+    X = reference.points(20, d)
+    probes = criteria.cube_probes(2**16, d, 0)
     X[0, 0] = 0.0
     radius = design.covering_radius(X)
     assert radius - 0.04 < cdist(probes, X).min(axis=1).max() <= radius + 1e-6

@@ -213,7 +213,8 @@ def test_augment_fills_the_gap():
 
 
 def test_mmd_follows_its_formula_and_the_design_lowers_it():
-    rng, kernel = np.random.default_rng(0), fk.Gaussian(0.7, 2.0)
+    rng = np.random.default_rng(0)
+    kernel = fk.Gaussian(0.7, 2.0)
     sample = rng.standard_normal((1500, 2)) @ [[1, 0.8], [0, 0.6]]
     X = design.min_mmd(30, sample, kernel=kernel)
     squared = kernel(X).mean() - 2 * kernel(X, sample).mean() + kernel(sample).mean()

@@ -8,7 +8,8 @@ from scipy import stats
 import fastkrig as fk
 from fastkrig.inputs.laws import Law, Laws, inputs_from_plain
 
-NORMAL, TABLE = stats.Normal(), stats.rv_discrete(values=([0.5, 1.25, 7.1], [0.2, 0.5, 0.3]))
+NORMAL = stats.Normal()
+TABLE = stats.rv_discrete(values=([0.5, 1.25, 7.1], [0.2, 0.5, 0.3]))
 TWO_RANGES = stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=2, b=3)])
 TWO_NORMALS = stats.Mixture([NORMAL, stats.Normal(mu=9, sigma=0.5)], weights=[0.3, 0.7])
 
@@ -94,7 +95,8 @@ def test_indices_under_shifted_and_transformed_laws():
 
 @pytest.mark.parametrize("given", [(0, 2), stats.truncnorm(0, np.inf, scale=2), *DISCRETE])
 def test_laws_survive_json(given):
-    laws, U = Laws({"a": given}), np.linspace(0, 1, 20)[:, None]
+    laws = Laws({"a": given})
+    U = np.linspace(0, 1, 20)[:, None]
     plain = json.loads(json.dumps(laws.to_plain()))
     again = Laws(inputs_from_plain(plain, ["a"]))
     assert np.array_equal(again.quantiles(U), laws.quantiles(U))

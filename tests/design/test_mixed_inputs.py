@@ -72,8 +72,10 @@ def test_descriptions_survive_json_and_pickle():
 
 
 def test_every_kind_of_table_encodes_alike():
-    laws, U = Laws(INPUTS, categorical=True), design.sobol(8, 4, rng=0)
-    encoded, X = laws.quantiles(U), design.scale(U, INPUTS)
+    laws = Laws(INPUTS, categorical=True)
+    U = design.sobol(8, 4, rng=0)
+    encoded = laws.quantiles(U)
+    X = design.scale(U, INPUTS)
     frame = pd.DataFrame(X.tolist(), columns=list(INPUTS))
     for table in X, X.tolist(), frame, frame.astype({"metal": "category"}).iloc[:, ::-1]:
         assert np.array_equal(laws.encode(table), encoded)

@@ -22,10 +22,8 @@ def test_loo_estimation(kernel, values):
         fk.Kriging(kernel, trend="linear", nugget="estimate", method=m).fit(X, values)
         for m in ("reml", "loo")
     )
-    criterion, theta = (
-        LooCriterion(reml._fitted.problem),
-        reml._fitted.problem.space.start(0.5, 0.01),
-    )
+    criterion = LooCriterion(reml._fitted.problem)
+    theta = reml._fitted.problem.space.start(0.5, 0.01)
     assert_allclose(
         criterion(theta)[1],
         reference.differences(lambda t: criterion(t)[0], theta),
@@ -71,7 +69,9 @@ def test_the_mode_under_the_users_prior(tmp_path):
 
 
 def test_mcmc_matches_quadrature():
-    x, z, law = np.linspace(0, 1, 9), [0.3, 1.2], stats.lognorm(1.0, scale=0.3)
+    x = np.linspace(0, 1, 9)
+    z = [0.3, 1.2]
+    law = stats.lognorm(1.0, scale=0.3)
     values = np.sin(6 * x) + x
     model = fk.Kriging(fk.Matern32(), prior={"lengthscale": law}).fit(x, values)
     grid = np.geomspace(0.01, 30, 120)

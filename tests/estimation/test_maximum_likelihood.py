@@ -37,7 +37,8 @@ def test_the_gradient_matches_differences_for_every_family(kernel):
 @pytest.mark.parametrize("trend", ["zero", "linear"])
 @pytest.mark.parametrize("case", NOISES)
 def test_the_fit_maximises_the_textbook_likelihood(method, trend, case):
-    (nugget, noise), (X, y) = NOISES[case], reference.runs(70, 2, noise=0.01)
+    nugget, noise = NOISES[case]
+    X, y = reference.runs(70, 2, noise=0.01)
     X *= [1, 7]
     model = fk.Kriging(fk.Exponential(), trend=trend, nugget=nugget, method=method).fit(X, y, noise)
     check_gradient(model)
@@ -71,7 +72,8 @@ def test_numbers_stay_fixed_and_bounds_hold():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_fit_escapes_the_flat_optimum(seed):
-    X, Z = reference.points(60, 5, seed), reference.points(500, 5)
+    X = reference.points(60, 5, seed)
+    Z = reference.points(500, 5)
     model = fk.Kriging().fit(X, np.sin(25 * X[:, 2]))
     assert model.score(Z, np.sin(25 * Z[:, 2])) > 0.95
 
@@ -84,7 +86,8 @@ def test_more_starts_are_deterministic_and_never_worse():
 
 
 def test_a_useless_fit_warns_and_the_summary_repeats_it():
-    X, y = reference.points(40, 2), np.random.default_rng(0).standard_normal(40)
+    X = reference.points(40, 2)
+    y = np.random.default_rng(0).standard_normal(40)
     with pytest.warns(fk.KrigingWarning, match="predicts left-out runs poorly") as caught:
         model = fk.Kriging().fit(X, y)
     assert caught[0].filename == __file__
@@ -107,7 +110,9 @@ def test_overconfidence_warns():
 )
 def test_a_period_is_found_without_noise(kernel, shape, seed):
     rng = np.random.default_rng(seed)
-    x, speed, z = 10 * rng.random(50), rng.uniform(1.5, 4), np.linspace(0, 12, 200)
+    x = 10 * rng.random(50)
+    speed = rng.uniform(1.5, 4)
+    z = np.linspace(0, 12, 200)
     model = fk.Kriging(kernel).fit(x, shape(speed * x))
     assert_allclose(model.predict(z), shape(speed * z), atol=1e-5)
 
@@ -117,7 +122,8 @@ def test_a_smooth_custom_kernel_reaches_the_built_in_optimum():
         return np.exp(-(((X[:, :1] - Z[:, 0]) / a) ** 2 + ((X[:, 1:] - Z[:, 1]) / b) ** 2) / 2)
 
     X = fk.design.sobol(64, 2, rng=0)
-    y, custom = np.sin(3 * X[:, 0]) * np.exp(X[:, 1]), {"a": "estimate", "b": "estimate"}
+    y = np.sin(3 * X[:, 0]) * np.exp(X[:, 1])
+    custom = {"a": "estimate", "b": "estimate"}
     ours, built_in = (
         fk.Kriging(kernel).fit(X, y).log_likelihood()
         for kernel in (fk.CustomKernel(gaussian, custom), fk.Gaussian())

@@ -46,7 +46,8 @@ def test_the_core_and_python_answer_alike(n, m, options, monkeypatch):
 @pytest.mark.parametrize("n", [23, 300])
 def test_the_average_information_is_the_textbook_one(n):
     X, y = reference.runs(n, 2, noise=0.01)
-    likelihood, theta = likelihood_of(X, y, nugget="estimate"), np.array([-1.0, -0.5, -3.0])
+    likelihood = likelihood_of(X, y, nugget="estimate")
+    theta = np.array([-1.0, -0.5, -3.0])
 
     def covariance(theta):
         kernel, nugget = likelihood.space.fitted(theta, 1.0)

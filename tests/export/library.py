@@ -18,7 +18,9 @@ class Model:
     def __init__(self, library, path, model=None, **options):
         if model is not None:
             fk.export_model(model, path, **options)
-        self.library, self.path, self.handle = library, path, ctypes.c_void_p()
+        self.library = library
+        self.path = path
+        self.handle = ctypes.c_void_p()
         self.status = STATUSES[library.fk_load(bytes(path), ctypes.byref(self.handle))]
         self.d, self.m = library.fk_n_inputs(self.handle), library.fk_n_outputs(self.handle)
 

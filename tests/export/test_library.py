@@ -26,7 +26,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 HERE = Path(__file__).parent
 X, y = reference.runs(300, 3, noise=0.001)
 X += 0.01
-Y, Z = np.column_stack([y, 3 + np.cos(y)]), 1.4 * reference.points(203, 3) + 0.001
+Y = np.column_stack([y, 3 + np.cos(y)])
+Z = 1.4 * reference.points(203, 3) + 0.001
 KERNEL = fk.Matern52([0.4, 0.6, 0.9], 0.5)
 CASES = {
     "plain": ({}, y),
@@ -72,10 +73,12 @@ def assert_agree(loaded, model, Z=Z, tolerance=1e-8):
 @pytest.mark.parametrize("free", zoo.BUILT_IN, ids=repr)
 def test_every_built_in_kernel_without_floating_point_exceptions(free, loaded):
     model = fk.Kriging(zoo.fixed(free, X[:20], y[:20])[0], nugget=0.01).fit(X[:70], y[:70])
-    own, queries = loaded(model), np.vstack([2 * Z[:9] - 1, X[:3], np.zeros(3)])
+    own = loaded(model)
+    queries = np.vstack([2 * Z[:9] - 1, X[:3], np.zeros(3)])
     assert_agree(own, model, queries)
     if platform.machine() == "x86_64":
-        libm, invalid_or_infinite = ctypes.CDLL(ctypes.util.find_library("m")), 1 | 4 | 8
+        libm = ctypes.CDLL(ctypes.util.find_library("m"))
+        invalid_or_infinite = 1 | 4 | 8
         libm.feclearexcept(invalid_or_infinite)
         own.predict([*queries, [1e30, 0.5, -1e30], [np.nan, 0, 0]])
         assert not libm.fetestexcept(invalid_or_infinite)
@@ -104,7 +107,8 @@ def test_learning_follows_python_and_goes_back_to_it(options, values, loaded):
 def test_a_mixture(loaded, tmp_path, compiler):
     values = np.exp(y) / X[:, 0] ** 0.3
     model = fk.AutoKriging().fit(X[:40], values[:40])
-    own, inside = loaded(model), X[200:]
+    own = loaded(model)
+    inside = X[200:]
     assert len(model.members_) > 1
     assert_agree(own, model, inside, 1e-6)
     assert own.append(X[[40, 41, 42, 43, 44]], values[40:45]) == ["OK"] * 5
@@ -123,8 +127,11 @@ def test_a_mixture(loaded, tmp_path, compiler):
 
 @pytest.mark.parametrize("case", vecchia.MAKERS)
 def test_a_vecchia_model_predicts_and_learns_as_its_state_does(case, loaded):
-    model, more = vecchia.MAKERS[case](), np.random.default_rng(9).random((333, 3))
-    own, state, m = loaded(model), model.to_state(3000), model.y_[0].size
+    model = vecchia.MAKERS[case]()
+    more = np.random.default_rng(9).random((333, 3))
+    own = loaded(model)
+    state = model.to_state(3000)
+    m = model.y_[0].size
     assert_agree(own, model, np.vstack([Z[:40], vecchia.X[:2]]), 1e-6)
     more = more[np.argsort(more[:, 0])]
     values = np.repeat(reference.response(more)[:, None], m, axis=1)
@@ -138,8 +145,10 @@ def test_a_vecchia_model_predicts_and_learns_as_its_state_does(case, loaded):
 
 def test_a_vecchia_model_finds_the_nearest_runs_at_every_size(loaded):
     """With one neighbour and no trend, the mean is that run's value times its correlation."""
-    kernel, points = fk.Gaussian(0.5, 1.0), np.vstack([X[:200], X[200:].round(1) + 1])
-    points, queries = points[np.sort(np.unique(points, axis=0, return_index=True)[1])], Z[:30]
+    kernel = fk.Gaussian(0.5, 1.0)
+    points = np.vstack([X[:200], X[200:].round(1) + 1])
+    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+    queries = Z[:30]
     values = reference.response(points)
     own = loaded(fk.VecchiaKriging(kernel, trend="zero", n_neighbors=1).fit(points[:2], values[:2]))
 
@@ -153,7 +162,8 @@ def test_a_vecchia_model_finds_the_nearest_runs_at_every_size(loaded):
     refused = own.append([points[7], [np.nan, 0, 0], [9, 9, 9]], [1, 1, np.inf])
     assert refused == ["REPEATED", "NOT_FINITE", "NOT_FINITE"]
     assert own.call("remove", 5) == "OK"
-    points, values = np.delete(points, 5, axis=0), np.delete(values, 5)
+    points = np.delete(points, 5, axis=0)
+    values = np.delete(values, 5)
     check(len(points))
     assert_array_equal(own.in_python().X_, points)
 
@@ -337,7 +347,8 @@ def test_the_manuals_programs_build_with_cmake(sources, tmp_path, compiler, monk
     ]
     subprocess.run(["cmake", "-B", "build", *flags], check=True)
     subprocess.run(["cmake", "--build", "build"], check=True)
-    model, point = fk.load("closure.fkm"), [[0.5, 1.5]]
+    model = fk.load("closure.fkm")
+    point = [[0.5, 1.5]]
     mean, std = model.predict(point, return_std=True)
     for program in "solver_c", "solver_fortran":
         printed = subprocess.check_output([f"build/{program}"], text=True).split()

@@ -10,7 +10,8 @@ from tests import reference
 from tests.kernels import zoo
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
-(X, y), Z = reference.runs(9, 3), reference.points(5, 3)
+X, y = reference.runs(9, 3)
+Z = reference.points(5, 3)
 G = reference.differences(reference.response, X)
 G[[0, 2, 2, 5], [1, 0, 2, 1]] = G[7] = np.nan
 
@@ -18,7 +19,8 @@ G[[0, 2, 2, 5], [1, 0, 2, 1]] = G[7] = np.nan
 def as_differences(step=1e-4):
     """Return points, and the matrix that turns values there into the observations."""
     rows, columns = np.nonzero(~np.isnan(G))
-    shifts, eye = step * np.eye(3)[columns], np.eye(len(rows)) / (2 * step)
+    shifts = step * np.eye(3)[columns]
+    eye = np.eye(len(rows)) / (2 * step)
     points = np.vstack([X, X[rows] + shifts, X[rows] - shifts])
     A = np.block(
         [
@@ -36,11 +38,9 @@ def test_against_finite_differences_of_the_kernel(free):
     K = A @ reference.covariance(kernel, points, points) @ A.T + np.diag(
         0.01 * (np.arange(len(A)) < len(X))
     )
-    k, F, f = (
-        A @ reference.covariance(kernel, points, Z),
-        A @ reference.basis("linear", points),
-        reference.basis("linear", Z),
-    )
+    k = A @ reference.covariance(kernel, points, Z)
+    F = A @ reference.basis("linear", points)
+    f = reference.basis("linear", Z)
     w, multipliers = reference.weights(K, F, k, f)
     variance = np.diag(reference.covariance(kernel, Z, Z) - w.T @ k - multipliers.T @ f.T)
     model = fk.Kriging(kernel, trend="linear", nugget=0.01).fit(X, y, gradients=G)
@@ -70,7 +70,8 @@ def test_updates_folds_and_files(tmp_path):
     def fit(rows):
         return fk.Kriging(fk.Matern52(0.7, 2.0)).fit(X[rows], y[rows], gradients=G[rows])
 
-    whole, expected = fit(slice(None)), fit(slice(None)).predict(Z, return_std=True)
+    whole = fit(slice(None))
+    expected = fit(slice(None)).predict(Z, return_std=True)
     assert_allclose(
         fit(slice(5)).update(X[5:], y[5:], gradients=G[5:]).predict(Z, return_std=True), expected
     )
@@ -81,7 +82,8 @@ def test_updates_folds_and_files(tmp_path):
         expected[0],
     )
     assert_allclose(fit(slice(None)).remove([0, 1]).predict(Z), fit(slice(2, None)).predict(Z))
-    loo, folds = whole.loo(), whole.cross_validate(3)
+    loo = whole.loo()
+    folds = whole.cross_validate(3)
     assert_allclose([loo.mean[:1], loo.std[:1]], fit(slice(1, None)).predict(X[0], return_std=True))
     assert_allclose(folds.mean[::3], fit(np.arange(9) % 3 > 0).predict(X[::3]))
     whole.save(tmp_path / "model")
@@ -107,7 +109,8 @@ def test_gradients_cut_the_borehole_error():
 @pytest.mark.parametrize("slip", [lambda G: 2 * G, np.negative, np.fliplr])
 def test_gradients_that_do_not_fit_the_values_are_reported(slip):
     a, b = (X := reference.points(30, 2)).T
-    y, G = np.sin(4 * a) * b, np.column_stack([4 * np.cos(4 * a) * b, np.sin(4 * a)])
+    y = np.sin(4 * a) * b
+    G = np.column_stack([4 * np.cos(4 * a) * b, np.sin(4 * a)])
     fk.Kriging().fit(X, y, gradients=G)
     with pytest.warns(fk.KrigingWarning, match="units, signs"):
         fk.Kriging().fit(X, y, gradients=slip(G))

@@ -9,7 +9,8 @@ import fastkrig as fk
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
-(X, y), Z = reference.runs(16, 2), reference.points(4, 2)
+X, y = reference.runs(16, 2)
+Z = reference.points(4, 2)
 NOISE = 0.05 * np.exp(-np.abs(np.subtract.outer(np.arange(16), np.arange(16))) / 3)
 G = reference.differences(reference.response, X)
 SOME = np.where(np.arange(16) % 3 == 0, np.nan, y)
@@ -70,14 +71,16 @@ def test_estimation_files_and_changes(data, tmp_path):
 
 
 def test_a_missing_value_is_one_with_endless_noise():
-    model, is_missing = fk.Kriging(fk.Matern52(0.4, 2.0), trend="linear"), np.isnan(SOME)
+    model = fk.Kriging(fk.Matern52(0.4, 2.0), trend="linear")
+    is_missing = np.isnan(SOME)
     expected = model.fit(X, y, 1e12 * is_missing, G).predict(Z, return_std=True)
     assert_allclose(model.fit(X, SOME, None, G).predict(Z, return_std=True), expected, rtol=1e-6)
 
 
 def test_a_value_and_a_derivative_may_come_in_separate_rows():
     model = fk.Kriging(fk.Matern52(0.4, 2.0))
-    expected, blank = model.fit(X, y, None, G).predict(Z), np.full(G.shape, np.nan)
+    expected = model.fit(X, y, None, G).predict(Z)
+    blank = np.full(G.shape, np.nan)
     model.fit(np.vstack([X, X]), np.append(blank[:, 0], y), None, np.vstack([G, blank]))
     assert_allclose(model.predict(Z), expected)
     assert not any("repeat" in message for message in model.warnings_)

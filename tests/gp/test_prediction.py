@@ -13,7 +13,8 @@ KERNEL = fk.Matern32([0.3, 0.5, 0.4], 2.0)
 @pytest.mark.parametrize("trend", TRENDS)
 @pytest.mark.parametrize(("n", "q"), [(15, 1), (32, 4), (33, 5), (97, 17), (290, 530)])
 def test_mean_and_covariance_follow_the_textbook(trend, n, q):
-    (X, y), Z = reference.runs(n, 3), reference.points(q, 3)
+    X, y = reference.runs(n, 3)
+    Z = reference.points(q, 3)
     model = fk.Kriging(KERNEL, trend=trend).fit(X, y)
     mean, covariance = reference.predict(KERNEL, trend, X, y, 0.0, Z)
     assert_allclose(model.predict(Z), mean, atol=1e-9)
@@ -27,13 +28,16 @@ def test_mean_and_covariance_follow_the_textbook(trend, n, q):
 def test_coefficients_are_generalised_least_squares_in_user_units(trend):
     X, y = reference.runs(40, 3)
     X += [3, -2, 0]
-    F, inverse = reference.basis(trend, X), np.linalg.inv(reference.covariance(KERNEL, X, X))
+    F = reference.basis(trend, X)
+    inverse = np.linalg.inv(reference.covariance(KERNEL, X, X))
     expected = np.linalg.solve(F.T @ inverse @ F, F.T @ inverse @ y)
     assert_allclose(fk.Kriging(KERNEL, trend=trend).fit(X, y).beta_, expected, rtol=1e-6)
 
 
 def test_known_trends_give_simple_kriging():
-    (X, y), Z, beta = reference.runs(30, 3), reference.points(9, 3), np.array([1, 2, 0, -1.0])
+    X, y = reference.runs(30, 3)
+    Z = reference.points(9, 3)
+    beta = np.array([1, 2, 0, -1.0])
     cases = [
         (2.5, lambda X: 2.5),
         (fk.Trend("linear", beta), lambda X: beta[0] + X @ beta[1:]),
@@ -46,7 +50,8 @@ def test_known_trends_give_simple_kriging():
 
 
 def test_a_basis_function_equals_the_named_trend():
-    (X, y), Z = reference.runs(30, 3), reference.points(9, 3)
+    X, y = reference.runs(30, 3)
+    Z = reference.points(9, 3)
     own = fk.Kriging(KERNEL, trend=fk.Trend(lambda X: reference.basis("quadratic", X))).fit(X, y)
     named = fk.Kriging(KERNEL, trend="quadratic").fit(X, y)
     assert_allclose(own.predict(Z, return_std=True), named.predict(Z, return_std=True))
@@ -55,7 +60,8 @@ def test_a_basis_function_equals_the_named_trend():
 
 
 def test_include_noise_adds_the_nugget():
-    (X, y), Z = reference.runs(30, 3), reference.points(9, 3)
+    X, y = reference.runs(30, 3)
+    Z = reference.points(9, 3)
     model = fk.Kriging(KERNEL, nugget=0.1).fit(X, y, noise=0.05)
     covariance = reference.predict(KERNEL, "constant", X, y, 0.15, Z)[1] + 0.15 * np.eye(9)
     assert_allclose(model.predict(Z, return_cov=True, include_noise=True)[1], covariance)
@@ -66,7 +72,8 @@ def test_include_noise_adds_the_nugget():
 @pytest.mark.parametrize("kernel", KERNELS, ids=repr)
 @pytest.mark.parametrize("trend", ["zero", "quadratic"])
 def test_gradients_match_differences(kernel, trend):
-    (X, y), Z = reference.runs(35, 3), reference.points(7, 3)
+    X, y = reference.runs(35, 3)
+    Z = reference.points(7, 3)
     model = fk.Kriging(kernel, trend=trend, nugget=1e-3).fit(X, y)
     expected = reference.differences(lambda Z: np.array(model.predict(Z, return_std=True)), Z, 1e-7)
     assert_allclose(model.predict_gradient(Z, return_std=True), expected, rtol=1e-4, atol=2e-6)
@@ -75,7 +82,8 @@ def test_gradients_match_differences(kernel, trend):
 
 
 def test_samples_have_the_predicted_moments():
-    (X, y), Z = reference.runs(20, 3), reference.points(6, 3)
+    X, y = reference.runs(20, 3)
+    Z = reference.points(6, 3)
     model = fk.Kriging(KERNEL, trend="linear").fit(X, y)
     mean, covariance = model.predict(Z, return_cov=True)
     paths = model.sample(Z, 40_000, rng=0)
@@ -89,7 +97,8 @@ def test_samples_have_the_predicted_moments():
     [({}, 1), ({"trend": "linear", "nugget": "estimate"}, 2), ({"output_transform": "sqrt"}, 1)],
 )
 def test_a_bound_on_the_deviations_is_above_them_and_close(options, n_outputs):
-    (X, y), Z = reference.runs(500, 3), 1.2 * reference.points(300, 3) - 0.1
+    X, y = reference.runs(500, 3)
+    Z = 1.2 * reference.points(300, 3) - 0.1
     y = np.column_stack([y + 1, y**2])[:, :n_outputs]
     model = fk.Kriging(fk.Matern32(0.3), **options).fit(X, y)
     for include_noise in False, True:
@@ -104,7 +113,8 @@ def test_a_bound_on_the_deviations_is_above_them_and_close(options, n_outputs):
 
 
 def test_with_few_runs_the_bound_is_the_deviation():
-    model, Z = fk.Kriging().fit(*reference.runs(40, 2)), reference.points(9, 2)
+    model = fk.Kriging().fit(*reference.runs(40, 2))
+    Z = reference.points(9, 2)
     assert_allclose(model.predict(Z, return_std="bound"), model.predict(Z, return_std=True))
     with pytest.raises(fk.InputError, match="return_std"):
         model.predict(Z, return_std="upper")

@@ -8,7 +8,8 @@ from scipy import stats
 import fastkrig as fk
 from tests import reference
 
-rng, Z = np.random.default_rng(0), reference.points(6, 2)
+rng = np.random.default_rng(0)
+Z = reference.points(6, 2)
 X = reference.points(14, 2, 1)[rng.integers(14, size=50)]
 y = reference.response(X) + 0.1 * rng.standard_normal(50)
 NOISES = [
@@ -25,7 +26,8 @@ NOISES = [
 @pytest.mark.filterwarnings("ignore:The (errors|model)")
 def test_replicates_are_folded_exactly(nugget, noise, method):
     model = fk.Kriging(nugget=nugget, method=method).fit(X, y, noise)
-    kernel, total = model.kernel_, model.nugget_ + (np.zeros(50) if noise is None else noise)
+    kernel = model.kernel_
+    total = model.nugget_ + (np.zeros(50) if noise is None else noise)
     assert len(model._fitted.posterior.sites) <= (
         28 if nugget == "estimate" and noise is not None else 14
     )
@@ -49,7 +51,8 @@ def test_replicates_are_folded_exactly(nugget, noise, method):
         assert_allclose(result, [mean, np.sqrt(covariance.diagonal())], atol=1e-6)
 
     check(model.predict(Z, return_std=True), slice(None), Z)
-    loo, folds = model.loo(), model.cross_validate(3)
+    loo = model.loo()
+    folds = model.cross_validate(3)
     for i in range(0, 50, 7):
         check([loo.mean[[i]], loo.std[[i]]], np.arange(50) != i, X[[i]])
     check([folds.mean[::3], folds.std[::3]], np.arange(50) % 3 > 0, X[::3])
@@ -72,9 +75,11 @@ def test_the_cost_follows_the_distinct_points():
 
 def test_the_pseudo_inverse_averages_what_it_cannot_tell_apart(tmp_path):
     X, y = reference.runs(20, 2)
-    X, y = np.vstack([X, X[3] + 1e-8]), np.append(y, y[3] + 0.5)
+    X = np.vstack([X, X[3] + 1e-8])
+    y = np.append(y, y[3] + 0.5)
     model = fk.Kriging(fk.Matern52(0.5, 2.0), trend="zero", regularization="pinv").fit(X, y)
-    inverse, k = np.linalg.pinv(model.kernel_(X), 1e-10), model.kernel_(X, Z)
+    inverse = np.linalg.pinv(model.kernel_(X), 1e-10)
+    k = model.kernel_(X, Z)
     assert_allclose(
         model.predict(Z, return_std=True),
         [y @ inverse @ k, np.sqrt(2 - np.sum(k * (inverse @ k), axis=0))],
@@ -91,7 +96,8 @@ def test_the_pseudo_inverse_averages_what_it_cannot_tell_apart(tmp_path):
 @pytest.mark.parametrize("transform", ["uniform", fk.Transform.from_inputs([stats.lognorm(1)] * 2)])
 def test_a_transform_belongs_to_the_model(transform, tmp_path):
     U, y = reference.runs(40, 2)
-    X, queries = stats.lognorm(1).ppf(U), np.vstack([stats.lognorm(1).ppf(Z), [-1, 90]])
+    X = stats.lognorm(1).ppf(U)
+    queries = np.vstack([stats.lognorm(1).ppf(Z), [-1, 90]])
     model = fk.Kriging(
         fk.Matern52(0.5, 1.0), trend=fk.Trend("linear", dims=1), input_transform=transform
     ).fit(X, y)
@@ -111,8 +117,6 @@ def test_a_transform_belongs_to_the_model(transform, tmp_path):
         atol=1e-5,
     )
     inputs = [stats.lognorm(1, scale=0.5)] * 2
-    exact, sampled = (
-        fk.sensitivity.exact_sobol_indices(model, inputs),
-        fk.sensitivity.sobol_indices(model, inputs, rng=0),
-    )
+    exact = fk.sensitivity.exact_sobol_indices(model, inputs)
+    sampled = fk.sensitivity.sobol_indices(model, inputs, rng=0)
     assert_allclose(exact.total, sampled.total, atol=0.01)

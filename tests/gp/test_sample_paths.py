@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 import fastkrig as fk
 from tests import reference
 
-(X, y), Z = reference.runs(25, 3), np.vstack([reference.points(5, 3), [1.3, 0.5, -0.2]])
+X, y = reference.runs(25, 3)
+Z = np.vstack([reference.points(5, 3), [1.3, 0.5, -0.2]])
 
 
 def assert_follows(values, mean, covariance, tolerance=0.12):

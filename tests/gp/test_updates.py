@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 import fastkrig as fk
 from tests import reference
 
-KERNEL, Z = fk.Matern32([0.3, 0.5, 0.4], 2.0), reference.points(20, 3)
+KERNEL = fk.Matern32([0.3, 0.5, 0.4], 2.0)
+Z = reference.points(20, 3)
 
 
 def assert_is_the_fit_of(model, X, y, noise=0.0):

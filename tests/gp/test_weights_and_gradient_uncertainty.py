@@ -5,12 +5,15 @@ from numpy.testing import assert_allclose
 import fastkrig as fk
 from tests import reference
 
-(X, y), Z = reference.runs(15, 2), reference.points(4, 2)
+X, y = reference.runs(15, 2)
+Z = reference.points(4, 2)
 
 
 def test_the_weights_solve_the_kriging_system():
-    kernel, noise = fk.Matern52(0.4, 2.0), np.linspace(0, 0.1, 17)
-    points, values = np.vstack([X, X[-2:]]), np.append(y, y[-2:] + 0.1)
+    kernel = fk.Matern52(0.4, 2.0)
+    noise = np.linspace(0, 0.1, 17)
+    points = np.vstack([X, X[-2:]])
+    values = np.append(y, y[-2:] + 0.1)
     F, f = (np.column_stack([np.ones(len(P)), P]) for P in (points, Z))
     system = np.block([[kernel(points, points) + np.diag(noise), F], [F.T, np.zeros((3, 3))]])
     expected = np.linalg.solve(system, np.vstack([kernel(points, Z), f.T]))[:17].T

@@ -30,8 +30,10 @@ def fitter(Model, *arguments, **options):
     return lambda X, y: Model(*arguments, **options).fit(X, y)
 
 
-X, Z = 0.5 + fk.design.lhs(30, 2, rng=0), 0.6 + 0.8 * fk.design.lhs(6, 2, rng=1)
-y, SWAPPED = response(X), pd.DataFrame({"b": Z[:, 1], "a": Z[:, 0]})
+X = 0.5 + fk.design.lhs(30, 2, rng=0)
+Z = 0.6 + 0.8 * fk.design.lhs(6, 2, rng=1)
+y = response(X)
+SWAPPED = pd.DataFrame({"b": Z[:, 1], "a": Z[:, 0]})
 LOGARITHMS = {"output_transform": "log", "input_transform": "log"}
 FITS = {
     "logarithms": fitter(fk.Kriging, **LOGARITHMS),

@@ -14,8 +14,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 # Exact in float32, so that every form holds the same numbers.
 X = (design.sobol(32, 2, rng=0) * 1024).round() / 1024
 y = ((X[:, 0] + np.sin(2 * X[:, 1])) * 2**20).round() / 2**20
-Z, SQUARE, NAMES = X[:6] / 2 + 0.25, [(0, 1)] * 2, ["a", "b"]
-FRAME, INPUTS = pd.DataFrame(X, columns=NAMES), dict(zip(NAMES, SQUARE, strict=True))
+Z = X[:6] / 2 + 0.25
+SQUARE = [(0, 1)] * 2
+NAMES = ["a", "b"]
+FRAME = pd.DataFrame(X, columns=NAMES)
+INPUTS = dict(zip(NAMES, SQUARE, strict=True))
 
 FITS = {
     "Kriging": lambda X, y: fk.Kriging().fit(X, y).predict(Z),
@@ -50,7 +53,8 @@ FITS = {
 
 @functools.cache
 def queries():
-    model, paths = fk.Kriging().fit(FRAME, y), fk.prior_paths(fk.Matern32(1.0, 1.0), INPUTS, rng=0)
+    model = fk.Kriging().fit(FRAME, y)
+    paths = fk.prior_paths(fk.Matern32(1.0, 1.0), INPUTS, rng=0)
     monotone = fk.ConstrainedKriging(constraints=fk.Monotone("a"), nugget=1e-3, n_knots=5).fit(
         FRAME, y
     )
@@ -116,7 +120,8 @@ def spoilt(array):
 
 @pytest.mark.parametrize("name", FITS)
 def test_runs(name):
-    fit, before = FITS[name], (X.copy(), y.copy())
+    fit = FITS[name]
+    before = (X.copy(), y.copy())
     expected = fit(X, y)
     for table, values in zip(forms(X), forms(y), strict=True):
         assert_allclose(fit(table, values), expected, rtol=tolerance(name))
@@ -136,7 +141,8 @@ def test_runs(name):
 @pytest.mark.parametrize("name", FITS)
 def test_rows_are_paired_by_label(name):
     labels = np.arange(100, 132)
-    table, values = pd.DataFrame(X, labels), pd.Series(y, labels)
+    table = pd.DataFrame(X, labels)
+    values = pd.Series(y, labels)
     assert_allclose(FITS[name](table, values.sort_values()), FITS[name](X, y), tolerance(name))
 
 

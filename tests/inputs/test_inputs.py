@@ -14,7 +14,8 @@ import fastkrig as fk
 from fastkrig.runtime import progress
 from tests import reference
 
-(X, y), Z = reference.runs(40, 3), reference.points(12, 3)
+X, y = reference.runs(40, 3)
+Z = reference.points(12, 3)
 FIXED = fk.Matern52([0.4, 0.6, 0.9], 2.0)
 MAKERS = {"exact": fk.Kriging, "nested": fk.NestedKriging, "vecchia": fk.VecchiaKriging}
 pytestmark = pytest.mark.parametrize("Model", MAKERS.values(), ids=MAKERS)
@@ -46,25 +47,34 @@ def read_only(array):
     ],
 )
 def test_any_container_is_as_float64(Model, convert):
-    A, b, C = np.round(X * 1000), np.round(y * 1000), np.round(Z * 1000)
-    expected, model = both(Model().fit(A, b), C), Model().fit(convert(A), convert(b))
+    A = np.round(X * 1000)
+    b = np.round(y * 1000)
+    C = np.round(Z * 1000)
+    expected = both(Model().fit(A, b), C)
+    model = Model().fit(convert(A), convert(b))
     assert np.array_equal(both(model, convert(C)), expected)
     assert_allclose(model.predict(convert(C[0])), expected[0, :1])
 
 
 def test_the_callers_arrays_are_their_own(Model):
-    A, b, noise, C = X.copy(), y.copy(), np.full(40, 1e-3), Z.copy()
+    A = X.copy()
+    b = y.copy()
+    noise = np.full(40, 1e-3)
+    C = Z.copy()
     model = Model().fit(A, b, noise)
     expected = both(model, C)
     assert all(map(np.array_equal, (A, b, C), (X, y, Z)))
-    A[:], b[:], noise[:] = 0, 0, 9
+    A[:] = 0
+    b[:] = 0
+    noise[:] = 9
     assert np.array_equal(both(model, C), expected)
     assert np.array_equal(model.X_, X)
 
 
 def test_columns_are_matched_by_name(Model):
     names = ["depth", "flow", "heat"]
-    model, table = Model().fit(pd.DataFrame(X, columns=names), y), pd.DataFrame(Z, columns=names)
+    model = Model().fit(pd.DataFrame(X, columns=names), y)
+    table = pd.DataFrame(Z, columns=names)
     assert np.array_equal(model.predict(table[names[::-1]]), model.predict(Z))
     assert_allclose(model.predict(table[names[::-1]].iloc[2]), model.predict(Z[2]))
     assert all(name in model.summary() for name in names)
@@ -75,8 +85,10 @@ def test_columns_are_matched_by_name(Model):
 
 
 def test_shapes(Model):
-    x, values = X[:, 0], np.sin(6 * X[:, 0])
-    flat, upright = Model().fit(x, values), Model().fit(x[:, None], values[:, None])
+    x = X[:, 0]
+    values = np.sin(6 * X[:, 0])
+    flat = Model().fit(x, values)
+    upright = Model().fit(x[:, None], values[:, None])
     assert np.array_equal(flat.predict(Z[:, 0]), upright.predict(Z[:, :1]))
     assert flat.predict(0.5).shape == Model().fit(X, y).predict(Z[0]).shape == (1,)
 
@@ -206,7 +218,8 @@ def test_points_that_almost_coincide(Model):
     ("shift", "scale"), [(1.7e12, 100.0), ([5e5, 4e6, 0], 1.0), (0.0, [1e10, 1e-7, 1])]
 )
 def test_units_of_the_inputs_do_not_matter(Model, trend, shift, scale):
-    A, C = np.round(X * 500), np.round(Z * 500)
+    A = np.round(X * 500)
+    C = np.round(Z * 500)
     expected = both(Model(fk.Matern32(), trend=trend).fit(A, y), C)
     moved = Model(fk.Matern32(), trend=trend).fit(A * scale + shift, y)
     assert_allclose(both(moved, C * scale + shift), expected, atol=1e-5)
@@ -242,7 +255,8 @@ def test_runs_are_interpolated_and_small_variances_survive(Model):
 
 def test_a_query_does_not_depend_on_company_or_threads(Model):
     A, b = reference.runs(300, 3)
-    model, C = Model(FIXED).fit(A, b), reference.points(10_000, 3)
+    model = Model(FIXED).fit(A, b)
+    C = reference.points(10_000, 3)
     expected = both(model, C)
     for q in 1, 4, 5, 16, 17, 255, 257:
         assert_allclose(both(model, C[:q]), expected[:, :q], atol=1e-9)

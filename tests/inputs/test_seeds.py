@@ -52,11 +52,13 @@ def test_repeatable_and_distinct(name):
 
 @pytest.mark.parametrize("name", USERS)
 def test_a_seed_stays_and_a_stream_moves_on(name):
-    use, seed = USERS[name], SeedSequence(5)
+    use = USERS[name]
+    seed = SeedSequence(5)
     assert np.array_equal(use(seed), use(seed))
     assert np.array_equal(use(5), use(default_rng(5)))
     for stream in default_rng(5), RandomState(5), Philox(key=5):
-        first, restored = use(stream), pickle.loads(pickle.dumps(stream))
+        first = use(stream)
+        restored = pickle.loads(pickle.dumps(stream))
         second = use(stream)
         assert not np.array_equal(first, second)
         assert np.array_equal(use(restored), second)

@@ -13,9 +13,11 @@ from fastkrig.inputs.checks import check_runs
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore:(?!The rows of):fastkrig.KrigingWarning")
-(X, y), Z = reference.runs(24, 2), reference.points(5, 2)
+X, y = reference.runs(24, 2)
+Z = reference.points(5, 2)
 LABELS = [f"run {row}" for row in range(24)]
-FRAME, QUERIES = pd.DataFrame(X, LABELS, ["a", "b"]), pd.DataFrame(Z, columns=["a", "b"])
+FRAME = pd.DataFrame(X, LABELS, ["a", "b"])
+QUERIES = pd.DataFrame(Z, columns=["a", "b"])
 OUTPUTS = pd.DataFrame({"lift": y, "drag": 100 * X[:, 0] ** 2}, LABELS)
 KERNEL = fk.Matern52(0.7, 1.0)
 LIBRARIES = {
@@ -94,7 +96,8 @@ def test_lazy_and_transposed_tables_are_refused():
 
 @MODELS
 def test_integer_column_labels_are_labels(Model):
-    D, E = pd.DataFrame(X), pd.DataFrame(Z)
+    D = pd.DataFrame(X)
+    E = pd.DataFrame(Z)
     expected = Model(KERNEL).fit(X, y).predict(Z)
     for fitted, asked in (D[[1, 0]], E), (D, E[[1, 0]]), (D[[1, 0]], E[[1, 0]]):
         model = Model(KERNEL).fit(fitted, y)
@@ -107,7 +110,8 @@ def test_integer_column_labels_are_labels(Model):
 @MODELS
 def test_outputs_are_matched_by_name_after_saving_too(Model, tmp_path):
     Model(KERNEL).fit(FRAME[:20], OUTPUTS[:20]).save(tmp_path / "model")
-    model, swapped = fk.load(tmp_path / "model"), OUTPUTS[["drag", "lift"]]
+    model = fk.load(tmp_path / "model")
+    swapped = OUTPUTS[["drag", "lift"]]
     assert model.score(FRAME[20:], swapped[20:]) == model.score(X[20:], OUTPUTS.to_numpy()[20:])
     assert_array_equal(model.validate(FRAME, swapped).y, OUTPUTS)
     model.update(FRAME[20:23], swapped[20:23]).update(FRAME.iloc[23], swapped.iloc[23])
@@ -156,7 +160,8 @@ def test_rows_whose_pairing_is_in_doubt():
 
 
 def test_folds_and_masks_follow_the_runs_labels():
-    folds, mask = np.arange(24) // 5, X[:, 0] > 0.5
+    folds = np.arange(24) // 5
+    mask = X[:, 0] > 0.5
     model = fk.Kriging(KERNEL).fit(FRAME[:20], y[:20]).update(FRAME[20:], y[20:])
     assert_array_equal(
         model.cross_validate(reversed_series(folds)).mean, model.cross_validate(folds).mean
@@ -167,7 +172,8 @@ def test_folds_and_masks_follow_the_runs_labels():
 @pytest.mark.parametrize("Model", [fk.Kriging, fk.VecchiaKriging, model_an_output])
 @pytest.mark.parametrize("n_first", [20, 23])
 def test_removal_follows_the_labels_after_an_update(Model, n_first):
-    model, mask = Model(KERNEL).fit(FRAME[:n_first], OUTPUTS[:n_first]), X[:, 0] > 0.5
+    model = Model(KERNEL).fit(FRAME[:n_first], OUTPUTS[:n_first])
+    mask = X[:, 0] > 0.5
     model.update(FRAME[n_first:], OUTPUTS[n_first:]).remove(reversed_series(mask))
     assert_array_equal(model.X_, X[~mask])
     assert_array_equal(model.y_, OUTPUTS[~mask])
@@ -180,7 +186,8 @@ def test_a_compressed_model_knows_its_outputs(Model):
 
 
 def test_a_mixture_keeps_the_labels_of_new_runs():
-    model, mask = fk.AutoKriging().fit(FRAME[:20], y[:20]), X[:, 0] > 0.5
+    model = fk.AutoKriging().fit(FRAME[:20], y[:20])
+    mask = X[:, 0] > 0.5
     assert_array_equal(model.update(FRAME[20:], y[20:]).remove(reversed_series(mask)).X_, X[~mask])
 
 

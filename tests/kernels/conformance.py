@@ -12,7 +12,8 @@ from fastkrig.storage.functions import using
 from tests import reference
 from tests.kernels import zoo
 
-(X, y), Z = reference.runs(37, 3, noise=0.01), reference.points(9, 3)
+X, y = reference.runs(37, 3, noise=0.01)
+Z = reference.points(9, 3)
 
 
 def check_kriging(free, tmp_path):
@@ -60,7 +61,8 @@ def check_kriging(free, tmp_path):
 
 def check_spectrum(free):
     """The frequencies must give the kernel's variogram, from its fine detail up."""
-    correlation, rng = zoo.fixed(free, X, y)[0]._correlation(X)[0], np.random.default_rng(0)
+    correlation = zoo.fixed(free, X, y)[0]._correlation(X)[0]
+    rng = np.random.default_rng(0)
     lags = np.outer([0.01, 0.1, 0.4], [0.8, -0.5, 0.3])
     variogram = 0.0
     for term in terms(correlation.program):
@@ -73,7 +75,8 @@ def check_spectrum(free):
 def check_observed_gradients(free):
     """A model given slopes must have them, and a likelihood with the right gradient."""
     kernel, _, theta = zoo.fixed(free, X, y)
-    values, slopes = reference.response(Z), reference.differences(reference.response, Z)
+    values = reference.response(Z)
+    slopes = reference.differences(reference.response, Z)
     model = fk.Kriging(kernel).fit(Z, values, gradients=slopes)
     assert_allclose(reference.differences(model.predict, Z), slopes, atol=1e-3)
     model = fk.Kriging(free, nugget=0.01).fit(Z, values, gradients=slopes)

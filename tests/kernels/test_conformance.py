@@ -14,7 +14,8 @@ from tests import reference
 from tests.kernels import conformance, zoo
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
-(X, y), Z = reference.runs(37, 3, noise=0.01), reference.points(9, 3)
+X, y = reference.runs(37, 3, noise=0.01)
+Z = reference.points(9, 3)
 
 
 @pytest.mark.parametrize("free", zoo.ALL, ids=repr)
@@ -38,8 +39,11 @@ def test_spectrum(free):
 @pytest.mark.parametrize("free", zoo.BUILT_IN, ids=repr)
 def test_stored_derivatives_agree_with_differences(free):
     code, values = program = zoo.fixed(free, X, y)[0]._correlation(X)[0].program
-    wide, scratch = reference.points(270, 3), derivative_scratch(program)
-    by_value, by_input, row = np.zeros((values.size, 32)), np.empty((3, 272)), np.empty(272)
+    wide = reference.points(270, 3)
+    scratch = derivative_scratch(program)
+    by_value = np.zeros((values.size, 32))
+    by_input = np.empty((3, 272))
+    row = np.empty(272)
     _stored_derivatives(program, X[0], by_coordinate(wide), by_value, by_input, row, scratch)
 
     def at(x=X[0], logs=0.0):
@@ -82,7 +86,8 @@ def test_with_a_concentrated_variance_and_in_a_nested_model(free):
 
 @pytest.mark.parametrize("nu", [0.05, 0.3, 0.5, 1.0, 1.5, 2.0, 2.5, 7.3, 40.0])
 def test_matern_of_any_smoothness(nu):
-    h, kernel = np.append(0, np.geomspace(1e-6, 50, 400))[:, None], fk.Matern(1.0, 1.0, nu=nu)
+    h = np.append(0, np.geomspace(1e-6, 50, 400))[:, None]
+    kernel = fk.Matern(1.0, 1.0, nu=nu)
     assert_allclose(kernel(h[:1], h), reference.covariance(kernel, h[:1], h), atol=1e-13)
 
 

@@ -23,7 +23,8 @@ def field(points):
 
 POINTS = np.random.default_rng(0).standard_normal((260, 3))
 POINTS /= np.linalg.norm(POINTS, axis=1, keepdims=True)
-X, y = in_degrees(POINTS), field(POINTS)
+X = in_degrees(POINTS)
+y = field(POINTS)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -96,7 +97,8 @@ def test_swapped_columns_are_refused_after_the_fit_too(kind):
 
 def test_extrapolation_is_judged_around_the_date_line():
     X = fk.design.scale(fk.design.lhs(40, 2, rng=0), [(150, 210), (-30, 30)])
-    y, Z = np.sin(np.radians(3 * X[:, 0])), 0.9 * X[:20] + [18, 0]
+    y = np.sin(np.radians(3 * X[:, 0]))
+    Z = 0.9 * X[:20] + [18, 0]
     model = fk.Kriging(fk.Matern52(form="lonlat")).fit(X - [360, 0] * (X > 180), y)
     assert model.validate(Z, np.sin(np.radians(3 * Z[:, 0]))).q2 > 0.99
     with pytest.warns(fk.KrigingWarning, match="extrapolated"):

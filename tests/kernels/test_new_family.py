@@ -46,7 +46,8 @@ def test_the_documented_family_conforms(form, add_family, tmp_path, compiler):
     conformance.check_spectrum(free)
     conformance.check_observed_gradients(free)
     conformance.check_pick_freeze(free)
-    X, y = conformance.X, conformance.y
+    X = conformance.X
+    y = conformance.y
     model = fk.Kriging(zoo.fixed(free, X, y)[0], nugget=0.01).fit(X, y)
     check_exported(model, tmp_path, [compiler("gcc"), "-std=c99", "-O1"])
     example = doctest.DocTestParser().get_doctest(free.__doc__, {"fk": fk}, "", None, 0)

@@ -22,7 +22,8 @@ KERNELS = [
 @pytest.mark.parametrize("kernel", KERNELS, ids=repr)
 @pytest.mark.parametrize("q", [1, 15, 16, 17, 257, 600])
 def test_values_agree_with_libm(kernel, q):
-    X, Z = reference.points(33, 3) * 4, reference.points(q, 3, 1)
+    X = reference.points(33, 3) * 4
+    Z = reference.points(q, 3, 1)
     np.testing.assert_allclose(kernel(X, Z), reference.covariance(kernel, X, Z), 2e-13, 2e-15)
     np.testing.assert_array_equal(np.diag(kernel(X)), 2.5)
 
@@ -34,7 +35,8 @@ def test_far_points_give_zero(kernel):
 
 
 def test_many_inputs_do_not_overflow_the_product():
-    X, kernel = reference.points(20, 900), fk.Matern52(0.7, 1.0)
+    X = reference.points(20, 900)
+    kernel = fk.Matern52(0.7, 1.0)
     np.testing.assert_allclose(kernel(X), reference.covariance(kernel, X, X), 1e-11, 1e-99)
 
 

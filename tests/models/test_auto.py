@@ -10,7 +10,9 @@ from fastkrig.models.auto.stacking import Evidence, stacking_weights
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
-X, Z, MANY = reference.points(30, 2), reference.points(5, 2), reference.points(500, 2)
+X = reference.points(30, 2)
+Z = reference.points(5, 2)
+MANY = reference.points(500, 2)
 
 
 def rough(X):
@@ -50,7 +52,8 @@ def test_gradients_are_finite_differences(model):
 
 def test_files_and_changes(model, tmp_path):
     model.save(tmp_path / "model")
-    twin, before = fk.load(tmp_path / "model"), model.predict(Z)
+    twin = fk.load(tmp_path / "model")
+    before = model.predict(Z)
     assert np.array_equal(twin.predict(Z), before)
     assert_allclose(twin.predict_interval(Z), model.predict_interval(Z))
     assert twin.summary() == model.summary()
@@ -108,7 +111,8 @@ def test_awkward_runs_are_reproduced(points, values):
 
 
 def test_noise_and_gradients_reach_the_members():
-    rng, y = np.random.default_rng(0), reference.response(X)
+    rng = np.random.default_rng(0)
+    y = reference.response(X)
     noisy = fk.AutoKriging().fit(X, y + 0.05 * rng.standard_normal(30), noise=0.05**2)
     assert noisy.predict(X, return_std=True)[1].min() > 0.005
     G = reference.differences(reference.response, X[:10])
@@ -137,7 +141,8 @@ def test_many_runs_get_finalists_of_the_right_kind(most_exact, kind, monkeypatch
 
 
 def test_stacking_averages_independent_errors_and_drops_a_wild_member():
-    rng, calm = np.random.default_rng(0), np.zeros(100)
+    rng = np.random.default_rng(0)
+    calm = np.zeros(100)
     first, second, third = rng.standard_normal((3, 5000))
     evidence = [Evidence(e, 0, 1, calm) for e in (first, 2 * second, 50 * third)]
     evidence.append(Evidence(1.1 * third, 0, 1, np.append(calm[1:], 1e4)))

@@ -42,7 +42,8 @@ def test_a_missing_method_gives_its_reason_and_is_no_attribute():
 
 
 def test_constrained_leave_one_out_is_a_refit_without_the_run():
-    x, values = np.linspace(0, 1, 8), np.array([0, 0.1, 0.1, 0.4, 0.8, 0.9, 1.0, 1.0])
+    x = np.linspace(0, 1, 8)
+    values = np.array([0, 0.1, 0.1, 0.4, 0.8, 0.9, 1.0, 1.0])
     options = {"constraints": [fk.Monotone()], "domain": (0, 1), "knots": np.linspace(0, 1, 15)}
     model = fk.ConstrainedKriging(fk.Matern52(0.3, 1.0), **options)
     loo = model.fit(x, values).loo()
@@ -53,7 +54,8 @@ def test_constrained_leave_one_out_is_a_refit_without_the_run():
 
 
 def test_the_trend_of_a_model_without_constraints_is_that_of_kriging():
-    x, kernel = np.linspace(0, 1, 6), fk.Matern32(0.3, 1.0)
+    x = np.linspace(0, 1, 6)
+    kernel = fk.Matern32(0.3, 1.0)
     plain = fk.Kriging(kernel, trend="linear").fit(x, np.exp(x))
     model = fk.ConstrainedKriging(kernel, trend="linear").fit(x, np.exp(x))
     assert_allclose(model.beta_, plain.beta_, rtol=1e-4)
@@ -80,7 +82,8 @@ def test_only_models_touch_a_fitted_state():
 @pytest.mark.parametrize("kind", member_kinds(()))
 def test_no_option_of_kriging_is_a_bare_type_error_elsewhere(kind):
     for name in (name for name in dir(fk.Kriging) if name[0] != "_"):
-        theirs, own = getattr(fk.Kriging, name), getattr(kind, name)
+        theirs = getattr(fk.Kriging, name)
+        own = getattr(kind, name)
         if callable(theirs) and callable(own):
             taken = inspect.signature(own).parameters
             assert "options" in taken or set(inspect.signature(theirs).parameters) <= set(taken)

@@ -47,7 +47,8 @@ def test_alike_levels_are_found_and_help(model):
 
 
 def test_a_mixture_takes_levels(model, tmp_path):
-    mixture, true = fk.AutoKriging().fit(X, y), response(Z)
+    mixture = fk.AutoKriging().fit(X, y)
+    true = response(Z)
     expected = mixture.weights_ @ [member.predict(Z) for member in mixture.members_]
     assert_allclose(mixture.predict(Z, return_std=True)[0], expected)
     scores = mixture.validate(Z, true)
@@ -64,7 +65,8 @@ def test_a_mixture_takes_levels(model, tmp_path):
 
 def test_against_the_textbook(model):
     noisy = fk.Kriging(model.kernel_, trend="linear", nugget=0.01).fit(X, y)
-    U, V = numbered(X), numbered(Z)
+    U = numbered(X)
+    V = numbered(Z)
     K = reference.covariance(model.kernel_, U, U) + 0.01 * np.eye(len(U))
     F, f = (reference.basis("linear", points[:, [0, 2]]) for points in (U, V))
     weights = reference.weights(K, F, reference.covariance(model.kernel_, U, V), f)[0]
@@ -123,7 +125,8 @@ def test_updates_files_and_states(model, tmp_path):
     assert (loaded.kernel_, loaded.log_likelihood()) == (grown.kernel_, grown.log_likelihood())
     assert_allclose(loaded.refit().predict(Z[:5]), response(Z[:5]), atol=1e-5)
     state = model.to_state()
-    work, point = fk.core.workspace(state), numbered(Z)[0]
+    work = fk.core.workspace(state)
+    point = numbered(Z)[0]
     assert fk.core.predict_mean(state, point, work) == pytest.approx(model.predict(Z[0])[0])
     assert np.isnan(fk.core.predict_mean(state, np.array([0.5, 1.5, 1.5]), work))
     assert fk.core.append(state, np.array([0.5, 4.0, 1.5]), 1.0, work) != fk.core.OK
@@ -172,13 +175,15 @@ def test_other_options_and_models(other):
     ids=repr,
 )
 def test_intervals_and_validation_are_of_the_level_asked_for(kind, levels):
-    x, codes = np.linspace(0, 1, 60), np.arange(60) % 3
+    x = np.linspace(0, 1, 60)
+    codes = np.arange(60) % 3
     values = np.sin(4 * x) + 10 * codes
     if isinstance(kind, fk.MultiOutputKriging):
         values = np.column_stack([values, x])
     kind.fit([[a, levels[code]] for a, code in zip(x, codes, strict=True)], values, categorical=[1])
     points = [[0.5, levels[1]], [0.5, levels[2]]]
-    mean, (low, high) = kind.predict(points), kind.predict_interval(points)
+    mean = kind.predict(points)
+    low, high = kind.predict_interval(points)
     assert_allclose((low + high) / 2, mean)
     scores = kind.validate(points, mean)
     assert_allclose(scores.mean, mean)

@@ -7,8 +7,10 @@ from numpy.testing import assert_allclose
 import fastkrig as fk
 from tests import reference
 
-(X, y), Z = reference.runs(400, 3), reference.points(1000, 3)
-TRUE, NOISE = reference.response(Z), 0.05 * np.random.default_rng(1).standard_normal(1400)
+X, y = reference.runs(400, 3)
+Z = reference.points(1000, 3)
+TRUE = reference.response(Z)
+NOISE = 0.05 * np.random.default_rng(1).standard_normal(1400)
 
 
 def rmse(errors):
@@ -32,7 +34,8 @@ def test_the_deviations_include_what_was_dropped(exact):
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
 def test_a_tolerance_is_met_by_about_the_smallest_model(exact, tolerance):
-    small, mean = exact.compress(tolerance=tolerance), exact.predict(Z)
+    small = exact.compress(tolerance=tolerance)
+    mean = exact.predict(Z)
     assert rmse(small.predict(Z) - mean) <= tolerance
     assert rmse(exact.compress(len(small.X_) * 2 // 3).predict(Z) - mean) > tolerance
 
@@ -54,7 +57,8 @@ def test_a_noisy_model_loses_nothing_and_keeps_its_noise(tmp_path):
     assert small.nugget_ == model.nugget_
     assert small.validate(Z, TRUE + NOISE[400:]).coverage() == pytest.approx(0.95, abs=0.03)
     small.save(tmp_path / "small")
-    loaded, state = fk.load(tmp_path / "small"), small.to_state()
+    loaded = fk.load(tmp_path / "small")
+    state = small.to_state()
     mean, std = small.predict(Z[:1], return_std=True)
     assert_allclose(loaded.predict(Z[:1], return_std=True), (mean, std))
     assert loaded.rms_change_ == small.rms_change_

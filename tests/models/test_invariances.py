@@ -8,16 +8,14 @@ from numpy.testing import assert_allclose
 import fastkrig as fk
 from tests import reference
 
-SEEDS, KERNELS = (
-    st.integers(0, 10**6),
-    st.sampled_from(
-        [
-            fk.Matern32(0.4, 2.0),
-            fk.Linear(0.5),
-            fk.Periodic(0.7, 1.5, lengthscale=0.8, dims=0),
-            fk.Anova(fk.Exponential(0.6), 0.3, 1.0),
-        ]
-    ),
+SEEDS = st.integers(0, 10**6)
+KERNELS = st.sampled_from(
+    [
+        fk.Matern32(0.4, 2.0),
+        fk.Linear(0.5),
+        fk.Periodic(0.7, 1.5, lengthscale=0.8, dims=0),
+        fk.Anova(fk.Exponential(0.6), 0.3, 1.0),
+    ]
 )
 
 
@@ -29,7 +27,9 @@ def test_kernels_form_an_algebra(a, b, c, seed):
 
 @given(SEEDS, st.floats(-50, 50), st.floats(1e-3, 1e3))
 def test_a_monotone_mode_mirrors_with_its_data(seed, shift, factor):
-    rng, x, z = np.random.default_rng(seed), np.linspace(0, 1, 7), np.linspace(0, 1, 50)
+    rng = np.random.default_rng(seed)
+    x = np.linspace(0, 1, 7)
+    z = np.linspace(0, 1, 50)
     y = np.cumsum(rng.random(7) * rng.integers(2, size=7))
     rising = fk.ConstrainedKriging(fk.Matern52(0.3, 1.0), constraints=fk.Monotone()).fit(x, y)
     falling = fk.ConstrainedKriging(

@@ -13,7 +13,9 @@ from tests import reference
 
 @given(st.permutations(range(25)))
 def test_known_noise_of_any_size_in_any_order(order):
-    (X, y), Z, noise = reference.runs(25, 1), reference.points(9, 1), np.geomspace(1e-9, 1e6, 25)
+    X, y = reference.runs(25, 1)
+    Z = reference.points(9, 1)
+    noise = np.geomspace(1e-9, 1e6, 25)
     kernel = fk.Matern32(0.2, 2.0)
     mean, covariance = reference.predict(kernel, "constant", X, y, noise, Z)
     result = fk.Kriging(kernel).fit(X[order], y[order], noise[order]).predict(Z, return_std=True)

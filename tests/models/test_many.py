@@ -11,7 +11,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 
 
 def problems(count=6, d=2, noise=0.0, scale=True):
-    rng, Xs, ys, Zs = np.random.default_rng(0), [], [], []
+    rng = np.random.default_rng(0)
+    Xs = []
+    ys = []
+    Zs = []
     for k in range(count):
         U = rng.random((17 + 9 * k + 5, d))
         y = (
@@ -30,7 +33,8 @@ def check_against_single_fits(Xs, ys, Zs, **options):
     many = fk.fit_many(Xs, ys, **options)
     means, deviations = many.predict(Zs, return_std=True)
     for k, (X, y, Z) in enumerate(zip(Xs, ys, Zs, strict=True)):
-        alone, size = fk.Kriging(**options).fit(X, y), np.std(y)
+        alone = fk.Kriging(**options).fit(X, y)
+        size = np.std(y)
         assert many[k].log_likelihood() == pytest.approx(alone.log_likelihood(), abs=len(X) / 400)
         assert_allclose(means[k], alone.predict(Z), 1e-12, 1e-3 * size)
         mean, std = many[k].predict(Z, return_std=True)
@@ -64,12 +68,17 @@ def test_each_model_is_that_of_a_single_fit(options, is_together):
 def test_awkward_problems_get_the_care_of_a_single_fit():
     Xs, ys, Zs = problems(9, scale=False)
     Xs[0][3] = Xs[0][4]
-    Xs[1][:, 1], ys[2][:] = 2.0, 5.0
-    Xs[3], ys[3] = Xs[3][:2], ys[3][:2]
-    Xs[4], Zs[4] = Xs[4][:, 0], Zs[4][:, 0]
+    Xs[1][:, 1] = 2.0
+    ys[2][:] = 5.0
+    Xs[3] = Xs[3][:2]
+    ys[3] = ys[3][:2]
+    Xs[4] = Xs[4][:, 0]
+    Zs[4] = Zs[4][:, 0]
     ys[5] = np.column_stack([ys[5], -ys[5]])
-    Xs[6], ys[6] = Xs[6].tolist(), ys[6].astype(np.float32)
-    Xs[7][5], ys[7][5] = Xs[7][6] + 1e-10, ys[7][6]
+    Xs[6] = Xs[6].tolist()
+    ys[6] = ys[6].astype(np.float32)
+    Xs[7][5] = Xs[7][6] + 1e-10
+    ys[7][5] = ys[7][6]
     many = check_against_single_fits(Xs, ys, Zs)
     assert sorted(many._models) == [0, 1, 2, 3, 4, 5, 7]
 
@@ -84,7 +93,8 @@ def test_tables_keep_their_names():
 
 def test_arrays_give_arrays_whatever_the_threads_and_later_changes():
     rng = np.random.default_rng(0)
-    Xs, Zs = rng.random((40, 20)), rng.random((40, 70))
+    Xs = rng.random((40, 20))
+    Zs = rng.random((40, 70))
     results = []
     for count in 1, 2:
         fk.set_num_threads(count)

@@ -16,6 +16,7 @@ def test_ranks_agree_and_fail_together(kind, size):
         assert not os.environ.get("FASTKRIG_TEST_ALL"), "MPI is missing"
         pytest.skip("needs mpi4py and mpiexec: pip install mpi4py mpich")
     script = "-m", "mpi4py", "-m", f"tests.models.{kind}.on_ranks"
-    command, root = [MPIEXEC, "-n", str(size), sys.executable, *script], Path(__file__).parents[2]
+    command = [MPIEXEC, "-n", str(size), sys.executable, *script]
+    root = Path(__file__).parents[2]
     result = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=600)
     assert result.stdout.split() == ["done"] * size, result.stderr

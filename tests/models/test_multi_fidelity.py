@@ -33,10 +33,13 @@ def fixed(count):
 
 def dense(Xs, ys, noises, Z):
     """Return the mean and each level's part of the variance, from all errors' joint covariance."""
-    points, ends = np.vstack([*Xs, Z]), np.cumsum([0, *map(len, Xs)])
-    F, parts = np.ones((len(points), 1)), []
+    points = np.vstack([*Xs, Z])
+    ends = np.cumsum([0, *map(len, Xs)])
+    F = np.ones((len(points), 1))
+    parts = []
     for level, (y, noise) in enumerate(zip(ys, noises, strict=True)):
-        own, K = slice(ends[level], ends[level + 1]), KERNELS[level](points)
+        own = slice(ends[level], ends[level + 1])
+        K = KERNELS[level](points)
         system = np.block([[K[own, own] + noise * np.eye(len(y)), F[own]], [F[own].T, 0 * F.T @ F]])
         weights = np.linalg.solve(system, np.vstack([K[own], F.T]))[: len(y)].T
         rho = np.linalg.solve(system, np.append(y, 0 * F[0]))[-1]
@@ -75,7 +78,8 @@ def test_leave_one_out_drops_the_point_from_every_level():
 def test_an_update_equals_a_fit_with_the_same_kernels(level):
     Xs, ys = runs([30, 14, 7], is_nested=False)
     model = fixed(3).fit(Xs, ys).update(Z[:2], code(Z[:2], level), fidelity=level)
-    Xs[level], ys[level] = np.vstack([Xs[level], Z[:2]]), np.append(ys[level], code(Z[:2], level))
+    Xs[level] = np.vstack([Xs[level], Z[:2]])
+    ys[level] = np.append(ys[level], code(Z[:2], level))
     expected = fixed(3).fit(Xs, ys).predict(Z[2:], return_std=True)
     assert_allclose(model.predict(Z[2:], return_std=True), expected, atol=1e-8)
     assert_allclose(model.refit().predict(Z[2:], return_std=True), expected, atol=1e-8)
@@ -97,7 +101,8 @@ def test_the_example_of_forrester_sobester_and_keane():
     def fine(x):
         return (6 * x - 2) ** 2 * np.sin(12 * x - 4)
 
-    xs, z = [np.linspace(0, 1, 11), np.array([0, 0.4, 0.6, 1])], np.linspace(0, 1, 101)
+    xs = [np.linspace(0, 1, 11), np.array([0, 0.4, 0.6, 1])]
+    z = np.linspace(0, 1, 101)
     ys = [fine(xs[0]) / 2 + 10 * (xs[0] - 0.5) - 5, fine(xs[1])]
     model = fk.MultiFidelityKriging().fit(xs, ys)
     assert model.rho_[1] == pytest.approx(2, abs=0.02)
@@ -119,7 +124,8 @@ def test_a_useless_level_is_ignored(kind):
 
 
 def test_the_noise_of_each_level_is_estimated():
-    (Xs, ys), rng = runs([200, 40], is_nested=False), np.random.default_rng(0)
+    Xs, ys = runs([200, 40], is_nested=False)
+    rng = np.random.default_rng(0)
     noisy = [y + rng.normal(0, size, len(y)) for y, size in zip(ys, [0.1, 0.2], strict=True)]
     model = fk.MultiFidelityKriging(nugget="estimate").fit(Xs, noisy)
     assert [own.nugget_**0.5 for own in model.models_] == pytest.approx([0.1, 0.2], rel=0.35)
@@ -250,7 +256,8 @@ def test_the_chain_of_states_predicts_as_the_model_does():
 
 
 def test_its_sobol_indices_are_those_of_the_finest_code():
-    model, square = fk.MultiFidelityKriging().fit(*runs([80, 12])), [(0, 1)] * 2
+    model = fk.MultiFidelityKriging().fit(*runs([80, 12]))
+    square = [(0, 1)] * 2
     own, true = (
         fk.sensitivity.sobol_indices(f, square, n=1024, rng=0)
         for f in (model, lambda X: code(X, 1))

@@ -14,7 +14,9 @@ from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-X, Z, CUBE = reference.points(40, 3), reference.points(200, 3, 1), [(0, 1)] * 3
+X = reference.points(40, 3)
+Z = reference.points(200, 3, 1)
+CUBE = [(0, 1)] * 3
 TIMES = np.linspace(0, 2, 60)
 
 
@@ -42,14 +44,14 @@ MEMBERS = {
 
 @pytest.mark.parametrize("name", MEMBERS)
 def test_each_output_is_what_its_own_model_gives(name, tmp_path):
-    member, Y, near = MEMBERS[name], unlike(X[:20])[:, 1:], Z[:20]
+    member = MEMBERS[name]
+    Y = unlike(X[:20])[:, 1:]
+    near = Z[:20]
     model = fk.MultiOutputKriging(member).fit(X[:20], Y)
     assert not member.__sklearn_is_fitted__()
     model.save(tmp_path / "model")
-    loaded, own = (
-        fk.load(tmp_path / "model"),
-        pickle.loads(pickle.dumps(member)).fit(X[:20], Y[:, 1]),
-    )
+    loaded = fk.load(tmp_path / "model")
+    own = pickle.loads(pickle.dumps(member)).fit(X[:20], Y[:, 1])
     assert type(loaded.model) is type(member)
     uses = [
         lambda m, _: m.predict(near, return_std=True),
@@ -69,7 +71,8 @@ def test_an_output_unlike_the_others_is_predicted_well():
 
 
 def test_components_match_a_dense_reference():
-    Y, kernel = curves(X), fk.Matern52(0.9, 2.0)
+    Y = curves(X)
+    kernel = fk.Matern52(0.9, 2.0)
     model = fk.MultiOutputKriging(fk.Kriging(kernel), 3).fit(X, Y)
     vectors = np.linalg.eigh(np.cov(Y.T))[1][:, -3:]
     kept = Y.mean(axis=0) + (Y - Y.mean(axis=0)) @ vectors @ vectors.T
@@ -145,7 +148,8 @@ def test_outputs_at_several_fidelities(n_components, tmp_path):
 
 @pytest.mark.parametrize("n_components", [None, 1])
 def test_a_single_output_and_a_single_run(n_components):
-    model, y = fk.MultiOutputKriging(n_components=n_components), unlike(X)[:, 2]
+    model = fk.MultiOutputKriging(n_components=n_components)
+    y = unlike(X)[:, 2]
     expected = fk.Kriging().fit(X, y).predict(Z)
     assert_allclose(model.fit(X, y[:, None]).predict(Z), expected, atol=1e-4)
     assert model.predict_interval(Z)[0].shape == model.validate(Z, expected).mean.shape == (200,)

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 import fastkrig as fk
 from tests import reference
 
-(X, y), Z = reference.runs(40, 2, noise=1e-3), reference.points(7, 2)
+X, y = reference.runs(40, 2, noise=1e-3)
+Z = reference.points(7, 2)
 Y = np.column_stack([y, 1e8 * np.cos(3 * y), 5 + 1e-6 * y**2, *(np.sin(k + y) for k in range(3))])
 
 
@@ -21,11 +22,9 @@ def test_each_output_is_a_model_of_its_own_at_the_shared_correlation(m, tmp_path
     )
     model.save(tmp_path / "model")
     results = fk.load(tmp_path / "model").predict(Z, return_std=True, include_noise=True)
-    slopes, loo, folds = (
-        model.predict_gradient(Z, return_std=True),
-        model.loo(),
-        model.cross_validate(4),
-    )
+    slopes = model.predict_gradient(Z, return_std=True)
+    loo = model.loo()
+    folds = model.cross_validate(4)
     assert model.sample(Z, 3).shape == (3, 7, m)
     for j in range(m):
         kernel = fk.Matern52(model.kernel_.lengthscale, model.variance_[j])
@@ -89,7 +88,8 @@ def test_nested_models_take_them_too(options):
             X, values
         )
 
-    both, second = fit(Y[:, 3:]), fit(Y[:, 4])
+    both = fit(Y[:, 3:])
+    second = fit(Y[:, 4])
     assert_allclose(
         np.array(both.predict(Z, return_std=True))[..., 1], second.predict(Z, return_std=True)
     )

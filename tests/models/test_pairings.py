@@ -12,8 +12,11 @@ from tests import reference
 from tests.kernels import zoo
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
-(X, y), Z, CUBE = reference.runs(30, 3), reference.points(4, 3), [(0, 1)] * 3
-G, y = reference.differences(reference.response, X), y - y.min() + 1
+X, y = reference.runs(30, 3)
+Z = reference.points(4, 3)
+CUBE = [(0, 1)] * 3
+G = reference.differences(reference.response, X)
+y = y - y.min() + 1
 # The last input has two values, so that it can be taken as categorical.
 X2, Z2 = (np.column_stack([A[:, :2], np.arange(len(A)) % 2]) for A in (X, Z))
 
@@ -79,9 +82,11 @@ def uses_of(case, folder):
 
     def fit(**extra):
         data = {"X": X, "y": y} | more | extra
-        points, values = data.pop("X"), data.pop("y")
+        points = data.pop("X")
+        values = data.pop("y")
         if kind is fk.MultiFidelityKriging:
-            points, values = [points, points[:15]], [values / 2, values[:15]]
+            points = [points, points[:15]]
+            values = [values / 2, values[:15]]
         if kind is fk.MultiOutputKriging and values.ndim == 1:
             values = np.column_stack([values, np.sin(values), X[:, 0] * values])
         model = kind(**options).fit(points, values, **data)
@@ -98,13 +103,15 @@ def uses_of(case, folder):
         return 0
 
     def from_state():
-        state, expected = model.to_state(), model.predict(Z2).reshape(len(Z2), -1)
+        state = model.to_state()
+        expected = model.predict(Z2).reshape(len(Z2), -1)
         mean = np.empty(expected.shape)
         fk.core.predict_many(state, Z2, mean, mean[:0], fk.core.workspace(state))
         assert_allclose(mean, expected, rtol=1e-5)
         return mean
 
-    model, indices = fit(), fk.sensitivity
+    model = fit()
+    indices = fk.sensitivity
     inputs = [*CUBE[:2], fk.Categorical([0, 1])] if "categorical" in more else CUBE
     return {
         "Known noise": lambda: fit(noise=1e-3).predict(Z2, return_std=True),
@@ -136,7 +143,8 @@ def test_every_documented_row_is_tested():
 
 @pytest.mark.parametrize("case", CASES)
 def test_pairings(case, tmp_path):
-    uses, cells = uses_of(case, tmp_path), documented()[case]
+    uses = uses_of(case, tmp_path)
+    cells = documented()[case]
     assert set(uses) == set(cells)
     for name, use in uses.items():
         if cells[name] != "no":

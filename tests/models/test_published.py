@@ -23,7 +23,8 @@ def branin_model(trend):
 
 @pytest.mark.parametrize("trend", BRANIN)
 def test_dicekriging_fits(trend):
-    model, (beta, variance, lengthscale) = branin_model(trend), BRANIN[trend]
+    model = branin_model(trend)
+    beta, variance, lengthscale = BRANIN[trend]
     assert_allclose(model.beta_, beta, rtol=1e-4)
     assert_allclose(model.kernel_.variance, variance, rtol=1e-4)
     assert_allclose(model.kernel_.lengthscale, lengthscale, rtol=1e-4)
@@ -36,7 +37,8 @@ def test_dicekriging_leave_one_out(data):
 
 
 def test_gstat_on_meuse(data):
-    meuse, grid = data("meuse.csv"), data("meuse_grid.csv")
+    meuse = data("meuse.csv")
+    grid = data("meuse_grid.csv")
     model = fk.Kriging(fk.Spherical(897.0209, 0.59060780), nugget=0.05066243)
     model.fit(meuse[["x", "y"]], np.log(meuse.zinc))
     mean, std = model.predict(grid[["x", "y"]][:3], return_std=True, include_noise=True)
@@ -49,7 +51,8 @@ def test_gstat_on_meuse(data):
     [(fk.Exponential, 0.5), (fk.Matern32, 1.5), (fk.Matern52, 2.5), (fk.Gaussian, np.inf)],
 )
 def test_scikit_learn_at_fixed_kernels(family, nu):
-    (X, y), Z = reference.runs(50, 2), reference.points(20, 2)
+    X, y = reference.runs(50, 2)
+    Z = reference.points(20, 2)
     theirs = GaussianProcessRegressor(
         2 * kernels.Matern([0.3, 0.6], nu=nu), alpha=0.01, optimizer=None
     )
@@ -59,13 +62,15 @@ def test_scikit_learn_at_fixed_kernels(family, nu):
 
 
 def test_irsn(data):
-    train, test = data("irsn5d_train.csv"), data("irsn5d_test.csv")
+    train = data("irsn5d_train.csv")
+    test = data("irsn5d_test.csv")
     model = fk.Kriging().fit(train.drop(columns="keff"), train.keff)
     assert model.score(test.drop(columns="keff"), test.keff) >= 0.95
 
 
 def test_swiss_rainfall(data):
-    train, test = data("sic97_train.csv"), data("sic97_test.csv")
+    train = data("sic97_train.csv")
+    test = data("sic97_test.csv")
     mean = fk.Kriging().fit(train[["X", "Y"]], train.rainfall).predict(test[["X", "Y"]])
     assert np.sqrt(np.mean((mean - test.rainfall) ** 2)) <= 70
 
@@ -73,7 +78,8 @@ def test_swiss_rainfall(data):
 @pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 def test_marthe(data):
     table = data("marthe.csv").to_numpy()
-    X, scores = table[:, :20], []
+    X = table[:, :20]
+    scores = []
     for y in table[:, 20:].T:
         predicted = np.empty(len(y))
         for fold in range(6):

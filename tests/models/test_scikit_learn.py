@@ -26,10 +26,8 @@ def test_scikit_learns_own_checks(kind):
 
 @pytest.mark.parametrize("kind", [fk.Kriging, fk.NestedKriging])
 def test_a_search_over_a_pipeline(kind):
-    pipeline, name = (
-        make_pipeline(StandardScaler(), clone(kind(fk.Matern32() + fk.Linear()))),
-        kind.__name__.lower(),
-    )
+    pipeline = make_pipeline(StandardScaler(), clone(kind(fk.Matern32() + fk.Linear())))
+    name = kind.__name__.lower()
     grid = {f"{name}__kernel": [fk.Exponential(), fk.Matern52()]}
     search = GridSearchCV(pipeline, grid, cv=3).fit(*reference.runs(90, 2))
     assert search.best_params_ == {f"{name}__kernel": fk.Matern52()}
@@ -37,8 +35,11 @@ def test_a_search_over_a_pipeline(kind):
 
 @pytest.mark.parametrize("kind", [fk.Kriging, fk.NestedKriging])
 def test_metadata_are_routed(kind):
-    (X, y), noise, weights = reference.runs(40, 2), np.linspace(0, 0.1, 40), np.arange(40.0)
-    train, test = np.arange(30), np.arange(30, 40)
+    X, y = reference.runs(40, 2)
+    noise = np.linspace(0, 0.1, 40)
+    weights = np.arange(40.0)
+    train = np.arange(30)
+    test = np.arange(30, 40)
     alone = kind().fit(X[train], y[train], noise[train])
     expected = r2_score(y[test], alone.predict(X[test]), sample_weight=weights[test])
     with config_context(enable_metadata_routing=True):

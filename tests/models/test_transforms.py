@@ -11,7 +11,8 @@ from fastkrig.models.kriging import fit_of
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
-X, Z = 0.1 + reference.runs(20, 2)[0], 0.1 + reference.points(6, 2)
+X = 0.1 + reference.runs(20, 2)[0]
+Z = 0.1 + reference.points(6, 2)
 
 
 def response(X):
@@ -23,7 +24,8 @@ y = response(X)
 
 def maps(model):
     """Return the transform and its inverse, written out."""
-    power, scale = model.output_power_, stats.gmean(y)
+    power = model.output_power_
+    scale = stats.gmean(y)
     if model.output_transform == "sqrt":
         return np.sqrt, lambda z: np.maximum(z, 0) ** 2
     if model.output_transform == "log":
@@ -68,11 +70,9 @@ def test_scores_are_those_of_the_lognormal_law():
     kernel = fk.Kriging().fit(X, np.log(y)).kernel_  # a fixed kernel needs no calibration
     model = fk.Kriging(kernel, output_transform="log").fit(X, y)
     mean, std = fk.Kriging(kernel).fit(X, np.log(y)).predict(Z, return_std=True)
-    law, true, scores = (
-        stats.lognorm(std, scale=np.exp(mean)),
-        response(Z),
-        model.validate(Z, response(Z)),
-    )
+    law = stats.lognorm(std, scale=np.exp(mean))
+    true = response(Z)
+    scores = model.validate(Z, response(Z))
     assert_allclose(scores.mnlp, -law.logpdf(true).mean())
     first, second = law.rvs((2, 100_000, len(Z)), random_state=0)
     assert_allclose(
@@ -91,7 +91,8 @@ def test_gradients_are_finite_differences(output, inputs):
 
 
 def test_known_noise_and_gradients_are_in_the_users_units():
-    kernel, G = fk.Matern52(0.4, 2.0), reference.differences(response, X)
+    kernel = fk.Matern52(0.4, 2.0)
+    G = reference.differences(response, X)
     model = fk.Kriging(kernel, output_transform="log").fit(X, y, 0.01, G)
     plain = fk.Kriging(kernel).fit(X, np.log(y), 0.01 / y**2, G / y[:, None])
     assert_allclose(model.predict(Z), np.exp(plain.predict(Z)))
@@ -116,10 +117,8 @@ def test_the_likelihood_has_the_jacobian():
 
 
 def test_data_outside_a_domain_is_refused_by_row():
-    values, points = (
-        np.where(np.arange(20) == 7, 0.0, y),
-        np.where(np.arange(20)[:, None] == 3, -X, X),
-    )
+    values = np.where(np.arange(20) == 7, 0.0, y)
+    points = np.where(np.arange(20)[:, None] == 3, -X, X)
     for kind in "log", "box-cox":
         with pytest.raises(fk.InputError, match="Row 7 of y"):
             fk.Kriging(output_transform=kind).fit(X, values)
@@ -135,7 +134,8 @@ def test_data_outside_a_domain_is_refused_by_row():
 
 
 def test_log_inputs_are_logarithms_over_any_range(tmp_path):
-    points, queries = 10 ** (-30 * X), 10 ** (-30 * Z)
+    points = 10 ** (-30 * X)
+    queries = 10 ** (-30 * Z)
     model = fk.Kriging(input_transform="log").fit(points, y)
     expected = fk.Kriging().fit(np.log(points), y).predict(np.log(queries))
     model.save(tmp_path / "model")
@@ -165,7 +165,8 @@ def test_the_warps_gradient_is_that_of_the_likelihood(options, values):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_warp_is_found_where_the_straight_fit_sees_noise(sign):
-    x, z = 1 + 99 * np.linspace(0, 1, 14) ** 2, np.geomspace(1, 100, 50)
+    x = 1 + 99 * np.linspace(0, 1, 14) ** 2
+    z = np.geomspace(1, 100, 50)
     model = fk.Kriging(input_transform="learned").fit(sign * x, np.sin(2.5 * np.log(x)))
     assert model.score(sign * z, np.sin(2.5 * np.log(z))) > 0.99
 

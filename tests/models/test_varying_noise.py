@@ -96,7 +96,8 @@ def test_awkward_runs_give_a_constant(data):
 
 def test_noise_on_the_sphere_is_one_value_at_a_pole_and_on_the_date_line(tmp_path):
     rng = np.random.default_rng(0)
-    lon, lat = rng.uniform(-180, 180, 50), np.degrees(np.arcsin(rng.uniform(-1, 1, 50)))
+    lon = rng.uniform(-180, 180, 50)
+    lat = np.degrees(np.arcsin(rng.uniform(-1, 1, 50)))
     X = np.column_stack([lon, lat]).repeat(6, axis=0)
     east = np.cos(np.radians(X[:, 1])) * np.sin(np.radians(X[:, 0]))
     y = east + 0.02 * np.exp(2 * east) * rng.standard_normal(len(X))

@@ -16,7 +16,8 @@ def drawn_and_closed():
 
 
 def test_designs():
-    U, ax = reference.points(20, 4), plt.subplots()[1]
+    U = reference.points(20, 4)
+    ax = plt.subplots()[1]
     assert fk.plot.design(U, ["x3", 1], ax=ax) is ax
     assert np.array_equal(ax.collections[0].get_offsets(), U[:, [3, 1]])
     assert sum(panel.get_visible() for panel in fk.plot.design(U).flat) == 6
@@ -106,8 +107,10 @@ def test_effects():
 
 
 def test_figures_of_models():
-    x, X = np.linspace(0, 6, 8), fk.design.sobol(32, 2, rng=0)
-    curve, surface = fk.Kriging().fit(x, np.sin(x)), fk.Kriging().fit(X, fk.functions.branin(X))
+    x = np.linspace(0, 6, 8)
+    X = fk.design.sobol(32, 2, rng=0)
+    curve = fk.Kriging().fit(x, np.sin(x))
+    surface = fk.Kriging().fit(X, fk.functions.branin(X))
     ax = fk.plot.band(curve, n_paths=3, bounds=[(-1, 7)])
     assert np.allclose(ax.lines[0].get_ydata(), curve.predict(ax.lines[0].get_xdata()))
     assert len(ax.lines) == 5

@@ -15,7 +15,8 @@ import pytest
 import fastkrig as fk
 from tests import reference
 
-(X, y), Z = reference.runs(300, 3), reference.points(3000, 3)
+X, y = reference.runs(300, 3)
+Z = reference.points(3000, 3)
 KERNEL = "import fastkrig as fk; print(fk.Matern32(1.0, 1.0)([0.0], [1.0])[0, 0])"
 
 

@@ -10,7 +10,10 @@ from fastkrig.runtime import mpi
 
 class Communicator:
     def __init__(self, rank, slots, barrier):
-        self.rank, self.size, self.slots, self.barrier = rank, len(slots), slots, barrier
+        self.rank = rank
+        self.size = len(slots)
+        self.slots = slots
+        self.barrier = barrier
         self.longest = 0
 
     def allgather(self, value):
@@ -25,7 +28,8 @@ class Communicator:
 
 def test_a_large_gather_is_split(monkeypatch):
     monkeypatch.setattr(mpi, "BYTES_A_GATHER", 3000)
-    slots, barrier = [None] * 3, threading.Barrier(3, timeout=60)
+    slots = [None] * 3
+    barrier = threading.Barrier(3, timeout=60)
     ranks = [Communicator(rank, slots, barrier) for rank in range(3)]
     values = [np.arange(5000.0), np.arange(3.0), np.arange(700.0)]
     with ThreadPoolExecutor(3) as pool:

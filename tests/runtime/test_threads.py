@@ -29,7 +29,8 @@ def test_the_fit_does_not_depend_on_the_threads():
 
 
 def test_host_threads_work_at_once_and_blas_is_restored():
-    expected, before = study(), threadpool_info()
+    expected = study()
+    before = threadpool_info()
     with ThreadPoolExecutor(4) as pool:
         assert all(np.array_equal(result, expected) for result in pool.map(study, range(8)))
     assert threadpool_info() == before

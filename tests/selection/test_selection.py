@@ -15,13 +15,13 @@ def mixed(U, rng):
 
 
 def test_roles_and_a_model_in_the_original_units(tmp_path):
-    rng, laws = (
-        np.random.default_rng(0),
-        [stats.lognorm(1), (1e6, 2e6), (0, 1), stats.norm(), (5, 5)],
-    )
-    U, V = rng.random((120, 5)), rng.random((300, 5))
+    rng = np.random.default_rng(0)
+    laws = [stats.lognorm(1), (1e6, 2e6), (0, 1), stats.norm(), (5, 5)]
+    U = rng.random((120, 5))
+    V = rng.random((300, 5))
     X, Z = (pd.DataFrame(fk.design.scale(W, laws), columns=list("abcde")) for W in (U, V))
-    y, true = mixed(U, rng), mixed(V, rng)
+    y = mixed(U, rng)
+    true = mixed(V, rng)
     result = fk.select_inputs(X, y, laws, test=(Z, true))
     assert result.roles["a"] == "linear"
     assert result.roles["b"] in ("non-linear", "both")
@@ -44,7 +44,8 @@ def test_the_trend_by_one_factorisation_is_the_one_that_refits_choose():
     K = fk.PowerExponential(step.lengthscales, 1.0, power=step.powers, dims=1)(
         U
     ) + step.nugget * np.eye(50)
-    ranking, scores = [0, 2, 4, 3, 1], []
+    ranking = [0, 2, 4, 3, 1]
+    scores = []
     for j in range(6):
         F, v = (
             np.linalg.solve(np.linalg.cholesky(K), a)
@@ -64,7 +65,8 @@ def test_the_final_score_is_not_fooled_by_noise():
 
 
 def test_both_beat_the_default_on_the_g_function():
-    X, Z = fk.design.lhs(80, 8, criterion=None, rng=0), reference.points(1000, 8)
+    X = fk.design.lhs(80, 8, criterion=None, rng=0)
+    Z = reference.points(1000, 8)
     chosen = fk.select_model(X, g_function(X))
     models = (
         fk.Kriging().fit(X, g_function(X)),
@@ -90,7 +92,8 @@ def test_a_smooth_function_loses_nothing():
 
 
 def test_a_product_is_modelled_by_its_logarithm():
-    X, Z = fk.design.lhs(30, 3, rng=0), reference.points(200, 3)
+    X = fk.design.lhs(30, 3, rng=0)
+    Z = reference.points(200, 3)
     chosen = fk.select_model(X, np.exp(X @ [4, 3, 2] + np.sin(3 * X[:, 0])))
     assert type(chosen.model) is fk.Kriging
     assert chosen.table[0]["output"] == "log y"

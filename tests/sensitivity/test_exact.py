@@ -35,7 +35,8 @@ def test_unbounded_discrete_and_fixed_inputs_under_a_polynomial_trend():
     inputs = [stats.norm(1, 2), stats.expon(), stats.binom(4, 0.5), (3, 3)]
     X = reference.points(40, 4)
     model = fk.Kriging(trend="quadratic").fit(X, X[:, 0] ** 2 + X[:, 1] * X[:, 2] + X[:, 3])
-    result, total = exact_sobol_indices(model, inputs), 48 + 4 + 1 + 1
+    result = exact_sobol_indices(model, inputs)
+    total = 48 + 4 + 1 + 1
     assert_allclose(numbers(result) * total, [[48, 4, 1, 0], [48, 5, 2, 0]], atol=2e-3)
 
 
@@ -44,16 +45,15 @@ def test_huge_weights_cost_no_accuracy(kernel):
     X = fk.design.scale(fk.design.sobol(500, 8, rng=0), borehole.inputs)
     model = fk.Kriging(kernel).fit(X, borehole(X) + 1e6)
     assert np.abs(model._fitted.posterior.weights).max() > 1e5 * borehole(X).std()
-    exact, sampled = (
-        exact_sobol_indices(model, borehole.inputs),
-        sobol_indices(model, borehole.inputs, n=2**16, rng=0),
-    )
+    exact = exact_sobol_indices(model, borehole.inputs)
+    sampled = sobol_indices(model, borehole.inputs, n=2**16, rng=0)
     assert_allclose(numbers(exact), numbers(sampled), atol=1e-3)
     assert_allclose(exact.total[exact.total > 1e-6], sampled.total[exact.total > 1e-6], rtol=0.02)
 
 
 def test_short_length_scales_get_more_nodes():
-    x, fine = np.linspace(0, 1, 400), (np.arange(200_000) + 0.5) / 200_000
+    x = np.linspace(0, 1, 400)
+    fine = (np.arange(200_000) + 0.5) / 200_000
     model = fk.Kriging().fit(x, np.sin(300 * x**2))
     assert exact_sobol_indices(model, [(0, 1)]).variance == pytest.approx(
         model.predict(fine).var(), rel=1e-5

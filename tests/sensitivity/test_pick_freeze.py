@@ -75,7 +75,8 @@ def test_the_outputs_units_do_not_matter(scale, shift):
 @pytest.mark.parametrize("level", [0.0, 0.1, 1e9])
 @pytest.mark.filterwarnings("ignore:y is .* on all")
 def test_a_constant_output_gives_zeros_and_a_warning(level):
-    X, y = reference.points(30, 3), np.full(30, level)
+    X = reference.points(30, 3)
+    y = np.full(30, level)
     model = fk.Kriging().fit(X, y)
     for call in [
         lambda: sobol_indices(lambda X: np.full(len(X), level), CUBE, n=64, second_order=True),
@@ -102,10 +103,8 @@ def test_a_constant_output_gives_zeros_and_a_warning(level):
 def test_the_two_steps_apart_give_the_same(d, options):
     inputs = [stats.norm(), (0, 1), stats.poisson(2), (-1, 1)][:d]
     X = sobol_sample(inputs, n=100, rng=0, **options)
-    apart, whole = (
-        analyze_sobol(X, reference.response(X)),
-        sobol_indices(reference.response, inputs, n=100, rng=0, **options),
-    )
+    apart = analyze_sobol(X, reference.response(X))
+    whole = sobol_indices(reference.response, inputs, n=100, rng=0, **options)
     assert repr(apart) == repr(whole)
     for spoiled in X[:-1], np.random.default_rng(0).permutation(X):
         with pytest.raises(fk.InputError, match="original order"):
@@ -136,8 +135,10 @@ def test_other_models_single_points_and_executors():
 
 @pytest.mark.filterwarnings("ignore:The model predicts|The errors on left-out")
 def test_simulations_widen_the_intervals_as_far_as_the_model_is_unsure():
-    kernel, anchors = fk.Matern52(0.5, 1.0), reference.points(500, 3)
-    rng, covered = np.random.default_rng(0), []
+    kernel = fk.Matern52(0.5, 1.0)
+    anchors = reference.points(500, 3)
+    rng = np.random.default_rng(0)
+    covered = []
     for _ in range(6):
         values = rng.multivariate_normal(np.zeros(500), kernel(anchors), method="eigh")
         true = fk.Kriging(kernel).fit(anchors, values)
@@ -149,7 +150,8 @@ def test_simulations_widen_the_intervals_as_far_as_the_model_is_unsure():
         assert np.array_equal(numbers(plain), numbers(wide))
         widths = [np.diff(result.total_interval).mean() for result in (plain, narrow, wide)]
         assert max(widths[:2]) < 0.7 * widths[2]
-        total, (low, high) = exact_sobol_indices(true, CUBE).total, wide.total_interval.T
+        total = exact_sobol_indices(true, CUBE).total
+        low, high = wide.total_interval.T
         covered.append((low < total) & (total < high))
     assert np.mean(covered) > 0.85
 
@@ -296,7 +298,8 @@ def test_independent_inputs_from_dependent_runs_are_reported():
 
 
 def test_a_result_repeats_its_models_warnings():
-    X, y = reference.points(30, 3), np.random.default_rng(0).normal(size=30)
+    X = reference.points(30, 3)
+    y = np.random.default_rng(0).normal(size=30)
     with pytest.warns(fk.KrigingWarning):
         model = fk.Kriging().fit(X, y)
     with pytest.warns(fk.KrigingWarning):

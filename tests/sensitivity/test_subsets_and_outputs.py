@@ -87,8 +87,11 @@ def test_bad_subsets(subsets, message):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_curve_and_its_aggregate(method):
     result = METHODS[method](curve, second_order=True)
-    a, b, none = TIMES**2, TIMES**4, 0 * TIMES
-    first, total = np.transpose([a, b, none, none]), np.transpose([a, a + b, a, none])
+    a = TIMES**2
+    b = TIMES**4
+    none = 0 * TIMES
+    first = np.transpose([a, b, none, none])
+    total = np.transpose([a, a + b, a, none])
     variance = 2 * a + b
     assert_allclose(result.variance, variance, rtol=0.02)
     assert not result.first[0].any()
@@ -110,7 +113,8 @@ def test_a_curve_and_its_aggregate(method):
 def test_a_field_gives_what_a_loop_over_its_outputs_gives(indices, trend):
     X, y = reference.runs(60, 3)
     field = 2 + np.column_stack([y, X[:, 0] ** 2, X[:, 2]]) @ np.cos(np.outer([1, 2, 3], TIMES))
-    model, options = fk.Kriging(fk.Matern52(0.7), trend=trend).fit(X, field), {"subsets": [(0, 2)]}
+    model = fk.Kriging(fk.Matern52(0.7), trend=trend).fit(X, field)
+    options = {"subsets": [(0, 2)]}
     assert len(members_of(model, lambda: X / 2)[0]) == (3 if trend == "constant" else 1)
     together = indices(model, [(0, 1)] * 3, **options)
     for j in 0, 17, 40:

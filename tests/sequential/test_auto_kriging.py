@@ -30,7 +30,8 @@ def test_a_design_for_a_mixture_beats_the_default():
 @pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 def test_a_checkpoint_resumes_exactly(tmp_path):
     options = {"model": fk.AutoKriging(), "n_initial": 12, "rng": 0}
-    path, whole = tmp_path / "study.npz", fk.minimize(ridge, SQUARE, budget=22, **options)
+    path = tmp_path / "study.npz"
+    whole = fk.minimize(ridge, SQUARE, budget=22, **options)
     fk.minimize(ridge, SQUARE, budget=15, checkpoint=path, **options)
     assert_array_equal(fk.minimize(ridge, SQUARE, budget=22, checkpoint=path, **options).X, whole.X)
     assert_allclose(whole.fun, -1, atol=0.02)
@@ -53,7 +54,8 @@ def test_mixed_inputs_keep_their_scales():
     "criterion", [sequential.MaximumVariance(), sequential.IntegratedVariance()]
 )
 def test_gradients_pass_through_a_rotation(criterion):
-    X, Z = fk.design.lhs(25, 2, rng=0), reference.points(4, 2)
+    X = fk.design.lhs(25, 2, rng=0)
+    Z = reference.points(4, 2)
     members = fk.AutoKriging().fit(X, ridge(X)).members_
     transform = next(m.input_transform_ for m in members if len(m.input_transform_._rotation))
     kernel = fk.Matern52([0.2, 0.5], 1.0)

@@ -79,7 +79,8 @@ def test_tables_are_matched_by_label():
 
 @pytest.mark.filterwarnings("ignore:The runs have")
 def test_resuming_honours_or_refuses_each_option(tmp_path):
-    grid, path = np.linspace(0, 1, 21)[:, None], tmp_path / "study.npz"
+    grid = np.linspace(0, 1, 21)[:, None]
+    path = tmp_path / "study.npz"
 
     def go(**options):
         return fk.minimize(lambda x: (x[0] - 0.65) ** 2, [(0, 1)], checkpoint=path, **options)

@@ -12,8 +12,11 @@ from fastkrig.sequential.criteria.entropy_search import log_information
 from fastkrig.sequential.criteria.variance import _reference_points
 from tests import reference
 
-KERNEL, SQUARE, NOISE = fk.Matern52(0.3, 1.5), [(0, 1)] * 2, 0.05
-(X, y), Z = reference.runs(9, 2, noise=NOISE), reference.points(6, 2)
+KERNEL = fk.Matern52(0.3, 1.5)
+SQUARE = [(0, 1)] * 2
+NOISE = 0.05
+X, y = reference.runs(9, 2, noise=NOISE)
+Z = reference.points(6, 2)
 NORMALS = stats.norm.ppf((np.arange(200_000) + 0.5) / 200_000)
 ALL = [
     *(
@@ -61,11 +64,13 @@ def test_gradients(criterion, kernel):
 
 def test_the_improvements_against_monte_carlo():
     known, covariance = posterior(X)
-    stds, q = np.sqrt(covariance.diagonal()), stats.norm.ppf(0.8)
+    stds = np.sqrt(covariance.diagonal())
+    q = stats.norm.ppf(0.8)
     for z in Z:
         mean, moves, left = after_a_run(z, X)
         std = np.hypot(moves[-1], left[-1])
-        draws, later = mean[-1] + std * NORMALS, mean[:, None] + moves[:, None] * NORMALS
+        draws = mean[-1] + std * NORMALS
+        later = mean[:, None] + moves[:, None] * NORMALS
         expected = [
             np.maximum(known.min() - draws, 0).mean(),
             np.maximum(known[np.argmin(known + stds)] - draws, 0).mean()
@@ -103,7 +108,8 @@ def test_log_improvement_in_the_tail_and_without_doubt():
 
 def test_the_bivariate_normal_against_scipy():
     for h, r in [(0.0, 0.3), (1.2, 0.9), (-3.0, 0.5), (0.4, 0.9999)]:
-        weights, falls = np.eye(16)[0], np.empty(1)
+        weights = np.eye(16)[0]
+        falls = np.empty(1)
         orthant_reductions(
             np.array([0, 1]), np.full(16, h), np.zeros(16), np.full((1, 16), r), weights, falls
         )
@@ -113,11 +119,10 @@ def test_the_bivariate_normal_against_scipy():
 
 @pytest.mark.parametrize("pending", [0, 1])
 def test_uncertainty_reduction_against_monte_carlo(pending):
-    study, U = study_of(sq.UncertaintyReduction(2.6)), fk.design.sobol(512, 2, rng=1)
-    batch, normals = (
-        study.ask(1) if pending else X[:0],
-        stats.norm.ppf(fk.design.sobol(1024, 2, rng=0)),
-    )
+    study = study_of(sq.UncertaintyReduction(2.6))
+    U = fk.design.sobol(512, 2, rng=1)
+    batch = study.ask(1) if pending else X[:0]
+    normals = stats.norm.ppf(fk.design.sobol(1024, 2, rng=0))
 
     def uncertainty_after(runs):
         mean, covariance = posterior(np.vstack([U, runs]))
@@ -153,7 +158,8 @@ def test_variance_criteria_against_refits():
 
 
 def test_the_bound_on_a_finite_set_is_updated_to_what_a_refit_gives():
-    D, rng = reference.points(60, 2), np.random.default_rng(0)
+    D = reference.points(60, 2)
+    rng = np.random.default_rng(0)
     study = study_of(sq.ConfidenceBound(0.1), candidates=D)
     for t in range(9, 50):
         mean, covariance = posterior(D, study.X, study.y)
@@ -166,7 +172,9 @@ def test_the_bound_on_a_finite_set_is_updated_to_what_a_refit_gives():
 
 @pytest.mark.parametrize("is_finite", [True, False])
 def test_the_bounds_mean_regret_falls_on_sampled_paths(is_finite):
-    kernel, D, regrets = fk.Matern52(0.15, 1.0), np.linspace(0, 1, 300), []
+    kernel = fk.Matern52(0.15, 1.0)
+    D = np.linspace(0, 1, 300)
+    regrets = []
     for seed in range(4):
         path = fk.prior_paths(kernel, [(0, 1)], rng=seed)
         options = {
@@ -200,10 +208,8 @@ def test_designs_for_a_kernel(criterion):
             ** 2
         )
 
-    design, plain = (
-        sq.optimal_design(12, SQUARE, KERNEL, criterion, rng=0),
-        fk.design.lhs(12, 2, effort=0.1, rng=0),
-    )
+    design = sq.optimal_design(12, SQUARE, KERNEL, criterion, rng=0)
+    plain = fk.design.lhs(12, 2, effort=0.1, rng=0)
     if isinstance(criterion, sq.MaximumVariance):
         assert np.linalg.det(KERNEL(design)) > np.linalg.det(KERNEL(plain))
     else:
@@ -214,7 +220,8 @@ def test_designs_for_a_kernel(criterion):
 
 def test_the_knowledge_gradient_of_a_batch_against_monte_carlo():
     study = study_of(sq.KnowledgeGradient())
-    pending, normals = study.ask(), stats.norm.ppf(fk.design.sobol(2**13, 2, rng=0))
+    pending = study.ask()
+    normals = stats.norm.ppf(fk.design.sobol(2**13, 2, rng=0))
 
     def best_after(runs):
         mean, covariance = posterior(np.vstack([X, runs]))

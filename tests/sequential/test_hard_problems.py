@@ -115,7 +115,8 @@ def test_an_equality_and_an_inequality():
 
 
 def test_the_gradient_of_the_lagrangian_improvement():
-    X, Z = reference.points(7, 2), reference.points(4, 2) * 0.9
+    X = reference.points(7, 2)
+    Z = reference.points(4, 2) * 0.9
     values = np.column_stack([branin(X), np.sin(5 * X[:, 0]), np.cos(4 * X.sum(axis=1))])
     study = fk.Optimizer(SQUARE, n_constraints=1, n_equalities=1, rng=0).tell(X, values)
     differences = reference.differences(study.score, Z, 1e-6)
@@ -165,7 +166,8 @@ def test_options_are_refused_before_any_run(options, message):
 
 def test_a_rare_event_in_ten_inputs_and_its_complement():
     X = 2.5 * stats.norm.ppf(fk.design.lhs(60, 10, rng=0))
-    y, truth = X.sum(axis=1) / 10**0.5, stats.norm.sf(4.75)
+    y = X.sum(axis=1) / 10**0.5
+    truth = stats.norm.sf(4.75)
     for above in True, False:
         criterion = sq.UncertaintyReduction(4.75, above)
         result = sq.Study([stats.norm()] * 10, criterion, rng=0).tell(X, y).result()

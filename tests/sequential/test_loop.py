@@ -13,7 +13,8 @@ import fastkrig as fk
 from fastkrig import sequential as sq
 from fastkrig.functions import branin
 
-SQUARE, BEST = branin.inputs, 5 / (4 * np.pi)
+SQUARE = branin.inputs
+BEST = 5 / (4 * np.pi)
 
 
 def test_branin_is_solved_and_the_result_is_whole():
@@ -45,7 +46,8 @@ def test_the_returned_model_holds_away_from_a_polished_minimum(d, seed):
         return np.sum((X - 0.3) ** 2, axis=-1)
 
     model = fk.minimize(f, [(-2, 1)] * d, budget=65, n_initial=5 * d, rng=seed).model
-    Z, plain = 3 * fk.design.sobol(32, d, rng=0) - 2, fk.Kriging().fit(model.X_, model.y_)
+    Z = 3 * fk.design.sobol(32, d, rng=0) - 2
+    plain = fk.Kriging().fit(model.X_, model.y_)
     own, usual = (np.abs(each.predict(Z) - f(Z)).max() for each in (model, plain))
     assert own < 2 * usual + 0.1
 
@@ -129,7 +131,8 @@ def test_failures_are_recorded_and_avoided():
 
 
 def test_batches_on_an_executor_with_a_callback_and_earlier_runs():
-    X0, sizes = fk.design.sobol(6, 2, rng=0), []
+    X0 = fk.design.sobol(6, 2, rng=0)
+    sizes = []
 
     def callback(study):
         sizes.append(len(study.X))

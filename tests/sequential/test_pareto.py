@@ -24,7 +24,9 @@ def test_hypervolume_with_ties_against_counting_cells(m):
 
 @pytest.mark.parametrize("m", [2, 3])
 def test_the_expected_improvement_against_quadrature(m):
-    X, Z, kernel = reference.points(8, 2), reference.points(3, 2) * 0.8, fk.Matern52(0.3, 1.0)
+    X = reference.points(8, 2)
+    Z = reference.points(3, 2) * 0.8
+    kernel = fk.Matern52(0.3, 1.0)
     Y = np.sin(X @ np.array([[3.0, -4, 1], [2, 3, -5]])[:, :m])
     criterion = sq.ExpectedHypervolumeImprovement([1.5] * m)
     study = fk.Optimizer(SQUARE, criterion, n_objectives=m, kernel=kernel).tell(X, Y)

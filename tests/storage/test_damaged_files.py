@@ -83,9 +83,12 @@ def damaged(arrays, rng):
 
 @pytest.mark.parametrize("kind", MAKERS)
 def test_fuzzing(kind, tmp_path):
-    path, rng, refused = tmp_path / "model.npz", np.random.default_rng(0), 0
+    path = tmp_path / "model.npz"
+    rng = np.random.default_rng(0)
+    refused = 0
     MAKERS[kind]().save(path)
-    whole, arrays = path.read_bytes(), dict(np.load(path))
+    whole = path.read_bytes()
+    arrays = dict(np.load(path))
     for turn in range(300):
         if turn % 5:
             np.savez(path, **damaged(arrays, rng))

@@ -79,7 +79,9 @@ def test_a_failed_save_keeps_the_earlier_file(path, monkeypatch):
 
 
 def test_cut_and_damaged_files_are_refused_or_unharmed(path):
-    whole, expected, rng = path.read_bytes(), fk.load(path).predict(Z), np.random.default_rng(0)
+    whole = path.read_bytes()
+    expected = fk.load(path).predict(Z)
+    rng = np.random.default_rng(0)
     for size in range(0, len(whole), 97):
         path.write_bytes(whole[:size])
         with pytest.raises(fk.ModelFileError):

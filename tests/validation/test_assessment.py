@@ -14,7 +14,8 @@ from tests import reference
 
 UPDATING = [fk.Kriging, fk.NestedKriging, fk.VecchiaKriging]
 MODELS = [*UPDATING, fk.ConstrainedKriging]
-X, Z = fk.design.lhs(30, 2, rng=0), reference.points(200, 2, 1)
+X = fk.design.lhs(30, 2, rng=0)
+Z = reference.points(200, 2, 1)
 
 
 def smooth(X):

@@ -9,7 +9,8 @@ KERNEL = fk.Matern32([0.3, 0.5], 2.0)
 
 
 def refits(trend, X, y, noise, labels):
-    mean, variance = np.empty(len(y)), np.empty(len(y))
+    mean = np.empty(len(y))
+    variance = np.empty(len(y))
     for label in set(labels):
         out = labels == label
         mean[out], covariance = reference.predict(
@@ -23,7 +24,8 @@ def refits(trend, X, y, noise, labels):
 @pytest.mark.parametrize("largest_noise", [0.0, 0.3])
 def test_closed_forms_equal_refits(trend, largest_noise):
     n = 70
-    (X, y), noise = reference.runs(n, 2), np.linspace(0, largest_noise, n)
+    X, y = reference.runs(n, 2)
+    noise = np.linspace(0, largest_noise, n)
     model = fk.Kriging(KERNEL, trend=trend).fit(X, y, noise)
     letters = np.random.default_rng(0).choice(list("abc"), n)
     for result, labels in [

@@ -9,7 +9,8 @@ from fastkrig.validation.design_structure import find_structure
 
 
 def test_the_spanning_tree_is_scipys():
-    X, work = np.random.default_rng(0).random((50, 3)), np.empty((6, 50))
+    X = np.random.default_rng(0).random((50, 3))
+    work = np.empty((6, 50))
     assert not is_irregular(X, 0.1, work)
     U = (X - X.min(axis=0)) / np.ptp(X, axis=0)
     assert_allclose(np.sort(work[LENGTHS, 1:]), np.sort(minimum_spanning_tree(cdist(U, U)).data))

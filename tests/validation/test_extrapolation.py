@@ -5,7 +5,9 @@ import fastkrig as fk
 from fastkrig.validation.extrapolation import extrapolation_warnings
 
 RNG = np.random.default_rng(0)
-X, Z, WOBBLE = RNG.random((80, 3)), RNG.random((500, 3)), RNG.uniform(-0.01, 0.01, 80)
+X = RNG.random((80, 3))
+Z = RNG.random((500, 3))
+WOBBLE = RNG.uniform(-0.01, 0.01, 80)
 
 
 @pytest.mark.parametrize(
@@ -40,7 +42,8 @@ def test_validate_warns_and_predict_stays_quiet(kind):
     def f(X):
         return np.sin(3 * X[:, 0]) + X[:, 1]
 
-    model, far = kind().fit(X, f(X)), Z + np.array([0, 5, 0])
+    model = kind().fit(X, f(X))
+    far = Z + np.array([0, 5, 0])
     model.predict(far, return_std=True)
     model.validate(Z, f(Z))
     with pytest.warns(fk.KrigingWarning, match="x1 from.*100% of the points.*extrapolated"):

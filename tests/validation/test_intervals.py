@@ -12,7 +12,8 @@ from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 MODELS = [fk.Kriging, fk.NestedKriging, fk.VecchiaKriging, fk.ConstrainedKriging]
-X, Z = fk.design.lhs(30, 2, rng=0), 0.05 + 0.9 * reference.points(200, 2, 1)
+X = fk.design.lhs(30, 2, rng=0)
+Z = 0.05 + 0.9 * reference.points(200, 2, 1)
 
 
 def response(X):
@@ -74,7 +75,8 @@ def test_an_average_over_draws_has_intervals_in_the_users_units():
     def average(y, **options):
         return fk.Kriging(**options).fit(X, y).mcmc(10, n_chains=1, n_warmup=20, rng=0)
 
-    model, plain = average(response(X), output_transform="log"), average(np.log(response(X)))
+    model = average(response(X), output_transform="log")
+    plain = average(np.log(response(X)))
     assert_allclose(model.predict(Z), np.exp(plain.predict(Z)))
     assert_allclose(model.predict_interval(Z), np.exp(plain.predict_interval(Z)))
     assert model.validate(Z, response(Z)).coverage() > 0.9
@@ -110,7 +112,8 @@ def test_each_output_has_its_own_calibration():
 )
 def test_awkward_models_give_finite_intervals(make):
     model = make()
-    (low, high), mean = model.predict_interval(Z), model.predict(Z)
+    low, high = model.predict_interval(Z)
+    mean = model.predict(Z)
     assert np.isfinite([low, high]).all()
     assert np.all((low <= mean + 1e-9) & (mean - 1e-9 <= high))
 
@@ -125,7 +128,8 @@ def test_constrained_intervals_keep_to_the_bounds():
 def test_the_parameters_term_is_the_delta_method():
     X = fk.design.lhs(150, 2, rng=0)
     model = fk.Kriging().fit(X, y := fk.Matern52(0.15, 1.0).sample(X, rng=0)[0])
-    lengths, fit = np.array(model.kernel_.lengthscale), model._fitted
+    lengths = np.array(model.kernel_.lengthscale)
+    fit = model._fitted
 
     def mean(shift):
         return fk.Kriging(fk.Matern52(lengths * np.exp(shift), 1.0)).fit(X, y).predict(Z)
@@ -143,11 +147,9 @@ def test_the_parameters_term_is_the_delta_method():
 
 
 def test_students_t_matches_scipy():
-    y, ours, theirs = (
-        np.array([0.3, -4.0]),
-        StudentT(np.ones(2), np.full(2, 2.0), 4.5),
-        stats.t(4.5, 1, 2),
-    )
+    y = np.array([0.3, -4.0])
+    ours = StudentT(np.ones(2), np.full(2, 2.0), 4.5)
+    theirs = stats.t(4.5, 1, 2)
     assert_allclose(ours.log_density(y), theirs.logpdf(y))
     assert_allclose(np.array(ours.interval(0.8))[:, 0], theirs.interval(0.8))
     t = np.linspace(-200, 200, 400_001)[:, None]
@@ -165,7 +167,8 @@ def test_the_interval_score_is_width_plus_penalty():
 
 @pytest.mark.parametrize("level", [0.8, 0.95])
 def test_intervals_cover_better_than_the_textbook(level):
-    ours, textbook = [], []
+    ours = []
+    textbook = []
     for f in fk.functions.borehole, fk.functions.ishigami, fk.functions.branin:
         d = len(f.inputs)
         Z = fk.design.scale(np.random.default_rng(0).random((300, d)), f.inputs)

@@ -7,15 +7,14 @@ import fastkrig as fk
 from tests import reference
 
 KERNEL = fk.Matern32(0.5, 2.0)
-(X, y), (Z, true) = reference.runs(24, 2, noise=0.01), reference.runs(8, 2, 5, noise=0.01)
+X, y = reference.runs(24, 2, noise=0.01)
+Z, true = reference.runs(8, 2, 5, noise=0.01)
 
 
 def test_scores_on_a_test_set():
     model = fk.Kriging(KERNEL, nugget=0.01).fit(X, y)
-    result, (mean, covariance) = (
-        model.validate(Z, true),
-        model.predict(Z, return_cov=True, include_noise=True),
-    )
+    result = model.validate(Z, true)
+    mean, covariance = model.predict(Z, return_cov=True, include_noise=True)
     std = np.sqrt(covariance.diagonal())
     assert result.mnlp == pytest.approx(-stats.norm(mean, std).logpdf(true).mean())
     t = np.linspace(-10, 10, 400_001)[:, None]

@@ -9,7 +9,8 @@ from tests import reference
 @pytest.mark.parametrize("d", [1, 3])
 def test_bins_are_means_of_the_cloud(d):
     X, y = reference.runs(700, d)
-    result, (distance, gamma) = fk.variogram(X, y, n_bins=7, cutoff=0.6), fk.variogram_cloud(X, y)
+    result = fk.variogram(X, y, n_bins=7, cutoff=0.6)
+    distance, gamma = fk.variogram_cloud(X, y)
     count, distances, gammas = (
         np.histogram(distance, 7, (0, 0.6), weights=w)[0] for w in (None, distance, gamma)
     )
@@ -18,7 +19,8 @@ def test_bins_are_means_of_the_cloud(d):
 
 
 def test_a_fit_recovers_its_own_curve_and_keeps_fixed_values():
-    h, true = np.linspace(0.1, 4, 20), fk.PowerExponential(1.3, 2.0, power=1.4)
+    h = np.linspace(0.1, 4, 20)
+    true = fk.PowerExponential(1.3, 2.0, power=1.4)
     exact = fk.Variogram(h, 2.5 - true(h, [0.0])[:, 0], np.full(20, 50))
     kernel, nugget = exact.fit(fk.PowerExponential())
     assert_allclose(

@@ -9,7 +9,8 @@ import numpy as np
 
 SPECIES = "O2", "O", "N", "NO", "N2"
 NAMES = "T", *SPECIES
-PRESSURE, TIME_STEP = 1e6, 1e-5
+PRESSURE = 1e6
+TIME_STEP = 1e-5
 
 
 def _five_species_air():

@@ -6,9 +6,11 @@ Each step transports the cells at constant density, and then lets them react.
 import numba
 import numpy as np
 
-HOT_AIR, COLD_OXYGEN = (3500.0, 0.23, 0, 0, 0, 0.77), (1500.0, 1.0, 0, 0, 0, 0)
+HOT_AIR = (3500.0, 0.23, 0, 0, 0, 0.77)
+COLD_OXYGEN = (1500.0, 1.0, 0, 0, 0, 0)
 # The greatest speed and the diffusivity, in units of the square's side and of the time step.
-SPEED, DIFFUSIVITY = 0.008, 1e-5
+SPEED = 0.008
+DIFFUSIVITY = 1e-5
 
 
 def initial_cells(side):
@@ -23,16 +25,22 @@ def transport(cells):
     """Return the cells a step later, by upwind differences in as many parts as stability needs."""
     side = len(cells)
     parts = int(2 * SPEED * side + 4 * DIFFUSIVITY * side**2) + 1
-    courant, mixing = SPEED * side / parts, DIFFUSIVITY * side**2 / parts
+    courant = SPEED * side / parts
+    mixing = DIFFUSIVITY * side**2 / parts
     angles = 2 * np.pi * (np.arange(side) + 0.5) / side
-    sines, cosines = np.sin(angles), np.cos(angles)
+    sines = np.sin(angles)
+    cosines = np.cos(angles)
     for _ in range(parts):
-        old, cells = cells, np.empty_like(cells)
+        old = cells
+        cells = np.empty_like(cells)
         for i in numba.prange(side):
-            west, east = (i + side - 1) % side, (i + 1) % side
+            west = (i + side - 1) % side
+            east = (i + 1) % side
             for j in range(side):
-                south, north = (j + side - 1) % side, (j + 1) % side
-                u, v = courant * sines[i] * cosines[j], -courant * cosines[i] * sines[j]
+                south = (j + side - 1) % side
+                north = (j + 1) % side
+                u = courant * sines[i] * cosines[j]
+                v = -courant * cosines[i] * sines[j]
                 for k in range(6):
                     own = old[i, j, k]
                     cells[i, j, k] = (

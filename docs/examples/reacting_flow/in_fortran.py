@@ -15,7 +15,8 @@ from flow import DIFFUSIVITY, SPEED
 
 import fastkrig as fk
 
-FILE, DOUBLES = "closure.fkm", ctypes.POINTER(ctypes.c_double)
+FILE = "closure.fkm"
+DOUBLES = ctypes.POINTER(ctypes.c_double)
 EXCHANGE = ctypes.CFUNCTYPE(None, ctypes.c_int, DOUBLES, DOUBLES)
 
 
@@ -24,7 +25,8 @@ def build():
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
     fk.export_library(folder)
-    flags, source = ["-O3", "-march=native", "-fPIC"], Path(__file__).with_name("solver.f90")
+    flags = ["-O3", "-march=native", "-fPIC"]
+    source = Path(__file__).with_name("solver.f90")
     subprocess.run(["cc", *flags, "-c", "fastkrig.c", "-o", "c.o"], cwd=folder, check=True)
     linking = ["-fopenmp", "-shared", "fastkrig.f90", source.resolve(), "c.o", "-o", "solver.so"]
     subprocess.run(["gfortran", *flags, *linking], cwd=folder, check=True)
@@ -45,7 +47,9 @@ def _refit():
 
 def solve(model, field, n_steps, limits, watch):
     """Return the last cells, the number of true calls, and the model with all that it learned."""
-    library, field, calls = build(), field.copy(), ctypes.c_int()
+    library = build()
+    field = field.copy()
+    calls = ctypes.c_int()
 
     @EXCHANGE
     def show(count, *arrays):

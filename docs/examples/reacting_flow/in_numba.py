@@ -7,7 +7,8 @@ from flow import transport
 
 import fastkrig as fk
 
-BLOCK, CAPACITY = 288, 1500
+BLOCK = 288
+CAPACITY = 1500
 
 
 @numba.njit(parallel=True, cache=True)
@@ -15,8 +16,10 @@ def predict(state, works, cells, rows, limits, changes):
     """Write the changes of some cells, and return the rows of those that are too uncertain."""
     is_unsure = np.empty(len(rows), np.bool_)
     for block in numba.prange(-(-len(rows) // BLOCK)):
-        own, work = rows[block * BLOCK : (block + 1) * BLOCK], works[numba.get_thread_id()]
-        mean, variance = np.empty((len(own), 6)), np.empty((len(own), 6))
+        own = rows[block * BLOCK : (block + 1) * BLOCK]
+        work = works[numba.get_thread_id()]
+        mean = np.empty((len(own), 6))
+        variance = np.empty((len(own), 6))
         fk.core.predict_many(state, cells[own, :5], mean, variance, work)
         for i, row in enumerate(own):
             is_sure = True
@@ -67,7 +70,8 @@ def solve(model, field, n_steps, limits, watch):
     state = model.to_state(CAPACITY)
     works = fk.core.workspaces(state, numba.get_num_threads())
     # The true calls so far, and since the last refit.
-    changes, counts = np.empty((field.size // 6, 6)), np.zeros(2, np.int64)
+    changes = np.empty((field.size // 6, 6))
+    counts = np.zeros(2, np.int64)
     for _ in range(n_steps):
         field = step(state, works, field, limits, changes, counts)
         watch(field.reshape(-1, 6), changes)

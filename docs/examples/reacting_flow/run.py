@@ -37,7 +37,8 @@ class Sample(list):
     """Keeps some random cells of each step, with their changes."""
 
     def __init__(self, count):
-        self.count, self.rng = count, np.random.default_rng(0)
+        self.count = count
+        self.rng = np.random.default_rng(0)
 
     def __call__(self, cells, changes):
         rows = self.rng.choice(len(cells), min(self.count, len(cells)), replace=False)
@@ -57,16 +58,19 @@ def first_model():
 def main(language="numba", side=316, n_steps=20, tolerance=1e-3):
     solve = importlib.import_module(f"in_{language}").solve
     model, first_calls = first_model()
-    limits, sample = tolerance * model.y_.std(axis=0), Sample(N_CHECKED // n_steps)
+    limits = tolerance * model.y_.std(axis=0)
+    sample = Sample(N_CHECKED // n_steps)
     # The solver has its own threads, so BLAS must not start more.
     with threadpool_limits(1, "blas"):
         solve(model, initial_cells(4), 2, limits, Sample(1))  # compiles
         started = time.perf_counter()
         field, calls, model = solve(model, initial_cells(side), n_steps, limits, sample)
         seconds = time.perf_counter() - started
-    (inputs, answers), started = sample.runs(), time.perf_counter()
+    inputs, answers = sample.runs()
+    started = time.perf_counter()
     errors = np.max(np.abs(answers - react(inputs)) / limits, axis=1)
-    a_call, needed = (time.perf_counter() - started) / len(inputs), side**2 * n_steps
+    a_call = (time.perf_counter() - started) / len(inputs)
+    needed = side**2 * n_steps
     calls += first_calls
     speed_up = needed * a_call / (seconds + first_calls * a_call)
     print(f"{calls:,} calls in place of {needed:,}: {1 - calls / needed:.2%} saved")

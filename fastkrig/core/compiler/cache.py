@@ -109,7 +109,8 @@ class CompiledFiles:
         for folder in filter(None, [cache_folder(), *shared_folders()]):
             with contextlib.suppress(OSError):
                 content = (folder / name).read_bytes()
-                checksum, payload = content[:16], content[16:]
+                checksum = content[:16]
+                payload = content[16:]
                 if checksum == _digest(payload).encode():
                     return pickle.loads(payload)
         return None
@@ -117,7 +118,8 @@ class CompiledFiles:
     def save(self, key: Any, data: Any) -> None:
         if (folder := cache_folder()) is None:
             return
-        payload, draft = dumps(data), folder / f"{uuid.uuid4().hex}.tmp"
+        payload = dumps(data)
+        draft = folder / f"{uuid.uuid4().hex}.tmp"
         # A full or read-only disk costs a compilation next time, and nothing else.
         with contextlib.suppress(OSError):
             try:

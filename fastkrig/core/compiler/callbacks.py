@@ -17,7 +17,8 @@ from fastkrig.core.compiler.numba_internals import cgutils
 Callback = tuple[int, int]
 NO_CALLBACK = 0, 0
 
-_PAIR, _ARGUMENTS = types.UniTuple(types.int64, 2), (types.voidptr, types.int64)
+_PAIR = types.UniTuple(types.int64, 2)
+_ARGUMENTS = (types.voidptr, types.int64)
 
 
 def python_callback(function: Callable[[int], object]) -> Callback:
@@ -31,7 +32,8 @@ def jitted_callback(typing: Any, function: Any, data: Any) -> Any:
     own = typing.resolve_function_type(function, (data, types.int64), {})
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        slot, convention = cgutils.alloca_once_value(builder, args[1]), context.call_conv
+        slot = cgutils.alloca_once_value(builder, args[1])
+        convention = context.call_conv
         kind = convention.get_function_type(types.none, _ARGUMENTS)
         entry = ir.Function(builder.module, kind, builder.module.get_unique_name("callback"))
         entry.linkage = "internal"

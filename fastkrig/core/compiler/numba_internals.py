@@ -65,7 +65,8 @@ except (ImportError, AttributeError) as error:
 
 # Without Numba's runtime a function cannot allocate, and its array views count no references, which
 # threads would contend for.
-WITHOUT_RUNTIME, WITH_RUNTIME = {"_nrt": False}, {"_nrt": True}
+WITHOUT_RUNTIME = {"_nrt": False}
+WITH_RUNTIME = {"_nrt": True}
 
 
 class _ForLinking(JITCodeLibrary):
@@ -138,7 +139,8 @@ def _resolve_once(self: Any, context: Any, args: Any, keywords: Any) -> Any:
 @contextlib.contextmanager
 def _compiling_quickly() -> Iterator[None]:
     """Numba holds its compiler lock around this, so other threads' work is not affected."""
-    former, was_collecting = BaseFunction.get_call_type, gc.isenabled()
+    former = BaseFunction.get_call_type
+    was_collecting = gc.isenabled()
     BaseFunction.get_call_type = _resolve_once
     gc.disable()  # the compiler makes many objects and little garbage
     try:
@@ -152,9 +154,11 @@ def _compiling_quickly() -> Iterator[None]:
 def _address(builder: Any, kind: Any, array: Any, index_kind: Any, index: Any) -> Any:
     """Emit the address of an array's entry."""
     data, shape, strides = (builder.extract_value(array, field) for field in (4, 5, 6))
-    kinds, places = [index_kind], [index]
+    kinds = [index_kind]
+    places = [index]
     if isinstance(index_kind, types.BaseTuple):
-        kinds, places = list(index_kind), cgutils.unpack_tuple(builder, index)
+        kinds = list(index_kind)
+        places = cgutils.unpack_tuple(builder, index)
     for axis, (own, place) in enumerate(zip(kinds, places, strict=True)):
         if own.signed and getattr(place, "constant", -1) < 0:
             wrapped = builder.add(place, builder.extract_value(shape, axis))
@@ -180,7 +184,8 @@ class _Context(CPUContext):
     """Reads and writes an array's entry without Numba's long general code for slices."""
 
     def get_function(self, function: Any, signature: Any, **keywords: Any) -> Any:
-        key, kinds = getattr(function, "typing_key", function), signature.args
+        key = getattr(function, "typing_key", function)
+        kinds = signature.args
         is_access = key is operator.getitem or key is operator.setitem
         if self.enable_boundscheck or not (is_access and _names_an_entry(*kinds[:2])):
             return super().get_function(function, signature, **keywords)
@@ -246,8 +251,11 @@ class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any], files: Any, variant: str) -> None:
         self._variant = variant
         # Numba's constructors would look for a folder beside each source file.
-        self._py_func, self._cache_file, self._enabled = function, files, True
-        self._name, self._cache_path = repr(function), None
+        self._py_func = function
+        self._cache_file = files
+        self._enabled = True
+        self._name = repr(function)
+        self._cache_path = None
         self._impl = object.__new__(self._impl_class)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
@@ -273,7 +281,8 @@ class _Cache(FunctionCache):
             return plain and self._impl.rebuild(context, plain)
         code, description, environment, signature = plain
         library = _ForLinking(context.codegen(), description.qualname)
-        library._shared_module, library._finalized = llvm.parse_bitcode(code), True
+        library._shared_module = llvm.parse_bitcode(code)
+        library._finalized = True
         return compile_result(
             typing_context=context.typing_context,
             target_context=context,

@@ -30,14 +30,18 @@ POINTS_A_PASS = 256
 def fill_row(program: Program, x: Array, points: Array, start: int, out: Array) -> None:
     """Write the kernel between x and as many points from `start` on as `out` has entries."""
     code, values = program
-    work, strips = on_stack(1, WORK_SIZE)[0], on_stack(3, STRIP)
+    work = on_stack(1, WORK_SIZE)[0]
+    strips = on_stack(3, STRIP)
     for left in range(0, out.size, STRIP):
         count = min(STRIP, out.size - left)
         # A lone leaf writes whole groups of lanes where they belong.
         is_direct = len(code) == 1 + code[0, COLUMN_COUNT] and count % WIDTH == 0
-        header, is_first_term, is_first_leaf = 0, True, True
+        header = 0
+        is_first_term = True
+        is_first_leaf = True
         while header < len(code):
-            family, ends_term = code[header, FAMILY], code[header, ENDS_TERM] != 0
+            family = code[header, FAMILY]
+            ends_term = code[header, ENDS_TERM] != 0
             leaf_parts(family, (code, values, header, x, points, start + left, count, work))
             numbers = values[header, WEIGHT], values[header, OFFSET], first_shape(values, header)
             leaf = out[left:] if is_direct else strips[2]
@@ -61,14 +65,17 @@ def fill_row(program: Program, x: Array, points: Array, start: int, out: Array) 
 def diagonal_at(program: Program, x: Array) -> float:
     """Return the kernel between a point and itself."""
     code, values = program
-    header, term, result = 0, 1.0, 0.0
+    header = 0
+    term = 1.0
+    result = 0.0
     while header < len(code):
         own = 1.0
         if not code[header, IS_STATIONARY]:
             own = leaf_diagonal(code[header, FAMILY], (code, values, header, x))
         term *= own * values[header, WEIGHT] + values[header, OFFSET]
         if code[header, ENDS_TERM]:
-            term, result = 1.0, result + term
+            result = result + term
+            term = 1.0
         header += 1 + code[header, COLUMN_COUNT]
     return result
 
@@ -95,7 +102,9 @@ def dot(a: Array, b: Array, count: int) -> float:
 @inner
 def row_times(program: Program, x: Array, points: Array, weights: Array, count: int) -> float:
     """Return `dot` of a kernel row and the weights, to the same bits, without storing the row."""
-    row, partial, whole = on_stack(1, STRIP)[0], splat(0.0), count - count % WIDTH
+    row = on_stack(1, STRIP)[0]
+    partial = splat(0.0)
+    whole = count - count % WIDTH
     for left in range(0, count, STRIP):
         fill_row(program, x, points, left, row[: (count - left + WIDTH - 1) // WIDTH * WIDTH])
         for j in range(left, min(left + STRIP, whole), WIDTH):

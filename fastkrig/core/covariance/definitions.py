@@ -67,7 +67,8 @@ class Definition:
                 if (given := getattr(self, label)) is None:
                     continue
                 low, high = (value_at(formula, point | {by: point[by] + h}) for h in (-1e-5, 1e-5))
-                found, expected = value_at(given, point), (high - low) / 2e-5
+                found = value_at(given, point)
+                expected = (high - low) / 2e-5
                 if not abs(found - expected) <= 1e-5 * abs(expected) + 1e-7:
                     raise ValueError(
                         f"The {label} of the kernel family {name} is {found:.6g} where "

@@ -50,8 +50,10 @@ def fill_derivative_covariances(
     is_step = values.itemsize > 8
     for task in tasks(tickets):
         for other in range(task if is_symmetric else 0, len(right_starts) - 1):
-            x, z = left[left_starts[task]], right[right_starts[other]]
-            header, starts_term = 0, True
+            x = left[left_starts[task]]
+            z = right[right_starts[other]]
+            header = 0
+            starts_term = True
             while header < len(code):
                 block = blocks[0 if starts_term else 1]
                 leaf_block(code[header, FAMILY], (code, values, header, x, z, block, rows))

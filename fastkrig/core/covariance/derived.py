@@ -84,7 +84,8 @@ def _emit(
     context: Any, builder: Any, formulas: Sequence[Formula], known: dict[Formula, Any], kind: Any
 ) -> list[Any]:
     """Emit the formulas' values as `kind`. A value in `known` is a pair of its type and itself."""
-    typing, functions = context.typing_context, _ON_LANES if kind == lanes.lanes else _ON_SCALARS
+    typing = context.typing_context
+    functions = _ON_LANES if kind == lanes.lanes else _ON_SCALARS
 
     def converted(value: tuple[Any, Any], target: Any) -> Any:
         if target == lanes.lanes != value[0]:
@@ -130,7 +131,8 @@ def derived(*symbols: Formula) -> Callable[[Callable[[Any], Sequence[Term]]], An
 
             return result(family, arguments), emit
 
-        call.symbols, call.formulas = symbols, formulas
+        call.symbols = symbols
+        call.formulas = formulas
         return call
 
     return decorate

@@ -29,8 +29,10 @@ class Family:
     """
 
     def __init__(self, name: str, form: str, definition: Any, functions: Mapping[str, Any]) -> None:
-        self.name, self.form = f"{name}_{form}", form
-        self.definition, self.functions = definition, functions
+        self.name = f"{name}_{form}"
+        self.form = form
+        self.definition = definition
+        self.functions = functions
         # Equal in every process, so that programs can be pickled, and different after any edit.
         self.digest = hashlib.sha256(f"{self.name}{definition!r}".encode()).hexdigest()[:16]
         self.number = int(self.digest[:8], 16)
@@ -91,10 +93,12 @@ def _bind(key: int) -> int:
         function = family.functions[name]
         is_shared = function.py_func.__annotations__["family"] is None
         own = types.none if is_shared else FamilyType(family)
-        address, slot = compiled_address(function, (own, *arguments)), key % _SLOTS
+        address = compiled_address(function, (own, *arguments))
+        slot = key % _SLOTS
         while _KEYS.setdefault(slot, key) != key:  # atomic, so threads need no lock
             slot = (slot + 1) % _SLOTS
-        _TABLE[slot][1], _TABLE[slot][0] = address, key
+        _TABLE[slot][1] = address
+        _TABLE[slot][0] = key
         _PLACES[key] = slot
     return _TABLE[_PLACES[key]][1]
 
@@ -116,12 +120,15 @@ _MISSING = (
 
 def _look_up(context: Any, builder: Any, key: Any) -> Any:
     """Emit the search of the table, and the call to Python where it has no entry."""
-    integer, module = ir.IntType(64), builder.module
+    integer = ir.IntType(64)
+    module = builder.module
     table = module.globals.get("fastkrig_routines") or ir.GlobalVariable(
         module, ir.ArrayType(ir.ArrayType(integer, 2), _SLOTS), "fastkrig_routines"
     )
-    slot, address = cgutils.alloca_once_value(builder, key), cgutils.alloca_once(builder, integer)
-    probe, done = builder.append_basic_block("probe"), builder.append_basic_block("probed")
+    slot = cgutils.alloca_once_value(builder, key)
+    address = cgutils.alloca_once(builder, integer)
+    probe = builder.append_basic_block("probe")
+    done = builder.append_basic_block("probed")
     builder.branch(probe)
     builder.position_at_end(probe)
     place = builder.and_(builder.load(slot), integer(_SLOTS - 1))

@@ -16,7 +16,8 @@ class Formula:
     __slots__ = ("arguments", "operation", "text")
 
     def __init__(self, operation: str, *arguments: Any) -> None:
-        self.operation, self.arguments = operation, arguments
+        self.operation = operation
+        self.arguments = arguments
         self.text = f"{operation}({', '.join(map(repr, arguments))})"
 
     def __repr__(self) -> str:
@@ -78,7 +79,8 @@ def symbol(name: str) -> Formula:
 
 # The scaled distance, the shape parameter, and the same coordinate of two points.
 u, p, x, z = map(symbol, "upxz")
-ZERO, ONE = as_formula(0), as_formula(1)
+ZERO = as_formula(0)
+ONE = as_formula(1)
 
 
 def _factors(formula: Formula, power: int = 1) -> tuple[float, dict[Formula, int]]:

@@ -31,7 +31,8 @@ from fastkrig.core.simd.lanes import WIDTH, keep_first, load, on_stack, splat, s
 # Scratch space has one row for each row of the program. It starts with two groups of lanes, which
 # are running sums that match the two columns of the program's values. A header's row goes on with
 # the leaf's work, and the product of the leaves before it.
-_WORK, _BEFORE = 2 * WIDTH, 2 * WIDTH + WORK_SIZE
+_WORK = 2 * WIDTH
+_BEFORE = 2 * WIDTH + WORK_SIZE
 SCRATCH_WIDTH = _BEFORE + STRIP + 8
 
 
@@ -66,10 +67,14 @@ def _differentiate(
     product of those before it, and the backward pass that of those after it, so nothing divides.
     """
     code, values = program
-    running, leaf = on_stack(1, STRIP)[0], on_stack(1, STRIP)[0]
-    header, last, starts_term = 0, 0, True
+    running = on_stack(1, STRIP)[0]
+    leaf = on_stack(1, STRIP)[0]
+    header = 0
+    last = 0
+    starts_term = True
     while header < len(code):
-        family, work = code[header, FAMILY], scratch[header][_WORK:]
+        family = code[header, FAMILY]
+        work = scratch[header][_WORK:]
         leaf_parts(family, (code, values, header, x, points, start, count, work))
         numbers = values[header, WEIGHT], values[header, OFFSET], first_shape(values, header)
         leaf_values(family, (*numbers, count, True, work, leaf))
@@ -83,11 +88,15 @@ def _differentiate(
         starts_term = code[last, ENDS_TERM] != 0
     header = last
     while header >= 0:
-        work, by_weight = scratch[header][_WORK:], splat(0.0)
-        weight, offset = values[header, WEIGHT], values[header, OFFSET]
-        ends_term, starts_term = code[header, ENDS_TERM] != 0, _starts_term(code, header)
+        work = scratch[header][_WORK:]
+        by_weight = splat(0.0)
+        weight = values[header, WEIGHT]
+        offset = values[header, OFFSET]
+        ends_term = code[header, ENDS_TERM] != 0
+        starts_term = _starts_term(code, header)
         for j in range(0, count, WIDTH):
-            after, value = load(running, j), load(work, PROFILE + j)
+            after = load(running, j)
+            value = load(work, PROFILE + j)
             if ends_term:
                 after = keep_first(load(weights, j), count - j) if len(weights) else splat(1.0)
             share = after * weight
@@ -152,7 +161,8 @@ def fill_slopes(
     """
     code, values = program
     for left in range(0, n, STRIP):
-        count, none = min(STRIP, n - left), scratch[0][:0]
+        count = min(STRIP, n - left)
+        none = scratch[0][:0]
         for j in range(left, left + count, WIDTH):
             store(row, j, splat(0.0))
             for column in range(len(slopes)):
@@ -175,7 +185,8 @@ def add_input_gradient(
 ) -> None:
     """Add the gradient of k(x, points)·weights by x to `out`."""
     contract_row(program, x, points, 0, n, weights, True, scratch)
-    (code, values), header = program, 0
+    code, values = program
+    header = 0
     while header < len(code):
         stop = header + 1 + code[header, COLUMN_COUNT]
         for row in range(header + 1, stop):

@@ -22,7 +22,8 @@ STRIP = 256
 SUM, FACTOR, PROFILE, SLOPE, BY_SHAPE, WORK_SIZE = range(0, 6 * STRIP, STRIP)
 # The bits of a mode of `leaf_derivatives`. Without them, derivatives are by the program's log
 # values, and go into running sums. The functions in `gradients` say where each mode writes.
-BY_INPUT, STORED = 1, 2
+BY_INPUT = 1
+STORED = 2
 # Products of smaller correlations would be subnormal, which slows BLAS down.
 NEGLIGIBLE = 1e-100
 # Scaled distances are cut to this, so that the polynomials in them do not overflow.
@@ -35,9 +36,13 @@ def _array(dimensions: int, layout: str = "C", kind: Any = types.float64, **flag
     return types.Array(kind, dimensions, layout, **flags)
 
 
-_CODE, _VALUES = _array(2, kind=types.int64, readonly=True), _array(2, readonly=True)
-_X, _POINTS = _array(1, "A", readonly=True), _array(2, "A", readonly=True)
-_ROW, _INT, _FLAG = _array(1, "A"), types.int64, types.boolean
+_CODE = _array(2, kind=types.int64, readonly=True)
+_VALUES = _array(2, readonly=True)
+_X = _array(1, "A", readonly=True)
+_POINTS = _array(2, "A", readonly=True)
+_ROW = _array(1, "A")
+_INT = types.int64
+_FLAG = types.boolean
 _STRIP = _CODE, _VALUES, _INT, _X, _POINTS, _INT, _INT
 _SCALARS = types.float64, types.complex128
 
@@ -105,13 +110,17 @@ def fill_block(
     With (value, slope, curvature) the `profile` and (g, e) the `rows`, the block has the value in
     its corner, ±slope·g at its edges, and -curvature·g·gᵀ - slope·diag(e) inside.
     """
-    weight, g, e = values[header, WEIGHT], rows[0], rows[1]
-    slope, curvature = profile[1] * weight, profile[2] * weight
+    weight = values[header, WEIGHT]
+    g = rows[0]
+    e = rows[1]
+    slope = profile[1] * weight
+    curvature = profile[2] * weight
     out[0, 0] = profile[0] * weight + values[header, OFFSET]
     for b in range(1, len(g)):
         out[0, b] = -slope * g[b]
     for a in range(1, len(out)):
-        out[a, 0], across = slope * g[a], -curvature * g[a]
+        out[a, 0] = slope * g[a]
+        across = -curvature * g[a]
         for b in range(1, len(g)):
             out[a, b] = across * g[b]
         out[a, a] -= slope * e[a]

@@ -34,12 +34,15 @@ def leaf_parts(
     count: int,
     work: Array,
 ) -> None:
-    column, common = code[header + 1, COLUMN], values[header + 1, SCALE] ** 2
+    column = code[header + 1, COLUMN]
+    common = values[header + 1, SCALE] ** 2
     own = _row_of(code, header, x[column])
-    first, second = values[own, 0], values[own, 1]
+    first = values[own, 0]
+    second = values[own, 1]
     for j in range((count + WIDTH - 1) // WIDTH * WIDTH):
         row = _row_of(code, header, points[column, start + j])
-        a, b = first - values[row, 0], second - values[row, 1]
+        a = first - values[row, 0]
+        b = second - values[row, 1]
         work[SUM + j] = common * (row != own) + a * a + b * b
     if x[column] != own - header - 2:
         work[SUM] = math.nan
@@ -77,8 +80,10 @@ def leaf_derivatives(
 ) -> None:
     if mode & BY_INPUT:
         return
-    column, common = code[header + 1, COLUMN], values[header + 1, SCALE] ** 2
-    own, stop = _row_of(code, header, x[column]), header + 1 + code[header, COLUMN_COUNT]
+    column = code[header + 1, COLUMN]
+    common = values[header + 1, SCALE] ** 2
+    own = _row_of(code, header, x[column])
+    stop = header + 1 + code[header, COLUMN_COUNT]
     for part in range(2 * header + 2, 2 * stop * (mode & STORED != 0)):
         for j in range(0, count, WIDTH):
             store(out, (part, j), splat(0.0))

@@ -21,8 +21,10 @@ def _angles(
     code: Indices, header: int, x: Array, points: Array, j: int
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Return the two differences in whole turns, and the cosines of the points' latitudes."""
-    longitude, latitude = code[header + 1, COLUMN], code[header + 2, COLUMN]
-    east, theirs = x[longitude] - load(points, (longitude, j)), load(points, (latitude, j))
+    longitude = code[header + 1, COLUMN]
+    latitude = code[header + 2, COLUMN]
+    east = x[longitude] - load(points, (longitude, j))
+    theirs = load(points, (latitude, j))
     # Division is exact at the poles and across the date line, where a reciprocal need not be.
     return east / 360, (x[latitude] - theirs) / 360, cos_pi(theirs / 180)
 
@@ -43,7 +45,8 @@ def leaf_parts(
     own_cosine = cos_pi(splat(x[code[header + 2, COLUMN]] / 180))
     for j in range(0, count, WIDTH):
         east, north, cosine = _angles(code, header, x, points, start + j)
-        along, across = sin_pi(east), sin_pi(north)
+        along = sin_pi(east)
+        across = sin_pi(north)
         haversine = across * across + own_cosine * cosine * along * along
         store(work, SUM + j, at_most(absolute(haversine), 1.0) * factor)
 
@@ -65,13 +68,15 @@ def leaf_derivatives(
 ) -> None:
     radial.apply_slopes(header + 1, count, work, shares, mode, out)
     latitude = splat(x[code[header + 2, COLUMN]] / 180)
-    own_sine, own_cosine = sin_pi(latitude), cos_pi(latitude)
+    own_sine = sin_pi(latitude)
+    own_cosine = cos_pi(latitude)
     for j in range(0, count, WIDTH):
         half = load(shares, j) * load(work, SUM + j) * 0.5
         terms = half, half
         if mode & BY_INPUT:
             east, north, cosine = _angles(code, header, x, points, start + j)
-            along, share = sin_pi(east), load(shares, j) * (values[header + 1, SCALE] * DIAMETER)
+            along = sin_pi(east)
+            share = load(shares, j) * (values[header + 1, SCALE] * DIAMETER)
             terms = (
                 share * own_cosine * cosine * sin_pi(east * 2.0) * 0.5,
                 share * (sin_pi(north * 2.0) * 0.5 - own_sine * cosine * along * along),

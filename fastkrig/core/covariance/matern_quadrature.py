@@ -15,13 +15,16 @@ from fastkrig.core.simd.elementary import exp_minus
 from fastkrig.core.simd.lanes import WIDTH, at_most, if_less, load, splat, store
 
 # A node counts until its weight falls to exp(-this).
-LEAST_LOG_WEIGHT, MOST_NODES = 38.0, 16_000
+LEAST_LOG_WEIGHT = 38.0
+MOST_NODES = 16_000
 
 
 @inner
 def matern_nodes(nu: float) -> tuple[float, int, int]:
     """Return the step and the range of k for the nodes t = k·step."""
-    step, low, high = 1 / math.sqrt(16 + 2.2 * nu), 0, 0
+    step = 1 / math.sqrt(16 + 2.2 * nu)
+    low = 0
+    high = 0
     while nu * (math.expm1(low * step) - low * step) < LEAST_LOG_WEIGHT and low > -MOST_NODES:
         low -= 1
     while nu * (math.expm1(high * step) - high * step) < LEAST_LOG_WEIGHT and high < MOST_NODES:
@@ -41,7 +44,9 @@ def leaf_values(
     out: Array,
 ) -> None:
     step, low, high = matern_nodes(nu)
-    mass, mean_log, least = 0.0, 0.0, math.inf
+    mass = 0.0
+    mean_log = 0.0
+    least = math.inf
     for k in range(low, high):
         log_weight = nu * (k * step - math.expm1(k * step))
         mass += math.exp(log_weight)
@@ -58,7 +63,8 @@ def leaf_values(
         rate = math.exp(-k * step)
         if not least * rate < 1400 or (k < 0 and least * rate > 2.5 * LEAST_LOG_WEIGHT):
             break
-        share, score = math.exp(log_weight) / mass, log_weight - mean_log / mass
+        share = math.exp(log_weight) / mass
+        score = log_weight - mean_log / mass
         for j in range(0, count, WIDTH):
             term = exp_minus(at_most(load(work, SUM + j) * (rate / 2), 400.0)) * share
             store(out, j, load(out, j) + term)

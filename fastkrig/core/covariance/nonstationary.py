@@ -100,7 +100,8 @@ def leaf_block(
     for a in range(len(out)):
         for b in range(out.shape[1]):
             out[a, b] = 0.0
-    weight, out[0, 0] = values[header, WEIGHT], values[header, OFFSET]
+    weight = values[header, WEIGHT]
+    out[0, 0] = values[header, OFFSET]
     for row in range(header + 1, header + 1 + code[header, COLUMN_COUNT]):
         a = code[row, COLUMN] + 1
         value, slope = value_and_slope(family, (z[a - 1], x[a - 1]))

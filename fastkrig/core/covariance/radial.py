@@ -26,7 +26,9 @@ from fastkrig.core.covariance.program import COLUMN, COLUMN_COUNT, FAMILY, SCALE
 from fastkrig.core.simd.lanes import WIDTH, absolute, at_most, if_less, load, splat, store
 
 # The squared scaled distance, and the profile's exponential with its exponent.
-SQUARED, DECAY, EXPONENT = formulas.symbol("t"), formulas.symbol("decay"), formulas.symbol("e")
+SQUARED = formulas.symbol("t")
+DECAY = formulas.symbol("decay")
+EXPONENT = formulas.symbol("e")
 # Beyond this exponent a profile is negligible, and its derivatives could be subnormal.
 LARGEST_EXPONENT = 300.0
 
@@ -173,12 +175,15 @@ def leaf_block(
 ) -> None:
     for a in range(rows.shape[1]):
         rows[0, a] = rows[1, a] = 0.0
-    squared, last = 0 * values[0, 0], header + code[header, COLUMN_COUNT]
+    squared = 0 * values[0, 0]
+    last = header + code[header, COLUMN_COUNT]
     for row in range(header + 1, last + 1):
-        a, scale = code[row, COLUMN] + 1, values[row, SCALE]
+        a = code[row, COLUMN] + 1
+        scale = values[row, SCALE]
         difference = min(max(x[a - 1] - z[a - 1], -FAR / scale.real), FAR / scale.real) * scale
         squared += difference * difference
-        rows[0, a], rows[1, a] = difference * scale, scale * scale
+        rows[0, a] = difference * scale
+        rows[1, a] = scale * scale
     shape = values[min(header + 1, last), SHAPE]
     profile = leaves.radial_derivatives(code[header, FAMILY], (squared, shape))
     fill_block(values, header, profile, rows, out)

@@ -80,7 +80,8 @@ def leaf_parts(
 ) -> None:
     program = Program(code, values)
     for j in range(0, count, WIDTH):
-        factor, exponent = splat(1.0), splat(0.0)
+        factor = splat(1.0)
+        exponent = splat(0.0)
         for row in range(header + 1, header + 1 + code[header, COLUMN_COUNT]):
             distance = absolute(scaled_difference(program, row, x, points, start + j))
             own = factor_and_exponent(family, (distance, values[row, SHAPE]))
@@ -103,7 +104,8 @@ def leaf_parts_of_powers(
     work: Array,
 ) -> None:
     """Do as `leaf_parts` for exp(-uᵖ), whose logarithms are faster in a loop of their own."""
-    program, logs = Program(code, values), on_stack(1, STRIP)[0]
+    program = Program(code, values)
+    logs = on_stack(1, STRIP)[0]
     for j in range(0, count, WIDTH):
         store(work, FACTOR + j, splat(1.0))
         store(work, SUM + j, splat(0.0))
@@ -151,11 +153,14 @@ def leaf_derivatives(
     mode: int,
     out: Array,
 ) -> None:
-    program, has_shape = Program(code, values), _has_shape(family, (0.0,))[0] != 0
+    program = Program(code, values)
+    has_shape = _has_shape(family, (0.0,))[0] != 0
     for j in range(0, count, WIDTH):
         store(shares, j, load(shares, j) * load(work, PROFILE + j))
     for row in range(header + 1, header + 1 + code[header, COLUMN_COUNT]):
-        shape, by_scale, by_shape = values[row, SHAPE], splat(0.0), splat(0.0)
+        shape = values[row, SHAPE]
+        by_scale = splat(0.0)
+        by_shape = splat(0.0)
         if mode & BY_INPUT:
             for j in range(0, count, WIDTH):
                 difference = scaled_difference(program, row, x, points, start + j)
@@ -188,12 +193,15 @@ def leaf_block(
 ) -> None:
     for a in range(rows.shape[1]):
         rows[0, a] = rows[1, a] = 0.0
-    exponent, factor = 0 * values[0, 0], 0 * values[0, 0] + 1
+    exponent = 0 * values[0, 0]
+    factor = 0 * values[0, 0] + 1
     for row in range(header + 1, header + 1 + code[header, COLUMN_COUNT]):
-        a, scale = code[row, COLUMN] + 1, values[row, SCALE]
+        a = code[row, COLUMN] + 1
+        scale = values[row, SCALE]
         difference = min(max(x[a - 1] - z[a - 1], -FAR / scale.real), FAR / scale.real)
         own = _block_parts(family, (abs(difference) * scale + 1 / FAR, values[row, SHAPE]))
-        factor, exponent = factor * own[0], exponent + own[1]
+        factor = factor * own[0]
+        exponent = exponent + own[1]
         rows[0, a] = own[2] * difference * scale * scale
         rows[1, a] = own[3] * scale * scale - rows[0, a] * rows[0, a]
     value = factor * np.exp(-exponent) if exponent.real < LARGEST_EXPONENT else 0 * exponent

@@ -27,7 +27,8 @@ def _distances(levels: Array, i: int, out: Array) -> None:
 
 @inner
 def _least(row: Array) -> float:
-    least, spill = splat(FAR), on_stack(1, WIDTH)[0]
+    least = splat(FAR)
+    spill = on_stack(1, WIDTH)[0]
     for j in range(0, len(row), WIDTH):
         least = at_most(load(row, j), least)
     store(spill, 0, least)
@@ -63,22 +64,30 @@ def anneal(
     `squared` holds the squared distances, with a far diagonal. `holders[input, level]` is the
     point at that level, and an exchange spans at most `reach` levels. Return how many were made.
     """
-    n, accepted = len(squared), 0
+    n = len(squared)
+    accepted = 0
     for draw in draws:
-        column, level = int(draw[0] * len(levels)), int(draw[1] * n)
+        column = int(draw[0] * len(levels))
+        level = int(draw[1] * n)
         low = max(level - int(reach), 0)
         high = min(level + int(reach), n - 1)
         other = low + int(draw[2] * (high - low))
         other += other >= level
-        a, b = int(holders[column, level]), int(holders[column, other])
+        a = int(holders[column, level])
+        b = int(holders[column, other])
         if min(a, b) < fixed:
             continue
-        values, first, second = levels[column], squared[a], squared[b]
-        between, first[b], second[a] = first[b], FAR, FAR
+        values = levels[column]
+        first = squared[a]
+        second = squared[b]
+        between = first[b]
+        first[b] = FAR
+        second[a] = FAR
         change = splat(0.0)
         for j in range(0, len(first), WIDTH):
             shift = ((level + other) - 2.0 * load(values, j)) * (other - level)
-            old_a, old_b = load(first, j), load(second, j)
+            old_a = load(first, j)
+            old_b = load(second, j)
             change += _repulsion(scale, old_a + shift, doublings) - _repulsion(
                 scale, old_a, doublings
             )
@@ -91,8 +100,10 @@ def anneal(
                 shift = ((level + other) - 2.0 * values[j]) * (other - level)
                 first[j] = squared[j, a] = first[j] + shift
                 second[j] = squared[j, b] = second[j] - shift
-            values[a], values[b] = other, level
-            holders[column, level], holders[column, other] = b, a
+            values[a] = other
+            values[b] = level
+            holders[column, level] = b
+            holders[column, other] = a
             first[a] = second[b] = FAR
             accepted += 1
         first[b] = second[a] = between
@@ -116,7 +127,8 @@ def push_apart(
     it finds one stale. No n×n matrix is needed.
     """
     for draw in draws:
-        least, a = _least(nearest), int(draw[3] * n)
+        least = _least(nearest)
+        a = int(draw[3] * n)
         while nearest[a] != least:
             a = a + 1 if a + 1 < n else 0
         if a < fixed:  # its close pairs are found from their other points
@@ -126,7 +138,8 @@ def push_apart(
         nearest[a] = _least(rows[0])
         if nearest[a] > least:
             continue
-        values, b = levels[int(draw[0] * len(levels))], fixed + int(draw[1] * (n - fixed))
+        values = levels[int(draw[0] * len(levels))]
+        b = fixed + int(draw[1] * (n - fixed))
         values[a], values[b] = values[b], values[a]
         _distances(levels, a, rows[0])
         if _least(rows[0]) > least:

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from fastkrig.core.compiler.jit import Array, inline, jit
 
 # One 64-bit hash holds the tosses of a subtree this deep, which has 63 nodes.
-SUBTREE, DIGITS, SPARE_DIGITS = 6, 30, 22
+SUBTREE = 6
+DIGITS = 30
+SPARE_DIGITS = 22
 
 
 @inline
@@ -29,9 +31,11 @@ def owen_scramble(U: Array, keys: NDArray[np.uint64]) -> None:
     for i in range(len(U)):
         for column in range(len(keys)):
             # With a leading one, each prefix of the digits numbers a node of the tree.
-            digits, flips = int(U[i, column] * (1 << DIGITS)) + (1 << DIGITS), 0
+            digits = int(U[i, column] * (1 << DIGITS)) + (1 << DIGITS)
+            flips = 0
             for rest in range(DIGITS, 0, -SUBTREE):
-                tosses, node = _hash(digits >> rest, keys[column]), 1
+                tosses = _hash(digits >> rest, keys[column])
+                node = 1
                 for place in range(rest - 1, rest - 1 - SUBTREE, -1):
                     flips |= ((tosses >> node) & 1) << place
                     node = 2 * node + ((digits >> place) & 1)

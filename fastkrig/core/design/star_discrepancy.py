@@ -27,16 +27,22 @@ def bound_star_discrepancy(
     """
     n, d = U.shape
     for column in range(d):
-        boxes[0, 0, column], boxes[0, 1, column] = 0.0, 1.0 + 2.0**-52
-    counts[0, 0], counts[0, 1] = 0, n
-    top, high = 0, low
+        boxes[0, 0, column] = 0.0
+        boxes[0, 1, column] = 1.0 + 2.0**-52
+    counts[0, 0] = 0
+    counts[0, 1] = n
+    top = 0
+    high = low
     while top >= 0:
-        inside, undecided, i = counts[top, 0], counts[top, 1], 0
+        inside = counts[top, 0]
+        undecided = counts[top, 1]
+        i = 0
         budget -= (undecided + 4) * d
         if budget < 0 or top + 1 == len(boxes):
             return low, math.inf
         while i < undecided:
-            is_inside, is_outside = True, False
+            is_inside = True
+            is_outside = False
             for column in range(d):
                 x = U[rows[i], column]
                 is_inside &= x <= boxes[top, 0, column]
@@ -55,19 +61,25 @@ def bound_star_discrepancy(
         low = max(low, inside / n - least, most - (inside + undecided) / n)
         bound = max((inside + undecided) / n - least, most - inside / n)
         if bound <= low + tolerance:
-            high, top = max(high, bound), top - 1
+            high = max(high, bound)
+            top = top - 1
             continue
         # Split the relatively widest side that a point cuts, as near its middle as possible.
-        widest, side, cut = -1.0, 0, 0.0
+        widest = -1.0
+        side = 0
+        cut = 0.0
         for column in range(d):
-            start, stop = boxes[top, 0, column], boxes[top, 1, column]
+            start = boxes[top, 0, column]
+            stop = boxes[top, 1, column]
             width = 1 - start / stop
             if width > widest:
                 offset = math.inf
                 for i in range(undecided):
                     x = U[rows[i], column]
                     if x > start and abs(2 * x - start - stop) < offset:
-                        offset, side, cut = abs(2 * x - start - stop), column, x
+                        offset = abs(2 * x - start - stop)
+                        side = column
+                        cut = x
                 if offset < math.inf:
                     widest = width
         for column in range(d):

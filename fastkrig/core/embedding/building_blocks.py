@@ -59,10 +59,13 @@ def assemble(state: State, X: Array, out: Array, work: Workspace) -> int:
     array([[2.   , 0.736]])
     """
     require_exact(state)
-    sizes, memory, program = state.sizes, memory_of(work), Program(state.code, state.values)
+    sizes = state.sizes
+    memory = memory_of(work)
+    program = Program(state.code, state.values)
     status, version = begin_reading(sizes, memory)
     if status == OK:
-        n, d = sizes[SIZE], len(state.points)
+        n = sizes[SIZE]
+        d = len(state.points)
         point, scratch = take(scratch_of(memory), 4, d)
         status = OK if X.shape[1] == d and out.shape == (len(X), n) else WRONG_SIZE
         for i in range(len(X) if status == OK else 0):
@@ -160,8 +163,12 @@ def cholesky_remove(upper: Array, n: int, row: int) -> int:
 @inner
 def _leave_one_out(state: State, rows: Array, means: Array, variances: Array) -> None:
     """The first of `rows` is the diagonal of C⁻¹, and the other four are scratch space."""
-    scalars, noise, shares, p = state.scalars, rows[1], rows[2], len(state.triangle)
-    point, terms = rows[3][: len(state.points)], rows[4][: len(state.terms)]
+    scalars = state.scalars
+    noise = rows[1]
+    shares = rows[2]
+    p = len(state.triangle)
+    point = rows[3][: len(state.points)]
+    terms = rows[4][: len(state.terms)]
     for i in range(len(means)):
         for column in range(len(point)):
             point[column] = state.points[column, i]
@@ -205,9 +212,12 @@ def loo(state: State) -> tuple[Array, Array]:
     True
     """
     require_exact(state)
-    version, n, width = version_of(state.sizes), state.sizes[SIZE], 32
+    version = version_of(state.sizes)
+    n = state.sizes[SIZE]
+    width = 32
     rows = np.empty((5, max(len(state.upper), len(state.points), len(state.terms))))
-    means, variances = np.empty((n, len(state.weights))), np.empty((n, len(state.weights)))
+    means = np.empty((n, len(state.weights)))
+    variances = np.empty((n, len(state.weights)))
     inverse_diagonal(np.array([0, -(-n // width)]), state.upper, rows[0][:n], np.empty((n, width)))
     _leave_one_out(state, rows, means, variances)
     if version % 2 or version_of(state.sizes) != version:

@@ -61,7 +61,9 @@ def _follow_constant_outputs(
 @inner
 def condition(state: State, start: int, scratch: Array) -> None:
     """Whiten the design from a point on, and estimate the trend and the weights again."""
-    n, p, m = state.sizes[SIZE], len(state.triangle), len(state.weights)
+    n = state.sizes[SIZE]
+    p = len(state.triangle)
+    m = len(state.weights)
     squares, scratch = take(scratch, 1, m)
     for i in range(p + m):
         for j in range(start, n):
@@ -86,7 +88,8 @@ def condition(state: State, start: int, scratch: Array) -> None:
 @inner
 def factorise(state: State, scratch: Array) -> bool:
     """Make the factor and the weights anew, in O(n³), and tell whether any jitter sufficed."""
-    n, scalars = state.sizes[SIZE], state.scalars
+    n = state.sizes[SIZE]
+    scalars = state.scalars
     X, scratch = take(scratch, n, len(state.points))
     ratios, scratch = take(scratch, 1, n)
     transpose(state.points[:, :n], X[:, :])
@@ -125,7 +128,8 @@ def to_process_scale(output: Array, y: float) -> float:
     """Return what `box_cox.inverse` maps to y, or NaN if there is no such number."""
     if len(output) == 0:
         return y
-    power, ratio = output[box_cox.POWER], y / output[box_cox.SCALE]
+    power = output[box_cox.POWER]
+    ratio = y / output[box_cox.SCALE]
     if output[box_cox.BASE] == 0:
         return ratio**power / output[box_cox.SLOPE]
     logarithm = math.log(ratio) if ratio > 0 else math.nan
@@ -135,12 +139,15 @@ def to_process_scale(output: Array, y: float) -> float:
 @inline
 def _write_run(state: State, n: int, point: Array, x: Array, y: Array, terms: Array) -> bool:
     """Fill in a run's entries after the last ones, and tell whether its values are finite."""
-    p, output, noise = len(state.triangle), state.output, state.scalars[NEW_NOISE]
+    p = len(state.triangle)
+    output = state.output
+    noise = state.scalars[NEW_NOISE]
     fill_terms(Polynomial(state.terms, state.frame), point, terms)
     for term in range(p):
         state.design[term, n] = terms[term]
     for column in range(len(x)):
-        state.points[column, n], state.runs[n, column] = point[column], x[column]
+        state.points[column, n] = point[column]
+        state.runs[n, column] = x[column]
     for j in range(len(y)):
         z = to_process_scale(output, y[j])
         if len(output) and noise > 0:
@@ -149,7 +156,9 @@ def _write_run(state: State, n: int, point: Array, x: Array, y: Array, terms: Ar
             return False
         state.design[p + j, n] = z - dot(terms, state.prior_coefficients[j], len(terms))
         state.runs[n, len(x) + j] = y[j]
-    state.noise[KNOWN, n], state.noise[SHARE, n], state.origins[n] = noise, 1.0, -1
+    state.noise[KNOWN, n] = noise
+    state.noise[SHARE, n] = 1.0
+    state.origins[n] = -1
     return True
 
 
@@ -162,7 +171,9 @@ def _clear_run(state: State, n: int) -> None:
         state.points[column, n] = 0.0
     for column in range(state.runs.shape[1]):
         state.runs[n, column] = 0.0
-    state.noise[KNOWN, n], state.noise[SHARE, n], state.origins[n] = 0.0, 0.0, 0
+    state.noise[KNOWN, n] = 0.0
+    state.noise[SHARE, n] = 0.0
+    state.origins[n] = 0
 
 
 @inner
@@ -170,7 +181,8 @@ def _whiten_together(
     program: Program, points: Array, upper: Array, X: Array, rows: Array, panel: Array
 ) -> None:
     """Write L⁻¹k for the rows of X into `rows`. The factor has as many points as `panel` rows."""
-    n, width = len(panel), (len(X) + WIDTH - 1) // WIDTH * WIDTH
+    n = len(panel)
+    width = (len(X) + WIDTH - 1) // WIDTH * WIDTH
     for i in range(len(X)):
         fill_row(program, X[i], points, 0, rows[i][:n])
     for j in range(n):
@@ -183,8 +195,12 @@ def _whiten_together(
 @implements(append_rows, State)
 @inner
 def _append_rows(state: State, X: Array, y: Array, scratch: Array) -> int:
-    program, scalars, d = Program(state.code, state.values), state.scalars, X.shape[1]
-    first, n, status = state.sizes[SIZE], state.sizes[SIZE], OK
+    program = Program(state.code, state.values)
+    scalars = state.scalars
+    d = X.shape[1]
+    first = state.sizes[SIZE]
+    n = state.sizes[SIZE]
+    status = OK
     is_exact = scalars[NUGGET] + scalars[NEW_NOISE] == 0
     points, rest = take(scratch, RUNS_A_PANEL + 2, d)
     terms, rest = take(rest, 1, len(state.terms))
@@ -202,7 +218,8 @@ def _append_rows(state: State, X: Array, y: Array, scratch: Array) -> int:
             if n == len(state.upper):
                 status = FULL
                 break
-            point, refusal = points[i], REPEATED
+            point = points[i]
+            refusal = REPEATED
             if not (
                 is_inside[0, i] and _write_run(state, n, point, X[top + i], y[top + i], terms[0])
             ):

@@ -41,9 +41,11 @@ def transform_inputs(
 ) -> bool:
     is_inside = True
     for column in range(len(x)):
-        value, slope = x[column], 1.0
+        value = x[column]
+        slope = 1.0
         if len(edges):
-            low, high = edges[column], edges[column + 1] - 1
+            low = edges[column]
+            high = edges[column + 1] - 1
             while high - low > 1 and knots[0, low] <= value < knots[0, high]:
                 middle = (low + high) // 2
                 low, high = (low, middle) if value < knots[0, middle] else (middle, high)
@@ -97,7 +99,8 @@ def to_user_gradient(
     output: Array, rotation: Array, mean: float, slopes: Array, gradient: Array, spare: Array
 ) -> None:
     """Take the gradient of a mean on the process's scale back through both transforms."""
-    outer, d = box_cox.inverse_slope(output, mean) if len(output) else 1.0, len(gradient)
+    outer = box_cox.inverse_slope(output, mean) if len(output) else 1.0
+    d = len(gradient)
     for column in range(d):
         spare[column] = dot(gradient, rotation[column], d) if len(rotation) else gradient[column]
     for column in range(d):
@@ -115,7 +118,8 @@ def _fill_means(state: State, n: int, point: Array, row: Array, terms: Array, me
 @implements(predict_point, State)
 @inline
 def _predict_point(state: State, x: Array, mean: Array, variance: Array, scratch: Array) -> None:
-    n, program = state.sizes[SIZE], Program(state.code, state.values)
+    n = state.sizes[SIZE]
+    program = Program(state.code, state.values)
     point, scratch = take(scratch, 3, len(x))
     terms, scratch = take(scratch, 2, len(state.terms))
     row, scratch = take(scratch, 1, state.points.shape[1])
@@ -133,7 +137,9 @@ def _predict_point(state: State, x: Array, mean: Array, variance: Array, scratch
 @implements(predict_rows, State)
 @inner
 def _predict_rows(state: State, Z: Array, mean: Array, variance: Array, scratch: Array) -> None:
-    (q, d), has_variance, posterior = Z.shape, variance.size > 0, posterior_of(state)
+    q, d = Z.shape
+    has_variance = variance.size > 0
+    posterior = posterior_of(state)
     height = WIDTH if has_variance or mean.shape[1] > FEW_OUTPUTS else 1
     tickets, scratch = take_indices(scratch, 1, 2)
     points, scratch = take(scratch, q, d)
@@ -143,13 +149,15 @@ def _predict_rows(state: State, Z: Array, mean: Array, variance: Array, scratch:
     overlaps, scratch = take(scratch, WIDTH, len(state.terms))
     rows, scratch = take(scratch, height, state.points.shape[1])
     panel, scratch = take(scratch, posterior.n, BLOCK)
-    shares, nothing = factors[0], rows[:0]
+    shares = factors[0]
+    nothing = rows[:0]
     for i in range(q):
         inside = transform_point(state, Z[i], points[i], spare)
         factors[1, i] = state.scalars[VARIANCE] if inside else math.nan
         fill_terms(Polynomial(state.terms, state.frame), points[i], terms[i])
         shares[i] = diagonal_at(Program(state.code, state.values), points[i])
-    tickets[0, 0], tickets[0, 1] = 0, 1
+    tickets[0, 0] = 0
+    tickets[0, 1] = 1
     wanted = shares[: q * has_variance]
     predict_blocks(
         tickets[0], posterior, points, nothing, terms, mean, wanted, nothing, rows, panel, overlaps
@@ -161,14 +169,17 @@ def _predict_rows(state: State, Z: Array, mean: Array, variance: Array, scratch:
 @implements(differentiate, State)
 @inline
 def _differentiate(state: State, x: Array, mean: Array, jacobian: Array, scratch: Array) -> None:
-    n, d, width = state.sizes[SIZE], len(x), state.points.shape[1]
+    n = state.sizes[SIZE]
+    d = len(x)
+    width = state.points.shape[1]
     point, scratch = take(scratch, 3, d)
     terms, scratch = take(scratch, 1, len(state.terms))
     row, scratch = take(scratch, 1, width)
     slopes, scratch = take(scratch, d, width)
     lanes, scratch = take(scratch, len(state.code), SCRATCH_WIDTH)
     inside = transform_point(state, x, point[0], point[1:])
-    program, polynomial = Program(state.code, state.values), Polynomial(state.terms, state.frame)
+    program = Program(state.code, state.values)
+    polynomial = Polynomial(state.terms, state.frame)
     fill_slopes(program, point[0], state.points, n, row[0], slopes, lanes)
     _fill_means(state, n, point[0], row, terms, mean)
     for j in range(len(mean)):

@@ -53,8 +53,11 @@ def grow(state: State, capacity: int) -> State:
     True
     """
     require_exact(state)
-    version, sizes = version_of(state.sizes), state.sizes.copy()
-    n, d, m = sizes[SIZE], sizes[INPUTS], sizes[OUTPUTS]
+    version = version_of(state.sizes)
+    sizes = state.sizes.copy()
+    n = sizes[SIZE]
+    d = sizes[INPUTS]
+    m = sizes[OUTPUTS]
     capacity = max(capacity, n)
     width = -(-capacity // WIDTH) * WIDTH + SPARE_COLUMNS
     sizes[SCRATCH] = scratch_size_for(d, m, len(state.terms), len(state.code), width)

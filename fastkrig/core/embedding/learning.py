@@ -80,7 +80,9 @@ def append(state: AnyState, x: Array, y: Any, work: Workspace) -> int:
     >>> fk.core.size(state)
     7
     """
-    sizes, memory, k = state.sizes, memory_of(work), row_count(x)
+    sizes = state.sizes
+    memory = memory_of(work)
+    k = row_count(x)
     if not (has_shape(x, k, sizes[INPUTS]) and has_shape(y, k, sizes[OUTPUTS])):
         return WRONG_SIZE
     status = begin_change(sizes, memory)
@@ -88,7 +90,8 @@ def append(state: AnyState, x: Array, y: Any, work: Workspace) -> int:
         return status
     points, scratch = take(scratch_of(memory), BLOCK, sizes[INPUTS])
     values, scratch = take(scratch, BLOCK, sizes[OUTPUTS])
-    before, count = sizes[SIZE], 0
+    before = sizes[SIZE]
+    count = 0
     for i in range(k):
         if copy_row(x, i, points[count], LARGEST) and copy_row(y, i, values[count], LARGEST):
             count += 1
@@ -103,7 +106,8 @@ def append(state: AnyState, x: Array, y: Any, work: Workspace) -> int:
 
 @inline
 def _left_out_variance(state: State, row: int, scratch: Array) -> float:
-    n, basis = state.sizes[SIZE], state.basis[: len(state.triangle)]
+    n = state.sizes[SIZE]
+    basis = state.basis[: len(state.triangle)]
     return left_out_variance(state.upper, basis, n, row, scratch) if n > 1 else math.nan
 
 
@@ -133,7 +137,8 @@ def remove(state: State, row: int, work: Workspace) -> int:
     3
     """
     require_exact(state)
-    sizes, memory = state.sizes, memory_of(work)
+    sizes = state.sizes
+    memory = memory_of(work)
     status = begin_change(sizes, memory)
     if status != OK:
         return status
@@ -157,11 +162,13 @@ def _use(variance: float, noise: float) -> float:
 
 @inner
 def _fill_uses(state: State, uses: Array, scratch: Array) -> None:
-    n, posterior = len(uses), posterior_of(state)
+    n = len(uses)
+    posterior = posterior_of(state)
     tickets, scratch = take_indices(scratch, 1, 2)
     rows, scratch = take(scratch, 3, n)
     panel, scratch = take(scratch, n, 4 * WIDTH)
-    tickets[0, 0], tickets[0, 1] = 0, -(-n // panel.shape[1])
+    tickets[0, 0] = 0
+    tickets[0, 1] = -(-n // panel.shape[1])
     inverse_diagonal(tickets[0], state.upper, rows[0], panel)
     for i in range(n):
         rows[1, i] = noise_ratio(state.noise, state.scalars, i)
@@ -203,7 +210,8 @@ def least_useful(state: State, work: Workspace) -> int:
     3
     """
     require_exact(state)
-    sizes, memory = state.sizes, memory_of(work)
+    sizes = state.sizes
+    memory = memory_of(work)
     status, version = begin_reading(sizes, memory)
     if status != OK:
         return -1
@@ -238,13 +246,15 @@ def forget(state: State, count: int, work: Workspace) -> int:
     4
     """
     require_exact(state)
-    sizes, memory = state.sizes, memory_of(work)
+    sizes = state.sizes
+    memory = memory_of(work)
     status = begin_change(sizes, memory)
     if status != OK:
         return status
     before = sizes[SIZE]
     bounds, scratch = take(scratch_of(memory), 1, before)
-    uses, checked = bounds[0], -1
+    uses = bounds[0]
+    checked = -1
     if not 0 <= count < before:
         status = WRONG_SIZE
     elif count:
@@ -257,7 +267,8 @@ def forget(state: State, count: int, work: Workspace) -> int:
             status = ESSENTIAL
         elif row != checked:
             noise = noise_ratio(state.noise, state.scalars, row)
-            uses[row], checked = _use(_left_out_variance(state, row, scratch) - noise, noise), row
+            uses[row] = _use(_left_out_variance(state, row, scratch) - noise, noise)
+            checked = row
         else:
             drop_row(state, row, scratch)
             for i in range(row, sizes[SIZE]):

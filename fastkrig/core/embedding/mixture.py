@@ -57,14 +57,16 @@ class MixtureState(NamedTuple):
 def member(_: Any, state: Any, index: Any) -> Any:
     """Return a member as a `State` of views, which count no references."""
     kinds = [types.Array(from_dtype(np.dtype(dtype)), ndim, "C") for dtype, ndim in FIELDS]
-    whole, integer = types.NamedTuple(kinds, State), ir.IntType(64)
+    whole = types.NamedTuple(kinds, State)
+    integer = ir.IntType(64)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         memory, layout = (
             context.make_array(state[i])(context, builder, builder.extract_value(args[0], i)).data
             for i in map(MixtureState._fields.index, ("memory", "layout"))
         )
-        layout, arrays = builder.gep(layout, [builder.mul(args[1], integer(3 * len(kinds)))]), []
+        layout = builder.gep(layout, [builder.mul(args[1], integer(3 * len(kinds)))])
+        arrays = []
         for i, kind in enumerate(kinds):
             start, rows, columns = (
                 builder.load(builder.gep(layout, [integer(3 * i + j)])) for j in range(3)
@@ -72,7 +74,8 @@ def member(_: Any, state: Any, index: Any) -> Any:
             array = context.make_array(kind)(context, builder)
             size = integer(np.dtype(FIELDS[i][0]).itemsize)
             data = builder.bitcast(builder.gep(memory, [start]), array.data.type)
-            shape, strides = [rows, columns], [builder.mul(columns, size), size]
+            shape = [rows, columns]
+            strides = [builder.mul(columns, size), size]
             populate_array(array, data, shape[-kind.ndim :], strides[-kind.ndim :], size, None)
             arrays.append(array._getvalue())
         return context.make_tuple(builder, whole, arrays)
@@ -156,13 +159,17 @@ def _append_to_all(state: MixtureState, X: Array, y: Array, scratch: Array) -> i
         append_rows(own, X, y, scratch)
         for i in range(len(X)):
             if row < own.sizes[SIZE] and _is_run(own.runs[row], X[i], y[i, 0]):
-                is_taken[0, i], row = 1.0, row + 1
-    n, status = state.sizes[SIZE], OK
+                is_taken[0, i] = 1.0
+                row = row + 1
+    n = state.sizes[SIZE]
+    status = OK
     for i in range(len(X)):
         if is_taken[0, i]:
             for column in range(X.shape[1]):
                 state.runs[n, column] = X[i, column]
-            state.runs[n, -1], state.origins[n], n = y[i, 0], -1, n + 1
+            state.runs[n, -1] = y[i, 0]
+            state.origins[n] = -1
+            n = n + 1
         else:
             status = REPEATED
     state.sizes[SIZE] = n
@@ -173,7 +180,8 @@ def _append_to_all(state: MixtureState, X: Array, y: Array, scratch: Array) -> i
 @inner
 def _append_rows(state: MixtureState, X: Array, y: Array, scratch: Array) -> int:
     point, scratch = take(scratch, 3, X.shape[1])
-    top, status = 0, OK
+    top = 0
+    status = OK
     for i in range(len(X)):
         if state.sizes[SIZE] == len(state.runs):
             return FULL

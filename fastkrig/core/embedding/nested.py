@@ -28,8 +28,10 @@ from fastkrig.core.simd.buffers import roomy
 
 # The entries of `sizes` that follow the common ones: how many groups a query consults, and how many
 # queries are taken together.
-CONSULTED, BATCH = VERSION + 1, VERSION + 2
-ROW_OF_TILE, DOUBLES_A_BATCH = roomy(TILE_WIDTH), 2**22
+CONSULTED = VERSION + 1
+BATCH = VERSION + 2
+ROW_OF_TILE = roomy(TILE_WIDTH)
+DOUBLES_A_BATCH = 2**22
 
 
 class NestedState(NamedTuple):
@@ -97,11 +99,15 @@ def _consult(
     system: tuple[Array, Array, Array],
 ) -> None:
     """Write a group's weights for its queries, and its observable's part of their systems."""
-    (between, sides, ridges), k = system, state.sizes[CONSULTED]
-    top, n = state.edges[group], state.edges[group + 1] - state.edges[group]
+    between, sides, ridges = system
+    k = state.sizes[CONSULTED]
+    top = state.edges[group]
+    n = state.edges[group + 1] - state.edges[group]
     upper = state.factors[top : top + n]
     for i in range(len(directions)):
-        query, row, largest = entries[0, i], directions[i], 0.0
+        query = entries[0, i]
+        row = directions[i]
+        largest = 0.0
         fill_row(Program(state.code, state.values), Z[query], state.points, top, row[:n])
         for term in range(len(state.duals)):
             sides[query, -1, k + term] += dot(row, state.duals[term][top:], n)
@@ -113,7 +119,9 @@ def _consult(
         sides[query, -1, entries[1, i]] = largest
     solve_rows(upper, 0, n, directions, False)
     for i in range(len(directions)):
-        query, slot, row = entries[0, i], entries[1, i], directions[i]
+        query = entries[0, i]
+        slot = entries[1, i]
+        row = directions[i]
         norm = math.sqrt(dot(row, row, n))
         sides[query, -1, slot] *= norm
         for j in range(n):
@@ -122,8 +130,11 @@ def _consult(
             sides[query, side, slot] = dot(row, state.rows[side][top:], n)
     solve_rows(upper, 0, n, directions, True)
     for i in range(len(directions)):
-        query, slot, row = entries[0, i], entries[1, i], directions[i]
-        between[query, slot, slot], ridges[query, slot] = 1.0, dot(row, row, n)
+        query = entries[0, i]
+        slot = entries[1, i]
+        row = directions[i]
+        between[query, slot, slot] = 1.0
+        ridges[query, slot] = dot(row, row, n)
         for term in range(len(state.duals)):
             across = dot(row, state.images[term][top:], n)
             between[query, k + term, slot] = sides[query, term, slot] + across
@@ -134,7 +145,9 @@ def _combine(
     state: NestedState, z: Array, sides: Array, mean: Array, variance: Array, scratch: Array
 ) -> None:
     """Write one query's results, given its whitened terms, residuals and covariances."""
-    p, size, own = len(state.triangle), sides.shape[1], sides[-1]
+    p = len(state.triangle)
+    size = sides.shape[1]
+    own = sides[-1]
     terms, scratch = take(scratch, 1, len(state.terms))
     excess = terms[0]
     fill_terms(Polynomial(state.terms, state.frame), z, excess)
@@ -170,15 +183,15 @@ def _zeros(scratch: Array, count: int, rows: int, columns: int) -> tuple[Array, 
 def _predict_batch(
     state: NestedState, Z: Array, mean: Array, variance: Array, scratch: Array
 ) -> None:
-    q, k, count, width = (
-        len(Z),
-        state.sizes[CONSULTED],
-        len(state.edges) - 1,
-        state.factors.shape[1],
-    )
-    size, program = k + len(state.duals), Program(state.code, state.values)
+    q = len(Z)
+    k = state.sizes[CONSULTED]
+    count = len(state.edges) - 1
+    width = state.factors.shape[1]
+    size = k + len(state.duals)
+    program = Program(state.code, state.values)
     numbers, scratch = take_indices(scratch, 1, count + 3)
-    tickets, starts = numbers[0][:2], numbers[0][2:]
+    tickets = numbers[0][:2]
+    starts = numbers[0][2:]
     chosen, scratch = take_indices(scratch, q, k)
     entries, scratch = take_indices(scratch, 2, q * k)
     spare, scratch = take_indices(scratch, 2, q)
@@ -192,7 +205,8 @@ def _predict_batch(
             chosen[query, slot] = slot
     if k < count:
         bounds, rest = take(scratch, 2, count)
-        tickets[0], tickets[1] = 0, q
+        tickets[0] = 0
+        tickets[1] = q
         groups = state.points, state.edges, state.boxes, state.metric
         nearest_groups(tickets, *groups, Z, spare[0], chosen, bounds[0], bounds[1], rest)
     _list_by_group(chosen, starts, entries, spare[0])
@@ -200,11 +214,13 @@ def _predict_batch(
     product, rest = take(rest, q, ROW_OF_TILE)
     gathered, rest = take(rest, q, ROW_OF_TILE)
     for group in range(count):
-        first, stop = starts[group], starts[group + 1]
+        first = starts[group]
+        stop = starts[group + 1]
         if first < stop:
             own = directions[first:stop]
             _consult(state, group, Z, entries[:, first:stop], own, (between, sides, ridges))
-            tickets[0], tickets[1] = count - 1 - group, count - group
+            tickets[0] = count - 1 - group
+            tickets[1] = count - group
             lists = state.edges, starts, entries[0], entries[1], directions, between
             covary_nearest(
                 tickets, program, state.X, state.points, *lists, tile, product, gathered, spare
@@ -212,13 +228,15 @@ def _predict_batch(
     for term in range(len(state.duals)):
         roughness = dot(state.duals[term], state.duals[term], len(state.X))
         for query in range(q):
-            sides[query, term, k + term], ridges[query, k + term] = 1.0, roughness
+            sides[query, term, k + term] = 1.0
+            ridges[query, k + term] = roughness
             for other in range(len(state.duals)):
                 between[query, k + term, k + other] = state.between_sums[term, other]
     for query in range(q):
         for slot in range(size):
             ridges[query, slot] = least_jitter_for(size) * max(ridges[query, slot], 1 / size)
-    tickets[0], tickets[1] = 0, q
+    tickets[0] = 0
+    tickets[1] = q
     solve_systems(tickets, between, ridges, sides, ridges[q:], take(scratch, size, size)[0])
     for query in range(q):
         _combine(state, Z[query], sides[query], mean[query], variance[query], scratch)

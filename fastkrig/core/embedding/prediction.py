@@ -49,7 +49,8 @@ def _raising_in_python(compiled: Any) -> Any:
 
     @functools.wraps(compiled.py_func)
     def function(state: AnyState, x: Array, work: Workspace) -> Any:
-        sizes, memory = state.sizes.tolist(), getattr(work, "memory", work)
+        sizes = state.sizes.tolist()
+        memory = getattr(work, "memory", work)
         if sizes[OUTPUTS] > 1:
             raise ValueError(
                 f"{function.__name__} needs a single output, and this state has {sizes[OUTPUTS]}. "
@@ -88,7 +89,9 @@ def size(state: AnyState) -> int:
 @inline
 def _predict_one(state: AnyState, x: Array, memory: Array, count: int) -> tuple[float, float]:
     """Return a single output's mean, and its variance if `count` is one."""
-    sizes, mean, variance = state.sizes, math.nan, math.nan
+    sizes = state.sizes
+    mean = math.nan
+    variance = math.nan
     if sizes[OUTPUTS] > 1 or len(x) != sizes[INPUTS]:
         return mean, variance
     status, version = begin_reading(sizes, memory)
@@ -98,7 +101,8 @@ def _predict_one(state: AnyState, x: Array, memory: Array, count: int) -> tuple[
     results, scratch = take(scratch, 2, 1)
     if copy_row(x, 0, point[0], math.inf):
         predict_point(state, point[0], results[0], results[1][:count], scratch)
-        mean, variance = results[0, 0], results[1, 0]
+        mean = results[0, 0]
+        variance = results[1, 0]
     return (mean, variance) if end_reading(sizes, memory, version) else (math.nan, math.nan)
 
 
@@ -159,13 +163,16 @@ def predict(state: AnyState, x: Array, work: Workspace) -> tuple[float, float]:
 def _predict_in_blocks(
     state: AnyState, Z: Array, mean: Array, variance: Array, scratch: Array
 ) -> int:
-    d, m, status = state.sizes[INPUTS], state.sizes[OUTPUTS], OK
+    d = state.sizes[INPUTS]
+    m = state.sizes[OUTPUTS]
+    status = OK
     points, scratch = take(scratch, BLOCK, d)
     means, scratch = take(scratch, BLOCK, m)
     variances, scratch = take(scratch, BLOCK, m if variance.size else 0)
     top = 0
     while top < row_count(Z):
-        count, most = 0, min(BLOCK, row_count(Z) - top)
+        count = 0
+        most = min(BLOCK, row_count(Z) - top)
         while count < most and copy_row(Z, top + count, points[count], math.inf):
             count += 1
         if count == 1:
@@ -217,8 +224,11 @@ def predict_many(state: AnyState, Z: Array, mean: Array, variance: Array, work: 
     array([[ 0.84,  0.54],
            [ 0.91, -0.42]])
     """
-    sizes, memory, q = state.sizes, memory_of(work), row_count(Z)
-    status, m = WRONG_SIZE, sizes[OUTPUTS]
+    sizes = state.sizes
+    memory = memory_of(work)
+    q = row_count(Z)
+    status = WRONG_SIZE
+    m = sizes[OUTPUTS]
     fits = has_shape(Z, q, sizes[INPUTS]) and has_shape(mean, q, m)
     if fits and (variance.size == 0 or has_shape(variance, q, m)):
         status, version = begin_reading(sizes, memory)
@@ -261,8 +271,11 @@ def predict_jacobian(
     array([[-0.42],
            [-0.91]])
     """
-    sizes, memory = state.sizes, memory_of(work)
-    status, d, m = WRONG_SIZE, sizes[INPUTS], sizes[OUTPUTS]
+    sizes = state.sizes
+    memory = memory_of(work)
+    status = WRONG_SIZE
+    d = sizes[INPUTS]
+    m = sizes[OUTPUTS]
     if has_shape(x, 1, d) and has_shape(mean, 1, m) and has_shape(jacobian, m, d):
         status, version = begin_reading(sizes, memory)
         if status == OK:
@@ -305,7 +318,8 @@ def predict_gradient(state: AnyState, x: Array, work: Workspace) -> Array:
     >>> fk.core.predict_gradient(state, np.array([1.5]), work).round(1)
     array([3.])
     """
-    memory, d = counted_memory_of(work), state.sizes[INPUTS]
+    memory = counted_memory_of(work)
+    d = state.sizes[INPUTS]
     if len(memory) >= workspace_size(state.sizes):
         results = memory[len(memory) - d - 1 :]
         if predict_jacobian(state, x, results[d:], results[:d], work) == OK:

@@ -44,14 +44,20 @@ def _copy_runs(state: State, problem: ExactLikelihood, gains: Array, memory: Arr
     Those come first, each times its gain, which makes them alike in size. The others, which the
     trend alone fits, have the gain zero.
     """
-    design, n, p, m = problem.design, len(problem.X), len(state.triangle), len(gains)
+    design = problem.design
+    n = len(problem.X)
+    p = len(state.triangle)
+    m = len(gains)
     for j in range(n):
-        problem.noise[0, j], problem.noise[1, j] = state.noise[SHARE, j], state.noise[KNOWN, j]
+        problem.noise[0, j] = state.noise[SHARE, j]
+        problem.noise[1, j] = state.noise[KNOWN, j]
         for column in range(len(state.points)):
             problem.X[j, column] = state.points[column, j]
         for i in range(p + m):
             design[i, j] = state.design[i, j]
-    memory[0], count, has_signal = 0, 0, False
+    memory[0] = 0
+    count = 0
+    has_signal = False
     least_squares(design, n, take(memory, p, p), take(memory, m, p), gains, take(memory, 1, p)[0])
     for output in range(m):
         largest = abs(state.prior_coefficients[output, 0]) if p else 0.0
@@ -85,7 +91,9 @@ def _exchange(state: State, values: Array, scalars: Array, scales: Array) -> Non
 @control
 def _search(state: State, search: Search, problem: ExactLikelihood, memory: Array) -> bool:
     """Search from the present theta, and tell whether the likelihood was finite anywhere."""
-    entries, settings, n = search.entries, search.state[0], len(problem.X)
+    entries = search.entries
+    settings = search.state[0]
+    n = len(problem.X)
     for i in range(len(entries)):
         entries[i].best = state.theta[i]
     leave_plateaus(entries)
@@ -93,7 +101,9 @@ def _search(state: State, search: Search, problem: ExactLikelihood, memory: Arra
         entry.best = entry.origin
     # An estimate from a few runs may be far off, and on few runs more starts cost little.
     settings.strategies = FORMER | IF_UNCORRELATED | ISOTROPIC * (n <= SMALL)
-    settings.n_runs, settings.n_in_frame, settings.n_inputs = n, n, int(state.search[N_INPUTS])
+    settings.n_runs = n
+    settings.n_in_frame = n
+    settings.n_inputs = int(state.search[N_INPUTS])
     maximise_exact(search, problem, NO_CALLBACK, memory)
     return settings.best_value > -math.inf
 
@@ -103,10 +113,16 @@ def _adopt(
     state: State, search: Search, problem: ExactLikelihood, gains: Array, memory: Array, work: Array
 ) -> bool:
     """Give the state the estimates, or leave it as it was if they have no factor."""
-    memory[0], m, count, variance = 0, len(gains), 0, 0.0
-    values, parts = take(memory, len(state.code), 2), take(memory, 1, len(problem.factors))[0]
-    scalars, scales = take(memory, 1, len(state.scalars))[0], take(memory, 1, m)[0]
-    program, entries = Program(state.code, values), search.entries
+    memory[0] = 0
+    m = len(gains)
+    count = 0
+    variance = 0.0
+    values = take(memory, len(state.code), 2)
+    parts = take(memory, 1, len(problem.factors))[0]
+    scalars = take(memory, 1, len(state.scalars))[0]
+    scales = take(memory, 1, m)[0]
+    program = Program(state.code, values)
+    entries = search.entries
     ratio = set_covariance(entries, problem.links, problem.factors, problem.corner, program, parts)[
         0
     ]
@@ -118,7 +134,8 @@ def _adopt(
         variance += scales[output] / m
     for output in range(m):
         scales[output] = max(scales[output] / variance, 1e-300)
-    scalars[VARIANCE], scalars[NUGGET] = variance, ratio * variance
+    scalars[VARIANCE] = variance
+    scalars[NUGGET] = ratio * variance
     for is_first in (True, False):
         _exchange(state, values, scalars, scales)
         if factorise(state, scratch_of(work)) and is_first:
@@ -132,11 +149,17 @@ def _adopt(
 @implements(estimate_again, State)
 @allocating_jit
 def _refit_exact(state: State, work_memory: Array) -> int:
-    numbers, sizes = state.search, state.sizes
+    numbers = state.search
+    sizes = state.sizes
     if len(numbers) == 0:
         return UNSUPPORTED
-    n, d, p, m = sizes[SIZE], len(state.points), len(state.triangle), len(state.scales)
-    middle, stop, size = int(numbers[LINKS_START]), int(numbers[CORNER_START]), len(state.theta)
+    n = sizes[SIZE]
+    d = len(state.points)
+    p = len(state.triangle)
+    m = len(state.scales)
+    middle = int(numbers[LINKS_START])
+    stop = int(numbers[CORNER_START])
+    size = len(state.theta)
     entries = numbers[ENTRIES_START:middle].copy().view(ENTRY)
     squares = np.empty((size, size)), np.empty((size + SCRATCH_ROWS, size))
     search = Search(entries, np.zeros(1, STATE), *squares)
@@ -147,7 +170,9 @@ def _refit_exact(state: State, work_memory: Array) -> int:
         numbers[stop:][:d],
     )
     runs = np.empty((n, d)), np.empty((2, n))
-    design, variances, gains = np.empty((p + m, n)), np.empty((2, m)), np.empty(m)
+    design = np.empty((p + m, n))
+    variances = np.empty((2, m))
+    gains = np.empty(m)
     options: Any = (
         np.empty((0, 0), np.int64),
         numbers[IS_RESTRICTED] > 0,

@@ -101,7 +101,8 @@ def noise_ratio(noise: Array, scalars: Array, row: int) -> float:
 @inner
 def jitter_needed(noise: Array, scalars: Array, n: int, capacity: int) -> float:
     """Return the jitter that n points need if more may come, or zero if their noise is enough."""
-    jitter, least = JITTER_MARGIN * least_jitter_for(capacity), noise_ratio(noise, scalars, 0)
+    jitter = JITTER_MARGIN * least_jitter_for(capacity)
+    least = noise_ratio(noise, scalars, 0)
     for row in range(n):
         least = min(least, noise_ratio(noise, scalars, row))
     return jitter if least < jitter else 0.0

@@ -62,7 +62,8 @@ def _matrices_of(dtype: Any) -> Any:
     def view(_: Any, memory: Any, rows: Any, columns: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             source = context.make_array(signature.args[0])(context, builder, args[0])
-            array, size = context.make_array(kind)(context, builder), ir.IntType(64)(8)
+            array = context.make_array(kind)(context, builder)
+            size = ir.IntType(64)(8)
             data = builder.bitcast(source.data, array.data.type)
             populate_array(array, data, args[1:], [builder.mul(args[2], size), size], size, None)
             return array._getvalue()
@@ -72,7 +73,8 @@ def _matrices_of(dtype: Any) -> Any:
     return view
 
 
-_doubles, _integers = _matrices_of(types.float64), _matrices_of(types.int64)
+_doubles = _matrices_of(types.float64)
+_integers = _matrices_of(types.int64)
 
 
 @inline
@@ -91,13 +93,12 @@ def scratch_of(_: Any, memory: Any) -> Any:
     """Return the aligned part of a workspace's memory that follows its lock."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source, integer = context.make_array(MEMORY)(context, builder, args[0]), ir.IntType(64)
+        source = context.make_array(MEMORY)(context, builder, args[0])
+        integer = ir.IntType(64)
         address = builder.lshr(builder.ptrtoint(source.data, integer), integer(3))
         skip = builder.add(builder.and_(builder.neg(address), integer(LINE - 1)), integer(LINE))
-        array, shape = (
-            context.make_array(MEMORY)(context, builder),
-            builder.sub(source.nitems, skip),
-        )
+        array = context.make_array(MEMORY)(context, builder)
+        shape = builder.sub(source.nitems, skip)
         data = builder.gep(source.data, [skip])
         populate_array(array, data, [shape], [integer(8)], integer(8), None)
         return array._getvalue()
@@ -111,7 +112,8 @@ def workspace_size(sizes: Indices) -> int:
 
     The last d + 1 hold the result of `predict_gradient`.
     """
-    d, m = sizes[INPUTS], sizes[OUTPUTS]
+    d = sizes[INPUTS]
+    m = sizes[OUTPUTS]
     return sizes[SCRATCH] + BLOCK * (d + 2 * m) + (m + 1) * d + 8 * LINE
 
 

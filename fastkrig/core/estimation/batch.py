@@ -87,12 +87,19 @@ def _copy_design(design: Array, first: int, out: Array) -> None:
 @inner
 def _condition(batch: Batch, index: int, memory: Array) -> tuple[PosteriorArrays, float]:
     """Return a fitted problem's posterior, in arrays taken from `memory`, and its jitter."""
-    first, p = batch.offsets[index], len(batch.design) - 1
-    X, values = batch.X[first : batch.offsets[index + 1]], batch.values[index]
-    (n, d), width = X.shape, (len(X) + WIDTH - 1) // WIDTH * WIDTH + 8
-    points, upper, rows = take(memory, d, width), take(memory, n, width), take(memory, p + 1, n)
-    triangle, coefficients = take(memory, p, p), take(memory, 1, p)
-    weights, spare = take(memory, 1, width), take(memory, 2, n)
+    first = batch.offsets[index]
+    p = len(batch.design) - 1
+    X = batch.X[first : batch.offsets[index + 1]]
+    values = batch.values[index]
+    n, d = X.shape
+    width = (len(X) + WIDTH - 1) // WIDTH * WIDTH + 8
+    points = take(memory, d, width)
+    upper = take(memory, n, width)
+    rows = take(memory, p + 1, n)
+    triangle = take(memory, p, p)
+    coefficients = take(memory, 1, p)
+    weights = take(memory, 1, width)
+    spare = take(memory, 2, n)
     clear(points)
     clear(weights)
     for i in range(n):
@@ -121,11 +128,19 @@ def _estimate(
     search_memory: Array,
 ) -> int:
     """Search for a problem's theta, unless it is declined. Return what `maximise_exact` does."""
-    first, result, state = batch.offsets[index], batch.results[index], search.state[0]
-    X, factors = batch.X[first : batch.offsets[index + 1]], options.factors[index]
-    (n, d), p, memory[0] = X.shape, len(batch.design) - 1, 0
-    design, noise, variances = take(memory, p + 1, n), take(memory, 2, n), take(memory, 2, 1)
-    triangle, squares = take(memory, p, p), noise[0]
+    first = batch.offsets[index]
+    result = batch.results[index]
+    state = search.state[0]
+    X = batch.X[first : batch.offsets[index + 1]]
+    factors = options.factors[index]
+    n, d = X.shape
+    p = len(batch.design) - 1
+    memory[0] = 0
+    design = take(memory, p + 1, n)
+    noise = take(memory, 2, n)
+    variances = take(memory, 2, 1)
+    triangle = take(memory, p, p)
+    squares = noise[0]
     _copy_design(batch.design, first, design)
     least_squares(design, n, triangle, take(memory, 1, p), squares, noise[1])
     # These tests are stricter than those that `Kriging.fit` then makes.
@@ -136,17 +151,21 @@ def _estimate(
         return 0
     _copy_design(batch.design, first, design)
     for i in range(n):
-        noise[0, i], noise[1, i] = 1.0, 0.0
+        noise[0, i] = 1.0
+        noise[1, i] = 0.0
     if options.has_nugget:
         state.spacing = find_neighbours(X, neighbours, take(memory, d + 2, n))
-    state.n_runs, state.n_in_frame, state.tolerance = n, n, 0.0
+    state.n_runs = n
+    state.n_in_frame = n
+    state.tolerance = 0.0
     problem = ExactLikelihood(
         *(batch.code, options.links, factors, X[0], X, noise, design, neighbours),
         *(options.restricted, LEAST_VARIANCE * options.units[index], variances),
     )
     needed = maximise_exact(search, problem, NO_CALLBACK, search_memory)
     if needed == 0 and state.best_value > -math.inf:
-        program, parts = Program(batch.code, batch.values[index]), take(memory, 1, len(factors))[0]
+        program = Program(batch.code, batch.values[index])
+        parts = take(memory, 1, len(factors))[0]
         result.ratio = set_covariance(search.entries, options.links, factors, X[0], program, parts)[
             0
         ]
@@ -160,17 +179,28 @@ def _assess(
     batch: Batch, options: Options, index: int, scores: Array, tickets: Indices, memory: Array
 ) -> None:
     """Write a fitted problem's `left_out_scores`, and mark it if those may not tell all."""
-    first, result, memory[0] = batch.offsets[index], batch.results[index], 0
+    first = batch.offsets[index]
+    result = batch.results[index]
+    memory[0] = 0
     posterior, jitter = _condition(batch, index, memory)
-    n, d = posterior.n, batch.X.shape[1]
-    rows, y, means = take(memory, d + 4, n), take(memory, n, 1), take(memory, n, 1)
-    inverse, noise, variances = rows[0], rows[1], rows[2]
-    deviations, noises, miss = take(memory, n, 1), take(memory, n, 1), 0.0
-    tickets[0], tickets[1] = 0, (n + WIDTH - 1) // WIDTH
+    n = posterior.n
+    d = batch.X.shape[1]
+    rows = take(memory, d + 4, n)
+    y = take(memory, n, 1)
+    means = take(memory, n, 1)
+    inverse = rows[0]
+    noise = rows[1]
+    variances = rows[2]
+    deviations = take(memory, n, 1)
+    noises = take(memory, n, 1)
+    miss = 0.0
+    tickets[0] = 0
+    tickets[1] = (n + WIDTH - 1) // WIDTH
     inverse_diagonal(tickets, posterior.upper, inverse, take(memory, n, WIDTH))
     for i in range(n):
         y[i, 0] = means[i, 0] = batch.design[-1, first + i]
-        noise[i], noises[i, 0] = result.ratio + jitter, result.ratio * result.variance
+        noise[i] = result.ratio + jitter
+        noises[i, 0] = result.ratio * result.variance
         miss = max(miss, abs(jitter * posterior.weights[0, i]))
     leave_one_out(posterior, inverse, noise, means, variances, rows[3])
     for i in range(n):
@@ -196,9 +226,11 @@ def fit_problems(
     memory: Array,
 ) -> None:
     """Fit and assess the problems, each a task. `search` is set up but for their sizes."""
-    search_memory, own_tickets = np.empty(1), np.empty(2, np.int64)
+    search_memory = np.empty(1)
+    own_tickets = np.empty(2, np.int64)
     for index in tasks(tickets):
-        n, kinds = batch.offsets[index + 1] - batch.offsets[index], batch.X.shape[1] + 1
+        n = batch.offsets[index + 1] - batch.offsets[index]
+        kinds = batch.X.shape[1] + 1
         neighbours = np.empty((kinds * options.has_nugget, n), np.int64)
         for _ in range(2):
             needed = _estimate(batch, options, index, search, neighbours, memory, search_memory)
@@ -229,18 +261,21 @@ def predict_problems(
     long as a few dozen queries, so that a batch is hardly larger than its runs.
     """
     for index in tasks(tickets):
-        start, stop, memory[0] = offsets[index], offsets[index + 1], 0
+        start = offsets[index]
+        stop = offsets[index + 1]
+        memory[0] = 0
         if start == stop:
             continue
-        posterior, own = _condition(batch, index, memory)[0], variances[start:stop]
+        posterior = _condition(batch, index, memory)[0]
+        own = variances[start:stop]
         for i in range(len(own)):
             own[i] = diagonal_at(Program(batch.code, posterior.values), Z[start + i])
-        own_tickets[0], own_tickets[1] = 0, -((start - stop) // QUERIES_A_PANEL)
-        none, rows = take(memory, 0, 0), take(memory, WIDTH, posterior.points.shape[1])
-        panel, overlaps = (
-            take(memory, posterior.n, QUERIES_A_PANEL),
-            take(memory, WIDTH, terms.shape[1]),
-        )
+        own_tickets[0] = 0
+        own_tickets[1] = -((start - stop) // QUERIES_A_PANEL)
+        none = take(memory, 0, 0)
+        rows = take(memory, WIDTH, posterior.points.shape[1])
+        panel = take(memory, posterior.n, QUERIES_A_PANEL)
+        overlaps = take(memory, WIDTH, terms.shape[1])
         predict_blocks(
             *(own_tickets, posterior, Z[start:stop], none, terms[start:stop], means[start:stop]),
             *(own, none, rows, panel, overlaps),

@@ -57,23 +57,39 @@ def _answer(data: tuple[Search, ExactLikelihood, Callback, Array], request: int)
     If they do not fit, nothing else is done.
     """
     search, problem, observer, memory = data
-    entries, state, X, design = search.entries, search.state[0], problem.X, problem.design
-    (n, d), size, variances = X.shape, len(entries), problem.variances
-    m, p = variances.shape[1], len(design) - variances.shape[1]
+    entries = search.entries
+    state = search.state[0]
+    X = problem.X
+    design = problem.design
+    n, d = X.shape
+    size = len(entries)
+    variances = problem.variances
+    m = variances.shape[1]
+    p = len(design) - variances.shape[1]
     # Rows are an odd number of cache lines, so that the entries of a column spread over the cache.
-    width, n_probes = (n + WIDTH - 1) // WIDTH * WIDTH + 8, min(m, MOST_PROBES)
+    width = (n + WIDTH - 1) // WIDTH * WIDTH + 8
+    n_probes = min(m, MOST_PROBES)
     memory[0] = 0
     program = Program(problem.code, take(memory, len(problem.code), 2))
-    points, upper, noises = take(memory, d, width), take(memory, n, width), take(memory, 3, n)
-    parts, rows = take(memory, 1, len(problem.factors))[0], take(memory, len(design), n)
+    points = take(memory, d, width)
+    upper = take(memory, n, width)
+    noises = take(memory, 3, n)
+    parts = take(memory, 1, len(problem.factors))[0]
+    rows = take(memory, len(design), n)
     duals = take(memory, len(design) if problem.restricted else m, n)
-    mixer, probes = take(memory, n_probes, m), take(memory, n_probes, width)
-    weights, images = take(memory, n_probes, width), take(memory, n_probes * size, width)
-    gradient, sums = take(memory, 1, size), take(memory, 2, len(problem.neighbours))
+    mixer = take(memory, n_probes, m)
+    probes = take(memory, n_probes, width)
+    weights = take(memory, n_probes, width)
+    images = take(memory, n_probes * size, width)
+    gradient = take(memory, 1, size)
+    sums = take(memory, 2, len(problem.neighbours))
     step = panel_width_for(n)
-    panel, derivatives = take(memory, n, step + 8), take(memory, program.values.size, step + 8)
+    panel = take(memory, n, step + 8)
+    derivatives = take(memory, program.values.size, step + 8)
     lanes = take(memory, len(problem.code), SCRATCH_WIDTH)
-    triangle, estimates, overlaps = take(memory, p, p), take(memory, m, p), take(memory, 1, p)[0]
+    triangle = take(memory, p, p)
+    estimates = take(memory, m, p)
+    overlaps = take(memory, 1, p)[0]
     squares = take(memory, 1, m)[0]
     if memory[0] + SPARE > len(memory):
         return
@@ -94,8 +110,11 @@ def _answer(data: tuple[Search, ExactLikelihood, Callback, Array], request: int)
                 entries, problem.links, problem.factors, problem.corner, program, parts
             )
             for i in range(n):
-                nugget, known = ratio * problem.noise[0, i], inverse * problem.noise[1, i]
-                noises[0, i], noises[1, i], noises[2, i] = nugget, known, nugget + known
+                nugget = ratio * problem.noise[0, i]
+                known = inverse * problem.noise[1, i]
+                noises[0, i] = nugget
+                noises[1, i] = known
+                noises[2, i] = nugget + known
             # A little jitter is always added, so there is no step where it becomes necessary.
             jitter = max(state.jitter, least_jitter_for(n))
             if math.isnan(factor_matrix(program, X, points, noises[2], jitter, upper)):
@@ -146,7 +165,8 @@ def maximise_exact(
     Return zero, or else at once how long the scratch space `memory` must be. The observer, unless
     it is `NO_CALLBACK`, is told now and then how many more evaluations were made.
     """
-    data, state = (search, problem, observer, memory), search.state[0]
+    data = (search, problem, observer, memory)
+    state = search.state[0]
     state.function, state.data = jitted_callback(_answer, data)
     ask(state, FIRST)
     if memory[0] + SPARE > len(memory):

@@ -44,7 +44,8 @@ def log_likelihood(
 
     A `variance` of zero is concentrated out, for each output.
     """
-    freedom, m = n_runs - restricted * len(triangle), len(squares)
+    freedom = n_runs - restricted * len(triangle)
+    m = len(squares)
     for term in range(restricted * len(triangle)):
         log_determinant += 2 * math.log(triangle[term, term])
     logs = misfit = 0.0
@@ -63,7 +64,8 @@ def fill_duals(rows: Array, variances: Array, duals: Array, mixer: Array) -> Non
     The duals are the standardised residuals, after the basis if the likelihood is restricted.
     `mixer` gets the weights that make the information's probes from those residuals.
     """
-    m, skipped = variances.shape[1], len(rows) - len(duals)
+    m = variances.shape[1]
+    skipped = len(rows) - len(duals)
     for i in range(len(duals)):
         output = i - len(duals) + m
         factor = 1.0 if output < 0 else 1 / math.sqrt(m * variances[USED, output])
@@ -110,12 +112,14 @@ def average_information(
     is C⁻¹ less the trend's part (Gilmour, Thompson and Cullis, 1995). It is never indefinite.
     `images` holds L⁻¹v at a fixed variance, for each whitened probe and entry. It is overwritten.
     """
-    size, n = len(entries), rows.shape[1]
+    size = len(entries)
+    n = rows.shape[1]
     for probe in range(len(probes)):
         residual = probes[probe]
         squares = dot(residual, residual, n)
         for i in range(size):
-            image, share = images[probe * size + i], 1.0 * (entries[i].role == VARIANCE)
+            image = images[probe * size + i]
+            share = 1.0 * (entries[i].role == VARIANCE)
             for term in range(len(rows) - m):
                 _add_multiple(image, -dot(image, rows[term], n), rows[term], n)
             if is_concentrated and squares > 0:

@@ -31,26 +31,39 @@ FORMER, ISOTROPIC, PERIOD_SCAN, IF_UNCORRELATED, IF_PATTERN, HARMONICS, IF_POOR 
 )
 FROM_SCRATCH = ISOTROPIC | PERIOD_SCAN | IF_UNCORRELATED | IF_PATTERN | HARMONICS | IF_POOR
 
-ISOTROPIC_STARTS, CUSTOM_ROUNDS, RANDOM_STARTS_A_ROUND, ROUGH_TOLERANCE = 5, 6, 4, 0.05
+ISOTROPIC_STARTS = 5
+CUSTOM_ROUNDS = 6
+RANDOM_STARTS_A_ROUND = 4
+ROUGH_TOLERANCE = 0.05
 # Starts have a large nugget, as the likelihood is flat where that is small.
-FIRST_NUGGET, FIRST_POWER = 1e-2, 1.8
+FIRST_NUGGET = 1e-2
+FIRST_POWER = 1.8
 # Periods are tried at steps of a fraction of a cycle over an input's range, and at most so many.
-CYCLES_A_STEP, MOST_PERIODS = 0.2, 400
+CYCLES_A_STEP = 0.2
+MOST_PERIODS = 400
 # A period, or a constant of a law that the kernel obeys, changes which functions are possible at
 # all. Without noise its optimum is very narrow, so a search follows it while a jitter decreases.
-FIRST_JITTER, JITTER_RATIO, LAST_JITTER = 1e-2, 1e-2, 1e-12
+FIRST_JITTER = 1e-2
+JITTER_RATIO = 1e-2
+LAST_JITTER = 1e-12
 # Residuals of neighbours that agree by this many standard errors are not noise. With many runs a
 # false alarm is costly, and a true pattern is plain, so it takes one more.
-SIGNIFICANT, MANY_RUNS, FINER = 2.0, 400, 4.0
+SIGNIFICANT = 2.0
+MANY_RUNS = 400
+FINER = 4.0
 # A fit is poor if it gains less than this a run, which is about a Q² of one half.
-POOR_GAIN, EXTRA_ROUNDS = 0.35, 4
+POOR_GAIN = 0.35
+EXTRA_ROUNDS = 4
 # A later optimum must be this much higher, so that rounding does not choose. One that only chance
 # found must be clearly higher, as few runs have many optima of one height.
-MARGIN, CLEAR_MARGIN = 1e-3, 2.0
+MARGIN = 1e-3
+CLEAR_MARGIN = 2.0
 # A length-scale this many times the shortest switches its input off, and has no gradient.
 SWITCHED_OFF = 1e3
 # Random starts come from Park and Miller's generator.
-MULTIPLIER, MODULUS, SEED = 48271, 2**31 - 1, 2**30 + 12345
+MULTIPLIER = 48271
+MODULUS = 2**31 - 1
+SEED = 2**30 + 12345
 
 
 @control
@@ -90,7 +103,8 @@ def _extreme_lengthscales(state: Any) -> tuple[float, float]:
 @control
 def _begin_round(state: Any) -> None:
     is_narrow = (_has(state, PERIOD) or _has(state, CUSTOM)) and not _has(state, NUGGET)
-    state.current_value, state.jitter = math.nan, FIRST_JITTER * is_narrow
+    state.current_value = math.nan
+    state.jitter = FIRST_JITTER * is_narrow
 
 
 @control
@@ -111,7 +125,8 @@ def _try_start(entries: Any, state: Any) -> None:
 @control
 def _end_round(search: Search, bar: float) -> None:
     """Search from the round's best start, and keep the result if it also passes a bar."""
-    entries, state = search.entries, search.state[0]
+    entries = search.entries
+    state = search.state[0]
     if math.isnan(state.current_value):
         return
     while state.jitter:
@@ -123,7 +138,8 @@ def _end_round(search: Search, bar: float) -> None:
         _try_start(entries, state)
     has_converged = maximise_locally(search, state.tolerance)
     if state.current_value > bar and state.current_value > state.best_value + MARGIN:
-        state.best_value, state.has_converged = state.current_value, has_converged
+        state.best_value = state.current_value
+        state.has_converged = has_converged
         for entry in entries:
             entry.best = entry.current
 
@@ -163,7 +179,8 @@ def _scan_periods(entries: Any, state: Any) -> None:
 @control
 def _random_rounds(search: Search, count: int, bar: float) -> None:
     """Search from seeded random starts, each the best of a few."""
-    entries, state = search.entries, search.state[0]
+    entries = search.entries
+    state = search.state[0]
     shortest, longest = _extreme_lengthscales(state)
     for _ in range(count):
         _begin_round(state)
@@ -189,7 +206,9 @@ def _if_uncorrelated(search: Search) -> None:
     On that plateau, chance makes small optima. Rough responses to few inputs end there from
     isotropic starts, so each input gets a start in which it alone matters.
     """
-    entries, state, n_scales = search.entries, search.state[0], 0
+    entries = search.entries
+    state = search.state[0]
+    n_scales = 0
     for entry in entries:
         n_scales += entry.role == LENGTHSCALE
     if state.best_value - state.uncorrelated > min(10 * (n_scales + 1), state.n_runs):
@@ -219,7 +238,8 @@ def _if_pattern(search: Search) -> None:
     The starts have length-scales that shrink to the points' own spacing, all together or one at a
     time, and then less noise.
     """
-    entries, state = search.entries, search.state[0]
+    entries = search.entries
+    state = search.state[0]
     state.jitter = 0.0
     for entry in entries:
         entry.trial = entry.best
@@ -254,7 +274,8 @@ def _if_pattern(search: Search) -> None:
 @control
 def _harmonics(search: Search) -> None:
     """Try fractions of each period, as a multiple of the true one fits almost as well."""
-    entries, state = search.entries, search.state[0]
+    entries = search.entries
+    state = search.state[0]
     for period in entries:
         for k in range(3 * (period.role == PERIOD and math.isnan(period.given))):
             _begin_round(state)
@@ -268,9 +289,14 @@ def _harmonics(search: Search) -> None:
 @control
 def run_search(search: Search) -> None:
     """Set the entries' `best`, and the state's `best_value`, which is -inf if all starts fail."""
-    entries, state = search.entries, search.state[0]
-    strategies, n = state.strategies, state.n_runs
-    state.roles, state.seed, state.n_evaluations, state.best_value = 0, SEED, 0, -math.inf
+    entries = search.entries
+    state = search.state[0]
+    strategies = state.strategies
+    n = state.n_runs
+    state.roles = 0
+    state.seed = SEED
+    state.n_evaluations = 0
+    state.best_value = -math.inf
     for entry in entries:
         state.roles |= 1 << entry.role
         entry.origin = entry.best

@@ -15,7 +15,8 @@ MOST_NEAREST = 1000
 @inner
 def _rank(values: Array, n: int, i: int) -> int:
     """Return how many of n values come before one in a stable order. It spares a sort's code."""
-    own, count = values[i], 0
+    own = values[i]
+    count = 0
     for j in range(n):
         count += (values[j] < own) | ((values[j] == own) & (j < i))
     return count
@@ -27,15 +28,20 @@ def find_neighbours(X: Array, neighbours: Indices, scratch: Array) -> float:
 
     That is the median step along an input, over its range. `scratch` has shape (d + 2, n).
     """
-    (n, d), spacing = X.shape, 1.0
-    values, order = scratch[d], neighbours[d]
+    n, d = X.shape
+    spacing = 1.0
+    values = scratch[d]
+    order = neighbours[d]
     for column in range(d):
         for i in range(n):
             values[i] = X[i, column]
         for i in range(n):
             rank = _rank(values, n, i)
-            scratch[column, i], order[rank], neighbours[column, i] = rank, i, -1
-        steps, count = scratch[d + 1], 0
+            scratch[column, i] = rank
+            order[rank] = i
+            neighbours[column, i] = -1
+        steps = scratch[d + 1]
+        count = 0
         for rank in range(n - 1):
             neighbours[column, order[rank]] = order[rank + 1]
             steps[count] = values[order[rank + 1]] - values[order[rank]]
@@ -43,18 +49,22 @@ def find_neighbours(X: Array, neighbours: Indices, scratch: Array) -> float:
         for i in range(count):
             if _rank(steps, count, i) == count // 2:
                 spacing = min(spacing, steps[i] / (values[order[n - 1]] - values[order[0]]))
-    count, distances = min(n, MOST_NEAREST), scratch[d]
+    count = min(n, MOST_NEAREST)
+    distances = scratch[d]
     for i in range(n):
-        neighbours[d, i], least = -1, math.inf
+        neighbours[d, i] = -1
+        least = math.inf
         for column in range(d if i < count else 0):
-            ranks, own = scratch[column], scratch[column, i]
+            ranks = scratch[column]
+            own = scratch[column, i]
             for j in range(count):
                 distances[j] = (distances[j] if column else 0.0) + (ranks[j] - own) * (
                     ranks[j] - own
                 )
         for j in range(count if i < count else 0):
             if distances[j] < least and j != i:
-                neighbours[d, i], least = j, distances[j]
+                neighbours[d, i] = j
+                least = distances[j]
     return spacing
 
 

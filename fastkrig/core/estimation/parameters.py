@@ -37,7 +37,9 @@ def set_covariance(
         parts[link.part] *= math.exp(link.sign * entries[link.entry].trial)
     for part in range(count):
         values[part >> 1, part & 1] = parts[part]
-    level, header, starts_term = diagonal_at(program, corner), 0, True
+    level = diagonal_at(program, corner)
+    header = 0
+    starts_term = True
     level = level if 0 < level < math.inf else 1.0
     while header < len(code):
         if starts_term:

@@ -33,10 +33,12 @@ def fill_basis(polynomial: Polynomial, X: Array, out: Array) -> None:
 @inner
 def add_trend_gradient(polynomial: Polynomial, x: Array, coefficients: Array, out: Array) -> None:
     """Add the gradient of a combination of the first terms, as many as there are coefficients."""
-    centres, scales = polynomial.frame[0], polynomial.frame[1]
+    centres = polynomial.frame[0]
+    scales = polynomial.frame[1]
     for term in range(len(coefficients)):
         for side in range(2):
-            own, other = polynomial.terms[term, side], polynomial.terms[term, 1 - side]
+            own = polynomial.terms[term, side]
+            other = polynomial.terms[term, 1 - side]
             if own >= 0:
                 factor = (x[other] - centres[other]) * scales[other] if other >= 0 else 1.0
                 out[own] += coefficients[term] * scales[own] * factor

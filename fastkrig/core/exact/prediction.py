@@ -121,7 +121,8 @@ def predict_blocks(
     `whitened` gets v if it has rows. For those, the scratch space `panel` needs n rows, and `rows`
     and `overlaps` need `WIDTH`. For the means alone, one of `rows` will do.
     """
-    n, program = posterior.n, Program(posterior.code, posterior.values)
+    n = posterior.n
+    program = Program(posterior.code, posterior.values)
     for task in tasks(tickets):
         start = task * panel.shape[1]
         stop = min(start + panel.shape[1], len(terms))
@@ -193,7 +194,8 @@ def to_kriging_weights(posterior: PosteriorArrays, whitened: Array, excess: Arra
 
     The mean is λ·y. The variance's gradient is that of k(z, z) - 2λ·k + 2μ·f at fixed λ and μ.
     """
-    n, p = posterior.n, len(posterior.triangle)
+    n = posterior.n
+    p = len(posterior.triangle)
     dgemm((PLAIN, PLAIN, n, len(whitened), p, 1.0, posterior.basis, excess, 1.0, whitened))
     if len(posterior.upper):
         solve_rows(posterior.upper, 0, n, whitened, True)

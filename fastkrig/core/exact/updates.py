@@ -17,12 +17,17 @@ def remove_row(upper: Array, n: int, row: int, scratch: Array) -> None:
         for j in range(row, n - 1):
             upper[i, j] = upper[i, j + 1]
     for i in range(row, n - 1):
-        source, target, extra = upper[i + 1, i + 1 : n], upper[i, i:], scratch[i:]
+        source = upper[i + 1, i + 1 : n]
+        target = upper[i, i:]
+        extra = scratch[i:]
         radius = math.hypot(source[0], extra[0])
-        cosine, sine = source[0] / radius, extra[0] / radius
+        cosine = source[0] / radius
+        sine = extra[0] / radius
         for j in range(len(source)):
-            a, b = source[j], extra[j]
-            target[j], extra[j] = cosine * a + sine * b, cosine * b - sine * a
+            a = source[j]
+            b = extra[j]
+            target[j] = cosine * a + sine * b
+            extra[j] = cosine * b - sine * a
 
 
 @inner

@@ -21,7 +21,8 @@ class _Matrix:
     """Emits addresses in a matrix of any strides."""
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
-        array, self.builder = context.make_array(kind)(context, builder, value), builder
+        array = context.make_array(kind)(context, builder, value)
+        self.builder = builder
         self.start = builder.bitcast(array.data, cgutils.voidptr_t)
         self.height = builder.extract_value(array.shape, 0)
         self.strides = cgutils.unpack_tuple(builder, array.strides)
@@ -47,7 +48,8 @@ def _block_routine(solves: bool) -> Any:
             builder.function.attributes.add("optsize")  # unrolling would only cost compile time
             matrices = zip(signature.args[:3], args, strict=False)
             out, left, right = (_Matrix(context, builder, *pair) for pair in matrices)
-            (i, j, count), last = args[3:], builder.sub(out.height, I64(1))
+            i, j, count = args[3:]
+            last = builder.sub(out.height, I64(1))
 
             def less(total: Any, factor: Any, known: Any) -> Any:
                 return builder.fsub(total, builder.fmul(broadcast(builder, factor), known))

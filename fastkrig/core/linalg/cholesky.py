@@ -12,7 +12,8 @@ from fastkrig.core.linalg.triangular import LARGEST_WITHOUT_BLAS, SMALL, solve_p
 from fastkrig.core.simd.lanes import WIDTH, load, store
 
 EPSILON = 2.0**-52
-JITTER_STEP, LARGEST_JITTER = 4.0, 1e-6
+JITTER_STEP = 4.0
+LARGEST_JITTER = 1e-6
 ROWS_A_BLOCK = 96
 # So many rows of a group of lanes stay in the first cache.
 DEPTH = 256
@@ -32,7 +33,8 @@ def _factor_rows(rows: Array, least_pivot: float) -> bool:
 
     They are widened to whole groups of lanes.
     """
-    (n, width), lower = rows.shape, rows.T
+    n, width = rows.shape
+    lower = rows.T
     for top in range(0, n, ROWS):
         own = top - top % WIDTH
         subtract_block(rows, lower, rows, top, own, top)
@@ -52,7 +54,8 @@ def _factor_rows(rows: Array, least_pivot: float) -> bool:
 def _subtract_gram(tile: Array, above: Array, beside: Array, is_diagonal: bool) -> None:
     """Subtract aboveᵀ·beside from a tile of whole groups of lanes, or from its upper triangle."""
     for first in range(0, len(above), DEPTH):
-        left, right = above[first : first + DEPTH].T, beside[first : first + DEPTH]
+        left = above[first : first + DEPTH].T
+        right = beside[first : first + DEPTH]
         for j in range(0, tile.shape[1], WIDTH):
             for i in range(0, min(j + WIDTH, len(tile)) if is_diagonal else len(tile), ROWS):
                 subtract_block(tile, left, right, i, j, len(right))
@@ -68,7 +71,8 @@ def factor_matrix(
     whole groups of lanes for the points.
     """
     n = len(X)
-    width, height = (n + WIDTH - 1) // WIDTH * WIDTH, SMALL if n <= SMALL else ROWS_A_BLOCK
+    width = (n + WIDTH - 1) // WIDTH * WIDTH
+    height = SMALL if n <= SMALL else ROWS_A_BLOCK
     largest = max(jitter, LARGEST_JITTER)
     while jitter <= largest:
         # Rounding may leave a meaningless pivot positive, so success needs more than that.
@@ -125,8 +129,11 @@ def factor_tiles(
     """
     failures = len(finished) - 1
     for task in tasks(tickets):
-        row, column = tiles[task, 0], tiles[task, 1]
-        top, bottom, left = edges[row], edges[row + 1], edges[column]
+        row = tiles[task, 0]
+        column = tiles[task, 1]
+        top = edges[row]
+        bottom = edges[row + 1]
+        left = edges[column]
         wait_for(finished, row, row)
         wait_for(finished, column, row)
         if fetch_and_add(finished, failures, 0) == 0:
@@ -159,7 +166,8 @@ def remove_rows(
     """
     n = len(kept)
     for i in range(start, stop):
-        source, target = upper[kept[i]], out[i][i:n]
+        source = upper[kept[i]]
+        target = out[i][i:n]
         for j in range(n - i):
             target[j] = source[kept[i + j]]
         for k in range(len(removed)):
@@ -170,7 +178,10 @@ def remove_rows(
                 for j in range(n - i):
                     extra[j] = upper[removed[k], kept[i + j]]
             radius = math.hypot(target[0], extra[0])
-            cosine, sine = target[0] / radius, extra[0] / radius
+            cosine = target[0] / radius
+            sine = extra[0] / radius
             for j in range(n - i):
-                a, b = target[j], extra[j]
-                target[j], extra[j] = cosine * a + sine * b, cosine * b - sine * a
+                a = target[j]
+                b = extra[j]
+                target[j] = cosine * a + sine * b
+                extra[j] = cosine * b - sine * a

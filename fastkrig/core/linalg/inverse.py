@@ -105,30 +105,35 @@ def contract_panel(
     to whole groups of lanes. The panel is as wide as `scratch`, and `derivatives` and `lanes` are
     for `derivative_rows`.
     """
-    n, n_values = len(X), program.values.size
+    n = len(X)
+    n_values = program.values.size
     width = _inverse_panel(upper, n, left, True, scratch)
     right = min(left + width, n)
     panel = scratch[: n - left, : right - left]
     subtract_product(panel, duals[:, left:n], True, duals[:, left:right])
     for i in range(n - left):
         # The groups before `own` stand for their mirror images too. The one at `own` is a square.
-        row, own = left + i, min(i - i % WIDTH, width)
+        row = left + i
+        own = min(i - i % WIDTH, width)
         count = min(own + WIDTH, width)
         if own < count:
             store(scratch, (i, own), load(scratch, (i, own)) * 0.5)
         derivative_rows(program, X[row], points, left, count, derivatives, lanes)
         for link in links:
-            part, sign = link.part, link.sign
+            part = link.part
+            sign = link.sign
             if part < n_values:
                 trace = splat(0.0)
                 for j in range(0, count, WIDTH):
                     trace += load(derivatives, (part, j)) * load(scratch, (i, j))
                 gradient[link.entry] -= sign * total(trace)
                 for probe in range(len(weights)):
-                    image, across = probe * len(gradient) + link.entry, splat(0.0)
+                    image = probe * len(gradient) + link.entry
+                    across = splat(0.0)
                     weight = sign * weights[probe, row]
                     for j in range(0, count, WIDTH):
-                        slope, place = load(derivatives, (part, j)), (image, left + j)
+                        slope = load(derivatives, (part, j))
+                        place = (image, left + j)
                         across += slope * load(weights, (probe, left + j))
                         if j < own:
                             store(images, place, load(images, place) + slope * weight)

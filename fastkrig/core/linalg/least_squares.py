@@ -20,7 +20,9 @@ def least_squares(
     """
     p = len(triangle)
     for i in range(len(rows)):
-        row, count, overlaps = rows[i], min(i, p), estimates[max(i - p, 0)]
+        row = rows[i]
+        count = min(i, p)
+        overlaps = estimates[max(i - p, 0)]
         for k in range(p):
             overlaps[k] = 0.0
         for _ in range(2 if count else 0):

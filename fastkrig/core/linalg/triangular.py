@@ -57,9 +57,13 @@ def solve_panel(upper: Array, panel: Array, transposed: bool) -> None:
     for start in range(0, n, block):
         done = min(start + block, n)
         reach = done & -done
-        low, high = done - reach, min(done + reach, n)
+        low = done - reach
+        high = min(done + reach, n)
         if transposed:
-            start, done, low, high = n - start, n - done, n - low, n - high
+            start = n - start
+            done = n - done
+            low = n - low
+            high = n - high
             triangle = upper[done:start, done:start]
             _substitute(triangle[::-1, ::-1], panel[done:start][::-1])
             if done > 0:
@@ -83,7 +87,8 @@ def solve_rows(upper: Array, start: int, stop: int, rows: Array, transposed: boo
     if start:
         subtract_product(rows[:, start:stop], rows[:, :start], False, upper[:start, start:stop])
     flag = TRANSPOSED if transposed else PLAIN
-    block, size = upper[start:, start:], stop - start
+    block = upper[start:, start:]
+    size = stop - start
     if len(rows) > FEW_ROWS:
         dtrsm((LEFT, LOWER, flag, NOT_UNIT, size, len(rows), 1.0, block, rows[:, start:]))
     else:

@@ -14,7 +14,9 @@ def best_step(
     pass gains. `square` is scratch space like `curvature`, and `rows` has three rows like `slope`.
     """
     size = len(slope)
-    residual, move, held = rows[0], rows[1], rows[2]
+    residual = rows[0]
+    move = rows[1]
+    held = rows[2]
     for i in range(size):
         residual[i] = slope[i]
         held[i] = 1.0 if box[1 if slope[i] > 0 else 0, i] == 0 else 0.0
@@ -28,11 +30,13 @@ def best_step(
             break
         dtrsv((LOWER, PLAIN, NOT_UNIT, size, square, move))
         dtrsv((LOWER, TRANSPOSED, NOT_UNIT, size, square, move))
-        length, changed = 1.0, -1
+        length = 1.0
+        changed = -1
         for i in range(size):
             room = box[1 if move[i] > 0 else 0, i] - step[i]
             if abs(room) < length * abs(move[i]):
-                length, changed = room / move[i], i
+                length = room / move[i]
+                changed = i
         for i in range(size):
             step[i] += length * move[i]
             for j in range(size):
@@ -58,12 +62,15 @@ def correct_curvature(curvature: Array, step: Array, fall: Array, expected: Arra
 
     `fall` is overwritten, and `expected` is scratch space.
     """
-    size, modelled, observed = len(step), 0.0, 0.0
+    size = len(step)
+    modelled = 0.0
+    observed = 0.0
     for i in range(size):
         expected[i] = 0.0
         for j in range(size):
             expected[i] += curvature[i, j] * step[j]
-        modelled, observed = modelled + step[i] * expected[i], observed + step[i] * fall[i]
+        modelled = modelled + step[i] * expected[i]
+        observed = observed + step[i] * fall[i]
     if not modelled > 1e-12:
         return
     if observed < 0.2 * modelled:

@@ -14,10 +14,13 @@ from fastkrig.core.linalg.triangular import solve_rows
 from fastkrig.core.nested.bilinear import SPARE_ROWS, bilinear_forms
 from fastkrig.core.simd.lanes import WIDTH, load, splat, store
 
-TILE_HEIGHT, TILE_WIDTH, QUERIES_A_PRODUCT = 256, 512, 256
+TILE_HEIGHT = 256
+TILE_WIDTH = 512
+QUERIES_A_PRODUCT = 256
 # A tile of so many rows stays in the second cache while every query passes over it.
 STRIP_HEIGHT = 120
-RIDGE_STEP, MOST_RIDGES = 4.0, 60
+RIDGE_STEP = 4.0
+MOST_RIDGES = 60
 
 
 @inner
@@ -59,8 +62,11 @@ def covary_all(
     not depend on the threads.
     """
     for task in tasks(tickets):
-        group, first = strips[task, 0], strips[task, 1]
-        top, bottom, partner = strips[task, 2], strips[task, 3], first
+        group = strips[task, 0]
+        first = strips[task, 1]
+        top = strips[task, 2]
+        bottom = strips[task, 3]
+        partner = first
         for i in range(bottom - top, bottom - top + SPARE_ROWS):
             for j in range(0, TILE_WIDTH, WIDTH):
                 store(tile, (i, j), splat(0.0))
@@ -78,7 +84,8 @@ def covary_all(
                 partner += edges[partner + 1] <= low
                 high = min(edges[partner + 1], right)
                 for j in range(0, len(between), WIDTH):
-                    ours, theirs = directions[top:bottom, j:], directions[low:high, j:]
+                    ours = directions[top:bottom, j:]
+                    theirs = directions[low:high, j:]
                     forms = bilinear_forms(ours, tile[:, low - left :], theirs, len(between) - j)
                     place = partner - first, j
                     store(own_between, place, load(own_between, place) + forms)
@@ -101,10 +108,14 @@ def _hand_in(own: Array, shared: Array) -> None:
 @inner
 def _match(queries: Indices, starts: Indices, group: int, partner: int, out: Indices) -> int:
     """Write where two groups list the queries that they share, and return how many there are."""
-    i, j, count = starts[group], starts[partner], 0
+    i = starts[group]
+    j = starts[partner]
+    count = 0
     while i < starts[group + 1] and j < starts[partner + 1]:
-        out[0, count], out[1, count] = i, j
-        ours, theirs = queries[i], queries[j]
+        out[0, count] = i
+        out[1, count] = j
+        ours = queries[i]
+        theirs = queries[j]
         i += ours <= theirs
         j += theirs <= ours
         count += ours == theirs
@@ -153,7 +164,8 @@ def covary_nearest(
                                 target[j] = source[j]
                         _apply_tile(gathered[:some, : bottom - top], tile, right - left, product)
                         for i in range(some):
-                            ours, theirs = shared[0, start + i], shared[1, start + i]
+                            ours = shared[0, start + i]
+                            theirs = shared[1, start + i]
                             between[queries[ours], slots[ours], slots[theirs]] += dot(
                                 product[i],
                                 directions[theirs][left - edges[partner] :],

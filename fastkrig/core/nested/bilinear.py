@@ -13,7 +13,8 @@ from fastkrig.core.compiler.numba_internals import cgutils, target_features
 from fastkrig.core.simd.lanes import DOUBLES, I64, WIDTH, broadcast, lanes
 
 # The rows and lanes whose sums fill most of the registers: 32 of 8 doubles, or 16 of 4.
-WIDE_BLOCK, NARROW_BLOCK = (10, 16), (6, 8)
+WIDE_BLOCK = (10, 16)
+NARROW_BLOCK = (6, 8)
 SPARE_ROWS = max(WIDE_BLOCK[0], NARROW_BLOCK[0])
 # The last few columns of a batch would leave most of a block's lanes idle.
 THIN_BLOCK = (SPARE_ROWS, 4)
@@ -23,7 +24,8 @@ class _Matrix:
     """A matrix whose rows are contiguous."""
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
-        self.builder, self.array = builder, context.make_array(kind)(context, builder, value)
+        self.builder = builder
+        self.array = context.make_array(kind)(context, builder, value)
         self.height = builder.extract_value(self.array.shape, 0)
         self.step = builder.ashr(builder.extract_value(self.array.strides, 0), I64(3))
 

@@ -46,7 +46,8 @@ def nearest_groups(
     Groups are visited in order of the distance to their boxes, `boxes[low or high, input, group]`,
     until no box is close enough. A query's home, unless it is -1, comes first.
     """
-    count, k = len(edges) - 1, out.shape[1]
+    count = len(edges) - 1
+    k = out.shape[1]
     for task in tasks(tickets):
         x = Z[task]
         for group in range(count):
@@ -74,6 +75,8 @@ def nearest_groups(
             while place > 0 and gap < gaps[place - 1]:
                 place -= 1
                 if place < k - 1:
-                    gaps[place + 1], out[task, place + 1] = gaps[place], out[task, place]
+                    gaps[place + 1] = gaps[place]
+                    out[task, place + 1] = out[task, place]
             if place < k:
-                gaps[place], out[task, place] = gap, group
+                gaps[place] = gap
+                out[task, place] = group

@@ -36,7 +36,8 @@ def _mix(parts: Array, side: int, size: int, after: Array, mixed: Array) -> None
     count = parts.shape[1]
     first = 2 + side * (count - 1)
     for j in range(0, size, WIDTH):
-        polynomial, exponent = splat(1.0), splat(0.0)
+        polynomial = splat(1.0)
+        exponent = splat(0.0)
         for piece in range(count - 1, -1, -1):
             store(after, (piece, 0), polynomial * load(parts, (1 - side, piece, FACTOR + j)))
             store(after, (piece, WIDTH), exponent + load(parts, (1 - side, piece, SUM + j)))
@@ -44,7 +45,8 @@ def _mix(parts: Array, side: int, size: int, after: Array, mixed: Array) -> None
             exponent += load(parts, (side, piece, SUM + j))
         store(mixed, (side, FACTOR + j), polynomial)
         store(mixed, (side, SUM + j), exponent)
-        polynomial, exponent = splat(1.0), splat(0.0)
+        polynomial = splat(1.0)
+        exponent = splat(0.0)
         for piece in range(min(count - 1, len(mixed) - first)):
             store(mixed, (first + piece, FACTOR + j), polynomial * load(after, (piece, 0)))
             store(mixed, (first + piece, SUM + j), exponent + load(after, (piece, WIDTH)))
@@ -71,8 +73,10 @@ def pick_freeze_means(
     `parents[i]` holds a pair, and a task is `PARENTS_A_TASK` of them. `weights` is padded with
     zeros. The factors in `parts` start as ones, since a radial leaf writes none.
     """
-    (code, values), count = pieces, len(headers)
-    family, leaf = code[0, FAMILY], on_stack(1, POINTS_A_PASS)[0]
+    code, values = pieces
+    count = len(headers)
+    family = code[0, FAMILY]
+    leaf = on_stack(1, POINTS_A_PASS)[0]
     for task in tasks(tickets):
         for i in range(task * PARENTS_A_TASK, min((task + 1) * PARENTS_A_TASK, len(parents))):
             for left in range(0, len(weights), POINTS_A_PASS):
@@ -133,7 +137,8 @@ def separable_means(
                         store(factors, (side, piece, 0), value)
                 for side in range(2):
                     first = 2 + side * (count - 1)
-                    after, before = load(weights, group * WIDTH), splat(1.0)
+                    after = load(weights, group * WIDTH)
+                    before = splat(1.0)
                     for piece in range(count - 1, -1, -1):
                         store(factors, (2, piece, 0), after)
                         after *= load(factors, (side, piece, 0))

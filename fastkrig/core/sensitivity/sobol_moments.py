@@ -55,7 +55,8 @@ def closed_moments(
                 high, low = _sum(high, splat(0.0), low, splat(0.0))
                 store(pairs, (i, 1, 0), high)
                 store(pairs, (i, 1, WIDTH), low)
-            twice, owner = 1.0 if a < b + WIDTH else 2.0, owners[a]
+            twice = 1.0 if a < b + WIDTH else 2.0
+            owner = owners[a]
             for mask in range(len(masks)):
                 high, low = _product(splat(twice * weights[a]), load(weights, b))
                 for i in range(len(means)):

@@ -46,7 +46,8 @@ def log_improvement(gap: float, std: float) -> tuple[float, float, float]:
     std = _least_std(gap, std)
     z = gap / std
     if z > -TAIL:
-        probability, density = _cdf(z), _pdf(z)
+        probability = _cdf(z)
+        density = _pdf(z)
         mean = (z * probability + density) * std
         return math.log(mean), probability / mean, density / mean
     excess = _tail_excess(-z)
@@ -68,11 +69,14 @@ def log_probabilities(gaps: Array, stds: Array, out: Array) -> None:
         std = _least_std(gaps[i], stds[i])
         z = gaps[i] / std
         if z > -TAIL:
-            value, slope = math.log(_cdf(z)), _pdf(z) / _cdf(z)
+            value = math.log(_cdf(z))
+            slope = _pdf(z) / _cdf(z)
         else:
             slope = _tail_excess(-z) - z
             value = -z * z / 2 - math.log(ROOT_2PI * slope)
-        out[0, i], out[1, i], out[2, i] = value, slope / std, -slope * z / std
+        out[0, i] = value
+        out[1, i] = slope / std
+        out[2, i] = -slope * z / std
 
 
 @jit
@@ -85,24 +89,31 @@ def lowest_lines(
     each corner, so nothing cancels.
     """
     for row in range(len(heights)):
-        a, b, line, lowest = heights[row], slopes[row], 0, 0
+        a = heights[row]
+        b = slopes[row]
+        line = 0
+        lowest = 0
         for j in range(len(a)):
             line = j if b[j] > b[line] or (b[j] == b[line] and a[j] < a[line]) else line
             lowest = j if a[j] < a[lowest] else lowest
-        gains[row], left = 0.0, -math.inf
+        gains[row] = 0.0
+        left = -math.inf
         by_height[row, lowest] = 1.0
         while line >= 0:
-            corner, after = math.inf, -1
+            corner = math.inf
+            after = -1
             for j in range(len(a)):
                 if b[j] < b[line] and a[j] - a[line] < corner * (b[line] - b[j]):
-                    corner, after = (a[j] - a[line]) / (b[line] - b[j]), j
+                    corner = (a[j] - a[line]) / (b[line] - b[j])
+                    after = j
             by_height[row, line] -= _cdf(corner) - _cdf(left)
             by_slope[row, line] = _pdf(corner) - _pdf(left)
             if after >= 0:
                 gains[row] += (b[line] - b[after]) * max(
                     _pdf(corner) - abs(corner) * _cdf(-abs(corner)), 0.0
                 )
-            line, left = after, corner
+            line = after
+            left = corner
 
 
 @jit
@@ -120,7 +131,8 @@ def orthant_reductions(
             old = load(before, j)
             half_square = load(heights, j) * load(heights, j) * 0.5
             new = at_most(old + load(shares, (task, j)), 1 - 1e-15)
-            high, low = sqrt((1.0 - old) / (1.0 + old)), sqrt((1.0 - new) / (1.0 + new))
+            high = sqrt((1.0 - old) / (1.0 + old))
+            low = sqrt((1.0 - new) / (1.0 + new))
             half = (new - old) / ((1.0 + old) * (1.0 + new) * (high + low))
             integral = splat(0.0)
             for node in range(len(NODES)):

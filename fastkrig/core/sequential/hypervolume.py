@@ -31,7 +31,9 @@ def log_hypervolume_improvements(
     m = len(levels)
     for i in range(len(values)):
         for j in range(m):
-            table[j, 0, 0], table[j, 0, 1], table[j, 0, 2] = -math.inf, 0.0, 0.0
+            table[j, 0, 0] = -math.inf
+            table[j, 0, 1] = 0.0
+            table[j, 0, 2] = 0.0
             for k in range(1, levels.shape[1]):
                 table[j, k, 0], table[j, k, 1], table[j, k, 2] = log_improvement(
                     levels[j, k] - moments[j, 0, i], moments[j, 1, i]
@@ -52,7 +54,8 @@ def log_hypervolume_improvements(
                 volume *= max(-math.expm1(difference), 1e-15)
             total += volume
             for j in range(m):
-                lower, upper = table[j, boxes[b, 0, j]], table[j, boxes[b, 1, j]]
+                lower = table[j, boxes[b, 0, j]]
+                upper = table[j, boxes[b, 1, j]]
                 kept = max(-math.expm1(lower[0] - upper[0]), 1e-15)
                 slopes[j, 0, i] -= volume * (upper[1] - (1 - kept) * lower[1]) / kept
                 slopes[j, 1, i] += volume * (upper[2] - (1 - kept) * lower[2]) / kept

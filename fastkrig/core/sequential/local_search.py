@@ -53,15 +53,20 @@ def moments_with_slopes(
 
     The scratch space is one of `rows` for the correlations, three of `terms`, and `lanes`.
     """
-    n, p, points = posterior.n, len(posterior.triangle), posterior.points
+    n = posterior.n
+    p = len(posterior.triangle)
+    points = posterior.points
     program = Program(posterior.code, posterior.values)
     for i in range(len(Z)):
-        z, of_mean, of_std = Z[i], slopes[0, i], slopes[1, i]
+        z = Z[i]
+        of_mean = slopes[0, i]
+        of_std = slopes[1, i]
         fill_correlations(program, points, n, z, rows[0])
         fill_terms(polynomial, z, terms[0])
         fill_means(n, posterior.weights, posterior.coefficients, rows, terms, terms[2:])
         std = (variance * variance_at(posterior, 1.0, rows[0], terms[0], terms[1])) ** 0.5
-        moments[0, i], moments[1, i] = terms[2, 0], std
+        moments[0, i] = terms[2, 0]
+        moments[1, i] = std
         add_input_gradient(program, z, points, n, posterior.weights[0], of_mean, lanes)
         add_trend_gradient(polynomial, z, posterior.coefficients[0], of_mean)
         to_kriging_weights(posterior, rows, terms[:1])
@@ -85,15 +90,21 @@ def advance(
     Each is a quasi-Newton search in a trust region.
     """
     trials, points, slopes, curvatures, boxes, records, square, rows = searches
-    count, d = 0, points.shape[1]
-    step, fall = rows[5], rows[6]
+    count = 0
+    d = points.shape[1]
+    step = rows[5]
+    fall = rows[6]
     for k in range(len(points)):
-        record, curvature, slope = records[k], curvatures[k], slopes[k]
+        record = records[k]
+        curvature = curvatures[k]
+        slope = slopes[k]
         if not record[PREDICTED_GAIN] > 0:
             continue
-        gain, length = values[k] - record[VALUE], 0.0
+        gain = values[k] - record[VALUE]
+        length = 0.0
         for i in range(d):
-            step[i], fall[i] = trials[k, i] - points[k, i], slope[i] - gradients[k, i]
+            step[i] = trials[k, i] - points[k, i]
+            fall[i] = slope[i] - gradients[k, i]
             length = max(length, abs(step[i]))
         if length == 0:
             for i in range(d):
@@ -109,7 +120,8 @@ def advance(
         if gain > 0:
             record[VALUE] = values[k]
             for i in range(d):
-                points[k, i], slope[i] = trials[k, i], gradients[k, i]
+                points[k, i] = trials[k, i]
+                slope[i] = gradients[k, i]
         for i in range(d):
             rows[3, i] = max(boxes[k, 0, i] - points[k, i], -record[RADIUS])
             rows[4, i] = min(boxes[k, 1, i] - points[k, i], record[RADIUS])
@@ -147,7 +159,8 @@ def search_improvement(
     search and one more, `moments` the shape (3, searches), and `slopes` the shape (2, 1, d).
     """
     count, d = searches.trials.shape
-    values, z = moments[2], work[count:]
+    values = moments[2]
+    z = work[count:]
     for _ in range(most_steps):
         for k in range(count):
             if not searches.records[k, PREDICTED_GAIN] > 0:

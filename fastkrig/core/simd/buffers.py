@@ -56,7 +56,8 @@ def take(_: Any, memory: Any, rows: Any, columns: Any) -> Any:
         builder.store(builder.sitofp(builder.add(taken, lines), ir.DoubleType()), first)
         start = builder.and_(builder.add(builder.ptrtoint(first, I64), I64(64)), I64(-64))
         data = builder.inttoptr(builder.add(start, builder.shl(taken, I64(3))), first.type)
-        array, strides = context.make_array(kind)(context, builder), [builder.shl(args[2], I64(3))]
+        array = context.make_array(kind)(context, builder)
+        strides = [builder.shl(args[2], I64(3))]
         populate_array(array, data, list(args[1:]), [*strides, I64(8)], I64(8), None)
         return array._getvalue()
 

@@ -16,7 +16,8 @@ from fastkrig.core.simd.lanes import (
     splat,
 )
 
-LN2_HIGH, LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+LN2_HIGH = 0.6931471803691238
+LN2_LOW = 1.9082149292705877e-10
 # Adding this to a double leaves its nearest integer, plus the exponent bias, in the low bits.
 ROUNDER = 1.5 * 2.0**52 + 1023
 # A Chebyshev fit of (exp(r) - 1 - r) / r² for |r| <= ln(2) / 2, then the first two Taylor terms.
@@ -50,7 +51,8 @@ def _horner(coefficients: tuple[float, ...]) -> Any:
     return elementwise(polynomial)
 
 
-_exp_series, _atanh_series = _horner(EXP_SERIES), _horner(ATANH_SERIES)
+_exp_series = _horner(EXP_SERIES)
+_atanh_series = _horner(ATANH_SERIES)
 _sine_series = _horner(SINE_SERIES)
 
 

@@ -17,7 +17,8 @@ from fastkrig.core.compiler.numba_internals import cgutils, populate_array
 WIDTH = 16
 Lanes = Any
 
-I32, I64 = ir.IntType(32), ir.IntType(64)
+I32 = ir.IntType(32)
+I64 = ir.IntType(64)
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 INTEGERS = ir.VectorType(I64, WIDTH)
 
@@ -133,7 +134,8 @@ def total(_: Any, x: Any) -> Any:
     """Add the lanes up, pairwise and always in the same order."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value, size = args[0], WIDTH
+        value = args[0]
+        size = WIDTH
         while size > 1:
             size //= 2
             low, high = (
@@ -226,7 +228,8 @@ def on_stack(_: Any, rows: Any, columns: Any) -> Any:
     kind = types.Array(types.float64, 2, "C")
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        height, width = rows.literal_value, columns.literal_value
+        height = rows.literal_value
+        width = columns.literal_value
         with builder.goto_entry_block():  # Numba's own helper would fill it with zeros
             memory = builder.alloca(ir.ArrayType(ir.DoubleType(), height * width))
         memory.align = 64

@@ -9,14 +9,16 @@ from fastkrig.core.covariance.assembly import dot
 from fastkrig.core.linalg.blas import PLAIN, TRANSPOSED, dgemv
 from fastkrig.core.simd.lanes import WIDTH, at_most, if_less, load, on_stack, splat, sqrt, store
 
-NEVER, STUCK = 1e300, 10
+NEVER = 1e300
+STUCK = 10
 # The rows of the scratch space. The first three go on from the walls' entries to the coordinates'.
 CENTRE, POSITION, VELOCITY, TIMES = range(4)
 
 
 @inner
 def _first_wall(state: Array, width: int) -> tuple[int, float]:
-    soonest, spill = splat(NEVER), on_stack(1, WIDTH)[0]
+    soonest = splat(NEVER)
+    spill = on_stack(1, WIDTH)[0]
     for j in range(0, width, WIDTH):
         level = load(state, (CENTRE, j))
         swing = load(state, (POSITION, j))
@@ -56,7 +58,8 @@ def _travel(mirrors: Array, state: Array, width: int, most_bounces: int) -> int:
         )
         wall = wall if time < left else 0
         for j in range(0, state.shape[1], WIDTH):
-            position, velocity = load(state, (POSITION, j)), load(state, (VELOCITY, j))
+            position = load(state, (POSITION, j))
+            velocity = load(state, (VELOCITY, j))
             store(state, (POSITION, j), position * cosine + velocity * sine)
             store(
                 state,
@@ -87,20 +90,24 @@ def run_chain(
     given noisy readings of the walls with the deviations 1/`inverse_stds`, which makes narrow
     places as wide as others.
     """
-    m, d, refused = len(mirrors), len(point), 0
+    m = len(mirrors)
+    d = len(point)
+    refused = 0
     width = (m + WIDTH - 1) // WIDTH * WIDTH
     walls = mirrors[:, width:]
     centre = state[CENTRE][width:]
     position = state[POSITION][width:]
     velocity = state[VELOCITY][width:]
-    pulls, in_a_row = state[TIMES], 0
+    pulls = state[TIMES]
+    in_a_row = 0
     for move in range(len(out)):
         dgemv((TRANSPOSED, d, m, 1.0, walls, point, 0.0, pulls))
         for i in range(m):
             pulls[i] = inverse_stds[i] * (inverse_stds[i] * pulls[i] + normals[move, d + i])
         dgemv((PLAIN, d, m, 1.0, walls, pulls, 0.0, centre))
         for k in range(d):
-            position[k], velocity[k] = point[k] - centre[k], normals[move, k]
+            position[k] = point[k] - centre[k]
+            velocity[k] = normals[move, k]
         for row in CENTRE, POSITION, VELOCITY:
             dgemv((TRANSPOSED, d, m, 1.0, walls, state[row][width:], 0.0, state[row]))
         for i in range(width):

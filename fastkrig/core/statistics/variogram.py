@@ -16,7 +16,8 @@ def bin_pairs(
     Point i is paired with those after it, up to `stops[i]`. Bins include their upper ends. A task
     takes every `len(sums)`-th point.
     """
-    distances, bins = on_stack(1, STRIP)[0], sums.shape[1]
+    distances = on_stack(1, STRIP)[0]
+    bins = sums.shape[1]
     for task in tasks(tickets):
         own = sums[task]
         for i in range(task, len(y), len(sums)):

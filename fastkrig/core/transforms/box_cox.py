@@ -44,7 +44,9 @@ def deviation(transform: Array, mean: float, std: float) -> float:
     if transform[POWER] == 0:
         variance = min(std * std, LARGEST_EXPONENT)
         return inverse(transform, mean + variance / 2) * math.sqrt(math.expm1(variance))
-    median, first, second = inverse(transform, mean), 0.0, 0.0
+    median = inverse(transform, mean)
+    first = 0.0
+    second = 0.0
     # The differences below would lose so small a deviation to rounding.
     linear = inverse_slope(transform, mean) * std
     if linear < 1e-6 * median:

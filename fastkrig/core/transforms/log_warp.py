@@ -15,7 +15,9 @@ ORIGIN, RATE, FACTOR, OFFSET, FLOOR = range(5)
 @inner
 def warp(numbers: Array, x: float) -> tuple[float, float]:
     """Return the warped input and its derivative."""
-    rate, floor, step = numbers[RATE], numbers[FLOOR], x - numbers[ORIGIN]
+    rate = numbers[RATE]
+    floor = numbers[FLOOR]
+    step = x - numbers[ORIGIN]
     t = 1.0 + rate * step
     if rate == 0:
         value = step

@@ -11,9 +11,13 @@ from fastkrig.core.compiler.jit import Array, jit
 UNEXPLAINED, PESSIMISTIC, NOISE, SPREAD = range(4)
 # Chosen on the tuning cases of the benchmark of warning rates. The last limits how far the
 # deviations count, as a multiple of the errors' mean square.
-OPTIMISM_AN_INPUT, LARGEST_OPTIMISM, LARGEST_EXPECTED = 10.0, 10.0, 4.0
+OPTIMISM_AN_INPUT = 10.0
+LARGEST_OPTIMISM = 10.0
+LARGEST_EXPECTED = 4.0
 # The last rows of the work space of `is_irregular`.
-PARENTS, LENGTHS, DISTANCES = -3, -2, -1
+PARENTS = -3
+LENGTHS = -2
+DISTANCES = -1
 
 
 @jit
@@ -38,12 +42,11 @@ def left_out_scores(
             variance += gap * gap / n
         errors = largest = expected = widest = kurtosis = noise = spread = 0.0
         for i in range(n if variance > 0 else 0):
-            error, gap = y[i, j] - means[i, j], y[i, j] - y[0, j] - level
-            share, tail, z = (
-                error * error / variance,
-                gap * gap / variance,
-                error / deviations[i, j],
-            )
+            error = y[i, j] - means[i, j]
+            gap = y[i, j] - y[0, j] - level
+            share = error * error / variance
+            tail = gap * gap / variance
+            z = error / deviations[i, j]
             errors += share
             largest = share if share > largest else largest
             share = deviations[i, j] * deviations[i, j] / variance
@@ -54,7 +57,8 @@ def left_out_scores(
             spread += z * z / n
         optimism = (1 + OPTIMISM_AN_INPUT * n_inputs / n) * (kurtosis / 3 if kurtosis > 3 else 1.0)
         optimism = optimism if optimism < LARGEST_OPTIMISM else LARGEST_OPTIMISM
-        expected, limit = expected - widest, LARGEST_EXPECTED * errors
+        expected = expected - widest
+        limit = LARGEST_EXPECTED * errors
         expected = expected if expected < limit else limit
         expected = expected if expected > errors - largest else errors - largest
         scores[j, UNEXPLAINED] = errors / n
@@ -72,14 +76,17 @@ def is_irregular(X: Array, close: float, work: Array) -> bool:
     it. Clusters show as many edges shorter than `close` times the longest.
     """
     n, d = X.shape
-    parents, lengths, distances = work[PARENTS], work[LENGTHS], work[DISTANCES]
+    parents = work[PARENTS]
+    lengths = work[LENGTHS]
+    distances = work[DISTANCES]
     has_levels = False
     for column in range(d):
         low = high = X[0, column]
         for i in range(n):
             low = X[i, column] if X[i, column] < low else low
             high = X[i, column] if X[i, column] > high else high
-        own, ties = work[column], 0
+        own = work[column]
+        ties = 0
         for i in range(n):
             own[i] = (X[i, column] - low) / (high - low if high > low else 1.0)
             for j in range(i):
@@ -88,7 +95,8 @@ def is_irregular(X: Array, close: float, work: Array) -> bool:
     # A point outside the tree holds minus its squared distance from it.
     for i in range(n):
         lengths[i] = -math.inf
-    latest, longest = 0, 0.0
+    latest = 0
+    longest = 0.0
     parents[0] = lengths[0] = 0.0
     for _ in range(n - 1):
         for i in range(n):
@@ -98,15 +106,18 @@ def is_irregular(X: Array, close: float, work: Array) -> bool:
             centre = own[latest]
             for i in range(n):
                 distances[i] -= (own[i] - centre) * (own[i] - centre)
-        nearest, best = 0, -math.inf
+        nearest = 0
+        best = -math.inf
         for i in range(n):
             is_nearer = distances[i] > lengths[i]  # choices without branches are vectorised
             lengths[i] = distances[i] if is_nearer else lengths[i]
             parents[i] = latest if is_nearer else parents[i]
         for i in range(n):
             if (best < lengths[i]) & (lengths[i] < 0):
-                nearest, best = i, lengths[i]
-        latest, lengths[nearest] = nearest, math.sqrt(-best)
+                nearest = i
+                best = lengths[i]
+        latest = nearest
+        lengths[nearest] = math.sqrt(-best)
         longest = lengths[latest] if lengths[latest] > longest else longest
     short = 0
     for i in range(1, n):

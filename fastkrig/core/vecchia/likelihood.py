@@ -40,7 +40,8 @@ def _row(i: int) -> int:
 
 @inner
 def _fill_differences(batch: Batch, i: int) -> None:
-    points, differences = batch.points, batch.differences
+    points = batch.points
+    differences = batch.differences
     for j in range(len(points)):
         own = load(points, (j, i * WIDTH))
         for k in range(0, (i + 1) * WIDTH, WIDTH):
@@ -62,7 +63,8 @@ def _substitute(factor: Array, size: int, vector: Array) -> None:
     """Replace the first `size` entries with L⁻¹ times them, two at a time to share the loads."""
     for i in range(0, size, 2):
         below = min(i + 1, size - 1)
-        first, second = load(vector, i * WIDTH), load(vector, below * WIDTH)
+        first = load(vector, i * WIDTH)
+        second = load(vector, below * WIDTH)
         for k in range(0, i * WIDTH, WIDTH):
             known = load(vector, k)
             first -= known * load(factor, _row(i) + k)
@@ -86,14 +88,16 @@ def _factorise(
     size = sets.shape[1]
     for lane in range(WIDTH):
         for i in range(size):
-            row, at = sets[lane, i], i * WIDTH + lane
+            row = sets[lane, i]
+            at = i * WIDTH + lane
             vectors[PRESENT, at] = row >= 0
             row = row if row >= 0 else sets[lane, size - 1]
             vectors[NOISE, at] = noise[row] + jitter
             for j in range(len(points)):
                 points[j, at] = X[row, j]
     for i in range(size):
-        entries, last = factor[_row(i) : _row(i + 1)], i * WIDTH
+        entries = factor[_row(i) : _row(i + 1)]
+        last = i * WIDTH
         _fill_differences(batch, i)
         fill_row(program, origin, differences, 0, entries)
         _substitute(factor, i, entries)
@@ -125,15 +129,18 @@ def whiten(
 
     The last column of `out` gets the inverse of the conditional deviation. A task is sixteen sets.
     """
-    size, count = sets.shape[1], values.shape[1]
+    size = sets.shape[1]
+    count = values.shape[1]
     for task in tasks(tickets):
         _factorise(program, X, noise, jitter, sets[task * WIDTH :], batch)
         for lane in range(WIDTH):
-            own, result = sets[task * WIDTH + lane], out[task * WIDTH + lane]
+            own = sets[task * WIDTH + lane]
+            result = out[task * WIDTH + lane]
             for column in range(count):
                 result[column] = 0.0
             for i in range(size):
-                weight, source = batch.vectors[WHITENER, i * WIDTH + lane], values[max(own[i], 0)]
+                weight = batch.vectors[WHITENER, i * WIDTH + lane]
+                source = values[max(own[i], 0)]
                 for column in range(count):
                     result[column] += weight * source[column]
             result[count] = batch.vectors[WHITENER, (size - 1) * WIDTH + lane]
@@ -145,10 +152,12 @@ def _contract(program: Program, size: int, batch: Batch, sums: Array) -> None:
     vectors = batch.vectors
     for i in range(size):
         last = i * WIDTH
-        b, a = load(vectors, (WHITENER, last)), load(vectors, (DUAL, last))
+        b = load(vectors, (WHITENER, last))
+        a = load(vectors, (DUAL, last))
         for k in range(0, last + WIDTH, WIDTH):
             share = 1.0 if k < last else 0.5
-            other_b, other_a = load(vectors, (WHITENER, k)), load(vectors, (DUAL, k))
+            other_b = load(vectors, (WHITENER, k))
+            other_a = load(vectors, (DUAL, k))
             store(vectors, (PRODUCTS, k), b * other_b * (2 * share))
             store(vectors, (PRODUCTS + 1, k), (a * other_b + b * other_a) * share)
         _fill_differences(batch, i)
@@ -179,13 +188,16 @@ def differentiate(
     row of `mixtures` gives, over the conditional deviation. `sums` is two arrays of zeros as
     `contract_row` takes them.
     """
-    size, count, vectors = sets.shape[1], 2 * len(program.values), batch.vectors
+    size = sets.shape[1]
+    count = 2 * len(program.values)
+    vectors = batch.vectors
     for task in tasks(tickets):
         top = task * WIDTH
         _factorise(program, X, noise, jitter, sets[top:], batch)
         for lane in range(WIDTH):
             for i in range(size):
-                mixed, source = 0.0, values[max(sets[top + lane, i], 0)]
+                mixed = 0.0
+                source = values[max(sets[top + lane, i], 0)]
                 for column in range(len(source) if i < size - 1 else 0):
                     mixed += mixtures[top + lane, column] * source[column]
                 vectors[DUAL, i * WIDTH + lane] = mixed
@@ -196,11 +208,13 @@ def differentiate(
             for kind in range(2):
                 for value in range(count):
                     at = kind, value // 2, value % 2 * WIDTH + lane
-                    out[top + lane, kind, value], sums[at] = sums[at], 0.0
+                    out[top + lane, kind, value] = sums[at]
+                    sums[at] = 0.0
                 for part in range(len(noises)):
                     result = 0.0
                     for i in range(size):
-                        at_i, row = i * WIDTH + lane, max(sets[top + lane, i], 0)
+                        at_i = i * WIDTH + lane
+                        row = max(sets[top + lane, i], 0)
                         product = vectors[WHITENER, at_i] * vectors[WHITENER + kind, at_i]
                         result += product * noises[part, row]
                     out[top + lane, kind, count + part] = result

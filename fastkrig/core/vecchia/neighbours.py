@@ -48,9 +48,15 @@ def nearest(
     frame, rows, leaves, boxes = tree
     for j in range(len(x)):
         point[j] = (x[j] - frame[0, j]) * frame[1, j]
-    pending, lanes = on_stack(2, DEEPEST), on_stack(1, WIDTH)[0]
-    limit, bound, size, thin_at = node_limit(n), math.inf, 0, count
-    pending[0, 0], pending[1, 0], depth = root(limit), 0.0, min(n, 1)
+    pending = on_stack(2, DEEPEST)
+    lanes = on_stack(1, WIDTH)[0]
+    limit = node_limit(n)
+    bound = math.inf
+    size = 0
+    thin_at = count
+    pending[0, 0] = root(limit)
+    pending[1, 0] = 0.0
+    depth = min(n, 1)
     while depth:
         depth -= 1
         node = int(pending[0, depth])
@@ -58,23 +64,31 @@ def nearest(
             continue
         if node & 1 == 0:
             left, right = children(node, limit)
-            to_left, to_right = box_distance(boxes, left, point), box_distance(boxes, right, point)
-            at_left, at_right = depth + (to_left <= to_right), depth + (not to_left <= to_right)
-            pending[0, at_left], pending[1, at_left] = left, to_left
-            pending[0, at_right], pending[1, at_right] = right, to_right
+            to_left = box_distance(boxes, left, point)
+            to_right = box_distance(boxes, right, point)
+            at_left = depth + (to_left <= to_right)
+            at_right = depth + (not to_left <= to_right)
+            pending[0, at_left] = left
+            pending[1, at_left] = to_left
+            pending[0, at_right] = right
+            pending[1, at_right] = to_right
             depth += 2
             continue
         for start in range(0, LEAF, WIDTH):
-            squared, first = leaf_distances(leaves, node >> 1, start, point), node // 2 * LEAF
+            squared = leaf_distances(leaves, node >> 1, start, point)
+            first = node // 2 * LEAF
             if total(if_less(bound, squared, 0.0, 1.0)) > 0:
                 store(lanes, 0, squared)
                 for i in range(min(WIDTH, n - first - start)):
                     row = rows[first + start + i]
-                    distances[size], found[size] = lanes[i], row
+                    distances[size] = lanes[i]
+                    found[size] = row
                     size += (not lanes[i] > bound) & (row < before) & (row != skipped)
         if size >= thin_at:
             partition(distances, found, 0, size, count - 1)
-            bound, size, thin_at = distances[count - 1], count, count + count // 2 + 1
+            bound = distances[count - 1]
+            size = count
+            thin_at = count + count // 2 + 1
     if size > count:
         partition(distances, found, 0, size, count - 1)
     return min(size, count)

@@ -35,24 +35,30 @@ def order_maximin(
     limit = node_limit(n)
     top = root(limit)
     for rank in range(len(out)):
-        out[rank], gaps[place] = rows[place], -1.0
+        out[rank] = rows[place]
+        gaps[place] = -1.0
         for j in range(len(point)):
             point[j] = leaves[place // LEAF, j, place % LEAF]
-        visited[0], done, size = top, 0, 1
+        visited[0] = top
+        done = 0
+        size = 1
         while done < size:
-            node, done = visited[done], done + 1
+            node = visited[done]
+            done = done + 1
             for child in children(node, limit) if node & 1 == 0 else (0, 0):
                 if child and box_distance(boxes, child, point) <= widest[child]:
                     # Among copies of the point, only its own leaf has anything to change.
                     is_own = abs(2 * (place // LEAF) + 1 - child) < (child & -child)
-                    visited[size], size = child, size + (is_own | (widest[child] > 0))
+                    visited[size] = child
+                    size = size + (is_own | (widest[child] > 0))
         for k in range(size - 1, -1, -1):
             node = visited[k]
             if node & 1 == 0:
                 left, right = children(node, limit)
                 widest[node] = max(widest[left], widest[right])
                 continue
-            first, largest = node // 2 * LEAF, -1.0
+            first = node // 2 * LEAF
+            largest = -1.0
             for start in range(0, LEAF, WIDTH):
                 squared = leaf_distances(leaves, node >> 1, start, point)
                 store(gaps, first + start, at_most(squared, load(gaps, first + start)))

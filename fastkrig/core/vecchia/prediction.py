@@ -18,7 +18,8 @@ from fastkrig.core.linalg.cholesky import EPSILON, least_jitter_for
 from fastkrig.core.simd.lanes import WIDTH, keep_first, load, splat, store, total
 
 QUERIES_A_TASK = 4
-INVERSES, WEIGHTS = ROWS, ROWS + 1
+INVERSES = ROWS
+WEIGHTS = ROWS + 1
 
 
 class Neighbourhood(NamedTuple):
@@ -70,7 +71,8 @@ def _factorise(
 ) -> None:
     """Write the factor above its diagonal, and the inverses of the diagonal."""
     points, panels, vectors = work
-    m, jitter = len(rows), least_jitter_for(len(rows))
+    m = len(rows)
+    jitter = least_jitter_for(len(rows))
     stop = (m + WIDTH) // WIDTH * WIDTH
     for i in range(stop):
         source = X[rows[i]] if i < m else z
@@ -82,9 +84,11 @@ def _factorise(
             row = rows[min(i + r, m - 1)]
             fill_row(program, X[row], points, first, vectors[r][first:stop])
             vectors[r, i + r] += noise[row] + jitter
-        above, corner = panels[_top(first) :, i - first :].T, vectors[:ROWS, i:].T
+        above = panels[_top(first) :, i - first :].T
+        corner = vectors[:ROWS, i:].T
         for j in range(first, stop, WIDTH):
-            tile, top = vectors[:ROWS, j:], _top(j)
+            tile = vectors[:ROWS, j:]
+            top = _top(j)
             subtract_block(tile, above, panels[top:], 0, 0, i)
             if j == first:
                 _factor_corner(vectors, i, m, jitter / 4)
@@ -111,7 +115,8 @@ def coinciding(X: Array, noise: Array, rows: Indices, z: Array) -> int:
 @inner
 def _substitute_back(work: Neighbourhood, m: int, whitened: Array) -> None:
     """Write U⁻¹ times a vector as the weights."""
-    weights, stop = work.vectors[WEIGHTS], (m + WIDTH) // WIDTH * WIDTH
+    weights = work.vectors[WEIGHTS]
+    stop = (m + WIDTH) // WIDTH * WIDTH
     for j in range(0, stop, WIDTH):
         store(weights, j, splat(0.0))
     for i in range(m - 1, -1, -1):
@@ -126,7 +131,9 @@ def local_weights(
     program: Program, X: Array, noise: Array, rows: Indices, z: Array, work: Neighbourhood
 ) -> float:
     """Leave the simple kriging weights of some rows in the scratch space. Return the variance."""
-    m, same, whitened = len(rows), coinciding(X, noise, rows, z), work.vectors[0]
+    m = len(rows)
+    same = coinciding(X, noise, rows, z)
+    whitened = work.vectors[0]
     if same >= 0:
         for i in range(m):
             work.vectors[WEIGHTS, i] = i == same
@@ -156,7 +163,9 @@ def local_gradients(
 
     `slopes` has a row an input and one more, and `sums` is as `fill_slopes` takes it.
     """
-    m, d, whitened = len(rows), len(z), work.vectors[0]
+    m = len(rows)
+    d = len(z)
+    whitened = work.vectors[0]
     stop = (m + WIDTH) // WIDTH * WIDTH
     _factorise(program, X, noise, rows, z, work)
     fill_slopes(program, z, work.points, m, slopes[d], slopes[:d], sums)
@@ -201,7 +210,8 @@ def krige(
 
     The last column of `out` gets the variance. `weights` is like `sets`, or has no rows.
     """
-    count, own = values.shape[1], work.vectors[WEIGHTS]
+    count = values.shape[1]
+    own = work.vectors[WEIGHTS]
     for task in tasks(tickets):
         for i in range(task * QUERIES_A_TASK, min((task + 1) * QUERIES_A_TASK, len(Z))):
             m = sets.shape[1]

@@ -48,7 +48,8 @@ from fastkrig.core.vecchia.prediction import (
 from fastkrig.core.vecchia.tree import Tree, insert
 
 # The entries of `sizes` after the common ones: neighbours a query, and the model's own points.
-NEIGHBOURS, FITTED = VERSION + 1, VERSION + 2
+NEIGHBOURS = VERSION + 1
+FITTED = VERSION + 2
 # The entries of `scalars`. The first is the variance as validation corrected it.
 CALIBRATED, VARIANCE, NUGGET, NEW_NOISE = range(4)
 # The global part answers a query if its variance is below this share of the neighbours', both
@@ -126,7 +127,9 @@ def _neighbourhood(m: int, d: int, scratch: Array) -> tuple[Neighbourhood, Array
 @inline
 def _predict(state: VecchiaState, z: Array, mean: Array, scratch: Array) -> tuple[float, bool]:
     """Write the means, and return the variance over the process's and whether it is the global."""
-    program, p, k = Program(state.code, state.values), len(state.whitener), len(state.root)
+    program = Program(state.code, state.values)
+    p = len(state.whitener)
+    k = len(state.root)
     terms, scratch = take(scratch, 1, len(state.terms))
     kriged, scratch = take(scratch, 1, state.table.shape[1])
     rows, scratch = _neighbours(state, z, state.sizes[NEIGHBOURS], scratch)
@@ -164,7 +167,9 @@ def _predict_point(state: Any, x: Array, mean: Array, variance: Array, scratch: 
 @implements(differentiate, VecchiaState)
 @inner
 def _differentiate(state: Any, x: Array, mean: Array, jacobian: Array, scratch: Array) -> None:
-    program, d, k = Program(state.code, state.values), len(x), len(state.root)
+    program = Program(state.code, state.values)
+    d = len(x)
+    k = len(state.root)
     point, scratch = take(scratch, 3, d)
     slopes, scratch = take(scratch, d + 1, (max(state.sizes[NEIGHBOURS], k) // WIDTH + 1) * WIDTH)
     lanes, scratch = take(scratch, len(state.code), SCRATCH_WIDTH)
@@ -190,8 +195,11 @@ def _differentiate(state: Any, x: Array, mean: Array, jacobian: Array, scratch: 
 def _write_run(state: Any, n: int, x: Array, y: Array, scratch: Array) -> bool:
     """Fill in a run's entries after the last ones, and tell whether they are finite."""
     spare, scratch = take(scratch, 2, len(x))
-    p, noise, terms = len(state.whitener), state.scalars[NEW_NOISE], scratch[: len(state.terms)]
-    given, is_finite = state.runs[n - state.sizes[FITTED]], True
+    p = len(state.whitener)
+    noise = state.scalars[NEW_NOISE]
+    terms = scratch[: len(state.terms)]
+    given = state.runs[n - state.sizes[FITTED]]
+    is_finite = True
     is_finite &= transform_point(state, x, state.points[n], spare)
     fill_terms(Polynomial(state.terms, state.frame), state.points[n], terms)
     for term in range(p):

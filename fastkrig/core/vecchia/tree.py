@@ -78,18 +78,28 @@ def partition(keys: Array, rows: Indices, start: int, stop: int, place: int) -> 
     seed = 1
     while stop - start > 1:
         seed = (seed * 1103515245 + 12345) & 0x7FFFFFFF
-        chosen, last = start + (seed * (stop - start) >> 31), stop - 1
-        pivot, pivot_row = keys[chosen], rows[chosen]
-        keys[chosen], rows[chosen] = keys[last], rows[last]
-        own_keys, own_rows, below = keys[start:stop], rows[start:stop], 0
+        chosen = start + (seed * (stop - start) >> 31)
+        last = stop - 1
+        pivot = keys[chosen]
+        pivot_row = rows[chosen]
+        keys[chosen] = keys[last]
+        rows[chosen] = rows[last]
+        own_keys = keys[start:stop]
+        own_rows = rows[start:stop]
+        below = 0
         for i in range(last - start):
-            key, row = own_keys[i], own_rows[i]
-            own_keys[i], own_rows[i] = own_keys[below], own_rows[below]
-            own_keys[below], own_rows[below] = key, row
+            key = own_keys[i]
+            row = own_rows[i]
+            own_keys[i] = own_keys[below]
+            own_rows[i] = own_rows[below]
+            own_keys[below] = key
+            own_rows[below] = row
             below += (key < pivot) | ((key == pivot) & (row < pivot_row))
         middle = start + below
-        keys[last], rows[last] = keys[middle], rows[middle]
-        keys[middle], rows[middle] = pivot, pivot_row
+        keys[last] = keys[middle]
+        rows[last] = rows[middle]
+        keys[middle] = pivot
+        rows[middle] = pivot_row
         if middle == place:
             return
         start, stop = (middle + 1, stop) if middle < place else (start, middle)
@@ -97,15 +107,22 @@ def partition(keys: Array, rows: Indices, start: int, stop: int, place: int) -> 
 
 @inner
 def _widest_input(tree: Tree, X: Array, start: int, stop: int) -> int:
-    widest, largest = 0, -1.0
+    widest = 0
+    largest = -1.0
     stride = (stop - start + SAMPLE - 1) // SAMPLE
     for j in range(X.shape[1]):
-        origin, first, second, count = X[tree.rows[start], j], 0.0, 0.0, 0
+        origin = X[tree.rows[start], j]
+        first = 0.0
+        second = 0.0
+        count = 0
         for place in range(start, stop, stride):
             value = (X[tree.rows[place], j] - origin) * tree.frame[1, j]
-            first, second, count = first + value, second + value * value, count + 1
+            first = first + value
+            second = second + value * value
+            count = count + 1
         if second - first * first / count > largest:
-            widest, largest = j, second - first * first / count
+            widest = j
+            largest = second - first * first / count
     return widest
 
 
@@ -117,8 +134,11 @@ def _fill_leaf(tree: Tree, X: Array, n: int, leaf: int) -> None:
         low = high = (X[rows[leaf * LEAF], j] - frame[0, j]) * frame[1, j]
         for i in range(LEAF):
             value = (X[rows[min(leaf * LEAF + i, n - 1)], j] - frame[0, j]) * frame[1, j]
-            leaves[leaf, j, i], low, high = value, min(low, value), max(high, value)
-        boxes[2 * leaf + 1, 0, j], boxes[2 * leaf + 1, 1, j] = low, high
+            leaves[leaf, j, i] = value
+            low = min(low, value)
+            high = max(high, value)
+        boxes[2 * leaf + 1, 0, j] = low
+        boxes[2 * leaf + 1, 1, j] = high
 
 
 @jit
@@ -128,11 +148,14 @@ def arrange(tree: Tree, X: Array, start: int, n: int, keys: Array) -> None:
     `start` is the first place of a node that ends with the last point. `keys` is scratch space
     like `tree.rows`.
     """
-    limit, first, boxes = node_limit(n), 2 * (start // LEAF), tree.boxes
+    limit = node_limit(n)
+    first = 2 * (start // LEAF)
+    boxes = tree.boxes
     span = root(limit - first)
     while span > 1:
         for node in range(first + span, limit, 2 * span):
-            low, high = (node - span) // 2 * LEAF, min((node + span) // 2 * LEAF, n)
+            low = (node - span) // 2 * LEAF
+            high = min((node + span) // 2 * LEAF, n)
             j = _widest_input(tree, X, low, high)
             for place in range(low, high):
                 keys[place] = X[tree.rows[place], j]
@@ -157,5 +180,6 @@ def insert(tree: Tree, X: Array, row: int, keys: Array) -> None:
     The largest node that it completes is arranged anew. That costs O(log² n) on average, in
     whatever order points arrive (Bentley and Saxe, 1980).
     """
-    tree.rows[row], n = row, row + 1
+    tree.rows[row] = row
+    n = row + 1
     arrange(tree, X, row - row % LEAF if n % LEAF else n - (n & -n), n, keys)

@@ -23,7 +23,9 @@ def _spectrum(power: float, k: int, tails: Array, rng: np.random.Generator) -> A
     if power >= 2:
         return gaussian_lengths(1.0, k, tails)
     # The heavy tail comes from angles near π, so it is they that follow `tails`.
-    half, angle, size = power / 2, np.pi * (1 - tails), rng.exponential(size=len(tails))
+    half = power / 2
+    angle = np.pi * (1 - tails)
+    size = rng.exponential(size=len(tails))
     logs = np.log(np.sin(half * angle) + 1e-300) - np.log(np.sin(np.pi * tails)) / half
     logs += (1 / half - 1) * np.log((np.sin((1 - half) * angle) + 1e-300) / size)
     return gaussian_lengths(np.exp(np.minimum(logs, 55)), k, 1 - rng.random(len(tails)))

@@ -36,18 +36,25 @@ KERNELS: dict[str, dict[str, Any]] = {
     "ANOVA of Matérn 5/2": {"kernel": Anova(Matern52()), **POOLED},
     "ANOVA of Gaussians": {"kernel": Anova(Gaussian()), **POOLED},
 }
-FIRST, SMOOTHEST = "Matérn 5/2", "Gaussian"
+FIRST = "Matérn 5/2"
+SMOOTHEST = "Gaussian"
 # On one input, the others repeat these or the first.
 OF_ONE_INPUT = "radial Matérn 3/2", "Gaussian", "Gaussian on a linear trend"
 # The other kernels are tried on this many scales, if their squared errors are within this factor.
-MOST_SCALES, WORST_SCALE = 3, 10.0
+MOST_SCALES = 3
+WORST_SCALE = 10.0
 # Cross-validation on fewer runs tells candidates apart by chance alone.
 FEWEST_RUNS = 8
 # With more runs, the candidates are compared on so many, and the finalists fitted to all.
-RUNS_TO_COMPARE, RUNS_AN_INPUT, FINALISTS, MANY_RUNS = 400, 15, 6, 2000
+RUNS_TO_COMPARE = 400
+RUNS_AN_INPUT = 15
+FINALISTS = 6
+MANY_RUNS = 2000
 # Beyond this, members are Vecchia's approximations, and are judged on a sample of the runs.
-MOST_EXACT, MOST_LEFT_OUT = 4000, 2000
-MEANS_PROBED, VARIANCES_PROBED = 2048, 256
+MOST_EXACT = 4000
+MOST_LEFT_OUT = 2000
+MEANS_PROBED = 2048
+VARIANCES_PROBED = 256
 # A warp with a smaller bend than this is as good as straight.
 LEAST_BEND = 0.2
 
@@ -94,8 +101,10 @@ def sample_left_out(model: Any) -> Validation:
 
 def _probes(X: Array) -> Array:
     """Return likely new points: each input falls in a random gap of its values, or just beyond."""
-    ordered, (below, above) = np.sort(X, axis=0), end_spacings(X)
-    low, high = ordered[0], ordered[-1]
+    ordered = np.sort(X, axis=0)
+    below, above = end_spacings(X)
+    low = ordered[0]
+    high = ordered[-1]
     # An input that has always had one sign keeps it.
     first = np.where(low > 0, np.maximum(low - below, low / 16), low - below)
     last = np.where(high < 0, np.minimum(high + above, high / 16), high + above)
@@ -108,7 +117,8 @@ class Comparison:
     """Fits and judges candidates on some runs."""
 
     def __init__(self, rows: Sites, names: Names) -> None:
-        self.rows, self.names = rows, names
+        self.rows = rows
+        self.names = names
         probes = _probes(rows.X)
         for column in rows.coding.levels if rows.coding else ():
             probes[:, column] = np.resize(rows.X[:, column], len(probes))
@@ -148,7 +158,8 @@ class Comparison:
 
     def _rotated(self, candidate: Candidate) -> list[Choice]:
         """Return candidates along the principal directions of its gradient (Constantine, 2015)."""
-        fit, X = fit_of(candidate.model, "AutoKriging"), self.rows.X
+        fit = fit_of(candidate.model, "AutoKriging")
+        X = self.rows.X
         varies = np.ptp(X, axis=0) > 0
         if varies.sum() < 2 or self.rows.gradients is not None or self.rows.coding:
             return []
@@ -196,7 +207,9 @@ class Comparison:
 
 def fitted_candidates(comparison: Comparison) -> list[Candidate]:
     """Return the candidates that are worth fitting to all the runs, which may be none."""
-    rows, names, n = comparison.rows, comparison.names, len(comparison.rows)
+    rows = comparison.rows
+    names = comparison.names
+    n = len(comparison.rows)
     is_worthwhile = np.ptp(rows.y) > 0 and (
         n > MANY_RUNS or len(np.unique(rows.X, axis=0)) >= FEWEST_RUNS
     )

@@ -30,7 +30,8 @@ def describe_inputs(member: Any) -> str:
 
 
 def _findings(mixture: Mixture) -> str:
-    members, y = mixture.members, mixture.rows.y
+    members = mixture.members
+    y = mixture.rows.y
 
     def share(holds: Any) -> Any:
         return mixture.weights @ [holds(member) for member in members]
@@ -39,7 +40,8 @@ def _findings(mixture: Mixture) -> str:
     for kind, words in ("log", "logarithm"), ("sqrt", "square root"):
         if share(lambda member, kind=kind: member.output_transform == kind) > MAJORITY:
             found.append(f"It is easier to predict through its {words}.")
-    names, bends = np.array(input_names(mixture.names, mixture.rows.X.shape[1])), share(_bends)
+    names = np.array(input_names(mixture.names, mixture.rows.X.shape[1]))
+    bends = share(_bends)
     for end, is_bent in ("low", bends > 1), ("high", bends < -1):
         if is_bent.any():
             found.append(f"It changes fastest at {end} values of {', '.join(names[is_bent])}.")

@@ -75,7 +75,8 @@ class Mixture:
 
     def validation(self, parts: Sequence[Validation]) -> Validation:
         """Return the mixture's validation, from the members' own on the same values."""
-        y, output = parts[0].y, self.output
+        y = parts[0].y
+        output = self.output
         mean, std = self.moments([part.mean for part in parts], [part.std for part in parts])
         noise = self.weights @ [part.noise for part in parts]
         owns = [part._transformed or part for part in parts]

@@ -62,7 +62,8 @@ class AutoKriging(Model[Mixture]):
     array([5.38])
     """
 
-    _saved_name, _takes_outputs = "AutoKriging", False
+    _saved_name = "AutoKriging"
+    _takes_outputs = False
     _limitation = "It is a mixture of models, each with parameters of its own. Use one of members_."
 
     def __init__(self, *, progress: bool | None = None) -> None:
@@ -164,7 +165,8 @@ class AutoKriging(Model[Mixture]):
         >>> len(fk.AutoKriging().fit(x, np.sin(x)).update([6.5], np.sin(6.5)).X_)
         13
         """
-        rows, names = self._fitted.rows, self._fitted.names
+        rows = self._fitted.rows
+        names = self._fitted.names
         added = read_more_runs(rows, names, X, y, noise, gradients, is_exact=True)
         more = {} if gradients is None else {"gradients": gradients}
         is_exact = isinstance(self._fitted.members[0], Kriging)
@@ -225,7 +227,8 @@ class AutoKriging(Model[Mixture]):
         >>> mean.round(3), std.round(3)
         (array([0.841]), array([0.]))
         """
-        mixture, queries = self._fitted, self._queries(X)
+        mixture = self._fitted
+        queries = self._queries(X)
         flags = {"return_std": return_std, "return_cov": return_cov, "include_noise": include_noise}
         flags = {name: checks.check_flag(name, flag) for name, flag in flags.items()}
 
@@ -274,7 +277,8 @@ class AutoKriging(Model[Mixture]):
         self._refuse(return_cov=return_cov)
         if checks.check_flag("return_std", return_std):
             self._require_exact("the gradient of the deviation")
-        mixture, members = self._fitted, self._fitted.members
+        mixture = self._fitted
+        members = self._fitted.members
 
         def at(points: Array) -> tuple[Array, ...]:
             Z = mixture.rows.decoded(points)
@@ -395,7 +399,8 @@ class AutoKriging(Model[Mixture]):
         >>> "logarithm" in fk.AutoKriging().fit(x, np.exp(3 * np.sin(x))).summary()
         True
         """
-        mixture, d = self._fitted, self.n_features_in_
+        mixture = self._fitted
+        d = self.n_features_in_
         loo = self._evidence(mixture)
         title = f"AutoKriging on {len(mixture.rows):,} runs of {d} input{'s' * (d > 1)}"
         scores = f"  {'leave-one-out':<16}{describe_scores(loo and self._calibrated(loo))}"
@@ -501,7 +506,8 @@ class AutoKriging(Model[Mixture]):
 
     def _read(self, file: archive.Contents) -> Mixture:
         members = read_members(file, [Kriging, VecchiaKriging])
-        weights, first = file.array("weights", (len(members),)), members[0]
+        weights = file.array("weights", (len(members),))
+        first = members[0]
         file.require(
             weights.min() > 0 and abs(weights.sum() - 1) < 1e-9,
             "its weights are not positive with a sum of one",

@@ -10,7 +10,8 @@ from fastkrig.core.compiler.jit import Array
 WORST_RATIO = 8.0
 # Each candidate's errors count as this much more independent than they were on the runs.
 RIDGE = 0.2
-MOST_MEMBERS, LEAST_WEIGHT = 6, 0.04
+MOST_MEMBERS = 6
+LEAST_WEIGHT = 0.04
 
 
 class Evidence(NamedTuple):
@@ -50,13 +51,15 @@ def stacking_weights(candidates: list[Evidence]) -> Array:
     sizes = np.sqrt(squares / squares.min())
     errors = np.array([candidate.errors for candidate in candidates])
     errors *= (sizes / (np.linalg.norm(errors, axis=1) + 1e-300))[:, None]
-    weights, is_kept = np.zeros(len(sizes)), sizes**2 <= WORST_RATIO
+    weights = np.zeros(len(sizes))
+    is_kept = sizes**2 <= WORST_RATIO
     while True:
         # Minimising |A·w|² + (Σw - 1)² gives the constrained minimiser, up to a factor.
         ridge = np.diag(np.sqrt(RIDGE) * sizes[is_kept])
         A = np.vstack([errors[is_kept].T, ridge, np.ones(is_kept.sum())])
         found = nnls(A, np.append(np.zeros(len(A) - 1), 1.0))[0]
-        weights[:], weights[is_kept] = 0.0, found / found.sum()
+        weights[:] = 0.0
+        weights[is_kept] = found / found.sum()
         is_kept = weights > 0
         least = np.flatnonzero(is_kept)[weights[is_kept].argmin()]
         if is_kept.sum() <= MOST_MEMBERS and weights[least] >= LEAST_WEIGHT:

@@ -27,7 +27,8 @@ def check_observations(
     X: Any, y: Any, noise: Any, operator: Any, names: Any
 ) -> tuple[Observations, Names]:
     points, columns = checks.check_table(X)
-    n, labels = len(points), tables.row_labels(X)
+    n = len(points)
+    labels = tables.row_labels(X)
     if operator is None:
         y, noise = tables.align_rows(labels, y=y, noise=noise)
     else:
@@ -38,8 +39,10 @@ def check_observations(
         operator = checks.Queries(operator, n, None, "operator").whole(check_size=True)
         if not operator.any(axis=1).all():
             raise InputError(f"Row {np.argmin(operator.any(axis=1))} of operator is zero. Drop it.")
-        n, labels = len(operator), None
-    values, variances = checks.check_values(y, n), checks.check_noise(noise, n)
+        n = len(operator)
+        labels = None
+    values = checks.check_values(y, n)
+    variances = checks.check_noise(noise, n)
     data = Observations(points, values, variances, operator, labels)
     return data, checks.check_names(names, points.shape[1], columns)
 

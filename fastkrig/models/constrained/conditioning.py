@@ -52,8 +52,12 @@ class System:
     ) -> None:
         from scipy import sparse
 
-        self.data, self.splines, self.level, self.scale = data, splines, level, scale
-        A, ones = splines(data.X), np.ones(splines.size)
+        self.data = data
+        self.splines = splines
+        self.level = level
+        self.scale = scale
+        A = splines(data.X)
+        ones = np.ones(splines.size)
         if data.operator is None:
             self.A = A
         else:
@@ -79,7 +83,8 @@ class System:
 
     def energy(self, prior: Prior) -> Array:
         """Return [W, r] such that |W·coefficients - r|² is minus twice their log prior."""
-        sites, basis = self.splines.sites, prior.basis
+        sites = self.splines.sites
+        basis = prior.basis
         factor = Factor.of(
             prior.correlation, prior.correlation.points(sites), np.zeros(len(sites)), JITTER
         )

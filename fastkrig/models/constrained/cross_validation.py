@@ -31,16 +31,22 @@ def without_constraints(state: Constrained) -> LeftOut | None:
 
 def leave_one_out(system: System, prior: Prior, rows: Indices) -> Validation:
     """Predict each row by the mode given the others. Exact copies of it are left out too."""
-    data, energy, noises = system.data, system.energy(prior), system.noises(prior)
+    data = system.data
+    energy = system.energy(prior)
+    noises = system.noises(prior)
     keys = data.X if data.operator is None else data.operator
-    errors, deviations, rng = np.empty(len(rows)), np.empty(len(rows)), np.random.default_rng(0)
+    errors = np.empty(len(rows))
+    deviations = np.empty(len(rows))
+    rng = np.random.default_rng(0)
     for i, row in enumerate(rows):
         is_left_out = (keys == keys[row]).all(axis=1) & system.is_exact & system.is_exact[row]
         is_left_out[row] = True
-        kept, weights = np.flatnonzero(~is_left_out), system.A[[row]].toarray()[0]
+        kept = np.flatnonzero(~is_left_out)
+        weights = system.A[[row]].toarray()[0]
         law = Conditioned(system, system.polytope(kept), kept, energy, noises)
         errors[i] = weights @ law.mode - system.b[row]
         deviations[i] = np.std(law.coefficients(law.truncated.hamiltonian(DRAWS, rng)) @ weights)
         progress.advance()
-    y, units = data.b[rows], system.scale * data.norms[rows]
+    y = data.b[rows]
+    units = system.scale * data.norms[rows]
     return Validation(y, y + units * errors, units * deviations, data.noise[rows] + prior.nugget)

@@ -8,7 +8,8 @@ from fastkrig.models.constrained.conditioning import Conditioned, System
 
 # Excesses of χ² that chance does not explain: over the count of rows, in its deviations, and of the
 # mean over the mode.
-MISFIT, BIAS = 6.0, 12.0
+MISFIT = 6.0
+BIAS = 12.0
 # The knots' error may be this many times the deviation before bands are too narrow.
 COARSE = 2.0
 
@@ -33,7 +34,8 @@ def of_mode(system: System, law: Conditioned) -> list[str]:
 
 def _knot_error(system: System, coefficients: Array) -> float:
     """Return the root mean square error of straight lines between knots, from their bends."""
-    splines, square = system.splines, 0.0
+    splines = system.splines
+    square = 0.0
     for axis, knots in enumerate(splines.knots):
         if splines.degrees[axis] == 1 and len(knots) > 2:
             values = np.moveaxis(coefficients.reshape(splines.shape), axis, -1)
@@ -44,7 +46,8 @@ def _knot_error(system: System, coefficients: Array) -> float:
 
 
 def of_draws(system: System, law: Conditioned, draws: Array) -> list[str]:
-    warnings, mean = [], draws.mean(axis=0)
+    warnings = []
+    mean = draws.mean(axis=0)
     (misses, squares), own = (_misses(system, law.noises, c) for c in (mean, law.mode))
     if squares.sum() > own[1].sum() + BIAS and np.abs(misses).max() > MISSED:
         warnings.append(

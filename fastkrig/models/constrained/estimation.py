@@ -28,7 +28,8 @@ from fastkrig.runtime import progress
 
 # The likelihood is taken of at most this many runs.
 MOST_RUNS = 1500
-MOST_FOLDS, TRIALS_A_PARAMETER = 20, 40
+MOST_FOLDS = 20
+TRIALS_A_PARAMETER = 40
 # Data that the trend alone fits still get this share of their size as a deviation.
 LEAST_DEVIATION = 1e-8
 
@@ -38,7 +39,8 @@ class _Combined(DenseCorrelation):
 
     def __init__(self, plain: Correlation, X: Array) -> None:
         super().__init__(plain.program)
-        self.plain, self.X = plain, X
+        self.plain = plain
+        self.X = X
 
     def _between(self, left: Array, right: Array, values: Array | None = None) -> Array:
         plain = copy.copy(self.plain)
@@ -105,7 +107,9 @@ def by_cross_validation(
     def errors(theta: Array, variance: float) -> Array:
         """Return the errors, and below them their variances if there were no constraints."""
         prior = prior_of(*space.fitted(theta, variance), basis, system)
-        energy, noises, out = system.energy(prior), system.noises(prior), np.empty((2, n))
+        energy = system.energy(prior)
+        noises = system.noises(prior)
+        out = np.empty((2, n))
         for (kept, left), polytope in zip(folds, polytopes, strict=True):
             law = Conditioned(system, polytope, kept, energy, noises)
             A = system.A[left]
@@ -114,7 +118,8 @@ def by_cross_validation(
         progress.advance()
         return out
 
-    theta, is_moved = start.theta.copy(), space.roles != "variance"
+    theta = start.theta.copy()
+    is_moved = space.roles != "variance"
 
     def loss(moved: Array) -> float:
         theta[is_moved] = moved

@@ -32,7 +32,8 @@ from fastkrig.validation.design_structure import FEWEST_RUNS
 from fastkrig.validation.exact_assessment import CLUSTERED, LeftOut
 from fastkrig.validation.scores import Validation
 
-METHODS, DOUBLES_A_BLOCK = ("reml", "ml", "cv"), 2**21
+METHODS = ("reml", "ml", "cv")
+DOUBLES_A_BLOCK = 2**21
 # How many rows are left out to judge and calibrate a model, at a quadratic programme each.
 CHECKED_ROWS = 24
 
@@ -72,7 +73,8 @@ class ConstrainedKriging(Model[Constrained]):
     array([1.])
     """
 
-    _saved_name, _takes_outputs = "ConstrainedKriging", False
+    _saved_name = "ConstrainedKriging"
+    _takes_outputs = False
     _limitation = (
         "Its posterior is a truncated Gaussian law of one output's values at the knots, which "
         "any change of the runs makes anew. Call fit again, or use fk.Kriging."
@@ -188,7 +190,8 @@ class ConstrainedKriging(Model[Constrained]):
 
     def _assess(self, state: Constrained) -> list[str]:
         # Leaving out under the constraints is slow, so the process without them is tried first.
-        exact, d = self._by_exact_process(state), state.rows.X.shape[1]
+        exact = self._by_exact_process(state)
+        d = state.rows.X.shape[1]
         if exact is None or exact.validation is None:
             return []
         is_free = check_kernel(self.kernel).variance == "estimate"
@@ -197,7 +200,8 @@ class ConstrainedKriging(Model[Constrained]):
         if len(state.rows) < FEWEST_RUNS:  # then the constraints say more than the other rows
             return []
         if exact.is_clustered or of_scores(exact.validation, d):
-            evidence, preface = self._evidence(state), CLUSTERED * exact.is_clustered
+            evidence = self._evidence(state)
+            preface = CLUSTERED * exact.is_clustered
             return of_scores(evidence, d, preface=preface) if evidence else []
         return exact.of_design()
 
@@ -205,7 +209,8 @@ class ConstrainedKriging(Model[Constrained]):
         return OPTIMISM_WITHOUT_PARAMETERS * state.rows.X.shape[1] / len(state.rows)
 
     def _predictive(self, state: Constrained, Z: Array, include_noise: bool) -> StudentT:
-        (mode, std), (scale, freedom) = self.predict(Z, return_std=True), self.calibration_
+        mode, std = self.predict(Z, return_std=True)
+        scale, freedom = self.calibration_
         boxes = [c for c in state.system.splines.constraints if isinstance(c, Bounded)]
         low = max((c.low for c in boxes if c.low is not None), default=-np.inf)
         high = min((c.high for c in boxes if c.high is not None), default=np.inf)
@@ -255,7 +260,8 @@ class ConstrainedKriging(Model[Constrained]):
         self, X: ArrayLike, coefficients: Array, summarise: Any = lambda values: values
     ) -> Array:
         """Return a summary of the functions with these rows of coefficients, a column a query."""
-        state, system = self._fitted, self._fitted.system
+        state = self._fitted
+        system = self._fitted.system
         is_strict = checks.check_choice("outside", self.outside, ("refuse", "nearest")) == "refuse"
         columns = np.ascontiguousarray(coefficients.T)
 
@@ -452,7 +458,8 @@ class ConstrainedKriging(Model[Constrained]):
         >>> model.summary().splitlines()[0]
         'ConstrainedKriging on 5 rows'
         """
-        state, system = self._fitted, self._fitted.system
+        state = self._fitted
+        system = self._fitted.system
         slacks = system.C @ state.law.mode - system.limits
         facts = {
             "kernel": repr(state.kernel),

@@ -9,8 +9,10 @@ from fastkrig.errors import InputError
 from fastkrig.inputs.checks import Array, Indices
 
 # A constraint that the data leave less room than this, in deviations of y, is held where it is.
-ROOM, ROUNDING = 1e-6, 1e-12
-DEPENDENT, MISSED = 1e-11, 1e-9
+ROOM = 1e-6
+ROUNDING = 1e-12
+DEPENDENT = 1e-11
+MISSED = 1e-9
 
 
 class Contradiction(InputError):
@@ -27,7 +29,8 @@ def _explain(C: Any, limits: Array, A: Any, b: Array, rows: Indices) -> Contradi
     """Name the rows whose multipliers prove the contradiction, from the least total misfit."""
     from scipy import sparse
 
-    (n, size), eye = A.shape, sparse.eye_array(A.shape[0])
+    n, size = A.shape
+    eye = sparse.eye_array(A.shape[0])
     if np.abs(A @ lstsq(A.toarray(), b, DEPENDENT)[0] - b).max(initial=0) > MISSED:
         C = C[:0]
         limits = limits[:0]
@@ -80,7 +83,9 @@ class Polytope:
         self.free = np.eye(size)
         if len(held):
             norms = np.maximum(np.linalg.norm(held, axis=1), 1e-300)
-            held, targets = held / norms[:, None], targets / norms
+            held = held / norms[:, None]
+            targets = targets / norms
             self.inside += lstsq(held, targets - held @ self.inside, 1e-6)[0]
             self.free = null_space(held, DEPENDENT)
-        self.C, self.limits = C[~is_held], limits[~is_held]
+        self.C = C[~is_held]
+        self.limits = limits[~is_held]

@@ -17,7 +17,9 @@ from fastkrig.inputs.checks import Array, check_count, check_table, column_of, i
 from fastkrig.models.constrained.constraints import Along, Bounded, Constraint
 
 MOST_KNOTS = 2500
-USUAL_KNOTS_ON_A_LINE, USUAL_KNOTS, MOST_KNOTS_AT_RUNS = 50, 400, 200
+USUAL_KNOTS_ON_A_LINE = 50
+USUAL_KNOTS = 400
+MOST_KNOTS_AT_RUNS = 200
 
 
 def require_few(count: int) -> None:
@@ -111,7 +113,9 @@ class Splines:
         names: tuple[str, ...],
         is_smooth: bool,
     ) -> None:
-        self.knots, self.constraints, self.names = knots, constraints, names
+        self.knots = knots
+        self.constraints = constraints
+        self.names = names
         orders = [c._derivative[0] for c in constraints if isinstance(c, Along)]
         degree = 1 + max(orders, default=0) * (is_smooth and len(knots) == 1)
         self.degrees = [degree * (len(own) > 1) for own in knots]
@@ -167,7 +171,9 @@ class Splines:
         """
         from scipy import sparse
 
-        t, k, size = self.vectors[column], self.degrees[column], self.shape[column]
+        t = self.vectors[column]
+        k = self.degrees[column]
+        size = self.shape[column]
         rows = np.diff(np.eye(size), axis=0)
         if order == 2:
             rows = np.diff(rows * (k / (t[k + 1 : -1] - t[1:size]))[:, None], axis=0)
@@ -181,7 +187,8 @@ class Splines:
         """Return C and limits such that C·coefficients >= limits meets every constraint."""
         from scipy import sparse
 
-        blocks, limits = [sparse.csr_array((0, self.size))], [np.empty(0)]
+        blocks = [sparse.csr_array((0, self.size))]
+        limits = [np.empty(0)]
         is_monotone = len(self.knots) == 1 and any(
             isinstance(c, Along) and c._derivative[0] == 1 for c in self.constraints
         )

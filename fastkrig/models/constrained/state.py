@@ -65,7 +65,8 @@ class Constrained:
     @functools.cached_property
     def posterior(self) -> Posterior:
         """The process through the mode, whose trend is the most likely under the constraints."""
-        system, X = self.system, self.system.splines.sites
+        system = self.system
+        X = self.system.splines.sites
         values = system.level + system.scale * (system.splines(X) @ self.law.mode)
         sites = Sites.of(np.ascontiguousarray(X), values, np.zeros(len(X)))
         return Posterior.of(self.prior._replace(nugget=0.0), sites, JITTER)
@@ -81,7 +82,8 @@ class Constrained:
             )
 
     def to_plain(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        data, splines = self.system.data, self.system.splines
+        data = self.system.data
+        splines = self.system.splines
         header = {name: encode(name, getattr(self, name)) for name in ("trend", "kernel", "nugget")}
         header |= {
             "names": self.names,

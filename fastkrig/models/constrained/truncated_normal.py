@@ -14,7 +14,9 @@ from fastkrig.runtime import progress
 # The precisions of the noisy readings of the walls, as a share of the log barrier's curvature.
 # Less mixes better and bounces more.
 READING_PRECISION = 0.02
-WARM_UP, MOST_BOUNCES, DOUBLES_A_CALL = 30, 200_000, 2**16
+WARM_UP = 30
+MOST_BOUNCES = 200_000
+DOUBLES_A_CALL = 2**16
 MOST_NEWTON_STEPS = 100
 MOST_REJECTED = 200_000
 
@@ -38,7 +40,8 @@ class Truncated:
         """The point nearest the origin: a quadratic program, as non-negative least squares."""
         from scipy.optimize import nnls
 
-        d, size = len(self.inside), -self.slacks.min(initial=0.0)
+        d = len(self.inside)
+        size = -self.slacks.min(initial=0.0)
         if size <= 0:
             return np.zeros(d)
         # The reduction is accurate when the answer has a norm near one, which a first pass tells.
@@ -55,7 +58,8 @@ class Truncated:
     def _centre(self) -> tuple[Array, Array]:
         """Return the minimum of |z|²/2 - Σ log(slack) and its slacks, by Newton's method."""
         way = self.inside - self.mode
-        near, far = self._slacks_at(self.mode), self._slacks_at(self.inside)
+        near = self._slacks_at(self.mode)
+        far = self._slacks_at(self.inside)
         share = max(
             1 / (1 + np.linalg.norm(way) * (1 + np.linalg.norm(self.mode))),
             *(2 * near / (near - far))[near < 0],
@@ -99,7 +103,8 @@ class Truncated:
         norms = np.linalg.norm(walls, axis=1)
         walls /= norms[:, None]
         mirrors = np.zeros((m, padded(m) + padded(d)))
-        mirrors[:, :m], mirrors[:, padded(m) : padded(m) + d] = walls @ walls.T, walls
+        mirrors[:, :m] = walls @ walls.T
+        mirrors[:, padded(m) : padded(m) + d] = walls
         return root, mirrors, self.slacks / norms, inverse_stds * norms
 
     def hamiltonian(self, count: int, rng: np.random.Generator) -> Array:
@@ -107,7 +112,8 @@ class Truncated:
         m, d = self.walls.shape
         if not m:
             return rng.standard_normal((count, d))
-        root, view = self._room[0], self._room[1:]
+        root = self._room[0]
+        view = self._room[1:]
         point = root @ self._centre[0]
         draws = np.empty((WARM_UP + count, d))
         refused = 0
@@ -126,7 +132,9 @@ class Truncated:
 
     def by_rejection(self, count: int, rng: np.random.Generator) -> Array:
         """Return independent draws, proposed around the mode (Maatouk and Bay, 2016)."""
-        kept, found, tried = [], 0, 0
+        kept = []
+        found = 0
+        tried = 0
         while found < count:
             if tried > MOST_REJECTED + 2000 * found:
                 raise InputError(
@@ -136,6 +144,7 @@ class Truncated:
             is_inside = np.all(self._slacks_at(self.mode + steps) >= 0, axis=1)
             is_kept = is_inside & (rng.exponential(size=len(steps)) >= steps @ self.mode)
             kept.append(self.mode + steps[is_kept])
-            found, tried = found + len(kept[-1]), tried + len(steps)
+            found = found + len(kept[-1])
+            tried = tried + len(steps)
             progress.advance(len(kept[-1]))
         return np.vstack(kept)[:count]

@@ -22,12 +22,14 @@ from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.models.multi_fidelity.levels import Levels
 
 # A coarser level is used if the logarithm of its Bayes factor and the t statistic of ρ reach these.
-LEAST_EVIDENCE, LEAST_T = 1.0, 2.0
+LEAST_EVIDENCE = 1.0
+LEAST_T = 2.0
 # A linear trend is tried if it leaves this many degrees of freedom.
 SPARE_RUNS = 2
 # The coarsest level tries warps of the inputs if its runs can fix them and are not too costly. It
 # keeps them if they bring the left-out errors down to this share.
-RUNS_FOR_WARPS, WARPED_ERRORS = range(48, 501), 0.8
+RUNS_FOR_WARPS = range(48, 501)
+WARPED_ERRORS = 0.8
 
 
 class Options(NamedTuple):
@@ -91,14 +93,16 @@ def _warped_if_better(model: Kriging) -> Kriging:
 
 def _candidates(levels: Levels, source: int, runs: Sites, options: Options) -> list[Kriging]:
     """Return the fits with a source, of which there are none if the runs cannot fix ρ."""
-    X, d = levels.inputs(source, runs.X), runs.X.shape[1]
+    X = levels.inputs(source, runs.X)
+    d = runs.X.shape[1]
     n = len(np.unique(runs.X, axis=0))
     is_constant = np.ptp(X[:, d]) <= 1e-12 * np.abs(X[:, d]).max()
     if is_constant or (n < 3 and options.ignore_useless):
         return []
     trends = {"constant": Trend("linear", dims=d), "linear": Trend("linear")}
     default = ["constant", "linear"] if n >= d + 2 + SPARE_RUNS else ["constant"]
-    names, label = input_names(levels.names, d), f"level {source}"
+    names = input_names(levels.names, d)
+    label = f"level {source}"
     while label in names:
         label += "'"
     fits = []
@@ -128,7 +132,8 @@ def _log_evidence(model: Kriging) -> float:
     The restricted likelihood integrates the trend under a flat prior, so it cannot compare trends.
     """
     dims = fit_of(model, "A level").problem.trend.dims
-    slopes, total = model.beta_[1:], model.log_likelihood()
+    slopes = model.beta_[1:]
+    total = model.log_likelihood()
     spreads = model.X_.std(axis=0)[list(dims) if dims else slice(len(slopes))]
     for slope, spread in zip(slopes, spreads / (model.y_.std() or 1.0), strict=True):
         if spread > 0:

@@ -70,9 +70,11 @@ class Levels:
 
     def _rows_in_source(self, level: int, source: int, digits: int | None = DIGITS) -> Indices:
         """Return where each of a level's points is among its source's, or -1."""
-        own, theirs = self.runs[level].X, self.runs[source].X
+        own = self.runs[level].X
+        theirs = self.runs[source].X
         if digits is not None:
-            low, ranges = theirs.min(axis=0), np.ptp(theirs, axis=0)
+            low = theirs.min(axis=0)
+            ranges = np.ptp(theirs, axis=0)
             units = np.where(ranges > 0, ranges, 1.0)
             own, theirs = (((X - low) / units).round(digits) for X in (own, theirs))
         places = {tuple(x): row for row, x in enumerate(theirs.tolist())}
@@ -118,7 +120,8 @@ class Levels:
         """
         weights = np.eye(len(Z))
         for own in self.chain(level):
-            model, points = self.models[own], self.inputs(self.sources[own], Z)
+            model = self.models[own]
+            points = self.inputs(self.sources[own], Z)
             try:
                 covariance = model.predict(points, return_cov=True)[1]
             except UnsupportedError:
@@ -160,7 +163,8 @@ class Levels:
     def _left_out_at(self, level: int, rows: Indices) -> tuple[Array, Array]:
         """Return the leave-one-out means and variances of some runs, perhaps of those alone."""
         if takes(self.models[level].loo, "rows"):
-            left_out, rows = self.models[level].loo(rows), np.arange(len(rows))
+            left_out = self.models[level].loo(rows)
+            rows = np.arange(len(rows))
         else:
             left_out = self.leave_one_out(level)
         return left_out.mean[rows], (left_out.std**2 + left_out._jitter)[rows]
@@ -171,13 +175,16 @@ class Levels:
         With those kept, the errors would be those of points where the coarse code has been run,
         which may be far smaller than at new points.
         """
-        model, source = self.models[level], self.sources[level]
+        model = self.models[level]
+        source = self.sources[level]
         own = model.loo()
         if source is None:
             return own
-        mean, variance = own.mean.copy(), own.std**2
+        mean = own.mean.copy()
+        variance = own.std**2
         if (rows := self._rows_in_source(level, source)).max() >= 0:
-            (means, variances), is_shared = self._left_out_at(source, rows.clip(0)), rows >= 0
+            means, variances = self._left_out_at(source, rows.clip(0))
+            is_shared = rows >= 0
             # Leaving a run out is replacing its value by its prediction, in which ρ is linear.
             pair = np.repeat(model.X_[:1], 2, axis=0)
             pair[1, -1] += (step := np.ptp(model.X_[:, -1]))

@@ -82,7 +82,8 @@ class MultiFidelityKriging(Model[Levels]):
     (array([3.14]), array([0., 3.]))
     """
 
-    _saved_name, _takes_outputs = "MultiFidelityKriging", False
+    _saved_name = "MultiFidelityKriging"
+    _takes_outputs = False
     _limitation = (
         "It is a chain of Kriging models of one output, each of which takes a coarser one's "
         "prediction as its last input. Use those in models_, or call fit again."
@@ -99,9 +100,13 @@ class MultiFidelityKriging(Model[Levels]):
         n_starts: int = 1,
         progress: bool | None = None,
     ) -> None:
-        self.kernel, self.trend, self.nugget = kernel, trend, nugget
-        self.coarse_model, self.ignore_useless = coarse_model, ignore_useless
-        self.n_starts, self.progress = n_starts, progress
+        self.kernel = kernel
+        self.trend = trend
+        self.nugget = nugget
+        self.coarse_model = coarse_model
+        self.ignore_useless = ignore_useless
+        self.n_starts = n_starts
+        self.progress = progress
 
     @serial_blas
     def fit(
@@ -212,7 +217,8 @@ class MultiFidelityKriging(Model[Levels]):
         [22, 6]
         """
         self._refuse(gradients=gradients)
-        levels, level = self._fitted, self._level(fidelity)
+        levels = self._fitted
+        level = self._level(fidelity)
         added = read_more_runs(levels.runs[level], levels.names, X, y, noise)
         return self._commit(levels.with_runs(level, added), [])
 
@@ -249,7 +255,9 @@ class MultiFidelityKriging(Model[Levels]):
         >>> model.predict([1.0]).round(2), model.predict([1.0], fidelity=0).round(2)
         (array([1.68]), array([0.84]))
         """
-        levels, level, queries = self._fitted, self._level(fidelity), self._queries(X)
+        levels = self._fitted
+        level = self._level(fidelity)
+        queries = self._queries(X)
         self._refuse(return_cov=checks.check_flag("return_cov", return_cov))
         checks.check_flag("return_std", return_std)
         checks.check_flag("include_noise", include_noise)
@@ -293,7 +301,8 @@ class MultiFidelityKriging(Model[Levels]):
         >>> int(model.variance_by_level([1.0]).argmax())
         0
         """
-        levels, finest = self._fitted, self._level(-1)
+        levels = self._fitted
+        finest = self._level(-1)
         return self._map(lambda Z: (levels.variances(finest, Z),), self._queries(X))[0]
 
     @serial_blas
@@ -364,7 +373,8 @@ class MultiFidelityKriging(Model[Levels]):
         >>> model.summary().splitlines()[0]
         'MultiFidelityKriging on 6 runs of 1 input, with 2 levels'
         """
-        levels, used = self._fitted, set(self._fitted.chain(self._level(-1)))
+        levels = self._fitted
+        used = set(self._fitted.chain(self._level(-1)))
         scores = None if self._evidence(levels) is None else self.loo()
         facts = [("leave-one-out", describe_scores(scores))]
         if ignored := [str(i) for i in range(len(levels.models)) if i not in used]:
@@ -420,12 +430,11 @@ class MultiFidelityKriging(Model[Levels]):
     @serial_blas
     def _read(self, file: archive.Contents) -> Levels:
         models = read_members(file, member_kinds(COMPOSITE))
-        levels, d = Levels(models[0]._fitted.names), models[0].n_features_in_
+        levels = Levels(models[0]._fitted.names)
+        d = models[0].n_features_in_
         for model, source in zip(models, file.header["sources"], strict=True):
-            rows, is_coarser = (
-                model._fitted.rows,
-                type(source) is int and 0 <= source < len(levels.runs),
-            )
+            rows = model._fitted.rows
+            is_coarser = type(source) is int and 0 <= source < len(levels.runs)
             file.require(source is None or is_coarser, f"a level's source is {source!r}")
             file.require(
                 rows.X.shape[1] == d + is_coarser and rows.y.ndim == 1, "its levels differ"

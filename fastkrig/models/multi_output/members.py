@@ -18,13 +18,16 @@ from fastkrig.validation.scores import Validation
 
 # "auto" fits this many components at a time. It stops when the rest have this share of the members'
 # squared errors, or when a batch explains no more than this share of its own variance.
-BATCH, NEGLIGIBLE, UNPREDICTABLE = 4, 0.02, 0.1
+BATCH = 4
+NEGLIGIBLE = 0.02
+UNPREDICTABLE = 0.1
 # A truncation is pointed out if it loses this share of the variance, and more than the members do.
 LOSSY = 0.02
 # New runs leave the components' span if their squared residuals are this many times the others'.
 NOVEL = 25.0
 # So few outputs are each a quantity of interest, unlike the quiet corners of a field.
-FEW_OUTPUTS, DWARFED = 50, 1e-4
+FEW_OUTPUTS = 50
+DWARFED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +87,8 @@ class Members:
         """Return the outputs' validation from the members': on the runs, or on test values y."""
         if self.components is None:
             return side_by_side(parts) if len(parts) > 1 else parts[0]
-        scores, components = side_by_side(parts), self.components
+        scores = side_by_side(parts)
+        components = self.components
         if y is None and np.array_equal(parts[0].y, self.models[0].y_):
             y = self.tables[-1]
         elif y is None:
@@ -119,7 +123,8 @@ class Members:
         """Judge whether the components still serve for the runs from row n on."""
         if self.components is None or len(self.rows) <= n:
             return []
-        squares, total = np.sum(self.residuals**2, axis=1), self.tables[-1].var(axis=0).sum()
+        squares = np.sum(self.residuals**2, axis=1)
+        total = self.tables[-1].var(axis=0).sum()
         if squares[n:].mean() <= max(NOVEL * squares[:n].mean(), LOSSY**2 * total):
             return []
         return [

@@ -80,7 +80,9 @@ class MultiOutputKriging(Model[Members]):
     def __init__(
         self, model: Any = None, n_components: Any = None, *, progress: bool | None = None
     ) -> None:
-        self.model, self.n_components, self.progress = model, n_components, progress
+        self.model = model
+        self.n_components = n_components
+        self.progress = progress
 
     @serial_blas
     def fit(
@@ -173,8 +175,10 @@ class MultiOutputKriging(Model[Members]):
         (21, 2)
         """
         self._refuse(gradients=gradients)
-        state, n = self._fitted, len(self._queries(X))
-        first, tables = state.models[0], list(state.tables)
+        state = self._fitted
+        n = len(self._queries(X))
+        first = state.models[0]
+        tables = list(state.tables)
         if state.components and not state.components.are_whole:
             raise InputError(
                 "This is one output of a field, which does not fix the components' scores. "
@@ -255,7 +259,8 @@ class MultiOutputKriging(Model[Members]):
         >>> [part.shape for part in model.predict([1.0, 2.0, 3.0], return_std=True)]
         [(3, 2), (3, 2)]
         """
-        state, q = self._fitted, len(self._queries(X))
+        state = self._fitted
+        q = len(self._queries(X))
         components = state.components
         self._refuse(return_cov=checks.check_flag("return_cov", return_cov))
         checks.check_flag("include_noise", include_noise)
@@ -289,8 +294,10 @@ class MultiOutputKriging(Model[Members]):
         return state.shaped(np.array([m._noise_scale(m._fitted) for m in state.models]))
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
-        state, Y = self._fitted, y.reshape(len(y), -1)
-        models, components = enumerate(state.models), state.components
+        state = self._fitted
+        Y = y.reshape(len(y), -1)
+        models = enumerate(state.models)
+        components = state.components
         parts = [model._validate(Z, _column(Y, components, k), noise) for k, model in models]
         return state.validation(parts, Y)
 
@@ -368,7 +375,8 @@ class MultiOutputKriging(Model[Members]):
         >>> model.output(1).predict([1.0]).round(2)
         array([0.84])
         """
-        state, m = self._fitted, len(self.mean_)
+        state = self._fitted
+        m = len(self.mean_)
         if isinstance(j, str) and j in (state.output_names or ()):
             j = (state.output_names or ()).index(j)
         if isinstance(j, str) or checks.check_count("j", j, 0) >= m:
@@ -394,8 +402,10 @@ class MultiOutputKriging(Model[Members]):
         >>> model.summary().splitlines()[0]
         'MultiOutputKriging on 20 runs of 1 input, with 2 outputs'
         """
-        state, m = self._fitted, len(self.mean_)
-        shown, left_out = state.models[:MEMBERS_SHOWN], self._evidence(state)
+        state = self._fitted
+        m = len(self.mean_)
+        shown = state.models[:MEMBERS_SHOWN]
+        left_out = self._evidence(state)
         if left_out and state.components:
             left_out = self._calibrated(left_out)
         facts = [

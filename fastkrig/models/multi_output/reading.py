@@ -71,7 +71,8 @@ def read_state(file: archive.Contents) -> Members:
     for model in models:
         is_alike = type(model) is type(models[0]) and np.array_equal(model.X_, models[0].X_)
         file.require(is_alike and model.y_.ndim == 1, "its members have different runs")
-    tables, components = stacked([_values_by_level(model) for model in models]), None
+    tables = stacked([_values_by_level(model) for model in models])
+    components = None
     if file.has("components"):
         mean = file.array("mean", (None,))
         components = Components(mean, file.array("components", (len(models), len(mean))))

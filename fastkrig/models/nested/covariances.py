@@ -38,7 +38,8 @@ def _strips(edges: Indices, per_branch: int) -> Indices:
     strips = []
     for group in reversed(range(len(edges) - 1)):
         if group % per_branch:
-            top, size = edges[group], edges[group + 1] - edges[group]
+            top = edges[group]
+            size = edges[group + 1] - edges[group]
             count = threads.task_count(size, STRIP_HEIGHT)
             cuts = [top + size * i // count for i in range(count + 1)]
             strips += [(group, group - group % per_branch, *cuts[i : i + 2]) for i in range(count)]

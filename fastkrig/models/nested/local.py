@@ -69,7 +69,8 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
         # Rounding leaves a variance unknown below this, which grows with the kriging weights.
         rounding = EPSILON * np.maximum(explained * predicted.squared_norms, 1.0)
         weights, variance = _by_precision(aggregation, np.maximum(1 - explained, rounding))
-        weights, variance = weights * predicted.with_process, variance * own
+        weights = weights * predicted.with_process
+        variance = variance * own
     trend, terms = groups.trend_at(batch.Z)
     excess = terms - np.einsum("ij,ijk->ik", weights, predicted.terms)
     # Leaving a run out changes the trend's estimate by one rank. Otherwise the leverage is zero.

@@ -119,10 +119,19 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         rng: Seed = None,
         progress: bool | None = None,
     ) -> None:
-        self.kernel, self.trend, self.nugget = kernel, trend, nugget
-        self.n_groups, self.aggregation, self.n_nearest = n_groups, aggregation, n_nearest
-        self.partition, self.method, self.n_starts = partition, method, n_starts
-        self.memory, self.comm, self.rng, self.progress = memory, comm, rng, progress
+        self.kernel = kernel
+        self.trend = trend
+        self.nugget = nugget
+        self.n_groups = n_groups
+        self.aggregation = aggregation
+        self.n_nearest = n_nearest
+        self.partition = partition
+        self.method = method
+        self.n_starts = n_starts
+        self.memory = memory
+        self.comm = comm
+        self.rng = rng
+        self.progress = progress
 
     def _options(self) -> dict[str, Any]:
         seed = self.rng if checks.is_number(self.rng) else None
@@ -193,7 +202,8 @@ class NestedKriging(Distributed[Fit[Submodels]]):
                 lambda: read_runs(X, y, noise, None, names, categorical=categorical, refusal=None),
             )
             problem = Problem.of(*given_runs, self.kernel, self.trend, self.nugget)
-            runs, space = problem.runs, problem.space
+            runs = problem.runs
+            space = problem.space
             if not space.correlation.is_compiled:
                 raise InputError(
                     "NestedKriging needs a built-in or warped kernel, for its speed. "
@@ -280,7 +290,8 @@ class NestedKriging(Distributed[Fit[Submodels]]):
 
     def _calibration_evidence(self, state: Fit[Submodels]) -> Validation | None:
         """Other aggregations have other errors and deviations than the quick check's."""
-        groups, exact = state.posterior, self._by_exact_process(state)
+        groups = state.posterior
+        exact = self._by_exact_process(state)
         if (self.aggregation == "nested" and not self.n_nearest) or (exact and exact.is_clustered):
             return self._evidence(state)
 
@@ -348,7 +359,8 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         array([0.841, 0.909])
         """
         with self._together() as team:
-            fit, queries = self._fitted, self._queries(X)
+            fit = self._fitted
+            queries = self._queries(X)
             predictor = self._predictor(fit.posterior.grouping, team)
             groups = fit.posterior
             if checks.check_flag("return_cov", return_cov):
@@ -463,7 +475,8 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         """
         self._refuse(gradients=gradients)
         with self._together() as team, self._bar(team, "Updating", None):
-            fit, before = self._fitted, self._fitted.posterior
+            fit = self._fitted
+            before = self._fitted.posterior
             problem = fit.problem_with(more_runs(team, own_rows, fit, X, y, noise))
             runs = problem.runs
             team.require_same("update", *vars(runs.rows).values())
@@ -499,7 +512,8 @@ class NestedKriging(Distributed[Fit[Submodels]]):
         >>> model.summary().splitlines()[0]
         'NestedKriging on 400 runs of 1 input'
         """
-        fit, groups = self._fitted, self._fitted.posterior
+        fit = self._fitted
+        groups = self._fitted.posterior
         with serial_blas:
             loo = self._evidence(fit)
         layout = f"{groups.count:,} of {groups.sizes.min():,} to {groups.largest:,} runs"

@@ -22,13 +22,16 @@ def doubles_a_query(groups: Submodels, per_branch: int) -> int:
 
 def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> Array:
     """Return the queries' means and, below them, their variances over the process's."""
-    q, p, edges = len(batch.Z), groups.p, groups.edges
+    q = len(batch.Z)
+    p = groups.p
+    edges = groups.edges
     directions = covariances.blank_directions(edges[-1], q)
     duals, images = np.zeros((2, p, edges[-1]))
     predicted = GroupPredictions.blank((q, groups.count), p, groups.m)
 
     def predict_group(group: int) -> None:
-        span, table = groups.span(group), predicted.table[:, group]
+        span = groups.span(group)
+        table = predicted.table[:, group]
         duals[:, span] = groups.predict_group(
             group, batch, np.arange(q), table, directions[span, :q].T
         )
@@ -88,7 +91,9 @@ class _System:
 
     def __init__(self, predicted: GroupPredictions, between: Array) -> None:
         q, count, p = predicted.terms.shape
-        self.count, self.p, self.matrix = count, p, between
+        self.count = count
+        self.p = p
+        self.matrix = between
         between.reshape(q, -1)[:, :: count + p + 1] = 1.0
         self.sides = np.zeros((q, p + predicted.values.shape[-1] + 1, count + p))
         self.squared_norms = np.empty((q, count + p))

@@ -15,7 +15,8 @@ from fastkrig.kernels.matrices import metric
 from fastkrig.storage.archive import Contents
 
 # A cut is turned this many times, judged on at most so many points.
-TURNS, SAMPLE = 3, 4096
+TURNS = 3
+SAMPLE = 4096
 
 
 class Shape(NamedTuple):

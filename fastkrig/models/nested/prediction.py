@@ -19,7 +19,9 @@ LARGEST_BATCH = 2048
 # Queries are sorted by group within blocks of this many doubles.
 BLOCK_DOUBLES = 2**22
 # A quick check leaves out this many runs, each with at least so many groups and runs around it.
-CHECKED_RUNS, CHECKED_GROUPS, CHECKED_NEIGHBOURS = 100, 4, 400
+CHECKED_RUNS = 100
+CHECKED_GROUPS = 4
+CHECKED_NEIGHBOURS = 400
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,8 @@ class Predictor:
         results = np.zeros((groups.m + 1, len(Z)))
         team = self.team
         k = self._n_used(groups)
-        order, is_optimal = np.arange(len(Z)), self._is_optimal(groups)
+        order = np.arange(len(Z))
+        is_optimal = self._is_optimal(groups)
         chosen = np.broadcast_to(np.arange(k), (len(Z), k))
         if k < groups.count:
             # Neighbours share their groups, so they go in one batch and to one rank.
@@ -95,7 +98,8 @@ class Predictor:
         return mean, groups.prior.by_output(groups.prior.variance * np.maximum(results[-1], 0.0))
 
     def _choose(self, groups: Submodels, Z: Array, k: int, left_out: Indices | None) -> Indices:
-        own, chosen = self.team.own, np.zeros((len(Z), k))
+        own = self.team.own
+        chosen = np.zeros((len(Z), k))
         own(chosen)[:] = groups.nearest(
             own(Z).copy(), k, None if left_out is None else own(left_out)
         )

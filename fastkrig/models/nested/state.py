@@ -17,7 +17,9 @@ from fastkrig.runtime.mpi import ALONE
 
 
 def state_of(groups: Submodels, predictor: Predictor) -> NestedState:
-    prior, basis, (n, d) = groups.prior, groups.prior.basis, groups.sites.X.shape
+    prior = groups.prior
+    basis = groups.prior.basis
+    n, d = groups.sites.X.shape
     obstacles = {
         "a tree of groups": predictor.per_branch > 1,
         f'aggregation="{predictor.aggregation}"': predictor.aggregation != "nested",
@@ -29,19 +31,24 @@ def state_of(groups: Submodels, predictor: Predictor) -> NestedState:
             f"to_state cannot take a nested model with {found[0]}. Fit one without it."
         )
     assert isinstance(basis, PolynomialBasis)
-    k, width = min(predictor.n_nearest or groups.count, groups.count), roomy(groups.largest)
+    k = min(predictor.n_nearest or groups.count, groups.count)
+    width = roomy(groups.largest)
     require_memory(n * width, "The groups' factors", "Use more groups.")
     p = groups.p if k == groups.count else 0
-    factors, duals, images = np.zeros((n, width)), np.zeros((p, n)), np.zeros((p, n))
+    factors = np.zeros((n, width))
+    duals = np.zeros((p, n))
+    images = np.zeros((p, n))
 
     def factorise(group: int) -> None:
-        span, factor = groups.span(group), groups.factor(group)
+        span = groups.span(group)
+        factor = groups.factor(group)
         factors[span, : factor.n] = np.triu(factor.upper[: factor.n, : factor.n])
         duals[:, span] = factor.solve(groups.fit.rows[:p, span].copy(), transposed=True)
 
     threads.parallel_map(factorise, range(groups.count), groups.flops(0))
     if p:
-        directions, between = covariances.blank_directions(n, 0), np.zeros((0, k, k))
+        directions = covariances.blank_directions(n, 0)
+        between = np.zeros((0, k, k))
         covariances.add_all(groups, groups.edges, k, directions, duals, between, images, ALONE)
     batch, scratch = batch_and_scratch(k, groups.count, width, len(basis.terms) + groups.m)
     program = prior.correlation.program

@@ -13,9 +13,12 @@ from fastkrig.estimation.maximum_likelihood import Estimates
 from fastkrig.runtime import progress
 from fastkrig.validation.scores import Validation
 
-STEPS, RUNS_A_STEP, RUNS_TO_COMPARE = 100, 100, 2000
+STEPS = 100
+RUNS_A_STEP = 100
+RUNS_TO_COMPARE = 2000
 # The first gain and probe, in theta. They decay with Spall's exponents.
-GAIN, PROBE = 1.0, 0.2
+GAIN = 1.0
+PROBE = 0.2
 
 # Leaves out each of some sites, given theta and the variance.
 LeaveOut = Callable[[Array, float, Indices], Validation]
@@ -30,7 +33,8 @@ def descend(
         errors = leave_out(theta, space.at(theta).variance or start.variance, sites).rmse
         return float(np.exp(np.mean(np.log(np.square(errors) + 1e-300))))
 
-    theta, is_variance = start.theta, space.roles == "variance"
+    theta = start.theta
+    is_variance = space.roles == "variance"
     count = np.count_nonzero(~is_variance)
     for step in range(STEPS if count else 0):
         sites = rng.choice(n, min(n, RUNS_A_STEP), replace=False)

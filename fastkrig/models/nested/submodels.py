@@ -64,7 +64,9 @@ class Batch:
     """Queries. For leave-one-out, `left_out` has their positions among the sorted sites."""
 
     def __init__(self, Z: Array, left_out: Indices | None, groups: "Submodels") -> None:
-        self.Z, self.left_out, self.p = Z, left_out, groups.p
+        self.Z = Z
+        self.left_out = left_out
+        self.p = groups.p
         self.features = groups.prior.correlation.features(Z)
         # The whitened terms and residual along each left-out run's own direction.
         self.leverage = np.zeros((len(Z), groups.p + groups.m))
@@ -103,9 +105,11 @@ class Submodels:
         earlier: "Submodels | None" = None,
     ) -> None:
         self.prior = prior
-        self.grouping, self.labels = grouping, labels
+        self.grouping = grouping
+        self.labels = labels
         self.order = np.argsort(labels, kind="stable")
-        self.sites, self.sizes = sites[self.order], np.bincount(labels)
+        self.sites = sites[self.order]
+        self.sizes = np.bincount(labels)
         self.edges = np.concatenate([[0], np.cumsum(self.sizes)])
         self.count = len(self.sizes)
         self.largest = int(self.sizes.max())
@@ -113,7 +117,8 @@ class Submodels:
         require_group_memory(self.largest)
         self.points = prior.correlation.points(self.sites.X)
         self.noise = prior.noise_ratios(self.sites)
-        design, self.m = prior.basis.design(self.sites), sites.n_outputs
+        design = prior.basis.design(self.sites)
+        self.m = sites.n_outputs
 
         def whiten(group: int) -> Whitened:
             span = self.span(group)
@@ -163,12 +168,15 @@ class Submodels:
         self, group: int, batch: Batch, queries: Indices, table: Array, directions: Array | None
     ) -> Array:
         """Write a group's predictions and directions for some queries, and return its duals."""
-        span, factor = self.span(group), self.factor(group)
-        points, fit = self._points(group).columns, self.fit.rows[:, span]
+        span = self.span(group)
+        factor = self.factor(group)
+        points = self._points(group).columns
+        fit = self.fit.rows[:, span]
         duals = factor.solve(fit[: self.p].copy(), transposed=True)
         for start in range(0, len(queries), QUERIES_A_SOLVE):
             part = slice(start, start + QUERIES_A_SOLVE)
-            some, predicted = queries[part], GroupPredictions(table[part], self.p)
+            some = queries[part]
+            predicted = GroupPredictions(table[part], self.p)
             correlations = np.empty((len(some), factor.n))
             fill(
                 self.prior.correlation.program,
@@ -188,7 +196,8 @@ class Submodels:
             norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
             rows *= (1 / np.where(norms > 0, norms, 1.0))[:, None]
             overlaps = rows @ fit.T
-            predicted.terms[:], predicted.values[:] = overlaps[:, : self.p], overlaps[:, self.p :]
+            predicted.terms[:] = overlaps[:, : self.p]
+            predicted.values[:] = overlaps[:, self.p :]
             factor.solve(rows, transposed=True)
             predicted.with_process[:] = np.einsum("ij,ij->i", rows, correlations)
             predicted.squared_norms[:] = np.einsum("ij,ij->i", rows, rows)
@@ -237,12 +246,14 @@ def _whiten_without(
     Also return those queries, and the whitened unit vectors of their runs.
     """
     own = np.flatnonzero((places >= 0) & (places < factor.n))
-    sides, axes = correlations.copy(), np.zeros((len(own), factor.n))
+    sides = correlations.copy()
+    axes = np.zeros((len(own), factor.n))
     axes[np.arange(len(own)), places[own]] = 1.0
     others = sides[own] * (1 - axes)
     is_faint = np.abs(others).max(axis=1) < FAINT * sides[own, places[own]]
     sides[own[is_faint]] = others[is_faint]
-    rows, axes = factor.solve(unit_rows(sides)), factor.solve(axes)
+    rows = factor.solve(unit_rows(sides))
+    axes = factor.solve(axes)
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     for _ in range(2):
         rows[own] -= axes * np.einsum("ij,ij->i", rows[own], axes)[:, None]

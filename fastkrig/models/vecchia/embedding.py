@@ -21,13 +21,18 @@ def _with_room(rows: Array, capacity: int) -> Array:
 
 def state_of(fit: Fit[LocalPosterior], capacity: int, file: bytes) -> VecchiaState:
     """Return an independent state. `file` is the saved model, for `from_state`."""
-    posterior, prior = fit.posterior, fit.prior
-    basis, (n, d) = require_embeddable(posterior, "to_state"), posterior.points.shape
-    m, p, part = fit.rows.n_outputs, basis.n_free, posterior.global_part
+    posterior = fit.posterior
+    prior = fit.prior
+    basis = require_embeddable(posterior, "to_state")
+    n, d = posterior.points.shape
+    m = fit.rows.n_outputs
+    p = basis.n_free
+    part = posterior.global_part
     require_memory(
         capacity * (3.2 * d + p + 2 * m + 3), f"A state for {capacity:,} points", "Use fewer."
     )
-    (code, values), size = prior.correlation.program, posterior.n_neighbors
+    code, values = prior.correlation.program
+    size = posterior.n_neighbors
     tree = with_capacity(posterior.index.tree, capacity)
     scratch = scratch_size(size, d, len(basis.terms), m, len(part.root) if part else 0, len(code))
     return VecchiaState(
@@ -59,7 +64,8 @@ def state_of(fit: Fit[LocalPosterior], capacity: int, file: bytes) -> VecchiaSta
 
 
 def appended_runs(state: VecchiaState) -> Sites | None:
-    runs, d = state.runs[: state.sizes[SIZE] - state.sizes[FITTED]], state.points.shape[1]
+    runs = state.runs[: state.sizes[SIZE] - state.sizes[FITTED]]
+    d = state.points.shape[1]
     y = runs[:, d:] if len(state.scales) > 1 else runs[:, d]
     noise = np.full(len(runs), state.scalars[NEW_NOISE])
     return Sites.of(runs[:, :d].copy(), y.copy(), noise) if len(runs) else None

@@ -30,7 +30,9 @@ from fastkrig.runtime.mpi import Team
 # Small neighbourhoods mislead if larger ones raise the standardised errors by this factor or,
 # under noise, divide the deviations by it.
 MISLEADING = 1.1
-BLOCK_SIZE, CANDIDATES_A_BLOCK, SCALES = 256, 4, 4
+BLOCK_SIZE = 256
+CANDIDATES_A_BLOCK = 4
+SCALES = 4
 # Among more runs than this, a smooth response varies so little within a neighbourhood that rounding
 # errors, and not the response, would set the length-scales.
 MOST_DENSE = 40_000
@@ -53,7 +55,9 @@ def _with_learned_transforms(problem: Problem, input_option: Any) -> Problem:
 def _blocks_at_all_scales(index: NeighbourIndex, order: Indices, count: int) -> list[Indices]:
     """Return neighbourhoods among ever fewer of the points, down to ones that span the domain."""
     blocks: list[Indices] = []
-    points, n, each = index.X, len(order), count // SCALES
+    points = index.X
+    n = len(order)
+    each = count // SCALES
     for size in np.geomspace(n, BLOCK_SIZE, SCALES).round().astype(int):
         # Small samples are drawn apart, so that their neighbourhoods do not share runs.
         samples = min(n // size, each)
@@ -73,9 +77,11 @@ def _last_likelihood(problem: Problem, theta: Array, team: Team) -> Likelihood:
     noise hides the process from them. Then the runs are conditioned in whole neighbourhoods, each
     run on all before it, since one factor gives all their densities.
     """
-    setting, order = problem.space.at(theta), shuffled(problem.design[-1])
+    setting = problem.space.at(theta)
+    order = shuffled(problem.design[-1])
     some = order[:MOST_DENSE]
-    sites, y = problem.sites[some], problem.design[-1, some]
+    sites = problem.sites[some]
+    y = problem.design[-1, some]
     points = setting.correlation.features(sites.X)
     index = NeighbourIndex(points, input_scales(setting.correlation, points))
     noise = sites.share * setting.nugget_ratio + sites.noise / (setting.variance or 1.0)
@@ -83,7 +89,8 @@ def _last_likelihood(problem: Problem, theta: Array, team: Team) -> Likelihood:
 
     def left_out(size: int) -> tuple[float, float]:
         """Return the mean size of the standardised errors, and the median variance."""
-        Z, sets = points[probes], index.nearest(points[probes], size, skipped=probes)
+        Z = points[probes]
+        sets = index.nearest(points[probes], size, skipped=probes)
         mean, variance, _ = krige_locally(setting.correlation, points, noise, y[:, None], Z, sets)
         spreads = np.sqrt(np.maximum(variance + noise[probes], 1e-300))
         misfit = float(np.mean(np.abs(y[probes] - mean[:, 0]) / spreads))

@@ -50,7 +50,8 @@ class VecchiaFit(Fit[LocalPosterior]):
         return replace(self.changed(problem, posterior), checked=None)
 
     def with_runs(self, added: Sites, team: Team = ALONE) -> Self:
-        fit, prior = self._conditioned(self.problem_with(added)), self.prior
+        fit = self._conditioned(self.problem_with(added))
+        prior = self.prior
         new = fit.runs.sites[len(self.runs.sites) :]
         if not (len(new) and fit.problem.space.is_estimated):
             return fit

@@ -15,7 +15,10 @@ from fastkrig.core.vecchia.state import LEAST_GLOBAL_VARIANCE
 from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.runtime import threads
 
-MOST_CENTRES, CANDIDATES, ROWS_A_PRODUCT, PARTS = 500, 1500, 1024, 16
+MOST_CENTRES = 500
+CANDIDATES = 1500
+ROWS_A_PRODUCT = 1024
+PARTS = 16
 # A centre that the others fix to this share of the variance would only magnify rounding errors.
 LEAST_PIVOT = 1e-11
 
@@ -53,7 +56,8 @@ class GlobalPart(NamedTuple):
     @classmethod
     def of(cls, centres: Centres, X: Array, residuals: Array, noise: Array) -> "GlobalPart":
         """Condition on residuals from the trend, a column an output, and their noise ratios."""
-        k, floor = len(centres.whitener), 1e-3 * float(noise.mean()) + LEAST_PIVOT
+        k = len(centres.whitener)
+        floor = 1e-3 * float(noise.mean()) + LEAST_PIVOT
 
         def normal_equations(part: int) -> Array:
             sums = np.zeros((k + residuals.shape[1],) * 2)
@@ -75,7 +79,8 @@ class GlobalPart(NamedTuple):
 
     def predict(self, Z: Array) -> tuple[Array, Array]:
         """Return the means, a column an output, and the variances over the process's."""
-        means, variances = np.empty((len(Z), len(self.weights))), self.correlation.diagonal(Z)
+        means = np.empty((len(Z), len(self.weights)))
+        variances = self.correlation.diagonal(Z)
 
         def tile(top: int) -> None:
             some = slice(top, top + ROWS_A_PRODUCT // 4)

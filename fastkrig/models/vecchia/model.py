@@ -125,9 +125,14 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         comm: Any = None,
         progress: bool | None = None,
     ) -> None:
-        self.kernel, self.trend, self.nugget, self.n_neighbors = kernel, trend, nugget, n_neighbors
-        self.input_transform, self.output_transform = input_transform, output_transform
-        self.comm, self.progress = comm, progress
+        self.kernel = kernel
+        self.trend = trend
+        self.nugget = nugget
+        self.n_neighbors = n_neighbors
+        self.input_transform = input_transform
+        self.output_transform = output_transform
+        self.comm = comm
+        self.progress = progress
 
     def fit(
         self,
@@ -193,7 +198,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             team.require_same("fit", *vars(problem.runs.rows).values(), options)
             problem, found = estimate_locally(problem, self.input_transform, team)
             kernel, prior = problem.prior_at(found.theta, found.variance)
-            posterior, loo = LocalPosterior(prior, problem.runs.sites, size or 1), None
+            posterior = LocalPosterior(prior, problem.runs.sites, size or 1)
+            loo = None
             if len(posterior.sites) > prior.basis.n_free + 1:
                 corrects = found.is_searched and problem.space.estimates_variance
                 posterior, loo = tune(posterior, size, corrects, team)
@@ -238,7 +244,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         return fit.errors_in_user_units(Validation(values, mean, np.sqrt(variance), noise), y)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        (header, arrays), posterior = fit_to_plain(self._fitted), self._fitted.posterior
+        header, arrays = fit_to_plain(self._fitted)
+        posterior = self._fitted.posterior
         own = {"n_neighbors": posterior.n_neighbors, "variance_scale": posterior.variance_scale}
         own["has_global_part"] = posterior.global_part is not None
         fit = self._fitted
@@ -297,7 +304,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         array([0.841, 0.909])
         """
         with self._together() as team:
-            fit, queries = self._fitted, self._queries(X)
+            fit = self._fitted
+            queries = self._queries(X)
             noise = fit.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
             checks.check_flag("return_std", return_std)
             if checks.check_flag("return_cov", return_cov):
@@ -343,7 +351,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         >>> fk.VecchiaKriging().fit(x, np.sin(x)).predict_gradient([np.pi]).round(2)
         array([[-1.]])
         """
-        fit, queries = self._fitted, self._queries(X)
+        fit = self._fitted
+        queries = self._queries(X)
         if checks.check_flag("return_std", return_std):
             raise self._refusal("the gradient of the deviation")
         self._refuse(return_cov=return_cov)
@@ -375,8 +384,10 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         >>> fk.VecchiaKriging().fit(x, np.sin(x)).sample([31.0, 32.0, 33.0], 5, rng=0).shape
         (5, 3)
         """
-        fit, count = self._fitted, checks.check_count("n_samples", n_samples)
-        generator, Z = checks.check_rng(rng), fit.transformed(self._queries(X).whole())
+        fit = self._fitted
+        count = checks.check_count("n_samples", n_samples)
+        generator = checks.check_rng(rng)
+        Z = fit.transformed(self._queries(X).whole())
         with self._progress("Sampling"):
             return fit.in_user_units(simulation.sample(fit.posterior, Z, count, generator))[0]
 
@@ -402,7 +413,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         1.0
         """
         with self._together() as team:
-            fit, runs = self._fitted, self._fitted.runs
+            fit = self._fitted
+            runs = self._fitted.runs
             chosen = rows_to_leave_out(rows, fit.rows)
             team.require_same("loo", chosen, *fit.identity)
             with self._bar(team, "Leave-one-out", None):
@@ -530,7 +542,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
                 f"state is of type {type(state).__name__}. "
                 "Pass the result of VecchiaKriging.to_state."
             )
-        version, added = state.sizes[VERSION], appended_runs(state)
+        version = state.sizes[VERSION]
+        added = appended_runs(state)
         require_settled(state, version)
         with archive.opened(io.BytesIO(state.model_file.tobytes())) as file:
             model = cls._from_file(file)
@@ -553,7 +566,8 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         """
         fit = self._fitted
         part = fit.posterior.global_part
-        loo, correction = self._evidence(fit), np.sqrt(fit.posterior.variance_scale)
+        loo = self._evidence(fit)
+        correction = np.sqrt(fit.posterior.variance_scale)
         facts = [
             ("neighbours", f"{self.n_neighbors_:,} a query"),
             *([("global part", f"{len(part.root)} inducing points")] if part else []),

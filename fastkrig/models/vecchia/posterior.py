@@ -32,7 +32,8 @@ from fastkrig.runtime.mpi import ALONE, Team
 # Up to this many sites, the exact likelihood is no slower than Vecchia's.
 MOST_EXACT = 500
 # The trend is estimated from so many densities, among so many sites.
-TREND_DENSITIES, TREND_RUNS = 4000, 40_000
+TREND_DENSITIES = 4000
+TREND_RUNS = 40_000
 # Queries are taken in blocks whose tables of neighbours have about this many entries.
 TABLE_ENTRIES = 2**21
 
@@ -54,8 +55,10 @@ def krige_locally(
 
     Each row of Z has the rows of `points` that its row of `sets` lists. Both have warped columns.
     """
-    (q, m), d = sets.shape, points.shape[1]
-    out, weights = np.empty((q, values.shape[1] + 1)), np.empty((q * keeps_weights, m))
+    q, m = sets.shape
+    d = points.shape[1]
+    out = np.empty((q, values.shape[1] + 1))
+    weights = np.empty((q * keeps_weights, m))
 
     arguments = correlation.program, points, noise, values, Z, sets, out, weights
     flops = q * m * (m * (m / 3 + correlation.entry_flops) + values.shape[1])
@@ -71,7 +74,8 @@ def krige_locally(
 
 def _fit_trend(prior: Prior, sites: Sites, design: Array) -> LeastSquares:
     """Return the trend's generalised least squares fit, on enough densities to fix it."""
-    n, p = len(sites), prior.basis.n_free
+    n = len(sites)
+    p = prior.basis.n_free
     if not p:
         return LeastSquares(np.zeros((sites.n_outputs, 1)), sites.n_outputs)
     if n <= MOST_EXACT:
@@ -114,12 +118,15 @@ class LocalPosterior:
         variance_scale: float = 1.0,
         has_global_part: bool = False,
     ) -> None:
-        self.prior, self.sites = prior, sites
-        self.n_neighbors, self.variance_scale = n_neighbors, variance_scale
+        self.prior = prior
+        self.sites = sites
+        self.n_neighbors = n_neighbors
+        self.variance_scale = variance_scale
         self.points = prior.correlation.features(sites.X)
         self.index = NeighbourIndex(self.points, input_scales(prior.correlation, self.points))
         self.noise = prior.noise_ratios(sites)
-        design, p = prior.basis.design(sites), prior.basis.n_free
+        design = prior.basis.design(sites)
+        p = prior.basis.n_free
         self.fit = _fit_trend(prior, sites, design)
         self.coefficients = prior.basis.with_estimate(self.fit.coefficients)
         residuals = design[p:] - self.fit.coefficients @ design[:p]
@@ -161,8 +168,11 @@ class LocalPosterior:
 
     def predict(self, Z: Array, skipped: Indices | None = None) -> LocalPrediction:
         """Predict at a block of queries, each perhaps without one site."""
-        basis, correlation, p = self.prior.basis, self.prior.correlation, self.prior.basis.n_free
-        features, terms = correlation.features(Z), basis(Z)
+        basis = self.prior.basis
+        correlation = self.prior.correlation
+        p = self.prior.basis.n_free
+        features = correlation.features(Z)
+        terms = basis(Z)
         sets = self.index.nearest(features, self.size, skipped=skipped)
         kriged, simple, _ = krige_locally(
             correlation, self.points, self.noise, self.values, features, sets
@@ -170,11 +180,13 @@ class LocalPosterior:
         excess = self.fit.by_triangle(terms[:, :p], transposed=True) - kriged[:, :p]
         excess[simple == 0] = 0.0
         variance = simple + np.sum(excess**2, axis=1)
-        residuals, shrinkage = kriged[:, p:], np.ones(len(Z))
+        residuals = kriged[:, p:]
+        shrinkage = np.ones(len(Z))
         if self.global_part:
             means, variances = self._globally(self.global_part, Z, skipped)
             rows = variances < GLOBAL_SHARE * simple
-            residuals[rows], shrinkage[rows] = means[rows], variances[rows] / variance[rows]
+            residuals[rows] = means[rows]
+            shrinkage[rows] = variances[rows] / variance[rows]
         mean = np.einsum("ij,...j->i...", terms, self.coefficients)
         mean += residuals.reshape(mean.shape)
         return LocalPrediction(mean, self.variance * shrinkage * variance, excess, shrinkage)
@@ -189,7 +201,9 @@ class LocalPosterior:
         return own + (means - own) / spare[:, None], variances / spare
 
     def _local_gradients(self, Z: Array) -> Array:
-        correlation, m, d = self.prior.correlation, self.size, self.points.shape[1]
+        correlation = self.prior.correlation
+        m = self.size
+        d = self.points.shape[1]
         out = np.empty((len(Z), self.sites.n_outputs, d))
         known = correlation.program, self.points, self.noise, self.values
         threads.run(
@@ -207,7 +221,8 @@ class LocalPosterior:
 
     def mean_gradient(self, Z: Array) -> Array:
         """Return the gradients of the means with each query's neighbours held."""
-        correlation, basis = self.prior.correlation, self.prior.basis
+        correlation = self.prior.correlation
+        basis = self.prior.basis
         out = self._local_gradients(Z)
         if part := self.global_part:
             rows = self.predict(Z).shrinkage < 1
@@ -224,7 +239,8 @@ class LocalPosterior:
         self, Z: Array, team: Team = ALONE, skipped: Indices | None = None
     ) -> tuple[Array, Array]:
         """Return the means and the variances of all outputs. The ranks share the queries."""
-        mean, variance = np.empty((len(Z), *self.sites.y.shape[1:])), np.empty(len(Z))
+        mean = np.empty((len(Z), *self.sites.y.shape[1:]))
+        variance = np.empty(len(Z))
         own = team.own(np.arange(len(Z)))
         for top in range(0, len(own), self.block_size):
             rows = own[top : top + self.block_size]

@@ -24,15 +24,20 @@ class JointErrors:
     """The errors of simple kriging at some queries, as a sparse triangular system."""
 
     def __init__(self, posterior: LocalPosterior, Z: Array) -> None:
-        correlation, scales = posterior.prior.correlation, posterior.index.scales
-        features, q, n = correlation.features(Z), len(Z), len(posterior.sites)
+        correlation = posterior.prior.correlation
+        scales = posterior.index.scales
+        features = correlation.features(Z)
+        q = len(Z)
+        n = len(posterior.sites)
         self.order = coarse_to_fine(features, scales)
         features = features[self.order]
         count = min(EARLIER_QUERIES, q)
         earlier = conditioning_sets(features, scales, np.arange(q), count)[:, :-1]
         points = np.vstack([posterior.points, features])
-        noise, no_values = np.append(posterior.noise, np.zeros(q)), np.empty((n + q, 0))
-        variances, weights = np.empty(q), np.empty(earlier.shape)
+        noise = np.append(posterior.noise, np.zeros(q))
+        no_values = np.empty((n + q, 0))
+        variances = np.empty(q)
+        weights = np.empty(earlier.shape)
         for part in _blocks(posterior, q):
             runs = posterior.index.nearest(features[part], posterior.size)
             sets = np.hstack([runs, np.where(earlier[part] >= 0, earlier[part] + n, -1)])

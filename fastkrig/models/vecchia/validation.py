@@ -13,12 +13,17 @@ from fastkrig.runtime.mpi import Team
 from fastkrig.validation.scores import Validation
 
 # Each size costs about four times the one before, and must cut the errors by this share.
-SIZES, LEAST_GAIN = (125, 250, 500), 0.03
+SIZES = (125, 250, 500)
+LEAST_GAIN = 0.03
 # The sizes are compared on so many runs. The variances are corrected on more where that is cheap.
-FEWEST_PROBES, MOST_PROBES, PROBES_TIMES_SIZE = 256, 2048, 2**18
+FEWEST_PROBES = 256
+MOST_PROBES = 2048
+PROBES_TIMES_SIZE = 2**18
 # The logarithms of the corrections that are tried, and the deviation of their normal prior. Errors
 # that are mostly noise say more about a slight error in the nugget, so then the prior is narrow.
-LOG_SCALES, PRIOR, NOISY_PRIOR = np.linspace(-12, 12, 961), 1.0, 0.15
+LOG_SCALES = np.linspace(-12, 12, 961)
+PRIOR = 1.0
+NOISY_PRIOR = 0.15
 
 
 def probes(posterior: LocalPosterior) -> Indices:
@@ -29,7 +34,8 @@ def probes(posterior: LocalPosterior) -> Indices:
 
 def leave_out(posterior: LocalPosterior, sites: Indices, team: Team) -> Validation:
     """Predict some sites, each from its neighbours, on the scale of the process."""
-    prior, own = posterior.prior, posterior.sites
+    prior = posterior.prior
+    own = posterior.sites
     mean, variance = posterior.moments(own.X[sites], team, skipped=sites)
     noise = prior.by_output(posterior.noise[sites] * prior.variance)
     return Validation(own.y[sites], mean, np.sqrt(variance), noise)
@@ -83,7 +89,8 @@ def _with_global_part(
     posterior: LocalPosterior, sites: Indices, loo: Validation, team: Team
 ) -> LocalPosterior:
     """Add a global part, if its centres can resolve the process and its errors are smaller."""
-    centres, variance = posterior.centres(), posterior.prior.by_output(posterior.variance)
+    centres = posterior.centres()
+    variance = posterior.prior.by_output(posterior.variance)
     unresolved = np.median(centres.whitened(posterior.sites.X[sites[:FEWEST_PROBES]])[1])
     is_promising = unresolved < np.median(loo.std**2 / variance) / 2
     if not team.gather("centres", is_promising)[0]:
@@ -97,7 +104,8 @@ def tune(
     posterior: LocalPosterior, n_neighbors: int | None, corrects: bool, team: Team
 ) -> tuple[LocalPosterior, Validation]:
     """Return the posterior with its size and its correction, and the errors that decided them."""
-    sites, n = probes(posterior), len(posterior.sites)
+    sites = probes(posterior)
+    n = len(posterior.sites)
     sizes = [n_neighbors] if n_neighbors else SIZES[-1:] if n <= SIZES[-1] else SIZES
     best = posterior.changed(n_neighbors=sizes[0])
     loo = leave_out(best, sites[:FEWEST_PROBES], team)
@@ -109,7 +117,8 @@ def tune(
         errors = leave_out(larger, sites[:FEWEST_PROBES], team)
         if not team.gather("size", _is_better(errors, loo))[0]:
             break
-        best, loo = larger, errors
+        best = larger
+        loo = errors
     others = sites[FEWEST_PROBES : PROBES_TIMES_SIZE // best.size]
     loo = _joined(loo, leave_out(best, others, team))
     scale = team.gather("scale", variance_scale(loo) if corrects else 1.0)[0]

@@ -44,7 +44,8 @@ def check_criterion(criterion: Any) -> Criterion:
 
 def require_suitable(criterion: Criterion, outputs: Outputs) -> None:
     """Refuse a criterion that cannot take the objectives or the constraints of a study."""
-    m, name = outputs.n_objectives, type(criterion).__name__
+    m = outputs.n_objectives
+    name = type(criterion).__name__
     if (m > 1) != isinstance(criterion, hypervolume.ExpectedHypervolumeImprovement):
         raise InputError(
             f"n_objectives is {m}, which {name} cannot take. Several objectives go with fk.pareto "

@@ -19,7 +19,9 @@ from fastkrig.sequential.criteria.improvement import near_best_runs
 
 # The expectation over the constraints takes so many quasi-random draws.
 DRAWS = 32
-CANDIDATES, STARTS, MOST_STEPS = 384, 3, 30
+CANDIDATES = 384
+STARTS = 3
+MOST_STEPS = 30
 # The range of ρ, for outputs that are divided by their deviations.
 PENALTIES = 2.0 ** -np.arange(16)
 
@@ -32,7 +34,8 @@ class Lagrangian:
         spreads = context.values.std(axis=0)
         self.spreads = np.where(spreads > 0, spreads, 1.0)
         self.is_inequality = np.arange(1, len(spreads)) < context.outputs.first_equality
-        self.multipliers, self.penalty = np.zeros(len(spreads) - 1), 1.0
+        self.multipliers = np.zeros(len(spreads) - 1)
+        self.penalty = 1.0
 
     def shifted(self, constraints: Array) -> Array:
         """Return c + s + λρ, whose squares are the merit's terms up to a constant."""
@@ -52,7 +55,8 @@ class Lagrangian:
         """Return the value, the place and the multipliers of a local solution for the means."""
         from scipy.optimize import lsq_linear, minimize
 
-        domain, known = self.context.domain, {}
+        domain = self.context.domain
+        known = {}
         is_held = domain.is_discrete | (domain.low == domain.high)
         held = domain.snapped(domain.from_unit(start[None]))
 
@@ -89,7 +93,8 @@ class Lagrangian:
         if np.where(self.is_inequality, values[1:], np.abs(values[1:])).max() > 1e-4:
             return None
         # At a solution, the objective's gradient is balanced by those of the active constraints.
-        is_active, is_free = values[1:] > -1e-4, (u > 1e-9) & (u < 1 - 1e-9) & ~is_held
+        is_active = values[1:] > -1e-4
+        is_free = (u > 1e-9) & (u < 1 - 1e-9) & ~is_held
         multipliers = np.zeros(len(is_active))
         if is_free.any():
             least = np.where(self.is_inequality, 0.0, -np.inf)[is_active]
@@ -107,7 +112,8 @@ class Lagrangian:
         context = self.context
         runs = context.domain.to_unit(context.X).clip(0, 1)
         U = np.vstack([runs, context.rng.random((CANDIDATES, context.domain.d))])
-        means, self.penalty = self.means(U), PENALTIES[6]
+        means = self.means(U)
+        self.penalty = PENALTIES[6]
         merits = self(means)
         starts = [merits[: len(runs)].argmin(), *len(runs) + merits[len(runs) :].argsort()]
         solutions = [found for start in U[starts[:STARTS]] if (found := self._solve(start))]
@@ -135,7 +141,9 @@ def lagrangian_improvement(context: Context) -> Acquisition:
     if context.predictor.noise:
         values = np.column_stack([predictor.mean(context.X) for predictor in context.predictors])
     merits = np.where(context.domain.contains(context.X), lagrangian(values), np.inf)
-    best, spreads, penalty = merits.min(), lagrangian.spreads, lagrangian.penalty
+    best = merits.min()
+    spreads = lagrangian.spreads
+    penalty = lagrangian.penalty
     normals = ndtri(owen_sobol(DRAWS // 2, len(spreads) - 1, context.rng))
     normals = np.vstack([normals, -normals])[:, None]
 

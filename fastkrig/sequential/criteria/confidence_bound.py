@@ -14,7 +14,8 @@ from fastkrig.sequential.criteria.base import (
 from fastkrig.sequential.criteria.improvement import Minimising
 from fastkrig.sequential.domain import Domain, sobol_grid
 
-SMALLEST_GRID, LARGEST_GRID = 256, 2**15
+SMALLEST_GRID = 256
+LARGEST_GRID = 2**15
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class ConfidenceBound(Minimising):
         return sobol_grid(domain, int(np.clip(2**doublings, SMALLEST_GRID, LARGEST_GRID)), seed)
 
     def _formula(self, context: Context) -> Formula:
-        t, y = len(context.X), context.y
+        t = len(context.X)
+        y = context.y
         size = len(self._grid(context.domain, t, context.seed))
         reach = math.sqrt(2 * math.log(size * t**2 * math.pi**2 / (6 * self.delta)))
         # Dividing by the spread of y puts the bound on the scale of the log probabilities.

@@ -10,9 +10,11 @@ from fastkrig.sequential.criteria.base import Acquisition, Context, Formula, of_
 from fastkrig.sequential.criteria.improvement import Minimising, constant, near_best_runs
 
 # The minimum's distribution is that over so many random points, and is sampled at so many levels.
-POINTS, SAMPLES = 512, 8
+POINTS = 512
+SAMPLES = 8
 # Only so many points, whose lower bounds are lowest, take part in the bisection for the levels.
-RIVALS, HALVINGS = 128, 16
+RIVALS = 128
+HALVINGS = 16
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 # Beyond this many deviations, the probability of lying below the minimum is lost beside 1.
 FAR = 7.0
@@ -23,7 +25,8 @@ def minimum_quantiles(means: Array, stds: Array, ceiling: float) -> Array:
     from scipy.special import log_ndtr
 
     rivals = np.argsort((means - ceiling) / stds)[:RIVALS]
-    means, stds = means[rivals], stds[rivals]
+    means = means[rivals]
+    stds = stds[rivals]
 
     def probabilities(depths: Array) -> Array:
         return -np.expm1(log_ndtr((means - ceiling + depths[:, None]) / stds).sum(axis=1))
@@ -31,11 +34,13 @@ def minimum_quantiles(means: Array, stds: Array, ceiling: float) -> Array:
     wanted = (np.arange(SAMPLES) + 0.5) / SAMPLES * probabilities(np.zeros(1))
     # The bisection is on the logarithm of the depth, which may be tiny once the search converges.
     deepest = max(np.max(ceiling - means + 6 * stds), stds.max())
-    low, high = np.full(SAMPLES, math.log(deepest) - 30), np.full(SAMPLES, math.log(deepest))
+    low = np.full(SAMPLES, math.log(deepest) - 30)
+    high = np.full(SAMPLES, math.log(deepest))
     for _ in range(HALVINGS):
         middle = (low + high) / 2
         is_deeper = probabilities(np.exp(middle)) > wanted
-        low, high = np.where(is_deeper, middle, low), np.where(is_deeper, high, middle)
+        low = np.where(is_deeper, middle, low)
+        high = np.where(is_deeper, high, middle)
     return ceiling - np.exp(high)
 
 
@@ -48,13 +53,15 @@ def log_information(heights: Array, shares: Array | None) -> tuple[Array, Array,
     from scipy.special import log_ndtr
 
     heights = np.maximum(heights, -30.0)
-    log_density, log_above = -(heights**2) / 2 - LOG_ROOT_2PI, log_ndtr(heights)
+    log_density = -(heights**2) / 2 - LOG_ROOT_2PI
+    log_above = log_ndtr(heights)
     log_ratio = log_density - log_above
     ratio = np.exp(log_ratio)
     excess = heights + ratio
     if shares is None:
         # Far out, this is Mills' ratio, of which two terms of the continued fraction are enough.
-        far, near = np.maximum(heights, FAR), np.minimum(heights, FAR)
+        far = np.maximum(heights, FAR)
+        near = np.minimum(heights, FAR)
         tail = -log_ndtr(near) * np.exp(near**2 / 2 + LOG_ROOT_2PI + log_ndtr(near))
         factor = heights / 2 + np.where(heights < FAR, tail, 1 / (far + 1 / (far + 2 / far)))
         by_height = -(1 + heights * excess) / (2 * factor)
@@ -91,7 +98,8 @@ class MaxValueEntropySearch(Minimising):
 
     def _minima(self, context: Context, hints: Array) -> Array:
         """Return a sample of the minimum, over the points that are predicted to be feasible."""
-        predictor, domain = context.predictor, context.domain
+        predictor = context.predictor
+        domain = context.domain
         U = np.vstack([context.rng.random((POINTS, domain.d)), hints])
         Z = domain.snapped(domain.from_unit(U)) if domain.grid is None else domain.grid
         for other in context.predictors[1:]:
@@ -102,7 +110,8 @@ class MaxValueEntropySearch(Minimising):
         return minimum_quantiles(means, np.sqrt(stds**2 + predictor.floor), ceiling)
 
     def _given(self, context: Context, hints: Array) -> Formula:
-        minima, predictor = self._minima(context, hints)[:, None], context.predictor
+        minima = self._minima(context, hints)[:, None]
+        predictor = context.predictor
 
         def formula(mean: Array, std: Array) -> Array:
             variance = std**2 + predictor.floor

@@ -21,7 +21,8 @@ from fastkrig.sequential.criteria.improvement import constant, near_best_runs
 from fastkrig.sequential.dominance import default_reference, is_undominated, undominated_boxes
 from fastkrig.sequential.prediction import OutputScale
 
-HINTS, CANDIDATES = 384, 384
+HINTS = 384
+CANDIDATES = 384
 
 
 def check_reference(reference: Any, count: int | None = None) -> tuple[float, ...]:
@@ -81,7 +82,8 @@ class ExpectedHypervolumeImprovement(Criterion):
         if not context.is_feasible.any():
             return Acquisition(of_moments(context.predictor, constant), near_best_runs(context))
         m = context.outputs.n_objectives
-        predictors, X = context.predictors[:m], context.X[context.is_feasible]
+        predictors = context.predictors[:m]
+        X = context.X[context.is_feasible]
         Z = context.values[context.is_feasible, :m]
         for j, predictor in enumerate(predictors):
             Z[:, j] = predictor.mean(X) if predictor.noise else Z[:, j]
@@ -101,7 +103,8 @@ class ExpectedHypervolumeImprovement(Criterion):
         scratch = np.empty((*levels.shape, 3)), np.empty(len(boxes))
 
         def formula(moments: Array) -> tuple[Array, Array]:
-            values, slopes = np.empty(moments.shape[2]), np.zeros(moments.shape)
+            values = np.empty(moments.shape[2])
+            slopes = np.zeros(moments.shape)
             log_hypervolume_improvements(
                 moments, levels, boxes, log_weights, values, slopes, *scratch
             )

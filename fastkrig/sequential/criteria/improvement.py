@@ -23,7 +23,8 @@ from fastkrig.sequential.criteria.base import (
 )
 
 # So many hints lie around so many of the best runs.
-HINTS, CENTRES = 160, 4
+HINTS = 160
+CENTRES = 4
 
 
 def log_expected_improvement(
@@ -127,7 +128,8 @@ class ExpectedImprovement(Minimising):
         object.__setattr__(self, "trust_regions", flag)
 
     def _acquisition(self, context: Context) -> Acquisition:
-        predictor, hints = context.predictor, near_best_runs(context)
+        predictor = context.predictor
+        hints = near_best_runs(context)
         values = (predictor.mean(context.X) if predictor.noise else context.y)[context.is_feasible]
         if not values.size:
             return Acquisition(of_moments(predictor, constant), hints)
@@ -161,7 +163,8 @@ class AugmentedExpectedImprovement(Minimising):
         plain = below(log_improvements, means[np.argmin(means + stds)])
 
         def formula(mean: Array, std: Array) -> Array:
-            out, variance = plain(mean, std), std**2 + context.predictor.floor
+            out = plain(mean, std)
+            variance = std**2 + context.predictor.floor
             total = np.sqrt(variance + noise)
             out[0] += np.log(variance / total / (total + math.sqrt(noise)))
             out[2] += std * math.sqrt(noise) * (total + math.sqrt(noise)) / total**2 / variance
@@ -207,7 +210,8 @@ class ExpectedQuantileImprovement(Minimising):
 
         def formula(mean: Array, std: Array) -> Array:
             total = np.sqrt(std**2 + noise)
-            kept, share = math.sqrt(noise) / total, std / total
+            kept = math.sqrt(noise) / total
+            share = std / total
             out = plain(mean + z * std * kept, std * share)
             out[2] = out[1] * z * kept**3 + out[2] * share * (1 + kept**2)
             return out

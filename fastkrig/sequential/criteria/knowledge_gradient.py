@@ -20,7 +20,8 @@ from fastkrig.sequential.criteria.improvement import Minimising, constant, near_
 from fastkrig.sequential.prediction import ReferencePoints
 
 # The runs that may yet prove best, at most, and the draws of the pending runs' results.
-MOST_RIVALS, DRAWS = 32, 16
+MOST_RIVALS = 32
+DRAWS = 16
 
 
 class _PendingResults:
@@ -29,7 +30,8 @@ class _PendingResults:
     def __init__(self, context: Context) -> None:
         from scipy.special import ndtri
 
-        predictor, count = context.predictor, context.n_pending
+        predictor = context.predictor
+        count = context.n_pending
         pending = predictor.transformed(context.X[-count:])
         self.pending = ReferencePoints(predictor.observed, pending)
         covariance = self.pending.covariances(pending)[1]
@@ -69,7 +71,8 @@ class KnowledgeGradient(Minimising):
     _needs_moments_only = False
 
     def _acquisition(self, context: Context) -> Acquisition:
-        predictor, hints = context.predictor, near_best_runs(context)
+        predictor = context.predictor
+        hints = near_best_runs(context)
         if not context.is_feasible.any():
             return Acquisition(of_moments(predictor, constant), hints)
         runs = np.unique(context.X[context.is_feasible], axis=0)
@@ -88,11 +91,14 @@ class KnowledgeGradient(Minimising):
             total = np.sqrt(seen.variance + predictor.noise + predictor.floor)[:, None]
             slopes = np.column_stack([covariances, seen.variance]) / total
             heights = np.empty((len(known), *slopes.shape))
-            heights[..., :-1], heights[..., -1] = known[:, None], own
-            gains, by_own = np.maximum(best - own, 0.0), -1.0 * (own < best)
+            heights[..., :-1] = known[:, None]
+            heights[..., -1] = own
+            gains = np.maximum(best - own, 0.0)
+            by_own = -1.0 * (own < best)
             by_slope = np.zeros(slopes.shape)
             for draw, lines in enumerate(heights):
-                falls, (by_heights, by_slopes) = np.empty(len(Z)), np.zeros((2, *slopes.shape))
+                falls = np.empty(len(Z))
+                by_heights, by_slopes = np.zeros((2, *slopes.shape))
                 lowest_lines(lines, slopes, falls, by_heights, by_slopes)
                 gains[draw] += falls
                 by_own[draw] += by_heights[:, -1]

@@ -19,9 +19,11 @@ from fastkrig.sequential.importance_sampling import Mixture, adapted_mixture, re
 from fastkrig.sequential.prediction import Predictor, ReferencePoints
 
 # The sizes of the pool that a step draws its integration points from, and of those.
-POOL, TARGETS = 2**12, 256
+POOL = 2**12
+TARGETS = 256
 # The points in each round that adapts the pool's density, and the most rounds.
-ROUND_SIZE, ROUNDS = 1024, 3
+ROUND_SIZE = 1024
+ROUNDS = 3
 CANDIDATES = 128
 
 
@@ -92,7 +94,9 @@ class UncertaintyReduction(Criterion):
     def _integration_points(self, context: Context, level: float) -> tuple[Array, Array]:
         from scipy.special import ndtr
 
-        predictor, domain, rng = context.predictor, context.domain, context.rng
+        predictor = context.predictor
+        domain = context.domain
+        rng = context.rng
         effort = ROUND_SIZE, ROUNDS
         mixture = density_for(predictor, domain, context.X, self.threshold, effort, rng)[0]
         scores, logs = mixture.sample(owen_sobol(POOL, domain.d + 1, rng))

@@ -12,7 +12,8 @@ from fastkrig.sequential.criteria.base import Acquisition, Context, Criterion, i
 from fastkrig.sequential.domain import Domain, sobol_grid
 from fastkrig.sequential.prediction import ReferencePoints
 
-FEWEST_TARGETS, TARGETS_A_RUN = 512, 8
+FEWEST_TARGETS = 512
+TARGETS_A_RUN = 8
 # The least noise, as a share of the variance, with which mutual information sees its grid.
 GRID_NOISE = 1e-8
 
@@ -118,11 +119,9 @@ class MutualInformation(Criterion):
     def _acquisition(self, context: Context) -> Acquisition:
         from scipy.spatial import KDTree
 
-        predictor, domain, prior = (
-            context.predictor,
-            context.domain,
-            context.predictor.observed.prior,
-        )
+        predictor = context.predictor
+        domain = context.domain
+        prior = context.predictor.observed.prior
         grid = self._grid(domain, len(context.X), context.seed)
         is_left = domain.distances(grid, context.X) > 0
         rest = grid[is_left]
@@ -143,7 +142,8 @@ class MutualInformation(Criterion):
             if with_gradient:
                 moments, slopes = predictor.moments_and_slopes(Z)
             else:
-                moments, slopes = predictor.moments(Z), None
+                moments = predictor.moments(Z)
+                slopes = None
             total = moments[1] ** 2 + noise
             gradient = None if slopes is None else slopes[1] * (2 * moments[1] / total)[:, None]
             return np.log(total * precisions[tree.query(domain.to_unit(Z))[1]]), gradient

@@ -11,8 +11,11 @@ from fastkrig.estimation import mcmc_diagnostics
 from tests import reference
 from tests.conftest import DATA
 
-GRID, x = np.linspace(0, 1, 10_000), np.array([0, 0.13, 0.3, 0.42, 0.6, 0.77, 0.9, 1])
-UP, DOWN, TESTS = fk.Monotone(), fk.Monotone(increasing=False), Path(__file__).parents[2]
+GRID = np.linspace(0, 1, 10_000)
+x = np.array([0, 0.13, 0.3, 0.42, 0.6, 0.77, 0.9, 1])
+UP = fk.Monotone()
+DOWN = fk.Monotone(increasing=False)
+TESTS = Path(__file__).parents[2]
 CASES = {
     "bounded": ([fk.Bounded(0, 1)], np.array([0.5, 1, 0.99, 0.2, 0, 0.02, 0.9, 1])),
     "steps": ([UP], np.array([0, 0, 0, 0.1, 5, 5, 5.0001, 9])),
@@ -52,7 +55,9 @@ def test_constraints_hold_everywhere_and_the_sampler_moves(case, options):
 @pytest.mark.parametrize("constraints", [[fk.Bounded(-50, 50)], [UP], [fk.Convex()]], ids=repr)
 @pytest.mark.parametrize("nugget", [0.0, 1e-6])
 def test_slack_constraints_give_ordinary_kriging(constraints, nugget):
-    kernel, y, z = fk.Matern52(3.0, 1.0), 3 * x + 4 * x**2, GRID[::333]
+    kernel = fk.Matern52(3.0, 1.0)
+    y = 3 * x + 4 * x**2
+    z = GRID[::333]
     mean, std = fk.Kriging(kernel, nugget=nugget).fit(x, y).predict(z, return_std=True)
     coarse, fine = (
         fk.ConstrainedKriging(kernel, constraints=constraints, nugget=nugget, n_knots=k).fit(x, y)
@@ -65,7 +70,8 @@ def test_slack_constraints_give_ordinary_kriging(constraints, nugget):
 
 
 def test_samplers_and_mode_against_plain_rejection():
-    knots, kernel = np.linspace(0, 1, 6), fk.Matern32(0.6, 1.0)
+    knots = np.linspace(0, 1, 6)
+    kernel = fk.Matern32(0.6, 1.0)
     model = fk.ConstrainedKriging(
         kernel, constraints=fk.Bounded(0, 1), knots=knots, domain=(0, 1), nugget=0.02
     ).fit([0.2, 0.8], [1.1, 0.1])
@@ -92,7 +98,8 @@ def test_samplers_and_mode_against_plain_rejection():
 
 
 def test_a_surface_is_monotone_in_the_chosen_input_alone():
-    X, axis = fk.design.sobol(30, 2, rng=0), np.linspace(0, 1, 100)
+    X = fk.design.sobol(30, 2, rng=0)
+    axis = np.linspace(0, 1, 100)
     y = np.tanh(8 * (X[:, 0] - 0.5)) * (1 + 0.5 * np.sin(6 * X[:, 1]))
     constraints = [UP, fk.Bounded(-1.5, 1.5)]
     model = fk.ConstrainedKriging(constraints=constraints, domain=[(0, 1)] * 2).fit(X, y)
@@ -104,7 +111,8 @@ def test_a_surface_is_monotone_in_the_chosen_input_alone():
 
 
 def test_cross_validation_lowers_the_error_of_the_mode():
-    y, models = np.tanh(6 * x - 2), []
+    y = np.tanh(6 * x - 2)
+    models = []
     for method in "reml", "cv":
         kernel = fk.ConstrainedKriging(constraints=UP, n_knots=30, method=method).fit(x, y).kernel_
         models.append(fk.ConstrainedKriging(kernel, constraints=UP, n_knots=30, domain=(0, 1)))
@@ -176,13 +184,15 @@ def test_the_finance_examples(example, file, data, tmp_path):
 
 
 def test_convex_data_may_have_a_kink(tmp_path):
-    x, z = np.linspace(-2, 2, 5), np.linspace(-2, 2, 101)
+    x = np.linspace(-2, 2, 5)
+    z = np.linspace(-2, 2, 101)
     fk.ConstrainedKriging(constraints=[fk.Convex()]).fit(x, np.abs(x)).save(tmp_path / "kink.npz")
     assert np.allclose(fk.load(tmp_path / "kink.npz").predict(z), np.abs(z))
 
 
 def test_noisy_data_against_the_constraints_are_reported():
-    x, noise = np.linspace(0, 1, 50), 0.03 * np.random.default_rng(0).standard_normal(50)
+    x = np.linspace(0, 1, 50)
+    noise = 0.03 * np.random.default_rng(0).standard_normal(50)
     model = fk.ConstrainedKriging(constraints=[fk.Monotone()], nugget="estimate")
     model.fit(x, x + noise).quantiles(x)
     with pytest.warns(fk.KrigingWarning, match="their direction"):
@@ -190,7 +200,8 @@ def test_noisy_data_against_the_constraints_are_reported():
 
 
 def test_bands_that_mislead_are_reported():
-    x, noise = np.linspace(0, 1, 100), 0.1 * np.random.default_rng(0).standard_normal(100)
+    x = np.linspace(0, 1, 100)
+    noise = 0.1 * np.random.default_rng(0).standard_normal(100)
     model = fk.ConstrainedKriging(constraints=[fk.Monotone(), fk.Bounded(0, 1)], nugget="estimate")
     with pytest.warns(fk.KrigingWarning, match="biased"):
         model.fit(x, 1 / (1 + np.exp(15 - 30 * x)) + noise).quantiles(x)

@@ -18,7 +18,8 @@ from fastkrig.runtime.mpi import Team
 from tests import reference
 
 comm = MPI.COMM_WORLD
-(X, y), Z = comm.bcast(reference.runs(600, 2, noise=1e-3)), reference.points(50, 2)
+X, y = comm.bcast(reference.runs(600, 2, noise=1e-3))
+Z = reference.points(50, 2)
 is_last = comm.rank == comm.size - 1
 
 

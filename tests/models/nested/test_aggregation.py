@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 import fastkrig as fk
 from tests import reference
 
-KERNEL, Z = fk.Matern32([0.3, 0.5], 2.0), reference.points(11, 2)
+KERNEL = fk.Matern32([0.3, 0.5], 2.0)
+Z = reference.points(11, 2)
 TRENDS = "zero", "constant", "linear", "quadratic"
 
 
@@ -18,7 +19,8 @@ def both(model, Z=Z):
 
 def dense(trend, X, y, noise, labels, per_branch=1, chosen=None):
     """Equations 7 to 9 of the paper, query by query, with the trend's sums as more observables."""
-    K, F = reference.covariance(KERNEL, X, X) + np.eye(len(X)) * noise, reference.basis(trend, X)
+    K = reference.covariance(KERNEL, X, X) + np.eye(len(X)) * noise
+    F = reference.basis(trend, X)
     within = np.linalg.inv(K * (labels[:, None] == labels))
     results = []
     for i, (k, f) in enumerate(
@@ -42,7 +44,8 @@ def dense(trend, X, y, noise, labels, per_branch=1, chosen=None):
     [(90, 7, 0.0), (90, (3, 4), 0.1), (900, 3, 0.01), (700, (2, 9), 0.01)],
 )
 def test_the_aggregation_follows_the_formulas(trend, n, n_groups, noise):
-    (X, y), noise = reference.runs(n, 2), noise * np.linspace(0.5, 2, n)
+    X, y = reference.runs(n, 2)
+    noise = noise * np.linspace(0.5, 2, n)
     model = fk.NestedKriging(KERNEL, trend=trend, n_groups=n_groups).fit(X, y, noise)
     per_branch = n_groups[1] if isinstance(n_groups, tuple) else 1
     assert_allclose(both(model), dense(trend, X, y, noise, model.groups_, per_branch), atol=1e-7)
@@ -77,7 +80,8 @@ def test_the_nearest_groups_are_aggregated(n):
 
 @pytest.mark.parametrize("aggregation", ["poe", "gpoe", "bcm", "rbcm", "spv"])
 def test_the_experts_rules(aggregation):
-    (X, y), labels = reference.runs(60, 2), np.arange(60) % 4
+    X, y = reference.runs(60, 2)
+    labels = np.arange(60) % 4
     experts = [
         reference.predict(KERNEL, "zero", X[labels == g], y[labels == g], 0, Z) for g in range(4)
     ]
@@ -136,9 +140,11 @@ def test_answers_do_not_depend_on_batches_or_threads(way):
 @pytest.mark.parametrize("noise", [0.0, 0.05])
 @pytest.mark.parametrize("kernel", [KERNEL, fk.Gaussian(0.02, 1.0)], ids=["long", "short"])
 def test_leave_one_out_equals_a_refit(way, trend, noise, kernel):
-    (X, y), rows = reference.runs(60, 2), [5, 0, 33]
+    X, y = reference.runs(60, 2)
+    rows = [5, 0, 33]
     model = fk.NestedKriging(kernel, trend=trend, nugget=noise, **way)
-    loo, labels = model.fit(X, y).loo(rows), model.groups_
+    loo = model.fit(X, y).loo(rows)
+    labels = model.groups_
     for row, mean, std in zip(rows, loo.mean, loo.std, strict=True):
         kept = np.arange(60) != row
         model.fit(X[kept], y[kept], groups=labels[kept])

@@ -10,7 +10,8 @@ import fastkrig as fk
 from tests import reference
 from tests.storage.test_files import FIXTURES, rewrite
 
-KERNEL, Z = fk.Matern32([0.3, 0.5], 2.0), reference.points(200, 2)
+KERNEL = fk.Matern32([0.3, 0.5], 2.0)
+Z = reference.points(200, 2)
 
 
 def test_clusters_are_balanced_and_follow_the_kernel():
@@ -32,7 +33,8 @@ def test_random_groups_follow_the_seed():
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
 def test_the_fit_maximises_the_sum_of_the_groups_likelihoods(method):
-    (X, y), labels = reference.runs(300, 2, noise=0.01), np.repeat(list("abc"), [90, 110, 100])
+    X, y = reference.runs(300, 2, noise=0.01)
+    labels = np.repeat(list("abc"), [90, 110, 100])
     model = fk.NestedKriging(trend="linear", nugget="estimate", method=method).fit(
         X, y, groups=labels
     )

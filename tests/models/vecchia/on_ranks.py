@@ -11,7 +11,8 @@ import fastkrig as fk
 from tests import reference
 
 comm = MPI.COMM_WORLD
-(X, y), Z = comm.bcast(reference.runs(600, 2, noise=1e-5)), reference.points(50, 2)
+X, y = comm.bcast(reference.runs(600, 2, noise=1e-5))
+Z = reference.points(50, 2)
 is_last = comm.rank == comm.size - 1
 
 

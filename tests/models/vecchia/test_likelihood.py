@@ -30,19 +30,22 @@ def test_with_all_earlier_runs_as_neighbours_it_is_the_exact_likelihood(kernel, 
     problem = problem_of(X, y, kernel, np.linspace(0, 0.01, 29) * (case == "known noise"))
     theta = problem.space.start(0.7, 1e-2, 1.5)
     for restricted in True, False:
-        ours, exact = vecchia_likelihood(problem, theta, restricted), problem.likelihood(restricted)
+        ours = vecchia_likelihood(problem, theta, restricted)
+        exact = problem.likelihood(restricted)
         assert ours(theta).value == pytest.approx(exact(theta).value, rel=1e-9)
         assert_allclose(ours.gradient(ours(theta)), exact.gradient(exact(theta)), atol=1e-7)
 
 
 def test_the_gradient_and_the_information_are_the_likelihoods_own():
-    X, kernel = reference.points(700, 2), fk.Matern32([0.1, 0.3], 1.0)
+    X = reference.points(700, 2)
+    kernel = fk.Matern32([0.1, 0.3], 1.0)
     y = np.linalg.cholesky(kernel(X) + 0.01 * np.eye(700)) @ np.random.default_rng(0).normal(
         size=700
     )
     theta = np.log([0.1, 0.3, 0.01])
     likelihood = vecchia_likelihood(problem_of(X, y, fk.Matern32()), theta)
-    gradient, information = likelihood.gradient(at := likelihood(theta)), likelihood.information(at)
+    gradient = likelihood.gradient(at := likelihood(theta))
+    information = likelihood.information(at)
     assert_allclose(
         gradient, reference.differences(lambda t: likelihood(t).value, theta), rtol=1e-5
     )

@@ -9,7 +9,8 @@ import fastkrig as fk
 from tests import reference
 from tests.kernels import zoo
 
-(X, y), Z = reference.runs(1500, 3), reference.points(300, 3)
+X, y = reference.runs(1500, 3)
+Z = reference.points(300, 3)
 FIXED = fk.Matern52([0.2, 0.3, 0.6], 2.0)
 
 
@@ -25,7 +26,8 @@ def model():
 @pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 @pytest.mark.parametrize("kernel", zoo.ALL, ids=repr)
 def test_with_every_run_as_a_neighbour_it_is_exact_kriging(kernel):
-    A, b = X[:37], y[:37]
+    A = X[:37]
+    b = y[:37]
     fixed = zoo.fixed(kernel, A, b)[0]
     model = fk.VecchiaKriging(fixed, trend="linear", nugget=0.01)
     if any(name in repr(kernel) for name in ("Linear", "Brownian", "Custom", "lonlat")):
@@ -51,7 +53,8 @@ def test_a_query_is_kriged_from_its_nearest_runs_in_scaled_inputs(size):
 
 
 def test_it_is_about_as_accurate_as_exact_kriging_and_its_deviations_fit(model):
-    true, exact = reference.response(Z), fk.Kriging(model.kernel_).fit(X, y)
+    true = reference.response(Z)
+    exact = fk.Kriging(model.kernel_).fit(X, y)
     scores = model.validate(Z, true)
     assert scores.rmse < 1.5 * rmse(exact.predict(Z) - true)
     assert scores.coverage() > 0.9
@@ -74,7 +77,9 @@ def test_a_query_depends_on_neither_the_others_nor_the_threads(model):
 
 
 def test_the_parameters_of_a_rough_noisy_process_are_found():
-    kernel, A, rng = fk.Matern32([0.05, 0.2], 3.0), X[:, :2], np.random.default_rng(1)
+    kernel = fk.Matern32([0.05, 0.2], 3.0)
+    A = X[:, :2]
+    rng = np.random.default_rng(1)
     values = np.linalg.cholesky(kernel(A) + 0.04 * np.eye(len(A))) @ rng.standard_normal(len(A))
     model = fk.VecchiaKriging(fk.Matern32(), nugget="estimate").fit(A, values)
     assert_allclose(model.kernel_.lengthscale, [0.05, 0.2], rtol=0.2)
@@ -100,7 +105,8 @@ def test_leaving_out_updating_and_removing_are_refits():
             X[rows], y[rows]
         )
 
-    whole, part = fit(slice(None)), fit(slice(1, None))
+    whole = fit(slice(None))
+    part = fit(slice(1, None))
     loo = whole.loo([0])
     assert_allclose([loo.mean, loo.std], part.predict(X[0], return_std=True))
     assert_allclose(fit(slice(900)).update(X[900:], y[900:]).predict(Z), whole.predict(Z))
@@ -130,11 +136,13 @@ def test_each_output_has_its_own_trend_and_variance():
 
 
 def test_joint_draws_have_the_exact_law_and_pass_through_the_runs():
-    A, kernel = X[:600, :2], fk.Matern32([0.2, 0.3], 2.0, form="radial")
+    A = X[:600, :2]
+    kernel = fk.Matern32([0.2, 0.3], 2.0, form="radial")
     grid = np.vstack([0.4 + 0.2 * Z[:200, :2], A[:3]])
     model = fk.VecchiaKriging(kernel, n_neighbors=100).fit(A, y[:600])
     covariance = reference.predict(kernel, "constant", A, y[:600], 0.0, grid)[1]
-    paths, largest = model.sample(grid, 4000, rng=0), covariance.max()
+    paths = model.sample(grid, 4000, rng=0)
+    largest = covariance.max()
     assert_allclose(paths[:, -3:], np.tile(y[:3], (4000, 1)))
     assert_allclose(paths.mean(axis=0), model.predict(grid), atol=0.1 * np.sqrt(largest))
     assert_allclose(np.cov(paths.T), covariance, atol=0.1 * largest)
@@ -149,7 +157,8 @@ def test_joint_draws_have_the_exact_law_and_pass_through_the_runs():
     ],
 )
 def test_transforms_serve_and_are_saved(options, tmp_path):
-    A, B = np.exp(5 * X[:700, :2]), np.exp(0.2 + 4.6 * Z[:, :2])
+    A = np.exp(5 * X[:700, :2])
+    B = np.exp(0.2 + 4.6 * Z[:, :2])
     values, true = (np.exp(2 * reference.response(np.log(P) / 5)) for P in (A, B))
     model = fk.VecchiaKriging(n_neighbors=30, **options).fit(A, values)
     plain = fk.models.base.fit_quietly(fk.VecchiaKriging(n_neighbors=30), A, values)
@@ -184,7 +193,8 @@ def test_a_wrong_number_of_neighbours_is_refused(size):
 
 def test_a_global_part_averages_the_noise_of_all_runs(tmp_path):
     A, b = reference.runs(6000, 3, noise=0.25)
-    model, true = fk.VecchiaKriging(nugget="estimate").fit(A, b), reference.response(Z)
+    model = fk.VecchiaKriging(nugget="estimate").fit(A, b)
+    true = reference.response(Z)
     local = fk.VecchiaKriging(model.kernel_, nugget=model.nugget_, n_neighbors=model.n_neighbors_)
     mean, std = model.predict(Z, return_std=True)
     assert rmse(mean - true) < 0.8 * rmse(local.fit(A, b).predict(Z) - true)

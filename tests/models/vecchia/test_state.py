@@ -8,7 +8,8 @@ from fastkrig import core
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
-(X, y), Z = reference.runs(2000, 3), reference.points(20, 3)
+X, y = reference.runs(2000, 3)
+Z = reference.points(20, 3)
 FIXED = fk.Matern52([0.2, 0.3, 0.6], 2.0)
 NOISY = y + 0.3 * np.random.default_rng(0).standard_normal(len(y))
 MAKERS = {
@@ -31,21 +32,25 @@ def predictions(state, Z, m=1):
 
 @pytest.mark.parametrize("case", MAKERS)
 def test_a_state_predicts_and_differentiates_as_its_model(case):
-    model, points = MAKERS[case](), np.vstack([Z, X[:2], [[1.3, 0.5, 0.5]]])
-    state, m = model.to_state(), model.y_[0].size
+    model = MAKERS[case]()
+    points = np.vstack([Z, X[:2], [[1.3, 0.5, 0.5]]])
+    state = model.to_state()
+    m = model.y_[0].size
     assert ("global part" in model.summary()) == (case == "global part")
     assert_allclose(predictions(state, points, m), model.predict(points, return_std=True), 1e-6)
     gradients = model.predict_gradient(Z[:3])
     expected = reference.differences(model.predict, Z[:3], 1e-6)
     assert_allclose(gradients, expected, rtol=1e-4, atol=1e-4)
-    mean, jacobian = np.empty(m), np.empty((m, 3))
+    mean = np.empty(m)
+    jacobian = np.empty((m, 3))
     core.predict_jacobian(state, Z[0], mean, jacobian, core.workspace(state))
     assert_allclose(jacobian.squeeze(), gradients[0], rtol=1e-6)
 
 
 @numba.njit
 def learn(state, X, y):
-    work, added = core.workspace(state), 0
+    work = core.workspace(state)
+    added = 0
     for i in range(len(X)):
         added += core.append(state, X[i], y[i], work) == core.OK
     return added
@@ -54,7 +59,8 @@ def learn(state, X, y):
 @pytest.mark.parametrize("start", [1, 33, 700])
 def test_runs_appended_in_any_order_are_found_as_neighbours(start):
     order = np.argsort(X[:, 0])
-    A, b = X[order], y[order]
+    A = X[order]
+    b = y[order]
     model = fk.VecchiaKriging(FIXED, trend=2.0, n_neighbors=30)
     state = model.fit(A[:start], b[:start]).to_state(len(A))
     for low, high in (start, 1023), (1023, 1024), (1024, 1500), (1500, len(A)):
