@@ -1,10 +1,10 @@
 """A fast kriging (Gaussian process) engine for computer experiments."""
 
 from fastkrig import core, design, functions, plot, sensitivity, sequential
+from fastkrig.embed.library import export_library
+from fastkrig.embed.model_file import export_model
+from fastkrig.embed.source import export_c
 from fastkrig.errors import InputError, KrigingWarning, ModelFileError, NotFittedError
-from fastkrig.export.library import export_library
-from fastkrig.export.model_file import export_model
-from fastkrig.export.source import export_c
 from fastkrig.gp.sample_paths import Paths, prior_paths
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Trend
@@ -43,8 +43,8 @@ from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.threads import get_num_threads, set_num_threads
 from fastkrig.selection.inputs import InputSelection, select_inputs
 from fastkrig.selection.models import ModelSelection, select_model
-from fastkrig.sequential.drivers import invert, minimize, pareto
-from fastkrig.sequential.optimizer import Optimizer
+from fastkrig.sequential.loop.drivers import invert, minimize, pareto
+from fastkrig.sequential.loop.optimizer import Optimizer
 from fastkrig.validation.scores import Validation
 from fastkrig.validation.variogram import Variogram, variogram, variogram_cloud
 

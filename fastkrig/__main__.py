@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from fastkrig import __version__
 from fastkrig.commands import demo, installation, warmup
+from fastkrig.embed.library import export_library
+from fastkrig.embed.source import export_c
 from fastkrig.errors import InputError, ModelFileError
-from fastkrig.export.library import export_library
-from fastkrig.export.source import export_c
 from fastkrig.loading import load
 
 

@@ -3,8 +3,8 @@
 import os
 from typing import Any
 
+from fastkrig.embed.model_file import read_learned
 from fastkrig.errors import FunctionError
-from fastkrig.export.model_file import read_learned
 from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.compressed import CompressedKriging
 from fastkrig.models.constrained.model import ConstrainedKriging
@@ -14,9 +14,9 @@ from fastkrig.models.multi_output.model import MultiOutputKriging
 from fastkrig.models.nested.model import NestedKriging
 from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.sequential.multi_fidelity import MultiFidelityOptimizer
-from fastkrig.sequential.optimizer import Optimizer
-from fastkrig.sequential.study import Study
+from fastkrig.sequential.loop.multi_fidelity import MultiFidelityOptimizer
+from fastkrig.sequential.loop.optimizer import Optimizer
+from fastkrig.sequential.loop.study import Study
 from fastkrig.storage import archive
 from fastkrig.storage.functions import match_functions, using
 

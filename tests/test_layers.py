@@ -11,11 +11,11 @@ LAYERS = [
     {"core"},
     {"errors", "inputs", "runtime", "storage"},
     {"kernels"},
-    {"gp"},
+    {"gp", "solvers"},
     {"estimation"},
     {"validation"},
     {"models"},
-    {"design", "sensitivity", "sequential", "selection", "export", "functions"},
+    {"design", "sensitivity", "sequential", "selection", "embed", "functions"},
     {"", "__main__", "commands", "loading", "plot"},
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names}

@@ -12,12 +12,12 @@ from fastkrig.core.compiler.jit import Array, Indices, for_python
 from fastkrig.core.estimation.neighbours import add_agreements, find_neighbours
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.estimation.hyperparameters import Setting
-from fastkrig.gp.factor import Factor, Storage
 from fastkrig.gp.products import add_gram
 from fastkrig.gp.runs import Scatter
 from fastkrig.gp.sites import Sites
 from fastkrig.kernels.correlation import Points
 from fastkrig.kernels.dense_correlation import DenseCorrelation
+from fastkrig.solvers.dense import Factor, Storage
 
 _add_agreements = for_python(add_agreements)
 _find_neighbours = for_python(find_neighbours)

@@ -18,7 +18,6 @@ from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.output_transform import OutputTransform, check_output_transform
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior, check_kernel
-from fastkrig.gp.pseudo_inverse import without_clusters
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform, check_transform, require_same_order
@@ -29,6 +28,7 @@ from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation
 from fastkrig.kernels.geography import check_on_sphere
 from fastkrig.kernels.parameters import Estimate, check_entry
+from fastkrig.solvers.pseudo_inverse import without_clusters
 
 
 def require_supported(

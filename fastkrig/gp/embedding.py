@@ -10,10 +10,10 @@ from fastkrig.core.embedding.state import JITTER_MARGIN, State, scratch_size
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.core.simd.buffers import aligned, roomy
 from fastkrig.errors import InputError
-from fastkrig.gp.factor import Factor, Storage
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.trend import PolynomialBasis
+from fastkrig.solvers.dense import Factor, Storage
 
 
 def require_embeddable(posterior: Any, job: str) -> PolynomialBasis:

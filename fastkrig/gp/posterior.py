@@ -20,17 +20,17 @@ from fastkrig.core.linalg.gaussian_draws import draw
 from fastkrig.core.linalg.triangular import query_panel_width
 from fastkrig.core.simd.buffers import aligned, roomy
 from fastkrig.core.simd.lanes import WIDTH, padded
-from fastkrig.gp.factor import ROWS_A_SOLVE, Factor
 from fastkrig.gp.least_squares import LeastSquares, check_design
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.products import add_gram
-from fastkrig.gp.pseudo_inverse import PseudoFactor
 from fastkrig.gp.sites import Sites
 from fastkrig.kernels.correlation import Points
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation, as_observations
 from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
+from fastkrig.solvers.dense import ROWS_A_SOLVE, Factor
+from fastkrig.solvers.pseudo_inverse import PseudoFactor
 
 QUERIES_A_PRODUCT = 128
 DOUBLES_A_DENSE_BLOCK = 2**21

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.errors import InputError, warn
-from fastkrig.gp.factor import Factor
 from fastkrig.gp.interpolation import interpolation_warnings
 from fastkrig.gp.least_squares import LeastSquares
 from fastkrig.gp.output_transform import OutputTransform
@@ -33,6 +32,7 @@ from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.kernels.fourier_features import FourierFeatures
 from fastkrig.kernels.pieces import terms
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.solvers.dense import Factor
 
 FEWEST_ANCHORS = 1024
 MOST_ANCHORS = 3000

@@ -13,10 +13,10 @@ from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit, Fit, require_room
 from fastkrig.estimation.likelihood import LEAST_VARIANCE
 from fastkrig.gp.embedding import state_of
-from fastkrig.gp.factor import usual_capacity
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import check_count
+from fastkrig.solvers.dense import usual_capacity
 
 
 def variance_floors(fit: Fit[Any]) -> Array:

@@ -21,7 +21,6 @@ from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.transforms import estimate_with_transforms
 from fastkrig.estimation.varying_noise import estimate_varying_noise, require_plain
 from fastkrig.gp.embedding import require_embeddable
-from fastkrig.gp.factor import LARGEST_JITTER
 from fastkrig.gp.leave_out import UnidentifiableTrend, check_folds
 from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.posterior import Posterior
@@ -41,6 +40,7 @@ from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Summary, describe_scores, summarise
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress
+from fastkrig.solvers.dense import LARGEST_JITTER
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import of_search
 from fastkrig.validation.calibration import Calibration, StudentT

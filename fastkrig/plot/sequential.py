@@ -10,9 +10,9 @@ from fastkrig.errors import InputError
 from fastkrig.inputs.checks import is_number
 from fastkrig.plot.axes import one, require
 from fastkrig.plot.models import POINTS_A_LINE, POINTS_A_SIDE, Section, draw_map, two_columns
-from fastkrig.sequential.excursion import Excursion
-from fastkrig.sequential.multi_fidelity import MultiFidelityOptimizer
-from fastkrig.sequential.study import Study
+from fastkrig.sequential.answers.excursion import Excursion
+from fastkrig.sequential.loop.multi_fidelity import MultiFidelityOptimizer
+from fastkrig.sequential.loop.study import Study
 
 # A criterion's map spans this many powers of e below its maximum.
 LOG_RANGE = 14.0

@@ -1,5 +1,8 @@
 """Sequential design: one ask-and-tell loop, and a criterion for each goal."""
 
+from fastkrig.sequential.answers.excursion import Excursion
+from fastkrig.sequential.answers.front import hypervolume
+from fastkrig.sequential.answers.minimum import regret
 from fastkrig.sequential.criteria.base import Criterion
 from fastkrig.sequential.criteria.confidence_bound import ConfidenceBound
 from fastkrig.sequential.criteria.entropy_search import MaxValueEntropySearch
@@ -17,13 +20,10 @@ from fastkrig.sequential.criteria.variance import (
     MaximumVariance,
     MutualInformation,
 )
-from fastkrig.sequential.excursion import Excursion
-from fastkrig.sequential.front import hypervolume
-from fastkrig.sequential.minimum import regret
-from fastkrig.sequential.multi_fidelity import MultiFidelityOptimizer
+from fastkrig.sequential.loop.multi_fidelity import MultiFidelityOptimizer
+from fastkrig.sequential.loop.running import run
+from fastkrig.sequential.loop.study import Study
 from fastkrig.sequential.optimal_designs import optimal_design
-from fastkrig.sequential.running import run
-from fastkrig.sequential.study import Study
 
 __all__ = [
     "AugmentedExpectedImprovement",

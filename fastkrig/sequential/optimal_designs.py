@@ -19,10 +19,10 @@ from fastkrig.runtime.progress import Progress, advance
 from fastkrig.sequential.criteria import check_criterion
 from fastkrig.sequential.criteria.base import Context, Criterion
 from fastkrig.sequential.criteria.variance import IntegratedVariance
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.history import Outputs
-from fastkrig.sequential.maximisation import best_of, maximise, values_at
-from fastkrig.sequential.prediction import Predictor
+from fastkrig.sequential.loop.history import Outputs
+from fastkrig.sequential.modelling.prediction import Predictor
+from fastkrig.sequential.search.domain import Domain
+from fastkrig.sequential.search.maximisation import best_of, maximise, values_at
 
 SWEEPS = 3
 

@@ -15,7 +15,7 @@ import fastkrig as fk
 from fastkrig.core.covariance.formulas import exp, u
 from fastkrig.kernels.base import KERNELS
 from tests import reference
-from tests.export.compiled import check_exported
+from tests.embed.compiled import check_exported
 from tests.kernels import conformance, zoo
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")

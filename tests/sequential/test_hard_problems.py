@@ -8,7 +8,7 @@ from scipy import stats
 import fastkrig as fk
 from fastkrig import sequential as sq
 from fastkrig.functions import branin, hartmann6
-from fastkrig.sequential.warping import penalised
+from fastkrig.sequential.modelling.warping import penalised
 from tests import reference
 
 SQUARE = [(0, 1)] * 2

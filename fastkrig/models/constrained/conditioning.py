@@ -12,13 +12,13 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from fastkrig.errors import InputError
-from fastkrig.gp.factor import Factor
 from fastkrig.gp.prior import Prior
 from fastkrig.inputs.checks import Array, Indices, RowLabels
 from fastkrig.models.constrained.polytope import Polytope
 from fastkrig.models.constrained.splines import Splines
 from fastkrig.models.constrained.truncated_normal import Truncated
 from fastkrig.runtime.memory import require_memory
+from fastkrig.solvers.dense import Factor
 
 # This much jitter keeps every spline possible, so that smooth kernels never clash with the data.
 JITTER = 1e-12

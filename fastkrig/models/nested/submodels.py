@@ -12,7 +12,6 @@ from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.nested.nearest import nearest_groups
 from fastkrig.core.simd.buffers import by_coordinate
 from fastkrig.core.simd.lanes import padded
-from fastkrig.gp.factor import Factor, Storage
 from fastkrig.gp.least_squares import LeastSquares
 from fastkrig.gp.leave_out import require_spare
 from fastkrig.gp.prior import Prior
@@ -23,6 +22,7 @@ from fastkrig.models.nested.partition import Grouping
 from fastkrig.runtime import threads
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.mpi import Team
+from fastkrig.solvers.dense import Factor, Storage
 
 QUERIES_A_SOLVE = 512
 # A left-out run's own correlation would drown the others if they are all below this share of it.

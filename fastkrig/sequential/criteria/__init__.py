@@ -13,7 +13,7 @@ from fastkrig.sequential.criteria import (
     variance,
 )
 from fastkrig.sequential.criteria.base import Criterion
-from fastkrig.sequential.history import Outputs
+from fastkrig.sequential.loop.history import Outputs
 
 CRITERIA: dict[str, Any] = {
     criterion.__name__: criterion

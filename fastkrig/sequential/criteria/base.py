@@ -10,9 +10,9 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Mask
 from fastkrig.inputs.checks import Array
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.history import Outputs
-from fastkrig.sequential.prediction import Predictor, Score
+from fastkrig.sequential.loop.history import Outputs
+from fastkrig.sequential.modelling.prediction import Predictor, Score
+from fastkrig.sequential.search.domain import Domain
 
 # Takes means and deviations, and returns rows of values and their derivatives by the two.
 Formula = Callable[[Array, Array], Array]

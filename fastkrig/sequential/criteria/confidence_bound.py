@@ -12,7 +12,7 @@ from fastkrig.sequential.criteria.base import (
     Formula,
 )
 from fastkrig.sequential.criteria.improvement import Minimising
-from fastkrig.sequential.domain import Domain, sobol_grid
+from fastkrig.sequential.search.domain import Domain, sobol_grid
 
 SMALLEST_GRID = 256
 LARGEST_GRID = 2**15

@@ -9,6 +9,11 @@ from fastkrig.core.sequential.hypervolume import log_hypervolume_improvements
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices
+from fastkrig.sequential.answers.dominance import (
+    default_reference,
+    is_undominated,
+    undominated_boxes,
+)
 from fastkrig.sequential.criteria.base import (
     Acquisition,
     Context,
@@ -18,8 +23,7 @@ from fastkrig.sequential.criteria.base import (
     scattered,
 )
 from fastkrig.sequential.criteria.improvement import constant, near_best_runs
-from fastkrig.sequential.dominance import default_reference, is_undominated, undominated_boxes
-from fastkrig.sequential.prediction import OutputScale
+from fastkrig.sequential.modelling.prediction import OutputScale
 
 HINTS = 384
 CANDIDATES = 384

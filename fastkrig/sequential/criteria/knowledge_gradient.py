@@ -17,7 +17,7 @@ from fastkrig.sequential.criteria.base import (
     of_moments,
 )
 from fastkrig.sequential.criteria.improvement import Minimising, constant, near_best_runs
-from fastkrig.sequential.prediction import ReferencePoints
+from fastkrig.sequential.modelling.prediction import ReferencePoints
 
 # The runs that may yet prove best, at most, and the draws of the pending runs' results.
 MOST_RIVALS = 32

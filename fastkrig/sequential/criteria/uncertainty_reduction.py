@@ -13,10 +13,10 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.kernels.matrices import in_lanes
 from fastkrig.runtime import threads
+from fastkrig.sequential.answers.importance_sampling import Mixture, adapted_mixture, resample
 from fastkrig.sequential.criteria.base import Acquisition, Context, Criterion, in_logs
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.importance_sampling import Mixture, adapted_mixture, resample
-from fastkrig.sequential.prediction import Predictor, ReferencePoints
+from fastkrig.sequential.modelling.prediction import Predictor, ReferencePoints
+from fastkrig.sequential.search.domain import Domain
 
 # The sizes of the pool that a step draws its integration points from, and of those.
 POOL = 2**12

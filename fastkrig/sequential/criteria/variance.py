@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.gp.factor import Factor
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime.memory import require_memory
 from fastkrig.sequential.criteria.base import Acquisition, Context, Criterion, in_logs, of_moments
-from fastkrig.sequential.domain import Domain, sobol_grid
-from fastkrig.sequential.prediction import ReferencePoints
+from fastkrig.sequential.modelling.prediction import ReferencePoints
+from fastkrig.sequential.search.domain import Domain, sobol_grid
+from fastkrig.solvers.dense import Factor
 
 FEWEST_TARGETS = 512
 TARGETS_A_RUN = 8

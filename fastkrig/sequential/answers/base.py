@@ -7,15 +7,15 @@ import numpy as np
 
 from fastkrig.errors import InputError, warn
 from fastkrig.models.kriging import model_of
+from fastkrig.sequential.answers.excursion import Excursion
+from fastkrig.sequential.answers.front import front_of
+from fastkrig.sequential.answers.minimum import minimum_of
 from fastkrig.sequential.criteria.hypervolume import ExpectedHypervolumeImprovement
 from fastkrig.sequential.criteria.uncertainty_reduction import UncertaintyReduction
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.excursion import Excursion
-from fastkrig.sequential.front import front_of
-from fastkrig.sequential.history import History
-from fastkrig.sequential.minimum import minimum_of
-from fastkrig.sequential.proposals import Models, Proposer
-from fastkrig.sequential.surrogate import Surrogate
+from fastkrig.sequential.loop.history import History
+from fastkrig.sequential.loop.proposals import Models, Proposer
+from fastkrig.sequential.modelling.surrogate import Surrogate
+from fastkrig.sequential.search.domain import Domain
 from fastkrig.validation.assessment import POOR
 from fastkrig.validation.extrapolation import extrapolation_warnings
 

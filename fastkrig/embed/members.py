@@ -1,4 +1,4 @@
-"""A model as the arrays of the C code's members, which `export/c/model.c` describes."""
+"""A model as the arrays of the C code's members, which `embed/c/model.c` describes."""
 
 from dataclasses import dataclass
 from string import Template
@@ -8,9 +8,9 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.transforms import box_cox
+from fastkrig.embed.families import c_file
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import Fit
-from fastkrig.export.families import c_file
 from fastkrig.gp.embedding import require_embeddable, transform_fields
 from fastkrig.gp.posterior import Posterior
 from fastkrig.kernels.pieces import Leaf, terms

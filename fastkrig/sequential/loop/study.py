@@ -12,17 +12,17 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.sequential import checkpoints
+from fastkrig.sequential.answers.base import result_of
 from fastkrig.sequential.criteria import check_criterion, require_suitable
 from fastkrig.sequential.criteria.base import Criterion
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.history import History, Outputs
-from fastkrig.sequential.maximisation import POINTS_A_BLOCK, Exhausted
-from fastkrig.sequential.model_options import ModelOptions
-from fastkrig.sequential.prediction import Score
-from fastkrig.sequential.proposals import Models, Proposer
-from fastkrig.sequential.results import result_of
-from fastkrig.sequential.surrogate import following_models
+from fastkrig.sequential.loop import checkpoints
+from fastkrig.sequential.loop.history import History, Outputs
+from fastkrig.sequential.loop.proposals import Models, Proposer
+from fastkrig.sequential.modelling.model_options import ModelOptions
+from fastkrig.sequential.modelling.prediction import Score
+from fastkrig.sequential.modelling.surrogate import following_models
+from fastkrig.sequential.search.domain import Domain
+from fastkrig.sequential.search.maximisation import POINTS_A_BLOCK, Exhausted
 from fastkrig.storage import archive
 
 

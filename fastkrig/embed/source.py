@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from fastkrig.embed.families import c_file, kernel_source
+from fastkrig.embed.interfaces import Interface
+from fastkrig.embed.members import Member, factor_rows, members_of, prediction_source
 from fastkrig.errors import InputError
-from fastkrig.export.families import c_file, kernel_source
-from fastkrig.export.interfaces import Interface
-from fastkrig.export.members import Member, factor_rows, members_of, prediction_source
 from fastkrig.inputs import checks
 from fastkrig.storage.archive import check_path
 

@@ -32,7 +32,7 @@ _FORMULAS = {"form_tensor": tensor, "profile": radial, "form_nonstationary": non
 
 
 def c_file(name: str) -> str:
-    return (resources.files("fastkrig.export") / "c" / name).read_text("ascii")
+    return (resources.files("fastkrig.embed") / "c" / name).read_text("ascii")
 
 
 def _function(name: str, derived: Any, family: Family) -> str:

@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastkrig as fk
 from fastkrig.__main__ import main
 from tests import reference
-from tests.export.compiled import STRICT
-from tests.export.library import STATUSES, Model
+from tests.embed.compiled import STRICT
+from tests.embed.library import STATUSES, Model
 from tests.kernels import zoo
 from tests.models.vecchia import test_state as vecchia
 

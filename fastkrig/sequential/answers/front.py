@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.inputs import checks
+from fastkrig.sequential.answers.dominance import (
+    default_reference,
+    dominated_volume,
+    is_undominated,
+)
+from fastkrig.sequential.answers.minimum import common_fields, merits_of
 from fastkrig.sequential.criteria.hypervolume import check_reference
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.dominance import default_reference, dominated_volume, is_undominated
-from fastkrig.sequential.history import History
-from fastkrig.sequential.minimum import common_fields, merits_of
-from fastkrig.sequential.proposals import Models
+from fastkrig.sequential.loop.history import History
+from fastkrig.sequential.loop.proposals import Models
+from fastkrig.sequential.search.domain import Domain
 
 
 def hypervolume(Y: ArrayLike, reference: ArrayLike) -> float:

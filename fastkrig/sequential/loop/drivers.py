@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Seed
-from fastkrig.sequential.checkpoints import unseen_rows
+from fastkrig.sequential.answers.excursion import Excursion
 from fastkrig.sequential.criteria.hypervolume import ExpectedHypervolumeImprovement
 from fastkrig.sequential.criteria.uncertainty_reduction import UncertaintyReduction
-from fastkrig.sequential.excursion import Excursion
-from fastkrig.sequential.multi_fidelity import MultiFidelityOptimizer, by_fidelity
-from fastkrig.sequential.optimizer import Optimizer
-from fastkrig.sequential.running import run
-from fastkrig.sequential.study import Study
+from fastkrig.sequential.loop.checkpoints import unseen_rows
+from fastkrig.sequential.loop.multi_fidelity import MultiFidelityOptimizer, by_fidelity
+from fastkrig.sequential.loop.optimizer import Optimizer
+from fastkrig.sequential.loop.running import run
+from fastkrig.sequential.loop.study import Study
 from fastkrig.storage import archive
 
 RUNNING = "batch_size", "vectorized", "executor", "callback", "progress"

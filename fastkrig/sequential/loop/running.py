@@ -13,7 +13,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime import progress as bars
-from fastkrig.sequential.study import Study
+from fastkrig.sequential.loop.study import Study
 
 # So many failures in a row from the very start point at f itself.
 MOST_FIRST_FAILURES = 8

@@ -10,7 +10,7 @@ from scipy import stats
 import fastkrig as fk
 from fastkrig.__main__ import main
 from tests import reference
-from tests.export.compiled import STRICT, check_exported
+from tests.embed.compiled import STRICT, check_exported
 from tests.kernels import zoo
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")

@@ -12,11 +12,11 @@ from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.serialization import decode, encode
 from fastkrig.sequential.criteria import CRITERIA
 from fastkrig.sequential.criteria.base import Criterion
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.history import History
-from fastkrig.sequential.model_options import ModelOptions
-from fastkrig.sequential.proposals import Models
-from fastkrig.sequential.surrogate import Surrogate
+from fastkrig.sequential.loop.history import History
+from fastkrig.sequential.loop.proposals import Models
+from fastkrig.sequential.modelling.model_options import ModelOptions
+from fastkrig.sequential.modelling.surrogate import Surrogate
+from fastkrig.sequential.search.domain import Domain
 from fastkrig.storage import archive
 
 

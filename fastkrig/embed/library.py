@@ -7,10 +7,10 @@ from string import Template
 from fastkrig.core.covariance.definitions import CUSTOM
 from fastkrig.core.covariance.family import FAMILIES
 from fastkrig.core.vecchia import state as vecchia_state
+from fastkrig.embed.families import c_file, kernel_source
+from fastkrig.embed.members import prediction_source
+from fastkrig.embed.source import write_files
 from fastkrig.errors import InputError
-from fastkrig.export.families import c_file, kernel_source
-from fastkrig.export.members import prediction_source
-from fastkrig.export.source import write_files
 from fastkrig.storage.archive import check_path
 
 # A block of the factor's rows stays in the second cache while a panel passes over it.

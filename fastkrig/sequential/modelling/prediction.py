@@ -15,7 +15,7 @@ from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import PolynomialBasis
 from fastkrig.inputs.checks import Array
 from fastkrig.kernels.matrices import derivative_scratch
-from fastkrig.sequential.warping import Warp
+from fastkrig.sequential.modelling.warping import Warp
 
 # Takes points and whether their gradients are wanted, and returns values and gradients or None.
 Score = Callable[[Array, bool], tuple[Array, Any]]

@@ -14,8 +14,8 @@ from fastkrig.core.sequential.local_search import (
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import Array
 from fastkrig.sequential.criteria.base import Acquisition
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.prediction import Score
+from fastkrig.sequential.modelling.prediction import Score
+from fastkrig.sequential.search.domain import Domain
 
 CANDIDATES_AN_INPUT = 128
 MOST_CANDIDATES = 768

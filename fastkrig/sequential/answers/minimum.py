@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.history import History
-from fastkrig.sequential.proposals import Models
+from fastkrig.sequential.loop.history import History
+from fastkrig.sequential.loop.proposals import Models
+from fastkrig.sequential.search.domain import Domain
 
 
 def merits_of(history: History, models: Models) -> Array:

@@ -21,9 +21,9 @@ from fastkrig.kernels.parameters import check_entry
 from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.base import fit_quietly
 from fastkrig.sequential.criteria.base import Criterion
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.history import History
-from fastkrig.sequential.warping import spans_decades
+from fastkrig.sequential.loop.history import History
+from fastkrig.sequential.modelling.warping import spans_decades
+from fastkrig.sequential.search.domain import Domain
 
 DEFAULT_KERNELS = Matern52(), Gaussian()
 FAILURE_NUGGET = 1e-4

@@ -16,18 +16,18 @@ from fastkrig.inputs.levels import Integer
 from fastkrig.models.base import fit_quietly
 from fastkrig.models.multi_fidelity.model import MultiFidelityKriging
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.sequential import checkpoints
+from fastkrig.sequential.answers.base import is_poor
+from fastkrig.sequential.answers.minimum import common_fields
 from fastkrig.sequential.criteria.base import Acquisition, Criterion, below, of_moments, scattered
 from fastkrig.sequential.criteria.improvement import HINTS, ExpectedImprovement
-from fastkrig.sequential.domain import DESIGN_EFFORT, Domain
-from fastkrig.sequential.history import History
-from fastkrig.sequential.maximisation import Exhausted, best_of, maximise
-from fastkrig.sequential.minimum import common_fields
-from fastkrig.sequential.prediction import Score
-from fastkrig.sequential.proposals import FAILURE_POWER, FILLING_CANDIDATES
-from fastkrig.sequential.results import is_poor
-from fastkrig.sequential.study import Study
-from fastkrig.sequential.surrogate import Surrogate
+from fastkrig.sequential.loop import checkpoints
+from fastkrig.sequential.loop.history import History
+from fastkrig.sequential.loop.proposals import FAILURE_POWER, FILLING_CANDIDATES
+from fastkrig.sequential.loop.study import Study
+from fastkrig.sequential.modelling.prediction import Score
+from fastkrig.sequential.modelling.surrogate import Surrogate
+from fastkrig.sequential.search.domain import DESIGN_EFFORT, Domain
+from fastkrig.sequential.search.maximisation import Exhausted, best_of, maximise
 
 CANDIDATES = 192
 DIFFERENCE = 1e-5

@@ -8,7 +8,7 @@ from fastkrig.kernels.parameters import check_entry
 from fastkrig.sequential.criteria import check_criterion, improvement
 from fastkrig.sequential.criteria.base import Criterion
 from fastkrig.sequential.criteria.hypervolume import ExpectedHypervolumeImprovement
-from fastkrig.sequential.study import Study
+from fastkrig.sequential.loop.study import Study
 
 
 class Optimizer(Study):

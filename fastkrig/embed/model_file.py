@@ -1,4 +1,4 @@
-"""The file that the C library reads and writes. `export/c/file.c` has the same layout."""
+"""The file that the C library reads and writes. `embed/c/file.c` has the same layout."""
 
 import contextlib
 import io
@@ -12,8 +12,8 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.embedding.state import JITTER_MARGIN
 from fastkrig.core.linalg.cholesky import least_jitter
+from fastkrig.embed.members import Member, factor_rows, members_of
 from fastkrig.errors import InputError, ModelFileError
-from fastkrig.export.members import Member, factor_rows, members_of
 from fastkrig.gp.posterior import Posterior
 from fastkrig.inputs.checks import check_flag
 from fastkrig.models.base import saved_bytes

@@ -6,7 +6,6 @@ import numpy as np
 
 from fastkrig.core.sequential.acquisition import log_probabilities
 from fastkrig.inputs.checks import Array
-from fastkrig.sequential import trust_regions
 from fastkrig.sequential.criteria.augmented_lagrangian import lagrangian_improvement
 from fastkrig.sequential.criteria.base import (
     Acquisition,
@@ -16,12 +15,13 @@ from fastkrig.sequential.criteria.base import (
     of_moments,
     weighted_sum,
 )
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.history import History
-from fastkrig.sequential.maximisation import Exhausted, best_of, maximise, values_at
-from fastkrig.sequential.prediction import GridPosterior, Predictor
-from fastkrig.sequential.rounding import inferred_steps
-from fastkrig.sequential.surrogate import Surrogate
+from fastkrig.sequential.loop.history import History
+from fastkrig.sequential.loop.rounding import inferred_steps
+from fastkrig.sequential.modelling.prediction import GridPosterior, Predictor
+from fastkrig.sequential.modelling.surrogate import Surrogate
+from fastkrig.sequential.search import trust_regions
+from fastkrig.sequential.search.domain import Domain
+from fastkrig.sequential.search.maximisation import Exhausted, best_of, maximise, values_at
 
 # One for each column of the results, and then one of failure if a run has failed.
 Models = tuple[Surrogate, ...]

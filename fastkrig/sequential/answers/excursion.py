@@ -12,15 +12,15 @@ from fastkrig.inputs.checks import Array
 from fastkrig.models.kriging import Kriging, fit_of, model_of
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sensitivity.intervals import REPLICATES, replicated_sample
+from fastkrig.sequential.answers.importance_sampling import resample
 from fastkrig.sequential.criteria.uncertainty_reduction import (
     UncertaintyReduction,
     density_for,
     standard_scores,
 )
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.importance_sampling import resample
-from fastkrig.sequential.prediction import OutputScale, Predictor
-from fastkrig.sequential.surrogate import Surrogate
+from fastkrig.sequential.modelling.prediction import OutputScale, Predictor
+from fastkrig.sequential.modelling.surrogate import Surrogate
+from fastkrig.sequential.search.domain import Domain
 
 # The probability is a mean over a pool, and its interval comes from paths at some of its points.
 POOL = 2**17

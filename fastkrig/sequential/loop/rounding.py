@@ -4,7 +4,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Mask
 from fastkrig.inputs.checks import Array, Indices
-from fastkrig.sequential.domain import Domain
+from fastkrig.sequential.search.domain import Domain
 
 # A change within this share of an input's range is always taken for rounding.
 ROUNDING = 1e-2

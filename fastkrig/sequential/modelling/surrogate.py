@@ -19,10 +19,10 @@ from fastkrig.gp.trend import check_trend
 from fastkrig.inputs.checks import Array, Indices, check_count
 from fastkrig.models.kriging import model_of
 from fastkrig.models.serialization import decode, encode
-from fastkrig.sequential.history import History
-from fastkrig.sequential.model_options import ModelOptions
-from fastkrig.sequential.prediction import OutputScale, Predictor
-from fastkrig.sequential.warping import Warp, candidate_warps, profile_likelihoods
+from fastkrig.sequential.loop.history import History
+from fastkrig.sequential.modelling.model_options import ModelOptions
+from fastkrig.sequential.modelling.prediction import OutputScale, Predictor
+from fastkrig.sequential.modelling.warping import Warp, candidate_warps, profile_likelihoods
 from fastkrig.validation.cross_validation import cross_validate
 
 # A refit comes once the runs have grown by the first factor, and a search from scratch once they

@@ -11,9 +11,9 @@ from fastkrig.errors import InputError
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import LARGEST, Array, Indices
-from fastkrig.sequential.domain import Domain
-from fastkrig.sequential.rounding import matching_requests
-from fastkrig.sequential.warping import penalised
+from fastkrig.sequential.loop.rounding import matching_requests
+from fastkrig.sequential.modelling.warping import penalised
+from fastkrig.sequential.search.domain import Domain
 from fastkrig.storage.archive import Contents
 
 ARRAYS = "X", "requests", "values", "noise", "is_pending", "was_asked", "is_inside"

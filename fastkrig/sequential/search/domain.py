@@ -16,7 +16,7 @@ from fastkrig.errors import InputError, warn
 from fastkrig.inputs.checks import Array
 from fastkrig.inputs.laws import Laws
 from fastkrig.inputs.levels import Categorical, Integer
-from fastkrig.sequential.scales import Scales
+from fastkrig.sequential.search.scales import Scales
 
 # An input with a distribution is searched up to this probability from either end, or up to the
 # second where rare events matter.

@@ -1,0 +1,1 @@
+"""What a study returns: a minimum, a Pareto front or an excursion set."""

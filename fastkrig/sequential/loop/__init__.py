@@ -1,0 +1,1 @@
+"""The ask-and-tell loop, its history and files, and the drivers that run it."""

@@ -1,0 +1,1 @@
+"""The models that follow a study, and what a criterion asks of them."""

@@ -1,0 +1,1 @@
+"""Where a study may search, and how it maximises a criterion there."""

@@ -1,0 +1,1 @@
+"""The ways to solve with a correlation matrix, behind one pair of protocols."""
