@@ -23,7 +23,7 @@ from fastkrig.models.serialization import decode, encode
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
 from fastkrig.storage.functions import using
-from fastkrig.validation.assessment import of_change
+from fastkrig.validation.assessment import change_warnings
 from fastkrig.validation.scores import Validation, q2_score
 
 
@@ -130,7 +130,7 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
             changed = copy.copy(self)
             changed._state = state
             return self.fit(**changed._fit_arguments())  # type: ignore[attr-defined]
-        return self._commit(state, [*of_change(before, state), *warnings])
+        return self._commit(state, [*change_warnings(before, state), *warnings])
 
     def _fit_arguments(self) -> dict[str, Any]:
         """Return the arguments that give `fit` the present runs."""

@@ -42,10 +42,10 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress
 from fastkrig.solvers.dense import LARGEST_JITTER
 from fastkrig.storage import archive
-from fastkrig.validation.assessment import of_search
+from fastkrig.validation.assessment import search_warnings
 from fastkrig.validation.calibration import Calibration, StudentT
 from fastkrig.validation.cross_validation import clusters_of, cross_validate
-from fastkrig.validation.exact_assessment import of_gradients, of_interpolation, with_jitter
+from fastkrig.validation.exact_assessment import gradient_warnings, jitter_warnings, with_jitter
 from fastkrig.validation.parameter_uncertainty import ParameterUncertainty, parameter_uncertainty
 from fastkrig.validation.scores import Validation
 
@@ -220,11 +220,13 @@ class Kriging(Model[ExactFit]):
                 problem, found, _ = estimate_varying_noise(problem, found, method != "ml")
             fit = ExactFit.of(problem, method, found)
             has_gradients = found.is_searched and fit.posterior.sites.has_derivatives
-            if warnings := of_search(found) + (of_gradients(fit) if has_gradients else []):
+            if warnings := search_warnings(found) + (
+                gradient_warnings(fit) if has_gradients else []
+            ):
                 fit = fit.with_warnings(warnings)
             if found.is_searched:
                 return self._commit_assessed(fit)
-        return self._commit_unassessed(fit, of_interpolation(with_jitter(fit)))
+        return self._commit_unassessed(fit, jitter_warnings(with_jitter(fit)))
 
     def _uncertainty(self, fit: ExactFit) -> tuple[ParameterUncertainty | None, Calibration]:
         """Return the parameters' term of the variance, and the calibration that goes with it."""
@@ -285,8 +287,8 @@ class Kriging(Model[ExactFit]):
         added = read_more_runs(before.rows, before.names, X, y, noise, gradients, is_exact=True)
         with self._progress("Updating"):
             fit = before.with_runs(added)
-        is_new = fit.posterior.jitter and not of_interpolation(before.posterior)
-        return self._commit_change(fit, of_interpolation(fit.posterior) if is_new else [])
+        is_new = fit.posterior.jitter and not jitter_warnings(before.posterior)
+        return self._commit_change(fit, jitter_warnings(fit.posterior) if is_new else [])
 
     @serial_blas
     def remove(self, rows: ArrayLike) -> Self:

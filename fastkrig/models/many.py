@@ -193,7 +193,7 @@ class KrigingBatch(Sequence[Kriging]):
             options = model.kernel, model.trend, model.nugget
             problem = Problem.of(rows, None, *options, merges_replicates=True)
             fit = ExactFit.of(problem, model.method, found)
-        return model._commit(fit.with_warnings(assessment.of_search(found)), [])
+        return model._commit(fit.with_warnings(assessment.search_warnings(found)), [])
 
     def __repr__(self) -> str:
         return f"<KrigingBatch of {len(self):,} models, each {self._options!r}>"

@@ -22,7 +22,7 @@ from fastkrig.validation.calibration import (
     StudentT,
     calibrate,
 )
-from fastkrig.validation.exact_assessment import CLUSTERED, LeftOut, of_interpolation
+from fastkrig.validation.exact_assessment import CLUSTERED, LeftOut, jitter_warnings
 from fastkrig.validation.extrapolation import extrapolation_warnings
 from fastkrig.validation.scores import Validation
 
@@ -68,10 +68,10 @@ class Reliability:
     def _by_exact_process(self, state: Any) -> LeftOut | None:
         """Return the exact process's cross-validation, which knows of clusters and levels."""
         if isinstance(state, ExactFit):
-            return remembered(state, "_by_exact_process", lambda: LeftOut.of_exact(state))
+            return remembered(state, "_by_exact_process", lambda: LeftOut.from_fit(state))
         if isinstance(state, Fit):
             arguments = state.problem, state.prior, True
-            return remembered(state, "_by_exact_process", lambda: LeftOut.of_part(*arguments))
+            return remembered(state, "_by_exact_process", lambda: LeftOut.from_part(*arguments))
         return None
 
     def _evidence(self, state: Any) -> Validation | None:
@@ -85,22 +85,22 @@ class Reliability:
         """Return the reasons to doubt a state that can be told from it alone."""
         rows = state.rows
         is_fit = isinstance(state, Fit)
-        warnings = state.runs.conflicts() + assessment.of_staleness(state) if is_fit else []
+        warnings = state.runs.conflicts() + assessment.staleness_warnings(state) if is_fit else []
         if not is_fit or state.problem.space.estimates_variance:
-            warnings += assessment.of_constant(rows)
+            warnings += assessment.constant_warnings(rows)
         exact = self._by_exact_process(state)
         if exact and isinstance(state, ExactFit):
-            warnings += of_interpolation(exact.posterior)
+            warnings += jitter_warnings(exact.posterior)
         if (evidence := self._evidence(state)) is None:
             return warnings
-        of_scores = assessment.of_scores(
+        score_warnings = assessment.score_warnings(
             evidence,
             rows.X.shape[1],
             rows.output_names,
             is_noise_credible=not is_fit or assessment.is_noise_credible(state),
             preface=CLUSTERED if exact and exact.is_clustered else "",
         )
-        return warnings + (of_scores or (exact.of_design() if exact else []))
+        return warnings + (score_warnings or (exact.design_warnings() if exact else []))
 
     def _warnings_of(self, state: Any) -> tuple[str, ...]:
         found = remembered(state, "_assessment", lambda: self._assess(state))
@@ -112,7 +112,9 @@ class Reliability:
 
     def _commit_unassessed(self, fit: Fit[Any], of_misses: list[str]) -> Self:
         """End a fit without a search. Cross-validation would double its cost, so that waits."""
-        constant = assessment.of_constant(fit.rows) if fit.problem.space.estimates_variance else []
+        constant = (
+            assessment.constant_warnings(fit.rows) if fit.problem.space.estimates_variance else []
+        )
         return self._commit(fit, [*fit.warnings, *fit.runs.conflicts(), *of_misses, *constant])
 
     @property
@@ -263,7 +265,7 @@ class Reliability:
         model = copy.copy(self)
         own = left_out._transformed or left_out
         if not isinstance(state, ExactFit) and (exact := self._by_exact_process(state)):
-            for message in exact.of_optimism(left_out):
+            for message in exact.optimism_warnings(left_out):
                 warn(message)
 
         def predictive() -> StudentT:

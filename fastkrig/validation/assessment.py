@@ -37,7 +37,7 @@ def name_outputs(outputs: Sequence[int], names: Names) -> str:
     return f"output{'s' * (len(outputs) > 1)} {shown}" + f" and {more} more" * (more > 0)
 
 
-def of_search(found: Estimates) -> list[str]:
+def search_warnings(found: Estimates) -> list[str]:
     if found.status == "no freedom":
         return [
             "The trend alone passed through the few runs of the fit, so the kernel's parameters "
@@ -52,7 +52,7 @@ def of_search(found: Estimates) -> list[str]:
     return []
 
 
-def of_constant(rows: Sites) -> list[str]:
+def constant_warnings(rows: Sites) -> list[str]:
     """Judge a response that never varied, for a model that estimates its variance."""
     if rows.lacks_values:
         return []
@@ -85,7 +85,7 @@ def is_overconfident(scores: Sequence[float]) -> bool:
     return scores[SPREAD] > OVERCONFIDENT and scores[UNEXPLAINED] > ROUNDING
 
 
-def of_scores(
+def score_warnings(
     left_out: Validation,
     n_inputs: int = 1,
     output_names: Names = None,
@@ -143,7 +143,7 @@ def is_noise_credible(fit: Fit[Any]) -> bool:
     return isinstance(runs.nugget, float) or bool(runs.scatter) or n >= RUNS_TO_TELL_NOISE * d
 
 
-def of_staleness(fit: Fit[Any]) -> list[str]:
+def staleness_warnings(fit: Fit[Any]) -> list[str]:
     """Judge whether the kernel still fits, after runs have come or gone since it was estimated."""
     if fit.original_misfit is None or not fit.problem.space.is_estimated:
         return []
@@ -174,10 +174,10 @@ def of_staleness(fit: Fit[Any]) -> list[str]:
     ]
 
 
-def of_change(before: Fit[Any], after: Fit[Any]) -> list[str]:
+def change_warnings(before: Fit[Any], after: Fit[Any]) -> list[str]:
     """Return the warnings that new or removed runs bring, of those that cost little to find."""
     warnings = after.runs.conflicts(len(before.runs)) if len(after.runs) > len(before.runs) else []
-    if (stale := of_staleness(after)) and of_staleness(before):
+    if (stale := staleness_warnings(after)) and staleness_warnings(before):
         # A learning loop hears of it again only when it gets much worse.
         stale = stale if np.any(after.misfit.squares > 2 * before.misfit.squares) else []
     return warnings + stale

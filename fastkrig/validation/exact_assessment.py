@@ -53,7 +53,7 @@ class LeftOut:
             self.validation = self._validate(structure.clusters if structure else None)
 
     @classmethod
-    def of_exact(cls, fit: ExactFit) -> "LeftOut":
+    def from_fit(cls, fit: ExactFit) -> "LeftOut":
         posterior = with_jitter(fit)
         return cls(
             fit.problem,
@@ -62,7 +62,7 @@ class LeftOut:
         )
 
     @classmethod
-    def of_part(
+    def from_part(
         cls, problem: Problem, prior: Prior, if_irregular: bool = False
     ) -> "LeftOut | None":
         """Return that of the exact process on some runs, for a model that has no such posterior."""
@@ -93,7 +93,7 @@ class LeftOut:
         output = self.problem.runs.output
         return result._in_user_units(output, output.inverse(sites.y)) if output else result
 
-    def of_optimism(self, alone: Validation) -> list[str]:
+    def optimism_warnings(self, alone: Validation) -> list[str]:
         """Judge the scores of a model that can only leave its runs out one at a time."""
         whole = self.validation
         if not self.is_clustered or whole is None or whole is alone:
@@ -107,20 +107,20 @@ class LeftOut:
             f"{self._where(loss > TOO_OPTIMISTIC)}. Rely on that, or on a test set."
         ]
 
-    def of_design(self) -> list[str]:
+    def design_warnings(self) -> list[str]:
         """Judge what an irregular design hides from runs that are left out alone."""
         if self.structure is None or self.validation is None:
             return []
         variances = np.atleast_1d(np.nanvar(self.problem.runs.sites.y, axis=0))
         variances = np.where(variances > 0, variances, np.inf)
-        return self._of_deviation_between_runs(variances) or self._of_levels(variances)
+        return self._vagueness_warnings(variances) or self._level_warnings(variances)
 
     def _where(self, is_affected: Mask) -> str:
         names = self.problem.runs.rows.output_names
         outputs = name_outputs(np.flatnonzero(is_affected).tolist(), names)
         return "" if len(is_affected) == 1 else f" in {outputs}"
 
-    def _of_deviation_between_runs(self, variances: Array) -> list[str]:
+    def _vagueness_warnings(self, variances: Array) -> list[str]:
         posterior = self.posterior
         probes = between_runs(_points(posterior))
         coding = self.problem.runs.rows.coding
@@ -136,7 +136,7 @@ class LeftOut:
             "Add space-filling runs with fk.design.augment."
         ]
 
-    def _of_levels(self, variances: Array) -> list[str]:
+    def _level_warnings(self, variances: Array) -> list[str]:
         assert self.structure
         posterior = self.posterior
         levels = self.structure.levels
@@ -188,7 +188,7 @@ def _excess_error_by_level(posterior: Posterior, labels: Indices) -> Array:
     return np.atleast_1d(squares[is_out].mean(axis=0))
 
 
-def of_interpolation(posterior: Posterior) -> list[str]:
+def jitter_warnings(posterior: Posterior) -> list[str]:
     sites = posterior.sites
     jitter = posterior.factor.jitter
     if not jitter:
@@ -197,7 +197,7 @@ def of_interpolation(posterior: Posterior) -> list[str]:
     return interpolation_warnings(sites, np.abs(jitter * posterior.weights) * is_exact)
 
 
-def of_gradients(fit: ExactFit) -> list[str]:
+def gradient_warnings(fit: ExactFit) -> list[str]:
     """Judge gradients by whether a fit of the values alone predicts left-out runs better."""
     problem = fit.problem
     kernel, nugget = problem.space.arguments[:2]

@@ -26,7 +26,7 @@ def without_constraints(state: Constrained) -> LeftOut | None:
         )
     except InputError:
         return None
-    return LeftOut.of_part(problem, problem.prior_of(state.kernel, state.nugget, None))
+    return LeftOut.from_part(problem, problem.prior_of(state.kernel, state.nugget, None))
 
 
 def leave_one_out(system: System, prior: Prior, rows: Indices) -> Validation:

@@ -26,7 +26,7 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
-from fastkrig.validation.assessment import of_constant, of_scores, of_search
+from fastkrig.validation.assessment import constant_warnings, score_warnings, search_warnings
 from fastkrig.validation.calibration import OPTIMISM_WITHOUT_PARAMETERS, StudentT
 from fastkrig.validation.design_structure import FEWEST_RUNS
 from fastkrig.validation.exact_assessment import CLUSTERED, LeftOut
@@ -161,7 +161,7 @@ class ConstrainedKriging(Model[Constrained]):
                 found = estimation.by_cross_validation(
                     system, trend_basis(trend, system), space, found
                 )
-            warnings += of_search(found)
+            warnings += search_warnings(found)
             state = Constrained(
                 system,
                 polytope,
@@ -195,15 +195,15 @@ class ConstrainedKriging(Model[Constrained]):
         if exact is None or exact.validation is None:
             return []
         is_free = check_kernel(self.kernel).variance == "estimate"
-        if is_free and (constant := of_constant(state.rows)):
+        if is_free and (constant := constant_warnings(state.rows)):
             return constant
         if len(state.rows) < FEWEST_RUNS:  # then the constraints say more than the other rows
             return []
-        if exact.is_clustered or of_scores(exact.validation, d):
+        if exact.is_clustered or score_warnings(exact.validation, d):
             evidence = self._evidence(state)
             preface = CLUSTERED * exact.is_clustered
-            return of_scores(evidence, d, preface=preface) if evidence else []
-        return exact.of_design()
+            return score_warnings(evidence, d, preface=preface) if evidence else []
+        return exact.design_warnings()
 
     def _optimism(self, state: Constrained) -> float:
         return OPTIMISM_WITHOUT_PARAMETERS * state.rows.X.shape[1] / len(state.rows)

@@ -13,7 +13,7 @@ from fastkrig.inputs.checks import Array, Names
 from fastkrig.models.base import Model
 from fastkrig.models.multi_output.combination import Components, side_by_side
 from fastkrig.runtime import threads
-from fastkrig.validation.assessment import OUTPUTS_NAMED, POOR, name_outputs, of_constant
+from fastkrig.validation.assessment import OUTPUTS_NAMED, POOR, constant_warnings, name_outputs
 from fastkrig.validation.scores import Validation
 
 # "auto" fits this many components at a time. It stops when the rest have this share of the members'
@@ -146,7 +146,7 @@ class Members:
     def warnings_of_field(self, left_out: Validation | None) -> list[str]:
         """Judge a field as a whole: its last components are bound to be predicted poorly."""
         total = self.tables[-1].var(axis=0).sum()
-        if not np.ptp(self.tables[-1], axis=0).any() and (constant := of_constant(self.rows)):
+        if not np.ptp(self.tables[-1], axis=0).any() and (constant := constant_warnings(self.rows)):
             return constant
         lost = np.mean(self.residuals**2, axis=0).sum() / (total or np.inf)
         error = lost if left_out is None else np.sum(left_out.rmse**2) / (total or np.inf)

@@ -34,7 +34,7 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE, Team
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
-from fastkrig.validation.assessment import of_search
+from fastkrig.validation.assessment import search_warnings
 from fastkrig.validation.scores import Validation
 
 METHODS = "reml", "ml", "loo"
@@ -244,7 +244,7 @@ class NestedKriging(Distributed[Fit[Submodels]]):
             if method == "loo" and found.is_searched:
                 found = descend(leave_out, space, found, len(labels), np.random.default_rng(seed))
             fit = fit_at(*team.gather("estimates", found[:2])[0])
-            fit = fit.with_warnings(of_search(found))
+            fit = fit.with_warnings(search_warnings(found))
             if found.is_searched:
                 remembered(fit, "_evidence", lambda: quick_check(fit.posterior, team))
                 return self._commit_assessed(fit)

@@ -33,7 +33,7 @@ from fastkrig.models.vecchia.validation import FEWEST_PROBES, SIZES, leave_out, 
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE
 from fastkrig.storage import archive
-from fastkrig.validation.assessment import of_search
+from fastkrig.validation.assessment import search_warnings
 from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.scores import Validation
 
@@ -206,7 +206,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
             else:
                 posterior = posterior.changed(n_neighbors=size or SIZES[0])
             fit = VecchiaFit(problem, "reml", found.theta, kernel, posterior, checked=loo)
-            fit = fit.with_warnings(of_search(found))
+            fit = fit.with_warnings(search_warnings(found))
             if found.is_searched:
                 return self._commit_assessed(fit)
             return self._commit_unassessed(fit, [])
