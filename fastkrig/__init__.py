@@ -8,9 +8,10 @@ from fastkrig.errors import InputError, KrigingWarning, ModelFileError, NotFitte
 from fastkrig.gp.sample_paths import Paths, prior_paths
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Trend
-from fastkrig.inputs.levels import Categorical, Integer
+from fastkrig.inputs.categories import Categorical, Integer
 from fastkrig.kernels.algebra import Anova, Product, Sum
 from fastkrig.kernels.base import Kernel
+from fastkrig.kernels.categories import LevelCorrelation
 from fastkrig.kernels.custom import CustomKernel, Warped
 from fastkrig.kernels.families.brownian import Brownian
 from fastkrig.kernels.families.constant import Constant
@@ -27,7 +28,6 @@ from fastkrig.kernels.families.rational_quadratic import RationalQuadratic
 from fastkrig.kernels.families.sinc import Sinc
 from fastkrig.kernels.families.spherical import Spherical
 from fastkrig.kernels.families.white import White
-from fastkrig.kernels.levels import LevelCorrelation
 from fastkrig.kernels.parameters import Estimate
 from fastkrig.loading import load
 from fastkrig.models.auto.model import AutoKriging

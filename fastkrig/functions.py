@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.inputs.checks import Array, Queries, as_real, check_choice
-from fastkrig.inputs.tables import as_table, column_names
+from fastkrig.inputs.dataframes import as_dataframe, column_names
 
 __all__ = ["Function", "borehole", "branin", "flood", "g_function", "hartmann6", "ishigami"]
 
@@ -68,7 +68,7 @@ class Function:
         >>> fk.functions.ishigami([0, np.pi / 2, 0], a=5)
         5.0
         """
-        table = as_table(X)
+        table = as_dataframe(X)
         shape = as_real("X", X).shape if table is None else table.shape
         d = shape[-1] if self._any_width and shape else len(self.names)
         is_named = set(self.names) <= set(column_names(X) or ()) and d == len(self.names)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fastkrig.design.latin import lhs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Seed
-from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.distributions import Laws
 from fastkrig.runtime.blas_threads import serial_blas
 
 # An ordered input with more values than this is treated as a continuous one.

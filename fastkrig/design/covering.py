@@ -12,8 +12,8 @@ from fastkrig.design.sequences import sobol
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Seed, check_unit_table
-from fastkrig.inputs.laws import Laws
-from fastkrig.inputs.tables import column_names
+from fastkrig.inputs.dataframes import column_names
+from fastkrig.inputs.distributions import Laws
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress, advance
 

@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike, NDArray
 
 from fastkrig.inputs.checks import check_unit_table
-from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.distributions import Laws
 
 
 def scale(U: ArrayLike, inputs: Any) -> NDArray[Any]:

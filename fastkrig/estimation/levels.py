@@ -23,7 +23,7 @@ from fastkrig.estimation.search import Optimum, find_maximum
 from fastkrig.gp.posterior import Posterior
 from fastkrig.kernels.algebra import with_each_atom
 from fastkrig.kernels.base import Kernel
-from fastkrig.kernels.levels import LevelCorrelation
+from fastkrig.kernels.categories import LevelCorrelation
 
 # The prior deviation of a coordinate is the start's distance between levels, up to this one, at
 # which they are about unrelated.

@@ -12,18 +12,18 @@ import numpy as np
 from fastkrig.errors import InputError
 from fastkrig.gp.transform import Transform, kinds_of
 from fastkrig.gp.trend import Trend
+from fastkrig.inputs.categories import Categorical, Coding
 from fastkrig.inputs.checks import Array, Names, input_names
-from fastkrig.inputs.levels import Categorical, Coding
+from fastkrig.inputs.dataframes import as_dataframe, column_names
 from fastkrig.inputs.names import check_names
-from fastkrig.inputs.tables import as_table, column_names
 from fastkrig.kernels.algebra import Anova, Product, with_each_atom
 from fastkrig.kernels.base import Kernel, OnColumns
-from fastkrig.kernels.levels import LevelCorrelation
+from fastkrig.kernels.categories import LevelCorrelation
 
 
 def _entries_and_types(X: Any) -> tuple[Any, list[str]]:
     """Return X as a table of objects, unless it is plainly numeric, and its columns' types."""
-    table = as_table(X)
+    table = as_dataframe(X)
     frame: Any = getattr(table, "frame", None)
     kinds = (
         frame.schema.values() if hasattr(frame, "collect_schema") else getattr(frame, "dtypes", ())

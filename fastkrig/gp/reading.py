@@ -7,6 +7,7 @@ import numpy as np
 from fastkrig.errors import InputError, UnsupportedError
 from fastkrig.gp.categorical import find_coding
 from fastkrig.gp.sites import Sites
+from fastkrig.inputs.categories import Coding
 from fastkrig.inputs.checks import (
     Array,
     CheckedRuns,
@@ -16,8 +17,7 @@ from fastkrig.inputs.checks import (
     check_runs,
     input_names,
 )
-from fastkrig.inputs.levels import Coding
-from fastkrig.inputs.tables import RowLabels, Table, column_names, labels_of_points
+from fastkrig.inputs.dataframes import DataFrameView, RowLabels, column_names, labels_of_points
 
 
 def _sites(runs: CheckedRuns, coding: Coding | None) -> Sites:
@@ -75,7 +75,7 @@ def read_queries(
     return Queries(X if coding is None else coding.encode(X), d, names, owner=owner)
 
 
-class _LabelledArray(Table):
+class _LabelledArray(DataFrameView):
     def __init__(self, values: Array, names: Names, labels: RowLabels = None) -> None:
         super().__init__(values)
         self.names = names
@@ -89,11 +89,11 @@ class _LabelledArray(Table):
     def row_labels(self) -> RowLabels:
         return self.labels
 
-    def __getitem__(self, rows: slice | list[int]) -> Table:
+    def __getitem__(self, rows: slice | list[int]) -> DataFrameView:
         labels = None if self.labels is None else self.labels[rows]
         return _LabelledArray(self.frame[rows], self.names, labels)
 
-    def select(self, columns: list[int]) -> Table:
+    def select(self, columns: list[int]) -> DataFrameView:
         names = tuple(self.columns[column] for column in columns)
         return _LabelledArray(self.frame[:, columns], names, self.labels)
 

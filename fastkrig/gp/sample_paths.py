@@ -24,9 +24,9 @@ from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Frame, Trend, make_basis
 from fastkrig.inputs import checks
+from fastkrig.inputs.categories import Coding
 from fastkrig.inputs.checks import Array, Names, Queries, Seed
-from fastkrig.inputs.laws import Laws
-from fastkrig.inputs.levels import Coding
+from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.kernels.fourier_features import FourierFeatures

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastkrig.core.compiler.jit import Array, Indices, Mask
 from fastkrig.errors import InputError
+from fastkrig.inputs.categories import Coding
 from fastkrig.inputs.checks import check_rows
-from fastkrig.inputs.levels import Coding
-from fastkrig.inputs.tables import Names, RowLabels, join_labels
+from fastkrig.inputs.dataframes import Names, RowLabels, join_labels
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation, as_observations
 

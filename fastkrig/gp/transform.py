@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from fastkrig.core.transforms.log_warp import fill_warped
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import Array, Queries, check_count, check_table
-from fastkrig.inputs.laws import Laws
-from fastkrig.inputs.tables import Names, column_names
+from fastkrig.inputs.dataframes import Names, column_names
+from fastkrig.inputs.distributions import Laws
 
 MOST_KNOTS = 257
 KINDS = None, "uniform", "log", "learned"

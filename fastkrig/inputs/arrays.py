@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastkrig.errors import InputError
-from fastkrig.inputs.tables import (
+from fastkrig.inputs.dataframes import (
     Names,
     RowLabels,
-    as_table,
+    as_dataframe,
     column_names,
     match_columns,
     match_rows,
@@ -28,7 +28,7 @@ def as_real(name: str, data: Any) -> NDArray[Any]:
         return data
     if hasattr(data, "toarray"):
         raise InputError(f"{name} is a sparse matrix. Pass a dense one: {name}.toarray().")
-    if (table := as_table(data, name)) is not None:
+    if (table := as_dataframe(data, name)) is not None:
         data = table.to_numpy()
     holds_masks = isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data))
     try:
@@ -222,7 +222,7 @@ def check_rows(rows: ArrayLike, n: int, row_labels: RowLabels = None) -> Indices
 
 def check_labels(labels: ArrayLike, n: int, name: str, row_labels: RowLabels = None) -> Indices:
     """Return one label a row as numbers from 0, in the labels' sorted order."""
-    table = as_table(match_rows(labels, row_labels, name), name)
+    table = as_dataframe(match_rows(labels, row_labels, name), name)
     array = np.asanyarray(labels) if table is None else table.to_numpy()
     if array.shape not in ((n,), (n, 1)):
         raise InputError(f"{name} has shape {array.shape}. Use one label a row: shape ({n},).")

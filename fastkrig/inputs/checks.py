@@ -19,6 +19,7 @@ from fastkrig.inputs.arrays import (
     check_values,
     check_weights,
 )
+from fastkrig.inputs.dataframes import Names, RowLabels, align_rows, match_rows, row_labels
 from fastkrig.inputs.names import check_names, column_of, input_names
 from fastkrig.inputs.options import (
     check_choice,
@@ -32,7 +33,6 @@ from fastkrig.inputs.options import (
 from fastkrig.inputs.queries import Queries
 from fastkrig.inputs.runs import CheckedRuns, Columns, check_runs
 from fastkrig.inputs.seeds import Seed, check_rng, qmc_rng
-from fastkrig.inputs.tables import Names, RowLabels, align_rows, match_rows, row_labels
 
 __all__ = [
     "LARGEST",

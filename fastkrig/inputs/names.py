@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastkrig.errors import InputError
-from fastkrig.inputs.tables import Names
+from fastkrig.inputs.dataframes import Names
 
 
 def input_names(names: Names, d: int) -> tuple[str, ...]:

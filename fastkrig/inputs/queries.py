@@ -7,7 +7,7 @@ import numpy as np
 
 from fastkrig.errors import InputError
 from fastkrig.inputs.arrays import LARGEST, Array, as_real, check_finite
-from fastkrig.inputs.tables import Names, Table, match_columns
+from fastkrig.inputs.dataframes import DataFrameView, Names, match_columns
 from fastkrig.runtime import progress
 
 
@@ -23,7 +23,7 @@ class Queries:
         self.d = d
         self.name = name
         Z = match_columns(Z, d, names, name)
-        table: Any = Z if isinstance(Z, Table) and Z.ndim == 2 else as_real(name, Z)
+        table: Any = Z if isinstance(Z, DataFrameView) and Z.ndim == 2 else as_real(name, Z)
         shape = table.shape
         is_flat = len(shape) < 2 and (d == 1 or shape == (d,))
         self.table = table.reshape(-1, d) if is_flat else table

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastkrig.inputs import arrays, tables
+from fastkrig.inputs import arrays, dataframes
 from fastkrig.inputs.arrays import Array
+from fastkrig.inputs.dataframes import Names, RowLabels
 from fastkrig.inputs.names import check_names
 from fastkrig.inputs.queries import Queries
-from fastkrig.inputs.tables import Names, RowLabels
 
 
 class Columns(NamedTuple):
@@ -57,9 +57,9 @@ def check_runs(
         points = Queries(X, like.n_inputs, like.names).whole(check_size=True)
         names = like.names
     n, d = points.shape
-    labels = tables.labels_of_points(X, n)
+    labels = dataframes.labels_of_points(X, n)
     if n > 1:  # the labels of a single row are those of its columns
-        y, noise, gradients = tables.align_rows(labels, y=y, noise=noise, gradients=gradients)
+        y, noise, gradients = dataframes.align_rows(labels, y=y, noise=noise, gradients=gradients)
     slopes = arrays.check_gradients(gradients, n, d, names)
     is_missing = None
     if is_exact and slopes is not None and y is not None and np.size(y) == n:
@@ -68,7 +68,7 @@ def check_runs(
         y = np.where(is_missing.reshape(given.shape), 0.0, given)
     if like is None:
         values = arrays.check_outputs(y, n, 1 if one_output else None)
-        outputs = tables.column_names(y) if values.ndim == 2 else None
+        outputs = dataframes.column_names(y) if values.ndim == 2 else None
         if outputs and len(set(outputs)) < len(outputs):
             outputs = None
     else:
@@ -77,7 +77,7 @@ def check_runs(
     if is_missing is not None:
         values[is_missing] = np.nan
     if is_exact and n > 1 and noise is not None and arrays.as_real("noise", noise).shape == (n, n):
-        noise = tables.match_columns_to_rows(noise, labels, "noise")
+        noise = dataframes.match_columns_to_rows(noise, labels, "noise")
         variances, correlations = arrays.check_noise_matrix(noise, n)
     else:
         variances = arrays.check_noise(noise, n)

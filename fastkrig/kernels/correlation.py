@@ -18,7 +18,7 @@ from fastkrig.runtime import threads
 QUERIES_A_TILE = 128
 
 
-class Warp(NamedTuple):
+class WarpingFunction(NamedTuple):
     """The user's function of some columns, which gives `width` more, or any number for zero."""
 
     function: Callable[[Array], Any]
@@ -52,7 +52,7 @@ class Correlation:
     is_compiled = True
 
     def __init__(
-        self, program: Program, warps: tuple[Warp, ...] = (), is_unit: bool = False
+        self, program: Program, warps: tuple[WarpingFunction, ...] = (), is_unit: bool = False
     ) -> None:
         self.program = program
         self.warps = warps

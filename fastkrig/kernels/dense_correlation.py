@@ -12,7 +12,7 @@ from fastkrig.core.covariance.derivative_observations import fill_derivative_cov
 from fastkrig.core.covariance.program import SCALE, Program
 from fastkrig.errors import InputError
 from fastkrig.inputs.differences import central_differences
-from fastkrig.kernels.correlation import Correlation, Points, Warp
+from fastkrig.kernels.correlation import Correlation, Points, WarpingFunction
 from fastkrig.kernels.matrices import kernel_matrix
 from fastkrig.kernels.pieces import product, terms
 from fastkrig.runtime import threads
@@ -60,7 +60,10 @@ class CustomCorrelation(DenseCorrelation):
     """A program with custom leaves, whose functions are listed by their headers."""
 
     def __init__(
-        self, program: Program, warps: tuple[Warp, ...], functions: dict[int, Callable[..., Array]]
+        self,
+        program: Program,
+        warps: tuple[WarpingFunction, ...],
+        functions: dict[int, Callable[..., Array]],
     ) -> None:
         super().__init__(program, warps)
         self.functions = functions

@@ -15,7 +15,7 @@ from fastkrig.core.compiler.jit import Array
 from fastkrig.core.covariance.definitions import CONSTANT, CUSTOM
 from fastkrig.core.covariance.family import Family
 from fastkrig.core.covariance.program import Program, code_table
-from fastkrig.kernels.correlation import Correlation, Warp
+from fastkrig.kernels.correlation import Correlation, WarpingFunction
 from fastkrig.kernels.dense_correlation import CustomCorrelation
 from fastkrig.kernels.parameters import Entry, Estimate, Free
 
@@ -102,7 +102,7 @@ class Builder:
         self.columns = list(range(len(names)))
         self.ranges = np.ones(len(names)) if unit is None else np.ptp(X, axis=0)
         self.free: list[Free] = []
-        self.warps: list[Warp] = []
+        self.warps: list[WarpingFunction] = []
         self.prefix = ""
         self.stagger = 1.0
 
@@ -118,9 +118,9 @@ class Builder:
         inner = copy.copy(self)
         start = self.given.shape[1] + sum(w.width for w in self.warps)
         sources = [self.columns[column] for column in columns]
-        inner.X = Warp(function, list(columns), 0)(self.X)
+        inner.X = WarpingFunction(function, list(columns), 0)(self.X)
         width = inner.X.shape[1]
-        self.warps.append(Warp(function, sources, width))
+        self.warps.append(WarpingFunction(function, sources, width))
         inner.names = [f"w{i}" for i in range(width)]
         inner.columns = [*range(start, start + width)]
         inner.ranges = np.ones(width) if self.unit is None else np.ptp(inner.X, axis=0)

@@ -29,9 +29,9 @@ from fastkrig.gp.reading import read_more_runs, read_runs
 from fastkrig.gp.sample_paths import Paths, posterior_paths
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
-from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.base import Kernel
-from fastkrig.kernels.levels import LevelCorrelation
+from fastkrig.kernels.categories import LevelCorrelation
 from fastkrig.models.base import Model, saved_bytes
 from fastkrig.models.embedding import fit_of_state, require_settled, state_of_fit
 from fastkrig.models.model_average import ModelAverage

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.design.scanning import RadialScan
+from fastkrig.inputs.categories import Categorical, Coding
 from fastkrig.inputs.checks import Array, Names, check_names, check_table, column_of, input_names
-from fastkrig.inputs.levels import Categorical, Coding
-from fastkrig.inputs.tables import as_table, column_names
+from fastkrig.inputs.dataframes import as_dataframe, column_names
 from fastkrig.plot.axes import one, polar_and_plain, require, several
 
 
 def _read_design(X: Any) -> tuple[Array, Names, dict[int, tuple[Any, ...]]]:
     """Return the points with positions in place of text, their names, and each column's texts."""
-    table = as_table(X)
+    table = as_dataframe(X)
     entries = np.array(X, dtype=object) if table is None else table.to_numpy()
     columns = entries.reshape(len(entries), -1).T if entries.ndim in (1, 2) and entries.size else ()
     kinds = [

@@ -15,7 +15,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Names, input_names
-from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.parameters import Estimate
 from fastkrig.models.base import fit_quietly
 from fastkrig.models.kriging import Kriging

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.errors import InputError
-from fastkrig.inputs import checks, tables
+from fastkrig.inputs import checks, dataframes
 from fastkrig.inputs.checks import Array, Indices
-from fastkrig.inputs.laws import Law, Laws
+from fastkrig.inputs.distributions import Law, Laws
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
 from fastkrig.sensitivity.estimators import effective_counts, rarity_warnings
@@ -169,10 +169,10 @@ def chaos_indices(
     >>> fk.sensitivity.chaos_indices(X, X @ [1, 2], [(0, 1)] * 2).first.round(2)
     array([0.2, 0.8])
     """
-    y = tables.match_rows(y, tables.row_labels(X), "y")
+    y = dataframes.match_rows(y, dataframes.row_labels(X), "y")
     laws = Laws(inputs, categorical=True)
     if laws.coding.levels:
-        laws = Laws(inputs, len(laws), tables.column_names(X), categorical=True)
+        laws = Laws(inputs, len(laws), dataframes.column_names(X), categorical=True)
         points = laws.encode(X)
     else:
         points, names = checks.check_table(X)

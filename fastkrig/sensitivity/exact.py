@@ -7,7 +7,7 @@ import numpy as np
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
-from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.distributions import Laws
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress

@@ -16,7 +16,7 @@ from fastkrig.errors import InputError, warn
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import PolynomialBasis
-from fastkrig.inputs.laws import Law, Laws
+from fastkrig.inputs.distributions import Law, Laws
 from fastkrig.kernels.matrices import in_lanes, kernel_matrix
 from fastkrig.kernels.pieces import by_input, terms
 from fastkrig.runtime import threads

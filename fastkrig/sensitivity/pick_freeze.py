@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.inputs import checks, tables
+from fastkrig.inputs import checks, dataframes
 from fastkrig.inputs.checks import Array, Seed
-from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.distributions import Laws
 from fastkrig.models.kriging import fit_of
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.progress import Progress, advance
@@ -234,9 +234,9 @@ def analyze_sobol(
     >>> fk.sensitivity.analyze_sobol(X, X @ [1, 2]).first.round(1)
     array([0.2, 0.8])
     """
-    y = tables.match_rows(y, tables.row_labels(X), "y")
+    y = dataframes.match_rows(y, dataframes.row_labels(X), "y")
     points = checks.check_table(_with_numbered_levels(X))[0]
-    columns = checks.check_names(tables.column_names(X), points.shape[1])
+    columns = checks.check_names(dataframes.column_names(X), points.shape[1])
     names = checks.check_names(names, points.shape[1], columns)
     y = checks.check_outputs(y, len(points))
     confidence = checks.check_share("confidence", confidence)
@@ -251,7 +251,7 @@ def analyze_sobol(
 
 def _with_numbered_levels(X: Any) -> Any:
     """Replace the text in a sample by numbers, as only which entries are equal matters."""
-    entries = X if (table := tables.as_table(X)) is None else table.to_numpy()
+    entries = X if (table := dataframes.as_dataframe(X)) is None else table.to_numpy()
     if getattr(entries, "dtype", None) != np.dtype(object) or entries.ndim != 2:
         return X
     columns = [

@@ -13,7 +13,7 @@ from fastkrig.design.sequences import owen_sobol
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names, Seed
-from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.distributions import Laws
 from fastkrig.runtime.memory import require_memory
 from fastkrig.sensitivity import intervals
 from fastkrig.sensitivity.factors import Factors, Subset

@@ -12,7 +12,7 @@ from fastkrig.functions import Function
 from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
 from fastkrig.inputs.checks import Array
-from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.distributions import Laws
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime import progress
 from fastkrig.validation.extrapolation import extrapolation_warnings

@@ -20,7 +20,7 @@ from fastkrig.sequential.criteria import check_criterion
 from fastkrig.sequential.criteria.base import Context, Criterion
 from fastkrig.sequential.criteria.variance import IntegratedVariance
 from fastkrig.sequential.loop.history import Outputs
-from fastkrig.sequential.modelling.prediction import Predictor
+from fastkrig.sequential.modelling.prediction import Believer
 from fastkrig.sequential.search.domain import Domain
 from fastkrig.sequential.search.maximisation import best_of, maximise, values_at
 
@@ -98,7 +98,7 @@ def optimal_design(
             sites = Sites.of(probes[:1], np.zeros(1), np.full(1, 1e30 * prior.variance))
         # The reference points must not change as the design grows, so it is padded to its size.
         padded = np.resize(sites.X, (n, domain.d))
-        predictors = (Predictor(Posterior.of(prior, sites), noise),)
+        predictors = (Believer(Posterior.of(prior, sites), noise),)
         blanks = np.zeros((n, 1)), np.ones(n, bool)
         outputs = Outputs(1, 0, ())
         context = Context(predictors, outputs, domain, padded, *blanks, 0, n, seed, generator)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fastkrig as fk
-from fastkrig.inputs.laws import Law, Laws, inputs_from_plain
+from fastkrig.inputs.distributions import Law, Laws, inputs_from_plain
 
 NORMAL = stats.Normal()
 TABLE = stats.rv_discrete(values=([0.5, 1.25, 7.1], [0.2, 0.5, 0.3]))

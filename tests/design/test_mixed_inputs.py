@@ -11,7 +11,7 @@ from scipy import stats
 
 import fastkrig as fk
 from fastkrig import design
-from fastkrig.inputs.laws import Law, Laws, inputs_from_plain
+from fastkrig.inputs.distributions import Law, Laws, inputs_from_plain
 
 METAL = fk.Categorical(["steel", "brass", "tin"])
 INPUTS = {"x": (0, 1), "rate": stats.loguniform(1e-8, 1), "count": fk.Integer(1, 9), "metal": METAL}

@@ -9,9 +9,9 @@ from fastkrig.errors import InputError
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import Frame
-from fastkrig.inputs import checks, tables
+from fastkrig.inputs import checks, dataframes
 from fastkrig.inputs.checks import Array, Names
-from fastkrig.inputs.laws import Laws
+from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.parameters import check_entry
 from fastkrig.models.constrained.conditioning import Observations, System
 from fastkrig.models.constrained.constraints import Constraint
@@ -28,13 +28,15 @@ def check_observations(
 ) -> tuple[Observations, Names]:
     points, columns = checks.check_table(X)
     n = len(points)
-    labels = tables.row_labels(X)
+    labels = dataframes.row_labels(X)
     if operator is None:
-        y, noise = tables.align_rows(labels, y=y, noise=noise)
+        y, noise = dataframes.align_rows(labels, y=y, noise=noise)
     else:
-        y, noise = tables.align_rows(tables.row_labels(operator), "operator", y=y, noise=noise)
+        y, noise = dataframes.align_rows(
+            dataframes.row_labels(operator), "operator", y=y, noise=noise
+        )
         operator = checks.as_real(
-            "operator", tables.match_columns_to_rows(operator, labels, "operator")
+            "operator", dataframes.match_columns_to_rows(operator, labels, "operator")
         )
         operator = checks.Queries(operator, n, None, "operator").whole(check_size=True)
         if not operator.any(axis=1).all():

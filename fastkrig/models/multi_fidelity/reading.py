@@ -9,7 +9,7 @@ from fastkrig.gp.reading import read_runs
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Names
-from fastkrig.inputs.tables import column_names, match_columns
+from fastkrig.inputs.dataframes import column_names, match_columns
 
 
 def by_level(name: str, value: Any, count: int) -> list[Any]:

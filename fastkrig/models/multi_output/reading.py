@@ -8,7 +8,7 @@ import numpy as np
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names
-from fastkrig.inputs.tables import column_names
+from fastkrig.inputs.dataframes import column_names
 from fastkrig.models.base import Model
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.members import check_member, member_kinds, members_to_plain, read_members

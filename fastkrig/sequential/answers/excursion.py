@@ -18,7 +18,7 @@ from fastkrig.sequential.criteria.uncertainty_reduction import (
     density_for,
     standard_scores,
 )
-from fastkrig.sequential.modelling.prediction import OutputScale, Predictor
+from fastkrig.sequential.modelling.prediction import Believer, OutputScale
 from fastkrig.sequential.modelling.surrogate import Surrogate
 from fastkrig.sequential.search.domain import Domain
 
@@ -107,7 +107,7 @@ class Excursion:
         self._seed = seed
         fit = surrogate.state if surrogate else fit_of(model, "Excursion")
         scale = surrogate.scale if surrogate else OutputScale(output=fit.runs.output)
-        self._predictor = Predictor(fit.posterior, 0.0, None, fit.runs.transform, scale)
+        self._predictor = Believer(fit.posterior, 0.0, None, fit.runs.transform, scale)
         self._level = scale.to_process(self.threshold)
         rng = np.random.default_rng(seed)
         self._mixture, is_lower = density_for(

@@ -29,7 +29,7 @@ FEWEST_EFFECTIVE = 0.03
 ENOUGH_EFFECTIVE = 0.06
 
 
-class Mixture(NamedTuple):
+class SamplingDensity(NamedTuple):
     """Spherical normal components."""
 
     centres: Array
@@ -37,11 +37,11 @@ class Mixture(NamedTuple):
     shares: Array
 
     @classmethod
-    def standard(cls, d: int) -> "Mixture":
+    def standard(cls, d: int) -> "SamplingDensity":
         return cls(np.zeros((1, d)), np.ones(1), np.ones(1))
 
     @classmethod
-    def around(cls, centres: Array, masses: Array) -> "Mixture":
+    def around(cls, centres: Array, masses: Array) -> "SamplingDensity":
         """Give each centre half an equal share, and half by its mass."""
         own = (masses / masses.sum() + 1 / len(masses)) * (1 - DEFENSIVE_SHARE) / 2
         return cls(
@@ -91,7 +91,7 @@ def adapted_mixture(
     size: int,
     most_rounds: int,
     rng: np.random.Generator,
-) -> tuple[Mixture, bool]:
+) -> tuple[SamplingDensity, bool]:
     """Return a density for the rarer of an event and its complement, and whether it is the event.
 
     A point lies in the event with the probability Φ(height). `starts` are first centres.
@@ -99,7 +99,7 @@ def adapted_mixture(
     from scipy.special import log_ndtr, ndtr
 
     d = starts.shape[1]
-    mixture = Mixture.around(starts, np.ones(len(starts)))
+    mixture = SamplingDensity.around(starts, np.ones(len(starts)))
     is_event = None
     for _ in range(most_rounds):
         scores, logs = mixture.sample(rng.random((size, d + 1)))
@@ -108,7 +108,7 @@ def adapted_mixture(
             probability = np.average(ndtr(own), weights=np.exp(logs))
             is_event = bool(probability <= 0.5)
             if COMMON < probability < 1 - COMMON:
-                return Mixture.standard(d), is_event
+                return SamplingDensity.standard(d), is_event
         own = own if is_event else -own
         # Doubled deviations keep the places in view where the model may be wrong.
         is_inside = own > -6
@@ -121,7 +121,7 @@ def adapted_mixture(
         for _ in range(12):
             if _effective(weights) < FEWEST_EFFECTIVE * size:
                 weights = weights**0.7
-        mixture = Mixture.around(*_centres(scores[is_inside], weights))
+        mixture = SamplingDensity.around(*_centres(scores[is_inside], weights))
         if is_enough:
             break
     return mixture, bool(is_event)

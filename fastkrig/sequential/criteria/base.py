@@ -11,7 +11,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Mask
 from fastkrig.inputs.checks import Array
 from fastkrig.sequential.loop.history import Outputs
-from fastkrig.sequential.modelling.prediction import Predictor, Score
+from fastkrig.sequential.modelling.prediction import Believer, Score
 from fastkrig.sequential.search.domain import Domain
 
 # Takes means and deviations, and returns rows of values and their derivatives by the two.
@@ -29,7 +29,7 @@ class Context:
     constraints. `n_runs` also counts the runs that failed.
     """
 
-    predictors: tuple[Predictor, ...]
+    predictors: tuple[Believer, ...]
     outputs: Outputs
     domain: Domain
     X: Array
@@ -41,7 +41,7 @@ class Context:
     rng: np.random.Generator
 
     @property
-    def predictor(self) -> Predictor:
+    def predictor(self) -> Believer:
         return self.predictors[0]
 
     @property
@@ -60,7 +60,7 @@ class Acquisition(NamedTuple):
     score: Score
     hints: Array | None = None
     n_candidates: int | None = None
-    improvement: tuple[Predictor, float] | None = None
+    improvement: tuple[Believer, float] | None = None
 
 
 class Criterion(ABC):
@@ -85,7 +85,7 @@ class Criterion(ABC):
         return domain.grid
 
 
-def of_moments(predictor: Predictor, formula: Formula) -> Score:
+def of_moments(predictor: Believer, formula: Formula) -> Score:
     def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
         if not with_gradient:
             return formula(*predictor.moments(Z))[0], None
@@ -123,7 +123,7 @@ def weighted_sum(scores: list[Score], weights: Array) -> Score:
 
 
 def of_all_moments(
-    predictors: tuple[Predictor, ...], formula: Callable[[Array], tuple[Array, Array]]
+    predictors: tuple[Believer, ...], formula: Callable[[Array], tuple[Array, Array]]
 ) -> Score:
     """Return a score from a formula of several outputs' moments, of shape (outputs, 2, points).
 

@@ -13,9 +13,13 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.kernels.matrices import in_lanes
 from fastkrig.runtime import threads
-from fastkrig.sequential.answers.importance_sampling import Mixture, adapted_mixture, resample
+from fastkrig.sequential.answers.importance_sampling import (
+    SamplingDensity,
+    adapted_mixture,
+    resample,
+)
 from fastkrig.sequential.criteria.base import Acquisition, Context, Criterion, in_logs
-from fastkrig.sequential.modelling.prediction import Predictor, ReferencePoints
+from fastkrig.sequential.modelling.prediction import Believer, ReferencePoints
 from fastkrig.sequential.search.domain import Domain
 
 # The sizes of the pool that a step draws its integration points from, and of those.
@@ -35,13 +39,13 @@ def standard_scores(mean: Array, std: Array, level: float) -> Array:
 
 
 def density_for(
-    predictor: Predictor,
+    predictor: Believer,
     domain: Domain,
     X: Array,
     threshold: float,
     effort: tuple[int, int],
     rng: np.random.Generator,
-) -> tuple[Mixture, bool]:
+) -> tuple[SamplingDensity, bool]:
     """Return a sampling density for the rarer side of the threshold, and whether it is the lower.
 
     The runs nearest to the threshold are its first centres. `effort` is as for `adapted_mixture`.

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastkrig.errors import InputError, ModelFileError
 from fastkrig.inputs import checks
-from fastkrig.inputs.laws import inputs_from_plain
+from fastkrig.inputs.distributions import inputs_from_plain
 from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.serialization import decode, encode
 from fastkrig.sequential.criteria import CRITERIA

@@ -11,8 +11,8 @@ from fastkrig.core.sequential.acquisition import log_improvements, log_probabili
 from fastkrig.design.latin import nested
 from fastkrig.errors import InputError, not_fitted, silenced, warn
 from fastkrig.inputs import checks
+from fastkrig.inputs.categories import Integer
 from fastkrig.inputs.checks import Array
-from fastkrig.inputs.levels import Integer
 from fastkrig.models.base import fit_quietly
 from fastkrig.models.multi_fidelity.model import MultiFidelityKriging
 from fastkrig.runtime.blas_threads import serial_blas

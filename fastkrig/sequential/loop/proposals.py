@@ -17,7 +17,7 @@ from fastkrig.sequential.criteria.base import (
 )
 from fastkrig.sequential.loop.history import History
 from fastkrig.sequential.loop.rounding import inferred_steps
-from fastkrig.sequential.modelling.prediction import GridPosterior, Predictor
+from fastkrig.sequential.modelling.prediction import Believer, GridPosterior
 from fastkrig.sequential.modelling.surrogate import Surrogate
 from fastkrig.sequential.search import trust_regions
 from fastkrig.sequential.search.domain import Domain
@@ -57,7 +57,7 @@ class Proposer:
         return self.domain.with_steps(steps) if steps.any() else self.domain
 
     def _grid_posterior(
-        self, model: Surrogate, predictor: Predictor, history: History, grid: Array
+        self, model: Surrogate, predictor: Believer, history: History, grid: Array
     ) -> GridPosterior | None:
         on_grid = self._on_grid
         base = model.refitted.posterior

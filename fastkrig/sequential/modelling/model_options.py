@@ -13,8 +13,8 @@ from fastkrig.gp.reading import as_arguments
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Trend, check_trend
+from fastkrig.inputs.categories import Coding
 from fastkrig.inputs.checks import Array, Names, check_choice
-from fastkrig.inputs.levels import Coding
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Gaussian, Matern32, Matern52
 from fastkrig.kernels.parameters import check_entry

@@ -15,7 +15,7 @@ from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import PolynomialBasis
 from fastkrig.inputs.checks import Array
 from fastkrig.kernels.matrices import derivative_scratch
-from fastkrig.sequential.modelling.warping import Warp
+from fastkrig.sequential.modelling.warping import OutputWarp
 
 # Takes points and whether their gradients are wanted, and returns values and gradients or None.
 Score = Callable[[Array, bool], tuple[Array, Any]]
@@ -24,7 +24,7 @@ Score = Callable[[Array, bool], tuple[Array, Any]]
 class OutputScale(NamedTuple):
     """The increasing map between the user's output and the process that models it."""
 
-    warp: Warp = Warp()
+    warp: OutputWarp = OutputWarp()
     output: OutputTransform | None = None
 
     def to_process(self, y: Any) -> Any:
@@ -34,7 +34,7 @@ class OutputScale(NamedTuple):
         return self.output.inverse(z) if self.output else self.warp.inverse(z)
 
 
-class Predictor:
+class Believer:
     """A posterior that also takes its own mean for the result at some points, such as pending ones.
 
     This is the kriging believer of Ginsbourger, Le Riche and Carraro (2010). It leaves the mean as
@@ -65,7 +65,7 @@ class Predictor:
         # A variance below this is rounding.
         self.floor = observed.prior.variance * (1e-15 + self.posterior.factor.jitter)
 
-    def narrowed(self, factor: float) -> "Predictor":
+    def narrowed(self, factor: float) -> "Believer":
         """Return a predictor whose deviations are smaller by a factor."""
         other = copy.copy(self)
         other.factor = factor

@@ -21,8 +21,8 @@ from fastkrig.models.kriging import model_of
 from fastkrig.models.serialization import decode, encode
 from fastkrig.sequential.loop.history import History
 from fastkrig.sequential.modelling.model_options import ModelOptions
-from fastkrig.sequential.modelling.prediction import OutputScale, Predictor
-from fastkrig.sequential.modelling.warping import Warp, candidate_warps, profile_likelihoods
+from fastkrig.sequential.modelling.prediction import Believer, OutputScale
+from fastkrig.sequential.modelling.warping import OutputWarp, candidate_warps, profile_likelihoods
 from fastkrig.validation.cross_validation import cross_validate
 
 # A refit comes once the runs have grown by the first factor, and a search from scratch once they
@@ -44,7 +44,7 @@ class _Fitted(NamedTuple):
     """Estimates for one kernel and warp. `value` is the log-likelihood of the unwarped values."""
 
     kernel: int
-    warp: Warp
+    warp: OutputWarp
     problem: Problem
     found: Estimates
     value: float = 0.0
@@ -64,11 +64,11 @@ def _left_out_error(fit: ExactFit) -> float:
         return 0.0
 
 
-def _slot(kernel: int, warp: Warp) -> int:
+def _slot(kernel: int, warp: OutputWarp) -> int:
     return 2 * kernel + bool(warp.width)
 
 
-def _warped(data: Sites, warp: Warp) -> Sites:
+def _warped(data: Sites, warp: OutputWarp) -> Sites:
     return replace(data, y=warp(data.y)) if warp.width else data
 
 
@@ -97,7 +97,7 @@ class Surrogate:
     ) -> "Surrogate":
         """Estimate the parameters, and choose the kernel and the warp, by restricted likelihood."""
         data = data[rows]
-        warp = former.fitted.warp if former else Warp()
+        warp = former.fitted.warp if former else OutputWarp()
         is_thorough = not former or len(rows) >= THOROUGH * former.n_at_thorough
         if options.is_automatic and former and not is_thorough:
             options = replace(options, **former.options.advice())
@@ -116,7 +116,7 @@ class Surrogate:
             n_at_thorough = len(rows)
             transforms = cls._transforms(options, data)
 
-        def estimated(kernel: int, warp: Warp, from_scratch: bool = False) -> _Fitted:
+        def estimated(kernel: int, warp: OutputWarp, from_scratch: bool = False) -> _Fitted:
             problem = options.problem(_warped(data, warp), kernel, *transforms)
             slot = _slot(kernel, warp)
             start = thetas[slot] if thetas[slot] is not None else thetas[2 * kernel]
@@ -133,7 +133,7 @@ class Surrogate:
         judge = fits[0] if is_thorough else _best(fits)
         state = judge.state()
         if options.warps and judge.found.is_searched and len(rows) >= FEWEST_FOR_WARPS:
-            others = [*candidate_warps(data.y, options.level), Warp()]
+            others = [*candidate_warps(data.y, options.level), OutputWarp()]
             if options.warps == "logarithm":
                 others = [other for other in others if other.origin == 0]
             others = [other for other in others if other != warp]
@@ -143,8 +143,10 @@ class Surrogate:
             tried = [others[np.argmax(values)]] if others and max(values) > own + gain else []
             fits += [estimated(k, other) for other in tried for k in kernels]
             # A polynomial that spans decades needs no warp, but only shows it with enough runs.
-            if Warp() not in (warp, *tried):
-                fits += [estimated(k, Warp()) for k in range(count)[0 if is_thorough else -1 :]]
+            if OutputWarp() not in (warp, *tried):
+                fits += [
+                    estimated(k, OutputWarp()) for k in range(count)[0 if is_thorough else -1 :]
+                ]
         best = _best(fits)
         deficits = deficits if best.warp == warp else [0.0] * count
         for fit in fits:
@@ -174,9 +176,9 @@ class Surrogate:
     def scale(self) -> OutputScale:
         return OutputScale(self.fitted.warp, self.state.runs.output)
 
-    def predictor(self, pending: Array | None = None) -> Predictor:
+    def predictor(self, pending: Array | None = None) -> Believer:
         state = self.state
-        return Predictor(
+        return Believer(
             state.posterior, state.new_noise(), pending, state.runs.transform, self.scale
         )
 
@@ -268,7 +270,7 @@ class Surrogate:
         if not (is_valid and np.isfinite(data.y[rows]).all()):
             raise ValueError("its model is not of its runs")
         kernel = check_count("kernel", plain["kernel"], 0)
-        warp = Warp(*map(float, plain["warp"]))
+        warp = OutputWarp(*map(float, plain["warp"]))
         variance = float(plain["variance"])
         deficits = tuple(map(float, plain["deficits"]))
         transform = decode(plain["transform"]) or options.input_transform

@@ -28,7 +28,7 @@ PENALTY_GAP = 8.0
 PENALTY_CHANCE = 1e-4
 
 
-class Warp(NamedTuple):
+class OutputWarp(NamedTuple):
     """z = asinh((y - origin)/width), or z = y for a width of zero.
 
     With a small width, it is log(y - origin) above the origin and its mirror image below.
@@ -53,7 +53,7 @@ class Warp(NamedTuple):
         return 0.0 if not self.width else COST_OF_LOGARITHM if self.is_logarithm(y) else COST
 
 
-def candidate_warps(y: Array, level: float | None) -> list[Warp]:
+def candidate_warps(y: Array, level: float | None) -> list[OutputWarp]:
     """Return the warps to try. A `level`, such as a threshold, must stay within their reach.
 
     Without one the lowest values matter, so no warp squeezes those.
@@ -61,16 +61,16 @@ def candidate_warps(y: Array, level: float | None) -> list[Warp]:
     ordered = np.sort(y)
     low, median, high = ordered[[0, len(y) // 2, -1]].tolist()
     reached = (low, high) if level is None else (min(low, level), max(high, level))
-    warps = [Warp(0.0, 1e-9 * reached[0])] if reached[0] > ROUNDING * high > 0 else []
+    warps = [OutputWarp(0.0, 1e-9 * reached[0])] if reached[0] > ROUNDING * high > 0 else []
     for sign, extreme, end in (-1, low, reached[0]), (1, high, reached[1]):
         if extreme != median and (sign < 0 or level is not None):
             shifts = SHIFTS * abs(extreme - median)
             # An origin just beyond a level that no run has reached would put it out of reach.
             for shift in shifts[shifts >= abs(end - extreme)].tolist():
-                warps.append(Warp(end + sign * shift, 1e-3 * shift))
+                warps.append(OutputWarp(end + sign * shift, 1e-3 * shift))
     if level is not None and low < level < high:
         distance = float(np.median(np.abs(y - level)))
-        warps += [Warp(level, width) for width in (WIDTHS * distance).tolist()]
+        warps += [OutputWarp(level, width) for width in (WIDTHS * distance).tolist()]
     return [warp for warp in warps if warp.width > 1e-100 * max(-low, high)]
 
 
@@ -80,7 +80,7 @@ def spans_decades(y: Array) -> bool:
     return len(first) > 2 and first[-1] - first[0] > SKEW * (first[len(first) // 2] - first[0])
 
 
-def profile_likelihoods(posterior: Posterior, y: Array, warps: list[Warp]) -> Array:
+def profile_likelihoods(posterior: Posterior, y: Array, warps: list[OutputWarp]) -> Array:
     """Return each warp's restricted log-likelihood less its cost, up to a constant.
 
     The correlation is held fixed, so each takes one triangular solve. y has one value a site.

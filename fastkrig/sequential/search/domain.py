@@ -13,9 +13,9 @@ from fastkrig.design.balancing import balanced
 from fastkrig.design.latin import lhs
 from fastkrig.design.sequences import sobol
 from fastkrig.errors import InputError, warn
+from fastkrig.inputs.categories import Categorical, Integer
 from fastkrig.inputs.checks import Array
-from fastkrig.inputs.laws import Laws
-from fastkrig.inputs.levels import Categorical, Integer
+from fastkrig.inputs.distributions import Laws
 from fastkrig.sequential.search.scales import Scales
 
 # An input with a distribution is searched up to this probability from either end, or up to the

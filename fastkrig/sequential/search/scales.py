@@ -7,7 +7,7 @@ import numpy as np
 from fastkrig.errors import InputError
 from fastkrig.gp.transform import Transform, check_transform, kinds_of
 from fastkrig.inputs.checks import Array
-from fastkrig.inputs.laws import Law, Laws
+from fastkrig.inputs.distributions import Law, Laws
 
 # A law has heavy tails if the box spans more than so many of its interquartile ranges. For a
 # normal law that is about 9, and for an exponential one 20.

@@ -20,7 +20,7 @@ RowLabels = NDArray[Any] | None
 _PLAIN = np.ndarray, list, tuple, float, type(None), str, np.generic, numbers.Number
 
 
-class Table(ABC):
+class DataFrameView(ABC):
     """A view of a data frame, or of one column, whichever library it comes from."""
 
     def __init__(self, frame: Any) -> None:
@@ -44,11 +44,11 @@ class Table(ABC):
         return None
 
     @abstractmethod
-    def __getitem__(self, rows: slice | list[int]) -> "Table":
+    def __getitem__(self, rows: slice | list[int]) -> "DataFrameView":
         """Return some rows, by position."""
 
     @abstractmethod
-    def select(self, columns: list[int]) -> "Table":
+    def select(self, columns: list[int]) -> "DataFrameView":
         """Return some columns, by position."""
 
     @abstractmethod
@@ -56,29 +56,29 @@ class Table(ABC):
         """Return the entries, as objects unless all are numbers."""
 
 
-class _IndexedTable(Table):
+class _PandasView(DataFrameView):
     """A pandas object. Narwhals has no row labels, and refuses repeated column labels."""
 
     @property
     def row_labels(self) -> RowLabels:
         return self.frame.index.to_numpy()
 
-    def __getitem__(self, rows: slice | list[int]) -> Table:
-        return _IndexedTable(self.frame.iloc[rows])
+    def __getitem__(self, rows: slice | list[int]) -> DataFrameView:
+        return _PandasView(self.frame.iloc[rows])
 
-    def select(self, columns: list[int]) -> Table:
-        return _IndexedTable(self.frame.iloc[:, columns])
+    def select(self, columns: list[int]) -> DataFrameView:
+        return _PandasView(self.frame.iloc[:, columns])
 
     def to_numpy(self) -> NDArray[Any]:
         return np.asarray(self.frame)
 
 
-class _NarwhalsTable(Table):
-    def __getitem__(self, rows: slice | list[int]) -> Table:
-        return _NarwhalsTable(self.frame[rows])
+class _NarwhalsView(DataFrameView):
+    def __getitem__(self, rows: slice | list[int]) -> DataFrameView:
+        return _NarwhalsView(self.frame[rows])
 
-    def select(self, columns: list[int]) -> Table:
-        return _NarwhalsTable(self.frame[:, columns])
+    def select(self, columns: list[int]) -> DataFrameView:
+        return _NarwhalsView(self.frame[:, columns])
 
     def to_numpy(self) -> NDArray[Any]:
         if self.ndim == 1:
@@ -102,7 +102,7 @@ def _is_instance(data: Any, library: str, *kinds: str) -> bool:
     return module is not None and isinstance(data, tuple(getattr(module, kind) for kind in kinds))
 
 
-def _from_xarray(data: Any, name: str) -> Table | None:
+def _from_xarray(data: Any, name: str) -> DataFrameView | None:
     import pandas as pd  # xarray requires it
 
     if _is_instance(data, "xarray", "Dataset"):
@@ -111,14 +111,14 @@ def _from_xarray(data: Any, name: str) -> Table | None:
                 f"{name} is a Dataset with the dimensions {list(data.sizes)}. "
                 "Use one variable a column, all along one dimension, as Dataset.stack makes them."
             )
-        return _IndexedTable(data.reset_coords(drop=True).to_pandas()[list(data.data_vars)])
+        return _PandasView(data.reset_coords(drop=True).to_pandas()[list(data.data_vars)])
     if data.ndim not in (1, 2):
         return None
     kind = pd.Series if data.ndim == 1 else pd.DataFrame
-    return _IndexedTable(kind(data.values, *map(data.get_index, data.dims), copy=False))
+    return _PandasView(kind(data.values, *map(data.get_index, data.dims), copy=False))
 
 
-def _from_narwhals(data: Any, name: str) -> Table | None:
+def _from_narwhals(data: Any, name: str) -> DataFrameView | None:
     import narwhals.stable.v2 as nw
     from narwhals.exceptions import DuplicateError
 
@@ -135,18 +135,18 @@ def _from_narwhals(data: Any, name: str) -> Table | None:
     if isinstance(frame, nw.DataFrame):
         # Arrow and Parquet keep the index of a pandas table as a column, which holds no data.
         index = [label for label in frame.columns if str(label).startswith("__index_level_")]
-        return _NarwhalsTable(frame.drop(index) if index else frame)
-    return _NarwhalsTable(frame) if isinstance(frame, nw.Series) else None
+        return _NarwhalsView(frame.drop(index) if index else frame)
+    return _NarwhalsView(frame) if isinstance(frame, nw.Series) else None
 
 
-def as_table(data: Any, name: str = "X") -> Table | None:
+def as_dataframe(data: Any, name: str = "X") -> DataFrameView | None:
     """Return a view of a table or a column, or None for anything else, such as an array."""
     if isinstance(data, _PLAIN):
         return None
-    if isinstance(data, Table):
+    if isinstance(data, DataFrameView):
         return data
     if _is_instance(data, "pandas", "DataFrame", "Series"):
-        return _IndexedTable(data)
+        return _PandasView(data)
     if _is_instance(data, "xarray", "DataArray", "Dataset"):
         return _from_xarray(data, name)
     return _from_narwhals(data, name)
@@ -158,20 +158,20 @@ def _positions(count: int) -> tuple[str, ...]:
 
 def column_names(data: Any) -> Names:
     """Return a table's column labels, unless they are just the positions."""
-    table = as_table(data)
+    table = as_dataframe(data)
     labels = () if table is None else table.columns
     return None if labels == _positions(len(labels)) else labels
 
 
 def row_labels(data: Any) -> RowLabels:
     """Return the labels of a table's rows, if its library has any."""
-    table = as_table(data)
+    table = as_dataframe(data)
     return None if table is None else table.row_labels
 
 
 def labels_of_points(X: Any, n: int) -> RowLabels:
     """Return the row labels of n points. One point in a series has those of its columns instead."""
-    table = as_table(X)
+    table = as_dataframe(X)
     return None if table is None or (n == table.ndim == 1) else table.row_labels
 
 
@@ -187,7 +187,7 @@ def match_columns(data: Any, count: int, names: Names, name: str, what: str = "i
 
     Other columns are left out. What has no labels is returned as it is, to be read by position.
     """
-    table = as_table(data, name)
+    table = as_dataframe(data, name)
     if table is None:
         return data
     wanted = names or _positions(count)
@@ -216,7 +216,7 @@ def match_columns(data: Any, count: int, names: Names, name: str, what: str = "i
     return table.select(order) if table.ndim == 2 else table[order]
 
 
-def _refuse_transposed(table: Table, names: tuple[str, ...], name: str, what: str) -> None:
+def _refuse_transposed(table: DataFrameView, names: tuple[str, ...], name: str, what: str) -> None:
     if (index := table.row_labels) is not None and set(map(str, index)) == set(names):
         raise InputError(f"{name} has the {what} {list(names)} along its rows. Pass {name}.T.")
 
@@ -267,7 +267,7 @@ def _keys(labels: NDArray[Any]) -> list[Any]:
 
 def match_rows(data: Any, labels: RowLabels, name: str, owner: str = "X") -> Any:
     """Return what has one row a run in the order of the runs, whose row labels are given."""
-    if labels is None or (table := as_table(data, name)) is None:
+    if labels is None or (table := as_dataframe(data, name)) is None:
         return data
     order = _order(table.row_labels, labels, f"rows of {name}", f"rows of {owner}")
     return table if order is None else table[order]
@@ -275,8 +275,8 @@ def match_rows(data: Any, labels: RowLabels, name: str, owner: str = "X") -> Any
 
 def match_columns_to_rows(data: Any, labels: RowLabels, name: str, owner: str = "X") -> Any:
     """Return a matrix that has one column a run with its columns in the order of the runs."""
-    table = None if labels is None else as_table(data, name)
-    if not isinstance(table, _IndexedTable) or table.ndim < 2:
+    table = None if labels is None else as_dataframe(data, name)
+    if not isinstance(table, _PandasView) or table.ndim < 2:
         return data
     order = _order(table.frame.columns.to_numpy(), labels, f"columns of {name}", f"rows of {owner}")
     return table if order is None else table.select(order)

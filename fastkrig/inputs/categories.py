@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names, Queries, input_names, is_number
-from fastkrig.inputs.tables import as_table, match_columns
+from fastkrig.inputs.dataframes import as_dataframe, match_columns
 
 # Beyond this, floats cannot hold the halves between whole numbers.
 LARGEST_INTEGER = 2**51
@@ -207,7 +207,7 @@ class Coding:
         if not self.levels:
             return Queries(X, d, self.names, name).whole(check_size=True)
         X = match_columns(X, d, self.names, name)
-        if (table := as_table(X, name)) is not None:
+        if (table := as_dataframe(X, name)) is not None:
             X = table.to_numpy()
         if np.ma.is_masked(X):
             X = np.where(np.ma.getmaskarray(X), None, X.astype(object))

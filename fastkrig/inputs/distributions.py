@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastkrig.errors import FunctionError, InputError
+from fastkrig.inputs.categories import Categorical, Coding, Integer, WholeNumbers
 from fastkrig.inputs.checks import LARGEST, Array, Names, check_names, input_names, is_number
-from fastkrig.inputs.levels import Categorical, Coding, Integer, WholeNumbers
 
 NODES_A_PANEL = 4
 MOST_ATOMS = 4096
