@@ -14,8 +14,8 @@ LAYERS = [
     {"gp", "solvers"},
     {"estimation"},
     {"validation"},
-    {"models"},
-    {"design", "sensitivity", "sequential", "selection", "embed", "functions"},
+    {"models", "embed"},
+    {"design", "sensitivity", "sequential", "selection", "functions"},
     {"", "__main__", "commands", "loading", "plot"},
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names}

@@ -8,10 +8,10 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.transforms import box_cox
+from fastkrig.embed.exact import require_embeddable, transform_fields
 from fastkrig.embed.families import c_file
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import Fit
-from fastkrig.gp.embedding import require_embeddable, transform_fields
 from fastkrig.gp.posterior import Posterior
 from fastkrig.kernels.pieces import Leaf, terms
 from fastkrig.models.auto.model import AutoKriging

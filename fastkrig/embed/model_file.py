@@ -12,12 +12,11 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.embedding.state import JITTER_MARGIN
 from fastkrig.core.linalg.cholesky import least_jitter
+from fastkrig.embed.exact import saved_bytes, variance_floors
 from fastkrig.embed.members import Member, factor_rows, members_of
 from fastkrig.errors import InputError, ModelFileError
 from fastkrig.gp.posterior import Posterior
 from fastkrig.inputs.checks import check_flag
-from fastkrig.models.base import saved_bytes
-from fastkrig.models.embedding import variance_floors
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.storage import archive
 

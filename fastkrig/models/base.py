@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import io
 import os
 from abc import ABC, abstractmethod
 from typing import Any, Generic, Protocol, Self, TypeVar
@@ -458,16 +457,6 @@ def fit_quietly(model: AnyModel, *data: Any, **options: Any) -> AnyModel:
             return model.fit(*data, **options)  # type: ignore[attr-defined]
     finally:
         model.progress = setting
-
-
-def saved_bytes(model: Model[Any]) -> bytes:
-    """Return the model's file, for a state or an exported model to carry."""
-    plain: Any = copy.copy(model)
-    # No file can hold a prior of the user's, and it bears on later fits alone.
-    if not isinstance(getattr(model, "prior", ""), str):
-        plain.prior = model._defaults()["prior"]
-    archive.write_to(stream := io.BytesIO(), *plain._to_plain())
-    return stream.getvalue()
 
 
 def read_only(array: Array) -> Array:

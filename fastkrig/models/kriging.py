@@ -1,7 +1,6 @@
 """Exact kriging."""
 
 import copy
-import io
 import math
 from collections.abc import Sequence
 from typing import Any, Literal, Self
@@ -9,9 +8,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.embedding.interface import VERSION
 from fastkrig.core.embedding.state import State
 from fastkrig.core.exact.prediction import mean_at
+from fastkrig.embed.exact import exact_model, exact_state
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit, require_room
 from fastkrig.estimation.levels import learn_positions, with_positions
@@ -20,7 +19,6 @@ from fastkrig.estimation.priors import check_prior, concerns_variances
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.transforms import estimate_with_transforms
 from fastkrig.estimation.varying_noise import estimate_varying_noise, require_plain
-from fastkrig.gp.embedding import require_embeddable
 from fastkrig.gp.leave_out import UnidentifiableTrend, check_folds
 from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.posterior import Posterior
@@ -32,8 +30,7 @@ from fastkrig.inputs.checks import Array, Seed
 from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.categories import LevelCorrelation
-from fastkrig.models.base import Model, saved_bytes
-from fastkrig.models.embedding import fit_of_state, require_settled, state_of_fit
+from fastkrig.models.base import Model
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.reliability import remembered
 from fastkrig.models.serialization import fit_to_plain, read_fit
@@ -806,9 +803,7 @@ class Kriging(Model[ExactFit]):
         >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 2)
         0.84
         """
-        fit = fit_of(self, "to_state", several_outputs=True)
-        require_embeddable(fit.posterior, "to_state")
-        return state_of_fit(fit, capacity, saved_bytes(self))
+        return exact_state(self, capacity)
 
     @classmethod
     def from_state(cls, state: State) -> Self:
@@ -832,19 +827,7 @@ class Kriging(Model[ExactFit]):
         >>> len(fk.Kriging.from_state(state).X_)
         13
         """
-        if not isinstance(state, State):
-            raise InputError(
-                f"state is of type {type(state).__name__}. Pass the result of to_state."
-            )
-        with archive.opened(io.BytesIO(state.model_file.tobytes())) as file:
-            model = cls._from_file(file)
-        version = state.sizes[VERSION]
-        with serial_blas:
-            fit = fit_of_state(model._fitted, state)
-            require_settled(state, version)
-            if fit.problem.space.is_estimated:
-                return model._commit_assessed(fit)
-        return model._commit(fit, fit.runs.conflicts())
+        return exact_model(cls, state)
 
     @property
     def level_correlations_(self) -> dict[int, Array]:

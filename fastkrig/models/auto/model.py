@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from fastkrig.core.embedding.interface import VERSION
 from fastkrig.core.embedding.mixture import MixtureState
 from fastkrig.core.vecchia.state import VecchiaState
+from fastkrig.embed.exact import require_settled
+from fastkrig.embed.mixture import pack, unpack
 from fastkrig.errors import InputError, UnsupportedError, silenced
-from fastkrig.gp.mixture_state import pack, unpack
 from fastkrig.gp.reading import as_arguments, read_more_runs, read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
@@ -20,7 +21,6 @@ from fastkrig.models.auto.candidates import best_mixture, sample_left_out
 from fastkrig.models.auto.description import describe
 from fastkrig.models.auto.mixture import MixedPaths, Mixture, interleaved
 from fastkrig.models.base import Model
-from fastkrig.models.embedding import require_settled
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.members import members_to_plain, read_members
 from fastkrig.models.reliability import remembered

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.core.embedding.nested import NestedState
+from fastkrig.embed.nested import state_of
 from fastkrig.errors import InputError, UnsupportedError
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.problem import Problem
@@ -24,7 +25,6 @@ from fastkrig.models.nested.estimation import composite_likelihood, estimate_gro
 from fastkrig.models.nested.local import AGGREGATIONS
 from fastkrig.models.nested.partition import Grouping
 from fastkrig.models.nested.prediction import Predictor, quick_check
-from fastkrig.models.nested.state import state_of
 from fastkrig.models.nested.stochastic_descent import descend
 from fastkrig.models.nested.submodels import Submodels
 from fastkrig.models.reliability import remembered

@@ -1,6 +1,5 @@
 """The Vecchia kriging model."""
 
-import io
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -8,24 +7,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.embedding.interface import VERSION
 from fastkrig.core.vecchia.state import VecchiaState
+from fastkrig.embed.vecchia import vecchia_model, vecchia_state
 from fastkrig.errors import InputError
 from fastkrig.estimation.problem import Problem
-from fastkrig.gp.embedding import require_embeddable
 from fastkrig.gp.leave_out import rows_to_leave_out
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.reading import read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.kernels.base import Kernel
-from fastkrig.models.base import saved_bytes
 from fastkrig.models.distributed import Distributed, from_all_ranks, more_runs, problem_options
-from fastkrig.models.embedding import require_settled
 from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Summary, describe_scores, summarise
 from fastkrig.models.vecchia import simulation
-from fastkrig.models.vecchia.embedding import appended_runs, state_of
 from fastkrig.models.vecchia.estimation import estimate_locally
 from fastkrig.models.vecchia.fit import VecchiaFit
 from fastkrig.models.vecchia.posterior import LocalPosterior
@@ -508,11 +503,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 3)
         0.841
         """
-        fit = self._fitted
-        require_embeddable(fit.posterior, "to_state")
-        n = len(fit.runs.sites)
-        size = 2 * n if capacity is None else checks.check_count("capacity", capacity, n)
-        return state_of(fit, size, saved_bytes(self))
+        return vecchia_state(self, capacity)
 
     @classmethod
     @serial_blas
@@ -537,17 +528,7 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         >>> len(fk.VecchiaKriging.from_state(state).X_)
         601
         """
-        if not isinstance(state, VecchiaState):
-            raise InputError(
-                f"state is of type {type(state).__name__}. "
-                "Pass the result of VecchiaKriging.to_state."
-            )
-        version = state.sizes[VERSION]
-        added = appended_runs(state)
-        require_settled(state, version)
-        with archive.opened(io.BytesIO(state.model_file.tobytes())) as file:
-            model = cls._from_file(file)
-        return model._commit(model._fitted.with_runs(added), []) if added else model
+        return vecchia_model(cls, state)
 
     def summary(self) -> Summary:
         """Describe the fit, with leave-one-out scores on a sample of the runs.

@@ -1,14 +1,24 @@
 """From a Vecchia fit to a state for jitted callers, and the runs that the state has gained."""
 
+from typing import Any
+
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.embedding.interface import SIZE, STAMP
+from fastkrig.core.embedding.interface import SIZE, STAMP, VERSION
 from fastkrig.core.vecchia.state import FITTED, NEW_NOISE, VecchiaState, scratch_size
+from fastkrig.embed.exact import (
+    require_embeddable,
+    require_settled,
+    saved_bytes,
+    saved_model,
+    transform_fields,
+)
+from fastkrig.errors import InputError
 from fastkrig.estimation.fit import Fit
-from fastkrig.gp.embedding import require_embeddable, transform_fields
 from fastkrig.gp.neighbours import with_capacity
 from fastkrig.gp.sites import Sites
+from fastkrig.inputs import checks
 from fastkrig.models.vecchia.posterior import LocalPosterior
 from fastkrig.runtime.memory import require_memory
 
@@ -69,3 +79,23 @@ def appended_runs(state: VecchiaState) -> Sites | None:
     y = runs[:, d:] if len(state.scales) > 1 else runs[:, d]
     noise = np.full(len(runs), state.scalars[NEW_NOISE])
     return Sites.of(runs[:, :d].copy(), y.copy(), noise) if len(runs) else None
+
+
+def vecchia_state(model: Any, capacity: int | None) -> VecchiaState:
+    fit = model._fitted
+    require_embeddable(fit.posterior, "to_state")
+    n = len(fit.runs.sites)
+    size = 2 * n if capacity is None else checks.check_count("capacity", capacity, n)
+    return state_of(fit, size, saved_bytes(model))
+
+
+def vecchia_model(cls: Any, state: VecchiaState) -> Any:
+    if not isinstance(state, VecchiaState):
+        raise InputError(
+            f"state is of type {type(state).__name__}. Pass the result of VecchiaKriging.to_state."
+        )
+    version = state.sizes[VERSION]
+    added = appended_runs(state)
+    require_settled(state, version)
+    model = saved_model(cls, state)
+    return model._commit(model._fitted.with_runs(added), []) if added else model
