@@ -24,6 +24,7 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation
 from fastkrig.kernels.geography import angle_columns, check_coordinates
 from fastkrig.runtime.memory import require_memory
+from fastkrig.runtime.mpi import ALONE, Team
 
 # Any posterior has a `prior`, the trend's `coefficients` and a `jitter`.
 AnyPosterior = TypeVar("AnyPosterior", bound=Any)
@@ -139,12 +140,6 @@ class Fit(Generic[AnyPosterior]):
         of_median = of_mean * runs.output.inverse(mean, slopes=True)[..., None]
         return of_median, by_mean * of_mean + by_std * of_std
 
-    def moments(self, Z: Array, include_noise: bool) -> tuple[Array, ...]:
-        """Return the prediction and its deviation, in the user's units."""
-        U = self.transformed(Z)
-        noise = self.noise_at(U) if include_noise else 0.0
-        return self.in_user_units(*self.posterior.mean_and_std(U, noise))
-
     def with_warnings(self, warnings: list[str]) -> Self:
         return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *warnings])))
 
@@ -165,6 +160,24 @@ class Fit(Generic[AnyPosterior]):
         if not (space.estimates_variance and is_low.any()):
             return np.zeros(len(is_low), dtype=bool)
         return is_low & (self.problem._squares == 0)
+
+    @property
+    def mean_arguments(self) -> tuple[Any, ...] | None:
+        """The trailing arguments of `mean_at`, if the model allows that short cut."""
+        return None
+
+    @property
+    def variance_bound(self) -> VarianceBound | None:
+        """A bound on the variance that is faster to compute, if there is one."""
+        return None
+
+    def with_runs(self, added: Sites, team: Team = ALONE) -> Self:
+        """Return the fit with more runs and the same kernel. The ranks may share the work."""
+        raise NotImplementedError
+
+    def of_rows(self, kept: Indices) -> Self:
+        """Return the fit of some of the runs, with the same kernel."""
+        raise NotImplementedError
 
     def changed(self, problem: Problem, posterior: AnyPosterior) -> Self:
         """Return the fit of other runs with the same kernel."""
@@ -213,13 +226,6 @@ class ExactFit(Fit[Posterior]):
     @functools.cached_property
     def variance_bound(self) -> VarianceBound | None:
         return variance_bound(self.posterior)
-
-    def moments(self, Z: Array, include_noise: bool, is_bound: bool = False) -> tuple[Array, ...]:
-        if not (is_bound and self.variance_bound):
-            return super().moments(Z, include_noise)
-        U = self.transformed(Z)
-        variance = self.variance_bound.variance(U) + (self.noise_at(U) if include_noise else 0.0)
-        return self.in_user_units(self.posterior.mean(U), np.sqrt(self.prior.by_output(variance)))
 
     @functools.cached_property
     def mean_arguments(self) -> tuple[Any, ...] | None:
@@ -274,7 +280,7 @@ class ExactFit(Fit[Posterior]):
         shares /= np.bincount(runs.site_of, shares)[runs.site_of]
         return weights[:, runs.site_of] * shares
 
-    def with_runs(self, added: Sites) -> Self:
+    def with_runs(self, added: Sites, team: Team = ALONE) -> Self:
         problem = self.problem_with(added)
         sites = problem.observations()
         require_room(len(sites))

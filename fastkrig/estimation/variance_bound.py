@@ -4,7 +4,7 @@ Leaving runs out can only raise the variance. So the inputs are divided into a f
 query gets the variance given the runs nearest to its cell's centre.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class VarianceBound(NamedTuple):
     scales: Array
     centres: Array
     posteriors: list[Posterior]
+    exact: Posterior
 
     def variance(self, U: Array) -> Array:
         products = np.einsum("ij,kj->ik", (U - self.origin) * self.scales, self.centres)
@@ -38,6 +39,10 @@ class VarianceBound(NamedTuple):
         for cell in np.unique(cells):
             out[cells == cell] = self.posteriors[cell].project(U[cells == cell]).variance
         return out
+
+    def mean_and_std(self, U: Array, noise: Any = 0.0) -> tuple[Array, Array]:
+        """Return the exact means, and the bounds on their standard deviations."""
+        return self.exact.mean(U), np.sqrt(self.exact.prior.by_output(self.variance(U) + noise))
 
 
 def _probes(index: NeighbourIndex) -> Array:
@@ -71,7 +76,7 @@ def variance_bound(posterior: Posterior) -> VarianceBound | None:
             parts = [Posterior.of(prior, sites[rows[:size]], posterior.jitter) for rows in nearest]
         except InputError:  # these runs cannot fix the trend
             continue
-        bound = VarianceBound(origin, index.scales, centres, parts)
+        bound = VarianceBound(origin, index.scales, centres, parts, posterior)
         if np.mean(bound.variance(probes) <= LARGEST_RATIO**2 * exact) >= 0.5:
             return bound
     return None

@@ -1,6 +1,6 @@
 """Reading the points at which a model is asked for values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -50,22 +50,22 @@ class Queries:
         """Return all the points. With `check_size` they must be fit to become runs."""
         return self._block(0, len(self), LARGEST if check_size else np.inf)
 
-    def map(
-        self, function: Callable[[Array], tuple[Array, ...]], size: int, counts: bool = True
-    ) -> tuple[Array, ...]:
-        """Apply a function to blocks of points, and join each of its results.
+    def blocks(self, size: int) -> Iterator[tuple[slice, Array]]:
+        """Yield the rows and the points of each block, and count them for a progress bar."""
+        for start in range(0, len(self), size):
+            block = self._block(start, min(start + size, len(self)))
+            yield slice(start, start + size), block
+            if size < len(self):
+                progress.advance(len(block))
 
-        Without `counts`, the function reports its own progress.
-        """
-        q = len(self)
-        size = max(size, 1)
-        if q <= size:
+    def map(self, function: Callable[[Array], tuple[Array, ...]], size: int) -> tuple[Array, ...]:
+        """Apply a function to blocks of points, and join each of its results."""
+        if len(self) <= size:
             return function(self.whole())
         outputs: tuple[Array, ...] = ()
-        for start in range(0, q, size):
-            parts = function(self._block(start, start + size))
-            outputs = outputs or tuple(np.empty((q, *part.shape[1:])) for part in parts)
+        for rows, block in self.blocks(max(size, 1)):
+            parts = function(block)
+            outputs = outputs or tuple(np.empty((len(self), *part.shape[1:])) for part in parts)
             for output, part in zip(outputs, parts, strict=True):
-                output[start : start + size] = part
-            progress.advance(counts * len(parts[0]))
+                output[rows] = part
         return outputs

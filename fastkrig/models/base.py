@@ -1,10 +1,16 @@
 """The base of every model."""
 
+import contextlib
 import copy
+import importlib
 import inspect
 import os
+import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any, Generic, Protocol, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,10 +25,11 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.models.reliability import Reliability
 from fastkrig.models.scikit_learn import ScikitLearnHooks
 from fastkrig.models.serialization import decode, encode
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.mpi import Team, together
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
 from fastkrig.storage.functions import using
-from fastkrig.validation.assessment import change_warnings
 from fastkrig.validation.scores import Validation, q2_score
 
 
@@ -40,6 +47,36 @@ class Fitted(Protocol):
 
 
 State = TypeVar("State", bound=Fitted)
+
+# The module of each class that a file may name. Some are made of others, or return them.
+MODULES = {
+    "Kriging": "kriging",
+    "VecchiaKriging": "vecchia.model",
+    "NestedKriging": "nested.model",
+    "CompressedKriging": "compressed",
+    "ConstrainedKriging": "constrained.model",
+    "AutoKriging": "auto.model",
+    "MultiOutputKriging": "multi_output.model",
+    "MultiFidelityKriging": "multi_fidelity.model",
+}
+
+# Kept apart from the models, which are copied and pickled. A forked child starts without any.
+_locks = WeakKeyDictionary["Model[Any]", AbstractContextManager[Any]]()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_locks.clear)
+
+
+def model_class(name: str) -> Any:
+    """Return a class of model by its name, and import no other."""
+    return getattr(importlib.import_module(f"fastkrig.models.{MODULES[name]}"), name)
+
+
+def check_prediction_flags(return_std: Any, return_cov: Any, include_noise: Any) -> None:
+    checks.check_flag("return_std", return_std)
+    checks.check_flag("return_cov", return_cov)
+    checks.check_flag("include_noise", include_noise)
+    if return_std and return_cov:
+        raise InputError("Ask for return_std or return_cov, not both: std² is cov's diagonal.")
 
 
 class Unsupported:
@@ -67,9 +104,9 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     _limitation = ""
     _state: State | None = None
     progress: bool | None = None
-    # Set by `models.compressed`.
-    _compressor: Any
+    comm: Any = None
 
+    fit: Callable[..., Any]
     cross_validate: Any = Unsupported()
     kriging_weights: Any = Unsupported()
     level_correlations_: Any = Unsupported()
@@ -112,24 +149,36 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
             raise not_fitted(f"This {type(self).__name__} has no data yet. Call fit(X, y).")
         return self._state
 
-    def _commit(self, state: State, warnings: Any) -> Self:
+    def _commit(self, state: State, warnings: Iterable[str]) -> Self:
         """Warn first, so that a warning which is made an error leaves the model as it was."""
         for message in warnings:
             warn(message)
-        self._state = state
+        with self._turn():
+            self._state = state
         return self
 
-    def _commit_change(self, state: Any, warnings: Any = ()) -> Self:
-        """End an update or a removal, whose new `Fit` comes from `Fit.changed`."""
-        before: Any = self._fitted
-        # An output that the trend alone fitted said nothing of the kernel, so it is found anew.
-        if (is_flat := before.has_least_variance).any() and np.any(
-            is_flat & ~state.has_least_variance
-        ):
-            changed = copy.copy(self)
-            changed._state = state
-            return self.fit(**changed._fit_arguments())  # type: ignore[attr-defined]
-        return self._commit(state, [*change_warnings(before, state), *warnings])
+    def _with_state(self, state: State) -> Self:
+        """Return a copy of the model with another state."""
+        other = copy.copy(self)
+        other._state = state
+        return other
+
+    def _turn(self) -> AbstractContextManager[Any]:
+        """Return the lock that a change holds from reading the state to replacing it."""
+        return _locks.setdefault(self, threading.RLock())
+
+    def _together(self) -> AbstractContextManager[Team]:
+        """Return the block in which an error on one of the model's MPI ranks raises on all."""
+        return together(self.comm)
+
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[Team]:
+        with self._turn(), self._together() as team, serial_blas:
+            yield team
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A communicator is a handle, which neither a copy nor a pickle keeps."""
+        return vars(self) if self.comm is None else vars(self) | {"comm": None}
 
     def _fit_arguments(self) -> dict[str, Any]:
         """Return the arguments that give `fit` the present runs."""
@@ -152,7 +201,8 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         >>> model.update([6.5], np.sin(6.5)).refit().predict([6.2]).round(1)
         array([-0.1])
         """
-        return self.fit(**self._fit_arguments())  # type: ignore[attr-defined]
+        with self._changing():
+            return self.fit(**self._fit_arguments())
 
     @classmethod
     def from_state(cls, state: Any) -> Self:
@@ -189,7 +239,9 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         )
 
     def _progress(self, label: str, unit: str | None = None, total: int | None = None) -> Progress:
-        return Progress(checks.check_progress(self.progress), label, unit, total)
+        setting = checks.check_progress(self.progress)
+        is_first_rank = getattr(self.comm, "rank", 0) == 0
+        return Progress(setting if is_first_rank else False, label, unit, total)
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return Q², the share of the variance of test values that the model predicts.
@@ -213,16 +265,18 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         >>> round(model.score(x[:-1] + 0.25, np.sin(x[:-1] + 0.25)), 3)
         1.0
         """
-        predicted = self.predict(X)
-        rows = self._fitted.rows
-        y, weights = checks.align_rows(checks.row_labels(X), y=y, sample_weight=sample_weight)
-        values = check_outputs(y, len(predicted), predicted[0].size, rows.output_names)
+        with self._together():
+            predicted = self.predict(X)
+            rows = self._fitted.rows
+            y, weights = checks.align_rows(checks.row_labels(X), y=y, sample_weight=sample_weight)
+            values = check_outputs(y, len(predicted), predicted[0].size, rows.output_names)
+            if weights is not None:
+                weights = checks.check_weights(weights, len(values))
         if weights is not None:
-            roots = np.sqrt(checks.check_weights(weights, len(values)))
-            level = np.average(values, axis=0, weights=roots**2)
+            level = np.average(values, axis=0, weights=weights)
             # Mirroring the weighted deviations centres them, which makes the plain score weighted.
-            values, predicted = (((part - level).T * roots).T for part in (values, predicted))
-            values, predicted = (np.concatenate([part, -part]) for part in (values, predicted))
+            deviations = [((part - level).T * np.sqrt(weights)).T for part in (values, predicted)]
+            values, predicted = (np.concatenate([part, -part]) for part in deviations)
         return float(np.mean(q2_score(values, predicted)))
 
     def compress(self, n_points: int | None = None, tolerance: float | None = None) -> Any:
@@ -263,7 +317,7 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         >>> len(small.X_), small.predict([1.0]).round(3)
         (20, array([0.841]))
         """
-        return self._compressor(self, n_points, tolerance)
+        return model_class("CompressedKriging")._standing_for(self, n_points, tolerance)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `fastkrig.load` reads, in this and every later version.
@@ -301,7 +355,10 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
 
     def _options(self) -> dict[str, Any]:
         """Return the options that a file keeps."""
-        return self.get_params()
+        options = self.get_params()
+        if "comm" in options:
+            options["comm"] = None
+        return options
 
     @classmethod
     def _defaults(cls) -> dict[str, Any]:
@@ -454,7 +511,7 @@ def fit_quietly(model: AnyModel, *data: Any, **options: Any) -> AnyModel:
     model.progress = False
     try:
         with silenced():
-            return model.fit(*data, **options)  # type: ignore[attr-defined]
+            return model.fit(*data, **options)
     finally:
         model.progress = setting
 

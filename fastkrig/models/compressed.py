@@ -1,6 +1,7 @@
 """The small model that `compress` returns."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -43,13 +44,30 @@ class CompressedKriging(Kriging):
     # The root mean square of the change in each output's mean, in the units of y.
     rms_change_: Any = 0.0
 
+    @classmethod
+    @serial_blas
+    def _standing_for(cls, model: Model[Any], n_points: Any, tolerance: Any) -> Kriging:
+        # Each MPI rank compresses its own copy, which has no communicator.
+        original: Any = copy.copy(model)
+        with model._progress("Compressing", "models"):
+            result = compress(original, model._fitted, n_points, tolerance)
+        if result is None:
+            original.rms_change_ = getattr(model, "rms_change_", 0.0)
+            return original
+        small = cls(**model_of(result.fit).get_params())
+        small.rms_change_ = result.change if np.ndim(result.change) else float(result.change)
+        fit = result.fit
+        if isinstance(nugget := getattr(model, "nugget", None), str) and nugget == "varying":
+            fit = fit.with_warnings([CONSTANT_NOISE])
+        return small._commit(fit.with_warnings(list(model.warnings_)), fit.warnings)
+
     def _by_exact_process(self, state: ExactFit) -> None:
         return None
 
     def _assess(self, state: ExactFit) -> list[str]:
         return []
 
-    def _commit_change(self, state: ExactFit, warnings: Any = ()) -> Self:
+    def _commit_change(self, state: ExactFit, warnings: Sequence[str] = ()) -> Self:
         """Nothing is estimated here, so new runs are judged by their distance from the mean."""
         before = self._fitted
         added = max(len(state.rows) - len(before.rows), 1)
@@ -74,24 +92,3 @@ class CompressedKriging(Kriging):
         """Describe the inducing points, and what the compression changed."""
         change = f"changed the mean by {np.max(self.rms_change_):.3g} (RMS)"
         return summarise("Compressed kriging", self, [("compression", change)])
-
-
-@serial_blas
-def _compressed(model: Model[Any], n_points: Any, tolerance: Any) -> Kriging:
-    with model._progress("Compressing", "models"):
-        result = compress(model, model._fitted, n_points, tolerance)
-    if result is None:
-        same: Any = copy.copy(model)
-        same.rms_change_ = getattr(model, "rms_change_", 0.0)
-        return same
-    small = CompressedKriging(**model_of(result.fit).get_params())
-    small.rms_change_ = result.change if np.ndim(result.change) else float(result.change)
-    inherited = getattr(model, "warnings_", ())
-    fit = result.fit
-    if isinstance(nugget := getattr(model, "nugget", None), str) and nugget == "varying":
-        fit = fit.with_warnings([CONSTANT_NOISE])
-    return small._commit(fit.with_warnings(list(inherited)), fit.warnings)
-
-
-# The base cannot import this module, whose class descends from it.
-Model._compressor = staticmethod(_compressed)

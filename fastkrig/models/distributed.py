@@ -1,45 +1,17 @@
-"""The base of the models that share their work among MPI ranks."""
+"""Reading runs that MPI ranks pass, and comparing their options."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastkrig.errors import InputError
-from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.problem import Problem
-from fastkrig.gp.reading import read_more_runs
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Names
-from fastkrig.models.base import Model, State
-from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import Team
-from fastkrig.runtime.progress import Progress
-
-
-class Distributed(Model[State]):
-    """A model with the option `comm`, which neither a file nor a pickle keeps."""
-
-    comm: Any = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"comm": None}
-
-    def _options(self) -> dict[str, Any]:
-        return self.get_params() | {"comm": None}
-
-    @contextlib.contextmanager
-    def _together(self) -> Iterator[Team]:
-        team = Team(self.comm)
-        with team.together(), serial_blas:
-            yield team
-
-    def _bar(self, team: Team, label: str, unit: str | None, total: int | None = None) -> Progress:
-        setting = checks.check_progress(self.progress)
-        return Progress(setting if team.rank == 0 else False, label, unit, total)
 
 
 def from_all_ranks(
@@ -69,15 +41,6 @@ def from_all_ranks(
         field: np.concatenate([getattr(rows, field) for rows, _ in parts]) for field in fields
     }
     return replace(first, **joined, row_labels=None), names
-
-
-def more_runs(team: Team, own_rows: Any, fit: Fit[Any], X: Any, y: Any, noise: Any) -> Sites:
-    """Read the runs of an update, as `from_all_ranks` does."""
-
-    def read() -> tuple[Sites, Names]:
-        return read_more_runs(fit.rows, fit.names, X, y, noise), fit.names
-
-    return from_all_ranks(team, own_rows, X, read)[0]
 
 
 def problem_options(problem: Problem) -> tuple[Any, ...]:

@@ -1,41 +1,38 @@
 """Exact kriging."""
 
 import copy
-import math
-from collections.abc import Sequence
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.core.embedding.state import State
-from fastkrig.core.exact.prediction import mean_at
 from fastkrig.embed.exact import exact_model, exact_state
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit, require_room
 from fastkrig.estimation.levels import learn_positions, with_positions
 from fastkrig.estimation.loo import estimate_by_loo
-from fastkrig.estimation.priors import check_prior, concerns_variances
+from fastkrig.estimation.maximum_likelihood import estimate_exact
+from fastkrig.estimation.priors import check_prior, concerns_variances, make_prior
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.transforms import estimate_with_transforms
 from fastkrig.estimation.varying_noise import estimate_varying_noise, require_plain
-from fastkrig.gp.leave_out import UnidentifiableTrend, check_folds
-from fastkrig.gp.noise_shape import NoiseShape
+from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior
-from fastkrig.gp.reading import read_more_runs, read_runs
 from fastkrig.gp.sample_paths import Paths, posterior_paths
 from fastkrig.inputs import checks
-from fastkrig.inputs.checks import Array, Seed
+from fastkrig.inputs.checks import Array, Indices, Queries, Seed
 from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.categories import LevelCorrelation
-from fastkrig.models.base import Model
+from fastkrig.models.facade import BLOCK_DOUBLES, Estimated, Options, ProcessModel
 from fastkrig.models.model_average import ModelAverage
-from fastkrig.models.reliability import remembered
+from fastkrig.models.reliability import remembered, some_rows
 from fastkrig.models.serialization import fit_to_plain, read_fit
-from fastkrig.models.summary import Summary, describe_scores, summarise
+from fastkrig.models.summary import Facts, describe_scores
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.mpi import Team
 from fastkrig.runtime.progress import Progress
 from fastkrig.solvers.dense import LARGEST_JITTER
 from fastkrig.storage import archive
@@ -48,12 +45,9 @@ from fastkrig.validation.scores import Validation
 
 METHODS = ("reml", "ml", "loo", "map")
 REGULARIZATIONS = ("jitter", "pinv")
-# Queries are taken in blocks of about this many doubles of working memory.
-BLOCK_DOUBLES = 2**20
-FLOAT = np.dtype(np.float64)
 
 
-class Kriging(Model[ExactFit]):
+class Kriging(ProcessModel[ExactFit, Estimated]):
     """Simple, ordinary or universal kriging: a Gaussian process with a trend.
 
     Parameters
@@ -107,6 +101,8 @@ class Kriging(Model[ExactFit]):
     """
 
     _saved_name = "Kriging"
+    _limitation = "It conditions on all the runs at once. Leave that out, or use fk.NestedKriging."
+    _is_exact = True
 
     def __init__(
         self,
@@ -133,97 +129,96 @@ class Kriging(Model[ExactFit]):
         self.n_starts = n_starts
         self.progress = progress
 
-    @serial_blas
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        noise: ArrayLike | None = None,
-        gradients: ArrayLike | None = None,
-        *,
-        names: Sequence[str] | None = None,
-        categorical: Any = None,
-    ) -> Self:
-        """Estimate the free parameters and condition on the runs. The result is deterministic.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (n, d), or (n,) for one input
-            The points, in any units.
-        y : array of shape (n,) or (n, m)
-            The values. Outputs share the correlation, and each has its own trend and variance.
-        noise : float, or array of shape (n,) or (n, n), optional
-            Known noise variances, or their covariance matrix. They add to the nugget.
-        gradients : array of shape (n, d), optional
-            Exact derivatives of the response, with NaN for those that are unknown. A run with a
-            known derivative may have NaN in y.
-        names : sequence of str, optional
-            The inputs' names, if X is not a DataFrame.
-        categorical : list or dict, optional
-            The positions or names of inputs whose values are levels without an order. Columns of
-            text and a table's categorical columns are found without it. A dict gives each its
-            levels, which may include some that no run has yet.
-
-        Returns
-        -------
-        self
-
-        Warns
-        -----
-        KrigingWarning
-            If the result is not to be trusted. The message says why.
-
-        Examples
-        --------
-        >>> X = fk.design.lhs(30, 2, rng=0)
-        >>> model = fk.Kriging().fit(X, X[:, 0] * X[:, 1], names=["width", "height"])
-        >>> model.predict([0.5, 0.5]).round(3)
-        array([0.25])
-        """
+    def _checked_options(self, groups: ArrayLike | None) -> Options:
+        self._refuse(groups=groups)
         method = checks.check_choice("method", self.method, METHODS)
-        n_starts = checks.check_count("n_starts", self.n_starts)
         regularization = checks.check_choice("regularization", self.regularization, REGULARIZATIONS)
         is_varying = isinstance(self.nugget, str) and self.nugget == "varying"
-        refusal = 'nugget="varying"' if is_varying else None
-        rows, names = read_runs(
-            X, y, noise, gradients, names, is_exact=True, categorical=categorical, refusal=refusal
-        )
-        problem = Problem.of(
-            *(rows, names),
-            self.kernel,
-            self.trend,
-            "estimate" if is_varying else self.nugget,
-            transform=self.input_transform,
-            output=self.output_transform,
-            merges_replicates=True,
+        return Options(
+            nugget="estimate" if is_varying else self.nugget,
+            method=method,
+            n_starts=checks.check_count("n_starts", self.n_starts),
+            prior=self.prior if method == "map" else None,
+            input_transform=self.input_transform,
+            output_transform=self.output_transform,
             shows_variances=concerns_variances(check_prior(self.prior)),
             is_pseudo_inverse=regularization == "pinv",
-            noise_shape=NoiseShape.constant(rows.X.shape[1]) if is_varying else None,
+            has_varying_noise=is_varying,
+            refuses_categories='nugget="varying"' if is_varying else None,
         )
-        if is_varying:
-            require_plain(problem, method)
+
+    def _estimate(self, problem: Problem, options: Options, team: Team) -> Estimated:
+        restricted = options.is_restricted
+        has_categories = bool(problem.runs.rows.coding)
+        if options.has_varying_noise:
+            require_plain(problem, options.method)
         require_room(len(problem.observations()))
-        with self._progress("Fitting", "evaluations"):
-            prior = self.prior if method == "map" else None
-            problem = with_positions(problem, None) if problem.runs.rows.coding else problem
-            problem, found = estimate_with_transforms(
-                problem, self.input_transform, method != "ml", n_starts, prior
+        if has_categories:
+            problem = with_positions(problem, None)
+        if options.input_transform is None and options.output_transform is None:
+            prior = options.prior and make_prior(
+                options.prior, problem.space, len(problem.runs.sites)
             )
-            if problem.runs.rows.coding:
-                problem, found = learn_positions(problem, found, method != "ml", prior)
-            if method == "loo" and found.is_searched:
-                found = estimate_by_loo(problem, found, n_starts)
-            if is_varying:
-                problem, found, _ = estimate_varying_noise(problem, found, method != "ml")
-            fit = ExactFit.of(problem, method, found)
-            has_gradients = found.is_searched and fit.posterior.sites.has_derivatives
-            if warnings := search_warnings(found) + (
-                gradient_warnings(fit) if has_gradients else []
-            ):
-                fit = fit.with_warnings(warnings)
-            if found.is_searched:
-                return self._commit_assessed(fit)
-        return self._commit_unassessed(fit, jitter_warnings(with_jitter(fit)))
+            found = estimate_exact(problem, restricted, options.n_starts, prior)
+        else:
+            problem, found = estimate_with_transforms(
+                problem, options.input_transform, restricted, options.n_starts, options.prior
+            )
+        # Each of these features goes on from the likelihood's estimates.
+        if has_categories:
+            problem, found = learn_positions(problem, found, restricted, options.prior)
+        if options.method == "loo" and found.is_searched:
+            found = estimate_by_loo(problem, found, options.n_starts)
+        if options.has_varying_noise:
+            problem, found, _ = estimate_varying_noise(problem, found, restricted)
+        return Estimated(problem, found)
+
+    def _condition(self, estimated: Estimated, options: Options, team: Team) -> ExactFit:
+        found = estimated.found
+        fit = ExactFit.of(estimated.problem, options.method, found)
+        warnings = search_warnings(found)
+        if found.is_searched and fit.posterior.sites.has_derivatives:
+            warnings += gradient_warnings(fit)
+        return fit.with_warnings(warnings) if warnings else fit
+
+    def _miss_warnings(self, fit: ExactFit) -> list[str]:
+        return jitter_warnings(with_jitter(fit))
+
+    def _leave_out(self, fit: ExactFit, rows: Indices, team: Team) -> Validation:
+        left_out = cross_validate(fit, clusters_of(fit))
+        if fit.rows.lacks_values:  # then only the runs with a value have an entry
+            has_value = ~np.isnan(fit.rows.y)
+            rows = (np.cumsum(has_value) - 1)[rows[has_value[rows]]]
+        return some_rows(left_out, rows)
+
+    def _leave_folds_out(self, fit: ExactFit, labels: Indices, team: Team) -> Validation:
+        return cross_validate(fit, labels)
+
+    def _gradients(
+        self, fit: ExactFit, queries: Queries, with_std: bool, with_cov: bool
+    ) -> tuple[Array, ...]:
+        def at(Z: Array) -> tuple[Array, ...]:
+            gradients = fit.gradients(Z, with_std)
+            return (*gradients, fit.gradient_covariances(Z)) if with_cov else gradients
+
+        n = len(fit.posterior.sites)
+        width = 3 * queries.d * fit.rows.n_outputs + fit.posterior.coefficients.shape[-1]
+        width += n if with_std else 0
+        width += 2 * queries.d * n if with_cov else 0
+        return queries.map(at, max(BLOCK_DOUBLES // width, 256))
+
+    def _facts(self, fit: ExactFit) -> Facts:
+        # With the pseudo-inverse every fold is a refit.
+        is_coarse = fit.prior.is_pseudo_inverse and len(fit.runs.distinct) > 100
+        try:
+            loo = self.cross_validate(10) if is_coarse else self.loo()
+        except UnidentifiableTrend:
+            loo = None
+        return [
+            ("jitter", f"{self.jitter_:.3g}"),
+            ("log-likelihood", f"{self.log_likelihood():.6g}"),
+            ("10 folds" if is_coarse else "leave-one-out", describe_scores(loo)),
+        ]
 
     def _uncertainty(self, fit: ExactFit) -> tuple[ParameterUncertainty | None, Calibration]:
         """Return the parameters' term of the variance, and the calibration that goes with it."""
@@ -246,240 +241,6 @@ class Kriging(Model[ExactFit]):
         mean, std = state.posterior.mean_and_std(U, state.noise_at(U) if include_noise else 0.0)
         std = np.sqrt(std**2 + term.variance(U, mean)) if term else std
         return StudentT(mean, scale * std, freedom, state.runs.output)
-
-    @serial_blas
-    def update(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        noise: ArrayLike | None = None,
-        gradients: ArrayLike | None = None,
-    ) -> Self:
-        """Add k runs in place, in O(n²k). The kernel stays and the trend is estimated again.
-
-        To estimate the kernel again too, call `refit` afterwards. That happens by itself when y was
-        constant so far. A noisy replicate of an earlier point takes a new factorisation.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (k, d), or (d,) for one point
-        y : array of shape (k,), or a float for one point
-        noise : float, or array of shape (k,) or (k, k), optional
-            Known noise, independent of the earlier runs'. The default is the variance that all of
-            those share.
-        gradients : array of shape (k, d), optional
-
-        Returns
-        -------
-        self
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> len(model.update([6.5], np.sin(6.5)).X_)
-        13
-        """
-        before = self._fitted
-        added = read_more_runs(before.rows, before.names, X, y, noise, gradients, is_exact=True)
-        with self._progress("Updating"):
-            fit = before.with_runs(added)
-        is_new = fit.posterior.jitter and not jitter_warnings(before.posterior)
-        return self._commit_change(fit, jitter_warnings(fit.posterior) if is_new else [])
-
-    @serial_blas
-    def remove(self, rows: ArrayLike) -> Self:
-        """Drop k runs in place, in O(n²k). The kernel stays and the trend is estimated again.
-
-        Parameters
-        ----------
-        rows : int, array of int, or boolean mask
-            Positions in `X_`. The later runs move up.
-
-        Returns
-        -------
-        self
-
-        Warns
-        -----
-        KrigingWarning
-            If the kernel no longer fits the other runs. Then call `refit`.
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> len(model.remove([0, 11]).X_)
-        10
-        """
-        fit = self._fitted
-        return self._commit_change(fit.of_rows(fit.rows.rows_without(rows)))
-
-    def predict(
-        self,
-        X: ArrayLike,
-        *,
-        return_std: bool | Literal["bound"] = False,
-        return_cov: bool = False,
-        include_noise: bool = False,
-    ) -> Any:
-        """Predict the noise-free process.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (q, d), or (d,) for one point
-        return_std : bool or "bound"
-            Also return the standard deviations, which include the trend's uncertainty. "bound"
-            gives upper bounds on them, within about 15% at the median, where that is faster.
-        return_cov : bool
-            Also return the full covariance.
-        include_noise : bool
-            Add the nugget and the runs' mean known noise to the variances, as for a new run.
-
-        Returns
-        -------
-        mean : array of shape (q,)
-            Under an output transform, the median.
-        std : array of shape (q,), if `return_std`
-        cov : array of shape (q, q), if `return_cov`
-            With m outputs, each result has a last axis of that length.
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> mean, std = model.predict([1.0, 2.0], return_std=True)
-        >>> mean.round(2), std.round(2)
-        (array([0.84, 0.91]), array([0., 0.]))
-        """
-        fit = self._state or self._fitted
-        wants_mean_only = return_std is False and return_cov is False and include_noise is False
-        # One point, as an optimiser or a solver asks for it, skips the general checks.
-        is_array = type(X) is np.ndarray and X.dtype is FLOAT
-        if wants_mean_only and is_array and (arguments := fit.mean_arguments):
-            x: Any = X
-            d, width = arguments[3].shape  # the points, by coordinate
-            if x.size == d and x.shape in ((d,), (1, d)):
-                value = mean_at(x.flatten(), np.empty((3, width + arguments[5].size)), *arguments)
-                if not math.isnan(value):
-                    return np.array((value,))
-        is_bound = isinstance(return_std, str) and return_std == "bound"
-        checks.check_flag("return_std", is_bound or return_std)
-        checks.check_flag("return_cov", return_cov)
-        checks.check_flag("include_noise", include_noise)
-        if return_std and return_cov:
-            raise InputError("Ask for return_std or return_cov, not both: std² is cov's diagonal.")
-        queries = self._queries(X)
-        posterior = fit.posterior
-        m = fit.rows.n_outputs
-        if return_cov:
-            U = fit.transformed(queries.whole())
-            with serial_blas, self._progress("Predicting"):
-                mean, covariance = posterior.covariance(U)
-            return fit.covariance_in_user_units(U, mean, covariance, include_noise)
-        with self._progress("Predicting", "points", len(queries)):
-            size = max(
-                BLOCK_DOUBLES // (queries.d + 3 * posterior.coefficients.shape[-1] + 8 + m), 1024
-            )
-            if not return_std:
-                return queries.map(
-                    lambda Z: fit.in_user_units(posterior.mean(fit.transformed(Z))), size
-                )[0]
-            with serial_blas:
-                return queries.map(
-                    lambda Z: fit.moments(Z, include_noise, is_bound),
-                    size,
-                )
-
-    def predict_noise(self, X: ArrayLike) -> Array:
-        """Return the noise variance of a new run: the nugget there, plus the mean known noise.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (q, d), or (d,) for one point
-
-        Returns
-        -------
-        array of shape (q,), or (q, m) with m outputs
-            In the units of y squared, under an output transform too.
-
-        References
-        ----------
-        Goldberg, Williams and Bishop (1998). Regression with input-dependent noise: a Gaussian
-        process treatment. Advances in Neural Information Processing Systems 10.
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 1, 200)
-        >>> y = x + (0.01 + 0.2 * x) * np.random.default_rng(0).standard_normal(200)
-        >>> low, high = fk.Kriging(nugget="varying").fit(x, y).predict_noise([0.1, 0.9])
-        >>> bool(high > 10 * low)
-        True
-        """
-        fit = self._fitted
-
-        def at(Z: Array) -> tuple[Array]:
-            U = fit.transformed(Z)
-            noise = fit.prior.by_output(np.full(len(U), fit.noise_at(U)))
-            output = fit.runs.output
-            return (
-                output.deviation(fit.posterior.mean(U), np.sqrt(noise)) ** 2 if output else noise,
-            )
-
-        return self._queries(X).map(
-            at, BLOCK_DOUBLES // (fit.rows.X.shape[1] + fit.rows.n_outputs)
-        )[0]
-
-    @serial_blas
-    def predict_gradient(
-        self, X: ArrayLike, *, return_std: bool = False, return_cov: bool = False
-    ) -> Any:
-        """Return the gradient of the predicted mean by the inputs.
-
-        Where a rough kernel or the deviation has a cusp, as at a run, that part counts as zero.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (q, d), or (d,) for one point
-        return_std : bool
-            Also return the gradient of the standard deviation.
-        return_cov : bool
-            Also return the uncertainty of the gradient itself: its covariance at each point. The
-            kernel must be differentiable.
-
-        Returns
-        -------
-        mean_gradient : array of shape (q, d)
-        std_gradient : array of shape (q, d), if `return_std`
-        cov : array of shape (q, d, d), if `return_cov`
-            With m outputs, each result has a second axis of that length.
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> model.predict_gradient([np.pi]).round(2)
-        array([[-1.]])
-        >>> gradient, cov = model.predict_gradient([np.pi], return_cov=True)
-        >>> np.sqrt(cov[0].diagonal()).round(2)
-        array([0.01])
-        """
-        queries = self._queries(X)
-        fit = self._fitted
-        checks.check_flag("return_std", return_std)
-        checks.check_flag("return_cov", return_cov)
-
-        def at(Z: Array) -> tuple[Array, ...]:
-            gradients = fit.gradients(Z, return_std)
-            return (*gradients, fit.gradient_covariances(Z)) if return_cov else gradients
-
-        n = len(fit.posterior.sites)
-        d = queries.d
-        p = fit.posterior.coefficients.shape[-1]
-        width = 3 * d * fit.rows.n_outputs + p + n * (return_std + 2 * d * return_cov)
-        with self._progress("Predicting", "points", len(queries)):
-            results = queries.map(at, max(BLOCK_DOUBLES // width, 256))
-        return results if len(results) > 1 else results[0]
 
     @serial_blas
     def kriging_weights(self, X: ArrayLike) -> Array:
@@ -506,34 +267,6 @@ class Kriging(Model[ExactFit]):
         queries = self._queries(X)
         size = max(BLOCK_DOUBLES // len(fit.runs), 256)
         return queries.map(lambda Z: (fit.weights_of_rows(Z),), size)[0]
-
-    @serial_blas
-    def sample(self, X: ArrayLike, n_samples: int = 1, *, rng: Seed = None) -> Array:
-        """Draw paths of the noise-free process, given the runs.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (q, d)
-        n_samples : int
-        rng : int or numpy.random.Generator, optional
-
-        Returns
-        -------
-        array of shape (n_samples, q), or (n_samples, q, m) with m independent outputs
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> model.sample([1.0, 2.0, 3.0], 5, rng=0).shape
-        (5, 3)
-        """
-        fit = self._fitted
-        count = checks.check_count("n_samples", n_samples)
-        generator = checks.check_rng(rng)
-        Z = fit.transformed(self._queries(X).whole())
-        with self._progress("Sampling"):
-            return fit.in_user_units(fit.posterior.sample(Z, count, generator))[0]
 
     def sample_paths(self, n_samples: int = 1, *, inputs: Any = None, rng: Seed = None) -> Paths:
         """Draw paths of the noise-free process as functions, to evaluate at any number of points.
@@ -647,109 +380,6 @@ class Kriging(Model[ExactFit]):
         likelihood = fit.problem.likelihood(fit.method != "ml")
         with self._progress("Likelihood"):
             return fit.log_likelihood(likelihood, theta, return_gradient)
-
-    @serial_blas
-    def loo(self) -> Validation:
-        """Predict each run from all the others, in closed form.
-
-        The kernel stays and the trend is estimated again. Copies of a run are left out with it.
-        If the design consists of tight clusters, so is the rest of its cluster.
-
-        Returns
-        -------
-        Validation
-
-        References
-        ----------
-        Dubrule (1983). Cross validation of kriging in a unique neighborhood. Mathematical Geology
-        15(6), 687-699.
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> round(model.loo().q2, 2)
-        1.0
-        """
-        fit = self._fitted
-        with self._progress("Leave-one-out"):
-            return self._calibrated(cross_validate(fit, clusters_of(fit)))
-
-    @serial_blas
-    def cross_validate(self, folds: int | ArrayLike = 10) -> Validation:
-        """Predict each fold from the others, in closed form.
-
-        The kernel stays and the trend is estimated again. Copies of a run go with the first.
-
-        Parameters
-        ----------
-        folds : int or array of shape (n,)
-            A count k, which puts run i in fold i mod k, or one label a run. If the design
-            consists of tight clusters, a count deals those out whole.
-
-        Returns
-        -------
-        Validation
-
-        References
-        ----------
-        Ginsbourger and Schärer (2021). Fast calculation of Gaussian process multiple-fold
-        cross-validation residuals and their covariances. arXiv:2101.03108.
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> round(model.cross_validate(4).q2, 2)
-        1.0
-        """
-        fit = self._fitted
-        firsts = np.unique(fit.runs.distinct_of, return_index=True)[1]
-        folds = checks.match_rows(folds, fit.rows.row_labels, "folds")
-        labels = check_folds(folds, firsts, len(fit.runs))
-        if np.ndim(folds) == 0 and (clusters := clusters_of(fit)) is not None:
-            labels = clusters % (labels.max() + 1)
-        with self._progress("Cross-validation"):
-            return self._calibrated(cross_validate(fit, labels))
-
-    @serial_blas
-    def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
-        fit = self._fitted
-        U = fit.transformed(Z)
-        values, known = fit.on_process_scale(y, noise)
-        noise = known + fit.prior.nugget_at(U)
-        covariance = serial_blas(lambda: fit.posterior.covariance(U)[1] + np.diag(noise))
-        mean, std = fit.posterior.mean_and_std(U)
-        scores = Validation(values, mean, std, fit.prior.by_output(noise), covariance)
-        return scores._in_user_units(fit.runs.output, y)
-
-    def summary(self) -> Summary:
-        """Describe the fit: its parameters, leave-one-out scores and warnings.
-
-        Returns
-        -------
-        str
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> model.summary().splitlines()[0]
-        'Kriging on 12 runs of 1 input'
-        """
-        fit = self._fitted
-        # With the pseudo-inverse every fold is a refit.
-        is_coarse = fit.prior.is_pseudo_inverse and len(fit.runs.distinct) > 100
-        try:
-            loo = self.cross_validate(10) if is_coarse else self.loo()
-        except UnidentifiableTrend:
-            loo = None
-        facts = [
-            ("jitter", f"{self.jitter_:.3g}"),
-            ("log-likelihood", f"{self.log_likelihood():.6g}"),
-            ("10 folds" if is_coarse else "leave-one-out", describe_scores(loo)),
-        ]
-        return summarise("Kriging", self, facts)
 
     def output(self, j: int) -> "Kriging":
         """Return a model of one output, without a new factorisation.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from fastkrig.errors import InputError
-from fastkrig.models.base import Model
+from fastkrig.models.base import Model, model_class
 from fastkrig.models.summary import Summary, describe_warnings
 from fastkrig.runtime.formatting import table
 from fastkrig.storage import archive
@@ -16,16 +16,6 @@ def check_member(name: str, model: Any, refused: Collection[str]) -> None:
         raise InputError(
             f"{name} is {model!r}. Use another kind of fastkrig model, such as fk.Kriging()."
         )
-
-
-def member_kinds(refused: Collection[str], base: Any = Model) -> list[type[Model[Any]]]:
-    """Return the package's classes of model, but those of some names."""
-    kinds = []
-    for kind in base.__subclasses__():
-        is_ours = kind.__module__.startswith("fastkrig.") and "_saved_name" in vars(kind)
-        kinds += [kind] * (is_ours and kind._saved_name not in refused)
-        kinds += member_kinds(refused, kind)
-    return kinds
 
 
 def takes(method: Callable[..., Any], option: str) -> bool:
@@ -43,15 +33,16 @@ def members_to_plain(members: Sequence[Model[Any]]) -> tuple[dict[str, Any], dic
     return {"members": headers}, arrays
 
 
-def read_members(file: archive.Contents, kinds: Sequence[type[Model[Any]]]) -> list[Any]:
+def read_members(file: archive.Contents, kinds: Collection[str]) -> list[Any]:
     """Return the members that `members_to_plain` stored, which must be of these classes."""
-    by_name = {kind._saved_name: kind for kind in kinds}
     headers = file.header["members"]
     file.require(isinstance(headers, list) and len(headers) > 0, "it has no members")
     members = []
     for index, header in enumerate(headers):
-        file.require(header["model"] in by_name, f"a member is a {header['model']!r}")
-        members.append(by_name[header["model"]]._from_file(file.part(f"member{index}.", header)))
+        file.require(header["model"] in kinds, f"a member is a {header['model']!r}")
+        members.append(
+            model_class(header["model"])._from_file(file.part(f"member{index}.", header))
+        )
     return members
 
 

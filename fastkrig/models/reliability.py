@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -12,9 +13,10 @@ from fastkrig.errors import warn
 from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.gp.categorical import without_levels
 from fastkrig.inputs import checks
-from fastkrig.inputs.checks import Array
+from fastkrig.inputs.checks import Array, Indices
 from fastkrig.kernels.geography import unwrapped
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.mpi import Team
 from fastkrig.validation import assessment
 from fastkrig.validation.calibration import (
     OPTIMISM_WITHOUT_PARAMETERS,
@@ -39,6 +41,22 @@ def remembered(state: Any, name: str, compute: Callable[[], Result]) -> Result:
     return known[name]
 
 
+def some_rows(scores: Validation, rows: Indices) -> Validation:
+    """Return the validation of some of the values."""
+    if np.array_equal(rows, np.arange(len(scores.y))):
+        return scores
+    jitter = np.broadcast_to(scores._jitter, scores.y.shape)
+    return Validation(
+        scores.y[rows],
+        scores.mean[rows],
+        scores.std[rows],
+        scores.noise[rows],
+        _jitter=jitter[rows],
+        _transformed=scores._transformed and some_rows(scores._transformed, rows),
+        _output=scores._output,
+    )
+
+
 class Reliability:
     """The part of `Model` that judges it and calibrates it, from one hook: `_left_out`.
 
@@ -55,6 +73,7 @@ class Reliability:
         @property
         def nugget_(self) -> Any: ...
         def _commit(self, state: Any, warnings: Any) -> Self: ...
+        def _together(self) -> AbstractContextManager[Team]: ...
         def _queries(self, X: ArrayLike) -> checks.Queries: ...
         def _progress(self, label: str, unit: str | None = None, total: Any = None) -> Any: ...
         def predict(
@@ -109,13 +128,6 @@ class Reliability:
     def _commit_assessed(self, state: Any) -> Self:
         """End a fit: issue all the state's warnings, and take it on."""
         return self._commit(state, self._warnings_of(state))
-
-    def _commit_unassessed(self, fit: Fit[Any], of_misses: list[str]) -> Self:
-        """End a fit without a search. Cross-validation would double its cost, so that waits."""
-        constant = (
-            assessment.constant_warnings(fit.rows) if fit.problem.space.estimates_variance else []
-        )
-        return self._commit(fit, [*fit.warnings, *fit.runs.conflicts(), *of_misses, *constant])
 
     @property
     def warnings_(self) -> tuple[str, ...]:
@@ -192,15 +204,19 @@ class Reliability:
         >>> bool(low[0] < np.sin(1.3) < high[0] < low[0] + 0.05)
         True
         """
-        queries = self._queries(X)
-        level = checks.check_share("level", level)
-        checks.check_flag("include_noise", include_noise)
-        size = max(BLOCK_DOUBLES // (queries.d + 8 * self._fitted.rows.n_outputs), 1024)
-        state = self._fitted
-        with self._progress("Predicting", "points", len(queries)):
-            low, high = queries.map(
-                lambda Z: self._predictive(state, Z, include_noise).interval(level), size
-            )
+        with self._together() as team:
+            state = self._fitted
+            queries = self._queries(X)
+            level = checks.check_share("level", level)
+            checks.check_flag("include_noise", include_noise)
+
+            def at(Z: Array) -> tuple[Array, Array]:
+                team.require_same("predict_interval", Z, len(queries), include_noise)
+                return self._predictive(state, Z, include_noise).interval(level)
+
+            size = max(BLOCK_DOUBLES // (queries.d + 8 * state.rows.n_outputs), 1024)
+            with self._progress("Predicting", "points", len(queries)):
+                low, high = queries.map(at, size)
         return low, high
 
     def validate(self, X: ArrayLike, y: ArrayLike, noise: ArrayLike | None = None) -> Validation:
@@ -229,14 +245,16 @@ class Reliability:
         >>> model.validate(x[:-1] + 0.25, np.sin(x[:-1] + 0.25)).rmse < 0.01
         True
         """
-        state = self._fitted
-        Z = self._queries(X).whole()
-        rows = state.rows
-        model = copy.copy(self)
-        y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
-        values = checks.check_outputs(y, len(Z), rows.n_outputs, rows.output_names)
-        known = checks.check_noise(rows.noise.mean() if noise is None else noise, len(Z))
-        result = self._validate(Z, values, known)
+        with self._together() as team:
+            state = self._fitted
+            Z = self._queries(X).whole()
+            rows = state.rows
+            model = copy.copy(self)
+            y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
+            values = checks.check_outputs(y, len(Z), rows.n_outputs, rows.output_names)
+            known = checks.check_noise(rows.noise.mean() if noise is None else noise, len(Z))
+            team.require_same("validate", Z)
+            result = self._validate(Z, values, known)
         errors = np.sum((result.y - result.mean).reshape(len(Z), -1) ** 2, axis=1)
         U = without_levels(rows.X, rows.coding)
         V = without_levels(Z, rows.coding)

@@ -13,6 +13,8 @@ from fastkrig.runtime.formatting import table
 from fastkrig.validation.exact_assessment import LeftOut
 from fastkrig.validation.scores import OUTPUTS_SHOWN, Validation
 
+# The labelled lines under a summary's title.
+Facts = list[tuple[str, str]]
 METHOD_NAMES = {
     "reml": "REML",
     "ml": "maximum likelihood",

@@ -7,6 +7,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -37,19 +38,22 @@ class Team:
         self._all_know = False
 
     @contextlib.contextmanager
-    def together(self) -> Iterator[None]:
-        """Run a block on this rank's share of the cores. All exchanges happen inside one."""
+    def together(self) -> Iterator["Team"]:
+        """Run a block on this rank's share of the cores."""
         if self.size == 1:
-            yield
+            yield self
             return
+        token = _open_team.set(self)
         try:
             with threads.at_most(self._share_of_cores()):
-                yield
+                yield self
             self.gather("end", None)
         except BaseException as error:
             if not self._all_know:
                 self._allgather(("error", _portable(error)))
             raise
+        finally:
+            _open_team.reset(token)
 
     def _share_of_cores(self) -> int:
         """Divide each core, and a container's quota, among the ranks that may use it."""
@@ -147,3 +151,16 @@ def _portable(error: BaseException) -> BaseException:
 
 
 ALONE = Team(None)
+_BY_ITSELF = contextlib.nullcontext(ALONE)
+_open_team = ContextVar[Team]("fastkrig_team", default=ALONE)
+
+
+def together(comm: Any) -> contextlib.AbstractContextManager[Team]:
+    """Return the block in which a communicator's ranks work together. All exchanges are in one.
+
+    A block inside another of the same communicator is part of it, so that an error is sent once.
+    """
+    if comm is None:
+        return _BY_ITSELF
+    team = _open_team.get()
+    return contextlib.nullcontext(team) if team.comm is comm else Team(comm).together()

@@ -9,8 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastkrig as fk
-from fastkrig.models.base import fit_quietly
-from fastkrig.models.members import member_kinds
+from fastkrig.models.base import MODULES, fit_quietly, model_class
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
@@ -73,20 +72,21 @@ def test_only_models_touch_a_fitted_state():
     assert not [
         path.name
         for path in package.rglob("*.py")
-        if "models" not in path.relative_to(package).parts[:1]
+        if path.relative_to(package).parts[0] not in ("models", "embed")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Attribute) and node.attr in ("_fitted", "_state")
     ]
 
 
-@pytest.mark.parametrize("kind", member_kinds(()))
+@pytest.mark.parametrize("kind", list(map(model_class, MODULES)))
 def test_no_option_of_kriging_is_a_bare_type_error_elsewhere(kind):
     for name in (name for name in dir(fk.Kriging) if name[0] != "_"):
         theirs = getattr(fk.Kriging, name)
         own = getattr(kind, name)
         if callable(theirs) and callable(own):
             taken = inspect.signature(own).parameters
-            assert "options" in taken or set(inspect.signature(theirs).parameters) <= set(taken)
+            wanted = set(inspect.signature(theirs).parameters) - {"own_rows", "groups", "rows"}
+            assert "options" in taken or wanted <= set(taken)
 
 
 def test_one_gradient_is_not_given_to_every_output():

@@ -505,7 +505,7 @@ class AutoKriging(Model[Mixture]):
         return header, arrays | {"weights": self._fitted.weights}
 
     def _read(self, file: archive.Contents) -> Mixture:
-        members = read_members(file, [Kriging, VecchiaKriging])
+        members = read_members(file, ["Kriging", "VecchiaKriging"])
         weights = file.array("weights", (len(members),))
         first = members[0]
         file.require(

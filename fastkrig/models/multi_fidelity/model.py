@@ -14,11 +14,10 @@ from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.gp.reading import read_more_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries
-from fastkrig.models.base import Model, read_only
+from fastkrig.models.base import MODULES, Model, read_only
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.models.members import (
     check_member,
-    member_kinds,
     members_to_plain,
     read_members,
     summarise_members,
@@ -429,7 +428,7 @@ class MultiFidelityKriging(Model[Levels]):
 
     @serial_blas
     def _read(self, file: archive.Contents) -> Levels:
-        models = read_members(file, member_kinds(COMPOSITE))
+        models = read_members(file, MODULES.keys() - COMPOSITE)
         levels = Levels(models[0]._fitted.names)
         d = models[0].n_features_in_
         for model, source in zip(models, file.header["sources"], strict=True):

@@ -9,9 +9,9 @@ from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names
 from fastkrig.inputs.dataframes import column_names
-from fastkrig.models.base import Model
+from fastkrig.models.base import MODULES, Model
 from fastkrig.models.kriging import Kriging
-from fastkrig.models.members import check_member, member_kinds, members_to_plain, read_members
+from fastkrig.models.members import check_member, members_to_plain, read_members
 from fastkrig.models.multi_fidelity.model import MultiFidelityKriging
 from fastkrig.models.multi_output.combination import Components, stacked
 from fastkrig.models.multi_output.members import Members
@@ -67,7 +67,7 @@ def state_to_plain(state: Members) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def read_state(file: archive.Contents) -> Members:
-    models = read_members(file, member_kinds([SAVED_NAME]))
+    models = read_members(file, MODULES.keys() - {SAVED_NAME})
     for model in models:
         is_alike = type(model) is type(models[0]) and np.array_equal(model.X_, models[0].X_)
         file.require(is_alike and model.y_.ndim == 1, "its members have different runs")

@@ -1,6 +1,7 @@
 """Choosing the aggregation, and feeding it batches of queries within a memory budget."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.models.nested import local, optimal
 from fastkrig.models.nested.submodels import Batch, Submodels
 from fastkrig.runtime import progress, threads
+from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.mpi import Team
 from fastkrig.validation.scores import Validation
@@ -57,10 +59,6 @@ class Predictor:
         require_memory(doubles, "One query", "Use fewer groups, a tree of them, or n_nearest.")
         return int(max(min(self.memory / 8 / doubles, enough), 1))
 
-    def unit(self, groups: Submodels, q: int) -> str | None:
-        """Return what progress counts: points, or the pool's tasks if the batches are few."""
-        return "points" if q > 8 * self.batch_size(groups) else None
-
     def block_size(self, groups: Submodels, q: int) -> int:
         if self._is_optimal(groups):
             return threads.task_count(q, threads.task_count(q, self.batch_size(groups)))
@@ -91,7 +89,6 @@ class Predictor:
                 results[:, rows] = optimal.aggregate(groups, self.per_branch, batch, team)
             else:
                 results[:, rows] = local.aggregate(groups, chosen[rows], self.aggregation, batch)
-            progress.advance(len(rows) * (1 if is_optimal else team.size))
         if not is_optimal:
             team.add_up(results)
         mean = results[:-1].T if groups.m > 1 else results[0]
@@ -119,6 +116,21 @@ class Predictor:
             np.sqrt(variance),
             groups.prior.by_output(runs.noise + groups.prior.nugget),
         )
+
+
+class Aggregated(NamedTuple):
+    """The nested `Process`: the submodels, and how they are aggregated."""
+
+    groups: Submodels
+    predictor: Predictor
+
+    def mean(self, U: Array) -> Array:
+        return self.mean_and_std(U)[0]
+
+    @serial_blas
+    def mean_and_std(self, U: Array, noise: Any = 0.0) -> tuple[Array, Array]:
+        mean, variance = self.predictor(self.groups, U)
+        return mean, np.sqrt(variance + self.groups.prior.by_output(noise))
 
 
 def quick_check(groups: Submodels, team: Team) -> Validation | None:

@@ -1,6 +1,5 @@
 """The Vecchia kriging model."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -11,25 +10,21 @@ from fastkrig.core.vecchia.state import VecchiaState
 from fastkrig.embed.vecchia import vecchia_model, vecchia_state
 from fastkrig.errors import InputError
 from fastkrig.estimation.problem import Problem
-from fastkrig.gp.leave_out import rows_to_leave_out
 from fastkrig.gp.prior import Prior
-from fastkrig.gp.reading import read_runs
 from fastkrig.inputs import checks
-from fastkrig.inputs.checks import Array, Seed
+from fastkrig.inputs.checks import Array, Indices, Queries
 from fastkrig.kernels.base import Kernel
-from fastkrig.models.distributed import Distributed, from_all_ranks, more_runs, problem_options
+from fastkrig.models.facade import Estimated, Options, ProcessModel, left_out_runs
 from fastkrig.models.serialization import fit_to_plain, read_fit
-from fastkrig.models.summary import Summary, describe_scores, summarise
-from fastkrig.models.vecchia import simulation
+from fastkrig.models.summary import Facts, describe_scores
 from fastkrig.models.vecchia.estimation import estimate_locally
 from fastkrig.models.vecchia.fit import VecchiaFit
 from fastkrig.models.vecchia.posterior import LocalPosterior
 from fastkrig.models.vecchia.validation import FEWEST_PROBES, SIZES, leave_out, probes, tune
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.runtime.mpi import ALONE
+from fastkrig.runtime.mpi import ALONE, Team
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import search_warnings
-from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.scores import Validation
 
 MOST_NEIGHBOURS = 4000
@@ -57,7 +52,7 @@ def _require_stationary(problem: Problem) -> None:
         )
 
 
-class VecchiaKriging(Distributed[VecchiaFit]):
+class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
     """Kriging for very many runs: each query is predicted from its nearest ones.
 
     Distances are taken in inputs divided by the length-scales. Memory grows as n, a fit as n·log n,
@@ -86,6 +81,11 @@ class VecchiaKriging(Distributed[VecchiaFit]):
     -----
     Predictions jump, by about their deviation at most, where the set of neighbours changes. If the
     kernel's variance is estimated, predicted variances are scaled to match leave-one-out errors.
+
+    Standard deviations cost nothing more than means. `sample` draws each query given its nearest
+    runs and its 60 nearest among the earlier queries, in time linear in the queries. An `update`
+    takes O(n·log n) time, so add runs in batches, or one by one through `to_state`. `sample`,
+    `predict_gradient` and `summary` run on the calling rank alone.
 
     References
     ----------
@@ -129,90 +129,68 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         self.comm = comm
         self.progress = progress
 
-    def fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        noise: ArrayLike | None = None,
-        gradients: None = None,
-        *,
-        names: Sequence[str] | None = None,
-        own_rows: bool = False,
-        categorical: Any = None,
-    ) -> Self:
-        """Estimate the free parameters and choose the neighbourhoods. The result is deterministic.
+    def _checked_options(self, groups: ArrayLike | None) -> Options:
+        self._refuse(groups=groups)
+        if self.n_neighbors is not None:
+            _check_neighbours(self.n_neighbors)
+        return Options(
+            self.nugget,
+            input_transform=self.input_transform,
+            output_transform=self.output_transform,
+            refuses_categories="VecchiaKriging",
+        )
 
-        Parameters
-        ----------
-        X, y, noise, names
-            As for `Kriging.fit`.
-        gradients : None
-            Refused.
-        own_rows : bool
-            With `comm`, each rank passes only its own runs, or None. They are joined in the order
-            of the ranks.
-        categorical : None
-            Refused, as are columns of text and a table's categorical columns.
+    def _estimate(self, problem: Problem, options: Options, team: Team) -> Estimated:
+        _require_stationary(problem)
+        team.require_same("fit", self.n_neighbors)
+        return Estimated(*estimate_locally(problem, options.input_transform, team))
 
-        Returns
-        -------
-        self
+    def _condition(self, estimated: Estimated, options: Options, team: Team) -> VecchiaFit:
+        problem = estimated.problem
+        found = estimated.found
+        size = None if self.n_neighbors is None else int(self.n_neighbors)
+        kernel, prior = problem.prior_at(found.theta, found.variance)
+        posterior = LocalPosterior(prior, problem.runs.sites, size or SIZES[0])
+        loo = None
+        if len(posterior.sites) > prior.basis.n_free + 1:
+            corrects = found.is_searched and problem.space.estimates_variance
+            posterior, loo = tune(posterior, size, corrects, team)
+        fit = VecchiaFit(problem, "reml", found.theta, kernel, posterior, checked=loo)
+        return fit.with_warnings(search_warnings(found))
 
-        Warns
-        -----
-        KrigingWarning
-            If the result is not to be trusted. The message says why.
+    def _process(self, fit: VecchiaFit, team: Team) -> LocalPosterior:
+        if team.size == 1:
+            return fit.posterior
+        team.require_same("the model", *fit.identity)
+        return fit.posterior.changed(team=team)
 
-        Examples
-        --------
-        >>> x = np.linspace(0, 30, 600)
-        >>> fk.VecchiaKriging(n_neighbors=20).fit(x, np.sin(x)).predict([2.0]).round(3)
-        array([0.909])
-        """
-        self._refuse(gradients=gradients)
-        with self._together() as team, self._bar(team, "Fitting", "evaluations"):
-            size = None if self.n_neighbors is None else _check_neighbours(self.n_neighbors)
-            problem = Problem.of(
-                *from_all_ranks(
-                    team,
-                    own_rows,
-                    X,
-                    lambda: read_runs(
-                        X, y, noise, None, names, categorical=categorical, refusal="VecchiaKriging"
-                    ),
-                ),
-                self.kernel,
-                self.trend,
-                self.nugget,
-                transform=self.input_transform,
-                output=self.output_transform,
-                merges_replicates=True,
-            )
-            _require_stationary(problem)
-            options = *problem_options(problem), size, self.output_transform
-            team.require_same("fit", *vars(problem.runs.rows).values(), options)
-            problem, found = estimate_locally(problem, self.input_transform, team)
-            kernel, prior = problem.prior_at(found.theta, found.variance)
-            posterior = LocalPosterior(prior, problem.runs.sites, size or 1)
-            loo = None
-            if len(posterior.sites) > prior.basis.n_free + 1:
-                corrects = found.is_searched and problem.space.estimates_variance
-                posterior, loo = tune(posterior, size, corrects, team)
-            else:
-                posterior = posterior.changed(n_neighbors=size or SIZES[0])
-            fit = VecchiaFit(problem, "reml", found.theta, kernel, posterior, checked=loo)
-            fit = fit.with_warnings(search_warnings(found))
-            if found.is_searched:
-                return self._commit_assessed(fit)
-            return self._commit_unassessed(fit, [])
+    def _leave_out(self, fit: VecchiaFit, rows: Indices, team: Team) -> Validation:
+        loo = leave_out(self._process(fit, team), fit.runs.site_of[rows], team)
+        return left_out_runs(fit, rows, loo.mean, loo.std)
 
-    def _predictive(self, state: VecchiaFit, Z: Array, include_noise: bool) -> StudentT:
-        with self._together() as team:
-            team.require_same("predict_interval", Z, *state.identity)
-            mean, variance = state.posterior.moments(state.transformed(Z), team)
-        noise = state.prior.by_output(include_noise * state.new_noise())
-        scale, freedom = self.calibration_
-        return StudentT(mean, scale * np.sqrt(variance + noise), freedom, state.runs.output)
+    def _gradients(
+        self, fit: VecchiaFit, queries: Queries, with_std: bool, with_cov: bool
+    ) -> tuple[Array, ...]:
+        if with_std:
+            raise self._refusal("the gradient of the deviation")
+        self._refuse(return_cov=with_cov)
+        if fit.prior.correlation.warps:
+            raise self._refusal("predict_gradient with a Warped kernel")
+        return queries.map(lambda Z: fit.gradients(Z, False), fit.posterior.block_size)
+
+    def _block_size(self, fit: VecchiaFit, n_queries: int) -> int:
+        return fit.posterior.block_size * Team(self.comm).size
+
+    def _facts(self, fit: VecchiaFit) -> Facts:
+        loo = self._evidence(fit)
+        facts = [("neighbours", f"{self.n_neighbors_:,} a query")]
+        if part := fit.posterior.global_part:
+            facts.append(("global part", f"{len(part.root)} inducing points"))
+        facts.append(("deviations", f"scaled by {np.sqrt(fit.posterior.variance_scale):.3g}"))
+        facts.append(("leave-one-out", describe_scores(loo and self._calibrated(loo))))
+        if loo:
+            facts.append(("", f"({len(loo.y):,} of the runs)"))
+        return facts
 
     def _left_out(self, state: VecchiaFit) -> Validation | None:
         posterior = state.posterior
@@ -228,15 +206,6 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         warnings = super()._assess(state)
         is_unchecked = state.problem.space.is_estimated and not state.can_leave_out
         return [UNCHECKED] if is_unchecked and not (warnings or state.warnings) else warnings
-
-    def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
-        fit = self._fitted
-        with self._together() as team:
-            team.require_same("validate", Z, *fit.identity)
-            mean, variance = fit.posterior.moments(fit.transformed(Z), team)
-        values, known = fit.on_process_scale(y, noise)
-        noise = fit.prior.by_output(known + fit.prior.nugget)
-        return fit.errors_in_user_units(Validation(values, mean, np.sqrt(variance), noise), y)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = fit_to_plain(self._fitted)
@@ -263,222 +232,6 @@ class VecchiaKriging(Distributed[VecchiaFit]):
     def n_neighbors_(self) -> int:
         """How many runs predict each query."""
         return self._fitted.posterior.size
-
-    def predict(
-        self,
-        X: ArrayLike,
-        *,
-        return_std: bool = False,
-        return_cov: bool = False,
-        include_noise: bool = False,
-    ) -> Any:
-        """Predict the noise-free process. A query's answer does not depend on the others.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (q, d), or (d,) for one point
-        return_std : bool
-            Also return the standard deviations, which cost nothing more.
-        return_cov : bool
-            Also return the full covariance, with the correlations that `sample` has.
-        include_noise : bool
-            Add the nugget and the runs' mean known noise to the variances, as for a new run.
-
-        Returns
-        -------
-        mean : array of shape (q,)
-            Under an output transform, the median.
-        std : array of shape (q,), if `return_std`
-        cov : array of shape (q, q), if `return_cov`
-            With m outputs, each result has a last axis of that length.
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 30, 600)
-        >>> fk.VecchiaKriging().fit(x, np.sin(x)).predict([1.0, 2.0]).round(3)
-        array([0.841, 0.909])
-        """
-        with self._together() as team:
-            fit = self._fitted
-            queries = self._queries(X)
-            noise = fit.new_noise() if checks.check_flag("include_noise", include_noise) else 0.0
-            checks.check_flag("return_std", return_std)
-            if checks.check_flag("return_cov", return_cov):
-                if return_std:
-                    raise InputError(
-                        "Ask for return_std or return_cov, not both: std² is cov's diagonal."
-                    )
-                U = fit.transformed(queries.whole())
-                mean, matrix = simulation.covariance(fit.posterior, U)
-                return fit.covariance_in_user_units(U, mean, matrix, include_noise)
-
-            def at(Z: Array) -> tuple[Array, ...]:
-                team.require_same("predict", Z, len(queries), *fit.identity)
-                mean, variance = fit.posterior.moments(fit.transformed(Z), team)
-                std = np.sqrt(variance + fit.prior.by_output(noise))
-                return fit.in_user_units(mean, std if return_std else None)
-
-            with self._bar(team, "Predicting", "points", len(queries)):
-                results = queries.map(at, fit.posterior.block_size * team.size)
-        return results if return_std else results[0]
-
-    @serial_blas
-    def predict_gradient(
-        self, X: ArrayLike, *, return_std: bool = False, return_cov: bool = False
-    ) -> Array:
-        """Return the gradient of the predicted mean by the inputs, with the neighbours held.
-
-        It runs on the calling rank alone.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (q, d), or (d,) for one point
-        return_std, return_cov : bool
-            Refused.
-
-        Returns
-        -------
-        array of shape (q, d), or (q, m, d) with m outputs
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 30, 600)
-        >>> fk.VecchiaKriging().fit(x, np.sin(x)).predict_gradient([np.pi]).round(2)
-        array([[-1.]])
-        """
-        fit = self._fitted
-        queries = self._queries(X)
-        if checks.check_flag("return_std", return_std):
-            raise self._refusal("the gradient of the deviation")
-        self._refuse(return_cov=return_cov)
-        if fit.prior.correlation.warps:
-            raise self._refusal("predict_gradient with a Warped kernel")
-        with self._progress("Predicting", "points", len(queries)):
-            return queries.map(lambda Z: fit.gradients(Z, False), fit.posterior.block_size)[0]
-
-    @serial_blas
-    def sample(self, X: ArrayLike, n_samples: int = 1, *, rng: Seed = None) -> Array:
-        """Draw paths of the noise-free process, given the runs, in time linear in the queries.
-
-        Each query is drawn given its nearest runs and its 60 nearest among the earlier queries. It
-        runs on the calling rank alone.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (q, d)
-        n_samples : int
-        rng : int or numpy.random.Generator, optional
-
-        Returns
-        -------
-        array of shape (n_samples, q), or (n_samples, q, m) with m independent outputs
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 30, 600)
-        >>> fk.VecchiaKriging().fit(x, np.sin(x)).sample([31.0, 32.0, 33.0], 5, rng=0).shape
-        (5, 3)
-        """
-        fit = self._fitted
-        count = checks.check_count("n_samples", n_samples)
-        generator = checks.check_rng(rng)
-        Z = fit.transformed(self._queries(X).whole())
-        with self._progress("Sampling"):
-            return fit.in_user_units(simulation.sample(fit.posterior, Z, count, generator))[0]
-
-    def loo(self, rows: ArrayLike | None = None) -> Validation:
-        """Predict runs, each from its neighbours. One costs as much as a query.
-
-        The kernel and the trend stay. Runs at the same point are left out together.
-
-        Parameters
-        ----------
-        rows : array of int, or boolean mask, optional
-            Positions in `X_`. The default is all.
-
-        Returns
-        -------
-        Validation
-            With one entry for each of `rows`.
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 30, 600)
-        >>> round(fk.VecchiaKriging().fit(x, np.sin(x)).loo(np.arange(0, 600, 10)).q2, 3)
-        1.0
-        """
-        with self._together() as team:
-            fit = self._fitted
-            runs = self._fitted.runs
-            chosen = rows_to_leave_out(rows, fit.rows)
-            team.require_same("loo", chosen, *fit.identity)
-            with self._bar(team, "Leave-one-out", None):
-                loo = leave_out(fit.posterior, runs.site_of[chosen], team)
-        noise = fit.prior.by_output(runs.transformed.noise[chosen] + fit.prior.nugget)
-        loo = replace(loo, y=runs.transformed.y[chosen], noise=noise)
-        return self._calibrated(fit.errors_in_user_units(loo, runs.rows.y[chosen]))
-
-    def update(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        noise: ArrayLike | None = None,
-        gradients: None = None,
-        *,
-        own_rows: bool = False,
-    ) -> Self:
-        """Add runs in place. The kernel stays and the trend is estimated again.
-
-        A call takes O(n·log n) time, so add runs in batches, or one by one through `to_state`.
-
-        Parameters
-        ----------
-        X, y, noise
-            As for `Kriging.update`.
-        gradients : None
-            Refused.
-        own_rows : bool
-            As for `fit`.
-
-        Returns
-        -------
-        self
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 30, 600)
-        >>> len(fk.VecchiaKriging().fit(x, np.sin(x)).update([30.05], np.sin(30.05)).X_)
-        601
-        """
-        self._refuse(gradients=gradients)
-        with self._together() as team, self._bar(team, "Updating", None):
-            before = self._fitted
-            added = more_runs(team, own_rows, before, X, y, noise)
-            team.require_same("update", *vars(added).values(), *before.identity)
-            fit = before.with_runs(added, team)
-        return self._commit_change(fit)
-
-    @serial_blas
-    def remove(self, rows: ArrayLike) -> Self:
-        """Drop runs in place. The kernel stays and the trend is estimated again.
-
-        Parameters
-        ----------
-        rows : int, array of int, or boolean mask
-            Positions in `X_`. The later runs move up.
-
-        Returns
-        -------
-        self
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 30, 600)
-        >>> len(fk.VecchiaKriging().fit(x, np.sin(x)).remove([0, 1]).X_)
-        598
-        """
-        fit = self._fitted
-        return self._commit_change(fit.of_rows(fit.rows.rows_without(rows)))
 
     def to_state(self, capacity: int | None = None) -> VecchiaState:
         """Return an independent copy of the model for the functions of `fastkrig.core`.
@@ -529,34 +282,6 @@ class VecchiaKriging(Distributed[VecchiaFit]):
         601
         """
         return vecchia_model(cls, state)
-
-    def summary(self) -> Summary:
-        """Describe the fit, with leave-one-out scores on a sample of the runs.
-
-        It runs on the calling rank alone.
-
-        Returns
-        -------
-        str
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 30, 600)
-        >>> fk.VecchiaKriging().fit(x, np.sin(x)).summary().splitlines()[0]
-        'VecchiaKriging on 600 runs of 1 input'
-        """
-        fit = self._fitted
-        part = fit.posterior.global_part
-        loo = self._evidence(fit)
-        correction = np.sqrt(fit.posterior.variance_scale)
-        facts = [
-            ("neighbours", f"{self.n_neighbors_:,} a query"),
-            *([("global part", f"{len(part.root)} inducing points")] if part else []),
-            ("deviations", f"scaled by {correction:.3g}"),
-            ("leave-one-out", describe_scores(loo and self._calibrated(loo))),
-        ]
-        facts += [("", f"({len(loo.y):,} of the runs)")] if loo else []
-        return summarise("VecchiaKriging", self, facts)
 
 
 def vecchia_fit_of(model: VecchiaKriging) -> VecchiaFit:

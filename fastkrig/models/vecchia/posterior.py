@@ -17,7 +17,13 @@ from fastkrig.core.vecchia.prediction import (
 )
 from fastkrig.core.vecchia.state import GLOBAL_SHARE
 from fastkrig.estimation.hyperparameters import Setting
-from fastkrig.estimation.vecchia import input_scales, shuffled, vecchia_block
+from fastkrig.estimation.vecchia import (
+    coarse_to_fine,
+    conditioning_sets,
+    input_scales,
+    shuffled,
+    vecchia_block,
+)
 from fastkrig.gp.least_squares import LeastSquares, check_design
 from fastkrig.gp.neighbours import NeighbourIndex
 from fastkrig.gp.posterior import Posterior
@@ -27,6 +33,8 @@ from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.matrices import derivative_scratch
 from fastkrig.models.vecchia.global_part import CANDIDATES, Centres, GlobalPart
 from fastkrig.runtime import threads
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.mpi import ALONE, Team
 
 # Up to this many sites, the exact likelihood is no slower than Vecchia's.
@@ -36,6 +44,8 @@ TREND_DENSITIES = 4000
 TREND_RUNS = 40_000
 # Queries are taken in blocks whose tables of neighbours have about this many entries.
 TABLE_ENTRIES = 2**21
+# In a joint draw, each query is conditioned on so many earlier ones.
+EARLIER_QUERIES = 60
 
 
 def _neighbourhood(m: int, d: int) -> Neighbourhood:
@@ -110,6 +120,9 @@ class LocalPosterior:
     `variance_scale` is the factor by which validation corrects the predicted variances.
     """
 
+    # The ranks that share the queries of `mean` and `mean_and_std`.
+    team = ALONE
+
     def __init__(
         self,
         prior: Prior,
@@ -143,7 +156,7 @@ class LocalPosterior:
         return GlobalPart.of(centres, self.sites.X, residuals, self.noise)
 
     def changed(self, **settings: Any) -> Self:
-        """Return a copy with another `n_neighbors`, `variance_scale` or `global_part`."""
+        """Return a copy with another `n_neighbors`, `variance_scale`, `global_part` or `team`."""
         other = copy.copy(self)
         vars(other).update(settings)
         return other
@@ -233,7 +246,79 @@ class LocalPosterior:
         return out if self.sites.n_outputs > 1 else out[:, 0]
 
     def mean(self, Z: Array) -> Array:
-        return self.predict(Z).mean
+        return self.mean_and_std(Z)[0]
+
+    @serial_blas
+    def mean_and_std(self, Z: Array, noise: Any = 0.0) -> tuple[Array, Array]:
+        mean, variance = self.moments(Z, self.team)
+        return mean, np.sqrt(variance + self.prior.by_output(noise))
+
+    def covariance(self, Z: Array) -> tuple[Array, Array]:
+        """Return the means, and a covariance with the draws' correlation and these variances."""
+        require_memory(
+            (4 + self.sites.n_outputs) * len(Z) ** 2,
+            f"The full covariance of {len(Z):,} points",
+            "Use fewer points, predict(X, return_std=True), or sample.",
+        )
+        mean, variance, excess, _ = self._marginals(Z)
+        root = np.hstack([self._joint_errors(Z, np.eye(len(Z))), excess])
+        squares = np.sum(root**2, axis=1)
+        root *= np.sqrt(variance / np.where(squares > 0, squares, np.inf))[:, None]
+        return mean, root @ root.T
+
+    def sample(self, Z: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return joint draws around the predicted means, with a last axis for several outputs."""
+        mean, _, excess, shrinkage = self._marginals(Z)
+        width = count * self.sites.n_outputs
+        errors = self._joint_errors(Z, rng.standard_normal((len(Z), width)))
+        errors += excess @ rng.standard_normal((excess.shape[1], width))
+        errors *= np.sqrt(shrinkage)[:, None]
+        paths = np.moveaxis(errors.reshape(len(Z), count, *mean.shape[1:]), 0, 1)
+        return mean + paths * np.sqrt(self.prior.by_output(self.variance))
+
+    def _blocks(self, q: int) -> list[slice]:
+        return [slice(top, top + self.block_size) for top in range(0, q, self.block_size)]
+
+    def _marginals(self, Z: Array) -> tuple[Array, ...]:
+        parts = [self.predict(Z[block]) for block in self._blocks(len(Z))]
+        return tuple(np.concatenate(each) for each in zip(*parts, strict=True))
+
+    def _joint_errors(self, Z: Array, normals: Array) -> Array:
+        """Return the errors of simple kriging that columns of independent standard normals give.
+
+        The queries are ordered from coarse to fine. Each one's error is kriged from those of some
+        earlier queries, beside its nearest runs, where the error is zero or noise (Katzfuss and
+        others, 2020). That makes a sparse triangular system.
+        """
+        from scipy.sparse import csr_array, eye_array
+        from scipy.sparse.linalg import spsolve_triangular
+
+        correlation = self.prior.correlation
+        features = correlation.features(Z)
+        q = len(Z)
+        n = len(self.sites)
+        order = coarse_to_fine(features, self.index.scales)
+        features = features[order]
+        count = min(EARLIER_QUERIES, q)
+        earlier = conditioning_sets(features, self.index.scales, np.arange(q), count)[:, :-1]
+        points = np.vstack([self.points, features])
+        noise = np.append(self.noise, np.zeros(q))
+        no_values = np.empty((n + q, 0))
+        variances = np.empty(q)
+        weights = np.empty(earlier.shape)
+        for block in self._blocks(q):
+            runs = self.index.nearest(features[block], self.size)
+            sets = np.hstack([runs, np.where(earlier[block] >= 0, earlier[block] + n, -1)])
+            _, variances[block], all_weights = krige_locally(
+                correlation, points, noise, no_values, features[block], sets, keeps_weights=True
+            )
+            weights[block] = all_weights[:, self.size :]
+        rows, places = np.nonzero(earlier >= 0)
+        indices = rows.astype(np.int32), earlier[rows, places].astype(np.int32)
+        system = eye_array(q, format="csr") - csr_array((weights[rows, places], indices), (q, q))
+        errors = np.empty(normals.shape)
+        errors[order] = spsolve_triangular(system, normals * np.sqrt(variances)[:, None])
+        return errors
 
     def moments(
         self, Z: Array, team: Team = ALONE, skipped: Indices | None = None
