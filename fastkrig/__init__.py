@@ -9,6 +9,7 @@ from fastkrig.gp.sample_paths import Paths, prior_paths
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Trend
 from fastkrig.inputs.categories import Categorical, Integer
+from fastkrig.inputs.joint import JointDistribution
 from fastkrig.kernels.algebra import Anova, Product, Sum
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.categories import LevelCorrelation
@@ -68,6 +69,7 @@ __all__ = [
     "InputError",
     "InputSelection",
     "Integer",
+    "JointDistribution",
     "Kernel",
     "Kriging",
     "KrigingBatch",

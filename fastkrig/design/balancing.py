@@ -57,6 +57,11 @@ def balanced(
     generator = checks.check_rng(rng)
     checks.check_progress(progress)
     middles = (np.arange(n) + 0.5) / n
+    if laws.correlation is not None:
+        # The copula's ranks keep one point in each stratum of each input (Iman and Conover, 1982).
+        U = lhs(n, len(laws), effort=effort, rng=generator, progress=progress)
+        V = Laws(laws.joined([(0, 1)] * len(laws))).quantiles(U)
+        return laws.decode(laws.marginal_quantiles(middles[V.argsort(axis=0).argsort(axis=0)]))
     X = laws.quantiles(np.tile(middles[:, None], len(laws)))
     factors = {}
     others = []

@@ -16,7 +16,7 @@ def scale(U: ArrayLike, inputs: Any) -> NDArray[Any]:
     Parameters
     ----------
     U : array of shape (n, d)
-    inputs : list or dict
+    inputs : list, dict or JointDistribution
         For each column a (low, high) pair, a SciPy distribution, an `Integer` or a `Categorical`.
 
     Returns

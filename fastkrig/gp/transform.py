@@ -106,7 +106,7 @@ class Transform:
         """
         laws = Laws(inputs)
         levels = (1 - np.cos(np.linspace(0, np.pi, MOST_KNOTS))) / 2
-        values = laws.quantiles(np.tile(levels[:, None], len(laws)))
+        values = laws.marginal_quantiles(np.tile(levels[:, None], len(laws)))
         return cls._through(values, levels)._named(laws.names)
 
     @classmethod

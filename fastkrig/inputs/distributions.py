@@ -251,8 +251,18 @@ def _check_box(pair: Any, label: str) -> tuple[float, float]:
     return float(pair[0]), float(pair[1])
 
 
+class Copula:
+    """Marginals whose normal scores are correlated. `JointDistribution` checks them for users."""
+
+    def __init__(self, marginals: Any, correlation: Array) -> None:
+        self.marginals = marginals
+        self.correlation = correlation
+
+
 class Laws:
-    """Independent inputs, from a sequence or from a mapping whose keys name them.
+    """The inputs, from a sequence, from a mapping whose keys name them, or from a `Copula`.
+
+    `correlation` is that of the normal scores, or None if the inputs are independent.
 
     `d` and `names` are what the function or model expects, if that is known. Points here are
     tables of floats, with positions in place of levels. A caller that passes `categorical=True`
@@ -262,11 +272,19 @@ class Laws:
     def __init__(
         self, inputs: Any, d: int | None = None, names: Names = None, *, categorical: bool = False
     ) -> None:
+        self.correlation: Array | None = None
+        if isinstance(inputs, Copula):
+            if np.count_nonzero(inputs.correlation) > len(inputs.correlation):
+                self.correlation = inputs.correlation
+            inputs = inputs.marginals
         if isinstance(inputs, Mapping):
             keys = check_names(list(inputs), len(inputs))
             if names and set(names) != set(inputs):
                 raise InputError(f"inputs has the names {keys}, but they should be {names}.")
             names = names or keys
+            if self.correlation is not None:
+                order = [list(inputs).index(name) for name in names or ()]
+                self.correlation = self.correlation[np.ix_(order, order)]
             inputs = [inputs[name] for name in names or ()]
         is_sequence = isinstance(inputs, list | tuple) or np.ndim(inputs) == 2
         if not is_sequence or len(inputs) == 0 or is_number(next(iter(inputs))):
@@ -292,6 +310,16 @@ class Laws:
     def __len__(self) -> int:
         return len(self.each)
 
+    @property
+    def marginals(self) -> Any:
+        """Each input as the user gave it: a dict if they have names, or else a list."""
+        given = [law.distribution for law in self.each]
+        return dict(zip(self.names, given, strict=True)) if self.names else given
+
+    def joined(self, marginals: Any) -> Any:
+        """Return some marginals as `inputs` with this correlation."""
+        return marginals if self.correlation is None else Copula(marginals, self.correlation)
+
     def decode(self, X: Array) -> NDArray[Any]:
         """Return points of shape (..., d) as the user reads them."""
         return self.coding.decode(X)
@@ -305,27 +333,55 @@ class Laws:
         return self.coding.decoding(f)
 
     def quantiles(self, U: Array) -> Array:
+        """Map independent uniform points to the inputs, by Rosenblatt's inverse transform."""
+        if self.correlation is None:
+            return self.marginal_quantiles(U)
+        from scipy.special import ndtri
+
+        margins = np.minimum(U, 1 - U)
+        margin = np.min(margins, where=margins > 0, initial=1 / len(U)) / 2
+        scores = ndtri(U.clip(margin, 1 - max(margin, 2.0**-53)))
+        return self.from_scores(scores @ np.linalg.cholesky(self.correlation).T)
+
+    def marginal_quantiles(self, U: Array) -> Array:
         return np.column_stack([law.quantiles(u) for law, u in zip(self.each, U.T, strict=True)])
 
-    def probabilities(self, X: Array) -> Array:
-        return np.column_stack(
-            [law.probabilities(x) for law, x in zip(self.each, X.T, strict=True)]
-        )
+    def from_scores(self, scores: Array) -> Array:
+        """Map each input's own normal score to its value."""
+        from scipy.special import ndtr
+
+        return self.marginal_quantiles(ndtr(scores).clip(1e-15, 1 - 1e-15))
 
     def to_plain(self) -> list[Any]:
         """Return the laws in JSON's terms, for `inputs_from_plain` and `matches`."""
-        return [law.to_plain() for law in self.each]
+        marginals = [law.to_plain() for law in self.each]
+        if self.correlation is None:
+            return marginals
+        pairs = zip(marginals, self.correlation.tolist(), strict=True)
+        return [{"marginal": marginal, "correlations": row} for marginal, row in pairs]
 
     def matches(self, plain: list[Any]) -> bool:
         """Return whether these are the laws that `to_plain` described."""
-        return len(plain) == len(self) and all(map(Law.matches, self.each, plain))
+        marginals, correlation = _split_plain(plain)
+        if len(plain) != len(self) or not all(map(Law.matches, self.each, marginals)):
+            return False
+        return correlation == (None if self.correlation is None else self.correlation.tolist())
+
+
+def _split_plain(plain: list[Any]) -> tuple[list[Any], list[Any] | None]:
+    """Return the marginals and the correlations that `Laws.to_plain` wrote."""
+    if not (plain and isinstance(plain[0], dict) and "marginal" in plain[0]):
+        return plain, None
+    return [entry["marginal"] for entry in plain], [entry["correlations"] for entry in plain]
 
 
 def inputs_from_plain(plain: list[Any], names: Sequence[str] | None = None) -> Any:
     """Return the `inputs` that `Laws.to_plain` described: a dict if they have names, or a list."""
     labels = input_names(tuple(names) if names else None, len(plain))
-    inputs = [_from_plain(entry, label) for entry, label in zip(plain, labels, strict=True)]
-    return dict(zip(labels, inputs, strict=True)) if names else inputs
+    entries, correlation = _split_plain(plain)
+    inputs = [_from_plain(entry, label) for entry, label in zip(entries, labels, strict=True)]
+    marginals = dict(zip(labels, inputs, strict=True)) if names else inputs
+    return marginals if correlation is None else Copula(marginals, np.array(correlation))
 
 
 def _from_plain(entry: Any, label: str) -> Any:

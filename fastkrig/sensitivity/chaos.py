@@ -17,7 +17,7 @@ from fastkrig.sensitivity.estimators import effective_counts, rarity_warnings
 from fastkrig.sensitivity.factors import Factors
 from fastkrig.sensitivity.indices import SobolIndices, finish, from_closed_variances
 from fastkrig.sensitivity.regression import centre, least_squares
-from fastkrig.sensitivity.subject import coverage_warnings
+from fastkrig.sensitivity.subject import coverage_warnings, require_independent
 
 LOWEST_Q2 = 0.8
 # With an error below this share of the variance, no better polynomial is looked for.
@@ -170,6 +170,7 @@ def chaos_indices(
     array([0.2, 0.8])
     """
     y = dataframes.match_rows(y, dataframes.row_labels(X), "y")
+    require_independent(inputs)
     laws = Laws(inputs, categorical=True)
     if laws.coding.levels:
         laws = Laws(inputs, len(laws), dataframes.column_names(X), categorical=True)

@@ -15,7 +15,7 @@ from fastkrig.inputs.checks import Array, Seed, column_of, input_names
 from fastkrig.runtime.formatting import table
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity import intervals
-from fastkrig.sensitivity.subject import Subject, on_paths
+from fastkrig.sensitivity.subject import Subject, on_paths, require_independent
 
 DEFAULT_PATHS = 200
 # The grid of an input with a distribution leaves out this much probability at either end.
@@ -184,6 +184,7 @@ def main_effects(
     >>> np.sign(effects["x2"].mean)
     array([-1.,  1., -1.,  1., -1.])
     """
+    require_independent(inputs)
     subject = Subject(f_or_model, inputs, vectorized, executor)
     averager = _Averager(subject, n, n_points, confidence, n_paths, rng)
     with Progress(checks.check_progress(progress), "Main effects", "calls"):
@@ -224,6 +225,7 @@ def interaction(
     array([[ 1., -1.],
            [-1.,  1.]])
     """
+    require_independent(inputs)
     subject = Subject(f_or_model, inputs, vectorized, executor)
     averager = _Averager(subject, n, n_points, confidence, n_paths, rng)
     columns = [column_of(entry, averager.names) for entry in (pair if np.ndim(pair) else [])]

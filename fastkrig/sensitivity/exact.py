@@ -15,7 +15,7 @@ from fastkrig.sensitivity.factors import Factors
 from fastkrig.sensitivity.fields import Field, members_of
 from fastkrig.sensitivity.indices import SobolIndices, finish, from_closed_variances
 from fastkrig.sensitivity.integrals import Expansion, closed_covariances
-from fastkrig.sensitivity.subject import Subject, probes
+from fastkrig.sensitivity.subject import Subject, probes, require_independent
 
 
 def _by_output(parts: list[Expansion], field: Field | None, laws: Laws, masks: Array) -> Array:
@@ -77,6 +77,7 @@ def exact_sobol_indices(
             "exact_sobol_indices needs the exact posterior of a fitted fk.Kriging, and model is "
             f"of type {type(model).__name__}. Use sobol_indices, which takes any model or function."
         )
+    require_independent(inputs)
     subject = Subject(model, inputs)
     laws = subject.laws
     parts, field = _expansions(subject)

@@ -21,7 +21,7 @@ from fastkrig.sensitivity.fields import members_of
 from fastkrig.sensitivity.indices import SobolIndices, finish
 from fastkrig.sensitivity.pick_freeze_means import kernel_part
 from fastkrig.sensitivity.samples import Sample, recognise
-from fastkrig.sensitivity.subject import Subject, on_paths, probes
+from fastkrig.sensitivity.subject import Subject, on_paths, probes, require_independent
 
 DOUBLES_A_CALL = 2**22
 # A first, small call shows how many outputs there are.
@@ -141,6 +141,7 @@ def sobol_indices(
     >>> fk.sensitivity.sobol_indices(f, f.inputs, rng=0).total.round(1)
     array([0.6, 0.4, 0.2])
     """
+    require_independent(inputs)
     subject = Subject(f_or_model, inputs, vectorized, executor)
     laws = subject.laws
     generator = checks.check_rng(rng)
@@ -196,6 +197,7 @@ def sobol_sample(
     >>> fk.sensitivity.sobol_sample([(0, 1)] * 3, n=256, rng=0).shape
     (1280, 3)
     """
+    require_independent(inputs)
     laws = Laws(inputs, categorical=True)
     factors = Factors.of(laws.names, len(laws), groups, second_order, subsets)
     sample = Sample(laws, factors, n, replicate, rng)

@@ -12,7 +12,7 @@ from fastkrig.functions import Function
 from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
 from fastkrig.inputs.checks import Array
-from fastkrig.inputs.distributions import Laws
+from fastkrig.inputs.distributions import Copula, Laws
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime import progress
 from fastkrig.validation.extrapolation import extrapolation_warnings
@@ -23,6 +23,14 @@ PROBES = 256
 def probes(laws: Laws) -> Array:
     """Return the points at which a model is judged for use under the inputs' law."""
     return laws.quantiles(owen_sobol(PROBES, len(laws), 0))
+
+
+def require_independent(inputs: Any) -> None:
+    if isinstance(inputs, Copula) and Laws(inputs, categorical=True).correlation is not None:
+        raise InputError(
+            "Sobol' indices and main effects need independent inputs, and these are correlated. "
+            "Use Shapley effects: fk.sensitivity.shapley_effects(f_or_model, inputs)."
+        )
 
 
 def coverage_warnings(X: Any, laws: Laws) -> list[str]:
@@ -75,7 +83,7 @@ class Subject:
                 f"n_paths is {count}. Simulations need at least 10 paths, and a model of one "
                 "output that has sample_paths, such as fk.Kriging. Otherwise use n_paths=0."
             )
-        inputs = [law.distribution for law in self.laws.each]
+        inputs = self.laws.joined([law.distribution for law in self.laws.each])
         model = self.f
         paths = self.f.sample_paths(count, inputs=inputs, rng=rng)
         factors = model.calibration_.factors(count, rng)[:, None]

@@ -88,7 +88,7 @@ def read_arguments(file: archive.Contents, inputs: Any) -> tuple[Any, Criterion,
                 f"The saved study's inputs have the names {names}, not {list(laws.names)}. "
                 "Match them, or choose another file."
             )
-        inputs = {name: law.distribution for name, law in zip(names, laws.each, strict=True)}
+        inputs = laws.joined(dict(zip(names, laws.marginals, strict=True)))
     options = {name: decode(value) for name, value in options.items() if name != "checkpoint"}
     if options.get("model") == "AutoKriging":
         options["model"] = AutoKriging()

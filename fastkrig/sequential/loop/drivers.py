@@ -25,9 +25,8 @@ RUNNING = "batch_size", "vectorized", "executor", "callback", "progress"
 
 def _resumed(study: Study, path: Any, is_seeded: bool, has_n_initial: bool) -> Study:
     """Return a saved study, with the candidates, the seed and `n_initial` of a new one."""
-    inputs: Any = [law.distribution for law in study._domain.laws.each]
-    names = study._domain.names
-    saved = Study.load(path, dict(zip(names, inputs, strict=True)) if names else inputs)
+    laws = study._domain.laws
+    saved = Study.load(path, laws.joined(laws.marginals))
     study._settings().require_resumable(saved._settings(), path)
     domain = saved._domain
     proposer = saved._proposer
@@ -192,8 +191,8 @@ def invert(
     ----------
     f, budget, n_initial, rng, **options
         As for `minimize`, without ``criterion``.
-    inputs : list or dict
-        One (low, high) pair or SciPy distribution for each independent input.
+    inputs : list, dict or JointDistribution
+        One (low, high) pair or SciPy distribution for each input.
     threshold : float
     above : bool
         Describe f > threshold instead.

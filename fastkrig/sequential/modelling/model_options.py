@@ -144,7 +144,7 @@ class ModelOptions:
 
     def fewest_runs(self, domain: Domain) -> int:
         """Return how many distinct points a fit needs, or refuse options that cannot work."""
-        X = domain.laws.quantiles(np.tile([[0.25], [0.5], [0.75]], domain.d))
+        X = domain.laws.marginal_quantiles(np.tile([[0.25], [0.5], [0.75]], domain.d))
         data = Sites.of(X, np.array([1.0, 2.0, 4.0]), np.zeros(3))
         problem = self.problem(data, 0, self.input_transform, self.output_transform)
         return max(problem.basis.n_free + 2 * problem.space.is_estimated, 1)

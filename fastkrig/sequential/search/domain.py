@@ -65,7 +65,7 @@ class Domain:
         is_closed |= [law.is_log and law.support[0] > 0 for law in laws.each]
         tail = FAR_TAIL if reaches_tails else TAIL
         ends = np.where(is_closed, [[0.0], [1.0]], [[tail], [1 - tail]])
-        self.low, self.high = laws.quantiles(ends)
+        self.low, self.high = laws.marginal_quantiles(ends)
         self.scales = Scales(laws, self.low, self.high, input_transform)
         self.to_unit, self.from_unit = self.scales.to_unit, self.scales.from_unit
         self.candidates = None if candidates is None else self._checked_candidates(candidates)
@@ -162,12 +162,15 @@ class Domain:
 
     @functools.cached_property
     def _quantiles(self) -> Array:
-        return self.from_normal_scores(np.tile(SCORES[:, None], self.d)).T
+        return self.laws.from_scores(np.tile(SCORES[:, None], self.d)).T
 
     def normal_scores(self, X: Array) -> Array:
-        """Return roughly the standard normal quantiles of the points' probabilities."""
+        """Return roughly the independent scores that `from_normal_scores` maps to the points."""
         pairs = zip(X.T, self._quantiles, strict=True)
-        return np.transpose([np.interp(x, quantiles, SCORES) for x, quantiles in pairs])
+        scores = np.array([np.interp(x, quantiles, SCORES) for x, quantiles in pairs])
+        if self.laws.correlation is None:
+            return scores.T
+        return np.linalg.solve(np.linalg.cholesky(self.laws.correlation), scores).T
 
     def from_normal_scores(self, scores: Array) -> Array:
         from scipy.special import ndtr
@@ -179,7 +182,7 @@ class Domain:
         from scipy.special import ndtri
 
         if not self.is_continuous and not self.reaches_tails:
-            inputs = [law.distribution for law in self.laws.each]
+            inputs = self.laws.joined(self.laws.marginals)
             return self.laws.encode(balanced(n, inputs, effort=DESIGN_EFFORT, rng=rng))
         U = lhs(n, self.d, effort=DESIGN_EFFORT, rng=rng, progress=False)
         if not self.reaches_tails or self.is_box.all():
