@@ -159,16 +159,24 @@ def _estimate(
     state.n_in_frame = n
     state.tolerance = 0.0
     problem = ExactLikelihood(
-        *(batch.code, options.links, factors, X[0], X, noise, design, neighbours),
-        *(options.restricted, LEAST_VARIANCE * options.units[index], variances),
+        code=batch.code,
+        links=options.links,
+        factors=factors,
+        corner=X[0],
+        X=X,
+        noise=noise,
+        design=design,
+        neighbours=neighbours,
+        restricted=options.restricted,
+        least_variance=LEAST_VARIANCE * options.units[index],
+        variances=variances,
     )
     needed = maximise_exact(search, problem, NO_CALLBACK, search_memory)
     if needed == 0 and state.best_value > -math.inf:
         program = Program(batch.code, batch.values[index])
         parts = take(memory, 1, len(factors))[0]
-        result.ratio = set_covariance(search.entries, options.links, factors, X[0], program, parts)[
-            0
-        ]
+        last_parts = set_covariance(search.entries, options.links, factors, X[0], program, parts)
+        result.ratio = last_parts[0]
         result.variance = variances[USED, 0]
         result.outcome = CONVERGED if state.has_converged else STOPPED
     return needed
@@ -227,11 +235,11 @@ def fit_problems(
 ) -> None:
     """Fit and assess the problems, each a task. `search` is set up but for their sizes."""
     search_memory = np.empty(1)
-    own_tickets = np.empty(2, np.int64)
+    inner_tickets = np.empty(2, np.int64)
     for index in tasks(tickets):
         n = batch.offsets[index + 1] - batch.offsets[index]
-        kinds = batch.X.shape[1] + 1
-        neighbours = np.empty((kinds * options.has_nugget, n), np.int64)
+        kinds = batch.X.shape[1] + 1 if options.has_nugget else 0
+        neighbours = np.empty((kinds, n), np.int64)
         for _ in range(2):
             needed = _estimate(batch, options, index, search, neighbours, memory, search_memory)
             if needed == 0:
@@ -240,7 +248,7 @@ def fit_problems(
         if batch.results[index].outcome != DECLINED:
             for i in range(thetas.shape[1]):
                 thetas[index, i] = search.entries[i].best
-            _assess(batch, options, index, scores[index : index + 1], own_tickets, memory)
+            _assess(batch, options, index, scores[index : index + 1], inner_tickets, memory)
 
 
 @jit
@@ -252,7 +260,7 @@ def predict_problems(
     terms: Array,
     means: Array,
     variances: Array,
-    own_tickets: Indices,
+    inner_tickets: Indices,
     memory: Array,
 ) -> None:
     """Write the means less their levels, and the variances unless that array is empty.
@@ -267,18 +275,20 @@ def predict_problems(
         if start == stop:
             continue
         posterior = _condition(batch, index, memory)[0]
-        own = variances[start:stop]
-        for i in range(len(own)):
-            own[i] = diagonal_at(Program(batch.code, posterior.values), Z[start + i])
-        own_tickets[0] = 0
-        own_tickets[1] = -((start - stop) // QUERIES_A_PANEL)
+        queries = Z[start:stop]
+        left = variances[start:stop]
+        for i in range(len(left)):
+            left[i] = diagonal_at(Program(batch.code, posterior.values), queries[i])
+        inner_tickets[0] = 0
+        inner_tickets[1] = -((start - stop) // QUERIES_A_PANEL)
         none = take(memory, 0, 0)
         rows = take(memory, WIDTH, posterior.points.shape[1])
         panel = take(memory, posterior.n, QUERIES_A_PANEL)
         overlaps = take(memory, WIDTH, terms.shape[1])
+        trend = terms[start:stop]
+        out = means[start:stop]
         predict_blocks(
-            *(own_tickets, posterior, Z[start:stop], none, terms[start:stop], means[start:stop]),
-            *(own, none, rows, panel, overlaps),
+            inner_tickets, posterior, queries, none, trend, out, left, none, rows, panel, overlaps
         )
-        for i in range(len(own)):
-            own[i] *= batch.results[index].variance
+        for i in range(len(left)):
+            left[i] *= batch.results[index].variance

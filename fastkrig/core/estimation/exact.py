@@ -19,7 +19,7 @@ from fastkrig.core.estimation.likelihood import (
 from fastkrig.core.estimation.multistart import run_search
 from fastkrig.core.estimation.neighbours import add_agreements, strongest_agreement
 from fastkrig.core.estimation.parameters import set_covariance
-from fastkrig.core.estimation.search import DERIVATIVES, VALUE, VARIANCE, Search, ask, evaluate
+from fastkrig.core.estimation.search import DERIVATIVES, VALUE, VARIANCE, Search, evaluate
 from fastkrig.core.linalg.cholesky import factor_matrix, least_jitter_for
 from fastkrig.core.linalg.inverse import contract_panel, panel_width_for
 from fastkrig.core.linalg.least_squares import least_squares
@@ -29,8 +29,8 @@ from fastkrig.core.simd.lanes import WIDTH
 
 # The observer is called after about this many floating-point operations.
 FLOPS_A_REPORT = 2e8
-# The request before the search's own: to take the runs in, and for the value without correlation.
-FIRST = VALUE - 1
+# A request takes fewer arrays than this, and each may waste a cache line.
+MOST_ARRAYS = 16
 
 
 class ExactLikelihood(NamedTuple):
@@ -49,111 +49,190 @@ class ExactLikelihood(NamedTuple):
     variances: Array  # written as by `log_likelihood`, with a column for each output
 
 
-@control
-def _answer(data: tuple[Search, ExactLikelihood, Callback, Array], request: int) -> None:
-    """Answer one request of the search.
+class Whitened(NamedTuple):
+    """What the latest value left behind, from which the other requests go on."""
 
-    The arrays are laid out in `memory` in the same way each time, so they keep their contents.
-    If they do not fit, nothing else is done.
-    """
-    search, problem, observer, memory = data
-    entries = search.entries
-    state = search.state[0]
-    X = problem.X
-    design = problem.design
-    n, d = X.shape
-    size = len(entries)
-    variances = problem.variances
-    m = variances.shape[1]
-    p = len(design) - variances.shape[1]
+    program: Program
+    points: Array
+    upper: Array
+    noises: Array  # the nugget's part, the known part, and their sum
+    rows: Array  # see `likelihood`
+
+
+@control
+def _take_whitened(problem: ExactLikelihood, memory: Array) -> Whitened:
+    """Take the first arrays of `memory`. They lie in the same place each time, and so persist."""
+    n, d = problem.X.shape
     # Rows are an odd number of cache lines, so that the entries of a column spread over the cache.
     width = (n + WIDTH - 1) // WIDTH * WIDTH + 8
-    n_probes = min(m, MOST_PROBES)
     memory[0] = 0
     program = Program(problem.code, take(memory, len(problem.code), 2))
     points = take(memory, d, width)
     upper = take(memory, n, width)
     noises = take(memory, 3, n)
+    return Whitened(program, points, upper, noises, take(memory, len(problem.design), n))
+
+
+@control
+def _memory_needed(problem: ExactLikelihood, size: int, memory: Array) -> int:
+    """Return a length of `memory` that serves every request, for a theta of that size."""
+    n, width = _take_whitened(problem, memory).upper.shape
+    n_rows = len(problem.design)
+    m = problem.variances.shape[1]
+    n_probes = min(m, MOST_PROBES)
+    by_run = (n_rows + n_probes * (size + 2)) * width
+    by_panel = (n + 2 * len(problem.code)) * (panel_width_for(n) + 8)
+    by_leaf = len(problem.code) * SCRATCH_WIDTH + len(problem.factors)
+    small = n_rows * (n_rows - m + MOST_PROBES + 1) + size + 2 * len(problem.neighbours)
+    return int(memory[0]) + by_run + by_panel + by_leaf + small + MOST_ARRAYS * SPARE
+
+
+@control
+def _factor(problem: ExactLikelihood, whitened: Whitened, jitter: float) -> float:
+    """Factor the covariance, whiten the rows, and return the log determinant or else NaN."""
+    program, points, upper, noises, rows = whitened
+    n = len(upper)
+    # A little jitter is always added, so there is no step where it becomes necessary.
+    jitter = max(jitter, least_jitter_for(n))
+    if math.isnan(factor_matrix(program, problem.X, points, noises[2], jitter, upper)):
+        return math.nan
+    solve_rows(upper, 0, n, rows, False)
+    log_determinant = 0.0
+    for i in range(n):
+        log_determinant += 2 * math.log(upper[i, i])
+    return log_determinant
+
+
+@control
+def _set_value(
+    state: Any,
+    problem: ExactLikelihood,
+    rows: Array,
+    log_determinant: float,
+    variance: float,
+    memory: Array,
+) -> None:
+    """Fit the trend to the whitened rows, and give the search the likelihood."""
+    variances = problem.variances
+    n = rows.shape[1]
+    m = variances.shape[1]
+    p = len(rows) - m
+    triangle = take(memory, p, p)
+    squares = take(memory, 1, m)[0]
+    least_squares(rows, n, triangle, take(memory, m, p), squares, take(memory, 1, p)[0])
+    least = problem.least_variance
+    state.value, state.by_log_variance = log_likelihood(
+        log_determinant, triangle, squares, n, problem.restricted, variance, least, variances
+    )
+    state.variance_step = math.log(variances[BEST, 0] / variances[USED, 0])
+
+
+@control
+def _answer_value(search: Search, problem: ExactLikelihood, memory: Array) -> None:
+    state = search.state[0]
+    whitened = _take_whitened(problem, memory)
     parts = take(memory, 1, len(problem.factors))[0]
-    rows = take(memory, len(design), n)
-    duals = take(memory, len(design) if problem.restricted else m, n)
-    mixer = take(memory, n_probes, m)
-    probes = take(memory, n_probes, width)
-    weights = take(memory, n_probes, width)
-    images = take(memory, n_probes * size, width)
-    gradient = take(memory, 1, size)
-    sums = take(memory, 2, len(problem.neighbours))
+    ratio, inverse, variance = set_covariance(
+        search.entries, problem.links, problem.factors, problem.corner, whitened.program, parts
+    )
+    noises = whitened.noises
+    for i in range(len(problem.X)):
+        noises[0, i] = ratio * problem.noise[0, i]
+        noises[1, i] = inverse * problem.noise[1, i]
+        noises[2, i] = noises[0, i] + noises[1, i]
+    copy(problem.design, whitened.rows)
+    log_determinant = _factor(problem, whitened, state.jitter)
+    if math.isnan(log_determinant):
+        state.value = math.nan
+    else:
+        _set_value(state, problem, whitened.rows, log_determinant, variance, memory)
+
+
+@control
+def _take_duals(
+    problem: ExactLikelihood, upper: Array, rows: Array, memory: Array
+) -> tuple[Array, Array, Array]:
+    """Return the duals, and the probes before and after they are multiplied by L⁻ᵀ."""
+    n, width = upper.shape
+    m = problem.variances.shape[1]
+    duals = take(memory, len(rows) if problem.restricted else m, n)
+    mixer = take(memory, min(m, MOST_PROBES), m)
+    probes = take(memory, len(mixer), width)
+    weights = take(memory, len(mixer), width)
+    fill_duals(rows, problem.variances, duals, mixer)
+    mix(mixer, duals, probes)
+    solve_rows(upper, 0, n, duals, True)
+    mix(mixer, duals, weights)
+    return duals, probes, weights
+
+
+@control
+def _answer_derivatives(search: Search, problem: ExactLikelihood, memory: Array) -> None:
+    entries = search.entries
+    program, points, upper, noises, rows = _take_whitened(problem, memory)
+    duals, probes, weights = _take_duals(problem, upper, rows, memory)
+    n, width = upper.shape
+    m = problem.variances.shape[1]
     step = panel_width_for(n)
+    gradient = take(memory, 1, len(entries))[0]
+    images = take(memory, len(probes) * len(entries), width)
     panel = take(memory, n, step + 8)
     derivatives = take(memory, program.values.size, step + 8)
     lanes = take(memory, len(problem.code), SCRATCH_WIDTH)
-    triangle = take(memory, p, p)
-    estimates = take(memory, m, p)
-    overlaps = take(memory, 1, p)[0]
-    squares = take(memory, 1, m)[0]
-    if memory[0] + SPARE > len(memory):
-        return
-    if request <= VALUE:
-        log_determinant = variance = 0.0
-        copy(design, rows)
-        if request == FIRST:
-            clear(points)
-            for i in range(n):
-                for column in range(d):
-                    points[column, i] = X[i, column]
-        else:
-            count = state.n_evaluations - state.n_reported
-            if observer[1] and count * n * n * (n + 20 * len(problem.code)) > FLOPS_A_REPORT:
-                state.n_reported += count
-                call(observer[0], observer[1], count)
-            ratio, inverse, variance = set_covariance(
-                entries, problem.links, problem.factors, problem.corner, program, parts
-            )
-            for i in range(n):
-                nugget = ratio * problem.noise[0, i]
-                known = inverse * problem.noise[1, i]
-                noises[0, i] = nugget
-                noises[1, i] = known
-                noises[2, i] = nugget + known
-            # A little jitter is always added, so there is no step where it becomes necessary.
-            jitter = max(state.jitter, least_jitter_for(n))
-            if math.isnan(factor_matrix(program, X, points, noises[2], jitter, upper)):
-                state.value = math.nan
-                return
-            for i in range(n):
-                log_determinant += 2 * math.log(upper[i, i])
-            solve_rows(upper, 0, n, rows, False)
-        least_squares(rows, n, triangle, estimates, squares, overlaps)
-        state.value, state.by_log_variance = log_likelihood(
-            *(log_determinant, triangle, squares, n, problem.restricted),
-            *(variance, problem.least_variance, variances),
-        )
-        state.variance_step = math.log(variances[BEST, 0] / variances[USED, 0])
+    clear(gradient)
+    clear(images)
+    inputs = program, problem.links, problem.X, points, noises, upper, duals, weights
+    for left in range(0, n, step):
+        contract_panel(left, *inputs, gradient, images, panel, derivatives, lanes)
+    for i in range(len(entries)):
+        entries[i].gradient = m * gradient[i]
+        if entries[i].role == VARIANCE:
+            entries[i].gradient += search.state[0].by_log_variance
+    solve_rows(upper, 0, n, images, False)
+    is_concentrated = problem.factors[-1] == 0
+    average_information(entries, rows, m, is_concentrated, probes, images, search.information)
+
+
+@control
+def _answer_pattern(state: Any, problem: ExactLikelihood, memory: Array) -> None:
+    whitened = _take_whitened(problem, memory)
+    weights = _take_duals(problem, whitened.upper, whitened.rows, memory)[2]
+    sums = take(memory, 2, len(problem.neighbours))
+    clear(sums)
+    add_agreements(weights[0], problem.neighbours, sums)
+    state.pattern = strongest_agreement(sums)
+
+
+@control
+def _answer(data: tuple[Search, ExactLikelihood, Callback, Array], request: int) -> None:
+    """Answer one request of the search, and now and then tell the observer of the progress."""
+    search, problem, observer, memory = data
+    state = search.state[0]
+    if request == VALUE:
+        n = len(problem.X)
+        count = state.n_evaluations - state.n_reported
+        if observer[1] and count * n * n * (n + 20 * len(problem.code)) > FLOPS_A_REPORT:
+            state.n_reported += count
+            call(observer[0], observer[1], count)
+        _answer_value(search, problem, memory)
+    elif request == DERIVATIVES:
+        _answer_derivatives(search, problem, memory)
     else:
-        fill_duals(rows, variances, duals, mixer)
-        mix(mixer, duals, probes)
-        solve_rows(upper, 0, n, duals, True)
-        mix(mixer, duals, weights)
-        if request == DERIVATIVES:
-            clear(gradient)
-            clear(images)
-            for left in range(0, n, step):
-                contract_panel(
-                    *(left, program, problem.links, X, points, noises, upper, duals, weights),
-                    *(gradient[0], images, panel, derivatives, lanes),
-                )
-            for i in range(size):
-                by_variance = state.by_log_variance * (entries[i].role == VARIANCE)
-                entries[i].gradient = m * gradient[0, i] + by_variance
-            solve_rows(upper, 0, n, images, False)
-            is_concentrated = problem.factors[-1] == 0
-            average_information(
-                entries, rows, m, is_concentrated, probes, images, search.information
-            )
-        else:
-            clear(sums)
-            add_agreements(weights[0], problem.neighbours, sums)
-            state.pattern = strongest_agreement(sums)
+        _answer_pattern(state, problem, memory)
+
+
+@control
+def _take_runs_in(state: Any, problem: ExactLikelihood, memory: Array) -> None:
+    """Store the points by coordinate, and find the value without correlation."""
+    whitened = _take_whitened(problem, memory)
+    n, d = problem.X.shape
+    clear(whitened.points)
+    for i in range(n):
+        for column in range(d):
+            whitened.points[column, i] = problem.X[i, column]
+    copy(problem.design, whitened.rows)
+    _set_value(state, problem, whitened.rows, 0.0, 0.0, memory)
+    state.uncorrelated = state.value
 
 
 @jit
@@ -165,13 +244,13 @@ def maximise_exact(
     Return zero, or else at once how long the scratch space `memory` must be. The observer, unless
     it is `NO_CALLBACK`, is told now and then how many more evaluations were made.
     """
+    needed = _memory_needed(problem, len(search.entries), memory)
+    if needed > len(memory):
+        return needed
     data = (search, problem, observer, memory)
     state = search.state[0]
     state.function, state.data = jitted_callback(_answer, data)
-    ask(state, FIRST)
-    if memory[0] + SPARE > len(memory):
-        return int(memory[0]) + SPARE
-    state.uncorrelated = state.value
+    _take_runs_in(state, problem, memory)
     run_search(search)
     for entry in search.entries:
         entry.trial = entry.best

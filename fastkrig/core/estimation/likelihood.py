@@ -44,9 +44,10 @@ def log_likelihood(
 
     A `variance` of zero is concentrated out, for each output.
     """
-    freedom = n_runs - restricted * len(triangle)
+    n_lost = len(triangle) if restricted else 0
+    freedom = n_runs - n_lost
     m = len(squares)
-    for term in range(restricted * len(triangle)):
+    for term in range(n_lost):
         log_determinant += 2 * math.log(triangle[term, term])
     logs = misfit = 0.0
     for output in range(m):
@@ -75,7 +76,7 @@ def fill_duals(rows: Array, variances: Array, duals: Array, mixer: Array) -> Non
     for probe in range(len(mixer)):
         for output in range(m):
             seed = seed * 48271 % (2**31 - 1)
-            exact = math.sqrt(m) * (probe == output)
+            exact = math.sqrt(m) if probe == output else 0.0
             mixer[probe, output] = exact if m <= MOST_PROBES else 1.0 - (seed >> 15 & 2)
 
 
@@ -119,7 +120,7 @@ def average_information(
         squares = dot(residual, residual, n)
         for i in range(size):
             image = images[probe * size + i]
-            share = 1.0 * (entries[i].role == VARIANCE)
+            share = 1.0 if entries[i].role == VARIANCE else 0.0
             for term in range(len(rows) - m):
                 _add_multiple(image, -dot(image, rows[term], n), rows[term], n)
             if is_concentrated and squares > 0:

@@ -70,8 +70,12 @@ SEED = 2**30 + 12345
 def set_start(entries: Any, lengthscale: float, nugget: float, power: float) -> None:
     """Set the trial from values by role. The length-scale is in units of an input's range."""
     for entry in entries:
-        value = nugget if entry.role == NUGGET else power if entry.role == POWER else 1.0
-        if entry.role == LENGTHSCALE or entry.role == CUSTOM:
+        value = 1.0
+        if entry.role == NUGGET:
+            value = nugget
+        elif entry.role == POWER:
+            value = power
+        elif entry.role == LENGTHSCALE or entry.role == CUSTOM:
             value = lengthscale
         entry.trial = min(max(math.log(value) + entry.stagger, entry.lower), entry.upper)
 
@@ -84,8 +88,8 @@ def leave_plateaus(entries: Any) -> None:
         if entry.role == LENGTHSCALE:
             limit = min(limit, entry.best + math.log(SWITCHED_OFF))
     for entry in entries:
-        own = min(entry.best, limit) if entry.role == LENGTHSCALE else entry.best
-        entry.origin = min(max(own, entry.lower), entry.upper)
+        shorter = min(entry.best, limit) if entry.role == LENGTHSCALE else entry.best
+        entry.origin = min(max(shorter, entry.lower), entry.upper)
 
 
 @control
@@ -104,13 +108,13 @@ def _extreme_lengthscales(state: Any) -> tuple[float, float]:
 def _begin_round(state: Any) -> None:
     is_narrow = (_has(state, PERIOD) or _has(state, CUSTOM)) and not _has(state, NUGGET)
     state.current_value = math.nan
-    state.jitter = FIRST_JITTER * is_narrow
+    state.jitter = FIRST_JITTER if is_narrow else 0.0
 
 
 @control
 def _try_start(entries: Any, state: Any) -> None:
     """Make the trial the round's start if it is the best, perhaps with the variance that suits."""
-    for _ in range(1 + _has(state, VARIANCE)):
+    for _ in range(2 if _has(state, VARIANCE) else 1):
         value = evaluate(entries, state)
         is_best = value > state.current_value or math.isnan(state.current_value)
         if is_best:
@@ -131,7 +135,7 @@ def _end_round(search: Search, bar: float) -> None:
         return
     while state.jitter:
         maximise_locally(search, ROUGH_TOLERANCE)
-        state.jitter *= JITTER_RATIO * (state.jitter > 2 * LAST_JITTER)
+        state.jitter = state.jitter * JITTER_RATIO if state.jitter > 2 * LAST_JITTER else 0.0
         state.current_value = math.nan
         for entry in entries:
             entry.trial = entry.current
@@ -190,7 +194,7 @@ def _random_rounds(search: Search, count: int, bar: float) -> None:
                 entry.origin = entry.trial
             set_start(entries, longest, 1.0, 2.0)
             for entry in entries:
-                spread = 2.0 * (entry.role == OTHER or entry.role == PERIOD)
+                spread = 2.0 if entry.role == OTHER or entry.role == PERIOD else 0.0
                 low = max(entry.origin - spread, entry.lower)
                 high = min(entry.trial + spread, entry.upper)
                 state.seed = state.seed * MULTIPLIER % MODULUS
@@ -210,11 +214,13 @@ def _if_uncorrelated(search: Search) -> None:
     state = search.state[0]
     n_scales = 0
     for entry in entries:
-        n_scales += entry.role == LENGTHSCALE
+        if entry.role == LENGTHSCALE:
+            n_scales += 1
     if state.best_value - state.uncorrelated > min(10 * (n_scales + 1), state.n_runs):
         return
     # Nothing tells which parameters of a user's kernel should start alike.
-    _random_rounds(search, CUSTOM_ROUNDS * _has(state, CUSTOM), -math.inf)
+    if _has(state, CUSTOM):
+        _random_rounds(search, CUSTOM_ROUNDS, -math.inf)
     if n_scales == 0:
         return
     longest = _extreme_lengthscales(state)[1]
@@ -224,7 +230,9 @@ def _if_uncorrelated(search: Search) -> None:
     _end_round(search, -math.inf)
     _begin_round(state)
     for entry in entries:
-        for is_longer in range(2 * (entry.role == LENGTHSCALE)):
+        if entry.role != LENGTHSCALE:
+            continue
+        for is_longer in range(2):
             set_start(entries, 2 * longest, 10 * FIRST_NUGGET, FIRST_POWER)
             entry.trial = math.log(0.3 / math.sqrt(state.n_runs) if is_longer else 1 / state.n_runs)
             _try_start(entries, state)
@@ -245,7 +253,8 @@ def _if_pattern(search: Search) -> None:
         entry.trial = entry.best
     evaluate(entries, state)
     ask(state, PATTERN)
-    if not state.pattern > SIGNIFICANT + (state.n_runs > MANY_RUNS):
+    threshold = SIGNIFICANT + 1 if state.n_runs > MANY_RUNS else SIGNIFICANT
+    if not state.pattern > threshold:
         return
     leave_plateaus(entries)
     _begin_round(state)
@@ -266,7 +275,9 @@ def _if_pattern(search: Search) -> None:
     _begin_round(state)
     for power in range(1, 5):
         for entry in entries:
-            entry.trial = entry.origin - (entry.role == NUGGET) * power * math.log(100.0)
+            entry.trial = entry.origin
+            if entry.role == NUGGET:
+                entry.trial -= power * math.log(100.0)
         _try_start(entries, state)
     _end_round(search, -math.inf)
 
@@ -277,7 +288,9 @@ def _harmonics(search: Search) -> None:
     entries = search.entries
     state = search.state[0]
     for period in entries:
-        for k in range(3 * (period.role == PERIOD and math.isnan(period.given))):
+        if period.role != PERIOD or not math.isnan(period.given):
+            continue
+        for k in range(3):
             _begin_round(state)
             for entry in entries:
                 entry.trial = entry.best
@@ -310,9 +323,10 @@ def run_search(search: Search) -> None:
         for entry in entries:
             entry.trial = entry.best
         _try_start(entries, state)
-    for number in range(ISOTROPIC_STARTS if strategies & ISOTROPIC else 0):
-        _set_isotropic_start(entries, state, number)
-        _try_start(entries, state)
+    if strategies & ISOTROPIC:
+        for number in range(ISOTROPIC_STARTS):
+            _set_isotropic_start(entries, state, number)
+            _try_start(entries, state)
     _end_round(search, -math.inf)
     if strategies & IF_UNCORRELATED:
         _if_uncorrelated(search)

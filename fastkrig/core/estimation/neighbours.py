@@ -15,10 +15,10 @@ MOST_NEAREST = 1000
 @inner
 def _rank(values: Array, n: int, i: int) -> int:
     """Return how many of n values come before one in a stable order. It spares a sort's code."""
-    own = values[i]
+    value = values[i]
     count = 0
     for j in range(n):
-        count += (values[j] < own) | ((values[j] == own) & (j < i))
+        count += (values[j] < value) | ((values[j] == value) & (j < i))
     return count
 
 
@@ -45,7 +45,8 @@ def find_neighbours(X: Array, neighbours: Indices, scratch: Array) -> float:
         for rank in range(n - 1):
             neighbours[column, order[rank]] = order[rank + 1]
             steps[count] = values[order[rank + 1]] - values[order[rank]]
-            count += steps[count] > 0
+            if steps[count] > 0:
+                count += 1
         for i in range(count):
             if _rank(steps, count, i) == count // 2:
                 spacing = min(spacing, steps[i] / (values[order[n - 1]] - values[order[0]]))
@@ -53,15 +54,16 @@ def find_neighbours(X: Array, neighbours: Indices, scratch: Array) -> float:
     distances = scratch[d]
     for i in range(n):
         neighbours[d, i] = -1
+        if i >= count:
+            continue
         least = math.inf
-        for column in range(d if i < count else 0):
+        for column in range(d):
             ranks = scratch[column]
-            own = scratch[column, i]
+            centre = scratch[column, i]
             for j in range(count):
-                distances[j] = (distances[j] if column else 0.0) + (ranks[j] - own) * (
-                    ranks[j] - own
-                )
-        for j in range(count if i < count else 0):
+                gap = ranks[j] - centre
+                distances[j] = gap * gap + (distances[j] if column else 0.0)
+        for j in range(count):
             if distances[j] < least and j != i:
                 neighbours[d, i] = j
                 least = distances[j]
@@ -78,11 +80,12 @@ def add_agreements(weights: Array, neighbours: Indices, sums: Array) -> None:
     for i in range(neighbours.shape[1]):
         largest = max(largest, abs(weights[i]))
     for kind in range(len(neighbours)):
+        copies = 2.0 if kind == len(neighbours) - 1 else 1.0
         for i in range(neighbours.shape[1]):
             if neighbours[kind, i] >= 0:
                 product = weights[i] / largest * (weights[neighbours[kind, i]] / largest)
                 sums[0, kind] += product
-                sums[1, kind] += product * product * (1 + (kind == len(neighbours) - 1))
+                sums[1, kind] += product * product * copies
 
 
 @control
