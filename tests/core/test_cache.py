@@ -42,19 +42,19 @@ def test_only_the_packages_own_folder_loses_older_versions(tmp_path, monkeypatch
 
 
 def test_a_numba_without_an_internal_interface_is_named():
-    code = "import numba.np.arrayobj as module; del module.populate_array; import fastkrig"
+    code = "import numba.np.arrayobj as module; del module.populate_array; import fastkrig.core; fastkrig.core.predict"
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert "ImportError: fastkrig cannot use Numba" in error
     assert "populate_array" in error.splitlines()[-1]
 
 
-def test_numbas_internals_are_named_in_one_module():
+def test_numbas_internals_are_named_in_two_modules():
     users = [
         path.name
         for path in cache.CORE.parent.rglob("*.py")
         if any(word in path.read_text("utf-8") for word in ("numba.core", "numba.np", "_nrt"))
     ]
-    assert users == ["numba_internals.py"]
+    assert sorted(users) == ["numba_internals.py", "quick_pipeline.py"]
 
 
 def test_a_folder_that_cannot_be_written_is_read_and_new_code_goes_elsewhere(tmp_path, monkeypatch):

@@ -12,7 +12,6 @@ import os
 import pickle
 import shutil
 import sys
-import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -69,10 +68,12 @@ def cache_folder() -> Path | None:
         with contextlib.suppress(OSError):
             folder = parent / FOLDER_NAME
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            # Inside the package, other versions' code can never be used again.
-            for other in parent.glob("fastkrig-*") if parent == IN_PACKAGE else ():
-                if other != folder:
+            # One attempt: on Windows, `tempfile` tries name after name in a denied folder.
+            probe = folder / f"{uuid.uuid4().hex}.tmp"
+            probe.touch()
+            probe.unlink()
+            if parent == IN_PACKAGE:  # other versions' code can never be used again there
+                for other in set(parent.glob("fastkrig-*")) - {folder}:
                     shutil.rmtree(other, ignore_errors=True)
             return folder
     return None
@@ -90,6 +91,13 @@ def shared_folders() -> list[Path]:
         if not (has_passed_own and os.access(folder, os.W_OK)):
             folders.append(folder)
     return [folder for folder in folders if os.path.isdir(folder) and folder != cache_folder()]
+
+
+@functools.cache
+def _announce_compilation() -> None:
+    """Say once, on a terminal, why the first call is slow."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("fastkrig is compiling. Later runs reuse the result.", file=sys.stderr, flush=True)
 
 
 class CompiledFiles:
@@ -113,6 +121,7 @@ class CompiledFiles:
                 payload = content[16:]
                 if checksum == _digest(payload).encode():
                     return pickle.loads(payload)
+        _announce_compilation()
         return None
 
     def save(self, key: Any, data: Any) -> None:

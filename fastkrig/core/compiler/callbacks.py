@@ -29,7 +29,7 @@ def python_callback(function: Callable[[int], object]) -> Callback:
 @intrinsic
 def jitted_callback(typing: Any, function: Any, data: Any) -> Any:
     """Return a callback to `function(data, integer)`, valid until the calling function returns."""
-    own = typing.resolve_function_type(function, (data, types.int64), {})
+    callee = typing.resolve_function_type(function, (data, types.int64), {})
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         slot = cgutils.alloca_once_value(builder, args[1])
@@ -40,7 +40,7 @@ def jitted_callback(typing: Any, function: Any, data: Any) -> Any:
         inside = ir.IRBuilder(entry.append_basic_block())
         address, integer = convention.decode_arguments(inside, _ARGUMENTS, entry)
         loaded = inside.load(inside.bitcast(address, slot.type))
-        context.get_function(function, own)(inside, [loaded, integer])
+        context.get_function(function, callee)(inside, [loaded, integer])
         convention.return_native_none(inside)
         pair = [builder.ptrtoint(pointer, ir.IntType(64)) for pointer in (entry, slot)]
         return context.make_tuple(builder, _PAIR, pair)

@@ -1,20 +1,27 @@
 """The one place that holds the compile flags."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fastkrig.core.compiler.cache import CompiledFiles
 from fastkrig.core.compiler.numba_internals import (
-    LINKED,
-    STANDALONE,
-    UNOPTIMISED,
+    IS_TESTED,
     WITH_RUNTIME,
     WITHOUT_RUNTIME,
-    compile_function,
+    stock_dispatcher,
 )
+
+if IS_TESTED:
+    from fastkrig.core.compiler.quick_pipeline import LINKED, STANDALONE, UNOPTIMISED
+    from fastkrig.core.compiler.quick_pipeline import quick_dispatcher as make_dispatcher
+else:
+    LINKED = STANDALONE = UNOPTIMISED = {}
+    make_dispatcher = stock_dispatcher
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -31,8 +38,24 @@ FLAGS = {
 }
 
 
+def _needs_compiler(function: Callable[..., Any]) -> Any:
+    """Return a stand-in that explains itself: the core's vector types exist only when compiled."""
+
+    @functools.wraps(function)
+    def refuse(*args: Any, **keywords: Any) -> None:
+        raise RuntimeError(
+            "This part of fastkrig needs Numba's compiler, which NUMBA_DISABLE_JIT has turned off. "
+            "Unset it. To debug a jitted function of your own, call its py_func instead."
+        )
+
+    vars(refuse)["py_func"] = function
+    return refuse
+
+
 def _compile(function: Function, **flags: Any) -> Function:
-    return compile_function(function, CompiledFiles(function), FLAGS | flags)
+    if numba.config.DISABLE_JIT:
+        return _needs_compiler(function)
+    return make_dispatcher(function, CompiledFiles(function), FLAGS | flags)
 
 
 def jit(function: Function) -> Function:

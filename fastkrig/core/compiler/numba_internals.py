@@ -1,66 +1,43 @@
-"""Every use of an interface that Numba does not promise to keep.
+"""The interfaces that Numba does not promise to keep, and without which the core cannot compile.
 
-With a Numba that lacks one, importing fastkrig fails here with a message that says what to install.
+With a Numba that lacks one, the first use of the core fails here with a message that says what to
+install. What only makes compilation faster is in `quick_pipeline`.
 """
 
-import contextlib
-import functools
-import gc
-import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-import llvmlite.binding as llvm
 import numba
-from numba import types
 
-__all__ = [
-    "RefType",
-    "cgutils",
-    "compile_function",
-    "dumps",
-    "iternext_impl",
-    "populate_array",
-    "target_features",
-]
+__all__ = ["RefType", "cgutils", "dumps", "iternext_impl", "populate_array"]
 
-
-def _unsupported(cause: object) -> ImportError:
-    return ImportError(
-        f"fastkrig cannot use Numba {numba.__version__}, which lacks an internal interface: "
-        f'{cause}. Upgrade fastkrig, or install a Numba that it was tested with: "numba<0.69".'
-    )
-
+# The first release on which the tests have not run.
+FIRST_UNTESTED = 0, 69
+IS_TESTED = tuple(numba.version_info.short) < FIRST_UNTESTED
 
 try:
     from numba.core import cgutils
     from numba.core.caching import FunctionCache
-    from numba.core.codegen import JITCodeLibrary
-    from numba.core.compiler import Compiler, compile_result
-    from numba.core.cpu import CPUContext, CPUTargetOptions
-    from numba.core.dispatcher import Dispatcher
-    from numba.core.errors import TypingError
+    from numba.core.cpu import CPUTargetOptions
     from numba.core.imputils import RefType, iternext_impl
     from numba.core.registry import cpu_target
     from numba.core.runtime import rtsys
     from numba.core.serialize import dumps
-    from numba.core.targetconfig import ConfigStack
-    from numba.core.types.functions import BaseFunction
     from numba.np.arrayobj import populate_array
 
     _NEEDED = (
         CPUTargetOptions._nrt,
         CPUTargetOptions.no_cpython_wrapper,
         CPUTargetOptions.no_cfunc_wrapper,
-        Dispatcher.get_call_template,
         FunctionCache._index_key,
         FunctionCache._impl_class.rebuild,
-        JITCodeLibrary.has_dynamic_globals,
-        JITCodeLibrary._finalize_final_module,
-        JITCodeLibrary._optimize_final_module,
     )
 except (ImportError, AttributeError) as error:
-    raise _unsupported(error) from error
+    raise ImportError(
+        f"fastkrig cannot use Numba {numba.__version__}, which lacks an internal interface: "
+        f"{error}. Upgrade fastkrig, or install a Numba that it was tested with: "
+        f'"numba<{FIRST_UNTESTED[0]}.{FIRST_UNTESTED[1]}".'
+    ) from error
 
 
 # Without Numba's runtime a function cannot allocate, and its array views count no references, which
@@ -69,183 +46,7 @@ WITHOUT_RUNTIME = {"_nrt": False}
 WITH_RUNTIME = {"_nrt": True}
 
 
-class _ForLinking(JITCodeLibrary):
-    """The code of a function that only jitted code calls.
-
-    Numba would optimise it and make machine code of it, and again inside every caller, and their
-    callers. Here that is left to the outermost one.
-    """
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-    @property
-    def codegen(self) -> Any:
-        return self
-
-    def set_env(self, name: str, environment: Any) -> None:
-        """Do nothing, in place of the code generator: there is no global variable to set."""
-
-
-@functools.cache
-def _can_mark_functions() -> bool:
-    """Older releases of llvmlite put a function's attribute on its result, which is invalid."""
-    module = llvm.parse_assembly("define i32 @f() { ret i32 0 }")
-    module.get_function("f").add_function_attribute("noinline")
-    try:
-        module.verify()
-    except RuntimeError:
-        return False
-    return True
-
-
-class _Unoptimised(_ForLinking):
-    """The same, for a function whose own speed does not matter."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        super()._optimize_functions(module)
-        for function in module.functions:
-            if not function.is_declaration and _can_mark_functions():
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
-
-
-_SIGNATURES: dict[Any, tuple[Any, Any, Any]] = {}
-_resolve = BaseFunction.get_call_type
-
-
-def _resolve_once(self: Any, context: Any, args: Any, keywords: Any) -> Any:
-    """Type a call of an operator or a built-in function, which tries dozens of templates."""
-    module = getattr(self.typing_key, "__module__", None)
-    if keywords or module not in ("_operator", "builtins", "math"):
-        return _resolve(self, context, args, keywords)
-    flags = ConfigStack().top()
-    key = id(self), tuple(args), flags.nrt, bool(flags.fastmath)
-    if key not in _SIGNATURES:
-        signature = _resolve(self, context, args, keywords)
-        _SIGNATURES[key] = signature, self._impl_keys[signature.args], self
-    signature, self._impl_keys[signature.args], _ = _SIGNATURES[key]
-    return signature
-
-
-@contextlib.contextmanager
-def _compiling_quickly() -> Iterator[None]:
-    """Numba holds its compiler lock around this, so other threads' work is not affected."""
-    former = BaseFunction.get_call_type
-    was_collecting = gc.isenabled()
-    BaseFunction.get_call_type = _resolve_once
-    gc.disable()  # the compiler makes many objects and little garbage
-    try:
-        yield
-    finally:
-        BaseFunction.get_call_type = former
-        if was_collecting:
-            gc.enable()
-
-
-def _address(builder: Any, kind: Any, array: Any, index_kind: Any, index: Any) -> Any:
-    """Emit the address of an array's entry."""
-    data, shape, strides = (builder.extract_value(array, field) for field in (4, 5, 6))
-    kinds = [index_kind]
-    places = [index]
-    if isinstance(index_kind, types.BaseTuple):
-        kinds = list(index_kind)
-        places = cgutils.unpack_tuple(builder, index)
-    for axis, (own, place) in enumerate(zip(kinds, places, strict=True)):
-        if own.signed and getattr(place, "constant", -1) < 0:
-            wrapped = builder.add(place, builder.extract_value(shape, axis))
-            place = builder.select(builder.icmp_signed("<", place, place.type(0)), wrapped, place)
-        if kind.layout == "C" and axis >= kind.ndim - 2:
-            if axis == kind.ndim - 2:
-                place = builder.mul(place, builder.extract_value(shape, axis + 1))
-            data = builder.gep(data, [place], inbounds=True)
-        else:
-            offset = builder.mul(place, builder.extract_value(strides, axis))
-            moved = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [offset])
-            data = builder.bitcast(moved, data.type)
-    return data
-
-
-def _names_an_entry(array: Any, index: Any) -> bool:
-    parts = index if isinstance(index, types.BaseTuple) else [index]
-    is_plain = all(isinstance(part, types.Integer) and part.bitwidth == 64 for part in parts)
-    return type(array) is types.Array and array.aligned and is_plain and len(parts) == array.ndim
-
-
-class _Context(CPUContext):
-    """Reads and writes an array's entry without Numba's long general code for slices."""
-
-    def get_function(self, function: Any, signature: Any, **keywords: Any) -> Any:
-        key = getattr(function, "typing_key", function)
-        kinds = signature.args
-        is_access = key is operator.getitem or key is operator.setitem
-        if self.enable_boundscheck or not (is_access and _names_an_entry(*kinds[:2])):
-            return super().get_function(function, signature, **keywords)
-        model = self.data_model_manager[kinds[0].dtype]
-
-        def access(builder: Any, values: Any, loc: Any = None) -> Any:
-            address = _address(builder, kinds[0], values[0], kinds[1], values[1])
-            if key is operator.getitem:
-                return model.load_from_data_pointer(builder, address)
-            value = self.cast(builder, values[2], kinds[2], kinds[0].dtype)
-            builder.store(model.as_data(builder, value), address)
-            return self.get_dummy_value()
-
-        return access
-
-
-# Passes for constructs that code without the runtime does not have: with-blocks, closures, unrolled
-# tuples, array expressions, and the release of variables.
-_UNUSED_PASSES = {
-    *("with_lifting", "inline_closure_likes", "literal_unroll", "nopython_rewrites"),
-    *("annotate_types", "ir_legalization"),
-}
-
-
-class _Pipeline(Compiler):
-    library_class: Any = JITCodeLibrary
-
-    def define_pipelines(self) -> Any:
-        (manager,) = super().define_pipelines()
-        if not self.state.flags.nrt:
-            manager.passes = [
-                step for step in manager.passes if step[0].name() not in _UNUSED_PASSES
-            ]
-            manager.finalize()
-        return [manager]
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        context = self.state.targetctx
-        self.state.library = self.library_class(context.codegen(), function.__name__)
-        self.state.library.enable_object_caching()
-        if type(context) is CPUContext:
-            context.__class__ = _Context  # this compilation has its own copy
-        with _compiling_quickly():
-            return super().compile_extra(function)
-
-
-class _LinkedPipeline(_Pipeline):
-    library_class = _ForLinking
-
-
-class _UnoptimisedPipeline(_Pipeline):
-    library_class = _Unoptimised
-
-
-STANDALONE, LINKED, UNOPTIMISED = (
-    {"pipeline_class": kind} for kind in (_Pipeline, _LinkedPipeline, _UnoptimisedPipeline)
-)
-
-
-class _Cache(FunctionCache):
+class Cache(FunctionCache):
     """Numba's way to serialise compiled code, with our own files."""
 
     def __init__(self, function: Callable[..., Any], files: Any, variant: str) -> None:
@@ -263,81 +64,28 @@ class _Cache(FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         # Addresses of this process stay in the code if it is not optimised, as under NUMBA_OPT=0.
-        if data.library.has_dynamic_globals:
-            return
-        if isinstance(data.library, _ForLinking):
-            data.fndesc.typemap = data.fndesc.calltypes = None
-            code = data.library._get_module_for_linking().as_bitcode()
-            plain = [code, data.fndesc, data.environment, data.signature]
-        else:
-            plain = self._impl.reduce(data)
-        self._cache_file.save(self._index_key(sig, data.codegen), plain)
+        if not data.library.has_dynamic_globals:
+            self._cache_file.save(self._index_key(sig, data.codegen), self.reduce(data))
 
     def load_overload(self, sig: Any, context: Any) -> Any:
         # Numba would first import all that its compiler knows, which only a miss needs.
         rtsys.initialize(context)
         plain = self._cache_file.load(self._index_key(sig, context.codegen()))
-        if not isinstance(plain, list):
-            return plain and self._impl.rebuild(context, plain)
-        code, description, environment, signature = plain
-        library = _ForLinking(context.codegen(), description.qualname)
-        library._shared_module = llvm.parse_bitcode(code)
-        library._finalized = True
-        return compile_result(
-            typing_context=context.typing_context,
-            target_context=context,
-            entry_point=context.get_executable(library, description, environment),
-            signature=signature,
-            objectmode=False,
-            fndesc=description,
-            library=library,
-            environment=environment,
-        )
+        return plain and self.rebuild(context, plain)
+
+    def reduce(self, data: Any) -> Any:
+        return self._impl.reduce(data)
+
+    def rebuild(self, context: Any, plain: Any) -> Any:
+        return self._impl.rebuild(context, plain)
 
 
-def _holds_array(kind: Any) -> bool:
-    is_tuple = isinstance(kind, types.BaseTuple)
-    return any(map(_holds_array, kind)) if is_tuple else isinstance(kind, types.Array)
-
-
-def _needs_compiler(function: Callable[..., Any]) -> Any:
-    """Return a stand-in that explains itself: the core's vector types exist only when compiled."""
-
-    @functools.wraps(function)
-    def refuse(*args: Any, **keywords: Any) -> None:
-        raise RuntimeError(
-            "This part of fastkrig needs Numba's compiler, which NUMBA_DISABLE_JIT has turned off. "
-            "Unset it. To debug a jitted function of your own, call its py_func instead."
-        )
-
-    vars(refuse)["py_func"] = function
-    return refuse
-
-
-def compile_function(function: Callable[..., Any], files: Any, flags: dict[str, Any]) -> Any:
-    """Return a dispatcher that keeps its compiled code in `files`."""
-    if numba.config.DISABLE_JIT:
-        return _needs_compiler(function)
+def stock_dispatcher(function: Callable[..., Any], files: Any, flags: dict[str, Any]) -> Any:
+    """Return a dispatcher on Numba's own pipeline, that keeps its compiled code in `files`."""
     dispatcher = numba.njit(**flags)(function)
-    dispatcher._cache = _Cache(function, files, flags["pipeline_class"].__name__)
-    resolve = dispatcher.get_call_template
-
-    # Numba would compile a callee once more for every constant that it is called with.
-    def resolve_without_literals(args: Any, keywords: Any) -> Any:
-        resolved = resolve(tuple(types.unliteral(arg) for arg in args), keywords)
-        caller = ConfigStack.top_or_none()
-        is_counting = caller is not None and caller.nrt and not flags["_nrt"]
-        if is_counting and any(_holds_array(s.return_type) for s in dispatcher.nopython_signatures):
-            raise TypingError(
-                f"{function.__name__} returns views that count no references, which a caller "
-                "that allocates would free. Call it from a function that does not allocate."
-            )
-        return resolved
-
-    dispatcher.get_call_template = resolve_without_literals
-    dispatcher.standalone = functools.cache(
-        lambda: compile_function(function, files, flags | STANDALONE)
-    )
+    variant = "linked" if flags.get("no_cpython_wrapper") else "standalone"
+    dispatcher._cache = Cache(function, files, variant)
+    dispatcher.standalone = lambda: dispatcher
     return dispatcher
 
 

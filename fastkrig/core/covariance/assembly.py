@@ -69,10 +69,10 @@ def diagonal_at(program: Program, x: Array) -> float:
     term = 1.0
     result = 0.0
     while header < len(code):
-        own = 1.0
+        profile = 1.0
         if not code[header, IS_STATIONARY]:
-            own = leaf_diagonal(code[header, FAMILY], (code, values, header, x))
-        term *= own * values[header, WEIGHT] + values[header, OFFSET]
+            profile = leaf_diagonal(code[header, FAMILY], (code, values, header, x))
+        term *= profile * values[header, WEIGHT] + values[header, OFFSET]
         if code[header, ENDS_TERM]:
             result = result + term
             term = 1.0

@@ -96,7 +96,7 @@ def _emit(
         if operation == "number":
             return types.float64, context.get_constant(types.float64, arguments[0])
         callee = typing.resolve_value_type(functions[operation])
-        kinds = tuple(own if operation in _ARITHMETIC else kind for own, _ in arguments)
+        kinds = tuple(given if operation in _ARITHMETIC else kind for given, _ in arguments)
         signature = callee.get_call_type(typing, kinds, {})
         values = list(map(converted, arguments, signature.args))
         return signature.return_type, context.get_function(callee, signature)(builder, values)
@@ -117,16 +117,16 @@ def derived(*symbols: Formula) -> Callable[[Callable[[Any], Sequence[Term]]], An
 
         @intrinsic
         def call(_: Any, family: Any, arguments: Any) -> Any:
-            own = formulas(FAMILIES[family.number].definition)
+            expressions = formulas(FAMILIES[family.number].definition)
             kinds = [types.unliteral(kind) for kind in arguments]
-            result = types.UniTuple(kinds[0], len(own))
+            result = types.UniTuple(kinds[0], len(expressions))
 
             def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
                 given = [
                     (kind, builder.extract_value(values[1], i)) for i, kind in enumerate(kinds)
                 ]
                 known = dict(zip(symbols, given, strict=True))
-                results = _emit(context, builder, own, known, kinds[0])
+                results = _emit(context, builder, expressions, known, kinds[0])
                 return context.make_tuple(builder, result, results)
 
             return result(family, arguments), emit

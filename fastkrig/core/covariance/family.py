@@ -92,8 +92,8 @@ def _bind(key: int) -> int:
         name, arguments = _SIGNATURES[key - family.number]
         function = family.functions[name]
         is_shared = function.py_func.__annotations__["family"] is None
-        own = types.none if is_shared else FamilyType(family)
-        address = compiled_address(function, (own, *arguments))
+        family_type = types.none if is_shared else FamilyType(family)
+        address = compiled_address(function, (family_type, *arguments))
         slot = key % _SLOTS
         while _KEYS.setdefault(slot, key) != key:  # atomic, so threads need no lock
             slot = (slot + 1) % _SLOTS

@@ -206,12 +206,13 @@ def apply_derivatives(
 ) -> None:
     """Write ∂K·weights, for the derivative by each of the program's log values, as rows of `out`.
 
-    `weights` has one row for all points or one for each. A task is `ROWS_A_TASK` points, and
-    `scratch` is as for `contract_row`.
+    K is the kernel between the rows of X and the points. `weights` has one row for all of X or one
+    for each, padded with zeros. A task is `ROWS_A_TASK` rows, and `scratch` is as for
+    `contract_row`.
     """
     for task in tasks(tickets):
         for i in range(task * ROWS_A_TASK, min((task + 1) * ROWS_A_TASK, len(X))):
-            own = weights[min(i, len(weights) - 1)]
-            contract_row(program, X[i], points, 0, len(X), own, False, scratch)
+            row_weights = weights[min(i, len(weights) - 1)]
+            contract_row(program, X[i], points, 0, len(row_weights), row_weights, False, scratch)
             for value in range(len(out)):
                 out[value, i] = take_sum(scratch, value // 2, value % 2)

@@ -36,15 +36,16 @@ def leaf_parts(
 ) -> None:
     column = code[header + 1, COLUMN]
     common = values[header + 1, SCALE] ** 2
-    own = _row_of(code, header, x[column])
-    first = values[own, 0]
-    second = values[own, 1]
+    x_row = _row_of(code, header, x[column])
+    first = values[x_row, 0]
+    second = values[x_row, 1]
     for j in range((count + WIDTH - 1) // WIDTH * WIDTH):
         row = _row_of(code, header, points[column, start + j])
         a = first - values[row, 0]
         b = second - values[row, 1]
-        work[SUM + j] = common * (row != own) + a * a + b * b
-    if x[column] != own - header - 2:
+        apart = common if row != x_row else 0.0
+        work[SUM + j] = apart + a * a + b * b
+    if x[column] != x_row - header - 2:
         work[SUM] = math.nan
 
 
@@ -82,18 +83,19 @@ def leaf_derivatives(
         return
     column = code[header + 1, COLUMN]
     common = values[header + 1, SCALE] ** 2
-    own = _row_of(code, header, x[column])
+    x_row = _row_of(code, header, x[column])
     stop = header + 1 + code[header, COLUMN_COUNT]
-    for part in range(2 * header + 2, 2 * stop * (mode & STORED != 0)):
-        for j in range(0, count, WIDTH):
-            store(out, (part, j), splat(0.0))
+    if mode & STORED:
+        for part in range(2 * header + 2, 2 * stop):
+            for j in range(0, count, WIDTH):
+                store(out, (part, j), splat(0.0))
     for j in range(count):
         row = _row_of(code, header, points[column, start + j])
-        share = shares[j] * work[SLOPE + j] * (row != own)
+        share = shares[j] * work[SLOPE + j] if row != x_row else 0.0
         _add(out, mode, header + 1, SCALE, j, share * common)
         for side in range(2):
-            pull = share * (values[own, side] - values[row, side])
-            _add(out, mode, own, side, j, pull * values[own, side])
+            pull = share * (values[x_row, side] - values[row, side])
+            _add(out, mode, x_row, side, j, pull * values[x_row, side])
             _add(out, mode, row, side, j, -pull * values[row, side])
 
 

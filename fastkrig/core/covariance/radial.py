@@ -33,13 +33,13 @@ EXPONENT = formulas.symbol("e")
 LARGEST_EXPONENT = 300.0
 
 
-def _of_squared(formula: Formula, squared: Formula = SQUARED) -> Formula:
+def _substitute_squared(formula: Formula, squared: Formula = SQUARED) -> Formula:
     return formulas.substitute(formula, {u: formulas.sqrt(squared)})
 
 
 @derived(SQUARED, p)
 def factor_and_exponent(profile: Any) -> tuple[Term, ...]:
-    return split_exponential(_of_squared(profile.value))
+    return split_exponential(_substitute_squared(profile.value))
 
 
 @derived(EXPONENT)
@@ -55,7 +55,7 @@ def slopes(profile: Any) -> tuple[Term, ...]:
     decay = formulas.exp(-split_exponential(profile.value)[1])
     known = {} if decay == formulas.ONE else {decay: DECAY}
     slope, by_shape = (
-        _of_squared(formulas.substitute(formula, known), SQUARED + NEAR**2)
+        _substitute_squared(formulas.substitute(formula, known), SQUARED + NEAR**2)
         for formula in (profile.derivative / u, p * profile.shape_derivative)
     )
     return formulas.if_less(NEAR**2, SQUARED, slope, 0), by_shape
@@ -66,7 +66,7 @@ def _derivatives(profile: Any) -> tuple[Term, ...]:
     # The curvature loses digits near zero, where squared differences multiply it.
     slope = profile.derivative / u
     curvature = (profile.second_derivative - slope) / u**2
-    return tuple(_of_squared(f, SQUARED + FAR**-2) for f in (profile.value, slope, curvature))
+    return tuple(_substitute_squared(f, SQUARED + FAR**-2) for f in (profile.value, slope, curvature))
 
 
 @inner

@@ -84,9 +84,9 @@ def leaf_parts(
         exponent = splat(0.0)
         for row in range(header + 1, header + 1 + code[header, COLUMN_COUNT]):
             distance = absolute(scaled_difference(program, row, x, points, start + j))
-            own = factor_and_exponent(family, (distance, values[row, SHAPE]))
-            factor *= own[0]
-            exponent += own[1]
+            parts = factor_and_exponent(family, (distance, values[row, SHAPE]))
+            factor *= parts[0]
+            exponent += parts[1]
         store(work, FACTOR + j, factor)
         store(work, SUM + j, exponent)
 
@@ -173,15 +173,15 @@ def leaf_derivatives(
         else:
             for j in range(0, count, WIDTH):
                 difference = scaled_difference(program, row, x, points, start + j)
-                own = by_log_values(family, (at_most(absolute(difference), FAR), shape))
+                slopes = by_log_values(family, (at_most(absolute(difference), FAR), shape))
                 if mode & STORED:
-                    store(out, (2 * row + SCALE, j), load(shares, j) * own[0])
+                    store(out, (2 * row + SCALE, j), load(shares, j) * slopes[0])
                     if has_shape:
-                        store(out, (2 * row + SHAPE, j), load(shares, j) * own[1])
+                        store(out, (2 * row + SHAPE, j), load(shares, j) * slopes[1])
                 else:
-                    by_scale += load(shares, j) * own[0]
+                    by_scale += load(shares, j) * slopes[0]
                     if has_shape:
-                        by_shape += load(shares, j) * own[1]
+                        by_shape += load(shares, j) * slopes[1]
         if not mode & STORED:
             add_to_sum(out, row, SCALE, by_scale)
             add_to_sum(out, row, SHAPE, by_shape)
@@ -199,11 +199,11 @@ def leaf_block(
         a = code[row, COLUMN] + 1
         scale = values[row, SCALE]
         difference = min(max(x[a - 1] - z[a - 1], -FAR / scale.real), FAR / scale.real)
-        own = _block_parts(family, (abs(difference) * scale + 1 / FAR, values[row, SHAPE]))
-        factor = factor * own[0]
-        exponent = exponent + own[1]
-        rows[0, a] = own[2] * difference * scale * scale
-        rows[1, a] = own[3] * scale * scale - rows[0, a] * rows[0, a]
+        parts = _block_parts(family, (abs(difference) * scale + 1 / FAR, values[row, SHAPE]))
+        factor = factor * parts[0]
+        exponent = exponent + parts[1]
+        rows[0, a] = parts[2] * difference * scale * scale
+        rows[1, a] = parts[3] * scale * scale - rows[0, a] * rows[0, a]
     value = factor * np.exp(-exponent) if exponent.real < LARGEST_EXPONENT else 0 * exponent
     fill_block(values, header, (value, value, value), rows, out)
 

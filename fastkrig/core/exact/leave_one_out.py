@@ -27,7 +27,7 @@ def leave_one_out(
 
     `inverse` is the diagonal of C⁻¹, and `noise` what C has on its diagonal beyond the kernel. The
     results are NaN for an observation without which the trend cannot be estimated. `means` may have
-    no rows.
+    no rows. Without a triangle, the posterior's basis must already be multiplied by Wᵀ.
     """
     n = posterior.n
     for i in range(n):
@@ -35,7 +35,8 @@ def leave_one_out(
     for term in range(len(posterior.triangle)):
         for i in range(n):
             scratch[i] = posterior.basis[term, i]
-        solve_vector(posterior.upper, n, scratch, True)
+        if len(posterior.upper):
+            solve_vector(posterior.upper, n, scratch, True)
         for i in range(n):
             variances[i] += scratch[i] * scratch[i]
     for i in range(n):

@@ -37,11 +37,11 @@ def add_trend_gradient(polynomial: Polynomial, x: Array, coefficients: Array, ou
     scales = polynomial.frame[1]
     for term in range(len(coefficients)):
         for side in range(2):
-            own = polynomial.terms[term, side]
+            column = polynomial.terms[term, side]
             other = polynomial.terms[term, 1 - side]
-            if own >= 0:
+            if column >= 0:
                 factor = (x[other] - centres[other]) * scales[other] if other >= 0 else 1.0
-                out[own] += coefficients[term] * scales[own] * factor
+                out[column] += coefficients[term] * scales[column] * factor
 
 
 @jit

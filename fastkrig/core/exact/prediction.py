@@ -49,8 +49,8 @@ def fill_means(
             trend = 0.0
             for term in range(coefficients.shape[1]):
                 trend += coefficients[output, term] * terms[i, term]
-            own = means[i, output] if m > FEW_OUTPUTS else dot(rows[i], weights[output], n)
-            means[i, output] = trend + own
+            departure = means[i, output] if m > FEW_OUTPUTS else dot(rows[i], weights[output], n)
+            means[i, output] = trend + departure
 
 
 @inner
@@ -153,9 +153,8 @@ def predict_blocks(
             used = panel[:n, : (stop - start + WIDTH - 1) // WIDTH * WIDTH]
             if len(posterior.upper):
                 solve_panel(posterior.upper[:n, :n], used, False)
-            own = variances[start:stop]
             _variances_in_panel(
-                posterior.basis, posterior.triangle, used, terms[start:], own, overlaps
+                posterior.basis, posterior.triangle, used, terms[start:], variances[start:stop], overlaps
             )
             if len(whitened):
                 transpose(panel[:n, : stop - start], whitened[start:, :])
@@ -235,5 +234,5 @@ def kernel_gradients(
     """
     for task in tasks(tickets):
         for i in range(task * QUERIES_A_TASK, min((task + 1) * QUERIES_A_TASK, len(Z))):
-            own = weights[min(i, len(weights) - 1)]
-            add_input_gradient(program, Z[i], points, n, own, out[i], lanes)
+            row_weights = weights[min(i, len(weights) - 1)]
+            add_input_gradient(program, Z[i], points, n, row_weights, out[i], lanes)

@@ -66,7 +66,8 @@ def _routine(library: str, name: str) -> Any:
         ):
             pointers += _by_reference(context, builder, types.unliteral(kind), value)
         info = cgutils.alloca_once_value(builder, ir.IntType(32)(0))
-        pointers += [info] * (library == "lapack")
+        if library == "lapack":
+            pointers.append(info)
         prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
         function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
         builder.call(function, [builder.bitcast(p, cgutils.voidptr_t) for p in pointers])

@@ -36,16 +36,16 @@ def _factor_rows(rows: Array, least_pivot: float) -> bool:
     n, width = rows.shape
     lower = rows.T
     for top in range(0, n, ROWS):
-        own = top - top % WIDTH
-        subtract_block(rows, lower, rows, top, own, top)
+        diagonal = top - top % WIDTH
+        subtract_block(rows, lower, rows, top, diagonal, top)
         for i in range(top, min(top + ROWS, n)):
             if not rows[i, i] > least_pivot:
                 return False
-            row = load(rows, (i, own)) * (1.0 / math.sqrt(rows[i, i]))
-            store(rows, (i, own), row)
+            row = load(rows, (i, diagonal)) * (1.0 / math.sqrt(rows[i, i]))
+            store(rows, (i, diagonal), row)
             for below in range(i + 1, min(top + ROWS, n)):
-                store(rows, (below, own), load(rows, (below, own)) - row * rows[i, below])
-        for j in range(own + WIDTH, width, WIDTH):
+                store(rows, (below, diagonal), load(rows, (below, diagonal)) - row * rows[i, below])
+        for j in range(diagonal + WIDTH, width, WIDTH):
             solve_block(rows, lower, rows, top, j, top)
     return True
 

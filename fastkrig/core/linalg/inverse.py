@@ -49,9 +49,11 @@ def _inverse_panel(upper: Array, n: int, left: int, is_whole: bool, scratch: Arr
             store(scratch, (i, j), splat(0.0))
         if i < width:
             scratch[i, i] = 1.0
-    step = WIDTH if n - left <= SMALL else 2 * WIDTH if n - left <= LARGEST_WITHOUT_BLAS else width
+    step = width
+    if n - left <= LARGEST_WITHOUT_BLAS:
+        step = WIDTH if n - left <= SMALL else 2 * WIDTH
     for j in range(0, width, step):
-        for transposed in range(1 + is_whole):
+        for transposed in range(2 if is_whole else 1):
             part = scratch[j : n - left, j : min(j + step, width)]
             solve_panel(upper[left + j : n, left + j : n], part, transposed == 1)
     return width
@@ -112,12 +114,12 @@ def contract_panel(
     panel = scratch[: n - left, : right - left]
     subtract_product(panel, duals[:, left:n], True, duals[:, left:right])
     for i in range(n - left):
-        # The groups before `own` stand for their mirror images too. The one at `own` is a square.
+        # Groups before the diagonal stand for their mirror images too. The one on it is a square.
         row = left + i
-        own = min(i - i % WIDTH, width)
-        count = min(own + WIDTH, width)
-        if own < count:
-            store(scratch, (i, own), load(scratch, (i, own)) * 0.5)
+        diagonal = min(i - i % WIDTH, width)
+        count = min(diagonal + WIDTH, width)
+        if diagonal < count:
+            store(scratch, (i, diagonal), load(scratch, (i, diagonal)) * 0.5)
         derivative_rows(program, X[row], points, left, count, derivatives, lanes)
         for link in links:
             part = link.part
@@ -135,10 +137,10 @@ def contract_panel(
                         slope = load(derivatives, (part, j))
                         place = (image, left + j)
                         across += slope * load(weights, (probe, left + j))
-                        if j < own:
+                        if j < diagonal:
                             store(images, place, load(images, place) + slope * weight)
                     images[image, row] += sign * total(across)
-            elif part < n_values + 2 and own < count:
+            elif part < n_values + 2 and diagonal < count:
                 noise = sign * noises[part - n_values, row]
                 gradient[link.entry] -= noise * scratch[i, i]
                 for probe in range(len(weights)):

@@ -99,10 +99,10 @@ def covary_all(
 
 
 @inner
-def _hand_in(own: Array, shared: Array) -> None:
-    for j in range(len(own)):
-        shared[j] += own[j]
-        own[j] = 0.0
+def _hand_in(private: Array, shared: Array) -> None:
+    for j in range(len(private)):
+        shared[j] += private[j]
+        private[j] = 0.0
 
 
 @inner

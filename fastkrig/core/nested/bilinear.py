@@ -56,8 +56,8 @@ def _forms(builder: Any, U: _Matrix, K: _Matrix, V: _Matrix, first: int, block: 
                 entry = K.load(row, loop.index, ir.DoubleType())
                 _add_product(builder, place, broadcast(builder, entry, block[1]), v)
         for row, place in zip(rows, sums, strict=True):
-            own = builder.select(builder.icmp_signed("<", row, last), row, last)
-            _add_product(builder, result, builder.load(place), U.load(own, I64(first), vector))
+            clipped = builder.select(builder.icmp_signed("<", row, last), row, last)
+            _add_product(builder, result, builder.load(place), U.load(clipped, I64(first), vector))
     return builder.load(result)
 
 

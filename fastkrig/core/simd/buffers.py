@@ -73,8 +73,8 @@ def clear(_: Any, array: Any) -> Any:
     """Fill a contiguous array with zeros. Unlike a slice, this takes no time to compile."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        own = context.make_array(signature.args[0])(context, builder, args[0])
-        cgutils.memset(builder, own.data, builder.shl(own.nitems, I64(3)), 0)
+        view = context.make_array(signature.args[0])(context, builder, args[0])
+        cgutils.memset(builder, view.data, builder.shl(view.nitems, I64(3)), 0)
 
     return (types.void(array), emit) if _is_contiguous(array) else None
 

@@ -19,7 +19,7 @@ def bin_pairs(
     distances = on_stack(1, STRIP)[0]
     bins = sums.shape[1]
     for task in tasks(tickets):
-        own = sums[task]
+        task_sums = sums[task]
         for i in range(task, len(y), len(sums)):
             for left in range(i + 1, stops[i], STRIP):
                 count = min(STRIP, stops[i] - left)
@@ -32,6 +32,6 @@ def bin_pairs(
                 for j in range(count):
                     place = distances[j] * ((1 - 1e-12) / width)
                     if place < bins:
-                        own[int(place), 0] += 1.0
-                        own[int(place), 1] += distances[j]
-                        own[int(place), 2] += (y[i] - y[left + j]) ** 2 / 2
+                        task_sums[int(place), 0] += 1.0
+                        task_sums[int(place), 1] += distances[j]
+                        task_sums[int(place), 2] += (y[i] - y[left + j]) ** 2 / 2

@@ -85,12 +85,12 @@ def is_irregular(X: Array, close: float, work: Array) -> bool:
         for i in range(n):
             low = X[i, column] if X[i, column] < low else low
             high = X[i, column] if X[i, column] > high else high
-        own = work[column]
+        coordinates = work[column]
         ties = 0
         for i in range(n):
-            own[i] = (X[i, column] - low) / (high - low if high > low else 1.0)
+            coordinates[i] = (X[i, column] - low) / (high - low if high > low else 1.0)
             for j in range(i):
-                ties += abs(own[j] - own[i]) < 0.1 / n
+                ties += abs(coordinates[j] - coordinates[i]) < 0.1 / n
         has_levels |= high > low and 2 * ties >= n
     # A point outside the tree holds minus its squared distance from it.
     for i in range(n):
@@ -102,10 +102,10 @@ def is_irregular(X: Array, close: float, work: Array) -> bool:
         for i in range(n):
             distances[i] = -1e-300
         for column in range(d):
-            own = work[column]
-            centre = own[latest]
+            coordinates = work[column]
+            centre = coordinates[latest]
             for i in range(n):
-                distances[i] -= (own[i] - centre) * (own[i] - centre)
+                distances[i] -= (coordinates[i] - centre) * (coordinates[i] - centre)
         nearest = 0
         best = -math.inf
         for i in range(n):
