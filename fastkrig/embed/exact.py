@@ -21,7 +21,7 @@ from fastkrig.core.embedding.state import (
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.core.simd.buffers import aligned, roomy
 from fastkrig.errors import InputError
-from fastkrig.estimation.fit import ExactFit, Fit, require_room
+from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.estimation.likelihood import LEAST_VARIANCE
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.runs import Runs
@@ -29,7 +29,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import PolynomialBasis
 from fastkrig.inputs.checks import check_count
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.solvers.dense import Factor, Storage, usual_capacity
+from fastkrig.solvers.dense import DENSE, DenseFactor, DenseSolver, Storage, usual_capacity
 from fastkrig.storage import archive
 
 
@@ -50,7 +50,7 @@ def require_embeddable(posterior: Any, job: str) -> PolynomialBasis:
         "a function as its trend": not isinstance(basis, PolynomialBasis),
         "observed gradients": posterior.sites.has_derivatives,
         "correlated noise": posterior.sites.noise_correlations is not None,
-        'regularization="pinv"': posterior.prior.is_pseudo_inverse,
+        'regularization="pinv"': not posterior.solver.is_exact,
     }
     if found := [name for name, is_present in obstacles.items() if is_present]:
         raise InputError(
@@ -79,12 +79,12 @@ def _in_storage(posterior: Posterior, capacity: int) -> Posterior:
     storage.upper[:] = 0.0
     jitter = JITTER_MARGIN * least_jitter(capacity)
     if capacity > n and max(posterior.jitter, noise.min()) < jitter:
-        factor = Factor.of(posterior.correlation, points, noise, jitter, storage)
+        factor = DenseSolver(storage).factor(posterior.correlation, points, noise, jitter)
     else:
         for row in range(n):
             storage.upper[row, row:n] = posterior.factor.upper[row, row:n]
-        factor = Factor(storage, n, posterior.jitter)
-    return Posterior(prior, sites, points, factor, factor.solve(prior.basis.design(sites)))
+        factor = DenseFactor(posterior.correlation, points, posterior.jitter, storage)
+    return Posterior(prior, sites, factor, factor.whiten(prior.basis.design(sites)))
 
 
 def transform_fields(runs: Runs) -> dict[str, Any]:
@@ -173,7 +173,7 @@ def _search(fit: ExactFit) -> Array:
 def state_of_fit(fit: ExactFit, capacity: int | None, file: bytes) -> State:
     n = len(fit.posterior.sites)
     size = usual_capacity(n) if capacity is None else check_count("capacity", capacity, n)
-    require_room(size)
+    DENSE.require_room(size)
     return state_of(
         fit.posterior, fit.runs, size, fit.theta, _search(fit), variance_floors(fit), file
     )

@@ -43,7 +43,7 @@ def state_of(groups: Submodels, predictor: Predictor) -> NestedState:
         span = groups.span(group)
         factor = groups.factor(group)
         factors[span, : factor.n] = np.triu(factor.upper[: factor.n, : factor.n])
-        duals[:, span] = factor.solve(groups.fit.rows[:p, span].copy(), transposed=True)
+        duals[:, span] = factor.whiten(groups.fit.rows[:p, span].copy(), transposed=True)
 
     threads.parallel_map(factorise, range(groups.count), groups.flops(0))
     if p:

@@ -60,9 +60,9 @@ class Template(NamedTuple):
         rising = np.exp(np.linspace(1.0, 2.0, d + 1))
         if not (space.free and space.lowered.is_stationary):
             return None
-        own = space.factors
+        at_one = space.factors
         other = space_at(rising).factors
-        logs = np.log(np.divide(other, own, out=np.ones(len(own)), where=own != 0))
+        logs = np.log(np.divide(other, at_one, out=np.ones(len(at_one)), where=at_one != 0))
         places = np.abs(np.abs(logs)[:, None] - np.log(rising)).argmin(axis=1)
         basis = PolynomialBasis(trend, Frame(np.outer([-1.0, 1.0], np.ones(d)), 0.0, 1.0))
         template = cls(space, basis, places, np.sign(logs.round(6)))
@@ -114,13 +114,22 @@ class FittedBatch(NamedTuple):
         code = space.lowered.code
         size = len(space.free)
         arrays = Batch(
-            *(offsets, X, np.ascontiguousarray(design), code),
-            *(np.empty((k, len(code), 2)), np.zeros(k, RESULT)),
+            offsets,
+            X,
+            np.ascontiguousarray(design),
+            code,
+            np.empty((k, len(code), 2)),
+            np.zeros(k, RESULT),
         )
         options = Options(
-            *(space.links, restricted, bool(space.nugget.sign), close),
+            space.links,
+            restricted,
+            bool(space.nugget.sign),
+            close,
             np.ascontiguousarray(template.factors(np.column_stack([ranges, units]))),
-            *(units, np.maximum.reduceat(np.abs(y), starts), 2 * CLOSE * ranges),
+            units,
+            np.maximum.reduceat(np.abs(y), starts),
+            2 * CLOSE * ranges,
         )
         results = np.empty((k, size)), np.zeros((k, 4))
         batch = cls(arrays, template.basis, centres, half_ranges, levels, *results)
@@ -144,13 +153,13 @@ class FittedBatch(NamedTuple):
         """Return the means and perhaps the deviations, given so many queries for each problem."""
         terms = _terms(self.basis, Z, self.centres, self.half_ranges, counts)
         means = np.empty((len(Z), 1))
-        variances = np.empty(len(Z) * with_std)
+        variances = np.empty(len(Z) if with_std else 0)
         sizes = np.diff(self.arrays.offsets).astype(np.float64)
         threads.run(
             predict_problems,
             (self.arrays, np.append(0, np.cumsum(counts)), Z, terms, means, variances),
             len(counts),
-            float(np.sum((counts + sizes) * sizes * (100 + sizes * with_std))),
+            float(np.sum((counts + sizes) * sizes * (100 + sizes if with_std else 100))),
             lambda: (np.empty(2, np.int64), self._memory()),
         )
         return means[:, 0] + np.repeat(self.levels, counts), np.sqrt(variances)

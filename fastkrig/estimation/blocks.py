@@ -12,12 +12,11 @@ from fastkrig.core.compiler.jit import Array, Indices, for_python
 from fastkrig.core.estimation.neighbours import add_agreements, find_neighbours
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.estimation.hyperparameters import Setting
-from fastkrig.gp.products import add_gram
 from fastkrig.gp.runs import Scatter
 from fastkrig.gp.sites import Sites
 from fastkrig.kernels.correlation import Points
-from fastkrig.kernels.dense_correlation import DenseCorrelation
-from fastkrig.solvers.dense import Factor, Storage
+from fastkrig.solvers.base import Derivatives, Solver
+from fastkrig.solvers.dense import DENSE
 
 _add_agreements = for_python(add_agreements)
 _find_neighbours = for_python(find_neighbours)
@@ -26,14 +25,15 @@ _find_neighbours = for_python(find_neighbours)
 class Block:
     """Correlated sites. `design` is as `Basis.design` gives it."""
 
-    def __init__(self, sites: Sites, design: Array) -> None:
+    def __init__(self, sites: Sites, design: Array, solver: Solver = DENSE) -> None:
+        self.solver = solver.with_sites(sites)
         self.sites = sites
         self.design = design
         self.freedom = float(len(sites))
         self.span = slice(0, len(sites))
         # A little jitter is always added, so that there is no step where it becomes necessary.
         self.jitter = least_jitter(len(sites))
-        self._room: tuple[Points, Storage] | None = None
+        self._room: tuple[Points, Solver] | None = None
 
     @property
     def n_values(self) -> int:
@@ -53,39 +53,27 @@ class Block:
 
     def factorise(self, setting: Setting) -> tuple[float, Array]:
         """Return the log-determinant and the whitened design."""
-        n = len(self.sites)
         self.links = setting.links
         self.correlation = self.sites.seen_by(setting.correlation)
-        self._room = self._room or (self.correlation.points(self.sites.X), Storage(n))
-        self.points, storage = self._room
-        self.factor = Factor.of(
-            self.correlation, self.points, self._set_noises(setting), self.jitter, storage
-        )
-        return self.factor.log_determinant(), self.factor.solve(self.design.copy())
+        if self._room is None:
+            self.solver.exact().require_room(len(self.sites))
+            points = self.correlation.points(self.sites.X)
+            self._room = points, self.solver.for_search(len(self.sites))
+        self.points, solver = self._room
+        noise = self._set_noises(setting)
+        self.factor = solver.factor(self.correlation, self.points, noise, self.jitter)
+        return self.factor.log_determinant(), self.factor.whiten(self.design.copy())
 
     def differentiate(self, jacobian: Array, whitened_duals: Array, mixer: Array) -> Array:
         """Return -tr((C⁻¹ - dualsᵀ·duals)·∂C) / 2, and prepare `images`.
 
         `mixer` makes the probes' weights from the last duals.
         """
-        duals = self.factor.solve(whitened_duals[:, self.span].copy(), transposed=True)
+        duals = self.factor.whiten(whitened_duals[:, self.span].copy(), transposed=True)
         weights = mixer @ duals[-mixer.shape[1] :]
-        correlation = self.correlation
-        if not isinstance(correlation, DenseCorrelation):
-            gradient, self._images = self.factor.contract(
-                correlation, self.links, len(jacobian), self.points, self.noises, duals, weights
-            )
-            return gradient
-        G = np.zeros((self.factor.n, self.factor.n))
-        add_gram(G, [(1.0, self.factor.whitened_identity()), (-1.0, duals.T)])
-        noises = jacobian[:, -2:] @ self.noises
-        sums = noises @ G.diagonal()
-        self._images = noises * weights[:, None]
-        for row in np.flatnonzero(jacobian[:, :-2].any(axis=1)):
-            derivative = correlation.derivative(self.points, jacobian[row, :-2])
-            sums[row] += np.vdot(G, derivative)
-            self._images[:, row] += weights @ derivative
-        return -sums / 2
+        derivatives = Derivatives(jacobian, self.links, self.noises)
+        gradient, self._images = self.factor.contract(derivatives, duals, weights)
+        return gradient
 
     @functools.cached_property
     def neighbours(self) -> tuple[Indices, float]:
@@ -97,7 +85,7 @@ class Block:
 
     def agreements(self, whitened_residuals: Array) -> tuple[Array, float]:
         """Return the sums of `add_agreements`, and the runs' least spacing."""
-        solved = self.factor.solve(whitened_residuals[:, self.span].copy(), transposed=True)
+        solved = self.factor.whiten(whitened_residuals[:, self.span].copy(), transposed=True)
         neighbours, spacing = self.neighbours
         sums = np.zeros((2, len(neighbours)))
         _add_agreements(solved[0, self.sites.is_value], neighbours, sums)
@@ -109,8 +97,8 @@ class Block:
         return images.sum(axis=1) + jacobian[:, -2:] @ (self.noises @ G.diagonal())
 
     def images(self, jacobian: Array, probe: int) -> Array:
-        """Return L⁻¹·∂C·weights for each entry of theta, at a fixed variance."""
-        return self.factor.solve(self._images[probe].copy())
+        """Return W·∂C·weights for each entry of theta, at a fixed variance."""
+        return self.factor.whiten(self._images[probe].copy())
 
 
 class CorrelatedNoiseBlock(Block):
@@ -123,9 +111,8 @@ class CorrelatedNoiseBlock(Block):
 
     def differentiate(self, jacobian: Array, whitened_duals: Array, mixer: Array) -> Array:
         gradient = super().differentiate(jacobian, whitened_duals, mixer)
-        duals = self.factor.solve(whitened_duals[:, self.span].copy(), transposed=True)
-        G = np.zeros((self.factor.n, self.factor.n))
-        add_gram(G, [(1.0, self.factor.whitened_identity()), (-1.0, duals.T)])
+        duals = self.factor.whiten(whitened_duals[:, self.span].copy(), transposed=True)
+        G = self.factor.inverse_less(duals)
         images = mixer @ duals[-mixer.shape[1] :] @ self.off_diagonal
         self._images += jacobian[:, -1:] * images[:, None]
         return gradient - jacobian[:, -1] * np.vdot(G, self.off_diagonal) / 2

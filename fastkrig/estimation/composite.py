@@ -29,7 +29,8 @@ def choose_blocks(blocks: list[Indices], count: int, y: Array) -> list[Indices]:
     for index in np.argsort(-variances, kind="stable").tolist():
         if variances[chosen].mean() >= LEAST_VARIANCE_SHARE * variances.mean():
             break
-        chosen += [index] * (index not in chosen)
+        if index not in chosen:
+            chosen.append(index)
     return [blocks[index] for index in chosen]
 
 

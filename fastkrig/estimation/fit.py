@@ -23,8 +23,8 @@ from fastkrig.inputs.checks import Names, check_flag
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation
 from fastkrig.kernels.geography import angle_columns, check_coordinates
-from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.mpi import ALONE, Team
+from fastkrig.solvers.dense import DenseSolver
 
 # Any posterior has a `prior`, the trend's `coefficients` and a `jitter`.
 AnyPosterior = TypeVar("AnyPosterior", bound=Any)
@@ -204,14 +204,6 @@ class Fit(Generic[AnyPosterior]):
         return value
 
 
-def require_room(n: int) -> None:
-    require_memory(
-        1.25 * n * n,
-        f"Exact kriging on {n:,} points",
-        "Use fk.VecchiaKriging or fk.NestedKriging, which never form an n×n matrix.",
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class ExactFit(Fit[Posterior]):
     """A fit with the exact posterior, whose factor serves again when runs come or go."""
@@ -232,19 +224,22 @@ class ExactFit(Fit[Posterior]):
         """The trailing arguments of `mean_at`, if the model allows that short cut."""
         posterior = self.posterior
         basis = self.prior.basis
-        is_plain = posterior.correlation.is_built_in and not (
-            self.runs.transform or self.runs.output or self.rows.coding or self.angles
+        is_dense = isinstance(posterior.solver, DenseSolver)
+        is_plain = (
+            is_dense
+            and posterior.correlation.is_built_in
+            and not (self.runs.transform or self.runs.output or self.rows.coding or self.angles)
         )
         if not (is_plain and isinstance(basis, PolynomialBasis) and self.prior.scales is None):
             return None
-        own = posterior.arrays
+        arrays = posterior.mean_arrays
         return (
-            own.n,
-            own.code,
-            own.values,
-            own.points,
-            own.weights,
-            own.coefficients,
+            arrays.n,
+            arrays.code,
+            arrays.values,
+            arrays.points,
+            arrays.weights,
+            arrays.coefficients,
             *basis.polynomial,
         )
 
@@ -283,7 +278,6 @@ class ExactFit(Fit[Posterior]):
     def with_runs(self, added: Sites, team: Team = ALONE) -> Self:
         problem = self.problem_with(added)
         sites = problem.observations()
-        require_room(len(sites))
         return self.changed(problem, self.posterior.extended(sites))
 
     def of_rows(self, kept: Indices) -> Self:
@@ -310,7 +304,7 @@ class ExactFit(Fit[Posterior]):
             posterior = Posterior.of(prior, runs.sites)
         else:
             whitened = known.whitened[[*range(basis.n_free), basis.n_free + j]]
-            posterior = Posterior(prior, runs.sites, known.points, known.factor, whitened)
+            posterior = Posterior(prior, runs.sites, known.factor, whitened)
         if original := self.original_misfit:
             original = original._replace(squares=original.squares[[j]])
         return replace(

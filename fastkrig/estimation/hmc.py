@@ -43,7 +43,7 @@ def run_chain(
     """Return the draws, each followed by its recorded number. `covariance` is a first guess."""
     size = len(theta)
     is_free = (box[0] < box[1])[:, None]
-    root = np.linalg.cholesky(covariance) * is_free
+    root = np.where(is_free, np.linalg.cholesky(covariance), 0.0)
     step = 0.5 / size**0.25
     since = 0
     here = target(theta)
@@ -74,6 +74,6 @@ def run_chain(
             seen = np.atleast_2d(np.cov(draws[since : move + 1, :-1].T))
             trust = (move - since) / (move - since + 3 * size)
             covariance = trust * seen + (1 - trust) * (np.diag(seen.diagonal()) + covariance) / 2
-            root = np.linalg.cholesky(covariance) * is_free
+            root = np.where(is_free, np.linalg.cholesky(covariance), 0.0)
             since = move
     return draws[n_warmup:]

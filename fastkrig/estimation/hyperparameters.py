@@ -84,7 +84,8 @@ class Hyperparameters:
             )
         self.nugget = self._add(nugget, "nugget", self.unit, NUGGET_LIMITS)
         self.entries = np.array([_entry(free) for free in self.free], ENTRY)
-        self.lower, self.upper = self.entries["lower"], self.entries["upper"]
+        self.lower = self.entries["lower"]
+        self.upper = self.entries["upper"]
         self.n_inputs = int(np.count_nonzero(frame.ranges)) or 1
         self.factors, self.links = self._parts()
 
@@ -128,11 +129,11 @@ class Hyperparameters:
         if variance is not None and variance.sign:
             signs = enumerate((is_relative - 1.0, -1.0, 1.0), count)
             links += [(part, variance.source, sign) for part, sign in signs if sign]
-        own = 0.0 if variance is None else variance.factor
-        ratio = nugget.factor / (self.unit / self.typical if is_relative else own)
-        return np.concatenate([lowered.factors, (ratio, own and 1 / own, own)]), np.array(
-            links, LINK
-        )
+        scale = 0.0 if variance is None else variance.factor
+        ratio = nugget.factor / (self.unit / self.typical if is_relative else scale)
+        return np.concatenate(
+            [lowered.factors, (ratio, 1 / scale if scale else 0.0, scale)]
+        ), np.array(links, LINK)
 
     @functools.cached_property
     def jacobian(self) -> Array:
@@ -149,11 +150,11 @@ class Hyperparameters:
     def fitted(self, theta: Array, variance: float) -> tuple[Kernel, float]:
         """Return the kernel and the nugget in the user's units."""
         if self.variance is None:
-            own = variance / self.lowered.at(theta)[1]
+            kernel_variance = variance / self.lowered.at(theta)[1]
         else:
-            own = self.variance.at(theta)
-        factor = own * self.typical / self.unit if self.nugget_is_relative else 1
-        return self._fix(theta, own), self.nugget.at(theta) * factor
+            kernel_variance = self.variance.at(theta)
+        factor = kernel_variance * self.typical / self.unit if self.nugget_is_relative else 1
+        return self._fix(theta, kernel_variance), self.nugget.at(theta) * factor
 
     def clipped(self, theta: Array) -> Array:
         return theta.clip(self.lower, self.upper)

@@ -126,9 +126,9 @@ def learn_positions(
     if wider is problem or not found.is_searched:
         return problem, found
 
-    def likelihood_of(own: Problem, precisions: Array) -> Likelihood:
-        other = make_prior(prior, own.space, n) if prior else None
-        return own.likelihood(restricted, PositionsPrior(precisions, other))
+    def likelihood_of(candidate: Problem, precisions: Array) -> Likelihood:
+        other = make_prior(prior, candidate.space, n) if prior else None
+        return candidate.likelihood(restricted, PositionsPrior(precisions, other))
 
     first = space.off_plateaus(found.theta)
     results = [_search(problem, wider, first, likelihood_of)]

@@ -21,6 +21,7 @@ from fastkrig.gp.least_squares import LeastSquares
 from fastkrig.gp.sites import Sites
 from fastkrig.runtime import progress
 from fastkrig.runtime.mpi import ALONE, Team
+from fastkrig.solvers.dense import DenseSolver
 
 NO_NEIGHBOURS = np.empty((0, 0), dtype=np.int64)
 
@@ -92,7 +93,7 @@ class Likelihood:
         correlation = self.space.correlation
         total = sum(block.flops(correlation.entry_flops) for block in self.blocks)
         # A user's function stays on the user's thread.
-        return total * correlation.is_reentrant
+        return total if correlation.is_reentrant else 0.0
 
     def for_core(self) -> tuple[ExactLikelihood, float] | None:
         """Return the likelihood and the runs' spacing, if the core can search on it by itself.
@@ -104,13 +105,22 @@ class Likelihood:
         sites = block.sites
         is_alone = len(self.blocks) == 1 and not self.prior
         is_plain = type(block) is Block and type(sites) is Sites and not sites.has_derivatives
+        is_plain &= isinstance(block.solver.exact(), DenseSolver)
         if not (is_alone and is_plain and len(sites) <= SMALL and space.correlation.is_built_in):
             return None
         neighbours, spacing = block.neighbours if space.nugget.sign else (NO_NEIGHBOURS, 1.0)
         problem = ExactLikelihood(
-            *(space.lowered.code, space.links, space.factors, space.lowered.probes[0]),
-            *(sites.X, np.array([sites.share, sites.noise]), block.design, neighbours),
-            *(self.restricted, LEAST_VARIANCE * space.unit, np.empty((2, self.n_outputs))),
+            space.lowered.code,
+            space.links,
+            space.factors,
+            space.lowered.probes[0],
+            sites.X,
+            np.array([sites.share, sites.noise]),
+            block.design,
+            neighbours,
+            self.restricted,
+            LEAST_VARIANCE * space.unit,
+            np.empty((2, self.n_outputs)),
         )
         return problem, spacing
 
@@ -121,7 +131,7 @@ class Likelihood:
             block.use_jitter(jitter)
 
     def freedom(self, fit: LeastSquares) -> int:
-        return self.n_runs - self.restricted * len(fit.basis)
+        return self.n_runs - len(fit.basis) if self.restricted else self.n_runs
 
     def _evaluate(
         self, theta: Array, log_determinant: float, fit: LeastSquares, variance: float
@@ -129,14 +139,21 @@ class Likelihood:
         variances = np.empty((2, self.n_outputs))
         least = LEAST_VARIANCE * self.space.unit
         value, by_log_variance = log_likelihood(
-            *(float(log_determinant), fit.upper, np.atleast_1d(fit.squares), self.n_runs),
-            *(self.restricted, variance, least, variances),
+            float(log_determinant),
+            fit.upper,
+            np.atleast_1d(fit.squares),
+            self.n_runs,
+            self.restricted,
+            variance,
+            least,
+            variances,
         )
         return Evaluation(theta, value, by_log_variance, variances)
 
     def __call__(self, theta: Array) -> Evaluation:
         if self.latest is None or self.latest.theta is not theta:
-            self.latest, setting = None, self.space.at(theta)
+            self.latest = None
+            setting = self.space.at(theta)
             parts = self.team.map(lambda block: block.factorise(setting), self.blocks, self.flops)
             logs, whitened = zip(*parts, strict=True)
             self.fit = LeastSquares(_side_by_side(whitened), self.n_outputs)
@@ -192,7 +209,12 @@ class Likelihood:
         space = self.space
         information = np.empty((len(at.theta), len(at.theta)))
         average_information(
-            *(space.entries, self.fit.rows, self.n_outputs, space.variance is None),
-            *(self.probes, np.ascontiguousarray(images), information),
+            space.entries,
+            self.fit.rows,
+            self.n_outputs,
+            space.variance is None,
+            self.probes,
+            np.ascontiguousarray(images),
+            information,
         )
         return information + self.prior.slopes(at.theta)[1] if self.prior else information

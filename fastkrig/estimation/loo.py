@@ -80,7 +80,9 @@ def calibrated(
         present = space.at(theta).variance or variance
         variance = suited(theta, present)
         if is_variance.any():
-            theta = space.clipped(theta + is_variance * math.log(variance / present))
+            theta = space.clipped(
+                np.where(is_variance, theta + math.log(variance / present), theta)
+            )
     return Estimates(theta, space.at(theta).variance or variance, "converged")
 
 

@@ -66,19 +66,22 @@ def estimate(
         likelihood = stage(start)
         is_last = number == len(stages)
         is_rough = is_doubling and 1 < number < len(stages)
-        tolerance = is_rough * STAGE_TOLERANCE * likelihood.n_runs
-        optimum = find_maximum(likelihood, strategies, start, (n_starts - 1) * is_last, tolerance)
+        tolerance = STAGE_TOLERANCE * likelihood.n_runs if is_rough else 0.0
+        n_random = n_starts - 1 if is_last else 0
+        optimum = find_maximum(likelihood, strategies, start, n_random, tolerance)
         if is_last:
             break
         # Fewer runs may miss a weak input, or take fine detail for noise.
         start = theta = space.off_plateaus(optimum.theta)
         if is_doubling and former is not None:
             # A length-scale that is too long costs the search far more than one too short.
-            start = theta + (space.roles == "lengthscale") * np.minimum(theta - former, 0) / 2
+            shortened = theta + np.minimum(theta - former, 0) / 2
+            start = np.where(space.roles == "lengthscale", shortened, theta)
         is_settled = optimum.gain > likelihood.n_runs and not space.allows_noise
         former = theta
-        strategies = FORMER | ISOTROPIC * (not is_settled)
-        strategies |= IF_UNCORRELATED | IF_PATTERN | HARMONICS
+        strategies = FORMER | IF_UNCORRELATED | IF_PATTERN | HARMONICS
+        if not is_settled:
+            strategies |= ISOTROPIC
     status = "converged" if optimum.has_converged else "stopped"
     return Estimates(optimum.theta, optimum.variance, status)
 
@@ -96,7 +99,7 @@ def estimate_again(
     strategies = ISOTROPIC | PERIOD_SCAN | IF_UNCORRELATED
     if former is not None and len(former) == len(space.free):
         former = space.off_plateaus(former)
-        strategies = FORMER | strategies * is_thorough
+        strategies = FORMER | strategies if is_thorough else FORMER
     else:
         former = None
     optimum = find_maximum(likelihood, strategies, former, tolerance=ROUGH_TOLERANCE)

@@ -43,8 +43,8 @@ class JointlyRobust(LogPrior):
         is_scale = space.roles == "lengthscale"
         is_nugget = space.roles == "nugget"
         d = int(np.count_nonzero(space.frame.ranges)) or 1
-        self.jacobian = 1.0 * is_nugget - is_scale
-        self.factors = n ** (-1 / d) * is_scale + is_nugget
+        self.jacobian = np.select([is_nugget, is_scale], [1.0, -1.0])
+        self.factors = np.select([is_nugget, is_scale], [1.0, n ** (-1 / d)])
         self.rate = n ** (-1 / d) * (ROBUST_EXPONENT + d)
 
     def __call__(self, theta: Array) -> float:
@@ -64,7 +64,7 @@ class Pooled(LogPrior):
         self.jacobian = np.zeros(len(space.free))
         self.precision = np.zeros((len(space.free),) * 2)
         for role, deviation in POOLED_DEVIATIONS.items():
-            members = 1.0 * (space.roles == role)
+            members = np.where(space.roles == role, 1.0, 0.0)
             centring = np.diag(members) - np.outer(members, members) / (members.sum() or 1)
             self.precision += centring / deviation**2
 

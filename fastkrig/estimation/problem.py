@@ -28,7 +28,9 @@ from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation
 from fastkrig.kernels.geography import check_on_sphere
 from fastkrig.kernels.parameters import Estimate, check_entry
-from fastkrig.solvers.pseudo_inverse import without_clusters
+from fastkrig.solvers.base import Solver
+from fastkrig.solvers.choice import SolverOptions
+from fastkrig.solvers.dense import DENSE
 
 
 def require_supported(
@@ -61,7 +63,7 @@ class Problem:
     trend: Trend
     basis: Basis
     space: Hyperparameters
-    is_pseudo_inverse: bool = False
+    solver: Solver = DENSE
 
     @classmethod
     def of(
@@ -76,7 +78,7 @@ class Problem:
         output: Any = None,
         merges_replicates: bool = False,
         shows_variances: bool = False,
-        is_pseudo_inverse: bool = False,
+        solver: SolverOptions | Solver = DENSE,
         noise_shape: NoiseShape | None = None,
     ) -> "Problem":
         """Check a model's options. `shows_variances` puts the variance and nugget in theta."""
@@ -107,7 +109,9 @@ class Problem:
         if space.lowered.is_on_sphere:
             in_trend = basis.polynomial.terms if isinstance(basis, PolynomialBasis) else ()
             check_on_sphere(space.correlation.program, rows.X, runs.transformed.X, in_trend)
-        return cls(runs, names, frame, trend, basis, space, is_pseudo_inverse)
+        if isinstance(solver, SolverOptions):
+            solver = solver.choose(runs.sites, space.correlation)
+        return cls(runs, names, frame, trend, basis, space, solver)
 
     def with_rows(self, rows: Sites) -> "Problem":
         """Return the problem for other runs, in which theta keeps its meaning."""
@@ -119,12 +123,16 @@ class Problem:
         """Return the problem of the same runs and options under other transforms."""
         kernel, nugget, _, names, shows_variances = self.space.arguments
         return Problem.of(
-            *(self.runs.rows, names, kernel, self.trend, nugget),
+            self.runs.rows,
+            names,
+            kernel,
+            self.trend,
+            nugget,
             transform=transform,
             output=output,
             merges_replicates=self.runs.merges_replicates,
             shows_variances=shows_variances,
-            is_pseudo_inverse=self.is_pseudo_inverse,
+            solver=self.solver,
             noise_shape=self.runs.noise_shape,
         )
 
@@ -150,7 +158,7 @@ class Problem:
             variance,
             nugget,
             scales,
-            self.is_pseudo_inverse,
+            self.solver,
             self.runs.noise_shape,
         )
 
@@ -163,8 +171,8 @@ class Problem:
     def sites(self) -> Sites:
         sites = self.runs.sites
         sites = sites if len(self.informative) == len(sites) else sites[self.informative]
-        if self.is_pseudo_inverse and self.runs.nugget == 0:
-            sites = without_clusters(sites, self.frame.ranges)
+        if self.runs.nugget == 0:
+            sites = self.solver.resolved(sites, self.frame.ranges)
         return sites.observed(self.frame.extents)
 
     @functools.cached_property
@@ -235,7 +243,7 @@ class Problem:
             sites = sites[rows]
             design = design.take(rows, axis=1)
         kind = Block if self.sites.noise_correlations is None else CorrelatedNoiseBlock
-        blocks = [kind(sites, design)]
+        blocks = [kind(sites, design, self.solver)]
         if scatter := self.runs.scatter:
             outputs = self._scaled(scatter.pools.y.reshape(len(scatter.pools), -1).T)
             blocks.append(ScatterBlock(scatter, np.pad(outputs, ((self.basis.n_free, 0), (0, 0)))))

@@ -44,8 +44,8 @@ def estimate_with_transforms(
     """
 
     def estimated(problem: Problem) -> tuple[Problem, Estimates]:
-        own = prior and make_prior(prior, problem.space, len(problem.runs.sites))
-        return problem, estimate_exact(problem, restricted, n_starts, own)
+        log_prior = prior and make_prior(prior, problem.space, len(problem.runs.sites))
+        return problem, estimate_exact(problem, restricted, n_starts, log_prior)
 
     def with_best_power(problem: Problem) -> tuple[Problem, Estimates]:
         from scipy.optimize import minimize_scalar
@@ -54,12 +54,12 @@ def estimate_with_transforms(
 
         def loss(power: float) -> float:
             assert output
-            own, found = estimated(
+            powered, found = estimated(
                 problem.with_transforms(problem.runs.transform, replace(output, power=float(power)))
             )
-            likelihood = _likelihood(own, restricted, prior)
-            value = -likelihood(found.theta).value - own.log_units(likelihood)
-            tried[value] = own, found
+            likelihood = _likelihood(powered, restricted, prior)
+            value = -likelihood(found.theta).value - powered.log_units(likelihood)
+            tried[value] = powered, found
             return value
 
         loss(POWERS[0])
@@ -85,7 +85,7 @@ class WarpedLikelihood:
     """The log-likelihood plus the bends' log prior, as a function of theta and then the bends."""
 
     def __init__(self, problem: Problem, is_learned: Mask, restricted: bool, prior: Any) -> None:
-        if problem.sites.has_derivatives or problem.is_pseudo_inverse:
+        if problem.sites.has_derivatives or not problem.solver.is_exact:
             raise InputError(
                 'input_transform="learned" goes with neither gradients nor regularization="pinv". '
                 "Learn the warps without them, and pass that model's input_transform_."
@@ -132,7 +132,7 @@ class WarpedLikelihood:
         m = problem.n_outputs
         deviations = np.sqrt(np.atleast_1d(prior.by_output(prior.variance)))[is_used, None]
         weights = np.atleast_2d(posterior.weights)[is_used] / deviations
-        duals = posterior.factor.solve(
+        duals = posterior.factor.whiten(
             fit.basis[: None if self.restricted else 0].copy(), transposed=True
         )
         # The likelihood changes by tr(G·∂C)/2, and a site has one row and one column of C.
@@ -183,7 +183,8 @@ def learn_warps(
     # This bend takes an input's median to the middle. A design's skew is often the response's.
     middles = ((np.median(X, axis=0) - X.min(axis=0)) / np.ptp(X, axis=0)).clip(1e-9, 1 - 1e-9)
     evening = (2 * np.log(1 / middles - 1)).clip(-lower, upper)
-    others = [evening * is_skewed] if np.any(is_skewed := np.abs(evening) > SKEWED) else []
+    evening[np.abs(evening) <= SKEWED] = 0.0
+    others = [evening] if evening.any() else []
     straight = _likelihood(problem, restricted, None)
     if straight(found.theta).value - straight.without_correlation < POOR_GAIN * len(problem.sites):
         # A fit that finds little correlation has no slope toward a better warp.

@@ -13,6 +13,7 @@ from fastkrig.errors import InputError
 from fastkrig.estimation.vecchia import input_scales
 from fastkrig.gp.neighbours import NeighbourIndex
 from fastkrig.gp.posterior import Posterior
+from fastkrig.solvers.dense import DenseSolver
 
 CELLS = 8
 PROBES = 256
@@ -62,7 +63,11 @@ def variance_bound(posterior: Posterior) -> VarianceBound | None:
     n = len(posterior.sites)
     sizes = [size for share in SHARES if (size := round(share * n)) >= FEWEST_RUNS]
     has_metric = prior.correlation.is_compiled and not prior.correlation.warps and not sites.coding
-    if not (sizes and has_metric) or sites.has_derivatives or prior.is_pseudo_inverse:
+    if (
+        not (sizes and has_metric)
+        or sites.has_derivatives
+        or not isinstance(posterior.solver, DenseSolver)
+    ):
         return None
     index = NeighbourIndex(sites.X, input_scales(prior.correlation, sites.X))
     origin = sites.X[0]

@@ -47,7 +47,7 @@ def require_plain(problem: Problem, method: str) -> None:
         "several outputs": rows.n_outputs > 1,
         "gradients": rows.gradients is not None,
         "correlated noise": rows.noise_correlations is not None,
-        'regularization="pinv"': problem.is_pseudo_inverse,
+        'regularization="pinv"': not problem.solver.is_exact,
         f'method="{method}"': method not in ("reml", "ml"),
     }
     if found := [name for name, is_present in obstacles.items() if is_present]:
@@ -72,9 +72,13 @@ def working_values(fit: ExactFit) -> Sites:
         variance + sites.noise + nugget * sites.share + fit.posterior.jitter * fit.prior.variance
     )
     # The share of a left-out site's variance that is due to its own noise.
-    own = nugget * sites.share / total
-    score = scatter * (freedom + 1) / counts - freedom + own * ((sites.y - mean) ** 2 / total - 1)
-    information = np.maximum(freedom + own**2, 1e-6)
+    noise_share = nugget * sites.share / total
+    score = (
+        scatter * (freedom + 1) / counts
+        - freedom
+        + noise_share * ((sites.y - mean) ** 2 / total - 1)
+    )
+    information = np.maximum(freedom + noise_share**2, 1e-6)
     step = (score / information).clip(-LONGEST_STEP, LONGEST_STEP)
     return Sites.of(sites.X, np.log(shares) + step, 2 / information)
 
@@ -83,7 +87,7 @@ def _smoothed(working: Sites, former: Array | None) -> tuple[NoiseShape, Array, 
     """Krige the working values. Also return theta, and Laplace's log of the Occam factor."""
     problem = Problem.of(working, None, Matern52(), "constant", 0.0)
     # Theta holds the variance in units of the values' own, which change from step to step.
-    units = np.log(problem.space.unit) * (problem.space.roles == "variance")
+    units = np.where(problem.space.roles == "variance", np.log(problem.space.unit), 0.0)
     found = estimate_again(problem, None if former is None else former - units, False)[0]
     fit = ExactFit.of(problem, "ml", found)
     weights = fit.posterior.weights

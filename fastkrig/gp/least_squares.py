@@ -26,7 +26,9 @@ class LeastSquares:
         n = design.shape[1]
         self.rows = design.copy()
         self.upper = np.empty((p, p))
-        self.basis, self.residuals, self.triangle = self.rows[:p], self.rows[p:], self.upper.T
+        self.basis = self.rows[:p]
+        self.residuals = self.rows[p:]
+        self.triangle = self.upper.T
         coefficients = np.empty((n_outputs, p))
         squares = np.empty(n_outputs)
         least_squares(self.rows, n, self.upper, coefficients, squares, np.empty(p))

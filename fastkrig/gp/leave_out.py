@@ -15,7 +15,6 @@ from fastkrig.errors import InputError
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import check_count, check_labels
-from fastkrig.runtime import threads
 
 # The label of the points that no fold leaves out.
 KEPT = -1
@@ -56,9 +55,9 @@ def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
     noise = _added_to_diagonal(posterior)
     means = sites.y.copy()
     shares = np.empty(n)
-    closed_form.leave_one_out(
-        posterior.arrays, inverse, noise, means.reshape(n, -1), shares, np.empty(n)
-    )
+    duals = posterior.factor.whiten(posterior.fit.basis.copy(), transposed=True)
+    arrays = posterior.mean_arrays._replace(basis=duals, triangle=posterior.fit.upper)
+    closed_form.leave_one_out(arrays, inverse, noise, means.reshape(n, -1), shares, np.empty(n))
     require_spare(sites.X, 1.0 - np.isnan(shares))
     return means, posterior.prior.variance * shares
 
@@ -104,12 +103,10 @@ def leave_folds_out(
     if len(labels) < 2 and sites.has_derivatives:
         raise UnidentifiableTrend.without("the only value")
     labels = labels[np.cumsum(sites.is_value) - 1]
-    identity = posterior.factor.whitened_identity()
     errors = np.full((sites.n_outputs, n), np.nan)
     ratios = np.full(n, np.nan)
 
-    def leave_out(fold: Indices) -> None:
-        rows = identity[fold]
+    def leave_out(fold: Indices, rows: Array) -> None:
         norms = np.einsum("ij,ij->i", rows, rows)
         rows -= (rows @ fit.basis.T) @ fit.basis
         # Q[I, I] is the Gram matrix of these rows. Factorising the rows keeps twice the digits.
@@ -127,7 +124,7 @@ def leave_folds_out(
             root[fold] = inverse @ (inverse.T @ rows)
 
     folds = [fold for fold in members_by_label(labels) if labels[fold[0]] != KEPT]
-    threads.parallel_map(leave_out, folds, 2 * n * sum(len(fold) ** 2 for fold in folds))
+    posterior.factor.over_folds(leave_out, folds)
     mean = sites.y - errors.reshape(sites.y.T.shape).T
     variance = posterior.prior.variance * np.maximum(ratios - _added_to_diagonal(posterior), 0.0)
     return mean[sites.is_value], variance[sites.is_value]

@@ -89,15 +89,15 @@ class OutputTransform:
     def deviation_slopes(self, mean: Array, std: Array) -> tuple[Array, Array]:
         """Return the derivatives of `deviation` by its two arguments."""
         if self.power == 0:
-            own = self.deviation(mean, std)
+            spread = self.deviation(mean, std)
             growth = -np.expm1(-(std**2))
-            by_std = np.divide(own * std, growth, out=self.inverse(mean), where=growth > 0)
-            return own, own * std + by_std
+            by_std = np.divide(spread * std, growth, out=self.inverse(mean), where=growth > 0)
+            return spread, spread * std + by_std
         z = mean[..., None] + std[..., None] * box_cox.NODES
         values = self.inverse(z)
-        own = self.deviation(mean, std)
+        spread = self.deviation(mean, std)
         halves = (values - (values @ box_cox.WEIGHTS)[..., None]) * self.inverse(z, slopes=True)
-        halves *= box_cox.WEIGHTS / np.where(own > 0, own, np.inf)[..., None]
+        halves *= box_cox.WEIGHTS / np.where(spread > 0, spread, np.inf)[..., None]
         return halves.sum(axis=-1), halves @ box_cox.NODES
 
     def covariance(self, mean: Array, covariance: Array) -> Array:

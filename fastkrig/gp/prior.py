@@ -12,6 +12,8 @@ from fastkrig.gp.trend import Basis
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.families import Matern52
+from fastkrig.solvers.base import Solver
+from fastkrig.solvers.dense import DENSE
 
 DEFAULT_KERNEL = Matern52()
 
@@ -27,7 +29,8 @@ def check_kernel(kernel: Any) -> Kernel:
 class Prior(NamedTuple):
     """The process before the data: a trend, variance·correlation, and a nugget on observations.
 
-    With several outputs, `scales` multiplies each one's variance and nugget.
+    With several outputs, `scales` multiplies each one's variance and nugget. `solver` is how it
+    is conditioned.
     """
 
     basis: Basis
@@ -35,7 +38,7 @@ class Prior(NamedTuple):
     variance: float
     nugget: float
     scales: Array | None = None
-    is_pseudo_inverse: bool = False
+    solver: Solver = DENSE
     noise_shape: NoiseShape | None = None
 
     def nugget_at(self, X: Array) -> Any:

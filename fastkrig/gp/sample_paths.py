@@ -32,7 +32,7 @@ from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.kernels.fourier_features import FourierFeatures
 from fastkrig.kernels.pieces import terms
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.solvers.dense import Factor
+from fastkrig.solvers.dense import DENSE
 
 FEWEST_ANCHORS = 1024
 MOST_ANCHORS = 3000
@@ -144,10 +144,10 @@ class Paths:
         correlation = sites.seen_by(prior.correlation)
         ratios = prior.noise_ratios(sites)
         points = correlation.points(sites.X)
-        factor = Factor.of(correlation, points, ratios)
-        fit = LeastSquares(factor.solve(design), len(self))
-        weights = factor.solve(fit.residuals, transposed=True)
-        misses = np.abs(factor.jitter * weights[0]) * (ratios == 0)
+        factor = DENSE.factor(correlation, points, ratios)
+        fit = LeastSquares(factor.whiten(design), len(self))
+        weights = factor.whiten(fit.residuals, transposed=True)
+        misses = np.where(ratios == 0, np.abs(factor.jitter * weights[0]), 0.0)
         for message in interpolation_warnings(sites, misses):
             warn(message)
         coefficients = self._coefficients + (fit.coefficients if p else 0.0)
@@ -171,7 +171,7 @@ def _bridge(
     rng: np.random.Generator,
 ) -> tuple[FourierFeatures, _Layer]:
     """Return centred paths whose noisy values at the sites are the rows of `targets`."""
-    if prior.is_pseudo_inverse or any(
+    if not prior.solver.is_exact or any(
         leaf.is_white for t in terms(prior.correlation.program) for leaf in t
     ):
         raise InputError(
@@ -188,17 +188,18 @@ def _bridge(
     # Anchors may fall very close to the runs. They get the jitter, so that the runs need none.
     noise = np.append(prior.noise_ratios(sites) + jitter, blank + 16 * least_jitter(len(both)))
     points = correlation.points(both.X)
-    factor = Factor.of(correlation, points, noise)
+    DENSE.require_room(len(both))
+    factor = DENSE.factor(correlation, points, noise)
     features = FourierFeatures(prior.correlation, X, count, rng)
     values = (
         features(X, both.X[:, -2]) * both.X[:, -1:] if both.has_derivatives else features(X)
     ).T
     # The features get noise as the sites do, so that what kriging leaves of them has the right law.
     values = values + np.sqrt(noise) * rng.standard_normal(values.shape)
-    innovations = factor.solve(np.pad(targets, ((0, 0), (0, len(anchors)))))
+    innovations = factor.whiten(np.pad(targets, ((0, 0), (0, len(anchors)))))
     innovations[:, n:] = deviation * rng.standard_normal((count, len(anchors)))
-    innovations -= deviation * factor.solve(np.ascontiguousarray(values))
-    return features, _Layer(correlation, points, factor.solve(innovations, transposed=True))
+    innovations -= deviation * factor.whiten(np.ascontiguousarray(values))
+    return features, _Layer(correlation, points, factor.whiten(innovations, transposed=True))
 
 
 def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rng: Seed) -> Paths:
@@ -211,8 +212,9 @@ def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rn
     generator = checks.qmc_rng(rng)
     anchors = _anchors(laws, len(sites), generator)
     coding = runs.rows.coding
-    for column, levels in coding.levels.items() if coding else ():
-        anchors[:, column] = generator.permutation(len(anchors)) % len(levels)
+    if coding:
+        for column, levels in coding.levels.items():
+            anchors[:, column] = generator.permutation(len(anchors)) % len(levels)
     anchors = transform(anchors) if transform else anchors
     normals = math.sqrt(prior.variance) * generator.standard_normal((count, prior.basis.n_free))
     estimates = fit.coefficients + fit.by_triangle(normals, transposed=False)

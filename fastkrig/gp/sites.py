@@ -124,8 +124,8 @@ class Sites:
         correlations = None
         if any(s.noise_correlations is not None for s in both):
             correlations = np.zeros((len(y), len(y)))
-            for s, own in zip(both, (slice(len(self)), slice(len(self), None)), strict=True):
-                correlations[own, own] = (
+            for s, span in zip(both, (slice(len(self)), slice(len(self), None)), strict=True):
+                correlations[span, span] = (
                     0.0 if s.noise_correlations is None else s.noise_correlations
                 )
         rest = self.has_derivatives, self.output_names, labels, correlations, self.coding
@@ -139,8 +139,8 @@ class Sites:
         values = np.column_stack([self.y, self.gradients]) * factors
         rows, index = np.nonzero(~np.isnan(values) & (factors > 0))
         X = as_observations(self.X[rows], index, factors[index])
-        noise = self.noise[rows] * (index == 0)
-        share = self.share[rows] * (index == 0)
+        noise = np.where(index == 0, self.noise[rows], 0.0)
+        share = np.where(index == 0, self.share[rows], 0.0)
         correlations = None if self.noise_correlations is None else self[rows].noise_correlations
         return Sites(X, values[rows, index], noise, share, None, True, None, None, correlations)
 

@@ -223,7 +223,7 @@ def bending_warps(X: Array, bends: Array) -> Array:
     ranges = np.where(high > low, high - low, 1.0)
     # Each starts from its steep end, where the digits matter.
     is_mirrored = bends < 0
-    sizes = np.abs(bends) * (high > low)
+    sizes = np.where(high > low, np.abs(bends), 0.0)
     rates = np.expm1(sizes) / ranges
     factors = np.divide(rates, sizes, out=1 / ranges, where=sizes > 0)
     origins = np.where(is_mirrored, high, low)
@@ -236,7 +236,9 @@ def bending_warps(X: Array, bends: Array) -> Array:
 def end_spacings(X: Array) -> Array:
     """Return each input's mean step between its few lowest values, and below that its highest."""
     steps = [np.diff(np.unique(column)) for column in X.T]
-    return np.array([[own[:3].mean(), own[-3:].mean()] if own.size else [0, 0] for own in steps]).T
+    return np.array(
+        [[gaps[:3].mean(), gaps[-3:].mean()] if gaps.size else [0, 0] for gaps in steps]
+    ).T
 
 
 def kinds_of(option: Any, d: int) -> list[Any]:
@@ -252,10 +254,10 @@ def kinds_of(option: Any, d: int) -> list[Any]:
 
 def require_same_order(option: Any, names: Names) -> None:
     """Refuse a transform that was made for these inputs in another order."""
-    own = option._names if isinstance(option, Transform) else None
-    if own and names and set(own) == set(names) and own != names:
+    mapped = option._names if isinstance(option, Transform) else None
+    if mapped and names and set(mapped) == set(names) and mapped != names:
         raise InputError(
-            f"input_transform maps the inputs {list(own)}, but X has them in the order "
+            f"input_transform maps the inputs {list(mapped)}, but X has them in the order "
             f"{list(names)}. Put the columns of X in the transform's order."
         )
 
@@ -276,6 +278,7 @@ def check_transform(option: Any, X: Array) -> Transform | None:
     logs[is_log] = 1.0, 1.0, 1.0, 0.0, 0.0
     logs[is_learned] = bending_warps(X, np.zeros(len(kinds)))[is_learned]
     knots = Transform.from_sample(X)._knots if is_uniform.any() else []
-    for column in np.flatnonzero(~is_uniform) if knots else ():
-        knots[column] = np.array([[0.0, 1.0], [0.0, 1.0]])
+    if knots:
+        for column in np.flatnonzero(~is_uniform):
+            knots[column] = np.array([[0.0, 1.0], [0.0, 1.0]])
     return Transform._smooth(logs, knots)

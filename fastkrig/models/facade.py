@@ -27,6 +27,9 @@ from fastkrig.models.summary import Facts, Summary, summarise
 from fastkrig.runtime import progress
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE, Team
+from fastkrig.solvers.base import Solver
+from fastkrig.solvers.choice import SolverOptions
+from fastkrig.solvers.dense import DENSE
 from fastkrig.validation import assessment
 from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.cross_validation import clusters_of
@@ -67,7 +70,7 @@ class Options:
     input_transform: Any = None
     output_transform: str | None = None
     shows_variances: bool = False
-    is_pseudo_inverse: bool = False
+    solver: SolverOptions | Solver = DENSE
     has_varying_noise: bool = False
     merges_replicates: bool = True
     # What to name in refusing categorical inputs, or None if they are welcome.
@@ -236,7 +239,7 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
             output=options.output_transform,
             merges_replicates=options.merges_replicates,
             shows_variances=options.shows_variances,
-            is_pseudo_inverse=options.is_pseudo_inverse,
+            solver=options.solver,
             noise_shape=NoiseShape.constant(rows.X.shape[1]) if options.has_varying_noise else None,
         )
 

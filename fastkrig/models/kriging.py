@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fastkrig.core.embedding.state import State
 from fastkrig.embed.exact import exact_model, exact_state
 from fastkrig.errors import InputError
-from fastkrig.estimation.fit import ExactFit, require_room
+from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.levels import learn_positions, with_positions
 from fastkrig.estimation.loo import estimate_by_loo
 from fastkrig.estimation.maximum_likelihood import estimate_exact
@@ -18,8 +18,6 @@ from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.transforms import estimate_with_transforms
 from fastkrig.estimation.varying_noise import estimate_varying_noise, require_plain
 from fastkrig.gp.leave_out import UnidentifiableTrend
-from fastkrig.gp.posterior import Posterior
-from fastkrig.gp.prior import Prior
 from fastkrig.gp.sample_paths import Paths, posterior_paths
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Queries, Seed
@@ -29,12 +27,12 @@ from fastkrig.kernels.categories import LevelCorrelation
 from fastkrig.models.facade import BLOCK_DOUBLES, Estimated, Options, ProcessModel
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.reliability import remembered, some_rows
-from fastkrig.models.serialization import fit_to_plain, read_fit
+from fastkrig.models.serialization import exact_fit_to_plain, read_exact_fit
 from fastkrig.models.summary import Facts, describe_scores
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import Team
 from fastkrig.runtime.progress import Progress
-from fastkrig.solvers.dense import LARGEST_JITTER
+from fastkrig.solvers.choice import SolverOptions
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import search_warnings
 from fastkrig.validation.calibration import Calibration, StudentT
@@ -44,7 +42,6 @@ from fastkrig.validation.parameter_uncertainty import ParameterUncertainty, para
 from fastkrig.validation.scores import Validation
 
 METHODS = ("reml", "ml", "loo", "map")
-REGULARIZATIONS = ("jitter", "pinv")
 
 
 class Kriging(ProcessModel[ExactFit, Estimated]):
@@ -79,6 +76,9 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         are those of the transformed values.
     n_starts : int
         How many local searches to run. The fit adds some of its own if the first looks stuck.
+    solver : {"auto", "dense"}
+        How the kriging equations are solved. Every solver gives the same model, to rounding, and
+        `solver_` names the one that was used.
     progress : bool, optional
         Whether to draw progress bars. By default long work draws them on a terminal only.
 
@@ -116,6 +116,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         input_transform: Any = None,
         output_transform: str | None = None,
         n_starts: int = 1,
+        solver: str = "auto",
         progress: bool | None = None,
     ) -> None:
         self.kernel = kernel
@@ -127,12 +128,12 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         self.input_transform = input_transform
         self.output_transform = output_transform
         self.n_starts = n_starts
+        self.solver = solver
         self.progress = progress
 
     def _checked_options(self, groups: ArrayLike | None) -> Options:
         self._refuse(groups=groups)
         method = checks.check_choice("method", self.method, METHODS)
-        regularization = checks.check_choice("regularization", self.regularization, REGULARIZATIONS)
         is_varying = isinstance(self.nugget, str) and self.nugget == "varying"
         return Options(
             nugget="estimate" if is_varying else self.nugget,
@@ -142,7 +143,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
             input_transform=self.input_transform,
             output_transform=self.output_transform,
             shows_variances=concerns_variances(check_prior(self.prior)),
-            is_pseudo_inverse=regularization == "pinv",
+            solver=SolverOptions(self.solver, self.regularization),
             has_varying_noise=is_varying,
             refuses_categories='nugget="varying"' if is_varying else None,
         )
@@ -152,7 +153,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         has_categories = bool(problem.runs.rows.coding)
         if options.has_varying_noise:
             require_plain(problem, options.method)
-        require_room(len(problem.observations()))
+        problem.solver.require_room(len(problem.observations()))
         if has_categories:
             problem = with_positions(problem, None)
         if options.input_transform is None and options.output_transform is None:
@@ -209,7 +210,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
 
     def _facts(self, fit: ExactFit) -> Facts:
         # With the pseudo-inverse every fold is a refit.
-        is_coarse = fit.prior.is_pseudo_inverse and len(fit.runs.distinct) > 100
+        is_coarse = not fit.prior.solver.is_exact and len(fit.runs.distinct) > 100
         try:
             loo = self.cross_validate(10) if is_coarse else self.loo()
         except UnidentifiableTrend:
@@ -460,25 +461,22 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         return exact_model(cls, state)
 
     @property
+    def solver_(self) -> str:
+        """The name of the solver that the fit used."""
+        return self._fitted.posterior.solver.name
+
+    @property
     def level_correlations_(self) -> dict[int, Array]:
         """The correlations between the levels of each categorical input, by column."""
         atoms: list[Any] = [a for a in self.kernel_._atoms() if isinstance(a, LevelCorrelation)]
         return {a._column: a._replaced(variance=1.0, dims=0)(np.arange(a.n_levels)) for a in atoms}
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        header, arrays = fit_to_plain(self._fitted)
-        return header | {"jitter": self._fitted.posterior.jitter}, arrays
+        return exact_fit_to_plain(self._fitted)
 
     @serial_blas
     def _read(self, file: archive.Contents) -> ExactFit:
-        jitter = file.number("jitter", least=0.0)
-        file.require(jitter <= LARGEST_JITTER, f"its jitter is {jitter}")
-
-        def condition(problem: Problem, prior: Prior) -> Posterior:
-            require_room(len(sites := problem.observations()))
-            return Posterior.of(prior, sites, jitter)
-
-        return read_fit(file, ExactFit, condition, METHODS, merges_replicates=True)
+        return read_exact_fit(file, METHODS)
 
 
 def fit_of(model: Any, job: str, *, several_outputs: bool = False) -> ExactFit:

@@ -7,14 +7,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fastkrig.core.linalg.cholesky import LARGEST_JITTER
 from fastkrig.core.transforms.log_warp import FLOOR
 from fastkrig.errors import FunctionError, InputError
-from fastkrig.estimation.fit import Fit, Misfit
+from fastkrig.estimation.fit import ExactFit, Fit, Misfit
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.problem import Problem, require_supported
 from fastkrig.gp.categorical import coding_from_plain, coding_to_plain
 from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.output_transform import POWERS, OutputTransform
+from fastkrig.gp.posterior import Posterior, StoredPosterior
 from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
@@ -27,6 +29,7 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.catalogue import from_plain
 from fastkrig.kernels.geography import in_space
 from fastkrig.kernels.parameters import check_entry, to_plain
+from fastkrig.solvers.choice import SolverOptions
 from fastkrig.storage import archive
 from fastkrig.storage.functions import name_of, named
 
@@ -153,7 +156,7 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         "level": np.asarray(fit.problem.frame.level).tolist(),
         "transform": encode("transform", fit.runs.transform),
         "output_transform": fit.runs.output and vars(fit.runs.output),
-        "is_pseudo_inverse": fit.prior.is_pseudo_inverse,
+        "is_pseudo_inverse": not fit.prior.solver.is_exact,
         "spread": fit.problem.frame.spread,
         "cautions": fit.warnings,
     }
@@ -219,8 +222,10 @@ def read_fit(
         _read_noise_shape(file, d),
     )
     basis = make_basis(trend, frame, runs.sites.X)
-    is_pseudo = file.header.get("is_pseudo_inverse") is True
-    problem = Problem(runs, names, frame, trend, basis, space, is_pseudo)
+    regularization = "pinv" if file.header.get("is_pseudo_inverse") is True else "jitter"
+    options = SolverOptions(file.header.get("solver", "dense"), regularization)
+    solver = options.choose(runs.sites, fixed.correlation)
+    problem = Problem(runs, names, frame, trend, basis, space, solver)
     theta = space.check_theta(file.array("theta", (len(space.free),)))
     method = checks.check_choice("method", file.header["method"], methods)
     prior = problem.prior_of(kernel, file.number("nugget", least=0.0), scales)
@@ -231,6 +236,35 @@ def read_fit(
         freedom = round(file.number("original_freedom", least=0))
         original = Misfit(freedom, file.array("original_squares", (rows.n_outputs,)))
     return kind(problem, method, theta, kernel, condition(problem, prior), warnings, original)
+
+
+def exact_fit_to_plain(fit: ExactFit) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Also store the weights, so that the loaded model gives means without factoring."""
+    header, arrays = fit_to_plain(fit)
+    posterior = fit.posterior
+    header |= {"jitter": posterior.jitter, "solver": posterior.solver.name}
+    arrays["weights"] = np.atleast_2d(posterior.weights)
+    arrays["coefficients"] = np.atleast_2d(posterior.coefficients)
+    return header, arrays
+
+
+def read_exact_fit(file: archive.Contents, methods: tuple[str, ...]) -> ExactFit:
+    jitter = file.number("jitter", least=0.0)
+    file.require(jitter <= LARGEST_JITTER, f"its jitter is {jitter}")
+
+    def condition(problem: Problem, prior: Prior) -> Posterior:
+        sites = problem.observations()
+        if file.has("weights"):
+            weights = file.array("weights", (sites.n_outputs, len(sites)))
+            shape = prior.basis.prior.shape
+            coefficients = file.array("coefficients", (sites.n_outputs, shape[-1])).reshape(shape)
+            stored = StoredPosterior(prior, sites, jitter, weights, coefficients)
+            # The runs are the truth, and the weights only a short cut.
+            if stored.reproduces_sites():
+                return stored
+        return Posterior.of(prior, sites, jitter)
+
+    return read_fit(file, ExactFit, condition, methods, merges_replicates=True)
 
 
 def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:

@@ -99,7 +99,7 @@ def _best_trend(
     n = len(sites)
     covariances = len(step.dims)
     count = max(min(len(ranking), n - covariances - 3), 0)
-    rows = block.factor.solve(
+    rows = block.factor.whiten(
         np.ascontiguousarray([np.ones(n), *(sites.X.T[ranking[:count]] - 0.5), problem.design[-1]])
     )
     with np.errstate(all="ignore"):

@@ -1,16 +1,15 @@
-"""The Cholesky factor of a correlation matrix, and the jobs that the pool runs on it."""
+"""The dense solver: a Cholesky factor, and the jobs that the pool runs on it."""
 
 import functools
 import math
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.exact.posterior import PosteriorArrays
 from fastkrig.core.linalg.cholesky import (
-    JITTER_STEP,
     LARGEST_JITTER,
     append_column,
     factor_matrix,
@@ -26,13 +25,19 @@ from fastkrig.core.linalg.inverse import (
 )
 from fastkrig.core.linalg.triangular import FEW_ROWS, SMALL, solve_rows
 from fastkrig.core.simd.buffers import aligned, roomy
-from fastkrig.core.simd.lanes import padded
-from fastkrig.errors import InputError
+from fastkrig.core.simd.lanes import WIDTH, padded
 from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.kernels.matrices import derivative_scratch, in_lanes
 from fastkrig.runtime import threads
+from fastkrig.runtime.memory import require_memory
+from fastkrig.solvers.base import Derivatives, Factor, Projection, Solver, raise_jitter
+from fastkrig.solvers.fused import predict_fused
 
 ROWS_A_SOLVE = 128
+# The factor, its spare room and the threads' panels, over n².
+DOUBLES_AN_ENTRY = 1.25
+# From this share of removed points on, factorising anew is faster than rotating them out.
+MANY_REMOVED = 1 / 32
 
 _claiming = threading.Lock()
 
@@ -63,6 +68,12 @@ class Storage:
     @classmethod
     def with_room(cls, n: int) -> "Storage":
         return cls(usual_capacity(n))
+
+    @classmethod
+    def holding(cls, upper: Array, room_for: int) -> "Storage":
+        storage = cls.with_room(room_for)
+        storage.upper[: len(upper), : len(upper)] = upper
+        return storage
 
     def claim(self, n: int, stop: int) -> bool:
         """Reserve rows n to stop, unless they are lacking or another factor has them."""
@@ -97,82 +108,88 @@ class Storage:
         return not finished[-1]
 
 
-class Factor:
-    """L, with L Lᵀ = correlation + noise + jitter·I, where a vector of noise is the diagonal.
+class DenseSolver(Solver):
+    """Cholesky's factorisation in one process. With `storage`, every factor is written there."""
 
-    It never changes once made.
-    """
+    name = "dense"
 
-    def __init__(self, storage: Storage, n: int, jitter: float) -> None:
+    def __init__(self, storage: Storage | None = None) -> None:
         self.storage = storage
-        self.upper = storage.upper
-        self.n = n
-        self.jitter = jitter
-        self._inverse_diagonal: Array | None = None
-        storage.used = n
 
-    @classmethod
-    def of(
-        cls,
-        correlation: Correlation,
-        points: Points,
-        noise: Array,
-        jitter: float = 0.0,
-        storage: Storage | None = None,
-    ) -> "Factor":
-        """Factor with the least jitter that serves, from the given one up."""
+    def require_room(self, n: int) -> None:
+        require_memory(
+            DOUBLES_AN_ENTRY * n * n,
+            f"Exact kriging on {n:,} points",
+            "Use fk.VecchiaKriging or fk.NestedKriging, which never form an n×n matrix.",
+        )
+
+    def for_search(self, n: int) -> "DenseSolver":
+        return DenseSolver(Storage(n))
+
+    def factor(
+        self, correlation: Correlation, points: Points, noise: Array, jitter: float = 0.0
+    ) -> "DenseFactor":
         n = len(points.rows)
-        storage = storage or Storage.with_room(n)
+        storage = self.storage or Storage.with_room(n)
         if n <= SMALL and correlation.is_compiled and noise.ndim == 1:
             jitter = factor_matrix(correlation.program, *points, noise, jitter, storage.upper)
+            if math.isnan(jitter):
+                raise_jitter(LARGEST_JITTER, n)
         else:
             while not storage.extend(correlation, points, noise, 0, jitter):
-                jitter = max(jitter * JITTER_STEP, least_jitter(n))
-                if jitter > LARGEST_JITTER:
-                    jitter = math.nan
-                    break
-        if math.isnan(jitter):
-            raise InputError(
-                "The kernel is not positive definite on these points, even with jitter of "
-                f"{LARGEST_JITTER:g} times its variance. Use another kernel, or a nugget."
-            )
-        return cls(storage, n, jitter)
+                jitter = raise_jitter(jitter, n)
+        return DenseFactor(correlation, points, jitter, storage)
+
+
+DENSE = DenseSolver()
+
+
+class DenseFactor(Factor):
+    """W = L⁻¹, with L Lᵀ = C. `upper` holds Lᵀ in its first n rows and columns."""
+
+    def __init__(
+        self, correlation: Correlation, points: Points, jitter: float, storage: Storage
+    ) -> None:
+        super().__init__(DENSE, correlation, points, jitter)
+        self.storage = storage
+        self.upper = storage.upper
+        storage.used = self.n
 
     @classmethod
-    def _holding(cls, upper: Array, jitter: float, room_for: int) -> "Factor":
-        storage = Storage.with_room(room_for)
-        storage.upper[: len(upper), : len(upper)] = upper
-        return cls(storage, len(upper), jitter)
+    def _holding(
+        cls, correlation: Correlation, points: Points, jitter: float, upper: Array
+    ) -> "DenseFactor":
+        return cls(correlation, points, jitter, Storage.holding(upper, len(upper)))
 
     def __reduce__(self) -> tuple[object, ...]:
-        return self._holding, (np.triu(self.upper[: self.n, : self.n]), self.jitter, self.n)
+        upper = np.triu(self.upper[: self.n, : self.n])
+        return self._holding, (self.correlation, self.points, self.jitter, upper)
 
-    def extended(self, correlation: Correlation, points: Points, noise: Array) -> "Factor":
+    def extended(self, points: Points, noise: Array) -> "DenseFactor":
         """Return the factor for more points. If they need more jitter, it is made anew."""
         n = len(points.rows)
         storage = self.storage
         if not storage.claim(self.n, n):
-            storage = self._holding(self.upper[: self.n, : self.n], self.jitter, n).storage
-        if storage.extend(correlation, points, noise, self.n, self.jitter):
-            return Factor(storage, n, self.jitter)
-        return Factor.of(
-            correlation, points, noise, max(self.jitter * JITTER_STEP, least_jitter(n))
-        )
+            storage = Storage.holding(self.upper[: self.n, : self.n], n)
+        if storage.extend(self.correlation, points, noise, self.n, self.jitter):
+            return DenseFactor(self.correlation, points, self.jitter, storage)
+        return DENSE.factor(self.correlation, points, noise, raise_jitter(self.jitter, n))
 
-    def restricted(self, kept: Indices) -> "Factor":
-        """Return the factor for some of the points, given in rising order."""
+    def restricted(self, points: Points, kept: Indices) -> "DenseFactor | None":
         removed = np.setdiff1d(np.arange(self.n), kept)
+        if len(removed) > max(MANY_REMOVED * self.n, WIDTH):
+            return None
         storage = Storage.with_room(len(kept))
         spill = np.zeros((len(removed), len(kept)))
         for start in range(0, len(kept), ROWS_A_SOLVE):  # returns to Python for Ctrl-C
             stop = min(start + ROWS_A_SOLVE, len(kept))
             remove_rows(self.upper, kept, removed, start, stop, spill, storage.upper)
-        return Factor(storage, len(kept), self.jitter)
+        return DenseFactor(self.correlation, points, self.jitter, storage)
 
     def log_determinant(self) -> float:
         return 2 * float(np.log(self.storage.diagonal[: self.n]).sum())
 
-    def solve(self, rows: Array, transposed: bool = False, start: int = 0) -> Array:
+    def whiten(self, rows: Array, transposed: bool = False, start: int = 0) -> Array:
         """Overwrite rows with L⁻¹ or L⁻ᵀ times them. Entries before `start` are already solved."""
         if len(rows) <= ROWS_A_SOLVE:
             solve_rows(self.upper, start, self.n, rows, transposed)
@@ -184,6 +201,21 @@ class Factor:
             )
         return rows
 
+    def whiten_rest(self, rows: Array, known: Array) -> Array:
+        rows[:, : known.shape[1]] = known
+        return self.whiten(rows, start=known.shape[1])
+
+    def predict(self, arrays: PosteriorArrays, Z: Array, terms: Array, keep: bool) -> Projection:
+        variances = self.correlation.diagonal(Z)
+        whitened = np.empty((len(Z) if keep else 0, self.n))
+        means = predict_fused(self.correlation, self.points, arrays, Z, terms, variances, whitened)
+        return Projection(means, variances, whitened, terms[:, : len(arrays.triangle)])
+
+    def over_folds(self, task: Callable[[Indices, Array], None], folds: Sequence[Indices]) -> None:
+        identity = self.whitened_identity()
+        flops = 2 * self.n * sum(len(fold) ** 2 for fold in folds)
+        threads.parallel_map(lambda fold: task(fold, identity[fold]), folds, flops)
+
     def _over_panels(self, worker: Callable[..., None], out: Array) -> Array:
         n = self.n
         width = panel_width(self.n)
@@ -191,35 +223,28 @@ class Factor:
         threads.run(worker, (self.upper, out), n_tasks, n**3 / 3, lambda: (aligned(n, width + 8),))
         return out
 
-    def inverse_diagonal(self) -> Array:
-        """Return the diagonal of C⁻¹. A fit needs it, so `loo` finds it ready."""
-        if self._inverse_diagonal is None:
-            diagonal = self._over_panels(inverse_diagonal, np.empty(self.n))
-            self._inverse_diagonal = diagonal
-        return self._inverse_diagonal
+    def _compute_inverse_diagonal(self) -> Array:
+        return self._over_panels(inverse_diagonal, np.empty(self.n))
 
     def whitened_identity(self) -> Array:
-        """Return the matrix whose row i is L⁻¹ times the i-th unit vector."""
         return self._over_panels(invert_factor, np.zeros((self.n, self.n)))
 
     def contract(
-        self,
-        correlation: Correlation,
-        links: Any,
-        size: int,
-        points: Points,
-        noises: Array,
-        duals: Array,
-        weights: Array,
+        self, derivatives: Derivatives, duals: Array, weights: Array
     ) -> tuple[Array, Array]:
-        """Return the sums of `contract_panel`, for a theta of a size. The images are by probe."""
+        """Make the inverse a panel at a time, and contract each while it is in the cache."""
+        correlation = self.correlation
+        if not correlation.is_compiled:
+            return super().contract(derivatives, duals, weights)
+        jacobian, links, noises = derivatives
+        size = len(jacobian)
         n = self.n
         width = panel_width(self.n)
         program = correlation.program
         n_tasks = threads.task_count(n, width)
         gradients = np.zeros((n_tasks, size))
         images = np.zeros((n_tasks, len(weights) * size, padded(n)))
-        inputs = program, links, *points, noises, self.upper, duals, in_lanes(weights)
+        inputs = program, links, *self.points, noises, self.upper, duals, in_lanes(weights)
         threads.run(
             contract_inverse,
             (inputs, gradients, images),

@@ -19,7 +19,7 @@ from numpy.lib import format as npy
 from fastkrig.errors import InputError, ModelFileError
 
 FORMAT = "fastkrig model"
-VERSION = 2
+VERSION = 3
 
 
 def check_path(path: Any) -> Path:

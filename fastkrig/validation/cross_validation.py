@@ -38,7 +38,7 @@ def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:
     by_site = folds[runs.distinct_of[runs.leaders]]
     is_split = not np.array_equal(by_site[site_of], folds)
     has_closed_form = not (
-        prior.is_pseudo_inverse
+        not prior.solver.is_exact
         or runs.rows.lacks_values
         or runs.rows.noise_correlations is not None
     )

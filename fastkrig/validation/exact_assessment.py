@@ -166,9 +166,9 @@ class LeftOut:
 
 def with_jitter(fit: ExactFit) -> Posterior:
     """Return a posterior with a Cholesky factor, which the closed forms need."""
-    if not fit.prior.is_pseudo_inverse:
+    if fit.prior.solver.is_exact:
         return fit.posterior
-    return Posterior.of(fit.prior._replace(is_pseudo_inverse=False), fit.problem.sites)
+    return Posterior.of(fit.prior._replace(solver=fit.prior.solver.exact()), fit.problem.sites)
 
 
 def _points(posterior: Posterior) -> Array:
@@ -190,7 +190,7 @@ def _excess_error_by_level(posterior: Posterior, labels: Indices) -> Array:
 
 def jitter_warnings(posterior: Posterior) -> list[str]:
     sites = posterior.sites
-    jitter = posterior.factor.jitter
+    jitter = posterior.jitter
     if not jitter:
         return []
     is_exact = posterior.prior.noise_ratios(sites) < jitter

@@ -44,7 +44,7 @@ def parameter_uncertainty(fit: ExactFit) -> ParameterUncertainty | None:
     problem = fit.problem
     sites = fit.posterior.sites
     p = len(fit.theta)
-    if not p or 2 * p * (len(sites) / 1000) ** 3 > LARGEST_WORK or fit.prior.is_pseudo_inverse:
+    if not p or 2 * p * (len(sites) / 1000) ** 3 > LARGEST_WORK or not fit.prior.solver.is_exact:
         return None
     if len(problem.sites) <= problem.basis.n_free or problem.is_trend_only:
         return None

@@ -42,7 +42,7 @@ def test_only_the_packages_own_folder_loses_older_versions(tmp_path, monkeypatch
 
 
 def test_a_numba_without_an_internal_interface_is_named():
-    code = "import numba.np.arrayobj as module; del module.populate_array; import fastkrig.core; fastkrig.core.predict"
+    code = "import numba.np.arrayobj as m; del m.populate_array; from fastkrig.core import predict"
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert "ImportError: fastkrig cannot use Numba" in error
     assert "populate_array" in error.splitlines()[-1]

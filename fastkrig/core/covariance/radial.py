@@ -66,7 +66,9 @@ def _derivatives(profile: Any) -> tuple[Term, ...]:
     # The curvature loses digits near zero, where squared differences multiply it.
     slope = profile.derivative / u
     curvature = (profile.second_derivative - slope) / u**2
-    return tuple(_substitute_squared(f, SQUARED + FAR**-2) for f in (profile.value, slope, curvature))
+    return tuple(
+        _substitute_squared(f, SQUARED + FAR**-2) for f in (profile.value, slope, curvature)
+    )
 
 
 @inner

@@ -17,8 +17,7 @@ from numba import TypingError
 from numba.extending import overload
 
 from fastkrig.core.compiler.cache import CORE_HASH
-from fastkrig.core.compiler.jit import FLAGS, Array, Function, inner
-from fastkrig.core.compiler.jit import LINKED
+from fastkrig.core.compiler.jit import FLAGS, LINKED, Array, Function, inner
 from fastkrig.core.compiler.numba_internals import WITH_RUNTIME
 
 OK, FULL, REPEATED, NOT_FINITE, WRONG_SIZE, BUSY, ESSENTIAL, UNSUPPORTED = range(8)

@@ -154,7 +154,12 @@ def predict_blocks(
             if len(posterior.upper):
                 solve_panel(posterior.upper[:n, :n], used, False)
             _variances_in_panel(
-                posterior.basis, posterior.triangle, used, terms[start:], variances[start:stop], overlaps
+                posterior.basis,
+                posterior.triangle,
+                used,
+                terms[start:],
+                variances[start:stop],
+                overlaps,
             )
             if len(whitened):
                 transpose(panel[:n, : stop - start], whitened[start:, :])

@@ -18,7 +18,7 @@ from fastkrig.models.constrained.polytope import Polytope
 from fastkrig.models.constrained.splines import Splines
 from fastkrig.models.constrained.truncated_normal import Truncated
 from fastkrig.runtime.memory import require_memory
-from fastkrig.solvers.dense import Factor
+from fastkrig.solvers.dense import DENSE
 
 # This much jitter keeps every spline possible, so that smooth kernels never clash with the data.
 JITTER = 1e-12
@@ -85,7 +85,7 @@ class System:
         """Return [W, r] such that |W·coefficients - r|² is minus twice their log prior."""
         sites = self.splines.sites
         basis = prior.basis
-        factor = Factor.of(
+        factor = DENSE.factor(
             prior.correlation, prior.correlation.points(sites), np.zeros(len(sites)), JITTER
         )
         terms = basis(sites)
@@ -96,7 +96,9 @@ class System:
                 terms.T[: basis.n_free],
             ]
         )
-        whitened, free = np.split(factor.solve(np.ascontiguousarray(rows)), [self.splines.size + 1])
+        whitened, free = np.split(
+            factor.whiten(np.ascontiguousarray(rows)), [self.splines.size + 1]
+        )
         free = np.linalg.qr(free.T)[0]
         return (whitened - whitened @ free @ free.T).T * (self.scale / np.sqrt(prior.variance))
 

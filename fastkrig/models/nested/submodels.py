@@ -22,7 +22,8 @@ from fastkrig.models.nested.partition import Grouping
 from fastkrig.runtime import threads
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.mpi import Team
-from fastkrig.solvers.dense import Factor, Storage
+from fastkrig.solvers.base import Factor
+from fastkrig.solvers.dense import DENSE
 
 QUERIES_A_SOLVE = 512
 # A left-out run's own correlation would drown the others if they are all below this share of it.
@@ -125,8 +126,8 @@ class Submodels:
             if earlier and np.array_equal(earlier.sites.y[earlier.span(group)], self.sites.y[span]):
                 return earlier.whitened[group]
             factor = self.factor(group)
-            rows = factor.solve(design[:, span].copy())
-            misses = factor.jitter * factor.solve(rows[self.p :].copy(), transposed=True)
+            rows = factor.whiten(design[:, span].copy())
+            misses = factor.jitter * factor.whiten(rows[self.p :].copy(), transposed=True)
             return Whitened(
                 rows, factor.jitter, np.abs(misses) * (self.noise[span] < factor.jitter)
             )
@@ -154,9 +155,8 @@ class Submodels:
 
     def factor(self, group: int) -> Factor:
         noise = self.noise[self.span(group)]
-        return Factor.of(
-            self.prior.correlation, self._points(group), noise, 0.0, Storage(len(noise))
-        )
+        solver = DENSE.for_search(len(noise))  # without room to grow
+        return solver.factor(self.prior.correlation, self._points(group), noise)
 
     def trend_at(self, Z: Array) -> tuple[Array, Array]:
         """Return the estimated trend by output, and its free terms in orthonormal coordinates."""
@@ -172,7 +172,7 @@ class Submodels:
         factor = self.factor(group)
         points = self._points(group).columns
         fit = self.fit.rows[:, span]
-        duals = factor.solve(fit[: self.p].copy(), transposed=True)
+        duals = factor.whiten(fit[: self.p].copy(), transposed=True)
         for start in range(0, len(queries), QUERIES_A_SOLVE):
             part = slice(start, start + QUERIES_A_SOLVE)
             some = queries[part]
@@ -188,7 +188,7 @@ class Submodels:
                 correlations,
             )
             if batch.left_out is None:
-                rows = factor.solve(unit_rows(correlations))
+                rows = factor.whiten(unit_rows(correlations))
             else:
                 places = batch.left_out[some] - span.start
                 rows, own, axes = _whiten_without(factor, correlations, places)
@@ -198,7 +198,7 @@ class Submodels:
             overlaps = rows @ fit.T
             predicted.terms[:] = overlaps[:, : self.p]
             predicted.values[:] = overlaps[:, self.p :]
-            factor.solve(rows, transposed=True)
+            factor.whiten(rows, transposed=True)
             predicted.with_process[:] = np.einsum("ij,ij->i", rows, correlations)
             predicted.squared_norms[:] = np.einsum("ij,ij->i", rows, rows)
             predicted.with_duals[:] = correlations @ duals.T
@@ -252,8 +252,8 @@ def _whiten_without(
     others = sides[own] * (1 - axes)
     is_faint = np.abs(others).max(axis=1) < FAINT * sides[own, places[own]]
     sides[own[is_faint]] = others[is_faint]
-    rows = factor.solve(unit_rows(sides))
-    axes = factor.solve(axes)
+    rows = factor.whiten(unit_rows(sides))
+    axes = factor.whiten(axes)
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     for _ in range(2):
         rows[own] -= axes * np.einsum("ij,ij->i", rows[own], axes)[:, None]

@@ -8,7 +8,6 @@ import numpy as np
 
 from fastkrig.core.sequential.acquisition import lowest_lines
 from fastkrig.design.sequences import owen_sobol
-from fastkrig.gp.posterior import Projection
 from fastkrig.inputs.checks import Array
 from fastkrig.sequential.criteria.base import (
     Acquisition,
@@ -18,6 +17,7 @@ from fastkrig.sequential.criteria.base import (
 )
 from fastkrig.sequential.criteria.improvement import Minimising, constant, near_best_runs
 from fastkrig.sequential.modelling.prediction import ReferencePoints
+from fastkrig.solvers.base import Projection
 
 # The runs that may yet prove best, at most, and the draws of the pending runs' results.
 MOST_RIVALS = 32

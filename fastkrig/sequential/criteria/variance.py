@@ -10,7 +10,7 @@ from fastkrig.runtime.memory import require_memory
 from fastkrig.sequential.criteria.base import Acquisition, Context, Criterion, in_logs, of_moments
 from fastkrig.sequential.modelling.prediction import ReferencePoints
 from fastkrig.sequential.search.domain import Domain, sobol_grid
-from fastkrig.solvers.dense import Factor
+from fastkrig.solvers.dense import DENSE
 
 FEWEST_TARGETS = 512
 TARGETS_A_RUN = 8
@@ -129,7 +129,7 @@ class MutualInformation(Criterion):
         require_memory(
             1.25 * len(rest) ** 2, "Mutual information on so many candidates", "Use fewer."
         )
-        factor = Factor.of(
+        factor = DENSE.factor(
             prior.correlation,
             prior.correlation.points(predictor.transformed(rest)),
             np.full(len(rest), noise / prior.variance),

@@ -9,13 +9,15 @@ import numpy as np
 
 from fastkrig.core.sequential.local_search import moments_with_slopes
 from fastkrig.gp.output_transform import OutputTransform
-from fastkrig.gp.posterior import Posterior, Projection
+from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import PolynomialBasis
 from fastkrig.inputs.checks import Array
 from fastkrig.kernels.matrices import derivative_scratch
 from fastkrig.sequential.modelling.warping import OutputWarp
+from fastkrig.solvers.base import Projection
+from fastkrig.solvers.dense import DenseSolver
 
 # Takes points and whether their gradients are wanted, and returns values and gradients or None.
 Score = Callable[[Array, bool], tuple[Array, Any]]
@@ -107,7 +109,7 @@ class Believer:
         basis = posterior.prior.basis
         if not (correlation.is_unit and correlation.is_built_in):
             return None
-        if not isinstance(basis, PolynomialBasis):
+        if not (isinstance(basis, PolynomialBasis) and isinstance(posterior.solver, DenseSolver)):
             return None
         scratch = (
             np.zeros((1, posterior.points.columns.shape[1])),

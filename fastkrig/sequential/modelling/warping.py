@@ -90,7 +90,7 @@ def profile_likelihoods(posterior: Posterior, y: Array, warps: list[OutputWarp])
     widths = np.where(widths > 0, widths, 1.0)
     Z = np.where(is_identity, y, np.arcsinh((y - origins) / widths))
     log_slopes = np.where(is_identity, 0.0, -np.log(np.hypot(y - origins, widths)))
-    whitened = posterior.factor.solve(Z - Z[:, :1])
+    whitened = posterior.factor.whiten(Z - Z[:, :1])
     basis = posterior.fit.basis
     residuals = whitened - (whitened @ basis.T) @ basis
     squares = np.einsum("ij,ij->i", residuals, residuals) + 1e-300

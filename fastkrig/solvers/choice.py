@@ -1,0 +1,37 @@
+"""The one factory: which solver a model's options and sites get."""
+
+from typing import Any, NamedTuple
+
+from fastkrig.errors import InputError
+from fastkrig.gp.sites import Sites
+from fastkrig.inputs.checks import check_choice
+from fastkrig.kernels.correlation import Correlation
+from fastkrig.solvers.base import Solver
+from fastkrig.solvers.dense import DENSE
+from fastkrig.solvers.pseudo_inverse import PSEUDO_INVERSE
+
+SOLVERS = "auto", "dense"
+REGULARIZATIONS = "jitter", "pinv"
+
+
+class SolverOptions(NamedTuple):
+    """A model's options that bear on its solver, as the user gave them."""
+
+    solver: str = "auto"
+    regularization: str = "jitter"
+    comm: Any = None
+
+    def choose(self, sites: Sites, correlation: Correlation) -> Solver:
+        """Return the solver, or refuse one that cannot take these sites or this kernel.
+
+        `correlation` is the kernel at the start of the search.
+        """
+        name = check_choice("solver", self.solver, SOLVERS)
+        if check_choice("regularization", self.regularization, REGULARIZATIONS) == "pinv":
+            if name not in ("auto", "dense") or self.comm is not None:
+                raise InputError(
+                    'regularization="pinv" needs the whole matrix in one process. '
+                    'Use solver="dense" without comm, or regularization="jitter".'
+                )
+            return PSEUDO_INVERSE
+        return DENSE
