@@ -33,6 +33,7 @@ FLAGS = {
     "error_model": "numpy",
     "fastmath": {"contract", "nsz"},
     "no_cfunc_wrapper": True,
+    "forceinline": False,  # or a function would inherit it from a user's that calls it
     **WITHOUT_RUNTIME,
     **STANDALONE,
 }
