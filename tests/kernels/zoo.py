@@ -21,6 +21,8 @@ SMOOTH = [
     ),
     fk.Gaussian(),
     fk.Matern(nu=1.8),
+    fk.Matern(nu=3.5),
+    fk.Matern(nu=4.5),
     fk.Matern(nu=fk.Estimate(bounds=(2.2, 9)), form="radial"),
     fk.Sinc(),
     fk.Periodic(fk.Estimate(start=1.7)),

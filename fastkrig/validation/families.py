@@ -1,0 +1,185 @@
+"""Runs that come in families: a grid's slices, a history's steps, a station's readings, a transect.
+
+A run that is left out alone keeps its neighbours in the family, which predict it far better than
+anything predicts a new point. So validation leaves out whole families.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.gp.categorical import without_levels
+from fastkrig.gp.runs import Runs
+from fastkrig.inputs.checks import Names, input_names
+from fastkrig.solvers.grid import PRINTED, Partition, by_column
+from fastkrig.validation.scores import Validation
+
+# Smaller designs lose too much with a family. Long lines flatter so much that three will do.
+FEWEST_FAMILIES = 5
+FEWEST_BESIDE_LINES = 3
+FEWEST_MEMBERS = 4
+LONG_LINE = 8
+# Columns belong together if less than this share of the pairs of their levels occur.
+SPARSE = 0.25
+# Runs lie on curves if this share of them have a few neighbours in line, by the angles' cosines.
+FEWEST_ON_CURVES = 100
+ON_CURVES = 0.5
+CURVE_NEIGHBOURS = 4
+STRAIGHT = 0.95
+PROBES = 16
+
+
+class Families(NamedTuple):
+    """A label for each site, numbered from 0, and the columns whose values a family shares."""
+
+    labels: Indices
+    columns: tuple[int, ...] = ()
+
+    @property
+    def are_slices(self) -> bool:
+        """Whether they are the levels of one input, in rising order."""
+        return len(self.columns) == 1
+
+    def judged(self, most: int) -> Indices:
+        """Return up to so many sites to judge by. Without an end slice, a model extrapolates."""
+        sites = np.arange(len(self.labels))
+        if len(sites) > 2 * most:
+            sites = np.random.default_rng(0).choice(len(sites), 2 * most, replace=False)
+        if self.are_slices:
+            labels = self.labels[sites]
+            sites = sites[(labels > 0) & (labels < self.labels.max())]
+        if len(sites) > most:
+            sites = np.random.default_rng(0).permutation(sites)[:most]
+        return sites
+
+    def describe(self, names: Names, d: int) -> str:
+        """Return what is left out, such as "all runs with the same x0 and x1"."""
+        if not self.columns:
+            return "a whole group of runs"
+        shared = " and ".join(input_names(names, d)[column] for column in self.columns)
+        return f"all runs with the same {shared}"
+
+
+class FamilyCheck(NamedTuple):
+    """The families whose absence a model feels most, and its errors without them."""
+
+    families: Families
+    validation: Validation
+
+
+def worst_families(
+    candidates: list[Families], leave_out: Callable[[Families], Validation | None]
+) -> FamilyCheck | None:
+    """Return the check with the largest errors. On a grid, that axis limits the accuracy."""
+    checks = [FamilyCheck(each, scores) for each in candidates if (scores := leave_out(each))]
+    return max(checks, key=lambda check: -np.mean(check.validation.q2), default=None)
+
+
+def families_of(runs: Runs) -> list[Families]:
+    """Return the user's groups, or else each way in which the sites form families."""
+    rows = runs.rows
+    if rows.groups is not None:
+        labels = np.unique(rows.groups[runs.leaders], return_inverse=True)[1]
+        return [Families(labels)] if labels.any() else []
+    if len(runs.leaders) < FEWEST_FAMILIES**2 or rows.X.shape[1] < 2 or rows.lacks_values:
+        return []
+    X = rows.X if len(runs.leaders) == len(rows) else rows.X[runs.leaders]
+    # Nothing lies between the levels of a categorical input, so none is left out.
+    X = without_levels(X, rows.coding)
+    return _by_shared_values(X) or _by_curves(X)
+
+
+def _usual_size(labels: Indices) -> float:
+    """Return the size of the group of the median point."""
+    return float(np.median(np.bincount(labels)[labels]))
+
+
+def _joined_where_sparse(parts: list[Partition], n: int) -> list[Partition]:
+    """Join the columns that vary together, as a run's parameters or a station's coordinates do."""
+    for first, second in itertools.combinations(parts, 2):
+        both = first.joined(second)
+        if both.size < SPARSE * first.size * second.size and FEWEST_MEMBERS * both.size <= n:
+            others = [part for part in parts if part is not first and part is not second]
+            return _joined_where_sparse([both, *others], n)
+    return parts
+
+
+def _longest_lines(parts: list[Partition]) -> float:
+    """Return how many points usually agree in all columns but one, for the best such column."""
+    mixers = np.random.default_rng(0).integers(2**62, size=len(parts))
+    hashes = [part.labels * mixer for part, mixer in zip(parts, mixers, strict=True)]
+    total = np.sum(hashes, axis=0)
+    longest = 0.0
+    for part, its_hashes in zip(parts, hashes, strict=True):
+        counts = np.unique(total - its_hashes, return_counts=True)[1]
+        # Replicates do not make a line.
+        longest = max(longest, min(float(np.median(counts.repeat(counts))), part.size))
+    return longest
+
+
+def _by_shared_values(X: Array) -> list[Families]:
+    ordered = np.sort(X, axis=0)
+    ties = np.diff(ordered, axis=0) <= PRINTED * np.abs(ordered[[0, -1]]).max(axis=0)
+    if 2 * np.count_nonzero(ties) < len(X):
+        return []
+    columns = [part for part in by_column(X) if part.size > 1]
+    shared = [part for part in columns if _usual_size(part.labels) >= FEWEST_MEMBERS]
+    if not shared or len(columns) < 2:
+        return []
+    line = _longest_lines(columns)
+    fewest = FEWEST_BESIDE_LINES if line >= LONG_LINE else FEWEST_FAMILIES
+    # Without lines, one input with few values is an integer among scattered ones.
+    return [
+        Families(part.labels, part.columns)
+        for part in _joined_where_sparse(shared, len(X))
+        if part.size >= fewest and (line >= FEWEST_MEMBERS or len(part.columns) > 1)
+    ]
+
+
+def _in_line(steps: Array) -> Array:
+    """Tell for each point whether all the steps to its neighbours lie along the last one."""
+    lengths = np.linalg.norm(steps, axis=2)
+    overlaps = np.abs(np.einsum("ikj,ij->ik", steps, steps[:, -1]))
+    return np.all(overlaps > STRAIGHT * lengths * lengths[:, -1:], axis=1)
+
+
+def _by_curves(X: Array) -> list[Families]:
+    """Return trajectories and transects, in pieces that end where they cross."""
+    n = len(X)
+    if n < FEWEST_ON_CURVES:
+        return []
+    extents = np.ptp(X, axis=0)
+    U = (X - X[0]) / np.where(extents > 0, extents, 1.0)
+    # A few probes spare scattered runs the search for all their neighbours.
+    probes = np.argsort(U[:, 0], kind="stable")[n // PROBES // 2 :: n // PROBES]
+    distances = np.einsum("ij,ij->i", U, U) - 2 * U[probes] @ U.T
+    nearest = np.argpartition(distances, range(CURVE_NEIGHBOURS + 1))[:, 1 : CURVE_NEIGHBOURS + 1]
+    tangents = U[nearest] - U[probes, None]
+    if _in_line(tangents).mean() < ON_CURVES:
+        return []
+    labels = _curve_labels(U)
+    if labels.max() + 1 < FEWEST_FAMILIES:
+        return []
+    # Pieces that follow each other are one curve, on which the queries presumably lie too.
+    others = np.where(labels[probes, None] == labels, np.inf, distances).argmin(axis=1)
+    steps = np.stack([U[others] - U[probes], tangents[:, -1]], axis=1)
+    return [Families(labels)] if _in_line(steps).mean() < ON_CURVES else []
+
+
+def _curve_labels(U: Array) -> Indices:
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
+
+    neighbours = KDTree(U).query(U, CURVE_NEIGHBOURS + 1)[1][:, 1:]
+    is_straight = _in_line(U[neighbours] - U[:, None])
+    starts, ranks = np.nonzero(is_straight[:, None] & is_straight[neighbours])
+    links = coo_array((np.ones(len(starts)), (starts, neighbours[starts, ranks])), (len(U),) * 2)
+    pieces = csgraph.connected_components(links, directed=False)[1]
+    is_long = np.bincount(pieces)[pieces] >= FEWEST_MEMBERS
+    if not is_long.any():
+        return np.zeros(len(U), dtype=np.int64)
+    # The points at crossings join the nearest piece.
+    return np.unique(pieces[is_long][KDTree(U[is_long]).query(U)[1]], return_inverse=True)[1]
