@@ -1,40 +1,28 @@
 """Opening a saved model of any kind."""
 
+import importlib
 import os
 from typing import Any
 
 from fastkrig.embed.model_file import read_learned
 from fastkrig.errors import FunctionError
-from fastkrig.models.auto.model import AutoKriging
-from fastkrig.models.compressed import CompressedKriging
-from fastkrig.models.constrained.model import ConstrainedKriging
-from fastkrig.models.kriging import Kriging
-from fastkrig.models.multi_fidelity.model import MultiFidelityKriging
-from fastkrig.models.multi_output.model import MultiOutputKriging
-from fastkrig.models.nested.model import NestedKriging
-from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.sequential.loop.multi_fidelity import MultiFidelityOptimizer
-from fastkrig.sequential.loop.optimizer import Optimizer
-from fastkrig.sequential.loop.study import Study
 from fastkrig.storage import archive
 from fastkrig.storage.functions import match_functions, using
 
-MODELS: dict[str, Any] = {
-    model._saved_name: model
-    for model in (
-        Kriging,
-        AutoKriging,
-        CompressedKriging,
-        NestedKriging,
-        VecchiaKriging,
-        ConstrainedKriging,
-        MultiFidelityKriging,
-        MultiOutputKriging,
-        Study,
-        Optimizer,
-        MultiFidelityOptimizer,
-    )
+# The module of each class that a file may name. Only the one that is needed gets imported.
+MODULES = {
+    "AutoKriging": "fastkrig.models.auto.model",
+    "CompressedKriging": "fastkrig.models.compressed",
+    "ConstrainedKriging": "fastkrig.models.constrained.model",
+    "Kriging": "fastkrig.models.kriging",
+    "MultiFidelityKriging": "fastkrig.models.multi_fidelity.model",
+    "MultiOutputKriging": "fastkrig.models.multi_output.model",
+    "NestedKriging": "fastkrig.models.nested.model",
+    "VecchiaKriging": "fastkrig.models.vecchia.model",
+    "MultiFidelityOptimizer": "fastkrig.sequential.loop.multi_fidelity",
+    "Optimizer": "fastkrig.sequential.loop.optimizer",
+    "Study": "fastkrig.sequential.loop.study",
 }
 
 
@@ -71,11 +59,12 @@ def load(path: str | os.PathLike[str], *, functions: Any = None) -> Any:
     learned = read_learned(path)
     with archive.opened(learned.saved if learned else path) as file:
         kind = file.header["model"]
-        file.require(kind in MODELS, f"it holds a {kind!r}, which may need a newer fastkrig")
+        file.require(kind in MODULES, f"it holds a {kind!r}, which may need a newer fastkrig")
+        saved_class = getattr(importlib.import_module(MODULES[kind]), kind)
         names = file.texts("functions") if "functions" in file.header else ()
         with using(match_functions(names, functions)):
             try:
-                model = MODELS[kind]._from_file(file)
+                model = saved_class._from_file(file)
             except Exception as error:
                 if not names or isinstance(error, FunctionError | MemoryError):
                     raise

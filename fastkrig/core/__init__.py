@@ -4,58 +4,21 @@ The modules below are private. They take float64 arrays, write into the caller's
 check their arguments.
 """
 
-from fastkrig.core.embedding.building_blocks import assemble, cholesky_append, cholesky_remove, loo
-from fastkrig.core.embedding.growth import grow
-from fastkrig.core.embedding.interface import (
-    BUSY,
-    ESSENTIAL,
-    FULL,
-    NOT_FINITE,
-    OK,
-    REPEATED,
-    UNSUPPORTED,
-    WRONG_SIZE,
-)
-from fastkrig.core.embedding.learning import append, forget, least_useful, remove
-from fastkrig.core.embedding.prediction import (
-    predict,
-    predict_gradient,
-    predict_jacobian,
-    predict_many,
-    predict_mean,
-    size,
-)
-from fastkrig.core.embedding.refit import refit
-from fastkrig.core.embedding.state import State
-from fastkrig.core.embedding.workspace import Workspace, workspace, workspaces
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "BUSY",
-    "ESSENTIAL",
-    "FULL",
-    "NOT_FINITE",
-    "OK",
-    "REPEATED",
-    "UNSUPPORTED",
-    "WRONG_SIZE",
-    "State",
-    "Workspace",
-    "append",
-    "assemble",
-    "cholesky_append",
-    "cholesky_remove",
-    "forget",
-    "grow",
-    "least_useful",
-    "loo",
-    "predict",
-    "predict_gradient",
-    "predict_jacobian",
-    "predict_many",
-    "predict_mean",
-    "refit",
-    "remove",
-    "size",
-    "workspace",
-    "workspaces",
-]
+if TYPE_CHECKING:
+    from fastkrig.core.public import *  # noqa: F403
+
+
+def __getattr__(name: str) -> Any:
+    """Import the public names at their first use, so that a fit does not wait for them."""
+    public = importlib.import_module("fastkrig.core.public")
+    if name != "__all__" and name not in public.__all__:
+        raise AttributeError(f"module 'fastkrig.core' has no attribute {name!r}")
+    globals()[name] = getattr(public, name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__getattr__("__all__"))

@@ -11,6 +11,7 @@ from fastkrig.embed.families import c_file, kernel_source
 from fastkrig.embed.members import prediction_source
 from fastkrig.embed.source import write_files
 from fastkrig.errors import InputError
+from fastkrig.kernels import catalogue
 from fastkrig.storage.archive import check_path
 
 # A block of the factor's rows stays in the second cache while a panel passes over it.
@@ -18,6 +19,7 @@ ROWS_A_BLOCK = 128
 
 
 def _source() -> str:
+    catalogue.import_all()
     families = {family.name: family for family in FAMILIES.values() if family is not CUSTOM}
     table = ",\n".join(f"    &{name}" for name in families)
     return "\n".join(

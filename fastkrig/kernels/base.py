@@ -1,5 +1,6 @@
 """What every kernel can do."""
 
+import importlib
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -113,7 +114,8 @@ class Kernel(ABC):
     def _combined(self, kind: str, *parts: Any) -> "Kernel":
         if not all(isinstance(part, Kernel) or is_number(part) for part in parts):
             return NotImplemented
-        return KERNELS[kind](*parts)
+        # Sums and products are kernels too, so their module imports this one.
+        return getattr(importlib.import_module("fastkrig.kernels.algebra"), kind)(*parts)
 
     def __add__(self, other: "Kernel | float") -> "Kernel":
         return self._combined("Sum", self, other)

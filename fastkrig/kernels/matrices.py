@@ -77,7 +77,7 @@ def derivatives_times(program: Program, X: Array, points: Array, weights: Array)
         apply_derivatives,
         (program, X, points, in_lanes(weights), out),
         threads.task_count(len(X), ROWS_A_TASK),
-        3 * len(X) ** 2 * entry_flops(program),
+        3 * len(X) * weights.shape[1] * entry_flops(program),
         lambda: (derivative_scratch(program),),
     )
     return out

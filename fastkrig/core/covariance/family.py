@@ -7,6 +7,7 @@ addresses, so it is compiled once for all kernels, and a new family makes nothin
 import ctypes
 import functools
 import hashlib
+import importlib
 import zlib
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -62,7 +63,16 @@ class Family:
             self._prepared.update(routines)
 
 
+def is_defined(number: int) -> bool:
+    """Tell whether a family exists. An unpickled state may need one that nothing has imported."""
+    if number not in FAMILIES:
+        importlib.import_module("fastkrig.kernels.catalogue").import_all()
+    return number in FAMILIES
+
+
 def family_of(number: int) -> Family:
+    if not is_defined(number):
+        raise KeyError(_MISSING)
     return FAMILIES[number]
 
 
@@ -106,7 +116,7 @@ def _bind(key: int) -> int:
 @ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.POINTER(ctypes.c_int64))
 def _bind_for_jitted_code(key: int, address: Any) -> None:
     """Serve a program that was not prepared in this process, such as an unpickled state's."""
-    if key % 2**32 in FAMILIES:
+    if is_defined(key % 2**32):
         address[0] = _bind(key)
 
 

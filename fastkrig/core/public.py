@@ -1,0 +1,57 @@
+"""The public names of `fastkrig.core`. They load together, as they share the kinds of state."""
+
+from fastkrig.core.embedding.building_blocks import assemble, cholesky_append, cholesky_remove, loo
+from fastkrig.core.embedding.growth import grow
+from fastkrig.core.embedding.interface import (
+    BUSY,
+    ESSENTIAL,
+    FULL,
+    NOT_FINITE,
+    OK,
+    REPEATED,
+    UNSUPPORTED,
+    WRONG_SIZE,
+)
+from fastkrig.core.embedding.learning import append, forget, least_useful, remove
+from fastkrig.core.embedding.prediction import (
+    predict,
+    predict_gradient,
+    predict_jacobian,
+    predict_many,
+    predict_mean,
+    size,
+)
+from fastkrig.core.embedding.refit import refit
+from fastkrig.core.embedding.state import State
+from fastkrig.core.embedding.workspace import Workspace, workspace, workspaces
+
+__all__ = [
+    "BUSY",
+    "ESSENTIAL",
+    "FULL",
+    "NOT_FINITE",
+    "OK",
+    "REPEATED",
+    "UNSUPPORTED",
+    "WRONG_SIZE",
+    "State",
+    "Workspace",
+    "append",
+    "assemble",
+    "cholesky_append",
+    "cholesky_remove",
+    "forget",
+    "grow",
+    "least_useful",
+    "loo",
+    "predict",
+    "predict_gradient",
+    "predict_jacobian",
+    "predict_many",
+    "predict_mean",
+    "refit",
+    "remove",
+    "size",
+    "workspace",
+    "workspaces",
+]
