@@ -35,7 +35,7 @@ def c_file(name: str) -> str:
     return (resources.files("fastkrig.embed") / "c" / name).read_text("ascii")
 
 
-def _function(name: str, derived: Any, family: Family) -> str:
+def formula_function(name: str, derived: Any, family: Family) -> str:
     """Return a C function that writes the values of derived formulas to `out`."""
     known = {symbol: symbol.arguments[0] for symbol in derived.symbols}
     lines = [" ".join(f"(void){text};" for text in known.values())]
@@ -61,7 +61,7 @@ def _family(family: Family) -> Iterable[str]:
     for template in templates:
         text = c_file(f"{template}.c")
         for name in dict.fromkeys(re.findall(r"^ +\$\{name\}_(\w+)\(.*own\);", text, re.MULTILINE)):
-            yield _function(name, getattr(_FORMULAS[template], name), family)
+            yield formula_function(name, getattr(_FORMULAS[template], name), family)
         yield Template(text).substitute(vars(matern_quadrature), name=family.name)
 
 
