@@ -51,8 +51,8 @@ def balanced(
     >>> sorted(X[:, 1])
     ['brass', 'brass', 'brass', 'steel', 'steel', 'steel']
     """
-    n = checks.check_count("n", n)
     laws = Laws(inputs, categorical=True)
+    n = checks.check_design_size(n, len(laws), 6)[0]
     effort = checks.check_positive("effort", effort)
     generator = checks.check_rng(rng)
     checks.check_progress(progress)

@@ -98,8 +98,7 @@ def minimax(
     >>> round(fk.design.covering_radius(fk.design.minimax(4, 2, rng=0)), 3)
     0.354
     """
-    n = checks.check_count("n", n)
-    d = checks.check_count("d", d)
+    n, d = checks.check_design_size(n, d, 6 * PROBES_A_POINT)
     generator = checks.check_rng(rng)
     if domain is None and min(n, d) == 1:
         return np.tile((np.arange(n)[:, None] + 0.5) / n, d)
@@ -240,10 +239,10 @@ def augment(X: ArrayLike, n: int, inputs: Any = None, *, rng: Seed = None) -> ND
     >>> fk.design.augment([0.0, 1.0], 1, rng=0).round(2)
     array([[0.5]])
     """
-    n = checks.check_count("n", n)
     if inputs is None:
         inputs = [(0, 1)] * check_unit_table(X, "X")[0].shape[1]
     laws = Laws(inputs, None, column_names(X), categorical=True)
+    n = checks.check_design_size(n, len(laws), 4 * PROBES_A_POINT)[0]
     table = laws.encode(X)
     candidates = laws.quantiles(sobol(_probe_count(n) + 4 * len(table), len(laws), rng=rng))
     U = _coordinates(candidates, laws)

@@ -69,8 +69,7 @@ def lhs(
     >>> np.sort(U[:, 0])
     array([0.1, 0.3, 0.5, 0.7, 0.9])
     """
-    n = checks.check_count("n", n)
-    d = checks.check_count("d", d)
+    n, d = checks.check_design_size(n, d, 4)
     checks.check_choice(
         "criterion", "random" if criterion is None else criterion, ("maximin", "random")
     )
@@ -134,7 +133,7 @@ def nested(
             f"sizes is {sizes!r}. Give one number of points a level, from the coarsest, which has "
             "the most, to the finest, as in [40, 10]."
         )
-    d = checks.check_count("d", d)
+    d = checks.check_design_size(counts[0], d, 5, "sizes")[1]
     effort = checks.check_positive("effort", effort)
     generator = checks.check_rng(rng)
     ranks = np.empty((d, 0), dtype=np.int64)

@@ -65,8 +65,7 @@ def maximin(
     >>> round(fk.design.min_distance(fk.design.maximin(7, 2, rng=0)), 3)
     0.536
     """
-    n = checks.check_count("n", n)
-    d = checks.check_count("d", d)
+    n, d = checks.check_design_size(n, d, 60)  # each point has a list of neighbours
     effort = checks.check_positive("effort", effort)
     generator = checks.check_rng(rng)
     starts = max(round(effort * np.clip(START_ENTRIES / (n * d), 1, MOST_STARTS)), 1)

@@ -13,7 +13,7 @@ from fastkrig.inputs.checks import Array, Seed
 
 def _checked(n: int, d: int, scramble: bool, rng: Seed) -> tuple[int, int, np.random.Generator]:
     checks.check_flag("scramble", scramble)
-    return checks.check_count("n", n), checks.check_count("d", d), checks.qmc_rng(rng)
+    return *checks.check_design_size(n, d, 2), checks.qmc_rng(rng)
 
 
 def sobol(n: int, d: int, *, scramble: bool = True, rng: Seed = None) -> Array:
@@ -117,6 +117,7 @@ def faure(n: int, d: int, *, scramble: bool = True, rng: Seed = None) -> Array:
     base = next(primes)
     used = next(count for count in itertools.count(1) if base**count >= n)
     depth = max(int(48 / math.log2(base)), used)
+    checks.check_design_size(n, d, 1 + 3 * depth / d)  # each point has so many digits
     digits = np.arange(n)[:, None] // base ** np.arange(used) % base
     pascal = np.array([[math.comb(i, j) % base for j in range(used)] for i in range(used)])
     out = np.empty((n, d))

@@ -91,7 +91,9 @@ def find_coding(X: Any, categorical: Any, names: Any) -> Coding | None:
     kinds: list[Categorical | None] = []
     for place, (column, label) in enumerate(zip(columns, labels, strict=True)):
         is_category = bool(types) and types[place].startswith(("categor", "enum"))
-        is_found = (is_category and categorical is None) or (
+        # An empty list says that no numeric codes are levels.
+        is_category &= categorical is None or bool(declared)
+        is_found = is_category or (
             # Numbers as text, or a name for each run, are more likely mistakes than levels.
             entries.dtype.kind == "O"
             and _is_text(column)
@@ -188,7 +190,7 @@ def coding_to_plain(coding: Coding | None) -> Any:
 def coding_from_plain(plain: Any, X: Array, names: Names) -> Coding | None:
     if not plain:
         return None
-    levels = {column: Categorical(own) for column, own in plain}
+    levels = {column: Categorical(given) for column, given in plain}
     for column, kind in levels.items():
         if not (
             column in range(X.shape[1]) and np.isin(X[:, column], range(len(kind.levels))).all()

@@ -21,18 +21,16 @@ from fastkrig.inputs.dataframes import DataFrameView, RowLabels, column_names, l
 
 
 def _sites(runs: CheckedRuns, coding: Coding | None) -> Sites:
-    share = np.ones(len(runs.X))
-    labels = (runs.output_names, runs.row_labels)
     return Sites(
         runs.X,
         runs.y,
         runs.noise,
-        share,
-        runs.gradients,
-        False,
-        *labels,
-        runs.noise_correlations,
-        coding,
+        share=np.ones(len(runs.X)),
+        gradients=runs.gradients,
+        output_names=runs.output_names,
+        row_labels=runs.row_labels,
+        noise_correlations=runs.noise_correlations,
+        coding=coding,
     )
 
 

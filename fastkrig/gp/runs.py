@@ -1,7 +1,7 @@
 """The user's runs, and the sites that the algebra sees once copies and replicates are merged."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,16 @@ def _sets(keys: Array, among: Indices) -> tuple[Indices, Indices]:
     return np.flatnonzero(is_leader), (np.cumsum(is_leader) - 1)[leader]
 
 
+def _is_discrete(values: Array) -> bool:
+    """Tell whether values tie by chance, as counts, rounded and clipped values do.
+
+    There is one for each distinct run. Continuous ones share neither a value nor a gap.
+    """
+    gaps = np.diff(np.sort(values))
+    gaps.sort()
+    return bool(len(gaps) < 2 or gaps[0] == 0 or np.any(np.diff(gaps) <= 1e-12 * gaps[1:]))
+
+
 def _sums(labels: Indices, values: Array) -> Array:
     sums = np.zeros((labels.max() + 1, *values.shape[1:]))
     np.add.at(sums, labels, values)
@@ -71,7 +81,7 @@ class Scatter(NamedTuple):
     """
 
     pools: Sites
-    counts: Any
+    counts: Array
     log_jacobian: float
 
 
@@ -80,8 +90,9 @@ class Runs:
 
     `transformed` has the same rows as the process sees them, and so do the sites.
     Rows without known noise are copies if there is no nugget and they share a point, or if the
-    nugget is estimated and they share y too. `distinct` has one of each. With `merges_replicates`,
-    the noisy ones at one point then become one site, whose noise is smaller.
+    nugget is estimated and they share y too, unless that is a tie of noisy counts (`has_ties`).
+    `distinct` has one of each. With `merges_replicates`, the noisy ones at one point then become
+    one site, whose noise is smaller.
     """
 
     def __init__(
@@ -99,7 +110,7 @@ class Runs:
         self.transform = transform
         self.scatter: Scatter | None = None
         self.output = output
-        is_estimated = isinstance(nugget, Estimate)
+        self.has_ties = False
         sites = output.applied(rows) if output else rows
         if transform:
             gradients = sites.gradients
@@ -116,19 +127,28 @@ class Runs:
             self.leaders = self.site_of = self.distinct_of = np.arange(len(first))
             self.distinct = self.sites = sites
             return
-        keys = np.column_stack([sites.X, sites.y]) if is_estimated else sites.X
-        exact = np.flatnonzero(rows.noise == 0)[: None if is_estimated or not nugget else 0]
-        self.leaders, self.site_of = _sets(keys, exact)
-        if noise_shape and len(self.leaders) > len(_sets(sites.X, exact)[0]):
-            # Where replicates differ, equal ones are ties of a count, and no copies.
-            self.leaders, self.site_of = _sets(keys, exact[:0])
+        self.leaders, self.site_of = self._find_copies()
         if len(self.leaders) < len(rows):
             sites = averaged(sites, self.leaders, self.site_of, np.ones(len(rows)))
-        self.distinct, self.distinct_of, self.sites = sites, self.site_of, sites
+        self.distinct = self.sites = sites
+        self.distinct_of = self.site_of
         is_plain = rows.noise_correlations is None and not rows.lacks_values
         is_plain &= not (noise_shape and rows.noise.any())
         if merges_replicates and is_plain and (nugget != 0 or rows.noise.any()):
             self._merge_replicates()
+
+    def _find_copies(self) -> tuple[Indices, Indices]:
+        """Return the first row of each distinct run, and each row's distinct run."""
+        X = self.transformed.X
+        exact = np.flatnonzero(self.rows.noise == 0)
+        each_alone = np.arange(len(X)), np.arange(len(X))
+        if not isinstance(self.nugget, Estimate):
+            return each_alone if self.nugget else _sets(X, exact)
+        leaders, labels = _sets(np.column_stack([X, self.rows.y]), exact)
+        is_noisy = len(X) > len(leaders) > len(_sets(X, exact)[0])
+        outputs = self.rows.y[leaders].reshape(len(leaders), -1).T
+        self.has_ties = is_noisy and (bool(self.noise_shape) or all(map(_is_discrete, outputs)))
+        return each_alone if self.has_ties else (leaders, labels)
 
     def _merge_replicates(self) -> None:
         # The weights must not depend on an estimated nugget, so then the known noises must agree.
@@ -149,7 +169,8 @@ class Runs:
         self.sites = replace(
             sites, noise=sites.noise / sizes if is_estimated else noise, share=sites.share / sizes
         )
-        self.leaders, self.site_of = self.leaders[leaders], labels[self.site_of]
+        self.leaders = self.leaders[leaders]
+        self.site_of = labels[self.site_of]
         levels, pool = np.unique(
             (rows.noise if is_estimated else np.ones(len(rows)))[is_shared], return_inverse=True
         )
@@ -185,7 +206,8 @@ class Runs:
         small variance.
         """
         sites = self.sites
-        if self._least_gap > 2 * CLOSE * (frame.ranges[0] or np.inf) or sites.lacks_values:
+        are_apart = self._least_gap > 2 * CLOSE * (frame.ranges[0] or np.inf)
+        if are_apart or self.has_ties or sites.lacks_values:
             return np.arange(len(sites))
         X = np.rint((sites.X - frame.low) / np.where(frame.ranges > 0, CLOSE * frame.ranges, 1.0))
         spreads = np.std(sites.y, axis=0)

@@ -41,7 +41,7 @@ def as_real(name: str, data: Any) -> NDArray[Any]:
         array = _from_objects(name, array)
     if array.dtype.kind not in "biuf":
         kind = {"c": "complex numbers", "U": "text", "S": "text"}.get(array.dtype.kind)
-        lead = "Complex data not supported: " * (array.dtype.kind == "c")
+        lead = "Complex data not supported: " if array.dtype.kind == "c" else ""
         raise InputError(
             f"{lead}{name} holds {kind or array.dtype}. Only real numbers are accepted."
         )

@@ -24,6 +24,7 @@ from fastkrig.inputs.names import check_names, column_of, input_names
 from fastkrig.inputs.options import (
     check_choice,
     check_count,
+    check_design_size,
     check_flag,
     check_positive,
     check_progress,
@@ -48,6 +49,7 @@ __all__ = [
     "as_real",
     "check_choice",
     "check_count",
+    "check_design_size",
     "check_finite",
     "check_flag",
     "check_gradients",

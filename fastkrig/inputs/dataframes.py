@@ -4,7 +4,9 @@ Columns are matched by name and rows by label, here and nowhere else. Plain arra
 untouched, and no table library is imported for them.
 """
 
+import datetime
 import numbers
+import re
 import sys
 from abc import ABC, abstractmethod
 from typing import Any
@@ -118,6 +120,12 @@ def _from_xarray(data: Any, name: str) -> DataFrameView | None:
     return _PandasView(kind(data.values, *map(data.get_index, data.dims), copy=False))
 
 
+def _is_index(label: object, frame: object) -> bool:
+    """Tell whether a column only holds the index of the pandas frame that Arrow or Parquet took."""
+    metadata = getattr(getattr(frame, "schema", None), "pandas_metadata", None) or {}
+    return str(label).startswith("__index_level_") or label in metadata.get("index_columns", ())
+
+
 def _from_narwhals(data: Any, name: str) -> DataFrameView | None:
     import narwhals.stable.v2 as nw
     from narwhals.exceptions import DuplicateError
@@ -133,8 +141,9 @@ def _from_narwhals(data: Any, name: str) -> DataFrameView | None:
     if isinstance(frame, nw.LazyFrame):
         raise InputError(f"{name} is a lazy table. Compute it first, as with {name}.collect().")
     if isinstance(frame, nw.DataFrame):
-        # Arrow and Parquet keep the index of a pandas table as a column, which holds no data.
-        index = [label for label in frame.columns if str(label).startswith("__index_level_")]
+        index = [label for label in frame.columns if _is_index(label, data)]
+        if index and _is_instance(data, "pyarrow", "Table") and "pandas" in sys.modules:
+            return _PandasView(data.to_pandas())  # which restores the row labels
         return _NarwhalsView(frame.drop(index) if index else frame)
     return _NarwhalsView(frame) if isinstance(frame, nw.Series) else None
 
@@ -178,8 +187,10 @@ def labels_of_points(X: Any, n: int) -> RowLabels:
 def join_labels(first: RowLabels, second: RowLabels) -> RowLabels:
     if first is None or second is None:
         return None
-    is_alike = first.dtype.kind == second.dtype.kind
-    return np.concatenate([first, second], dtype=None if is_alike else object)
+    if first.dtype.kind == second.dtype.kind:
+        return np.concatenate([first, second])
+    # NumPy would turn dates into integers on the way to objects.
+    return np.fromiter([*first, *second], object)
 
 
 def match_columns(data: Any, count: int, names: Names, name: str, what: str = "inputs") -> Any:
@@ -225,25 +236,27 @@ def _are_positions(labels: NDArray[Any]) -> bool:
     return labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
 
 
-def _order(own: RowLabels, wanted: RowLabels, these: str, those: str) -> list[int] | None:
-    """Return where each wanted label is among a table's own, or None to pair by position.
+def _order(held: RowLabels, wanted: RowLabels, these: str, those: str) -> list[int] | None:
+    """Return where each wanted label is among those held, or None to pair by position.
 
     The labels 0, 1, 2, ... may name rows or may only count them: `pd.Series(f(X.values))` has them
     whatever the order of X. Either reading could be wrong, so reordering them is refused.
     """
-    if own is None or wanted is None or len(own) != len(wanted) or len(own) < 2:
+    if held is None or wanted is None or len(held) != len(wanted) or len(held) < 2:
         return None
-    if own.dtype == wanted.dtype != object and np.array_equal(own, wanted):
+    if held.dtype == wanted.dtype != object and np.array_equal(held, wanted):
         return None
-    given = _keys(own)
+    given = _keys(held)
     asked = _keys(wanted)
     if given == asked:
         return None
     places = {label: place for place, label in enumerate(given)}
-    may_be_positions = _are_positions(own) or _are_positions(wanted)
+    may_be_positions = _are_positions(held) or _are_positions(wanted)
     remedy = "or pass plain arrays, as from .to_numpy(), to pair them by position"
     if places.keys() != set(asked):
-        if not may_be_positions and not places.keys().isdisjoint(asked):
+        if not may_be_positions and places.keys().isdisjoint(asked):
+            _refuse_other_types(given, asked, these, those, remedy)
+        elif not may_be_positions:
             warn(
                 f"The {these} and the {those} share only some of their labels, and are paired "
                 f"by position. Take both from the same rows, {remedy} on purpose."
@@ -258,11 +271,35 @@ def _order(own: RowLabels, wanted: RowLabels, these: str, those: str) -> list[in
     return [places[label] for label in asked]
 
 
+def _refuse_other_types(
+    given: list[Any], asked: list[Any], these: str, those: str, remedy: str
+) -> None:
+    """Refuse labels that differ only in type, as 7 and "7" do, unless their orders agree."""
+    # A time zone, and the midnight of a date, are not always written.
+    unwritten = re.compile(r"( 00:00:00)?([+-]\d\d:\d\d)?$")
+    first = [unwritten.sub("", str(key)) for key in given]
+    second = [unwritten.sub("", str(key)) for key in asked]
+    if first != second and set(first) == set(second):
+        raise InputError(
+            f"The {these} have the labels of the {those} in another order and of another type, "
+            f"as {given[0]!r} and {asked[0]!r}. Convert them to one type, {remedy}."
+        )
+
+
 def _keys(labels: NDArray[Any]) -> list[Any]:
-    """Return labels that compare equal whatever their unit of time, missing ones included."""
-    if labels.dtype.kind in "mM":
-        labels = labels.astype(f"{labels.dtype.kind}8[ns]")
-    return [None if isinstance(key, float) and key != key else key for key in labels.tolist()]
+    """Return labels that compare equal whatever their type of date, missing ones included."""
+    import pandas as pd  # only its objects, and those of xarray, have row labels
+
+    def key(label: Any) -> Any:
+        if isinstance(label, tuple):
+            return tuple(map(key, label))
+        if pd.isna(label):
+            return None
+        if isinstance(label, datetime.date | np.datetime64):
+            return pd.Timestamp(label)
+        return pd.Timedelta(label) if isinstance(label, np.timedelta64) else label
+
+    return labels.tolist() if labels.dtype.kind in "iu" else [key(label) for label in labels]
 
 
 def match_rows(data: Any, labels: RowLabels, name: str, owner: str = "X") -> Any:
@@ -290,11 +327,11 @@ def align_rows(labels: RowLabels, owner: str = "X", /, **others: Any) -> list[An
     if labels is not None:
         return [match_rows(data, labels, name, owner) for name, data in others.items()]
     for name, data in others.items():
-        own = row_labels(data)
+        held = row_labels(data)
         if labels is None:
-            labels = own
+            labels = held
             first = name
-        elif _order(own, labels, f"rows of {name}", f"rows of {first}"):
+        elif _order(held, labels, f"rows of {name}", f"rows of {first}"):
             raise InputError(
                 f"{name} and {first} have the same row labels in different orders, and {owner} "
                 f"has none. Put both in the order of {owner}."

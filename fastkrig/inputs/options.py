@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastkrig.errors import InputError
+from fastkrig.runtime.memory import require_memory
 
 
 def is_number(value: object) -> bool:
@@ -23,6 +24,15 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} is {value!r}. Use an integer of at least {least}.")
     return int(value)
+
+
+def check_design_size(n: Any, d: Any, doubles_an_entry: float, name: str = "n") -> tuple[int, int]:
+    """Return a design's numbers of points and inputs, or refuse one that cannot be built."""
+    n = check_count(name, n)
+    d = check_count("d", d)
+    job = f"A design of {n:,} points in {d:,} inputs"
+    require_memory(doubles_an_entry * n * d, job, f"Lower {name}.")
+    return n, d
 
 
 def check_positive(name: str, value: Any) -> float:

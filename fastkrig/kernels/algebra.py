@@ -102,9 +102,10 @@ class Sum(_Combination):
             first_free = len(builder.free)
             dims = getattr(part, "dims", None)
             inner = builder.within(f"k{place}.", STAGGER ** seen.count(dims))
-            own, fix = part._lower(inner)
-            seen += [dims] * (len(builder.free) > first_free)
-            level = Lowered(builder, own).at()[1]
+            part_terms, fix = part._lower(inner)
+            if len(builder.free) > first_free:
+                seen.append(dims)
+            level = Lowered(builder, part_terms).at()[1]
             entry = part._variance
             if is_relative and place == 0:
                 weight = ONE
@@ -114,7 +115,7 @@ class Sum(_Combination):
                     entry = Estimate(start=part._variance_or_start / self._variance_or_start)
                 name = "variance/k0.variance" if is_relative else "variance"
                 weight = inner.parameter(entry, name, "weight", unit / level, WEIGHT_LIMITS)
-            terms += weighted(own, weight)
+            terms += weighted(part_terms, weight)
             fixers.append(fix)
             weights.append(weight)
 
@@ -145,7 +146,7 @@ class Product(_Combination):
     def _lead(self) -> int:
         """The part that carries the variance: the first that is bounded, or else that is free."""
         variances = [part._variance for part in self.parts]
-        ranks = [1 + (v.bounds is not None) if isinstance(v, Estimate) else 0 for v in variances]
+        ranks = [(isinstance(v, Estimate), bool(getattr(v, "bounds", None))) for v in variances]
         return ranks.index(max(ranks))
 
     @property

@@ -76,7 +76,7 @@ class Kernel(ABC):
         left, names = check_table(X)
         right = left if Z is None else Queries(Z, left.shape[1], names, "Z").whole()
         require_memory(len(left) * len(right), "This kernel matrix", "Evaluate it in blocks.")
-        correlation, variance = self._correlation(left)
+        correlation, variance = self._correlation(left, names)
         matrix = correlation.matrix(left, right)
         matrix *= variance
         return matrix
@@ -103,6 +103,7 @@ class Kernel(ABC):
         count = check_count("n_samples", n_samples)
         generator = checks.check_rng(rng)
         matrix = self(X)
+        require_memory(2 * count * len(matrix), "This sample", "Lower n_samples.")
         rounding = 1e-15 * np.sqrt(len(matrix)) * matrix.diagonal().max()
         return draw(matrix, rounding, generator.standard_normal((count, len(matrix))))
 
@@ -153,9 +154,9 @@ class Kernel(ABC):
         variance = self._variance
         return (variance.start or 1.0) if isinstance(variance, Estimate) else variance
 
-    def _correlation(self, X: Array) -> tuple[Correlation, float]:
+    def _correlation(self, X: Array, names: checks.Names = None) -> tuple[Correlation, float]:
         """Return a correlation and the variance that multiplies it. X spans the data."""
-        builder = Builder(input_names(None, X.shape[1]), X)
+        builder = Builder(input_names(names, X.shape[1]), X)
         correlation, level = Lowered(builder, self._lower(builder)[0]).at()
         return correlation, level * self._variance_or_start
 

@@ -144,7 +144,7 @@ class LevelCorrelation(OnColumns):
             entry, f"lengthscale[{name}]", "lengthscale", 1.0, LENGTHSCALE_LIMITS
         )
         coordinates = self._coordinates(builder, name)
-        own = builder.columns[column]
+        source = builder.columns[column]
         pairs = [(scale.inverse(1.0), ONE), *zip(coordinates[::2], coordinates[1::2], strict=True)]
 
         def fix(theta: Array, variance: float) -> Kernel:
@@ -155,7 +155,7 @@ class LevelCorrelation(OnColumns):
                 lengthscale=scale.at(theta), variance=variance, positions=positions
             )
 
-        return [[Draft(FAMILY, [(own, *pair) for pair in pairs])]], fix
+        return [[Draft(FAMILY, [(source, *pair) for pair in pairs])]], fix
 
     def __repr__(self) -> str:
         positions = self.positions

@@ -105,8 +105,10 @@ class Correlation:
             np.matmul(self.against(Z[rows], points), weights.T, out=out[rows])
 
         flops = len(Z) * (2 * weights.size + len(points.rows) * self.entry_flops)
+        if not self.is_reentrant:
+            flops = 0.0  # which keeps the work on this thread
         with threads.serial_blas:
-            threads.parallel_map(tile, range(0, len(Z), QUERIES_A_TILE), flops * self.is_reentrant)
+            threads.parallel_map(tile, range(0, len(Z), QUERIES_A_TILE), flops)
         return out
 
     @property

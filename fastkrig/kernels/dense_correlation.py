@@ -183,10 +183,10 @@ class DerivativeCorrelation(DenseCorrelation):
         size = max(2**20 // (self.d * len(points.rows)), 1)
         for top in range(0, len(Z), size):
             some = Z[top : top + size]
-            own = weights[top : top + size] if len(weights) > 1 else weights
+            block_weights = weights[top : top + size] if len(weights) > 1 else weights
             rows = as_observations(
                 some.repeat(self.d, axis=0), np.tile(np.arange(self.d) + 1, len(some))
             )
             slopes = self._between(rows, points.rows).reshape(len(some), self.d, -1)
-            out[top : top + size] = (slopes @ own[:, :, None])[..., 0]
+            out[top : top + size] = (slopes @ block_weights[:, :, None])[..., 0]
         return out

@@ -102,9 +102,12 @@ class TermFeatures:
                 phases = rng.random(count)
                 self.factors.append(_CoordinateFactor(leaf, columns, reach or 1.0, tails, phases))
             elif len(places):
-                for own in places[:, None] if leaf.family.form == "tensor" else [places]:
-                    frequencies = self._draw(leaf, own[0], len(own), rng) * is_moving[:, None]
-                    self.frequencies[:, leaf.columns[own]] += frequencies * leaf.values[own, SCALE]
+                groups = places[:, None] if leaf.family.form == "tensor" else places[None]
+                for group in groups:
+                    frequencies = self._draw(leaf, group[0], len(group), rng) * is_moving[:, None]
+                    self.frequencies[:, leaf.columns[group]] += (
+                        frequencies * leaf.values[group, SCALE]
+                    )
 
     def _tails(self, leaf: Leaf, rng: np.random.Generator) -> Array:
         """Draw uniform numbers with more small ones, and weigh the variances to make up for it."""
@@ -133,7 +136,7 @@ class TermFeatures:
 def _needs_features(term: list[Leaf]) -> bool:
     """Whether a term has features, and detail that some exact values of it would miss."""
     definitions = [leaf.family.definition for leaf in term]
-    if not all(getattr(own, "spectrum", None) or own.features for own in definitions):
+    if not all(getattr(each, "spectrum", None) or each.features for each in definitions):
         return False
     has_profiles = all(leaf.family.form != "nonstationary" for leaf in term)
     return has_profiles or any(leaf.is_rough or leaf.family.form == "lonlat" for leaf in term)
@@ -186,8 +189,8 @@ class FourierFeatures:
             cosines = offsets[rows] @ self.frequencies.T
             cosines += self.phases if index is None else self.phases + (index[rows, None] > 0) / 2
             take_cosines(cosines)
-            for own, factor in self.factors:
-                cosines[:, own] *= factor(X[rows])
+            for features, factor in self.factors:
+                cosines[:, features] *= factor(X[rows])
             if index is not None:
                 factors = np.vstack([np.ones(len(self.phases)), self.frequencies.T])
                 cosines *= factors[index[rows].astype(int)]

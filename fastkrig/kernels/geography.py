@@ -1,6 +1,8 @@
 """Longitude and latitude, in degrees, as points of a sphere."""
 
 import itertools
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,9 @@ from fastkrig.core.covariance.program import Program
 from fastkrig.errors import InputError, warn
 from fastkrig.kernels.pieces import terms
 
+LATITUDE = re.compile(r"latitude|(?<![a-z])x?lats?(?![a-z])", re.IGNORECASE)
+LONGITUDE = re.compile(r"longitude|(?<![a-z])x?(lons?|long|lng)(?![a-z])", re.IGNORECASE)
+
 
 def on_sphere(longitude: Array, latitude: Array) -> Array:
     """Return points in three dimensions, whose distances are chords in degrees of arc."""
@@ -17,6 +22,15 @@ def on_sphere(longitude: Array, latitude: Array) -> Array:
     north = np.radians(latitude)
     unit = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
     return np.degrees(np.stack(unit, axis=-1))
+
+
+def longitude_first(columns: tuple[int, ...], names: Sequence[str]) -> tuple[int, ...]:
+    """Return a pair of columns in the order that their names call for, if those tell."""
+    first = names[columns[0]]
+    last = names[columns[-1]]
+    is_reversed = LATITUDE.search(first) or LONGITUDE.search(last)
+    is_in_order = LONGITUDE.search(first) or LATITUDE.search(last)
+    return columns[::-1] if is_reversed and not is_in_order else columns
 
 
 def check_coordinates(X: Array, columns: tuple[int, ...]) -> None:

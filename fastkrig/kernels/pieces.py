@@ -57,9 +57,10 @@ def terms(program: Program) -> Iterator[list[Leaf]]:
     leaves = []
     while header < len(code):
         rows = slice(header + 1, header + 1 + code[header, COLUMN_COUNT])
-        own = values[header, WEIGHT], values[header, OFFSET]
+        weight = values[header, WEIGHT]
+        offset = values[header, OFFSET]
         family = family_of(code[header, FAMILY])
-        leaves.append(Leaf(family, code[rows, COLUMN], values[rows], *own))
+        leaves.append(Leaf(family, code[rows, COLUMN], values[rows], weight, offset))
         if code[header, ENDS_TERM]:
             yield leaves
             leaves = []
@@ -88,4 +89,4 @@ def by_input(leaves: Sequence[Leaf], d: int) -> list[Program] | None:
                 factors[column].append(piece if place else piece._replace(weight=leaf.weight))
         else:
             return None
-    return [product(own or [unit])[0] for own in factors]
+    return [product(factor or [unit])[0] for factor in factors]

@@ -164,7 +164,7 @@ class Stationary(OnColumns, is_abstract=True):
         )
 
     def _title(self) -> str:
-        return f"{super()._title()}, {self.form}{', isotropic' * self.isotropic}"
+        return f"{super()._title()}, {self.form}{', isotropic' if self.isotropic else ''}"
 
     def _by_input(self, d: int) -> dict[str, list[Any]]:
         scales = self._per_input(self._scale, d)
@@ -214,6 +214,10 @@ class Stationary(OnColumns, is_abstract=True):
 
     def _lower(self, builder: Builder) -> tuple[Terms, Fixer]:
         columns = self._columns(len(builder.names))
+        if self.form == "lonlat":
+            ordered = geography.longitude_first(columns, builder.names)
+            if ordered != columns:
+                return self._replaced(dims=ordered)._lower(builder)
         family = self._family()
         profile = family.definition
         scales = self._scales(builder, columns)

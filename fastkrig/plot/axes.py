@@ -15,6 +15,16 @@ def _pyplot() -> Any:
     return pyplot
 
 
+def literal(text: object) -> str:
+    """Return a user's name or level so that matplotlib draws it as it is.
+
+    It takes what stands between two dollars for mathematics, and hides a leading underscore from
+    legends.
+    """
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
 def one(ax: Any, **options: Any) -> Any:
     if ax is None:
         return _pyplot().subplots(layout="constrained", subplot_kw=options)[1]

@@ -1,10 +1,11 @@
 """Figures of categorical inputs."""
 
+import itertools
 from typing import Any
 
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import input_names
-from fastkrig.plot.axes import one
+from fastkrig.plot.axes import literal, one
 
 # More levels than this leave no room for a number in each cell.
 MOST_ANNOTATED = 10
@@ -39,16 +40,16 @@ def levels(model: Any, dim: int | str | None = None, *, ax: Any = None) -> Any:
     if not chosen:
         raise InputError(f"dim is {dim!r}. Use one of {[names[c] for c in model.categories_]}.")
     matrix = model.level_correlations_[chosen[0]]
-    labels = [*map(str, model.categories_[chosen[0]])]
+    labels = [*map(literal, model.categories_[chosen[0]])]
     ax = one(ax)
     places = range(len(labels))
     image = ax.imshow(matrix, cmap="Blues", vmax=1.0)
-    for a in places if len(labels) <= MOST_ANNOTATED else ():
-        for b in places:
+    if len(labels) <= MOST_ANNOTATED:
+        for a, b in itertools.product(places, places):
             colour = "white" if image.norm(matrix[a, b]) > 0.6 else "black"
             ax.text(b, a, f"{matrix[a, b]:.3f}", ha="center", va="center", color=colour, size=8)
     ax.set_xticks(places, labels, rotation=45, ha="right")
     ax.set_yticks(places, labels)
-    ax.set_title(names[chosen[0]])
+    ax.set_title(literal(names[chosen[0]]))
     ax.figure.colorbar(image, ax=ax, label="correlation")
     return ax

@@ -10,7 +10,7 @@ from fastkrig.design.scanning import RadialScan
 from fastkrig.inputs.categories import Categorical, Coding
 from fastkrig.inputs.checks import Array, Names, check_names, check_table, column_of, input_names
 from fastkrig.inputs.dataframes import as_dataframe, column_names
-from fastkrig.plot.axes import one, polar_and_plain, require, several
+from fastkrig.plot.axes import literal, one, polar_and_plain, require, several
 
 
 def _read_design(X: Any) -> tuple[Array, Names, dict[int, tuple[Any, ...]]]:
@@ -30,7 +30,7 @@ def _read_design(X: Any) -> tuple[Array, Names, dict[int, tuple[Any, ...]]]:
 
 def _name_levels(axis: Any, levels: tuple[Any, ...] | None) -> None:
     if levels:
-        axis.set_ticks(range(len(levels)), map(str, levels))
+        axis.set_ticks(range(len(levels)), map(literal, levels))
 
 
 def design(
@@ -64,6 +64,7 @@ def design(
     labels = input_names(check_names(names, points.shape[1], columns), points.shape[1])
     default = labels[:2] if hasattr(ax, "plot") else labels
     shown = [column_of(entry, labels) for entry in (default if dims is None else dims)]
+    labels = tuple(map(literal, labels))
     if len(shown) == 1:
         ax = one(ax)
         ax.plot(points[:, shown[0]], np.zeros(len(points)), "|", markersize=20)
@@ -78,7 +79,9 @@ def design(
         y = shown[row + 1]
         panel.set_visible(column <= row)
         panel.scatter(points[:, x], points[:, y], s=np.clip(1500 / len(points) / side, 1, 25))
-        panel.set(xlabel=labels[x] * (row == side - 1), ylabel=labels[y] * (column == 0))
+        panel.set(
+            xlabel=labels[x] if row == side - 1 else "", ylabel=labels[y] if column == 0 else ""
+        )
         _name_levels(panel.xaxis, levels.get(x))
         _name_levels(panel.yaxis, levels.get(y))
     return axes if side > 1 else axes[0, 0]
@@ -110,7 +113,7 @@ def radial_scan(scan: RadialScan, *, ax: Any = None, points_ax: Any = None) -> A
     >>> ax = fk.plot.radial_scan(fk.design.radial_scan(fk.design.faure(49, 7, scramble=False)))
     """
     require("scan", scan, RadialScan, "fk.design.radial_scan")
-    names = [scan.names[column] for column in scan.worst]
+    names = [literal(scan.names[column]) for column in scan.worst]
     if ax is None and points_ax is None:
         ax, points_ax = polar_and_plain() if len(names) == 2 else several(None, 2, size=4.8)
     if len(names) == 2:

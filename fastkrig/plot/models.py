@@ -12,7 +12,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries, Seed, column_of, input_names
 from fastkrig.models.base import Model
 from fastkrig.models.constrained.model import ConstrainedKriging
-from fastkrig.plot.axes import one, require, several
+from fastkrig.plot.axes import literal, one, require, several
 from fastkrig.validation.scores import Validation
 
 POINTS_A_LINE = 400
@@ -33,15 +33,17 @@ class Section:
             )
         self.X = model.X_
         self.y = model.y_
-        own = model.bounds_
+        box = model.bounds_
         names = tuple(getattr(model, "feature_names_in_", ())) or None
         if getattr(model, "operator_", None) is not None:  # the data are no values at points
-            self.X, self.y = self.X[:0], self.y[:0]
+            self.X = self.X[:0]
+            self.y = self.y[:0]
         if np.ndim(self.y) > 1:
             raise InputError("A plot needs a single output. Choose one with model.output(j).")
-        d = len(own)
+        d = len(box)
         self.names = input_names(names, d)
-        self.box = own if bounds is None else Queries(bounds, 2, None, "bounds").whole()
+        self.labels = [*map(literal, self.names)]
+        self.box = box if bounds is None else Queries(bounds, 2, None, "bounds").whole()
         if len(self.box) != d:
             raise InputError(
                 f"bounds has {len(self.box)} pairs. "
@@ -124,7 +126,7 @@ def band(
         )
     if len(section.names) == 1 and len(section.X):
         ax.plot(section.X[:, 0], section.y, "o", color="k", markersize=4, label="runs", zorder=4)
-    ax.set(xlabel=section.names[column], ylabel="output")
+    ax.set(xlabel=section.labels[column], ylabel="output")
     ax.legend()
     return ax
 
@@ -172,7 +174,7 @@ def draw_map(
 ) -> None:
     image = ax.contourf(*grids, values.reshape(grids[0].shape), **{"levels": 20, **style})
     ax.figure.colorbar(image, ax=ax, label=label)
-    ax.set(xlabel=section.names[columns[0]], ylabel=section.names[columns[1]])
+    ax.set(xlabel=section.labels[columns[0]], ylabel=section.labels[columns[1]])
 
 
 def two_columns(dims: Any, names: tuple[str, ...]) -> list[int]:

@@ -66,7 +66,7 @@ def _draw(section: Section, dims: Any, function: Any, label: str, ax: Any) -> li
         draw_map(ax, section, columns, grids, values, label)
     else:
         ax.plot(grids[0], values)
-        ax.set(xlabel=section.names[0], ylabel=label)
+        ax.set(xlabel=section.labels[0], ylabel=label)
     return columns
 
 
@@ -167,7 +167,7 @@ def excursion(
         box = section.box[columns].ravel()
         image = ax.imshow(chances, origin="lower", extent=box, aspect="auto", **style)
         ax.figure.colorbar(image, ax=ax, label=label)
-        ax.set(xlabel=section.names[columns[0]], ylabel=section.names[columns[1]])
+        ax.set(xlabel=section.labels[columns[0]], ylabel=section.labels[columns[1]])
         margins = result._margins(Z).reshape(chances.shape)
         if margins.min() < 0 < margins.max():
             ax.contour(*grids, margins, [0.0], colors="k", linestyles="-")

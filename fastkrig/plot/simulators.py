@@ -56,7 +56,7 @@ def outputs(
     t = np.arange(m) if positions is None else checks.check_values(positions, m, "positions")
     true = None if y is None else checks.check_values(y, m)
     ax = one(ax)
-    prefix = "_" * bool(ax.lines)  # matplotlib leaves such labels out of the legend
+    prefix = "_" if ax.lines else ""  # matplotlib leaves such labels out of the legend
     (line,) = ax.plot(t, mean[0], label=prefix + "prediction")
     style = {"color": line.get_color(), "alpha": 0.25, "lw": 0}
     ax.fill_between(t, low[0], high[0], label=prefix + "95% band", **style)
@@ -100,13 +100,13 @@ def fidelities(
     (x,), Z = section.grid([column], POINTS_A_LINE)
     for level, (X, y) in enumerate(model.levels_):
         is_finest = level == len(model.levels_) - 1
-        label = f"level {level}" + ", the finest" * is_finest
+        label = f"level {level}, the finest" if is_finest else f"level {level}"
         mean = model.predict(Z, fidelity=level)
         (line,) = ax.plot(x, mean, "-" if is_finest else "--", label=label)
         if len(section.names) == 1:
             ax.scatter(X[:, 0], y, s=30 if is_finest else 12, color=line.get_color(), zorder=3)
     style = {"color": line.get_color(), "alpha": 0.25, "lw": 0}
     ax.fill_between(x, *model.predict_interval(Z), label="95% band", **style)
-    ax.set(xlabel=section.names[column], ylabel="output")
+    ax.set(xlabel=section.labels[column], ylabel="output")
     ax.legend()
     return ax

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import check_values
-from fastkrig.plot.axes import one, require, several
+from fastkrig.plot.axes import literal, one, require, several
 from fastkrig.selection.inputs import InputSelection
 from fastkrig.sensitivity.effects import Effect
 from fastkrig.sensitivity.indices import SobolIndices
@@ -17,7 +17,7 @@ def _sobol_curves(indices: SobolIndices, x: Any, ax: Any) -> Any:
     # A constant output has no shares, so the curves break there.
     shown = np.where(indices.variance > 0, 1.0, np.nan)
     for i, name in enumerate(indices.names):
-        colour = ax.plot(x, indices.first[:, i] * shown, label=name)[0].get_color()
+        colour = ax.plot(x, indices.first[:, i] * shown, label=literal(name))[0].get_color()
         ax.plot(x, indices.total[:, i] * shown, "--", color=colour, linewidth=1)
         if indices.first_interval is not None:
             low, high = indices.first_interval[:, i].T * shown
@@ -65,7 +65,7 @@ def sobol_indices(indices: SobolIndices, *, x: Any = None, ax: Any = None) -> An
         errors = None if bounds is None else np.abs(bounds.T - values)
         ax.bar(places + shift, values, 0.4, yerr=errors, capsize=3, label=label)
     is_crowded = len(places) * max(map(len, indices.names)) > 50
-    ax.set_xticks(places, indices.names, rotation=90 * is_crowded)
+    ax.set_xticks(places, [*map(literal, indices.names)], rotation=90 if is_crowded else 0)
     ax.set_ylabel("share of the variance")
     ax.legend()
     return ax
@@ -100,7 +100,7 @@ def main_effects(
         ax.fill_between(
             effect.grids[0], effect.low, effect.high, color=line.get_color(), alpha=0.25, lw=0
         )
-        ax.set_xlabel(effect.names[0])
+        ax.set_xlabel(literal(effect.names[0]))
     axes[0].set_ylabel("main effect")
     if label:
         axes[0].legend()
@@ -134,7 +134,7 @@ def interaction(effect: Effect, *, ax: Any = None) -> Any:
     is_unsure = (effect.low <= 0) & (effect.high >= 0)
     ax.plot(x[is_unsure], y[is_unsure], ".", color="0.4", markersize=2)
     ax.figure.colorbar(image, ax=ax, label="interaction (dots: may be zero)")
-    ax.set(xlabel=effect.names[0], ylabel=effect.names[1])
+    ax.set(xlabel=literal(effect.names[0]), ylabel=literal(effect.names[1]))
     return ax
 
 
@@ -159,19 +159,19 @@ def selection(result: InputSelection, *, ax: Any = None) -> Any:
     """
     require("result", result, InputSelection, "fk.select_inputs")
     ax = one(ax)
-    names = list(result.roles)
+    names = [*map(literal, result.roles)]
     top = ax.twiny()
     handles = []
     rankings = (top, ".--", "0.45", "correlation"), (ax, "o-", "C0", "jumps in Q²")
-    for (own, style, colour, by), order, path in zip(
+    for (panel, style, colour, by), order, path in zip(
         rankings, result.orders, result.paths, strict=True
     ):
         counts = np.arange(1, len(path) + 1)
-        handles += own.plot(counts, path, style, color=colour, label=f"ranked by {by}")
+        handles += panel.plot(counts, path, style, color=colour, label=f"ranked by {by}")
         labels = [names[column] for column in order]
-        own.set_xticks(counts, labels, rotation=90 * (len(counts) > 8), color=colour)
-        own.set_xlabel(f"input added, ranked by {by}", color=colour)
-        own.set_xlim(0.5, len(path) + 0.5)
+        panel.set_xticks(counts, labels, rotation=90 if len(counts) > 8 else 0, color=colour)
+        panel.set_xlabel(f"input added, ranked by {by}", color=colour)
+        panel.set_xlim(0.5, len(path) + 0.5)
     handles.append(ax.axvline(np.argmax(result.paths[1]) + 1, color="C3", lw=1, label="chosen"))
     ax.set_ylabel("Q²")
     ax.legend(handles=handles)

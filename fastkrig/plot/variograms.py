@@ -49,7 +49,11 @@ def variogram(
     if kernel is not None:
         require("kernel", kernel, Kernel, "Variogram.fit")
         h = np.linspace(0, 1.05 * result.distance[-1], POINTS_A_LINE)
-        covariances = kernel(h[:1], h)[0]
+        points = h
+        if result.form == "lonlat":  # points of the equator, whose chords have these lengths
+            longitudes = 2 * np.degrees(np.arcsin(np.minimum(np.radians(h) / 2, 1.0)))
+            points = np.column_stack([longitudes, np.zeros(len(h))])
+        covariances = kernel(points[:1], points)[0]
         ax.plot(h, nugget + covariances[0] - covariances, color="C1", label=type(kernel).__name__)
     ax.set(xlabel="distance", ylabel="semivariance", xlim=(0, None), ylim=(0, None))
     ax.legend(frameon=True)

@@ -37,13 +37,13 @@ def _knobs() -> tuple[list[Knob], list[Knob]]:
 
 
 class _Hold:
-    """Keeps some libraries at one thread from the first `take` to the last `release`."""
+    """Keeps some libraries at one thread from the first `acquire` to the last `release`."""
 
     def __init__(self) -> None:
         self.users = 0
         self.former: list[tuple[Callable[[int], Any], int]] = []
 
-    def take(self, knobs: list[Knob]) -> None:
+    def acquire(self, knobs: list[Knob]) -> None:
         if self.users == 0:
             self.former = [(setter, count) for get, setter in knobs if (count := get()) != 1]
             for setter, _ in self.former:
@@ -70,8 +70,8 @@ class _SerialBlas(ContextDecorator):
     def __enter__(self) -> None:
         with self.lock:
             shared, local = _knobs()
-            self.shared.take(shared)
-            self.local.take(local)
+            self.shared.acquire(shared)
+            self.local.acquire(local)
 
     def __exit__(self, *exception: object) -> None:
         with self.lock:
@@ -79,7 +79,8 @@ class _SerialBlas(ContextDecorator):
             self.shared.release()
 
     def forget_other_threads(self) -> None:
-        self.lock, self.shared.users = threading.Lock(), self.local.users + 1
+        self.lock = threading.Lock()
+        self.shared.users = self.local.users + 1
         self.shared.release()
 
 

@@ -15,6 +15,7 @@ from fastkrig.inputs.checks import Array, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.parameters import check_entry
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.progress import Progress, advance
 from fastkrig.sequential.criteria import check_criterion
 from fastkrig.sequential.criteria.base import Context, Criterion
@@ -72,6 +73,7 @@ def optimal_design(
     array([[5.]])
     """
     n = checks.check_count("n", n)
+    require_memory(3 * n * n, f"An optimal design of {n:,} points", "Lower n.")
     domain = Domain(inputs, candidates)
     if domain.is_categorical.any():
         raise InputError("An input is categorical. Use fk.design.balanced, or a study.")
@@ -99,9 +101,18 @@ def optimal_design(
         # The reference points must not change as the design grows, so it is padded to its size.
         padded = np.resize(sites.X, (n, domain.d))
         predictors = (Believer(Posterior.of(prior, sites), noise),)
-        blanks = np.zeros((n, 1)), np.ones(n, bool)
-        outputs = Outputs(1, 0, ())
-        context = Context(predictors, outputs, domain, padded, *blanks, 0, n, seed, generator)
+        context = Context(
+            predictors=predictors,
+            outputs=Outputs(1, 0, ()),
+            domain=domain,
+            X=padded,
+            values=np.zeros((n, 1)),
+            is_feasible=np.ones(n, bool),
+            n_pending=0,
+            n_runs=n,
+            seed=seed,
+            rng=generator,
+        )
         acquisition = chosen._acquisition(context)
         advance()
         if grid is not None:

@@ -49,7 +49,9 @@ def match_functions(names: tuple[str, ...], given: Any) -> Functions:
     if isinstance(given, Mapping):
         found = dict(given)
     else:
-        each = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        each = [] if given is None else given
+        if not isinstance(each, list | tuple):
+            each = [each]
         found = {_name(function): function for function in each}
         if set(found) != set(names) or len(each) != len(names):
             found = dict(zip(names, each, strict=True)) if len(each) == len(names) else {}

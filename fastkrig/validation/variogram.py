@@ -11,6 +11,7 @@ from fastkrig.core.statistics.variogram import bin_pairs
 from fastkrig.errors import InputError, warn
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
+from fastkrig.kernels import geography
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Spherical
 from fastkrig.kernels.lowering import Builder, Lowered
@@ -34,6 +35,8 @@ class Variogram:
     ----------
     distance, gamma, count : arrays of shape (bins,)
         Each bin's mean distance, its estimate, and its number of pairs.
+    form : str
+        "radial" for Euclidean distances, or "lonlat" for chords of the sphere.
 
     Examples
     --------
@@ -45,6 +48,7 @@ class Variogram:
     distance: Array
     gamma: Array
     count: Array
+    form: str = "radial"
 
     def __repr__(self) -> str:
         return table(
@@ -62,8 +66,8 @@ class Variogram:
         Parameters
         ----------
         kernel : stationary kernel, optional
-            It is made radial and isotropic, and its fixed parameters stay. The default is
-            ``Spherical()``.
+            It is made isotropic and of the variogram's form, and its fixed parameters stay. The
+            default is ``Spherical()``.
         nugget : float, "estimate" or Estimate
 
         Returns
@@ -92,6 +96,11 @@ class Variogram:
             raise InputError(
                 f"kernel is {kernel!r}. "
                 "Use one with a radial form and no dims, such as fk.Exponential()."
+            )
+        if kernel.form == "lonlat" != self.form:
+            raise InputError(
+                'The kernel has form="lonlat", but the variogram\'s distances are flat. Make it '
+                'with fk.variogram(X, y, form="lonlat").'
             )
         if not (self.distance > 0).any() or not self.gamma.any():
             raise InputError("The variogram is zero, or has no distances, so no kernel fits it.")
@@ -140,7 +149,10 @@ class Variogram:
                 "The variogram is flat, so the values look like pure noise at these distances. "
                 "Try a smaller cutoff."
             )
-        return fix(theta, float(max(variance, 1e-12 * size))), float(fitted)
+        kernel = fix(theta, float(max(variance, 1e-12 * size)))
+        if self.form == "lonlat":
+            kernel = kernel._replaced(form="lonlat", isotropic=False)
+        return kernel, float(fitted)
 
 
 def variogram(
@@ -149,6 +161,7 @@ def variogram(
     *,
     n_bins: int = 15,
     cutoff: float | None = None,
+    form: str = "radial",
     progress: bool | None = None,
 ) -> Variogram:
     """Return the binned variogram, in memory that does not grow with the number of pairs.
@@ -162,6 +175,9 @@ def variogram(
         The number of bins of equal width.
     cutoff : float, optional
         The largest distance. The default is a third of the diagonal of the points' box.
+    form : {"radial", "lonlat"}
+        With "lonlat", X holds longitudes and latitudes, and distances are chords in degrees of
+        arc, as for a kernel of that form.
     progress : bool, optional
         Whether to draw a progress bar. By default long work draws one on a terminal only.
 
@@ -180,7 +196,14 @@ def variogram(
     >>> bool(np.all(np.diff(bins.gamma) > 0))
     True
     """
-    points, values = checks.check_runs(X, y, one_output=True)[:2]
+    runs = checks.check_runs(X, y, one_output=True)
+    points = runs.X
+    if checks.check_choice("form", form, ("radial", "lonlat")) == "lonlat":
+        d = points.shape[1]
+        columns = geography.longitude_first(tuple(range(d)), checks.input_names(runs.names, d))
+        geography.check_coordinates(points, columns)
+        points = geography.in_space(points, [columns])
+    require_memory(3 * TASKS * checks.check_count("n_bins", n_bins), "Binning", "Lower n_bins.")
     extents = np.ptp(points, axis=0)
     if cutoff is None:
         reach = float(np.linalg.norm(extents)) / 3 or 1.0
@@ -190,12 +213,12 @@ def variogram(
     order = np.argsort(points[:, extents.argmax()], kind="stable")
     along = points[order, extents.argmax()]
     stops = np.searchsorted(along, along + reach * (1 + 1e-9), side="right")
-    sums = np.zeros((TASKS, checks.check_count("n_bins", n_bins), 3))
+    sums = np.zeros((TASKS, n_bins, 3))
     flops = 100.0 * float(np.sum(stops - np.arange(len(stops))))
     with Progress(checks.check_progress(progress), "Variogram"):
         threads.run(
             bin_pairs,
-            (by_coordinate(points[order]), values[order], stops, reach / n_bins, sums),
+            (by_coordinate(points[order]), runs.y[order], stops, reach / n_bins, sums),
             TASKS,
             flops,
         )
@@ -205,7 +228,7 @@ def variogram(
         raise InputError(
             f"No two points are within {reach:g} of each other. Raise cutoff, or add points."
         )
-    return Variogram(distance / count, gamma / count, count.astype(np.int64))
+    return Variogram(distance / count, gamma / count, count.astype(np.int64), form)
 
 
 def variogram_cloud(X: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:

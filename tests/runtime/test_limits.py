@@ -132,3 +132,40 @@ def test_code_that_cannot_be_cached_still_runs(tmp_path):
     )
     result = run(code, NUMBA_OPT="0", NUMBA_CACHE_DIR=str(tmp_path))
     assert result.stdout.strip() == "[1.]", result.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
+@pytest.mark.parametrize("limit", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_a_limit_of_the_shell_stops_a_job_before_it_starts(limit):
+    code = f"""
+import resource, numpy as np, fastkrig as fk
+resource.setrlimit(resource.{limit}, (3 * 10**9,) * 2)
+fk.Matern52()(np.arange(19_300.0))  # 2.98 GB, and the libraries have taken some
+"""
+    assert "this process may use" in run(code, OPENBLAS_NUM_THREADS="1").stderr
+
+
+BOX = [(0, 1)] * 10
+TOO_LARGE = {
+    "lhs": ("n", lambda n: fk.design.lhs(n, 10)),
+    "sobol": ("n", lambda n: fk.design.sobol(n, 10)),
+    "halton": ("n", lambda n: fk.design.halton(n, 10)),
+    "faure": ("n", lambda n: fk.design.faure(n, 10)),
+    "maximin": ("n", lambda n: fk.design.maximin(n, 10)),
+    "minimax": ("n", lambda n: fk.design.minimax(n, 10)),
+    "balanced": ("n", lambda n: fk.design.balanced(n, BOX)),
+    "augment": ("n", lambda n: fk.design.augment([0.5], n)),
+    "nested": ("sizes", lambda n: fk.design.nested([n, 5], 10)),
+    "optimal": ("n", lambda n: fk.sequential.optimal_design(n, BOX, fk.Matern52(1.0, 1.0))),
+    "ask": ("n", lambda n: fk.Optimizer(BOX).ask(n)),
+    "first design": ("n_initial", lambda n: fk.Optimizer(BOX, n_initial=n)),
+    "kernel": ("n_samples", lambda n: fk.Matern52().sample([0, 1], n)),
+    "variogram": ("n_bins", lambda n: fk.variogram([0, 1], [0, 1], n_bins=n)),
+}
+
+
+@pytest.mark.parametrize("job", TOO_LARGE)
+def test_a_refusal_names_the_argument_to_lower(job):
+    argument, run_with = TOO_LARGE[job]
+    with pytest.raises(MemoryError, match=rf"[Ll]ower {argument}\b"):
+        run_with(10**13)

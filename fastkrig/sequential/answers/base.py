@@ -14,7 +14,7 @@ from fastkrig.sequential.criteria.hypervolume import ExpectedHypervolumeImprovem
 from fastkrig.sequential.criteria.uncertainty_reduction import UncertaintyReduction
 from fastkrig.sequential.loop.history import History
 from fastkrig.sequential.loop.proposals import Models, Proposer
-from fastkrig.sequential.modelling.surrogate import Surrogate
+from fastkrig.sequential.modelling.surrogate import Surrogate, is_noisy
 from fastkrig.sequential.search.domain import Domain
 from fastkrig.validation.assessment import POOR
 from fastkrig.validation.extrapolation import extrapolation_warnings
@@ -33,7 +33,7 @@ def is_poor(model: Any) -> bool:
         return True
 
 
-def _of_model(model: Surrogate, is_search: bool) -> Sequence[str]:
+def _model_warnings(model: Surrogate, is_search: bool) -> Sequence[str]:
     kriging = model_of(model.state)
     if is_search and model.fitted.warp.width and is_poor(kriging):
         kriging = model.model()  # a logarithm is rough at a minimum of zero, where y is not
@@ -45,10 +45,10 @@ def _assess(domain: Domain, history: History, models: Models, is_search: bool) -
     outputs = history.outputs
     warnings = []
     for column, model in enumerate(models[: outputs.width]):
-        preface = f"For column {column} of the results: " * (outputs.width > 1)
-        warnings += [preface + message for message in _of_model(model, is_search)]
+        preface = f"For column {column} of the results: " if outputs.width > 1 else ""
+        warnings += [preface + message for message in _model_warnings(model, is_search)]
     if models:
-        Z = domain.grid
+        Z = domain.candidates
         if Z is None:
             Z = domain.laws.quantiles(np.random.default_rng(0).random((PROBES, domain.d)))
         X = history.X[~history.is_pending]
@@ -63,6 +63,30 @@ def _assess(domain: Domain, history: History, models: Models, is_search: bool) -
     return warnings
 
 
+def _noise_warnings(history: History, models: Models) -> list[str]:
+    """Judge what noise leaves open: values that are left out of the mean, and equalities."""
+    if not models or not history.is_noisy(models[0].options.nugget):
+        return []
+    warnings = []
+    if count := int(history.has_value.sum()) - len(models[0].rows):
+        warnings.append(
+            f"{count} results lie so far above the others that they are taken for penalties, and "
+            "are left out of the mean. If they happen by chance, pass output_transform=None. If "
+            "not, return NaN for them."
+        )
+    outputs = history.outputs
+    for column, tolerance in enumerate(outputs.tolerances, outputs.first_equality):
+        model = models[column]
+        std = model.predictor().observed_moments(model.data.X)[1].min()
+        if is_noisy(model.state) and std > tolerance:
+            warnings.append(
+                f"The equality constraint in column {column} is noisy, and its mean is known to "
+                f"{std:.2g} at best, so the answer may not be feasible to within {tolerance:g}. "
+                "Raise equality_tolerance or the budget."
+            )
+    return warnings
+
+
 def result_of(proposer: Proposer, history: History, models: Models) -> Any:
     criterion = proposer.criterion
     domain = proposer.domain
@@ -72,8 +96,9 @@ def result_of(proposer: Proposer, history: History, models: Models) -> Any:
         warn(message)
     if criterion._goal == "model":
         model = models[0].model()
-        for message in model.warnings_ if models[0].options.is_automatic and not warnings else ():
-            warn(message)
+        if models[0].options.is_automatic and not warnings:
+            for message in model.warnings_:
+                warn(message)
         return model
     if isinstance(criterion, UncertaintyReduction):
         done = history[~history.is_pending]
@@ -85,5 +110,8 @@ def result_of(proposer: Proposer, history: History, models: Models) -> Any:
         result = front_of(history, domain, models, n_initial, criterion.reference)
     else:
         result = minimum_of(history, domain, models, n_initial)
-    result.warnings = tuple(warnings)
+    doubts = [*result.get("warnings", ()), *_noise_warnings(history, models)]
+    for message in doubts:
+        warn(message)
+    result.warnings = (*warnings, *doubts)
     return result

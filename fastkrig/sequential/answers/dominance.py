@@ -43,15 +43,15 @@ def undominated_boxes(Y: Array, reference: Array) -> tuple[Array, Indices]:
     levels = np.vstack([np.full(m, -np.inf), np.sort(front, axis=0), reference]).T.copy()
     # definers[u, k] is the point that sets the k-th coordinate of the upper bound u.
     definers = (n + 1) * np.eye(m, dtype=np.int64)[None]
-    own = np.eye(m, dtype=bool)
+    diagonal = np.eye(m, dtype=bool)
     for point in front.argsort(axis=0, kind="stable").argsort(axis=0) + 1:
-        is_cut = np.all(point < definers[:, own], axis=1)
+        is_cut = np.all(point < definers[:, diagonal], axis=1)
         cut = definers[is_cut]
-        bounds, objectives = np.nonzero(point > np.where(own, 0, cut).max(axis=1))
+        bounds, objectives = np.nonzero(point > np.where(diagonal, 0, cut).max(axis=1))
         added = cut[bounds]
         added[np.arange(len(added)), objectives] = point
         definers = np.concatenate([definers[~is_cut], added])
-    boxes = np.stack([np.triu(definers, 1).max(axis=1), definers[:, own]], axis=1)
+    boxes = np.stack([np.triu(definers, 1).max(axis=1), definers[:, diagonal]], axis=1)
     corners = levels[np.arange(m), boxes]
     return levels, boxes[np.all(corners[:, 0] < corners[:, 1], axis=1)]
 

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastkrig.core.compiler.jit import Mask
 from fastkrig.errors import warn
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.models.kriging import Kriging, fit_of, model_of
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.memory import require_memory
 from fastkrig.sensitivity.intervals import REPLICATES, replicated_sample
 from fastkrig.sequential.answers.importance_sampling import resample
 from fastkrig.sequential.criteria.uncertainty_reduction import (
@@ -19,7 +21,8 @@ from fastkrig.sequential.criteria.uncertainty_reduction import (
     standard_scores,
 )
 from fastkrig.sequential.modelling.prediction import Believer, OutputScale
-from fastkrig.sequential.modelling.surrogate import Surrogate
+from fastkrig.sequential.modelling.surrogate import Surrogate, is_noisy
+from fastkrig.sequential.modelling.ties import common_step, is_tie, separating_level
 from fastkrig.sequential.search.domain import Domain
 
 # The probability is a mean over a pool, and its interval comes from paths at some of its points.
@@ -31,12 +34,25 @@ EFFORT = 2**13, 8
 HALVINGS = 50
 # More than this share of equal results is no coincidence.
 PLATEAU = 0.15
+# Nor are so many ties with the threshold, even if all the inputs are continuous.
+FEWEST_TIES = 4
 
 
-def _plateau_warnings(X: Array, y: Array) -> list[str]:
+def _plateau_warnings(X: Array, y: Array, threshold: float, is_discrete: Mask) -> list[str]:
     distinct = np.unique(np.column_stack([X, y])[~np.isnan(y)], axis=0)[:, -1]
     values, counts = np.unique(distinct, return_counts=True)
+    is_counted = common_step(values) > 0
+    ties = int(is_tie(distinct, threshold).sum())
+    if not is_counted and ties >= (1 if is_discrete.any() else FEWEST_TIES):
+        return [
+            f"{ties} of the runs tie with the threshold. The model cannot follow a plateau, so the "
+            "probability and its interval may be far off. Let f return a signed margin that is "
+            "not clipped, or move the threshold between two values that f can take."
+        ]
     if counts.max() <= max(4, PLATEAU * len(distinct)):
+        return []
+    # The runs gather along the threshold, where a count of whole inputs repeats its values.
+    if is_counted and is_discrete.all() and 0 < counts.argmax() < len(counts) - 1:
         return []
     return [
         f"{counts.max()} of the runs give the same value, {values[counts.argmax()]:g}. The "
@@ -108,11 +124,12 @@ class Excursion:
         fit = surrogate.state if surrogate else fit_of(model, "Excursion")
         scale = surrogate.scale if surrogate else OutputScale(output=fit.runs.output)
         self._predictor = Believer(fit.posterior, 0.0, None, fit.runs.transform, scale)
-        self._level = scale.to_process(self.threshold)
+        level = self.threshold
+        if not is_noisy(fit):
+            level = separating_level(X, y, level, domain.is_discrete)
+        self._level = scale.to_process(level)
         rng = np.random.default_rng(seed)
-        self._mixture, is_lower = density_for(
-            self._predictor, domain, X, self.threshold, EFFORT, rng
-        )
+        self._mixture, is_lower = density_for(self._predictor, domain, X, level, EFFORT, rng)
         rare, draws = self._rarer_probability(is_lower, model_of(fit), rng)
         if is_lower == self.above:
             rare = 1 - rare
@@ -122,7 +139,7 @@ class Excursion:
         low, high = np.quantile(draws, [0.025, 0.975]).tolist()
         self.interval = min(low, rare), max(high, rare)
         self.warnings = (
-            *_plateau_warnings(X, y),
+            *_plateau_warnings(X, y, self.threshold, domain.is_discrete),
             *_failure_warnings(y),
             *self._one_sided_warnings(),
         )
@@ -232,6 +249,7 @@ class Excursion:
         rng = np.random.default_rng(self._seed)
         n = checks.check_count("n", n)
         domain = self._domain
+        require_memory(20 * n * domain.d, "This level set", "Lower n.")
         pool = domain.from_normal_scores(self._mixture.sample(rng.random((2**15, domain.d + 1)))[0])
         is_inside = self._contains(pool)
         if is_inside.all() or not is_inside.any():
@@ -240,8 +258,10 @@ class Excursion:
         # No way leads from one level of a categorical input to another.
         outside[:, domain.is_categorical] = inside[:, domain.is_categorical]
         rows = np.flatnonzero(~self._contains(outside))
-        inside, outside = (side[np.resize(rows, n * bool(rows.size))] for side in (inside, outside))
-        for _ in range(HALVINGS if rows.size else 0):
+        if not rows.size:
+            return domain.laws.decode(pool[:0])
+        inside, outside = (side[np.resize(rows, n)] for side in (inside, outside))
+        for _ in range(HALVINGS):
             middle = (inside + outside) / 2
             is_inside = self._contains(middle)[:, None]
             inside = np.where(is_inside, middle, inside)

@@ -11,10 +11,11 @@ from fastkrig.sequential.answers.dominance import (
     dominated_volume,
     is_undominated,
 )
-from fastkrig.sequential.answers.minimum import common_fields, merits_of
+from fastkrig.sequential.answers.minimum import common_fields
 from fastkrig.sequential.criteria.hypervolume import check_reference
 from fastkrig.sequential.loop.history import History
 from fastkrig.sequential.loop.proposals import Models
+from fastkrig.sequential.modelling.surrogate import without_noise
 from fastkrig.sequential.search.domain import Domain
 
 
@@ -51,9 +52,10 @@ def front_of(
 ) -> Any:
     """Return the feasible runs that no other dominates. With noise, the means decide."""
     m = history.outputs.n_objectives
+    expected = without_noise(history, models)[~history.is_pending]
     history = history[~history.is_pending]
-    merits = merits_of(history, models)
-    feasible = np.flatnonzero(history.is_feasible)
+    merits = expected.values[:, :m]
+    feasible = np.flatnonzero(expected.is_feasible)
     rows = feasible[is_undominated(merits[feasible])]
     rows = rows[np.argsort(merits[rows, 0], kind="stable")]
     message = f"{len(rows)} of {len(history)} runs form the front." if len(rows) else None
@@ -65,9 +67,17 @@ def front_of(
         x=domain.laws.decode(history.X[rows]),
         fun=merits[rows],
         y=history.values[:, :m],
-        is_feasible=history.is_feasible,
+        is_feasible=expected.is_feasible,
         reference=reference,
         hypervolume=dominated_volume(merits[rows], reference) if len(rows) else 0.0,
         models=[model.model() for model in models[:m]],
     )
+    result.warnings = ()
+    if len(rows) and not np.all(result.fun < reference, axis=1).any():
+        result.success = False
+        result.message = (
+            f"No run beats the reference {reference.tolist()} in every objective, so the search "
+            "had nothing to enlarge. Give the worst values of interest, or leave reference out."
+        )
+        result.warnings = (result.message,)
     return result

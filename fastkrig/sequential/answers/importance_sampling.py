@@ -43,11 +43,11 @@ class SamplingDensity(NamedTuple):
     @classmethod
     def around(cls, centres: Array, masses: Array) -> "SamplingDensity":
         """Give each centre half an equal share, and half by its mass."""
-        own = (masses / masses.sum() + 1 / len(masses)) * (1 - DEFENSIVE_SHARE) / 2
+        shares = (masses / masses.sum() + 1 / len(masses)) * (1 - DEFENSIVE_SHARE) / 2
         return cls(
             np.vstack([np.zeros((len(WIDTHS), centres.shape[1])), centres]),
             np.append(WIDTHS, np.ones(len(centres))),
-            np.append(np.full(len(WIDTHS), DEFENSIVE_SHARE / len(WIDTHS)), own),
+            np.append(np.full(len(WIDTHS), DEFENSIVE_SHARE / len(WIDTHS)), shares),
         )
 
     def sample(self, U: Array) -> tuple[Array, Array]:
@@ -103,19 +103,19 @@ def adapted_mixture(
     is_event = None
     for _ in range(most_rounds):
         scores, logs = mixture.sample(rng.random((size, d + 1)))
-        own = heights(scores)
+        margins = heights(scores)
         if is_event is None:
-            probability = np.average(ndtr(own), weights=np.exp(logs))
+            probability = np.average(ndtr(margins), weights=np.exp(logs))
             is_event = bool(probability <= 0.5)
             if COMMON < probability < 1 - COMMON:
                 return SamplingDensity.standard(d), is_event
-        own = own if is_event else -own
+        margins = margins if is_event else -margins
         # Doubled deviations keep the places in view where the model may be wrong.
-        is_inside = own > -6
+        is_inside = margins > -6
         if is_reached := is_inside.sum() >= ELITE * size:
-            logs += log_ndtr(own / 2)
+            logs += log_ndtr(margins / 2)
         else:
-            is_inside = own >= np.quantile(own, 1 - ELITE)
+            is_inside = margins >= np.quantile(margins, 1 - ELITE)
         weights = np.exp(logs[is_inside] - logs[is_inside].max())
         is_enough = is_reached and _effective(weights) > ENOUGH_EFFECTIVE * size
         for _ in range(12):

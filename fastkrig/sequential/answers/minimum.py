@@ -1,6 +1,6 @@
 """The result of a search for a minimum."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,32 +10,33 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.sequential.loop.history import History
 from fastkrig.sequential.loop.proposals import Models
+from fastkrig.sequential.modelling.surrogate import without_noise
 from fastkrig.sequential.search.domain import Domain
 
-
-def merits_of(history: History, models: Models) -> Array:
-    """Return the runs' objectives, or for a noisy one its model's predictions there."""
-    merits = history.values[:, : history.outputs.n_objectives].copy()
-    for column, model in enumerate(models[: merits.shape[1]]):
-        if (predictor := model.predictor()).noise:
-            rows = np.isin(history.values[:, column], model.data.y)
-            merits[rows, column] = model.scale.to_user(predictor.mean(history.X[rows]))
-    return merits
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 
-def common_fields(history: History, domain: Domain, n_initial: int, message: str | None) -> Any:
+def common_fields(
+    history: History, domain: Domain, n_initial: int, message: str | None
+) -> "OptimizeResult":
     """Return what every result of finished runs has. Without a message, none is feasible."""
     from scipy.optimize import OptimizeResult
 
     outputs = history.outputs
     failed = int(history.has_failed.sum())
-    if message is None and (history.has_value & history.is_inside).any():
-        message = "No run met the constraints."
-    elif message is None:
-        message = f"No run {'inside the bounds ' * (failed < len(history))}gave a result."
+    success = message is not None
+    if message is None:
+        message = "No run inside the bounds gave a result."
+        if failed == len(history):
+            message = "No run gave a result."
+        elif history.is_feasible.any():
+            message = "No run met the constraints by more than their noise explains."
+        elif (history.has_value & history.is_inside).any():
+            message = "No run met the constraints."
     return OptimizeResult(
-        success=bool(history.is_feasible.any()),
-        message=message + f" {failed} failed." * (failed > 0),
+        success=success,
+        message=f"{message} {failed} failed." if failed else message,
         nfev=len(history),
         nit=max(len(history) - n_initial, 0),
         X=domain.laws.decode(history.X),
@@ -43,17 +44,22 @@ def common_fields(history: History, domain: Domain, n_initial: int, message: str
     )
 
 
-def minimum_of(history: History, domain: Domain, models: Models, n_initial: int) -> Any:
+def minimum_of(
+    history: History, domain: Domain, models: Models, n_initial: int
+) -> "OptimizeResult":
     """Return the best feasible run, or else the least infeasible one inside the bounds."""
+    expected = without_noise(history, models)[~history.is_pending]
     history = history[~history.is_pending]
-    merits = merits_of(history, models)[:, 0]
-    is_feasible = history.is_feasible
+    merits = expected.values[:, 0]
+    is_feasible = expected.is_feasible
     message = f"The best of {len(history)} runs." if is_feasible.any() else None
     result = common_fields(history, domain, n_initial, message)
     y = history.values[:, 0]
     result.update(x=np.full(domain.d, np.nan), fun=np.nan, y=y)
     if (rows := np.flatnonzero(history.has_value & history.is_inside)).size:
-        best = rows[np.lexsort((merits[rows], history.outputs.violations(history.values[rows])))[0]]
+        best = rows[
+            np.lexsort((merits[rows], history.outputs.violations(expected.values[rows])))[0]
+        ]
         result.update(x=result.X[best].copy(), fun=float(merits[best]))
     result.history = np.fmin.accumulate(np.where(is_feasible, y, np.nan))
     result.model = models[0].model() if models else None

@@ -14,7 +14,7 @@ import numpy as np
 from fastkrig.core.sequential.acquisition import log_improvements
 from fastkrig.design.sequences import owen_sobol
 from fastkrig.inputs.checks import Array
-from fastkrig.sequential.criteria.base import Acquisition, Context, of_all_moments, scattered
+from fastkrig.sequential.criteria.base import Acquisition, Context, scattered, score_by_all_moments
 from fastkrig.sequential.criteria.improvement import near_best_runs
 
 # The expectation over the constraints takes so many quasi-random draws.
@@ -168,4 +168,4 @@ def lagrangian_improvement(context: Context) -> Acquisition:
     ranked = replace(context, values=merits[:, None], is_feasible=np.ones(len(merits), bool))
     near = scattered(solutions.repeat(16, axis=0), context.rng)
     hints = np.vstack([solutions, near, near_best_runs(ranked)])
-    return Acquisition(of_all_moments(context.predictors, formula), hints, CANDIDATES)
+    return Acquisition(score_by_all_moments(context.predictors, formula), hints, CANDIDATES)

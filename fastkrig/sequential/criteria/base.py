@@ -85,7 +85,7 @@ class Criterion(ABC):
         return domain.grid
 
 
-def of_moments(predictor: Believer, formula: Formula) -> Score:
+def score_by_moments(predictor: Believer, formula: Formula) -> Score:
     def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
         if not with_gradient:
             return formula(*predictor.moments(Z))[0], None
@@ -122,7 +122,7 @@ def weighted_sum(scores: list[Score], weights: Array) -> Score:
     return total
 
 
-def of_all_moments(
+def score_by_all_moments(
     predictors: tuple[Believer, ...], formula: Callable[[Array], tuple[Array, Array]]
 ) -> Score:
     """Return a score from a formula of several outputs' moments, of shape (outputs, 2, points).
@@ -133,7 +133,9 @@ def of_all_moments(
     def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
         if not with_gradient:
             return formula(np.array([predictor.moments(Z) for predictor in predictors]))[0], None
-        moments, slopes = zip(*(own.moments_and_slopes(Z) for own in predictors), strict=True)
+        moments, slopes = zip(
+            *(predictor.moments_and_slopes(Z) for predictor in predictors), strict=True
+        )
         values, by_moments = formula(np.array(moments))
         return values, np.einsum("jki,jkid->id", by_moments, np.array(slopes))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastkrig.inputs.checks import Array
-from fastkrig.sequential.criteria.base import Acquisition, Context, Formula, of_moments
+from fastkrig.sequential.criteria.base import Acquisition, Context, Formula, score_by_moments
 from fastkrig.sequential.criteria.improvement import Minimising, constant, near_best_runs
 
 # The minimum's distribution is that over so many random points, and is sampled at so many levels.
@@ -94,7 +94,7 @@ class MaxValueEntropySearch(Minimising):
     def _acquisition(self, context: Context) -> Acquisition:
         hints = near_best_runs(context)
         formula = self._given(context, hints) if context.is_feasible.any() else constant
-        return Acquisition(of_moments(context.predictor, formula), hints)
+        return Acquisition(score_by_moments(context.predictor, formula), hints)
 
     def _minima(self, context: Context, hints: Array) -> Array:
         """Return a sample of the minimum, over the points that are predicted to be feasible."""

@@ -18,9 +18,9 @@ from fastkrig.sequential.criteria.base import (
     Acquisition,
     Context,
     Criterion,
-    of_all_moments,
-    of_moments,
     scattered,
+    score_by_all_moments,
+    score_by_moments,
 )
 from fastkrig.sequential.criteria.improvement import constant, near_best_runs
 from fastkrig.sequential.modelling.prediction import OutputScale
@@ -84,7 +84,9 @@ class ExpectedHypervolumeImprovement(Criterion):
 
     def _acquisition(self, context: Context) -> Acquisition:
         if not context.is_feasible.any():
-            return Acquisition(of_moments(context.predictor, constant), near_best_runs(context))
+            return Acquisition(
+                score_by_moments(context.predictor, constant), near_best_runs(context)
+            )
         m = context.outputs.n_objectives
         predictors = context.predictors[:m]
         X = context.X[context.is_feasible]
@@ -119,4 +121,4 @@ class ExpectedHypervolumeImprovement(Criterion):
         # The front's points tend to lie on a curve or a surface, so half the hints lie between two.
         shares = np.maximum(context.rng.uniform(-1, 1, (HINTS, 1)), 0.0)
         hints = scattered(first + shares * (second - first), context.rng)
-        return Acquisition(of_all_moments(predictors, formula), hints, CANDIDATES)
+        return Acquisition(score_by_all_moments(predictors, formula), hints, CANDIDATES)

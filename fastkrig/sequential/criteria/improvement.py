@@ -18,8 +18,8 @@ from fastkrig.sequential.criteria.base import (
     Criterion,
     Formula,
     below,
-    of_moments,
     scattered,
+    score_by_moments,
 )
 
 # So many hints lie around so many of the best runs.
@@ -80,7 +80,7 @@ class Minimising(Criterion):
 
     def _acquisition(self, context: Context) -> Acquisition:
         return Acquisition(
-            of_moments(context.predictor, self._formula(context)), near_best_runs(context)
+            score_by_moments(context.predictor, self._formula(context)), near_best_runs(context)
         )
 
 
@@ -132,9 +132,9 @@ class ExpectedImprovement(Minimising):
         hints = near_best_runs(context)
         values = (predictor.mean(context.X) if predictor.noise else context.y)[context.is_feasible]
         if not values.size:
-            return Acquisition(of_moments(predictor, constant), hints)
+            return Acquisition(score_by_moments(predictor, constant), hints)
         best = float(values.min())
-        score = of_moments(predictor, below(log_improvements, best))
+        score = score_by_moments(predictor, below(log_improvements, best))
         return Acquisition(score, hints, improvement=(predictor, best))
 
 

@@ -13,7 +13,7 @@ from fastkrig.sequential.criteria.base import (
     Acquisition,
     Context,
     in_logs,
-    of_moments,
+    score_by_moments,
 )
 from fastkrig.sequential.criteria.improvement import Minimising, constant, near_best_runs
 from fastkrig.sequential.modelling.prediction import ReferencePoints
@@ -74,7 +74,7 @@ class KnowledgeGradient(Minimising):
         predictor = context.predictor
         hints = near_best_runs(context)
         if not context.is_feasible.any():
-            return Acquisition(of_moments(predictor, constant), hints)
+            return Acquisition(score_by_moments(predictor, constant), hints)
         runs = np.unique(context.X[context.is_feasible], axis=0)
         means, stds = predictor.observed_moments(runs)
         points = predictor.transformed(runs[np.argsort(means - 3 * stds)[:MOST_RIVALS]])
@@ -87,30 +87,30 @@ class KnowledgeGradient(Minimising):
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
             seen, covariances = rivals.covariances(Z)
             before, moves = draws.moves(Z) if draws else (seen, np.zeros((1, 1)))
-            own = seen.mean + moves
+            means = seen.mean + moves
             total = np.sqrt(seen.variance + predictor.noise + predictor.floor)[:, None]
             slopes = np.column_stack([covariances, seen.variance]) / total
             heights = np.empty((len(known), *slopes.shape))
             heights[..., :-1] = known[:, None]
-            heights[..., -1] = own
-            gains = np.maximum(best - own, 0.0)
-            by_own = -1.0 * (own < best)
+            heights[..., -1] = means
+            gains = np.maximum(best - means, 0.0)
+            by_mean = np.where(means < best, -1.0, 0.0)
             by_slope = np.zeros(slopes.shape)
             for draw, lines in enumerate(heights):
                 falls = np.empty(len(Z))
                 by_heights, by_slopes = np.zeros((2, *slopes.shape))
                 lowest_lines(lines, slopes, falls, by_heights, by_slopes)
                 gains[draw] += falls
-                by_own[draw] += by_heights[:, -1]
+                by_mean[draw] += by_heights[:, -1]
                 by_slope += by_slopes / len(known)
             gradient = None
             if with_gradient:
                 through_total = np.sum(by_slope * slopes, axis=1) / total[:, 0] / 2
                 by_variance = (by_slope[:, -1] - through_total) / total[:, 0]
                 gradient = rivals.gradient(Z, seen, by_slope[:, :-1] / total, by_variance)
-                gradient += by_own.mean(axis=0)[:, None] * predictor.posterior.mean_gradient(Z)
+                gradient += by_mean.mean(axis=0)[:, None] * predictor.posterior.mean_gradient(Z)
                 if draws:
-                    gradient += draws.gradient(Z, before, by_own / len(known))
+                    gradient += draws.gradient(Z, before, by_mean / len(known))
             return in_logs(gains.mean(axis=0), gradient, math.sqrt(predictor.floor))
 
         return Acquisition(predictor.through_transform(score), hints)

@@ -7,7 +7,13 @@ import numpy as np
 
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime.memory import require_memory
-from fastkrig.sequential.criteria.base import Acquisition, Context, Criterion, in_logs, of_moments
+from fastkrig.sequential.criteria.base import (
+    Acquisition,
+    Context,
+    Criterion,
+    in_logs,
+    score_by_moments,
+)
 from fastkrig.sequential.modelling.prediction import ReferencePoints
 from fastkrig.sequential.search.domain import Domain, sobol_grid
 from fastkrig.solvers.dense import DENSE
@@ -48,7 +54,7 @@ class MaximumVariance(Criterion):
             variance = std**2 + context.predictor.floor
             return np.array([np.log(variance), np.zeros(len(std)), 2 * std / variance])
 
-        return Acquisition(of_moments(context.predictor, formula))
+        return Acquisition(score_by_moments(context.predictor, formula))
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,8 @@ def _drive(
             "X0 and y0 are the earlier runs' points and results. Give both or neither."
         )
     known = [*inspect.signature(Study).parameters][len(make.args) :]
-    known += ["costs"] * ("criterion" in known)
+    if "criterion" in known:
+        known.append("costs")
     if unknown := sorted(set(options) - set(known)):
         raise InputError(
             f"There is no option {unknown[0]!r}. There are {[*known, *RUNNING, 'X0', 'y0']}."

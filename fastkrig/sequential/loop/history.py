@@ -1,6 +1,7 @@
 """A study's runs, in the order in which they were asked for or first told."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,14 +12,17 @@ from fastkrig.errors import InputError
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import LARGEST, Array, Indices
+from fastkrig.kernels.parameters import Entry, Estimate
 from fastkrig.sequential.loop.rounding import matching_requests
-from fastkrig.sequential.modelling.warping import penalised
+from fastkrig.sequential.modelling.warping import noisy_penalised, penalised
 from fastkrig.sequential.search.domain import Domain
 from fastkrig.storage.archive import Contents
 
 ARRAYS = "X", "requests", "values", "noise", "is_pending", "was_asked", "is_inside"
 # A study warns once so many requests were each followed by a run that nobody asked for.
 FEWEST_UNMATCHED = 2
+# A noise below this share of the results' variance is none.
+NEGLIGIBLE_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,7 @@ class History:
     is_inside: Mask
 
     @classmethod
-    def of_pending(cls, outputs: Outputs, X: Array, was_asked: bool = True) -> "History":
+    def from_pending(cls, outputs: Outputs, X: Array, was_asked: bool = True) -> "History":
         k = len(X)
         flags = np.ones(k, bool), np.full(k, was_asked), np.ones(k, bool)
         return cls(outputs, X, X, np.full((k, outputs.width), np.nan), np.zeros(k), *flags)
@@ -137,18 +141,31 @@ class History:
 
     def data(self, column: int) -> Sites:
         """Return one column as data. The one after the last is 1 for a failure and else -1."""
-        y = self.values[:, column] if column < self.outputs.width else 2.0 * self.has_failed - 1
-        return Sites.of(self.X, y, self.noise * (column == 0))
+        noise = self.noise if column == 0 else np.zeros(len(self))
+        if column == self.outputs.width:
+            return Sites.of(self.X, np.where(self.has_failed, 1.0, -1.0), noise)
+        return Sites.of(self.X, self.values[:, column], noise)
 
     def with_pending(self, X: Array, was_asked: bool = True) -> "History":
-        added = History.of_pending(self.outputs, X, was_asked)
+        added = History.from_pending(self.outputs, X, was_asked)
         pairs = ((getattr(self, name), getattr(added, name)) for name in ARRAYS)
         return History(self.outputs, *map(np.concatenate, pairs))
 
-    def without_penalties(self, n_initial: int) -> "History":
+    def is_noisy(self, nugget: Entry) -> bool:
+        """Tell whether the user says that results are noisy. A tiny nugget only steadies a fit."""
+        y = self.values[self.has_value, 0]
+        if isinstance(nugget, Estimate) or not y.size:
+            return bool(nugget)
+        spread = np.quantile(y, 0.25) - y.min()
+        return bool(nugget + self.noise.max() > NEGLIGIBLE_NOISE * spread**2)
+
+    def without_penalties(self, n_initial: int, nugget: Entry, domain: Domain) -> "History":
         """Return the runs with those that lie above a cliff in an objective marked as failed."""
+        find: Callable[[Array, int], Mask] = penalised
+        if self.is_noisy(nugget):
+            find = functools.partial(noisy_penalised, domain.to_unit(self.X))
         objectives = self.values.T[: self.outputs.n_objectives]
-        is_penalised = np.any([penalised(y, n_initial) for y in objectives], axis=0)
+        is_penalised = np.any([find(y, n_initial) for y in objectives], axis=0)
         if not is_penalised.any():
             return self
         return replace(self, values=np.where(is_penalised[:, None], np.nan, self.values))
@@ -199,7 +216,7 @@ class History:
     def read(cls, file: Contents, outputs: Outputs, domain: Domain) -> "History":
         X = file.array("X", (None, domain.d))
         if not (n := len(X)):
-            return cls.of_pending(outputs, X)
+            return cls.from_pending(outputs, X)
         is_pending, was_asked, has_value = (
             file.array(name, (n,), "b1") for name in ("is_pending", "was_asked", "has_value")
         )

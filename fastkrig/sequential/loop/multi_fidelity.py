@@ -18,7 +18,13 @@ from fastkrig.models.multi_fidelity.model import MultiFidelityKriging
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sequential.answers.base import is_poor
 from fastkrig.sequential.answers.minimum import common_fields
-from fastkrig.sequential.criteria.base import Acquisition, Criterion, below, of_moments, scattered
+from fastkrig.sequential.criteria.base import (
+    Acquisition,
+    Criterion,
+    below,
+    scattered,
+    score_by_moments,
+)
 from fastkrig.sequential.criteria.improvement import HINTS, ExpectedImprovement
 from fastkrig.sequential.loop import checkpoints
 from fastkrig.sequential.loop.history import History
@@ -230,14 +236,14 @@ class MultiFidelityOptimizer(Study):
         chance = None
         if self._history.has_failed.any():
             rows = np.flatnonzero(~history.is_pending)
-            options = self._options.of_column(1, history)
+            options = self._options.for_column(1, history)
             failures = Surrogate.fit(options, history.data(1), rows).predictor()
-            chance = of_moments(failures, below(log_probabilities, 0.0))
+            chance = score_by_moments(failures, below(log_probabilities, 0.0))
 
         def values(Z: Array) -> Array:
-            own = formula(*model.predict(self._seen(Z), return_std=True))[0]
+            gains = formula(*model.predict(self._seen(Z), return_std=True))[0]
             at_finest = np.column_stack([Z, np.full(len(Z), finest)])
-            return own + FAILURE_POWER * chance(at_finest, False)[0] if chance else own
+            return gains + FAILURE_POWER * chance(at_finest, False)[0] if chance else gains
 
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
             if not with_gradient:
@@ -265,7 +271,7 @@ class MultiFidelityOptimizer(Study):
         gain = np.diff(model.predict(self._seen(np.vstack([x, best]))))[0]
         # The answer is a run of the finest level, so the budget must end with one.
         is_open = (self._shares + 1 <= left) & (gain < SURE * np.sqrt(parts.sum()))
-        is_open &= [space.distances(x, own)[0] > DIFFERENCE for own in runs]
+        is_open &= [space.distances(x, points)[0] > DIFFERENCE for points in runs]
         is_open[finest] = True
         merits = np.where(is_open, np.cumsum(parts) / self._shares, -1.0)
         return np.append(x, finest - merits[::-1].argmax())
@@ -301,10 +307,10 @@ class MultiFidelityOptimizer(Study):
 
     def _score(self) -> Score:
         model = self._with_unknown(self._required(self._is_scaled), self._history)
-        own = self._improvement(model, self._history)[0]
+        improvement = self._improvement(model, self._history)[0]
 
         def score(Z: Array, with_gradient: bool) -> tuple[Array, Any]:
-            values, gradient = own(Z[:, :-1].copy(), with_gradient)
+            values, gradient = improvement(Z[:, :-1].copy(), with_gradient)
             return values, np.pad(gradient, ((0, 0), (0, 1))) if with_gradient else None
 
         return score

@@ -12,13 +12,15 @@ from fastkrig.sequential.criteria.base import (
     Context,
     Criterion,
     below,
-    of_moments,
+    score_by_moments,
     weighted_sum,
 )
+from fastkrig.sequential.criteria.uncertainty_reduction import UncertaintyReduction
 from fastkrig.sequential.loop.history import History
 from fastkrig.sequential.loop.rounding import inferred_steps
 from fastkrig.sequential.modelling.prediction import Believer, GridPosterior
-from fastkrig.sequential.modelling.surrogate import Surrogate
+from fastkrig.sequential.modelling.surrogate import Surrogate, is_noisy, without_noise
+from fastkrig.sequential.modelling.ties import separating_level
 from fastkrig.sequential.search import trust_regions
 from fastkrig.sequential.search.domain import Domain
 from fastkrig.sequential.search.maximisation import Exhausted, best_of, maximise, values_at
@@ -86,12 +88,14 @@ class Proposer:
         )
         X = history.X[has_value]
         values = history.values[has_value]
-        is_feasible = history.is_feasible[has_value]
+        is_constrained = outputs.width > outputs.n_objectives
+        judged = without_noise(history, models) if is_constrained else history
+        is_feasible = judged.is_feasible[has_value]
         for column, predictor in enumerate(predictors):
             values[:, column] = predictor.scale.to_process(values[:, column])
         if len(waiting):
             means = [predictor.mean(waiting) for predictor in predictors]
-            expected = [own.scale.to_user(z) for own, z in zip(predictors, means, strict=True)]
+            expected = [each.scale.to_user(z) for each, z in zip(predictors, means, strict=True)]
             is_met = outputs.violations(np.transpose(expected)) <= 0
             for failures in models[outputs.width :]:
                 is_met &= failures.predictor().mean(waiting) <= 0
@@ -99,18 +103,35 @@ class Proposer:
             values = np.vstack([values, np.transpose(means)])
             is_feasible = np.append(is_feasible, is_met)
         return Context(
-            *(predictors, outputs, self._domain_for(history), X, values, is_feasible),
-            *(len(waiting), len(history), self.seed, self._rng(history)),
+            predictors=predictors,
+            outputs=outputs,
+            domain=self._domain_for(history),
+            X=X,
+            values=values,
+            is_feasible=is_feasible,
+            n_pending=len(waiting),
+            n_runs=len(history),
+            seed=self.seed,
+            rng=self._rng(history),
         )
+
+    def _criterion_for(self, model: Surrogate) -> Criterion:
+        """Return the criterion, with a threshold moved off the values that f can take."""
+        criterion = self.criterion
+        if not isinstance(criterion, UncertaintyReduction) or is_noisy(model.state):
+            return criterion
+        data = model.data
+        level = separating_level(data.X, data.y, criterion.threshold, self.domain.is_discrete)
+        return UncertaintyReduction(level, criterion.above)
 
     def acquisition(self, context: Context, history: History, models: Models) -> Acquisition:
         """Return the criterion plus the log probabilities of being feasible and of not failing."""
         outputs = history.outputs
         limited = []
         if outputs.tolerances:
-            own = lagrangian_improvement(context)
+            gain = lagrangian_improvement(context)
         else:
-            own = self.criterion._acquisition(context)
+            gain = self._criterion_for(models[0])._acquisition(context)
             limited = [*context.predictors[outputs.n_objectives :]]
         weights = [1.0] * (1 + len(limited))
         for failures in models[outputs.width :]:
@@ -118,13 +139,13 @@ class Proposer:
             limited.append(failures.predictor(history.X[history.is_pending]))
             weights.append(FAILURE_POWER ** min(1 + history.n_recent_failures, MOST_FAILURES))
         if not limited:
-            return own
+            return gain
         scores = [
-            of_moments(predictor, below(log_probabilities, predictor.scale.to_process(0.0)))
+            score_by_moments(predictor, below(log_probabilities, predictor.scale.to_process(0.0)))
             for predictor in limited
         ]
-        total = weighted_sum([own.score, *scores], np.array(weights))
-        return own._replace(score=total, improvement=None)
+        total = weighted_sum([gain.score, *scores], np.array(weights))
+        return gain._replace(score=total, improvement=None)
 
     def by_criterion(self, history: History, models: Models) -> Array:
         context = self.context(history, models)

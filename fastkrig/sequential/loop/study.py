@@ -12,6 +12,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.memory import require_memory
 from fastkrig.sequential.answers.base import result_of
 from fastkrig.sequential.criteria import check_criterion, require_suitable
 from fastkrig.sequential.criteria.base import Criterion
@@ -24,6 +25,10 @@ from fastkrig.sequential.modelling.surrogate import following_models
 from fastkrig.sequential.search.domain import Domain
 from fastkrig.sequential.search.maximisation import POINTS_A_BLOCK, Exhausted
 from fastkrig.storage import archive
+
+
+def _require_room(n_runs: int, argument: str) -> None:
+    require_memory(1.25 * n_runs**2, f"The model of {n_runs:,} runs", f"Lower {argument}.")
 
 
 class Study:
@@ -96,9 +101,10 @@ class Study:
         count = checks.check_count(
             "n_initial", 2 * domain.d + 6 if n_initial is None else n_initial
         )
+        _require_room(count, "n_initial")
         outputs = Outputs.checked(n_objectives, n_constraints, n_equalities, equality_tolerance)
         require_suitable(criterion, outputs)
-        self._history = History.of_pending(outputs, np.empty((0, domain.d)))
+        self._history = History.from_pending(outputs, np.empty((0, domain.d)))
         self._proposer = Proposer(
             domain, criterion, count, int(checks.check_rng(rng).integers(2**62))
         )
@@ -142,7 +148,9 @@ class Study:
         """Return the runs as the models see them, with penalties taken for failures."""
         is_minimising = self._proposer.criterion._goal in ("minimum", "front")
         if is_minimising and self._given["output_transform"] == "auto":
-            return self._history.without_penalties(self._proposer.n_initial)
+            return self._history.without_penalties(
+                self._proposer.n_initial, self._options.nugget, self._domain
+            )
         return self._history
 
     def _current_models(self, history: History) -> Models:
@@ -181,7 +189,9 @@ class Study:
         >>> fk.Optimizer([(0, 1), fk.Integer(1, 9)], rng=0).ask(3).shape
         (3, 2)
         """
-        return self._ask(checks.check_count("n", n))
+        n = checks.check_count("n", n)
+        _require_room(len(self._history) + n, "n")
+        return self._ask(n)
 
     @serial_blas
     def _ask(self, n: int) -> NDArray[Any]:
@@ -295,8 +305,9 @@ class Study:
         queries = Queries(self._domain.read(X), self._domain.d, None)
         wanted = checks.check_flag("return_gradient", return_gradient)
         score = self._score()
-        results = queries.map(lambda Z: score(Z, wanted)[: 1 + wanted], POINTS_A_BLOCK)
-        return results if wanted else results[0]
+        if wanted:
+            return queries.map(lambda Z: score(Z, True), POINTS_A_BLOCK)
+        return queries.map(lambda Z: (score(Z, False)[0],), POINTS_A_BLOCK)[0]
 
     def _score(self) -> Score:
         models = self._required_models(history := self._modelled())

@@ -119,14 +119,14 @@ class ModelOptions:
 
     def advised(self, data: Sites) -> "ModelOptions":
         """Return the options with the choices of the heaviest member of these runs' mixture."""
-        own = self.input_transform
-        member = self.mixture(replace(data, X=own(data.X)) if own else data).members_[0]
+        given = self.input_transform
+        member = self.mixture(replace(data, X=given(data.X)) if given else data).members_[0]
         kernels = (*self.kernels, member.kernel or self.kernels[0])
         return replace(
             self,
             kernels=kernels[:-1] if kernels[-1] in self.kernels else kernels,
             trend=check_trend(member.trend),
-            input_transform=own or member.input_transform_,
+            input_transform=given or member.input_transform_,
         )
 
     def advice(self) -> dict[str, Any]:
@@ -136,7 +136,11 @@ class ModelOptions:
     def problem(self, data: Sites, kernel: int, transform: Any, output: Any) -> Problem:
         data = replace(data, coding=self.coding) if self.coding else data
         return Problem.of(
-            *(data, self.names, self.kernels[kernel], self.trend, self.nugget),
+            data,
+            self.names,
+            self.kernels[kernel],
+            self.trend,
+            self.nugget,
             transform=transform,
             output=output,
             merges_replicates=True,
@@ -147,7 +151,9 @@ class ModelOptions:
         X = domain.laws.marginal_quantiles(np.tile([[0.25], [0.5], [0.75]], domain.d))
         data = Sites.of(X, np.array([1.0, 2.0, 4.0]), np.zeros(3))
         problem = self.problem(data, 0, self.input_transform, self.output_transform)
-        return max(problem.basis.n_free + 2 * problem.space.is_estimated, 1)
+        if problem.space.is_estimated:
+            return problem.basis.n_free + 2
+        return max(problem.basis.n_free, 1)
 
     def can_transform(self, y: Array) -> bool:
         """Tell whether values lie in the domain of the output transform that the user chose."""
@@ -166,7 +172,7 @@ class ModelOptions:
             'The default, "auto", shifts the values as needed.'
         ]
 
-    def of_column(self, column: int, history: History) -> "ModelOptions":
+    def for_column(self, column: int, history: History) -> "ModelOptions":
         """Return the options for an objective, a constraint, or after those the failures."""
         outputs = history.outputs
         if column < outputs.n_objectives:
@@ -179,20 +185,16 @@ class ModelOptions:
             return replace(self, warps=None) if column == 0 and history.noise.any() else self
         plain = replace(self, output_transform=None, level=0.0, warps=self.warps and "all")
         if column == outputs.width:
-            trend = Trend("constant")
-            kernels = (Matern32(),)
             fixed = self.input_transform if isinstance(self.input_transform, Transform) else None
-            return ModelOptions(
-                kernels,
-                trend,
-                FAILURE_NUGGET,
-                self.names,
-                self.coding,
-                fixed,
-                None,
-                None,
-                0.0,
-                True,
+            return replace(
+                plain,
+                kernels=(Matern32(),),
+                trend=Trend("constant"),
+                nugget=FAILURE_NUGGET,
+                input_transform=fixed,
+                warps=None,
+                is_of_failures=True,
+                is_automatic=False,
             )
         if self.nugget != 0:
             plain = replace(plain, nugget="estimate")

@@ -160,13 +160,13 @@ class ReferencePoints:
     ) -> Array:
         """Return the gradient of a function of the queries' covariances and variances."""
         posterior = self.posterior
-        own = 2 * by_variance[:, None]
-        whitened = by_covariance @ self.seen.whitened + own * seen.whitened
+        doubled = 2 * by_variance[:, None]
+        whitened = by_covariance @ self.seen.whitened + doubled * seen.whitened
         out = posterior.projection_gradient(
-            Z, whitened, by_covariance @ self.seen.excess + own * seen.excess
+            Z, whitened, by_covariance @ self.seen.excess + doubled * seen.excess
         )
         out += posterior.correlation.gradients(Z, self.points, by_covariance)
-        out += own / 2 * posterior.correlation.diagonal_gradients(Z, posterior.points)
+        out += doubled / 2 * posterior.correlation.diagonal_gradients(Z, posterior.points)
         return out * posterior.prior.variance
 
 

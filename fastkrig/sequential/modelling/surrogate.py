@@ -19,7 +19,7 @@ from fastkrig.gp.trend import check_trend
 from fastkrig.inputs.checks import Array, Indices, check_count
 from fastkrig.models.kriging import model_of
 from fastkrig.models.serialization import decode, encode
-from fastkrig.sequential.loop.history import History
+from fastkrig.sequential.loop.history import NEGLIGIBLE_NOISE, History
 from fastkrig.sequential.modelling.model_options import ModelOptions
 from fastkrig.sequential.modelling.prediction import Believer, OutputScale
 from fastkrig.sequential.modelling.warping import OutputWarp, candidate_warps, profile_likelihoods
@@ -38,6 +38,17 @@ FAR_BEHIND = 8.0
 WARP_GAIN = 1.0
 THOROUGH_WARP_GAIN = -2.0
 FEWEST_FOR_WARPS = 6
+# A model of warped values has their mean, which ranks points as the mean of y does only if the
+# noise is mild. This is its largest draw, in natural logarithms.
+MILD_DRAW = 1.2
+# With an estimated nugget, length-scales below the first share of their inputs' ranges must beat
+# a model whose length-scales and relative nugget exceed the second, by the third factor in the
+# left-out errors.
+DETAIL = 0.08
+SMOOTH = 0.3
+AS_WELL = 1.25
+# A noisy inequality is met if its mean is so many standard deviations below zero: a chance of 90%.
+SURE = 1.28
 
 
 class _Fitted(NamedTuple):
@@ -64,8 +75,41 @@ def _left_out_error(fit: ExactFit) -> float:
         return 0.0
 
 
+def _estimate(problem: Problem, start: Array | None, from_scratch: bool) -> tuple[Estimates, float]:
+    """Return the likeliest estimates and their likelihood, unless they take noise for detail.
+
+    If noise comes as rare losses, close runs mostly agree, and the likelihood prefers a spike at
+    each loss. The left-out errors show that a smooth mean does as well.
+    """
+    found, value = estimate_again(problem, start, from_scratch)
+    space = problem.space
+    is_length = space.roles == "lengthscale"
+    if not (space.nugget_is_relative and np.any(found.theta[is_length] < np.log(DETAIL))):
+        return found, value
+    error = _left_out_error(ExactFit.of(problem, "reml", found))
+    is_raised = is_length | (space.roles == "nugget")
+    space.lower[is_raised] = np.clip(np.log(SMOOTH), space.lower, space.upper)[is_raised]
+    smooth, smooth_value = estimate_again(problem, None, True)
+    if _left_out_error(ExactFit.of(problem, "reml", smooth)) < AS_WELL * error:
+        return smooth, smooth_value
+    return found, value
+
+
+def is_noisy(fit: ExactFit) -> bool:
+    return bool(fit.new_noise() > NEGLIGIBLE_NOISE * np.var(fit.runs.transformed.y))
+
+
+def _hides_losses(fit: ExactFit, level: float | None) -> bool:
+    """Tell whether a warp plays down large outcomes, among the better runs or about a level."""
+    runs = fit.runs.transformed
+    means = fit.posterior.mean(runs.X)
+    draws = runs.y - means
+    draws = draws[means <= np.median(means)] if level is None else np.abs(draws)
+    return bool(draws.max() > MILD_DRAW)
+
+
 def _slot(kernel: int, warp: OutputWarp) -> int:
-    return 2 * kernel + bool(warp.width)
+    return 2 * kernel + 1 if warp.width else 2 * kernel
 
 
 def _warped(data: Sites, warp: OutputWarp) -> Sites:
@@ -120,7 +164,7 @@ class Surrogate:
             problem = options.problem(_warped(data, warp), kernel, *transforms)
             slot = _slot(kernel, warp)
             start = thetas[slot] if thetas[slot] is not None else thetas[2 * kernel]
-            found, value = estimate_again(problem, start, from_scratch)
+            found, value = _estimate(problem, start, from_scratch)
             thetas[slot] = found.theta
             if warp.width:
                 freedom = len(problem.runs.distinct) - problem.basis.n_free
@@ -138,9 +182,9 @@ class Surrogate:
                 others = [other for other in others if other.origin == 0]
             others = [other for other in others if other != warp]
             y = data.y[state.runs.leaders]
-            own, *values = profile_likelihoods(state.posterior, y, [warp, *others])
+            present, *values = profile_likelihoods(state.posterior, y, [warp, *others])
             gain = THOROUGH_WARP_GAIN if is_thorough else WARP_GAIN
-            tried = [others[np.argmax(values)]] if others and max(values) > own + gain else []
+            tried = [others[np.argmax(values)]] if others and max(values) > present + gain else []
             fits += [estimated(k, other) for other in tried for k in kernels]
             # A polynomial that spans decades needs no warp, but only shows it with enough runs.
             if OutputWarp() not in (warp, *tried):
@@ -148,12 +192,16 @@ class Surrogate:
                     estimated(k, OutputWarp()) for k in range(count)[0 if is_thorough else -1 :]
                 ]
         best = _best(fits)
+        state = state if best is judge else best.state()
+        if best.warp.width and options.nugget != 0 and _hides_losses(state, options.level):
+            fits = [estimated(k, OutputWarp(), is_thorough) for k in range(count)]
+            best = _best(fits)
+            state = best.state()
         deficits = deficits if best.warp == warp else [0.0] * count
         for fit in fits:
             if fit.warp == best.warp:
                 thetas[_slot(fit.kernel, fit.warp)] = fit.found.theta
                 deficits[fit.kernel] = float(best.value - fit.value)
-        state = state if best is judge else best.state()
         return cls(
             options, data, (rows,), best, (*thetas,), (*deficits,), n_at_thorough, state, state
         )
@@ -221,10 +269,11 @@ class Surrogate:
         options = self.options
         transform = self.state.runs.transform
         fits = []
-        for output in (None, "log") if self.data.y.min() > 0 else (None,):
+        outputs = [None, "log"] if self.data.y.min() > 0 else [None]
+        for output in outputs:
             for kernel in range(len(options.kernels)):
                 problem = options.problem(self.data, kernel, transform, output)
-                fits.append(ExactFit.of(problem, "reml", estimate_again(problem, None, True)[0]))
+                fits.append(ExactFit.of(problem, "reml", _estimate(problem, None, True)[0]))
         return min(fits, key=_left_out_error)
 
     def to_plain(self) -> dict[str, Any]:
@@ -261,7 +310,7 @@ class Surrogate:
         first, *later = batches = [np.array(b, dtype=np.int64, ndmin=1) for b in plain["batches"]]
         rows = np.concatenate(batches)
         data = history.data(column)
-        options = options.of_column(column, history[rows])
+        options = options.for_column(column, history[rows])
         if column == history.outputs.width:  # which runs counted as failed is part of the model
             data = replace(
                 data, y=np.where(np.isin(np.arange(len(data)), plain["failed"]), 1.0, -1.0)
@@ -275,7 +324,7 @@ class Surrogate:
         deficits = tuple(map(float, plain["deficits"]))
         transform = decode(plain["transform"]) or options.input_transform
         if options.is_automatic:
-            kernels = tuple(check_kernel(decode(own)) for own in plain["kernels"])
+            kernels = tuple(check_kernel(decode(entry)) for entry in plain["kernels"])
             trend = check_trend(plain["trend"])
             options = replace(options, kernels=kernels, trend=trend, input_transform=transform)
         problem = options.problem(data[first], kernel, transform, options.output_transform)
@@ -306,7 +355,27 @@ def following_models(
     width = history.outputs.width
     for column in range(width + int(history.has_failed.any())):
         rows = np.flatnonzero(history.has_value if column < width else ~history.is_pending)
-        arguments = options.of_column(column, history), history.data(column), rows
+        arguments = options.for_column(column, history), history.data(column), rows
         follow = former[column].following if column < len(former) else Surrogate.fit
         models.append(follow(*arguments))
     return tuple(models)
+
+
+def without_noise(history: History, models: tuple[Surrogate, ...]) -> History:
+    """Return the runs with what the models expect in place of noisy results, so luck wins nothing.
+
+    An inequality gets a value that its mean is unlikely to exceed.
+    """
+    outputs = history.outputs
+    values = history.values.copy()
+    for column, model in enumerate(models[: outputs.width]):
+        if not is_noisy(model.state):
+            continue
+        predictor = model.predictor()
+        mean, std = predictor.observed_moments(model.data.X)
+        if outputs.n_objectives <= column < outputs.first_equality:
+            mean = mean + SURE * std
+        # Two Gauss-Hermite nodes take the mean through the warp.
+        nodes = mean + np.sqrt(predictor.noise) * np.array([[-1.0], [1.0]])
+        values[model.rows, column] = model.scale.to_user(nodes).mean(axis=0)
+    return replace(history, values=values)

@@ -26,6 +26,8 @@ SKEW = 12.0
 # if the chance that a first design leaves such a gap in a smooth response is below the second.
 PENALTY_GAP = 8.0
 PENALTY_CHANCE = 1e-4
+# Among noisy values a wide gap is usually a rare loss, so only a far wider one may be a penalty.
+NOISY_PENALTY_GAP = 1000.0
 
 
 class OutputWarp(NamedTuple):
@@ -50,7 +52,9 @@ class OutputWarp(NamedTuple):
         return self.origin == 0 and 0 < self.width < 1e-6 * y.min()
 
     def cost(self, y: Array) -> float:
-        return 0.0 if not self.width else COST_OF_LOGARITHM if self.is_logarithm(y) else COST
+        if not self.width:
+            return 0.0
+        return COST_OF_LOGARITHM if self.is_logarithm(y) else COST
 
 
 def candidate_warps(y: Array, level: float | None) -> list[OutputWarp]:
@@ -99,7 +103,7 @@ def profile_likelihoods(posterior: Posterior, y: Array, warps: list[OutputWarp])
     return (len(y) - len(basis)) * (log_slopes.mean(axis=1) - np.log(squares) / 2) - costs
 
 
-def penalised(y: Array, n_initial: int) -> Mask:
+def penalised(y: Array, n_initial: int, least_gap: float = PENALTY_GAP) -> Mask:
     """Tell which values lie above a cliff, as when f returns 1e6 where it has no answer.
 
     Values that crowd near a minimum leave wide gaps too. So either the values above the gap must be
@@ -109,7 +113,7 @@ def penalised(y: Array, n_initial: int) -> Mask:
     ordered = y[order]
     gaps = ordered[3:] - ordered[2:-1]
     ranges = ordered[2:-1] - ordered[:1]
-    for i in np.flatnonzero((gaps > PENALTY_GAP * ranges) & (ranges > 0))[::-1]:
+    for i in np.flatnonzero((gaps > least_gap * ranges) & (ranges > 0))[::-1]:
         n_first = np.count_nonzero(order[: i + 3] < n_initial)
         above = ordered[i + 3 :]
         minus_log_chance = (n_first - 1) * math.log1p(gaps[i] / ranges[i])
@@ -117,3 +121,21 @@ def penalised(y: Array, n_initial: int) -> Mask:
         if is_flat or (n_first > 2 and minus_log_chance > -math.log(PENALTY_CHANCE)):
             return y >= above[0]
     return np.zeros(len(y), dtype=bool)
+
+
+def noisy_penalised(U: Array, y: Array, n_initial: int) -> Mask:
+    """Tell which noisy values are penalties. Those have a region, and chance losses have none."""
+    is_high = penalised(y, n_initial, NOISY_PENALTY_GAP)
+    high = U[is_high]
+    low = U[~is_high & ~np.isnan(y)]
+    if _surrounds_any(low, high) and _surrounds_any(high, low):
+        is_high[:] = False
+    return is_high
+
+
+def _surrounds_any(corners: Array, points: Array) -> bool:
+    """Tell whether the convex hull of some corners holds one of the points."""
+    from scipy.optimize import nnls
+
+    matrix = np.vstack([corners.T, np.ones(len(corners))])
+    return any(nnls(matrix, np.append(point, 1.0))[1] < 1e-9 for point in points)

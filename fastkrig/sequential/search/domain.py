@@ -67,7 +67,8 @@ class Domain:
         ends = np.where(is_closed, [[0.0], [1.0]], [[tail], [1 - tail]])
         self.low, self.high = laws.marginal_quantiles(ends)
         self.scales = Scales(laws, self.low, self.high, input_transform)
-        self.to_unit, self.from_unit = self.scales.to_unit, self.scales.from_unit
+        self.to_unit = self.scales.to_unit
+        self.from_unit = self.scales.from_unit
         self.candidates = None if candidates is None else self._checked_candidates(candidates)
 
     def _checked_candidates(self, candidates: Any) -> Array:
@@ -122,7 +123,8 @@ class Domain:
         """Move each discrete input to its nearest possible value, and then by so many values."""
         if self.is_continuous:
             return X
-        X, moves = X.copy(), np.broadcast_to(moves, X.shape)
+        X = X.copy()
+        moves = np.broadcast_to(moves, X.shape)
         for j in np.flatnonzero(self.steps).tolist():
             multiples = np.rint(X[:, j] / self.steps[j]) + moves[:, j]
             X[:, j] = multiples.clip(*self._multiples(j)) * self.steps[j] + 0.0
@@ -135,8 +137,9 @@ class Domain:
         """Return the points that differ in one discrete input, by one value or to any level."""
         moves = []
         for j in np.flatnonzero(self.is_discrete):
+            axis = np.eye(self.d, dtype=np.int64)[j]
             reach = int(self.high[j]) if self.is_categorical[j] else 1
-            moves += [move * (np.arange(self.d) == j) for move in range(-reach, reach + 1) if move]
+            moves += [move * axis for move in range(-reach, reach + 1) if move]
         return np.unique(self.snapped(np.tile(x, (len(moves) or 1, 1)), moves or 0), axis=0)
 
     def contains(self, X: Array) -> Mask:

@@ -145,8 +145,9 @@ def _in_other_basin(
     """Return a point that improves on the best run of another basin. Every other one is greedy."""
     for row, box in basins:
         local = replace(context, is_feasible=np.arange(len(context.y)) == row)
-        for own in (_greedy(local, 5 * NARROWING), local)[context.n_runs % 2 :]:
-            x, gain = search(own, box)
+        attempts = [local] if context.n_runs % 2 else [_greedy(local, 5 * NARROWING), local]
+        for attempt in attempts:
+            x, gain = search(attempt, box)
             if gain > math.log(max(least, LEAST_PROMISE * (context.y[row] - best))):
                 return x
     return None
