@@ -177,6 +177,7 @@ class Likelihood:
         mixer = np.empty((min(self.n_outputs, algebra.MOST_PROBES), self.n_outputs))
         fill_duals(self.fit.rows, at.variances, duals, mixer)
         self.probes = mixer @ duals[-self.n_outputs :]
+        self.duals = duals
         return duals, mixer
 
     def pattern(self, theta: Array) -> tuple[float, float]:
@@ -198,23 +199,29 @@ class Likelihood:
         self._differentiated = at
         return gradient + self.prior.slopes(at.theta)[0] if self.prior else gradient
 
-    def information(self, at: Evaluation) -> Array:
-        """Return the average information, which stands in for minus the Hessian."""
+    def information(self, at: Evaluation, more_images: Array | None = None) -> Array:
+        """Return the average information, which stands in for minus the Hessian.
+
+        Parameters beyond theta bring their images: for each probe, a row for each parameter.
+        """
         if at is not self._differentiated:
             self.gradient(at)
         calls = (methodcaller("images", self.jacobian, probe) for probe in range(len(self.probes)))
-        images = np.vstack(
-            [_side_by_side(self.team.map(c, self.blocks, self.flops)) for c in calls]
-        )
-        space = self.space
-        information = np.empty((len(at.theta), len(at.theta)))
+        images = np.array([_side_by_side(self.team.map(c, self.blocks, self.flops)) for c in calls])
+        entries = self.space.entries
+        if more_images is not None:
+            images = np.hstack([images, more_images])
+            entries = np.concatenate([entries, np.zeros(more_images.shape[1], entries.dtype)])
+        information = np.empty((len(entries), len(entries)))
         average_information(
-            space.entries,
+            entries,
             self.fit.rows,
             self.n_outputs,
-            space.variance is None,
+            self.space.variance is None,
             self.probes,
-            np.ascontiguousarray(images),
+            images.reshape(-1, images.shape[-1]),
             information,
         )
-        return information + self.prior.slopes(at.theta)[1] if self.prior else information
+        if self.prior:
+            information[: len(at.theta), : len(at.theta)] += self.prior.slopes(at.theta)[1]
+        return information

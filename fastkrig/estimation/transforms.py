@@ -1,21 +1,24 @@
 """Estimating a Box-Cox power and the inputs' warps together with the kernel."""
 
+import functools
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fastkrig.core.compiler.callbacks import python_callback
 from fastkrig.core.compiler.jit import Array, Mask
-from fastkrig.core.estimation.multistart import POOR_GAIN
-from fastkrig.core.linalg.cholesky import least_jitter
+from fastkrig.core.estimation.multistart import FORMER, POOR_GAIN, maximise
+from fastkrig.core.estimation.search import ENTRY, VALUE
 from fastkrig.errors import InputError
 from fastkrig.estimation.maximum_likelihood import Estimates, estimate_exact
 from fastkrig.estimation.priors import make_prior
 from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.search import new_search
 from fastkrig.gp.categorical import transform_for
 from fastkrig.gp.output_transform import POWERS
-from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.products import add_gram
+from fastkrig.gp.runs import Runs
 from fastkrig.gp.transform import Transform, bending_warps, end_spacings, kinds_of
 
 POWER_TOLERANCE = 0.01
@@ -24,8 +27,7 @@ POWER_TOLERANCE = 0.01
 BEND_SCALE = 1.0
 # A warp's pole stays this share of the runs' spacing away, or it would single one run out.
 LEAST_CLEARANCE = 0.25
-MOST_STEPS = 60
-LEAST_GAIN = 0.02
+LEAST_GAIN = 0.1
 # Runs that take a larger bend than this to spread evenly give the search a second start.
 SKEWED = 2.0
 
@@ -95,7 +97,7 @@ class WarpedLikelihood:
         self.restricted = restricted
         self.prior = prior
 
-    def problem(self, bends: Array) -> Problem:
+    def problem(self, bends: Array, is_final: bool = False) -> Problem:
         runs = self.start.runs
         every = np.zeros(len(self.is_learned))
         assert runs.transform
@@ -103,48 +105,72 @@ class WarpedLikelihood:
         logs = np.where(
             self.is_learned[:, None], bending_warps(runs.rows.X, every), runs.transform._logs
         )
-        return self.start.with_transforms(
-            Transform._smooth(logs, runs.transform._knots), runs.output
+        transform = Transform._smooth(logs, runs.transform._knots)
+        correlation = self.start.space.correlation
+        if is_final or not (correlation.is_built_in and correlation.is_unit):
+            return self.start.with_transforms(transform, runs.output)
+        # A warp keeps the runs' box, and with it the meaning of a stationary kernel's theta.
+        warped = Runs(
+            runs.rows, runs.nugget, runs.merges_replicates, transform, runs.output, runs.noise_shape
         )
+        return replace(self.start, runs=warped)
 
-    def __call__(self, parameters: Array) -> tuple[float, Array, Any]:
-        """Return the value, its gradient, and the process's variance."""
-        theta, bends = np.split(parameters, [len(self.start.space.free)])
-        problem = self.problem(bends)
-        likelihood = _likelihood(problem, self.restricted, self.prior)
-        at = likelihood(theta)
-        by_points = self._by_points(problem, theta, at.variance)[:, self.is_learned]
-        by_bends = np.sum(
-            by_points * _bend_slopes(problem.sites.X[:, self.is_learned], bends), axis=0
-        )
-        spread = 2 * BEND_SCALE**2 + bends**2
-        gradient = np.append(likelihood.gradient(at), by_bends - 3 * bends / spread)
-        value = at.value + problem.log_units(likelihood) - 1.5 * float(np.log(spread).sum())
-        return value, gradient, at.variance
+    def __call__(self, parameters: Array) -> float:
+        """Return the value. The other methods then work at these parameters."""
+        theta, self.bends = np.split(parameters, [len(self.start.space.free)])
+        self.warped = self.problem(self.bends)
+        self.likelihood = _likelihood(self.warped, self.restricted, self.prior)
+        self.at = self.likelihood(theta)
+        log_prior = -1.5 * float(np.log(2 * BEND_SCALE**2 + self.bends**2).sum())
+        return self.at.value + self.warped.log_units(self.likelihood) + log_prior
 
-    def _by_points(self, problem: Problem, theta: Array, variance: Any) -> Array:
+    def derivatives(self) -> tuple[Array, Array]:
+        """Return the gradient, and the average information."""
+        slopes = _bend_slopes(self.warped.sites.X[:, self.is_learned], self.bends)
+        by_theta = self.likelihood.gradient(self.at)
+        by_bends = np.sum(self._by_points()[:, self.is_learned] * slopes, axis=0)
+        precisions = 3 / (2 * BEND_SCALE**2 + self.bends**2)
+        information = self.likelihood.information(self.at, self._images(slopes))
+        information += np.diag(np.append(np.zeros(len(by_theta)), precisions))
+        return np.append(by_theta, by_bends - precisions * self.bends), information
+
+    def _by_points(self) -> Array:
         """Return the likelihood's derivative by each coordinate of each warped site."""
-        prior = problem.prior_at(theta, variance)[1]
-        sites = problem.sites
-        posterior = Posterior.of(prior, sites, least_jitter(len(sites)))
-        is_used = problem.gains > 0
-        fit = posterior.fit
-        m = problem.n_outputs
-        deviations = np.sqrt(np.atleast_1d(prior.by_output(prior.variance)))[is_used, None]
-        weights = np.atleast_2d(posterior.weights)[is_used] / deviations
-        duals = posterior.factor.whiten(
-            fit.basis[: None if self.restricted else 0].copy(), transposed=True
-        )
+        likelihood = self.likelihood
+        block = likelihood.blocks[0]
+        X = block.sites.X
+        m = likelihood.n_outputs
+        duals = block.factor.whiten(likelihood.duals[:, block.span].copy(), transposed=True)
         # The likelihood changes by tr(G·∂C)/2, and a site has one row and one column of C.
-        G = np.zeros((len(sites), len(sites)))
-        add_gram(G, [(-m, posterior.factor.whitened_identity()), (m, duals.T), (1.0, weights.T)])
-        out = posterior.correlation.gradients(sites.X, posterior.points, G)
-        if prior.basis.prior.shape[-1] > 1 or callable(problem.trend.basis):
-            by_terms = weights.T @ (np.atleast_2d(posterior.coefficients)[is_used] / deviations)
-            if len(duals):
-                by_terms -= m * fit.by_triangle(duals.T, transposed=False)
-            out += prior.basis.gradient(sites.X, by_terms)
+        G = np.zeros((len(X), len(X)))
+        add_gram(G, [(-m, block.factor.whitened_identity()), (m, duals.T)])
+        out = block.correlation.gradients(X, block.points, G)
+        basis = self.warped.basis
+        if basis.prior.shape[-1] > 1 or callable(self.warped.trend.basis):
+            fit = likelihood.fit
+            gains = self.warped.gains
+            coefficients = (basis.prior * gains[:, None])[gains > 0]
+            coefficients[:, : basis.n_free] += fit.coefficients
+            by_terms = duals[-m:].T @ (coefficients.T * np.sqrt(m / self.at.variances[0])).T
+            if self.restricted and basis.n_free:
+                by_terms -= m * fit.by_triangle(duals[:-m].T, transposed=False)
+            out += basis.gradient(X, by_terms)
         return out
+
+    def _images(self, slopes: Array) -> Array:
+        """Return W·∂C·weights for each probe of the likelihood and each bend."""
+        block = self.likelihood.blocks[0]
+        probes = self.likelihood.probes
+        times = functools.partial(block.correlation.gradients, block.sites.X, block.points)
+        images = np.zeros((len(probes), len(self.bends), probes.shape[1]))
+        weights = block.factor.whiten(probes[:, block.span].copy(), transposed=True)
+        for image, weight in zip(images, weights[:, None], strict=True):
+            # A stationary kernel changes by its slope times the difference of the two sites' moves.
+            moved = slopes.T * times(weight).T[self.is_learned]
+            for k, column in enumerate(np.flatnonzero(self.is_learned)):
+                moved[k] -= times(weight * slopes[:, k])[:, column]
+            image[:, block.span] = block.factor.whiten(np.ascontiguousarray(moved))
+        return images
 
 
 def _bend_slopes(W: Array, bends: Array) -> Array:
@@ -156,29 +182,12 @@ def _bend_slopes(W: Array, bends: Array) -> Array:
 def learn_warps(
     problem: Problem, found: Estimates, is_learned: Mask, restricted: bool, prior: Any
 ) -> tuple[Problem, Estimates]:
-    """Go on by a quasi-Newton search, from straight warps unless bent ones are likelier."""
-    from scipy.optimize import minimize
-
+    """Go on by Newton's method, from straight warps unless bent ones are likelier."""
     objective = WarpedLikelihood(problem, is_learned, restricted, prior)
     space = problem.space
     count = int(is_learned.sum())
-    best = [(-np.inf, np.empty(0), None)]
     X = problem.runs.rows.X[:, is_learned]
     upper, lower = np.log1p(np.ptp(X, axis=0) / (LEAST_CLEARANCE * end_spacings(X)))
-    bounds = np.column_stack([np.append(space.lower, -lower), np.append(space.upper, upper)])
-    history: list[float] = []
-
-    def loss(parameters: Array) -> tuple[float, Array]:
-        value, gradient, variance = objective(parameters)
-        if value > best[0][0]:
-            best[0] = value, parameters.copy(), variance
-        return -value, -gradient
-
-    def stop_when_settled(_: Array) -> None:
-        history.append(best[0][0])
-        if len(history) > 3 and history[-1] - history[-4] < 3 * LEAST_GAIN:
-            raise StopIteration
-
     starts = [np.append(space.off_plateaus(found.theta), np.zeros(count))]
     # This bend takes an input's median to the middle. A design's skew is often the response's.
     middles = ((np.median(X, axis=0) - X.min(axis=0)) / np.ptp(X, axis=0)).clip(1e-9, 1 - 1e-9)
@@ -195,15 +204,21 @@ def learn_warps(
             bent, restricted, 1, _likelihood(bent, restricted, prior).prior
         ).theta
         starts.append(np.append(space.off_plateaus(theta), bends))
-    minimize(
-        loss,
-        min(starts, key=lambda start: loss(start)[0]) if others else starts[0],
-        jac=True,
-        method="L-BFGS-B",
-        bounds=bounds,
-        callback=stop_when_settled,
-        options={"maxfun": MOST_STEPS, "maxcor": 20, "maxls": 6},
-    )
-    _, parameters, variance = best[0]
-    theta, bends = np.split(parameters, [len(space.free)])
-    return objective.problem(bends), Estimates(theta, variance, found.status)
+    entries = np.zeros(len(starts[0]), ENTRY)
+    entries["lower"] = np.append(space.lower, -lower)
+    entries["upper"] = np.append(space.upper, upper)
+    entries["best"] = max(starts, key=objective) if others else starts[0]
+    search = new_search(entries, FORMER, 0, 1, 1, 1, LEAST_GAIN)
+    state = search.state[0]
+
+    def answer(request: int) -> None:
+        if request == VALUE:
+            state["value"] = objective(entries["trial"].copy())
+        else:
+            entries["gradient"], search.information[:] = objective.derivatives()
+
+    state["function"], state["data"] = python_callback(answer)
+    maximise(search)
+    objective(entries["best"].copy())
+    estimates = Estimates(objective.at.theta, objective.at.variance, found.status)
+    return objective.problem(objective.bends, is_final=True), estimates

@@ -159,8 +159,9 @@ def test_the_warps_gradient_is_that_of_the_likelihood(options, values):
     objective = WarpedLikelihood(problem, np.ones(2, bool), straight.method != "ml", None)
     at = np.append(problem.space.start(0.4, 0.01), [1.3, -0.7])
     steps = 1e-5 * np.eye(len(at))[-2:]
-    expected = [(objective(at + step)[0] - objective(at - step)[0]) / 2e-5 for step in steps]
-    assert_allclose(objective(at)[1][-2:], expected, rtol=1e-4)
+    expected = [(objective(at + step) - objective(at - step)) / 2e-5 for step in steps]
+    objective(at)
+    assert_allclose(objective.derivatives()[0][-2:], expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
