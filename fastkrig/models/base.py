@@ -20,7 +20,7 @@ from fastkrig.gp.reading import as_arguments, read_queries
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.inputs import checks
-from fastkrig.inputs.checks import Array, Names, Queries, check_outputs
+from fastkrig.inputs.checks import Array, Names, Queries
 from fastkrig.kernels.base import Kernel
 from fastkrig.models.reliability import Reliability
 from fastkrig.models.scikit_learn import ScikitLearnHooks
@@ -267,13 +267,13 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         """
         with self._together():
             predicted = self.predict(X)
-            rows = self._fitted.rows
             y, weights = checks.align_rows(checks.row_labels(X), y=y, sample_weight=sample_weight)
-            values = check_outputs(y, len(predicted), predicted[0].size, rows.output_names)
+            values = self._read_test(X, y, None, len(predicted))[0]
             if weights is not None:
                 weights = checks.check_weights(weights, len(values))
         if weights is not None:
-            level = np.average(values, axis=0, weights=weights)
+            table = values.reshape(len(values), -1)
+            level = weights @ np.nan_to_num(table) / (weights @ ~np.isnan(table))
             # Mirroring the weighted deviations centres them, which makes the plain score weighted.
             deviations = [((part - level).T * np.sqrt(weights)).T for part in (values, predicted)]
             values, predicted = (np.concatenate([part, -part]) for part in deviations)

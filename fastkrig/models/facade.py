@@ -16,6 +16,7 @@ from fastkrig.estimation.maximum_likelihood import Estimates
 from fastkrig.estimation.problem import Problem
 from fastkrig.gp.leave_out import check_folds, members_by_label, rows_to_leave_out
 from fastkrig.gp.noise_shape import NoiseShape
+from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.gp.reading import read_more_runs, read_runs
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
@@ -516,7 +517,8 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
 
         Returns
         -------
-        array of shape (n_samples, q), or (n_samples, q, m) with m independent outputs
+        array of shape (n_samples, q), or (n_samples, q, m) with m outputs
+            The outputs' errors correlate as `output_correlation_` says.
 
         Examples
         --------
@@ -531,7 +533,12 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
         U = fit.transformed(self._queries(X).whole())
         process: JointProcess = fit.posterior
         with self._progress("Sampling"):
-            return fit.in_user_units(process.sample(U, count, generator))[0]
+            paths = process.sample(U, count, generator)
+            if fit.prior.scales is not None:
+                mean = process.mean(U)
+                units = np.sqrt(fit.prior.scales)
+                paths = mean + units * self._output_correlation(fit).mix((paths - mean) / units)
+        return fit.in_user_units(paths)[0]
 
     def loo(self, rows: ArrayLike | None = None) -> Validation:
         """Predict each run from all the others.
@@ -622,6 +629,10 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
     def _moments(self, fit: AnyFit, U: Array, noise: Any) -> tuple[Array, Array]:
         with self._together() as team, serial_blas:
             return self._process(fit, team).mean_and_std(U, noise)
+
+    def _gaussian_moments(self, Z: Array) -> tuple[OutputTransform | None, Array, Array]:
+        fit = self._fitted
+        return fit.runs.output, *self._moments(fit, fit.transformed(Z), 0.0)
 
     def _predictive(self, state: AnyFit, Z: Array, include_noise: bool) -> StudentT:
         U = state.transformed(Z)

@@ -9,13 +9,17 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import warn
+from fastkrig.errors import silenced, warn
 from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.gp.categorical import without_levels
+from fastkrig.gp.output_transform import OutputTransform
+from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices
 from fastkrig.kernels.geography import unwrapped
+from fastkrig.models.output_correlation import OutputCorrelation
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.mpi import Team
 from fastkrig.validation import assessment
 from fastkrig.validation.calibration import (
@@ -55,6 +59,29 @@ def some_rows(scores: Validation, rows: Indices) -> Validation:
         _transformed=scores._transformed and some_rows(scores._transformed, rows),
         _output=scores._output,
     )
+
+
+def read_test(runs: Sites, X: ArrayLike, y: ArrayLike, noise: Any, n: int) -> tuple[Array, Array]:
+    """Return the checked values of n test runs and their known noise, by default the runs' mean."""
+    y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
+    values = checks.check_outputs(y, n, runs.n_outputs, runs.output_names)
+    return values, checks.check_noise(runs.noise.mean() if noise is None else noise, n)
+
+
+def output_correlation(
+    state: Any, residuals_of: Callable[[Any], Array | None]
+) -> OutputCorrelation:
+    """Return a state's correlation between outputs. Without left-out errors there is none."""
+
+    def compute() -> OutputCorrelation:
+        m = state.rows.n_outputs
+        with silenced():
+            residuals = residuals_of(state) if m > 1 else None
+        return OutputCorrelation.from_residuals(
+            np.zeros((1, m)) if residuals is None else residuals
+        )
+
+    return remembered(state, "_output_correlation", compute)
 
 
 class Reliability:
@@ -250,12 +277,10 @@ class Reliability:
             Z = self._queries(X).whole()
             rows = state.rows
             model = copy.copy(self)
-            y, noise = checks.align_rows(checks.row_labels(X), y=y, noise=noise)
-            values = checks.check_outputs(y, len(Z), rows.n_outputs, rows.output_names)
-            known = checks.check_noise(rows.noise.mean() if noise is None else noise, len(Z))
+            values, known = self._read_test(X, y, noise, len(Z))
             team.require_same("validate", Z)
             result = self._validate(Z, values, known)
-        errors = np.sum((result.y - result.mean).reshape(len(Z), -1) ** 2, axis=1)
+        errors = np.nansum((result.y - result.mean).reshape(len(Z), -1) ** 2, axis=1)
         U = without_levels(rows.X, rows.coding)
         V = without_levels(Z, rows.coding)
         U, V = unwrapped(U, V, state.angles) if isinstance(state, Fit) and state.angles else (U, V)
@@ -268,6 +293,34 @@ class Reliability:
             return model._predictive(state, Z, False).with_noise(noises).at_least(own._rounding)
 
         return replace(result, _predictive=predictive)
+
+    def _read_test(self, X: ArrayLike, y: ArrayLike, noise: Any, n: int) -> tuple[Array, Array]:
+        return read_test(self._fitted.rows, X, y, noise, n)
+
+    def _left_out_residuals(self, state: Any) -> Array | None:
+        """Return standardised left-out errors, a row a run and a column an output."""
+        evidence = self._evidence(state)
+        return evidence.standardized_residuals if evidence else None
+
+    def _output_correlation(self, state: Any) -> OutputCorrelation:
+        return output_correlation(state, self._left_out_residuals)
+
+    @property
+    def output_correlation_(self) -> Array:
+        """The (m, m) correlations between the outputs' errors at one point, from left-out runs.
+
+        With the standard deviations `s` at a point, the covariance there is
+        ``np.outer(s, s) * output_correlation_``.
+        """
+        state = self._fitted
+        remedy = "Use sample, whose draws have that correlation."
+        require_memory(2.0 * state.rows.n_outputs**2, "The outputs' correlation", remedy)
+        with serial_blas:
+            return self._output_correlation(state).matrix()
+
+    def _gaussian_moments(self, Z: Array) -> tuple[OutputTransform | None, Array, Array]:
+        """Return the scale on which the errors are Gaussian, and the mean and deviation on it."""
+        return None, *self.predict(self._fitted.rows.decoded(Z), return_std=True)
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
         mean, std = self.predict(self._fitted.rows.decoded(Z), return_std=True)

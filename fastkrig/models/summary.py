@@ -30,6 +30,10 @@ class Summary(str):
         return str(self)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def _describe_trend(fit: Fit[Any]) -> str:
     name = fit.problem.trend.basis if isinstance(fit.problem.trend.basis, str) else "your basis"
     return name if fit.problem.trend.coefficients is None else f"{name}, known"

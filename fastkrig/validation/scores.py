@@ -31,6 +31,9 @@ def q2_score(y: Array, predicted: Array) -> Any:
 
     For constant y it is 1 if that is predicted, and else 0.
     """
+    if y.ndim == 2 and (is_missing := np.isnan(y)).any():
+        columns = zip(y.T, predicted.T, ~is_missing.T, strict=True)
+        return np.array([q2_score(a[known], b[known]) for a, b, known in columns])
     error = np.mean((y - predicted) ** 2, axis=0)
     spread = np.var(y - y[0], axis=0)
     if np.all(spread > 0):
@@ -46,6 +49,7 @@ class Validation:
     `loo`, `cross_validate` and `validate` return it. The intervals, and the scores that depend on
     them, are calibrated as those of `predict_interval` are. `std` and the residuals are not.
     With several outputs the arrays have shape (n, m), and each score has one entry an output.
+    A missing value is NaN, and counts in no score.
 
     Attributes
     ----------
@@ -105,6 +109,10 @@ class Validation:
     def _spread(self) -> Array:
         return np.maximum(np.sqrt(self.std**2 + self.noise + self._jitter), self._rounding)
 
+    def _average(self, values: Array) -> Any:
+        """Return each output's mean over the runs at which it has a value."""
+        return _number(np.mean(values, axis=0, where=~np.isnan(self.y)))
+
     @functools.cached_property
     def _law(self) -> StudentT:
         if self._predictive:
@@ -120,17 +128,17 @@ class Validation:
     @property
     def rmse(self) -> Any:
         """The root mean squared error."""
-        return _number(np.sqrt(np.mean((self.y - self.mean) ** 2, axis=0)))
+        return self._average((self.y - self.mean) ** 2) ** 0.5
 
     @property
     def mnlp(self) -> Any:
         """The mean negative log predictive density. Lower is better."""
-        return _number(-self._law.log_density(self.y).mean(axis=0))
+        return -self._average(self._law.log_density(self.y))
 
     @property
     def crps(self) -> Any:
         """The mean continuous ranked probability score, in the units of y. Lower is better."""
-        return _number(self._law.crps(self.y).mean(axis=0))
+        return self._average(self._law.crps(self.y))
 
     def interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
         """Return the prediction interval of each value, noise included.
@@ -173,7 +181,7 @@ class Validation:
         """
         low, high = self.interval(confidence)
         slack = self._rounding
-        return _number(np.mean((low - slack <= self.y) & (self.y <= high + slack), axis=0))
+        return self._average((low - slack <= self.y) & (self.y <= high + slack))
 
     def interval_score(self, confidence: float = 0.95) -> Any:
         """Return the intervals' mean width plus a penalty for each miss. Lower is better.
@@ -197,7 +205,7 @@ class Validation:
         """
         low, high = self.interval(confidence)
         misses = np.abs(self.y - self.y.clip(low, high))
-        return _number(np.mean(high - low + 2 / (1 - confidence) * misses, axis=0))
+        return self._average(high - low + 2 / (1 - confidence) * misses)
 
     @property
     def standardized_residuals(self) -> Array:

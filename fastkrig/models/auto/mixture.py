@@ -1,21 +1,27 @@
 """A weighted mixture of fitted models, and its moments, intervals and paths."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastkrig.errors import InputError, UnsupportedError, silenced
 from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Array, Indices, Names, Seed, check_rng
+from fastkrig.models.auto.candidates import sample_left_out
+from fastkrig.models.kriging import Kriging
+from fastkrig.models.members import Combination
+from fastkrig.models.reliability import remembered
 from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.scores import Validation
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class Mixture(Combination):
     """The members, the heaviest first, all fitted to the same runs. Nothing changes them."""
 
     members: tuple[Any, ...]
@@ -99,6 +105,101 @@ class Mixture:
         """Give each of some draws to a member, and return those that have any, with which."""
         owners = rng.choice(len(self.members), count, p=self.weights)
         return [(self.members[k], np.flatnonzero(owners == k)) for k in np.unique(owners)]
+
+    def _predictions(self, Z: Array, **flags: bool) -> list[Any]:
+        points = self.rows.decoded(Z)
+        return [member.predict(points, **flags) for member in self.members]
+
+    def predict_mean(self, Z: Array) -> Array:
+        return self.average(self._predictions(Z))
+
+    def predict_moments(self, Z: Array, include_noise: bool) -> tuple[Array, Array]:
+        parts = self._predictions(Z, return_std=True, include_noise=include_noise)
+        return self.moments(*zip(*parts, strict=True))
+
+    def predict_covariance(self, Z: Array, include_noise: bool) -> tuple[Array, Array]:
+        parts = self._predictions(Z, return_cov=True, include_noise=include_noise)
+        mean = self.average([part[0] for part in parts])
+        return mean, self.average([cov + np.outer(m - mean, m - mean) for m, cov in parts])
+
+    def predict_gradients(self, Z: Array, with_std: bool, with_cov: bool) -> tuple[Array, ...]:
+        if with_cov:
+            raise UnsupportedError(
+                "AutoKriging does not support return_cov for gradients, as it is a mixture of "
+                "models. Use one of members_."
+            )
+        if with_std:
+            self.require_exact("the gradient of the deviation")
+        points = self.rows.decoded(Z)
+        slopes = [member.predict_gradient(points, return_std=with_std) for member in self.members]
+        if not with_std:
+            return (self.average(slopes),)
+        mean_slopes, std_slopes = np.swapaxes(slopes, 0, 1)
+        means, stds = np.swapaxes(self._predictions(Z, return_std=True), 0, 1)
+        mean, std = self.moments(means, stds)
+        halves = stds[..., None] * std_slopes + (means - mean)[..., None] * mean_slopes
+        divisors = np.where(std > 0, std, np.inf)[:, None]
+        return self.average(mean_slopes), self.average(halves) / divisors
+
+    def predict_noise(self, Z: Array) -> Array:
+        return self.average([member.predict_noise(self.rows.decoded(Z)) for member in self.members])
+
+    def sample(self, Z: Array, count: int, rng: np.random.Generator) -> Array:
+        drawn = self.draw_members(count, rng)
+        parts = [member.sample(self.rows.decoded(Z), len(rows), rng=rng) for member, rows in drawn]
+        return interleaved(parts, [rows for _, rows in drawn])
+
+    def loo(self) -> Validation:
+        return self.validation([member.loo() for member in self.members])
+
+    def cross_validate(self, folds: int | ArrayLike) -> Validation:
+        return self.validation([member.cross_validate(folds) for member in self.members])
+
+    def validate(self, Z: Array, y: Array, noise: Array) -> Validation:
+        return self.validation([member._validate(Z, y, noise) for member in self.members])
+
+    def _left_out(self) -> tuple[Validation | None, float]:
+        """Return the mixture's leave-one-out, and its `share_of_errors` there."""
+        try:
+            parts = [sample_left_out(member) for member in self.members]
+        except InputError:  # too few runs to leave one out
+            return None, 1.0
+        return self.validation(parts), self.share_of_errors(parts)
+
+    @property
+    def _checked(self) -> tuple[Validation | None, float]:
+        return remembered(self, "_cross_validation", self._left_out)
+
+    def evidence(self) -> Validation | None:
+        return self._checked[0]
+
+    def predictive(self, Z: Array, include_noise: bool) -> StudentT:
+        laws = [member._predictive(member._fitted, Z, include_noise) for member in self.members]
+        return self.distribution(laws, self._checked[1])
+
+    def noise_scale(self) -> float:
+        scales = [member._noise_scale(member._fitted) for member in self.members]
+        return float(self.weights @ scales) * self._checked[1] ** 0.5
+
+    def changed(self, change: Callable[[Any], object]) -> tuple[Self, list[str]]:
+        """Change a copy of each member, and return what the heaviest then warns of."""
+        members = tuple(copy.copy(member) for member in self.members)
+        with silenced():
+            for member in members[1:]:
+                change(member)
+        with silenced() as warnings:
+            change(members[0])
+        return replace(self, members=members), warnings
+
+    def without(self, rows: Indices) -> tuple[Self, list[str]]:
+        return self.changed(lambda member: member.remove(rows))
+
+    def require_exact(self, what: str, remedy: str = "") -> None:
+        if not isinstance(self.members[0], Kriging):
+            raise UnsupportedError(
+                f"With so many runs, AutoKriging mixes Vecchia models, which lack {what}. "
+                f"Use {remedy or 'model.compress(), which is exact kriging on a few points'}."
+            )
 
 
 def interleaved(parts: Sequence[Array], rows: Sequence[Indices]) -> Array:

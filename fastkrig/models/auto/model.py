@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -17,28 +17,27 @@ from fastkrig.errors import InputError, UnsupportedError, silenced
 from fastkrig.gp.reading import as_arguments, read_more_runs, read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
-from fastkrig.models.auto.candidates import best_mixture, sample_left_out
+from fastkrig.models.auto.candidates import best_mixture
 from fastkrig.models.auto.description import describe
-from fastkrig.models.auto.mixture import MixedPaths, Mixture, interleaved
-from fastkrig.models.base import Model
+from fastkrig.models.auto.mixture import MixedPaths, Mixture
 from fastkrig.models.kriging import Kriging
-from fastkrig.models.members import members_to_plain, read_members
-from fastkrig.models.reliability import remembered
+from fastkrig.models.members import CombinedModel, members_to_plain, read_members
+from fastkrig.models.multi_output.fitting import fit_outputs, read_state, state_to_plain
+from fastkrig.models.multi_output.members import Members, check_output
+from fastkrig.models.multi_output.reading import has_several_outputs
 from fastkrig.models.summary import Summary, describe_scores, describe_warnings
 from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.mpi import ALONE
 from fastkrig.storage import archive
-from fastkrig.validation.calibration import StudentT
-from fastkrig.validation.scores import Validation
-
-QUERIES_A_BLOCK = 2**16
 
 
-class AutoKriging(Model[Mixture]):
+class AutoKriging(CombinedModel[Mixture | Members]):
     """The most accurate surrogate that fastkrig can make, with no options to choose.
 
     It fits some thirty kriging models, with different kernels, output transforms, input warps and
-    rotations, and mixes the few that predict left-out runs best together.
+    rotations, and mixes the few that predict left-out runs best together. Each of several
+    outputs gets a mixture of its own, which `output` returns.
 
     Parameters
     ----------
@@ -63,7 +62,6 @@ class AutoKriging(Model[Mixture]):
     """
 
     _saved_name = "AutoKriging"
-    _takes_outputs = False
     _limitation = "It is a mixture of models, each with parameters of its own. Use one of members_."
 
     def __init__(self, *, progress: bool | None = None) -> None:
@@ -85,7 +83,7 @@ class AutoKriging(Model[Mixture]):
         Parameters
         ----------
         X, y, noise, gradients, names, categorical
-            As for `Kriging.fit`, with one output.
+            As for `Kriging.fit`. Several outputs are taken as by `MultiOutputKriging.fit`.
 
         Returns
         -------
@@ -102,42 +100,61 @@ class AutoKriging(Model[Mixture]):
         >>> float(fk.AutoKriging().fit(X, X[:, 0] / (1 + X[:, 1])).weights_.sum().round(6))
         1.0
         """
-        rows, names = read_runs(
-            X, y, noise, gradients, names, is_exact=True, categorical=categorical, refusal=None
-        )
-        if rows.n_outputs > 1:
-            raise InputError(
-                f"y has {rows.n_outputs} columns, and each needs a mixture of its own. "
-                "Use fk.MultiOutputKriging(fk.AutoKriging())."
-            )
         with self._progress("Comparing"):
+            if has_several_outputs(y):
+                self._refuse(gradients=gradients)
+                options = {"names": names, "categorical": categorical}
+                outputs = fit_outputs(AutoKriging(), None, X, y, noise, options, ALONE)
+                return self._commit_assessed(outputs)
+            rows, names = read_runs(
+                X, y, noise, gradients, names, is_exact=True, categorical=categorical, refusal=None
+            )
             return self._commit_assessed(Mixture(*best_mixture(rows, names)))
+
+    def _mixture(self, what: str) -> Mixture:
+        if not isinstance(state := self._fitted, Mixture):
+            raise UnsupportedError(
+                f"{what} needs a single output, as each has a mixture of its own. "
+                "Choose one with model.output(j)."
+            )
+        return state
+
+    def _fit_arguments(self) -> dict[str, Any]:
+        state = self._fitted
+        return super()._fit_arguments() if isinstance(state, Mixture) else state.fit_arguments()
+
+    def output(self, j: int | str) -> "AutoKriging":
+        """Return the mixture of one output.
+
+        Parameters
+        ----------
+        j : int or str
+            A column of y, or its name.
+
+        Returns
+        -------
+        AutoKriging
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = fk.AutoKriging().fit(x, np.column_stack([np.sin(x), np.cos(x)]))
+        >>> model.output(1).predict([1.0]).round(2)
+        array([0.54])
+        """
+        state = self._fitted
+        j = check_output(j, state.rows)
+        return self._with_state(state if isinstance(state, Mixture) else state.models[j]._fitted)
 
     @property
     def members_(self) -> list[Any]:
         """The fitted models, the heaviest first. They are copies: changing one changes nothing."""
-        return [copy.copy(member) for member in self._fitted.members]
+        return [copy.copy(member) for member in self._mixture("members_").members]
 
     @property
     def weights_(self) -> Array:
         """The members' weights, which are positive and sum to one."""
-        return self._fitted.weights.copy()
-
-    def _require_exact(self, what: str, remedy: str = "") -> None:
-        if not isinstance(self._fitted.members[0], Kriging):
-            raise UnsupportedError(
-                f"With so many runs, AutoKriging mixes Vecchia models, which lack {what}. "
-                f"Use {remedy or 'model.compress(), which is exact kriging on a few points'}."
-            )
-
-    def _changed(self, change: Callable[[Any], Any]) -> Self:
-        """Change a copy of each member, and repeat what the heaviest then warns of."""
-        members = self.members_
-        with silenced():
-            for member in members[1:]:
-                change(member)
-        change(members[0])
-        return self._commit(Mixture(tuple(members), self._fitted.weights), [])
+        return self._mixture("weights_").weights.copy()
 
     def update(
         self,
@@ -165,160 +182,20 @@ class AutoKriging(Model[Mixture]):
         >>> len(fk.AutoKriging().fit(x, np.sin(x)).update([6.5], np.sin(6.5)).X_)
         13
         """
-        rows = self._fitted.rows
-        names = self._fitted.names
-        added = read_more_runs(rows, names, X, y, noise, gradients, is_exact=True)
-        more = {} if gradients is None else {"gradients": gradients}
-        is_exact = isinstance(self._fitted.members[0], Kriging)
-        if np.ptp(rows.y) > 0 and (is_exact or not more):
-            with contextlib.suppress(InputError):
-                return self._changed(lambda member: member.update(X, y, noise, **more))
-        return self.fit(**as_arguments(rows.followed_by(added), names))
-
-    def remove(self, rows: ArrayLike) -> Self:
-        """Drop runs from every member. The kernels, transforms and weights stay until `refit`.
-
-        Parameters
-        ----------
-        rows : int, array of int, or boolean mask
-            Positions in `X_`. The later runs move up.
-
-        Returns
-        -------
-        self
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> len(fk.AutoKriging().fit(x, np.sin(x)).remove(5).X_)
-        11
-        """
-        chosen = self._fitted.rows.rows_at(rows)
-        return self._changed(lambda member: member.remove(chosen))
-
-    def predict(
-        self,
-        X: ArrayLike,
-        *,
-        return_std: bool = False,
-        return_cov: bool = False,
-        include_noise: bool = False,
-    ) -> Any:
-        """Return the weighted mean of the members' predictions.
-
-        A member with an output transform predicts its median. Deviations and covariances include
-        the members' disagreement.
-
-        Parameters
-        ----------
-        X, return_std, return_cov, include_noise
-            As for `Kriging.predict`.
-
-        Returns
-        -------
-        mean : array of shape (q,)
-        std : array of shape (q,), if `return_std`
-        cov : array of shape (q, q), if `return_cov`
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> mean, std = fk.AutoKriging().fit(x, np.sin(x)).predict([1.0], return_std=True)
-        >>> mean.round(3), std.round(3)
-        (array([0.841]), array([0.]))
-        """
-        mixture = self._fitted
-        queries = self._queries(X)
-        flags = {"return_std": return_std, "return_cov": return_cov, "include_noise": include_noise}
-        flags = {name: checks.check_flag(name, flag) for name, flag in flags.items()}
-
-        def each(Z: Array) -> list[Any]:
-            given = mixture.rows.decoded(Z)
-            return [member.predict(given, **flags) for member in mixture.members]
-
-        if return_cov:
-            means, covariances = zip(*each(queries.whole()), strict=True)
-            mean = mixture.average(means)
-            spreads = [
-                c + np.outer(m - mean, m - mean) for m, c in zip(means, covariances, strict=True)
-            ]
-            return mean, mixture.average(spreads)
-        with self._progress("Predicting", "points", len(queries)):
-            if return_std:
-                return queries.map(
-                    lambda Z: mixture.moments(*zip(*each(Z), strict=True)), QUERIES_A_BLOCK
-                )
-            return queries.map(lambda Z: (mixture.average(each(Z)),), QUERIES_A_BLOCK)[0]
-
-    def predict_gradient(
-        self, X: ArrayLike, *, return_std: bool = False, return_cov: bool = False
-    ) -> Any:
-        """Return the gradient of the prediction by the inputs.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (q, d), or (d,) for one point
-        return_std : bool
-            Also return the gradient of the standard deviation.
-        return_cov : bool
-            Refused.
-
-        Returns
-        -------
-        mean_gradient : array of shape (q, d)
-        std_gradient : array of shape (q, d), if `return_std`
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> fk.AutoKriging().fit(x, np.sin(x)).predict_gradient([np.pi]).round(2)
-        array([[-1.]])
-        """
-        self._refuse(return_cov=return_cov)
-        if checks.check_flag("return_std", return_std):
-            self._require_exact("the gradient of the deviation")
-        mixture = self._fitted
-        members = self._fitted.members
-
-        def at(points: Array) -> tuple[Array, ...]:
-            Z = mixture.rows.decoded(points)
-            slopes = [member.predict_gradient(Z, return_std=return_std) for member in members]
-            if not return_std:
-                return (mixture.average(slopes),)
-            of_means, of_stds = np.swapaxes(slopes, 0, 1)
-            means, stds = np.swapaxes([m.predict(Z, return_std=True) for m in members], 0, 1)
-            mean, std = mixture.moments(means, stds)
-            halves = stds[..., None] * of_stds + (means - mean)[..., None] * of_means
-            return mixture.average(of_means), mixture.average(halves) / np.where(
-                std > 0, std, np.inf
-            )[:, None]
-
-        results = self._queries(X).map(at, QUERIES_A_BLOCK // self.n_features_in_)
-        return results if return_std else results[0]
-
-    def sample(self, X: ArrayLike, n_samples: int = 1, *, rng: Seed = None) -> Array:
-        """Draw paths of the noise-free response, each from a member that is drawn by its weight.
-
-        Parameters
-        ----------
-        X, n_samples, rng
-            As for `Kriging.sample`.
-
-        Returns
-        -------
-        array of shape (n_samples, q)
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> fk.AutoKriging().fit(x, np.sin(x)).sample([1.0, 2.0], 5, rng=0).shape
-        (5, 2)
-        """
-        Z = self._fitted.rows.decoded(self._queries(X).whole())
-        generator = checks.check_rng(rng)
-        drawn = self._fitted.draw_members(checks.check_count("n_samples", n_samples), generator)
-        parts = [member.sample(Z, len(rows), rng=generator) for member, rows in drawn]
-        return interleaved(parts, [rows for _, rows in drawn])
+        with self._changing():
+            state = self._fitted
+            if isinstance(state, Members):
+                self._refuse(gradients=gradients)
+                return self._commit(*state.with_runs(X, y, noise, {}))
+            added = read_more_runs(state.rows, state.names, X, y, noise, gradients, is_exact=True)
+            if np.ptp(state.rows.y) > 0:
+                with contextlib.suppress(InputError):
+                    return self._commit(
+                        *state.changed(lambda member: member.update(X, y, noise, gradients))
+                    )
+            # The copy has no communicator, as other ranks may not be making this call.
+            arguments = as_arguments(state.rows.followed_by(added), state.names)
+            return self._commit(copy.copy(self).fit(**arguments)._fitted, [])
 
     def sample_paths(self, n_samples: int = 1, *, inputs: Any = None, rng: Seed = None) -> Any:
         """Draw such paths as functions, to evaluate at any number of points.
@@ -338,53 +215,12 @@ class AutoKriging(Model[Mixture]):
         >>> fk.AutoKriging().fit(x, np.sin(x)).sample_paths(3, rng=0)([1.0, 2.0]).shape
         (3, 2)
         """
-        self._require_exact("sample_paths")
+        mixture = self._mixture("sample_paths")
+        mixture.require_exact("sample_paths")
         generator = checks.check_rng(rng)
-        drawn = self._fitted.draw_members(checks.check_count("n_samples", n_samples), generator)
+        drawn = mixture.draw_members(checks.check_count("n_samples", n_samples), generator)
         parts = (m.sample_paths(len(rows), inputs=inputs, rng=generator) for m, rows in drawn)
         return MixedPaths(tuple(parts), tuple(rows for _, rows in drawn))
-
-    def loo(self) -> Validation:
-        """Predict each run from all the others, by every member.
-
-        The same errors chose the members and their weights, so the scores flatter the model.
-
-        Returns
-        -------
-        Validation
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> round(fk.AutoKriging().fit(x, np.sin(x)).loo().q2, 3)
-        1.0
-        """
-        return self._calibrated(self._fitted.validation([m.loo() for m in self._fitted.members]))
-
-    def cross_validate(self, folds: int | ArrayLike = 10) -> Validation:
-        """Predict each fold from the others, by every member. The kernels and weights stay.
-
-        Parameters
-        ----------
-        folds : int or array of shape (n,)
-            As for `Kriging.cross_validate`.
-
-        Returns
-        -------
-        Validation
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> round(fk.AutoKriging().fit(x, np.sin(x)).cross_validate(4).q2, 3)
-        1.0
-        """
-        self._require_exact("cross_validate", "loo, or validate on test runs")
-        mixture = self._fitted
-        folds = checks.match_rows(folds, mixture.rows.row_labels, "folds")
-        return self._calibrated(
-            mixture.validation([m.cross_validate(folds) for m in mixture.members])
-        )
 
     def summary(self) -> Summary:
         """Say what the model found, with its members, scores and warnings.
@@ -400,6 +236,8 @@ class AutoKriging(Model[Mixture]):
         True
         """
         mixture = self._fitted
+        if isinstance(mixture, Members):
+            return mixture.summary(self, self._evidence(mixture))
         d = self.n_features_in_
         loo = self._evidence(mixture)
         title = f"AutoKriging on {len(mixture.rows):,} runs of {d} input{'s' * (d > 1)}"
@@ -429,14 +267,15 @@ class AutoKriging(Model[Mixture]):
         >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 2)
         0.84
         """
-        members = self._fitted.members
+        mixture = self._mixture("to_state")
+        members = mixture.members
         if len(members) == 1 and isinstance(members[0], VecchiaKriging):
             return members[0].to_state(capacity)
-        self._require_exact(
+        mixture.require_exact(
             "one state for them all",
             "the state of model.compress(), or one for each of members_, averaged by weights_",
         )
-        return pack([member.to_state(capacity) for member in members], self._fitted.weights)
+        return pack([member.to_state(capacity) for member in members], mixture.weights)
 
     @classmethod
     def from_state(cls, state: MixtureState | VecchiaState) -> Self:
@@ -470,41 +309,22 @@ class AutoKriging(Model[Mixture]):
         with serial_blas:
             return cls()._commit_assessed(Mixture(members, state.weights.copy()))
 
-    def _cross_validation(self, state: Mixture) -> tuple[Validation | None, float]:
-        """Return the mixture's leave-one-out, and its `share_of_errors` there."""
-
-        def compute() -> tuple[Validation | None, float]:
-            try:
-                parts = [*map(sample_left_out, state.members)]
-            except InputError:  # too few runs to leave one out
-                return None, 1.0
-            return state.validation(parts), state.share_of_errors(parts)
-
-        return remembered(state, "_cross_validation", compute)
-
-    def _left_out(self, state: Mixture) -> Validation | None:
-        return self._cross_validation(state)[0]
-
-    def _assess(self, state: Mixture) -> list[str]:
-        own = super()._assess(state) if len(state.members) > 1 else []
-        return own or list(state.members[0].warnings_)
-
-    def _predictive(self, state: Mixture, Z: Array, include_noise: bool) -> StudentT:
-        laws = [member._predictive(member._fitted, Z, include_noise) for member in state.members]
-        return state.distribution(laws, self._cross_validation(state)[1])
-
-    def _noise_scale(self, state: Mixture) -> Any:
-        scales = [member._noise_scale(member._fitted) for member in state.members]
-        return state.weights @ scales * self._cross_validation(state)[1] ** 0.5
-
-    def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
-        return self._fitted.validation([m._validate(Z, y, noise) for m in self._fitted.members])
+    def _assess(self, state: Mixture | Members) -> list[str]:
+        if isinstance(state, Members):
+            return state.assess(None)
+        warnings = super()._assess(state) if len(state.members) > 1 else []
+        return warnings or list(state.members[0].warnings_)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        header, arrays = members_to_plain(self._fitted.members)
-        return header, arrays | {"weights": self._fitted.weights}
+        state = self._fitted
+        if isinstance(state, Members):
+            return state_to_plain(state)
+        header, arrays = members_to_plain(state.members)
+        return header, arrays | {"weights": state.weights}
 
-    def _read(self, file: archive.Contents) -> Mixture:
+    def _read(self, file: archive.Contents) -> Mixture | Members:
+        if "output_names" in file.header:
+            return read_state(file, [self._saved_name])
         members = read_members(file, ["Kriging", "VecchiaKriging"])
         weights = file.array("weights", (len(members),))
         first = members[0]

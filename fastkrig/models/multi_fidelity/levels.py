@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from fastkrig.errors import UnsupportedError
+from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Array, Indices, Names
 from fastkrig.models.kriging import fit_of
-from fastkrig.models.members import takes
+from fastkrig.models.members import Combination, takes
+from fastkrig.models.reliability import remembered
 from fastkrig.validation.calibration import NORMAL, StudentT
 from fastkrig.validation.scores import Validation
 
@@ -31,7 +33,7 @@ SELECTION_OPTIMISM = 8.0
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class Levels(Combination):
     """The immutable state: each level's runs, model and source, from the coarsest on.
 
     The coarsest model may be of any kind. The others are `Kriging` models.
@@ -67,6 +69,60 @@ class Levels:
 
     def mean(self, level: int, Z: Array) -> Array:
         return self.models[level].predict(self.inputs(self.sources[level], Z))
+
+    def up_to(self, level: int) -> "Levels":
+        """Return the state without the finer levels, which play no part in this one."""
+        if level == self.finest:
+            return self
+        parts = (part[: level + 1] for part in (self.runs, self.models, self.sources))
+        return remembered(self, f"_up_to_{level}", lambda: Levels(self.names, *parts))
+
+    @property
+    def finest(self) -> int:
+        return len(self.models) - 1
+
+    def predict_mean(self, Z: Array) -> Array:
+        return self.mean(self.finest, Z)
+
+    def predict_moments(self, Z: Array, include_noise: bool) -> tuple[Array, Array]:
+        if self.sources[-1] is None:
+            return self.models[-1].predict(Z, return_std=True, include_noise=include_noise)
+        variance = self.variances(self.finest, Z).sum(axis=1)
+        return self.predict_mean(Z), np.sqrt(variance + self._noise(include_noise))
+
+    def _noise(self, include_noise: bool) -> float:
+        return fit_of(self.models[-1], "A level").new_noise() if include_noise else 0.0
+
+    def predict_noise(self, Z: Array) -> Array:
+        return self.models[-1].predict_noise(self.inputs(self.sources[-1], Z))
+
+    def predict_gradients(self, Z: Array, with_std: bool, with_cov: bool) -> tuple[Array, ...]:
+        """Apply the chain rule: a level's last input is its source's prediction."""
+        source = self.sources[-1]
+        gradient = self.models[-1].predict_gradient(self.inputs(source, Z))
+        if source is None:
+            return (gradient,)
+        (coarser,) = self.up_to(source).predict_gradients(Z, False, False)
+        return (gradient[:, :-1] + gradient[:, -1:] * coarser,)
+
+    def loo(self) -> Validation:
+        return replace(self.leave_one_out(self.finest), _predictive=None)
+
+    def evidence(self) -> Validation | None:
+        try:
+            return self.leave_one_out(self.finest)
+        except UnidentifiableTrend:
+            return None
+
+    def predictive(self, Z: Array, include_noise: bool) -> StudentT:
+        model = self.models[-1]
+        if self.sources[-1] is None:
+            return model._predictive(model._fitted, Z, include_noise)
+        noise = self.noise_scale() ** 2 * self._noise(include_noise)
+        return self._calibrated(self.finest, Z).with_noise(noise)
+
+    def noise_scale(self) -> float:
+        return self.models[-1]._noise_scale(self.models[-1]._fitted)
 
     def _rows_in_source(self, level: int, source: int, digits: int | None = DIGITS) -> Indices:
         """Return where each of a level's points is among its source's, or -1."""
@@ -135,7 +191,7 @@ class Levels:
                 weights = self.rho(own) * np.hstack([weights, -on_runs])
                 Z = np.vstack([Z, self.runs[own].X])
 
-    def predictive(self, level: int, Z: Array) -> StudentT:
+    def _calibrated(self, level: int, Z: Array) -> StudentT:
         """Add the levels' calibrated errors, with Satterthwaite's degrees of freedom."""
         parts = self.variances(level, Z)
         freedoms = np.full(len(self.models), NORMAL)

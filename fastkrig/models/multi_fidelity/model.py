@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.errors import InputError
-from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.gp.reading import read_more_runs
 from fastkrig.inputs import checks
-from fastkrig.inputs.checks import Array, Queries
-from fastkrig.models.base import MODULES, Model, read_only
+from fastkrig.inputs.checks import Array
+from fastkrig.models.base import MODULES, Unsupported, read_only
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.models.members import (
+    QUERIES_A_BLOCK,
+    CombinedModel,
     check_member,
     members_to_plain,
     read_members,
@@ -29,15 +30,12 @@ from fastkrig.models.summary import Summary, describe_scores
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import advance
 from fastkrig.storage import archive
-from fastkrig.validation.calibration import StudentT
-from fastkrig.validation.scores import Validation
 
-QUERIES_A_BLOCK = 2**15
 # The models that cannot be a level.
 COMPOSITE = "MultiFidelityKriging", "MultiOutputKriging"
 
 
-class MultiFidelityKriging(Model[Levels]):
+class MultiFidelityKriging(CombinedModel[Levels]):
     """Recursive co-kriging: many runs of coarse codes help to predict a fine one.
 
     Each level is ρ times a coarser level plus a Gaussian process of its own. The designs may be
@@ -87,6 +85,9 @@ class MultiFidelityKriging(Model[Levels]):
         "It is a chain of Kriging models of one output, each of which takes a coarser one's "
         "prediction as its last input. Use those in models_, or call fit again."
     )
+    cross_validate: Any = Unsupported()
+    remove: Any = Unsupported()
+    sample: Any = Unsupported()
 
     def __init__(
         self,
@@ -180,7 +181,6 @@ class MultiFidelityKriging(Model[Levels]):
             )
         return int(fidelity) % count
 
-    @serial_blas
     def update(
         self,
         X: ArrayLike,
@@ -216,12 +216,12 @@ class MultiFidelityKriging(Model[Levels]):
         [22, 6]
         """
         self._refuse(gradients=gradients)
-        levels = self._fitted
-        level = self._level(fidelity)
-        added = read_more_runs(levels.runs[level], levels.names, X, y, noise)
-        return self._commit(levels.with_runs(level, added), [])
+        with self._changing():
+            levels = self._fitted
+            level = self._level(fidelity)
+            added = read_more_runs(levels.runs[level], levels.names, X, y, noise)
+            return self._commit(levels.with_runs(level, added), [])
 
-    @serial_blas
     def predict(
         self,
         X: ArrayLike,
@@ -254,29 +254,42 @@ class MultiFidelityKriging(Model[Levels]):
         >>> model.predict([1.0]).round(2), model.predict([1.0], fidelity=0).round(2)
         (array([1.68]), array([0.84]))
         """
-        levels = self._fitted
-        level = self._level(fidelity)
-        queries = self._queries(X)
+        levels = self._fitted.up_to(self._level(fidelity))
         self._refuse(return_cov=checks.check_flag("return_cov", return_cov))
-        checks.check_flag("return_std", return_std)
-        checks.check_flag("include_noise", include_noise)
-        if levels.sources[level] is None:
-            return levels.models[level].predict(
-                X, return_std=return_std, include_noise=include_noise
-            )
-        noise = include_noise * fit_of(levels.models[level], "A level").new_noise()
+        return self._predict(levels, X, return_std, False, include_noise)
 
-        def at(Z: Array) -> tuple[Array, ...]:
-            if not return_std:
-                return (levels.mean(level, Z),)
-            return levels.mean(level, Z), np.sqrt(levels.variances(level, Z).sum(axis=1) + noise)
+    def predict_gradient(
+        self,
+        X: ArrayLike,
+        *,
+        return_std: bool = False,
+        return_cov: bool = False,
+        fidelity: int = -1,
+    ) -> Array:
+        """Return the gradient of one level's predicted mean by the inputs.
 
-        results = self._map(at, queries)
-        return results if return_std else results[0]
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d), or (d,) for one point
+        return_std, return_cov : bool
+            Refused.
+        fidelity : int
+            The level, counted from the coarsest.
 
-    def _map(self, function: Any, queries: Queries) -> tuple[Array, ...]:
-        with self._progress("Predicting", "points", len(queries)):
-            return queries.map(function, QUERIES_A_BLOCK)
+        Returns
+        -------
+        array of shape (q, d)
+
+        Examples
+        --------
+        >>> xs = [np.linspace(0, 6, 21), np.linspace(0, 6, 6)]
+        >>> model = fk.MultiFidelityKriging().fit(xs, [np.sin(xs[0]), 2 * np.sin(xs[1])])
+        >>> model.predict_gradient([np.pi]).round(2)
+        array([[-2.]])
+        """
+        levels = self._fitted.up_to(self._level(fidelity))
+        self._refuse(return_std=return_std, return_cov=return_cov)
+        return self._predict_gradient(levels, X, False, False)
 
     @serial_blas
     def variance_by_level(self, X: ArrayLike) -> Array:
@@ -301,33 +314,9 @@ class MultiFidelityKriging(Model[Levels]):
         0
         """
         levels = self._fitted
-        finest = self._level(-1)
-        return self._map(lambda Z: (levels.variances(finest, Z),), self._queries(X))[0]
-
-    @serial_blas
-    def loo(self) -> Validation:
-        """Predict each run of the finest level without it, and without coarser runs at its point.
-
-        The kernels stay, and the trends and ρ are estimated again.
-
-        Returns
-        -------
-        Validation
-
-        Examples
-        --------
-        >>> xs = [np.linspace(0, 6, 21), np.linspace(0, 6, 6)]
-        >>> model = fk.MultiFidelityKriging().fit(xs, [np.sin(xs[0]), 2 * np.sin(xs[1])])
-        >>> round(model.loo().q2, 3)
-        1.0
-        """
-        return self._calibrated(self._fitted.leave_one_out(self._level(-1)))
-
-    def _left_out(self, state: Levels) -> Validation | None:
-        try:
-            return state.leave_one_out(len(state.models) - 1)
-        except UnidentifiableTrend:
-            return None
+        queries = self._queries(X)
+        with self._progress("Predicting", "points", len(queries)):
+            return queries.map(lambda Z: (levels.variances(levels.finest, Z),), QUERIES_A_BLOCK)[0]
 
     def _assess(self, state: Levels) -> list[str]:
         *coarser, finest = reversed([*state.chain(len(state.models) - 1)])
@@ -343,19 +332,6 @@ class MultiFidelityKriging(Model[Levels]):
                 "The model predicts the last, so check that the levels go from coarse to fine."
             )
         return warnings
-
-    @serial_blas
-    def _predictive(self, state: Levels, Z: Array, include_noise: bool) -> StudentT:
-        finest = state.models[-1]
-        if state.sources[-1] is None:
-            return finest._predictive(finest._fitted, Z, include_noise)
-        noise = include_noise * fit_of(finest, "A level").new_noise()
-        return state.predictive(self._level(-1), Z).with_noise(
-            self._noise_scale(state) ** 2 * noise
-        )
-
-    def _noise_scale(self, state: Levels) -> float:
-        return state.models[-1]._noise_scale(state.models[-1]._fitted)
 
     @serial_blas
     def summary(self) -> Summary:
