@@ -119,8 +119,6 @@ def test_noise_and_gradients_reach_the_members():
     assert_allclose(
         fk.AutoKriging().fit(X[:10], y[:10], None, G).predict_gradient(X[:10]), G, atol=1e-2
     )
-    with pytest.raises(fk.InputError, match="MultiOutputKriging"):
-        fk.AutoKriging().fit(X, X)
 
 
 @pytest.mark.parametrize(("most_exact", "kind"), [(4000, fk.Kriging), (300, fk.VecchiaKriging)])

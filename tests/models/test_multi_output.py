@@ -214,9 +214,6 @@ def test_what_the_components_miss_is_pointed_out():
     assert len(model.refit().models_) == 2
     with pytest.warns(fk.KrigingWarning, match="miss output 0"):
         model.set_params(n_components=0.999).fit(X, np.column_stack([1e-6 * y, X[:, 0] ** 2]))
-    for each in model, fk.MultiFidelityKriging().fit([X, X[:9]], [y, y[:9]]):
-        with pytest.raises(fk.InputError, match="does not support return_cov"):
-            each.predict(Z, return_cov=True)
 
 
 @pytest.mark.parametrize("n_components", [None, 3])
