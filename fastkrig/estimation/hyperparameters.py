@@ -2,12 +2,14 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.compiler.jit import Array, for_python
+from fastkrig.core.compiler.jit import Array, Mask, for_python
+from fastkrig.core.covariance.program import COLUMN, SCALE
 from fastkrig.core.estimation.multistart import FIRST_POWER, leave_plateaus, set_start
 from fastkrig.core.estimation.parameters import LINK
 from fastkrig.core.estimation.search import ENTRY, OTHER, ROLES
@@ -155,6 +157,14 @@ class Hyperparameters:
             kernel_variance = self.variance.at(theta)
         factor = kernel_variance * self.typical / self.unit if self.nugget_is_relative else 1
         return self._fix(theta, kernel_variance), self.nugget.at(theta) * factor
+
+    def lengthscales_of(self, columns: Sequence[int]) -> Mask:
+        """Return which entries of theta are length-scales of these inputs."""
+        code = self.lowered.code
+        # A program's rows are its leaves' headers, which name a family, and their inputs.
+        rows = np.flatnonzero(np.isin(code[:, COLUMN], columns))
+        moves = self.jacobian[:, 2 * rows + SCALE].any(axis=1)
+        return moves & (self.roles == "lengthscale")
 
     def clipped(self, theta: Array) -> Array:
         return theta.clip(self.lower, self.upper)

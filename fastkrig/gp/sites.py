@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastkrig.core.compiler.jit import Array, Indices, Mask
 from fastkrig.errors import InputError
 from fastkrig.inputs.categories import Coding
-from fastkrig.inputs.checks import check_rows
+from fastkrig.inputs.checks import check_labels, check_rows
 from fastkrig.inputs.dataframes import Names, RowLabels, join_labels
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation, as_observations
@@ -37,6 +37,8 @@ class Sites:
     noise_correlations: Array | None = None
     # What the numbers in the categorical columns of X stand for, if there are any.
     coding: Coding | None = None
+    # The user's label of each row. Validation leaves out together the rows that share one.
+    groups: Indices | None = None
 
     @classmethod
     def of(cls, X: Array, y: Array, noise: Array, gradients: Array | None = None) -> "Sites":
@@ -58,6 +60,7 @@ class Sites:
             None if self.row_labels is None else self.row_labels[rows],
             None if self.noise_correlations is None else self.noise_correlations[rows][:, rows],
             self.coding,
+            None if self.groups is None else self.groups[rows],
         )
 
     @property
@@ -91,6 +94,15 @@ class Sites:
         if kept.size == 0:
             raise InputError("That would remove every run. Keep one, or call fit on new data.")
         return kept
+
+    def in_groups(self, groups: ArrayLike | None) -> "Sites":
+        """Return these rows with the user's labels, which are yet to be checked."""
+        if groups is None:
+            return self
+        labels = check_labels(groups, len(self), "groups", self.row_labels)
+        if not labels.any():
+            raise InputError("groups puts every run in one group. Use at least two labels.")
+        return replace(self, groups=labels)
 
     def decoded(self, X: Array) -> NDArray[Any]:
         """Return checked points as a user gives them, with the levels in place of their numbers."""
@@ -129,7 +141,10 @@ class Sites:
                     0.0 if s.noise_correlations is None else s.noise_correlations
                 )
         rest = self.has_derivatives, self.output_names, labels, correlations, self.coding
-        return Sites(X, y, noise, share, gradients, *rest)
+        groups = self.groups
+        if groups is not None:  # the runs of one update are one more group
+            groups = np.append(groups, np.full(len(other), groups.max() + 1))
+        return Sites(X, y, noise, share, gradients, *rest, groups)
 
     def observed(self, ranges: Array) -> "Sites":
         """Give each known derivative a row after its point's, scaled by its input's range."""

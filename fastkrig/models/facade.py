@@ -14,6 +14,7 @@ from fastkrig.errors import InputError
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.maximum_likelihood import Estimates
 from fastkrig.estimation.problem import Problem
+from fastkrig.gp.families import Families
 from fastkrig.gp.leave_out import check_folds, members_by_label, rows_to_leave_out
 from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.output_transform import OutputTransform
@@ -33,11 +34,12 @@ from fastkrig.solvers.choice import SolverOptions
 from fastkrig.solvers.dense import DENSE
 from fastkrig.validation import assessment
 from fastkrig.validation.calibration import StudentT
-from fastkrig.validation.cross_validation import clusters_of
+from fastkrig.validation.cross_validation import FamilyCheck, by_distinct_run, clusters_of
 from fastkrig.validation.scores import Validation
 
 # Queries are taken in blocks of about this many doubles of working memory.
 BLOCK_DOUBLES = 2**20
+FOLDS_OF_FAMILIES = 8
 FLOAT = np.dtype(np.float64)
 
 
@@ -172,8 +174,9 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
             levels, which may include some that no run has yet. `VecchiaKriging` refuses them, and
             `NestedKriging` gives any two levels of an input the same correlation.
         groups : array of shape (n,), optional
-            For `NestedKriging`: your own groups, as one label a run. In a tree, branches take them
-            in sorted order.
+            One label a run, such as its trajectory or station. Validation, calibration and warnings
+            leave out whole groups. Grids, histories and curves are found without it. For
+            `NestedKriging` these are its submodels' groups, which branches take in sorted order.
         own_rows : bool
             With `comm`, each rank passes only its own runs, or None. They are joined in the order
             of the ranks.
@@ -202,7 +205,7 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
                 raise InputError("groups cannot go with own_rows. Pass all runs on every rank.")
 
             def read() -> tuple[Sites, Names]:
-                return read_runs(
+                rows, input_names = read_runs(
                     X,
                     y,
                     noise,
@@ -212,6 +215,7 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
                     categorical=categorical,
                     refusal=options.refuses_categories,
                 )
+                return rows.in_groups(groups if options.groups is None else None), input_names
 
             problem = self._pose(*from_all_ranks(team, own_rows, X, read), options)
             if team.size > 1:
@@ -228,6 +232,10 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
             if fit.problem.space.estimates_variance:
                 warnings += assessment.constant_warnings(fit.rows)
             return self._commit(fit, warnings)
+
+    def _fit_arguments(self) -> dict[str, Any]:
+        groups = self._fitted.rows.groups
+        return super()._fit_arguments() | ({} if groups is None else {"groups": groups})
 
     def _pose(self, rows: Sites, names: Names, options: Options) -> Problem:
         return Problem.of(
@@ -543,9 +551,9 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
     def loo(self, rows: ArrayLike | None = None) -> Validation:
         """Predict each run from all the others.
 
-        The kernel stays, and copies of a run are left out with it. `Kriging` has a closed form, in
-        which the trend is estimated again and a run in a tight cluster takes its cluster with it.
-        For the other models, a run costs as much as a query.
+        The kernel stays. A run takes with it its copies and its family: its slice of a grid, its
+        history, or its group. `Kriging` has a closed form, in which the trend is estimated again
+        and a tight cluster is a family too. For the other models, a run costs as much as a query.
 
         Parameters
         ----------
@@ -573,6 +581,8 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
             fit = self._fitted
             chosen = rows_to_leave_out(rows, fit.rows)
             team.require_same("loo", chosen)
+            if check := team.gather("families", self._family_check(fit))[0]:
+                return self._calibrated(self._leave_families_out(fit, check.families, chosen, team))
             return self._calibrated(self._leave_out(fit, chosen, team))
 
     def cross_validate(self, folds: int | ArrayLike = 10) -> Validation:
@@ -585,7 +595,7 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
         ----------
         folds : int or array of shape (n,)
             A count k, which puts run i in fold i mod k, or one label a run. If the design
-            consists of tight clusters, a count deals those out whole.
+            consists of families or tight clusters, a count deals those out whole.
 
         Returns
         -------
@@ -608,7 +618,9 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
             firsts = np.unique(fit.runs.distinct_of, return_index=True)[1]
             folds = checks.match_rows(folds, fit.rows.row_labels, "folds")
             labels = check_folds(folds, firsts, len(fit.runs))
-            if np.ndim(folds) == 0 and self._is_exact:
+            if np.ndim(folds) == 0 and (check := self._family_check(fit)):
+                labels = by_distinct_run(fit.runs, check.families.labels) % (labels.max() + 1)
+            elif np.ndim(folds) == 0 and self._is_exact:
                 clusters = clusters_of(fit)  # type: ignore[arg-type]
                 labels = labels if clusters is None else clusters % (labels.max() + 1)
             team.require_same("cross_validate", labels)
@@ -616,15 +628,28 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
 
     def _leave_folds_out(self, fit: AnyFit, labels: Indices, team: Team) -> Validation:
         """Predict each fold from a fit without it. `labels` has the fold of each distinct run."""
-        runs = fit.runs.transformed
+        return self._refit_folds(fit, labels[fit.runs.distinct_of], np.arange(len(fit.runs)), team)
+
+    def _leave_families_out(
+        self, state: AnyFit, families: Families, rows: Indices, team: Team
+    ) -> Validation:
+        folds = families.labels[state.runs.site_of] % FOLDS_OF_FAMILIES
+        return self._refit_folds(state, folds, rows, team)
+
+    def _refit_folds(self, fit: AnyFit, folds: Indices, rows: Indices, team: Team) -> Validation:
+        """Predict some rows, each from a fit without its fold. `folds` has a label a row."""
+        runs = fit.runs.transformed[rows]
         mean = np.empty(runs.y.shape)
         std = np.empty(runs.y.shape)
-        folds = members_by_label(labels[fit.runs.distinct_of])
-        for done, fold in enumerate(folds, 1):
-            others = fit.of_rows(np.delete(np.arange(len(runs)), fold))
+        members = members_by_label(folds[rows])
+        for done, fold in enumerate(members, 1):
+            others = fit.of_rows(np.flatnonzero(folds != folds[rows[fold[0]]]))
             mean[fold], std[fold] = self._process(others, team).mean_and_std(runs.X[fold])
-            progress.report_tasks(done, len(folds))
-        return left_out_runs(fit, np.arange(len(runs)), mean, std)
+            progress.report_tasks(done, len(members))
+        return left_out_runs(fit, rows, mean, std)
+
+    def _family_warnings(self, fit: Any, check: FamilyCheck) -> list[str]:
+        return self._miss_warnings(fit) + super()._family_warnings(fit, check)
 
     def _moments(self, fit: AnyFit, U: Array, noise: Any) -> tuple[Array, Array]:
         with self._together() as team, serial_blas:
@@ -668,7 +693,12 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
         'Kriging on 12 runs of 1 input'
         """
         with serial_blas:
-            return summarise(self._saved_name, self, self._facts(self._fitted))
+            fit = self._fitted
+            facts = self._facts(fit)
+            if check := self._family_check(fit):
+                names = checks.input_names(fit.names, self.n_features_in_)
+                facts.append(("left out", f"together, {check.families.describe(names)}"))
+            return summarise(self._saved_name, self, facts)
 
 
 def left_out_runs(fit: Fit[Any], rows: Indices, mean: Array, std: Array) -> Validation:

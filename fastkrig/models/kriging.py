@@ -1,6 +1,7 @@
 """Exact kriging."""
 
 import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from fastkrig.estimation.priors import check_prior, concerns_variances, make_pri
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.transforms import estimate_with_transforms
 from fastkrig.estimation.varying_noise import estimate_varying_noise, require_plain
+from fastkrig.gp.families import Families
 from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.gp.sample_paths import Paths, posterior_paths
 from fastkrig.inputs import checks
@@ -36,7 +38,7 @@ from fastkrig.solvers.choice import SolverOptions
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import search_warnings
 from fastkrig.validation.calibration import Calibration, StudentT
-from fastkrig.validation.cross_validation import clusters_of, cross_validate
+from fastkrig.validation.cross_validation import by_distinct_run, clusters_of, cross_validate
 from fastkrig.validation.exact_assessment import gradient_warnings, jitter_warnings, with_jitter
 from fastkrig.validation.parameter_uncertainty import ParameterUncertainty, parameter_uncertainty
 from fastkrig.validation.scores import Validation
@@ -132,7 +134,6 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         self.progress = progress
 
     def _checked_options(self, groups: ArrayLike | None) -> Options:
-        self._refuse(groups=groups)
         method = checks.check_choice("method", self.method, METHODS)
         is_varying = isinstance(self.nugget, str) and self.nugget == "varying"
         return Options(
@@ -191,6 +192,12 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
             has_value = ~np.isnan(fit.rows.y)
             rows = (np.cumsum(has_value) - 1)[rows[has_value[rows]]]
         return some_rows(left_out, rows)
+
+    def _leave_families_out(
+        self, state: ExactFit, families: Families, rows: Indices, team: Team
+    ) -> Validation:
+        fit = replace(state, posterior=with_jitter(state))
+        return some_rows(cross_validate(fit, by_distinct_run(fit.runs, families.labels)), rows)
 
     def _leave_folds_out(self, fit: ExactFit, labels: Indices, team: Team) -> Validation:
         return cross_validate(fit, labels)

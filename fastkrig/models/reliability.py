@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from fastkrig.errors import silenced, warn
 from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.gp.categorical import without_levels
+from fastkrig.gp.families import Families, families_of
+from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
@@ -20,7 +22,8 @@ from fastkrig.kernels.geography import unwrapped
 from fastkrig.models.output_correlation import OutputCorrelation
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
-from fastkrig.runtime.mpi import Team
+from fastkrig.runtime.mpi import ALONE, Team
+from fastkrig.runtime.progress import Progress
 from fastkrig.validation import assessment
 from fastkrig.validation.calibration import (
     OPTIMISM_WITHOUT_PARAMETERS,
@@ -28,6 +31,7 @@ from fastkrig.validation.calibration import (
     StudentT,
     calibrate,
 )
+from fastkrig.validation.cross_validation import FamilyCheck
 from fastkrig.validation.exact_assessment import CLUSTERED, LeftOut, jitter_warnings
 from fastkrig.validation.extrapolation import extrapolation_warnings
 from fastkrig.validation.scores import Validation
@@ -35,6 +39,7 @@ from fastkrig.validation.scores import Validation
 Result = TypeVar("Result")
 # Intervals are made for blocks of about this many values.
 BLOCK_DOUBLES = 2**20
+RUNS_TO_JUDGE = 1500
 
 
 def remembered(state: Any, name: str, compute: Callable[[], Result]) -> Result:
@@ -120,8 +125,31 @@ class Reliability:
             return remembered(state, "_by_exact_process", lambda: LeftOut.from_part(*arguments))
         return None
 
+    def _leave_families_out(
+        self, state: Any, families: Families, rows: Indices, team: Team
+    ) -> Validation | None:
+        """Predict some runs, each without its family, if the model can."""
+        return None
+
+    def _family_check(self, state: Any) -> FamilyCheck | None:
+        """Return the errors without the families that the model misses most, if it has any."""
+        if not isinstance(state, Fit):
+            return None
+        return remembered(state, "_family_check", lambda: self._check_families(state))
+
+    def _check_families(self, fit: Fit[Any]) -> FamilyCheck | None:
+        found = []
+        for families in families_of(fit.runs):
+            rows = fit.runs.leaders[families.judged(RUNS_TO_JUDGE)]
+            with suppress(UnidentifiableTrend), serial_blas, Progress(False, ""):
+                if scores := self._leave_families_out(fit, families, rows, ALONE):
+                    found.append(FamilyCheck(families, scores))
+        return max(found, key=lambda check: check.unexplained, default=None)
+
     def _evidence(self, state: Any) -> Validation | None:
         """Return the left-out errors by which a state is judged and calibrated."""
+        if check := self._family_check(state):
+            return check.validation
         exact = self._by_exact_process(state)
         if exact and (exact.is_clustered or isinstance(state, ExactFit)):
             return exact.validation
@@ -134,6 +162,8 @@ class Reliability:
         warnings = state.runs.conflicts() + assessment.staleness_warnings(state) if is_fit else []
         if not is_fit or state.problem.space.estimates_variance:
             warnings += assessment.constant_warnings(rows)
+        if check := self._family_check(state):
+            return warnings + self._family_warnings(state, check)
         exact = self._by_exact_process(state)
         if exact and isinstance(state, ExactFit):
             warnings += jitter_warnings(exact.posterior)
@@ -147,6 +177,18 @@ class Reliability:
             preface=CLUSTERED if exact and exact.is_clustered else "",
         )
         return warnings + (score_warnings or (exact.design_warnings() if exact else []))
+
+    def _family_warnings(self, fit: Fit[Any], check: FamilyCheck) -> list[str]:
+        families = check.families
+        labels = checks.input_names(fit.names, len(fit.problem.frame.ranges))
+        return assessment.score_warnings(
+            check.validation,
+            len(labels),
+            fit.rows.output_names,
+            is_noise_credible=assessment.is_noise_credible(fit),
+            preface=f"Validation leaves out together {families.describe(labels)}. ",
+            sliced=labels[families.columns[0]] if families.are_slices else None,
+        )
 
     def _warnings_of(self, state: Any) -> tuple[str, ...]:
         found = remembered(state, "_assessment", lambda: self._assess(state))
@@ -335,7 +377,8 @@ class Reliability:
         state = self._fitted
         model = copy.copy(self)
         own = left_out._transformed or left_out
-        if not isinstance(state, ExactFit) and (exact := self._by_exact_process(state)):
+        is_honest = isinstance(state, ExactFit) or self._family_check(state)
+        if not is_honest and (exact := self._by_exact_process(state)):
             for message in exact.optimism_warnings(left_out):
                 warn(message)
 

@@ -169,6 +169,8 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     if shape := fit.runs.noise_shape:
         parts = {name: part for name, part in vars(shape).items() if len(part)}
         arrays |= {f"noise_{name}": np.asarray(part, np.float64) for name, part in parts.items()}
+    if rows.groups is not None:
+        arrays["groups"] = rows.groups
     if np.any(rows.share != 1):
         arrays["share"] = rows.share
     if rows.gradients is not None:
@@ -291,6 +293,8 @@ def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:
         correlations = file.array("noise_correlations", (n, n))
         check_noise_matrix(correlations + np.eye(n), n)
     rows = replace(Sites.of(X, values, noise, gradients), noise_correlations=correlations)
+    if file.has("groups"):
+        rows = replace(rows, groups=file.array("groups", (n,), "i8"))
     if file.has("share"):
         rows = replace(rows, share=check_noise(file.array("share", (n,)), n))
     if scales is not None and file.header.get("output_names") is not None:

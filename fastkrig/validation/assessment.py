@@ -34,7 +34,9 @@ def name_outputs(outputs: Sequence[int], names: Names) -> str:
     """Return such as "output 3", or "outputs 'lift', 'drag' and 9 more"."""
     shown = ", ".join(repr(names[j]) if names else str(j) for j in outputs[:OUTPUTS_NAMED])
     more = len(outputs) - OUTPUTS_NAMED
-    return f"output{'s' * (len(outputs) > 1)} {shown}" + f" and {more} more" * (more > 0)
+    if more > 0:
+        shown += f" and {more} more"
+    return f"outputs {shown}" if len(outputs) > 1 else f"output {shown}"
 
 
 def search_warnings(found: Estimates) -> list[str]:
@@ -92,25 +94,30 @@ def score_warnings(
     *,
     is_noise_credible: bool = True,
     preface: str = "",
+    sliced: str | None = None,
 ) -> list[str]:
-    """Judge each output by its errors on left-out runs."""
+    """Judge each output by its errors on left-out runs, or on slices of the input `sliced`."""
     n = len(left_out.y)
-    is_single = left_out.y.ndim == 1
     parts = left_out.y, left_out.mean, left_out._spread, left_out.noise
     y, means, deviations, noises = (part.reshape(n, -1).copy() for part in parts)
-    scores = np.empty((y.shape[1], 4))
-    left_out_scores(y, means, deviations, noises, n_inputs, scores)
+    table = np.empty((y.shape[1], 4))
+    left_out_scores(y, means, deviations, noises, n_inputs, table)
     poor = {}
     overconfident = {}
-    for j, own in enumerate(scores.tolist()):
-        if is_poor(own, is_noise_credible):
-            poor[j] = own[UNEXPLAINED]
-        elif is_overconfident(own):
-            overconfident[j] = own[SPREAD]
+    for j, scores in enumerate(table.tolist()):
+        # Leaving out a slice doubles the spacing, so only a failure there tells of one in between.
+        if scores[UNEXPLAINED] > USELESS if sliced else is_poor(scores, is_noise_credible):
+            poor[j] = scores[UNEXPLAINED]
+        elif is_overconfident(scores):
+            overconfident[j] = scores[SPREAD]
+
+    def worst_first(by_output: dict[int, float]) -> tuple[list[int], str]:
+        worst = sorted(by_output, key=lambda j: -by_output[j])
+        return worst, "" if left_out.y.ndim == 1 else f" in {name_outputs(worst, output_names)}"
+
     warnings = []
     if poor:
-        worst = sorted(poor, key=lambda j: -poor[j])
-        where = "" if is_single else f" in {name_outputs(worst, output_names)}"
+        worst, where = worst_first(poor)
         q2 = ", ".join(f"{1 - poor[j]:.2f}" for j in worst[:OUTPUTS_NAMED])
         verdict = f"poorly: Q² is {q2}{where}, where 1 is perfect and 0 is no better than the mean"
         if poor[worst[0]] <= POOR:
@@ -118,16 +125,17 @@ def score_warnings(
                 f"with a Q² of {q2}{where}, but the runs are too few to rely on that: "
                 f"on new points it may fall below {1 - POOR}"
             )
-        remedy = "Add runs, or try the other kernels and transforms that fk.AutoKriging compares"
-        if not is_single and len(poor) < len(scores):
-            remedy = "Add runs, or give each output a kernel of its own with fk.MultiOutputKriging"
+        more = f"Add runs at other values of {sliced}" if sliced else "Add runs"
+        remedy = "try the other kernels and transforms that fk.AutoKriging compares"
+        if len(poor) < len(table):
+            remedy = "give each output a kernel of its own with fk.MultiOutputKriging"
+        if not noises.any():
+            remedy += ', or nugget="estimate" if y is noisy'
         warnings.append(
-            f"{preface}The model predicts left-out runs {verdict}. {remedy}"
-            + ("." if noises.any() else ', or nugget="estimate" if y is noisy.')
+            f"{preface}The model predicts left-out runs {verdict}. {more}, or {remedy}."
         )
     if overconfident:
-        worst = sorted(overconfident, key=lambda j: -overconfident[j])
-        where = "" if is_single else f" in {name_outputs(worst, output_names)}"
+        worst, where = worst_first(overconfident)
         warnings.append(
             f"{preface}The errors on left-out runs are {overconfident[worst[0]]:.3g} times their "
             f"predicted deviations{where}, so those are too narrow. Use predict_interval, which "

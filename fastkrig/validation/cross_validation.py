@@ -1,5 +1,7 @@
 """Leaving out the user's rows, which may be copies or replicates of each other."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
@@ -7,12 +9,32 @@ from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.gp import leave_out
 from fastkrig.gp.categorical import without_levels
+from fastkrig.gp.families import Families
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.runs import Runs
 from fastkrig.runtime import progress
 from fastkrig.runtime.memory import require_memory
 from fastkrig.validation.design_structure import find_structure
 from fastkrig.validation.scores import Validation
+
+
+class FamilyCheck(NamedTuple):
+    """A model's errors on some runs, each predicted without its whole family."""
+
+    families: Families
+    validation: Validation
+
+    @property
+    def unexplained(self) -> float:
+        """The share of the variance that the errors make up, averaged over the outputs."""
+        return 1 - float(np.mean(self.validation.q2))
+
+
+def by_distinct_run(runs: Runs, labels: Indices) -> Indices:
+    """Take labels from the sites to the distinct runs, of which replicates share a site."""
+    result = np.empty(len(runs.distinct), dtype=np.int64)
+    result[runs.distinct_of] = labels[runs.site_of]
+    return result
 
 
 def clusters_of(fit: ExactFit) -> Indices | None:
@@ -32,8 +54,7 @@ def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:
     runs = fit.runs
     prior = fit.prior
     posterior = fit.posterior
-    site_of = np.empty(len(runs.distinct), dtype=np.int64)
-    site_of[runs.distinct_of] = runs.site_of
+    site_of = by_distinct_run(runs, np.arange(len(runs.sites)))
     folds = np.arange(len(site_of)) if labels is None else labels
     by_site = folds[runs.distinct_of[runs.leaders]]
     is_split = not np.array_equal(by_site[site_of], folds)

@@ -102,9 +102,9 @@ def test_clusters_are_left_out_whole():
 def test_levels_that_miss_the_response_warn(kind, jitter):
     X = np.column_stack([np.tile(np.linspace(0, 1, 5), 8), np.random.default_rng(0).random(40)])
     X[:, 0] += jitter * np.random.default_rng(1).random(40)
-    with warned("levels of x0|Between the runs"):
+    with warned("same x0|levels of x0|Between the runs"):
         model = kind().fit(X, np.sin(12 * X[:, 0]) + 0.3 * X[:, 1])
-    assert model.loo().q2 > 0.99
+    assert jitter or model.loo().q2 < 0
     assert not kind().fit(X, X[:, 0] ** 2 + X[:, 1]).warnings_
 
 

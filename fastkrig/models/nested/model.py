@@ -334,6 +334,8 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
     def _calibration_evidence(self, state: NestedFit) -> Validation | None:
         """Other aggregations have other errors and deviations than the quick check's."""
         groups = state.posterior
+        if check := self._family_check(state):
+            return check.validation
         exact = self._by_exact_process(state)
         if (self.aggregation == "nested" and not self.n_nearest) or (exact and exact.is_clustered):
             return self._evidence(state)

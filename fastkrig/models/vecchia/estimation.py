@@ -22,10 +22,11 @@ from fastkrig.estimation.vecchia import (
     shuffled,
     vecchia_likelihood,
 )
+from fastkrig.gp.families import Families, families_of
 from fastkrig.gp.neighbours import NeighbourIndex
-from fastkrig.models.vecchia.posterior import MOST_EXACT, krige_locally
-from fastkrig.models.vecchia.validation import FEWEST_PROBES, SIZES
-from fastkrig.runtime.mpi import Team
+from fastkrig.models.vecchia.posterior import MOST_EXACT, LocalPosterior, krige_locally
+from fastkrig.models.vecchia.validation import FEWEST_PROBES, SIZES, hardest, leave_out
+from fastkrig.runtime.mpi import ALONE, Team
 
 # Small neighbourhoods mislead if larger ones raise the standardised errors by this factor or,
 # under noise, divide the deviations by it.
@@ -36,6 +37,14 @@ SCALES = 4
 # Among more runs than this, a smooth response varies so little within a neighbourhood that rounding
 # errors, and not the response, would set the length-scales.
 MOST_DENSE = 40_000
+# Of runs in families, estimation takes one in so many, and at most so many from a history.
+THINNING = 10
+MEMBERS_KEPT = 10
+FEWEST_KEPT = 400
+# The logarithms of the length-scales then grow by such steps, while each cuts the squared errors.
+STRETCH = 0.25
+LONGEST_STRETCH = 2.0
+BETTER = 0.95
 
 
 def _with_learned_transforms(problem: Problem, input_option: Any) -> Problem:
@@ -114,8 +123,54 @@ def _last_likelihood(problem: Problem, theta: Array, team: Team) -> Likelihood:
     return block_likelihood(problem, team.gather("blocks", blocks)[0], True, team)
 
 
+def _scattered_part(problem: Problem, candidates: list[Families]) -> Problem:
+    """Return the problem of so few runs that their families hardly show.
+
+    Among all of them, the likelihood would see only how smooth each family is in itself.
+    """
+    runs = problem.runs
+    n = len(runs.sites)
+    counts = [each.labels.max() + 1 for each in candidates if not each.are_slices]
+    count = MEMBERS_KEPT * max(counts) if counts else n // THINNING
+    count = min(max(count, FEWEST_KEPT), max(n // 2, FEWEST_KEPT // 2))
+    kept = shuffled(runs.sites.y.reshape(n, -1)[:, 0])[:count]
+    return problem.with_rows(runs.rows[np.flatnonzero(np.isin(runs.site_of, kept))])
+
+
+def _stretched(problem: Problem, found: Estimates, candidates: list[Families]) -> Estimates:
+    """Scale the length-scales across the families by what predicts a missing family best."""
+    space = problem.space
+    posterior = LocalPosterior(problem.prior_at(*found[:2])[1], problem.runs.sites, SIZES[1])
+    families = hardest(posterior, candidates)
+    sites = families.judged(2 * FEWEST_PROBES)
+    moved = space.lengthscales_of(families.columns)
+
+    def error(step: float) -> float:
+        prior = problem.prior_at(space.clipped(found.theta + step * moved), found.variance)[1]
+        trial = posterior.changed(prior=prior, families=families.labels)
+        return 1 - float(np.mean(leave_out(trial, sites, ALONE).q2))
+
+    best = 0.0
+    least = error(best) if moved.any() else 0.0
+    while least and best < LONGEST_STRETCH and (new := error(best + STRETCH)) < BETTER * least:
+        best += STRETCH
+        least = new
+    return found._replace(theta=space.clipped(found.theta + best * moved))
+
+
 def estimate_locally(problem: Problem, input_option: Any, team: Team) -> tuple[Problem, Estimates]:
     """Return the problem under its estimated transforms, and the estimates of rank 0."""
+    if not (problem.space.is_estimated and (candidates := families_of(problem.runs))):
+        return _estimate(problem, input_option, team)
+    learned, found = _estimate(_scattered_part(problem, candidates), input_option, team)
+    if learned.runs.transform or learned.runs.output:
+        problem = problem.with_transforms(learned.runs.transform, learned.runs.output)
+    if found.is_searched:
+        found = team.gather("stretch", _stretched(problem, found, candidates))[0]
+    return problem, found
+
+
+def _estimate(problem: Problem, input_option: Any, team: Team) -> tuple[Problem, Estimates]:
     if len(problem.sites) <= MOST_EXACT:
         problem, found = estimate_with_transforms(problem, input_option, True, 1, None)
     else:

@@ -10,6 +10,7 @@ from fastkrig.core.vecchia.state import VecchiaState
 from fastkrig.embed.vecchia import vecchia_model, vecchia_state
 from fastkrig.errors import InputError
 from fastkrig.estimation.problem import Problem
+from fastkrig.gp.families import Families, families_of
 from fastkrig.gp.prior import Prior
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Queries
@@ -20,11 +21,19 @@ from fastkrig.models.summary import Facts, describe_scores
 from fastkrig.models.vecchia.estimation import estimate_locally
 from fastkrig.models.vecchia.fit import VecchiaFit
 from fastkrig.models.vecchia.posterior import LocalPosterior
-from fastkrig.models.vecchia.validation import FEWEST_PROBES, SIZES, leave_out, probes, tune
+from fastkrig.models.vecchia.validation import (
+    FEWEST_PROBES,
+    SIZES,
+    hardest,
+    leave_out,
+    probes,
+    tune,
+)
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE, Team
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import search_warnings
+from fastkrig.validation.cross_validation import FamilyCheck
 from fastkrig.validation.scores import Validation
 
 MOST_NEIGHBOURS = 4000
@@ -130,7 +139,6 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
         self.progress = progress
 
     def _checked_options(self, groups: ArrayLike | None) -> Options:
-        self._refuse(groups=groups)
         if self.n_neighbors is not None:
             _check_neighbours(self.n_neighbors)
         return Options(
@@ -154,7 +162,7 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
         loo = None
         if len(posterior.sites) > prior.basis.n_free + 1:
             corrects = found.is_searched and problem.space.estimates_variance
-            posterior, loo = tune(posterior, size, corrects, team)
+            posterior, loo = tune(posterior, families_of(problem.runs), size, corrects, team)
         fit = VecchiaFit(problem, "reml", found.theta, kernel, posterior, checked=loo)
         return fit.with_warnings(search_warnings(found))
 
@@ -167,6 +175,21 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
     def _leave_out(self, fit: VecchiaFit, rows: Indices, team: Team) -> Validation:
         loo = leave_out(self._process(fit, team), fit.runs.site_of[rows], team)
         return left_out_runs(fit, rows, loo.mean, loo.std)
+
+    def _leave_families_out(
+        self, state: VecchiaFit, families: Families, rows: Indices, team: Team
+    ) -> Validation:
+        posterior = state.posterior.changed(families=families.labels)
+        return self._leave_out(replace(state, posterior=posterior), rows, team)
+
+    def _check_families(self, fit: Any) -> FamilyCheck | None:
+        if not (fit.can_leave_out and (candidates := families_of(fit.runs))):
+            return None
+        with serial_blas:
+            families = hardest(fit.posterior, candidates)
+            posterior = fit.posterior.changed(families=families.labels)
+            loo = fit.checked or leave_out(posterior, families.judged(2 * FEWEST_PROBES), ALONE)
+        return FamilyCheck(families, fit.errors_in_user_units(loo))
 
     def _gradients(
         self, fit: VecchiaFit, queries: Queries, with_std: bool, with_cov: bool

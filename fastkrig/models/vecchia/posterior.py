@@ -24,6 +24,7 @@ from fastkrig.estimation.vecchia import (
     shuffled,
     vecchia_block,
 )
+from fastkrig.gp.families import balanced
 from fastkrig.gp.least_squares import LeastSquares, check_design
 from fastkrig.gp.neighbours import NeighbourIndex
 from fastkrig.gp.posterior import Posterior
@@ -136,7 +137,10 @@ class LocalPosterior:
         self.n_neighbors = n_neighbors
         self.variance_scale = variance_scale
         self.points = prior.correlation.features(sites.X)
-        self.index = NeighbourIndex(self.points, input_scales(prior.correlation, self.points))
+        scales = balanced(self.points, input_scales(prior.correlation, self.points))
+        self.index = NeighbourIndex(self.points, scales)
+        # With a label for each site, one that is left out takes those of its label with it.
+        self.families: Indices | None = None
         self.noise = prior.noise_ratios(sites)
         design = prior.basis.design(sites)
         p = prior.basis.n_free
@@ -186,7 +190,10 @@ class LocalPosterior:
         p = self.prior.basis.n_free
         features = correlation.features(Z)
         terms = basis(Z)
-        sets = self.index.nearest(features, self.size, skipped=skipped)
+        if skipped is None or self.families is None:
+            sets = self.index.nearest(features, self.size, skipped=skipped)
+        else:
+            sets = self._nearest_strangers(features, self.families, self.families[skipped])
         kriged, simple, _ = krige_locally(
             correlation, self.points, self.noise, self.values, features, sets
         )
@@ -203,6 +210,23 @@ class LocalPosterior:
         mean = np.einsum("ij,...j->i...", terms, self.coefficients)
         mean += residuals.reshape(mean.shape)
         return LocalPrediction(mean, self.variance * shrinkage * variance, excess, shrinkage)
+
+    def _nearest_strangers(self, Z: Array, labels: Indices, excluded: Indices) -> Indices:
+        """Return each query's nearest sites without one label, by ever wider searches."""
+        sets = np.full((len(Z), self.size), -1)
+        pending = np.arange(len(Z))
+        count = self.size
+        while len(pending):
+            count = min(2 * count, len(labels))
+            for rows in np.array_split(pending, len(pending) * count // TABLE_ENTRIES + 1):
+                found = self.index.nearest(Z[rows], count)
+                steps = (self.points[found] - Z[rows, None]) * self.index.scales
+                is_stranger = labels[found] != excluded[rows, None]
+                distances = np.where(is_stranger, np.einsum("ijk,ijk->ij", steps, steps), np.inf)
+                order = np.argsort(distances, axis=1)[:, : self.size]
+                sets[rows] = np.take_along_axis(np.where(is_stranger, found, -1), order, axis=1)
+            pending = pending[(sets[pending, -1] < 0) & (count < len(labels))]
+        return sets
 
     def _globally(self, part: GlobalPart, Z: Array, skipped: Indices | None) -> tuple[Array, Array]:
         means, variances = part.predict(Z)

@@ -7,9 +7,10 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Indices
 from fastkrig.estimation.vecchia import shuffled
+from fastkrig.gp.families import Families
 from fastkrig.models.vecchia.global_part import CANDIDATES
 from fastkrig.models.vecchia.posterior import LocalPosterior
-from fastkrig.runtime.mpi import Team
+from fastkrig.runtime.mpi import ALONE, Team
 from fastkrig.validation.scores import Validation
 
 # Each size costs about four times the one before, and must cut the errors by this share.
@@ -100,14 +101,32 @@ def _with_global_part(
     return other if team.gather("global part", np.mean(after / before) < 1)[0] else posterior
 
 
+def hardest(posterior: LocalPosterior, candidates: list[Families]) -> Families:
+    """Return the families whose absence gives the largest errors."""
+
+    def q2(families: Families) -> float:
+        trial = posterior.changed(families=families.labels, n_neighbors=SIZES[0])
+        return float(np.mean(leave_out(trial, families.judged(FEWEST_PROBES), ALONE).q2))
+
+    return min(candidates, key=q2) if len(candidates) > 1 else candidates[0]
+
+
 def tune(
-    posterior: LocalPosterior, n_neighbors: int | None, corrects: bool, team: Team
+    posterior: LocalPosterior,
+    candidates: list[Families],
+    n_neighbors: int | None,
+    corrects: bool,
+    team: Team,
 ) -> tuple[LocalPosterior, Validation]:
     """Return the posterior with its size and its correction, and the errors that decided them."""
     sites = probes(posterior)
     n = len(posterior.sites)
     sizes = [n_neighbors] if n_neighbors else SIZES[-1:] if n <= SIZES[-1] else SIZES
     best = posterior.changed(n_neighbors=sizes[0])
+    if candidates:
+        families = team.gather("families", hardest(best, candidates))[0]
+        best = best.changed(families=families.labels)
+        sites = np.random.default_rng(0).permutation(families.judged(MOST_PROBES))
     loo = leave_out(best, sites[:FEWEST_PROBES], team)
     if len(sizes) > 1 and n > CANDIDATES and team.gather("noise", is_noisy(loo))[0]:
         best = _with_global_part(best, sites, loo, team)
@@ -122,4 +141,6 @@ def tune(
     others = sites[FEWEST_PROBES : PROBES_TIMES_SIZE // best.size]
     loo = _joined(loo, leave_out(best, others, team))
     scale = team.gather("scale", variance_scale(loo) if corrects else 1.0)[0]
-    return best.changed(variance_scale=scale), replace(loo, std=loo.std * np.sqrt(scale))
+    return best.changed(variance_scale=scale, families=None), replace(
+        loo, std=loo.std * np.sqrt(scale)
+    )

@@ -5,7 +5,7 @@ anything predicts a new point. So validation leaves out whole families.
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +13,15 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.gp.categorical import without_levels
 from fastkrig.gp.runs import Runs
-from fastkrig.inputs.checks import Names, input_names
 from fastkrig.solvers.grid import PRINTED, Partition, by_column
-from fastkrig.validation.scores import Validation
 
 # Smaller designs lose too much with a family. Long lines flatter so much that three will do.
 FEWEST_FAMILIES = 5
 FEWEST_BESIDE_LINES = 3
 FEWEST_MEMBERS = 4
 LONG_LINE = 8
+# Few gaps between random values are below this share of their mean.
+CHANCE_GAP = 0.2
 # Columns belong together if less than this share of the pairs of their levels occur.
 SPARSE = 0.25
 # Runs lie on curves if this share of them have a few neighbours in line, by the angles' cosines.
@@ -55,41 +55,27 @@ class Families(NamedTuple):
             sites = np.random.default_rng(0).permutation(sites)[:most]
         return sites
 
-    def describe(self, names: Names, d: int) -> str:
-        """Return what is left out, such as "all runs with the same x0 and x1"."""
+    def describe(self, names: Sequence[str]) -> str:
+        """Return what makes up a family, such as "all runs with the same x0 and x1"."""
         if not self.columns:
-            return "a whole group of runs"
-        shared = " and ".join(input_names(names, d)[column] for column in self.columns)
-        return f"all runs with the same {shared}"
-
-
-class FamilyCheck(NamedTuple):
-    """The families whose absence a model feels most, and its errors without them."""
-
-    families: Families
-    validation: Validation
-
-
-def worst_families(
-    candidates: list[Families], leave_out: Callable[[Families], Validation | None]
-) -> FamilyCheck | None:
-    """Return the check with the largest errors. On a grid, that axis limits the accuracy."""
-    checks = [FamilyCheck(each, scores) for each in candidates if (scores := leave_out(each))]
-    return max(checks, key=lambda check: -np.mean(check.validation.q2), default=None)
+            return "all runs of a group or curve"
+        return f"all runs with the same {' and '.join(names[column] for column in self.columns)}"
 
 
 def families_of(runs: Runs) -> list[Families]:
     """Return the user's groups, or else each way in which the sites form families."""
     rows = runs.rows
+    if rows.lacks_values:
+        return []
     if rows.groups is not None:
         labels = np.unique(rows.groups[runs.leaders], return_inverse=True)[1]
         return [Families(labels)] if labels.any() else []
-    if len(runs.leaders) < FEWEST_FAMILIES**2 or rows.X.shape[1] < 2 or rows.lacks_values:
+    if len(runs.leaders) < FEWEST_FAMILIES**2 or rows.X.shape[1] < 2:
         return []
     X = rows.X if len(runs.leaders) == len(rows) else rows.X[runs.leaders]
     # Nothing lies between the levels of a categorical input, so none is left out.
     X = without_levels(X, rows.coding)
-    return _by_shared_values(X) or _by_curves(X)
+    return [Families(part.labels, part.columns) for part in shared_values(X)] or _by_curves(X)
 
 
 def _usual_size(labels: Indices) -> float:
@@ -107,23 +93,38 @@ def _joined_where_sparse(parts: list[Partition], n: int) -> list[Partition]:
     return parts
 
 
+def _line_keys(parts: list[Partition], along: Partition) -> Indices:
+    """Return a number for each point, which those share that differ along one part alone."""
+    mixers = np.random.default_rng(0).integers(2**62, size=len(parts))
+    keys = np.zeros(len(along.labels), dtype=np.int64)
+    for part, mixer in zip(parts, mixers, strict=True):
+        if part is not along:
+            keys += part.labels * mixer
+    return keys
+
+
 def _longest_lines(parts: list[Partition]) -> float:
     """Return how many points usually agree in all columns but one, for the best such column."""
-    mixers = np.random.default_rng(0).integers(2**62, size=len(parts))
-    hashes = [part.labels * mixer for part, mixer in zip(parts, mixers, strict=True)]
-    total = np.sum(hashes, axis=0)
     longest = 0.0
-    for part, its_hashes in zip(parts, hashes, strict=True):
-        counts = np.unique(total - its_hashes, return_counts=True)[1]
+    for part in parts:
+        counts = np.unique(_line_keys(parts, part), return_counts=True)[1]
         # Replicates do not make a line.
         longest = max(longest, min(float(np.median(counts.repeat(counts))), part.size))
     return longest
 
 
-def _by_shared_values(X: Array) -> list[Families]:
-    ordered = np.sort(X, axis=0)
-    ties = np.diff(ordered, axis=0) <= PRINTED * np.abs(ordered[[0, -1]]).max(axis=0)
-    if 2 * np.count_nonzero(ties) < len(X):
+def has_ties(X: Array) -> bool:
+    """Tell quickly whether many points may share a value, which scattered ones do not."""
+    ordered = np.sort(np.ascontiguousarray(X.T))
+    ends = ordered[:, [0, -1]]
+    chance = CHANCE_GAP * np.diff(ends) / len(X)
+    limits = np.minimum(PRINTED * np.abs(ends).max(axis=1, keepdims=True), chance)
+    return bool(np.any(2 * np.count_nonzero(np.diff(ordered) < limits, axis=1) >= len(X)))
+
+
+def shared_values(X: Array) -> list[Partition]:
+    """Return each set of columns whose values whole families of the points share."""
+    if not has_ties(X):
         return []
     columns = [part for part in by_column(X) if part.size > 1]
     shared = [part for part in columns if _usual_size(part.labels) >= FEWEST_MEMBERS]
@@ -133,10 +134,43 @@ def _by_shared_values(X: Array) -> list[Families]:
     fewest = FEWEST_BESIDE_LINES if line >= LONG_LINE else FEWEST_FAMILIES
     # Without lines, one input with few values is an integer among scattered ones.
     return [
-        Families(part.labels, part.columns)
+        part
         for part in _joined_where_sparse(shared, len(X))
         if part.size >= fewest and (line >= FEWEST_MEMBERS or len(part.columns) > 1)
     ]
+
+
+def balanced(X: Array, scales: Array) -> Array:
+    """Return a metric in which a point's neighbours do not all lie in its own family.
+
+    An input along which the points are far denser than across is stretched to match.
+    """
+    if len(X) < FEWEST_FAMILIES**2 or not (parts := shared_values(X)):
+        return scales
+    free = tuple(c for c in range(X.shape[1]) if all(c not in part.columns for part in parts))
+    if np.any(scales[[*free]]):
+        parts.append(Partition(free, np.arange(len(X)), len(X)))
+    spacings = []
+    for part in parts:
+        keys = _line_keys(parts, part)
+        distinct, counts = np.unique(keys, return_counts=True)
+        rows = np.flatnonzero(keys == distinct[counts.argmax()])
+        if len(rows) < FEWEST_MEMBERS:
+            rows = np.unique(part.labels, return_index=True)[1]
+        spacings.append(_spacing(X[rows][:, part.columns] * scales[[*part.columns]]))
+    stretched = scales.copy()
+    for part, spacing in zip(parts, spacings, strict=True):
+        if spacing > 0:
+            stretched[[*part.columns]] *= max(spacings) / spacing
+    return stretched
+
+
+def _spacing(points: Array) -> float:
+    """Return the usual distance from a point to the last of its neighbours on every side."""
+    from scipy.spatial import KDTree
+
+    count = min(2 * points.shape[1] + 1, len(points))
+    return float(np.median(KDTree(points).query(points, [count])[0]))
 
 
 def _in_line(steps: Array) -> Array:
