@@ -57,8 +57,12 @@ def owen_sobol(n: int, d: int, rng: Seed) -> Array:
     The linear scrambling of `sobol` is as accurate on average, but its errors have heavy tails,
     which confidence intervals cannot allow for.
     """
-    U = sobol(n, d, scramble=False, rng=0)
-    owen_scramble(U, checks.check_rng(rng).integers(2**64, size=d, dtype=np.uint64))
+    return scramble_nested(sobol(n, d, scramble=False, rng=0), checks.check_rng(rng))
+
+
+def scramble_nested(plain: Array, rng: np.random.Generator) -> Array:
+    U = plain.copy()
+    owen_scramble(U, rng.integers(2**64, size=U.shape[1], dtype=np.uint64))
     return U
 
 

@@ -36,6 +36,8 @@ class Caller:
         self.vectorized = check_flag("vectorized", vectorized)
         self.executor = executor
         self.n_outputs = None if several_outputs else 1
+        # If set, a failed call gives NaN in place of an error.
+        self.allows_failures = False
         self._earlier: list[tuple[Array, Array]] = []
         self._room = DOUBLES_KEPT
 
@@ -70,6 +72,8 @@ class Caller:
             progress.advance(len(blocks[-1]))
         y = np.concatenate(blocks) if len(blocks) > 1 else blocks[0]
         y = y[:, 0] if self.n_outputs == 1 else y
+        if self.allows_failures:
+            return np.where(np.isfinite(y), y, np.nan)
         if not np.isfinite(y).all():
             raise self._failure(X, y)
         self._room -= X.size + y.size

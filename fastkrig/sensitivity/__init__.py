@@ -9,10 +9,12 @@ from fastkrig.sensitivity.regression import (
     RegressionCoefficients,
     regression_coefficients,
 )
+from fastkrig.sensitivity.shapley import ShapleyEffects, shapley_effects
 
 __all__ = [
     "Effect",
     "RegressionCoefficients",
+    "ShapleyEffects",
     "SobolIndices",
     "SubsetIndices",
     "analyze_sobol",
@@ -21,6 +23,7 @@ __all__ = [
     "interaction",
     "main_effects",
     "regression_coefficients",
+    "shapley_effects",
     "sobol_indices",
     "sobol_sample",
 ]

@@ -27,12 +27,12 @@ def _better_order(X: Array, y: Array, size: int) -> str | None:
     terms -= terms.mean(axis=0)
     shifts = range(1 - size, size)
     orders = {
-        f"shifted by {abs(s)} row{'s' * (abs(s) > 1)} {'up' if s > 0 else 'down'}": s
+        f"shifted by {abs(s)} {'rows' if abs(s) > 1 else 'row'} {'up' if s > 0 else 'down'}": s
         for s in shifts
         if s
     }
     candidates = [y, y[::-1], *(np.roll(y, shift) for shift in orders.values())]
-    products = np.array([own[:n] for own in candidates]) @ terms
+    products = np.array([candidate[:n] for candidate in candidates]) @ terms
     explained = (
         np.sum(products @ np.linalg.pinv(terms.T @ terms, 1e-9, True) * products, axis=1) / n
     )
@@ -56,14 +56,15 @@ def _are_unrelated(families: Array) -> bool:
 @serial_blas
 def alignment_warnings(X: Array, y: Array, size: int, k: int) -> list[str]:
     """Judge the widest of the outputs y, on families of some size with k factors."""
-    y = _standardised(y[:, np.ptp(y, axis=0).argmax()])
+    y = y[:, (np.nanmax(y, axis=0) - np.nanmin(y, axis=0)).argmax()]
+    y = _standardised(np.where(np.isnan(y), np.nanmean(y), y))
     families = y.reshape(-1, size)[:, : 2 + k]
-    of_parents = families[:, 0] * families[:, 1]
+    parent_products = families[:, 0] * families[:, 1]
     if order := _better_order(X, y, size):
         return [
             f"y seems to be {order}, as it follows the inputs better with that undone. {REMEDY}"
         ]
-    if abs(of_parents.mean()) > 0.1 + 5 * of_parents.std() / np.sqrt(len(families)):
+    if abs(parent_products.mean()) > 0.1 + 5 * parent_products.std() / np.sqrt(len(families)):
         return [f"Points that share no input have related outputs, as if y were sorted. {REMEDY}"]
     if len(families) >= FEWEST_TO_JUDGE and _are_unrelated(families):
         return [f"Points that share inputs have unrelated outputs, as if y were noise. {REMEDY}"]

@@ -15,6 +15,7 @@ from fastkrig.inputs.checks import Array, Seed, column_of, input_names
 from fastkrig.runtime.formatting import table
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity import intervals
+from fastkrig.sensitivity.samples import FEWEST_FAMILIES
 from fastkrig.sensitivity.subject import Subject, on_paths, require_independent
 
 DEFAULT_PATHS = 200
@@ -83,7 +84,7 @@ class _Averager:
         self.names = input_names(laws.names, len(laws))
         self.n_points = checks.check_count("n_points", n_points, 2)
         self.confidence = checks.check_share("confidence", confidence)
-        n = checks.check_count("n", n, intervals.BLOCKS)
+        n = checks.check_count("n", n, FEWEST_FAMILIES)
         self.base = laws.quantiles(intervals.replicated_sample(n, len(laws), generator))
         self.call = subject.caller(subject.f)
         self.paths = None if n_paths is None else subject.paths(n_paths, generator)

@@ -5,25 +5,30 @@ The outputs pass through sums of products a block of rows at a time, so they nee
 
 import numpy as np
 
+from fastkrig.core.compiler.jit import Mask
+from fastkrig.errors import InputError
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sensitivity import intervals
+from fastkrig.sensitivity.control_variate import Basis, subtract_polynomial
 from fastkrig.sensitivity.factors import Factors
 from fastkrig.sensitivity.fields import Field
 from fastkrig.sensitivity.indices import SobolIndices, aggregate, from_shares, is_constant
-from fastkrig.sensitivity.samples import family_size
+from fastkrig.sensitivity.samples import family_picks, family_size
 
 # Outputs are turned into indices in blocks of about this many doubles, which stay in the cache.
 BLOCK_DOUBLES = 2**17
 # Intervals fail where the outputs that make the variance are both few and a small share of all.
 FEWEST_EFFECTIVE = 50
 RARE = 0.03
+FEW_OUTPUTS = 64
 
 
 class Moments:
     """Sums of outputs and of their products, for each scrambling or block of a sample.
 
     With a `field`, what is added are its components, and the products of every two are kept.
+    A family with a failed run, whose output is NaN, is left out.
     """
 
     def __init__(
@@ -35,10 +40,14 @@ class Moments:
         self.field = field
         self.size = family_size(factors)
         self.done = 0
+        self.failures = 0
+        # The share of each output's variance that a control variate leaves.
+        self.unexplained: Array = np.ones(1)
+        self.counts = np.zeros(intervals.REPLICATES)
         # The products are those of each point with itself, with A and with B, and of AB with BA.
         points = np.arange(self.size)
         k = len(factors)
-        ab, ba = np.indices((k * factors.second_order, k)).reshape(2, -1)
+        ab, ba = np.indices((k if factors.second_order else 0, k)).reshape(2, -1)
         self.left = np.concatenate([points, 0 * points, 0 * points + 1, 2 + ab])
         self.right = np.concatenate([points, points, points, 2 + k + ba])
 
@@ -46,9 +55,9 @@ class Moments:
         self.level = outputs[0, 0] + np.mean(outputs[:, :2] - outputs[0, 0], axis=(0, 1))
         spread = np.abs(outputs - self.level).max(axis=(0, 1))
         self.unit = np.where(spread > 0, spread, 1.0)
-        count = len(intervals.parts(self.n, self.is_replicated))
+        count = len(self.counts)
         c = outputs.shape[2]
-        self.counts, self.sums = np.zeros(count), np.zeros((count, self.size, c))
+        self.sums = np.zeros((count, self.size, c))
         self.products = np.zeros((count, len(self.left), c * c if self.field else c))
         self.squares = self.fourth_powers = 0.0
 
@@ -63,17 +72,23 @@ class Moments:
     @serial_blas
     def add(self, outputs: Array) -> None:
         """Take the next families, of shape (rows, size of a family, outputs or components)."""
-        if not self.done:
-            self._start(outputs)
+        parts = intervals.parts(self.n, self.is_replicated, self.done)
+        self.done += len(outputs)
+        is_failed = np.isnan(outputs).any(axis=2)
+        self.failures += int(is_failed.sum())
+        is_whole = ~is_failed.any(axis=1)
+        if not is_whole.any():
+            return
+        if not self.counts.any():
+            self._start(outputs[is_whole])
         scaled = outputs - self.level
         scaled /= self.unit
-        for index, rows in enumerate(intervals.parts(self.n, self.is_replicated, self.done)):
-            if len(part := scaled[rows]):
+        for index, rows in enumerate(parts):
+            if len(part := scaled[rows][is_whole[rows]]):
                 self.counts[index] += len(part)
                 self.sums[index] += part.sum(axis=0)
                 self.products[index] += self._products(part)
-        self.done += len(outputs)
-        parents = scaled[:, :2].reshape(-1, scaled.shape[2])
+        parents = scaled[is_whole, :2].reshape(-1, scaled.shape[2])
         squares = self.field.squared_norms(parents, self.unit) if self.field else parents**2
         self.squares += squares.sum(axis=0)
         self.fourth_powers += np.sum(squares**2, axis=0)
@@ -83,7 +98,9 @@ class Moments:
         counts = self.counts
         sums = self.sums
         products = self.products
-        kept = np.vstack([np.ones(len(counts)), *([1 - np.eye(len(counts))] * with_jackknife)])
+        kept = np.ones((1, len(counts)))
+        if with_jackknife:
+            kept = np.vstack([kept, 1 - np.eye(len(counts))])
         kept /= (kept @ counts)[:, None]
         means, products = (kept @ part.swapaxes(0, 1) for part in (sums, products))
         left = means[self.left]
@@ -91,6 +108,50 @@ class Moments:
         if self.field:
             return products - (left[..., None] * right[..., None, :]).reshape(products.shape)
         return products - left * right
+
+
+@serial_blas
+def sharpen(moments: Moments, parents: Array, outputs: Array) -> Moments:
+    """Return the moments of a whole sample again, with a polynomial as a control variate."""
+    _require_whole_families(moments)
+    factors = moments.factors
+    picks = family_picks(factors)
+    rows = np.arange(moments.n)
+    parts = [rows[part] for part in intervals.parts(moments.n, moments.is_replicated)]
+    basis = Basis(parents, parts)
+    residuals = outputs - moments.level
+    residuals /= moments.unit
+    # Each of a few outputs gets its own terms, and so the indices that it would have alone.
+    c = outputs.shape[2]
+    step = 1 if c <= FEW_OUTPUTS and not moments.field else c
+    shared = picks[moments.left] == picks[moments.right]
+    explained = []
+    for start in range(0, c, step):
+        columns = residuals[..., start : start + step]
+        split = subtract_polynomial(basis, picks, len(factors.unions), columns, parts)
+        explained.append(split.covariances(shared, is_crossed=moments.field is not None))
+    sharp = Moments(factors, moments.n, moments.is_replicated, moments.field)
+    sharp.add(residuals)
+    left = sharp.products[:, 0].sum(axis=0) / sharp.counts.sum()
+    # The residuals were given a unit of their own, in which the polynomial's part must be too.
+    units = np.outer(sharp.unit, sharp.unit).ravel() if moments.field else sharp.unit**2
+    sharp.products += np.concatenate(explained, axis=2) * sharp.counts[:, None, None] / units
+    whole = sharp.products[:, 0].sum(axis=0) / sharp.counts.sum() + 1e-300
+    sharp.unexplained = (
+        np.mean((left / whole)[:: c + 1], keepdims=True) if moments.field else left / whole
+    )
+    sharp.unit = sharp.unit * moments.unit
+    sharp.level = moments.level
+    return sharp
+
+
+def _require_whole_families(moments: Moments) -> None:
+    if moments.counts.min() < 2:
+        raise InputError(
+            f"{moments.failures:,} of {moments.n * moments.size:,} runs failed, which leaves too "
+            f"few of the sample's sets of {moments.size} runs whole. Narrow the inputs to where "
+            "the runs succeed, or fit a model to the others and analyse that."
+        )
 
 
 def _pooled(covariances: Array, factors: Factors) -> Array:
@@ -127,9 +188,16 @@ def _shares(covariances: Array, factors: Factors) -> Array:
         rows += [*second]
     if factors.subsets:
         sets = np.r_[ab, w - len(factors.unions) : w]
-        own, signs = factors.subset_rows()
-        rows += [np.tensordot(signs, closed[sets], 1), closed[sets[own]], total[sets[own]]]
+        places, signs = factors.subset_rows()
+        rows += [np.tensordot(signs, closed[sets], 1), closed[sets[places]], total[sets[places]]]
     return np.concatenate(rows)
+
+
+def _is_total(factors: Factors) -> Mask:
+    """Tell which of the rows of `_shares` are total indices."""
+    k = len(factors)
+    s = len(factors.subsets)
+    return np.repeat([False, True, False, True], [k, k, factors.pair_count + 2 * s, s])
 
 
 def _by_output(moments: Moments) -> tuple[Array, Array]:
@@ -143,35 +211,48 @@ def _by_output(moments: Moments) -> tuple[Array, Array]:
     for start in range(0, len(sizes), step):
         outputs = slice(start, start + step)
         if field:
-            own = field.covariances(covariances, moments.unit, outputs)
+            block = field.covariances(covariances, moments.unit, outputs)
             units = np.ones(1)
         else:
-            own = covariances[..., outputs]
+            block = covariances[..., outputs]
             units = moments.unit[outputs] ** 2
-        variance = _pooled(own, moments.factors) * units
+        variance = _pooled(block, moments.factors) * units
         varies = ~is_constant(variance[0], sizes[outputs])
-        shares.append(_shares(own, moments.factors) * varies)
+        shares.append(_shares(block, moments.factors) * varies)
         variances.append(variance * varies)
     return np.concatenate(shares, axis=-1), np.concatenate(variances, axis=-1)
 
 
 @serial_blas
 def estimate(
-    moments: Moments, confidence: float, of_paths: Moments | None = None
+    moments: Moments, sharp: Moments | None, confidence: float, simulations: Moments | None = None
 ) -> tuple[SobolIndices, SobolIndices]:
-    """Return the outputs' indices and their aggregate."""
+    """Return the outputs' indices and their aggregate, from plain and sharpened moments."""
+    _require_whole_families(moments)
     factors = moments.factors
     simulated = None
     method = f"from {moments.n * moments.size:,} calls, with {100 * confidence:g}% intervals"
     shares, variances = _by_output(moments)
-    if of_paths and variances.any():
-        simulated = _shares(of_paths.covariances(False), factors).T.reshape(-1, len(shares), 1)
+    plain = shares[:, 0]
+    bias = 0.0
+    if sharp:
+        sharp_shares, variances = _by_output(sharp)
+        # A plain total's error shrinks with the total, which wins below what the polynomial misses.
+        is_plain = _is_total(factors)[:, None] & (shares[:, 0] < sharp.unexplained)
+        # The squared errors of each part's own marginals are a bias, which matters near zero.
+        bias = (intervals.REPLICATES / moments.n) ** 3
+        shares = np.where(is_plain[:, None], shares, sharp_shares)
+    if simulations and variances.any():
+        simulated = _shares(simulations.covariances(False), factors).T.reshape(-1, len(shares), 1)
+        # The paths share the plain estimate's sampling error, which the sharp one has lost.
+        simulated += shares[:, 0] - plain
         method += f" that include {len(simulated)} simulations of the model"
 
     def result(shares: Array, variance: Array) -> SobolIndices:
         values = shares[:, 0]
         jackknife = shares[:, 1:].swapaxes(0, 1)
         bounds = intervals.interval(values, jackknife, confidence, simulated)
+        bounds += np.where(jackknife.any(axis=0), bias, 0.0)[..., None] * [-1, 1]
         return from_shares(factors, values.copy(), bounds, variance, method)
 
     summed = aggregate(shares, variances)[..., None], variances[0].sum(keepdims=True)
@@ -187,10 +268,20 @@ def rarity_warnings(counts: Array, n: int, remedy: str) -> list[str]:
     """Judge each output by how many of its n values carry its variance."""
     if counts.min() >= min(FEWEST_EFFECTIVE, RARE * n):
         return []
-    which = f" of output {counts.argmin()}" * (len(counts) > 1)
+    which = f" of output {counts.argmin()}" if len(counts) > 1 else ""
     return [
         f"About {counts.min():.0f} of {n:,} values{which} carry the variance, so the indices are "
         f"unreliable. {remedy}, or analyse a transform such as the logarithm."
+    ]
+
+
+def failure_warnings(moments: Moments) -> list[str]:
+    if not moments.failures:
+        return []
+    return [
+        f"{moments.failures:,} of {moments.n * moments.size:,} runs failed and were skipped. The "
+        "indices assume that the output would have behaved there as it does elsewhere. If the "
+        "failures fill a region of the inputs, narrow the inputs to avoid it."
     ]
 
 

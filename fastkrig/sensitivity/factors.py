@@ -39,6 +39,11 @@ class Factors:
     def __len__(self) -> int:
         return len(self.masks)
 
+    @property
+    def pair_count(self) -> int:
+        """The number of entries in the matrix of second-order indices, if there is one."""
+        return len(self) ** 2 if self.second_order else 0
+
     @cached_property
     def unions(self) -> list[Subset]:
         """The sets of two or more factors that lie within a subset."""

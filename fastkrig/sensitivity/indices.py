@@ -136,24 +136,26 @@ class SobolIndices:
 
 def _tables(indices: SobolIndices) -> Iterable[str]:
     names = indices.names
-    columns = _columns("first", indices.first, indices.first_interval)
-    columns |= _columns("total", indices.total, indices.total_interval)
+    columns = index_columns("first", indices.first, indices.first_interval)
+    columns |= index_columns("total", indices.total, indices.total_interval)
     yield table({"input": names, **columns})
     if indices.second is not None and len(names) > 1:
         pairs = np.transpose(np.triu_indices(len(names), 1))
         i, j = pairs[np.argsort(-indices.second[*pairs.T], kind="stable")[:PAIRS_SHOWN]].T
         labels = [f"{names[a]}, {names[b]}" for a, b in zip(i, j, strict=True)]
         bounds = None if indices.second_interval is None else indices.second_interval[i, j]
-        yield table({"pair": labels, **_columns("second", indices.second[i, j], bounds)})
+        yield table({"pair": labels, **index_columns("second", indices.second[i, j], bounds)})
     if indices.subsets:
         own = SubsetIndices(*zip(*indices.subsets.values(), strict=True))  # type: ignore[arg-type]
         bounds = None if indices.first_interval is None else own.interaction_interval
-        columns = _columns("interaction", own.interaction, bounds)
-        columns |= _columns("closed", own.closed, None) | _columns("total", own.total, None)
+        columns = index_columns("interaction", own.interaction, bounds)
+        columns |= index_columns("closed", own.closed, None) | index_columns(
+            "total", own.total, None
+        )
         yield table({"subset": map(", ".join, indices.subsets), **columns})
 
 
-def _columns(title: str, values: Array, bounds: Array | None) -> dict[str, list[str]]:
+def index_columns(title: str, values: Array, bounds: Array | None) -> dict[str, list[str]]:
     columns = {title: [f"{value:z.4f}" for value in values]}
     if bounds is not None:
         columns[f"{title} interval"] = [f"{low:z.4f} to {high:z.4f}" for low, high in bounds]

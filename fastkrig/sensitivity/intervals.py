@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from fastkrig.design.sequences import owen_sobol
+from fastkrig.design.sequences import scramble_nested, sobol
 from fastkrig.inputs.checks import Array, Seed, check_rng
 
 # Fewer scramblings give wider intervals, and hardly better estimates.
 REPLICATES = 8
-# The blocks of one sequence are Sobol' nets too. Their errors partly cancel, so their spread gives
-# intervals that are too wide.
-BLOCKS = 64
 
 
 def replicated_sample(n: int, d: int, rng: Seed) -> Array:
@@ -19,7 +16,8 @@ def replicated_sample(n: int, d: int, rng: Seed) -> Array:
     """
     generator = check_rng(rng)
     size = -(-n // REPLICATES)
-    replicates = [owen_sobol(size, d, generator) for _ in range(REPLICATES)]
+    plain = sobol(size, d, scramble=False, rng=0)
+    replicates = [scramble_nested(plain, generator) for _ in range(REPLICATES)]
     return np.stack(replicates, axis=1).reshape(-1, d)[:n]
 
 
@@ -31,10 +29,14 @@ def is_one_sequence(X: Array) -> bool:
 
 
 def parts(n: int, is_replicated: bool, start: int = 0) -> list[slice]:
-    """Return where each scrambling or block of a sample is, among its rows from `start` on."""
+    """Return where each scrambling or block of a sample is, among its rows from `start` on.
+
+    The blocks of one sequence are Sobol' nets too. Their errors partly cancel, so their spread
+    gives intervals that are too wide.
+    """
     if is_replicated:
         return [slice((r - start) % REPLICATES, None, REPLICATES) for r in range(REPLICATES)]
-    edges = [max(n * block // BLOCKS - start, 0) for block in range(BLOCKS + 1)]
+    edges = [max(n * block // REPLICATES - start, 0) for block in range(REPLICATES + 1)]
     return list(map(slice, edges, edges[1:]))
 
 

@@ -15,7 +15,14 @@ from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.progress import Progress, advance
 from fastkrig.sensitivity import intervals
 from fastkrig.sensitivity.alignment import alignment_warnings
-from fastkrig.sensitivity.estimators import Moments, estimate, sampling_warnings
+from fastkrig.sensitivity.estimators import (
+    FEW_OUTPUTS,
+    Moments,
+    estimate,
+    failure_warnings,
+    sampling_warnings,
+    sharpen,
+)
 from fastkrig.sensitivity.factors import Factors
 from fastkrig.sensitivity.fields import members_of
 from fastkrig.sensitivity.indices import SobolIndices, finish
@@ -26,13 +33,19 @@ from fastkrig.sensitivity.subject import Subject, on_paths, probes, require_inde
 DOUBLES_A_CALL = 2**22
 # A first, small call shows how many outputs there are.
 FIRST_FAMILIES = 16
+# The control variate needs all the outputs at once.
+DOUBLES_KEPT = 2**24
+MOST_OUTPUTS_KEPT = 512
 
 # Gives the outputs of some families, with shape (rows, size of a family, outputs).
 Evaluator = Callable[[slice], Array]
 
 
-def _evaluator(subject: Subject, member: Any, sample: Sample, factors: Factors) -> Evaluator:
+def _evaluator(
+    subject: Subject, member: Any, sample: Sample, factors: Factors, skip_failed: bool
+) -> Evaluator:
     call = subject.caller(member, several_outputs=True)
+    call.allows_failures = checks.check_flag("skip_failed", skip_failed)
     size, d = sample.picks.shape
 
     def plainly(rows: slice, members: slice = slice(None)) -> Array:
@@ -59,13 +72,23 @@ def _evaluator(subject: Subject, member: Any, sample: Sample, factors: Factors) 
     return sharing_work
 
 
-def _feed(moments: Moments, evaluators: list[Evaluator], d: int) -> None:
+def _feed(moments: Moments, evaluate: Evaluator, d: int, room: int = 0) -> Array | None:
+    """Add every family to the moments. Return the outputs too, if so many doubles hold them."""
     count = FIRST_FAMILIES
+    kept = []
     while moments.done < moments.n:
-        rows = slice(moments.done, moments.done + count)
-        parts = [evaluate(rows) for evaluate in evaluators]
-        moments.add(outputs := np.dstack(parts) if len(parts) > 1 else parts[0])
+        outputs = evaluate(slice(moments.done, moments.done + count))
+        moments.add(outputs)
+        if moments.n * outputs[0].size <= room and outputs.shape[2] <= MOST_OUTPUTS_KEPT:
+            kept.append(outputs)
         count = max(DOUBLES_A_CALL // (outputs[0].size + d * moments.size), intervals.REPLICATES)
+    return np.concatenate(kept) if kept else None
+
+
+def _gather(moments: Moments, evaluate: Evaluator, parents: Array) -> Moments | None:
+    """Fill the moments, and return sharper ones unless the outputs are too many to keep."""
+    outputs = _feed(moments, evaluate, parents.shape[2], max(DOUBLES_KEPT, 4 * parents.size))
+    return None if outputs is None else sharpen(moments, parents, outputs)
 
 
 def sobol_indices(
@@ -79,12 +102,16 @@ def sobol_indices(
     confidence: float = 0.95,
     replicate: bool = True,
     n_paths: int = 0,
+    skip_failed: bool = False,
     vectorized: bool = True,
     executor: Executor | None = None,
     rng: Seed = None,
     progress: bool | None = None,
 ) -> SobolIndices:
     """Estimate Sobol' indices by pick-freeze, on scrambled Sobol' points.
+
+    A polynomial that is fitted to the same calls serves as a control variate, which removes most
+    of the sampling error and adds no bias.
 
     Parameters
     ----------
@@ -108,11 +135,13 @@ def sobol_indices(
         The level of the intervals.
     replicate : bool
         Share the sample among 8 independent scramblings, whose spread gives intervals that cover
-        at their level. If False, one sequence gives errors about half as large, but intervals
-        that are several times too wide.
+        at their level. If False, one sequence gives smaller errors, but intervals that are
+        too wide.
     n_paths : int
         For a model that has `sample_paths`, widen the intervals by its own uncertainty, from this
         many conditional simulations. 200 is enough.
+    skip_failed : bool
+        Skip, with a warning, the calls that return NaN or infinity. Otherwise they raise an error.
     vectorized : bool
         If False, the function is called on one point at a time.
     executor : concurrent.futures.Executor, optional
@@ -150,8 +179,14 @@ def sobol_indices(
     sample = Sample(laws, factors, n, replicate, generator)
     paths = subject.paths(n_paths, generator)
     members, field = members_of(f_or_model, lambda: laws.decode(probes(laws)))
-    moments = Moments(factors, n, replicate, field)
-    of_paths = None
+    evaluators = [_evaluator(subject, member, sample, factors, skip_failed) for member in members]
+    is_expanded = field is not None and len(field.offset) <= FEW_OUTPUTS
+    moments = Moments(factors, n, replicate, None if is_expanded else field)
+    simulations = Moments(factors, n, replicate) if paths else None
+
+    def evaluate(rows: slice) -> Array:
+        outputs = np.dstack([evaluator(rows) for evaluator in evaluators])
+        return field(outputs) if field and is_expanded else outputs
 
     def simulate(rows: slice) -> Array:
         assert paths is not None
@@ -159,13 +194,14 @@ def sobol_indices(
         advance(values.shape[1])
         return values.T.reshape(-1, moments.size, len(values))
 
-    calls = n * moments.size * (len(members) + bool(paths))
+    calls = n * moments.size * (len(members) + (1 if paths else 0))
     with Progress(checks.check_progress(progress), "Sobol'", "calls", calls):
-        _feed(moments, [_evaluator(subject, own, sample, factors) for own in members], len(laws))
-        if paths:
-            _feed(of_paths := Moments(factors, n, replicate), [simulate], len(laws))
-    each, aggregated = estimate(moments, confidence, of_paths)
-    return finish(each, aggregated, sampling_warnings(moments, each), subject.warnings)
+        sharp = _gather(moments, evaluate, sample.parents)
+        if simulations:
+            _feed(simulations, simulate, len(laws))
+    each, aggregated = estimate(moments, sharp, confidence, simulations)
+    warnings = failure_warnings(moments) + sampling_warnings(moments, each)
+    return finish(each, aggregated, warnings, subject.warnings)
 
 
 def sobol_sample(
@@ -215,6 +251,7 @@ def analyze_sobol(
     X : array or DataFrame of shape (calls, d)
         The sample, in its original order.
     y : array of shape (calls,) or (calls, m)
+        With NaN for a run that failed, which is skipped.
     confidence : float
         The level of the intervals.
     names : sequence of str, optional
@@ -228,7 +265,7 @@ def analyze_sobol(
     Warns
     -----
     KrigingWarning
-        If y does not seem to belong to X, as when its rows are shifted or shuffled.
+        If runs failed, or y does not seem to belong to X, as when its rows are shifted or shuffled.
 
     Examples
     --------
@@ -240,15 +277,25 @@ def analyze_sobol(
     points = checks.check_table(_with_numbered_levels(X))[0]
     columns = checks.check_names(dataframes.column_names(X), points.shape[1])
     names = checks.check_names(names, points.shape[1], columns)
-    y = checks.check_outputs(y, len(points))
+    y = _with_failures(y, len(points))
     confidence = checks.check_share("confidence", confidence)
     factors, size, members = recognise(points, names)
     outputs = y.reshape(len(y) // size, size, -1)
     moments = Moments(factors, len(outputs), not intervals.is_one_sequence(points[::size]))
-    _feed(moments, [lambda rows: outputs[rows, members]], 0)
-    each, aggregated = estimate(moments, confidence)
-    warnings = alignment_warnings(points, y.reshape(len(y), -1), size, len(factors))
-    return finish(each, aggregated, warnings or sampling_warnings(moments, each))
+    parents = points.reshape(len(outputs), size, -1)[:, :2]
+    sharp = _gather(moments, lambda rows: outputs[rows, members], parents)
+    each, aggregated = estimate(moments, sharp, confidence)
+    warnings = alignment_warnings(points, y, size, len(factors)) or sampling_warnings(moments, each)
+    return finish(each, aggregated, failure_warnings(moments) + warnings)
+
+
+def _with_failures(y: Any, n: int) -> Array:
+    """Return checked outputs of shape (n, m), with NaN for each that is missing or infinite."""
+    given = checks.as_real("y", y)
+    is_known = np.isfinite(given)
+    values = checks.check_outputs(np.where(is_known, given, 0.0), n).reshape(n, -1)
+    values[~is_known.reshape(n, -1)] = np.nan
+    return values
 
 
 def _with_numbered_levels(X: Any) -> Any:

@@ -1,6 +1,7 @@
 """A kriging mean at pick-freeze points."""
 
 import functools
+import math
 import operator
 
 import numpy as np
@@ -16,6 +17,7 @@ from fastkrig.core.sensitivity.pick_freeze import (
     separable_means,
 )
 from fastkrig.core.simd.buffers import aligned
+from fastkrig.core.simd.elementary import LARGEST_EXPONENT
 from fastkrig.core.simd.lanes import WIDTH
 from fastkrig.gp.posterior import Posterior
 from fastkrig.kernels.matrices import in_lanes
@@ -81,18 +83,37 @@ def _separably(pieces: list[Leaf], X: Array, weights: Array, parents: Array, out
     return True
 
 
+def _merge(leaves: list[Leaf], X: Array, parents: Array) -> Leaf | None:
+    """Return a product as one leaf, if it is a tensor kernel that was cut for its many inputs."""
+    first = leaves[0]
+    if len(leaves) == 1:
+        return first
+    if first.family.form != "tensor":
+        return None
+    if any(leaf.family is not first.family or leaf.offset for leaf in leaves):
+        return None
+    columns = np.concatenate([leaf.columns for leaf in leaves])
+    values = np.concatenate([leaf.values for leaf in leaves])
+    # The cut guards against an exponential that underflows beside factors that are huge.
+    spans = np.ptp(np.vstack([X[:, columns], *parents[..., columns].swapaxes(0, 1)]), axis=0)
+    if spans @ values[:, SCALE] > LARGEST_EXPONENT:
+        return None
+    return Leaf(first.family, columns, values, math.prod(leaf.weight for leaf in leaves))
+
+
 def kernel_part(posterior: Posterior, parents: Array, factors: Mask, count: int) -> Array | None:
     """Return the mean less its trend at the first `count` of the points A, B, each AB and each BA.
 
     `parents` has shape (n, 2, d), and `factors` one mask of inputs a row. The result is None for a
-    kernel of several leaves, whose points share no work.
+    kernel of unlike leaves, whose points share no work.
     """
-    leaves = [leaf for term in terms(posterior.correlation.program) for leaf in term]
-    leaf = leaves[0]
+    leaves, *other_terms = terms(posterior.correlation.program)
+    leaf = _merge(leaves, posterior.sites.X, parents)
     is_plain = posterior.correlation.is_built_in
     if (
         not is_plain
-        or len(leaves) > 1
+        or other_terms
+        or leaf is None
         or leaf.offset
         or not leaf.has_spectrum
         or not leaf.columns.size

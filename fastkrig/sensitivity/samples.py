@@ -18,11 +18,19 @@ from fastkrig.runtime.memory import require_memory
 from fastkrig.sensitivity import intervals
 from fastkrig.sensitivity.factors import Factors, Subset
 
-FEWEST_FAMILIES = intervals.BLOCKS
+FEWEST_FAMILIES = 64
 
 
 def family_size(factors: Factors) -> int:
     return 2 + len(factors) * (1 + factors.second_order) + len(factors.unions)
+
+
+def family_picks(factors: Factors) -> Mask:
+    """Return for each member of a family the inputs that it takes from B."""
+    masks = factors.masks
+    none = np.zeros((1, masks.shape[1]), dtype=bool)
+    mirrored = ~masks if factors.second_order else masks[:0]
+    return np.vstack([none, ~none, masks, mirrored, factors.masks_of(factors.unions)])
 
 
 class Sample:
@@ -31,12 +39,9 @@ class Sample:
     def __init__(self, laws: Laws, factors: Factors, n: int, replicate: bool, rng: Seed) -> None:
         n = checks.check_count("n", n, FEWEST_FAMILIES)
         d = len(laws)
-        masks = factors.masks
         if factors.second_order and len(factors) == 1:
             raise InputError("second_order needs two inputs or groups, and there is one.")
-        none = np.zeros((1, d), dtype=bool)
-        mirrored = [~masks] * factors.second_order
-        self.picks = np.vstack([none, ~none, masks, *mirrored, factors.masks_of(factors.unions)])
+        self.picks = family_picks(factors)
         require_memory(6 * n * d, f"A sample with n={n:,}", "Lower n.")
         is_replicated = checks.check_flag("replicate", replicate)
         U = (intervals.replicated_sample if is_replicated else owen_sobol)(n, 2 * d, rng)
@@ -74,8 +79,8 @@ def _factors_of(picks: Mask, is_pinned: Mask, names: Names) -> Factors | None:
     groups = [np.flatnonzero(mask) for mask in picks[:k]]
     if (empty := np.flatnonzero(is_empty[:k])).size:
         shares = np.array_split(np.flatnonzero(is_pinned), len(empty))
-        for row, own in zip(empty, shares, strict=True):
-            groups[row] = own
+        for row, columns in zip(empty, shares, strict=True):
+            groups[row] = columns
     return Factors.of(names, d, groups, bool(mirrored))
 
 

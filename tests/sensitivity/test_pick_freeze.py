@@ -38,7 +38,7 @@ def coverage(results, true):
 @pytest.mark.parametrize(("level", "least", "most"), [(0.5, 0.4, 0.6), (0.95, 0.91, 0.99)])
 def test_intervals_cover_at_their_level(f, level, least, most):
     results = [sobol_indices(f, f.inputs, n=1024, confidence=level, rng=s) for s in range(60)]
-    assert np.sqrt(np.mean([(numbers(r) - TRUTHS[f]) ** 2 for r in results])) < 0.025
+    assert np.sqrt(np.mean([(numbers(r) - TRUTHS[f]) ** 2 for r in results])) < 0.01
     assert least < coverage(results, TRUTHS[f]) < most
 
 
