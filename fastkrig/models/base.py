@@ -370,7 +370,7 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         Parameters
         ----------
         deep : bool
-            For scikit-learn. Kernels are immutable, so they are replaced whole.
+            For scikit-learn. It changes nothing, though `set_params` takes nested names.
 
         Returns
         -------
@@ -386,6 +386,9 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     def set_params(self, **params: Any) -> Self:
         """Change the constructor's arguments. They take effect at the next `fit`.
 
+        A name such as ``kernel__lengthscale`` or ``model__nugget`` replaces that option by a copy
+        with the change, as scikit-learn's searches expect.
+
         Returns
         -------
         self
@@ -395,10 +398,19 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         >>> fk.Kriging().set_params(nugget="estimate")
         Kriging(nugget='estimate')
         """
-        known = list(self._defaults())
-        if unknown := sorted(set(params) - set(known)):
-            raise InputError(f"{type(self).__name__} has no option {unknown[0]!r}. It has {known}.")
-        vars(self).update(params)
+        options = self.get_params()
+        # A nested name applies to the option as this call leaves it.
+        for name in sorted(params, key=lambda name: "__" in name):
+            option, _, inner = name.partition("__")
+            if option not in options:
+                raise InputError(
+                    f"{type(self).__name__} has no option {option!r}. It has {list(options)}."
+                )
+            value = params[name]
+            options[option] = (
+                _with_change(option, options[option], inner, value) if inner else value
+            )
+        vars(self).update(options)
         return self
 
     def __repr__(self) -> str:
@@ -503,6 +515,18 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
 
 
 AnyModel = TypeVar("AnyModel", bound=Model[Any])
+
+
+def _with_change(option: str, whole: Any, name: str, value: Any) -> Any:
+    """Return a copy of a member model or a kernel, with another value of one of its arguments."""
+    if isinstance(whole, Model):
+        return type(whole)(**whole.get_params()).set_params(**{name: value})
+    if isinstance(whole, Kernel) and name in whole._arguments:
+        return whole._replaced(**{name: value})
+    raise InputError(
+        f"{option} is {whole!r}, which has no argument {name!r}. "
+        f"Replace it whole, as in set_params({option}=...)."
+    )
 
 
 def fit_quietly(model: AnyModel, *data: Any, **options: Any) -> AnyModel:

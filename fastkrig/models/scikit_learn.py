@@ -6,6 +6,8 @@ from typing import Any, Self
 from fastkrig.errors import InputError
 
 Request = bool | str | None
+# As in sklearn.utils.metadata_routing, this leaves a request as it was.
+UNCHANGED = "$UNCHANGED$"
 
 
 class ScikitLearnHooks:
@@ -71,7 +73,8 @@ class ScikitLearnHooks:
                     f"{name}={request!r} is no request of {method}. "
                     f"Give one of {known} the value True, False, None or another name."
                 )
-        self._requests += tuple((method, *request) for request in requests.items())
+        changed = [(name, request) for name, request in requests.items() if request != UNCHANGED]
+        self._requests += tuple((method, name, request) for name, request in changed)
         return self
 
     def set_fit_request(self, **requests: Request) -> Self:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fastkrig.core.compiler.jit import Indices
 from fastkrig.inputs.options import check_count
 from fastkrig.runtime import progress
 from fastkrig.runtime.blas_threads import serial_blas
@@ -28,7 +29,6 @@ WATCH_INTERVAL = 0.1
 
 _chosen_count: int | None = None
 _ceiling = ContextVar("fastkrig_threads", default=sys.maxsize)
-_this_thread = threading.local()
 
 
 def set_num_threads(k: int | None) -> None:
@@ -84,6 +84,42 @@ def at_most(count: int) -> Iterator[None]:
         _ceiling.reset(token)
 
 
+class _Abandoned(BaseException):
+    """Unwinds a task whose job has failed or been interrupted. The caller never sees it."""
+
+
+class _Job:
+    """What lets a job end early: its tickets, and those of the jobs that its tasks have started."""
+
+    def __init__(self, tickets: Indices) -> None:
+        self.tickets = {id(tickets): tickets}
+        self.is_abandoned = False
+
+    def abandon(self) -> None:
+        """Hand out no more tasks. Those already taken are finished, as others may wait for them."""
+        self.is_abandoned = True
+        for tickets in self.tickets.copy().values():
+            tickets[0] = tickets[1]
+
+    def run_inside(self, work: Callable[[], None], tickets: Indices) -> None:
+        """Run a task's own job on its thread, such as one factorisation of a member's fit."""
+        self.tickets[id(tickets)] = tickets
+        try:
+            if not self.is_abandoned:
+                work()
+        finally:
+            del self.tickets[id(tickets)]
+        if self.is_abandoned:
+            raise _Abandoned
+
+
+class _ThisThread(threading.local):
+    job: _Job | None = None
+
+
+_this_thread = _ThisThread()
+
+
 class _Pool:
     """Threads that take calls from a queue.
 
@@ -118,26 +154,32 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_parent_threads)
 
 
-def _share(work: Callable[[], None], tickets: Any, flops: float) -> None:
+def _share(work: Callable[[], None], tickets: Indices, flops: float) -> None:
     """Run `work` on as many threads as the job deserves."""
     n_tasks = int(tickets[1])
     is_long = flops > LONG_JOB
-    if flops < SMALL_JOB or getattr(_this_thread, "is_working", False):
+    if _this_thread.job:
+        return _this_thread.job.run_inside(work, tickets)
+    if flops < SMALL_JOB:
         return work()
     count = max(1, min(get_num_threads(), n_tasks, int(2 * flops / SMALL_JOB)))
     if count == 1 and not is_long:
         return work()
 
+    job = _Job(tickets)
+
     def participate() -> None:
-        _this_thread.is_working = True
+        _this_thread.job = job
         try:
             with serial_blas:
                 work()
+        except _Abandoned:
+            pass
         except BaseException:
-            tickets[0] = n_tasks
+            job.abandon()
             raise
         finally:
-            _this_thread.is_working = False
+            _this_thread.job = None
 
     # Whoever takes a turn's lock first decides whether it runs: a helper, or the caller who leaves.
     turns = [threading.Lock() for _ in range(count - (not is_long))]
@@ -165,9 +207,10 @@ def _share(work: Callable[[], None], tickets: Any, flops: float) -> None:
                     progress.report_tasks(min(int(tickets[0]), n_tasks), n_tasks)
         else:
             participate()
+    except BaseException:
+        job.abandon()
+        raise
     finally:
-        # Hand out no more tasks. Those already taken are finished, as others may wait for them.
-        tickets[0] = n_tasks
         for turn in turns:
             turn.acquire()
     if failures:
@@ -195,7 +238,7 @@ def run(
     worker calls BLAS, the caller holds `serial_blas`.
     """
     tickets = np.array([0, n_tasks])
-    if flops < SMALL_JOB:
+    if flops < SMALL_JOB and not _this_thread.job:
         return worker(tickets, *arguments, *scratch())
     _share(lambda: worker(tickets, *arguments, *scratch()), tickets, flops)
 

@@ -66,7 +66,8 @@ class Contents:
         self._archive = archive
         self._size = size
         self._prefix = ""
-        self.require("header.npy" in archive.namelist(), "it has no header")
+        self._names = set(archive.namelist())
+        self.require("header.npy" in self._names, "it has no header")
         self.header = json.loads(self.array("header", (None,), "u1").tobytes())
         self.require(self.header["format"] == FORMAT, "another program wrote it")
         version = self.header["version"]
@@ -90,7 +91,7 @@ class Contents:
         return part
 
     def has(self, name: str) -> bool:
-        return f"{self._prefix}{name}.npy" in self._archive.namelist()
+        return f"{self._prefix}{name}.npy" in self._names
 
     def array(self, name: str, shape: tuple[int | None, ...], kind: str = "f8") -> Any:
         """Return an array of a given type and shape, where None stands for any length."""

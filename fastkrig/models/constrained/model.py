@@ -260,14 +260,11 @@ class ConstrainedKriging(Model[Constrained]):
         self, X: ArrayLike, coefficients: Array, summarise: Any = lambda values: values
     ) -> Array:
         """Return a summary of the functions with these rows of coefficients, a column a query."""
-        state = self._fitted
         system = self._fitted.system
-        is_strict = checks.check_choice("outside", self.outside, ("refuse", "nearest")) == "refuse"
         columns = np.ascontiguousarray(coefficients.T)
 
         def at(Z: Array) -> tuple[Array]:
-            if is_strict:
-                state.require_inside(Z)
+            self._check_inside(Z)
             return (summarise(system.level + system.scale * (system.splines(Z) @ columns).T).T,)
 
         queries = self._queries(X)
@@ -307,6 +304,46 @@ class ConstrainedKriging(Model[Constrained]):
         self._refuse(return_cov=return_cov, include_noise=include_noise)
         mode = self._evaluate(X, self._fitted.law.mode[None])[0]
         return (mode, self.moments(X)[1]) if checks.check_flag("return_std", return_std) else mode
+
+    def predict_gradient(
+        self, X: ArrayLike, *, return_std: bool = False, return_cov: bool = False
+    ) -> Array:
+        """Return the gradient of the posterior mode by the inputs.
+
+        Where the mode is linear between the knots, a point on a knot gets the slope to its right.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (q, d), or (d,) for one point
+        return_std, return_cov : bool
+            Refused.
+
+        Returns
+        -------
+        array of shape (q, d)
+
+        Examples
+        --------
+        >>> model = fk.ConstrainedKriging(constraints=[fk.Monotone()])
+        >>> model = model.fit([0, 1, 2, 3, 4], [0, 1, 3, 4, 4.5])
+        >>> bool(model.predict_gradient(np.linspace(0, 4, 100)).min() >= 0)
+        True
+        """
+        self._refuse(return_std=return_std, return_cov=return_cov)
+        state = self._fitted
+        splines = state.system.splines
+        queries = self._queries(X)
+
+        def at(Z: Array) -> tuple[Array]:
+            self._check_inside(Z)
+            slopes = [splines(Z, along) @ state.law.mode for along in range(queries.d)]
+            return (state.system.scale * np.column_stack(slopes),)
+
+        return queries.map(at, DOUBLES_A_BLOCK // (max(splines.shape) + 4 * 2**queries.d))[0]
+
+    def _check_inside(self, Z: Array) -> None:
+        if checks.check_choice("outside", self.outside, ("refuse", "nearest")) == "refuse":
+            self._fitted.require_inside(Z)
 
     @serial_blas
     def _draws(self, n_samples: int, rng: Seed, method: str = "hmc") -> Array:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from fastkrig.core.compiler.jit import Indices
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import Array, check_count, check_table, column_of, is_number
 from fastkrig.models.constrained.constraints import Along, Bounded, Constraint
@@ -144,25 +145,39 @@ class Splines:
                 axes.append(own)
         return np.column_stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
 
-    def __call__(self, X: Array) -> Any:
-        """Return the sparse matrix of the functions' values.
+    def __call__(self, X: Array, along: int | None = None) -> Any:
+        """Return the sparse matrix of the functions' values, or of their slopes along an input.
 
         A point outside counts as the nearest inside.
         """
-        from scipy.interpolate import BSpline
         from scipy.sparse import csr_array
 
         n = len(X)
-        values = np.ones((len(X), 1))
-        indices = np.zeros((len(X), 1), dtype=np.int64)
-        for column, (vector, degree) in enumerate(zip(self.vectors, self.degrees, strict=True)):
-            own = BSpline.design_matrix(self._to_unit(column, X[:, column]), vector, degree)
-            values = (values[:, :, None] * own.data.reshape(n, 1, -1)).reshape(n, -1)
-            starts = indices[:, :, None] * self.shape[column]
-            indices = (starts + own.indices.reshape(n, 1, -1)).reshape(n, -1)
+        values = np.ones((n, 1))
+        indices = np.zeros((n, 1), dtype=np.int64)
+        for column, size in enumerate(self.shape):
+            factors, places = self._factors(column, X[:, column], column == along)
+            values = (values[:, :, None] * factors[:, None]).reshape(n, -1)
+            indices = (size * indices[:, :, None] + places[:, None]).reshape(n, -1)
         return csr_array(
             (values.ravel(), indices.ravel(), np.arange(n + 1) * values.shape[1]), (n, self.size)
         )
+
+    def _factors(self, column: int, x: Array, is_slope: bool) -> tuple[Array, Indices]:
+        """Return one input's B-splines that are not zero at each point, and their numbers."""
+        from scipy.interpolate import BSpline
+
+        vector = self.vectors[column]
+        degree = self.degrees[column]
+        units = self._to_unit(column, x)
+        matrix = BSpline.design_matrix(units, vector, degree)
+        places = matrix.indices.reshape(len(x), -1)
+        if not is_slope:
+            return matrix.data.reshape(len(x), -1), places
+        slopes = BSpline(vector, np.eye(self.shape[column]), degree)(units, nu=1)
+        low, high = self.knots[column][[0, -1]]
+        slopes[(x < low) | (x > high)] = 0.0
+        return np.take_along_axis(slopes, places, axis=1) / (high - low or 1.0), places
 
     def _differences(self, column: int, order: int) -> Any:
         """Return rows whose signs are those of a derivative.

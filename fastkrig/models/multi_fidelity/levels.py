@@ -218,7 +218,7 @@ class Levels(Combination):
 
     def _left_out_at(self, level: int, rows: Indices) -> tuple[Array, Array]:
         """Return the leave-one-out means and variances of some runs, perhaps of those alone."""
-        if takes(self.models[level].loo, "rows"):
+        if self.sources[level] is None and takes(self.models[level].loo, "rows"):
             left_out = self.models[level].loo(rows)
             rows = np.arange(len(rows))
         else:

@@ -40,6 +40,12 @@ def read_levels(X: Any, y: Any, noise: Any, names: Any) -> tuple[list[Sites], Na
     for level, parts in enumerate(zip(X, y, by_level("noise", noise, len(X)), strict=True)):
         try:
             d = runs[0].X.shape[1] if runs else len(columns or ())
+            extra = [name for name in column_names(parts[0]) or () if name not in (columns or ())]
+            if extra and len(column_names(parts[0]) or ()) > d:
+                raise InputError(
+                    f"X has the columns {extra}, beside {list(columns or ())}. "
+                    "Give every level the same: drop those, or add them as constants."
+                )
             points = match_columns(parts[0], d, columns, "X") if columns else parts[0]
             own = read_runs(points, *parts[1:])[0]
             if own.X.shape[1] != (d or own.X.shape[1]):
