@@ -1,51 +1,60 @@
-"""The command line: python -m fastkrig COMMAND."""
+"""The command line: fastkrig COMMAND, or python -m fastkrig COMMAND."""
 
-import argparse
+import os
+import pkgutil
+import sys
+import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from typing import Any
 
-from fastkrig import __version__
-from fastkrig.commands import demo, installation, warmup
-from fastkrig.embed.library import export_library
-from fastkrig.embed.source import export_c
-from fastkrig.errors import InputError, ModelFileError
-from fastkrig.loading import load
+from fastkrig.commands.parser import make_parser
+from fastkrig.errors import InputError, KrigingWarning, ModelFileError, NotFittedError
+
+BAD_INPUT = 1
+WARNED = 3
+NO_MEMORY = 4
+# As a shell reports the signals.
+INTERRUPTED = 130
+CLOSED_PIPE = 141
 
 
-def export(model: str, folder: str, name: str, variance: bool) -> None:
-    print(*export_c(load(model), folder, name, variance=variance), sep="\n")
+def _run(options: Namespace) -> bool:
+    """Run a command, with its warnings as plain lines on standard error. Tell if it warned."""
+    shown = set()
+
+    def show(message: Any, *_: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings(action="always", category=KrigingWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        pkgutil.resolve_name(options.function)(options)
+    return bool(shown)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="python -m fastkrig", description="A kriging engine.")
-    parser.add_argument("--version", action="version", version=f"fastkrig {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    commands.add_parser("demo", help="study the flood model").set_defaults(run=demo.run)
-    info = commands.add_parser("info", help="show versions, threads and the cache")
-    info.set_defaults(run=installation.info)
-    warming = commands.add_parser("warmup", help="compile everything once")
-    warming.add_argument("--processes", type=int, help="how many at once; one a core by default")
-    warming.add_argument(
-        "--shared", metavar="FOLDER", help="fill a cache for all users: see FASTKRIG_SHARED_CACHE"
-    )
-    warming.set_defaults(run=warmup.run)
-    exporting = commands.add_parser("export", help="write a saved model as C and Fortran")
-    exporting.add_argument("model", help="a file from Kriging.save")
-    exporting.add_argument("folder", help="where the three files go")
-    exporting.add_argument(
-        "--name", default="surrogate", help="what the files and functions begin with"
-    )
-    exporting.add_argument(
-        "--no-variance", dest="variance", action="store_false", help="keep the file small"
-    )
-    exporting.set_defaults(run=export)
-    library = commands.add_parser("c-library", help="write the C library and its Fortran module")
-    library.add_argument("folder", help="where the sources and a CMake file go")
-    library.set_defaults(run=lambda folder: print(*export_library(folder), sep="\n"))
-    options = vars(parser.parse_args(arguments))
+    parser = make_parser()
+    options, rest = parser.parse_known_args(arguments)
+    # argparse does not collect positional arguments that follow an option.
+    if "inputs" in options and all("=" in word and word[0] != "-" for word in rest):
+        options.inputs += rest
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     try:
-        options.pop("run")(**options)
-    except (InputError, ModelFileError, OSError) as error:
-        parser.exit(1, f"error: {error}\n")
+        has_warned = _run(options)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing more to flush
+        parser.exit(CLOSED_PIPE)
+    except (InputError, ModelFileError, NotFittedError, OSError, ImportError) as error:
+        parser.exit(BAD_INPUT, f"error: {error}\n")
+    except MemoryError as error:
+        parser.exit(NO_MEMORY, f"error: {error}\n")
+    except KeyboardInterrupt:
+        parser.exit(INTERRUPTED)
+    if has_warned and options.strict:
+        parser.exit(WARNED)
 
 
 if __name__ == "__main__":

@@ -6,24 +6,23 @@ from typing import Any
 
 from fastkrig.embed.model_file import read_learned
 from fastkrig.errors import FunctionError
+from fastkrig.models.base import MODULES, model_class
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.storage import archive
 from fastkrig.storage.functions import match_functions, using
 
-# The module of each class that a file may name. Only the one that is needed gets imported.
-MODULES = {
-    "AutoKriging": "fastkrig.models.auto.model",
-    "CompressedKriging": "fastkrig.models.compressed",
-    "ConstrainedKriging": "fastkrig.models.constrained.model",
-    "Kriging": "fastkrig.models.kriging",
-    "MultiFidelityKriging": "fastkrig.models.multi_fidelity.model",
-    "MultiOutputKriging": "fastkrig.models.multi_output.model",
-    "NestedKriging": "fastkrig.models.nested.model",
-    "VecchiaKriging": "fastkrig.models.vecchia.model",
-    "MultiFidelityOptimizer": "fastkrig.sequential.loop.multi_fidelity",
-    "Optimizer": "fastkrig.sequential.loop.optimizer",
-    "Study": "fastkrig.sequential.loop.study",
+# Besides the models, a file may hold these. Only the module that is needed gets imported.
+OTHER_MODULES = {
+    "MultiFidelityOptimizer": "fastkrig.sequential",
+    "Optimizer": "fastkrig",
+    "Study": "fastkrig.sequential",
 }
+
+
+def _saved_class(name: str) -> Any:
+    if name in MODULES:
+        return model_class(name)
+    return getattr(importlib.import_module(OTHER_MODULES[name]), name)
 
 
 @serial_blas
@@ -59,12 +58,12 @@ def load(path: str | os.PathLike[str], *, functions: Any = None) -> Any:
     learned = read_learned(path)
     with archive.opened(learned.saved if learned else path) as file:
         kind = file.header["model"]
-        file.require(kind in MODULES, f"it holds a {kind!r}, which may need a newer fastkrig")
-        saved_class = getattr(importlib.import_module(MODULES[kind]), kind)
+        is_known = kind in MODULES or kind in OTHER_MODULES
+        file.require(is_known, f"it holds a {kind!r}, which may need a newer fastkrig")
         names = file.texts("functions") if "functions" in file.header else ()
         with using(match_functions(names, functions)):
             try:
-                model = saved_class._from_file(file)
+                model = _saved_class(kind)._from_file(file)
             except Exception as error:
                 if not names or isinstance(error, FunctionError | MemoryError):
                     raise

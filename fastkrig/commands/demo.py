@@ -1,6 +1,7 @@
 """What `python -m fastkrig demo` does."""
 
 import time
+from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +14,7 @@ N_RUNS = 80
 N_TEST = 10_000
 
 
-def run() -> None:
+def run(options: Namespace) -> None:
     seconds: dict[str, float] = {}
 
     def timed(step: str, call: Callable[[], Any]) -> Any:

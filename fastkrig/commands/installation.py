@@ -1,6 +1,7 @@
 """What `python -m fastkrig info` shows."""
 
 import platform
+from argparse import Namespace
 from importlib import metadata
 from pathlib import Path
 
@@ -16,7 +17,7 @@ def describe_cache(folder: Path | None) -> str:
     return f"{folder} ({len(list(folder.glob('*.nbc')))} compiled functions)"
 
 
-def info() -> None:
+def info(options: Namespace) -> None:
     from threadpoolctl import threadpool_info
 
     cpu, features = target_features()

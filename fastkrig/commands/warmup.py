@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import time
 import warnings
+from argparse import Namespace
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
@@ -40,7 +41,9 @@ def _readable_by_all(parent: Path) -> Path:
     return parent
 
 
-def run(processes: int | None = None, shared: str | None = None) -> None:
+def run(options: Namespace) -> None:
+    processes = options.processes
+    shared = options.shared
     count = fk.get_num_threads() if processes is None else check_count("--processes", processes)
     parent = None if shared is None else _readable_by_all(Path(shared).resolve())
     folder = parent / cache.FOLDER_NAME if parent else cache.cache_folder()

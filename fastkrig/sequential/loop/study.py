@@ -1,6 +1,7 @@
 """The ask-and-tell loop."""
 
 import contextlib
+import importlib
 import os
 from typing import Any, Self
 
@@ -29,6 +30,14 @@ from fastkrig.storage import archive
 
 def _require_room(n_runs: int, argument: str) -> None:
     require_memory(1.25 * n_runs**2, f"The model of {n_runs:,} runs", f"Lower {argument}.")
+
+
+# The module of each kind of study that a file may name.
+STUDIES = {
+    "Study": __name__,
+    "Optimizer": "fastkrig.sequential.loop.optimizer",
+    "MultiFidelityOptimizer": "fastkrig.sequential.loop.multi_fidelity",
+}
 
 
 class Study:
@@ -385,11 +394,10 @@ class Study:
         >>> np.array_equal(fk.Optimizer.load("study.npz").pending, X)
         True
         """
-        classes: list[type[Study]] = [*Study.__subclasses__()[::-1], Study]
-        kinds = {kind._saved_name: kind for kind in classes}
         with archive.opened(path) as file:
-            file.require(file.header["model"] in kinds, "it holds a model, not a study")
-            study = kinds[file.header["model"]]._from_file(file, inputs)
+            name = file.header["model"]
+            file.require(name in STUDIES, "it holds a model, not a study")
+            study = getattr(importlib.import_module(STUDIES[name]), name)._from_file(file, inputs)
         study._checkpoint = path if checks.check_flag("checkpoint", checkpoint) else None
         return study
 
