@@ -4,6 +4,7 @@ import argparse
 
 import accuracy_jobs
 import c_jobs
+import cluster_jobs
 import embedding_jobs
 import exact_jobs
 import fit_jobs
@@ -36,6 +37,7 @@ JOBS = {
         trust_jobs,
         simulator_jobs,
         c_jobs,
+        cluster_jobs,
         embedding_jobs,
     )
     for job in module.JOBS

@@ -49,6 +49,8 @@ def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
     """Return each point's mean and variance."""
     if posterior.sites.has_derivatives:
         return leave_folds_out(posterior, np.arange(posterior.sites.is_value.sum()))
+    if posterior.left_out:
+        return posterior.left_out
     sites = posterior.sites
     n = len(posterior.sites)
     inverse = posterior.factor.inverse_diagonal()
@@ -59,7 +61,10 @@ def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
     arrays = posterior.mean_arrays._replace(basis=duals, triangle=posterior.fit.upper)
     closed_form.leave_one_out(arrays, inverse, noise, means.reshape(n, -1), shares, np.empty(n))
     require_spare(sites.X, 1.0 - np.isnan(shares))
-    return means, posterior.prior.variance * shares
+    variances = posterior.prior.variance * shares
+    if posterior.solver.is_collective:
+        posterior.left_out = means, variances
+    return means, variances
 
 
 def check_folds(folds: int | ArrayLike, leaders: Indices, n_rows: int) -> Indices:

@@ -1,6 +1,7 @@
 """The process given the data, in whitened form."""
 
 import functools
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -31,6 +32,9 @@ class Posterior:
     `weights` and `coefficients` have a row an output if there are several. Variances are without
     the outputs' scales.
     """
+
+    # What `leave_one_out` gave, where that took several ranks. A file keeps it.
+    left_out: tuple[Array, Array] | None = None
 
     def __init__(self, prior: Prior, sites: Sites, factor: Factor, whitened: Array) -> None:
         self.prior = prior
@@ -95,6 +99,13 @@ class Posterior:
     def for_means(self) -> "StoredPosterior":
         """Return a copy without the factor, which is O(n) in size."""
         return StoredPosterior(self.prior, self.sites, self.jitter, self.weights, self.coefficients)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """Leave a factor that is spread over ranks behind."""
+        if not self.solver.is_collective:
+            return super().__reduce_ex__(protocol)
+        arguments = self.prior, self.sites, self.jitter, self.weights, self.coefficients
+        return StoredPosterior, arguments, {"left_out": self.left_out}
 
     def _shares_rows(self, sites: Sites, ours: Indices | slice, theirs: slice) -> bool:
         """Tell whether the factor of some present rows is that of some rows of other sites."""
@@ -248,8 +259,14 @@ class StoredPosterior(Posterior):
 
     @functools.cached_property
     def _whole(self) -> Posterior:
-        with serial_blas:
-            return Posterior.of(self.prior, self.sites, self.jitter)
+        try:
+            with serial_blas:
+                return Posterior.of(self.prior, self.sites, self.jitter)
+        except MemoryError as error:
+            raise MemoryError(
+                "This saved model gives means, their gradients and tables here, but the rest needs "
+                f"its matrix. {error}"
+            ) from None
 
     @property
     def factor(self) -> Factor:  # type: ignore[override]

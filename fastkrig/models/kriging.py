@@ -1,6 +1,7 @@
 """Exact kriging."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -78,9 +79,12 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         are those of the transformed values.
     n_starts : int
         How many local searches to run. The fit adds some of its own if the first looks stuck.
-    solver : {"auto", "dense"}
+    solver : {"auto", "dense", "scalapack"}
         How the kriging equations are solved. Every solver gives the same model, to rounding, and
         `solver_` names the one that was used.
+    comm : mpi4py communicator, optional
+        Share the matrix among these ranks, on ScaLAPACK. They make the same calls with the same
+        data, but `summary`, `warnings_` and `save` work on one rank alone.
     progress : bool, optional
         Whether to draw progress bars. By default long work draws them on a terminal only.
 
@@ -119,6 +123,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         output_transform: str | None = None,
         n_starts: int = 1,
         solver: str = "auto",
+        comm: Any = None,
         progress: bool | None = None,
     ) -> None:
         self.kernel = kernel
@@ -131,6 +136,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         self.output_transform = output_transform
         self.n_starts = n_starts
         self.solver = solver
+        self.comm = comm
         self.progress = progress
 
     def _checked_options(self, groups: ArrayLike | None) -> Options:
@@ -144,7 +150,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
             input_transform=self.input_transform,
             output_transform=self.output_transform,
             shows_variances=concerns_variances(check_prior(self.prior)),
-            solver=SolverOptions(self.solver, self.regularization),
+            solver=SolverOptions(self.solver, self.regularization, self.comm),
             has_varying_noise=is_varying,
             refuses_categories='nugget="varying"' if is_varying else None,
         )
@@ -215,7 +221,16 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         width += 2 * queries.d * n if with_cov else 0
         return queries.map(at, max(BLOCK_DOUBLES // width, 256))
 
+    def _commit(self, state: ExactFit, warnings: Iterable[str]) -> Self:
+        if state.posterior.solver.is_collective:
+            # All that it needs is remembered, so that one rank alone can print it later.
+            self._with_state(state).summary()
+        return super()._commit(state, warnings)
+
     def _facts(self, fit: ExactFit) -> Facts:
+        return remembered(fit, "_facts", lambda: self._find_facts(fit))
+
+    def _find_facts(self, fit: ExactFit) -> Facts:
         # With the pseudo-inverse every fold is a refit.
         is_coarse = not fit.prior.solver.is_exact and len(fit.runs.distinct) > 100
         try:
@@ -416,7 +431,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
             )
         if fit.prior.scales is not None:
             with serial_blas:
-                model._state = fit.of_output(j)
+                model._commit(fit.of_output(j), [])
         return model
 
     @serial_blas

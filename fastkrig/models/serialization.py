@@ -30,6 +30,7 @@ from fastkrig.kernels.catalogue import from_plain
 from fastkrig.kernels.geography import in_space
 from fastkrig.kernels.parameters import check_entry, to_plain
 from fastkrig.solvers.choice import SolverOptions
+from fastkrig.solvers.dense import DENSE
 from fastkrig.storage import archive
 from fastkrig.storage.functions import name_of, named
 
@@ -244,7 +245,11 @@ def exact_fit_to_plain(fit: ExactFit) -> tuple[dict[str, Any], dict[str, Any]]:
     """Also store the weights, so that the loaded model gives means without factoring."""
     header, arrays = fit_to_plain(fit)
     posterior = fit.posterior
-    header |= {"jitter": posterior.jitter, "solver": posterior.solver.name}
+    # A model of several ranks opens in one process.
+    solver = DENSE if posterior.solver.is_collective else posterior.solver
+    header |= {"jitter": posterior.jitter, "solver": solver.name}
+    if posterior.left_out:
+        arrays["left_out_mean"], arrays["left_out_variance"] = posterior.left_out
     arrays["weights"] = np.atleast_2d(posterior.weights)
     arrays["coefficients"] = np.atleast_2d(posterior.coefficients)
     return header, arrays
@@ -261,6 +266,9 @@ def read_exact_fit(file: archive.Contents, methods: tuple[str, ...]) -> ExactFit
             shape = prior.basis.prior.shape
             coefficients = file.array("coefficients", (sites.n_outputs, shape[-1])).reshape(shape)
             stored = StoredPosterior(prior, sites, jitter, weights, coefficients)
+            if file.has("left_out_mean"):
+                variances = check_noise(file.array("left_out_variance", (len(sites),)), len(sites))
+                stored.left_out = file.array("left_out_mean", sites.y.shape), variances
             # The runs are the truth, and the weights only a short cut.
             if stored.reproduces_sites():
                 return stored

@@ -65,6 +65,8 @@ class Solver(ABC):
     name: str
     # Whether WᵀW is the true inverse, as the likelihood and the closed forms of validation need.
     is_exact = True
+    # Whether all the ranks of a communicator must call the factor's methods together.
+    is_collective = False
 
     @abstractmethod
     def factor(

@@ -6,11 +6,12 @@ from fastkrig.errors import InputError
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import check_choice
 from fastkrig.kernels.correlation import Correlation
+from fastkrig.runtime.mpi import Team
 from fastkrig.solvers.base import Solver
 from fastkrig.solvers.dense import DENSE
 from fastkrig.solvers.pseudo_inverse import PSEUDO_INVERSE
 
-SOLVERS = "auto", "dense"
+SOLVERS = "auto", "dense", "scalapack"
 REGULARIZATIONS = "jitter", "pinv"
 
 
@@ -34,4 +35,15 @@ class SolverOptions(NamedTuple):
                     'Use solver="dense" without comm, or regularization="jitter".'
                 )
             return PSEUDO_INVERSE
+        if name == "scalapack" or (name == "auto" and Team(self.comm).size > 1):
+            return self._across_ranks(sites, correlation)
         return DENSE
+
+    def _across_ranks(self, sites: Sites, correlation: Correlation) -> Solver:
+        from fastkrig.runtime.scalapack import RankGrid
+        from fastkrig.solvers.scalapack import ScalapackSolver, require_distributable
+
+        if self.comm is None:
+            raise InputError('solver="scalapack" needs ranks. Pass comm=MPI.COMM_WORLD too.')
+        require_distributable(sites, correlation)
+        return ScalapackSolver(RankGrid.of(self.comm), len(sites))

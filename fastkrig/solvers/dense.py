@@ -120,7 +120,8 @@ class DenseSolver(Solver):
         require_memory(
             DOUBLES_AN_ENTRY * n * n,
             f"Exact kriging on {n:,} points",
-            "Use fk.VecchiaKriging or fk.NestedKriging, which never form an n×n matrix.",
+            "Use fk.VecchiaKriging or fk.NestedKriging, which never form an n×n matrix, "
+            "or share it among MPI ranks with comm=.",
         )
 
     def for_search(self, n: int) -> "DenseSolver":

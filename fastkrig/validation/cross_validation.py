@@ -106,7 +106,7 @@ def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:
         std,
         noise,
         covariance if has_closed_form else None,
-        prior.by_output(posterior.factor.jitter * prior.variance),
+        prior.by_output(posterior.jitter * prior.variance),
     )._in_user_units(runs.output, runs.rows.y[rows])
 
 

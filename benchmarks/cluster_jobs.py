@@ -1,0 +1,98 @@
+"""Exact kriging across ranks, and the start of the command line.
+
+Run as a script under mpiexec, it is what one rank does.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from harness import THREAD_VARIABLES, in_units, peak_bytes, timed
+from suite import problems
+
+import fastkrig as fk
+
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+BARE = "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nf(1.0)\n"
+
+
+def _likelihood(n, solver, comm):
+    """Return the likelihood of n runs and a theta, with no fit and so no other matrix."""
+    model = fk.Kriging(solver=solver, comm=comm, nugget="estimate").fit(*problems.runs(100))
+    problem = model._fitted.problem
+    rows = problem.runs.rows.of(*problems.runs(n), np.zeros(n))
+    return problem.with_rows(rows).likelihood(True), model.theta_
+
+
+def _on_this_rank(n, solver):
+    from mpi4py import MPI
+
+    from fastkrig.runtime.blas_threads import serial_blas
+    from fastkrig.runtime.mpi import together
+
+    comm = MPI.COMM_WORLD
+    likelihood, theta = _likelihood(n, solver, comm)
+    bare = peak_bytes()
+    with together(comm), serial_blas:
+        seconds = timed(lambda: likelihood.gradient(likelihood(theta)))[1]
+    results = comm.gather((seconds, peak_bytes() - bare))
+    if comm.rank == 0:
+        print(json.dumps(np.max(results, axis=0).tolist()))
+
+
+def on_ranks(size, n, solver="scalapack", threads=1):
+    """Return the slowest rank's seconds, and the largest peak beyond the bare process."""
+    limits = dict.fromkeys([*THREAD_VARIABLES, "FASTKRIG_NUM_THREADS"], str(threads))
+    command = [MPIEXEC, "-n", str(size), sys.executable, __file__, str(n), solver]
+    return json.loads(subprocess.check_output(command, env=os.environ | limits))
+
+
+def scalapack(race, n=10_000):
+    """The likelihood and its gradient on 1, 2 and 4 one-thread ranks, beside the dense solver."""
+    print(f"\nLikelihood and gradient, n = {n:,}")
+    results = {size: on_ranks(size, n) for size in (1, 2, 4)}
+    results["dense, 2 threads"] = on_ranks(1, n, "dense", 2)
+    for name, (seconds, peak) in results.items():
+        print(f"  {name!s:<22}{in_units(seconds):>12}{peak / 1e6:8.0f} MB a rank")
+    one, two, four, dense = results.values()
+    print(f"  => two ranks are {one[0] / two[0]:.2f} times as fast as one (target 1.4)")
+    print(f"  => and take {two[0] / dense[0]:.2f} of the dense solver's time (target 2)")
+    print(f"  => memory {two[1] / one[1]:.2f} on two (0.6), {four[1] / one[1]:.2f} on four (0.35)")
+
+
+def command_line(race):
+    """`fastkrig predict` of 1,000 rows, warm, beside a bare Numba program."""
+    header = [f"x{column}" for column in range(8)]
+    fastkrig = [sys.executable, "-m", "fastkrig"]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "bare.py").write_text(BARE)
+        for name, table, columns in (
+            ("runs.csv", np.column_stack(problems.runs(200)), [*header, "y"]),
+            ("points.csv", problems.test_points(1000)[0], header),
+        ):
+            np.savetxt(Path(folder, name), table, delimiter=",", header=",".join(columns))
+        commands = {"bare Numba": [sys.executable, "bare.py"]}
+        for model in "auto", "kriging":
+            fit = ["fit", "runs.csv", "--output", "y", "--model", model, "-o", f"{model}.npz"]
+            subprocess.run([*fastkrig, *fit], cwd=folder, check=True)
+            commands[f"predict, {model}"] = [*fastkrig, "predict", f"{model}.npz", "points.csv"]
+        best = dict.fromkeys(commands, np.inf)
+        for _ in range(6):
+            for name, command in commands.items():
+                started = time.perf_counter()
+                subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+                best[name] = min(best[name], time.perf_counter() - started)
+    print("\nThe command line, warm (target 1.3)")
+    for name, seconds in best.items():
+        print(f"  {name:<22}{in_units(seconds):>12}{seconds / best['bare Numba']:6.2f}")
+
+
+JOBS = scalapack, command_line
+
+if __name__ == "__main__":
+    _on_this_rank(int(sys.argv[1]), sys.argv[2])
