@@ -27,6 +27,9 @@ POWER_TOLERANCE = 0.01
 BEND_SCALE = 1.0
 # A warp's pole stays this share of the runs' spacing away, or it would single one run out.
 LEAST_CLEARANCE = 0.25
+MOST_STEPS = 40
+# The curvature is set to the average information at these steps.
+FRESH_STEPS = 0, 2
 LEAST_GAIN = 0.1
 # Runs that take a larger bend than this to spread evenly give the search a second start.
 SKEWED = 2.0
@@ -124,15 +127,22 @@ class WarpedLikelihood:
         log_prior = -1.5 * float(np.log(2 * BEND_SCALE**2 + self.bends**2).sum())
         return self.at.value + self.warped.log_units(self.likelihood) + log_prior
 
-    def derivatives(self) -> tuple[Array, Array]:
-        """Return the gradient, and the average information."""
+    def gradient(self) -> Array:
         slopes = _bend_slopes(self.warped.sites.X[:, self.is_learned], self.bends)
         by_theta = self.likelihood.gradient(self.at)
         by_bends = np.sum(self._by_points()[:, self.is_learned] * slopes, axis=0)
-        precisions = 3 / (2 * BEND_SCALE**2 + self.bends**2)
+        return np.append(by_theta, by_bends - self._prior_precisions() * self.bends)
+
+    def information(self) -> Array:
+        """Return the average information, after `gradient`."""
+        slopes = _bend_slopes(self.warped.sites.X[:, self.is_learned], self.bends)
         information = self.likelihood.information(self.at, self._images(slopes))
-        information += np.diag(np.append(np.zeros(len(by_theta)), precisions))
-        return np.append(by_theta, by_bends - precisions * self.bends), information
+        size = len(self.at.theta)
+        information[size:, size:] += np.diag(self._prior_precisions())
+        return information
+
+    def _prior_precisions(self) -> Array:
+        return 3 / (2 * BEND_SCALE**2 + self.bends**2)
 
     def _by_points(self) -> Array:
         """Return the likelihood's derivative by each coordinate of each warped site."""
@@ -204,21 +214,47 @@ def learn_warps(
             bent, restricted, 1, _likelihood(bent, restricted, prior).prior
         ).theta
         starts.append(np.append(space.off_plateaus(theta), bends))
-    entries = np.zeros(len(starts[0]), ENTRY)
-    entries["lower"] = np.append(space.lower, -lower)
-    entries["upper"] = np.append(space.upper, upper)
-    entries["best"] = max(starts, key=objective) if others else starts[0]
+    start = max(starts, key=objective) if others else starts[0]
+    objective(
+        _climb(objective, start, np.append(space.lower, -lower), np.append(space.upper, upper))
+    )
+    estimates = Estimates(objective.at.theta, objective.at.variance, found.status)
+    return objective.problem(objective.bends, is_final=True), estimates
+
+
+def _climb(objective: WarpedLikelihood, start: Array, lower: Array, upper: Array) -> Array:
+    """Run the core's local search, on a curvature that learns from the steps by BFGS's update.
+
+    The information is a good first guess. Used throughout, it would be too cautious with the bends.
+    """
+    entries = np.zeros(len(start), ENTRY)
+    entries["lower"] = lower
+    entries["upper"] = upper
+    entries["best"] = start
     search = new_search(entries, FORMER, 0, 1, 1, 1, LEAST_GAIN)
     state = search.state[0]
+    path: list[tuple[Array, Array]] = []
+    curvature = np.empty((len(start), len(start)))
 
     def answer(request: int) -> None:
         if request == VALUE:
             state["value"] = objective(entries["trial"].copy())
-        else:
-            entries["gradient"], search.information[:] = objective.derivatives()
+            return
+        gradient = objective.gradient()
+        if len(path) in FRESH_STEPS:
+            curvature[:] = objective.information()
+        if path:
+            step = entries["trial"] - path[-1][0]
+            fall = path[-1][1] - gradient
+            expected = curvature @ step
+            if fall @ step > 0 and expected @ step > 0:
+                curvature[:] += np.outer(fall, fall) / (fall @ step)
+                curvature[:] -= np.outer(expected, expected) / (expected @ step)
+        path.append((entries["trial"].copy(), gradient))
+        # Without a slope, the search ends.
+        entries["gradient"] = gradient if len(path) <= MOST_STEPS else 0.0
+        search.information[:] = curvature
 
     state["function"], state["data"] = python_callback(answer)
     maximise(search)
-    objective(entries["best"].copy())
-    estimates = Estimates(objective.at.theta, objective.at.variance, found.status)
-    return objective.problem(objective.bends, is_final=True), estimates
+    return entries["best"].copy()

@@ -161,7 +161,7 @@ def test_the_warps_gradient_is_that_of_the_likelihood(options, values):
     steps = 1e-5 * np.eye(len(at))[-2:]
     expected = [(objective(at + step) - objective(at - step)) / 2e-5 for step in steps]
     objective(at)
-    assert_allclose(objective.derivatives()[0][-2:], expected, rtol=1e-4)
+    assert_allclose(objective.gradient()[-2:], expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
