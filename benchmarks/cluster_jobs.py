@@ -36,7 +36,9 @@ def _on_this_rank(n, solver):
     from fastkrig.runtime.mpi import together
 
     comm = MPI.COMM_WORLD
-    likelihood, theta = _likelihood(n, solver, comm)
+    small, theta = _likelihood(400, solver, comm)
+    small.gradient(small(theta))  # loads the compiled code
+    likelihood = _likelihood(n, solver, comm)[0]
     bare = peak_bytes()
     with together(comm), serial_blas:
         seconds = timed(lambda: likelihood.gradient(likelihood(theta)))[1]
