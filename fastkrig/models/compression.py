@@ -24,6 +24,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.runtime import progress
 from fastkrig.runtime.memory import require_memory
+from fastkrig.validation.assessment import name_outputs
 
 # The mean is fitted at so many points for each inducing one, within limits, and checked at others.
 POINTS_A_CENTRE = 8
@@ -37,11 +38,18 @@ LIMIT = 4096
 HALVINGS = 3
 # A tolerance is met with this margin, as the change is measured on a sample.
 MARGIN = 0.85
+# Without a tolerance, a change of more than so many of the model's own deviations warns.
+DEFAULT_SLACK = 2.0
 # The inducing values leave the model's own only to gain at least this share of their squared shift.
 RIDGE = 1e-4
 RUNS_FOR_A_KERNEL = 500
 # A new point lies up to this share of the way to a neighbour, or away from it, in each input.
 STEP = 0.75
+# So many points lie beyond the runs in one input, by these shares of its range. There the median
+# deviation must be this share of the model's own.
+OUTSIDE_POINTS = 256
+OUTSIDE = 0.05, 0.4
+LEAST_SHARE_OUTSIDE = 0.9
 
 
 class Compressed(NamedTuple):
@@ -53,12 +61,26 @@ class Compressed(NamedTuple):
 
 def _between_runs(X: Array, count: int, rng: np.random.Generator) -> Array:
     """Return new points that fill the same region as the runs, each near one of them."""
-    own = X[rng.integers(len(X), size=count)]
+    starts = X[rng.integers(len(X), size=count)]
     size = min(6 * X.shape[1], len(X))
-    near = NeighbourIndex(X, input_scales(None, X)).nearest(own, size)
+    near = NeighbourIndex(X, input_scales(None, X)).nearest(starts, size)
     others = X[near[np.arange(count), rng.integers(size, size=count)]]
-    steps = rng.uniform(-STEP, STEP, own.shape) * (others - own)
-    return np.clip(own + steps, X.min(axis=0), X.max(axis=0))
+    steps = rng.uniform(-STEP, STEP, starts.shape) * (others - starts)
+    return np.clip(starts + steps, X.min(axis=0), X.max(axis=0))
+
+
+def _beyond_runs(X: Array, points: Array, rng: np.random.Generator) -> Array:
+    """Return the points, each moved out of the box of the runs in one input."""
+    columns = rng.integers(X.shape[1], size=len(points))
+    steps = rng.uniform(*OUTSIDE, len(points)) * np.ptp(X, axis=0)[columns]
+    above = X.max(axis=0)[columns] + steps
+    low = X.min(axis=0)[columns]
+    below = low - steps
+    # An input that has always been positive stays so, as a logarithm may be taken of it.
+    is_below = (rng.random(len(points)) < 0.5) & ((below > 0) | (low <= 0))
+    moved = points.copy()
+    moved[np.arange(len(points)), columns] = np.where(is_below, below, above)
+    return moved
 
 
 class _Source:
@@ -68,19 +90,24 @@ class _Source:
         self.model = model
         self.output_names = state.rows.output_names
         rng = np.random.default_rng(0)
-        y = state.rows.y
+        y = np.nan_to_num(state.rows.y)
         X = state.rows.X[shuffled(y.reshape(len(y), -1)[:, 0])[: 4 * MOST_POINTS]]
         new = _between_runs(X, MOST_POINTS + CHECKED_POINTS, rng)
         self.checked = new[:CHECKED_POINTS]
         self.X = np.vstack([X, new[CHECKED_POINTS:]])
         self.mean, self.std = model.predict(self.checked, return_std=True)
         self.y = self.mean[:0]
-        own = state if isinstance(state, Fit) else self._of_member(state)
-        self.fit = own or self._fit_to_means(state)
+        self.outside = _beyond_runs(X, self.checked[:OUTSIDE_POINTS], rng)
+        try:
+            self.std_outside = model.predict(self.outside, return_std=True)[1]
+        except InputError:  # beyond a domain or a pole
+            self.std_outside = None
+        like = state if isinstance(state, Fit) else self._member_fit(state)
+        self.fit = like or self._fit_to_means(state)
         self.output = self.fit.runs.output
-        self.noise = own.new_noise() if own else self._noise_of_runs()
+        self.noise = like.new_noise() if like else self._noise_of_runs()
         # A mixture's mean can leave the domain of its member's transform.
-        self.floor = self.mean.min() / 2 if self.output and own is not state else -np.inf
+        self.floor = self.mean.min() / 2 if self.output and like is not state else -np.inf
 
     def means(self, count: int) -> Array:
         """Return the model's means at the first reference points."""
@@ -88,7 +115,7 @@ class _Source:
             self.y = np.concatenate([self.y, self.model.predict(self.X[len(self.y) : count])])
         return self.y[:count]
 
-    def _of_member(self, state: Any) -> Fit[Any] | None:
+    def _member_fit(self, state: Any) -> Fit[Any] | None:
         """Return the fit of a mixture's heaviest member whose scale can hold the mean."""
         fits = (member._fitted for member in getattr(state, "members", ()))
         return next((fit for fit in fits if not fit.runs.output or self.mean.min() > 0), None)
@@ -123,6 +150,19 @@ class _Source:
         scales = self.fit.prior.scales
         return variances if scales is None else np.mean(variances / scales, axis=1)
 
+    def variance_scale(self, fit: ExactFit, inside: Array) -> Array:
+        """Return each output's factor on a small fit's variances, given those that suit the runs.
+
+        Greedy points do better between the runs than their kernel expects, but not beyond them.
+        """
+        if self.std_outside is not None:
+            moments = fit.posterior.mean_and_std(fit.transformed(self.outside))
+            std = np.maximum(fit.in_user_units(*moments)[1], 1e-300)
+            outside = np.minimum(LEAST_SHARE_OUTSIDE * np.median(self.std_outside / std, axis=0), 1)
+            inside = np.fmax(inside, outside**2)
+        # The noise of a run has each output's share of the variance, so that must stay.
+        return np.maximum(np.mean(inside) if self.noise else inside, 1e-12)
+
 
 def _greedy(source: _Source, X: Array, values: Array, size: int) -> tuple[Indices, Array]:
     """Return the chosen rows, and the mean squared error of the interpolant after each.
@@ -154,13 +194,18 @@ def _greedy(source: _Source, X: Array, values: Array, size: int) -> tuple[Indice
     return np.array(rows), np.array(squares)
 
 
-def _conditioned(source: _Source, X: Array, z: Array, noise: Array, scale: float) -> ExactFit:
-    """Return the fit on inducing values with that noise, all variances being times `scale`.
+def _conditioned(source: _Source, X: Array, z: Array, noise: Array, factors: Any = 1.0) -> ExactFit:
+    """Return the fit on inducing values with that noise, each output's variances times a factor.
 
     The nugget stays the noise of a run, and an inducing value counts as the mean of several runs.
     """
     like = source.fit
     output = source.output
+    scales = like.prior.scales
+    scale = float(np.mean(factors))
+    if scales is not None and np.ndim(factors):
+        scale = float(np.mean(scales * factors))
+        scales = scales * factors / scale
     kernel = like.kernel
     is_simple = "variance" in kernel._arguments
     kernel = kernel._replaced(variance=scale * kernel.variance) if is_simple else scale * kernel
@@ -171,9 +216,7 @@ def _conditioned(source: _Source, X: Array, z: Array, noise: Array, scale: float
     problem = Problem.of(
         rows, like.names, kernel, like.problem.trend, nugget, **options, merges_replicates=True
     )
-    posterior = Posterior.of(
-        problem.prior_of(kernel, nugget, like.prior.scales), problem.runs.sites
-    )
+    posterior = Posterior.of(problem.prior_of(kernel, nugget, scales), problem.runs.sites)
     return ExactFit(problem, "reml", np.empty(0), kernel, posterior)
 
 
@@ -198,19 +241,20 @@ class _Level:
         z = self.z[rows]
         # Least squares about halves the interpolant's error.
         noise = self.variances[:k] + self.squares[k - 1] / 4 + EPSILON * source.fit.prior.variance
-        first = _conditioned(source, centres, z, noise, 1.0).posterior
+        first = _conditioned(source, centres, z, noise).posterior
         U = source.fit.transformed(self.X)
         projection = first.project(U, keep=True)
         weights = first.kriging_weights(projection.whitened, projection.excess)[0]
         gram = weights.T @ weights + RIDGE * len(U) / k * np.eye(k)
         z = z + solve(gram, weights.T @ (self.z - projection.mean), assume_a="pos")
-        fit = _conditioned(source, centres, z, noise, 1.0)
+        fit = _conditioned(source, centres, z, noise)
         projection = fit.posterior.project(fit.transformed(source.checked))
         changes = fit.in_user_units(projection.mean)[0] - source.mean
-        wanted = source.common(source.on_process_scale(source.mean, changes**2 + source.std**2))
-        scale = float(np.mean(wanted / np.maximum(projection.variance, noise.min() / k)))
+        wanted = source.on_process_scale(source.mean, changes**2 + source.std**2)
+        variance = fit.prior.by_output(np.maximum(projection.variance, noise.min() / k))
+        factors = source.variance_scale(fit, np.mean(wanted / variance, axis=0))
         progress.advance()
-        fit = _conditioned(source, centres, z, noise, max(scale, 1e-12))
+        fit = _conditioned(source, centres, z, noise, factors)
         return Compressed(fit, np.sqrt(np.mean(changes**2, axis=0)))
 
 
@@ -268,11 +312,16 @@ def compress(model: Any, state: Any, n_points: Any, tolerance: Any) -> Compresse
     is_within = np.all(change <= allowed)
     if n_own <= limit and not (is_within and len(fit.rows) < n_own):
         return None
-    if is_within or tolerance is None:
+    worst = int(np.argmax(np.atleast_1d(change / np.maximum(allowed, 1e-300))))
+    if is_within or (tolerance is None and np.all(change <= DEFAULT_SLACK * allowed)):
         return Compressed(fit, change)
+    what = f"of {name_outputs([worst], source.output_names)} " if np.ndim(change) else ""
+    bound = np.ravel(np.broadcast_to(allowed, change.shape))[worst]
     warning = (
-        f"The compressed model, of {len(fit.rows):,} points, changes the mean by "
-        f"{change.max():.3g} (RMS), above the tolerance of {tolerance:.3g}. Its deviations "
+        f"The compressed model, of {len(fit.rows):,} points, changes the mean {what}by "
+        f"{np.ravel(change)[worst]:.3g} (RMS), above the tolerance of {bound:.3g}. Its deviations "
         "include that. Allow more points or a larger tolerance, or embed the original model."
     )
+    if np.ndim(change):
+        warning += " Unlike outputs do better apart: compress each model.output(j)."
     return Compressed(fit.with_warnings([warning]), change)

@@ -323,7 +323,7 @@ class Reliability:
             team.require_same("validate", Z)
             result = self._validate(Z, values, known)
         errors = np.nansum((result.y - result.mean).reshape(len(Z), -1) ** 2, axis=1)
-        U = without_levels(rows.X, rows.coding)
+        U = without_levels(self._covered_points(), rows.coding)
         V = without_levels(Z, rows.coding)
         U, V = unwrapped(U, V, state.angles) if isinstance(state, Fit) and state.angles else (U, V)
         for message in extrapolation_warnings(U, V, state.names, errors):
@@ -335,6 +335,10 @@ class Reliability:
             return model._predictive(state, Z, False).with_noise(noises).at_least(own._rounding)
 
         return replace(result, _predictive=predictive)
+
+    def _covered_points(self) -> Array:
+        """Return the points by which to judge whether others are extrapolated."""
+        return self._fitted.rows.X
 
     def _read_test(self, X: ArrayLike, y: ArrayLike, noise: Any, n: int) -> tuple[Array, Array]:
         return read_test(self._fitted.rows, X, y, noise, n)

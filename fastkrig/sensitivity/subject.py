@@ -13,6 +13,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
 from fastkrig.inputs.checks import Array
 from fastkrig.inputs.distributions import Copula, Laws
+from fastkrig.models.base import Model
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime import progress
 from fastkrig.validation.extrapolation import extrapolation_warnings
@@ -55,7 +56,8 @@ class Subject:
         d = getattr(f, "n_features_in_", None)
         names = None if names is None else tuple(names)
         self.laws = Laws(inputs, d, names, categorical=True)
-        doubts = coverage_warnings(f.X_, self.laws) if hasattr(f, "X_") else []
+        runs = f._covered_points() if isinstance(f, Model) else getattr(f, "X_", None)
+        doubts = [] if runs is None else coverage_warnings(runs, self.laws)
         self.warnings = *getattr(f, "warnings_", ()), *doubts
         for message in self.warnings:
             warn(message)
