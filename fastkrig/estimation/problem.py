@@ -13,7 +13,7 @@ from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.priors import LogPrior
 from fastkrig.gp.categorical import kernel_for, transform_for, trend_for
-from fastkrig.gp.least_squares import check_design
+from fastkrig.gp.least_squares import check_design, too_many_terms
 from fastkrig.gp.noise_shape import NoiseShape
 from fastkrig.gp.output_transform import OutputTransform, check_output_transform
 from fastkrig.gp.posterior import Posterior
@@ -21,7 +21,15 @@ from fastkrig.gp.prior import Prior, check_kernel
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform, check_transform, require_same_order
-from fastkrig.gp.trend import Basis, Frame, PolynomialBasis, Trend, check_trend, make_basis
+from fastkrig.gp.trend import (
+    Basis,
+    Frame,
+    PolynomialBasis,
+    Trend,
+    check_trend,
+    count_free_terms,
+    make_basis,
+)
 from fastkrig.inputs.checks import Array, Indices, Names
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation
@@ -31,6 +39,8 @@ from fastkrig.kernels.parameters import Estimate, check_entry
 from fastkrig.solvers.base import Solver
 from fastkrig.solvers.choice import SolverOptions
 from fastkrig.solvers.dense import DENSE
+
+MANY_TERMS = 1000
 
 
 def require_supported(
@@ -105,6 +115,10 @@ class Problem:
             "variance" in space.roles or ("weight" in space.roles and kernel.variance == "estimate")
         )
         require_supported(rows, kernel, roughest, has_free_variance)
+        # Millions of terms take long even to list. The fit itself refuses a few too many.
+        terms = count_free_terms(trend, frame)
+        if terms > MANY_TERMS and terms > len(runs.sites.observed(frame.extents)):
+            raise too_many_terms(terms, len(runs.sites))
         basis = make_basis(trend, frame, runs.sites.X)
         if space.lowered.is_on_sphere:
             in_trend = basis.polynomial.terms if isinstance(basis, PolynomialBasis) else ()

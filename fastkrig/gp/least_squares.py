@@ -50,15 +50,20 @@ class LeastSquares:
         return bool(np.all(triangle.diagonal() ** 2 > REDUNDANT**2 * np.sum(triangle**2, axis=1)))
 
 
+def too_many_terms(p: int, n: int, cause: str = "") -> InputError:
+    return InputError(
+        f"The trend has {p} terms, more than these {n} distinct points can fix{cause}. "
+        'Add points, or use a smaller trend such as "constant".'
+    )
+
+
 def check_design(design: Array, n_outputs: int = 1) -> LeastSquares:
     """Return the ordinary fit of a trend, or refuse one that the points cannot fix."""
     p = len(design) - n_outputs
     n = design.shape[1]
+    if p > n:
+        raise too_many_terms(p, n)
     fit = LeastSquares(design, n_outputs)
-    if p > n or not fit.fixes_all_terms():
-        cause = "" if p > n else ", because some terms are combinations of others there"
-        raise InputError(
-            f"The trend has {p} terms, more than these {n} distinct points can fix{cause}. "
-            'Add points, or use a smaller trend such as "constant".'
-        )
+    if not fit.fixes_all_terms():
+        raise too_many_terms(p, n, ", because some terms are combinations of others there")
     return fit

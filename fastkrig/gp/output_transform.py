@@ -8,6 +8,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.transforms import box_cox
 from fastkrig.errors import InputError
+from fastkrig.gp.pooled_noise import pooled_levels
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import check_choice
 
@@ -26,6 +27,8 @@ class OutputTransform:
     kind: str
     power: float
     scale: float = 1.0
+    # False in the models of earlier releases, which must go on predicting as they did.
+    pools_noise: bool = False
 
     @property
     def numbers(self) -> Array:
@@ -72,7 +75,19 @@ class OutputTransform:
             )
         slopes = self.slope(rows.y)
         gradients = None if rows.gradients is None else rows.gradients * slopes[:, None]
-        return replace(rows, y=self(rows.y), noise=rows.noise * slopes**2, gradients=gradients)
+        z = self(rows.y)
+        noise = rows.noise * slopes**2
+        pooled = pooled_levels(rows) if self.pools_noise else None
+        if pooled and pooled[1] < 2:  # a relative error is the same whatever the draw
+            z, noise = self._around(rows, *pooled)
+        return replace(rows, y=z, noise=noise, gradients=gradients)
+
+    def _around(self, rows: Sites, levels: Array, noise_power: int) -> tuple[Array, Array]:
+        """Return unbiased values of z and their noise, given the levels that y scatters around."""
+        ratios = np.divide(levels, rows.y, out=np.ones(len(rows)), where=rows.y > 0)
+        variances = rows.noise * ratios**noise_power
+        slopes = self.slope(levels)
+        return self(levels) + slopes * (rows.y - levels), variances * slopes**2
 
     def inverse(self, z: Array, slopes: bool = False) -> Array:
         """Return y, or dy/dz. Quantiles of z, such as its mean, become those of y."""
@@ -132,7 +147,7 @@ def check_output_transform(option: Any, y: Array) -> OutputTransform | None:
     if option is None or isinstance(option, OutputTransform):
         return option
     kind = check_choice("output_transform, which is not None,", option, KINDS)
-    transform = OutputTransform(kind, 0.0 if kind == "log" else 0.5)
+    transform = OutputTransform(kind, 0.0 if kind == "log" else 0.5, pools_noise=True)
     if kind != "box-cox":
         return transform
     if y.ndim > 1:

@@ -181,6 +181,15 @@ def _terms(name: str, columns: Sequence[int]) -> list[tuple[int, int]]:
     return terms
 
 
+def count_free_terms(trend: Trend, frame: Frame) -> int:
+    """Return how many coefficients of a polynomial are estimated, without listing its terms."""
+    if callable(trend.basis) or trend.coefficients is not None:
+        return 0
+    d = int(np.count_nonzero(frame.ranges[[*chosen_columns(trend.dims, len(frame.ranges))]]))
+    added_by_degree = [0, 1, d, d * (d - 1) // 2, d]
+    return sum(added_by_degree[: POLYNOMIALS.index(trend.basis) + 1])
+
+
 class PolynomialBasis(Basis):
     """Monomials in inputs mapped to [-1, 1], without those of an input that never varies."""
 
