@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastkrig.errors import InputError, warn
+from fastkrig.inputs.checks import Array
 from fastkrig.models.kriging import model_of
 from fastkrig.sequential.answers.excursion import Excursion
 from fastkrig.sequential.answers.front import front_of
@@ -21,6 +22,9 @@ from fastkrig.validation.extrapolation import extrapolation_warnings
 
 # So many points of the inputs' law tell whether the runs cover it.
 PROBES = 256
+PATHS = 200
+# An answer is in doubt if its likely regret is this share of what it gains on a typical point.
+LARGE_REGRET = 0.05
 
 
 def is_poor(model: Any) -> bool:
@@ -40,6 +44,12 @@ def _model_warnings(model: Surrogate, is_search: bool) -> Sequence[str]:
     return model.state.runs.conflicts() if is_search and not is_poor(kriging) else kriging.warnings_
 
 
+def _probes(domain: Domain) -> Array:
+    if domain.candidates is not None:
+        return domain.candidates
+    return domain.laws.quantiles(np.random.default_rng(0).random((PROBES, domain.d)))
+
+
 def _assess(domain: Domain, history: History, models: Models, is_search: bool) -> list[str]:
     """Judge the model of each output on the scale that the study used, and the runs' reach."""
     outputs = history.outputs
@@ -48,9 +58,7 @@ def _assess(domain: Domain, history: History, models: Models, is_search: bool) -
         preface = f"For column {column} of the results: " if outputs.width > 1 else ""
         warnings += [preface + message for message in _model_warnings(model, is_search)]
     if models:
-        Z = domain.candidates
-        if Z is None:
-            Z = domain.laws.quantiles(np.random.default_rng(0).random((PROBES, domain.d)))
+        Z = _probes(domain)
         X = history.X[~history.is_pending]
         # On a logarithmic scale, the runs may leave out decades that are too narrow to show.
         on_scale = domain.scales.transform and extrapolation_warnings(
@@ -87,6 +95,22 @@ def _noise_warnings(history: History, models: Models) -> list[str]:
     return warnings
 
 
+def _regret_warnings(domain: Domain, model: Surrogate, best: Array) -> list[str]:
+    """Judge by simulation how much lower the mean of a noisy f may be away from the answer."""
+    predictor = model.predictor()
+    rng = np.random.default_rng(0)
+    Z = np.vstack([best, rng.permutation(_probes(domain))[:PROBES]])
+    paths = model.scale.to_user(predictor.observed.sample(predictor.transformed(Z), PATHS, rng))
+    regret = np.median(paths[:, 0] - paths.min(axis=1))
+    means = np.median(paths[:, 1:], axis=0)
+    if not regret > LARGE_REGRET * (np.median(means) - np.median(paths[:, 0])):
+        return []
+    return [
+        f"The noise hides where the minimum is: the mean of f may well be {regret:.3g} lower "
+        "elsewhere. Raise the budget, or average several runs in f."
+    ]
+
+
 def result_of(proposer: Proposer, history: History, models: Models) -> Any:
     criterion = proposer.criterion
     domain = proposer.domain
@@ -111,6 +135,8 @@ def result_of(proposer: Proposer, history: History, models: Models) -> Any:
     else:
         result = minimum_of(history, domain, models, n_initial)
     doubts = [*result.get("warnings", ()), *_noise_warnings(history, models)]
+    if result.success and history.outputs.width == 1 and models and is_noisy(models[0].state):
+        doubts += _regret_warnings(domain, models[0], domain.read(result.x))
     for message in doubts:
         warn(message)
     result.warnings = (*warnings, *doubts)
