@@ -179,9 +179,10 @@ def vecchia_block(
     count: int,
     most_runs: int | None = None,
     team: Team = ALONE,
+    is_shuffled: bool = False,
 ) -> VecchiaBlock:
     """Return so many densities among so many sites, in the kernel's metric if `is_scaled`."""
-    order = shuffled(design[-1])[:most_runs]
+    order = (np.arange(len(sites)) if is_shuffled else shuffled(design[-1]))[:most_runs]
     points = kernel.features(sites.X[order])
     scales = input_scales(kernel if is_scaled else None, points)
     ordering = coarse_to_fine(points, scales)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.gp.noise_shape import NoiseShape
@@ -17,18 +18,23 @@ from fastkrig.kernels.parameters import Entry, Estimate
 CLOSE = 1e-7
 
 
+def row_hashes(keys: Array) -> NDArray[np.uint64]:
+    bits = (keys + 0.0).view(np.uint64)  # the sum makes -0.0 and 0.0 the same bits
+    mixers = np.arange(1, 2 * keys.shape[1], 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return (bits ^ (bits >> np.uint64(31))) @ mixers
+
+
 def _first_equal_rows(keys: Array) -> Indices:
     """Return, for each row, the first row that equals it."""
     first = np.arange(len(keys))
-    keys = keys + 0.0  # makes -0.0 and 0.0 the same bits
-    bits = keys.view(np.uint64)
-    mixers = np.arange(1, 2 * keys.shape[1], 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    hashes = (bits ^ (bits >> np.uint64(31))) @ mixers
+    hashes = row_hashes(keys)
     ordered = np.sort(hashes)
     clashes = ordered[1:][ordered[1:] == ordered[:-1]]
     if clashes.size:
         rows = np.flatnonzero(np.isin(hashes, clashes, kind="sort"))
-        _, index, inverse = np.unique(keys[rows], axis=0, return_index=True, return_inverse=True)
+        _, index, inverse = np.unique(
+            keys[rows] + 0.0, axis=0, return_index=True, return_inverse=True
+        )
         first[rows] = rows[index[inverse.ravel()]]
     return first
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,18 @@ import numpy as np
 from fastkrig.errors import InputError
 from fastkrig.estimation.problem import Problem
 from fastkrig.gp.sites import Sites
-from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Names
 from fastkrig.runtime.mpi import Team
 
 
-def from_all_ranks(
-    team: Team, own_rows: Any, X: Any, read: Callable[[], tuple[Sites, Names]]
+def read_own_rows(
+    team: Team, X: Any, read: Callable[[], tuple[Sites, Names]]
 ) -> tuple[Sites, Names]:
-    """Read runs. With `own_rows`, join those of all ranks in order, some of which may have none."""
-    if not checks.check_flag("own_rows", own_rows):
-        return read()
+    """Read this rank's runs, which may be none, and check that all ranks have the same columns."""
     is_empty = X is None or (hasattr(X, "__len__") and len(X) == 0)
-    parts = [part for part in team.gather("rows", None if is_empty else read()) if part]
-    if not parts:
+    given = None if is_empty else read()
+    firsts = team.gather("rows", given and (given[0][np.arange(1)], given[1]))
+    if not (parts := [part for part in firsts if part]):
         raise InputError("No rank has any rows. Pass at least one run.")
     layouts = [(rows.X.shape[1], rows.n_outputs, names, rows.output_names) for rows, names in parts]
     if len(set(layouts)) > 1:
@@ -36,11 +35,16 @@ def from_all_ranks(
             "List them all on every rank, as categorical={column: levels}."
         )
     first, names = parts[0]
-    fields = ("X", "y", "noise", "share")
-    joined: dict[str, Any] = {
-        field: np.concatenate([getattr(rows, field) for rows, _ in parts]) for field in fields
-    }
-    return replace(first, **joined, row_labels=None), names
+    return given or (first[np.arange(0)], names)
+
+
+def joined(rows: Sites, team: Team) -> Sites:
+    """Give every rank the runs of all, in the order of the ranks."""
+    parts = [part for part in team.gather("rows", replace(rows, row_labels=None)) if len(part)]
+    # Joining in pairs copies each run a few times only, however many ranks there are.
+    while len(parts) > 1:
+        parts = [reduce(Sites.followed_by, parts[i : i + 2]) for i in range(0, len(parts), 2)]
+    return parts[0]
 
 
 def problem_options(problem: Problem) -> tuple[Any, ...]:

@@ -24,7 +24,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Names, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.models.base import Model, check_prediction_flags
-from fastkrig.models.distributed import from_all_ranks, problem_options
+from fastkrig.models.distributed import joined, problem_options, read_own_rows
 from fastkrig.models.summary import Facts, Summary, summarise
 from fastkrig.runtime import progress
 from fastkrig.runtime.blas_threads import serial_blas
@@ -79,6 +79,8 @@ class Options:
     # What to name in refusing categorical inputs, or None if they are welcome.
     refuses_categories: str | None = None
     groups: ArrayLike | None = None
+    # This rank's runs, if they stay apart from the others'.
+    shard: Any = None
 
     @property
     def is_restricted(self) -> bool:
@@ -178,8 +180,8 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
             leave out whole groups. Grids, histories and curves are found without it. For
             `NestedKriging` these are its submodels' groups, which branches take in sorted order.
         own_rows : bool
-            With `comm`, each rank passes only its own runs, or None. They are joined in the order
-            of the ranks.
+            With `comm`, each rank passes only its own runs, or None. Their order is that of the
+            ranks. In a large `VecchiaKriging`, each rank then keeps just its share of them.
 
         Returns
         -------
@@ -217,7 +219,12 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
                 )
                 return rows.in_groups(groups if options.groups is None else None), input_names
 
-            problem = self._pose(*from_all_ranks(team, own_rows, X, read), options)
+            if checks.check_flag("own_rows", own_rows):
+                rows, input_names = read_own_rows(team, X, read)
+                rows, options = self._join(rows, options, team)
+            else:
+                rows, input_names = read()
+            problem = self._pose(rows, input_names, options)
             if team.size > 1:
                 choices = options.method, options.n_starts, options.output_transform
                 team.require_same(
@@ -236,6 +243,10 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
     def _fit_arguments(self) -> dict[str, Any]:
         groups = self._fitted.rows.groups
         return super()._fit_arguments() | ({} if groups is None else {"groups": groups})
+
+    def _join(self, rows: Sites, options: Options, team: Team) -> tuple[Sites, Options]:
+        """Return the runs from which every rank estimates, given each one's own."""
+        return joined(rows, team), options
 
     def _pose(self, rows: Sites, names: Names, options: Options) -> Problem:
         return Problem.of(
@@ -299,7 +310,10 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
                 )
                 return runs, before.names
 
-            added, _ = from_all_ranks(team, own_rows, X, read)
+            if checks.check_flag("own_rows", own_rows):
+                added = joined(read_own_rows(team, X, read)[0], team)
+            else:
+                added = read()[0]
             team.require_same("update", *vars(added).values(), before.rows.y, before.theta)
             fit = before.with_runs(added, team)
             misses = self._miss_warnings(fit) if fit.posterior.jitter else []

@@ -207,9 +207,14 @@ class Reliability:
         with serial_blas:
             return self._warnings_of(self._fitted)
 
+    def _count_runs(self, state: Any) -> int:
+        return len(state.rows)
+
     def _optimism(self, state: Any) -> float:
         """Return the share by which new squared errors exceed those on left-out runs."""
-        return OPTIMISM_WITHOUT_PARAMETERS * len(getattr(state, "theta", ())) / len(state.rows)
+        return (
+            OPTIMISM_WITHOUT_PARAMETERS * len(getattr(state, "theta", ())) / self._count_runs(state)
+        )
 
     def _calibration_evidence(self, state: Any) -> Validation | None:
         return self._evidence(state)
@@ -220,7 +225,7 @@ class Reliability:
         is_estimated = not isinstance(state, Fit) or state.problem.space.is_estimated
         residuals = None if evidence is None else evidence.standardized_residuals
         share = parameters + optimism / OPTIMISM_WITHOUT_PARAMETERS
-        return calibrate(residuals, len(state.rows), optimism, share, is_estimated)
+        return calibrate(residuals, self._count_runs(state), optimism, share, is_estimated)
 
     @property
     def calibration_(self) -> Calibration:

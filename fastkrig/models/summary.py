@@ -74,9 +74,12 @@ def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summa
     rows = fit.runs.rows
     sites = fit.runs.sites
     names = input_names(fit.names, rows.X.shape[1])
-    title += f" on {len(rows):,} runs of {len(names)} input{'s' * (len(names) > 1)}"
-    title += f" ({len(sites):,} distinct)" * (len(sites) < len(rows))
-    title += f", with {rows.n_outputs:,} outputs" * (rows.n_outputs > 1)
+    n = model._count_runs(fit)
+    title += f" on {n:,} runs of {counted(len(names), 'input')}"
+    if len(sites) < len(rows) == n:
+        title += f" ({len(sites):,} distinct)"
+    if rows.n_outputs > 1:
+        title += f", with {rows.n_outputs:,} outputs"
     variance = fit.prior.variance
     noise = rows.noise
     atoms = fit.kernel._atoms()

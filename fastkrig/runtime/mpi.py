@@ -1,19 +1,22 @@
 """Sharing work among MPI ranks so that an error on one raises on all."""
 
+import atexit
 import contextlib
 import pickle
 import platform
 import re
+import sys
+import weakref
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fastkrig.errors import InputError
-from fastkrig.inputs.checks import Array
+from fastkrig.inputs.checks import Array, Indices
 from fastkrig.runtime import cgroups, cores, threads
 from fastkrig.runtime.threads import Item, Result
 
@@ -128,6 +131,59 @@ class Team:
         for array in arrays:
             for start in range(0, array.size, DOUBLES_A_MESSAGE):
                 self.comm.Allreduce(MPI.IN_PLACE, array.ravel()[start : start + DOUBLES_A_MESSAGE])
+
+    def exchange(self, table: Array, ranks: Indices) -> Array:
+        """Send each row of a table to its rank. Return those that come here, in their order."""
+        sent = np.bincount(ranks, minlength=self.size) * table.shape[1]
+        received = np.array([counts[self.rank] for counts in self.gather("exchange", sent)])
+        if np.any(ranks[1:] < ranks[:-1]):
+            table = table[np.argsort(ranks, kind="stable")]
+        out = np.empty((received.sum() // table.shape[1], table.shape[1]))
+        self.gather("buffers", None)  # a rank that has run out of memory says so here
+        self.comm.Alltoallv([table, sent], [out, received])
+        return out
+
+
+class ExposedTable:
+    """Each rank's rows of a table, all of which one rank can fetch without the others asking.
+
+    They answer during their next call of MPI, at the latest as they exit.
+    """
+
+    # Only all ranks together can free a window. They do so once none has its table any more.
+    _windows: ClassVar[list[tuple[Any, Any, weakref.ref["ExposedTable"]]]] = []
+
+    def __init__(self, table: Array, team: Team) -> None:
+        from mpi4py import MPI
+
+        self._sizes = team.gather("sizes", len(table))
+        self._width = table.shape[1]
+        for entry in [entry for entry in self._windows if entry[0] == team.comm]:
+            if all(team.gather("windows", entry[2]() is None)):
+                entry[1].Free()
+                self._windows.remove(entry)
+        self._window = MPI.Win.Create(table, table.itemsize, comm=team.comm)
+        self._windows.append((team.comm, self._window, weakref.ref(self)))
+        atexit.register(_free, self._window)
+
+    def fetch_all(self) -> Array:
+        from mpi4py import MPI
+
+        table = np.empty((sum(self._sizes), self._width))
+        for rank, part in enumerate(np.split(table, np.cumsum(self._sizes)[:-1])):
+            self._window.Lock(rank, MPI.LOCK_SHARED)
+            self._window.Get(part, rank)
+            self._window.Unlock(rank)
+        return table
+
+
+def _free(window: Any) -> None:
+    """Wait for all ranks before Python frees the memory that they may still fetch."""
+    from mpi4py import MPI
+
+    # After an uncaught error the others may never come, and `python -m mpi4py` must stop them.
+    if window and not MPI.Is_finalized() and not hasattr(sys, "last_value"):
+        window.Free()
 
 
 def checksum(*parts: Any) -> int:

@@ -44,9 +44,7 @@ class VecchiaFit(Fit[LocalPosterior]):
         return len(self.runs.sites) > self.prior.basis.n_free + 1
 
     def _conditioned(self, problem: Problem) -> Self:
-        before = self.posterior
-        settings = before.n_neighbors, before.variance_scale, before.global_part is not None
-        posterior = LocalPosterior(self.prior, problem.runs.sites, *settings)
+        posterior = self.posterior.for_sites(problem.runs.sites)
         return replace(self.changed(problem, posterior), checked=None)
 
     def with_runs(self, added: Sites, team: Team = ALONE) -> Self:

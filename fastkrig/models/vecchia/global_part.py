@@ -14,6 +14,7 @@ from fastkrig.core.compiler.jit import Array
 from fastkrig.core.vecchia.state import LEAST_GLOBAL_VARIANCE
 from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.runtime import threads
+from fastkrig.runtime.mpi import ALONE, Team
 
 MOST_CENTRES = 500
 CANDIDATES = 1500
@@ -54,10 +55,17 @@ class GlobalPart(NamedTuple):
     root: Array  # W
 
     @classmethod
-    def of(cls, centres: Centres, X: Array, residuals: Array, noise: Array) -> "GlobalPart":
-        """Condition on residuals from the trend, a column an output, and their noise ratios."""
+    def of(
+        cls, centres: Centres, X: Array, residuals: Array, noise: Array, team: Team = ALONE
+    ) -> "GlobalPart":
+        """Condition on residuals from the trend, a column an output, and their noise ratios.
+
+        Each of a team's ranks passes its own runs.
+        """
         k = len(centres.whitener)
-        floor = 1e-3 * float(noise.mean()) + LEAST_PIVOT
+        totals = np.array([noise.sum(), len(noise)])
+        team.add_up(totals)
+        floor = 1e-3 * totals[0] / totals[1] + LEAST_PIVOT
 
         def normal_equations(part: int) -> Array:
             sums = np.zeros((k + residuals.shape[1],) * 2)
@@ -71,6 +79,7 @@ class GlobalPart(NamedTuple):
 
         flops = 3.0 * len(X) * k * k * centres.correlation.is_reentrant
         sums = np.sum(threads.parallel_map(normal_equations, range(PARTS), flops), axis=0)
+        team.add_up(sums)
         factor = cholesky(sums[:k, :k] + np.eye(k)), False
         weights = centres.whitener @ cho_solve(factor, sums[:k, k:])
         explained, directions = eigh(np.eye(k) - cho_solve(factor, np.eye(k)))

@@ -1,7 +1,10 @@
 """The Vecchia kriging model."""
 
+import copy
+import functools
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,32 +13,37 @@ from fastkrig.core.vecchia.state import VecchiaState
 from fastkrig.embed.vecchia import vecchia_model, vecchia_state
 from fastkrig.errors import InputError
 from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.vecchia import input_scales
 from fastkrig.gp.families import Families, families_of
 from fastkrig.gp.prior import Prior
+from fastkrig.gp.runs import Runs
+from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Queries
 from fastkrig.kernels.base import Kernel
 from fastkrig.models.facade import Estimated, Options, ProcessModel, left_out_runs
 from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Facts, describe_scores
+from fastkrig.models.vecchia import shards
 from fastkrig.models.vecchia.estimation import estimate_locally
 from fastkrig.models.vecchia.fit import VecchiaFit
 from fastkrig.models.vecchia.posterior import LocalPosterior
+from fastkrig.models.vecchia.shards import Shard, ShardedFit, ShardedPosterior
 from fastkrig.models.vecchia.validation import (
     FEWEST_PROBES,
     SIZES,
     hardest,
     leave_out,
-    probes,
     tune,
 )
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.runtime.mpi import ALONE, Team
+from fastkrig.runtime.mpi import ALONE, Team, checksum
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import search_warnings
 from fastkrig.validation.cross_validation import FamilyCheck
 from fastkrig.validation.scores import Validation
 
+Method = TypeVar("Method", bound=Callable[..., Any])
 MOST_NEIGHBOURS = 4000
 UNCHECKED = (
     "The runs are too few to leave one out, so nothing confirms the kernel's parameters or the "
@@ -61,6 +69,45 @@ def _require_stationary(problem: Problem) -> None:
         )
 
 
+def _from_the_sample(method: Method) -> Method:
+    """Mark a method that needs the parameters and a sample of the runs, and so gathers none."""
+
+    @functools.wraps(method)
+    def on_sample(self: "VecchiaKriging", *arguments: Any) -> Any:
+        return method(self._apart(self.comm), *arguments)
+
+    return cast(Method, on_sample)
+
+
+def _for_own_queries(method: Method) -> Method:
+    """Let each rank pass points of its own to a method, after a fit with `own_rows`."""
+
+    @functools.wraps(method)
+    def on_ranks(self: "VecchiaKriging", X: Any, *arguments: Any, **options: Any) -> Any:
+        is_own = checks.check_flag("own_rows", options.pop("own_rows", self._has_own_rows))
+        is_sharded = isinstance(self._state, ShardedFit)
+        if self.comm is None or self._stays_apart or not (is_own or is_sharded):
+            return method(self, X, *arguments, **options)
+        with self._together() as team:
+            model = self._apart(self.comm)
+            is_empty = X is None or (hasattr(X, "__len__") and len(X) == 0)
+            is_empty &= method.__name__.startswith("predict")
+            points = model.X_[:1] if is_empty else X
+            if len(set(team.gather("queries", checksum(model._queries(points).whole())))) > 1:
+                model = self._apart(None)
+            if options.get("return_cov"):
+                model = self._with_state(self._fitted)
+            result = method(model, points, *arguments, **options)
+            if is_sharded and isinstance(result, Validation):
+                result.interval()  # it cannot wait, as the other ranks must serve
+            cast(VecchiaFit, self._state).posterior.serve_others()
+        if not is_empty:
+            return result
+        return tuple(part[:0] for part in result) if isinstance(result, tuple) else result[:0]
+
+    return cast(Method, on_ranks)
+
+
 class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
     """Kriging for very many runs: each query is predicted from its nearest ones.
 
@@ -76,8 +123,8 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
         500, and decide whether a noisy response gets a regression on inducing points beside them.
         A query's time grows faster than the square of this number.
     comm : mpi4py communicator, optional
-        Spread the work over its ranks. All must make the same calls, with the same data unless
-        they pass ``own_rows=True``, and all get the results. It is not saved.
+        Spread the work over its ranks. All must make the same calls, with the same data. After a
+        fit with ``own_rows=True``, each may ask its own queries. It is not saved.
     progress : bool, optional
         Whether to draw progress bars. By default long work draws them on a terminal only.
 
@@ -138,6 +185,45 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
         self.comm = comm
         self.progress = progress
 
+    _has_own_rows = False
+    _stays_apart = False
+
+    predict = _for_own_queries(ProcessModel.predict)
+    predict_interval = _for_own_queries(ProcessModel.predict_interval)
+    score = _for_own_queries(ProcessModel.score)
+    validate = _for_own_queries(ProcessModel.validate)
+    summary = _from_the_sample(ProcessModel.summary)
+    _parameter = _from_the_sample(ProcessModel._parameter)
+    calibration_ = property(_from_the_sample(ProcessModel.calibration_.fget))  # type: ignore[attr-defined]
+    n_features_in_ = property(_from_the_sample(ProcessModel.n_features_in_.fget))  # type: ignore[attr-defined]
+    warnings_ = property(_from_the_sample(ProcessModel.warnings_.fget))  # type: ignore[attr-defined]
+
+    @property
+    def _fitted(self) -> VecchiaFit:
+        """The fit of all the runs. If they are apart, any method but those above gathers them."""
+        fit = super()._fitted
+        return fit.whole() if isinstance(fit, ShardedFit) and not self._stays_apart else fit
+
+    def _apart(self, comm: Any) -> Self:
+        """Return a copy that takes the state as it is, on these ranks."""
+        model = copy.copy(self)
+        model.comm = comm
+        model._stays_apart = True
+        return model
+
+    def _count_runs(self, state: VecchiaFit) -> int:
+        return state.posterior.shard.n_runs if isinstance(state, ShardedFit) else len(state.rows)
+
+    def _join(self, rows: Sites, options: Options, team: Team) -> tuple[Sites, Options]:
+        self._has_own_rows = True
+        if team.size == 1 or sum(team.gather("sizes", len(rows))) <= shards.SAMPLE_RUNS:
+            return super()._join(rows, options, team)
+        # Validation must leave a grid's slices or a history out whole, which takes all the runs.
+        if any(team.gather("families", len(rows) > 0 and bool(families_of(Runs(rows, 0.0))))):
+            return super()._join(rows, options, team)
+        shard = Shard(rows, team)
+        return shard.sample(team), replace(options, shard=shard)
+
     def _checked_options(self, groups: ArrayLike | None) -> Options:
         if self.n_neighbors is not None:
             _check_neighbours(self.n_neighbors)
@@ -158,12 +244,25 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
         found = estimated.found
         size = None if self.n_neighbors is None else int(self.n_neighbors)
         kernel, prior = problem.prior_at(found.theta, found.variance)
-        posterior = LocalPosterior(prior, problem.runs.sites, size or SIZES[0])
+        runs = options.shard and problem.runs.with_rows(options.shard.rows)
+        if runs and any(team.gather("conflicts", bool(runs.conflicts()))):
+            # The warning names the rows, which takes all of them.
+            problem = problem.with_rows(options.shard.all_runs())
+            runs = None
+        posterior: Any
+        if runs:
+            scales = input_scales(prior.correlation, prior.correlation.features(problem.sites.X))
+            posterior = ShardedPosterior(prior, options.shard, runs, scales, size or SIZES[0], team)
+            problem = problem.with_rows(posterior.probed_rows)
+        else:
+            posterior = LocalPosterior(prior, problem.runs.sites, size or SIZES[0])
         loo = None
         if len(posterior.sites) > prior.basis.n_free + 1:
             corrects = found.is_searched and problem.space.estimates_variance
-            posterior, loo = tune(posterior, families_of(problem.runs), size, corrects, team)
-        fit = VecchiaFit(problem, "reml", found.theta, kernel, posterior, checked=loo)
+            families = [] if runs else families_of(problem.runs)
+            posterior, loo = tune(posterior, families, size, corrects, team)
+        kind = ShardedFit if runs else VecchiaFit
+        fit = kind(problem, "reml", found.theta, kernel, posterior, checked=loo)
         return fit.with_warnings(search_warnings(found))
 
     def _process(self, fit: VecchiaFit, team: Team) -> LocalPosterior:
@@ -183,6 +282,8 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
         return self._leave_out(replace(state, posterior=posterior), rows, team)
 
     def _check_families(self, fit: Any) -> FamilyCheck | None:
+        if isinstance(fit, ShardedFit):
+            return None
         if not (fit.can_leave_out and (candidates := families_of(fit.runs))):
             return None
         with serial_blas:
@@ -221,7 +322,7 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
             return None
         with serial_blas:
             loo = state.checked or leave_out(
-                posterior, probes(posterior)[: 2 * FEWEST_PROBES], ALONE
+                posterior, posterior.probes()[: 2 * FEWEST_PROBES], ALONE
             )
         return state.errors_in_user_units(loo)
 
@@ -252,6 +353,7 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
         return replace(fit, excess=excess)
 
     @property
+    @_from_the_sample
     def n_neighbors_(self) -> int:
         """How many runs predict each query."""
         return self._fitted.posterior.size

@@ -43,6 +43,7 @@ MOST_EXACT = 500
 # The trend is estimated from so many densities, among so many sites.
 TREND_DENSITIES = 4000
 TREND_RUNS = 40_000
+MOST_PROBES = 2048
 # Queries are taken in blocks whose tables of neighbours have about this many entries.
 TABLE_ENTRIES = 2**21
 # In a joint draw, each query is conditioned on so many earlier ones.
@@ -83,7 +84,7 @@ def krige_locally(
     return out[:, :-1], out[:, -1], weights
 
 
-def _fit_trend(prior: Prior, sites: Sites, design: Array) -> LeastSquares:
+def fit_trend(prior: Prior, sites: Sites, design: Array, is_shuffled: bool = False) -> LeastSquares:
     """Return the trend's generalised least squares fit, on enough densities to fix it."""
     n = len(sites)
     p = prior.basis.n_free
@@ -93,7 +94,9 @@ def _fit_trend(prior: Prior, sites: Sites, design: Array) -> LeastSquares:
         return Posterior.of(prior, sites).fit
     setting = Setting(prior.correlation, prior.variance, prior.nugget / prior.variance, None)
     for count, most_runs in (TREND_DENSITIES, TREND_RUNS), (n, n):
-        block = vecchia_block(sites, design, prior.correlation, True, count, most_runs)
+        block = vecchia_block(
+            sites, design, prior.correlation, True, count, most_runs, is_shuffled=is_shuffled
+        )
         fit = LeastSquares(block.factorise(setting)[1], sites.n_outputs)
         if fit.fixes_all_terms():
             return fit
@@ -131,25 +134,45 @@ class LocalPosterior:
         n_neighbors: int,
         variance_scale: float = 1.0,
         has_global_part: bool = False,
+        trend: LeastSquares | None = None,
+        scales: Array | None = None,
     ) -> None:
+        """A rank that has only some of the sites passes the trend and the metric of all."""
+        self.n_sites = len(sites)
         self.prior = prior
         self.sites = sites
         self.n_neighbors = n_neighbors
         self.variance_scale = variance_scale
         self.points = prior.correlation.features(sites.X)
-        scales = balanced(self.points, input_scales(prior.correlation, self.points))
+        if scales is None:
+            scales = balanced(self.points, input_scales(prior.correlation, self.points))
         self.index = NeighbourIndex(self.points, scales)
         # With a label for each site, one that is left out takes those of its label with it.
         self.families: Indices | None = None
         self.noise = prior.noise_ratios(sites)
         design = prior.basis.design(sites)
         p = prior.basis.n_free
-        self.fit = _fit_trend(prior, sites, design)
+        self.fit = trend or fit_trend(prior, sites, design)
         self.coefficients = prior.basis.with_estimate(self.fit.coefficients)
         residuals = design[p:] - self.fit.coefficients @ design[:p]
         terms = self.fit.by_triangle(design[:p].T, transposed=True)
         self.values = np.ascontiguousarray(np.hstack([terms, residuals.T]))
         self.global_part = self.fit_global_part(self.centres()) if has_global_part else None
+
+    def for_sites(self, sites: Sites) -> "LocalPosterior":
+        """Return the posterior with these settings, given other sites."""
+        has_global_part = self.global_part is not None
+        return LocalPosterior(
+            self.prior, sites, self.n_neighbors, self.variance_scale, has_global_part
+        )
+
+    def probes(self) -> Indices:
+        """Return the sites that validation leaves out, in a random order."""
+        y = self.sites.y
+        return shuffled(y.reshape(len(y), -1)[:, 0])[:MOST_PROBES]
+
+    def serve_others(self) -> None:
+        """Answer the ranks that are still predicting, if they need this one's sites."""
 
     def centres(self) -> Centres:
         candidates = shuffled(self.values[:, -1])[:CANDIDATES]
@@ -168,7 +191,7 @@ class LocalPosterior:
     @property
     def size(self) -> int:
         """How many neighbours a query gets."""
-        return min(self.n_neighbors, len(self.sites))
+        return min(self.n_neighbors, self.n_sites)
 
     @property
     def jitter(self) -> float:
@@ -185,15 +208,20 @@ class LocalPosterior:
 
     def predict(self, Z: Array, skipped: Indices | None = None) -> LocalPrediction:
         """Predict at a block of queries, each perhaps without one site."""
-        basis = self.prior.basis
-        correlation = self.prior.correlation
-        p = self.prior.basis.n_free
-        features = correlation.features(Z)
-        terms = basis(Z)
+        features = self.prior.correlation.features(Z)
         if skipped is None or self.families is None:
             sets = self.index.nearest(features, self.size, skipped=skipped)
         else:
             sets = self._nearest_strangers(features, self.families, self.families[skipped])
+        return self.predict_from(Z, features, sets, skipped)
+
+    def predict_from(
+        self, Z: Array, features: Array, sets: Indices, skipped: Indices | None
+    ) -> LocalPrediction:
+        """Predict each query from the sites in its row of `sets`."""
+        correlation = self.prior.correlation
+        p = self.prior.basis.n_free
+        terms = self.prior.basis(Z)
         kriged, simple, _ = krige_locally(
             correlation, self.points, self.noise, self.values, features, sets
         )
@@ -356,6 +384,7 @@ class LocalPosterior:
             left_out = None if skipped is None else skipped[rows]
             mean[rows], variance[rows] = self.predict(Z[rows], left_out)[:2]
         if team.size > 1:
+            self.serve_others()
             for rank, part in enumerate(team.gather("moments", (mean[own], variance[own]))):
                 mean[rank :: team.size], variance[rank :: team.size] = part
         return mean, self.prior.by_output(variance)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from fastkrig.core.compiler.jit import Indices
-from fastkrig.estimation.vecchia import shuffled
 from fastkrig.gp.families import Families
 from fastkrig.models.vecchia.global_part import CANDIDATES
-from fastkrig.models.vecchia.posterior import LocalPosterior
+from fastkrig.models.vecchia.posterior import MOST_PROBES, LocalPosterior
 from fastkrig.runtime.mpi import ALONE, Team
 from fastkrig.validation.scores import Validation
 
@@ -18,19 +17,12 @@ SIZES = (125, 250, 500)
 LEAST_GAIN = 0.03
 # The sizes are compared on so many runs. The variances are corrected on more where that is cheap.
 FEWEST_PROBES = 256
-MOST_PROBES = 2048
 PROBES_TIMES_SIZE = 2**18
 # The logarithms of the corrections that are tried, and the deviation of their normal prior. Errors
 # that are mostly noise say more about a slight error in the nugget, so then the prior is narrow.
 LOG_SCALES = np.linspace(-12, 12, 961)
 PRIOR = 1.0
 NOISY_PRIOR = 0.15
-
-
-def probes(posterior: LocalPosterior) -> Indices:
-    """Return the sites that validation leaves out, in a random order."""
-    y = posterior.sites.y
-    return shuffled(y.reshape(len(y), -1)[:, 0])[:MOST_PROBES]
 
 
 def leave_out(posterior: LocalPosterior, sites: Indices, team: Team) -> Validation:
@@ -119,8 +111,8 @@ def tune(
     team: Team,
 ) -> tuple[LocalPosterior, Validation]:
     """Return the posterior with its size and its correction, and the errors that decided them."""
-    sites = probes(posterior)
-    n = len(posterior.sites)
+    sites = posterior.probes()
+    n = posterior.n_sites
     sizes = [n_neighbors] if n_neighbors else SIZES[-1:] if n <= SIZES[-1] else SIZES
     best = posterior.changed(n_neighbors=sizes[0])
     if candidates:
