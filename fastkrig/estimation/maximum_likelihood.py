@@ -30,6 +30,8 @@ from fastkrig.gp.least_squares import LeastSquares
 SMALLEST_SUBSET = 100
 # The gain a run at which the search of a later stage stops, unless it is the last.
 STAGE_TOLERANCE = 0.002
+# An input that two stages switch off stays so, if the second had this many runs and fitted well.
+RUNS_TO_SWITCH_OFF = 400
 # A scan of periods needs three runs a cycle.
 SMALLEST_FOR_PERIODS = round(3 * MOST_PERIODS * CYCLES_A_STEP)
 
@@ -61,6 +63,7 @@ def estimate(
         return Estimates(np.empty(0), stages[-1](np.empty(0))(np.empty(0)).variance, "converged")
     start = None
     former = None
+    was_off = np.zeros(len(space.free), dtype=bool)
     strategies = FROM_SCRATCH
     for number, stage in enumerate(stages, 1):
         likelihood = stage(start)
@@ -78,6 +81,10 @@ def estimate(
             shortened = theta + np.minimum(theta - former, 0) / 2
             start = np.where(space.roles == "lengthscale", shortened, theta)
         is_settled = optimum.gain > likelihood.n_runs and not space.allows_noise
+        is_off = optimum.theta > theta + 1
+        if is_doubling and is_settled and likelihood.n_runs >= RUNS_TO_SWITCH_OFF:
+            start = np.where(is_off & was_off, optimum.theta, start)
+        was_off = is_off
         former = theta
         strategies = FORMER | IF_UNCORRELATED | IF_PATTERN | HARMONICS
         if not is_settled:
