@@ -18,6 +18,7 @@ import sequential_jobs
 import simulator_jobs
 import study_jobs
 import trust_jobs
+import uncertainty_jobs
 import vecchia_jobs
 
 JOBS = {
@@ -28,6 +29,7 @@ JOBS = {
         nested_jobs,
         vecchia_jobs,
         study_jobs,
+        uncertainty_jobs,
         sequential_jobs,
         model_jobs,
         selection_jobs,

@@ -68,6 +68,10 @@ from .sequential.loop.drivers import invert as invert
 from .sequential.loop.drivers import minimize as minimize
 from .sequential.loop.drivers import pareto as pareto
 from .sequential.loop.optimizer import Optimizer as Optimizer
+from .uncertainty.calibration import ParameterPosterior as ParameterPosterior
+from .uncertainty.calibration import calibrate as calibrate
+from .uncertainty.propagation import Propagation as Propagation
+from .uncertainty.propagation import propagate as propagate
 from .validation.scores import Validation as Validation
 from .validation.variogram import Variogram as Variogram
 from .validation.variogram import variogram as variogram

@@ -15,7 +15,7 @@ LAYERS = [
     {"estimation"},
     {"validation"},
     {"models", "embed"},
-    {"design", "sensitivity", "sequential", "selection", "functions"},
+    {"design", "sensitivity", "sequential", "selection", "uncertainty", "functions"},
     {"", "__main__", "commands", "loading", "plot"},
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names}

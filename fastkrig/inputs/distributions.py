@@ -340,8 +340,13 @@ class Laws:
 
         margins = np.minimum(U, 1 - U)
         margin = np.min(margins, where=margins > 0, initial=1 / len(U)) / 2
-        scores = ndtri(U.clip(margin, 1 - max(margin, 2.0**-53)))
-        return self.from_scores(scores @ np.linalg.cholesky(self.correlation).T)
+        return self.from_independent_scores(ndtri(U.clip(margin, 1 - max(margin, 2.0**-53))))
+
+    def from_independent_scores(self, scores: Array) -> Array:
+        """Map independent standard normal points to the inputs."""
+        if self.correlation is not None:
+            scores = scores @ np.linalg.cholesky(self.correlation).T
+        return self.from_scores(scores)
 
     def marginal_quantiles(self, U: Array) -> Array:
         return np.column_stack([law.quantiles(u) for law, u in zip(self.each, U.T, strict=True)])

@@ -17,7 +17,7 @@ from fastkrig.sensitivity.estimators import effective_counts, rarity_warnings
 from fastkrig.sensitivity.factors import Factors
 from fastkrig.sensitivity.indices import SobolIndices, finish, from_closed_variances
 from fastkrig.sensitivity.regression import centre, least_squares
-from fastkrig.sensitivity.subject import coverage_warnings, require_independent
+from fastkrig.sensitivity.subject import coverage_warnings, probes, require_independent
 
 LOWEST_Q2 = 0.8
 # With an error below this share of the variance, no better polynomial is looked for.
@@ -199,4 +199,6 @@ def chaos_indices(
         np.abs(values).max(axis=0),
         f"from a polynomial chaos of degree {chaos.degree} with Q² {1 - chaos.error:.4f}",
     )
-    return finish(*indices, coverage_warnings(points, laws) + _warnings(chaos, standardised))
+    return finish(
+        *indices, coverage_warnings(points, laws, probes(laws)) + _warnings(chaos, standardised)
+    )

@@ -11,7 +11,7 @@ from fastkrig.errors import InputError, warn
 from fastkrig.functions import Function
 from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
-from fastkrig.inputs.checks import Array
+from fastkrig.inputs.checks import Array, Names
 from fastkrig.inputs.distributions import Copula, Laws
 from fastkrig.models.base import Model
 from fastkrig.models.kriging import Kriging, fit_of
@@ -34,30 +34,50 @@ def require_independent(inputs: Any) -> None:
         )
 
 
-def coverage_warnings(X: Any, laws: Laws) -> list[str]:
-    """Judge whether some runs lie where the law of the numeric inputs does."""
+def input_names_of(f: Any) -> Names:
+    """Return the names that a model or a test function gives its inputs, if any."""
+    names = f.names if isinstance(f, Function) else getattr(f, "feature_names_in_", None)
+    return None if names is None else tuple(names)
+
+
+def coverage_warnings(X: Any, laws: Laws, points: Array) -> list[str]:
+    """Judge whether the numeric inputs of some runs lie where those of some points do."""
     numeric = [column for column, law in enumerate(laws.each) if not law.levels]
     if not numeric:
         return []
     names = tuple(checks.input_names(laws.names, len(laws))[column] for column in numeric)
-    return extrapolation_warnings(X[:, numeric].astype(np.float64), probes(laws)[:, numeric], names)
+    return extrapolation_warnings(X[:, numeric].astype(np.float64), points[:, numeric], names)
 
 
 class Subject:
-    """A function or a model with the laws of its inputs. Making one judges the model for them."""
+    """A function or a model with the laws of its inputs. Making one judges the model for them.
+
+    A study that needs the model elsewhere passes `is_judged=False`, and calls `judge` itself.
+    """
 
     def __init__(
-        self, f: Any, inputs: Any, vectorized: bool = True, executor: Executor | None = None
+        self,
+        f: Any,
+        inputs: Any,
+        vectorized: bool = True,
+        executor: Executor | None = None,
+        *,
+        is_judged: bool = True,
     ) -> None:
         self.f = f
         self.vectorized = vectorized
         self.executor = executor
-        names = f.names if isinstance(f, Function) else getattr(f, "feature_names_in_", None)
         d = getattr(f, "n_features_in_", None)
-        names = None if names is None else tuple(names)
-        self.laws = Laws(inputs, d, names, categorical=True)
+        self.laws = Laws(inputs, d, input_names_of(f), categorical=True)
+        self.warnings: tuple[str, ...] = ()
+        if is_judged and hasattr(f, "predict"):
+            self.judge(probes(self.laws))
+
+    def judge(self, points: Array) -> None:
+        """Issue a model's own warnings, and one if it has no runs near these points."""
+        f = self.f
         runs = f._covered_points() if isinstance(f, Model) else getattr(f, "X_", None)
-        doubts = [] if runs is None else coverage_warnings(runs, self.laws)
+        doubts = [] if runs is None else coverage_warnings(runs, self.laws, points)
         self.warnings = *getattr(f, "warnings_", ()), *doubts
         for message in self.warnings:
             warn(message)

@@ -176,9 +176,7 @@ class Domain:
         return np.linalg.solve(np.linalg.cholesky(self.laws.correlation), scores).T
 
     def from_normal_scores(self, scores: Array) -> Array:
-        from scipy.special import ndtr
-
-        return self.laws.quantiles(ndtr(scores).clip(1e-15, 1 - 1e-15))
+        return self.laws.from_independent_scores(scores)
 
     def design(self, n: int, rng: np.random.Generator) -> Array:
         """Return a first design, which is balanced over the levels of discrete inputs."""

@@ -1,0 +1,1 @@
+"""From a surrogate to an answer: propagating uncertain inputs, and calibrating parameters."""

@@ -1,0 +1,132 @@
+"""A function or a model, seen as a simulator with parameters and settings."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from fastkrig.errors import InputError
+from fastkrig.inputs import checks
+from fastkrig.inputs.checks import Array
+from fastkrig.inputs.dataframes import match_columns
+from fastkrig.inputs.distributions import Laws
+from fastkrig.models.base import Model
+from fastkrig.runtime.progress import Progress
+from fastkrig.sensitivity.subject import Subject, input_names_of
+
+DRAWS_OF_THE_ERROR = 1024
+
+
+class Simulator:
+    """The parameters fill some columns of its inputs, and the settings fill the others."""
+
+    def __init__(
+        self,
+        f: Any,
+        prior: Laws,
+        settings: Any,
+        columns: Any,
+        vectorized: bool,
+        executor: Executor | None,
+    ) -> None:
+        self.f = f
+        self.prior = prior
+        self.is_surrogate = hasattr(f, "predict_interval")
+        self.names = input_names_of(f)
+        d = getattr(f, "n_features_in_", None) or len(self.names or ())
+        if not d:
+            d = len(prior) + (
+                0 if settings is None else checks.check_table(settings, "settings")[0].shape[1]
+            )
+        self.columns = _parameter_columns(prior, columns, d, self.names)
+        self.others = np.setdiff1d(np.arange(d), self.columns)
+        self.settings = self.read_settings(settings)
+        ranges = list(zip(self.settings.min(axis=0), self.settings.max(axis=0), strict=True))
+        self.subject = Subject(f, self.arrange(ranges), vectorized, executor, is_judged=False)
+        self._call = self.subject.caller(f, several_outputs=True)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The parameters' names."""
+        labels = checks.input_names(self.names, len(self.columns) + len(self.others))
+        return self.prior.names or tuple(labels[column] for column in self.columns)
+
+    @property
+    def setting_names(self) -> checks.Names:
+        return self.names and tuple(self.names[column] for column in self.others)
+
+    def read_settings(self, settings: Any) -> Array:
+        if (settings is None) != (len(self.others) == 0):
+            raise InputError(
+                f"The model has {len(self.others)} inputs besides the {len(self.columns)} "
+                "parameters of the prior. Give settings for just those inputs, a row for each "
+                "measurement."
+            )
+        if settings is None:
+            return np.empty((1, 0))
+        return checks.Queries(settings, len(self.others), self.setting_names, "settings").whole()
+
+    def match_outputs(self, table: Any, m: int, name: str) -> Any:
+        """Return a labelled table with its columns in the order of the model's outputs."""
+        if m == 1 or not isinstance(self.f, Model):
+            return table
+        return match_columns(table, m, self.f._fitted.rows.output_names, name, "outputs")
+
+    def arrange(self, marginals: list[Any]) -> list[Any]:
+        """Return the marginals of all the inputs, given those of the settings."""
+        given = [law.distribution for law in self.prior.each] + marginals
+        return [given[place] for place in np.argsort([*self.columns, *self.others])]
+
+    def join(self, parameters: Array, settings: Array) -> Array:
+        """Return the simulator's points from two tables, whose leading axes broadcast."""
+        shape = np.broadcast_shapes(parameters.shape[:-1], settings.shape[:-1])
+        X = np.empty((*shape, len(self.columns) + len(self.others)))
+        X[..., self.columns] = parameters
+        X[..., self.others] = settings
+        return X.reshape(-1, X.shape[-1])
+
+    def moments(self, parameters: Array, settings: Array) -> tuple[Array, Array]:
+        """Return means and a surrogate's variances: a row of all settings' outputs a parameter."""
+        X = self.join(parameters[:, None], settings)
+        with Progress(False, ""):
+            if not self.is_surrogate:
+                mean = self._call(X).reshape(len(parameters), -1)
+                return mean, np.zeros((1, mean.shape[1]))
+            mean, std = self.f.predict(self.subject.laws.decode(X), return_std=True)
+        return mean.reshape(len(parameters), -1), std.reshape(len(parameters), -1) ** 2
+
+    def error_correlation(
+        self, parameters: Array, settings: Array, rng: np.random.Generator
+    ) -> Array:
+        """Return that of a surrogate's errors across the settings and outputs, from joint draws.
+
+        The errors of a model that has none are taken to be independent between settings.
+        """
+        covariance = np.zeros(1)
+        for row in parameters:
+            X = self.subject.laws.decode(self.join(row, settings))
+            try:
+                draws = self.f.sample(X, DRAWS_OF_THE_ERROR, rng=rng)
+            except (InputError, AttributeError):
+                return np.kron(np.eye(len(settings)), getattr(self.f, "output_correlation_", 1.0))
+            draws = (draws - draws.mean(axis=0)).reshape(DRAWS_OF_THE_ERROR, -1)
+            covariance = covariance + draws.T @ draws
+        lengths = np.sqrt(covariance.diagonal()) + 1e-150
+        return covariance / np.outer(lengths, lengths)
+
+
+def _parameter_columns(prior: Laws, columns: Any, d: int, names: checks.Names) -> list[int]:
+    """Find the parameters among the inputs: as given, or by their names, or else as the last."""
+    p = len(prior)
+    if p > d:
+        raise InputError(f"prior has {p} parameters, but the model has only {d} inputs.")
+    if columns is None and not (names and prior.names):
+        return list(range(d - p, d))
+    given = prior.names if columns is None else columns
+    if isinstance(given, str | Mapping) or np.ndim(given) != 1:
+        raise InputError(f"columns is {given!r}. Use a list of the parameters' columns or names.")
+    found = [checks.column_of(entry, checks.input_names(names, d)) for entry in given]
+    if len(set(found)) != p or len(found) != p:
+        raise InputError(f"columns is {given!r}. Give {p} different columns, one a parameter.")
+    return found
