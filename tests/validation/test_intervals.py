@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import fastkrig as fk
 from fastkrig.validation.calibration import Calibration, StudentT
-from fastkrig.validation.parameter_uncertainty import RIDGE, WEIGHT, parameter_uncertainty
+from fastkrig.validation.parameter_uncertainty import parameter_uncertainty
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
@@ -126,6 +126,7 @@ def test_constrained_intervals_keep_to_the_bounds():
 
 
 def test_the_parameters_term_is_the_delta_method():
+    """Four times gᵀ(I + 1/4)⁻¹g, with g and the information I by finite differences."""
     X = fk.design.lhs(150, 2, rng=0)
     model = fk.Kriging().fit(X, y := fk.Matern52(0.15, 1.0).sample(X, rng=0)[0])
     lengths = np.array(model.kernel_.lengthscale)
@@ -140,7 +141,7 @@ def test_the_parameters_term_is_the_delta_method():
     g, hessian = (
         np.array([(f(h) - f(-h)) / 2e-4 for h in 1e-4 * np.eye(2)]) for f in (mean, slope)
     )
-    expected = WEIGHT * np.sum(g * np.linalg.solve(RIDGE * np.eye(2) - hessian, g), axis=0)
+    expected = 4 * np.sum(g * np.linalg.solve(np.eye(2) / 4 - hessian, g), axis=0)
     found = parameter_uncertainty(fit).variance(Z, model.predict(Z))
     assert found.mean() == pytest.approx(expected.mean(), rel=0.3)
     assert np.corrcoef(found, expected)[0, 1] > 0.98
