@@ -1,6 +1,7 @@
 """Theta: which of a model's parameters the optimiser moves, and in what units."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.core.compiler.jit import Array, Mask, for_python
-from fastkrig.core.covariance.program import COLUMN, SCALE
 from fastkrig.core.estimation.multistart import FIRST_POWER, leave_plateaus, set_start
 from fastkrig.core.estimation.parameters import LINK
 from fastkrig.core.estimation.search import ENTRY, OTHER, ROLES
@@ -20,6 +20,7 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.lowering import Builder, Lowered, Value
 from fastkrig.kernels.parameters import Entry, Estimate, Free
+from fastkrig.kernels.pieces import terms
 
 # In units of the variance of y. Smooth responses want a process variance far above that.
 VARIANCE_LIMITS = 1e-12, 1e12
@@ -70,8 +71,8 @@ class Hyperparameters:
         self.allows_noise = has_known_noise or nugget != 0
         self.unit = frame.spread or float(np.mean(np.square(frame.level))) or 1.0
         builder = Builder(input_names(names, len(frame.ranges)), frame.points, self.unit)
-        terms, self._fix = kernel._lower(builder)
-        self.lowered = Lowered(builder, terms)
+        drafts, self._fix = kernel._lower(builder)
+        self.lowered = Lowered(builder, drafts)
         self.free = list(builder.free)
         # What the kernel is over its variance, where theta is zero.
         self.correlation, self.typical = self.lowered.at()
@@ -158,13 +159,14 @@ class Hyperparameters:
         factor = kernel_variance * self.typical / self.unit if self.nugget_is_relative else 1
         return self._fix(theta, kernel_variance), self.nugget.at(theta) * factor
 
-    def lengthscales_of(self, columns: Sequence[int]) -> Mask:
-        """Return which entries of theta are length-scales of these inputs."""
-        code = self.lowered.code
-        # A program's rows are its leaves' headers, which name a family, and their inputs.
-        rows = np.flatnonzero(np.isin(code[:, COLUMN], columns))
-        moves = self.jacobian[:, 2 * rows + SCALE].any(axis=1)
-        return moves & (self.roles == "lengthscale")
+    def entries_of(self, columns: Sequence[int]) -> Mask:
+        """Return which entries of theta move a leaf of the kernel along these inputs."""
+        parts = []
+        for leaf in itertools.chain.from_iterable(terms(self.correlation.program)):
+            is_moved = np.isin(leaf.columns, columns)
+            # A leaf's header has its weight and offset, and each input a row of two more values.
+            parts += [is_moved.any() and leaf.offset > 0, *is_moved]
+        return self.jacobian[:, :-3][:, np.repeat(parts, 2)].any(axis=1)
 
     def clipped(self, theta: Array) -> Array:
         return theta.clip(self.lower, self.upper)

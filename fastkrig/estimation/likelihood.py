@@ -80,10 +80,6 @@ class Likelihood:
         self.prior = prior
         self.jacobian = space.jacobian[:, :-1]
         self.latest: Evaluation | None = None
-        stop = 0
-        for block in blocks:
-            block.span = slice(stop, stop + len(block.sites))
-            stop += len(block.sites)
         self.n_runs = round(sum(block.freedom for block in blocks))
         self.n_in_frame = n_in_frame or blocks[0].n_values or 1
         self._differentiated: Evaluation | None = None
@@ -156,6 +152,10 @@ class Likelihood:
             setting = self.space.at(theta)
             parts = self.team.map(lambda block: block.factorise(setting), self.blocks, self.flops)
             logs, whitened = zip(*parts, strict=True)
+            stop = 0
+            for block, rows in zip(self.blocks, whitened, strict=True):
+                block.span = slice(stop, stop + rows.shape[1])
+                stop = block.span.stop
             self.fit = LeastSquares(_side_by_side(whitened), self.n_outputs)
             result = self._evaluate(theta, sum(logs), self.fit, setting.variance or 0.0)
             self.latest = (

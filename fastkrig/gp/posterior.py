@@ -56,6 +56,8 @@ class Posterior:
         """A caller that has already made and checked the sites' design may pass it."""
         solver = prior.solver.with_sites(sites)
         solver.require_room(len(sites))
+        if posterior := solver.condition(prior, sites):
+            return posterior
         terms = slice(prior.basis.n_free + 1)
         if design is None:
             design = prior.basis.design(sites)

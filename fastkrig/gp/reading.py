@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.errors import InputError, UnsupportedError
+from fastkrig.errors import InputError, UnsupportedError, warn
 from fastkrig.gp.categorical import find_coding
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.categories import Coding
@@ -14,10 +14,15 @@ from fastkrig.inputs.checks import (
     Columns,
     Names,
     Queries,
+    as_real,
+    check_names,
+    check_noise,
     check_runs,
+    check_table,
     input_names,
 )
 from fastkrig.inputs.dataframes import DataFrameView, RowLabels, column_names, labels_of_points
+from fastkrig.solvers.grid import Axis, Grid, NodeTable
 
 
 def _sites(runs: CheckedRuns, coding: Coding | None) -> Sites:
@@ -49,6 +54,8 @@ def read_runs(
 
     `refusal` names a model that takes no categorical inputs, and is None for one that does.
     """
+    if isinstance(X, NodeTable):
+        return _grid_sites(X, y, noise), names and tuple(names)
     coding = find_coding(X, categorical, names)
     if coding and refusal:
         label = input_names(coding.names, len(coding.kinds))[min(coding.levels)]
@@ -109,6 +116,7 @@ def as_arguments(rows: Sites, names: Names) -> dict[str, Any]:
         "noise": rows.noise_covariance() if rows.noise.any() else None,
         "gradients": rows.gradients,
         "names": names,
+        "groups": rows.groups,
     }
     return {name: value for name, value in arguments.items() if value is not None}
 
@@ -135,3 +143,71 @@ def read_more_runs(
     points = X if known.coding is None else _encoded(X, known.coding)
     runs = check_runs(points, y, noise, gradients, like=like, is_exact=is_exact)
     return _sites(runs, known.coding)
+
+
+def _grid_sites(X: Any, y: Array, noise: Any) -> Sites:
+    """Return the runs of a checked grid. What they all share is stored once."""
+    if np.ndim(noise) == 0:
+        noise = np.broadcast_to(check_noise(noise, 1), len(X))
+    else:
+        noise = check_noise(noise, len(X))
+    return Sites(X, y, noise, np.broadcast_to(1.0, len(X)))
+
+
+def _unpack_data_array(array: Any) -> tuple[list[Array], Array, list[str]]:
+    if missing := [dim for dim in array.dims if dim not in array.coords]:
+        raise InputError(
+            f"The dimension {missing[0]!r} has no coordinates. Give it some with assign_coords."
+        )
+    return [array[dim].values for dim in array.dims], array.values, [*map(str, array.dims)]
+
+
+def grid_arguments(
+    axes: Any, values: Any, noise: Any, names: Any, most_in_table: int
+) -> dict[str, Any]:
+    """Return the arguments of `fit` for values on a grid. A large one gets no table of points."""
+    if hasattr(axes, "coords") and hasattr(axes, "dims") and values is None:
+        axes, values, dims = _unpack_data_array(axes)
+        names = dims if names is None else names
+    if values is None or not isinstance(axes, list | tuple | np.ndarray) or not len(axes):
+        raise InputError("Pass a list of axes and an array of values, or one xarray.DataArray.")
+    if hasattr(values, "coords"):
+        raise InputError("values has coordinates of its own. Pass it alone, without axes.")
+    tables = [check_table(axis, f"axes[{j}]")[0] for j, axis in enumerate(axes)]
+    shape = tuple(map(len, tables))
+    y = as_real("values", values.astype(float).filled(np.nan) if np.ma.isMA(values) else values)
+    if y.shape[: len(shape)] != shape or y.ndim > len(shape) + 1 or not y.size:
+        raise InputError(
+            f"values has shape {y.shape}, but the axes have the lengths {shape}. Give it that "
+            'shape, as np.meshgrid(..., indexing="ij") does, and a last axis for several outputs.'
+        )
+    if np.ndim(noise) and np.shape(noise) != shape:
+        raise InputError(f"noise has shape {np.shape(noise)}. Use one number, or shape {shape}.")
+    sorted_axes = []
+    orders = []
+    for j, table in enumerate(tables):
+        points, order = np.unique(table, axis=0, return_index=True)
+        if len(points) < len(table):
+            raise InputError(f"axes[{j}] has a value twice. Remove one, with its slice of values.")
+        first = sum(len(axis.columns) for axis in sorted_axes)
+        sorted_axes.append(Axis(tuple(range(first, first + table.shape[1])), points))
+        orders.append(order)
+    X = NodeTable(Grid(tuple(sorted_axes)))
+    y = np.asarray(y[np.ix_(*orders)], np.float64).reshape(len(X), -1)
+    noise = np.asarray(noise)[np.ix_(*orders)].ravel() if np.ndim(noise) else noise
+    if np.isinf(y).any():
+        point = X[np.flatnonzero(np.isinf(y).any(axis=1))[:1]][0]
+        raise InputError(f"values is infinite at {point.tolist()}. Use NaN for a failed run.")
+    is_missing = np.isnan(y).any(axis=1)
+    y = y if y.shape[1] > 1 else y[:, 0]
+    names = check_names(names, X.shape[1])
+    if len(X) > most_in_table and sum(size > 1 for size in shape) > 1 and not is_missing.any():
+        return {"X": X, "y": y, "noise": noise, "names": names}
+    if is_missing.any():
+        warn(
+            f"values is NaN or masked at {is_missing.sum():,} nodes, the first at "
+            f"{X[np.flatnonzero(is_missing)[:1]][0].tolist()}. They are taken for failed runs."
+        )
+    kept = np.flatnonzero(~is_missing)
+    noise = noise[kept] if np.ndim(noise) else noise
+    return {"X": X[kept], "y": y[kept], "noise": noise, "names": names}

@@ -13,6 +13,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Frame
 from fastkrig.kernels.parameters import Entry, Estimate
+from fastkrig.solvers.grid import NodeTable
 
 # Points that agree to this share of every input's range are nearly copies.
 CLOSE = 1e-7
@@ -121,16 +122,20 @@ class Runs:
         if transform:
             gradients = sites.gradients
             gradients = None if gradients is None else transform._by_mapped(rows.X, gradients)
-            sites = replace(sites, X=transform(rows.X), gradients=gradients)
+            keeps_grid = isinstance(rows.X, NodeTable) and not len(transform._rotation)
+            X = rows.X.mapped(transform) if keeps_grid else transform(rows.X)
+            sites = replace(sites, X=X, gradients=gradients)
         if noise_shape:
             sites = replace(sites, share=noise_shape(sites.X))
         self.transformed = sites
         self.noise_shape = noise_shape
         # Points usually differ in their first input already, which spares the search for copies.
-        first = np.sort(sites.X[:, 0])
-        self._least_gap = (first[1:] - first[:-1]).min(initial=np.inf)
+        self._least_gap = np.inf
+        if not isinstance(sites.X, NodeTable):
+            first = np.sort(sites.X[:, 0])
+            self._least_gap = (first[1:] - first[:-1]).min(initial=np.inf)
         if self._least_gap > 0:
-            self.leaders = self.site_of = self.distinct_of = np.arange(len(first))
+            self.leaders = self.site_of = self.distinct_of = np.arange(len(sites))
             self.distinct = self.sites = sites
             return
         self.leaders, self.site_of = self._find_copies()

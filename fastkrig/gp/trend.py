@@ -15,6 +15,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import as_real, check_choice, check_finite, is_number
 from fastkrig.inputs.differences import central_differences
 from fastkrig.kernels.base import check_dims, chosen_columns
+from fastkrig.solvers.grid import outline
 
 POLYNOMIALS = "zero", "constant", "linear", "interactions", "quadratic"
 
@@ -101,7 +102,7 @@ class Frame:
     @classmethod
     def of(cls, X: Array, y: Array) -> "Frame":
         level = y[0] + (y - y[0]).sum(axis=0) / len(y)
-        return cls(X, level, float(np.square(y - level).sum()) / y.size)
+        return cls(outline(X), level, float(np.square(y - level).sum()) / y.size)
 
 
 class Basis(ABC):

@@ -240,10 +240,6 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
                 warnings += assessment.constant_warnings(fit.rows)
             return self._commit(fit, warnings)
 
-    def _fit_arguments(self) -> dict[str, Any]:
-        groups = self._fitted.rows.groups
-        return super()._fit_arguments() | ({} if groups is None else {"groups": groups})
-
     def _join(self, rows: Sites, options: Options, team: Team) -> tuple[Sites, Options]:
         """Return the runs from which every rank estimates, given each one's own."""
         return joined(rows, team), options

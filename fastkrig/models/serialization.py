@@ -31,6 +31,8 @@ from fastkrig.kernels.geography import in_space
 from fastkrig.kernels.parameters import check_entry, to_plain
 from fastkrig.solvers.choice import SolverOptions
 from fastkrig.solvers.dense import DENSE
+from fastkrig.solvers.grid import Axis, Grid, NodeTable
+from fastkrig.solvers.kronecker import KroneckerSolver
 from fastkrig.storage import archive
 from fastkrig.storage.functions import name_of, named
 
@@ -108,7 +110,12 @@ def _read_noise_shape(file: archive.Contents, d: int) -> NoiseShape | None:
 def _read_output_transform(file: archive.Contents) -> OutputTransform | None:
     if (plain := file.header.get("output_transform")) is None:
         return None
-    output = OutputTransform(plain["kind"], float(plain["power"]), float(plain["scale"]))
+    output = OutputTransform(
+        plain["kind"],
+        float(plain["power"]),
+        float(plain["scale"]),
+        plain.get("pools_noise") is True,
+    )
     allowed = {"log": (0.0, 0.0), "sqrt": (0.5, 0.5), "box-cox": POWERS}.get(output.kind)
     is_valid = allowed is not None and allowed[0] <= output.power <= allowed[1]
     file.require(is_valid and 0 < output.scale < np.inf, f"its output transform is {plain}")
@@ -170,6 +177,10 @@ def fit_to_plain(fit: Fit[Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     if shape := fit.runs.noise_shape:
         parts = {name: part for name, part in vars(shape).items() if len(part)}
         arrays |= {f"noise_{name}": np.asarray(part, np.float64) for name, part in parts.items()}
+    if isinstance(rows.X, NodeTable):
+        del arrays["X"]
+        header["n_axes"] = len(rows.X.grid.axes)
+        arrays |= {f"axis_{j}": axis.points for j, axis in enumerate(rows.X.grid.axes)}
     if rows.groups is not None:
         arrays["groups"] = rows.groups
     if np.any(rows.share != 1):
@@ -248,6 +259,8 @@ def exact_fit_to_plain(fit: ExactFit) -> tuple[dict[str, Any], dict[str, Any]]:
     # A model of several ranks opens in one process.
     solver = DENSE if posterior.solver.is_collective else posterior.solver
     header |= {"jitter": posterior.jitter, "solver": solver.name}
+    if isinstance(solver, KroneckerSolver):  # it is quickly factored, and has no use for weights
+        return header, arrays
     if posterior.left_out:
         arrays["left_out_mean"], arrays["left_out_variance"] = posterior.left_out
     arrays["weights"] = np.atleast_2d(posterior.weights)
@@ -277,8 +290,19 @@ def read_exact_fit(file: archive.Contents, methods: tuple[str, ...]) -> ExactFit
     return read_fit(file, ExactFit, condition, methods, merges_replicates=True)
 
 
+def _read_nodes(file: archive.Contents) -> Any:
+    axes: list[Axis] = []
+    for j in range(round(file.number("n_axes", least=2))):
+        points = check_table(file.array(f"axis_{j}", (None, None)))[0]
+        file.require(np.array_equal(np.unique(points, axis=0), points), "its axes are not in order")
+        first = sum(len(axis.columns) for axis in axes)
+        axes.append(Axis(tuple(range(first, first + points.shape[1])), points))
+    file.require(file.header.get("solver") == "kronecker", "it has no table of points")
+    return NodeTable(Grid(tuple(axes)))
+
+
 def _read_rows(file: archive.Contents) -> tuple[Sites, Array | None]:
-    X, _ = check_table(file.array("X", (None, None)))
+    X = check_table(file.array("X", (None, None)))[0] if file.has("X") else _read_nodes(file)
     scales = gradients = None
     if file.has("scales"):
         scales = file.array("scales", (None,))

@@ -97,6 +97,10 @@ class Solver(ABC):
         """Return the sites for estimation, with those merged that the solver cannot tell apart."""
         return sites
 
+    def condition(self, prior: Any, sites: Sites) -> Any:
+        """Return a posterior of the solver's own, or None for the usual one on its factor."""
+        return None
+
     def means(
         self,
         correlation: Correlation,
@@ -134,7 +138,10 @@ def trend_excess(triangle: Array, terms: Array, overlaps: Array) -> Array:
 
 
 class Factor(ABC):
-    """W, with WᵀW = C⁻¹. It is n×n, need not be triangular, and never changes once made."""
+    """W, with WᵀW = C⁻¹. It need not be triangular, and never changes once made.
+
+    It is n×n, or taller on a grid with holes. So callers use the rows that `whiten` returns.
+    """
 
     # W⁻ᵀ, for the core's fused loops, if that is a dense triangle.
     upper: Array = NO_ROWS

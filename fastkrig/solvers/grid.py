@@ -1,12 +1,14 @@
 """Finding a grid in points of any order: a product of axes, each one input or a scattered set."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from fastkrig.core.compiler.jit import Array, Indices, Mask
 
@@ -95,7 +97,7 @@ class Grid:
     axes: tuple[Axis, ...]
     nodes: Indices | None = None
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis.points) for axis in self.axes)
 
@@ -106,6 +108,14 @@ class Grid:
     @property
     def n_inputs(self) -> int:
         return sum(len(axis.columns) for axis in self.axes)
+
+    def describe(self) -> str:
+        text = f"{' × '.join(f'{size:,}' for size in self.shape)} nodes"
+        if holes := len(self.holes()):
+            text += f", {holes:,} of them empty"
+        if extras := len(self.extras()):
+            text += f", and {extras:,} runs off them"
+        return text
 
     def holes(self) -> Indices:
         """Return the nodes that have no point."""
@@ -125,19 +135,101 @@ class Grid:
             X[:, axis.columns] = axis.points[levels]
         return X
 
-    def spread(self, rows: Array, blank: float = 0.0) -> Array:
-        """Return rows that have an entry a point as arrays of the grid's shape."""
-        if self.nodes is None:
-            return rows.reshape(-1, *self.shape)
-        # The points off the grid fall in one more entry at the end.
-        arrays = np.full((len(rows), self.size + 1), blank)
-        arrays[:, self.nodes] = rows
-        return arrays[:, :-1].reshape(-1, *self.shape)
+    def stride(self, j: int) -> int:
+        """Return the step in the flat index from one level of axis j to the next."""
+        return math.prod(self.shape[j + 1 :])
 
-    def gather(self, arrays: Array) -> Array:
+    def nodes_of(self, rows: Indices) -> Indices:
+        return rows if self.nodes is None else self.nodes[rows]
+
+    def levels(self, j: int, rows: Indices) -> Indices:
+        """Return the levels of axis j at some points on nodes."""
+        return self.nodes_of(rows) // self.stride(j) % self.shape[j]
+
+    def inner(self, j: int, rows: Indices) -> Indices:
+        """Return those of some points on nodes that are at no end of axis j."""
+        if not self.axes[j].is_ordered or self.shape[j] < 3:
+            return rows
+        return rows[self.levels(j, rows) % (self.shape[j] - 1) > 0]
+
+    @functools.cached_property
+    def _in_order(self) -> Indices | None:
+        return None if self.nodes is None else np.argsort(self.nodes)[len(self.extras()) :]
+
+    def sample(self, count: int) -> Indices:
+        """Return up to so many points on nodes, in a random order that their own does not sway."""
+        total = self.size if self._in_order is None else len(self._in_order)
+        places = np.random.default_rng(0).choice(total, min(count, total), replace=False)
+        return places if self._in_order is None else self._in_order[places]
+
+    def _from_corner(self, j: int, values: Array) -> Array:
+        X = self.points_at(np.zeros(1, dtype=np.int64)).repeat(len(values), axis=0)
+        X[:, self.axes[j].columns] = values
+        return X
+
+    def line(self, j: int) -> Array:
+        """Return the nodes along axis j from the first. There a kernel is that axis's factor."""
+        return self._from_corner(j, self.axes[j].points)
+
+    def onto_line(self, j: int, Z: Array) -> Array:
+        """Return points that differ from the first node along axis j alone, as those of Z do."""
+        return self._from_corner(j, Z[:, self.axes[j].columns])
+
+    def spread(self, rows: Array) -> Array:
+        """Take rows from an entry a point to an entry a node, with zeros in the holes."""
+        if self.nodes is None:
+            return rows
+        # The points off the grid fall in one more entry at the end.
+        tensors = np.zeros((len(rows), self.size + 1))
+        tensors[:, self.nodes] = rows
+        return tensors[:, :-1]
+
+    def gather(self, tensors: Array) -> Array:
         """Undo `spread`. The entries of points off the grid have no meaning."""
-        rows = arrays.reshape(-1, self.size)
-        return rows if self.nodes is None else rows[:, self.nodes]
+        return tensors if self.nodes is None else tensors.take(self.nodes, axis=1)
+
+
+class NodeTable(NDArrayOperatorsMixin):
+    """The table of all a grid's nodes, in the place of X. Its rows are made when they are read."""
+
+    ndim = 2
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.shape = grid.size, grid.n_inputs
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+    def __getitem__(self, index: Any) -> Array:
+        if isinstance(index, slice):
+            return self.grid.points_at(np.arange(*index.indices(len(self))))
+        if isinstance(index, np.ndarray) and index.ndim == 1 and index.dtype.kind == "i":
+            return self.grid.points_at(index)
+        return self[:][index]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "grid":
+            raise AttributeError(name)
+        return getattr(self[:], name)
+
+    def mapped(self, function: Callable[[Array], Array]) -> "NodeTable":
+        """Return the table after a rising map of each input."""
+        axes = (
+            axis._replace(points=function(self.grid.line(j))[:, axis.columns])
+            for j, axis in enumerate(self.grid.axes)
+        )
+        return NodeTable(Grid(tuple(axes)))
+
+
+def outline(X: Array) -> Array:
+    """Return rows that hold every value of every column, without making a grid's table."""
+    if not isinstance(X, NodeTable):
+        return X
+    return np.vstack([X.grid.line(j) for j in range(len(X.grid.axes))])
 
 
 def _joined_until_full(parts: list[Partition], n: int) -> list[Partition]:

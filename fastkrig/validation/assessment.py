@@ -10,6 +10,7 @@ from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.maximum_likelihood import Estimates
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Names
+from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
 from fastkrig.validation.scores import Validation
 
 # Shares of y's variance that a model leaves unexplained: too much, and so even if y is noisy.
@@ -188,4 +189,10 @@ def change_warnings(before: Fit[Any], after: Fit[Any]) -> list[str]:
     if (stale := staleness_warnings(after)) and staleness_warnings(before):
         # A learning loop hears of it again only when it gets much worse.
         stale = stale if np.any(after.misfit.squares > 2 * before.misfit.squares) else []
+    was_grid, is_grid = (isinstance(fit.posterior, KroneckerPosterior) for fit in (before, after))
+    if was_grid and not is_grid and before.problem.space.is_estimated:
+        warnings.append(
+            "The runs are no longer close enough to a grid, so the dense solver has taken over. It "
+            "keeps fewer digits under a kernel that was chosen for the grid. Call refit()."
+        )
     return warnings + stale

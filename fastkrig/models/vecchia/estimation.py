@@ -47,7 +47,7 @@ LONGEST_STRETCH = 2.0
 BETTER = 0.95
 
 
-def _with_learned_transforms(problem: Problem, input_option: Any) -> Problem:
+def with_learned_transforms(problem: Problem, input_option: Any) -> Problem:
     """Estimate a Box-Cox power and the inputs' warps by exact kriging on some of the runs."""
     runs = problem.runs
     has_power = runs.output is not None and runs.output.kind == "box-cox"
@@ -143,7 +143,7 @@ def _stretched(problem: Problem, found: Estimates, candidates: list[Families]) -
     posterior = LocalPosterior(problem.prior_at(*found[:2])[1], problem.runs.sites, SIZES[1])
     families = hardest(posterior, candidates)
     sites = families.judged(2 * FEWEST_PROBES)
-    moved = space.lengthscales_of(families.columns)
+    moved = space.entries_of(families.columns) & (space.roles == "lengthscale")
 
     def error(step: float) -> float:
         prior = problem.prior_at(space.clipped(found.theta + step * moved), found.variance)[1]
@@ -174,7 +174,7 @@ def _estimate(problem: Problem, input_option: Any, team: Team) -> tuple[Problem,
     if len(problem.sites) <= MOST_EXACT:
         problem, found = estimate_with_transforms(problem, input_option, True, 1, None)
     else:
-        problem = _with_learned_transforms(problem, input_option)
+        problem = with_learned_transforms(problem, input_option)
         stages: list[Any] = first_stages(problem, True, team)
         stages.append(lambda theta: _last_likelihood(problem, theta, team))
         found = without_search(problem) or estimate(problem.space, stages, 1)

@@ -1,0 +1,195 @@
+"""What `Kriging` does differently on a grid, and the method `fit_grid`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastkrig.core.compiler.jit import Indices
+from fastkrig.errors import UnsupportedError, warn
+from fastkrig.estimation.fit import ExactFit, Fit
+from fastkrig.estimation.priors import make_prior
+from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.slices import CLEARLY_LESS, estimate_on_grid
+from fastkrig.gp.families import Families
+from fastkrig.gp.interpolation import interpolation_warnings
+from fastkrig.gp.posterior import Posterior
+from fastkrig.gp.reading import grid_arguments
+from fastkrig.models.facade import Estimated, Options
+from fastkrig.models.vecchia.estimation import with_learned_transforms
+from fastkrig.solvers.dense import DENSE
+from fastkrig.solvers.grid import OFF_GRID, Grid, NodeTable, find_grid
+from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver, NoGrid
+from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
+from fastkrig.validation.cross_validation import FamilyCheck
+from fastkrig.validation.scores import Validation
+from fastkrig.validation.slices import leave_slices_out, over_linear
+
+SITES_FOR_MISSES = 128
+# The errors on left-out slices, over linear interpolation's, that bring a new search or a warning.
+MISLED = 1.1
+FAR_WORSE = 1.5
+# A dense factor of a grid has at most so many rows, and may move the mean by so many of its errors.
+MOST_DENSE = 6000
+MOVED = 2.0
+
+
+class FitsGrids:
+    """The method that takes a grid as axes and an array."""
+
+    if TYPE_CHECKING:
+        fit: Any
+
+    def fit_grid(
+        self,
+        axes: Any,
+        values: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """Fit values on a grid, given as SciPy's `RegularGridInterpolator` takes them.
+
+        The model is that of `fit` on all the nodes, but a large grid needs no table of them.
+
+        Parameters
+        ----------
+        axes : sequence of arrays, or xarray.DataArray
+            Each axis's levels, evenly spaced or not. An axis of shape (k, p) is a scattered design
+            in p inputs, such as the runs of a history. A DataArray brings its values and names.
+        values : array with one dimension for each axis
+            One more dimension holds several outputs. NaN or a mask marks a failed run.
+        noise : float, or array of the grid's shape, optional
+            Known noise variances. A large grid needs the same at every node.
+        names : sequence of str, optional
+            The inputs' names.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> x, t = np.linspace(0, 1, 12), np.linspace(0, 3, 15)
+        >>> model = fk.AutoKriging().fit_grid([x, t], np.sin(x[:, None] + t))
+        >>> model.predict([0.5, 1.0]).round(4)
+        array([0.9975])
+        """
+        return self.fit(**grid_arguments(axes, values, noise, names, SMALL_GRID))
+
+
+def for_its_solver(problem: Problem) -> Problem:
+    """Leave the Kronecker solver if the noise varies, and give any other a table of the points."""
+    if problem.runs.noise_shape and isinstance(problem.solver, KroneckerSolver):
+        problem = replace(problem, solver=DENSE)
+    if isinstance(problem.runs.rows.X, NodeTable) and not isinstance(
+        problem.solver, KroneckerSolver
+    ):
+        problem.solver.require_room(len(problem.runs))
+        return problem.with_rows(problem.runs.rows[:])
+    return problem
+
+
+def estimate(problem: Problem, options: Options) -> Estimated:
+    """Estimate the parameters of a problem that has the Kronecker solver."""
+    learned = with_learned_transforms(problem, options.input_transform)
+    solver = learned.solver.with_sites(learned.runs.sites)
+    assert isinstance(solver, KroneckerSolver)
+    problem = replace(learned, solver=solver)
+    prior = options.prior and make_prior(options.prior, problem.space, len(problem.runs.sites))
+    found = estimate_on_grid(problem, solver.grid, options.is_restricted, options.n_starts, prior)
+    return Estimated(problem, found)
+
+
+def _grid_of(fit: Fit[Any], check: FamilyCheck | None) -> Grid | None:
+    if isinstance(fit.posterior, KroneckerPosterior):
+        return fit.posterior.grid
+    is_plain = check and check.families.are_slices and not fit.rows.coding
+    return find_grid(fit.runs.sites.X) if is_plain else None
+
+
+def unless_misled(
+    fit: ExactFit, options: Options, judge: Callable[[ExactFit], FamilyCheck | None]
+) -> ExactFit:
+    """Return a small grid's dense fit, or one by left-out slices if the likelihood was misled."""
+    problem = fit.problem
+    if problem.solver is not DENSE or problem.runs.noise_shape or not (check := judge(fit)):
+        return fit
+    if not (grid := _grid_of(fit, check)) or over_linear(fit, grid, check) < MISLED:
+        return fit
+    try:
+        solver = KroneckerSolver.for_kernel(problem.runs.sites, problem.space.correlation)
+    except NoGrid:
+        return fit
+    problem = replace(problem, solver=solver)
+    found = estimate_on_grid(problem, solver.grid, options.is_restricted, options.n_starts, None)
+    other = ExactFit.of(problem, fit.method, found)
+    second = judge(other)
+    return other if second and second.unexplained < CLEARLY_LESS * check.unexplained else fit
+
+
+def linear_warnings(fit: ExactFit, check: FamilyCheck) -> list[str]:
+    """Tell if linear interpolation predicts the left-out slices far better."""
+    grid = _grid_of(fit, check)
+    if not grid or (ratio := over_linear(fit, grid, check)) < FAR_WORSE:
+        return []
+    return [
+        f"On left-out slices of the grid, the errors are {ratio:.2g} times those of linear "
+        "interpolation. Use fk.AutoKriging, which chooses a kernel and a warp for each axis. Or "
+        'try a rougher kernel, or input_transform="log" for a logarithmic axis.'
+    ]
+
+
+def leave_out_in_closed_form(fit: ExactFit, families: Families, rows: Indices) -> Validation | None:
+    """Leave out a large grid's slices. Return None for other families, which need refits."""
+    posterior: Any = fit.posterior
+    grid = posterior.grid
+    axes = [j for j, axis in enumerate(grid.axes) if axis.columns == families.columns]
+    if not axes or grid.size <= SMALL_GRID:
+        return None
+    scores = leave_slices_out(fit, axes[0], rows)
+    is_off = grid.nodes_of(fit.runs.site_of[rows]) == OFF_GRID
+    if is_off.any():  # these runs are predicted by the grid alone
+        nodes = fit.of_rows(np.flatnonzero(grid.nodes_of(fit.runs.site_of) != OFF_GRID))
+        scores.mean[is_off], scores.std[is_off] = nodes.posterior.mean_and_std(
+            fit.runs.transformed.X[rows[is_off]]
+        )
+    return scores._in_user_units(fit.runs.output, fit.rows.y[rows])
+
+
+def miss_warnings(posterior: KroneckerPosterior) -> list[str]:
+    """Tell if the jitter keeps the mean from passing through some of the exact values."""
+    if not posterior.jitter:
+        return []
+    sites = posterior.sites[
+        np.append(posterior.grid.sample(SITES_FOR_MISSES), posterior.factor.extras)
+    ]
+    misses = np.abs(posterior.mean(sites.X) - sites.y).T * (sites.noise == 0)
+    return interpolation_warnings(sites, misses)
+
+
+def with_triangle(fit: ExactFit, job: str) -> ExactFit:
+    """Return a fit with a dense factor, for a job that needs one. On a grid it has fewer digits."""
+    posterior = fit.posterior
+    if not isinstance(posterior, KroneckerPosterior):
+        return fit
+    if len(posterior.sites) > MOST_DENSE:
+        raise UnsupportedError(
+            f"{job} needs the whole matrix of the runs, which a grid of {len(posterior.sites):,} "
+            "never forms. Use tabulate for a solver, sample for draws, or sobol_indices."
+        )
+    problem = replace(fit.problem, solver=DENSE).with_rows(fit.rows[:])
+    dense = Posterior.of(fit.prior._replace(solver=DENSE), problem.runs.sites)
+    X = dense.sites.X[posterior.grid.sample(2 * SITES_FOR_MISSES)]
+    probes = 0.382 * X + 0.618 * np.roll(X, 1, axis=0)
+    mean, std = posterior.mean_and_std(probes)
+    change = np.sqrt(np.mean((dense.mean(probes) - mean) ** 2))
+    if change > max(MOVED * np.sqrt(np.mean(std**2)), 1e-6 * mean.std()):
+        warn(
+            f"{job} uses the whole matrix of the grid, whose rounding moves the mean by about "
+            f"{change / mean.std():.1g} of its spread. For the model's full accuracy in a solver, "
+            "use tabulate."
+        )
+    return replace(fit, problem=problem, posterior=dense)
