@@ -44,6 +44,7 @@ from .kernels.families.spherical import Spherical as Spherical
 from .kernels.families.white import White as White
 from .kernels.parameters import Estimate as Estimate
 from .loading import load as load
+from .lookup.table import LookupTable as LookupTable
 from .models.auto.model import AutoKriging as AutoKriging
 from .models.constrained.constraints import Bounded as Bounded
 from .models.constrained.constraints import Concave as Concave

@@ -13,6 +13,7 @@ from fastkrig.storage.functions import match_functions, using
 
 # Besides the models, a file may hold these. Only the module that is needed gets imported.
 OTHER_MODULES = {
+    "LookupTable": "fastkrig.lookup.table",
     "MultiFidelityOptimizer": "fastkrig.sequential",
     "Optimizer": "fastkrig",
     "Study": "fastkrig.sequential",

@@ -14,6 +14,7 @@ LAYERS = [
     {"gp", "solvers"},
     {"estimation"},
     {"validation"},
+    {"lookup"},
     {"models", "embed"},
     {"design", "sensitivity", "sequential", "selection", "uncertainty", "functions"},
     {"", "__main__", "commands", "loading", "plot"},

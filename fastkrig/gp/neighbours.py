@@ -8,6 +8,9 @@ from fastkrig.core.vecchia.ordering import order_maximin
 from fastkrig.core.vecchia.tree import LEAF, Tree, arrange
 from fastkrig.runtime import threads
 
+# A new point lies up to this share of the way to a neighbour, or away from it, in each input.
+STEP = 0.75
+
 
 def _empty_tree(frame: Array, capacity: int) -> Tree:
     count = threads.task_count(capacity, LEAF)
@@ -67,3 +70,14 @@ class NeighbourIndex:
         visited = np.empty(nodes, dtype=np.int64)
         order_maximin(self.tree, n, place, gaps, np.full(nodes, np.inf), visited, np.empty(d), out)
         return out
+
+
+def near_runs(X: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return new points that fill the same region as the runs, each near one of them."""
+    starts = X[rng.integers(len(X), size=count)]
+    size = min(6 * X.shape[1], len(X))
+    ranges = np.ptp(X, axis=0)
+    near = NeighbourIndex(X, 1 / np.where(ranges > 0, ranges, 1.0)).nearest(starts, size)
+    others = X[near[np.arange(count), rng.integers(size, size=count)]]
+    steps = rng.uniform(-STEP, STEP, starts.shape) * (others - starts)
+    return np.clip(starts + steps, X.min(axis=0), X.max(axis=0))

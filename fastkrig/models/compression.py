@@ -17,8 +17,8 @@ from fastkrig.errors import InputError, UnsupportedError
 from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.estimation.maximum_likelihood import estimate_exact
 from fastkrig.estimation.problem import Problem
-from fastkrig.estimation.vecchia import input_scales, shuffled
-from fastkrig.gp.neighbours import NeighbourIndex
+from fastkrig.estimation.vecchia import shuffled
+from fastkrig.gp.neighbours import near_runs
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
@@ -43,8 +43,6 @@ DEFAULT_SLACK = 2.0
 # The inducing values leave the model's own only to gain at least this share of their squared shift.
 RIDGE = 1e-4
 RUNS_FOR_A_KERNEL = 500
-# A new point lies up to this share of the way to a neighbour, or away from it, in each input.
-STEP = 0.75
 # So many points lie beyond the runs in one input, by these shares of its range. There the median
 # deviation must be this share of the model's own.
 OUTSIDE_POINTS = 256
@@ -57,16 +55,6 @@ class Compressed(NamedTuple):
 
     fit: ExactFit
     change: Array
-
-
-def _between_runs(X: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return new points that fill the same region as the runs, each near one of them."""
-    starts = X[rng.integers(len(X), size=count)]
-    size = min(6 * X.shape[1], len(X))
-    near = NeighbourIndex(X, input_scales(None, X)).nearest(starts, size)
-    others = X[near[np.arange(count), rng.integers(size, size=count)]]
-    steps = rng.uniform(-STEP, STEP, starts.shape) * (others - starts)
-    return np.clip(starts + steps, X.min(axis=0), X.max(axis=0))
 
 
 def _beyond_runs(X: Array, points: Array, rng: np.random.Generator) -> Array:
@@ -92,7 +80,7 @@ class _Source:
         rng = np.random.default_rng(0)
         y = np.nan_to_num(state.rows.y)
         X = state.rows.X[shuffled(y.reshape(len(y), -1)[:, 0])[: 4 * MOST_POINTS]]
-        new = _between_runs(X, MOST_POINTS + CHECKED_POINTS, rng)
+        new = near_runs(X, MOST_POINTS + CHECKED_POINTS, rng)
         self.checked = new[:CHECKED_POINTS]
         self.X = np.vstack([X, new[CHECKED_POINTS:]])
         self.mean, self.std = model.predict(self.checked, return_std=True)

@@ -240,6 +240,9 @@ class ConstrainedKriging(Model[Constrained]):
         """Each input's knots, from one end of the domain to the other. Read-only."""
         return [read_only(knots) for knots in self._fitted.system.splines.knots]
 
+    def _known_shape(self) -> Sequence[Any]:
+        return self._fitted.system.splines.constraints
+
     @property
     def bounds_(self) -> Array:
         """The domain, as one (low, high) pair an input."""

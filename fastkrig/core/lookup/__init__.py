@@ -1,0 +1,1 @@
+"""The evaluator of lookup tables, from which their C source is generated too."""
