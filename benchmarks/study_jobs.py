@@ -1,6 +1,6 @@
 """Designs and sensitivity analysis, beside SMT and SciPy."""
 
-import itertools
+import warnings
 
 import numpy as np
 from harness import report, timed
@@ -51,44 +51,31 @@ def maximin(race):
     )
 
 
-def _scipy_indices(f, inputs, n, seed):
-    from scipy import stats
+def estimators(race, sizes=(256, 1024, 8192), seeds=range(100, 140)):
+    import sensitivity_cases
 
-    laws = [stats.uniform(low, high - low) for low, high in inputs]
-    result = stats.sobol_indices(func=lambda X: f(X.T), n=n, dists=laws, rng=seed)
-    return np.array([result.first_order, result.total_order])
-
-
-def estimators(race):
     import fastkrig as fk
 
-    parts = np.array([(1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, np.pi**8 * 8 / 22500])
-    a, b, c = parts / parts.sum()
-    v = 1 / (3 * np.arange(2, 10) ** 2)
-    truths = {
-        fk.functions.ishigami: np.array([[a, b, 0], [a + c, b, c]]),
-        fk.functions.g_function: np.array([v, v * np.prod(1 + v) / (1 + v)]) / (np.prod(1 + v) - 1),
-    }
-    seeds = range(100)
-    print(
-        "\nSobol' indices over 100 seeds: RMSE over SciPy's; coverage at 50% and 95%, and its least"
-    )
-    for (f, true), n in itertools.product(truths.items(), (256, 1024, 8192)):
-        theirs = problems.rmse(
-            np.array([_scipy_indices(f, f.inputs, n, s) for s in seeds]) - true, 0
-        )
-        for replicate in True, False:
-            coverages = []
-            for level in 0.5, 0.95:
-                options = {"n": n, "confidence": level, "replicate": replicate}
-                ours = [fk.sensitivity.sobol_indices(f, f.inputs, **options, rng=s) for s in seeds]
-                low, high = np.moveaxis([[r.first_interval, r.total_interval] for r in ours], -1, 0)
-                coverages.append(np.mean((low <= true) & (true <= high), axis=0))
+    warnings.simplefilter("ignore")
+    cases = {name: make() for name, make in sensitivity_cases.CASES.items()}
+    for n in sizes:
+        print(f"\nSobol' indices at n = {n}: RMSE over SciPy's, and coverage of 95% intervals")
+        rows = []
+        for name, (f, inputs, true) in cases.items():
+            theirs = np.array([sensitivity_cases.by_scipy(f, inputs, n, seed) for seed in seeds])
+            ours = [fk.sensitivity.sobol_indices(f, inputs, n=n, rng=seed) for seed in seeds]
             error = problems.rmse(np.array([[r.first, r.total] for r in ours]) - true, 0)
-            print(
-                f"  {f.__name__:<11}{n:6} {replicate=!s:<6}{error / theirs:5.2f}"
-                f"  {coverages[0].mean():.2f} {coverages[1].mean():.3f} {coverages[1].min():.2f}"
+            low, high = np.moveaxis([[r.first_interval, r.total_interval] for r in ours], -1, 0)
+            rows.append(
+                [error / problems.rmse(theirs - true, 0), np.mean((low <= true) & (true <= high))]
             )
+            print(f"  {name:<24}{rows[-1][0]:7.3f}{rows[-1][1]:6.2f}")
+        ratios, coverages = np.transpose(rows)
+        print(
+            f"  => geometric mean {np.exp(np.log(ratios).mean()):.2f} (target 0.33), median "
+            f"{np.median(ratios):.2f}, worst {ratios.max():.2f} (target 1); "
+            f"coverage {coverages.mean():.3f}"
+        )
 
 
 def _pick_freeze(library):
@@ -99,7 +86,9 @@ def _pick_freeze(library):
         return lambda: adapter.fk.sensitivity.sobol_indices(
             adapter.model, cube, n=2**14, rng=0
         ), None
-    return lambda: _scipy_indices(adapter.mean, cube, 2**14, 0), None
+    from sensitivity_cases import UNIT, by_scipy
+
+    return lambda: by_scipy(adapter.mean, [UNIT] * 8, 2**14, 0), None
 
 
 def sobol(race):

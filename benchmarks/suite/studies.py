@@ -31,6 +31,24 @@ class Studies:
         fk.sensitivity.exact_sobol_indices(self.model, CUBE)
 
 
+class Answers:
+    def setup(self):
+        self.model = fk.Kriging().fit(*problems.runs(100))
+        self.time_propagate()
+        self.time_shapley_effects()
+        self.time_calibrate()
+
+    def time_propagate(self):
+        fk.propagate(self.model, CUBE, quantiles=[0.99], rng=0)
+
+    def time_shapley_effects(self):
+        fk.sensitivity.shapley_effects(self.model, CUBE, n=2**14, rng=0)
+
+    def time_calibrate(self):
+        settings = self.model.X_[:5, :6]
+        fk.calibrate(self.model, self.model.y_[:5], CUBE[:2], noise=100.0, settings=settings, rng=0)
+
+
 class Sequential:
     def setup(self):
         self.time_minimize()

@@ -4,8 +4,10 @@ from fastkrig.design.balancing import balanced
 from fastkrig.design.covering import augment, minimax
 from fastkrig.design.criteria import covering_radius, min_distance, phi_p
 from fastkrig.design.latin import lhs, nested
+from fastkrig.design.lattices import lattice, orthogonal_lhs
 from fastkrig.design.measures import min_mmd, mmd
 from fastkrig.design.packing import maximin
+from fastkrig.design.repulsion import determinantal, strauss
 from fastkrig.design.scaling import scale
 from fastkrig.design.scanning import RadialScan, radial_scan
 from fastkrig.design.sequences import faure, halton, sobol
@@ -16,9 +18,11 @@ __all__ = [
     "augment",
     "balanced",
     "covering_radius",
+    "determinantal",
     "discrepancy",
     "faure",
     "halton",
+    "lattice",
     "lhs",
     "maximin",
     "min_distance",
@@ -26,9 +30,11 @@ __all__ = [
     "minimax",
     "mmd",
     "nested",
+    "orthogonal_lhs",
     "phi_p",
     "radial_scan",
     "scale",
     "sobol",
     "star_discrepancy",
+    "strauss",
 ]

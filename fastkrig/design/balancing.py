@@ -85,8 +85,8 @@ def balanced(
         starts = int(np.clip(effort * START_ENTRIES / (n * len(factors)), 1, MOST_STARTS))
         searches = [_assign(U, np.array(unordered), distances, generator) for _ in range(starts)]
         best = min(searches, key=lambda search: search[0])[1]
-        for column, own, chosen in zip(factors, atoms, best, strict=True):
-            X[:, column] = own[chosen]
+        for column, values, chosen in zip(factors, atoms, best, strict=True):
+            X[:, column] = values[chosen]
     return laws.decode(X)
 
 
@@ -104,19 +104,19 @@ def _assign(
     total = 0.0
     # Without this, a long sum of distances would be ruled by the closest pair alone.
     rate = min(2.0, 6 / (U.shape[1] / 3 + len(levels)))
-    kernels = [np.exp(-rate * own) for own in distances]
+    kernels = [np.exp(-rate * distance) for distance in distances]
     for rows in np.array_split(np.arange(len(U)), -(-len(U) // BLOCK)):
         block = levels[:, rows]
         similarity = np.exp(-rate * cdist(U[rows], U[rows], "cityblock"))
         np.fill_diagonal(similarity, 0.0)
-        for own, kernel in zip(block, kernels, strict=True):
-            similarity *= kernel[np.ix_(own, own)]
+        for assigned, kernel in zip(block, kernels, strict=True):
+            similarity *= kernel[np.ix_(assigned, assigned)]
         for _ in range(MOST_SWEEPS):
             before = block.copy()
-            for own, kernel in zip(block, kernels, strict=True):
-                similarity /= kernel[np.ix_(own, own)]
-                _exchange(own, kernel, similarity)
-                similarity *= kernel[np.ix_(own, own)]
+            for assigned, kernel in zip(block, kernels, strict=True):
+                similarity /= kernel[np.ix_(assigned, assigned)]
+                _exchange(assigned, kernel, similarity)
+                similarity *= kernel[np.ix_(assigned, assigned)]
             if np.array_equal(before, block):
                 break
         levels[:, rows] = block

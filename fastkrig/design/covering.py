@@ -44,7 +44,7 @@ def check_domain(domain: ArrayLike, n: int, d: int) -> Array:
 def grid_shapes(d: int) -> Iterator[Indices]:
     """Yield the points a side of ever finer grids: (1, 1), (2, 1), (2, 2), (3, 2) and so on."""
     for step in itertools.count():
-        yield 1 + step // d + (np.arange(d) < step % d)
+        yield 1 + (step + d - 1 - np.arange(d)) // d
 
 
 def farthest_points(points: Array, squared: Array, n: int, first: int | None = None) -> list[int]:

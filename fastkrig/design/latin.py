@@ -1,5 +1,6 @@
 """Latin hypercubes."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Sequence
@@ -20,6 +21,8 @@ LARGEST_ANNEALED = 1500
 PAIRS = 2.5e8
 EXCHANGES_AN_ENTRY = 20_000
 STAGES = 40
+# At these shares of the search, the power of the distances in the energy doubles.
+SHARPENINGS = 0.6, 0.8, 0.9
 # Temperatures, as shares of a point's mean energy.
 HOTTEST = 0.3
 COLDEST = 0.003
@@ -176,7 +179,7 @@ def _anneal(levels: Array, n: int, fixed: int, steps: int, generator: np.random.
     reach = n / 2
     for stage in range(STAGES):
         part = stage / (STAGES - 1)
-        doublings = 3 if part < 0.6 else 4 if part < 0.8 else 5 if part < 0.9 else 6
+        doublings = 3 + bisect.bisect(SHARPENINGS, part)
         nearest = squared.min(axis=1)
         scale = float(np.median(nearest))
         energy = np.median(

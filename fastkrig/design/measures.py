@@ -58,11 +58,11 @@ def mmd(X: ArrayLike, sample: ArrayLike, *, kernel: Kernel | None = None) -> flo
     draws, names = check_table(sample, "sample")
     table = Queries(X, draws.shape[1], names).whole()
     correlation, variance = _correlation(kernel, draws)
-    own, mixed, theirs = (
+    ours, mixed, theirs = (
         _potential(correlation, A, B).mean()
         for A, B in ((table, table), (table, draws), (draws, draws))
     )
-    return float(np.sqrt(variance * max(own - 2 * mixed + theirs, 0.0)))
+    return float(np.sqrt(variance * max(ours - 2 * mixed + theirs, 0.0)))
 
 
 def min_mmd(n: int, sample: ArrayLike, *, kernel: Kernel | None = None) -> Array:

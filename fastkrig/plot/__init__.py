@@ -9,6 +9,7 @@ from fastkrig.plot.models import band, maps, slices, validation
 from fastkrig.plot.sequential import convergence, criterion, excursion, front
 from fastkrig.plot.simulators import fidelities, outputs
 from fastkrig.plot.studies import interaction, main_effects, selection, sobol_indices
+from fastkrig.plot.uncertainty import posterior, propagation, shapley_effects
 from fastkrig.plot.variograms import variogram, variogram_cloud
 
 __all__ = [
@@ -24,8 +25,11 @@ __all__ = [
     "main_effects",
     "maps",
     "outputs",
+    "posterior",
+    "propagation",
     "radial_scan",
     "selection",
+    "shapley_effects",
     "slices",
     "sobol_indices",
     "validation",

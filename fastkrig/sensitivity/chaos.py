@@ -77,7 +77,9 @@ def _fit(bases: list[Array], y: Array, degrees: Any) -> _Chaos | None:
             break
         require_memory(3.0 * n * min(count, n), "This polynomial chaos", "Use a lower degree.")
         exponents = _exponents(highest, degree)
-        terms = math.prod(basis[own] for basis, own in zip(bases, exponents[:n].T, strict=True))
+        terms = math.prod(
+            basis[powers] for basis, powers in zip(bases, exponents[:n].T, strict=True)
+        )
         if (fit := least_squares(np.transpose(terms), y)) is None:
             break
         left_out = fit.residuals / np.maximum(1 - fit.leverages, 1e-12)[:, None]
@@ -95,7 +97,7 @@ def _best_fit(laws: Laws, X: Array, y: Array, degrees: Any) -> _Chaos | None:
     The latter are bounded, and are complete under any law, which the former are not for a
     log-normal one.
     """
-    own = [
+    natural = [
         _orthonormal_polynomials(law, x, degrees[-1]) for law, x in zip(laws.each, X.T, strict=True)
     ]
     bounded = {
@@ -103,12 +105,15 @@ def _best_fit(laws: Laws, X: Array, y: Array, degrees: Any) -> _Chaos | None:
         for column, (law, x) in enumerate(zip(laws.each, X.T, strict=True))
         if not (law.box or law.is_discrete) and hasattr(law.distribution, "cdf")
     }
-    best = _fit(own, y, degrees)
+    best = _fit(natural, y, degrees)
     chosen = set[int]()
-    for change in [set(bounded)] * (len(bounded) > 1) + [{column} for column in bounded]:
+    changes = [{column} for column in bounded]
+    if len(changes) > 1:
+        changes.insert(0, set(bounded))
+    for change in changes:
         if best is None or best.error < NEGLIGIBLE:
             break
-        bases = [bounded[c] if c in chosen ^ change else basis for c, basis in enumerate(own)]
+        bases = [bounded[c] if c in chosen ^ change else basis for c, basis in enumerate(natural)]
         if (fit := _fit(bases, y, degrees)) and fit.error < best.error:
             best = fit
             chosen = chosen ^ change
@@ -117,7 +122,7 @@ def _best_fit(laws: Laws, X: Array, y: Array, degrees: Any) -> _Chaos | None:
 
 def _warnings(chaos: _Chaos, y: Array) -> list[str]:
     if (q2 := 1 - chaos.errors.max()) < LOWEST_Q2:
-        which = f" for output {chaos.errors.argmax()}" * (y.shape[1] > 1)
+        which = f" for output {chaos.errors.argmax()}" if y.shape[1] > 1 else ""
         return [
             f"The polynomial has a Q² of only {q2:.2f}{which} under the inputs' law. "
             "Add runs, or use the indices of a Kriging model."

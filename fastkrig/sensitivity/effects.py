@@ -106,11 +106,12 @@ class _Averager:
         result: Any = 0.0
         for is_set in itertools.product((False, True), repeat=len(grids)):
             axes = [
-                grid if own else grid[:1] for grid, own in zip(grids.values(), is_set, strict=True)
+                grid if is_moved else grid[:1]
+                for grid, is_moved in zip(grids.values(), is_set, strict=True)
             ]
             X = np.tile(base, (*map(len, axes), 1, 1))
-            for column, values, own in zip(grids, np.ix_(*axes), is_set, strict=True):
-                if own:
+            for column, values, is_moved in zip(grids, np.ix_(*axes), is_set, strict=True):
+                if is_moved:
                     X[..., column] = values[..., None]
             result = result + (-1) ** (len(grids) - sum(is_set)) * f(X).mean(axis=-1)
         return result

@@ -163,23 +163,23 @@ def _shares(covariances: Array, factors: Factors) -> Array:
     """Return the rows that `from_shares` takes, from covariances in the order of `Moments`."""
     w = family_size(factors)
     k = len(factors)
-    variances, with_a, with_b, crossed = np.split(covariances, [w, 2 * w, 3 * w])
+    variances, products_a, products_b, crossed = np.split(covariances, [w, 2 * w, 3 * w])
     # Correlations make the errors of each sample's own mean and variance cancel.
     scales = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))
-    to_a = with_a * scales * scales[0]
-    to_b = with_b * scales * scales[1]
+    to_a = products_a * scales * scales[0]
+    to_b = products_b * scales * scales[1]
     # The parents are independent, so their correlation is an error, which the others partly share.
     chance = to_a[1]
     pooled = _pooled(covariances, factors)
     pooled = np.where(pooled > 0, pooled, np.inf)
     closed = to_b - chance * to_a
-    total = ((variances[0] + variances) / 2 - with_a) / pooled
+    total = ((variances[0] + variances) / 2 - products_a) / pooled
     ab = slice(2, 2 + k)
     ba = slice(2 + k, 2 + 2 * k)
     rows = [closed[ab], total[ab]]
     if factors.second_order:
         rows[0] = (rows[0] + to_a[ba] - chance * to_b[ba]) / 2
-        rows[1] = (rows[1] + ((variances[1] + variances[ba]) / 2 - with_b[ba]) / pooled) / 2
+        rows[1] = (rows[1] + ((variances[1] + variances[ba]) / 2 - products_b[ba]) / pooled) / 2
         # AB and BA of different factors share just those two, and of the same factor nothing.
         alone = (to_b[ab] + to_a[ba]) / 2
         pairs = crossed.reshape(k, k, *chance.shape) * scales[ab, None] * scales[ba]

@@ -67,10 +67,10 @@ class Factors:
         """
         rows = {part: row for row, part in enumerate([*zip(range(len(self))), *self.unions])}
         signs = np.zeros((len(self.subsets), len(rows)))
-        for own, subset in zip(signs, self.subsets, strict=True):
+        for row, subset in zip(signs, self.subsets, strict=True):
             for size in range(1, len(subset) + 1):
                 parts = itertools.combinations(subset, size)
-                own[[rows[part] for part in parts]] = (-1) ** (len(subset) - size)
+                row[[rows[part] for part in parts]] = (-1) ** (len(subset) - size)
         return [rows[subset] for subset in self.subsets], signs
 
 
@@ -89,8 +89,8 @@ def _check_groups(groups: Any, labels: tuple[str, ...]) -> tuple[tuple[str, ...]
     if not isinstance(members, list | tuple) or not members:
         raise InputError(f"groups is {groups!r}. Use a list or dict of lists of inputs.")
     masks = np.zeros((len(members), len(labels)), dtype=bool)
-    for mask, own in zip(masks, members, strict=True):
-        entries = own if isinstance(own, _LISTS) else [own]
+    for mask, group in zip(masks, members, strict=True):
+        entries = group if isinstance(group, _LISTS) else [group]
         mask[[column_of(entry, labels) for entry in entries]] = True
     if masks.sum(axis=0).max() > 1 or not masks.any(axis=1).all():
         raise InputError(
@@ -118,5 +118,5 @@ def _check_subsets(subsets: Any, labels: tuple[str, ...]) -> tuple[Subset, ...]:
             "or an integer for all subsets up to that size."
         )
     given: Any = subsets
-    found = (tuple(sorted({column_of(entry, labels) for entry in own})) for own in given)
+    found = (tuple(sorted({column_of(entry, labels) for entry in subset})) for subset in given)
     return tuple(dict.fromkeys(found))

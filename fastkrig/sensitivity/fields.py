@@ -48,7 +48,7 @@ def _through_few_outputs(y: Array) -> tuple[list[int], Field] | None:
     centred -= centred.mean(axis=0)
     lengths = np.linalg.norm(centred, axis=0)
     centred /= np.where(lengths > 0, lengths, 1.0)
-    left = 1.0 * (lengths > 0)
+    left = np.where(lengths > 0, 1.0, 0.0)
     chosen = list[int]()
     factor = np.empty((0, y.shape[1]))
     while left.max() > TOLERANCE**2:

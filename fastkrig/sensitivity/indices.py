@@ -119,12 +119,14 @@ class SobolIndices:
             raise InputError(f"j is {j}, but the outputs are numbered 0 to {m - 1}.")
         if self.first.ndim == 1:
             return self
-        own = {name: part[j] for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        arrays = {
+            name: part[j] for name, part in vars(self).items() if isinstance(part, np.ndarray)
+        }
         subsets = {
             key: SubsetIndices._make(None if part is None else part[j] for part in parts)
             for key, parts in self.subsets.items()
         }
-        return replace(self, **own, subsets=subsets, aggregated=None)
+        return replace(self, **arrays, subsets=subsets, aggregated=None)
 
     def __repr__(self) -> str:
         title = f"Sobol' indices, {self.method}"
@@ -146,12 +148,11 @@ def _tables(indices: SobolIndices) -> Iterable[str]:
         bounds = None if indices.second_interval is None else indices.second_interval[i, j]
         yield table({"pair": labels, **index_columns("second", indices.second[i, j], bounds)})
     if indices.subsets:
-        own = SubsetIndices(*zip(*indices.subsets.values(), strict=True))  # type: ignore[arg-type]
-        bounds = None if indices.first_interval is None else own.interaction_interval
-        columns = index_columns("interaction", own.interaction, bounds)
-        columns |= index_columns("closed", own.closed, None) | index_columns(
-            "total", own.total, None
-        )
+        parts = SubsetIndices(*zip(*indices.subsets.values(), strict=True))  # type: ignore[arg-type]
+        bounds = None if indices.first_interval is None else parts.interaction_interval
+        columns = index_columns("interaction", parts.interaction, bounds)
+        columns |= index_columns("closed", parts.closed, None)
+        columns |= index_columns("total", parts.total, None)
         yield table({"subset": map(", ".join, indices.subsets), **columns})
 
 
@@ -183,23 +184,22 @@ def from_shares(
     """
     k = len(factors)
     s = len(factors.subsets)
-    edges = np.cumsum([k, k, k * k * factors.second_order, s, s])
+    edges = np.cumsum([k, k, factors.pair_count, s, s])
 
     def split(values: Array | None) -> list[Any]:
         if values is None:
             return [None] * 3 + [[None] * s] * 3
-        first, total, pairs, *of_subsets = np.split(values, edges)
+        first, total, pairs, *subset_parts = np.split(values, edges)
         second = np.moveaxis(pairs.reshape(k, k, *pairs.shape[1:]), 2, 0) if len(pairs) else None
-        return [first.swapaxes(0, 1), total.swapaxes(0, 1), second, *of_subsets]
+        return [first.swapaxes(0, 1), total.swapaxes(0, 1), second, *subset_parts]
 
     values = split(shares)
     limits = split(bounds)
     subsets = {
-        tuple(factors.names[i] for i in subset): SubsetIndices(*own)
-        for subset, *own in zip(factors.subsets, *values[3:], *limits[3:], strict=True)
+        tuple(factors.names[i] for i in subset): SubsetIndices(*figures)
+        for subset, *figures in zip(factors.subsets, *values[3:], *limits[3:], strict=True)
     }
     first, total, second = values[:3]
-    of_first, of_total, of_second = limits[:3]
     return SobolIndices(
         factors.names,
         first,
@@ -207,10 +207,10 @@ def from_shares(
         second,
         variance,
         method,
-        of_first,
-        of_total,
-        of_second,
-        subsets,
+        first_interval=limits[0],
+        total_interval=limits[1],
+        second_interval=limits[2],
+        subsets=subsets,
     )
 
 
@@ -239,7 +239,8 @@ def from_closed_variances(
     """
     k = len(factors)
     rows, signs = factors.subset_rows()
-    i, j = np.triu_indices(k * factors.second_order, 1)
+    paired = k if factors.second_order else 0
+    i, j = np.triu_indices(paired, 1)
     sets = np.vstack([factors.masks, factors.masks_of(factors.unions)])
     everything = np.ones((1, sets.shape[1]), dtype=bool)
     variances = closed(np.vstack([everything, sets, ~sets, sets[i] | sets[j]]))
@@ -247,11 +248,10 @@ def from_closed_variances(
     ratios = variances / np.where(variance > 0, variance, np.inf)
     together, others, pairs = np.split(ratios[1:], [len(sets), 2 * len(sets)])
     total = ratios[0] - others
-    second = np.zeros((k * factors.second_order, k, len(variance)))
+    second = np.zeros((paired, k, len(variance)))
     second[i, j] = second[j, i] = pairs - together[i] - together[j]
     parts = together[:k], total[:k], *second, signs @ together, together[rows], total[rows]
     shares = np.vstack(parts).clip(0, 1)
     summed = aggregate(shares, variance)[:, None], None, variance.sum(keepdims=True)
-    return from_shares(factors, shares, None, variance, method), from_shares(
-        factors, *summed, method
-    )
+    each = from_shares(factors, shares, None, variance, method)
+    return each, from_shares(factors, *summed, method)

@@ -119,7 +119,9 @@ def closed_covariances(expansions: list[Expansion], laws: Laws, masks: Array) ->
         def atoms(x: Array) -> Array:
             return np.hstack([part.atoms(column, x) for part in expansions])
 
-        return _settled_rule(laws.each[column], atoms, block_diag(*(own[column] for own in lines)))
+        return _settled_rule(
+            laws.each[column], atoms, block_diag(*(line[column] for line in lines))
+        )
 
     def in_place(table: Array) -> Array:
         spread_out = np.zeros((len(table), len(owners)))
@@ -144,9 +146,9 @@ def closed_covariances(expansions: list[Expansion], laws: Laws, masks: Array) ->
     covariances = np.empty((len(masks) - 1, c, c))
     for i, j in itertools.combinations_with_replacement(range(c), 2):
         block = sums[starts[i] // WIDTH : starts[i + 1] // WIDTH, j].swapaxes(0, 1)
-        block = block.reshape(len(masks), -1) / (1 + (i < j))
-        of_means = (-block[0]).tolist()
+        block = block.reshape(len(masks), -1) / (2 if i < j else 1)
+        mean_products = (-block[0]).tolist()
         covariances[:, i, j] = covariances[:, j, i] = [
-            math.fsum(own + of_means) for own in block[1:].tolist()
+            math.fsum(products + mean_products) for products in block[1:].tolist()
         ]
     return covariances

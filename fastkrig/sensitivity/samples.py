@@ -22,7 +22,8 @@ FEWEST_FAMILIES = 64
 
 
 def family_size(factors: Factors) -> int:
-    return 2 + len(factors) * (1 + factors.second_order) + len(factors.unions)
+    children = 2 * len(factors) if factors.second_order else len(factors)
+    return 2 + children + len(factors.unions)
 
 
 def family_picks(factors: Factors) -> Mask:

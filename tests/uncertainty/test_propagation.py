@@ -57,8 +57,8 @@ def test_units_and_other_outputs_change_nothing(unit, shift):
 @pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 def test_the_floods_rare_costs_are_covered_and_more_runs_narrow_them():
     costs = flood(fk.design.scale(fk.design.sobol(2**16, 8, rng=1), flood.inputs))
-    true = np.array([costs.mean(), costs.std(), np.quantile(costs, 0.99), np.mean(costs > 1)])
-    options = {"quantiles": 0.99, "thresholds": 1, "n": 4096, "rng": 0}
+    true = np.array([costs.mean(), costs.std(), np.quantile(costs, 0.99), np.mean(costs > 0.75)])
+    options = {"quantiles": 0.99, "thresholds": 0.75, "n": 4096, "rng": 0}
     covered = []
     for seed in range(10):
         model = fit(flood, 80, seed)
