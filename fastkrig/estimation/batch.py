@@ -22,6 +22,7 @@ from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.custom import CustomKernel, Warped
 from fastkrig.kernels.parameters import Entry
 from fastkrig.runtime import threads
+from fastkrig.runtime.mpi import Team
 
 # About the floating-point operations that take as long as a fit, for each n² and n³.
 FLOPS_A_SQUARE = 5000.0
@@ -90,11 +91,18 @@ class FittedBatch(NamedTuple):
 
     @classmethod
     def of(
-        cls, template: Template, restricted: bool, close: float, sizes: Indices, X: Array, y: Array
+        cls,
+        template: Template,
+        restricted: bool,
+        close: float,
+        sizes: Indices,
+        X: Array,
+        y: Array,
+        team: Team,
     ) -> "FittedBatch":
         """Fit problems whose runs follow one another. They are finite, and every column varies.
 
-        `close` is as for `is_irregular`.
+        `close` is as for `is_irregular`. Each rank fits one stretch of them, and gets all results.
         """
         space = template.space
         k = len(sizes)
@@ -121,25 +129,37 @@ class FittedBatch(NamedTuple):
             np.empty((k, len(code), 2)),
             np.zeros(k, RESULT),
         )
+        costs = sizes**2 * (FLOPS_A_SQUARE + FLOPS_A_CUBE * sizes)
+        edges = np.searchsorted(costs.cumsum() / costs.sum(), np.arange(1, team.size) / team.size)
+        first, stop = [0, *edges, k][team.rank : team.rank + 2]
+        here = slice(first, stop)
         options = Options(
             space.links,
             restricted,
             bool(space.nugget.sign),
             close,
-            np.ascontiguousarray(template.factors(np.column_stack([ranges, units]))),
-            units,
-            np.maximum.reduceat(np.abs(y), starts),
-            2 * CLOSE * ranges,
+            np.ascontiguousarray(template.factors(np.column_stack([ranges, units])[here])),
+            units[here],
+            np.maximum.reduceat(np.abs(y), starts)[here],
+            2 * CLOSE * ranges[here],
         )
-        results = np.empty((k, size)), np.zeros((k, 4))
-        batch = cls(arrays, template.basis, centres, half_ranges, levels, *results)
+        thetas = np.empty((k, size))
+        scores = np.zeros((k, 4))
+        batch = cls(arrays, template.basis, centres, half_ranges, levels, thetas, scores)
+        share = arrays._replace(
+            offsets=offsets[first : stop + 1],
+            values=arrays.values[here],
+            results=arrays.results[here],
+        )
         threads.run(
             fit_problems,
-            (arrays, options, *results),
-            k,
-            float(np.sum(sizes**2 * (FLOPS_A_SQUARE + FLOPS_A_CUBE * sizes))),
+            (share, options, thetas[here], scores[here]),
+            stop - first,
+            float(costs[here].sum()),
             lambda: (new_search(space.entries.copy(), FROM_SCRATCH, 0, 0, 0, d), batch._memory()),
         )
+        for results in arrays.values, arrays.results, thetas, scores:
+            results[:] = np.concatenate(team.gather("batch", results[here]))
         return batch
 
     def _memory(self) -> Array:

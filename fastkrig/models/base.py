@@ -26,7 +26,7 @@ from fastkrig.models.reliability import Reliability
 from fastkrig.models.scikit_learn import ScikitLearnHooks
 from fastkrig.models.serialization import decode, encode
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.runtime.mpi import Team, together
+from fastkrig.runtime.mpi import Team
 from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
 from fastkrig.storage.functions import using
@@ -104,7 +104,6 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     _limitation = ""
     _state: State | None = None
     progress: bool | None = None
-    comm: Any = None
 
     fit: Callable[..., Any]
     cross_validate: Any = Unsupported()
@@ -166,10 +165,6 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     def _turn(self) -> AbstractContextManager[Any]:
         """Return the lock that a change holds from reading the state to replacing it."""
         return _locks.setdefault(self, threading.RLock())
-
-    def _together(self) -> AbstractContextManager[Team]:
-        """Return the block in which an error on one of the model's MPI ranks raises on all."""
-        return together(self.comm)
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[Team]:

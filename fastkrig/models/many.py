@@ -27,6 +27,7 @@ from fastkrig.models.kriging import Kriging
 from fastkrig.runtime import progress as bars
 from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.runtime.mpi import ALONE, Team, together
 from fastkrig.validation import assessment
 from fastkrig.validation.design_structure import close_ratio, find_structure
 
@@ -78,7 +79,7 @@ class KrigingBatch(Sequence[Kriging]):
     (2, array([1.]))
     """
 
-    def __init__(self, Xs: Any, ys: Any, options: Kriging) -> None:
+    def __init__(self, Xs: Any, ys: Any, options: Kriging, team: Team = ALONE) -> None:
         self._options = options
         self._models = dict[int, Kriging]()
         self._batch: FittedBatch | None = None
@@ -88,23 +89,26 @@ class KrigingBatch(Sequence[Kriging]):
         kernel = check_kernel(options.kernel)
         trend = check_trend(options.trend)
         nugget = check_entry("nugget", options.nugget, zero=True)
-        self._fit_together(Xs, ys, kernel, trend, nugget)
+        self._fit_together(Xs, ys, kernel, trend, nugget, team)
 
-        def fit_alone(index: int) -> None:
+        def fit_alone(index: int) -> tuple[Kriging, bool]:
             with _naming(index):
-                self._models[index] = fit_quietly(copy.copy(options), Xs[index], ys[index])
-            is_doubtful[index] = bool(self._models[index].warnings_)
+                model = fit_quietly(copy.copy(options), Xs[index], ys[index])
+            return model, bool(model.warnings_)
 
         others = np.flatnonzero(self._places < 0).tolist()
         # A user's function stays on the user's thread. Otherwise each fit counts as a long job.
         flops = 0.0 if calls_python(kernel, trend) else threads.LONG_JOB * len(others)
-        threads.parallel_map(fit_alone, others, flops)
+        for index, result in zip(others, team.map(fit_alone, others, flops), strict=True):
+            self._models[index], is_doubtful[index] = result
         if self._batch:
             indices = np.flatnonzero(self._places >= 0)
             is_doubtful[indices] = self._judge(self._batch, indices, isinstance(nugget, float))
         self.doubtful = np.flatnonzero(is_doubtful)
 
-    def _fit_together(self, Xs: Any, ys: Any, kernel: Kernel, trend: Trend, nugget: Entry) -> None:
+    def _fit_together(
+        self, Xs: Any, ys: Any, kernel: Kernel, trend: Trend, nugget: Entry, team: Team
+    ) -> None:
         """Fit the problems that are small and plain, and as wide as the first such."""
         options = self._options
         d = 0
@@ -139,7 +143,7 @@ class KrigingBatch(Sequence[Kriging]):
             restricted = options.method == "reml"
             self._y = y[rows]
             self._batch = FittedBatch.of(
-                template, restricted, close_ratio(d), sizes[is_plain], X[rows], self._y
+                template, restricted, close_ratio(d), sizes[is_plain], X[rows], self._y, team
             )
             is_fitted = self._batch.arrays.results["outcome"] != DECLINED
             self._places[np.array(indices)[is_plain][is_fitted]] = np.flatnonzero(is_fitted)
@@ -274,6 +278,7 @@ def fit_many(
     trend: Any = "constant",
     nugget: Any = 0.0,
     method: str = "reml",
+    comm: Any = None,
     progress: bool | None = None,
 ) -> KrigingBatch:
     """Fit a `Kriging` to each of many small, independent problems, across the threads.
@@ -291,6 +296,8 @@ def fit_many(
     kernel, trend, nugget, progress
         As for `Kriging`.
     method : {"reml", "ml"}
+    comm : mpi4py communicator, optional
+        Share the problems among its ranks. All must pass them all, and each gets every model.
 
     Returns
     -------
@@ -308,18 +315,23 @@ def fit_many(
     >>> many.predict(np.full((100, 1, 2), 0.5))[:3, 0].round(1)
     array([0.8, 0.8, 0.8])
     """
-    count = _count("Xs", Xs)
-    if count != _count("ys", ys) or count == 0:
-        raise InputError(
-            f"Xs has {count:,} entries and ys has {len(ys):,}. Give one of each for every "
-            "problem, and at least one problem."
-        )
-    method = checks.check_choice("method", method, ("reml", "ml"))
-    options = Kriging(kernel, trend=trend, nugget=nugget, method=method)
-    with bars.Progress(checks.check_progress(progress), "Fitting"):
-        many = KrigingBatch(list(Xs), list(ys), options)
+    with together(comm) as team:
+        count = _count("Xs", Xs)
+        if count != _count("ys", ys) or count == 0:
+            raise InputError(
+                f"Xs has {count:,} entries and ys has {len(ys):,}. Give one of each for every "
+                "problem, and at least one problem."
+            )
+        method = checks.check_choice("method", method, ("reml", "ml"))
+        options = Kriging(kernel, trend=trend, nugget=nugget, method=method)
+        if team.size > 1:
+            team.require_same("fit_many", *map(np.asarray, [*Xs, *ys]), options)
+        setting = checks.check_progress(progress)
+        with bars.Progress(setting if team.rank == 0 else False, "Fitting"):
+            many = KrigingBatch(list(Xs), list(ys), options, team)
     if (doubtful := many.doubtful).size:
-        more = f" and {doubtful.size - PROBLEMS_NAMED:,} more" * (doubtful.size > PROBLEMS_NAMED)
+        unnamed = doubtful.size - PROBLEMS_NAMED
+        more = f" and {unnamed:,} more" if unnamed > 0 else ""
         warn(
             f"The models of problems {doubtful[:PROBLEMS_NAMED].tolist()}{more} are doubtful. The "
             f"result's `doubtful` lists them, and each model's `warnings_` says why. For problem "

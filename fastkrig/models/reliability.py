@@ -22,7 +22,7 @@ from fastkrig.kernels.geography import unwrapped
 from fastkrig.models.output_correlation import OutputCorrelation
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
-from fastkrig.runtime.mpi import ALONE, Team
+from fastkrig.runtime.mpi import ALONE, Team, together
 from fastkrig.runtime.progress import Progress
 from fastkrig.validation import assessment
 from fastkrig.validation.calibration import (
@@ -97,6 +97,7 @@ class Reliability:
     """
 
     _state: Any
+    comm: Any = None
 
     if TYPE_CHECKING:  # `Model` has these
 
@@ -105,12 +106,15 @@ class Reliability:
         @property
         def nugget_(self) -> Any: ...
         def _commit(self, state: Any, warnings: Any) -> Self: ...
-        def _together(self) -> AbstractContextManager[Team]: ...
         def _queries(self, X: ArrayLike) -> checks.Queries: ...
         def _progress(self, label: str, unit: str | None = None, total: Any = None) -> Any: ...
         def predict(
             self, X: ArrayLike, *, return_std: bool = False, include_noise: bool = False
         ) -> Any: ...
+
+    def _together(self) -> AbstractContextManager[Team]:
+        """Return the block in which an error on one of the model's MPI ranks raises on all."""
+        return together(self.comm)
 
     def _left_out(self, state: Any) -> Validation | None:
         """Return a cheap cross-validation, if there is one. A sample of the runs will do."""

@@ -133,3 +133,31 @@ def test_members_on_the_sphere_stay_there():
     model = fk.MultiOutputKriging(fk.Kriging(fk.Matern52(form="lonlat")))
     small = model.fit(X, np.column_stack([y, y**2])).compress(30)
     np.testing.assert_allclose(*small.predict([[180, 5], [-180, 5]]), atol=1e-6)
+
+
+def test_it_is_no_surer_than_the_original_beyond_the_runs():
+    model = fk.Kriging(nugget="estimate").fit(X, y + NOISE[:400])
+    outside = Z * [0.3, 1, 1] + [1.05, 0, 0]
+    small, large = (m.predict(outside, return_std=True)[1] for m in (model.compress(20), model))
+    assert np.median(small / large) > 0.75
+
+
+def test_unlike_outputs_keep_their_deviations_or_their_loss_is_named(monkeypatch):
+    def f(U):
+        return np.column_stack([np.sin(9 * U[:, 0]), np.abs(U[:, 1] - 0.4) + np.cos(7 * U[:, 2])])
+
+    model = fk.MultiOutputKriging().fit(X[:100], f(X[:100]))
+    monkeypatch.setattr("fastkrig.models.compression.DEFAULT_LIMIT", 32)
+    with pytest.warns(fk.KrigingWarning, match=r"mean of output 0 by.*output\(j\)"):
+        mean, std = model.compress().predict(Z, return_std=True)
+    assert np.all(rmse((mean - f(Z)) / std) < 1.5)
+
+
+def test_it_still_knows_that_the_runs_were_correlated(tmp_path):
+    band = np.column_stack([X[:, 0], X[:, 0] + 0.1 * X[:, 1], X[:, 2]])
+    fk.Kriging().fit(band, reference.response(band)).compress(6).save(tmp_path / "small")
+    small = fk.load(tmp_path / "small")
+    with pytest.warns(fk.KrigingWarning, match="thin band"):
+        small.validate(Z, TRUE)
+    with pytest.warns(fk.KrigingWarning, match="thin band"):
+        fk.sensitivity.sobol_indices(small, [(0, 1)] * 3, n=64, rng=0)

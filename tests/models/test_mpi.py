@@ -10,6 +10,7 @@ from tests.ranks import run_on_ranks
         ("nested.on_ranks", 3),
         ("vecchia.on_ranks", 3),
         ("vecchia.shards_on_ranks", 3),
+        ("members_on_ranks", 3),
     ],
 )
 def test_ranks_agree_and_fail_together(module, size):
