@@ -142,6 +142,13 @@ def check_outputs(y: ArrayLike, n: int, m: int | None = None, names: Names = Non
             f"Use one row a point and one column an output: ({n}, {m or 'm'})."
         )
     values = np.array(array, dtype=np.float64, order="C")
+    if (is_missing := np.isnan(values)).any():
+        row, column = np.argwhere(is_missing)[0]
+        raise InputError(
+            f"y has NaN or a masked entry in row {row}, column {column}. Drop that row or give it "
+            "a finite value. To keep its other outputs, use fk.AutoKriging, or "
+            "fk.MultiOutputKriging without components."
+        )
     check_finite("y", values, limit=LARGEST)
     return values
 

@@ -148,7 +148,7 @@ def test_unlike_outputs_keep_their_deviations_or_their_loss_is_named(monkeypatch
 
     model = fk.MultiOutputKriging().fit(X[:100], f(X[:100]))
     monkeypatch.setattr("fastkrig.models.compression.DEFAULT_LIMIT", 32)
-    with pytest.warns(fk.KrigingWarning, match=r"mean of output 0 by.*output\(j\)"):
+    with pytest.warns(fk.KrigingWarning, match=r"mean of output 1 by.*output\(j\)"):
         mean, std = model.compress().predict(Z, return_std=True)
     assert np.all(rmse((mean - f(Z)) / std) < 1.5)
 

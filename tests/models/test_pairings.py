@@ -1,6 +1,7 @@
 """The tables in docs/troubleshooting.md: each pairing works, or is refused with a reason."""
 
 import functools
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,20 @@ G = reference.differences(reference.response, X)
 y = y - y.min() + 1
 # The last input has two values, so that it can be taken as categorical.
 X2, Z2 = (np.column_stack([A[:, :2], np.arange(len(A)) % 2]) for A in (X, Z))
+
+GAPS = np.column_stack([y, np.where(X[:, 0] > 0.2, y**2, np.nan)])
+DRIVER = """
+#include <stdio.h>
+#include "m.h"
+int main(void) {
+    double x[M_N_INPUTS], mean[M_N_OUTPUTS];
+    while (fread(x, sizeof x, 1, stdin)) {
+        m_mean_many(1, x, mean);
+        fwrite(mean, sizeof mean, 1, stdout);
+    }
+    return 0;
+}
+"""
 
 
 def plane(X):
@@ -76,7 +91,7 @@ def documented():
     return cells
 
 
-def uses_of(case, folder):
+def uses_of(case, folder, compiler):
     """Return a function for each column of the tables, which gives numbers if the pairing works."""
     kind, options, more = CASES[case]
 
@@ -110,7 +125,30 @@ def uses_of(case, folder):
         assert_allclose(mean, expected, rtol=1e-5)
         return mean
 
+    def from_source():
+        fk.export_c(model, folder, name="m", variance=False)
+        (folder / "main.c").write_text(DRIVER)
+        subprocess.run(
+            [compiler("gcc"), "main.c", "m.c", "-lm", "-o", "main"], cwd=folder, check=True
+        )
+        mean = np.frombuffer(subprocess.check_output([folder / "main"], input=Z2.tobytes()))
+        assert_allclose(mean, model.predict(Z2).ravel(), rtol=1e-5)
+        return mean
+
+    def gradient():
+        slopes = model.predict_gradient(Z2)[..., 0]
+        step = [1e-6, 0, 0]
+        expected = (model.predict(Z2 + step) - model.predict(Z2 - step)) / 2e-6
+        assert_allclose(slopes, expected, atol=0.02 * np.abs(expected).max())
+        return slopes
+
+    def covariance():
+        variances = model.predict(Z2, return_cov=True)[1][np.diag_indices(len(Z2))]
+        assert_allclose(variances, model.predict(Z2, return_std=True)[1] ** 2, rtol=1e-3)
+        return variances
+
     model = fit()
+    new_noise = 1e-3 if "noise" in more else None
     indices = fk.sensitivity
     inputs = [*CUBE[:2], fk.Categorical([0, 1])] if "categorical" in more else CUBE
     return {
@@ -118,9 +156,15 @@ def uses_of(case, folder):
         "Gradients": lambda: fit(gradients=G).predict(Z2, return_std=True),
         "Several outputs": lambda: fit(y=np.column_stack([y, y**2])).predict(Z2),
         "Text inputs": lambda: fit(X=labelled(X2)).predict(labelled(Z2)),
-        "update": lambda: fit().update(Z2, model.predict(Z2)).predict(X2),
+        "Missing values": lambda: fit(y=GAPS).predict(Z2),
+        "update": lambda: fit().update(Z2, model.predict(Z2), new_noise).predict(X2),
         "remove": lambda: fit().remove([0]).predict(Z2),
         "loo": lambda: model.loo().mean,
+        "cross_validate": lambda: model.cross_validate(3).mean,
+        "predict_gradient": gradient,
+        "return_cov": covariance,
+        "sample": lambda: model.sample(Z2, 2, rng=0),
+        "predict_noise": lambda: model.predict_noise(Z2),
         "predict_interval": lambda: model.predict_interval(Z2),
         "save": lambda: reload(model.save),
         "Pick-freeze": lambda: indices.sobol_indices(model, inputs, n=64).total,
@@ -129,7 +173,7 @@ def uses_of(case, folder):
         "compress": lambda: model.compress(8).predict(Z2),
         "to_state": from_state,
         "export_model": lambda: reload(lambda path: fk.export_model(model, path)),
-        "export_c": lambda: len(fk.export_c(model, folder)),
+        "export_c": from_source,
     }
 
 
@@ -142,12 +186,12 @@ def test_every_documented_row_is_tested():
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_pairings(case, tmp_path):
-    uses = uses_of(case, tmp_path)
+def test_pairings(case, tmp_path, compiler):
+    uses = uses_of(case, tmp_path, compiler)
     cells = documented()[case]
     assert set(uses) == set(cells)
     for name, use in uses.items():
-        if cells[name] != "no":
+        if cells[name] not in ("not yet", "does not apply"):
             assert np.isfinite(use()).all(), name
             continue
         with pytest.raises(fk.InputError, match=r"\. [A-Z]"):  # a reason and a remedy

@@ -39,7 +39,6 @@ GAPS[30:35, 2] = np.nan
         (fk.MultiOutputKriging(fk.Kriging(output_transform="log")), Y + 30),
         (fk.MultiOutputKriging(n_components=3), Y),
     ],
-    ids=repr,
 )
 def test_draws_correlate_as_the_true_errors_do(model, values):
     mean, std = model.fit(X, values).predict(Z, return_std=True)
@@ -48,7 +47,7 @@ def test_draws_correlate_as_the_true_errors_do(model, values):
     assert true[0, 1] > 0.95
     for correlation in model.output_correlation_, np.corrcoef(draws[:, 0].T):
         assert correlation[0, 1] > 0.95
-        assert abs(correlation[0, 2] - true[0, 2]) < 0.45
+        assert abs(correlation[0, 2]) < 3 / np.sqrt(len(X))
     assert_allclose(draws.std(axis=0), std[:3], rtol=0.1)
     assert np.all(np.abs(draws.mean(axis=0) - mean[:3]) < 0.1 * std[:3])
 
@@ -167,7 +166,9 @@ def test_auto_kriging_makes_a_mixture_for_each_output(tmp_path):
     x = np.linspace(0, 3, 14)
     values = pd.DataFrame({"a": np.exp(np.sin(2 * x)), "b": np.where(x > 0.3, np.cos(x), np.nan)})
     model = fk.AutoKriging().fit(x, values)
-    assert_allclose(model.predict(Z[:, 0])[:, 0], fk.AutoKriging().fit(x, values.a).predict(Z[:, 0]))
+    assert_allclose(
+        model.predict(Z[:, 0])[:, 0], fk.AutoKriging().fit(x, values.a).predict(Z[:, 0])
+    )
     model.update([3.1], [[np.nan, np.cos(3.1)]]).remove(5).save(tmp_path / "model")
     loaded = fk.load(tmp_path / "model")
     assert [len(loaded.output(name).y_) for name in "ab"] == [13, 12]
