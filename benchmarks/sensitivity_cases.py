@@ -63,6 +63,9 @@ CASES = {
     "linear, log-normal": lambda: _linear(3, stats.lognorm(0.5)),
     "two steps": lambda: _product(lambda x, i: 1 + 2.0 * (x < 0.3 + i / 3), 2),
     "log-normal product": lambda: _product(lambda x, i: np.exp(x / (i + 2)), 4, stats.norm()),
+    "bounded, heavy inputs": lambda: _product(
+        lambda x, i: np.cos(4 * x / (1 + x) + i), 2, stats.lognorm(1)
+    ),
     "box-shaped jump": lambda: _product(lambda x, i: np.exp(x) * (x < 0.6 + 0.13 * i), 3),
     "oblique jump": lambda: _by_brute_force(lambda X: 1.0 * (X @ [1, 0.7, 0.3] > 1), [UNIT] * 3),
     "pure interaction": lambda: _product(lambda x, i: x - 0.5, 3),

@@ -26,6 +26,7 @@ MOST_FUNCTIONS = 320
 # which shows in norms that differ between the scramblings.
 DEPENDENT = 1e-4
 UNEVEN = 0.2
+HEAVY = 6.0
 # Terms are chosen on about this many runs, in some rounds that extend the largest terms so far.
 TRAINING_RUNS = 2048
 RUNS_A_TERM = 18
@@ -51,6 +52,9 @@ class Basis:
         n, _, d = parents.shape
         columns = np.ascontiguousarray(parents.reshape(2 * n, d).T)
         self.ranks = np.array([_ranks(column) for column in columns])
+        # Beyond the runs that fix its coefficients, a polynomial in a heavy-tailed input is wild.
+        trained = columns[:, :TRAINING_RUNS]
+        columns = columns.clip(trained.min(axis=1)[:, None], trained.max(axis=1)[:, None])
         centred = columns - columns[:, :1]
         centred -= centred.mean(axis=1, keepdims=True)
         spreads = np.abs(centred).mean(axis=1, keepdims=True)
@@ -64,6 +68,9 @@ class Basis:
                 raw[..., len(block) :] = 0.0
                 raw = raw.reshape(d, self.size, -1)
                 gram += raw @ raw.swapaxes(1, 2) / (2 * len(rows))
+        # The square of a heavy-tailed input, whose fourth moment is huge, is left out.
+        is_heavy = grams[:, :, 2, 2].mean(axis=0) > HEAVY * grams[:, :, 1, 1].mean(axis=0) ** 2
+        grams[:, is_heavy, 2, 2] = 0.0
         self.mixers = _orthonormalise(grams)[:, :, 1:]
         self.inputs = np.arange(d).repeat(self.size - 1)
         self.is_usable = self.mixers[0].any(axis=2).ravel()

@@ -22,6 +22,8 @@ BLOCK_DOUBLES = 2**17
 FEWEST_EFFECTIVE = 50
 RARE = 0.03
 FEW_OUTPUTS = 64
+# The ratio of two standard errors at which the plain estimate is taken after all.
+FAILED = 2.0
 
 
 class Moments:
@@ -239,6 +241,8 @@ def estimate(
         sharp_shares, variances = _by_output(sharp)
         # A plain total's error shrinks with the total, which wins below what the polynomial misses.
         is_plain = _is_total(factors)[:, None] & (shares[:, 0] < sharp.unexplained)
+        # A polynomial can also fail outright, as far out in a tail.
+        is_plain |= FAILED * shares.std(axis=1) < sharp_shares.std(axis=1)
         # The squared errors of each part's own marginals are a bias, which matters near zero.
         bias = (intervals.REPLICATES / moments.n) ** 3
         shares = np.where(is_plain[:, None], shares, sharp_shares)

@@ -5,7 +5,6 @@ three has a fixed covariance matrix times a factor, which may be unknown. They a
 diagonal in the eigenvectors of their sum at typical factors, so no evaluation factors a matrix.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,9 +23,9 @@ NOISE, ERROR, DISCREPANCY = range(3)
 # The standard deviations of the logarithms of unknown variances, before the data.
 NOISE_DOUBT = 4.0
 DISCREPANCY_DOUBT = 2.0
-# The default discrepancy mixes these length-scales, in units of the settings' ranges. The data show
-# only its short waves, as the parameters absorb the long ones. So those get most of the variance.
-SHARES_BY_LENGTHSCALE = {0.25: 0.02, 0.7: 0.38, 2.0: 0.6}
+# That of the default discrepancy, as a share of the settings' ranges. A longer one would deny the
+# short waves that parameters can absorb, and make them look too certain.
+LENGTHSCALE = 0.3
 # Left-out runs give the shape of a surrogate's errors only roughly, so their variance has a margin.
 ERROR_MARGIN = 1.5
 # Beside the noise, a smaller variance does not count.
@@ -110,15 +109,14 @@ def _factor_noise(covariance: Array) -> Array:
     return np.linalg.cholesky(covariance)
 
 
-def _discrepancy_kernel(discrepancy: Any, sites: Array) -> Callable[[Array, Array], Array] | None:
+def _discrepancy_kernel(discrepancy: Any, sites: Array) -> Kernel | None:
     if isinstance(discrepancy, Kernel):
         return discrepancy
     if not checks.check_flag("discrepancy", discrepancy):
         return None
     spans = np.ptp(sites, axis=0)
     spans = np.where(spans > 0, spans, np.abs(sites[0]) + 1.0)
-    kernels = [Matern52(length * spans, share) for length, share in SHARES_BY_LENGTHSCALE.items()]
-    return lambda left, right: np.sum([kernel(left, right) for kernel in kernels], axis=0)
+    return Matern52(LENGTHSCALE * spans, 1.0)
 
 
 class Misfit(NamedTuple):

@@ -93,3 +93,10 @@ def test_a_model_of_over_64_inputs_shares_its_work(kernel, monkeypatch):
     fused, plain = (sobol_indices(f, [(0, 1)] * 70, n=64, rng=0) for f in (model, model.predict))
     assert {part is None for part in shared} == {False}
     assert_allclose(numbers(fused), numbers(plain), atol=1e-9)
+
+
+def test_heavy_tailed_inputs_do_not_make_the_polynomial_wild():
+    law = stats.lognorm(1.5)
+    for seed in range(3):
+        result = sobol_indices(lambda X: law.cdf(X).prod(axis=1), [law] * 2, rng=seed)
+        assert_allclose(numbers(result), [[3 / 7] * 2, [4 / 7] * 2], atol=5e-4)
