@@ -12,13 +12,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-from harness import THREAD_VARIABLES, in_units, peak_bytes, timed
+from harness import BARE, THREAD_VARIABLES, in_units, peak_bytes, timed
 from suite import problems
 
 import fastkrig as fk
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
-BARE = "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nf(1.0)\n"
 
 
 def _likelihood(n, solver, comm):

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from harness import in_units, report, timed
+from harness import BARE, in_units, report, timed
 from large_cases import case
 from libraries import LIBRARIES, Auto
 from suite import problems
@@ -158,9 +158,14 @@ model = fk.Kriging().fit(X, np.sin(X @ np.arange(8.0) / 8))
 model.predict(X / 2), model.predict(X / 2, return_std=True)
 """
     with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (in_new_process(code, NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
+        cold = in_new_process(code, NUMBA_CACHE_DIR=cache)[0]
+        Path(cache, "bare.py").write_text(BARE)
+        programs = code, f"import sys; sys.path.append({cache!r}); import bare"
+        times = [[in_new_process(p, NUMBA_CACHE_DIR=cache)[0] for p in programs] for _ in range(6)]
+    warm, bare = np.min(times, axis=0)
     print("\nImport, fit and predict, n = 100")
-    print(f"  {cold:.1f} s with an empty cache (target 4.4), then {warm:.2f} s (target 0.45)")
+    print(f"  {cold:.1f} s with an empty cache, then {warm:.2f} s")
+    print(f"  => {warm / bare:.2f} times a bare Numba program's {bare:.2f} s (target 1.15)")
     with tempfile.TemporaryDirectory() as cache:
         code = "from fastkrig.__main__ import main; main(['warmup'])"
         print(f"  warmup takes {in_new_process(code, NUMBA_CACHE_DIR=cache)[0]:.0f} s (target 30)")

@@ -39,12 +39,12 @@ def _together(count):
 
 def small(race):
     entrants = {name: (_one_by_one, (name, 20)) for name in ("fastkrig", "libKriging")}
-    report("Default fits on 20 designs, n = 30, d = 3", race(entrants), 3)
+    report("Default fits on 20 designs, n = 30, d = 3", race(entrants), 4)
 
 
 def many(race):
     entrants = {"fastkrig": (_together, (5000,)), "libKriging": (_one_by_one, ("libKriging", 5000))}
-    report("5,000 fits, n = 30, d = 3", race(entrants), 10)
+    report("5,000 fits, n = 30, d = 3", race(entrants), 12)
 
 
 JOBS = small, many

@@ -11,6 +11,8 @@ THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS
 # A library's idle threads spin for a while, which would slow the next library down.
 REST = 0.25
 ROUND = 0.2
+# The least that a program with compiled code costs to start.
+BARE = "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nf(1.0)\n"
 
 
 @dataclass
