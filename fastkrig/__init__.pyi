@@ -6,6 +6,7 @@ from . import functions as functions
 from . import plot as plot
 from . import sensitivity as sensitivity
 from . import sequential as sequential
+from .embed.learner import Learner as Learner
 from .embed.library import export_library as export_library
 from .embed.model_file import export_model as export_model
 from .embed.source import export_c as export_c

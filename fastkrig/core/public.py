@@ -24,6 +24,9 @@ from fastkrig.core.embedding.prediction import (
 from fastkrig.core.embedding.refit import refit
 from fastkrig.core.embedding.state import State
 from fastkrig.core.embedding.workspace import Workspace, workspace, workspaces
+from fastkrig.core.learner.jitted import ask, learn, tell, wanted
+from fastkrig.core.learner.query import Query
+from fastkrig.core.learner.state import LearnerState
 
 __all__ = [
     "BUSY",
@@ -34,14 +37,18 @@ __all__ = [
     "REPEATED",
     "UNSUPPORTED",
     "WRONG_SIZE",
+    "LearnerState",
+    "Query",
     "State",
     "Workspace",
     "append",
+    "ask",
     "assemble",
     "cholesky_append",
     "cholesky_remove",
     "forget",
     "grow",
+    "learn",
     "least_useful",
     "loo",
     "predict",
@@ -52,6 +59,8 @@ __all__ = [
     "refit",
     "remove",
     "size",
+    "tell",
+    "wanted",
     "workspace",
     "workspaces",
 ]

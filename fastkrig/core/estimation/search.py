@@ -24,7 +24,7 @@ ROLES = "other", "lengthscale", "nugget", "variance", "power", "period", "custom
 OTHER, LENGTHSCALE, NUGGET, VARIANCE, POWER, PERIOD, CUSTOM = range(len(ROLES))
 
 
-def _record(*fields: str) -> np.dtype[np.void]:
+def record(*fields: str) -> np.dtype[np.void]:
     """Return a record of floats, and of integers where the names begin with a hash."""
     names = " ".join(fields).split()
     kinds = [(name.lstrip("#"), np.int64 if name[0] == "#" else np.float64) for name in names]
@@ -32,7 +32,7 @@ def _record(*fields: str) -> np.dtype[np.void]:
 
 
 # One entry of theta. The caller sets the fields up to `stagger`.
-ENTRY = _record(
+ENTRY = record(
     "#role lower upper",
     "given",  # the user's start, or NaN
     "stagger",  # the logarithm of what its default starts are multiplied by
@@ -42,7 +42,7 @@ ENTRY = _record(
     "trial evaluated gradient",
 )
 # The caller sets the fields up to `uncorrelated`.
-STATE = _record(
+STATE = record(
     "#strategies",  # which starts to try: see `multistart`
     "#n_random",  # how many searches from random starts to add
     "#n_runs #n_in_frame",  # the runs in the likelihood, and all those whose spacing they keep
