@@ -29,6 +29,8 @@ _OPERATIONS = {
 }
 # Where the formulas are derived that a template calls as ${name}_formula.
 _FORMULAS = {"form_tensor": tensor, "profile": radial, "form_nonstationary": nonstationary}
+# A template's functions that only a family with differentiable paths has.
+_FOR_GRADIENTS = re.compile(r"/\* For observed gradients\. \*/\n.*?\n}\n", re.DOTALL)
 
 
 def c_file(name: str) -> str:
@@ -58,11 +60,19 @@ def _family(family: Family) -> Iterable[str]:
     if family.form not in ("tensor", "nonstationary"):
         is_quadrature = isinstance(family.definition, MaternQuadrature)
         templates.insert(0, "matern_quadrature" if is_quadrature else "profile")
+    is_smooth = (
+        templates[0] == "matern_quadrature" or family.definition.second_derivative is not None
+    )
+    has_block = is_smooth and "leaf_block" in family.functions
+    block = f"{family.name}_block" if has_block else "NULL"
     for template in templates:
         text = c_file(f"{template}.c")
+        if not has_block:
+            text = _FOR_GRADIENTS.sub("", text)
         for name in dict.fromkeys(re.findall(r"^ +\$\{name\}_(\w+)\(.*own\);", text, re.MULTILINE)):
-            yield formula_function(name, getattr(_FORMULAS[template], name), family)
-        yield Template(text).substitute(vars(matern_quadrature), name=family.name)
+            formulas = vars(_FORMULAS[template])
+            yield formula_function(name, formulas.get(name) or formulas[f"_{name}"], family)
+        yield Template(text).substitute(vars(matern_quadrature), name=family.name, block=block)
 
 
 def _horner(coefficients: tuple[float, ...]) -> str:
@@ -78,5 +88,6 @@ def kernel_source(families: Collection[Family]) -> str:
     for name in "EXP_SERIES", "ATANH_SERIES", "SINE_SERIES":
         constants[name] = _horner(getattr(elementary, name))
     parts = [Template(c_file("elementary.c")).substitute(constants), c_file("covariance.c")]
-    parts += [c_file("chords.c")] * any(family.form == "lonlat" for family in families)
+    if any(family.form == "lonlat" for family in families):
+        parts.append(c_file("chords.c"))
     return "\n".join([*parts, *(part for family in families for part in _family(family))])

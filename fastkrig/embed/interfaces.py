@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from fastkrig.core.compiler.jit import Array
 
 PURPOSES = {
     "mean": "The predicted mean.",
@@ -11,9 +13,16 @@ PURPOSES = {
 }
 
 
+def _inert(label: Any) -> str:
+    """Replace whatever could end a comment or join lines."""
+    return re.sub(r"[^A-Za-z0-9_ .,()+-]", "_", str(label))[:60]
+
+
 class Interface(NamedTuple):
     name: str
     inputs: Sequence[str]
+    levels: dict[int, Sequence[Any]]
+    bounds: Array
     n_outputs: int
     has_variance: bool
 
@@ -33,14 +42,19 @@ class Interface(NamedTuple):
         return one, f"void {stem}_many(size_t count, const double *x, double *{quantity})"
 
     def _notes(self) -> list[str]:
-        # Whatever could end a comment or join lines is replaced.
-        labels = [re.sub(r"[^A-Za-z0-9_ .,()+-]", "_", label)[:60] for label in self.inputs]
-        return [
-            "A kriging model, exported by fastkrig. "
+        notes = [
+            "A kriging model, exported by fastkrig.",
             "The functions are re-entrant and allocate nothing.",
             "A point that is not finite gives NaN. Its inputs are, in order:",
-            *(f"  {label}." for label in labels),
         ]
+        for column, (low, high) in enumerate(self.bounds):
+            label = _inert(self.inputs[column])
+            if column in self.levels:
+                notes.append(f"  {label}, as the number of its level:")
+                notes += [f"    {i} is {_inert(v)}." for i, v in enumerate(self.levels[column])]
+            else:
+                notes.append(f"  {label}, fitted from {low:.6g} to {high:.6g}.")
+        return notes
 
     def header(self) -> str:
         guard = self.name.upper()
@@ -97,30 +111,42 @@ class Interface(NamedTuple):
             f"  integer, parameter :: {name}_n_outputs = {m}",
             "  interface",
         ]
-        for quantity, _, is_number in self._quantities():
-            shape = [str(d)] * (quantity == "gradient") + [str(m)] * (m > 1)
-            for is_many in False, True:
-                label = f"{name}_{quantity}" + "_many" * is_many
-                is_function = is_number and not is_many
-                kind = "function" if is_function else "subroutine"
-                last = ["count"] * is_many
-                arguments = (
-                    "(x) result(out)" if is_function else f"({', '.join([*last, 'x', 'out'])})"
-                )
-                lines += [
-                    f"    ! {PURPOSES[quantity]}",
-                    f"    pure {kind} {label}{arguments} &",
-                    f'        bind(c, name="{label}")',
-                ]
-                lines += [
-                    "      import :: c_double" + ", c_size_t" * is_many,
-                    *["      integer(c_size_t), value, intent(in) :: count"] * is_many,
-                ]
-                lines.append(f"      real(c_double), intent(in) :: x({', '.join([str(d), *last])})")
-                if is_function:
-                    lines.append("      real(c_double) :: out")
-                else:
-                    extents = ", ".join(shape + last)
-                    lines.append(f"      real(c_double), intent(out) :: out({extents})")
-                lines.append(f"    end {kind}")
+        for quantity, _, _ in self._quantities():
+            shape = [str(d)] if quantity == "gradient" else []
+            if m > 1:
+                shape.append(str(m))
+            lines += _fortran_procedure(f"{name}_{quantity}", PURPOSES[quantity], d, shape, False)
+            lines += _fortran_procedure(
+                f"{name}_{quantity}_many", PURPOSES[quantity], d, shape, True
+            )
         return "\n".join([*lines, "  end interface", "end module", ""])
+
+
+def _fortran_procedure(
+    label: str, purpose: str, d: int, shape: list[str], is_many: bool
+) -> list[str]:
+    """Return the interface of a procedure whose result for one point has that shape."""
+    kind = "subroutine"
+    if is_many:
+        arguments = "(count, x, out)"
+        declarations = [
+            "import :: c_double, c_size_t",
+            "integer(c_size_t), value, intent(in) :: count",
+            f"real(c_double), intent(in) :: x({d}, count)",
+            f"real(c_double), intent(out) :: out({', '.join([*shape, 'count'])})",
+        ]
+    else:
+        arguments = "(x, out)"
+        result = f"real(c_double), intent(out) :: out({', '.join(shape)})"
+        if not shape:
+            kind = "function"
+            arguments = "(x) result(out)"
+            result = "real(c_double) :: out"
+        declarations = ["import :: c_double", f"real(c_double), intent(in) :: x({d})", result]
+    return [
+        f"    ! {purpose}",
+        f"    pure {kind} {label}{arguments} &",
+        f'        bind(c, name="{label}")',
+        *(f"      {line}" for line in declarations),
+        f"    end {kind}",
+    ]

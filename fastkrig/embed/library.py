@@ -1,37 +1,41 @@
 """The sources of the C library, which loads models at run time."""
 
+import importlib
 import os
+import re
 from pathlib import Path
 from string import Template
 
 from fastkrig.core.covariance.definitions import CUSTOM
 from fastkrig.core.covariance.family import FAMILIES
-from fastkrig.core.vecchia import state as vecchia_state
+from fastkrig.embed import layout
 from fastkrig.embed.families import c_file, kernel_source
-from fastkrig.embed.members import prediction_source
 from fastkrig.embed.source import write_files
 from fastkrig.errors import InputError
 from fastkrig.kernels import catalogue
 from fastkrig.storage.archive import check_path
 
-# A block of the factor's rows stays in the second cache while a panel passes over it.
-ROWS_A_BLOCK = 128
+# The C files that follow those of prediction, in order. Each may use all that comes before it.
+SOURCES = ["system.c", "storage.c", "file.c", "learning.c", "interface.c"]
+INCLUDES = ["errno.h", "float.h", "stdio.h", "stdlib.h"]
+# The files that are copied, with the version in place of its names.
+COPIED = ["fastkrig.h", "fastkrig.f90", "CMakeLists.txt"]
 
 
 def _source() -> str:
     catalogue.import_all()
     families = {family.name: family for family in FAMILIES.values() if family is not CUSTOM}
     table = ",\n".join(f"    &{name}" for name in families)
+    generated = layout.library_functions()
     return "\n".join(
         [
             "/* fastkrig's C library, under the MIT licence. See fastkrig.h. */",
-            '#include "fastkrig.h"\n\n#include <float.h>\n#include <stdio.h>\n#include <stdlib.h>',
+            '#include "fastkrig.h"\n',
+            *(f"#include <{header}>" for header in INCLUDES),
             kernel_source(families.values()),
             f"static const Family *const families[] = {{\n{table}\n}};\n",
-            prediction_source(ROWS_A_BLOCK),
-            c_file("tree.c"),
-            Template(c_file("vecchia.c")).substitute(vars(vecchia_state)),
-            *map(c_file, ["storage.c", "file.c", "learning.c", "interface.c"]),
+            layout.prediction_source(layout.KINDS, layout.ROWS_A_BLOCK),
+            *(Template(c_file(name)).substitute(generated) for name in SOURCES),
         ]
     )
 
@@ -54,14 +58,22 @@ def export_library(folder: str | os.PathLike[str]) -> list[Path]:
 
     Examples
     --------
-    >>> [path.name for path in fk.export_library("fastkrig")]
+    >>> [path.name for path in fk.export_library("fastkrig_c")]
     ['fastkrig.c', 'fastkrig.h', 'fastkrig.f90', 'CMakeLists.txt']
     """
     build = check_path(folder) / "CMakeLists.txt"
-    if build.is_file() and b"project(fastkrig C)" not in build.read_bytes():
+    if build.is_file() and not re.search(rb"project\(fastkrig[ )]", build.read_bytes()):
         raise InputError(
             f"{build} belongs to another project. Give the library a folder of its own, and name "
             "that in add_subdirectory."
         )
-    copied = {name: c_file(name) for name in ("fastkrig.h", "fastkrig.f90", build.name)}
+    if (build.parent / "__init__.py").is_file():
+        raise InputError(
+            f"{build.parent} is a Python package. Give the library a folder of its own."
+        )
+    version = importlib.import_module("fastkrig").__version__
+    parts = dict(zip(["MAJOR", "MINOR", "PATCH"], re.findall(r"\d+", version), strict=False))
+    copied = {
+        name: Template(c_file(name)).safe_substitute(parts, VERSION=version) for name in COPIED
+    }
     return write_files(folder, {"fastkrig.c": _source(), **copied})

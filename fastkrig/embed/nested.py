@@ -1,10 +1,14 @@
 """Copying a nested model into a state for jitted callers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fastkrig.core.embedding.interface import STAMP
 from fastkrig.core.embedding.nested import NestedState, batch_and_scratch
 from fastkrig.core.simd.buffers import roomy
+from fastkrig.embed.members import TABULATE
+from fastkrig.embed.model import label_bytes
 from fastkrig.errors import InputError
 from fastkrig.gp.trend import PolynomialBasis
 from fastkrig.kernels.matrices import metric
@@ -16,7 +20,7 @@ from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.mpi import ALONE
 
 
-def state_of(groups: Submodels, predictor: Predictor) -> NestedState:
+def state_of(groups: Submodels, predictor: Predictor, names: Sequence[str]) -> NestedState:
     prior = groups.prior
     basis = groups.prior.basis
     n, d = groups.sites.X.shape
@@ -27,9 +31,7 @@ def state_of(groups: Submodels, predictor: Predictor) -> NestedState:
         "a function as its trend": not isinstance(basis, PolynomialBasis),
     }
     if found := [name for name, is_present in obstacles.items() if is_present]:
-        raise InputError(
-            f"to_state cannot take a nested model with {found[0]}. Fit one without it."
-        )
+        raise InputError(f"to_state cannot take a nested model with {found[0]}. {TABULATE}")
     assert isinstance(basis, PolynomialBasis)
     k = min(predictor.n_nearest or groups.count, groups.count)
     width = roomy(groups.largest)
@@ -71,5 +73,7 @@ def state_of(groups: Submodels, predictor: Predictor) -> NestedState:
         between_sums=np.eye(p) + duals @ images.T,
         terms=basis.polynomial.terms.copy(),
         frame=basis.polynomial.frame.copy(),
+        bounds=np.column_stack([groups.sites.X.min(axis=0), groups.sites.X.max(axis=0)]),
+        labels=label_bytes(names, {}).copy(),
         stamp=np.zeros(1, STAMP),
     )

@@ -1,21 +1,23 @@
 """The C source of a model, and the files that hold it."""
 
+import contextlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from fastkrig.core.embedding import fields
+from fastkrig.embed import layout
 from fastkrig.embed.families import c_file, kernel_source
 from fastkrig.embed.interfaces import Interface
-from fastkrig.embed.members import Member, factor_rows, members_of, prediction_source
+from fastkrig.embed.members import TABULATE, Values, kernel_leaves
+from fastkrig.embed.model import Embedded, embed, evaluate
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
-from fastkrig.storage.archive import check_path
+from fastkrig.runtime.blas_threads import serial_blas
+from fastkrig.storage.archive import check_path, replacing
 
-BLOCK = 64
 NUMBERS_A_LINE = 4
 KEYWORDS = """
 auto break case char const continue default do double else enum extern float for goto if inline int
@@ -31,73 +33,98 @@ poll pthread pwd regex sched search semaphore spawn strings syslog tar termios u
 utmpx wordexp omp mpi windows fastkrig"""
 
 
-def _table(kind: str, name: str, entries: list[str], a_line: int = 1) -> str:
+# Only the library, which learns and saves, has a use for these.
+UNUSED = """model_file origins x y bounds n_levels labels
+floors prior_coefficients noise whitened"""
+
+
+def _table(kind: str, name: str, entries: Sequence[str], a_line: int = 1) -> str:
     lines = (", ".join(entries[i : i + a_line]) for i in range(0, len(entries), a_line))
     return f"static const {kind} {name}[] = {{\n" + ",\n".join(lines) + "\n};\n"
 
 
-def _member(member: Member, suffix: str, stride: int, has_variance: bool) -> Iterator[str]:
-    """Yield a member's tables, and last its initialiser."""
+def _kernel(values: Values, suffix: str, tables: list[str]) -> str:
     leaves: list[str] = []
     columns: list[str] = []
-    for leaf, ends_term in member.leaves:
+    for leaf, ends_term in kernel_leaves(values):
         counts = f"{len(columns)}, {len(leaf.columns)}, {int(ends_term)}"
         leaves.append(f"{{&{leaf.family.name}, {counts}, {leaf.weight}, {leaf.offset}}}")
         for column, (scale, shape) in zip(leaf.columns, leaf.values.tolist(), strict=True):
             columns.append(f"{{{column}, {scale}, {shape}, REACH({scale})}}")
-    yield _table("Leaf", f"leaves{suffix}", leaves)
-    yield _table("Column", f"columns{suffix}", columns or ["{0, 0, 0, 0}"])
-    stages, maps = member.transforms()
-    terms, means = member.means()
-    posterior = member.fit.posterior
-    none = np.empty((0, 0))
-    tables = {"terms": means.pop("terms"), **maps, **means} | {
-        "basis": posterior.fit.basis if has_variance else none,
-        "triangle": posterior.fit.triangle if has_variance else none,
-        "factor": np.concatenate(factor_rows(posterior)) if has_variance else none,
-    }
-    pointers = []
-    for name, array in tables.items():
-        if name in ("points", "weights", "basis"):
-            array = np.pad(array, ((0, 0), (0, stride - array.shape[1])))
-        kind = "int" if array.dtype.kind == "i" else "double"
-        # C has no empty arrays.
-        yield _table(
-            kind, name + suffix, [*map(repr, array.ravel().tolist() or [0])], NUMBERS_A_LINE
-        )
-        pointers.append(f"({kind} *){name}{suffix}")
-    kernel = f"{{{len(leaves)}, leaves{suffix}, columns{suffix}}}"
-    yield (
-        "{"
-        + ",\n ".join(map(str, [*terms, *stages, member.weight, kernel, *pointers, "NULL"]))
-        + "}"
-    )
+    tables.append(_table("Leaf", f"leaves{suffix}", leaves))
+    # C has no empty arrays.
+    tables.append(_table("Column", f"columns{suffix}", columns or ["{0, 0, 0, 0}"]))
+    return f"{{{len(leaves)}, leaves{suffix}, columns{suffix}}}"
 
 
-def _source(members: list[Member], interface: Interface) -> str:
-    n = len(members[0].fit.posterior.sites)
+def _initialisers(
+    table: tuple[fields.Field, ...], values: Values, suffix: str, tables: list[str]
+) -> dict[str, str]:
+    """Return the text of each field's value, and add the arrays that it names to `tables`."""
+    texts = {}
+    for entry in layout.c_fields(table):
+        if entry.name in UNUSED.split() or not evaluate(entry.when, values):
+            continue
+        if entry.type == fields.KERNEL:
+            texts[entry.name] = _kernel(values, suffix, tables)
+            continue
+        numbers = [*map(repr, layout.c_array(entry, values, 1).ravel().tolist())]
+        if not entry.shape:
+            texts[entry.name] = numbers[0]
+        elif numbers:
+            kind = layout.c_type(entry)
+            tables.append(_table(kind.strip("* "), entry.name + suffix, numbers, NUMBERS_A_LINE))
+            texts[entry.name] = f"({kind}){entry.name}{suffix}"
+    return texts
+
+
+def _struct(first: str, table: Sequence[fields.Field], texts: dict[str, str]) -> str:
+    """Return an initialiser. It names no fields, which C++ would refuse."""
+    blanks = ("{0, 0, 0}" if entry.type == fields.KERNEL else "0" for entry in table)
+    entries = [texts.get(entry.name, blank) for entry, blank in zip(table, blanks, strict=True)]
+    lines = [first, *(", ".join(entries[i : i + 5]) for i in range(0, len(entries), 5))]
+    return "{" + ",\n ".join(lines) + "}"
+
+
+def _source(whole: Embedded, interface: Interface) -> str:
+    kinds = list(dict.fromkeys(member.kind for member in whole.members))
+    tables: list[str] = []
+    structs = []
+    described = []
+    for k, member in enumerate(whole.members):
+        values = member.values(0 if interface.has_variance else None)
+        values["has_factor"] = interface.has_variance
+        values["n_local"] = int(evaluate(member.kind.scratch, values))
+        table = fields.MEMBER + member.kind.fields + fields.FINER
+        first = f"{member.kind.tag}, 0, {layout.with_room(values['n'])}"
+        texts = _initialisers(table, values, f"_{k}", tables)
+        structs.append(_struct(first, layout.member_fields(), texts))
+        described.append(values)
+    table = fields.MODEL + fields.RULE
+    texts = _initialisers(table, whole.values(has_factor=interface.has_variance), "_all", tables)
+    model = _struct("(Member *)members, 0, 0, 0, 0, 0, 0", layout.c_fields(table), texts)
+    longest = max(values["n"] + values["n_finer"] for values in described)
     sizes = {
         "D": len(interface.inputs),
         "M": interface.n_outputs,
-        "STRIDE": n + -n % BLOCK,
-        "MOST_LEAVES": max(len(member.leaves) for member in members),
-        "MOST_TERMS": max(member.means()[0][0] for member in members),
+        "SCORES": whole.n_scores,
+        "MOST_RUNS": layout.with_room(max(longest, 1)),
+        "MOST_IN_SUM": longest if any(values["n_finer"] for values in described) else 0,
+        "MOST_SCORES": max(values["m"] for values in described),
+        "MOST_LEAVES": max(len(kernel_leaves(values)) for values in described),
+        "MOST_TERMS": max(values["n_terms"] for values in described),
+        "MOST_LOCAL": max(values["n_local"] for values in described),
     }
-    parts = [
-        [*_member(member, f"_{i}", sizes["STRIDE"], interface.has_variance)]
-        for i, member in enumerate(members)
-    ]
-    families = dict.fromkeys(leaf.family for member in members for leaf, _ in member.leaves)
+    leaves = [leaf for values in described for leaf, _ in kernel_leaves(values)]
     return "\n".join(
         [
             f'/* Exported by fastkrig. It needs C99 and libm. */\n#include "{interface.name}.h"\n',
-            kernel_source(families),
-            prediction_source(1),
+            kernel_source(dict.fromkeys(leaf.family for leaf in leaves)),
+            layout.prediction_source(kinds, 1),
             *(f"#define {name} {size}" for name, size in sizes.items()),
-            *(table for part in parts for table in part[:-1]),
-            _table("Member", "members", [part[-1] for part in parts]),
-            f"static const Model compiled_model = {{D, M, {n}, {len(members)}, STRIDE, "
-            "(Member *)members};\n",
+            *tables,
+            _table("Member", "members", structs),
+            f"static const Model compiled_model = {model};\n",
             c_file("exported.c"),
             interface.definitions(),
         ]
@@ -105,13 +132,19 @@ def _source(members: list[Member], interface: Interface) -> str:
 
 
 def write_files(folder: str | os.PathLike[str], texts: dict[str, str]) -> list[Path]:
+    """Write files that belong together. None is replaced until all are on the disk."""
     target = check_path(folder)
     target.mkdir(parents=True, exist_ok=True)
-    for name, text in texts.items():
-        (target / name).write_text(text, "ascii")
+    with contextlib.ExitStack() as drafts:
+        for name, text in texts.items():
+            stream = drafts.enter_context(replacing(target / name))
+            stream.write(text.encode("ascii"))
+            stream.flush()
+            os.fsync(stream.fileno())
     return [target / name for name in texts]
 
 
+@serial_blas
 def export_c(
     model: Any,
     folder: str | os.PathLike[str],
@@ -125,8 +158,8 @@ def export_c(
 
     Parameters
     ----------
-    model : Kriging or AutoKriging
-        Fitted without gradients, with built-in kernels and a polynomial trend.
+    model : model
+        As for `export_model`, but without Vecchia's approximation.
     folder : str or path
         It is made if need be. NAME.c, NAME.h and NAME_mod.f90 in it are replaced.
     name : str
@@ -145,11 +178,11 @@ def export_c(
     >>> [path.name for path in fk.export_c(fk.Kriging().fit(x, np.sin(x)), "build", "sine")]
     ['sine.c', 'sine.h', 'sine_mod.f90']
     """
-    members = members_of(model, "export_c")
-    if not members[0].is_exact:
+    whole = embed(model, "export_c")
+    if any(member.kind is fields.VECCHIA for member in whole.members):
         raise InputError(
             "export_c cannot compile in the many runs of a Vecchia model. Use fk.export_model and "
-            "the C library, or export model.compress()."
+            f"the C library. {TABULATE} Or export model.compress()."
         )
     if (
         not (isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,39}", name))
@@ -160,12 +193,12 @@ def export_c(
             f"name is {name!r}. Use an identifier that is neither a keyword of C nor the name of a "
             "standard header: a letter, then up to 39 letters, digits or underscores."
         )
-    fit = members[0].fit
     has_variance = checks.check_flag("variance", variance)
-    inputs = checks.input_names(fit.names, model.n_features_in_)
-    interface = Interface(name, inputs, fit.rows.n_outputs, has_variance)
+    interface = Interface(
+        name, whole.names, whole.levels, whole.bounds, whole.y.shape[1], has_variance
+    )
     texts = {
-        f"{name}.c": _source(members, interface),
+        f"{name}.c": _source(whole, interface),
         f"{name}.h": interface.header(),
         f"{name}_mod.f90": interface.fortran(),
     }

@@ -117,7 +117,6 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     remove: Any = Unsupported()
     sample: Any = Unsupported()
     sample_paths: Any = Unsupported()
-    to_state: Any = Unsupported()
     update: Any = Unsupported()
 
     @abstractmethod
@@ -199,22 +198,60 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         with self._changing():
             return self.fit(**self._fit_arguments())
 
-    @classmethod
-    def from_state(cls, state: Any) -> Self:
-        """Refuse, for a model that has no state or whose state cannot learn.
+    def to_state(self, capacity: int | None = None) -> Any:
+        """Return an independent copy of the model for the functions of `fastkrig.core`.
+
+        A state with room for more runs carries some jitter. So where the model's standard
+        deviations are below about 1e-6 of the process's, the state's may be several times larger.
+
+        Parameters
+        ----------
+        capacity : int, optional
+            How many distinct points it has room for, the present ones included. Each exact member
+            takes 8·capacity² bytes, and by default has room for a sixteenth more, and at least 32.
+            A Vecchia model takes about 35 bytes an input for each point in use, and by default has
+            room for twice as many. A model that cannot learn gets no room.
+
+        Returns
+        -------
+        A state. That of a `Kriging` without gradients is a `fastkrig.core.State`.
 
         Examples
         --------
-        >>> try:
-        ...     fk.NestedKriging.from_state(None)
-        ... except fk.InputError as error:
-        ...     print(error)
-        NestedKriging does not support from_state, ...
+        >>> x = np.linspace(0, 6, 12)
+        >>> state = fk.Kriging().fit(x, np.sin(x)).to_state(capacity=100)
+        >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 2)
+        0.84
         """
-        raise UnsupportedError(
-            f"{cls.__name__} does not support from_state, as it has no state that learns. "
-            "Keep the model itself, or use fk.Kriging or fk.VecchiaKriging."
-        )
+        from fastkrig.embed.states import to_state
+
+        return to_state(self, capacity)
+
+    @classmethod
+    def from_state(cls, state: Any) -> Self:
+        """Return the model that a state stands for, after its appends, removals and refits.
+
+        Parameters
+        ----------
+        state
+            From `to_state` of a model of this class.
+
+        Returns
+        -------
+        A model.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> state = fk.Kriging().fit(x, np.sin(x)).to_state()
+        >>> fk.core.append(state, np.array([6.5]), np.sin(6.5), fk.core.workspace(state))
+        0
+        >>> len(fk.Kriging.from_state(state).X_)
+        13
+        """
+        from fastkrig.embed.states import from_state
+
+        return from_state(cls, state)
 
     def _refusal(self, what: str) -> UnsupportedError:
         return UnsupportedError(

@@ -8,8 +8,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.embedding.state import State
-from fastkrig.embed.exact import exact_model, exact_state
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.levels import learn_positions, with_positions
@@ -28,6 +26,7 @@ from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.categories import LevelCorrelation
 from fastkrig.models.facade import BLOCK_DOUBLES, Estimated, Options, ProcessModel
+from fastkrig.models.grids import with_triangle
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.reliability import remembered, some_rows
 from fastkrig.models.serialization import exact_fit_to_plain, read_exact_fit
@@ -434,54 +433,6 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
                 model._commit(fit.of_output(j), [])
         return model
 
-    @serial_blas
-    def to_state(self, capacity: int | None = None) -> State:
-        """Return an independent copy of the model for the functions of `fastkrig.core`.
-
-        Parameters
-        ----------
-        capacity : int, optional
-            How many distinct points it has room for, the present ones included, at 8·capacity²
-            bytes. The default leaves room for a sixteenth more, and at least 32.
-
-        Returns
-        -------
-        State
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> state = model.to_state(capacity=100)
-        >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 2)
-        0.84
-        """
-        return exact_state(self, capacity)
-
-    @classmethod
-    def from_state(cls, state: State) -> Self:
-        """Return the model that a state stands for, after its appends, removals and refits.
-
-        Parameters
-        ----------
-        state : State
-
-        Returns
-        -------
-        Kriging
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> model = fk.Kriging().fit(x, np.sin(x))
-        >>> state = model.to_state()
-        >>> fk.core.append(state, np.array([6.5]), np.sin(6.5), fk.core.workspace(state))
-        0
-        >>> len(fk.Kriging.from_state(state).X_)
-        13
-        """
-        return exact_model(cls, state)
-
     @property
     def solver_(self) -> str:
         """The name of the solver that the fit used."""
@@ -492,6 +443,10 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         """The correlations between the levels of each categorical input, by column."""
         atoms: list[Any] = [a for a in self.kernel_._atoms() if isinstance(a, LevelCorrelation)]
         return {a._column: a._replaced(variance=1.0, dims=0)(np.arange(a.n_levels)) for a in atoms}
+
+    def _with_triangle(self, job: str) -> ExactFit:
+        """Return the fit for embedding, which needs the factor that a grid never forms."""
+        return with_triangle(self._fitted, job)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return exact_fit_to_plain(self._fitted)

@@ -51,8 +51,10 @@ def test_a_mixture_predicts_learns_and_is_refitted():
     assert_stands_for(state, back)
     assert np.array_equal(back.X_, model.X_)
     assert back.members_[0].log_likelihood() > model.members_[0].log_likelihood()
+    assert core.remove(state, 3, work) == core.OK
+    assert_stands_for(state, back.remove(3))
     with pytest.raises(numba.TypingError, match="Use the state of a fk"):
-        core.remove(state, 0, work)
+        core.forget(state, 1, work)
 
 
 def test_a_run_that_one_member_already_knows_still_teaches_the_other():

@@ -7,7 +7,7 @@ import numpy as np
 import fastkrig as fk
 
 NAMES = "OK FULL REPEATED NOT_FINITE WRONG_SIZE BUSY ESSENTIAL NO_MEMORY IO_ERROR BAD_FILE"
-STATUSES = [*NAMES.split(), "NEWER_FILE", "NO_VARIANCE"]
+STATUSES = [*NAMES.split(), "NEWER_FILE", "NO_VARIANCE", "OUTSIDE", "READ_ONLY"]
 
 
 def _pointer(array):
@@ -15,13 +15,15 @@ def _pointer(array):
 
 
 class Model:
-    def __init__(self, library, path, model=None, **options):
+    def __init__(self, library, path, model=None, loader="load", **options):
         if model is not None:
             fk.export_model(model, path, **options)
         self.library = library
         self.path = path
         self.handle = ctypes.c_void_p()
-        self.status = STATUSES[library.fk_load(bytes(path), ctypes.byref(self.handle))]
+        self.status = STATUSES[
+            getattr(library, f"fk_{loader}")(bytes(path), ctypes.byref(self.handle))
+        ]
         self.d, self.m = library.fk_n_inputs(self.handle), library.fk_n_outputs(self.handle)
 
     def __del__(self):

@@ -5,7 +5,6 @@ import ctypes.util
 import os
 import platform
 import re
-import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,7 +14,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastkrig as fk
-from fastkrig.__main__ import main
 from tests import reference
 from tests.embed.compiled import STRICT
 from tests.embed.library import STATUSES, Model
@@ -37,27 +35,6 @@ CASES = {
     "logarithms": ({"input_transform": "log", "output_transform": "log", "trend": "linear"}, Y),
     "learned": ({"input_transform": "learned", "output_transform": "box-cox", "nugget": 1e-3}, y),
 }
-
-
-@pytest.fixture(scope="module")
-def sources(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("library")
-    main(["c-library", str(folder)])
-    return folder
-
-
-@pytest.fixture(scope="module")
-def library(sources):
-    if not shutil.which("gcc"):
-        pytest.skip("needs gcc")
-    command = ["gcc", "-std=c99", "-O1", *STRICT, "-shared", "-fPIC", "fastkrig.c", "-lm"]
-    subprocess.run([*command, "-o", "fastkrig.so"], cwd=sources, check=True)
-    return ctypes.CDLL(str(sources / "fastkrig.so"))
-
-
-@pytest.fixture
-def loaded(library, tmp_path):
-    return lambda model=None, **options: Model(library, tmp_path / "m.fkm", model, **options)
 
 
 def assert_agree(loaded, model, Z=Z, tolerance=1e-8):

@@ -7,14 +7,19 @@ from fastkrig.core.covariance.assembly import diagonal_at, dot, fill_row
 from fastkrig.core.covariance.program import Program
 from fastkrig.core.embedding.exact_prediction import transform_point
 from fastkrig.core.embedding.interface import (
-    FULL,
     NOT_FINITE,
     OK,
+    REDUNDANT,
     REPEATED,
+    RUNS_A_BATCH,
     SIZE,
-    append_rows,
-    gravest,
+    can_spare,
+    drop_run,
+    finish_runs,
     implements,
+    settle_run,
+    start_runs,
+    write_run,
 )
 from fastkrig.core.embedding.state import (
     JITTER,
@@ -29,8 +34,8 @@ from fastkrig.core.embedding.state import (
 )
 from fastkrig.core.embedding.workspace import take
 from fastkrig.core.exact.polynomial import Polynomial, fill_terms
-from fastkrig.core.exact.updates import remove_row
-from fastkrig.core.linalg.cholesky import append_column, factor_matrix, least_jitter_for
+from fastkrig.core.exact.updates import left_out_variance, remove_row
+from fastkrig.core.linalg.cholesky import factor_matrix, least_jitter_for
 from fastkrig.core.linalg.least_squares import least_squares
 from fastkrig.core.linalg.triangular import FEW_ROWS, solve_panel, solve_rows, transpose
 from fastkrig.core.simd.lanes import WIDTH, splat, store
@@ -38,8 +43,6 @@ from fastkrig.core.transforms import box_cox
 
 # A copy of a point leaves twice the jitter at most: its own and the original's.
 LEAST_PIVOT_IN_JITTERS = 2.5
-# So many new runs are solved together against the old ones, and then one by one among themselves.
-RUNS_A_PANEL = 48
 
 
 @inner
@@ -137,7 +140,7 @@ def to_process_scale(output: Array, y: float) -> float:
 
 
 @inline
-def _write_run(state: State, n: int, point: Array, x: Array, y: Array, terms: Array) -> bool:
+def _write_values(state: State, n: int, point: Array, y: Array, terms: Array) -> bool:
     """Fill in a run's entries after the last ones, and tell whether its values are finite."""
     p = len(state.triangle)
     output = state.output
@@ -145,9 +148,8 @@ def _write_run(state: State, n: int, point: Array, x: Array, y: Array, terms: Ar
     fill_terms(Polynomial(state.terms, state.frame), point, terms)
     for term in range(p):
         state.design[term, n] = terms[term]
-    for column in range(len(x)):
+    for column in range(len(point)):
         state.points[column, n] = point[column]
-        state.runs[n, column] = x[column]
     for j in range(len(y)):
         z = to_process_scale(output, y[j])
         if len(output) and noise > 0:
@@ -155,10 +157,8 @@ def _write_run(state: State, n: int, point: Array, x: Array, y: Array, terms: Ar
         if not math.isfinite(z + noise):
             return False
         state.design[p + j, n] = z - dot(terms, state.prior_coefficients[j], len(terms))
-        state.runs[n, len(x) + j] = y[j]
     state.noise[KNOWN, n] = noise
     state.noise[SHARE, n] = 1.0
-    state.origins[n] = -1
     return True
 
 
@@ -169,11 +169,10 @@ def _clear_run(state: State, n: int) -> None:
         state.design[i, n] = 0.0
     for column in range(len(state.points)):
         state.points[column, n] = 0.0
-    for column in range(state.runs.shape[1]):
-        state.runs[n, column] = 0.0
+    for j in range(n + 1):
+        state.upper[j, n] = 0.0
     state.noise[KNOWN, n] = 0.0
     state.noise[SHARE, n] = 0.0
-    state.origins[n] = 0
 
 
 @inner
@@ -192,54 +191,98 @@ def _whiten_together(
     transpose(panel[:, : len(X)], rows[:, :])
 
 
-@implements(append_rows, State)
+@implements(start_runs, State)
 @inner
-def _append_rows(state: State, X: Array, y: Array, scratch: Array) -> int:
-    program = Program(state.code, state.values)
-    scalars = state.scalars
-    d = X.shape[1]
-    first = state.sizes[SIZE]
+def _start_runs(state: State, X: Array, scratch: Array) -> None:
+    """Solve for a batch against the present runs. The results wait below the factor's diagonal."""
+    if len(X) <= FEW_ROWS:
+        return
     n = state.sizes[SIZE]
-    status = OK
-    is_exact = scalars[NUGGET] + scalars[NEW_NOISE] == 0
-    points, rest = take(scratch, RUNS_A_PANEL + 2, d)
-    terms, rest = take(rest, 1, len(state.terms))
-    is_inside, rest = take(rest, 1, RUNS_A_PANEL)
-    rows, rest = take(rest, RUNS_A_PANEL, state.points.shape[1])
-    for top in range(0, len(X), RUNS_A_PANEL):
-        count = min(RUNS_A_PANEL, len(X) - top)
-        for i in range(count):
-            is_inside[0, i] = transform_point(state, X[top + i], points[i], points[RUNS_A_PANEL:])
-        solved = n if count > FEW_ROWS and n < len(state.upper) else 0
-        if solved:
-            panel = take(rest, n, RUNS_A_PANEL)[0]
-            _whiten_together(program, state.points, state.upper, points[:count], rows, panel)
-        for i in range(count):
-            if n == len(state.upper):
-                status = FULL
-                break
-            point = points[i]
-            refusal = REPEATED
-            if not (
-                is_inside[0, i] and _write_run(state, n, point, X[top + i], y[top + i], terms[0])
-            ):
-                refusal = NOT_FINITE
-            elif not (is_exact and _has_exact_run_at(state.points, state.noise, n, point)):
-                fill_row(program, point, state.points, solved, rows[i][solved:n])
-                extra = noise_ratio(state.noise, scalars, n) + scalars[JITTER]
-                rows[i, n] = diagonal_at(program, point) + extra
-                least = max(least_jitter_for(n + 1), LEAST_PIVOT_IN_JITTERS * scalars[JITTER])
-                if append_column(state.upper, solved, n, rows[i : i + 1], least):
-                    n += 1
-                    continue
-                if math.isnan(rows[i, n]):  # the number of no level
-                    refusal = NOT_FINITE
-            _clear_run(state, n)
-            status = gravest(status, refusal)
-    if n > first:
-        state.sizes[SIZE] = n
-        condition(state, first, scratch)
-    return status
+    points, scratch = take(scratch, len(X) + 2, X.shape[1])
+    panel, scratch = take(scratch, n, RUNS_A_BATCH)
+    for i in range(len(X)):
+        transform_point(state, X[i], points[i], points[len(X) :])
+    program = Program(state.code, state.values)
+    _whiten_together(program, state.points, state.upper, points[: len(X)], state.upper[n:], panel)
+
+
+@inline
+def _extend_factor(state: State, point: Array, row: Array, solved: int) -> int:
+    """Write the factor's next column. `row` has its first entries, as many as are `solved`."""
+    n = state.sizes[SIZE]
+    jitter = state.scalars[JITTER]
+    program = Program(state.code, state.values)
+    fill_row(program, point, state.points, solved, row[0][solved:n])
+    solve_rows(state.upper, solved, n, row, False)
+    extra = noise_ratio(state.noise, state.scalars, n) + jitter
+    pivot = diagonal_at(program, point) + extra - dot(row[0], row[0], n)
+    if math.isnan(pivot):  # the number of no level
+        return NOT_FINITE
+    for j in range(n):
+        state.upper[j, n] = row[0, j]
+    # Where rounding has eaten the jitter, the run gets so much noise that it changes nothing.
+    rounding = least_jitter_for(n + 1)
+    state.upper[n, n] = math.sqrt(pivot) if pivot > max(rounding, jitter / 2) else 1.0
+    return OK if pivot > max(rounding, LEAST_PIVOT_IN_JITTERS * jitter) else REDUNDANT
+
+
+@implements(write_run, State)
+@inner
+def _write_run(state: State, x: Array, y: Array, batch: tuple[int, ...], scratch: Array) -> int:
+    size, place, kept = batch
+    n = state.sizes[SIZE]
+    before = n - kept
+    point, scratch = take(scratch, 3, len(x))
+    terms, scratch = take(scratch, 1, len(state.terms))
+    row = state.upper[before + place : before + place + 1]
+    is_exact = state.scalars[NUGGET] + state.scalars[NEW_NOISE] == 0
+    is_inside = transform_point(state, x, point[0], point[1:])
+    if not (is_inside and _write_values(state, n, point[0], y, terms[0])):
+        verdict = NOT_FINITE
+    elif is_exact and _has_exact_run_at(state.points, state.noise, n, point[0]):
+        verdict = REPEATED
+    else:
+        verdict = _extend_factor(state, point[0], row, before if size > FEW_ROWS else 0)
+    for j in range(n):
+        row[0, j] = 0.0
+    return verdict
+
+
+@implements(settle_run, State)
+@inline
+def _settle_run(state: State, is_kept: bool) -> None:
+    if is_kept:
+        state.sizes[SIZE] += 1
+    else:
+        _clear_run(state, state.sizes[SIZE])
+
+
+@implements(finish_runs, State)
+@inline
+def _finish_runs(state: State, count: int, scratch: Array) -> None:
+    condition(state, state.sizes[SIZE] - count, scratch)
+
+
+@inline
+def variance_without(state: State, row: int, scratch: Array) -> float:
+    """Return a run's variance given the others, or NaN if the trend cannot do without it."""
+    n = state.sizes[SIZE]
+    basis = state.basis[: len(state.triangle)]
+    return left_out_variance(state.upper, basis, n, row, scratch) if n > 1 else math.nan
+
+
+@implements(can_spare, State)
+@inline
+def _can_spare(state: State, row: int, scratch: Array) -> bool:
+    return not math.isnan(variance_without(state, row, scratch))
+
+
+@inner
+def drop_row(rows: Array, row: int, n: int) -> None:
+    """Move the rows after one up, among the first n."""
+    for i in range(row, n - 1):
+        for column in range(rows.shape[1]):
+            rows[i, column] = rows[i + 1, column]
 
 
 @inner
@@ -249,18 +292,14 @@ def _drop_column(rows: Array, column: int, n: int) -> None:
             rows[i, j] = rows[i, j + 1]
 
 
+@implements(drop_run, State)
 @inner
-def drop_row(state: State, row: int, scratch: Array) -> None:
-    """Remove a point that the trend can do without. The later ones move up."""
+def _drop_run(state: State, row: int, scratch: Array) -> None:
     n = state.sizes[SIZE]
     remove_row(state.upper, n, row, scratch)
     _drop_column(state.points, row, n)
     _drop_column(state.design, row, n)
     _drop_column(state.noise, row, n)
-    for i in range(row, n - 1):
-        state.origins[i] = state.origins[i + 1]
-        for column in range(state.runs.shape[1]):
-            state.runs[i, column] = state.runs[i + 1, column]
     _clear_run(state, n - 1)
     state.sizes[SIZE] = n - 1
     # A state without spare room has had no jitter for later runs so far.

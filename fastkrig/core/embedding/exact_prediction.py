@@ -48,12 +48,15 @@ def transform_inputs(
             high = edges[column + 1] - 1
             while high - low > 1 and knots[0, low] <= value < knots[0, high]:
                 middle = (low + high) // 2
-                low, high = (low, middle) if value < knots[0, middle] else (middle, high)
+                if value < knots[0, middle]:
+                    high = middle
+                else:
+                    low = middle
             slope = (knots[1, high] - knots[1, low]) / (knots[0, high] - knots[0, low])
             value = knots[1, low] + slope * (value - knots[0, low])
         if len(warps):
-            value, of_warp = warp(warps[column], value)
-            slope *= of_warp
+            value, warp_slope = warp(warps[column], value)
+            slope *= warp_slope
         is_inside &= math.isfinite(value)
         point[column] = spare[1, column] = value if math.isfinite(value) else 0.0
         spare[0, column] = slope
@@ -108,7 +111,9 @@ def to_user_gradient(
 
 
 @inline
-def _fill_means(state: State, n: int, point: Array, row: Array, terms: Array, mean: Array) -> None:
+def fill_point_means(
+    state: State, n: int, point: Array, row: Array, terms: Array, mean: Array
+) -> None:
     """Write the trend's terms and the means, given a point's correlations as a one-row matrix."""
     fill_terms(Polynomial(state.terms, state.frame), point, terms[0])
     fill_means(n, state.weights, state.coefficients, row, terms, take(mean, 1, len(mean))[0])
@@ -126,7 +131,7 @@ def _predict_point(state: State, x: Array, mean: Array, variance: Array, scratch
     common = math.nan
     if transform_point(state, x, point[0], point[1:]):
         fill_correlations(program, state.points, n, point[0], row[0])
-        _fill_means(state, n, point[0], row, terms, mean)
+        fill_point_means(state, n, point[0], row, terms, mean)
         common = 0.0
         if len(variance):
             diagonal = diagonal_at(program, point[0])
@@ -158,7 +163,7 @@ def _predict_rows(state: State, Z: Array, mean: Array, variance: Array, scratch:
         shares[i] = diagonal_at(Program(state.code, state.values), points[i])
     tickets[0, 0] = 0
     tickets[0, 1] = 1
-    wanted = shares[: q * has_variance]
+    wanted = shares if has_variance else shares[:0]
     predict_blocks(
         tickets[0], posterior, points, nothing, terms, mean, wanted, nothing, rows, panel, overlaps
     )
@@ -181,7 +186,7 @@ def _differentiate(state: State, x: Array, mean: Array, jacobian: Array, scratch
     program = Program(state.code, state.values)
     polynomial = Polynomial(state.terms, state.frame)
     fill_slopes(program, point[0], state.points, n, row[0], slopes, lanes)
-    _fill_means(state, n, point[0], row, terms, mean)
+    fill_point_means(state, n, point[0], row, terms, mean)
     for j in range(len(mean)):
         for column in range(d):
             jacobian[j, column] = dot(slopes[column], state.weights[j], n)

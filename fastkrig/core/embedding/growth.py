@@ -4,6 +4,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array, allocating_jit, inner
 from fastkrig.core.embedding.exact_learning import factorise, lacks_jitter
+from fastkrig.core.embedding.fields import FIXED, LEARNING
 from fastkrig.core.embedding.interface import INPUTS, OUTPUTS, SCRATCH, SIZE, VERSION, require_exact
 from fastkrig.core.embedding.locks import version_of
 from fastkrig.core.embedding.state import State, scratch_size_for
@@ -25,6 +26,8 @@ def _resized(rows: Array, height: int, width: int) -> Array:
 
 @inner
 def _add_jitter(state: State, memory: Array) -> bool:
+    if state.sizes[LEARNING] == FIXED:
+        return True
     return not lacks_jitter(state) or factorise(state, scratch_of(memory))
 
 
@@ -65,35 +68,38 @@ def grow(state: State, capacity: int) -> State:
     for i in range(n):
         origins[i] = state.origins[i]
     copy = State(
-        sizes,
-        state.scalars.copy(),
-        state.code.copy(),
-        state.values.copy(),
-        _resized(state.points, d, width),
-        _resized(state.upper, capacity, width),
-        _resized(state.basis, len(state.basis), width),
-        state.triangle.copy(),
-        _resized(state.weights, m, width),
-        state.coefficients.copy(),
-        state.prior_coefficients,
-        _resized(state.design, len(state.design), width),
-        _resized(state.whitened, len(state.whitened), width),
-        _resized(state.noise, 2, capacity),
-        state.scales.copy(),
-        state.floors.copy(),
-        state.terms,
-        state.frame,
-        state.knots,
-        state.knot_edges,
-        state.warps,
-        state.rotation,
-        state.output,
-        _resized(state.runs, capacity, d + m),
-        origins,
-        state.theta.copy(),
-        state.search,
-        state.model_file,
-        state.stamp,
+        sizes=sizes,
+        scalars=state.scalars.copy(),
+        model_file=state.model_file,
+        origins=origins,
+        x=_resized(state.x, capacity, d),
+        y=_resized(state.y, capacity, m),
+        bounds=state.bounds.copy(),
+        labels=state.labels,
+        code=state.code.copy(),
+        values=state.values.copy(),
+        knot_edges=state.knot_edges,
+        knots=state.knots,
+        warps=state.warps,
+        rotation=state.rotation,
+        output=state.output,
+        terms=state.terms,
+        frame=state.frame,
+        scales=state.scales.copy(),
+        coefficients=state.coefficients.copy(),
+        points=_resized(state.points, d, width),
+        weights=_resized(state.weights, m, width),
+        floors=state.floors.copy(),
+        prior_coefficients=state.prior_coefficients,
+        noise=_resized(state.noise, 2, width),
+        design=_resized(state.design, len(state.design), width),
+        whitened=_resized(state.whitened, len(state.whitened), width),
+        theta=state.theta.copy(),
+        search=state.search,
+        basis=_resized(state.basis, len(state.basis), width),
+        triangle=state.triangle.copy(),
+        upper=_resized(state.upper, capacity, width),
+        stamp=state.stamp,
     )
     is_whole = version % 2 == 0 and version_of(state.sizes) == version
     sizes[VERSION] = 0 if is_whole and _add_jitter(copy, workspace(copy).memory) else 1

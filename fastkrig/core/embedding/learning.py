@@ -5,20 +5,31 @@ from typing import Any
 
 from fastkrig.core.compiler.jit import Array, inline, inner, jit
 from fastkrig.core.embedding.arguments import copy_row, has_shape, row_count
-from fastkrig.core.embedding.exact_learning import drop_row
+from fastkrig.core.embedding.exact_learning import drop_row, variance_without
+from fastkrig.core.embedding.fields import APPENDS, APPENDS_AND_REMOVES, LEARNING
 from fastkrig.core.embedding.interface import (
     BLOCK,
     ESSENTIAL,
+    FULL,
     INPUTS,
     NOT_FINITE,
     OK,
     OUTPUTS,
+    READ_ONLY,
+    REDUNDANT,
+    REPEATED,
+    RUNS_A_BATCH,
     SIZE,
     WRONG_SIZE,
     AnyState,
-    append_rows,
+    can_spare,
+    drop_run,
+    finish_runs,
     gravest,
     require_exact,
+    settle_run,
+    start_runs,
+    write_run,
 )
 from fastkrig.core.embedding.locks import (
     begin_change,
@@ -39,11 +50,46 @@ from fastkrig.core.embedding.workspace import (
     take_indices,
 )
 from fastkrig.core.exact.leave_one_out import leave_one_out
-from fastkrig.core.exact.updates import left_out_variance
 from fastkrig.core.linalg.inverse import inverse_diagonal
 from fastkrig.core.simd.lanes import WIDTH
 
 LARGEST = 1e150
+
+
+@inline
+def _record_run(state: AnyState, x: Array, y: Array) -> None:
+    """Note the run that is about to be kept, in the user's units."""
+    n = state.sizes[SIZE]
+    state.origins[n] = -1
+    for column in range(len(x)):
+        state.x[n, column] = x[column]
+        state.bounds[column, 0] = min(state.bounds[column, 0], x[column])
+        state.bounds[column, 1] = max(state.bounds[column, 1], x[column])
+    for output in range(len(y)):
+        state.y[n, output] = y[output]
+
+
+@inner
+def append_rows(state: AnyState, X: Array, y: Array, scratch: Array) -> int:
+    """Add the runs that it can take. Return `OK`, or the `gravest` reason for leaving one out."""
+    first = state.sizes[SIZE]
+    status = OK
+    top = 0
+    while top < len(X) and state.sizes[SIZE] < len(state.origins):
+        before = state.sizes[SIZE]
+        size = min(RUNS_A_BATCH, len(X) - top, len(state.origins) - before)
+        start_runs(state, X[top : top + size], scratch)
+        for i in range(top, top + size):
+            batch = size, i - top, state.sizes[SIZE] - before
+            verdict = write_run(state, X[i], y[i], batch, scratch)
+            if verdict == OK:
+                _record_run(state, X[i], y[i])
+            settle_run(state, verdict == OK)
+            status = gravest(status, REPEATED if verdict == REDUNDANT else verdict)
+        top += size
+    if state.sizes[SIZE] > first:
+        finish_runs(state, state.sizes[SIZE] - first, scratch)
+    return status if top == len(X) else FULL
 
 
 @jit
@@ -52,7 +98,8 @@ def append(state: AnyState, x: Array, y: Any, work: Workspace) -> int:
 
     Many runs in one call cost several times less than one by one. Those that would be refused
     alone are left out, the others are added, and `size` tells how many. A run gets the nugget and
-    the earlier runs' mean known noise.
+    the earlier runs' mean known noise. A model of several members keeps a run, in all of them, if
+    it teaches any of them something.
 
     Parameters
     ----------
@@ -67,8 +114,8 @@ def append(state: AnyState, x: Array, y: Any, work: Workspace) -> int:
     int
         `OK`, which is zero. Or why a run was left out, the first of: `FULL`; `NOT_FINITE`, also for
         a value outside a transform's domain; `REPEATED`, for a point that the earlier ones fix to
-        rounding. Or, with nothing added: `WRONG_SIZE`, or `BUSY` if another thread is changing the
-        state or using `work`.
+        rounding. Or, with nothing added: `WRONG_SIZE`, `READ_ONLY` for a model that cannot learn,
+        or `BUSY` if another thread is changing the state or using `work`.
 
     Examples
     --------
@@ -85,6 +132,8 @@ def append(state: AnyState, x: Array, y: Any, work: Workspace) -> int:
     k = row_count(x)
     if not (has_shape(x, k, sizes[INPUTS]) and has_shape(y, k, sizes[OUTPUTS])):
         return WRONG_SIZE
+    if sizes[LEARNING] < APPENDS:
+        return READ_ONLY
     status = begin_change(sizes, memory)
     if status != OK:
         return status
@@ -105,14 +154,17 @@ def append(state: AnyState, x: Array, y: Any, work: Workspace) -> int:
 
 
 @inline
-def _left_out_variance(state: State, row: int, scratch: Array) -> float:
+def _remove_run(state: AnyState, row: int, scratch: Array) -> None:
     n = state.sizes[SIZE]
-    basis = state.basis[: len(state.triangle)]
-    return left_out_variance(state.upper, basis, n, row, scratch) if n > 1 else math.nan
+    drop_row(state.x, row, n)
+    drop_row(state.y, row, n)
+    for i in range(row, n - 1):
+        state.origins[i] = state.origins[i + 1]
+    drop_run(state, row, scratch)
 
 
 @jit
-def remove(state: State, row: int, work: Workspace) -> int:
+def remove(state: AnyState, row: int, work: Workspace) -> int:
     """Drop one point in place, in O(n²). The kernel stays and the trend is estimated again.
 
     Parameters
@@ -126,8 +178,8 @@ def remove(state: State, row: int, work: Workspace) -> int:
     Returns
     -------
     int
-        `OK`. Or, with the state as it was: `WRONG_SIZE`, `BUSY`, or `ESSENTIAL` for the last point
-        or one without which the trend cannot be estimated.
+        `OK`. Or, with the state as it was: `WRONG_SIZE`, `BUSY`, `READ_ONLY`, or `ESSENTIAL` for
+        the last point or one without which the trend cannot be estimated.
 
     Examples
     --------
@@ -136,18 +188,19 @@ def remove(state: State, row: int, work: Workspace) -> int:
     >>> fk.core.size(state)
     3
     """
-    require_exact(state)
     sizes = state.sizes
     memory = memory_of(work)
+    if sizes[LEARNING] < APPENDS_AND_REMOVES:
+        return READ_ONLY
     status = begin_change(sizes, memory)
     if status != OK:
         return status
     if not 0 <= row < sizes[SIZE]:
         status = WRONG_SIZE
-    elif math.isnan(_left_out_variance(state, row, scratch_of(memory))):
+    elif not can_spare(state, row, scratch_of(memory)):
         status = ESSENTIAL
     else:
-        drop_row(state, row, scratch_of(memory))
+        _remove_run(state, row, scratch_of(memory))
     end_change(sizes, memory, status == OK)
     return status
 
@@ -234,8 +287,8 @@ def forget(state: State, count: int, work: Workspace) -> int:
     Returns
     -------
     int
-        `OK`, or `ESSENTIAL` if it stopped early. Or, with the state as it was: `BUSY`, or
-        `WRONG_SIZE`, also for a count that is negative or would leave no point.
+        `OK`, or `ESSENTIAL` if it stopped early. Or, with the state as it was: `BUSY`,
+        `READ_ONLY`, or `WRONG_SIZE`, also for a count that is negative or would leave no point.
 
     Examples
     --------
@@ -248,6 +301,8 @@ def forget(state: State, count: int, work: Workspace) -> int:
     require_exact(state)
     sizes = state.sizes
     memory = memory_of(work)
+    if sizes[LEARNING] < APPENDS_AND_REMOVES:
+        return READ_ONLY
     status = begin_change(sizes, memory)
     if status != OK:
         return status
@@ -267,10 +322,10 @@ def forget(state: State, count: int, work: Workspace) -> int:
             status = ESSENTIAL
         elif row != checked:
             noise = noise_ratio(state.noise, state.scalars, row)
-            uses[row] = _use(_left_out_variance(state, row, scratch) - noise, noise)
+            uses[row] = _use(variance_without(state, row, scratch) - noise, noise)
             checked = row
         else:
-            drop_row(state, row, scratch)
+            _remove_run(state, row, scratch)
             for i in range(row, sizes[SIZE]):
                 uses[i] = uses[i + 1]
             checked = -1

@@ -55,6 +55,8 @@ class NestedState(NamedTuple):
     between_sums: Array
     terms: Indices
     frame: Array
+    bounds: Array
+    labels: Any
     stamp: Any
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array, allocating_jit, inline, jit
 from fastkrig.core.embedding.arguments import (
     copy_row,
+    entry,
     fill_with_nan,
     has_shape,
     put_row,
@@ -25,6 +26,7 @@ from fastkrig.core.embedding.interface import (
     NOT_FINITE,
     OK,
     OUTPUTS,
+    OUTSIDE,
     SIZE,
     WRONG_SIZE,
     AnyState,
@@ -84,6 +86,76 @@ def size(state: AnyState) -> int:
     4
     """
     return state.sizes[SIZE]
+
+
+def input_names(state: AnyState) -> list[str]:
+    """Return the names of a state's inputs, in their order. Only Python can call this.
+
+    Parameters
+    ----------
+    state : State
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> state = fk.Kriging().fit([0, 1, 2, 3], [0, 1, 4, 9], names=["bar"]).to_state()
+    >>> fk.core.input_names(state)
+    ['bar']
+    """
+    return state.labels.tobytes().decode().split("\0")[: state.sizes[INPUTS]]
+
+
+@allocating_jit
+def bounds(state: AnyState) -> Array:
+    """Return the box of all the runs that a state has had.
+
+    Parameters
+    ----------
+    state : State
+
+    Returns
+    -------
+    array of shape (d, 2)
+        Each input's lowest and highest value.
+
+    Examples
+    --------
+    >>> fk.core.bounds(fk.Kriging().fit([0, 1, 2, 3], [0, 1, 4, 9]).to_state())
+    array([[0., 3.]])
+    """
+    return state.bounds.copy()
+
+
+@jit
+def check_bounds(state: AnyState, Z: Array) -> int:
+    """Tell whether points lie within `bounds`. Beyond them, predictions are extrapolations.
+
+    Parameters
+    ----------
+    state : State
+    Z : array of shape (q, d), or (d,) for one point
+
+    Returns
+    -------
+    int
+        `OK`, `OUTSIDE` if any point lies outside or is not finite, or `WRONG_SIZE`.
+
+    Examples
+    --------
+    >>> state = fk.Kriging().fit([0, 1, 2, 3], [0, 1, 4, 9]).to_state()
+    >>> fk.core.check_bounds(state, np.array([1e5])) == fk.core.OUTSIDE
+    True
+    """
+    if not has_shape(Z, row_count(Z), state.sizes[INPUTS]):
+        return WRONG_SIZE
+    for i in range(row_count(Z)):
+        for column in range(state.sizes[INPUTS]):
+            if not state.bounds[column, 0] <= entry(Z, i, column) <= state.bounds[column, 1]:
+                return OUTSIDE
+    return OK
 
 
 @inline

@@ -8,7 +8,9 @@ import numpy as np
 from fastkrig.core.compiler.callbacks import NO_CALLBACK
 from fastkrig.core.compiler.jit import Array, allocating_jit, control
 from fastkrig.core.covariance.program import Program
+from fastkrig.core.embedding.combination import CombinedState, exact_member, is_exact
 from fastkrig.core.embedding.exact_learning import factorise
+from fastkrig.core.embedding.fields import FIXED, LEARNING
 from fastkrig.core.embedding.interface import (
     BUSY,
     NOT_FINITE,
@@ -20,7 +22,6 @@ from fastkrig.core.embedding.interface import (
     implements,
 )
 from fastkrig.core.embedding.locks import begin_change, end_change
-from fastkrig.core.embedding.mixture import MixtureState, member
 from fastkrig.core.embedding.state import KNOWN, NUGGET, REFITS, SHARE, VARIANCE, State
 from fastkrig.core.embedding.workspace import LINE, Workspace, memory_of, scratch_of
 from fastkrig.core.estimation.exact import ExactLikelihood, maximise_exact
@@ -195,15 +196,20 @@ def _refit_exact(state: State, work_memory: Array) -> int:
     return BUSY if count < 0 else status
 
 
-@implements(estimate_again, MixtureState)
+@implements(estimate_again, CombinedState)
 @allocating_jit
-def _refit_members(state: MixtureState, memory: Array) -> int:
+def _refit_members(state: CombinedState, memory: Array) -> int:
+    if state.sizes[LEARNING] == FIXED:
+        return UNSUPPORTED
     status = begin_change(state.sizes, memory)
     if status != OK:
         return status
     memory[LINE] = 0.0  # the lock of the members' own workspace
     for k in range(len(state.weights)):
-        status = max(status, _refit_exact(member(state, k), memory[LINE:]))
+        if is_exact(state, k):
+            status = max(status, _refit_exact(exact_member(state, k), memory[LINE:]))
+        else:
+            status = UNSUPPORTED
     end_change(state.sizes, memory, True)
     return status
 

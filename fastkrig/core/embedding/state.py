@@ -1,25 +1,27 @@
 """An exact kriging model as plain arrays, with room for more runs."""
 
-from typing import Any, NamedTuple
-
-from fastkrig.core.compiler.jit import Array, Indices, inline, inner
+from fastkrig.core.compiler.jit import Array, inline, inner
 from fastkrig.core.covariance.gradients import SCRATCH_WIDTH
-from fastkrig.core.embedding.interface import BLOCK, SIZE, VERSION, implements, require_exact
+from fastkrig.core.embedding.fields import EXACT, place_in_state, state_tuple
+from fastkrig.core.embedding.interface import BLOCK, SIZE, implements, require_exact
 from fastkrig.core.embedding.workspace import LINE
 from fastkrig.core.exact.posterior import PosteriorArrays
 from fastkrig.core.linalg.cholesky import least_jitter_for
 from fastkrig.core.simd.lanes import WIDTH
 
-# The entries of `sizes` that follow the common ones, the entries of `scalars`, the rows of `noise`.
-REFITS = VERSION + 1
-VARIANCE, NUGGET, JITTER, NEW_NOISE = range(4)
+REFITS = place_in_state(EXACT.fields, "refits")
+VARIANCE = place_in_state(EXACT.fields, "variance")
+NUGGET = place_in_state(EXACT.fields, "nugget")
+NEW_NOISE = place_in_state(EXACT.fields, "new_noise")
+JITTER = place_in_state(EXACT.fields, "jitter")
+# The rows of `noise`.
 KNOWN, SHARE = range(2)
 # A model starts again with more jitter when new runs need it. A state would lose its variances to
 # rounding before it could tell, so it gets enough for its whole capacity at once.
 JITTER_MARGIN = 4.0
 
 
-class State(NamedTuple):
+class State(state_tuple(EXACT.fields)):  # type: ignore[misc]
     """What `Kriging.to_state` returns. Its fields are private, and may change between versions.
 
     Examples
@@ -29,35 +31,7 @@ class State(NamedTuple):
     True
     """
 
-    sizes: Indices
-    scalars: Array
-    code: Indices  # from here to `coefficients` as in `PosteriorArrays`, with room for more runs
-    values: Array
-    points: Array
-    upper: Array
-    basis: Array  # followed by each output's whitened residuals
-    triangle: Array
-    weights: Array
-    coefficients: Array
-    prior_coefficients: Array
-    design: Array  # the trend's estimated terms, and then each output less its prior trend
-    whitened: Array  # L⁻¹ times the rows of `design`
-    noise: Array  # a point's noise variance is its known one plus its share of the nugget
-    scales: Array  # each output's variance over their mean
-    floors: Array  # positive for an output that was constant, whose variance follows the runs
-    terms: Indices  # with `frame`, the trend's polynomial
-    frame: Array
-    knots: Array  # with the next three, the input transform
-    knot_edges: Indices
-    warps: Array
-    rotation: Array
-    output: Array  # the output transform, or empty
-    runs: Array  # an appended run's inputs and outputs as they were given
-    origins: Indices  # each point's number in the model, or -1 if it was appended
-    theta: Array
-    search: Array  # what `refit` needs to know of the parameters
-    model_file: Any
-    stamp: Any
+    __slots__ = ()
 
 
 @implements(require_exact, State)

@@ -20,6 +20,13 @@ typedef struct {
     size_t stride;
 } Pairs;
 
+/* The derivatives of a profile at two points. Entry (a, b) is by input a - 1 of the first and input
+ * b - 1 of the second, where zero means none. `g` and `e` are scratch space. All start as zeros. */
+typedef struct {
+    int height, width;
+    double *out, *g, *e;
+} Block;
+
 typedef struct {
     const char *name;
     int n_columns; /* that a leaf must have; zero stands for any number, and -1 for any but none */
@@ -29,6 +36,8 @@ typedef struct {
     void (*add_slopes)(const Column *columns, int count, const Pairs *pairs, const double *shares, double *dk);
     /* The profile between a point and itself, or null if that is one. */
     double (*diagonal)(const Column *columns, int count, const double *u);
+    /* Writes the derivatives, or is null if the profile has none. */
+    void (*block)(const Column *columns, int count, const double *x, const double *z, Block block);
 } Family;
 
 /* It is worth offset + weight profile, on `count` columns from `first` on. */
@@ -114,7 +123,20 @@ INLINE void add_radial_slopes(const Column *columns, int count, const Pairs *pai
         add_differences(c, pairs->u[c->input], coordinates(pairs, c), shares, dk + c->input * BLOCK);
 }
 
-static void correlations(Kernel kernel, const Pairs *pairs, double *restrict k)
+/* Writes a stationary profile's block, from its derivatives by half the squared distance. */
+SHARED void fill_block(double value, double slope, double curvature, Block block)
+{
+    block.out[0] = value;
+    for (int b = 1; b < block.width; ++b) block.out[b] = -slope * block.g[b];
+    for (int a = 1; a < block.height; ++a) {
+        double *row = block.out + (size_t)a * block.width;
+        row[0] = slope * block.g[a];
+        for (int b = 1; b < block.width; ++b) row[b] = -curvature * block.g[a] * block.g[b];
+        row[a] -= slope * block.e[a];
+    }
+}
+
+SHARED void correlations(Kernel kernel, const Pairs *pairs, double *restrict k)
 {
     double value[BLOCK], term[BLOCK];
     if (kernel.n_leaves == 1) {
@@ -133,7 +155,7 @@ static void correlations(Kernel kernel, const Pairs *pairs, double *restrict k)
 }
 
 /* Does the same, and adds the derivatives by u to dk. `work` has room for two blocks a leaf. */
-static void correlations_and_slopes(Kernel kernel, const Pairs *pairs, double *restrict k, double *dk, double *work)
+SHARED void correlations_and_slopes(Kernel kernel, const Pairs *pairs, double *restrict k, double *dk, double *work)
 {
     double others[BLOCK], shares[BLOCK];
     EACH(j) { k[j] = 0.0; others[j] = 1.0; }

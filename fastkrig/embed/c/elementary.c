@@ -8,17 +8,20 @@
 #error "This file relies on NaN and on the order of its sums. Compile it with -O3, without -Ofast or -ffast-math."
 #endif
 
-#ifdef __cplusplus
+#if defined(__cplusplus) || defined(_MSC_VER)
 #define restrict __restrict
 #endif
-/* The loop over one input's points is kept APART, as GCC would merge several into slow gathers. */
+/* The loop over one input's points is kept APART, as GCC would merge several into slow gathers.
+ * A model that is compiled in may do without a SHARED function. */
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline, unused))
 #define APART static __attribute__((noinline, unused))
+#define SHARED static __attribute__((unused))
 #define UNROLL _Pragma("GCC unroll 4")
 #else
 #define INLINE static inline
 #define APART static
+#define SHARED static
 #define UNROLL
 #endif
 

@@ -2,10 +2,15 @@
 
 static void predict_point(const double *x, double *mean, double *variance, double *jacobian)
 {
-    double u[2 * D], slopes[D], gradient[D], k[STRIDE], dk[D * BLOCK], leaves[2 * MOST_LEAVES * BLOCK];
-    double terms[MOST_TERMS + 1], overlaps[MOST_TERMS + 1], means[M], left, own[M * D], unwanted[M];
+    double means[MOST_SCORES], variances[MOST_SCORES], jacobians[MOST_SCORES * (D + 1)];
+    double scores[SCORES], spreads[SCORES], score_slopes[SCORES * D], inputs[D + 1];
+    double u[2 * (D + 1)], slopes[D + 1], gradient[D + 1];
+    double k[MOST_RUNS], dk[(D + 1) * BLOCK], leaves[2 * MOST_LEAVES * BLOCK + 1];
+    double terms[MOST_TERMS + 1], overlaps[MOST_TERMS + 1], share, sum_weights[MOST_IN_SUM + 1], local[MOST_LOCAL + 1];
+    double unwanted[M];
     char is_valid;
-    const Scratch s = {u, slopes, gradient, k, dk, leaves, terms, overlaps, means, &left, NULL, own, &is_valid, NULL, NULL, NULL};
+    const Scratch s = {means, variances, jacobians, scores, spreads, score_slopes, inputs, u, slopes, gradient,
+                       k, dk, leaves, terms, overlaps, &share, NULL, sum_weights, local, NULL, &is_valid};
     predict_batch(&compiled_model, 1, x, mean ? mean : unwanted, variance, jacobian, s);
 }
 

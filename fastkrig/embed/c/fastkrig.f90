@@ -1,18 +1,20 @@
 ! fastkrig's C library for Fortran. The functions are those of fastkrig.h, and return a status.
 !
 ! Points are columns: x(inputs, count), mean, variance and y(outputs, count), and
-! jacobian(inputs, outputs, count). Extents of one may be left out. Runs are counted from one.
+! jacobian(inputs, outputs, count). Extents of one may be left out. Runs and inputs are counted
+! from one. A level is the number that stands for it in x, from zero.
 module fastkrig
   use, intrinsic :: iso_c_binding
   use, intrinsic :: ieee_arithmetic, only: ieee_value, ieee_quiet_nan
   implicit none
   private
   public :: fk_load, fk_load_bytes, fk_save, fk_free, fk_n_inputs, fk_n_outputs, fk_size
-  public :: fk_predict, fk_append, fk_remove, fk_get_run, fk_message
+  public :: fk_predict, fk_append, fk_remove, fk_get_run, fk_message, fk_version
+  public :: fk_map, fk_map_bytes, fk_input_name, fk_level_name, fk_bounds, fk_check_bounds
 
   integer, parameter, public :: FK_OK = 0, FK_FULL = 1, FK_REPEATED = 2, FK_NOT_FINITE = 3, &
     FK_WRONG_SIZE = 4, FK_BUSY = 5, FK_ESSENTIAL = 6, FK_NO_MEMORY = 7, FK_IO_ERROR = 8, &
-    FK_BAD_FILE = 9, FK_NEWER_FILE = 10, FK_NO_VARIANCE = 11
+    FK_BAD_FILE = 9, FK_NEWER_FILE = 10, FK_NO_VARIANCE = 11, FK_OUTSIDE = 12, FK_READ_ONLY = 13
 
   ! A handle: a copy refers to the same model, which is freed once.
   type, public :: fk_model
@@ -79,12 +81,46 @@ module fastkrig
       import
       integer(c_int), value :: status
     end function
+    type(c_ptr) function c_version() bind(c, name="fk_version")
+      import
+    end function
+    integer(c_int) function c_map(path, model) bind(c, name="fk_map")
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      type(c_ptr), intent(out) :: model
+    end function
+    integer(c_int) function c_map_bytes(bytes, size, model) bind(c, name="fk_map_bytes")
+      import
+      type(c_ptr), value :: bytes
+      integer(c_size_t), value :: size
+      type(c_ptr), intent(out) :: model
+    end function
+    type(c_ptr) function c_input_name(model, input) bind(c, name="fk_input_name")
+      import
+      type(c_ptr), value :: model
+      integer(c_int), value :: input
+    end function
+    type(c_ptr) function c_level_name(model, input, level) bind(c, name="fk_level_name")
+      import
+      type(c_ptr), value :: model
+      integer(c_int), value :: input, level
+    end function
+    integer(c_int) function c_bounds(model, bounds) bind(c, name="fk_bounds")
+      import
+      type(c_ptr), value :: model
+      real(c_double), intent(out) :: bounds(*)
+    end function
+    integer(c_int) function c_check_bounds(model, count, x) bind(c, name="fk_check_bounds")
+      import
+      type(c_ptr), value :: model, x
+      integer(c_size_t), value :: count
+    end function
   end interface
 
 contains
 
   ! A model that the handle held before is freed, but only if the new one loads.
-  integer function fk_load(model, path) result(status)
+  recursive integer function fk_load(model, path) result(status)
     type(fk_model), intent(inout) :: model
     character(*), intent(in) :: path
     type(c_ptr) :: loaded
@@ -92,7 +128,7 @@ contains
     if (status == FK_OK) call replace(model, loaded)
   end function
 
-  integer function fk_load_bytes(model, bytes) result(status)
+  recursive integer function fk_load_bytes(model, bytes) result(status)
     type(fk_model), intent(inout) :: model
     integer(c_int8_t), intent(in) :: bytes(:)
     type(c_ptr) :: loaded
@@ -100,28 +136,46 @@ contains
     if (status == FK_OK) call replace(model, loaded)
   end function
 
-  integer function fk_save(model, path) result(status)
+  recursive integer function fk_map(model, path) result(status)
+    type(fk_model), intent(inout) :: model
+    character(*), intent(in) :: path
+    type(c_ptr) :: mapped
+    status = c_map(trim(path) // c_null_char, mapped)
+    if (status == FK_OK) call replace(model, mapped)
+  end function
+
+  ! The bytes are given by their address, as MPI_Win_shared_query returns it.
+  recursive integer function fk_map_bytes(model, bytes, size) result(status)
+    type(fk_model), intent(inout) :: model
+    type(c_ptr), intent(in) :: bytes
+    integer(c_size_t), intent(in) :: size
+    type(c_ptr) :: mapped
+    status = c_map_bytes(bytes, size, mapped)
+    if (status == FK_OK) call replace(model, mapped)
+  end function
+
+  recursive integer function fk_save(model, path) result(status)
     type(fk_model), intent(in) :: model
     character(*), intent(in) :: path
     status = c_save(model%handle, trim(path) // c_null_char)
   end function
 
-  subroutine fk_free(model)
+  recursive subroutine fk_free(model)
     type(fk_model), intent(inout) :: model
     call replace(model, c_null_ptr)
   end subroutine
 
-  pure integer function fk_n_inputs(model)
+  pure recursive integer function fk_n_inputs(model)
     type(fk_model), intent(in) :: model
     fk_n_inputs = c_n_inputs(model%handle)
   end function
 
-  pure integer function fk_n_outputs(model)
+  pure recursive integer function fk_n_outputs(model)
     type(fk_model), intent(in) :: model
     fk_n_outputs = c_n_outputs(model%handle)
   end function
 
-  pure integer function fk_size(model)
+  pure recursive integer function fk_size(model)
     type(fk_model), intent(in) :: model
     fk_size = c_size(model%handle)
   end function
@@ -197,20 +251,63 @@ contains
       status = c_get_run(model%handle, int(run - 1, c_int), x, y)
   end function
 
-  function fk_message(status) result(message)
+  recursive function fk_message(status) result(message)
     integer, intent(in) :: status
     character(:), allocatable :: message
-    character(kind=c_char), pointer :: letters(:)
-    integer :: i
-    call c_f_pointer(c_message(int(status, c_int)), letters, [1000])
-    message = ""
-    do i = 1, size(letters)
-      if (letters(i) == c_null_char) exit
-      message = message // letters(i)
-    end do
+    call copy_text(c_message(int(status, c_int)), message)
   end function
 
-  subroutine replace(model, handle)
+  recursive function fk_version() result(version)
+    character(:), allocatable :: version
+    call copy_text(c_version(), version)
+  end function
+
+  ! The next two are empty if there is no such name.
+  recursive function fk_input_name(model, input) result(name)
+    type(fk_model), intent(in) :: model
+    integer, intent(in) :: input
+    character(:), allocatable :: name
+    call copy_text(c_input_name(model%handle, int(input - 1, c_int)), name)
+  end function
+
+  recursive function fk_level_name(model, input, level) result(name)
+    type(fk_model), intent(in) :: model
+    integer, intent(in) :: input, level
+    character(:), allocatable :: name
+    call copy_text(c_level_name(model%handle, int(input - 1, c_int), int(level, c_int)), name)
+  end function
+
+  recursive integer function fk_bounds(model, bounds) result(status)
+    type(fk_model), intent(in) :: model
+    real(c_double), intent(inout) :: bounds(:, :)
+    status = FK_WRONG_SIZE
+    if (size(bounds, 1) == 2 .and. size(bounds, 2) == fk_n_inputs(model)) status = c_bounds(model%handle, bounds)
+  end function
+
+  recursive integer function fk_check_bounds(model, x) result(status)
+    type(fk_model), intent(in) :: model
+    real(c_double), intent(in), contiguous, target :: x(..)
+    integer :: count
+    count = size(x) / max(fk_n_inputs(model), 1)
+    status = FK_WRONG_SIZE
+    if (has_shape(x, [fk_n_inputs(model), count])) status = c_check_bounds(model%handle, int(count, c_size_t), address(x))
+  end function
+
+  recursive subroutine copy_text(start, text)
+    type(c_ptr), intent(in) :: start
+    character(:), allocatable, intent(out) :: text
+    character(kind=c_char), pointer :: letters(:)
+    integer :: i
+    text = ""
+    if (.not. c_associated(start)) return
+    call c_f_pointer(start, letters, [2**24])
+    do i = 1, size(letters)
+      if (letters(i) == c_null_char) exit
+      text = text // letters(i)
+    end do
+  end subroutine
+
+  recursive subroutine replace(model, handle)
     type(fk_model), intent(inout) :: model
     type(c_ptr), intent(in) :: handle
     call c_free(model%handle)

@@ -1,17 +1,17 @@
 /* The model file: eight-byte little-endian words, and a checksum. One description of the layout both
- * reads and writes it. A reader allocates nothing before it has seen that the file is that long. */
+ * reads and writes it. A reader allocates nothing before it has seen that the file is that long.
+ *
+ * Since version 2, arrays lie in the file as they do in memory, so a reader can leave them there. */
 
 #define MAGIC UINT64_C(0x6769726b74736166) /* "fastkrig" */
-#define VERSION 1
+#define VERSION $VERSION
 #define NAME_WORDS 8
-
-enum { EXACT_MEMBER, VECCHIA_MEMBER };
 
 /* After a failure, which `status` keeps, every transfer does nothing. */
 typedef struct {
     FILE *file;
     const char *bytes; /* read in place of a file */
-    int is_reading, status;
+    int is_reading, is_in_place, version, status;
     double words_left;
     uint64_t sums[2];  /* Fletcher's, modulo 2^64 */
 } Stream;
@@ -29,7 +29,7 @@ static void transfer_words(Stream *s, void *words, size_t count)
     if (!has_words(s, (double)count) || !count) return;
     s->words_left -= (double)count;
     if (s->bytes) {
-        memcpy(words, s->bytes, 8 * count);
+        if (words != s->bytes) memcpy(words, s->bytes, 8 * count);
         s->bytes += 8 * count;
     } else if (!require(s, (s->is_reading ? fread(words, 8, count, s->file) : fwrite(words, 8, count, s->file)) == count, FK_IO_ERROR)) {
         return;
@@ -56,12 +56,21 @@ static void transfer_integer(Stream *s, int *value, int least, int most)
     if (s->is_reading && require(s, least <= word && word <= most, FK_BAD_FILE)) *value = (int)word;
 }
 
+static void transfer_length(Stream *s, int64_t *length)
+{
+    transfer_words(s, length, 1);
+    require(s, *length >= 0, FK_BAD_FILE);
+}
+
 static void transfer_numbers(Stream *s, double *numbers, size_t count)
 {
-    int are_finite = 1;
     transfer_words(s, numbers, count);
-    for (size_t i = 0; i < (s->is_reading && !s->status ? count : 0); ++i) are_finite &= (to_bits(numbers[i]) >> 52 & 0x7FF) != 0x7FF;
-    require(s, are_finite, FK_BAD_FILE);
+    if (s->is_reading && !s->status) require(s, are_finite(numbers, count), FK_BAD_FILE);
+}
+
+static void transfer_padding(Stream *s, size_t count)
+{
+    for (size_t i = 0; i < count && s->version >= 2; ++i) transfer_constant(s, 0, FK_BAD_FILE);
 }
 
 /* Gives a reader room for `count` entries, if the file has `words` more. Returns whether to go on. */
@@ -75,19 +84,53 @@ static int make_room(Stream *s, void *address, double words, double count, size_
     return !s->status;
 }
 
-/* A matrix whose rows are `stride` apart in memory, and follow each other in the file. */
-static void transfer_rows(Stream *s, double **rows, int count, int length, size_t stride)
+/* Does the same for an array of `count` words, which may stay in place. */
+static int place_array(Stream *s, void *address, double words, double count)
 {
-    if (make_room(s, rows, (double)count * length, (double)count * (double)stride, sizeof(double)))
-        for (size_t i = 0; i < (size_t)count; ++i) transfer_numbers(s, *rows + i * stride, (size_t)length);
+    if (!s->is_in_place) return make_room(s, address, words, count, 8);
+    if (has_words(s, count)) memcpy(address, &s->bytes, sizeof s->bytes);
+    return !s->status;
 }
 
-static void transfer_matrix(Stream *s, double **rows, int count, int length) { transfer_rows(s, rows, count, length, (size_t)length); }
+/* In the next three, the file has the first `stored` of `count` entries or rows. The rest are zeros. */
 
-static void transfer_integers(Stream *s, int **values, int count, size_t room, int least, int most)
+static void transfer_array(Stream *s, double **array, double stored, double count)
 {
-    if (make_room(s, values, count, (double)room, sizeof(int)))
-        for (int i = 0; i < count; ++i) transfer_integer(s, *values + i, least, most);
+    if (place_array(s, array, stored, count)) transfer_numbers(s, *array, (size_t)stored);
+}
+
+static void transfer_integers(Stream *s, int64_t **array, double stored, double count, int least, int most)
+{
+    if (place_array(s, array, stored, count)) transfer_words(s, *array, (size_t)stored);
+    for (size_t i = 0; s->is_reading && !s->status && i < (size_t)stored; ++i)
+        require(s, least <= (*array)[i] && (*array)[i] <= most, FK_BAD_FILE);
+}
+
+static void transfer_rows(Stream *s, double **rows, double stored, double count, int length, size_t stride)
+{
+    if (!place_array(s, rows, stored * length, count * (double)stride)) return;
+    for (size_t i = 0; i < (size_t)stored && length && !s->status; ++i) {
+        transfer_numbers(s, *rows + i * stride, (size_t)length);
+        transfer_padding(s, with_room(length) - (size_t)length);
+    }
+}
+
+static void transfer_bytes(Stream *s, char **bytes, double count)
+{
+    const double words = ceil(count / 8);
+    if (place_array(s, bytes, words, words)) transfer_words(s, *bytes, (size_t)words);
+}
+
+static void transfer_factor(Stream *s, Member *member)
+{
+    const int n = member->n;
+    place_array(s, &member->upper, n * (n + 1.0) / 2, (double)factor_size(n));
+    for (int i = 0; i < n && !s->status; ++i) {
+        transfer_numbers(s, factor_row(member, i), (size_t)i + 1);
+        transfer_padding(s, factor_stride(i) - (size_t)i - 1);
+        if (!s->status) require(s, factor_row(member, i)[i] > 0.0, FK_BAD_FILE);
+    }
+    transfer_padding(s, factor_size(n) - factor_offset(n));
 }
 
 static void transfer_family(Stream *s, const Family **family)
@@ -133,126 +176,72 @@ static void transfer_kernel(Stream *s, Kernel *kernel, int d)
     }
 }
 
-static void transfer_transforms(Stream *s, Member *member, int d)
+$TRANSFER
+/* Whether a member fits its place in the rule, and can learn as far as the model claims. */
+static int fits_rule(const Model *model, const Member *member)
 {
-    transfer_integer(s, &member->n_knots, 0, MOST);
-    transfer_integer(s, &member->has_logs, 0, 1);
-    transfer_integer(s, &member->has_rotation, 0, 1);
-    transfer_integer(s, &member->has_output, 0, 1);
-    transfer_integers(s, &member->knot_edges, member->n_knots ? d + 1 : 0, member->n_knots ? (size_t)d + 1 : 0, 0, member->n_knots);
-    for (int c = 0; c < d && member->n_knots && !s->status; ++c)
-        require(s, member->knot_edges[c + 1] >= member->knot_edges[c] + 2, FK_BAD_FILE);
-    transfer_matrix(s, &member->knots, 2, member->n_knots);
-    transfer_matrix(s, &member->logs, member->has_logs * d, 5);
-    transfer_matrix(s, &member->rotation, member->has_rotation * d, d);
-    transfer_matrix(s, &member->output, member->has_output, 4);
-}
-
-static void transfer_noise(Stream *s, Learning *learning)
-{
-    transfer_numbers(s, &learning->variance, 1);
-    transfer_numbers(s, &learning->nugget, 1);
-    transfer_numbers(s, &learning->new_noise, 1);
-}
-
-/* What the variances and the learning of an exact member need. */
-static void transfer_factor(Stream *s, const Model *model, Member *member, Learning *learning)
-{
-    const int n = model->n, p = member->n_free;
-    transfer_noise(s, learning);
-    transfer_numbers(s, &learning->jitter, 1);
-    transfer_matrix(s, &learning->floors, 1, model->m);
-    transfer_matrix(s, &learning->prior, model->m, member->n_terms);
-    transfer_rows(s, &learning->noise, 1, n, model->stride);
-    transfer_rows(s, &learning->whitened, p + model->m, n, model->stride);
-    transfer_rows(s, &member->basis, p + model->m, n, model->stride);
-    transfer_matrix(s, &member->triangle, p, p);
-    make_room(s, &member->factor, n * (n + 1.0) / 2, (double)factor_offset((int)model->stride), sizeof(double));
-    for (int i = 0; i < n && !s->status; ++i) {
-        transfer_numbers(s, factor_row(member, i), (size_t)i + 1);
-        if (!s->status) require(s, factor_row(member, i)[i] > 0.0, FK_BAD_FILE);
+    const int learns = (member->kind == EXACT || member->kind == VECCHIA) && member->source < 0 && !member->n_finer;
+    if (member->source >= member - model->members) return 0;
+    if (member->source >= 0) {
+        const int n_finer = model->members[member->source].n_finer;
+        if (member->kind != EXACT || (n_finer && n_finer != member->n_finer + member->n)) return 0;
     }
+    if (member->n_finer && member->kind != EXACT) return 0;
+    if (model->learning >= APPENDS && !learns) return 0;
+    if (model->learning == APPENDS_AND_REMOVES && member->n != model->n) return 0;
+    return member->weight > 0.0 && member->d == model->d + (member->source >= 0) && member->first_score + member->m <= model->n_scores;
 }
 
-/* The forest is not in the file, so that none of its indices has to be trusted. */
-static void transfer_vecchia(Stream *s, const Model *model, Member *member, Learning *learning)
+static void transfer_member(Stream *s, const Model *model, Member *member)
 {
-    const int d = model->d, p = member->n_free;
-    const double width = (double)table_width(model, member), room = (double)model->stride;
-    Vecchia *own;
-    if (!make_room(s, &member->vecchia, 0, 0, sizeof(Vecchia))) return;
-    own = member->vecchia;
-    transfer_integer(s, &own->n_neighbours, 1, MOST);
-    transfer_integer(s, &own->n_centres, 0, MOST);
-    transfer_rows(s, &member->points, d, own->n_centres, with_room(own->n_centres));
-    transfer_rows(s, &member->weights, model->m, own->n_centres, with_room(own->n_centres));
-    transfer_matrix(s, &own->root, own->n_centres, own->n_centres);
-    transfer_noise(s, learning);
-    transfer_matrix(s, &member->triangle, p, p);
-    transfer_matrix(s, &own->metric, 2, d);
-    if (make_room(s, &own->table, model->n * width, room * width, sizeof(double)))
-        transfer_numbers(s, own->table, model->n * (size_t)width);
-    make_room(s, &own->forest.entries, 0, room * (d + 1), sizeof(double));
-    if (make_room(s, &own->forest.axes, 0, room, sizeof(int)) && s->is_reading) {
-        own->forest.d = d;
-        index_runs(model, member, 0, model->n);
+    if (s->is_reading) { /* as it is in version 1 */
+        member->d = model->d;
+        member->m = model->m;
+        member->n = model->n;
+        member->source = -1;
     }
+    transfer_integer(s, &member->kind, 0, MOST);
+    transfer_place(s, member);
+    if (s->is_reading) {
+        member->room = member->n;
+        member->stride = with_room(member->n);
+    }
+    transfer_kind(s, model, member);
+    transfer_finer(s, member);
+    if (s->is_reading && !s->status) require(s, is_sound(member) && fits_rule(model, member), FK_BAD_FILE);
 }
 
-static void transfer_member(Stream *s, const fk_model *whole, int i)
+/* Works out the arrays that version 1 lacks. */
+static void upgrade(Model *model)
 {
-    const Model *model = &whole->model;
-    Member *member = model->members + i;
-    int kind = member->vecchia ? VECCHIA_MEMBER : EXACT_MEMBER;
-    transfer_integer(s, &kind, 0, MOST);
-    require(s, kind <= VECCHIA_MEMBER, FK_NEWER_FILE);
-    require(s, i == 0 || (kind == VECCHIA_MEMBER) == is_vecchia(model), FK_BAD_FILE);
-    transfer_numbers(s, &member->weight, 1);
-    if (!s->status) require(s, member->weight > 0.0, FK_BAD_FILE);
-    transfer_kernel(s, &member->kernel, model->d);
-    transfer_transforms(s, member, model->d);
-    transfer_integer(s, &member->n_terms, 0, MOST);
-    transfer_integer(s, &member->n_free, 0, member->n_terms < model->n ? member->n_terms : model->n);
-    transfer_integers(s, &member->terms, 2 * member->n_terms, 2 * (size_t)member->n_terms, -1, model->d - 1);
-    transfer_matrix(s, &member->frame, 2, model->d);
-    transfer_matrix(s, &member->variances, 1, model->m);
-    transfer_matrix(s, &member->coefficients, model->m, member->n_terms);
-    if (kind == VECCHIA_MEMBER) {
-        transfer_vecchia(s, model, member, whole->learning + i);
-        return;
-    }
-    transfer_rows(s, &member->points, model->d, model->n, model->stride);
-    transfer_rows(s, &member->weights, model->m, model->n, model->stride);
-    if (whole->has_factor) transfer_factor(s, model, member, whole->learning + i);
+    for (int c = 0; c < model->d; ++c) model->bounds[2 * c] = model->bounds[2 * c + 1] = model->x[c];
+    for (size_t run = 0; run < (size_t)model->n; ++run) widen_bounds(model, model->x + run * model->d);
+    EACH_MEMBER(member, model)
+        if (member->kind == VECCHIA) plant_tree(member);
 }
 
 /* A writer changes nothing in the model. */
-static int transfer_model(Stream *s, fk_model *whole)
+static int transfer_whole(Stream *s, Model *model)
 {
-    Model *model = &whole->model;
-    uint64_t size = whole->python_size, words, sums[2];
+    uint64_t sums[2];
+    double n_scores = 0.0;
     transfer_constant(s, MAGIC, FK_BAD_FILE);
-    transfer_constant(s, VERSION, FK_NEWER_FILE);
-    transfer_integer(s, &model->d, 1, MOST);
-    transfer_integer(s, &model->m, 1, MOST);
-    transfer_integer(s, &model->n, 1, MOST);
-    transfer_integer(s, &model->n_members, 1, MOST);
-    transfer_integer(s, &whole->has_factor, 0, 1);
-    transfer_words(s, &size, 1);
-    words = size / 8 + (size % 8 != 0);
-    if (make_room(s, &whole->python, (double)words, (double)words, 8)) transfer_words(s, whole->python, (size_t)words);
-    if (s->is_reading) {
-        whole->python_size = (size_t)size;
-        model->stride = with_room(model->n);
+    transfer_integer(s, &s->version, 1, MOST);
+    require(s, s->version <= VERSION, FK_NEWER_FILE);
+    if (s->is_reading) model->is_in_place = s->is_in_place = s->is_in_place && s->version >= 2;
+    transfer_model(s, model);
+    if (s->version == 1) {
+        model->n_scores = model->m;
+        model->learning = APPENDS_AND_REMOVES;
+        require(s, model->n > 0, FK_BAD_FILE);
     }
-    transfer_integers(s, &whole->origins, model->n, model->stride, -1, MOST);
-    if (make_room(s, &whole->x, (double)model->n * model->d, (double)model->stride * model->d, sizeof(double)))
-        transfer_numbers(s, whole->x, (size_t)model->n * model->d);
-    if (make_room(s, &whole->y, (double)model->n * model->m, (double)model->stride * model->m, sizeof(double)))
-        transfer_numbers(s, whole->y, (size_t)model->n * model->m);
-    make_room(s, &model->members, 20.0 * model->n_members, model->n_members, sizeof(Member));
-    make_room(s, &whole->learning, 0, model->n_members, sizeof(Learning));
-    for (int i = 0; i < model->n_members && !s->status; ++i) transfer_member(s, whole, i);
+    make_room(s, &model->members, 8.0 * model->n_members, model->n_members, sizeof(Member));
+    for (int i = 0; i < model->n_members && !s->status; ++i) {
+        transfer_member(s, model, model->members + i);
+        n_scores += model->members[i].m;
+    }
+    require(s, model->n_scores <= n_scores && (model->n_components || model->m <= model->n_scores), FK_BAD_FILE);
+    if (!s->status && model->n_letters) require(s, model->labels[model->n_letters - 1] == 0, FK_BAD_FILE);
     memcpy(sums, s->sums, sizeof sums);
     transfer_constant(s, sums[0], FK_BAD_FILE);
     transfer_constant(s, sums[1], FK_BAD_FILE);
@@ -260,21 +249,48 @@ static int transfer_model(Stream *s, fk_model *whole)
     return s->status;
 }
 
-static int read_model(FILE *file, const void *bytes, double size, fk_model **out)
+static int read_model(FILE *file, const void *bytes, double size, int is_in_place, fk_model **out)
 {
-    Stream s = {file, (const char *)bytes, 1, FK_OK, size / 8, {0, 0}};
-    fk_model *whole = (fk_model *)zeros(0, sizeof(fk_model));
-    if (require(&s, whole != NULL, FK_NO_MEMORY) && make_room(&s, &whole->users, 0, 32, sizeof(int)) && !transfer_model(&s, whole))
-        *out = whole;
-    else
-        fk_free(whole);
-    return s.status;
+    Stream s = {file, (const char *)bytes, 1, is_in_place, VERSION, FK_OK, size / 8, {0, 0}};
+    Model *model = (Model *)zeros(0, sizeof(Model));
+    if (!require(&s, model != NULL, FK_NO_MEMORY) || !make_room(&s, &model->users, 0, 32, sizeof(int)) || transfer_whole(&s, model)) {
+        fk_free(model);
+        return s.status;
+    }
+    if (s.version == 1) upgrade(model);
+    model->room = model->n;
+    model->is_read_only = is_in_place;
+    *out = model;
+    return FK_OK;
 }
 
 int fk_load_bytes(const void *bytes, size_t size, fk_model **model)
 {
     if (model) *model = NULL;
-    return bytes && model ? read_model(NULL, bytes, (double)size, model) : FK_WRONG_SIZE;
+    return bytes && model ? read_model(NULL, bytes, (double)size, 0, model) : FK_WRONG_SIZE;
+}
+
+int fk_map_bytes(const void *bytes, size_t size, fk_model **model)
+{
+    if (model) *model = NULL;
+    return bytes && model && (uintptr_t)bytes % 8 == 0 ? read_model(NULL, bytes, (double)size, 1, model) : FK_WRONG_SIZE;
+}
+
+int fk_map(const char *path, fk_model **model)
+{
+    size_t size = 0;
+    void *bytes;
+    int status;
+    if (model) *model = NULL;
+    if (!path || !model) return FK_WRONG_SIZE;
+    if (!(bytes = map_file(path, &size))) return FK_IO_ERROR;
+    if ((status = fk_map_bytes(bytes, size, model)) != FK_OK) {
+        unmap_file(bytes, size);
+        return status;
+    }
+    (*model)->mapping = bytes;
+    (*model)->mapping_size = size;
+    return FK_OK;
 }
 
 int fk_load(const char *path, fk_model **model)
@@ -286,27 +302,23 @@ int fk_load(const char *path, fk_model **model)
     if (!path || !model) return FK_WRONG_SIZE;
     if (!(file = fopen(path, "rb"))) return FK_IO_ERROR;
     if (!fseek(file, 0, SEEK_END) && (size = ftell(file)) >= 0 && !fseek(file, 0, SEEK_SET))
-        status = read_model(file, NULL, (double)size, model);
+        status = read_model(file, NULL, (double)size, 0, model);
     fclose(file);
     return status;
 }
 
-int fk_save(const fk_model *whole, const char *path)
+int fk_save(const fk_model *model, const char *path)
 {
-    Stream s = {NULL, NULL, 0, FK_OK, 0, {0, 0}};
+    Stream s = {NULL, NULL, 0, 0, VERSION, FK_OK, 0, {0, 0}};
     char *draft;
-    if (!whole || !path) return FK_WRONG_SIZE;
-    if (!start_using(whole, 0)) return FK_BUSY;
-    draft = (char *)zeros((double)strlen(path) + 5, 1);
-    if (require(&s, draft != NULL, FK_NO_MEMORY) && require(&s, (s.file = fopen(strcat(strcpy(draft, path), ".tmp"), "wb")) != NULL, FK_IO_ERROR)) {
-        transfer_model(&s, (fk_model *)whole);
-        require(&s, !fclose(s.file), FK_IO_ERROR);
-#ifdef _WIN32
-        if (!s.status) remove(path); /* there, rename replaces nothing */
-#endif
-        if (s.status || !require(&s, !rename(draft, path), FK_IO_ERROR)) remove(draft);
+    if (!model || !path) return FK_WRONG_SIZE;
+    if (!start_using(model, 0)) return FK_BUSY;
+    s.file = open_draft(path, &draft);
+    if (require(&s, s.file != NULL, draft ? FK_IO_ERROR : FK_NO_MEMORY)) {
+        transfer_whole(&s, (Model *)model);
+        require(&s, close_draft(s.file, draft, s.status ? NULL : path), FK_IO_ERROR);
     }
     free(draft);
-    stop_using(whole, 0);
+    stop_using(model, 0);
     return s.status;
 }

@@ -22,4 +22,4 @@ static void ${name}_add_slopes(const Column *columns, int count, const Pairs *pa
     (void)columns; (void)count; (void)pairs; (void)shares; (void)dk;
 }
 
-static const Family ${name} = {"${name}", -1, ${name}_values, ${name}_add_slopes, NULL};
+static const Family ${name} = {"${name}", -1, ${name}_values, ${name}_add_slopes, NULL, NULL};

@@ -6,4 +6,4 @@ static void ${name}_values(const Column *columns, int count, const Pairs *pairs,
     ${name}_profile(squared, columns->shape, value, slope);
 }
 
-static const Family ${name} = {"${name}", 2, ${name}_values, add_chord_slopes, NULL};
+static const Family ${name} = {"${name}", 2, ${name}_values, add_chord_slopes, NULL, NULL};

@@ -37,4 +37,22 @@ static double ${name}_diagonal(const Column *columns, int count, const double *u
     return sum;
 }
 
-static const Family ${name} = {"${name}", 0, ${name}_values, ${name}_add_slopes, ${name}_diagonal};
+/* For observed gradients. */
+static void ${name}_block(const Column *columns, int count, const double *x, const double *z, Block block)
+{
+    for (const Column *c = columns; c < columns + count; ++c) {
+        const double first = clamp(x[c->input], -1e100, 1e100), second = z[c->input];
+        const size_t a = (size_t)c->input + 1;
+        double own[2];
+        ${name}_value_and_slope(first, second, own);
+        block.out[0] += own[0];
+        block.out[a] = own[1];
+        if (block.height == 1) continue;
+        ${name}_value_and_slope(second, first, own);
+        block.out[a * block.width] = own[1];
+        ${name}_mixed_derivative(second, first, own);
+        block.out[a * block.width + a] = own[0];
+    }
+}
+
+static const Family ${name} = {"${name}", 0, ${name}_values, ${name}_add_slopes, ${name}_diagonal, $block};

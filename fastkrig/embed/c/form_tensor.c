@@ -40,4 +40,20 @@ static void ${name}_add_slopes(const Column *columns, int count, const Pairs *pa
         ${name}_add_slope(c, pairs->u[c->input], coordinates(pairs, c), shares, dk + c->input * BLOCK);
 }
 
-static const Family ${name} = {"${name}", 0, ${name}_values, ${name}_add_slopes, NULL};
+/* For observed gradients. */
+static void ${name}_block(const Column *columns, int count, const double *x, const double *z, Block block)
+{
+    double factor = 1.0, exponent = 0.0, own[4];
+    for (const Column *c = columns; c < columns + count; ++c) {
+        const double difference = x[c->input] - z[c->input], distance = scaled_distance(*c, difference);
+        ${name}_block_parts(distance + 1e-50, c->shape, own);
+        factor = minimum(factor * own[0], 1e100);
+        exponent += own[1];
+        block.g[c->input + 1] = own[2] * copysign(distance, difference) * c->scale;
+        block.e[c->input + 1] = own[3] * c->scale * c->scale - block.g[c->input + 1] * block.g[c->input + 1];
+    }
+    factor *= decay(exponent);
+    fill_block(factor, factor, factor, block);
+}
+
+static const Family ${name} = {"${name}", 0, ${name}_values, ${name}_add_slopes, NULL, $block};

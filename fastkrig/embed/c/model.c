@@ -1,44 +1,56 @@
-/* A model is a weighted mixture of members, and most have one. A member is an exact posterior, or in
- * the library one that predicts from neighbours, as vecchia.c describes.
+/* A model is a list of members and a rule that combines them. The fields that come from the file are
+ * written here from the table in fastkrig/core/embedding/fields.py, which describes that rule.
  *
- * With C = L L' the correlation of the n runs and F their trend terms, a member keeps L, the
- * factorisation inv(L) F = (T basis)' with orthonormal rows in `basis`, and the weights
- * inv(C) (y - F coefficients). Arrays with an entry a run have rows that are `stride` long. */
+ * The rows of a padded array are with_room(length) long, or `stride` if they have an entry for each
+ * observation. Other arrays with such entries have `room` for that many. */
 
-typedef struct Vecchia Vecchia;
+enum { $TAGS };
+enum { FIXED, APPENDS, APPENDS_AND_REMOVES };
 
 typedef struct {
-    int n_terms, n_free, n_knots, has_logs, has_rotation, has_output;
-    double weight;
-    Kernel kernel;
-    int *terms;           /* each is the product of two inputs, where -1 stands for the number one */
-    int *knot_edges;      /* where each input's knots begin */
-    double *knots;        /* the knots' values, and below them what they map to */
-    double *logs;         /* five numbers an input: see warp */
-    double *rotation;
-    double *output;       /* power, scale, base and slope: see untransformed */
-    double *frame;        /* the inputs' centres, and below them their inverse scales */
-    double *variances;    /* of each output's process */
-    double *coefficients; /* one output a row */
-    double *points;       /* one input a row, transformed */
-    double *weights;      /* one output a row */
-    double *basis;
-    double *triangle;     /* T, for the first n_free terms, which are the estimated ones */
-    double *factor;       /* L: see factor_row */
-    Vecchia *vecchia;     /* null for an exact member */
+    int kind, room;
+    size_t stride;
+$MEMBER_FIELDS
 } Member;
 
-typedef struct {
-    int d, m, n, n_members;
-    size_t stride;
+typedef struct fk_model Model;
+
+struct fk_model {
     Member *members;
-} Model;
+    int room;
+    int *users;          /* how many threads read the model, or -1 while one changes it */
+    int is_read_only;    /* whether it came from fk_map or fk_map_bytes */
+    int is_in_place;     /* whether the arrays lie in bytes that it does not own */
+    void *mapping;       /* those bytes, if fk_map mapped them */
+    size_t mapping_size;
+$MODEL_FIELDS
+};
+
+/* Scratch space for a batch of queries. Only with a panel is `count` ever above one. */
+typedef struct {
+    double *means, *variances, *jacobians;  /* a member's m, m and m d results for each query */
+    double *scores, *spreads, *score_slopes; /* the same of all the scores */
+    double *inputs;                         /* the queries, each followed by a source's score */
+    double *u, *slopes, *gradient;          /* 2 d, d and d numbers */
+    double *k, *dk, *leaves;                /* a row, a block an input, and two blocks a leaf */
+    double *terms, *overlaps;               /* n_terms for each query */
+    double *shares, *squares;               /* one for each query */
+    double *sum_weights;                    /* n_finer + n */
+    double *local;                          /* as much as a kind of member asks for */
+    double *panel;
+    char *is_valid;                         /* a member clears it for a point that it refuses */
+} Scratch;
+
+INLINE void fill(double *out, size_t start, size_t count, double value)
+{
+    for (size_t i = 0; i < (out ? count : 0); ++i) out[start + i] = value;
+}
 
 /* The rows of L lie in blocks of ROWS, each as wide as its last row. So L grows without moving, and
  * a block is a matrix for BLAS. */
 INLINE size_t factor_stride(int i) { return ((size_t)i / ROWS + 1) * ROWS; }
 
-INLINE size_t with_room(int n) { return ((size_t)n + ROWS - 1) / ROWS * ROWS; }
+INLINE size_t with_room(int n) { return ((size_t)n + BLOCK - 1) / BLOCK * BLOCK; }
 
 INLINE size_t factor_offset(int i)
 {
@@ -46,7 +58,7 @@ INLINE size_t factor_offset(int i)
     return block * (block + 1) / 2 * ROWS * ROWS + (size_t)i % ROWS * factor_stride(i);
 }
 
-INLINE double *factor_row(const Member *member, int i) { return member->factor + factor_offset(i); }
+INLINE double *factor_row(const Member *member, int i) { return member->upper + factor_offset(i); }
 
 /* Replaces entries `start` to `stop` of v with those of inv(L) v. The earlier ones are done. */
 INLINE void solve_vector(const Member *member, int start, int stop, double *v)
@@ -62,14 +74,14 @@ INLINE void subtract(double *restrict from, double factor, const double *restric
     for (int j = 0; j < count; ++j) from[j] -= factor * row[j];
 }
 
-/* Replaces each output's weights w with inv(L') w. */
-INLINE void substitute_back(const Model *model, const Member *member)
+/* Replaces `count` rows v, which are `stride` apart, with inv(L') v. */
+INLINE void substitute_back(const Member *member, int count, double *rows)
 {
-    for (int i = model->n - 1; i >= 0; --i)
-        for (int o = 0; o < model->m; ++o) {
+    for (int i = member->n - 1; i >= 0; --i)
+        for (int o = 0; o < count; ++o) {
             const double *row = factor_row(member, i);
-            double *weights = member->weights + o * model->stride;
-            weights[i] /= row[i];
-            subtract(weights, weights[i], row, i);
+            double *v = rows + o * member->stride;
+            v[i] /= row[i];
+            subtract(v, v[i], row, i);
         }
 }

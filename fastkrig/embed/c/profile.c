@@ -19,3 +19,10 @@ static void ${name}_profile(const double *restrict squared, double shape, double
         slope[j] = own[0];
     }
 }
+
+/* For observed gradients. */
+/* Writes the profile and its first two derivatives by half of `squared`. */
+INLINE void ${name}_curvatures(double squared, double shape, double *own)
+{
+    ${name}_derivatives(minimum(squared, FAR * FAR), shape, own);
+}

@@ -3,28 +3,27 @@
 /* No count may be larger, so that products of two fit in a size_t, and a block an input in an int. */
 #define MOST (sizeof(size_t) >= 8 ? 1 << 24 : 1 << 14)
 
-/* What a member needs only to learn. */
-typedef struct {
-    double variance, nugget, new_noise, jitter;
-    double *floors;   /* the variance of an output that was constant, or else zero */
-    double *prior;    /* the trend's coefficients before the data, one output a row */
-    double *whitened; /* inv(L) times the free terms, and then times each output less its prior trend */
-    double *noise;    /* each run's variance */
-} Learning;
+#define EACH_MEMBER(member, model) for (Member *member = (model)->members; member < (model)->members + (model)->n_members; ++member)
 
-struct fk_model {
-    Model model;
-    Learning *learning;  /* one a member */
-    int has_factor;
-    int *origins;        /* each run's place in the Python model, or -1 if it was appended */
-    double *x, *y;       /* the runs, in the user's units */
-    size_t python_size;
-    char *python;        /* the saved Python model, which this library only passes on */
-    int *users;          /* how many threads read the model, or -1 while one changes it */
-};
+/* A panel reads the rows of a factor four at a time. */
+INLINE size_t factor_size(int n) { return factor_offset((n + 3) / 4 * 4); }
 
-/* The members of a model are all of one kind. */
-INLINE int is_vecchia(const Model *model) { return model->members[0].vecchia != NULL; }
+INLINE double larger(double a, double b) { return a > b ? a : b; }
+
+INLINE int are_finite(const double *numbers, size_t count)
+{
+    int all = 1;
+    for (size_t i = 0; i < count; ++i) all &= (to_bits(numbers[i]) >> 52 & 0x7FF) != 0x7FF;
+    return all;
+}
+
+static void widen_bounds(Model *model, const double *x)
+{
+    for (int c = 0; c < model->d; ++c) {
+        model->bounds[2 * c] = fmin(model->bounds[2 * c], x[c]);
+        model->bounds[2 * c + 1] = fmax(model->bounds[2 * c + 1], x[c]);
+    }
+}
 
 /* Returns zeros, or null. The count is a double so that callers' products cannot wrap around. */
 static void *zeros(double count, size_t size)
@@ -32,40 +31,43 @@ static void *zeros(double count, size_t size)
     return count * (double)size < (double)(SIZE_MAX / 2) ? calloc((size_t)count + 1, size) : NULL;
 }
 
-static int start_using(const fk_model *whole, int is_writer)
+static int start_using(const Model *model, int is_writer)
 {
 #ifdef __GNUC__
-    int users = __atomic_load_n(whole->users, __ATOMIC_RELAXED);
+    int users = __atomic_load_n(model->users, __ATOMIC_RELAXED);
     do
         if (is_writer ? users != 0 : users < 0) return 0;
-    while (!__atomic_compare_exchange_n(whole->users, &users, is_writer ? -1 : users + 1, 1, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED));
+    while (!__atomic_compare_exchange_n(model->users, &users, is_writer ? -1 : users + 1, 1, __ATOMIC_ACQUIRE, __ATOMIC_RELAXED));
 #endif
-    (void)whole; (void)is_writer;
+    (void)model; (void)is_writer;
     return 1;
 }
 
-static void stop_using(const fk_model *whole, int is_writer)
+static void stop_using(const Model *model, int is_writer)
 {
 #ifdef __GNUC__
-    __atomic_fetch_add(whole->users, is_writer ? 1 : -1, __ATOMIC_RELEASE);
+    __atomic_fetch_add(model->users, is_writer ? 1 : -1, __ATOMIC_RELEASE);
 #endif
-    (void)whole; (void)is_writer;
+    (void)model; (void)is_writer;
 }
 
+/* Arrays grow in two passes. The first, which may fail, makes room. The second fills it, and cannot. */
+
 /* Makes an array `count` entries long, and keeps those that it had. */
-static int lengthen(void *address, double count, size_t size)
+static int lengthen(void *address, double count, size_t size, int pass)
 {
     void *array;
+    if (pass) return 1;
     memcpy(&array, address, sizeof array);
     array = count * (double)size < (double)(SIZE_MAX / 2) ? realloc(array, ((size_t)count + 1) * size) : NULL;
     if (array) memcpy(address, &array, sizeof array);
     return array != NULL;
 }
 
-/* The first pass, which may fail, makes room. The second spreads the rows out, and cannot. */
+/* Spreads rows out from one length to another. */
 static int widen(double **rows, int count, size_t from, size_t to, int pass)
 {
-    if (pass == 0) return lengthen(rows, (double)count * (double)to, sizeof(double));
+    if (pass == 0) return lengthen(rows, (double)count * (double)to, sizeof(double), pass);
     for (size_t i = (size_t)count; i-- > 0;) {
         memmove(*rows + i * to, *rows + i * from, from * sizeof(double));
         memset(*rows + i * to + from, 0, (to - from) * sizeof(double));
@@ -73,58 +75,51 @@ static int widen(double **rows, int count, size_t from, size_t to, int pass)
     return 1;
 }
 
-/* Makes room for n runs, or returns 0 and leaves the model as it was. */
-static int reserve(fk_model *whole, int n)
+$RESIZE
+/* Makes room for more runs, or returns 0. Either way, the model predicts as before. */
+static int reserve(Model *model, int count)
 {
-    Model *model = &whole->model;
-    const size_t from = model->stride, to = with_room(is_vecchia(model) ? n + n / 2 : n);
-    int ok = 1;
-    if ((size_t)n <= from) return 1;
-    ok = lengthen(&whole->origins, (double)to, sizeof(int)) && lengthen(&whole->x, (double)to * model->d, sizeof(double))
-         && lengthen(&whole->y, (double)to * model->m, sizeof(double));
-    for (int i = 0; i < model->n_members && ok && is_vecchia(model); ++i) {
-        Vecchia *own = model->members[i].vecchia;
-        ok = lengthen(&own->table, (double)to * (double)table_width(model, model->members + i), sizeof(double))
-             && lengthen(&own->forest.entries, (double)to * (model->d + 1), sizeof(double))
-             && lengthen(&own->forest.axes, (double)to, sizeof(int));
+    if (model->n + count > model->room) {
+        const int room = (int)with_room(model->n + count + model->n / 2);
+        if (!resize_model(model, room, 0)) return 0;
+        model->room = room;
     }
-    for (int pass = 0; pass < 2 && ok && !is_vecchia(model); ++pass)
-        for (int i = 0; i < model->n_members && ok; ++i) {
-            Member *member = model->members + i;
-            Learning *learning = whole->learning + i;
-            const int rows = member->n_free + model->m;
-            ok = widen(&member->points, model->d, from, to, pass) && widen(&member->weights, model->m, from, to, pass)
-                 && widen(&member->basis, rows, from, to, pass) && widen(&learning->whitened, rows, from, to, pass)
-                 && widen(&learning->noise, 1, from, to, pass)
-                 && widen(&member->factor, 1, factor_offset((int)from), factor_offset((int)to), pass);
-        }
-    if (ok) model->stride = to;
-    return ok;
+    EACH_MEMBER(member, model) {
+        const int room = (int)with_room(member->n + count + (member->kind == VECCHIA ? member->n / 2 : 0));
+        if (member->n + count <= member->room) continue;
+        if (!resize_member(member, room, 0)) return 0;
+        resize_member(member, room, 1);
+        member->room = room;
+        member->stride = (size_t)room;
+    }
+    return 1;
 }
 
-/* Lays scratch space out in one allocation, which it returns. */
-static void *make_scratch(const Model *model, int count, int with_panel, Scratch *s)
+$LOCAL_SIZE
+/* Lays out scratch space for `count` queries, which lasts for `more_runs`. Returns its one allocation. */
+static void *make_scratch(const Model *model, int count, int more_runs, int with_panel, Scratch *s)
 {
-    double terms = 0.0, leaves = 0.0, total = 8.0, *memory, *next;
-    double stride = is_vecchia(model) ? 0.0 : (double)model->stride, local = 0.0;
-    for (int i = 0; i < model->n_members; ++i) {
-        const Vecchia *own = model->members[i].vecchia;
-        if (own) {
-            stride = fmax(stride, (double)(with_room(neighbourhood_size(model, own)) + with_room(own->n_centres)));
-            local = fmax(local, local_size(model, model->members + i));
-        }
-        if (model->members[i].n_terms > terms) terms = model->members[i].n_terms;
-        if (model->members[i].kernel.n_leaves > leaves) leaves = model->members[i].kernel.n_leaves;
+    double d = 0.0, m = 0.0, row = 0.0, terms = 0.0, leaves = 0.0, sum = 0.0, local = 0.0;
+    double total = 8.0, *memory, *next, *flags = NULL;
+    EACH_MEMBER(member, model) {
+        const int longest = member->kind == VECCHIA ? neighbourhood_size(member) + member->n_centres : member->n + member->n_finer;
+        d = larger(d, member->d);
+        m = larger(m, member->m);
+        row = larger(row, (double)with_room(longest + more_runs));
+        terms = larger(terms, member->n_terms);
+        leaves = larger(leaves, member->kernel.n_leaves);
+        sum = larger(sum, member->source >= 0 || member->n_finer ? longest : 0);
+        local = larger(local, local_size(member));
     }
     {
-        const double d = model->d, m = model->m;
-        double *flags = NULL;
+        const double scores = (double)count * model->n_scores;
         const struct { double **part, size; } parts[] = {
-            {&s->panel, with_panel * stride * PANEL_STRIDE}, {&s->local, local}, {&s->k, stride},
-            {&s->neighbours, is_vecchia(model) * stride * 2}, {&s->dk, d * BLOCK},
-            {&s->leaves, 2 * leaves * BLOCK}, {&s->u, 2 * d}, {&s->slopes, d}, {&s->gradient, d},
-            {&s->terms, terms * count}, {&s->overlaps, terms * count}, {&s->means, m * count},
-            {&s->variances, (double)count}, {&s->squares, (double)count}, {&s->jacobian, m * d}, {&flags, (double)count}};
+            {&s->panel, with_panel ? row * PANEL_STRIDE : 0.0}, {&s->k, row}, {&s->dk, d * BLOCK},
+            {&s->leaves, 2 * leaves * BLOCK}, {&s->local, local}, {&s->sum_weights, sum},
+            {&s->means, m * count}, {&s->variances, m * count}, {&s->jacobians, m * d * count},
+            {&s->scores, scores}, {&s->spreads, scores}, {&s->score_slopes, scores * model->d}, {&s->inputs, d * count},
+            {&s->u, 2 * d}, {&s->slopes, d}, {&s->gradient, d}, {&s->terms, terms * count}, {&s->overlaps, terms * count},
+            {&s->shares, (double)count}, {&s->squares, (double)count}, {&flags, (double)count}};
         const size_t n_parts = sizeof parts / sizeof *parts;
         for (size_t i = 0; i < n_parts; ++i) total += parts[i].size;
         memory = total < (double)(SIZE_MAX / 16) ? (double *)malloc((size_t)total * sizeof(double)) : NULL;
@@ -137,30 +132,18 @@ static void *make_scratch(const Model *model, int count, int with_panel, Scratch
     return memory;
 }
 
-void fk_free(fk_model *whole)
+$FREE
+void fk_free(fk_model *model)
 {
-    if (!whole) return;
-    for (int i = 0; i < (whole->model.members && whole->learning ? whole->model.n_members : 0); ++i) {
-        const Member a = whole->model.members[i];
-        const Learning b = whole->learning[i];
-        void *const arrays[] = {(void *)a.kernel.leaves, (void *)a.kernel.columns, a.terms, a.knot_edges, a.knots,
-                                a.logs, a.rotation, a.output, a.frame, a.variances, a.coefficients, a.points,
-                                a.weights, a.basis, a.triangle, a.factor, b.floors, b.prior, b.whitened, b.noise};
-        for (size_t j = 0; j < sizeof arrays / sizeof *arrays; ++j) free(arrays[j]);
-        if (!a.vecchia) continue;
-        free(a.vecchia->metric);
-        free(a.vecchia->table);
-        free(a.vecchia->root);
-        free(a.vecchia->forest.entries);
-        free(a.vecchia->forest.axes);
-        free(a.vecchia);
+    if (!model) return;
+    for (int i = 0; model->members && i < model->n_members; ++i) {
+        free((void *)model->members[i].kernel.leaves);
+        free((void *)model->members[i].kernel.columns);
+        if (!model->is_in_place) free_member(model->members + i);
     }
-    free(whole->model.members);
-    free(whole->learning);
-    free(whole->origins);
-    free(whole->x);
-    free(whole->y);
-    free(whole->python);
-    free(whole->users);
-    free(whole);
+    if (!model->is_in_place) free_model(model);
+    if (model->mapping) unmap_file(model->mapping, model->mapping_size);
+    free(model->members);
+    free(model->users);
+    free(model);
 }

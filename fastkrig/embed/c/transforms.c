@@ -22,17 +22,18 @@ INLINE int warp(const double *numbers, double *x, double *slope)
 
 /* Writes the point as the kernel sees it, and the slopes of each input's own map. `u` has room for
  * two points. Returns 0 for a point that is not finite, or not in the map's domain. */
-static int transform_point(const Member *member, int d, const double *x, double *u, double *slopes)
+SHARED int transform_point(const Member *member, const double *x, double *u, double *slopes)
 {
+    const int d = member->d;
     double *mapped = member->has_rotation ? u + d : u;
-    const int has_map = member->n_knots || member->has_logs || member->has_rotation;
+    const int has_map = member->n_knots || member->has_warps || member->has_rotation;
     for (int c = 0; c < d; ++c) {
         if (!isfinite(x[c])) return 0;
         mapped[c] = has_map ? clamp(x[c], -1e200, 1e200) : x[c];
         slopes[c] = 1.0;
         if (member->n_knots) {
             const double *from = member->knots, *to = from + member->n_knots;
-            int low = member->knot_edges[c], high = member->knot_edges[c + 1] - 1;
+            int low = (int)member->knot_edges[c], high = (int)member->knot_edges[c + 1] - 1;
             while (high - low > 1 && from[low] <= x[c] && x[c] < from[high]) {
                 const int middle = low + (high - low) / 2;
                 if (x[c] < from[middle]) high = middle; else low = middle;
@@ -40,7 +41,7 @@ static int transform_point(const Member *member, int d, const double *x, double 
             slopes[c] = (to[high] - to[low]) / (from[high] - from[low]);
             mapped[c] = to[low] + slopes[c] * (mapped[c] - from[low]);
         }
-        if (member->has_logs && !warp(member->logs + 5 * (size_t)c, mapped + c, slopes + c)) return 0;
+        if (member->has_warps && !warp(member->warps + 5 * (size_t)c, mapped + c, slopes + c)) return 0;
     }
     for (int c = 0; c < (member->has_rotation ? d : 0); ++c) {
         u[c] = 0.0;

@@ -1,17 +1,10 @@
-/* Finding the nearest runs, in a set that keeps growing.
+/* Finding a Vecchia member's nearest runs, in the k-d tree of fastkrig/core/vecchia/tree.py.
  *
- * An entry is a point in the metric, followed by its run's number. The entries form one balanced k-d
- * tree for each binary digit of their count, the largest first, and the last few form none. So an
- * append costs O(log^2 n) on average, in whatever order points arrive (Bentley and Saxe, 1980). A
- * tree's root is its middle entry, with the lower half before it. */
+ * The runs lie in leaves of LEAF places each. Nodes are numbered from 1, from left to right: leaf j
+ * is node 2 j + 1, and a node whose lowest set bit is s has the children node - s/2 and node + s/2.
+ * Searches rely on the boxes alone, so they are exact however the runs are arranged. */
 
-#define LEAF 16
-
-typedef struct {
-    int d;
-    double *entries;
-    int *axes; /* the input along which each entry splits its tree */
-} Forest;
+#define LEAF 32
 
 typedef struct {
     double distance; /* squared */
@@ -21,22 +14,51 @@ typedef struct {
 /* The best so far are a heap, with the farthest first. */
 typedef struct {
     const double *query;
-    double *gaps; /* from the query to the present cell, along each input */
     Neighbour *best;
     int size, wanted;
 } Search;
 
-INLINE double *entry_at(const Forest *forest, int i) { return forest->entries + (size_t)i * (forest->d + 1); }
+INLINE size_t record_width(const Member *member) { return (size_t)member->d + 1 + member->n_free + member->m; }
+INLINE double *record_of(const Member *member, int64_t run) { return member->records + (size_t)run * record_width(member); }
 
-static int widest_axis(const Forest *forest, int start, int stop)
+/* A node's lowest coordinates, and then its highest. */
+INLINE double *box_of(const Member *member, int node) { return member->boxes + (size_t)node * 2 * member->d; }
+
+INLINE double in_metric(const Member *member, int c, double u)
+{
+    return clamp(clamp(u - member->metric[c], -1e150, 1e150) * member->metric[member->d + c], -1e100, 1e100);
+}
+
+INLINE double coordinate_at(const Member *member, int place, int c) { return in_metric(member, c, record_of(member, member->rows[place])[c]); }
+
+/* Nodes exist below this number. */
+INLINE int node_limit(int n) { return 2 * ((n + LEAF - 1) / LEAF); }
+
+INLINE int root_node(int limit)
+{
+    int node = 1;
+    while (2 * node < limit) node *= 2;
+    return node;
+}
+
+INLINE int left_child(int node) { return node - (node & -node) / 2; }
+
+INLINE int right_child(int node, int limit)
+{
+    int right = node + (node & -node) / 2;
+    while (right >= limit) right = left_child(right);
+    return right;
+}
+
+static int widest_axis(const Member *member, int start, int stop)
 {
     const int step = (stop - start) / 64 + 1;
     double largest = 0.0;
     int widest = 0;
-    for (int c = 0; c < forest->d; ++c) {
-        double low = entry_at(forest, start)[c], high = low;
+    for (int c = 0; c < member->d; ++c) {
+        double low = coordinate_at(member, start, c), high = low;
         for (int i = start; i < stop; i += step) {
-            const double value = entry_at(forest, i)[c];
+            const double value = coordinate_at(member, i, c);
             if (value < low) low = value;
             if (value > high) high = value;
         }
@@ -45,20 +67,21 @@ static int widest_axis(const Forest *forest, int start, int stop)
     return widest;
 }
 
-/* Hoare's selection: no entry before `place` ends above the one there, and none after it below. */
-static void select_entry(const Forest *forest, int axis, int low, int high, int place)
+/* Hoare's selection: no key before `place` ends above the one there, and none after it below. */
+static void select_place(double *keys, int64_t *rows, int low, int high, int place)
 {
     uint32_t seed = 1;
     while (low < high) {
-        const double pivot = entry_at(forest, low + (int)(((seed = seed * 69069u + 1u) >> 8) % (uint32_t)(high - low)))[axis];
+        const double pivot = keys[low + (int)(((seed = seed * 69069u + 1u) >> 8) % (uint32_t)(high - low))];
         int i = low, j = high;
         while (i <= j) {
-            while (entry_at(forest, i)[axis] < pivot) ++i;
-            while (entry_at(forest, j)[axis] > pivot) --j;
-            if (i > j) break;
-            for (double *a = entry_at(forest, i++), *b = entry_at(forest, j--), *end = a + forest->d; a <= end; ++a, ++b) {
-                const double kept = *a;
-                *a = *b, *b = kept;
+            while (keys[i] < pivot) ++i;
+            while (keys[j] > pivot) --j;
+            if (i <= j) {
+                const double key = keys[i];
+                const int64_t row = rows[i];
+                keys[i] = keys[j], rows[i++] = rows[j];
+                keys[j] = key, rows[j--] = row;
             }
         }
         if (j < place) low = i;
@@ -66,83 +89,125 @@ static void select_entry(const Forest *forest, int axis, int low, int high, int 
     }
 }
 
-static void arrange(const Forest *forest, int start, int stop)
+/* Writes a leaf's coordinates and box. Empty places repeat its last run. */
+static void fill_leaf(const Member *member, int leaf)
 {
-    const int middle = start + (stop - start) / 2;
-    if (stop - start <= LEAF) return;
-    forest->axes[middle] = widest_axis(forest, start, stop);
-    select_entry(forest, forest->axes[middle], start, stop - 1, middle);
-    arrange(forest, start, middle);
-    arrange(forest, middle + 1, stop);
+    double *box = box_of(member, 2 * leaf + 1);
+    for (int i = leaf * LEAF; i < (leaf + 1) * LEAF; ++i) {
+        if (i >= member->n) member->rows[i] = member->rows[member->n - 1];
+        for (int c = 0; c < member->d; ++c) {
+            const double value = coordinate_at(member, i, c);
+            member->leaves[((size_t)leaf * member->d + c) * LEAF + i % LEAF] = value;
+            if (i % LEAF == 0 || value < box[c]) box[c] = value;
+            if (i % LEAF == 0 || value > box[member->d + c]) box[member->d + c] = value;
+        }
+    }
 }
 
-/* Returns where the tree that starts at an entry ends, among n. */
-INLINE int end_of_tree(int start, int n)
+/* Arranges the places of the node that begins at `start` and ends with the last run. */
+static void arrange(const Member *member, int start)
 {
-    int size = 1;
-    while (size <= (n - start) / 2) size *= 2;
-    return size <= LEAF ? n : start + size;
+    const int d = member->d, limit = node_limit(member->n), first = 2 * (start / LEAF);
+    double *keys = member->leaves + (size_t)start * (d - 1); /* in the leaves that are filled below */
+    for (int span = root_node(limit - first); span > 1; span /= 2)
+        for (int node = first + span; node < limit; node += 2 * span) {
+            const int low = (node - span) / 2 * LEAF, end = (node + span) / 2 * LEAF, high = end < member->n ? end : member->n;
+            const int axis = widest_axis(member, low, high);
+            for (int place = low; place < high; ++place) keys[place] = coordinate_at(member, place, axis);
+            select_place(keys, member->rows, low, high - 1, node / 2 * LEAF);
+        }
+    for (int leaf = first / 2; leaf < limit / 2; ++leaf) fill_leaf(member, leaf);
+    for (int span = 2; span < limit; span *= 2)
+        for (int node = first - first % (2 * span) + span; node < limit; node += 2 * span) {
+            const double *left = box_of(member, left_child(node)), *right = box_of(member, right_child(node, limit));
+            double *box = box_of(member, node);
+            for (int c = 0; c < d; ++c) {
+                box[c] = left[c] < right[c] ? left[c] : right[c];
+                box[d + c] = left[d + c] > right[d + c] ? left[d + c] : right[d + c];
+            }
+        }
 }
 
-/* Arranges the trees of n entries that differ from those of the first `arranged`. */
-static void arrange_forest(const Forest *forest, int arranged, int n)
+static void plant_tree(const Member *member)
 {
-    for (int start = 0, stop; start < n; start = stop)
-        if ((stop = end_of_tree(start, n)) > arranged && stop - start >= 2 * LEAF) arrange(forest, start, stop);
+    for (int run = 0; run < member->n; ++run) member->rows[run] = run;
+    arrange(member, 0);
+}
+
+/* The largest node that the run completes is arranged anew. That costs O(log^2 n) on average, in
+ * whatever order runs arrive (Bentley and Saxe, 1980). */
+static void insert_last_run(const Member *member)
+{
+    const int n = member->n;
+    member->rows[n - 1] = n - 1;
+    arrange(member, n % LEAF ? n - n % LEAF : n - (n & -n));
 }
 
 INLINE int is_farther(Neighbour a, Neighbour b) { return a.distance > b.distance || (a.distance == b.distance && a.run > b.run); }
 
-static void scan(const Forest *forest, int start, int stop, Search *search)
+static void offer(Neighbour candidate, Search *search)
 {
     Neighbour *const heap = search->best;
-    for (const double *entry = entry_at(forest, start); start < stop; ++start, entry += forest->d + 1) {
-        Neighbour own = {0.0, (int)entry[forest->d]};
-        int at = 0;
-        for (int c = 0; c < forest->d; ++c) own.distance += (entry[c] - search->query[c]) * (entry[c] - search->query[c]);
-        if (search->size < search->wanted) {
-            for (at = search->size++; at > 0 && is_farther(own, heap[(at - 1) / 2]); at = (at - 1) / 2) heap[at] = heap[(at - 1) / 2];
-        } else if (is_farther(heap[0], own)) {
-            for (int child = 1; child < search->size; at = child, child = 2 * child + 1) {
-                child += child + 1 < search->size && is_farther(heap[child + 1], heap[child]);
-                if (!is_farther(heap[child], own)) break;
-                heap[at] = heap[child];
-            }
-        } else {
-            continue;
+    int at = 0;
+    if (search->size < search->wanted) {
+        for (at = search->size++; at > 0 && is_farther(candidate, heap[(at - 1) / 2]); at = (at - 1) / 2) heap[at] = heap[(at - 1) / 2];
+    } else if (is_farther(heap[0], candidate)) {
+        for (int child = 1; child < search->size; at = child, child = 2 * child + 1) {
+            if (child + 1 < search->size && is_farther(heap[child + 1], heap[child])) ++child;
+            if (!is_farther(heap[child], candidate)) break;
+            heap[at] = heap[child];
         }
-        heap[at] = own;
-    }
-}
-
-/* `bound` is the squared distance to the tree's cell. */
-static void search_tree(const Forest *forest, int start, int stop, double bound, Search *search)
-{
-    const int middle = start + (stop - start) / 2, axis = stop - start > LEAF ? forest->axes[middle] : 0;
-    const double gap = search->query[axis] - entry_at(forest, middle)[axis], former = search->gaps[axis];
-    if (stop - start <= LEAF) {
-        scan(forest, start, stop, search);
+    } else {
         return;
     }
-    search_tree(forest, gap < 0.0 ? start : middle + 1, gap < 0.0 ? middle : stop, bound, search);
-    bound += gap * gap - former * former;
-    if (search->size == search->wanted && bound > search->best[0].distance) return;
-    scan(forest, middle, middle + 1, search);
-    search->gaps[axis] = gap;
-    search_tree(forest, gap < 0.0 ? middle + 1 : start, gap < 0.0 ? stop : middle, bound, search);
-    search->gaps[axis] = former;
+    heap[at] = candidate;
+}
+
+INLINE int is_beyond(double distance, const Search *search) { return search->size == search->wanted && distance > search->best[0].distance; }
+
+static void scan_leaf(const Member *member, int leaf, Search *search)
+{
+    const double *coordinates = member->leaves + (size_t)leaf * member->d * LEAF;
+    double squared[LEAF] = {0.0};
+    for (int c = 0; c < member->d; ++c, coordinates += LEAF)
+        for (int i = 0; i < LEAF; ++i) squared[i] += (coordinates[i] - search->query[c]) * (coordinates[i] - search->query[c]);
+    for (int i = 0; i < LEAF && leaf * LEAF + i < member->n; ++i)
+        if (!is_beyond(squared[i], search)) {
+            const Neighbour candidate = {squared[i], (int)member->rows[leaf * LEAF + i]};
+            offer(candidate, search);
+        }
+}
+
+INLINE double box_distance(const Member *member, int node, const double *query)
+{
+    const double *box = box_of(member, node);
+    double squared = 0.0;
+    for (int c = 0; c < member->d; ++c) {
+        const double below = query[c] > box[c] ? query[c] : box[c], high = box[member->d + c];
+        const double gap = query[c] - (below < high ? below : high);
+        squared += gap * gap;
+    }
+    return squared;
+}
+
+static void search_node(const Member *member, int node, Search *search)
+{
+    if (node % 2) {
+        scan_leaf(member, node / 2, search);
+    } else {
+        const int children[] = {left_child(node), right_child(node, node_limit(member->n))};
+        const double distances[] = {box_distance(member, children[0], search->query), box_distance(member, children[1], search->query)};
+        const int nearer = distances[1] < distances[0];
+        if (!is_beyond(distances[nearer], search)) search_node(member, children[nearer], search);
+        if (!is_beyond(distances[!nearer], search)) search_node(member, children[!nearer], search);
+    }
 }
 
 static int by_run(const void *a, const void *b) { return ((const Neighbour *)a)->run - ((const Neighbour *)b)->run; }
 
-/* Finds the wanted number of the n entries, in the order of their runs, which no tree affects. */
-static void find_nearest(const Forest *forest, int n, Search *search)
+/* Finds the wanted number of runs, in their order, which no arrangement affects. */
+static void find_nearest(const Member *member, Search *search)
 {
-    fill(search->gaps, 0, (size_t)forest->d, 0.0);
-    for (int start = 0, stop; start < n; start = stop) {
-        stop = end_of_tree(start, n);
-        if (stop - start >= 2 * LEAF) search_tree(forest, start, stop, 0.0, search);
-        else scan(forest, start, stop, search);
-    }
+    search_node(member, root_node(node_limit(member->n)), search);
     qsort(search->best, (size_t)search->size, sizeof(Neighbour), by_run);
 }

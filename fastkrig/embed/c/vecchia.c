@@ -5,60 +5,32 @@
 /* A neighbourhood's factor grows by this many rows at a time. */
 #define NEW_ROWS 64
 
-struct Vecchia {
-    int n_neighbours, n_centres;
-    double *metric;  /* the inputs' centres, and below them the scales in which distances count */
-    double *table;   /* a row a run: its transformed point, its noise over the process's variance, its
-                        whitened free terms and its residuals */
-    double *root;    /* with the member's points and weights, the global part: its variance is
-                        k(u, u) - |root k|^2 */
-    Forest forest;
-};
+INLINE int neighbourhood_size(const Member *member) { return member->n_neighbours < member->n ? member->n_neighbours : member->n; }
 
-INLINE size_t table_width(const Model *model, const Member *member) { return (size_t)model->d + 1 + member->n_free + model->m; }
-INLINE double *table_row(const Model *model, const Member *member, int run) { return member->vecchia->table + run * table_width(model, member); }
-INLINE int neighbourhood_size(const Model *model, const Vecchia *own) { return own->n_neighbours < model->n ? own->n_neighbours : model->n; }
-
-static void to_metric(const Vecchia *own, int d, const double *u, double *out)
+/* Returns the runs nearest to the transformed point in s.u. They lie at the start of s.local. */
+static const Neighbour *neighbours_of(const Member *member, int count, Scratch s)
 {
-    for (int c = 0; c < d; ++c) out[c] = clamp(clamp(u[c] - own->metric[c], -1e150, 1e150) * own->metric[d + c], -1e100, 1e100);
-}
-
-/* Adds the runs from `start` to `stop` to a forest that holds the earlier ones. */
-static void index_runs(const Model *model, const Member *member, int start, int stop)
-{
-    const Forest *forest = &member->vecchia->forest;
-    for (int run = start; run < stop; ++run) {
-        to_metric(member->vecchia, model->d, table_row(model, member, run), entry_at(forest, run));
-        entry_at(forest, run)[model->d] = run;
-    }
-    arrange_forest(forest, start, stop);
-}
-
-/* Returns the runs nearest to the transformed point in s.u. */
-static const Neighbour *neighbours_of(const Model *model, const Member *member, int count, Scratch s)
-{
-    Search search = {s.gradient, s.u + model->d, (Neighbour *)s.neighbours, 0, count};
-    to_metric(member->vecchia, model->d, s.u, s.gradient);
-    find_nearest(&member->vecchia->forest, model->n, &search);
+    Search search = {s.gradient, (Neighbour *)s.local, 0, count};
+    for (int c = 0; c < member->d; ++c) s.gradient[c] = in_metric(member, c, s.u[c]);
+    find_nearest(member, &search);
     return search.best;
 }
 
-/* Returns how many numbers `Scratch.local` needs. */
-static double local_size(const Model *model, const Member *member)
+/* The neighbours, their records as columns, their factor and a panel. */
+static double vecchia_scratch(const Member *member)
 {
-    const int size = neighbourhood_size(model, member->vecchia);
-    const double stride = (double)with_room(size);
-    return stride * ((double)table_width(model, member) + (size > NEW_ROWS) * PANEL_STRIDE + (stride + ROWS) / 2);
+    const int size = neighbourhood_size(member);
+    const double stride = (double)with_room(size), panel = size > NEW_ROWS ? PANEL_STRIDE : 0;
+    return stride * (2 + (double)record_width(member) + stride / 2 + ROWS + panel);
 }
 
-static void factorise_neighbours(const Model *near, const Member *local, const Model *model, const Neighbour *found, double *panel, Scratch s)
+static void factorise_neighbours(const Member *local, const Neighbour *found, double *panel, Scratch s)
 {
-    const double jitter = 4 * DBL_EPSILON * sqrt((double)near->n);
-    for (int top = 0; top < near->n; top += NEW_ROWS) {
-        const int count = near->n - top < NEW_ROWS ? near->n - top : NEW_ROWS;
+    const double jitter = 4 * DBL_EPSILON * sqrt((double)local->n);
+    for (int top = 0; top < local->n; top += NEW_ROWS) {
+        const int count = local->n - top < NEW_ROWS ? local->n - top : NEW_ROWS;
         for (int i = 0; i < count; ++i) {
-            fill_row(near, local, table_row(model, local, found[top + i].run), 0, top + i + 1, s.k);
+            fill_row(local, record_of(local, found[top + i].run), 0, top + i + 1, s.k);
             memcpy(factor_row(local, top + i) + top, s.k + top, sizeof(double) * (i + 1));
             to_column(s.k, top, panel + (top ? i : 0));
         }
@@ -67,7 +39,7 @@ static void factorise_neighbours(const Model *near, const Member *local, const M
             double *row = factor_row(local, i), pivot;
             for (int j = 0; j < top; ++j) row[j] = panel[(size_t)j * PANEL_STRIDE + (i - top)];
             solve_vector(local, top, i, row);
-            pivot = row[i] + table_row(model, local, found[i].run)[model->d] + jitter - dot(row, row, i);
+            pivot = row[i] + record_of(local, found[i].run)[local->d] + jitter - dot(row, row, i);
             /* A neighbour that the others determine to within rounding gets no weight. */
             row[i] = pivot > jitter / 4 ? sqrt(pivot) : 1e60;
         }
@@ -75,52 +47,63 @@ static void factorise_neighbours(const Model *near, const Member *local, const M
 }
 
 /* Returns the global part's variance at s.u, over the process's. */
-static double global_variance(const Model *centres, const Member *member, Scratch s)
+static double global_variance(const Member *centres, Scratch s)
 {
-    double left = diagonal(member->kernel, s.u);
-    fill_row(centres, member, s.u, 0, centres->n, s.k);
+    double left = diagonal(centres->kernel, s.u);
+    fill_row(centres, s.u, 0, centres->n, s.k);
     for (int i = 0; i < centres->n; ++i) {
-        const double explained = dot(member->vecchia->root + (size_t)i * centres->n, s.k, centres->n);
+        const double explained = dot(centres->root + (size_t)i * centres->n, s.k, centres->n);
         left -= explained * explained;
     }
     return left > LEAST_GLOBAL_VARIANCE ? left : LEAST_GLOBAL_VARIANCE;
 }
 
-/* Does as predict_member, for one point. */
-static void predict_vecchia(const Model *model, const Member *member, const double *x, int with_variance, double *jacobian, Scratch s)
+/* Predicts from the global part, if that is surer than the neighbours, and tells whether it is. */
+static int predict_globally(const Member *member, const Member *local, const double *x, int with_jacobian, Scratch s)
 {
-    const int d = model->d, p = member->n_free, size = neighbourhood_size(model, member->vecchia), k = member->vecchia->n_centres;
-    const Model near = {d, model->m, size, 1, with_room(size), NULL}, centres = {d, model->m, k, 1, with_room(k), NULL};
-    const size_t width = table_width(model, member);
+    Member centres = *member;
+    double variance;
+    centres.n = member->n_centres;
+    centres.stride = with_room(centres.n);
+    centres.points = member->centres;
+    variance = global_variance(&centres, s);
+    fill_row(local, s.u, 0, local->n, s.k);
+    solve_vector(local, 0, local->n, s.k);
+    if (!(variance < GLOBAL_SHARE * (diagonal(member->kernel, s.u) - dot(s.k, s.k, local->n)))) return 0;
+    predict_process(&centres, correlate_runs, 1, x, 0, with_jacobian, s);
+    s.shares[0] = variance;
+    return 1;
+}
+
+/* Takes one point: a model with such a member has no panel. */
+static void predict_vecchia(const Member *member, int count, const double *x, int with_variance, int with_jacobian, Scratch s)
+{
+    const size_t width = record_width(member);
     const Neighbour *found;
     Member local = *member;
-    if (!take_point(model, member, x, s)) {
+    if (!take_point(member, x, s)) {
         s.is_valid[0] = 0;
-        fill(s.means, 0, (size_t)model->m, s.variances[0] = 0.0);
         return;
     }
-    found = neighbours_of(model, member, size, s);
-    /* The neighbours' rows of the table become columns. The kernel reads them in whole blocks. */
-    for (int i = 0; i < (size + BLOCK - 1) / BLOCK * BLOCK; ++i) {
-        const double *row = table_row(model, member, found[i < size ? i : 0].run);
-        for (size_t c = 0; c < width; ++c) s.local[c * near.stride + i] = row[c];
+    local.n = neighbourhood_size(member);
+    local.stride = with_room(local.n);
+    local.points = s.local + 2 * local.stride;
+    local.basis = local.points + (member->d + 1) * local.stride;
+    local.weights = local.basis + member->n_free * local.stride;
+    local.upper = local.points + width * local.stride;
+    found = neighbours_of(member, local.n, s);
+    /* The neighbours' records become columns. The kernel reads them in whole blocks. */
+    for (int i = 0; i < (int)local.stride; ++i) {
+        const double *record = record_of(member, found[i < local.n ? i : 0].run);
+        for (size_t c = 0; c < width; ++c) local.points[c * local.stride + i] = record[c];
     }
-    local.points = s.local;
-    local.basis = s.local + (d + 1) * near.stride;
-    local.weights = local.basis + p * near.stride;
-    local.factor = s.local + width * near.stride;
-    factorise_neighbours(&near, &local, model, found, local.factor + factor_offset((int)near.stride), s);
-    if (k) {
-        const double variance = global_variance(&centres, member, s);
-        fill_row(&near, &local, s.u, 0, size, s.k);
-        solve_vector(&local, 0, size, s.k);
-        if (variance < GLOBAL_SHARE * (diagonal(member->kernel, s.u) - dot(s.k, s.k, size))) {
-            predict_member(&centres, member, 1, x, 0, jacobian, s);
-            s.variances[0] = variance;
-            return;
-        }
+    factorise_neighbours(&local, found, local.upper + factor_offset((int)local.stride), s);
+    if (!(member->n_centres && predict_globally(member, &local, x, with_jacobian, s))) {
+        for (int i = 0; i < member->n_free + member->m; ++i) solve_vector(&local, 0, local.n, local.basis + i * local.stride);
+        substitute_back(&local, local.m, local.weights);
+        predict_process(&local, correlate_runs, 1, x, with_variance, with_jacobian, s);
     }
-    for (int i = 0; i < p + model->m; ++i) solve_vector(&local, 0, size, local.basis + i * near.stride);
-    substitute_back(&near, &local);
-    predict_member(&near, &local, 1, x, with_variance, jacobian, s);
+    to_user_units(member, count, with_variance, s);
 }
+
+INLINE int is_sound_vecchia(const Member *member) { return is_sound_process(member); }

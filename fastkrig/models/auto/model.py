@@ -8,25 +8,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.embedding.interface import VERSION
-from fastkrig.core.embedding.mixture import MixtureState
-from fastkrig.core.vecchia.state import VecchiaState
-from fastkrig.embed.exact import require_settled
-from fastkrig.embed.mixture import pack, unpack
-from fastkrig.errors import InputError, UnsupportedError, silenced
+from fastkrig.errors import InputError, UnsupportedError
 from fastkrig.gp.reading import as_arguments, read_more_runs, read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.models.auto.candidates import best_mixture
 from fastkrig.models.auto.description import describe
 from fastkrig.models.auto.mixture import MixedPaths, Mixture
-from fastkrig.models.kriging import Kriging
 from fastkrig.models.members import CombinedModel, members_to_plain, read_members
 from fastkrig.models.multi_output.fitting import fit_outputs, read_state, state_to_plain
 from fastkrig.models.multi_output.members import Members, check_output
 from fastkrig.models.multi_output.reading import has_several_outputs
 from fastkrig.models.summary import Summary, describe_scores, describe_warnings
-from fastkrig.models.vecchia.model import VecchiaKriging
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE
 from fastkrig.storage import archive
@@ -244,70 +237,6 @@ class AutoKriging(CombinedModel[Mixture | Members]):
         scores = f"  {'leave-one-out':<16}{describe_scores(loo and self._calibrated(loo))}"
         sections = f"{title}\n{scores}", *describe(mixture), *describe_warnings(self.warnings_)
         return Summary("\n\n".join(sections))
-
-    def to_state(self, capacity: int | None = None) -> MixtureState | VecchiaState:
-        """Return an independent copy of the model for the functions of `fastkrig.core`.
-
-        It predicts, takes more runs and can be refitted, with the weights fixed. With
-        thousands of runs and a single member, it is that `VecchiaKriging`'s state.
-
-        Parameters
-        ----------
-        capacity : int, optional
-            As for `Kriging.to_state`. Each member has a factor of that size.
-
-        Returns
-        -------
-        A state.
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> state = fk.AutoKriging().fit(x, np.sin(x)).to_state()
-        >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 2)
-        0.84
-        """
-        mixture = self._mixture("to_state")
-        members = mixture.members
-        if len(members) == 1 and isinstance(members[0], VecchiaKriging):
-            return members[0].to_state(capacity)
-        mixture.require_exact(
-            "one state for them all",
-            "the state of model.compress(), or one for each of members_, averaged by weights_",
-        )
-        return pack([member.to_state(capacity) for member in members], mixture.weights)
-
-    @classmethod
-    def from_state(cls, state: MixtureState | VecchiaState) -> Self:
-        """Return the model that a state stands for, after its appends and refits.
-
-        Parameters
-        ----------
-        state
-            From `to_state`.
-
-        Returns
-        -------
-        AutoKriging
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 6, 12)
-        >>> len(fk.AutoKriging.from_state(fk.AutoKriging().fit(x, np.sin(x)).to_state()).X_)
-        12
-        """
-        if isinstance(state, VecchiaState):
-            return cls()._commit(Mixture((VecchiaKriging.from_state(state),), np.ones(1)), [])
-        if not isinstance(state, MixtureState):
-            raise InputError(
-                f"state is of type {type(state).__name__}. Pass the result of AutoKriging.to_state."
-            )
-        version = state.sizes[VERSION]
-        with silenced():
-            members = tuple(Kriging.from_state(member) for member in unpack(state))
-        require_settled(state, version)
-        with serial_blas:
-            return cls()._commit_assessed(Mixture(members, state.weights.copy()))
 
     def _assess(self, state: Mixture | Members) -> list[str]:
         if isinstance(state, Members):

@@ -7,8 +7,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.embedding.nested import NestedState
-from fastkrig.embed.nested import state_of
 from fastkrig.errors import InputError, UnsupportedError
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.problem import Problem
@@ -294,7 +292,7 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
         return facts
 
     @serial_blas
-    def to_state(self, capacity: None = None) -> NestedState:
+    def to_state(self, capacity: None = None) -> Any:
         """Return a copy for `predict`, `predict_mean` and `predict_many` of `fastkrig.core`.
 
         It keeps the groups' factors, which take 8n bytes for each point of the largest group. A
@@ -316,6 +314,8 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
         >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 3)
         0.841
         """
+        from fastkrig.embed.nested import state_of
+
         if capacity is not None:
             raise InputError(
                 "A nested state takes no more runs, so it has no capacity. Leave that out, or use "
@@ -323,7 +323,8 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
             )
         groups = self._fitted.posterior
         with self._progress("Copying"):
-            return state_of(groups, self._predictor(groups.grouping, ALONE))
+            names = checks.input_names(self._fitted.names, self.n_features_in_)
+            return state_of(groups, self._predictor(groups.grouping, ALONE), names)
 
     def _left_out(self, state: NestedFit) -> Validation | None:
         return quick_check(state.posterior, ALONE)

@@ -11,7 +11,7 @@ from scipy.linalg import cho_solve, cholesky, eigh, solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from fastkrig.core.compiler.jit import Array
-from fastkrig.core.vecchia.state import LEAST_GLOBAL_VARIANCE
+from fastkrig.core.embedding.vecchia import LEAST_GLOBAL_VARIANCE
 from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.runtime import threads
 from fastkrig.runtime.mpi import ALONE, Team

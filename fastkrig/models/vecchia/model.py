@@ -9,8 +9,6 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.core.vecchia.state import VecchiaState
-from fastkrig.embed.vecchia import vecchia_model, vecchia_state
 from fastkrig.errors import InputError
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.vecchia import input_scales
@@ -357,58 +355,3 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
     def n_neighbors_(self) -> int:
         """How many runs predict each query."""
         return self._fitted.posterior.size
-
-    def to_state(self, capacity: int | None = None) -> VecchiaState:
-        """Return an independent copy of the model for the functions of `fastkrig.core`.
-
-        It can predict, differentiate and append, at a cost that hardly grows with n. Appended runs
-        serve as neighbours, and the kernel and the trend stay.
-
-        Parameters
-        ----------
-        capacity : int, optional
-            How many distinct points it has room for, the present ones included. Each takes about
-            25 bytes an input once it is used. The default is twice the present number.
-
-        Returns
-        -------
-        state
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 30, 600)
-        >>> state = fk.VecchiaKriging().fit(x, np.sin(x)).to_state(capacity=100_000)
-        >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 3)
-        0.841
-        """
-        return vecchia_state(self, capacity)
-
-    @classmethod
-    @serial_blas
-    def from_state(cls, state: VecchiaState) -> Self:
-        """Return the model that a state was made from, updated with the appended runs.
-
-        Parameters
-        ----------
-        state : state
-            From `to_state`.
-
-        Returns
-        -------
-        VecchiaKriging
-
-        Examples
-        --------
-        >>> x = np.linspace(0, 30, 600)
-        >>> state = fk.VecchiaKriging().fit(x, np.sin(x)).to_state()
-        >>> work = fk.core.workspace(state)
-        >>> status = fk.core.append(state, np.array([30.05]), np.sin(30.05), work)
-        >>> len(fk.VecchiaKriging.from_state(state).X_)
-        601
-        """
-        return vecchia_model(cls, state)
-
-
-def vecchia_fit_of(model: VecchiaKriging) -> VecchiaFit:
-    """Return a model's fit, for the export."""
-    return model._fitted

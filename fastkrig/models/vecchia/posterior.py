@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.embedding.vecchia import GLOBAL_SHARE
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.core.simd.buffers import aligned, roomy
 from fastkrig.core.vecchia.prediction import (
@@ -15,7 +16,6 @@ from fastkrig.core.vecchia.prediction import (
     krige_gradients,
     scratch_shapes,
 )
-from fastkrig.core.vecchia.state import GLOBAL_SHARE
 from fastkrig.estimation.hyperparameters import Setting
 from fastkrig.estimation.vecchia import (
     coarse_to_fine,

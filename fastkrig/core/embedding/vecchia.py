@@ -5,30 +5,33 @@ tree, so that later queries find it among their neighbours.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from fastkrig.core.compiler.jit import Array, Indices, inline, inner
 from fastkrig.core.covariance.assembly import diagonal_at, dot, fill_row
 from fastkrig.core.covariance.gradients import SCRATCH_WIDTH, fill_slopes
 from fastkrig.core.covariance.program import Program
-from fastkrig.core.embedding.exact_learning import to_process_scale
+from fastkrig.core.embedding.exact_learning import drop_row, to_process_scale
 from fastkrig.core.embedding.exact_prediction import (
     to_user_gradient,
     to_user_units,
     transform_point,
 )
+from fastkrig.core.embedding.fields import VECCHIA, place_in_state, state_tuple
 from fastkrig.core.embedding.interface import (
-    FULL,
     NOT_FINITE,
     OK,
     REPEATED,
     SIZE,
-    VERSION,
-    append_rows,
+    can_spare,
     differentiate,
-    gravest,
+    drop_run,
+    finish_runs,
     implements,
     predict_point,
+    settle_run,
+    start_runs,
+    write_run,
 )
 from fastkrig.core.embedding.workspace import LINE, take, take_indices
 from fastkrig.core.exact.polynomial import Polynomial, add_trend_gradient, fill_terms
@@ -45,13 +48,13 @@ from fastkrig.core.vecchia.prediction import (
     scratch_shapes_for,
     weighted_sum,
 )
-from fastkrig.core.vecchia.tree import Tree, insert
+from fastkrig.core.vecchia.tree import Tree, arrange, insert
 
-# The entries of `sizes` after the common ones: neighbours a query, and the model's own points.
-NEIGHBOURS = VERSION + 1
-FITTED = VERSION + 2
-# The entries of `scalars`. The first is the variance as validation corrected it.
-CALIBRATED, VARIANCE, NUGGET, NEW_NOISE = range(4)
+NEIGHBOURS = place_in_state(VECCHIA.fields, "n_neighbours")
+VARIANCE = place_in_state(VECCHIA.fields, "variance")
+NUGGET = place_in_state(VECCHIA.fields, "nugget")
+NEW_NOISE = place_in_state(VECCHIA.fields, "new_noise")
+CALIBRATED = place_in_state(VECCHIA.fields, "calibrated")
 # The global part answers a query if its variance is below this share of the neighbours', both
 # being without the trend's.
 GLOBAL_SHARE = 0.9
@@ -59,37 +62,10 @@ GLOBAL_SHARE = 0.9
 LEAST_GLOBAL_VARIANCE = 1e-11
 
 
-class VecchiaState(NamedTuple):
+class VecchiaState(state_tuple(VECCHIA.fields)):  # type: ignore[misc]
     """What `VecchiaKriging.to_state` returns. Its fields are private, and may change."""
 
-    sizes: Indices
-    scalars: Array
-    code: Indices
-    values: Array
-    points: Array  # a row a point, as the kernel sees it
-    noise: Array  # each point's noise variance over the process's variance
-    table: Array  # a row a point: the trend's whitened terms, and then each output's residual
-    metric: Array  # with the next three, the tree
-    rows: Indices
-    leaves: Array
-    boxes: Array
-    keys: Array  # scratch space for the one thread that appends
-    centres: Array  # with the next two, the global part, by coordinate; they may be empty
-    weights: Array
-    root: Array
-    whitener: Array  # its rows times the trend's estimated terms give the whitened ones
-    coefficients: Array
-    scales: Array  # from here to `output` as in an exact state
-    terms: Indices
-    frame: Array
-    knots: Array
-    knot_edges: Indices
-    warps: Array
-    rotation: Array
-    output: Array
-    runs: Array  # a row an appended run: its inputs and outputs as they were given
-    model_file: Any
-    stamp: Any
+    __slots__ = ()
 
 
 def scratch_size(m: int, d: int, n_terms: int, n_outputs: int, centres: int, code: int) -> int:
@@ -117,10 +93,10 @@ def _neighbours(state: VecchiaState, z: Array, count: int, scratch: Array) -> tu
 
 @inline
 def _neighbourhood(m: int, d: int, scratch: Array) -> tuple[Neighbourhood, Array]:
-    of_points, of_panels, of_vectors = scratch_shapes_for(m, d)
-    points, scratch = take(scratch, *of_points)
-    panels, scratch = take(scratch, *of_panels)
-    vectors, scratch = take(scratch, *of_vectors)
+    shapes = scratch_shapes_for(m, d)
+    points, scratch = take(scratch, *shapes[0])
+    panels, scratch = take(scratch, *shapes[1])
+    vectors, scratch = take(scratch, *shapes[2])
     return Neighbourhood(points, panels, vectors), scratch
 
 
@@ -192,47 +168,71 @@ def _differentiate(state: Any, x: Array, mean: Array, jacobian: Array, scratch: 
 
 
 @inline
-def _write_run(state: Any, n: int, x: Array, y: Array, scratch: Array) -> bool:
+def _write_values(state: Any, n: int, x: Array, y: Array, scratch: Array) -> bool:
     """Fill in a run's entries after the last ones, and tell whether they are finite."""
     spare, scratch = take(scratch, 2, len(x))
     p = len(state.whitener)
     noise = state.scalars[NEW_NOISE]
     terms = scratch[: len(state.terms)]
-    given = state.runs[n - state.sizes[FITTED]]
-    is_finite = True
-    is_finite &= transform_point(state, x, state.points[n], spare)
+    is_finite = transform_point(state, x, state.points[n], spare)
     fill_terms(Polynomial(state.terms, state.frame), state.points[n], terms)
     for term in range(p):
         state.table[n, term] = dot(state.whitener[term], terms, p)
-    for column in range(len(x)):
-        given[column] = x[column]
     for j in range(len(y)):
         z = to_process_scale(state.output, y[j])
         if len(state.output) and noise > 0:
             noise /= box_cox.inverse_slope(state.output, z) ** 2
         is_finite &= math.isfinite(z + noise)
         state.table[n, p + j] = z - dot(state.coefficients[j], terms, len(terms))
-        given[len(x) + j] = y[j]
     state.noise[n] = (noise + state.scalars[NUGGET]) / state.scalars[VARIANCE]
     return is_finite
 
 
-@implements(append_rows, VecchiaState)
+@implements(start_runs, VecchiaState)
+@implements(finish_runs, VecchiaState)
+@inline
+def _do_nothing(state: VecchiaState, runs: Any, scratch: Array) -> None:
+    """A run is complete once it is in the tree."""
+
+
+@implements(write_run, VecchiaState)
 @inner
-def _append_rows(state: VecchiaState, X: Array, y: Array, scratch: Array) -> int:
-    status = OK
-    for i in range(len(X)):
-        n = state.sizes[SIZE]
-        if n == len(state.points):
-            return FULL
-        if not _write_run(state, n, X[i], y[i], scratch):
-            status = gravest(status, NOT_FINITE)
-            continue
-        if state.noise[n] == 0:
-            closest = _neighbours(state, state.points[n], 1, scratch)[0]
-            if coinciding(state.points, state.noise, closest, state.points[n]) >= 0:
-                status = gravest(status, REPEATED)
-                continue
-        insert(_tree(state), state.points, n, state.keys)
-        state.sizes[SIZE] = n + 1
-    return status
+def _write_run(
+    state: VecchiaState, x: Array, y: Array, batch: tuple[int, ...], scratch: Array
+) -> int:
+    n = state.sizes[SIZE]
+    if not _write_values(state, n, x, y, scratch):
+        return NOT_FINITE
+    if state.noise[n] == 0:
+        closest = _neighbours(state, state.points[n], 1, scratch)[0]
+        if coinciding(state.points, state.noise, closest, state.points[n]) >= 0:
+            return REPEATED
+    return OK
+
+
+@implements(settle_run, VecchiaState)
+@inline
+def _settle_run(state: VecchiaState, is_kept: bool) -> None:
+    if is_kept:
+        insert(_tree(state), state.points, state.sizes[SIZE], state.keys)
+        state.sizes[SIZE] += 1
+
+
+@implements(can_spare, VecchiaState)
+@inline
+def _can_spare(state: VecchiaState, row: int, scratch: Array) -> bool:
+    return state.sizes[SIZE] > max(len(state.whitener), 1)
+
+
+@implements(drop_run, VecchiaState)
+@inner
+def _drop_run(state: VecchiaState, row: int, scratch: Array) -> None:
+    n = state.sizes[SIZE]
+    drop_row(state.points, row, n)
+    drop_row(state.table, row, n)
+    for i in range(row, n - 1):
+        state.noise[i] = state.noise[i + 1]
+    for i in range(n - 1):
+        state.rows[i] = i
+    state.sizes[SIZE] = n - 1
+    arrange(_tree(state), state.points, 0, n - 1, state.keys)
