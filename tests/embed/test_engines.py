@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastkrig as fk
 from fastkrig import core
-from fastkrig.core.embedding.interface import READ_ONLY
 from tests import reference
 from tests.embed import models
 from tests.embed.compiled import STRICT
@@ -101,8 +100,8 @@ def test_a_model_that_cannot_learn_says_so(name, loaded):
     if name in ("varying noise", "correlated noise"):
         state = core.grow(model.to_state(), 100)
         work = core.workspace(state)
-        assert core.append(state, Z[:1], values, work) == READ_ONLY
-        assert core.remove(state, 0, work) == core.forget(state, 1, work) == READ_ONLY
+        assert core.append(state, Z[:1], values, work) == core.READ_ONLY
+        assert core.remove(state, 0, work) == core.forget(state, 1, work) == core.READ_ONLY
         assert core.refit(state, work) == core.UNSUPPORTED
         assert_same(in_numba(state, 1), in_python(model))
 
