@@ -17,6 +17,7 @@ import selection_jobs
 import sequential_jobs
 import simulator_jobs
 import study_jobs
+import sweep_jobs
 import trust_jobs
 import uncertainty_jobs
 import vecchia_jobs
@@ -37,6 +38,7 @@ JOBS = {
         noise_jobs,
         mixed_jobs,
         trust_jobs,
+        sweep_jobs,
         simulator_jobs,
         c_jobs,
         cluster_jobs,

@@ -29,7 +29,7 @@ from fastkrig.inputs.checks import Array, Names, Queries, Seed
 from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.correlation import Correlation, Points
-from fastkrig.kernels.fourier_features import FourierFeatures
+from fastkrig.kernels.fourier_features import N_FEATURES, FourierFeatures
 from fastkrig.kernels.pieces import terms
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.solvers.dense import DENSE
@@ -208,7 +208,7 @@ def posterior_paths(posterior: Posterior, runs: Runs, laws: Laws, count: int, rn
     sites = posterior.sites
     fit = posterior.fit
     transform = runs.transform
-    count = checks.check_count("n_samples", count)
+    count = checks.check_size("n_samples", count, N_FEATURES + 3 * len(sites))
     generator = checks.qmc_rng(rng)
     anchors = _anchors(laws, len(sites), generator)
     coding = runs.rows.coding
@@ -257,7 +257,7 @@ def prior_paths(kernel: Kernel, inputs: Any, n_samples: int = 1, *, rng: Seed = 
     (4, 1000)
     """
     laws = Laws(inputs)
-    count = checks.check_count("n_samples", n_samples)
+    count = checks.check_size("n_samples", n_samples, N_FEATURES)
     generator = checks.qmc_rng(rng)
     anchors = _anchors(laws, 0, generator)
     none = np.empty((count, 0))

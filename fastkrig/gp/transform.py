@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastkrig.core.transforms.log_warp import fill_warped
 from fastkrig.errors import InputError
-from fastkrig.inputs.checks import Array, Queries, check_count, check_table
+from fastkrig.inputs.checks import Array, Queries, check_size, check_table
 from fastkrig.inputs.dataframes import Names, column_names
 from fastkrig.inputs.distributions import Laws
 
@@ -82,7 +82,7 @@ class Transform:
         """
         table = np.unique(check_table(X)[0], axis=0)
         count = min(round(len(table) ** 0.5) + 1, MOST_KNOTS) if n_knots is None else n_knots
-        levels = np.linspace(0, 1, check_count("n_knots", count, 2))
+        levels = np.linspace(0, 1, check_size("n_knots", count, 4 * table.shape[1], 2))
         return cls._through(np.quantile(table, levels, axis=0), levels)._named(column_names(X))
 
     @classmethod

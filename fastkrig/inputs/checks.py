@@ -29,6 +29,7 @@ from fastkrig.inputs.options import (
     check_positive,
     check_progress,
     check_share,
+    check_size,
     is_number,
 )
 from fastkrig.inputs.queries import Queries
@@ -63,6 +64,7 @@ __all__ = [
     "check_rows",
     "check_runs",
     "check_share",
+    "check_size",
     "check_table",
     "check_unit_table",
     "check_values",

@@ -26,6 +26,13 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def check_size(name: str, value: Any, doubles_each: float, least: int = 1) -> int:
+    """Return a count of things that each take so many doubles, or refuse too many by name."""
+    count = check_count(name, value, least)
+    require_memory(count * doubles_each, f"{name}={count:,}", f"Lower {name}.")
+    return count
+
+
 def check_design_size(n: Any, d: Any, doubles_an_entry: float, name: str = "n") -> tuple[int, int]:
     """Return a design's numbers of points and inputs, or refuse one that cannot be built."""
     n = check_count(name, n)

@@ -100,10 +100,9 @@ class Kernel(ABC):
         >>> fk.Matern32(0.3, 1.0).sample(np.linspace(0, 1, 50), 3, rng=0).shape
         (3, 50)
         """
-        count = check_count("n_samples", n_samples)
         generator = checks.check_rng(rng)
         matrix = self(X)
-        require_memory(2 * count * len(matrix), "This sample", "Lower n_samples.")
+        count = checks.check_size("n_samples", n_samples, 2 * len(matrix))
         rounding = 1e-15 * np.sqrt(len(matrix)) * matrix.diagonal().max()
         return draw(matrix, rounding, generator.standard_normal((count, len(matrix))))
 

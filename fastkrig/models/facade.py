@@ -546,9 +546,9 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
         (5, 3)
         """
         fit = self._fitted
-        count = checks.check_count("n_samples", n_samples)
         generator = checks.check_rng(rng)
         U = fit.transformed(self._queries(X).whole())
+        count = checks.check_size("n_samples", n_samples, 2 * len(U) * fit.rows.n_outputs)
         process: JointProcess = fit.posterior
         with self._progress("Sampling"):
             paths = process.sample(U, count, generator)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastkrig.estimation.fit import Fit
 from fastkrig.inputs.checks import Names, input_names
-from fastkrig.runtime.formatting import table
+from fastkrig.runtime.formatting import one_line, table
 from fastkrig.validation.exact_assessment import LeftOut
 from fastkrig.validation.scores import OUTPUTS_SHOWN, Validation
 
@@ -113,7 +113,7 @@ def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summa
     by_input |= fit.kernel._by_input(len(names))
     for column, levels in model.categories_.items():
         shown = textwrap.shorten(", ".join(map(str, levels)), 70, placeholder=" ...")
-        common.append((names[column][:15], f"levels 0 to {len(levels) - 1}: {shown}"))
+        common.append((one_line(names[column])[:15], f"levels 0 to {len(levels) - 1}: {shown}"))
     terms = fit.prior.basis.labels(names)
     sections = [
         "\n".join([title, *(f"  {name:<16}{text}" for name, text in [*common, *facts])]),

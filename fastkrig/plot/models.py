@@ -102,7 +102,7 @@ def band(
     >>> ax = fk.plot.band(fk.Kriging().fit(x, np.sin(x)), n_paths=3, rng=0)
     """
     section = Section(model, at, bounds)
-    if checks.check_count("n_paths", n_paths, 0) and not hasattr(model, "sample"):
+    if checks.check_size("n_paths", n_paths, 2 * POINTS_A_LINE, 0) and not hasattr(model, "sample"):
         raise InputError(f"{type(model).__name__} draws no paths. Use n_paths=0.")
     column = column_of(dim, section.names)
     ax = one(ax)

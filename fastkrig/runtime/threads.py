@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -268,3 +269,14 @@ def parallel_map(
 
 def task_count(size: int, size_of_task: int) -> int:
     return -(-size // size_of_task)
+
+
+# Kept apart from their owners, which are copied and pickled. A forked child starts without any.
+_locks = WeakKeyDictionary[object, contextlib.AbstractContextManager[Any]]()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_locks.clear)
+
+
+def turn_at(owner: object) -> contextlib.AbstractContextManager[Any]:
+    """Return the lock that a change of a model or a study holds, from reading to replacing."""
+    return _locks.setdefault(owner, threading.RLock())

@@ -82,9 +82,9 @@ class _Averager:
         laws = subject.laws
         generator = checks.check_rng(rng)
         self.names = input_names(laws.names, len(laws))
-        self.n_points = checks.check_count("n_points", n_points, 2)
         self.confidence = checks.check_share("confidence", confidence)
         n = checks.check_count("n", n, FEWEST_FAMILIES)
+        self.n_points = checks.check_size("n_points", n_points, 4 * len(laws), 2)
         self.base = laws.quantiles(intervals.replicated_sample(n, len(laws), generator))
         self.call = subject.caller(subject.f)
         self.paths = None if n_paths is None else subject.paths(n_paths, generator)
@@ -230,6 +230,7 @@ def interaction(
     require_independent(inputs)
     subject = Subject(f_or_model, inputs, vectorized, executor)
     averager = _Averager(subject, n, n_points, confidence, n_paths, rng)
+    checks.check_size("n_points", n_points, 4 * n_points)  # the map has its square
     columns = [column_of(entry, averager.names) for entry in (pair if np.ndim(pair) else [])]
     if not len(set(columns)) == len(columns) == 2:
         raise InputError(f"pair is {pair!r}. Use two different inputs, by number or name.")

@@ -13,6 +13,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
 from fastkrig.inputs.checks import Array, Names
 from fastkrig.inputs.distributions import Copula, Laws
+from fastkrig.kernels.fourier_features import N_FEATURES
 from fastkrig.models.base import Model
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime import progress
@@ -98,7 +99,7 @@ class Subject:
 
     def paths(self, count: int, rng: np.random.Generator) -> Callable[[Array], Array] | None:
         """Return conditional simulations over the inputs' law, unless the count is zero."""
-        if checks.check_count("n_paths", count, 0) == 0:
+        if checks.check_size("n_paths", count, N_FEATURES, 0) == 0:
             return None
         if not (hasattr(self.f, "sample_paths") and self.f.y_.ndim == 1 and count >= 10):
             raise InputError(

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array
 from fastkrig.gp.output_transform import OutputTransform
-from fastkrig.inputs.checks import Seed, check_count, check_rng
+from fastkrig.inputs.checks import Seed, check_rng, check_size
 
 # Left-out runs helped to estimate the p parameters. Unless the variance has a term for those, new
 # errors have a variance that is larger by this factor times p/n.
@@ -126,7 +126,7 @@ class Calibration(NamedTuple):
         >>> paths = mean + factors[:, None] * (model.sample(z, 20, rng=1) - mean)
         """
         nu = np.minimum(self.freedom, NORMAL)
-        shape = check_count("count", count), *np.shape(self.scale)
+        shape = check_size("count", count, 2 * np.size(self.scale)), *np.shape(self.scale)
         return self.scale * np.sqrt(nu / check_rng(rng).chisquare(nu, shape))
 
 

@@ -203,7 +203,7 @@ def variogram(
         columns = geography.longitude_first(tuple(range(d)), checks.input_names(runs.names, d))
         geography.check_coordinates(points, columns)
         points = geography.in_space(points, [columns])
-    require_memory(3 * TASKS * checks.check_count("n_bins", n_bins), "Binning", "Lower n_bins.")
+    n_bins = checks.check_size("n_bins", n_bins, 3 * TASKS)
     extents = np.ptp(points, axis=0)
     if cutoff is None:
         reach = float(np.linalg.norm(extents)) / 3 or 1.0

@@ -145,6 +145,10 @@ fk.Matern52()(np.arange(19_300.0))  # 2.98 GB, and the libraries have taken some
     assert "this process may use" in run(code, OPENBLAS_NUM_THREADS="1").stderr
 
 
+def fitted(kind=fk.Kriging):
+    return kind().fit([0, 1, 2, 3, 4], [0, 1, 4, 9, 16])
+
+
 BOX = [(0, 1)] * 10
 TOO_LARGE = {
     "lhs": ("n", lambda n: fk.design.lhs(n, 10)),
@@ -160,6 +164,13 @@ TOO_LARGE = {
     "ask": ("n", lambda n: fk.Optimizer(BOX).ask(n)),
     "first design": ("n_initial", lambda n: fk.Optimizer(BOX, n_initial=n)),
     "kernel": ("n_samples", lambda n: fk.Matern52().sample([0, 1], n)),
+    "sample": ("n_samples", lambda n: fitted().sample([0.5], n)),
+    "paths": ("n_samples", lambda n: fitted().sample_paths(n)),
+    "prior paths": ("n_samples", lambda n: fk.prior_paths(fk.Matern52(1.0, 1.0), BOX, n)),
+    "constrained": ("n_samples", lambda n: fitted(fk.ConstrainedKriging).sample([0.5], n)),
+    "knots": ("n_knots", lambda n: fk.Transform.from_sample([0, 1], n)),
+    "effects": ("n_points", lambda n: fk.sensitivity.main_effects(sum, BOX, n_points=n)),
+    "batch": ("batch_size", lambda n: fk.minimize(sum, BOX, budget=n, batch_size=n)),
     "variogram": ("n_bins", lambda n: fk.variogram([0, 1], [0, 1], n_bins=n)),
 }
 
@@ -169,3 +180,10 @@ def test_a_refusal_names_the_argument_to_lower(job):
     argument, run_with = TOO_LARGE[job]
     with pytest.raises(MemoryError, match=rf"[Ll]ower {argument}\b"):
         run_with(10**13)
+
+
+@pytest.mark.parametrize("d", [40, 3000])
+def test_a_trend_with_too_many_terms_is_refused_before_it_is_built(d):
+    X = fk.design.lhs(50, d, criterion="random", rng=0)
+    with pytest.raises(fk.InputError, match=f"trend has {(d + 1) * (d + 2) // 2} terms"):
+        fk.Kriging(trend="quadratic").fit(X, X[:, 0])

@@ -11,6 +11,7 @@ SQUARE = [(0, 1)] * 2
 
 
 @pytest.mark.filterwarnings("ignore:.*The model predicts left-out runs")
+@pytest.mark.filterwarnings("ignore:The noise hides")
 @pytest.mark.parametrize(
     ("loss", "nugget"), [(100, "estimate"), (1e5, "estimate"), (100, 900.0)], ids=str
 )
@@ -113,3 +114,14 @@ def test_an_unreachable_reference_is_no_success():
         result = fk.pareto(f, SQUARE, budget=25, reference=[0, 0], rng=0)
     assert not result.success
     assert result.message in result.warnings
+
+
+@pytest.mark.filterwarnings("ignore:.*The model predicts left-out runs")
+def test_a_minimum_that_noise_hides_warns():
+    x = np.linspace(0, 1, 25)
+    noise = np.random.default_rng(0).standard_normal(25)
+    wells = np.cos(4 * np.pi * x)
+    clear = fk.Optimizer([(0, 1)], nugget=1e-4).tell(x, wells + x + 0.01 * noise).result()
+    assert not clear.warnings
+    with pytest.warns(fk.KrigingWarning, match="The noise hides"):
+        fk.Optimizer([(0, 1)], nugget=1.0).tell(x, wells + noise).result()

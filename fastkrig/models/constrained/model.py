@@ -351,7 +351,7 @@ class ConstrainedKriging(Model[Constrained]):
     @serial_blas
     def _draws(self, n_samples: int, rng: Seed, method: str = "hmc") -> Array:
         law = self._fitted.law
-        count = checks.check_count("n_samples", n_samples)
+        count = checks.check_size("n_samples", n_samples, 2 * self._fitted.system.splines.size)
         is_hamiltonian = checks.check_choice("method", method, ("hmc", "rejection")) == "hmc"
         draw = law.truncated.hamiltonian if is_hamiltonian else law.truncated.by_rejection
         with self._progress("Sampling", "draws", count):

@@ -12,7 +12,6 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.models.kriging import Kriging, fit_of, model_of
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.runtime.memory import require_memory
 from fastkrig.sensitivity.intervals import REPLICATES, replicated_sample
 from fastkrig.sequential.answers.importance_sampling import resample
 from fastkrig.sequential.criteria.uncertainty_reduction import (
@@ -247,9 +246,8 @@ class Excursion:
         array([0.6, 0.6, 0.6])
         """
         rng = np.random.default_rng(self._seed)
-        n = checks.check_count("n", n)
         domain = self._domain
-        require_memory(20 * n * domain.d, "This level set", "Lower n.")
+        n = checks.check_size("n", n, 20 * domain.d)
         pool = domain.from_normal_scores(self._mixture.sample(rng.random((2**15, domain.d + 1)))[0])
         is_inside = self._contains(pool)
         if is_inside.all() or not is_inside.any():

@@ -13,7 +13,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime import progress as bars
-from fastkrig.sequential.loop.study import Study
+from fastkrig.sequential.loop.study import Study, require_room
 
 # So many failures in a row from the very start point at f itself.
 MOST_FIRST_FAILURES = 8
@@ -86,7 +86,8 @@ def run(
     """
     caller = Caller(f, vectorized, executor)
     budget = checks.check_count("budget", budget)
-    size = checks.check_count("batch_size", batch_size)
+    size = min(checks.check_count("batch_size", batch_size), budget)
+    require_room(size, "batch_size")
     errors = list[Exception]()
     if not isinstance(study, Study) or not (callback is None or callable(callback)):
         raise InputError(

@@ -14,6 +14,7 @@ from fastkrig.inputs.checks import Array, Queries, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
+from fastkrig.runtime.threads import turn_at
 from fastkrig.sequential.answers.base import result_of
 from fastkrig.sequential.criteria import check_criterion, require_suitable
 from fastkrig.sequential.criteria.base import Criterion
@@ -28,7 +29,7 @@ from fastkrig.sequential.search.maximisation import POINTS_A_BLOCK, Exhausted
 from fastkrig.storage import archive
 
 
-def _require_room(n_runs: int, argument: str) -> None:
+def require_room(n_runs: int, argument: str) -> None:
     require_memory(1.25 * n_runs**2, f"The model of {n_runs:,} runs", f"Lower {argument}.")
 
 
@@ -42,6 +43,8 @@ STUDIES = {
 
 class Study:
     """A sequential design: `ask` for points, run them wherever you like, and `tell` the results.
+
+    Several threads may ask and tell: they take turns.
 
     Parameters
     ----------
@@ -110,7 +113,7 @@ class Study:
         count = checks.check_count(
             "n_initial", 2 * domain.d + 6 if n_initial is None else n_initial
         )
-        _require_room(count, "n_initial")
+        require_room(count, "n_initial")
         outputs = Outputs.checked(n_objectives, n_constraints, n_equalities, equality_tolerance)
         require_suitable(criterion, outputs)
         self._history = History.from_pending(outputs, np.empty((0, domain.d)))
@@ -134,18 +137,21 @@ class Study:
     @property
     def X(self) -> NDArray[Any]:
         """The points of the finished runs, in the order of asking."""
-        return self._domain.laws.decode(self._history.X[~self._history.is_pending])
+        history = self._history
+        return self._domain.laws.decode(history.X[~history.is_pending])
 
     @property
     def y(self) -> Array:
         """Their results, with NaN for a failure. With several values, each has a column."""
-        values = self._history.values[~self._history.is_pending]
+        history = self._history
+        values = history.values[~history.is_pending]
         return values if values.shape[1] > 1 else values[:, 0]
 
     @property
     def pending(self) -> NDArray[Any]:
         """The points that were asked for and are not yet told."""
-        return self._domain.laws.decode(self._history.X[self._history.is_pending])
+        history = self._history
+        return self._domain.laws.decode(history.X[history.is_pending])
 
     @property
     @serial_blas
@@ -199,8 +205,9 @@ class Study:
         (3, 2)
         """
         n = checks.check_count("n", n)
-        _require_room(len(self._history) + n, "n")
-        return self._ask(n)
+        require_room(n, "n")
+        with turn_at(self):
+            return self._ask(n)
 
     @serial_blas
     def _ask(self, n: int) -> NDArray[Any]:
@@ -255,7 +262,8 @@ class Study:
         >>> optimizer.tell(X, [1.5, np.nan])
         <Optimizer by ExpectedImprovement(trust_regions=True): 1 results, 1 failed, 0 pending>
         """
-        return self._tell(*self._history.read_runs(X, y, noise, self._domain))
+        with turn_at(self):
+            return self._tell(*self._history.read_runs(X, y, noise, self._domain))
 
     def _tell(self, X: Array, values: Array, noise: Array) -> Self:
         before = self._history
@@ -281,11 +289,12 @@ class Study:
         >>> len(optimizer.cancel(optimizer.ask(3)[1:]).pending)
         1
         """
-        rows = self._history.pending_rows(self._domain.read(X), self._domain)
-        if rows.min() < 0:
-            raise InputError(f"Row {rows.argmin()} of X is not pending. Use rows of `pending`.")
-        self._models = ()  # they know their runs by row
-        self._commit(self._history[np.delete(np.arange(len(self._history)), rows)])
+        with turn_at(self):
+            rows = self._history.pending_rows(self._domain.read(X), self._domain)
+            if rows.min() < 0:
+                raise InputError(f"Row {rows.argmin()} of X is not pending. Use rows of `pending`.")
+            self._models = ()  # they know their runs by row
+            self._commit(self._history[np.delete(np.arange(len(self._history)), rows)])
         return self
 
     @serial_blas
@@ -342,7 +351,8 @@ class Study:
         >>> fk.Optimizer([(0, 6)]).tell(x, np.sin(x)).result().x
         array([4.5])
         """
-        return self._result()
+        with turn_at(self):
+            return self._result()
 
     @serial_blas
     def _result(self) -> Any:
@@ -367,8 +377,9 @@ class Study:
         --------
         >>> fk.Optimizer([(0, 1)], rng=0).save("study.npz")
         """
-        state = self._proposer.seed, self._history, self._models
-        checkpoints.write(path, self._saved_name, self._settings(), *state)
+        with turn_at(self):
+            state = self._proposer.seed, self._history, self._models
+            checkpoints.write(path, self._saved_name, self._settings(), *state)
 
     @classmethod
     def load(

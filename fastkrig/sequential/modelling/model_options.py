@@ -7,12 +7,13 @@ import numpy as np
 
 from fastkrig.errors import InputError
 from fastkrig.estimation.problem import Problem
+from fastkrig.gp.categorical import trend_for
 from fastkrig.gp.output_transform import KINDS
 from fastkrig.gp.prior import check_kernel
 from fastkrig.gp.reading import as_arguments
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
-from fastkrig.gp.trend import Trend, check_trend
+from fastkrig.gp.trend import Frame, Trend, check_trend, count_free_terms
 from fastkrig.inputs.categories import Coding
 from fastkrig.inputs.checks import Array, Names, check_choice
 from fastkrig.kernels.base import Kernel
@@ -150,10 +151,13 @@ class ModelOptions:
         """Return how many distinct points a fit needs, or refuse options that cannot work."""
         X = domain.laws.marginal_quantiles(np.tile([[0.25], [0.5], [0.75]], domain.d))
         data = Sites.of(X, np.array([1.0, 2.0, 4.0]), np.zeros(3))
-        problem = self.problem(data, 0, self.input_transform, self.output_transform)
-        if problem.space.is_estimated:
-            return problem.basis.n_free + 2
-        return max(problem.basis.n_free, 1)
+        # A polynomial's terms are counted apart, as these three points cannot fix many.
+        is_counted = count_free_terms(self.trend, Frame.of(X, data.y)) > 1
+        probe = replace(self, trend=Trend("constant")) if is_counted else self
+        problem = probe.problem(data, 0, self.input_transform, self.output_transform)
+        trend = trend_for(self.trend, self.coding) if self.coding else self.trend
+        terms = count_free_terms(trend, problem.frame) if is_counted else problem.basis.n_free
+        return terms + 2 if problem.space.is_estimated else max(terms, 1)
 
     def can_transform(self, y: Array) -> bool:
         """Tell whether values lie in the domain of the output transform that the user chose."""
