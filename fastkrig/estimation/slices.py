@@ -7,7 +7,7 @@ which say nothing about the errors between the nodes.
 import itertools
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -15,6 +15,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from fastkrig.core.compiler.jit import Array, Indices, Mask
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.estimation.blocks import Block
+from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.maximum_likelihood import (
@@ -29,7 +30,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.kernels.correlation import Correlation
 from fastkrig.runtime import progress
 from fastkrig.solvers.grid import Grid
-from fastkrig.solvers.kronecker_posterior import KroneckerPosterior, less_trend, plain_trend
+from fastkrig.solvers.kronecker_posterior import less_trend, plain_trend
 
 # An axis is judged on so many of its lines. A long one is judged in a few windows, whose outer
 # levels do not count.
@@ -268,17 +269,16 @@ def _part_for_likelihood(problem: Problem, grid: Grid) -> Problem:
     return replace(problem, runs=Runs(rows, problem.runs.nugget))
 
 
-def slice_error(posterior: KroneckerPosterior) -> float:
+def slice_error(fit: Fit[Any]) -> float:
     """Return the squared errors on left-out slices, over y's variance and summed over the axes."""
+    posterior = fit.posterior
     grid = posterior.grid
-    sites = grid.sample(SITES_TO_COMPARE)
-    spreads = posterior.sites.y[sites].var(axis=0) + 1e-300
     total = 0.0
-    for j, size in enumerate(grid.shape):
-        if size > 2:
-            inner = grid.inner(j, sites)
-            errors = posterior.leave_slices_out(j, inner)[0] - posterior.sites.y[inner]
-            total += np.mean(errors**2 / spreads)
+    for j in np.flatnonzero(np.greater(grid.shape, 2)):
+        sites = grid.inner(j, grid.sample(SITES_TO_COMPARE))
+        (mean,) = fit.in_user_units(posterior.leave_slices_out(j, sites)[0])
+        y = fit.rows.y[fit.runs.leaders[sites]]
+        total += np.mean((mean - y) ** 2 / (y.var(axis=0) + 1e-300))
     return float(total)
 
 
@@ -299,8 +299,5 @@ def estimate_on_grid(
     if problem.runs.sites.n_outputs > 1:  # each problem scales its outputs in its own way
         variances = part.variance_by_output(noisy.variance) * problem.gains**2
         noisy = noisy._replace(variance=variances[problem.gains > 0])
-    errors = [
-        slice_error(problem.posterior(problem.prior_at(found.theta, found.variance)[1]))
-        for found in (exact, noisy)
-    ]
+    errors = [slice_error(ExactFit.of(problem, "reml", found)) for found in (exact, noisy)]
     return exact if errors[0] < CLEARLY_LESS * errors[1] else noisy

@@ -216,6 +216,10 @@ class Reliability:
 
     def _optimism(self, state: Any) -> float:
         """Return the share by which new squared errors exceed those on left-out runs."""
+        if check := self._family_check(state):
+            # The parameters across the families were chosen by as many errors as there are of them.
+            labels, columns = check.families
+            return OPTIMISM_WITHOUT_PARAMETERS * max(len(columns), 1) / (labels.max() + 1)
         return (
             OPTIMISM_WITHOUT_PARAMETERS * len(getattr(state, "theta", ())) / self._count_runs(state)
         )

@@ -6,6 +6,7 @@ weight w gives the axis the share of the predicted variance that its left-out er
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ from fastkrig.kernels.parameters import Estimate
 from fastkrig.models.base import fit_quietly
 from fastkrig.models.kriging import Kriging
 from fastkrig.runtime import progress
-from fastkrig.solvers.grid import Grid, outline
+from fastkrig.solvers.grid import Axis, Grid, outline
 from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver, NoGrid
 
 FAMILIES: tuple[Any, ...] = (
@@ -40,6 +41,12 @@ FAMILIES: tuple[Any, ...] = (
     functools.partial(RationalQuadratic, alpha=1.0),
     Gaussian,
 )
+ANALYTIC = RationalQuadratic, Gaussian
+NOISY_FAMILIES = Matern32, Matern52, Gaussian
+# A cautious second member joins on a grid with a short axis, unless its weight is negligible.
+SHORT_AXIS = 13
+MOST_NODES_FOR_TWO = 50_000
+LEAST_SHARE = 0.01
 # A small grid is taken as scattered runs unless one axis has so many levels, and all have four.
 FEWEST_LEVELS = 5
 FEWEST_ON_ANY_AXIS = 4
@@ -93,46 +100,55 @@ def _best_lengthscale(family: Any, windows: list[Window]) -> tuple[Score, float]
     return judged(best), best
 
 
-def _ordered_choice(points: Array, column: int, values: Array, gains: Array) -> AxisChoice:
-    choices = []
-    for bend in _bends(points[:, 0]):
-        warped = Transform._smooth(bending_warps(points, np.array([bend])))(points)
+def _ordered_choices(axis: Axis, values: Array, gains: Array) -> Iterator[AxisChoice]:
+    for bend in _bends(axis.points[:, 0]):
+        warped = Transform._smooth(bending_warps(axis.points, np.array([bend])))(axis.points)
         windows = slices.windows_of(warped, values, True, gains)
         for family in FAMILIES:
             score, log_scale = _best_lengthscale(family, windows)
-            choices.append(AxisChoice(score, family(math.exp(log_scale), 1.0, dims=column), bend))
-    return min(choices, key=lambda choice: choice.score.loss)
+            yield AxisChoice(score, family(math.exp(log_scale), 1.0, dims=axis.columns), bend)
 
 
-def _scattered_choice(
-    points: Array, columns: tuple[int, ...], values: Array, gains: Array
-) -> AxisChoice:
-    warped = Transform._smooth(bending_warps(points, np.zeros(len(columns))))(points)
+def _scattered_choices(axis: Axis, values: Array, gains: Array) -> Iterator[AxisChoice]:
+    warped = Transform._smooth(bending_warps(axis.points, np.zeros(len(axis.columns))))(axis.points)
     windows = slices.windows_of(warped, values, False, gains)
-    choices = []
     for family in FAMILIES:
         space = _space(family(), warped)
         theta = slices.by_likelihood(space, windows[0])
-        kernel = space.fitted(theta, 1.0)[0]._replaced(dims=columns)
-        choices.append(AxisChoice(slices.score(windows, space.at(theta).correlation), kernel))
-    return min(choices, key=lambda choice: choice.score.loss)
+        kernel = space.fitted(theta, 1.0)[0]._replaced(dims=axis.columns)
+        yield AxisChoice(slices.score(windows, space.at(theta).correlation), kernel)
 
 
-def _choose_axes(
-    grid: Grid, lines: dict[int, Array], is_log: bool
-) -> tuple[dict[int, AxisChoice], float]:
-    """Return each axis's choice, judged in the units of y, and the level of the values."""
+class Plan(NamedTuple):
+    """A choice for each axis that has several levels, and the scale and level of the values."""
+
+    choices: dict[int, AxisChoice]
+    is_log: bool
+    level: float
+
+    @property
+    def error(self) -> float:
+        return sum(choice.score.error for choice in self.choices.values())
+
+
+def _plans(grid: Grid, lines: dict[int, Array], is_log: bool) -> list[Plan]:
+    """Return the best plan, and one that takes no short axis for infinitely smooth.
+
+    A few levels can suit such a kernel by luck. Errors are judged in the units of y.
+    """
     modelled = {j: np.log(y) if is_log else y for j, y in lines.items()}
     level = float(np.mean([values.mean() for values in modelled.values()]))
-    choices = {}
+    best = {}
+    cautious = {}
     for j, values in modelled.items():
-        columns, points = grid.axes[j]
+        axis = grid.axes[j]
         gains = lines[j] ** 2 if is_log else np.ones(values.shape)
-        if grid.axes[j].is_ordered:
-            choices[j] = _ordered_choice(points, columns[0], values - level, gains)
-        else:
-            choices[j] = _scattered_choice(points, columns, values - level, gains)
-    return choices, level
+        choose = _ordered_choices if axis.is_ordered else _scattered_choices
+        ranked = sorted(choose(axis, values - level, gains), key=lambda choice: choice.score.loss)
+        best[j] = cautious[j] = ranked[0]
+        if len(values) < SHORT_AXIS and grid.size <= MOST_NODES_FOR_TWO:
+            cautious[j] = next(each for each in ranked if not isinstance(each.kernel, ANALYTIC))
+    return [Plan(best, is_log, level), Plan(cautious, is_log, level)]
 
 
 def _product(grid: Grid, choices: dict[int, AxisChoice]) -> Kernel:
@@ -145,22 +161,23 @@ def _product(grid: Grid, choices: dict[int, AxisChoice]) -> Kernel:
     return Product(first._replaced(variance="estimate"), *others)
 
 
-def _exact_model(rows: Sites, grid: Grid, lines: dict[int, Array]) -> Kriging:
-    scales = [False]
-    if rows.y.max() > WIDE_RATIO * rows.y.min() > 0:
-        scales.append(True)
-    tried = [(*_choose_axes(grid, lines, is_log), is_log) for is_log in scales]
-    choices, level, is_log = min(tried, key=lambda t: sum(c.score.error for c in t[0].values()))
+def _weighted_plans(y: Array, grid: Grid, lines: dict[int, Array]) -> tuple[list[Plan], Array]:
+    tried = [_plans(grid, lines, False)]
+    if y.max() > WIDE_RATIO * y.min() > 0:
+        tried.append(_plans(grid, lines, True))
+    best, cautious = min(tried, key=lambda plans: plans[0].error)
+    share = best.error / (best.error + cautious.error)
+    if cautious == best or share < LEAST_SHARE:
+        return [best], np.ones(1)
+    share = min(share, 0.5)
+    return [best, cautious], np.array([1 - share, share])
+
+
+def _warps(X: Array, grid: Grid, plan: Plan) -> Transform:
     bends = np.zeros(grid.n_inputs)
-    for j, choice in choices.items():
+    for j, choice in plan.choices.items():
         bends[[*grid.axes[j].columns]] = choice.bend
-    return Kriging(
-        _product(grid, choices),
-        trend=level,
-        input_transform=Transform._smooth(bending_warps(outline(rows.X), bends)),
-        output_transform="log" if is_log else None,
-        solver="kronecker",
-    )
+    return Transform._smooth(bending_warps(outline(X), bends))
 
 
 def _may_be_noisy(grid: Grid, lines: dict[int, Array]) -> bool:
@@ -187,8 +204,8 @@ def _is_worthwhile(grid: Grid) -> bool:
     )
 
 
-def grid_model(rows: Sites, names: Names) -> Kriging | None:
-    """Return the best model of runs on a grid, or None if they are better taken as scattered."""
+def grid_mixture(rows: Sites, names: Names) -> tuple[tuple[Kriging, ...], Array] | None:
+    """Return the members and their weights, or None if the runs are better taken as scattered."""
     if len(rows) < FEWEST_LEVELS**2 or not np.ptp(rows.y) > 0:
         return None
     runs = Runs(rows, Estimate(), merges_replicates=True)
@@ -207,16 +224,25 @@ def grid_model(rows: Sites, names: Names) -> Kriging | None:
     }
     is_noisy = bool(runs.scatter) or rows.noise.any()
     del runs, solver, tensors
-    arguments = as_arguments(rows, names)
-    models = [] if is_noisy else [fit_quietly(_exact_model(rows, grid, lines), **arguments)]
+    plans, weights = _weighted_plans(rows.y, grid, lines)
+
+    def fitted(kernel: Kernel, plan: Plan, **options: Any) -> Kriging:
+        warps = _warps(rows.X, grid, plan)
+        model = Kriging(kernel, input_transform=warps, solver="kronecker", **options)
+        return fit_quietly(model, **as_arguments(rows, names))
+
+    def exact(plan: Plan) -> Kriging:
+        output = "log" if plan.is_log else None
+        return fitted(_product(grid, plan.choices), plan, trend=plan.level, output_transform=output)
+
+    def error(model: Kriging) -> float:
+        return slices.slice_error(model._fitted)
+
+    members = () if is_noisy else tuple(map(exact, plans))
     if is_noisy or _may_be_noisy(grid, lines):
-        for family in Matern32, Matern52, Gaussian:
-            model = Kriging(family(), nugget="estimate", solver="kronecker")
-            models.append(fit_quietly(model, **arguments))
-    if len(models) == 1:
-        return models[0]
-    # Smoothing must gain clearly, as it also blurs a kink.
-    return min(
-        models,
-        key=lambda m: m._evidence(m._fitted).rmse ** 2 * (1.0 if m.nugget else slices.CLEARLY_LESS),
-    )
+        smoothers = (fitted(kind(), plans[0], nugget="estimate") for kind in NOISY_FAMILIES)
+        smoother = min(smoothers, key=error)
+        # Smoothing must gain clearly, as it also blurs a kink.
+        if is_noisy or error(smoother) < slices.CLEARLY_LESS * error(members[0]):
+            return (smoother,), np.ones(1)
+    return members, weights
