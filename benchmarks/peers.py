@@ -13,6 +13,7 @@ import mixed_jobs
 import model_jobs
 import nested_jobs
 import noise_jobs
+import rank_jobs
 import selection_jobs
 import sequential_jobs
 import simulator_jobs
@@ -42,6 +43,7 @@ JOBS = {
         simulator_jobs,
         c_jobs,
         cluster_jobs,
+        rank_jobs,
         embedding_jobs,
     )
     for job in module.JOBS
