@@ -51,7 +51,7 @@ def maximin(race):
     )
 
 
-def estimators(race, sizes=(256, 1024, 8192), seeds=range(100, 140)):
+def estimators(race, sizes=(1024, 256, 8192), seeds=range(100, 140)):
     import sensitivity_cases
 
     import fastkrig as fk

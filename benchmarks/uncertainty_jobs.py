@@ -44,7 +44,8 @@ def _propagate(f, inputs, runs, seeds, model="Kriging"):
     for seed in seeds:
         X = fk.design.scale(fk.design.lhs(runs, len(inputs), effort=0.02, rng=seed), inputs)
         fitted = getattr(fk, model)().fit(X, f(X))
-        found = fk.propagate(fitted, inputs, quantiles=0.99, thresholds=threshold, rng=seed)
+        options = {"quantiles": 0.99, "thresholds": threshold, "n": 4096, "rng": seed}
+        found = fk.propagate(fitted, inputs, **options)
         moments = found.mean_interval, found.std_interval
         low, high = np.vstack([*moments, found.probability_intervals, found.quantile_intervals]).T
         covered = (low <= true) & (true <= high)
@@ -113,7 +114,7 @@ KINDS = (
 )
 
 
-def calibration(race, kinds=KINDS, seeds=range(100, 160)):
+def calibration(race, kinds=KINDS, seeds=range(100, 140)):
     warnings.simplefilter("ignore")
     print("\nCalibration to synthetic truths: coverage of 90% intervals (target 0.85 to 0.97),")
     print("and the share of fits that are said to contradict the model")

@@ -62,7 +62,7 @@ def owen_sobol(n: int, d: int, rng: Seed) -> Array:
 
 def scramble_nested(plain: Array, rng: np.random.Generator) -> Array:
     U = plain.copy()
-    owen_scramble(U, rng.integers(2**64, size=U.shape[1], dtype=np.uint64))
+    owen_scramble(U, np.asarray(rng.integers(2**64, size=U.shape[1], dtype=np.uint64)))
     return U
 
 

@@ -9,9 +9,10 @@ estimates still shows their error.
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastkrig.core.compiler.jit import Mask
 from fastkrig.core.sensitivity.control_variate import raw_functions, subtract_terms
@@ -64,9 +65,8 @@ class Basis:
         grams = np.zeros((len(parts), d, self.size, self.size))
         for gram, rows in zip(grams, parts, strict=True):
             for block in self.blocks(rows):
-                raw = self._raw(block).reshape(d, self.size, 2, -1)
-                raw[..., len(block) :] = 0.0
-                raw = raw.reshape(d, self.size, -1)
+                raw = self._raw(block)
+                raw.reshape(d, self.size, 2, -1)[..., len(block) :] = 0.0
                 gram += raw @ raw.swapaxes(1, 2) / (2 * len(rows))
         # The square of a heavy-tailed input, whose fourth moment is huge, is left out.
         is_heavy = grams[:, :, 2, 2].mean(axis=0) > HEAVY * grams[:, :, 1, 1].mean(axis=0) ** 2
@@ -114,7 +114,7 @@ def _orthonormalise(grams: Array) -> Array:
 class _Training(NamedTuple):
     """Some runs of each part in turn: the functions and the outputs there, one a row."""
 
-    functions: Array
+    functions: NDArray[Any]
     outputs: Array
     parts: Indices
 
@@ -141,11 +141,11 @@ def _choose_runs(basis: Basis, sides: Indices, outputs: Array, parts: list[Indic
             labels += [part] * len(rows)
     training = _Training(np.hstack(functions), np.hstack(values), np.array(labels))
     is_known = np.isfinite(training.outputs).all(axis=0)
-    return training if is_known.all() else _Training(*(part[..., is_known] for part in training))
+    return training if is_known.all() else _Training._make(part[..., is_known] for part in training)
 
 
 def _extend(
-    training: _Training, squares: Array, stems: list[Term], residuals: Array, inputs: Indices
+    training: _Training, squares: NDArray[Any], stems: list[Term], residuals: Array, inputs: Indices
 ) -> list[Term]:
     """Return the products of a stem and a function that follow some residual, the best first."""
     values = training.evaluate(stems)
@@ -204,7 +204,7 @@ def _choose_terms(training: _Training, inputs: Indices, is_allowed: Mask) -> lis
 
 def _solve(gram: Array, products: Array) -> Array:
     """Return least-squares coefficients, with a slight ridge for terms that the runs cannot fix."""
-    return np.linalg.solve(gram + 1e-3 * np.eye(gram.shape[-1]), products)
+    return np.asarray(np.linalg.solve(gram + 1e-3 * np.eye(gram.shape[-1]), products))
 
 
 class Split(NamedTuple):
@@ -271,7 +271,7 @@ def subtract_polynomial(
         for block in basis.blocks(rows):
             residuals = np.zeros((size, m, padded(len(block))))
             found = outputs[block].transpose(1, 2, 0)
-            is_known = np.isfinite(found).all(axis=1, keepdims=True)
+            is_known: Mask = np.asarray(np.isfinite(found).all(axis=1, keepdims=True))
             np.copyto(residuals[..., : len(block)], found, where=is_known)
             weights = np.zeros((size, residuals.shape[2]))
             weights[:, : len(block)] = shares[:, None] * is_known[:, 0]

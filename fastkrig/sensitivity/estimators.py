@@ -76,9 +76,9 @@ class Moments:
         """Take the next families, of shape (rows, size of a family, outputs or components)."""
         parts = intervals.parts(self.n, self.is_replicated, self.done)
         self.done += len(outputs)
-        is_failed = np.isnan(outputs).any(axis=2)
+        is_failed = np.isnan(outputs.sum(axis=2))
         self.failures += int(is_failed.sum())
-        is_whole = ~is_failed.any(axis=1)
+        is_whole = is_failed.sum(axis=1) == 0
         if not is_whole.any():
             return
         if not self.counts.any():

@@ -41,6 +41,20 @@ def input_names_of(f: Any) -> Names:
     return None if names is None else tuple(names)
 
 
+def has_intervals(f: Any) -> bool:
+    """Tell a model that knows the size of its errors from a function, or from any other model."""
+    return hasattr(f, "predict_interval") and hasattr(f, "calibration_")
+
+
+def interval_warnings(f: Any) -> list[str]:
+    if has_intervals(f) or not hasattr(f, "predict"):
+        return []
+    return [
+        "This model has no calibrated intervals, so the result leaves out its own error. "
+        "Use a kriging model to include that."
+    ]
+
+
 def coverage_warnings(X: Any, laws: Laws, points: Array) -> list[str]:
     """Judge whether the numeric inputs of some runs lie where those of some points do."""
     numeric = [column for column, law in enumerate(laws.each) if not law.levels]

@@ -17,6 +17,7 @@ from fastkrig.runtime.formatting import table
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity.intervals import REPLICATES, replicated_sample
+from fastkrig.sensitivity.subject import interval_warnings
 from fastkrig.uncertainty import tempering
 from fastkrig.uncertainty.measurements import DISCREPANCY, ERROR, NOISE, Likelihood, Measurements
 from fastkrig.uncertainty.simulator import Simulator
@@ -299,7 +300,7 @@ def _freedom_warnings(Z: Array, names: tuple[str, ...], mode_count: int) -> list
 def _judge(fit: ParameterPosterior) -> list[str]:
     likelihood = fit._likelihood
     Z = fit._some(POPULATION)
-    warnings = _contradiction_warnings(likelihood, Z)
+    warnings = interval_warnings(likelihood.simulator.f) + _contradiction_warnings(likelihood, Z)
     warnings += _freedom_warnings(fit._scores[:, : len(fit.names)], fit.names, len(fit.modes))
     factors = likelihood.misfit(Z[::8]).factors
     parts = np.median(factors, axis=0) * likelihood.spectra.sum(axis=1)
@@ -389,6 +390,8 @@ def calibrate(
     laws = Laws(prior, categorical=True)
     require_memory(8 * n_draws * (len(laws) + 3), f"n_draws={n_draws:,}", "Lower n_draws.")
     simulator = Simulator(model, laws, settings, columns, vectorized, executor)
+    if noise is not None and np.shape(noise) == np.shape(observed):
+        noise = checks.match_rows(noise, checks.row_labels(settings), "noise", "settings")
     observed = checks.match_rows(observed, checks.row_labels(settings), "observed", "settings")
     parameters = laws.quantiles(owen_sobol(POPULATION, len(laws), generator))
     m = simulator.moments(parameters[:2], simulator.settings[:1])[0].shape[1]

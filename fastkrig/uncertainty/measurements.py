@@ -71,7 +71,7 @@ class Measurements:
         """Return the variance among repeated measurements, and its degrees of freedom."""
         counts = np.bincount(self.places)
         means = np.bincount(self.places, self.values) / np.maximum(counts, 1)
-        freedom = len(self.values) - np.count_nonzero(counts)
+        freedom = len(self.values) - int(np.count_nonzero(counts))
         return np.sum((self.values - means[self.places]) ** 2) / max(freedom, 1), freedom
 
     def sites(self, settings: Array) -> Array:
@@ -106,7 +106,7 @@ def _factor_noise(covariance: Array) -> Array:
         and np.linalg.eigvalsh(covariance / np.outer(scales, scales))[0] > 1e-12
     ):
         raise InputError("noise is not a symmetric, positive definite matrix. Use a covariance.")
-    return np.linalg.cholesky(covariance)
+    return np.asarray(np.linalg.cholesky(covariance))
 
 
 def _discrepancy_kernel(discrepancy: Any, sites: Array) -> Kernel | None:

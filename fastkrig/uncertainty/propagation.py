@@ -19,7 +19,7 @@ from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity import intervals
 from fastkrig.sensitivity.estimators import effective_counts
 from fastkrig.sensitivity.samples import FEWEST_FAMILIES
-from fastkrig.sensitivity.subject import PROBES, Subject
+from fastkrig.sensitivity.subject import PROBES, Subject, has_intervals, interval_warnings
 from fastkrig.uncertainty.calibration import ParameterPosterior, draw_posterior
 
 DEFAULT_CALLS = 2**16
@@ -246,7 +246,7 @@ def _choose_size(f: Any, n: int | None) -> int:
     if n is not None:
         n = checks.check_count("n", n, FEWEST_FAMILIES)
         return n + -n % intervals.REPLICATES
-    if not hasattr(f, "predict_interval"):
+    if not has_intervals(f):
         return DEFAULT_CALLS
     affordable = max(DOUBLES_BY_DEFAULT // np.size(f.calibration_.scale), 2 * DRAWN_POINTS)
     return min(DEFAULT_PREDICTIONS, 1 << (affordable.bit_length() - 1))
@@ -262,13 +262,13 @@ def _evaluate(subject: Subject, X: Array, confidence: float) -> list[_Band]:
     values = np.concatenate(parts).reshape(len(X), -1)
     low = high = values
     runs = errors = values[:0]
-    if hasattr(f, "predict_interval"):
+    if has_intervals(f):
         with Progress(False, ""):
             low, high = np.reshape(
                 f.predict_interval(subject.laws.decode(X), confidence), (2, *values.shape)
             )
             # A model that has no runs of its own, as a compressed one, counts as reaching no tail.
-            with contextlib.suppress(InputError), silenced():
+            with contextlib.suppress(InputError, AttributeError), silenced():
                 left_out = f.loo()
                 runs = left_out.y.reshape(-1, values.shape[1])
                 errors = left_out.standardized_residuals.reshape(runs.shape) / f.calibration_.scale
@@ -317,13 +317,8 @@ def _measure_moments(values: Array, confidence: float, shifts: Array) -> tuple[A
 def _judge(
     subject: Subject, values: Array, tails: list[list[_Tail]], labels: list[str]
 ) -> list[str]:
-    warnings = []
+    warnings = interval_warnings(subject.f)
     n = values.shape[1]
-    if hasattr(subject.f, "predict") and not hasattr(subject.f, "predict_interval"):
-        warnings.append(
-            "This model has no predict_interval, so the intervals leave out its own error. "
-            "Propagate through a kriging model to include that."
-        )
     unsure = [
         label
         for label, row in zip(labels, tails, strict=True)
@@ -442,7 +437,7 @@ def propagate(
     with Progress(checks.check_progress(progress), "Propagating", "calls", n):
         bands = _evaluate(subject, X, confidence)
     values = np.array([band.values for band in bands])
-    is_surrogate = hasattr(f_or_model, "predict_interval")
+    is_surrogate = has_intervals(f_or_model)
     shifts = _shift_moments(subject, X, bands, generator) if is_surrogate else np.zeros((1, 2, 1))
     moments, moment_bounds = _measure_moments(values, confidence, shifts)
     tails = [[_measure_tail(band, confidence, level=level) for band in bands] for level in levels]

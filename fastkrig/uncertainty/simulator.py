@@ -13,7 +13,7 @@ from fastkrig.inputs.dataframes import match_columns
 from fastkrig.inputs.distributions import Laws
 from fastkrig.models.base import Model
 from fastkrig.runtime.progress import Progress
-from fastkrig.sensitivity.subject import Subject, input_names_of
+from fastkrig.sensitivity.subject import Subject, has_intervals, input_names_of
 
 DRAWS_OF_THE_ERROR = 1024
 
@@ -32,7 +32,7 @@ class Simulator:
     ) -> None:
         self.f = f
         self.prior = prior
-        self.is_surrogate = hasattr(f, "predict_interval")
+        self.is_surrogate = has_intervals(f)
         self.names = input_names_of(f)
         d = getattr(f, "n_features_in_", None) or len(self.names or ())
         if not d:
@@ -123,7 +123,7 @@ def _parameter_columns(prior: Laws, columns: Any, d: int, names: checks.Names) -
         raise InputError(f"prior has {p} parameters, but the model has only {d} inputs.")
     if columns is None and not (names and prior.names):
         return list(range(d - p, d))
-    given = prior.names if columns is None else columns
+    given: Any = prior.names if columns is None else columns
     if isinstance(given, str | Mapping) or np.ndim(given) != 1:
         raise InputError(f"columns is {given!r}. Use a list of the parameters' columns or names.")
     found = [checks.column_of(entry, checks.input_names(names, d)) for entry in given]
