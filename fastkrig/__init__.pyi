@@ -74,6 +74,7 @@ from .uncertainty.calibration import ParameterPosterior as ParameterPosterior
 from .uncertainty.calibration import calibrate as calibrate
 from .uncertainty.propagation import Propagation as Propagation
 from .uncertainty.propagation import propagate as propagate
+from .uncertainty.repeats import predict_distribution_wise as predict_distribution_wise
 from .validation.scores import Validation as Validation
 from .validation.variogram import Variogram as Variogram
 from .validation.variogram import variogram as variogram
