@@ -13,12 +13,12 @@ from fastkrig.lookup.knots import Nodes, choose_knots, choose_nodes
 from fastkrig.lookup.polishing import polish
 from fastkrig.lookup.source import Sample, Source
 from fastkrig.lookup.splines import Axis, Splines
-from fastkrig.lookup.train import Rounding, choose_order, sample_train
+from fastkrig.lookup.train import Rounding, choose_order, reorder, sample_train
 
 # The default tolerance is this share of the model's error, and less below so many inputs. There,
 # accuracy costs little, and a model more often overstates its error.
-SHARE_OF_ERROR = 0.4
-MANY_INPUTS = 5
+SHARE_OF_ERROR = 0.5
+MANY_INPUTS = 6
 # As shares of an output's size: the least tolerance, and the default if the error is unknown.
 ROUNDING = 1e-13
 BLIND_TOLERANCE = 1e-5
@@ -175,6 +175,9 @@ class Builder:
         most_rank = int(np.clip(2 * even_rank, 1, MOST_RANK))
         cores = sample_train(self.f, order, nodes, self.points, by_bond, most_rank)
         rank = max(map(len, cores))
+        cores, places = reorder(cores, 2 * by_bond)
+        axes = [axes[k] for k in places]
+        nodes = [nodes[k] for k in places]
         rounding = Rounding(cores)
         whole = self._splines(axes, nodes, rounding)
         if self._excess(whole).max() > POLISHED_ABOVE and rank < most_rank and not self.keeps_shape:

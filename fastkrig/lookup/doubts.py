@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 
 from fastkrig.inputs.checks import column_of, input_names
-from fastkrig.lookup.building import ROUGH, Built
+from fastkrig.lookup.building import ROUGH, SHARE_OF_ERROR, Built
 from fastkrig.lookup.source import Source
 
-# A change up to this share of the model's error makes that at most a tenth larger.
-HARMLESS = 0.45
 FEWEST_RUNS = 100
 # Rounding may break a constraint by this share of the largest value.
 SLACK = 1e-10
@@ -25,7 +23,7 @@ def with_default_widened(built: Built, source: Source) -> Built:
     """
     if source.error is None:
         return built
-    is_harmless = built.rms_change <= HARMLESS * source.error
+    is_harmless = built.rms_change <= SHARE_OF_ERROR * source.error
     if built.obstacle == ROUGH and (left_out := source.model._evidence(source.model._fitted)):
         X = source.rows.X
         is_inside = np.all((source.low <= X) & (source.high >= X), axis=1)

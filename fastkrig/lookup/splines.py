@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array, Indices, Mask
+from fastkrig.core.compiler.jit import Array, Mask
 from fastkrig.core.lookup import layout
 from fastkrig.core.lookup.batches import POINTS_A_TASK, write_jacobians, write_means
 from fastkrig.core.lookup.evaluation import scratch_size
@@ -129,10 +129,10 @@ def _pieces(axis: Axis, factor: Array) -> Array:
 
 
 def _grouped(core: Array) -> Array:
-    """Lay [row][B-spline][column] out as [group of columns][row][B-spline][GROUP]."""
+    """Lay [row][B-spline][column] out as [B-spline][group of columns][row][GROUP]."""
     rows, size, columns = core.shape
     padded = np.pad(core, ((0, 0), (0, 0), (0, -columns % GROUP)))
-    return padded.reshape(rows, size, -1, GROUP).transpose(2, 0, 1, 3)
+    return padded.reshape(rows, size, -1, GROUP).transpose(1, 2, 0, 3)
 
 
 def _on_cache_line(matrix: Array) -> Array:
@@ -156,33 +156,30 @@ class Splines:
         for axis, core in zip(self.axes, self.cores, strict=True):
             yield np.pad(core, ((0, 0), (0, axis.n_intervals + DEGREE - axis.size), (0, 0)))
 
-    def _as_train(self) -> tuple[Array, list[int], list[Indices]]:
-        """Return the evaluator's `cores`, each axis's STEP, and the START of each interval."""
+    def _as_train(self) -> tuple[Array, list[int], Any]:
+        """Return the evaluator's `cores`, each axis's STEP, and where its coefficients start."""
         *others, last = self._padded_cores()
-        cores = [*map(_grouped, others), _grouped(last.T).swapaxes(0, 1)]
-        firsts = np.cumsum([0, *(core.size for core in cores[:-1])])
-        pairs = zip(firsts, self.axes, strict=True)
-        starts = [first + GROUP * np.arange(axis.n_intervals) for first, axis in pairs]
-        return np.concatenate(cores, axis=None)[None], [core[0, 0].size for core in cores], starts
+        cores = [*map(_grouped, others), _grouped(last.T).swapaxes(1, 2)]
+        firsts = np.cumsum([0, *(core.size for core in cores)])
+        return np.concatenate(cores, axis=None)[None], [core[0].size for core in cores], firsts
 
-    def _as_full_table(self) -> tuple[Array, list[int], list[Indices]]:
+    def _as_full_table(self) -> tuple[Array, list[int], Any]:
         full = reduce(lambda product, core: np.tensordot(product, core, 1), self._padded_cores())
         full = np.moveaxis(full[0], -1, 0)
         steps = [math.prod(full.shape[k + 2 :]) for k in range(len(self.axes))]
-        pairs = zip(steps, self.axes, strict=True)
-        starts = [step * np.arange(axis.n_intervals) for step, axis in pairs]
-        return full.reshape(len(full), -1), steps, starts
+        return full.reshape(len(full), -1), steps, np.zeros(len(steps))
 
     @cached_property
     def table(self) -> Table:
         """The arrays that the evaluator reads."""
-        cores, steps, starts = self._as_full_table() if self.is_full else self._as_train()
+        cores, steps, firsts = self._as_full_table() if self.is_full else self._as_train()
         axes = np.empty((len(self.axes), layout.AXIS_SIZE), np.int64)
         pieces = np.empty((0, PIECE_SIZE))
         cells = np.empty(0, np.int64)
         for k, axis in enumerate(self.axes):
             rows = _pieces(axis, self.factors[k])
-            rows[:, layout.START] = np.pad(starts[k], MARGIN, "edge")
+            starts = firsts[k] + steps[k] * np.arange(axis.n_intervals)
+            rows[:, layout.START] = np.pad(starts, MARGIN, "edge")
             rank, _, columns = self.cores[k].shape
             ends = pieces.size, pieces.size + rows.size - PIECE_SIZE
             axes[k] = axis.column, axis.is_categorical, len(cells), *ends, rank, columns, steps[k]

@@ -16,10 +16,13 @@ from fastkrig.core.lookup.vectors import GROUP
 from fastkrig.lookup.knots import Function, Nodes
 
 # For each unit of rank, a core is sampled at so many points before it and after it.
-ROWS_A_RANK = 2.0
+ROWS_A_RANK = 3.0
 COLUMNS_A_RANK = 2.5
 # No core rests on fewer values, which cost little and find small features.
 FEWEST_VALUES = 4000
+SWEEPS = 8
+# Swapping cores with more rows and basis functions would take seconds.
+LARGEST_SWAPPED = 1000
 
 
 def choose_order(f: Function, first: Array, second: Array, goal: float) -> list[int]:
@@ -120,6 +123,40 @@ def sample_train(
         fit = np.linalg.pinv(weights[rows, None] * at_left) * weights[rows]
     last = _coefficients(f, left, fit, nodes[-1], points[:1], order)
     return [*cores, last.reshape(len(fit), -1, last.shape[1])]
+
+
+def _split(pair: Array, goal: float) -> tuple[float, Array, Array]:
+    """Return the rank within a product of two cores, as a smooth count, and two cores for it."""
+    rows, first, second, columns = pair.shape
+    left, values, right = np.linalg.svd(pair.reshape(rows * first, -1), full_matrices=False)
+    tails = _tails(values)
+    rank = 1 + int(np.sum(tails > (0.1 * goal) ** 2))
+    left = (left * values)[:, :rank].reshape(rows, first, rank)
+    return np.sum(tails / (tails + goal**2)), left, right[:rank].reshape(rank, second, columns)
+
+
+def reorder(cores: list[Array], goal: float) -> tuple[list[Array], list[int]]:
+    """Swap neighbours while that lowers the rank between them. Return the train, and its order."""
+    cores = list(cores)
+    order = list(range(len(cores)))
+    for _ in range(SWEEPS):
+        if max(core[..., 0].size for core in cores) > LARGEST_SWAPPED:
+            break
+        before = list(order)
+        for k in range(len(cores) - 2, -1, -1):
+            pair = np.tensordot(cores[k], cores[k + 1], 1)
+            rank, cores[k], cores[k + 1] = _split(pair, goal)
+            swapped_rank, *swapped = _split(pair.swapaxes(1, 2), goal)
+            if swapped_rank < rank - 0.1:
+                cores[k : k + 2] = swapped
+                order[k : k + 2] = order[k + 1], order[k]
+        for k in range(len(cores) - 1):
+            left, right = np.linalg.qr(cores[k].reshape(-1, cores[k].shape[2]))
+            cores[k] = left.reshape(*cores[k].shape[:2], -1)
+            cores[k + 1] = np.tensordot(right, cores[k + 1], 1)
+        if order == before:
+            break
+    return cores, order
 
 
 class Rounding:

@@ -7,9 +7,9 @@ import inspect
 import os
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -31,6 +31,9 @@ from fastkrig.runtime.progress import Progress
 from fastkrig.storage import archive
 from fastkrig.storage.functions import using
 from fastkrig.validation.scores import Validation, q2_score
+
+if TYPE_CHECKING:
+    from fastkrig.lookup.table import LookupTable
 
 
 class Fitted(Protocol):
@@ -350,6 +353,49 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
         (20, array([0.841]))
         """
         return model_class("CompressedKriging")._standing_for(self, n_points, tolerance)
+
+    def tabulate(
+        self, bounds: Any = None, tolerance: Any = None, *, max_bytes: int = 4_000_000
+    ) -> "LookupTable":
+        """Return the mean as a lookup table of cubic splines, for a solver to call.
+
+        The table is built from some 100,000 predictions, and checked at fresh points. It takes a
+        tenth or less of the model's time a point, and is twice differentiable.
+
+        Parameters
+        ----------
+        bounds : list of (low, high) pairs, or a dict of them by name, optional
+            The table's box. The default is `bounds_`. A categorical input keeps all its levels.
+        tolerance : float, or one for each output, optional
+            The change allowed in the mean, as a root mean square, in the units of y. The default
+            is a share of the model's own estimated error, which then hardly grows.
+        max_bytes : int
+            The most memory that the table may take in a solver.
+
+        Returns
+        -------
+        LookupTable
+            `rms_change_` and `max_change_` hold the measured change.
+
+        Warns
+        -----
+        KrigingWarning
+            If the tolerance cannot be met, or a constraint of the model cannot be kept.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> table = fk.Kriging().fit(x, np.sin(x)).tabulate()
+        >>> table.predict([1.0]).round(2)
+        array([0.84])
+        """
+        from fastkrig.lookup.table import tabulate
+
+        return tabulate(self, bounds, tolerance, max_bytes)
+
+    def _known_shape(self) -> Sequence[Any]:
+        """Return the constraints that the mean is known to meet."""
+        return ()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `fastkrig.load` reads, in this and every later version.

@@ -7,7 +7,7 @@ Python that the translator takes.
 import math
 
 from fastkrig.core.compiler.jit import Array, Indices, inline, jit
-from fastkrig.core.embedding.interface import NOT_FINITE, OK
+from fastkrig.core.embedding.interface import NOT_FINITE, OK, OUTSIDE
 from fastkrig.core.lookup import layout
 from fastkrig.core.lookup.layout import AXIS_SIZE, FRAME_SIZE, PIECE_SIZE, Table
 from fastkrig.core.lookup.vectors import (
@@ -22,7 +22,6 @@ from fastkrig.core.lookup.vectors import (
     write,
 )
 
-OUTSIDE = 12
 # The scratch space starts with a slot for each axis. It holds the four B-splines at the point,
 # their slopes, and where their coefficients start. Vectors follow.
 SLOT_SIZE = 16
@@ -140,12 +139,12 @@ def _look_up(table: Table, scratch: Array, differentiated: int, target: int) -> 
 
 
 @inline
-def _blend(cores: Array, at: int, scratch: Array, weights: int) -> Vector:
+def _blend(cores: Array, at: int, step: int, scratch: Array, weights: int) -> Vector:
     """Return a group of a matrix's entries, or of their slopes."""
     a = read_group(cores, at)
-    b = read_group(cores, at + GROUP)
-    c = read_group(cores, at + 2 * GROUP)
-    return _weigh(scratch, weights, a, b, c, read_group(cores, at + 3 * GROUP))
+    b = read_group(cores, at + step)
+    c = read_group(cores, at + 2 * step)
+    return _weigh(scratch, weights, a, b, c, read_group(cores, at + 3 * step))
 
 
 @inline
@@ -155,16 +154,16 @@ def _multiply(
     """Return a vector times a group of columns, for each of the four coefficient matrices."""
     entry = read(scratch, vector)
     a = scaled(read_group(cores, at), entry)
-    b = scaled(read_group(cores, at + GROUP), entry)
-    c = scaled(read_group(cores, at + 2 * GROUP), entry)
-    d = scaled(read_group(cores, at + 3 * GROUP), entry)
+    b = scaled(read_group(cores, at + step), entry)
+    c = scaled(read_group(cores, at + 2 * step), entry)
+    d = scaled(read_group(cores, at + 3 * step), entry)
     for row in range(1, rank):
-        at += step
+        at += GROUP
         entry = read(scratch, vector + row)
         a = add_scaled(a, read_group(cores, at), entry)
-        b = add_scaled(b, read_group(cores, at + GROUP), entry)
-        c = add_scaled(c, read_group(cores, at + 2 * GROUP), entry)
-        d = add_scaled(d, read_group(cores, at + 3 * GROUP), entry)
+        b = add_scaled(b, read_group(cores, at + step), entry)
+        c = add_scaled(c, read_group(cores, at + 2 * step), entry)
+        d = add_scaled(d, read_group(cores, at + 3 * step), entry)
     return a, b, c, d
 
 
@@ -219,10 +218,10 @@ def _pass_matrix(
             write(scratch, target + (k + 1) * size + column, slopes)
         if with_slopes and k > 0:
             for row in range(rank):
-                entries = _blend(table.cores, at + row * step, scratch, slot)
+                entries = _blend(table.cores, at + GROUP * row, step, scratch, slot)
                 write(scratch, matrix + GROUP * row, entries)
             _carry(scratch, matrix, rank, source + size, target + size + column, size, k)
-        at += rank * step
+        at += GROUP * rank
 
 
 @inline
@@ -233,10 +232,11 @@ def _pass_last_matrix(
     k = read(table.counts, layout.AXES) - 1
     size = read(table.counts, layout.VECTOR_SIZE)
     at = int(read(scratch, SLOT_SIZE * k + START))
+    step = _axis(table, k, layout.STEP)
     for column in range(read(table.counts, layout.COMPONENTS)):
         for row in range(0, _axis(table, k, layout.RANK), GROUP):
-            entries = _blend(table.cores, at, scratch, SLOT_SIZE * k + weights)
-            at += _axis(table, k, layout.STEP)
+            entries = _blend(table.cores, at, step, scratch, SLOT_SIZE * k + weights)
+            at += GROUP
             for vector in range(count):
                 value = dot(entries, read_group(scratch, source + vector * size + row))
                 if row > 0:

@@ -15,7 +15,7 @@ from fastkrig.core.compiler.jit import Array, Indices
 N_COUNTS = 4
 AXES, COMPONENTS, VECTOR_SIZE, IS_FULL = range(N_COUNTS)
 # The columns of `axes`, whose rows are in the order of the train. An input's matrix has RANK rows.
-# STEP leads from one block of its coefficients to the next, or in a full table from one B-spline's.
+# STEP leads from one B-spline's coefficients to those of the next.
 AXIS_SIZE = 8
 INPUT, IS_CATEGORICAL, FIRST_CELL, FIRST_PIECE, LAST_PIECE, RANK, COLUMNS, STEP = range(AXIS_SIZE)
 # The columns of `frames`. A position along an input is (x - LOW) * SCALE.
@@ -40,8 +40,8 @@ class Table(NamedTuple):
     frames: Array
     cells: Indices  # for each whole position along an input, the piece that holds it
     pieces: Array
-    # For each input, [group of columns][row][B-spline][GROUP]. The last input's matrix has few
-    # columns, often one, so it is stored transposed: [column][group of rows][B-spline][GROUP].
+    # For each input, [B-spline][group of columns][row][GROUP]. The last input's matrix has few
+    # columns, often one, so it is stored transposed: [B-spline][column][group of rows][GROUP].
     # That is all one row. A full table has a row for each component: [B-spline]...[B-spline].
     cores: Array
     outputs: Array

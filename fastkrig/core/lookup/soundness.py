@@ -55,7 +55,7 @@ def is_sound(table: Table) -> bool:
         n_blocks = rank * ((columns + GROUP - 1) // GROUP)
         if k == d - 1:
             n_blocks = columns * ((rank + GROUP - 1) // GROUP)
-        reach = _last_start(table, k) + (n_blocks - 1.0) * axis[layout.STEP] + 4 * GROUP
+        reach = _last_start(table, k) + 3.0 * axis[layout.STEP] + GROUP * n_blocks
         if not is_full and reach > table.cores.size:
             return False
         full_reach += _last_start(table, k) + 3.0 * max(axis[layout.STEP], 1)
