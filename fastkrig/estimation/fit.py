@@ -25,6 +25,7 @@ from fastkrig.kernels.dense_correlation import DerivativeCorrelation
 from fastkrig.kernels.geography import angle_columns, check_coordinates
 from fastkrig.runtime.mpi import ALONE, Team
 from fastkrig.solvers.dense import DenseSolver
+from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
 
 # Any posterior has a `prior`, the trend's `coefficients` and a `jitter`.
 AnyPosterior = TypeVar("AnyPosterior", bound=Any)
@@ -300,7 +301,7 @@ class ExactFit(Fit[Posterior]):
         problem = replace(whole, runs=runs, frame=frame, basis=basis, space=space)
         kernel, prior = problem.prior_at(self.theta, self.prior.by_output(self.prior.variance)[j])
         # Rows that differ in other outputs alone are copies now.
-        if len(runs.distinct) < len(self.runs.distinct):
+        if len(runs.distinct) < len(self.runs.distinct) or isinstance(known, KroneckerPosterior):
             posterior = Posterior.of(prior, runs.sites)
         else:
             whitened = known.whitened[[*range(basis.n_free), basis.n_free + j]]

@@ -199,6 +199,8 @@ def grid_arguments(
         point = X[np.flatnonzero(np.isinf(y).any(axis=1))[:1]][0]
         raise InputError(f"values is infinite at {point.tolist()}. Use NaN for a failed run.")
     is_missing = np.isnan(y).any(axis=1)
+    if is_missing.all():
+        raise InputError("values is NaN or masked at every node. Give it some numbers.")
     y = y if y.shape[1] > 1 else y[:, 0]
     names = check_names(names, X.shape[1])
     if len(X) > most_in_table and sum(size > 1 for size in shape) > 1 and not is_missing.any():

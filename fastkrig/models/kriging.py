@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.errors import InputError
-from fastkrig.estimation.fit import ExactFit
+from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.estimation.levels import learn_positions, with_positions
 from fastkrig.estimation.loo import estimate_by_loo
 from fastkrig.estimation.maximum_likelihood import estimate_exact
@@ -25,8 +25,8 @@ from fastkrig.inputs.checks import Array, Indices, Queries, Seed
 from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.categories import LevelCorrelation
+from fastkrig.models import grids
 from fastkrig.models.facade import BLOCK_DOUBLES, Estimated, Options, ProcessModel
-from fastkrig.models.grids import with_triangle
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.reliability import remembered, some_rows
 from fastkrig.models.serialization import exact_fit_to_plain, read_exact_fit
@@ -35,18 +35,26 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import Team
 from fastkrig.runtime.progress import Progress
 from fastkrig.solvers.choice import SolverOptions
+from fastkrig.solvers.kronecker import KroneckerSolver
+from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import search_warnings
 from fastkrig.validation.calibration import Calibration, StudentT
-from fastkrig.validation.cross_validation import by_distinct_run, clusters_of, cross_validate
+from fastkrig.validation.cross_validation import (
+    FamilyCheck,
+    by_distinct_run,
+    clusters_of,
+    cross_validate,
+)
 from fastkrig.validation.exact_assessment import gradient_warnings, jitter_warnings, with_jitter
 from fastkrig.validation.parameter_uncertainty import ParameterUncertainty, parameter_uncertainty
 from fastkrig.validation.scores import Validation
+from fastkrig.validation.slices import check_slices
 
 METHODS = ("reml", "ml", "loo", "map")
 
 
-class Kriging(ProcessModel[ExactFit, Estimated]):
+class Kriging(grids.FitsGrids, ProcessModel[ExactFit, Estimated]):
     """Simple, ordinary or universal kriging: a Gaussian process with a trend.
 
     Parameters
@@ -78,9 +86,10 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         are those of the transformed values.
     n_starts : int
         How many local searches to run. The fit adds some of its own if the first looks stuck.
-    solver : {"auto", "dense", "scalapack"}
+    solver : {"auto", "dense", "kronecker", "scalapack"}
         How the kriging equations are solved. Every solver gives the same model, to rounding, and
-        `solver_` names the one that was used.
+        `solver_` names the one that was used. "auto" takes "kronecker" for a large grid, where
+        exact values are judged by left-out slices in place of `method`.
     comm : mpi4py communicator, optional
         Share the matrix among these ranks, on ScaLAPACK. They make the same calls with the same
         data, but `summary`, `warnings_` and `save` work on one rank alone.
@@ -159,7 +168,10 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         has_categories = bool(problem.runs.rows.coding)
         if options.has_varying_noise:
             require_plain(problem, options.method)
+        problem = grids.for_its_solver(problem)
         problem.solver.require_room(len(problem.observations()))
+        if isinstance(problem.solver, KroneckerSolver):
+            return grids.estimate(problem, options)
         if has_categories:
             problem = with_positions(problem, None)
         if options.input_transform is None and options.output_transform is None:
@@ -183,13 +195,26 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
     def _condition(self, estimated: Estimated, options: Options, team: Team) -> ExactFit:
         found = estimated.found
         fit = ExactFit.of(estimated.problem, options.method, found)
+        if found.is_searched and self.solver == "auto":
+            fit = grids.unless_misled(fit, options, self._family_check)
         warnings = search_warnings(found)
         if found.is_searched and fit.posterior.sites.has_derivatives:
             warnings += gradient_warnings(fit)
         return fit.with_warnings(warnings) if warnings else fit
 
     def _miss_warnings(self, fit: ExactFit) -> list[str]:
+        if isinstance(fit.posterior, KroneckerPosterior):
+            return grids.miss_warnings(fit.posterior)
         return jitter_warnings(with_jitter(fit))
+
+    def _check_families(self, fit: Fit[Any]) -> FamilyCheck | None:
+        if isinstance(fit.posterior, KroneckerPosterior) and fit.rows.groups is None:
+            with serial_blas:
+                return check_slices(fit)
+        return super()._check_families(fit)
+
+    def _family_warnings(self, fit: ExactFit, check: FamilyCheck) -> list[str]:
+        return super()._family_warnings(fit, check) + grids.linear_warnings(fit, check)
 
     def _leave_out(self, fit: ExactFit, rows: Indices, team: Team) -> Validation:
         left_out = cross_validate(fit, clusters_of(fit))
@@ -201,10 +226,16 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
     def _leave_families_out(
         self, state: ExactFit, families: Families, rows: Indices, team: Team
     ) -> Validation:
+        if isinstance(state.posterior, KroneckerPosterior):
+            if scores := grids.leave_out_in_closed_form(state, families, rows):
+                return scores
+            return self._refit_folds(state, families.labels[state.runs.site_of], rows, team)
         fit = replace(state, posterior=with_jitter(state))
         return some_rows(cross_validate(fit, by_distinct_run(fit.runs, families.labels)), rows)
 
     def _leave_folds_out(self, fit: ExactFit, labels: Indices, team: Team) -> Validation:
+        if isinstance(fit.posterior, KroneckerPosterior):
+            return super()._leave_folds_out(fit, labels, team)
         return cross_validate(fit, labels)
 
     def _gradients(
@@ -230,6 +261,10 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         return remembered(fit, "_facts", lambda: self._find_facts(fit))
 
     def _find_facts(self, fit: ExactFit) -> Facts:
+        if isinstance(fit.posterior, KroneckerPosterior):
+            loo = self._evidence(fit)
+            scores = describe_scores(loo and self._calibrated(loo))
+            return [("grid", fit.posterior.grid.describe()), ("leave-one-out", scores)]
         # With the pseudo-inverse every fold is a refit.
         is_coarse = not fit.prior.solver.is_exact and len(fit.runs.distinct) > 100
         try:
@@ -318,7 +353,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         >>> paths(np.linspace(0, 6, 1000)).shape
         (5, 1000)
         """
-        fit = fit_of(self, "sample_paths")
+        fit = grids.with_triangle(fit_of(self, "sample_paths"), "sample_paths")
         inputs = self.bounds_ if inputs is None else inputs
         has_levels = bool(fit.rows.coding)
         laws = Laws(inputs, self.n_features_in_, fit.names, categorical=has_levels)
@@ -362,7 +397,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         >>> model.mcmc(100, rng=0).predict([1.0]).round(2)
         array([0.84])
         """
-        fit = fit_of(self, "mcmc")
+        fit = grids.with_triangle(fit_of(self, "mcmc"), "mcmc")
         prior = check_prior(self.prior)
         sizes = (
             checks.check_count("n_draws", n_draws, 10),
@@ -446,7 +481,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
 
     def _with_triangle(self, job: str) -> ExactFit:
         """Return the fit for embedding, which needs the factor that a grid never forms."""
-        return with_triangle(self._fitted, job)
+        return grids.with_triangle(self._fitted, job)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return exact_fit_to_plain(self._fitted)

@@ -5,33 +5,40 @@ from typing import Any
 import numpy as np
 
 from fastkrig.errors import InputError
+from fastkrig.estimation.fit import ExactFit
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.inputs.distributions import Laws
+from fastkrig.models.grids import with_triangle
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity.factors import Factors
 from fastkrig.sensitivity.fields import Field, members_of
+from fastkrig.sensitivity.grid_integrals import closed_variances, is_tensor
 from fastkrig.sensitivity.indices import SobolIndices, finish, from_closed_variances
 from fastkrig.sensitivity.integrals import Expansion, closed_covariances
 from fastkrig.sensitivity.subject import Subject, probes, require_independent
 
 
-def _by_output(parts: list[Expansion], field: Field | None, laws: Laws, masks: Array) -> Array:
+def _by_output(fits: list[ExactFit], field: Field | None, laws: Laws, masks: Array) -> Array:
+    if field is None and all(map(is_tensor, fits)):
+        return np.column_stack([closed_variances(fit, laws, masks) for fit in fits])
+    dense = (with_triangle(fit, "exact_sobol_indices") for fit in fits)
+    parts = [Expansion(fit.posterior, fit.runs.transform) for fit in dense]
     if field is None:
         return np.hstack([closed_covariances([part], laws, masks)[:, 0] for part in parts])
     covariances = closed_covariances(parts, laws, masks).reshape(len(masks), -1)
     return field.covariances(covariances, np.ones(len(parts)))
 
 
-def _expansions(subject: Subject) -> tuple[list[Expansion], Field | None]:
+def _fits(subject: Subject) -> tuple[list[ExactFit], Field | None]:
     model = subject.f
     laws = subject.laws
     members, field = members_of(model, lambda: laws.decode(probes(laws)))
     if isinstance(model, Kriging) and model.y_.ndim == 2:
         m = model.y_.shape[1]
-        if field is None or m <= len(members) ** 2:
+        if field is None or m <= len(members) ** 2 or model.solver_ == "kronecker":
             members = [model.output(j) for j in range(m)]
             field = None
     fits = [fit_of(member, "exact_sobol_indices") for member in members]
@@ -40,7 +47,7 @@ def _expansions(subject: Subject) -> tuple[list[Expansion], Field | None]:
             "Exact indices need numeric inputs and no output transform, under which the mean is no "
             "sum of products. For this model, use sobol_indices."
         )
-    return [Expansion(fit.posterior, fit.runs.transform) for fit in fits], field
+    return fits, field
 
 
 def exact_sobol_indices(
@@ -80,12 +87,12 @@ def exact_sobol_indices(
     require_independent(inputs)
     subject = Subject(model, inputs)
     laws = subject.laws
-    parts, field = _expansions(subject)
+    fits, field = _fits(subject)
     factors = Factors.of(laws.names, len(laws), groups, second_order, subsets)
     with serial_blas, Progress(checks.check_progress(model.progress), "Integrating"):
         indices = from_closed_variances(
             factors,
-            lambda masks: _by_output(parts, field, laws, masks),
+            lambda masks: _by_output(fits, field, laws, masks),
             np.abs(model.y_).max(axis=0),
             "exact for the model's mean",
         )

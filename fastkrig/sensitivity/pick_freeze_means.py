@@ -23,6 +23,7 @@ from fastkrig.gp.posterior import Posterior
 from fastkrig.kernels.matrices import in_lanes
 from fastkrig.kernels.pieces import Leaf, product, terms
 from fastkrig.runtime import threads
+from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
 
 # Beyond this many scaled units from the centre, separate exponentials would lose digits.
 LARGEST_REACH = 20.0
@@ -109,7 +110,7 @@ def kernel_part(posterior: Posterior, parents: Array, factors: Mask, count: int)
     """
     leaves, *other_terms = terms(posterior.correlation.program)
     leaf = _merge(leaves, posterior.sites.X, parents)
-    is_plain = posterior.correlation.is_built_in
+    is_plain = posterior.correlation.is_built_in and not isinstance(posterior, KroneckerPosterior)
     if (
         not is_plain
         or other_terms

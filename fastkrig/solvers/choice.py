@@ -9,9 +9,10 @@ from fastkrig.kernels.correlation import Correlation
 from fastkrig.runtime.mpi import Team
 from fastkrig.solvers.base import Solver
 from fastkrig.solvers.dense import DENSE
+from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver, NoGrid
 from fastkrig.solvers.pseudo_inverse import PSEUDO_INVERSE
 
-SOLVERS = "auto", "dense", "scalapack"
+SOLVERS = "auto", "dense", "kronecker", "scalapack"
 REGULARIZATIONS = "jitter", "pinv"
 
 
@@ -37,6 +38,15 @@ class SolverOptions(NamedTuple):
             return PSEUDO_INVERSE
         if name == "scalapack" or (name == "auto" and Team(self.comm).size > 1):
             return self._across_ranks(sites, correlation)
+        if name == "kronecker" or (name == "auto" and len(sites) > SMALL_GRID):
+            try:
+                return KroneckerSolver.for_kernel(sites, correlation)
+            except NoGrid as reason:
+                if name == "kronecker":
+                    raise InputError(
+                        f'solver="kronecker" cannot be used, as {reason}. Use solver="auto", or '
+                        "fk.VecchiaKriging for very many runs."
+                    ) from None
         return DENSE
 
     def _across_ranks(self, sites: Sites, correlation: Correlation) -> Solver:

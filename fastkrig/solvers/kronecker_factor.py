@@ -68,7 +68,7 @@ def along_axes(tensors: Array, shape: Sequence[int], apply: Callable[[int, Array
     for j in reversed(range(len(shape))):
         lines = apply(j, np.ascontiguousarray(tensors).reshape(-1, shape[j]))
         # The axis that is done goes first, so that the next one has its lines in rows.
-        tensors = lines.reshape(count, -1, shape[j]).swapaxes(1, 2)
+        tensors = lines.reshape(count, -1, lines.shape[1]).swapaxes(1, 2)
     return np.ascontiguousarray(tensors).reshape(count, -1)
 
 
@@ -235,18 +235,13 @@ class KroneckerFactor(Factor):
         slopes = self.correlation.gradients(steps, origin, np.ones((1, 1)))
         return slopes[:, column].reshape(len(Z), -1).copy()
 
-    def correlations(self, Z: Array, column: int | None = None) -> list[Array]:
-        """Return the correlations with each axis's levels, whose outer product is k(Z, nodes)."""
-        return [
-            self.against(
-                self.grid.onto_line(j, Z), points, column if column in axis.columns else None
-            )
-            for j, (axis, points) in enumerate(zip(self.grid.axes, self.axis_points, strict=True))
-        ]
+    def along(self, j: int, Z: Array, column: int | None = None) -> Array:
+        """Return the correlations with an axis's levels. Their outer product is k(Z, nodes)."""
+        column = column if column in self.grid.axes[j].columns else None
+        return self.against(self.grid.onto_line(j, Z), self.axis_points[j], column)
 
     def _on_axes(self, Z: Array, column: int | None = None) -> list[Array]:
-        rows = self.correlations(Z, column)
-        return [part.whiten(matrix) for part, matrix in zip(self.parts, rows, strict=True)]
+        return [part.whiten(self.along(j, Z, column)) for j, part in enumerate(self.parts)]
 
     def _explicit(self, vectors: list[Array]) -> Array:
         if not len(vectors[0]):

@@ -1,6 +1,7 @@
 """The process given the values on a grid. Nothing here has an entry for each node and query."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,14 @@ def less_trend(basis: Basis, sites: Sites, coefficients: Array) -> Array:
 def plain_trend(basis: Basis, sites: Sites, grid: Grid) -> LeastSquares:
     """Return the trend's ordinary least squares fit, to enough of the sites."""
     return check_design(basis.design(sites[grid.sample(SITES_FOR_TREND)]), sites.n_outputs)
+
+
+class MeanParts(NamedTuple):
+    """The axes that a query must still solve with, a tensor an output, and the extras' weights."""
+
+    unsolved: list[int]
+    tensors: Array
+    duals: Array
 
 
 class KroneckerPosterior(Posterior):
@@ -115,15 +124,12 @@ class KroneckerPosterior(Posterior):
         return part.whiten(part.whiten(lines), transposed=True)
 
     @functools.cached_property
-    def _mean_parts(self) -> tuple[list[int], Array, Array]:
-        """The axes that each query must solve with, the tensors for that, and the extras' weights.
-
-        Exact values can be solved along one axis beforehand, but not along two.
-        """
+    def mean_parts(self) -> MeanParts:
+        """What gives the means. Exact values can be solved along one axis beforehand, not two."""
         factor = self.factor
         tensors, duals = factor.split(self.fit.residuals)
         if factor.scales is not None:
-            return [], factor.transform(tensors, transposed=True), duals
+            return MeanParts([], factor.transform(tensors, transposed=True), duals)
         shape = self.grid.shape
         longest = int(np.argmax(shape))
         tensors = along_axes(
@@ -131,7 +137,12 @@ class KroneckerPosterior(Posterior):
             shape,
             lambda j, lines: self._solve(j, lines) if j == longest else lines,
         )
-        return [j for j in range(len(shape)) if j != longest], tensors, duals
+        return MeanParts([j for j in range(len(shape)) if j != longest], tensors, duals)
+
+    def mean_vector(self, j: int, Z: Array, column: int | None = None) -> Array:
+        """Return what multiplies the tensors of `mean_parts` along axis j, or its derivative."""
+        rows = self.factor.along(j, Z, column)
+        return self._solve(j, rows) if j in self.mean_parts.unsolved else rows
 
     def _blocks(self, Z: Array) -> list[Array]:
         factor = self.factor
@@ -141,14 +152,11 @@ class KroneckerPosterior(Posterior):
     def _kernel_part(self, Z: Array, column: int | None = None) -> Array:
         """Return the means less the trend, or their derivatives, with a column for each output."""
         factor = self.factor
-        unsolved, tensors, duals = self._mean_parts
+        _, tensors, duals = self.mean_parts
         extra_points = self.correlation.points(factor.extra_points)
 
         def at(block: Array) -> Array:
-            vectors = [
-                self._solve(j, rows) if j in unsolved else rows
-                for j, rows in enumerate(factor.correlations(block, column))
-            ]
+            vectors = [self.mean_vector(j, block, column) for j in range(len(factor.parts))]
             return (
                 contract(vectors, tensors) + factor.against(block, extra_points, column) @ duals.T
             )
@@ -244,7 +252,8 @@ class KroneckerPosterior(Posterior):
         factor = self.factor
         residuals = less_trend(self.prior.basis, self.sites, self.fit.coefficients)
         if duals is not None and duals.size:
-            residuals -= self.grid.gather(duals @ outer(factor.correlations(factor.extra_points)))
+            vectors = [factor.along(j, factor.extra_points) for j in range(len(factor.parts))]
+            residuals -= self.grid.gather(duals @ outer(vectors))
         return factor.filled(residuals)
 
     def _exact_slices(self, j: int, sites: Indices) -> tuple[Array, Array]:

@@ -10,11 +10,19 @@ from tests.solvers.conformance import check_solver, queries, response
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 
 SCATTERED = np.random.default_rng(0).random((60, 2))
+AXES = np.linspace(0, 1, 6), np.geomspace(0.1, 1, 5), [0.0, 0.2, 0.7, 1.0]
+GRID = np.random.default_rng(0).permutation(np.reshape(np.meshgrid(*AXES), (3, -1)).T)
 # The points, a kernel that the solver takes, and the options that choose it.
 CASES = {
     "dense": (SCATTERED, fk.Matern52(), {"solver": "dense"}),
     "dense, in tiles": (np.random.default_rng(0).random((300, 3)), fk.Matern32(), {}),
     "pseudo-inverse": (SCATTERED, fk.Matern52(), {"regularization": "pinv"}),
+    "kronecker": (GRID, fk.Matern52(fk.Estimate(bounds=(0.1, 2))), {"solver": "kronecker"}),
+    "kronecker, runs × steps": (
+        np.column_stack([SCATTERED[:12].repeat(7, axis=0), np.tile(np.linspace(0, 1, 7), 12)]),
+        fk.Matern32(form="radial", dims=[0, 1]) * fk.Gaussian(variance=1.0, dims=2),
+        {"solver": "kronecker"},
+    ),
 }
 
 

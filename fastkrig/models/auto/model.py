@@ -14,7 +14,9 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.models.auto.candidates import best_mixture
 from fastkrig.models.auto.description import describe
+from fastkrig.models.auto.grid import grid_mixture
 from fastkrig.models.auto.mixture import MixedPaths, Mixture
+from fastkrig.models.grids import FitsGrids
 from fastkrig.models.members import CombinedModel, members_to_plain, read_members
 from fastkrig.models.multi_output.fitting import fit_outputs, read_state, state_to_plain
 from fastkrig.models.multi_output.members import Members, check_output
@@ -25,7 +27,7 @@ from fastkrig.runtime.mpi import ALONE
 from fastkrig.storage import archive
 
 
-class AutoKriging(CombinedModel[Mixture | Members]):
+class AutoKriging(FitsGrids, CombinedModel[Mixture | Members]):
     """The most accurate surrogate that fastkrig can make, with no options to choose.
 
     It fits some thirty kriging models, with different kernels, output transforms, input warps and
@@ -70,12 +72,13 @@ class AutoKriging(CombinedModel[Mixture | Members]):
         *,
         names: Sequence[str] | None = None,
         categorical: Any = None,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Fit the candidates in parallel, and weigh them. The result is deterministic.
 
         Parameters
         ----------
-        X, y, noise, gradients, names, categorical
+        X, y, noise, gradients, names, categorical, groups
             As for `Kriging.fit`. Several outputs are taken as by `MultiOutputKriging.fit`.
 
         Returns
@@ -95,13 +98,17 @@ class AutoKriging(CombinedModel[Mixture | Members]):
         """
         with self._progress("Comparing"):
             if has_several_outputs(y):
-                self._refuse(gradients=gradients)
+                self._refuse(gradients=gradients, groups=groups)
                 options = {"names": names, "categorical": categorical}
                 outputs = fit_outputs(AutoKriging(), None, X, y, noise, options, ALONE)
                 return self._commit_assessed(outputs)
             rows, names = read_runs(
                 X, y, noise, gradients, names, is_exact=True, categorical=categorical, refusal=None
             )
+            rows = rows.in_groups(groups)
+            if mixture := grid_mixture(rows, names):
+                return self._commit_assessed(Mixture(*mixture))
+            rows = rows[:]  # the candidates need a table of the points
             return self._commit_assessed(Mixture(*best_mixture(rows, names)))
 
     def _mixture(self, what: str) -> Mixture:
@@ -241,7 +248,9 @@ class AutoKriging(CombinedModel[Mixture | Members]):
     def _assess(self, state: Mixture | Members) -> list[str]:
         if isinstance(state, Members):
             return state.assess(None)
-        warnings = super()._assess(state) if len(state.members) > 1 else []
+        # On a grid, only a member knows which slices are ends, and so extrapolated.
+        is_grid = getattr(state.members[0], "solver_", None) == "kronecker"
+        warnings = super()._assess(state) if len(state.members) > 1 and not is_grid else []
         return warnings or list(state.members[0].warnings_)
 
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
