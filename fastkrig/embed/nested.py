@@ -13,14 +13,14 @@ from fastkrig.errors import InputError
 from fastkrig.gp.trend import PolynomialBasis
 from fastkrig.kernels.matrices import metric
 from fastkrig.models.nested import covariances
-from fastkrig.models.nested.prediction import Predictor
+from fastkrig.models.nested.prediction import Aggregator
 from fastkrig.models.nested.submodels import Submodels
 from fastkrig.runtime import threads
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.mpi import ALONE
 
 
-def state_of(groups: Submodels, predictor: Predictor, names: Sequence[str]) -> NestedState:
+def state_of(groups: Submodels, predictor: Aggregator, names: Sequence[str]) -> NestedState:
     prior = groups.prior
     basis = groups.prior.basis
     n, d = groups.sites.X.shape

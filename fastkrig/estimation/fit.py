@@ -176,7 +176,7 @@ class Fit(Generic[AnyPosterior]):
         """Return the fit with more runs and the same kernel. The ranks may share the work."""
         raise NotImplementedError
 
-    def of_rows(self, kept: Indices) -> Self:
+    def for_rows(self, kept: Indices) -> Self:
         """Return the fit of some of the runs, with the same kernel."""
         raise NotImplementedError
 
@@ -281,7 +281,7 @@ class ExactFit(Fit[Posterior]):
         sites = problem.observations()
         return self.changed(problem, self.posterior.extended(sites))
 
-    def of_rows(self, kept: Indices) -> Self:
+    def for_rows(self, kept: Indices) -> Self:
         problem = self.problem.with_rows(self.rows[kept])
         sites = problem.observations()
         former = self.runs.site_of[kept[problem.runs.leaders]]

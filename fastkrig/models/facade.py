@@ -344,7 +344,7 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
         """
         with self._turn(), serial_blas:
             fit = self._fitted
-            return self._commit_change(fit.of_rows(fit.rows.rows_without(rows)))
+            return self._commit_change(fit.for_rows(fit.rows.rows_without(rows)))
 
     def _commit_change(self, fit: AnyFit, warnings: Sequence[str] = ()) -> Self:
         """End an update or a removal."""
@@ -653,7 +653,7 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
         std = np.empty(runs.y.shape)
         members = members_by_label(folds[rows])
         for done, fold in enumerate(members, 1):
-            others = fit.of_rows(np.flatnonzero(folds != folds[rows[fold[0]]]))
+            others = fit.for_rows(np.flatnonzero(folds != folds[rows[fold[0]]]))
             mean[fold], std[fold] = self._process(others, team).mean_and_std(runs.X[fold])
             progress.report_tasks(done, len(members))
         return left_out_runs(fit, rows, mean, std)

@@ -152,7 +152,7 @@ def leave_out_in_closed_form(fit: ExactFit, families: Families, rows: Indices) -
     scores = leave_slices_out(fit, axes[0], rows)
     is_off = grid.nodes_of(fit.runs.site_of[rows]) == OFF_GRID
     if is_off.any():  # these runs are predicted by the grid alone
-        nodes = fit.of_rows(np.flatnonzero(grid.nodes_of(fit.runs.site_of) != OFF_GRID))
+        nodes = fit.for_rows(np.flatnonzero(grid.nodes_of(fit.runs.site_of) != OFF_GRID))
         scores.mean[is_off], scores.std[is_off] = nodes.posterior.mean_and_std(
             fit.runs.transformed.X[rows[is_off]]
         )
@@ -166,7 +166,7 @@ def miss_warnings(posterior: KroneckerPosterior) -> list[str]:
     sites = posterior.sites[
         np.append(posterior.grid.sample(SITES_FOR_MISSES), posterior.factor.extras)
     ]
-    misses = np.abs(posterior.mean(sites.X) - sites.y).T * (sites.noise == 0)
+    misses = np.where(sites.noise == 0, np.abs(posterior.mean(sites.X) - sites.y).T, 0.0)
     return interpolation_warnings(sites, misses)
 
 

@@ -237,10 +237,10 @@ class KrigingBatch(Sequence[Kriging]):
         self._predict_together(entries, with_std, results)
         for index in [index for index, result in enumerate(results) if result is None]:
             with _naming(index):
-                own = self[index].predict(entries[index], return_std=with_std)
-            results[index] = own if with_std else (own,)
+                prediction = self[index].predict(entries[index], return_std=with_std)
+            results[index] = prediction if with_std else (prediction,)
         parts: list[Any] = [list(part) for part in zip(*results, strict=True)]
-        if isinstance(Zs, np.ndarray) and len({own.shape for own in parts[0]}) == 1:
+        if isinstance(Zs, np.ndarray) and len({prediction.shape for prediction in parts[0]}) == 1:
             parts = [np.array(part) for part in parts]
         return tuple(parts) if with_std else parts[0]
 
@@ -257,13 +257,14 @@ class KrigingBatch(Sequence[Kriging]):
         ):
             if place < 0 or Z is None or Z.size == 0:
                 continue
-            if Z.shape[-1:] == (d,) * (Z.ndim <= 2) or (d == 1 and Z.ndim == 1):
+            if (Z.ndim in (1, 2) and Z.shape[-1] == d) or (d == 1 and Z.ndim == 1):
                 indices.append(index)
                 tables.append(Z.reshape(-1, d))
                 counts[place] = len(tables[-1])
         Z = np.concatenate([np.empty((0, d)), *tables], dtype=np.float64)
         if indices and Z.min() > -LARGEST and Z.max() < LARGEST:
-            parts = self._batch.predict(Z, counts, with_std)[: 1 + with_std]
+            mean, std = self._batch.predict(Z, counts, with_std)
+            parts = [mean, std] if with_std else [mean]
             stops = np.cumsum(counts)[self._places[indices]].tolist()
             for index, table, stop in zip(indices, tables, stops, strict=True):
                 results[index] = [part[stop - len(table) : stop] for part in parts]

@@ -368,9 +368,9 @@ def members_to_plain(members: Sequence[Model[Any]]) -> tuple[dict[str, Any], dic
     headers = []
     arrays = dict[str, Any]()
     for index, member in enumerate(members):
-        header, own = member._to_plain()
+        header, member_arrays = member._to_plain()
         headers.append(header)
-        arrays |= {f"member{index}.{name}": array for name, array in own.items()}
+        arrays |= {f"member{index}.{name}": array for name, array in member_arrays.items()}
     return {"members": headers}, arrays
 
 

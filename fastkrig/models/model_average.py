@@ -88,7 +88,7 @@ class ModelAverage(Reliability):
         guess: Any = np.linalg.inv(likelihood.information(likelihood(start)) + np.eye(len(start)))
         starts = rng.multivariate_normal(start, 2 * guess, n_chains, method="eigh").clip(*box)
         draws = np.array(
-            [run_chain(target, own, guess, box, n_warmup, n_draws, rng) for own in starts]
+            [run_chain(target, point, guess, box, n_warmup, n_draws, rng) for point in starts]
         )
         self._theta = draws[..., :-1]
         self._variances = draws[..., -1]
@@ -118,10 +118,10 @@ class ModelAverage(Reliability):
         self.ess = dict(
             zip(self.draws, mcmc_diagnostics.effective_size(logs).tolist(), strict=True)
         )
-        for message in self._of_chains():
+        for message in self._chain_warnings():
             warn(message)
 
-    def _of_chains(self) -> list[str]:
+    def _chain_warnings(self) -> list[str]:
         rhat = max(self.rhat.values())
         ess = min(self.ess.values())
         if not (rhat > LARGEST_RHAT or ess < FEWEST_EFFECTIVE):
@@ -132,7 +132,7 @@ class ModelAverage(Reliability):
         ]
 
     def _warnings_of(self, state: ExactFit) -> tuple[str, ...]:
-        return *super()._warnings_of(state), *self._of_chains()
+        return *super()._warnings_of(state), *self._chain_warnings()
 
     @property
     def _fitted(self) -> ExactFit:
@@ -212,14 +212,15 @@ class ModelAverage(Reliability):
         U = fit.transformed(Z)
         mean = np.zeros(len(Z))
         squares = np.zeros(len(Z))
+        known_noise = fit.runs.transformed.noise.mean()
         posteriors = kept if len(kept) == count else map(self._posterior, chosen)
         for done, posterior in enumerate(posteriors, 1):
-            noise = include_noise * (
-                posterior.prior.nugget_at(U) + fit.runs.transformed.noise.mean()
+            noise = posterior.prior.nugget_at(U) + known_noise if include_noise else 0.0
+            prediction, variance = (
+                posterior.project(U)[:2] if with_std else (posterior.mean(U), 0.0)
             )
-            own, variance = posterior.project(U)[:2] if with_std else (posterior.mean(U), 0.0)
-            squares += variance + noise + (own - mean) ** 2 * (1 - 1 / done)
-            mean += (own - mean) / done
+            squares += variance + noise + (prediction - mean) ** 2 * (1 - 1 / done)
+            mean += (prediction - mean) / done
         return mean, np.sqrt(squares / count)
 
     def _predictive(self, state: ExactFit, Z: Array, include_noise: bool) -> StudentT:

@@ -34,7 +34,7 @@ class OutputCorrelation(NamedTuple):
             errors = _root_of_pairwise(errors, is_known.astype(float))
         norms = np.linalg.norm(errors, axis=0)
         _, sizes, directions = np.linalg.svd(errors / np.where(norms > 0, norms, 1.0), False)
-        return cls(directions * (norms > 0), sizes)
+        return cls(np.where(norms > 0, directions, 0.0), sizes)
 
     def mix(self, normals: Array) -> Array:
         """Correlate independent standard normals along the last axis, by the symmetric root."""

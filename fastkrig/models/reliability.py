@@ -180,7 +180,9 @@ class Reliability:
             is_noise_credible=not is_fit or assessment.is_noise_credible(state),
             preface=CLUSTERED if exact and exact.is_clustered else "",
         )
-        return warnings + (score_warnings or (exact.design_warnings() if exact else []))
+        if exact and not score_warnings:
+            return warnings + exact.design_warnings()
+        return warnings + score_warnings
 
     def _family_warnings(self, fit: Fit[Any], check: FamilyCheck) -> list[str]:
         families = check.families
@@ -343,9 +345,11 @@ class Reliability:
             warn(message)
 
         def predictive() -> StudentT:
-            own = result._transformed or result
-            noises = model._noise_scale(state) ** 2 * own.noise
-            return model._predictive(state, Z, False).with_noise(noises).at_least(own._rounding)
+            gaussian = result._transformed or result
+            noises = model._noise_scale(state) ** 2 * gaussian.noise
+            return (
+                model._predictive(state, Z, False).with_noise(noises).at_least(gaussian._rounding)
+            )
 
         return replace(result, _predictive=predictive)
 
@@ -379,7 +383,8 @@ class Reliability:
 
     def _gaussian_moments(self, Z: Array) -> tuple[OutputTransform | None, Array, Array]:
         """Return the scale on which the errors are Gaussian, and the mean and deviation on it."""
-        return None, *self.predict(self._fitted.rows.decoded(Z), return_std=True)
+        mean, std = self.predict(self._fitted.rows.decoded(Z), return_std=True)
+        return None, mean, std
 
     def _validate(self, Z: Array, y: Array, noise: Array) -> Validation:
         mean, std = self.predict(self._fitted.rows.decoded(Z), return_std=True)
@@ -393,7 +398,7 @@ class Reliability:
         """Give a cross-validation the model's intervals, without the allowance for new runs."""
         state = self._fitted
         model = copy.copy(self)
-        own = left_out._transformed or left_out
+        gaussian = left_out._transformed or left_out
         is_honest = isinstance(state, ExactFit) or self._family_check(state)
         if not is_honest and (exact := self._by_exact_process(state)):
             for message in exact.optimism_warnings(left_out):
@@ -402,7 +407,7 @@ class Reliability:
         def predictive() -> StudentT:
             with serial_blas:
                 scale, freedom = model._calibration(state, 0.0)
-            law = StudentT(own.mean, scale * own._spread, freedom, left_out._output)
-            return law.at_least(own._rounding)
+            law = StudentT(gaussian.mean, scale * gaussian._spread, freedom, left_out._output)
+            return law.at_least(gaussian._rounding)
 
         return replace(left_out, _predictive=predictive)

@@ -90,15 +90,17 @@ def make_system(
     is_exact_point = is_exact if data.operator is None else np.full(len(data.X), is_exact.any())
     exact = data.X[is_exact_point]
     frame = Frame.of(data.X, data.values)
-    own = given_knots(n_knots, knots, box)
+    given = given_knots(n_knots, knots, box)
     scale = float(np.sqrt(frame.spread) or abs(frame.level) or 1.0)
     failure = None
-    refinements = REFINEMENTS[: 1 if own else None]
-    attempts = [(factor, True) for factor in refinements] + [(1, False)] * (len(box) == 1)
+    refinements = REFINEMENTS[: 1 if given else None]
+    attempts = [(factor, True) for factor in refinements]
+    if len(box) == 1:
+        attempts.append((1, False))
     for refinement, is_smooth in attempts:
         try:
             splines = Splines(
-                own or default_knots(box, exact, refinement),
+                given or default_knots(box, exact, refinement),
                 constraints,
                 checks.input_names(names, len(box)),
                 is_smooth,

@@ -62,8 +62,8 @@ class System:
             self.A = A
         else:
             self.A = sparse.csr_array(data.operator / data.norms[:, None]) @ A
-        of_ones = 1.0 if data.operator is None else self.A @ ones
-        self.b = (data.b / data.norms - level * of_ones) / scale
+        observed_ones = 1.0 if data.operator is None else self.A @ ones
+        self.b = (data.b / data.norms - level * observed_ones) / scale
         self.C, limits = splines.inequalities()
         # Differences are blind to the level, but for rounding.
         self.limits = (limits - level * np.rint(self.C @ ones)) / scale

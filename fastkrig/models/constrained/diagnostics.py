@@ -20,7 +20,7 @@ def _misses(system: System, noises: Array, coefficients: Array) -> tuple[Array, 
     return misses, misses**2 / np.where(system.is_exact, 1.0, noises)
 
 
-def of_mode(system: System, law: Conditioned) -> list[str]:
+def mode_warnings(system: System, law: Conditioned) -> list[str]:
     misses, squares = _misses(system, law.noises, law.mode)
     n = np.sum(~system.is_exact)
     if squares.sum() <= n + MISFIT * np.sqrt(2 * n) + BIAS or np.abs(misses).max() < MISSED:
@@ -45,11 +45,11 @@ def _knot_error(system: System, coefficients: Array) -> float:
     return float(np.sqrt(square))
 
 
-def of_draws(system: System, law: Conditioned, draws: Array) -> list[str]:
+def draw_warnings(system: System, law: Conditioned, draws: Array) -> list[str]:
     warnings = []
     mean = draws.mean(axis=0)
-    (misses, squares), own = (_misses(system, law.noises, c) for c in (mean, law.mode))
-    if squares.sum() > own[1].sum() + BIAS and np.abs(misses).max() > MISSED:
+    (misses, squares), at_mode = (_misses(system, law.noises, c) for c in (mean, law.mode))
+    if squares.sum() > at_mode[1].sum() + BIAS and np.abs(misses).max() > MISSED:
         warnings.append(
             "The data lie along a constraint, and paths keep away from it, so their mean and bands "
             "are biased there. Trust the mode, and use fewer knots or constraints for bands."

@@ -18,7 +18,7 @@ from fastkrig.models.constrained import estimation
 from fastkrig.models.constrained.checks import check_domain, check_observations, make_system
 from fastkrig.models.constrained.constraints import SHAPES, Bounded, check_constraints
 from fastkrig.models.constrained.cross_validation import leave_one_out, without_constraints
-from fastkrig.models.constrained.diagnostics import of_draws, of_mode
+from fastkrig.models.constrained.diagnostics import draw_warnings, mode_warnings
 from fastkrig.models.constrained.state import Constrained, trend_basis
 from fastkrig.models.reliability import remembered
 from fastkrig.models.summary import Summary, describe_warnings
@@ -170,7 +170,7 @@ class ConstrainedKriging(Model[Constrained]):
                 *space.fitted(found.theta, found.variance),
                 tuple(warnings),
             )
-        state.warnings += tuple(of_mode(system, state.law))
+        state.warnings += tuple(mode_warnings(system, state.law))
         if found.status == "fixed":
             return self._commit(state, state.warnings)
         return self._commit_assessed(state)
@@ -201,7 +201,7 @@ class ConstrainedKriging(Model[Constrained]):
             return []
         if exact.is_clustered or score_warnings(exact.validation, d):
             evidence = self._evidence(state)
-            preface = CLUSTERED * exact.is_clustered
+            preface = CLUSTERED if exact.is_clustered else ""
             return score_warnings(evidence, d, preface=preface) if evidence else []
         return exact.design_warnings()
 
@@ -214,7 +214,7 @@ class ConstrainedKriging(Model[Constrained]):
         boxes = [c for c in state.system.splines.constraints if isinstance(c, Bounded)]
         low = max((c.low for c in boxes if c.low is not None), default=-np.inf)
         high = min((c.high for c in boxes if c.high is not None), default=np.inf)
-        noise = include_noise * (state.nugget + state.rows.noise.mean())
+        noise = state.nugget + state.rows.noise.mean() if include_noise else 0.0
         return StudentT(mode, scale * std, freedom, None, (low, high)).with_noise(scale**2 * noise)
 
     def _read(self, file: archive.Contents) -> Constrained:
@@ -394,7 +394,7 @@ class ConstrainedKriging(Model[Constrained]):
         if (draws := kept.get(checks.check_count("n_samples", n_samples, 2))) is None:
             kept.clear()
             draws = kept[n_samples] = self._draws(n_samples, 0)
-            for message in of_draws(self._fitted.system, self._fitted.law, draws):
+            for message in draw_warnings(self._fitted.system, self._fitted.law, draws):
                 warn(message)
         return draws
 
@@ -517,8 +517,8 @@ class ConstrainedKriging(Model[Constrained]):
             "high": state.box[:, 1],
             "knots": map(len, self.knots_),
         }
-        of_sample = [
-            w for kept in state.kept_draws.values() for w in of_draws(system, state.law, kept)
+        sampling = [
+            w for kept in state.kept_draws.values() for w in draw_warnings(system, state.law, kept)
         ]
-        warnings = describe_warnings([*self.warnings_, *of_sample])
+        warnings = describe_warnings([*self.warnings_, *sampling])
         return Summary("\n\n".join(["\n".join(lines), table(columns), *warnings]))

@@ -47,7 +47,7 @@ def _explain(C: Any, limits: Array, A: Any, b: Array, rows: Indices) -> Contradi
         )
     involved = rows[np.abs(result.eqlin.marginals) > 1e-3].tolist() or rows.tolist()
     return Contradiction(
-        f"Rows {involved[:12]}{' and more' * (len(involved) > 12)} {cause}. "
+        f"Rows {involved[:12]}{' and more' if len(involved) > 12 else ''} {cause}. "
         'If the values are noisy, set nugget="estimate" or a known variance. '
         "If they are right, use more knots."
     )

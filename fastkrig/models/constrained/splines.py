@@ -41,16 +41,16 @@ def given_knots(n_knots: Any, knots: Any, box: Array) -> list[Array] | None:
             raise InputError(
                 f"Give either n_knots, or knots as one array for each of the {d} inputs."
             )
-        own = [
+        axes = [
             np.union1d(check_table(values, "knots")[0], ends)
             for values, ends in zip(lists, box, strict=True)
         ]
-        if any(k[0] < low or k[-1] > high for k, (low, high) in zip(own, box, strict=True)):
+        if any(k[0] < low or k[-1] > high for k, (low, high) in zip(axes, box, strict=True)):
             raise InputError(
                 f"Some knots lie outside the domain {box.tolist()}. Drop them, or widen it."
             )
-        require_few(math.prod(map(len, own)))
-        return own
+        require_few(math.prod(map(len, axes)))
+        return axes
     if n_knots is None:
         return None
     counts = [
@@ -82,9 +82,9 @@ def default_knots(box: Array, exact: Array, refinement: int) -> list[Array]:
         count = max(int((max(USUAL_KNOTS, 2 * len(exact)) * refinement) ** (1 / d) + 1e-9), 2)
         count = max(min(count, int(MOST_KNOTS ** (1 / d) + 1e-9)), 2)
         levels = [np.union1d(column, ends) for column, ends in zip(exact.T, box, strict=True)]
-        own = [_subdivided(k if len(k) <= count else k[[0, -1]], count) for k in levels]
-        require_few(math.prod(map(len, own)))
-        return own
+        axes = [_subdivided(k if len(k) <= count else k[[0, -1]], count) for k in levels]
+        require_few(math.prod(map(len, axes)))
+        return axes
     even = np.linspace(box[0, 0], box[0, 1], USUAL_KNOTS_ON_A_LINE)
     sites = np.union1d(exact, box[0])
     sites = sites[np.diff(sites, prepend=-np.inf) > 1e-7 * np.ptp(box)]
@@ -118,11 +118,11 @@ class Splines:
         self.constraints = constraints
         self.names = names
         orders = [c._derivative[0] for c in constraints if isinstance(c, Along)]
-        degree = 1 + max(orders, default=0) * (is_smooth and len(knots) == 1)
-        self.degrees = [degree * (len(own) > 1) for own in knots]
+        degree = 1 + max(orders, default=0) if is_smooth and len(knots) == 1 else 1
+        self.degrees = [degree if len(axis) > 1 else 0 for axis in knots]
         units = [
-            self._to_unit(column, own) if len(own) > 1 else np.array([0.0, 1.0])
-            for column, own in enumerate(knots)
+            self._to_unit(column, axis) if len(axis) > 1 else np.array([0.0, 1.0])
+            for column, axis in enumerate(knots)
         ]
         self.vectors = [
             np.pad(unit, k, "edge") for unit, k in zip(units, self.degrees, strict=True)
@@ -131,18 +131,18 @@ class Splines:
         self.size = math.prod(self.shape)
 
     def _to_unit(self, column: int, x: Array) -> Array:
-        own = self.knots[column]
-        return ((x - own[0]) / (own[-1] - own[0] or 1.0)).clip(0, 1)
+        axis = self.knots[column]
+        return ((x - axis[0]) / (axis[-1] - axis[0] or 1.0)).clip(0, 1)
 
     @functools.cached_property
     def sites(self) -> Array:
         axes = []
-        for own, k in zip(self.knots, self.degrees, strict=True):
+        for axis, k in zip(self.knots, self.degrees, strict=True):
             if k > 1:
-                offsets = np.pad(own, k - 1, "edge") - own[0]
-                axes.append(np.convolve(offsets, np.ones(k) / k, "valid") + own[0])
+                offsets = np.pad(axis, k - 1, "edge") - axis[0]
+                axes.append(np.convolve(offsets, np.ones(k) / k, "valid") + axis[0])
             else:
-                axes.append(own)
+                axes.append(axis)
         return np.column_stack([axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
 
     def __call__(self, X: Array, along: int | None = None) -> Any:

@@ -121,8 +121,8 @@ class Truncated:
         size = int(np.clip(DOUBLES_A_CALL * 100 // (m + d) ** 2, STUCK, 1000))
         for part in (draws[top : top + size] for top in range(0, len(draws), size)):
             normals = rng.standard_normal((len(part), d + m))
-            refused += (own := run_chain(*view, point, normals, MOST_BOUNCES, part, state))
-            if own < 0 or refused > STUCK + len(draws) / 4:
+            refused += (n_refused := run_chain(*view, point, normals, MOST_BOUNCES, part, state))
+            if n_refused < 0 or refused > STUCK + len(draws) / 4:
                 raise InputError(
                     "The sampler cannot move, as the data and the kernel leave it almost no room "
                     "within the constraints. Use a nugget, a rougher kernel or fewer knots."

@@ -32,7 +32,7 @@ RUNS_FOR_WARPS = range(48, 501)
 WARPED_ERRORS = 0.8
 
 
-class Options(NamedTuple):
+class LevelOptions(NamedTuple):
     """One level's options. None leaves the choice to the fit."""
 
     kernel: Kernel | None
@@ -51,7 +51,7 @@ class Options(NamedTuple):
         return fit_quietly(model, X, runs.y, runs.noise, names=names)
 
 
-def with_fitted_level(levels: Levels, runs: Sites, options: Options) -> Levels:
+def with_fitted_level(levels: Levels, runs: Sites, options: LevelOptions) -> Levels:
     """Fit one more level, on the finest of the others that is of use to it."""
 
     def alone(kernel: Kernel) -> Kriging:
@@ -64,9 +64,9 @@ def with_fitted_level(levels: Levels, runs: Sites, options: Options) -> Levels:
                 runs, fit_quietly(model, **as_arguments(runs, levels.names)), None
             )
         # The coarsest level has the runs to tell an almost additive response too.
-        kernels = options.kernels + [Anova(Gaussian())] * (
-            options.kernel is None and runs.X.shape[1] > 1
-        )
+        kernels = list(options.kernels)
+        if options.kernel is None and runs.X.shape[1] > 1:
+            kernels.append(Anova(Gaussian()))
         best = max(map(alone, kernels), key=lambda fit: fit.log_likelihood() - len(fit.theta_))
         is_open = options.kernel is None and len(runs) in RUNS_FOR_WARPS
         return levels.with_level(runs, _warped_if_better(best) if is_open else best, None)
@@ -91,7 +91,7 @@ def _warped_if_better(model: Kriging) -> Kriging:
     return warped if before and after and after.rmse < WARPED_ERRORS * before.rmse else model
 
 
-def _candidates(levels: Levels, source: int, runs: Sites, options: Options) -> list[Kriging]:
+def _candidates(levels: Levels, source: int, runs: Sites, options: LevelOptions) -> list[Kriging]:
     """Return the fits with a source, of which there are none if the runs cannot fix ρ."""
     X = levels.inputs(source, runs.X)
     d = runs.X.shape[1]

@@ -74,8 +74,9 @@ class Levels(Combination):
         """Return the state without the finer levels, which play no part in this one."""
         if level == self.finest:
             return self
-        parts = (part[: level + 1] for part in (self.runs, self.models, self.sources))
-        return remembered(self, f"_up_to_{level}", lambda: Levels(self.names, *parts))
+        kept = slice(level + 1)
+        coarser = Levels(self.names, self.runs[kept], self.models[kept], self.sources[kept])
+        return remembered(self, f"_up_to_{level}", lambda: coarser)
 
     @property
     def finest(self) -> int:
@@ -126,15 +127,15 @@ class Levels(Combination):
 
     def _rows_in_source(self, level: int, source: int, digits: int | None = DIGITS) -> Indices:
         """Return where each of a level's points is among its source's, or -1."""
-        own = self.runs[level].X
+        points = self.runs[level].X
         theirs = self.runs[source].X
         if digits is not None:
             low = theirs.min(axis=0)
             ranges = np.ptp(theirs, axis=0)
             units = np.where(ranges > 0, ranges, 1.0)
-            own, theirs = (((X - low) / units).round(digits) for X in (own, theirs))
+            points, theirs = (((X - low) / units).round(digits) for X in (points, theirs))
         places = {tuple(x): row for row, x in enumerate(theirs.tolist())}
-        return np.array([places.get(tuple(x), -1) for x in own.tolist()])
+        return np.array([places.get(tuple(x), -1) for x in points.tolist()])
 
     def _is_nested(self, level: int) -> bool:
         """Tell whether each level in a chain knows its source's exact values at its own runs."""
@@ -152,8 +153,10 @@ class Levels(Combination):
         """Return the part of a level's variance that is due to each level, as columns."""
         parts = np.zeros((len(Z), len(self.models)))
         if self._is_nested(level):
-            for own, gain, points in self._terms(level, Z):
-                parts[:, own] = (gain * self.models[own].predict(points, return_std=True)[1]) ** 2
+            for index, gain, points in self._terms(level, Z):
+                parts[:, index] = (
+                    gain * self.models[index].predict(points, return_std=True)[1]
+                ) ** 2
             return parts
         for top in range(0, len(Z), QUERIES_A_COVARIANCE):
             block = slice(top, top + QUERIES_A_COVARIANCE)
@@ -163,9 +166,9 @@ class Levels(Combination):
     def _terms(self, level: int, Z: Array) -> Iterator[tuple[int, float, Array]]:
         """Yield each level of a chain, the product of the ρ above it, and its model's points."""
         gain = 1.0
-        for own in self.chain(level):
-            yield own, gain, self.inputs(self.sources[own], Z)
-            gain *= self.rho(own)
+        for index in self.chain(level):
+            yield index, gain, self.inputs(self.sources[index], Z)
+            gain *= self.rho(index)
 
     def _propagate(self, level: int, Z: Array, parts: Array) -> None:
         """Write the variances for any designs and noise.
@@ -175,43 +178,43 @@ class Levels(Combination):
         down the chain, a query's error is a combination of errors at more and more points.
         """
         weights = np.eye(len(Z))
-        for own in self.chain(level):
-            model = self.models[own]
-            points = self.inputs(self.sources[own], Z)
+        for index in self.chain(level):
+            model = self.models[index]
+            points = self.inputs(self.sources[index], Z)
             try:
                 covariance = model.predict(points, return_cov=True)[1]
             except UnsupportedError:
                 # Without a joint law, the finer runs' correction of the coarsest is not counted.
                 std = model.predict(points[: len(parts)], return_std=True)[1]
-                parts[:, own] = (weights.diagonal() * std) ** 2
+                parts[:, index] = (weights.diagonal() * std) ** 2
                 return
-            parts[:, own] = np.maximum(np.sum(weights @ covariance * weights, axis=1), 0.0)
-            if self.sources[own] is not None:
+            parts[:, index] = np.maximum(np.sum(weights @ covariance * weights, axis=1), 0.0)
+            if self.sources[index] is not None:
                 on_runs = weights @ model.kriging_weights(points)
-                weights = self.rho(own) * np.hstack([weights, -on_runs])
-                Z = np.vstack([Z, self.runs[own].X])
+                weights = self.rho(index) * np.hstack([weights, -on_runs])
+                Z = np.vstack([Z, self.runs[index].X])
 
     def _calibrated(self, level: int, Z: Array) -> StudentT:
         """Add the levels' calibrated errors, with Satterthwaite's degrees of freedom."""
         parts = self.variances(level, Z)
         freedoms = np.full(len(self.models), NORMAL)
-        for own, gain, points in self._terms(level, Z):
-            model = self.models[own]
+        for index, gain, points in self._terms(level, Z):
+            model = self.models[index]
             calibrated = model._predictive(model._fitted, points, False)
             if not isinstance(calibrated, StudentT) or calibrated.output:
                 low, high = calibrated.interval(0.95)
                 calibrated = StudentT(low, (high - low) / (2 * Z_95))
             scale = model._noise_scale(model._fitted)
             plain = scale * model.predict(points, return_std=True)[1]
-            of_parameters = np.maximum(calibrated.scale**2 - plain**2, 0.0)
-            parts[:, own] = scale**2 * parts[:, own] + gain**2 * of_parameters
+            parameter_part = np.maximum(calibrated.scale**2 - plain**2, 0.0)
+            parts[:, index] = scale**2 * parts[:, index] + gain**2 * parameter_part
             if (
-                self.sources[own] is not None
+                self.sources[index] is not None
                 and fit_of(model, "A level").problem.space.is_estimated
             ):
-                share = (Z.shape[1] + len(model.beta_)) / len(self.runs[own])
-                parts[:, own] *= 1 + SELECTION_OPTIMISM * share
-            freedoms[own] = min(calibrated.freedom, NORMAL)
+                share = (Z.shape[1] + len(model.beta_)) / len(self.runs[index])
+                parts[:, index] *= 1 + SELECTION_OPTIMISM * share
+            freedoms[index] = min(calibrated.freedom, NORMAL)
         total = parts.sum(axis=1)
         spread = np.sum((parts / np.where(total > 0, total, 1.0)[:, None]) ** 2 / freedoms, axis=1)
         return StudentT(self.mean(level, Z), np.sqrt(total), 1 / np.maximum(spread, 1 / NORMAL))
@@ -233,11 +236,11 @@ class Levels(Combination):
         """
         model = self.models[level]
         source = self.sources[level]
-        own = model.loo()
+        plain = model.loo()
         if source is None:
-            return own
-        mean = own.mean.copy()
-        variance = own.std**2
+            return plain
+        mean = plain.mean.copy()
+        variance = plain.std**2
         if (rows := self._rows_in_source(level, source)).max() >= 0:
             means, variances = self._left_out_at(source, rows.clip(0))
             is_shared = rows >= 0
@@ -245,17 +248,17 @@ class Levels(Combination):
             pair = np.repeat(model.X_[:1], 2, axis=0)
             pair[1, -1] += (step := np.ptp(model.X_[:, -1]))
             influence = np.diff(model.kriging_weights(pair), axis=0)[0] / step
-            rho = is_shared * (self.rho(level) - influence * (own.y - own.mean))
+            rho = np.where(is_shared, self.rho(level) - influence * (plain.y - plain.mean), 0.0)
             mean += rho * (means - model.X_[:, -1])
             variance += rho**2 * variances
-        return Validation(own.y, mean, np.sqrt(variance), own.noise, None, own._jitter)
+        return Validation(plain.y, mean, np.sqrt(variance), plain.noise, None, plain._jitter)
 
     def with_runs(self, level: int, added: Sites) -> "Levels":
         """Add runs to a level, and condition the finer ones on its new predictions."""
         grown = Levels(self.names)
-        for own, (runs, source) in enumerate(zip(self.runs, self.sources, strict=True)):
-            model = copy.copy(self.models[own])
-            if own == level:
+        for index, (runs, source) in enumerate(zip(self.runs, self.sources, strict=True)):
+            model = copy.copy(self.models[index])
+            if index == level:
                 runs = runs.followed_by(added)
                 model.update(grown.inputs(source, added.X), added.y, added.noise)
             elif level in self.chain(source):

@@ -23,7 +23,7 @@ from fastkrig.models.members import (
     read_members,
     summarise_members,
 )
-from fastkrig.models.multi_fidelity.estimation import Options, with_fitted_level
+from fastkrig.models.multi_fidelity.estimation import LevelOptions, with_fitted_level
 from fastkrig.models.multi_fidelity.levels import Levels
 from fastkrig.models.multi_fidelity.reading import by_level, read_levels
 from fastkrig.models.summary import Summary, describe_scores
@@ -161,14 +161,19 @@ class MultiFidelityKriging(CombinedModel[Levels]):
         shared = self.n_starts, self.ignore_useless, self.coarse_model
         levels = Levels(labels)
         with self._progress("Fitting", "levels", len(runs)):
-            for own, kernel, trend, nugget in zip(runs, *given, strict=True):
-                levels = with_fitted_level(levels, own, Options(kernel, trend, nugget, *shared))
+            for level_runs, kernel, trend, nugget in zip(runs, *given, strict=True):
+                levels = with_fitted_level(
+                    levels, level_runs, LevelOptions(kernel, trend, nugget, *shared)
+                )
                 advance()
         return self._commit_assessed(levels)
 
     def _fit_arguments(self) -> dict[str, Any]:
         levels = self._fitted
-        parts = {name: [getattr(own, name) for own in levels.runs] for name in ("X", "y", "noise")}
+        parts = {
+            name: [getattr(level_runs, name) for level_runs in levels.runs]
+            for name in ("X", "y", "noise")
+        }
         return parts | {"names": levels.names}
 
     def _level(self, fidelity: Any) -> int:
@@ -356,7 +361,7 @@ class MultiFidelityKriging(CombinedModel[Levels]):
             facts.append(("ignored", f"level {', '.join(ignored)}: the finer runs show no benefit"))
         columns = {
             "level": [str(i) for i in range(len(levels.runs))],
-            "runs": [f"{len(own):,}" for own in levels.runs],
+            "runs": [f"{len(level_runs):,}" for level_runs in levels.runs],
             "source": ["none" if source is None else str(source) for source in levels.sources],
             "rho": self.rho_,
             "nugget": [getattr(model, "nugget_", "") for model in levels.models],
@@ -367,7 +372,9 @@ class MultiFidelityKriging(CombinedModel[Levels]):
     @property
     def levels_(self) -> list[tuple[Array, Array]]:
         """Each level's points and values. Read-only."""
-        return [(read_only(own.X), read_only(own.y)) for own in self._fitted.runs]
+        return [
+            (read_only(level_runs.X), read_only(level_runs.y)) for level_runs in self._fitted.runs
+        ]
 
     @property
     def models_(self) -> list[Any]:
@@ -412,7 +419,8 @@ class MultiFidelityKriging(CombinedModel[Levels]):
             is_coarser = type(source) is int and 0 <= source < len(levels.runs)
             file.require(source is None or is_coarser, f"a level's source is {source!r}")
             file.require(
-                rows.X.shape[1] == d + is_coarser and rows.y.ndim == 1, "its levels differ"
+                rows.X.shape[1] == (d + 1 if is_coarser else d) and rows.y.ndim == 1,
+                "its levels differ",
             )
             has_rho = isinstance(model, Kriging) and len(model.beta_) > 1
             file.require(has_rho or not is_coarser, "a level has no factor ρ")
@@ -427,4 +435,5 @@ def _describe(model: Any) -> str:
         return type(model).__name__
     trend = fit_of(model, "A level").problem.trend
     is_linear = trend.basis == "linear" and not trend.dims
-    return model.kernel_._title() + ", linear trend" * is_linear
+    title = model.kernel_._title()
+    return f"{title}, linear trend" if is_linear else title

@@ -47,15 +47,17 @@ def read_levels(X: Any, y: Any, noise: Any, names: Any) -> tuple[list[Sites], Na
                     "Give every level the same: drop those, or add them as constants."
                 )
             points = match_columns(parts[0], d, columns, "X") if columns else parts[0]
-            own = read_runs(points, *parts[1:])[0]
-            if own.X.shape[1] != (d or own.X.shape[1]):
-                raise InputError(f"X has {own.X.shape[1]} inputs. Give every level the same {d}.")
-            if own.n_outputs > 1:
+            level_runs = read_runs(points, *parts[1:])[0]
+            if level_runs.X.shape[1] != (d or level_runs.X.shape[1]):
                 raise InputError(
-                    f"y has {own.n_outputs} outputs. "
+                    f"X has {level_runs.X.shape[1]} inputs. Give every level the same {d}."
+                )
+            if level_runs.n_outputs > 1:
+                raise InputError(
+                    f"y has {level_runs.n_outputs} outputs. "
                     "Use fk.MultiOutputKriging(fk.MultiFidelityKriging())."
                 )
         except InputError as error:
             raise InputError(f"Level {level}: {error}") from None
-        runs.append(own)
+        runs.append(level_runs)
     return runs, checks.check_names(names, runs[0].X.shape[1], columns)

@@ -343,8 +343,8 @@ class Members(Combination):
             rows = order[np.searchsorted(first[order], parts[0].y).clip(0, len(first) - 1)]
             y = components.outputs(scores.y) + self.residuals[rows]
         std = np.sqrt(components.variances(scores.std**2 + scores._jitter) + self.truncation)
-        arrays = y.copy(), components.outputs(scores.mean), std, components.variances(scores.noise)
-        return Validation(*map(self.shaped, arrays))
+        noise = self.shaped(components.variances(scores.noise))
+        return Validation(self.shaped(y.copy()), self._means(scores.mean), self.shaped(std), noise)
 
     def warnings_by_output(self, messages: Sequence[Sequence[str]]) -> list[str]:
         """Return the members' warnings, each with the outputs or components that it is about."""
@@ -425,7 +425,7 @@ class Members(Combination):
         labels = (self.output_names or list(map(str, range(m))))[:MEMBERS_SHOWN]
         columns: dict[str, Any] = {"output": labels}
         if self.is_known is not None:
-            facts.append(("missing", counted(np.count_nonzero(~self.is_known), "value")))
+            facts.append(("missing", counted(int(np.sum(~self.is_known)), "value")))
             columns["runs"] = [f"{len(member.y_):,}" for member in shown]
         if self.components:
             total = self.tables[-1].var(axis=0).sum() or np.inf

@@ -39,8 +39,8 @@ def check_template(model: Any, has_components: bool) -> Model[Any]:
     if model is None:
         return Kriging()
     check_member("model", model, [SAVED_NAME])
-    for option in ("constraints", "output_transform") if has_components else ():
-        if getattr(model, option, None):
+    for option in "constraints", "output_transform":
+        if has_components and getattr(model, option, None):
             raise InputError(
                 f"The member's {option} would apply to the components' scores, not to the outputs. "
                 "Use n_components=None, or a member without that option."

@@ -8,14 +8,15 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.linalg.cholesky import EPSILON
 from fastkrig.models.nested import covariances
-from fastkrig.models.nested.submodels import Batch, GroupPredictions, Submodels
+from fastkrig.models.nested.submodels import GroupPredictions, QueryBatch, Submodels
 from fastkrig.runtime import threads
 
 AGGREGATIONS = "nested", "poe", "gpoe", "bcm", "rbcm", "spv"
 
 
 def doubles_a_query(groups: Submodels, k: int, aggregation: str) -> int:
-    return k * (16 + 4 * groups.p + 2 * groups.m + (groups.largest + k) * (aggregation == "nested"))
+    between = groups.largest + k if aggregation == "nested" else 0
+    return k * (16 + 4 * groups.p + 2 * groups.m + between)
 
 
 def _by_precision(aggregation: str, left: Array) -> tuple[Array, Array]:
@@ -33,7 +34,7 @@ def _by_precision(aggregation: str, left: Array) -> tuple[Array, Array]:
     return powers / left / precision[:, None], 1 / precision
 
 
-def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch) -> Array:
+def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: QueryBatch) -> Array:
     """Return the queries' means and, below them, their variances over the process's.
 
     `chosen` has each query's groups in rising order.
@@ -45,32 +46,34 @@ def aggregate(groups: Submodels, chosen: Indices, aggregation: str, batch: Batch
     counts = np.bincount(chosen.ravel(), minlength=groups.count)
     starts = np.concatenate([[0], np.cumsum(counts)])
     by_group = GroupPredictions.blank((q * k,), groups.p, groups.m).table
-    directions = np.empty((q * k * is_nested, groups.largest))
+    directions = np.empty((q * k if is_nested else 0, groups.largest))
 
     def predict_group(group: int) -> None:
-        own = slice(starts[group], starts[group + 1])
+        span = slice(starts[group], starts[group + 1])
         groups.predict_group(
-            group, batch, queries[own], by_group[own], directions[own] if is_nested else None
+            group, batch, queries[span], by_group[span], directions[span] if is_nested else None
         )
 
     used = np.flatnonzero(counts).tolist()
     threads.parallel_map(predict_group, used, groups.flops(q * k, len(used)))
     predicted = GroupPredictions.blank((q, k), groups.p, groups.m)
-    own = groups.prior.correlation.diagonal(batch.Z)
+    prior_variance = groups.prior.correlation.diagonal(batch.Z)
     predicted.table[queries, slots] = by_group
     if is_nested:
         between = covariances.among_nearest(groups, starts, queries, slots, directions, k)
         between += np.eye(k)
         sides = predicted.with_process.copy()[:, None]
         weights = covariances.solve(between, predicted.squared_norms, sides)
-        variance = own - np.einsum("ijk,ijk->i", sides, sides)
+        variance = prior_variance - np.einsum("ijk,ijk->i", sides, sides)
     else:
-        explained = predicted.with_process**2 / np.where(own > 0, own, 1.0)[:, None]
+        explained = (
+            predicted.with_process**2 / np.where(prior_variance > 0, prior_variance, 1.0)[:, None]
+        )
         # Rounding leaves a variance unknown below this, which grows with the kriging weights.
         rounding = EPSILON * np.maximum(explained * predicted.squared_norms, 1.0)
         weights, variance = _by_precision(aggregation, np.maximum(1 - explained, rounding))
         weights = weights * predicted.with_process
-        variance = variance * own
+        variance = variance * prior_variance
     trend, terms = groups.trend_at(batch.Z)
     excess = terms - np.einsum("ij,ijk->ik", weights, predicted.terms)
     # Leaving a run out changes the trend's estimate by one rank. Otherwise the leverage is zero.

@@ -22,8 +22,8 @@ from fastkrig.models.base import Unsupported
 from fastkrig.models.facade import Estimated, Options, ProcessModel
 from fastkrig.models.nested.estimation import composite_likelihood, estimate_grouped
 from fastkrig.models.nested.local import AGGREGATIONS
-from fastkrig.models.nested.partition import Grouping, Shape
-from fastkrig.models.nested.prediction import Aggregated, Predictor, quick_check
+from fastkrig.models.nested.partition import GroupCounts, Grouping
+from fastkrig.models.nested.prediction import Aggregated, Aggregator, quick_check
 from fastkrig.models.nested.stochastic_descent import descend
 from fastkrig.models.nested.submodels import Submodels
 from fastkrig.models.reliability import remembered
@@ -71,7 +71,7 @@ class NestedFit(Fit[Submodels]):
         earlier = None if is_regrouped else before
         return self.changed(problem, Submodels(self.prior, sites, grouping, labels, team, earlier))
 
-    def of_rows(self, kept: Indices) -> Self:
+    def for_rows(self, kept: Indices) -> Self:
         problem = self.problem.with_rows(self.rows[kept])
         sites = problem.runs.sites
         check_design(self.prior.basis.design(sites)[: self.prior.basis.n_free + 1])
@@ -79,7 +79,7 @@ class NestedFit(Fit[Submodels]):
         remaining, labels = np.unique(former, return_inverse=True)
         grouping = self.posterior.grouping
         if len(remaining) < grouping.shape.total:  # a tree's branches would be uneven
-            grouping = grouping._replace(shape=Shape(len(remaining)))
+            grouping = grouping._replace(shape=GroupCounts(len(remaining)))
         return self.changed(problem, Submodels(self.prior, sites, grouping, labels, ALONE))
 
 
@@ -185,14 +185,14 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
         seed = self.rng if checks.is_number(self.rng) else None
         return super()._options() | {"rng": seed}
 
-    def _predictor(self, grouping: Grouping, team: Team) -> Predictor:
+    def _aggregator(self, grouping: Grouping, team: Team) -> Aggregator:
         """Check the options of prediction, which may change without a new fit."""
         if not (checks.is_number(self.memory) and self.memory >= 1e6):
             raise InputError(f"memory is {self.memory!r}. Use a number of bytes, at least 1e6.")
         k = None if self.n_nearest is None else checks.check_count("n_nearest", self.n_nearest)
         aggregation = checks.check_choice("aggregation", self.aggregation, AGGREGATIONS)
         team.require_same("the model", aggregation, k, self.memory)
-        return Predictor(grouping.shape.per_branch, aggregation, k, self.memory, team)
+        return Aggregator(grouping.shape.per_branch, aggregation, k, self.memory, team)
 
     def _checked_options(self, groups: ArrayLike | None) -> Options:
         return Options(
@@ -216,7 +216,7 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
         groups = checks.match_rows(options.groups, runs.rows.row_labels, "groups")
         grouping, given = Grouping.of(runs, self.n_groups, self.partition, groups, seed)
         team.require_same("fit", given, grouping)
-        predictor = self._predictor(grouping, team)
+        aggregator = self._aggregator(grouping, team)
 
         def group(theta: Array | None) -> Indices:
             if given is not None:
@@ -227,7 +227,7 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
         def leave_out(theta: Array, variance: float, sites: Indices) -> Validation:
             prior = problem.prior_at(theta, variance)[1]
             with Progress(False, ""):
-                loo = predictor.leave_out(
+                loo = aggregator.leave_out(
                     Submodels(prior, runs.sites, grouping, labels, team), sites
                 )
             used = (..., problem.gains > 0) if loo.y.ndim > 1 else ...
@@ -253,10 +253,10 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
 
     def _process(self, fit: NestedFit, team: Team) -> Aggregated:
         team.require_same("the model", *fit.identity)
-        return Aggregated(fit.posterior, self._predictor(fit.posterior.grouping, team))
+        return Aggregated(fit.posterior, self._aggregator(fit.posterior.grouping, team))
 
     def _block_size(self, fit: NestedFit, n_queries: int) -> int:
-        return self._predictor(fit.posterior.grouping, ALONE).block_size(fit.posterior, n_queries)
+        return self._aggregator(fit.posterior.grouping, ALONE).block_size(fit.posterior, n_queries)
 
     def _covariance(self, fit: NestedFit, Z: Array, include_noise: bool) -> tuple[Array, Array]:
         raise UnsupportedError(
@@ -265,8 +265,8 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
         )
 
     def _leave_out(self, fit: NestedFit, rows: Indices, team: Team) -> Validation:
-        groups, predictor = self._process(fit, team)
-        loo = predictor.leave_out(groups, fit.runs.site_of[rows])
+        groups, aggregator = self._process(fit, team)
+        loo = aggregator.leave_out(groups, fit.runs.site_of[rows])
         return replace(loo, y=fit.rows.y[rows])
 
     def _miss_warnings(self, fit: NestedFit) -> list[str]:
@@ -292,7 +292,7 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
         return facts
 
     @serial_blas
-    def to_state(self, capacity: None = None) -> Any:
+    def to_state(self, capacity: int | None = None) -> Any:
         """Return a copy for `predict`, `predict_mean` and `predict_many` of `fastkrig.core`.
 
         It keeps the groups' factors, which take 8n bytes for each point of the largest group. A
@@ -324,7 +324,7 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
         groups = self._fitted.posterior
         with self._progress("Copying"):
             names = checks.input_names(self._fitted.names, self.n_features_in_)
-            return state_of(groups, self._predictor(groups.grouping, ALONE), names)
+            return state_of(groups, self._aggregator(groups.grouping, ALONE), names)
 
     def _left_out(self, state: NestedFit) -> Validation | None:
         return quick_check(state.posterior, ALONE)
@@ -344,7 +344,7 @@ class NestedKriging(ProcessModel[NestedFit, Grouped]):
         def compute() -> Validation | None:
             sites = groups.order[:: max(len(groups.order) // CALIBRATION_RUNS, 1)]
             with Progress(False, ""), contextlib.suppress(UnidentifiableTrend):
-                return self._predictor(groups.grouping, ALONE).leave_out(groups, sites)
+                return self._aggregator(groups.grouping, ALONE).leave_out(groups, sites)
             return None
 
         return remembered(state, f"_evidence_{self.aggregation}_{self.n_nearest}", compute)

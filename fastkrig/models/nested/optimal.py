@@ -8,7 +8,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.models.nested import covariances
-from fastkrig.models.nested.submodels import Batch, GroupPredictions, Submodels, unit_rows
+from fastkrig.models.nested.submodels import GroupPredictions, QueryBatch, Submodels, unit_rows
 from fastkrig.runtime import threads
 from fastkrig.runtime.mpi import Team
 
@@ -20,7 +20,7 @@ def doubles_a_query(groups: Submodels, per_branch: int) -> int:
     )
 
 
-def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> Array:
+def aggregate(groups: Submodels, per_branch: int, batch: QueryBatch, team: Team) -> Array:
     """Return the queries' means and, below them, their variances over the process's."""
     q = len(batch.Z)
     p = groups.p
@@ -48,12 +48,12 @@ def aggregate(groups: Submodels, per_branch: int, batch: Batch, team: Team) -> A
     between = np.zeros((q, count + p, count + p))
     covariances.add_all(groups, edges, count, directions, duals, between, images, team)
     team.add_up(between, images)
-    own = slice(q * team.rank // team.size, q * (team.rank + 1) // team.size)
+    share = slice(q * team.rank // team.size, q * (team.rank + 1) // team.size)
     results = np.zeros((groups.m + 1, q))
-    if own.start < own.stop:
-        system = _System(GroupPredictions(predicted.table[own], p), between[own])
-        system.add_trend(edges, directions.T[own], duals, images)
-        results[:, own] = system.solve(groups, batch, own, duals)
+    if share.start < share.stop:
+        system = _System(GroupPredictions(predicted.table[share], p), between[share])
+        system.add_trend(edges, directions.T[share], duals, images)
+        results[:, share] = system.solve(groups, batch, share, duals)
     team.add_up(results)
     return results
 
@@ -118,26 +118,30 @@ class _System:
         self.squared_norms[:, self.count :] = np.einsum("ij,ij->i", duals, duals)
 
     def _leave_out(
-        self, dual: Array, terms: Array, residual: Array, own: Array, noise: Array
+        self, dual: Array, terms: Array, residual: Array, prior_variance: Array, noise: Array
     ) -> None:
         """Take each query's own run out of the sums. `own` is the process's variance there."""
         count = self.count
         with_run = self.with_process.copy()
         with_run[:, count:] += noise[:, None] * dual
         self.matrix[:, count:] -= dual[:, :, None] * with_run[:, None]
-        self.with_process[:, count:] -= own[:, None] * dual
+        self.with_process[:, count:] -= prior_variance[:, None] * dual
         self.matrix[:, count:, count:] -= self.with_process[:, count:, None] * dual[:, None]
         self.terms[..., count:] -= terms[:, :, None] * dual[:, None]
         self.values[..., count:] -= residual[:, :, None] * dual[:, None]
 
-    def solve(self, groups: Submodels, batch: Batch, part: slice, duals: Array) -> Array:
+    def solve(self, groups: Submodels, batch: QueryBatch, part: slice, duals: Array) -> Array:
         trend, terms = groups.trend_at(batch.Z[part])
-        own = groups.prior.correlation.diagonal(batch.Z[part])
+        prior_variance = groups.prior.correlation.diagonal(batch.Z[part])
         if batch.left_out is not None:
             runs = batch.left_out[part]
             noise = groups.noise[runs] + groups.jitters[groups.labels[groups.order[runs]]]
             self._leave_out(
-                duals.T[runs], terms, groups.sites.y[runs].reshape(trend.shape) - trend, own, noise
+                duals.T[runs],
+                terms,
+                groups.sites.y[runs].reshape(trend.shape) - trend,
+                prior_variance,
+                noise,
             )
         covariances.solve(self.matrix, self.squared_norms, self.sides)
         p = self.p
@@ -146,5 +150,5 @@ class _System:
         multipliers = np.linalg.solve(gram[:, :p, :p], excess[..., None])[..., 0]
         mean = trend + gram[:, p:-1, -1] + np.einsum("ij,ikj->ik", multipliers, gram[:, p:-1, :p])
         return np.vstack(
-            [mean.T, own - gram[:, -1, -1] + np.einsum("ij,ij->i", multipliers, excess)]
+            [mean.T, prior_variance - gram[:, -1, -1] + np.einsum("ij,ij->i", multipliers, excess)]
         )

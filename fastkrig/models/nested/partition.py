@@ -19,14 +19,14 @@ TURNS = 3
 SAMPLE = 4096
 
 
-class Shape(NamedTuple):
+class GroupCounts(NamedTuple):
     """The number of groups, and of those in each branch of the tree. A flat model has one each."""
 
     total: int
     per_branch: int = 1
 
     @classmethod
-    def of(cls, n_groups: Any, n: int) -> "Shape":
+    def of(cls, n_groups: Any, n: int) -> "GroupCounts":
         if n_groups is None:
             return cls(round(math.sqrt(n)))
         if not isinstance(n_groups, tuple | list):
@@ -46,7 +46,7 @@ class Shape(NamedTuple):
         return shape
 
 
-def clusters(U: Array, shape: Shape) -> Indices:
+def clusters(U: Array, shape: GroupCounts) -> Indices:
     """Return compact groups whose sizes differ by one at most, by halving the points in turn.
 
     Groups with close numbers lie close together, so a branch is compact too.
@@ -87,7 +87,7 @@ def _direction(points: Array, share: float) -> Array:
 class Grouping(NamedTuple):
     """How a model's groups are made. `kind` is "clusters", "random" or "given"."""
 
-    shape: Shape
+    shape: GroupCounts
     kind: str
     seed: int
 
@@ -97,7 +97,7 @@ class Grouping(NamedTuple):
     ) -> tuple["Grouping", Indices | None]:
         """Check the options, and return the sites' labels too if the user gave them."""
         kind = check_choice("partition", partition, ("clusters", "random"))
-        shape = Shape.of(n_groups, len(runs.sites))
+        shape = GroupCounts.of(n_groups, len(runs.sites))
         if groups is None:
             return cls(shape, kind, seed), None
         given = check_labels(groups, len(runs), "groups")[runs.leaders]
@@ -107,7 +107,7 @@ class Grouping(NamedTuple):
                 f"n_groups is {n_groups!r}, but groups has {len(distinct)} different labels. "
                 "Make them agree, or leave n_groups out."
             )
-        return cls(Shape(len(distinct), shape.per_branch), "given", seed), labels
+        return cls(GroupCounts(len(distinct), shape.per_branch), "given", seed), labels
 
     def split(self, X: Array, correlation: Correlation | None) -> Indices:
         """Return the points' groups. Without a correlation, each input's range counts alike."""
@@ -130,7 +130,7 @@ class Grouping(NamedTuple):
     def read(cls, file: Contents, n: int) -> tuple["Grouping", Indices]:
         labels = file.array("labels", (n,), "i8")
         distinct = np.unique(labels)
-        shape = Shape(len(distinct), check_count("per_branch", file.header["per_branch"]))
+        shape = GroupCounts(len(distinct), check_count("per_branch", file.header["per_branch"]))
         is_whole = np.array_equal(distinct, np.arange(shape.total))
         file.require(is_whole and shape.total % shape.per_branch == 0, "its groups have gaps")
         kind = check_choice("partition", file.header["partition"], ("clusters", "random", "given"))

@@ -9,7 +9,7 @@ from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.errors import InputError
 from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.models.nested import local, optimal
-from fastkrig.models.nested.submodels import Batch, Submodels
+from fastkrig.models.nested.submodels import QueryBatch, Submodels
 from fastkrig.runtime import progress, threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
@@ -27,7 +27,7 @@ CHECKED_NEIGHBOURS = 400
 
 
 @dataclass(frozen=True)
-class Predictor:
+class Aggregator:
     """Checked options for prediction. `memory` is in bytes."""
 
     per_branch: int
@@ -83,8 +83,8 @@ class Predictor:
         if not is_optimal:
             order = np.array_split(order, team.size)[team.rank]
         n_batches = threads.task_count(len(order), self.batch_size(groups))
-        for rows in np.array_split(order, n_batches) if n_batches else ():
-            batch = Batch(Z[rows], None if left_out is None else left_out[rows], groups)
+        for rows in filter(len, np.array_split(order, max(n_batches, 1))):
+            batch = QueryBatch(Z[rows], None if left_out is None else left_out[rows], groups)
             if is_optimal:
                 results[:, rows] = optimal.aggregate(groups, self.per_branch, batch, team)
             else:
@@ -95,10 +95,10 @@ class Predictor:
         return mean, groups.prior.by_output(groups.prior.variance * np.maximum(results[-1], 0.0))
 
     def _choose(self, groups: Submodels, Z: Array, k: int, left_out: Indices | None) -> Indices:
-        own = self.team.own
+        share_of = self.team.own
         chosen = np.zeros((len(Z), k))
-        own(chosen)[:] = groups.nearest(
-            own(Z).copy(), k, None if left_out is None else own(left_out)
+        share_of(chosen)[:] = groups.nearest(
+            share_of(Z).copy(), k, None if left_out is None else share_of(left_out)
         )
         self.team.add_up(chosen)
         return chosen.astype(np.int64)
@@ -122,14 +122,14 @@ class Aggregated(NamedTuple):
     """The nested `Process`: the submodels, and how they are aggregated."""
 
     groups: Submodels
-    predictor: Predictor
+    aggregator: Aggregator
 
     def mean(self, U: Array) -> Array:
         return self.mean_and_std(U)[0]
 
     @serial_blas
     def mean_and_std(self, U: Array, noise: Any = 0.0) -> tuple[Array, Array]:
-        mean, variance = self.predictor(self.groups, U)
+        mean, variance = self.aggregator(self.groups, U)
         return mean, np.sqrt(variance + self.groups.prior.by_output(noise))
 
 
@@ -144,7 +144,7 @@ def quick_check(groups: Submodels, team: Team) -> Validation | None:
     sites = groups.order[np.linspace(0, n - 1, min(n, CHECKED_RUNS)).round().astype(np.int64)]
     try:
         with progress.Progress(False, ""):
-            loo = Predictor(1, "nested", k, 1e9, team).leave_out(groups, sites)
+            loo = Aggregator(1, "nested", k, 1e9, team).leave_out(groups, sites)
     except UnidentifiableTrend:
         return None
     return loo

@@ -61,7 +61,7 @@ class GroupPredictions:
         return cls(np.zeros((*shape, 2 + 2 * p + m)), p)
 
 
-class Batch:
+class QueryBatch:
     """Queries. For leave-one-out, `left_out` has their positions among the sorted sites."""
 
     def __init__(self, Z: Array, left_out: Indices | None, groups: "Submodels") -> None:
@@ -129,7 +129,7 @@ class Submodels:
             rows = factor.whiten(design[:, span].copy())
             misses = factor.jitter * factor.whiten(rows[self.p :].copy(), transposed=True)
             return Whitened(
-                rows, factor.jitter, np.abs(misses) * (self.noise[span] < factor.jitter)
+                rows, factor.jitter, np.where(self.noise[span] < factor.jitter, np.abs(misses), 0.0)
             )
 
         self.whitened: list[Whitened] = team.map(whiten, range(self.count), self.flops(0))
@@ -145,7 +145,8 @@ class Submodels:
         """Return the cost of factorising groups, by default all, and of their predictions."""
         m = len(self.sites) / self.count
         entry = self.prior.correlation.entry_flops
-        factorising = (factors or self.count) * m * m * (m / 3 + entry)
+        n_factors = factors or self.count
+        factorising = n_factors * m * m * (m / 3 + entry)
         predicting = predictions * m * (2 * m + entry)
         return factorising + predicting
 
@@ -165,7 +166,12 @@ class Submodels:
         return trend, self.fit.by_triangle(terms[:, : self.p], transposed=True)
 
     def predict_group(
-        self, group: int, batch: Batch, queries: Indices, table: Array, directions: Array | None
+        self,
+        group: int,
+        batch: QueryBatch,
+        queries: Indices,
+        table: Array,
+        directions: Array | None,
     ) -> Array:
         """Write a group's predictions and directions for some queries, and return its duals."""
         span = self.span(group)
@@ -191,8 +197,8 @@ class Submodels:
                 rows = factor.whiten(unit_rows(correlations))
             else:
                 places = batch.left_out[some] - span.start
-                rows, own, axes = _whiten_without(factor, correlations, places)
-                batch.leverage[some[own]] = axes @ fit.T
+                rows, inside, axes = _whiten_without(factor, correlations, places)
+                batch.leverage[some[inside]] = axes @ fit.T
             norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
             rows *= (1 / np.where(norms > 0, norms, 1.0))[:, None]
             overlaps = rows @ fit.T
@@ -245,19 +251,19 @@ def _whiten_without(
 
     Also return those queries, and the whitened unit vectors of their runs.
     """
-    own = np.flatnonzero((places >= 0) & (places < factor.n))
+    inside = np.flatnonzero((places >= 0) & (places < factor.n))
     sides = correlations.copy()
-    axes = np.zeros((len(own), factor.n))
-    axes[np.arange(len(own)), places[own]] = 1.0
-    others = sides[own] * (1 - axes)
-    is_faint = np.abs(others).max(axis=1) < FAINT * sides[own, places[own]]
-    sides[own[is_faint]] = others[is_faint]
+    axes = np.zeros((len(inside), factor.n))
+    axes[np.arange(len(inside)), places[inside]] = 1.0
+    others = sides[inside] * (1 - axes)
+    is_faint = np.abs(others).max(axis=1) < FAINT * sides[inside, places[inside]]
+    sides[inside[is_faint]] = others[is_faint]
     rows = factor.whiten(unit_rows(sides))
     axes = factor.whiten(axes)
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     for _ in range(2):
-        rows[own] -= axes * np.einsum("ij,ij->i", rows[own], axes)[:, None]
-    return rows, own, axes
+        rows[inside] -= axes * np.einsum("ij,ij->i", rows[inside], axes)[:, None]
+    return rows, inside, axes
 
 
 def require_group_memory(size: int) -> None:

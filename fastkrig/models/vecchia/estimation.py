@@ -71,8 +71,8 @@ def _blocks_at_all_scales(index: NeighbourIndex, order: Indices, count: int) -> 
         # Small samples are drawn apart, so that their neighbourhoods do not share runs.
         samples = min(n // size, each)
         for rows in order[: samples * size].reshape(samples, size):
-            own = index if size == n else NeighbourIndex(points[rows], index.scales)
-            found = own.nearest(points[rows[: each // samples]], BLOCK_SIZE)
+            sample = index if size == n else NeighbourIndex(points[rows], index.scales)
+            found = sample.nearest(points[rows[: each // samples]], BLOCK_SIZE)
             blocks += list(found if size == n else rows[found])
         order = np.roll(order, -each * BLOCK_SIZE)
     return blocks

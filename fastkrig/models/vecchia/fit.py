@@ -59,7 +59,7 @@ class VecchiaFit(Fit[LocalPosterior]):
         squares = np.mean((some.y - mean) ** 2 / np.maximum(variance, 1e-300), axis=0)
         return replace(fit, excess=fit.excess + len(new) * (squares - 1))
 
-    def of_rows(self, kept: Indices) -> Self:
+    def for_rows(self, kept: Indices) -> Self:
         fit = self._conditioned(self.problem.with_rows(self.rows[kept]))
         gone = np.setdiff1d(self.runs.site_of, self.runs.site_of[kept])
         if not (gone.size and self.can_leave_out and fit.problem.space.is_estimated):

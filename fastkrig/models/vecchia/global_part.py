@@ -77,7 +77,7 @@ class GlobalPart(NamedTuple):
                 sums += rows.T @ rows
             return sums
 
-        flops = 3.0 * len(X) * k * k * centres.correlation.is_reentrant
+        flops = 3.0 * len(X) * k * k if centres.correlation.is_reentrant else 0.0
         sums = np.sum(threads.parallel_map(normal_equations, range(PARTS), flops), axis=0)
         team.add_up(sums)
         factor = cholesky(sums[:k, :k] + np.eye(k)), False
@@ -97,6 +97,6 @@ class GlobalPart(NamedTuple):
             means[some] = rows @ self.weights.T
             variances[some] -= np.sum(np.square(rows @ self.root.T), axis=1)
 
-        flops = 2.0 * len(Z) * self.root.size * self.correlation.is_reentrant
+        flops = 2.0 * len(Z) * self.root.size if self.correlation.is_reentrant else 0.0
         threads.parallel_map(tile, range(0, len(Z), ROWS_A_PRODUCT // 4), flops)
         return means, np.maximum(variances, LEAST_GLOBAL_VARIANCE)

@@ -332,10 +332,13 @@ class VecchiaKriging(ProcessModel[VecchiaFit, Estimated]):
     def _write(self) -> tuple[dict[str, Any], dict[str, Any]]:
         header, arrays = fit_to_plain(self._fitted)
         posterior = self._fitted.posterior
-        own = {"n_neighbors": posterior.n_neighbors, "variance_scale": posterior.variance_scale}
-        own["has_global_part"] = posterior.global_part is not None
+        settings = {
+            "n_neighbors": posterior.n_neighbors,
+            "variance_scale": posterior.variance_scale,
+        }
+        settings["has_global_part"] = posterior.global_part is not None
         fit = self._fitted
-        return header | own, arrays | {"excess": fit.excess + np.zeros(fit.rows.n_outputs)}
+        return header | settings, arrays | {"excess": fit.excess + np.zeros(fit.rows.n_outputs)}
 
     def _read(self, file: archive.Contents) -> VecchiaFit:
         def condition(problem: Problem, prior: Prior) -> LocalPosterior:

@@ -262,8 +262,8 @@ class LocalPosterior:
             return means, variances
         # One less a site's leverage. Where little is left, the variance becomes large.
         spare = 1 - variances / np.maximum(self.noise[skipped], variances * (1 + 1e-6))
-        own = self.values[skipped, self.prior.basis.n_free :]
-        return own + (means - own) / spare[:, None], variances / spare
+        observed = self.values[skipped, self.prior.basis.n_free :]
+        return observed + (means - observed) / spare[:, None], variances / spare
 
     def _local_gradients(self, Z: Array) -> Array:
         correlation = self.prior.correlation
@@ -378,13 +378,13 @@ class LocalPosterior:
         """Return the means and the variances of all outputs. The ranks share the queries."""
         mean = np.empty((len(Z), *self.sites.y.shape[1:]))
         variance = np.empty(len(Z))
-        own = team.own(np.arange(len(Z)))
-        for top in range(0, len(own), self.block_size):
-            rows = own[top : top + self.block_size]
+        share = team.own(np.arange(len(Z)))
+        for top in range(0, len(share), self.block_size):
+            rows = share[top : top + self.block_size]
             left_out = None if skipped is None else skipped[rows]
             mean[rows], variance[rows] = self.predict(Z[rows], left_out)[:2]
         if team.size > 1:
             self.serve_others()
-            for rank, part in enumerate(team.gather("moments", (mean[own], variance[own]))):
+            for rank, part in enumerate(team.gather("moments", (mean[share], variance[share]))):
                 mean[rank :: team.size], variance[rank :: team.size] = part
         return mean, self.prior.by_output(variance)

@@ -1,5 +1,6 @@
 """Leaving runs out, to choose the number of neighbours and to correct the variances."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,10 +29,10 @@ NOISY_PRIOR = 0.15
 def leave_out(posterior: LocalPosterior, sites: Indices, team: Team) -> Validation:
     """Predict some sites, each from its neighbours, on the scale of the process."""
     prior = posterior.prior
-    own = posterior.sites
-    mean, variance = posterior.moments(own.X[sites], team, skipped=sites)
+    runs = posterior.sites
+    mean, variance = posterior.moments(runs.X[sites], team, skipped=sites)
     noise = prior.by_output(posterior.noise[sites] * prior.variance)
-    return Validation(own.y[sites], mean, np.sqrt(variance), noise)
+    return Validation(runs.y[sites], mean, np.sqrt(variance), noise)
 
 
 def is_noisy(loo: Validation) -> bool:
@@ -113,7 +114,9 @@ def tune(
     """Return the posterior with its size and its correction, and the errors that decided them."""
     sites = posterior.probes()
     n = posterior.n_sites
-    sizes = [n_neighbors] if n_neighbors else SIZES[-1:] if n <= SIZES[-1] else SIZES
+    sizes: Sequence[int] = SIZES[-1:] if n <= SIZES[-1] else SIZES
+    if n_neighbors:
+        sizes = [n_neighbors]
     best = posterior.changed(n_neighbors=sizes[0])
     if candidates:
         families = team.gather("families", hardest(best, candidates))[0]
