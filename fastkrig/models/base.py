@@ -5,6 +5,7 @@ import copy
 import importlib
 import inspect
 import os
+import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.errors import InputError, UnsupportedError, not_fitted, silenced, warn
-from fastkrig.gp.reading import as_arguments, read_queries
+from fastkrig.gp.reading import as_arguments, grid_arguments, read_queries
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.inputs import checks
@@ -105,6 +106,8 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     _saved_name: str
     # Why this kind of model lacks some of the methods below, and what to do then.
     _limitation = ""
+    # `fit_grid` makes a table of the points up to so many, and passes the grid itself beyond.
+    _most_in_table = sys.maxsize
     _state: State | None = None
     progress: bool | None = None
 
@@ -176,6 +179,43 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     def __getstate__(self) -> dict[str, Any]:
         """A communicator is a handle, which neither a copy nor a pickle keeps."""
         return vars(self) if self.comm is None else vars(self) | {"comm": None}
+
+    def fit_grid(
+        self,
+        axes: Any,
+        values: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """Fit values on a grid, given as SciPy's `RegularGridInterpolator` takes them.
+
+        The model is that of `fit` on all the nodes, but a large grid needs no table of them.
+
+        Parameters
+        ----------
+        axes : sequence of arrays, or xarray.DataArray
+            Each axis's levels, evenly spaced or not. An axis of shape (k, p) is a scattered design
+            in p inputs, such as the runs of a history. A DataArray brings its values and names.
+        values : array with one dimension for each axis
+            One more dimension holds several outputs. NaN or a mask marks a failed run.
+        noise : float, or array of the grid's shape, optional
+            Known noise variances. A large grid needs the same at every node.
+        names : sequence of str, optional
+            The inputs' names.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> x, t = np.linspace(0, 1, 12), np.linspace(0, 3, 15)
+        >>> model = fk.AutoKriging().fit_grid([x, t], np.sin(x[:, None] + t))
+        >>> model.predict([0.5, 1.0]).round(4)
+        array([0.9975])
+        """
+        return self.fit(**grid_arguments(axes, values, noise, names, self._most_in_table))
 
     def _fit_arguments(self) -> dict[str, Any]:
         """Return the arguments that give `fit` the present runs."""

@@ -1,11 +1,10 @@
-"""What `Kriging` does differently on a grid, and the method `fit_grid`."""
+"""What `Kriging` does differently on a grid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fastkrig.core.compiler.jit import Indices
 from fastkrig.errors import UnsupportedError, warn
@@ -16,7 +15,6 @@ from fastkrig.estimation.slices import CLEARLY_LESS, estimate_on_grid
 from fastkrig.gp.families import Families
 from fastkrig.gp.interpolation import interpolation_warnings
 from fastkrig.gp.posterior import Posterior
-from fastkrig.gp.reading import grid_arguments
 from fastkrig.models.facade import Estimated, Options
 from fastkrig.models.vecchia.estimation import with_learned_transforms
 from fastkrig.solvers.dense import DENSE
@@ -34,50 +32,6 @@ FAR_WORSE = 1.5
 # A dense factor of a grid has at most so many rows, and may move the mean by so many of its errors.
 MOST_DENSE = 6000
 MOVED = 2.0
-
-
-class FitsGrids:
-    """The method that takes a grid as axes and an array."""
-
-    if TYPE_CHECKING:
-        fit: Any
-
-    def fit_grid(
-        self,
-        axes: Any,
-        values: ArrayLike | None = None,
-        noise: ArrayLike | None = None,
-        *,
-        names: Sequence[str] | None = None,
-    ) -> Self:
-        """Fit values on a grid, given as SciPy's `RegularGridInterpolator` takes them.
-
-        The model is that of `fit` on all the nodes, but a large grid needs no table of them.
-
-        Parameters
-        ----------
-        axes : sequence of arrays, or xarray.DataArray
-            Each axis's levels, evenly spaced or not. An axis of shape (k, p) is a scattered design
-            in p inputs, such as the runs of a history. A DataArray brings its values and names.
-        values : array with one dimension for each axis
-            One more dimension holds several outputs. NaN or a mask marks a failed run.
-        noise : float, or array of the grid's shape, optional
-            Known noise variances. A large grid needs the same at every node.
-        names : sequence of str, optional
-            The inputs' names.
-
-        Returns
-        -------
-        self
-
-        Examples
-        --------
-        >>> x, t = np.linspace(0, 1, 12), np.linspace(0, 3, 15)
-        >>> model = fk.AutoKriging().fit_grid([x, t], np.sin(x[:, None] + t))
-        >>> model.predict([0.5, 1.0]).round(4)
-        array([0.9975])
-        """
-        return self.fit(**grid_arguments(axes, values, noise, names, SMALL_GRID))
 
 
 def for_its_solver(problem: Problem) -> Problem:

@@ -35,7 +35,7 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import Team
 from fastkrig.runtime.progress import Progress
 from fastkrig.solvers.choice import SolverOptions
-from fastkrig.solvers.kronecker import KroneckerSolver
+from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver
 from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import search_warnings
@@ -54,7 +54,7 @@ from fastkrig.validation.slices import check_slices
 METHODS = ("reml", "ml", "loo", "map")
 
 
-class Kriging(grids.FitsGrids, ProcessModel[ExactFit, Estimated]):
+class Kriging(ProcessModel[ExactFit, Estimated]):
     """Simple, ordinary or universal kriging: a Gaussian process with a trend.
 
     Parameters
@@ -117,6 +117,7 @@ class Kriging(grids.FitsGrids, ProcessModel[ExactFit, Estimated]):
     _saved_name = "Kriging"
     _limitation = "It conditions on all the runs at once. Leave that out, or use fk.NestedKriging."
     _is_exact = True
+    _most_in_table = SMALL_GRID
 
     def __init__(
         self,

@@ -16,7 +16,6 @@ from fastkrig.models.auto.candidates import best_mixture
 from fastkrig.models.auto.description import describe
 from fastkrig.models.auto.grid import grid_mixture
 from fastkrig.models.auto.mixture import MixedPaths, Mixture
-from fastkrig.models.grids import FitsGrids
 from fastkrig.models.members import CombinedModel, members_to_plain, read_members
 from fastkrig.models.multi_output.fitting import fit_outputs, read_state, state_to_plain
 from fastkrig.models.multi_output.members import Members, check_output
@@ -24,10 +23,11 @@ from fastkrig.models.multi_output.reading import has_several_outputs
 from fastkrig.models.summary import Summary, describe_scores, describe_warnings
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE
+from fastkrig.solvers.kronecker import SMALL_GRID
 from fastkrig.storage import archive
 
 
-class AutoKriging(FitsGrids, CombinedModel[Mixture | Members]):
+class AutoKriging(CombinedModel[Mixture | Members]):
     """The most accurate surrogate that fastkrig can make, with no options to choose.
 
     It fits some thirty kriging models, with different kernels, output transforms, input warps and
@@ -57,6 +57,7 @@ class AutoKriging(FitsGrids, CombinedModel[Mixture | Members]):
     """
 
     _saved_name = "AutoKriging"
+    _most_in_table = SMALL_GRID
     _limitation = "It is a mixture of models, each with parameters of its own. Use one of members_."
 
     def __init__(self, *, progress: bool | None = None) -> None:
