@@ -53,8 +53,8 @@ def _named(f, runs):
 
 PISTON = [(30, 60), (0.005, 0.02), (0.002, 0.01), (1e3, 5e3), (9e4, 11e4), (290, 296), (340, 360)]
 OSCILLATOR = [stats.norm(*p) for p in [(1, 0.05), (1, 0.1), (0.1, 0.01), (1, 0.2), (1, 0.2)]]
-# The rules of `propagate` were chosen on the first set, and only measured on the second.
-TUNED_ON = {
+# The intervals of `propagate` were designed on the first set, and only measured on the second.
+FIRST = {
     "flood cost": _named(functions.flood, 80),
     "flood overflow": (
         functools.partial(functions.flood, output="overflow"),
@@ -70,7 +70,7 @@ TUNED_ON = {
     "four branches": (four_branches, [NORMAL] * 2, 40),
     "piston": (piston, PISTON, 70),
 }
-SET_ASIDE = {
+SECOND = {
     "cantilever": (
         cantilever,
         [stats.norm(2.9e7, 1.45e6), stats.norm(500, 100), stats.norm(1e3, 100)],

@@ -61,8 +61,8 @@ def propagation(race):
         "probability of 5% and the 99% quantile; the last covers or warns (target 0.85); it warns"
     )
     print("(target under 1/3); its width in deviations of the output")
-    for cases in propagation_cases.TUNED_ON, propagation_cases.SET_ASIDE:
-        results = {name: _propagate(*case, range(100, 120)) for name, case in cases.items()}
+    for cases in propagation_cases.FIRST, propagation_cases.SECOND:
+        results = {name: _propagate(*case, range(200, 220)) for name, case in cases.items()}
         for name, rows in (results | {"all": np.vstack([*results.values()])}).items():
             figures = *rows[:, :-1].mean(axis=0), np.median(rows[:, -1])
             print(f"  {name:<16}" + "".join(f"{figure:7.2f}" for figure in figures), flush=True)

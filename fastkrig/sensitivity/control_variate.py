@@ -27,7 +27,8 @@ MOST_FUNCTIONS = 320
 # which shows in norms that differ between the scramblings.
 DEPENDENT = 1e-4
 UNEVEN = 0.2
-HEAVY = 6.0
+# An input's square, and then its value too, is dropped beyond these kurtoses.
+HEAVY = {2: 6.0, 1: 25.0}
 # Terms are chosen on about this many runs, in some rounds that extend the largest terms so far.
 TRAINING_RUNS = 2048
 RUNS_A_TERM = 18
@@ -68,9 +69,9 @@ class Basis:
                 raw = self._raw(block)
                 raw.reshape(d, self.size, 2, -1)[..., len(block) :] = 0.0
                 gram += raw @ raw.swapaxes(1, 2) / (2 * len(rows))
-        # The square of a heavy-tailed input, whose fourth moment is huge, is left out.
-        is_heavy = grams[:, :, 2, 2].mean(axis=0) > HEAVY * grams[:, :, 1, 1].mean(axis=0) ** 2
-        grams[:, is_heavy, 2, 2] = 0.0
+        variances, fourth_moments = grams[:, :, [1, 2], [1, 2]].mean(axis=0).T
+        for power, kurtosis in HEAVY.items():
+            grams[:, fourth_moments > kurtosis * variances**2, power, power] = 0.0
         self.mixers = _orthonormalise(grams)[:, :, 1:]
         self.inputs = np.arange(d).repeat(self.size - 1)
         self.is_usable = self.mixers[0].any(axis=2).ravel()

@@ -36,7 +36,9 @@ RUNS_THAT_REACH = 4
 NEAR_SHARE = 1 / 16
 FEWEST_NEAR = 4
 # A band that reaches further than this many of the output's standard deviations is not trusted.
-WIDEST = 2.0
+# The limit is halved for a model whose left-out Q² is rough.
+WIDEST = 3.0
+ROUGH = 0.85
 FEWEST_IN_A_TAIL = 10
 CANDIDATES_A_RUN = 12
 
@@ -44,7 +46,7 @@ CANDIDATES_A_RUN = 12
 class _Band(NamedTuple):
     """One output at the sample's points, with a surrogate's bounds and its left-out runs.
 
-    `errors` are those of the runs over their calibrated standard deviations.
+    `errors` are the runs' over their calibrated standard deviations, and `q2` is their score.
     """
 
     values: Array
@@ -52,6 +54,7 @@ class _Band(NamedTuple):
     high: Array
     runs: Array
     errors: Array
+    q2: float
 
     def widen(self, value: float) -> tuple[Array, Array]:
         """Return bounds that allow for how little the runs may know of outputs near a value."""
@@ -81,13 +84,13 @@ class _Band(NamedTuple):
 class _Tail(NamedTuple):
     """A quantile or a probability of one output: `figures` are its estimate and its two bounds.
 
-    `rarity` is the share of the points in the tail. `reach` is how far the surrogate's error can
-    move the tail, in standard deviations of the output. `doubts` tell where a run would help.
+    `rarity` is the share of the points in the tail. `is_unsure` tells that the surrogate's error
+    is too large there to be trusted. `doubts` tell where a run would help.
     """
 
     figures: tuple[float, float, float]
     rarity: float
-    reach: float
+    is_unsure: bool
     doubts: Array
 
 
@@ -115,9 +118,10 @@ def _measure_tail(
         figures = value, least, np.quantile(high, min(level + sampling, 1.0))
     spread = values.std() or 1.0
     reach = np.diff(np.quantile([low, values, high], level, axis=1)).max() / spread
+    is_unsure = reach > (WIDEST / 2 if band.q2 < ROUGH else WIDEST)
     distances = np.abs(values - value) / (high - low + 1e-3 * spread)
     doubts = (high - low) / (1 + (4 * distances) ** 4)
-    return _Tail(figures, min(level, 1 - level), reach, doubts / (doubts.sum() or 1.0))
+    return _Tail(figures, min(level, 1 - level), is_unsure, doubts / (doubts.sum() or 1.0))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -262,6 +266,7 @@ def _evaluate(subject: Subject, X: Array, confidence: float) -> list[_Band]:
     values = np.concatenate(parts).reshape(len(X), -1)
     low = high = values
     runs = errors = values[:0]
+    scores = np.ones(values.shape[1])
     if has_intervals(f):
         with Progress(False, ""):
             low, high = np.reshape(
@@ -270,10 +275,11 @@ def _evaluate(subject: Subject, X: Array, confidence: float) -> list[_Band]:
             # A model that has no runs of its own, as a compressed one, counts as reaching no tail.
             with contextlib.suppress(InputError, AttributeError), silenced():
                 left_out = f.loo()
+                scores = np.ravel(left_out.q2)
                 runs = left_out.y.reshape(-1, values.shape[1])
                 errors = left_out.standardized_residuals.reshape(runs.shape) / f.calibration_.scale
     columns = (np.ascontiguousarray(part.T) for part in (values, low, high, runs, errors))
-    return [_Band(*parts) for parts in zip(*columns, strict=True)]
+    return [_Band(*parts) for parts in zip(*columns, scores, strict=True)]
 
 
 def _shift_moments(
@@ -322,7 +328,7 @@ def _judge(
     unsure = [
         label
         for label, row in zip(labels, tails, strict=True)
-        if max(tail.reach for tail in row) > WIDEST
+        if any(tail.is_unsure for tail in row)
     ]
     if unsure:
         warnings.append(

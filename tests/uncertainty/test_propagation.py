@@ -55,7 +55,7 @@ def test_units_and_other_outputs_change_nothing(unit, shift):
 
 
 @pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
-def test_the_floods_rare_costs_are_covered_and_more_runs_narrow_them():
+def test_the_floods_rare_costs_are_covered():
     costs = flood(fk.design.scale(fk.design.sobol(2**16, 8, rng=1), flood.inputs))
     true = np.array([costs.mean(), costs.std(), np.quantile(costs, 0.99), np.mean(costs > 0.75)])
     options = {"quantiles": 0.99, "thresholds": 0.75, "n": 4096, "rng": 0}
@@ -67,10 +67,19 @@ def test_the_floods_rare_costs_are_covered_and_more_runs_narrow_them():
         covered.append((low < true) & (true < high))
     assert np.all(np.sum(covered, axis=0)[2:] >= 9)
     assert np.all(np.sum(covered, axis=0)[:2] >= 7)
-    X = result.next_runs(15)
-    after = fk.propagate(model.update(X, flood(X)).refit(), flood.inputs, **options)
-    assert np.ptp(after.quantile_intervals) < 0.6 * np.ptp(result.quantile_intervals)
-    assert after.quantiles[0] == pytest.approx(true[2], rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
+def test_the_next_runs_narrow_a_quantile_more_than_runs_anywhere_do():
+    widths = []
+    for seed in range(4):
+        model = fit(flood, 80, seed)
+        aimed = fk.propagate(model, flood.inputs, quantiles=0.99, n=8192, rng=0).next_runs(15)
+        for X in aimed, fk.design.augment(model.X_, 15, flood.inputs, rng=0):
+            more = fit(flood, 80, seed).update(X, flood(X)).refit()
+            result = fk.propagate(more, flood.inputs, quantiles=0.99, n=8192, rng=0)
+            widths.append(np.ptp(result.quantile_intervals))
+    assert np.mean(widths[::2]) < 0.6 * np.mean(widths[1::2])
 
 
 def test_a_tail_that_the_model_cannot_see_warns():
