@@ -1,7 +1,9 @@
 """The C library, against fastkrig in Python on one thread."""
 
 import ctypes
+import re
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -117,4 +119,38 @@ def c_vecchia(race):
         library.fk_free(handle)
 
 
-JOBS = c_library, c_vecchia
+def _private_bytes():
+    return 1024 * int(re.findall(r"RssAnon:\s+(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def c_mapping(race):
+    """The private memory of a process that loads or maps a model, and predicts 200 variances."""
+    import fastkrig as fk
+
+    X, y, Z, _ = case("piston", 1_000_000)
+    kernel = fk.Kriging().fit(X[:300], y[:300]).kernel_
+    models = {
+        "Vecchia, n = 1,000,000": fk.VecchiaKriging(kernel, n_neighbors=30).fit(X, y),
+        "exact, n = 4,000": fk.Kriging(kernel).fit(X[:4000], y[:4000]),
+    }
+    out = np.ones((2, 200))
+    pointers = [a.ctypes.data_as(ctypes.c_void_p) for a in (Z, *out)]
+    with tempfile.TemporaryDirectory() as folder:
+        fk.export_library(folder)
+        library = _built(folder, "plain.so")
+        path = Path(folder, "model.fkm")
+        for title, model in models.items():
+            fk.export_model(model, path)
+            size = path.stat().st_size
+            print(f"\n{title}: a file of {size / 1e6:.0f} MB (target for fk_map: 10% private)")
+            for loader in library.fk_map, library.fk_load:
+                handle = ctypes.c_void_p()
+                before = _private_bytes()
+                assert loader(bytes(path), ctypes.byref(handle)) == 0
+                assert library.fk_predict(handle, ctypes.c_size_t(200), *pointers, None) == 0
+                used = _private_bytes() - before
+                print(f"  {loader.__name__:<8}{used / 1e6:8.2f} MB, {used / size:.2%}")
+                library.fk_free(handle)
+
+
+JOBS = (c_library, c_vecchia, c_mapping) if sys.platform == "linux" else (c_library, c_vecchia)

@@ -54,6 +54,7 @@ def _embedding() -> None:
         function(state, X[0], work)
     core.assemble(state, X, np.empty((len(X), core.size(state))), work)
     core.loo(state)
+    core.check_bounds(state, core.bounds(state)[0])
     core.predict_jacobian(state, X[0], np.empty(1), np.empty((1, 2)), work)
     means = np.empty((len(X), 1))
     core.predict_many(state, X, means, means.copy(), core.workspaces(state, 1)[0])
@@ -102,6 +103,20 @@ def _vecchia() -> None:
     for function in fk.core.predict_mean, fk.core.predict:
         function(state, x[:1], work)
     fk.core.append(state, x[:1], 0.0, work)
+    fk.core.remove(state, 0, work)
+
+
+def _other_states() -> None:
+    few = X[:12]
+    values = y[:12]
+    for model in (
+        fk.MultiOutputKriging().fit(few, few**2),
+        fk.MultiFidelityKriging(ignore_useless=False).fit([X[12:], few], [y[12:], 2 * values]),
+        fk.Kriging().fit(few, values, gradients=few),
+    ):
+        state = model.to_state()
+        means = model.predict(few).reshape(len(few), -1)
+        fk.core.predict_many(state, few, means, means.copy(), fk.core.workspace(state))
 
 
 def _sensitivity() -> None:
@@ -140,6 +155,7 @@ JOBS: dict[str, Callable[[], Any]] = {
     "nested kriging": _nested,
     "transforms and other options": _options,
     "Vecchia kriging": _vecchia,
+    "states of other models": _other_states,
     "sequential design": _sequential,
     "sensitivity": _sensitivity,
     "constrained kriging": _constrained,

@@ -17,7 +17,9 @@ static unsigned long long draw(void)
 #define realloc(array, size) (allocations_left-- ? realloc(array, size) : NULL)
 #include "fastkrig.c"
 
-enum { MOST_WORDS = 1 << 16, MOST_COUNT = 130, ROOM = 64 * MOST_COUNT };
+enum { MOST_FILES = 64, MOST_WORDS = 1 << 17, MOST_COUNT = 130, ROOM = 64 * MOST_COUNT };
+
+static int is_padding(const uint64_t *word) { return !word[0] && !word[1] && !word[2]; }
 
 static size_t damage(uint64_t *words, size_t count)
 {
@@ -27,7 +29,7 @@ static size_t damage(uint64_t *words, size_t count)
     for (int changes = 1 + draw() % 3; changes > 0 && count > rest + 2; --changes) {
         size_t at = draw() % 8 ? rest + draw() % (count - rest) : draw() % header;
         /* Sizes and indices matter most, and are the small words. */
-        for (int tries = draw() % 2 * 30; tries > 0 && words[at] + 1 > 999; --tries) at = rest + draw() % (count - rest);
+        for (int tries = draw() % 3 * 300; tries > 0 && (words[at] + 1 > 999 || is_padding(words + at)); --tries) at = rest + draw() % (count - rest);
         switch (draw() % 8) {
         case 0: case 1: words[at] = integers[draw() % (sizeof integers / 8)]; break;
         case 2: words[at] = to_bits(numbers[draw() % (sizeof numbers / 8)]); break;
@@ -56,13 +58,19 @@ static void use(fk_model *model)
     fk_remove(model, (int)(draw() % 14) - 1);
     fk_get_run(model, (int)(draw() % 14) - 1, x, y);
     fk_predict(model, count % 7, x, y, variance, jacobian);
+    fk_check_bounds(model, count % 7, x);
+    fk_bounds(model, jacobian);
+    for (int input = 0; input < 3; ++input) {
+        const char *name = draw() % 2 ? fk_input_name(model, input) : fk_level_name(model, input, (int)(draw() % 3));
+        if (name) seed += strlen(name);
+    }
     if (draw() % 50 == 0) fk_save(model, "fuzzed.fkm");
 }
 
 int main(int argc, char **argv)
 {
-    static uint64_t originals[16][MOST_WORDS], words[MOST_WORDS + 2];
-    size_t counts[16];
+    static uint64_t originals[MOST_FILES][MOST_WORDS], words[MOST_WORDS + 2];
+    size_t counts[MOST_FILES];
     long loaded = 0, rounds = atol(argv[1]);
     for (int i = 2; i < argc; ++i) {
         FILE *file = fopen(argv[i], "rb");
@@ -79,7 +87,7 @@ int main(int argc, char **argv)
         allocations_left = -1;
         exact = memcpy(malloc(8 * count), words, 8 * count); /* so that reading beyond it is seen */
         allocations_left = draw() % 4 ? -1 : (int)(draw() % 50);
-        if (fk_load_bytes(exact, 8 * count, &model) == FK_OK) ++loaded, use(model);
+        if ((draw() % 3 ? fk_load_bytes : fk_map_bytes)(exact, 8 * count, &model) == FK_OK) ++loaded, use(model);
         fk_free(model);
         free(exact);
     }

@@ -3,11 +3,13 @@
 program shapes
   use, intrinsic :: iso_fortran_env, only: dp => real64, int8
   use, intrinsic :: ieee_arithmetic, only: ieee_is_nan
+  use, intrinsic :: iso_c_binding, only: c_loc, c_size_t
   use fastkrig
   implicit none
   type(fk_model) :: model
   real(dp) :: x(2, 6), mean(3, 6), variance(3, 6), jacobian(2, 3, 6), wide(5, 6), one(3), slopes(2, 3), across(6, 3)
-  integer(int8), allocatable :: bytes(:)
+  real(dp) :: box(2, 2)
+  integer(int8), allocatable, target :: bytes(:)
   integer :: statuses(3), unit, length, n
 
   call random_number(x)
@@ -44,6 +46,12 @@ program shapes
   read (unit) bytes
   if (fk_load_bytes(model, bytes) /= FK_OK) error stop "bytes"
   if (fk_size(model) /= n) error stop "their size"
+  if (fk_map_bytes(model, c_loc(bytes), int(length, c_size_t)) /= FK_OK) error stop "in place"
+  if (fk_remove(model, 1) /= FK_READ_ONLY) error stop "a change in place"
+  if (fk_bounds(model, box) /= FK_OK .or. box(2, 1) < 0.9_dp) error stop "bounds"
+  if (fk_check_bounds(model, [0.5_dp, 0.5_dp]) /= FK_OK) error stop "inside"
+  if (fk_check_bounds(model, x) /= FK_OUTSIDE) error stop "outside"
+  if (fk_input_name(model, 2) /= "x1" .or. fk_level_name(model, 2, 0) /= "") error stop "names"
   call fk_free(model)
   call fk_free(model)
 end program

@@ -66,12 +66,12 @@ def test_the_fortran_example(tmp_path, compiler):
     subprocess.run([compiler("gcc"), "-O3", "-c", "flood.c"], cwd=tmp_path, check=True)
     flags = [*STRICT, "-std=f2008", "-ffpe-trap=invalid,zero,overflow"]
     subprocess.run(
-        [compiler("gfortran"), *flags, "flood_mod.f90", program, "flood.o"],
+        [compiler("gfortran"), *flags, "flood_mod.f90", program, "flood.o", "-o", "main.exe"],
         cwd=tmp_path,
         check=True,
     )
     table = np.loadtxt(
-        subprocess.check_output([tmp_path / "a.out"], text=True).splitlines(), comments="!"
+        subprocess.check_output([tmp_path / "main.exe"], text=True).splitlines(), comments="!"
     )
     Z = [[2000, 25, 50, 55, height, 55.5, 5000, 300] for height in table[:, 0]]
     assert_allclose(

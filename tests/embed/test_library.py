@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastkrig as fk
 from tests import reference
+from tests.embed import models as zoo_of_models
 from tests.embed.compiled import STRICT
 from tests.embed.library import STATUSES, Model
 from tests.kernels import zoo
@@ -290,7 +291,15 @@ def test_statuses_are_the_same_everywhere(sources):
     header, module = ((sources / name).read_text() for name in ("fastkrig.h", "fastkrig.f90"))
     assert re.findall(r"^    FK_(\w+)", header, re.MULTILINE) == STATUSES
     assert re.findall(r"FK_(\w+) = (\d+)", module) == [(s, str(i)) for i, s in enumerate(STATUSES)]
-    assert all(getattr(fk.core, name, i) == i for i, name in enumerate(STATUSES[:7]))
+    assert all(getattr(fk.core, name, i) == i for i, name in enumerate(STATUSES))
+
+
+def test_every_fortran_procedure_is_re_entrant(sources):
+    """Without the keyword, -fcheck=all aborts when two threads are in one."""
+    bodies = (sources / "fastkrig.f90").read_text().partition("\ncontains\n")[2]
+    heads = re.findall(r"^  (?!end|!| ).*\b(?:function|subroutine) .*", bodies, re.MULTILINE)
+    assert len(heads) > 20
+    assert [head for head in heads if "recursive" not in head] == []
 
 
 def test_refusals(tmp_path):
@@ -353,7 +362,8 @@ def test_no_file_and_no_failed_allocation_corrupts_memory(sources, tmp_path, com
     models.append(fk.VecchiaKriging(KERNEL, n_neighbors=70).fit(X[:75], y[:75]))
     posterior = models[-1]._fitted.posterior
     posterior.global_part = posterior.fit_global_part(posterior.centres())
-    paths = []
+    models += [zoo_of_models.fitted(name) for name in zoo_of_models.MAKERS]
+    paths = sorted((HERE.parent / "fixtures").glob("*.fkm"))
     for i, model in enumerate(models):
         paths.append(tmp_path / f"{i}.fkm")
         fk.export_model(model, paths[-1], variance=i != 2)
@@ -368,9 +378,15 @@ def test_no_file_and_no_failed_allocation_corrupts_memory(sources, tmp_path, com
         HERE / "fuzz.c",
         "-lm",
     ]
-    subprocess.run(command, cwd=tmp_path, check=True)
+    subprocess.run([*command, "-o", "fuzz.exe"], cwd=tmp_path, check=True)
     rounds = os.environ.get("FASTKRIG_FUZZ", "3000")
-    printed = subprocess.check_output([tmp_path / "a.out", rounds, *paths], cwd=tmp_path)
+    printed = subprocess.check_output([tmp_path / "fuzz.exe", rounds, *paths], cwd=tmp_path)
     accepted, refused = map(int, printed.split())
     print(f"{accepted} damaged files were loaded and used, and {refused} refused")
     assert min(accepted, refused) > int(rounds) / 10
+
+
+def test_the_manual_lists_every_status():
+    page = (HERE.parents[1] / "docs/embedding.md").read_text("utf-8")
+    listed = re.findall(r"^\| (\d+) \|.*\| `FK_(\w+)` \|", page, re.MULTILINE)
+    assert listed == [(str(number), name) for number, name in enumerate(STATUSES)]

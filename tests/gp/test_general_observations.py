@@ -95,7 +95,6 @@ def test_what_cannot_be_used_is_refused():
         "not symmetric": lambda: fk.Kriging().fit(X, y, np.triu(NOISE)),
         "eigenvalue": lambda: fk.Kriging().fit(X, y, 2 * np.ones((16, 16)) - np.eye(16)),
         "only fk.Kriging": lambda: fk.NestedKriging().fit(X, y, NOISE),
-        "correlated noise": lambda: fk.Kriging().fit(X, y, NOISE).to_state(),
         "independent noise": lambda: fk.Kriging(method="loo").fit(X, y, NOISE),
         "Use sample": lambda: fk.Kriging().fit(X, y, NOISE).sample_paths(),
         "Pass noise=": lambda: fk.Kriging().fit(X, y, NOISE).update(Z, np.ones(4)),

@@ -48,8 +48,6 @@ def test_it_is_kriging_with_that_noise_known(tmp_path):
             [mean, (std**2 - model.predict_noise(Z)) ** 0.5], known().predict(Z, return_std=True)
         )
     assert np.ptp(twin.refit().predict_noise(Z)) > 0
-    with pytest.raises(fk.InputError, match="varying"):
-        model.to_state()
 
 
 @pytest.mark.parametrize(("n", "replicates"), [(100, 1), (25, 4)])
