@@ -1,10 +1,11 @@
 """The public methods of the models that condition one process on their runs."""
 
+import functools
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Literal, Protocol, Self, TypeVar
+from typing import Any, Generic, Literal, Protocol, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +29,7 @@ from fastkrig.models.distributed import joined, problem_options, read_own_rows
 from fastkrig.models.summary import Facts, Summary, summarise
 from fastkrig.runtime import progress
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.runtime.mpi import ALONE, Team
+from fastkrig.runtime.mpi import ALONE, Team, together
 from fastkrig.solvers.base import Solver
 from fastkrig.solvers.choice import SolverOptions
 from fastkrig.solvers.dense import DENSE
@@ -95,8 +96,20 @@ class Estimated:
     found: Estimates
 
 
+Method = TypeVar("Method", bound=Callable[..., Any])
 AnyFit = TypeVar("AnyFit", bound=Fit[Any])
 AnyEstimated = TypeVar("AnyEstimated", bound=Estimated)
+
+
+def uses_factor(method: Method) -> Method:
+    """Mark a method in which the ranks that share an exact model's factor must all take part."""
+
+    @functools.wraps(method)
+    def on_all_ranks(self: Any, *arguments: Any, **options: Any) -> Any:
+        with together(self.comm if self._is_exact else None), serial_blas:
+            return method(self, *arguments, **options)
+
+    return cast(Method, on_all_ranks)
 
 
 class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
@@ -319,7 +332,7 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
     def remove(self, rows: ArrayLike) -> Self:
         """Drop k runs in place. The kernel stays and the trend is estimated again.
 
-        `Kriging` takes O(n²k) time. Each MPI rank changes its own copy of the model.
+        `Kriging` takes O(n²k) time.
 
         Parameters
         ----------
@@ -342,9 +355,11 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
         >>> len(model.remove([0, 11]).X_)
         10
         """
-        with self._turn(), serial_blas:
+        with self._changing() as team:
             fit = self._fitted
-            return self._commit_change(fit.for_rows(fit.rows.rows_without(rows)))
+            kept = fit.rows.rows_without(rows)
+            team.require_same("remove", kept)
+            return self._commit_change(fit.for_rows(kept))
 
     def _commit_change(self, fit: AnyFit, warnings: Sequence[str] = ()) -> Self:
         """End an update or a removal."""
@@ -411,14 +426,15 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
             if return_cov:
                 return self._covariance(fit, queries.whole(), include_noise)
             process = self._process(fit, team)
-            size = self._block_size(fit, len(queries))
-            mean = np.empty((len(queries), *fit.rows.y.shape[1:]))
+            q = len(queries)
+            size = self._block_size(fit, q)
+            mean = np.empty((q, *fit.rows.y.shape[1:]))
             std = np.empty(mean.shape if return_std else 0)
             # With few blocks, the bar follows the pool's tasks.
-            unit = "points" if len(queries) > 8 * size else None
-            with self._progress("Predicting", unit, len(queries)):
+            unit = "points" if q > 8 * size else None
+            with self._progress("Predicting", unit, q):
                 for rows, Z in queries.blocks(size):
-                    team.require_same("predict", Z, len(queries), return_std)
+                    team.require_same("predict", Z, q, return_std)
                     U = fit.transformed(Z)
                     if not return_std:
                         (mean[rows],) = fit.in_user_units(process.mean(U))
@@ -475,7 +491,7 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
         size = BLOCK_DOUBLES // (fit.rows.X.shape[1] + fit.rows.n_outputs)
         return self._queries(X).map(at, size)[0]
 
-    @serial_blas
+    @uses_factor
     def predict_gradient(
         self, X: ArrayLike, *, return_std: bool = False, return_cov: bool = False
     ) -> Any:
@@ -523,7 +539,7 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
     ) -> tuple[Array, ...]:
         raise self._refusal("predict_gradient")
 
-    @serial_blas
+    @uses_factor
     def sample(self, X: ArrayLike, n_samples: int = 1, *, rng: Seed = None) -> Array:
         """Draw paths of the noise-free process, given the runs.
 

@@ -26,7 +26,7 @@ from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.categories import LevelCorrelation
 from fastkrig.models import grids
-from fastkrig.models.facade import BLOCK_DOUBLES, Estimated, Options, ProcessModel
+from fastkrig.models.facade import BLOCK_DOUBLES, Estimated, Options, ProcessModel, uses_factor
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.reliability import remembered, some_rows
 from fastkrig.models.serialization import exact_fit_to_plain, read_exact_fit
@@ -300,7 +300,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         std = np.sqrt(std**2 + term.variance(U, mean)) if term else std
         return StudentT(mean, scale * std, freedom, state.runs.output)
 
-    @serial_blas
+    @uses_factor
     def kriging_weights(self, X: ArrayLike) -> Array:
         """Return the weight of each run in the predicted mean: ``weights @ y_``.
 
@@ -326,6 +326,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         size = max(BLOCK_DOUBLES // len(fit.runs), 256)
         return queries.map(lambda Z: (fit.weights_of_rows(Z),), size)[0]
 
+    @uses_factor
     def sample_paths(self, n_samples: int = 1, *, inputs: Any = None, rng: Seed = None) -> Paths:
         """Draw paths of the noise-free process as functions, to evaluate at any number of points.
 
@@ -358,9 +359,10 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         inputs = self.bounds_ if inputs is None else inputs
         has_levels = bool(fit.rows.coding)
         laws = Laws(inputs, self.n_features_in_, fit.names, categorical=has_levels)
-        with serial_blas, self._progress("Sampling"):
+        with self._progress("Sampling"):
             return posterior_paths(fit.posterior, fit.runs, laws, n_samples, rng)
 
+    @uses_factor
     def mcmc(
         self, n_draws: int = 250, *, n_chains: int = 4, n_warmup: int = 200, rng: Seed = None
     ) -> ModelAverage:
@@ -405,10 +407,10 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
             checks.check_count("n_chains", n_chains),
             checks.check_count("n_warmup", n_warmup, 20),
         )
-        with serial_blas, self._progress("Sampling", "evaluations"):
+        with self._progress("Sampling", "evaluations"):
             return ModelAverage(fit, prior, *sizes, checks.check_rng(rng))
 
-    @serial_blas
+    @uses_factor
     def log_likelihood(self, theta: ArrayLike | None = None, return_gradient: bool = False) -> Any:
         """Return the log-likelihood that the fit maximises, restricted or plain, of the runs.
 

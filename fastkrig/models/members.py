@@ -108,6 +108,7 @@ class CombinedModel(Model[AnyCombination]):
     def _together(self) -> AbstractContextManager[Team]:
         return together(None)
 
+    @serial_blas
     def predict(
         self,
         X: ArrayLike,
@@ -142,26 +143,22 @@ class CombinedModel(Model[AnyCombination]):
         >>> [part.shape for part in model.predict([1.0, 2.0, 3.0], return_std=True)]
         [(3, 2), (3, 2)]
         """
-        return self._predict(self._fitted, X, return_std, return_cov, include_noise)
-
-    @serial_blas
-    def _predict(
-        self, state: Combination, X: ArrayLike, with_std: bool, with_cov: bool, include_noise: bool
-    ) -> Any:
+        state = self._fitted
         queries = self._queries(X)
-        check_prediction_flags(with_std, with_cov, include_noise)
+        check_prediction_flags(return_std, return_cov, include_noise)
         q = len(queries)
-        doubles = 3.0 * q * state.rows.n_outputs * (q if with_cov else 1)
+        doubles = 3.0 * q * state.rows.n_outputs * (q if return_cov else 1)
         require_memory(doubles, "This prediction", "Predict it in blocks.")
         with self._progress("Predicting", "points" if q > QUERIES_A_BLOCK else None, q):
-            if with_cov:
+            if return_cov:
                 return state.predict_covariance(queries.whole(), include_noise)
-            if with_std:
+            if return_std:
                 return queries.map(
                     lambda Z: state.predict_moments(Z, include_noise), QUERIES_A_BLOCK
                 )
             return queries.map(lambda Z: (state.predict_mean(Z),), QUERIES_A_BLOCK)[0]
 
+    @serial_blas
     def predict_gradient(
         self, X: ArrayLike, *, return_std: bool = False, return_cov: bool = False
     ) -> Any:
@@ -185,20 +182,15 @@ class CombinedModel(Model[AnyCombination]):
         >>> fk.AutoKriging().fit(x, np.sin(x)).predict_gradient([np.pi]).round(2)
         array([[-1.]])
         """
-        return self._predict_gradient(self._fitted, X, return_std, return_cov)
-
-    @serial_blas
-    def _predict_gradient(
-        self, state: Combination, X: ArrayLike, with_std: bool, with_cov: bool
-    ) -> Any:
+        state = self._fitted
         queries = self._queries(X)
-        checks.check_flag("return_std", with_std)
-        checks.check_flag("return_cov", with_cov)
+        checks.check_flag("return_std", return_std)
+        checks.check_flag("return_cov", return_cov)
         doubles = 3.0 * len(queries) * state.rows.n_outputs * queries.d
         require_memory(doubles, "These gradients", "Ask for them in blocks.")
         with self._progress("Predicting", "points", len(queries)):
             results = queries.map(
-                lambda Z: state.predict_gradients(Z, with_std, with_cov),
+                lambda Z: state.predict_gradients(Z, return_std, return_cov),
                 QUERIES_A_BLOCK // queries.d,
             )
         return results if len(results) > 1 else results[0]

@@ -259,9 +259,9 @@ class MultiFidelityKriging(CombinedModel[Levels]):
         >>> model.predict([1.0]).round(2), model.predict([1.0], fidelity=0).round(2)
         (array([1.68]), array([0.84]))
         """
-        levels = self._fitted.up_to(self._level(fidelity))
+        model = self._with_state(self._fitted.up_to(self._level(fidelity)))
         self._refuse(return_cov=checks.check_flag("return_cov", return_cov))
-        return self._predict(levels, X, return_std, False, include_noise)
+        return CombinedModel.predict(model, X, return_std=return_std, include_noise=include_noise)
 
     def predict_gradient(
         self,
@@ -292,9 +292,9 @@ class MultiFidelityKriging(CombinedModel[Levels]):
         >>> model.predict_gradient([np.pi]).round(2)
         array([[-2.]])
         """
-        levels = self._fitted.up_to(self._level(fidelity))
+        model = self._with_state(self._fitted.up_to(self._level(fidelity)))
         self._refuse(return_std=return_std, return_cov=return_cov)
-        return self._predict_gradient(levels, X, False, False)
+        return CombinedModel.predict_gradient(model, X)
 
     @serial_blas
     def variance_by_level(self, X: ArrayLike) -> Array:

@@ -2,9 +2,8 @@
 
 import copy
 import functools
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +18,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Queries
 from fastkrig.kernels.base import Kernel
-from fastkrig.models.facade import Estimated, Options, ProcessModel, left_out_runs
+from fastkrig.models.facade import Estimated, Method, Options, ProcessModel, left_out_runs
 from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Facts, describe_scores
 from fastkrig.models.vecchia import shards
@@ -41,7 +40,6 @@ from fastkrig.validation.assessment import search_warnings
 from fastkrig.validation.cross_validation import FamilyCheck
 from fastkrig.validation.scores import Validation
 
-Method = TypeVar("Method", bound=Callable[..., Any])
 MOST_NEIGHBOURS = 4000
 UNCHECKED = (
     "The runs are too few to leave one out, so nothing confirms the kernel's parameters or the "

@@ -27,6 +27,14 @@ assert_allclose(results(comm), results(None), atol=1e-6)
 model = fk.VecchiaKriging(fk.Matern32(0.5, 1.0), nugget=1e-5, n_neighbors=9, comm=comm).fit(X, y)
 with pytest.raises(fk.InputError, match="NaN"):
     model.fit(X, y * (np.nan if is_last else 1))
+with pytest.raises(fk.InputError, match="NaN"):
+    model.predict_interval(Z * (np.nan if is_last else 1))
+with pytest.raises(fk.InputError, match="NaN"):
+    model.validate(Z, np.full(len(Z), np.nan if is_last else 1))
+with pytest.raises(fk.InputError, match="rows"):
+    model.remove(10_000 if is_last else 1)
+with pytest.raises(fk.InputError, match="folds"):
+    model.cross_validate(1 if is_last else 2)
 with pytest.raises(fk.InputError, match="different data"):
     model.predict(Z[is_last:])
 own = np.array_split(np.arange(590), comm.size - 1)[comm.rank - 1] if comm.rank else slice(0)
