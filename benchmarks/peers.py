@@ -8,6 +8,7 @@ import cluster_jobs
 import embedding_jobs
 import exact_jobs
 import fit_jobs
+import grid_jobs
 import harness
 import mixed_jobs
 import model_jobs
@@ -30,6 +31,7 @@ JOBS = {
         fit_jobs,
         nested_jobs,
         vecchia_jobs,
+        grid_jobs,
         study_jobs,
         uncertainty_jobs,
         sequential_jobs,

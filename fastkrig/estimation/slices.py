@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from fastkrig.core.compiler.jit import Array, Indices, Mask
+from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.estimation.blocks import Block
 from fastkrig.estimation.fit import ExactFit, Fit
@@ -97,30 +97,18 @@ def score(windows: list[Window], correlation: Correlation) -> Score:
     return Score(error + 1e-300, variance)
 
 
-def line_nodes(grid: Grid, j: int, is_known: Mask | None) -> Indices:
+def line_nodes(grid: Grid, j: int) -> Indices:
     """Return the nodes of some lines along an axis, as columns, if possible without holes."""
     size = grid.shape[j]
     stride = grid.stride(j)
     count = grid.size // size
     chosen = np.arange(count)
-    if is_known is not None:
-        is_whole = is_known.reshape(-1, size, stride).all(axis=1).ravel()
-        chosen = chosen[is_whole] if is_whole.sum() >= FEWEST_WHOLE_LINES else chosen
+    broken = grid.holes // (stride * size) * stride + grid.holes % stride
+    if len(whole := np.delete(chosen, broken)) >= FEWEST_WHOLE_LINES:
+        chosen = whole
     if len(chosen) > MOST_LINES:
         chosen = np.random.default_rng(0).choice(chosen, MOST_LINES, replace=False)
     return chosen // stride * stride * size + chosen % stride + stride * np.arange(size)[:, None]
-
-
-def filled_roughly(grid: Grid, rows: Array) -> tuple[Array, Mask | None]:
-    """Return flat tensors whose holes are interpolated along the last axis, and where none is."""
-    tensors = grid.spread(rows)
-    if not (holes := grid.holes()).size:
-        return tensors, None
-    is_known = np.ones(grid.size, dtype=bool)
-    is_known[holes] = False
-    for tensor in tensors:
-        tensor[holes] = np.interp(holes, np.flatnonzero(is_known), tensor[is_known])
-    return tensors, is_known
 
 
 def windows_of(
@@ -216,7 +204,7 @@ def _by_slices(problem: Problem, grid: Grid) -> Estimates:
     sites = problem.runs.sites
     m = sites.n_outputs
     coefficients = plain_trend(problem.basis, sites, grid).coefficients
-    tensors, is_known = filled_roughly(grid, less_trend(problem.basis, sites, coefficients))
+    tensors = grid.spread(less_trend(problem.basis, sites, coefficients))
     spreads = np.sqrt(np.einsum("ij,ij->i", tensors, tensors) / grid.size)
     if np.all(spreads <= 1e-12 * np.abs(problem.frame.level)) and (
         found := without_search(problem)
@@ -224,7 +212,7 @@ def _by_slices(problem: Problem, grid: Grid) -> Estimates:
         return found
     units = np.where(spreads > 0, spreads, 1.0)
     lines = {
-        j: tensors[:, line_nodes(grid, j, is_known)] / units[:, None, None]
+        j: tensors[:, line_nodes(grid, j)] / units[:, None, None]
         for j, size in enumerate(grid.shape)
         if size > 1
     }
@@ -256,14 +244,14 @@ def _part_for_likelihood(problem: Problem, grid: Grid) -> Problem:
     )
     while shape.prod() > NOISY_NODES:
         shape[shape.argmax()] -= 1
-    if shape.prod() == grid.size == len(problem.runs.sites) and not grid.holes().size:
+    if shape.prod() == grid.size == len(problem.runs.sites) and not grid.holes.size:
         return problem
     levels = [
         np.linspace(0, n - 1, k).round().astype(int) for n, k in zip(grid.shape, shape, strict=True)
     ]
     nodes = np.ravel_multi_index(np.ix_(*levels), grid.shape).ravel()
     sites = problem.runs.sites
-    y = filled_roughly(grid, sites.y.reshape(len(sites), -1).T)[0][:, nodes].T
+    y = grid.spread(sites.y.reshape(len(sites), -1).T)[:, nodes].T
     like = sites[np.full(len(nodes), grid.sample(1)[0])]
     rows = Sites(grid.points_at(nodes), y.reshape(like.y.shape).copy(), like.noise, like.share)
     return replace(problem, runs=Runs(rows, problem.runs.nugget))

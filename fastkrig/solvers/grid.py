@@ -111,20 +111,22 @@ class Grid:
 
     def describe(self) -> str:
         text = f"{' × '.join(f'{size:,}' for size in self.shape)} nodes"
-        if holes := len(self.holes()):
+        if holes := len(self.holes):
             text += f", {holes:,} of them empty"
-        if extras := len(self.extras()):
+        if extras := len(self.extras):
             text += f", and {extras:,} runs off them"
         return text
 
+    @functools.cached_property
     def holes(self) -> Indices:
-        """Return the nodes that have no point."""
+        """The nodes that have no point."""
         if self.nodes is None:
             return np.empty(0, dtype=np.int64)
         return np.flatnonzero(np.bincount(self.nodes + 1, minlength=self.size + 1)[1:] == 0)
 
+    @functools.cached_property
     def extras(self) -> Indices:
-        """Return the points that are on no node."""
+        """The points that are on no node."""
         if self.nodes is None:
             return np.empty(0, dtype=np.int64)
         return np.flatnonzero(self.nodes == OFF_GRID)
@@ -154,7 +156,7 @@ class Grid:
 
     @functools.cached_property
     def _in_order(self) -> Indices | None:
-        return None if self.nodes is None else np.argsort(self.nodes)[len(self.extras()) :]
+        return None if self.nodes is None else np.argsort(self.nodes)[len(self.extras) :]
 
     def sample(self, count: int) -> Indices:
         """Return up to so many points on nodes, in a random order that their own does not sway."""
@@ -176,12 +178,16 @@ class Grid:
         return self._from_corner(j, Z[:, self.axes[j].columns])
 
     def spread(self, rows: Array) -> Array:
-        """Take rows from an entry a point to an entry a node, with zeros in the holes."""
+        """Take rows from an entry a point to an entry a node, with rough guesses in the holes."""
         if self.nodes is None:
             return rows
         # The points off the grid fall in one more entry at the end.
         tensors = np.zeros((len(rows), self.size + 1))
         tensors[:, self.nodes] = rows
+        if self.holes.size:
+            taken = np.delete(np.arange(self.size), self.holes)
+            for tensor in tensors:
+                tensor[self.holes] = np.interp(self.holes, taken, tensor[taken])
         return tensors[:, :-1]
 
     def gather(self, tensors: Array) -> Array:

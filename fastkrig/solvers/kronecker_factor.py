@@ -121,8 +121,8 @@ class KroneckerFactor(Factor):
         self.X = X
         self.n = len(X)
         self._inverse_diagonal = None
-        self.holes = grid.holes()
-        self.extras = grid.extras()
+        self.holes = grid.holes
+        self.extras = grid.extras
         self.noise = float(noise[grid.sample(1)[0]])
         self.axis_points = [correlation.points(grid.line(j)) for j in range(len(grid.axes))]
         self._factor_axes()

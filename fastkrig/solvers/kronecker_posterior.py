@@ -11,7 +11,7 @@ from fastkrig.gp.least_squares import LeastSquares, check_design
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.sites import Sites
-from fastkrig.gp.trend import Basis
+from fastkrig.gp.trend import Basis, PolynomialBasis
 from fastkrig.kernels.correlation import Points
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation, as_observations
 from fastkrig.kernels.matrices import in_lanes
@@ -48,6 +48,8 @@ def design_in_blocks(basis: Basis, sites: Sites, mixer: Array) -> Array:
 def less_trend(basis: Basis, sites: Sites, coefficients: Array) -> Array:
     """Return each output's residuals from a trend with these estimates."""
     m = sites.n_outputs
+    if isinstance(basis, PolynomialBasis) and len(basis.terms) == 1:  # a constant needs no points
+        return sites.y.reshape(-1, m).T - basis.with_estimate(coefficients).reshape(m, 1)
     mixer = np.hstack([-coefficients.reshape(m, basis.n_free), np.eye(m)])
     return design_in_blocks(basis, sites, mixer)
 
@@ -93,7 +95,7 @@ class KroneckerPosterior(Posterior):
             self.fit.residuals = factor.whiten(
                 less_trend(prior.basis, sites, self.fit.coefficients)
             )
-            self.fit.basis = np.zeros((p, self.fit.residuals.shape[1]))
+            self.fit.basis = np.broadcast_to(0.0, (p, self.fit.residuals.shape[1]))
             self.fit.upper[:] = CERTAIN * np.eye(p)
         self.coefficients = prior.basis.with_estimate(self.fit.coefficients)
         # The nodes' own misfit says little, so only runs off the grid can make a kernel stale.
@@ -111,7 +113,7 @@ class KroneckerPosterior(Posterior):
 
     @property
     def arrays(self) -> PosteriorArrays:
-        return super().arrays._replace(n=self.fit.residuals.shape[1])
+        return super().arrays._replace(n=self.fit.basis.shape[1], basis=self.fit.basis.copy())
 
     def extended(self, sites: Sites) -> Posterior:
         return Posterior.of(self.prior, sites)
@@ -265,13 +267,8 @@ class KroneckerPosterior(Posterior):
         nodes = self.grid.nodes_of(sites)
         starts, line_of = np.unique(nodes - levels * stride, return_inverse=True)
         lines = starts[:, None] + stride * np.arange(size)
-        if self.grid.nodes is None:
-            basis = self.prior.basis
-            design = basis.design(self.sites[lines.ravel()])
-            residuals = design[basis.n_free :] - self.fit.coefficients @ design[: basis.n_free]
-        else:
-            residuals = self._filled_residuals()[:, lines]
-        duals = self._solve(j, residuals.reshape(-1, size).copy())
+        residuals = self._filled_residuals().take(lines, axis=1)
+        duals = self._solve(j, residuals.reshape(-1, size))
         precisions = part.inverse_diagonal()[levels]
         errors = duals.reshape(-1, *lines.shape)[:, line_of, levels] / precisions
         return errors, 1 / precisions - part.jitter

@@ -8,6 +8,7 @@ import numpy as np
 from fastkrig.core.validation.screening import SPREAD, UNEXPLAINED, left_out_scores
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.maximum_likelihood import Estimates
+from fastkrig.estimation.slices import slice_error
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Names
 from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
@@ -183,16 +184,24 @@ def staleness_warnings(fit: Fit[Any]) -> list[str]:
     ]
 
 
+def _broken_grid_warnings(before: Fit[KroneckerPosterior], after: Fit[Any]) -> list[str]:
+    if not isinstance(after.posterior, KroneckerPosterior):
+        return [
+            "The runs are no longer close enough to a grid, so the dense solver has taken over. It "
+            "keeps fewer digits under a kernel that was chosen for the grid. Call refit()."
+        ]
+    has_new_holes = len(after.posterior.grid.holes) > len(before.posterior.grid.holes)
+    if has_new_holes and slice_error(after) > OVERCONFIDENT**2 * slice_error(before) + ROUNDING:
+        return ["The kernel is too smooth to fill the new holes in the grid well. Call refit()."]
+    return []
+
+
 def change_warnings(before: Fit[Any], after: Fit[Any]) -> list[str]:
     """Return the warnings that new or removed runs bring, of those that cost little to find."""
     warnings = after.runs.conflicts(len(before.runs)) if len(after.runs) > len(before.runs) else []
     if (stale := staleness_warnings(after)) and staleness_warnings(before):
         # A learning loop hears of it again only when it gets much worse.
         stale = stale if np.any(after.misfit.squares > 2 * before.misfit.squares) else []
-    was_grid, is_grid = (isinstance(fit.posterior, KroneckerPosterior) for fit in (before, after))
-    if was_grid and not is_grid and before.problem.space.is_estimated:
-        warnings.append(
-            "The runs are no longer close enough to a grid, so the dense solver has taken over. It "
-            "keeps fewer digits under a kernel that was chosen for the grid. Call refit()."
-        )
+    if isinstance(before.posterior, KroneckerPosterior) and before.problem.space.is_estimated:
+        warnings += _broken_grid_warnings(before, after)
     return warnings + stale

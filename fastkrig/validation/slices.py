@@ -6,7 +6,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Indices
 from fastkrig.estimation.fit import Fit
-from fastkrig.estimation.slices import filled_roughly, line_nodes
+from fastkrig.estimation.slices import line_nodes
 from fastkrig.gp.families import Families
 from fastkrig.solvers.grid import Grid
 from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
@@ -46,7 +46,7 @@ def check_slices(fit: Fit[KroneckerPosterior]) -> FamilyCheck:
             )
     j = min(scores, key=lambda j: np.mean(scores[j].q2))
     labels = grid.levels(j, np.arange(len(fit.posterior.sites)))
-    labels[grid.extras()] = grid.shape[j]
+    labels[grid.extras] = grid.shape[j]
     return FamilyCheck(Families(labels, grid.axes[j].columns), scores[j])
 
 
@@ -55,11 +55,11 @@ def over_linear(fit: Fit[Any], grid: Grid, check: FamilyCheck) -> float:
     if not all(axis.is_ordered for axis in grid.axes) or not check.families.are_slices:
         return 0.0
     y = fit.rows.y[fit.runs.leaders] if len(fit.runs.leaders) < len(fit.rows) else fit.rows.y
-    tensors, is_known = filled_roughly(grid, y.reshape(len(y), -1).T)
+    tensors = grid.spread(y.reshape(len(y), -1).T)
     worst = np.zeros(len(tensors))
     for j, axis in enumerate(grid.axes):
         if len(axis.points) > 2:
-            lines = tensors[:, line_nodes(grid, j, is_known)]
+            lines = tensors[:, line_nodes(grid, j)]
             x = axis.points
             shares = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
             errors = lines[:, 1:-1] - (1 - shares) * lines[:, :-2] - shares * lines[:, 2:]

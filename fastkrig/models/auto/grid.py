@@ -6,7 +6,7 @@ weight w gives the axis the share of the predicted variance that its left-out er
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,15 +33,13 @@ from fastkrig.runtime import progress
 from fastkrig.solvers.grid import Axis, Grid, outline
 from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver, NoGrid
 
-FAMILIES: tuple[Any, ...] = (
+MATERNS: tuple[Any, ...] = (
     Matern32,
     Matern52,
     functools.partial(Matern, nu=3.5),
     functools.partial(Matern, nu=4.5),
-    functools.partial(RationalQuadratic, alpha=1.0),
-    Gaussian,
 )
-ANALYTIC = RationalQuadratic, Gaussian
+FAMILIES = *MATERNS, functools.partial(RationalQuadratic, alpha=1.0), Gaussian
 NOISY_FAMILIES = Matern32, Matern52, Gaussian
 # A cautious second member joins on a grid with a short axis, unless its weight is negligible.
 SHORT_AXIS = 13
@@ -55,7 +53,7 @@ LONG_AXIS = 10
 COARSE_TRIALS = 9
 # The largest w, at which the axes are compared, and the least, at which k keeps some digits.
 WEIGHT = 1 / 3
-LEAST_WEIGHT = 1e-8
+FREE_WEIGHT = Estimate(start=WEIGHT, bounds=(1e-8, WEIGHT))
 # A warp is tried if it bends so much, and the logarithm of y if that spans such a ratio.
 LEAST_BEND = 1.0
 WIDE_RATIO = 4.0
@@ -67,6 +65,7 @@ class AxisChoice(NamedTuple):
     """An axis's kernel k, on inputs that are warped onto the unit box, and how well it does."""
 
     score: Score
+    family: Any
     kernel: Kernel
     bend: float = 0.0
 
@@ -106,7 +105,9 @@ def _ordered_choices(axis: Axis, values: Array, gains: Array) -> Iterator[AxisCh
         windows = slices.windows_of(warped, values, True, gains)
         for family in FAMILIES:
             score, log_scale = _best_lengthscale(family, windows)
-            yield AxisChoice(score, family(math.exp(log_scale), 1.0, dims=axis.columns), bend)
+            yield AxisChoice(
+                score, family, family(math.exp(log_scale), 1.0, dims=axis.columns), bend
+            )
 
 
 def _scattered_choices(axis: Axis, values: Array, gains: Array) -> Iterator[AxisChoice]:
@@ -116,68 +117,79 @@ def _scattered_choices(axis: Axis, values: Array, gains: Array) -> Iterator[Axis
         space = _space(family(), warped)
         theta = slices.by_likelihood(space, windows[0])
         kernel = space.fitted(theta, 1.0)[0]._replaced(dims=axis.columns)
-        yield AxisChoice(slices.score(windows, space.at(theta).correlation), kernel)
+        yield AxisChoice(slices.score(windows, space.at(theta).correlation), family, kernel)
 
 
 class Plan(NamedTuple):
-    """A choice for each axis that has several levels, and the scale and level of the values."""
+    """The choices for each axis that has several levels, the best first, on one scale of y."""
 
-    choices: dict[int, AxisChoice]
+    ranked: dict[int, list[AxisChoice]]
     is_log: bool
     level: float
 
+    @classmethod
+    def compare(cls, grid: Grid, lines: dict[int, Array], is_log: bool) -> "Plan":
+        """Judge every choice by its errors in the units of y."""
+        modelled = {j: np.log(y) if is_log else y for j, y in lines.items()}
+        level = float(np.mean([values.mean() for values in modelled.values()]))
+        ranked = {}
+        for j, values in modelled.items():
+            gains = lines[j] ** 2 if is_log else np.ones(values.shape)
+            choose = _ordered_choices if grid.axes[j].is_ordered else _scattered_choices
+            choices = choose(grid.axes[j], values - level, gains)
+            ranked[j] = sorted(choices, key=lambda choice: choice.score.loss)
+        return cls(ranked, is_log, level)
+
     @property
     def error(self) -> float:
-        return sum(choice.score.error for choice in self.choices.values())
+        return sum(choices[0].score.error for choices in self.ranked.values())
+
+    def among(self, families: tuple[Any, ...], axes: Container[int]) -> "Plan":
+        """Return the plan in which some axes have only these families."""
+        ranked = {
+            j: [choice for choice in choices if choice.family in families or j not in axes]
+            for j, choices in self.ranked.items()
+        }
+        return self._replace(ranked=ranked)
 
 
-def _plans(grid: Grid, lines: dict[int, Array], is_log: bool) -> list[Plan]:
-    """Return the best plan, and one that takes no short axis for infinitely smooth.
-
-    A few levels can suit such a kernel by luck. Errors are judged in the units of y.
-    """
-    modelled = {j: np.log(y) if is_log else y for j, y in lines.items()}
-    level = float(np.mean([values.mean() for values in modelled.values()]))
-    best = {}
-    cautious = {}
-    for j, values in modelled.items():
-        axis = grid.axes[j]
-        gains = lines[j] ** 2 if is_log else np.ones(values.shape)
-        choose = _ordered_choices if axis.is_ordered else _scattered_choices
-        ranked = sorted(choose(axis, values - level, gains), key=lambda choice: choice.score.loss)
-        best[j] = cautious[j] = ranked[0]
-        if len(values) < SHORT_AXIS and grid.size <= MOST_NODES_FOR_TWO:
-            cautious[j] = next(each for each in ranked if not isinstance(each.kernel, ANALYTIC))
-    return [Plan(best, is_log, level), Plan(cautious, is_log, level)]
-
-
-def _product(grid: Grid, choices: dict[int, AxisChoice]) -> Kernel:
-    """Return the product of the axes' kernels, with their weights and its variance to estimate."""
-    weight = Estimate(start=WEIGHT, bounds=(LEAST_WEIGHT, WEIGHT))
-    first, *others = (
-        Anova(choice.kernel, weight, 1.0) if grid.axes[j].is_ordered else choice.kernel
-        for j, choice in choices.items()
-    )
-    return Product(first._replaced(variance="estimate"), *others)
-
-
-def _weighted_plans(y: Array, grid: Grid, lines: dict[int, Array]) -> tuple[list[Plan], Array]:
-    tried = [_plans(grid, lines, False)]
-    if y.max() > WIDE_RATIO * y.min() > 0:
-        tried.append(_plans(grid, lines, True))
-    best, cautious = min(tried, key=lambda plans: plans[0].error)
-    share = best.error / (best.error + cautious.error)
-    if cautious == best or share < LEAST_SHARE:
-        return [best], np.ones(1)
-    share = min(share, 0.5)
-    return [best, cautious], np.array([1 - share, share])
-
-
-def _warps(X: Array, grid: Grid, plan: Plan) -> Transform:
+def _fitted(rows: Sites, names: Names, grid: Grid, plan: Plan, **options: Any) -> Kriging:
+    """Fit a plan's kernel, with its weights and variance free, or another one on its warps."""
     bends = np.zeros(grid.n_inputs)
-    for j, choice in plan.choices.items():
+    parts = []
+    for j, (choice, *_) in plan.ranked.items():
         bends[[*grid.axes[j].columns]] = choice.bend
-    return Transform._smooth(bending_warps(outline(X), bends))
+        parts.append(
+            Anova(choice.kernel, FREE_WEIGHT, 1.0) if grid.axes[j].is_ordered else choice.kernel
+        )
+    options = options or {
+        "kernel": Product(parts[0]._replaced(variance="estimate"), *parts[1:]),
+        "trend": plan.level,
+        "output_transform": "log" if plan.is_log else None,
+    }
+    warps = Transform._smooth(bending_warps(outline(rows.X), bends))
+    model = Kriging(input_transform=warps, solver="kronecker", **options)
+    return fit_quietly(model, **as_arguments(rows, names))
+
+
+def _error(model: Kriging) -> float:
+    return slices.slice_error(model._fitted)
+
+
+def _exact_members(
+    fit: Callable[..., Kriging], grid: Grid, plan: Plan
+) -> tuple[tuple[Kriging, ...], Array]:
+    """Return the members for exact values, and their weights."""
+    if grid.holes.size:
+        # What is best on whole lines may be too smooth to fill the holes.
+        models = [fit(plan.among(FAMILIES[:count], plan.ranked)) for count in (6, 4, 2, 1)]
+        return (min(*models, fit(plan, kernel=Matern52()), key=_error),), np.ones(1)
+    # A few levels can suit an infinitely smooth kernel by luck, so a rougher one gets a say.
+    cautious = plan.among(MATERNS, [j for j, size in enumerate(grid.shape) if size < SHORT_AXIS])
+    share = plan.error / (plan.error + cautious.error)
+    if not LEAST_SHARE < share < 0.5 or grid.size > MOST_NODES_FOR_TWO:
+        return (fit(plan),), np.ones(1)
+    return (fit(plan), fit(cautious)), np.array([1 - share, share])
 
 
 def _may_be_noisy(grid: Grid, lines: dict[int, Array]) -> bool:
@@ -216,33 +228,22 @@ def grid_mixture(rows: Sites, names: Names) -> tuple[tuple[Kriging, ...], Array]
         return None
     if not _is_worthwhile(grid := solver.grid):
         return None
-    tensors, is_known = slices.filled_roughly(grid, runs.sites.y[None])
+    tensors = grid.spread(runs.sites.y[None])
     lines = {
-        j: tensors[0, slices.line_nodes(grid, j, is_known)]
-        for j, size in enumerate(grid.shape)
-        if size > 1
+        j: tensors[0, slices.line_nodes(grid, j)] for j, size in enumerate(grid.shape) if size > 1
     }
     is_noisy = bool(runs.scatter) or rows.noise.any()
     del runs, solver, tensors
-    plans, weights = _weighted_plans(rows.y, grid, lines)
-
-    def fitted(kernel: Kernel, plan: Plan, **options: Any) -> Kriging:
-        warps = _warps(rows.X, grid, plan)
-        model = Kriging(kernel, input_transform=warps, solver="kronecker", **options)
-        return fit_quietly(model, **as_arguments(rows, names))
-
-    def exact(plan: Plan) -> Kriging:
-        output = "log" if plan.is_log else None
-        return fitted(_product(grid, plan.choices), plan, trend=plan.level, output_transform=output)
-
-    def error(model: Kriging) -> float:
-        return slices.slice_error(model._fitted)
-
-    members = () if is_noisy else tuple(map(exact, plans))
-    if is_noisy or _may_be_noisy(grid, lines):
-        smoothers = (fitted(kind(), plans[0], nugget="estimate") for kind in NOISY_FAMILIES)
-        smoother = min(smoothers, key=error)
-        # Smoothing must gain clearly, as it also blurs a kink.
-        if is_noisy or error(smoother) < slices.CLEARLY_LESS * error(members[0]):
-            return (smoother,), np.ones(1)
-    return members, weights
+    plan = Plan.compare(grid, lines, False)
+    if rows.y.max() > WIDE_RATIO * rows.y.min() > 0:
+        plan = min(plan, Plan.compare(grid, lines, True), key=lambda each: each.error)
+    fit = functools.partial(_fitted, rows, names, grid)
+    exact = None if is_noisy else _exact_members(fit, grid, plan)
+    if exact and not _may_be_noisy(grid, lines):
+        return exact
+    smoothers = (fit(plan, kernel=family(), nugget="estimate") for family in NOISY_FAMILIES)
+    smoother = min(smoothers, key=_error)
+    # Smoothing must gain clearly, as it also blurs a kink.
+    if exact and _error(smoother) > slices.CLEARLY_LESS * _error(exact[0][0]):
+        return exact
+    return (smoother,), np.ones(1)
