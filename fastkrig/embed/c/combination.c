@@ -118,7 +118,7 @@ static void to_outputs(const Model *model, size_t i, Results scores, Results out
 
 /* Writes the means, and whichever of the others is not null. Returns whether all the points were
  * valid. The results of the others are NaN. */
-static int predict_batch(const Model *model, int count, const double *x, double *mean, double *variance,
+INLINE int predict_batch(const Model *model, int count, const double *x, double *mean, double *variance,
                          double *jacobian, Scratch s)
 {
     const size_t d = (size_t)model->d, m = (size_t)model->m, width = (size_t)model->n_scores;

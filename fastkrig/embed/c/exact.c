@@ -1,6 +1,6 @@
 /* An exact member: the posterior given all its runs. */
 
-static void correlate_runs(const Member *member, double *jacobian, Scratch s)
+INLINE void correlate_runs(const Member *member, double *jacobian, Scratch s)
 {
     const int d = member->d;
     if (!jacobian) fill_row(member, s.u, 0, member->n, s.k);
@@ -15,7 +15,7 @@ static void correlate_runs(const Member *member, double *jacobian, Scratch s)
     }
 }
 
-static void predict_exact(const Member *member, int count, const double *x, int with_variance, int with_jacobian, Scratch s)
+INLINE void predict_exact(const Member *member, int count, const double *x, int with_variance, int with_jacobian, Scratch s)
 {
     predict_process(member, correlate_runs, count, x, with_variance, with_jacobian, s);
     to_user_units(member, count, with_variance, s);

@@ -100,7 +100,7 @@ SHARED void reduce_variances(const Member *member, int count, Scratch s)
 }
 
 /* Writes the means on the process's scale, and perhaps s.shares and the Jacobians. */
-SHARED void predict_process(const Member *member, Correlate *correlate, int count, const double *x, int with_variance,
+INLINE void predict_process(const Member *member, Correlate *correlate, int count, const double *x, int with_variance,
                             int with_jacobian, Scratch s)
 {
     const int d = member->d, m = member->m;

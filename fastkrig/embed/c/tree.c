@@ -29,7 +29,7 @@ INLINE double in_metric(const Member *member, int c, double u)
     return clamp(clamp(u - member->metric[c], -1e150, 1e150) * member->metric[member->d + c], -1e100, 1e100);
 }
 
-INLINE double coordinate_at(const Member *member, int place, int c) { return in_metric(member, c, record_of(member, member->rows[place])[c]); }
+INLINE double input_at(const Member *member, int place, int c) { return record_of(member, member->rows[place])[c]; }
 
 /* Nodes exist below this number. */
 INLINE int node_limit(int n) { return 2 * ((n + LEAF - 1) / LEAF); }
@@ -52,17 +52,18 @@ INLINE int right_child(int node, int limit)
 
 static int widest_axis(const Member *member, int start, int stop)
 {
-    const int step = (stop - start) / 64 + 1;
+    const int step = (stop - start) / 16 + 1;
     double largest = 0.0;
     int widest = 0;
     for (int c = 0; c < member->d; ++c) {
-        double low = coordinate_at(member, start, c), high = low;
+        double low = input_at(member, start, c), high = low, width;
         for (int i = start; i < stop; i += step) {
-            const double value = coordinate_at(member, i, c);
+            const double value = input_at(member, i, c);
             if (value < low) low = value;
             if (value > high) high = value;
         }
-        if (high - low > largest) largest = high - low, widest = c;
+        width = in_metric(member, c, high) - in_metric(member, c, low);
+        if (width > largest) largest = width, widest = c;
     }
     return widest;
 }
@@ -96,7 +97,7 @@ static void fill_leaf(const Member *member, int leaf)
     for (int i = leaf * LEAF; i < (leaf + 1) * LEAF; ++i) {
         if (i >= member->n) member->rows[i] = member->rows[member->n - 1];
         for (int c = 0; c < member->d; ++c) {
-            const double value = coordinate_at(member, i, c);
+            const double value = in_metric(member, c, input_at(member, i, c));
             member->leaves[((size_t)leaf * member->d + c) * LEAF + i % LEAF] = value;
             if (i % LEAF == 0 || value < box[c]) box[c] = value;
             if (i % LEAF == 0 || value > box[member->d + c]) box[member->d + c] = value;
@@ -113,7 +114,7 @@ static void arrange(const Member *member, int start)
         for (int node = first + span; node < limit; node += 2 * span) {
             const int low = (node - span) / 2 * LEAF, end = (node + span) / 2 * LEAF, high = end < member->n ? end : member->n;
             const int axis = widest_axis(member, low, high);
-            for (int place = low; place < high; ++place) keys[place] = coordinate_at(member, place, axis);
+            for (int place = low; place < high; ++place) keys[place] = input_at(member, place, axis);
             select_place(keys, member->rows, low, high - 1, node / 2 * LEAF);
         }
     for (int leaf = first / 2; leaf < limit / 2; ++leaf) fill_leaf(member, leaf);
