@@ -136,7 +136,7 @@ def shapley_effects(
     f_or_model: Any,
     inputs: Any,
     *,
-    n: int = 65536,
+    n: int = 131072,
     confidence: float = 0.95,
     n_paths: int = 0,
     vectorized: bool = True,
