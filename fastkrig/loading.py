@@ -57,6 +57,8 @@ def load(path: str | os.PathLike[str], *, functions: Any = None) -> Any:
     array([0.84])
     """
     learned = read_learned(path)
+    if learned and learned.is_refitted and not learned.saved.getvalue():
+        return _saved_class("Kriging")().fit(learned.x, learned.y)
     with archive.opened(learned.saved if learned else path) as file:
         kind = file.header["model"]
         is_known = kind in MODULES or kind in OTHER_MODULES
@@ -72,4 +74,7 @@ def load(path: str | os.PathLike[str], *, functions: Any = None) -> Any:
                     f"The model could not be made again with these functions: {error} Pass "
                     f"{list(names)} as they were at saving, and check that the file is whole."
                 ) from error
-        return learned.applied_to(model) if learned else model
+    if learned is None:
+        return model
+    model = learned.applied_to(model)
+    return model.refit() if learned.is_refitted else model

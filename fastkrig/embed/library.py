@@ -11,13 +11,17 @@ from fastkrig.core.covariance.family import FAMILIES
 from fastkrig.embed import layout
 from fastkrig.embed.families import c_file, kernel_source
 from fastkrig.embed.source import write_files
+from fastkrig.embed.translated import add_search_and_learner
+from fastkrig.embed.translation.unit import Unit
 from fastkrig.errors import InputError
 from fastkrig.kernels import catalogue
 from fastkrig.storage.archive import check_path
 
 # The C files that follow those of prediction, in order. Each may use all that comes before it.
 SOURCES = ["system.c", "storage.c", "file.c", "learning.c", "interface.c"]
-INCLUDES = ["errno.h", "float.h", "stdio.h", "stdlib.h"]
+# These follow the translated code.
+ON_TRANSLATED = ["fit.c", "learner.c"]
+INCLUDES = ["errno.h", "fenv.h", "float.h", "stdio.h", "stdlib.h"]
 # The files that are copied, with the version in place of its names.
 COPIED = ["fastkrig.h", "fastkrig.f90", "CMakeLists.txt"]
 
@@ -26,7 +30,9 @@ def _source() -> str:
     catalogue.import_all()
     families = {family.name: family for family in FAMILIES.values() if family is not CUSTOM}
     table = ",\n".join(f"    &{name}" for name in families)
+    unit = Unit(families.values())
     generated = layout.library_functions()
+    translated = add_search_and_learner(unit)
     return "\n".join(
         [
             "/* fastkrig's C library, under the MIT licence. See fastkrig.h. */",
@@ -36,6 +42,8 @@ def _source() -> str:
             f"static const Family *const families[] = {{\n{table}\n}};\n",
             layout.prediction_source(layout.KINDS, layout.ROWS_A_BLOCK),
             *(Template(c_file(name)).substitute(generated) for name in SOURCES),
+            unit.source(),
+            *(Template(c_file(name)).substitute(translated) for name in ON_TRANSLATED),
         ]
     )
 

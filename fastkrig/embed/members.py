@@ -8,7 +8,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array
 from fastkrig.core.embedding import derivatives, fields, state, vecchia
-from fastkrig.core.embedding.refit import ENTRIES_START
+from fastkrig.core.embedding.kernel_search import ENTRIES_START
 from fastkrig.core.linalg.cholesky import least_jitter
 from fastkrig.core.simd.buffers import roomy
 from fastkrig.errors import InputError
@@ -205,6 +205,7 @@ def _exact_values(fit: ExactFit, posterior: Posterior, more_runs: int | None) ->
             "starts": np.flatnonzero([True, *is_first, True]),
             "scratch": derivatives.scratch_size(d, len(basis.terms), width),
         }
+    search = _search(fit) if learning_of(fit) else np.empty(0)
     return values | {
         "jitter": posterior.jitter,
         "floors": _variance_floors(fit),
@@ -214,7 +215,10 @@ def _exact_values(fit: ExactFit, posterior: Posterior, more_runs: int | None) ->
         "whitened": posterior.whitened,
         "refits": 0,
         "theta": fit.theta,
-        "search": _search(fit) if learning_of(fit) else [],
+        "n_theta": len(fit.theta),
+        "search": search,
+        "description": search.astype("<f8").view(np.uint8),
+        "description_size": search.nbytes,
         "scratch": state.scratch_size(d, values["m"], len(basis.terms), len(values["code"]), width),
     }
 

@@ -58,6 +58,7 @@ class Embedded:
             "n": n,
             "n_members": len(self.members),
             "has_factor": has_factor,
+            "is_refitted": 0,
             "file_size": len(saved),
             "model_file": np.frombuffer(saved, np.uint8),
             "origins": np.arange(n),
@@ -235,6 +236,7 @@ class Learned(NamedTuple):
     origins: Indices
     x: Array
     y: Array
+    is_refitted: bool = False  # by the C library, whose own fit has no Python model
 
     def applied_to(self, model: Any) -> Any:
         """Return that model, with the same runs removed and appended."""

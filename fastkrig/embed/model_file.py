@@ -74,7 +74,8 @@ def _checksum(words: Any) -> Any:
 def export_model(model: Any, path: str | os.PathLike[str], *, variance: bool = True) -> None:
     """Write a model for the C library and the Fortran module of `export_library`.
 
-    `load` reads the file too, with the runs that the library has appended or removed since.
+    `load` reads the file too, with the runs that the library has appended or removed since. If the
+    library has estimated the kernel, `load` estimates it too.
 
     Parameters
     ----------
@@ -116,8 +117,9 @@ def read_learned(path: str | os.PathLike[str]) -> Learned | None:
     if not 1 <= version <= VERSION:
         raise ModelFileError(f"{path} has version {version}, not {VERSION}. Upgrade fastkrig.")
     edges = [*itertools.accumulate([8 + -(-size // 8), n, n * d, n * m])]
-    if min(d, m, size) < 1 or n < 0 or edges[-1] > len(words):
+    if min(d, m) < 1 or min(n, size) < 0 or edges[-1] >= len(words):
         raise damaged
     origins, X, y = (words[start:stop] for start, stop in itertools.pairwise(edges))
     runs = X.view("<f8").reshape(n, d), y.view("<f8").reshape(n, m)
-    return Learned(io.BytesIO(data[64 : 64 + size]), origins, *runs)
+    is_refitted = version > 1 and words[edges[-1]] == 1
+    return Learned(io.BytesIO(data[64 : 64 + size]), origins, *runs, is_refitted)

@@ -76,6 +76,7 @@ MODEL = (
     Field("origins", INTEGER, "n", "each run's place in that model, or -1", limits="-1, MOST"),
     Field("x", NUMBER, "n, d", "the runs' points, in the user's units"),
     Field("y", NUMBER, "n, m", "their values"),
+    Field("is_refitted", INTEGER, "", "whether C has estimated its kernel", C, "0, 1", since=2),
     Field("learning", INTEGER, "", "whether runs may come, and go", limits="0, 2", since=2),
     Field("bounds", NUMBER, "d, 2", "the box of all the runs that it has had", since=2),
     Field("n_levels", INTEGER, "d", "how many levels each input has, if any", C, since=2),
@@ -156,8 +157,11 @@ _LEARNING = (
     ),
     Field("whitened", NUMBER, "n_free + m, n", "inv(L) times those rows", is_padded=True),
     Field("refits", INTEGER, "", "how often the kernel has been estimated again", NUMBA),
-    Field("theta", NUMBER, "-1", "the estimated parameters", NUMBA),
+    Field("n_theta", INTEGER, "", "the number of estimated parameters", C, since=2),
+    Field("theta", NUMBER, "n_theta", "their values", since=2),
     Field("search", NUMBER, "-1", "what `refit` needs to know of them", NUMBA),
+    Field("description_size", INTEGER, "", "the length of the next", C, since=2),
+    Field("description", BYTE, "description_size", "the bytes of search", C, since=2),
 )
 
 EXACT = Kind(

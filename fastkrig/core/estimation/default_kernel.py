@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastkrig.core.compiler.callbacks import NO_CALLBACK
-from fastkrig.core.compiler.jit import Array, Indices, control, jit
+from fastkrig.core.compiler.jit import Array, Indices, control, inner, jit
 from fastkrig.core.covariance.program import (
     COLUMN,
     COLUMN_COUNT,
@@ -18,6 +18,7 @@ from fastkrig.core.covariance.program import (
     FORMER_HEADER,
     IS_STATIONARY,
     SCALE,
+    SHAPE,
     WEIGHT,
     Program,
 )
@@ -37,6 +38,7 @@ LINK_SIZE = LINK.itemsize // 8
 CONSTANT = math.sqrt(5)
 # In units of an input's range.
 SHORTEST = 1e-6
+LONGEST = 1e4
 
 
 @jit
@@ -97,6 +99,7 @@ def describe(ranges: Array, longest: float, entries: Any, links: Any, factors: A
     factors[WEIGHT] = 1.0
     number = 0
     for column in range(len(ranges)):
+        factors[2 * (1 + column) + SHAPE] = 1.0
         if ranges[column] > 0:
             part = 2 * (1 + column) + SCALE
             factors[part] = CONSTANT / ranges[column]
@@ -110,6 +113,16 @@ def describe(ranges: Array, longest: float, entries: Any, links: Any, factors: A
             entry.given = math.nan
             entry.stagger = 0.0
             number += 1
+
+
+@inner
+def extent(numbers: Array) -> tuple[float, float]:
+    low = math.inf
+    high = -math.inf
+    for number in numbers:
+        low = min(low, number)
+        high = max(high, number)
+    return low, high
 
 
 @control

@@ -22,6 +22,7 @@ SCRATCH_ROWS = 9
 # What an entry of theta stands for, which decides its starts. Any other role starts at zero.
 ROLES = "other", "lengthscale", "nugget", "variance", "power", "period", "custom"
 OTHER, LENGTHSCALE, NUGGET, VARIANCE, POWER, PERIOD, CUSTOM = range(len(ROLES))
+N_ROLES = len(ROLES)
 
 
 def record(*fields: str) -> np.dtype[np.void]:

@@ -1,14 +1,13 @@
 """How a learner takes in true results: it scales its variances, appends, forgets and refits."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices, control, inner, jit
 from fastkrig.core.covariance.assembly import fill_row
-from fastkrig.core.covariance.program import Program
-from fastkrig.core.estimation.default_kernel import estimate_scales, search_size
+from fastkrig.core.covariance.program import SCALE, Program
+from fastkrig.core.estimation.default_kernel import estimate_scales, extent, search_size
 from fastkrig.core.estimation.multistart import FORMER, IF_UNCORRELATED, ISOTROPIC
 from fastkrig.core.learner.risk import (
     AMPLITUDE,
@@ -53,6 +52,11 @@ SMALLEST_FOR_PATIENCE = 128
 # an input that has not mattered so far may yet.
 MOST_FOR_REFIT = 768
 LONGEST = 100.0
+# Under very long length-scales the jitter alone is a risk, which no run can remove. So they are
+# shortened until that is small.
+JITTER_RISK = 0.03
+SHORTENING = 1.6
+MOST_SHORTENINGS = 3
 # The scaling follows the squared errors over the risks of about so many true calls. A ratio beyond
 # `SURPRISE` counts as that.
 MEMORY = 50
@@ -127,16 +131,6 @@ def _factorise(learner: LearnerState, memory: Array) -> None:
     inverse_diagonal(tickets, learner.upper, precisions, take(memory, n, 3 * WIDTH))
 
 
-@inner
-def _extent(row: Array) -> tuple[float, float]:
-    low = math.inf
-    high = -math.inf
-    for number in row:
-        low = min(low, number)
-        high = max(high, number)
-    return low, high
-
-
 @control
 def _refit(learner: LearnerState, memory: Array) -> None:
     progress = learner.progress[0]
@@ -145,7 +139,7 @@ def _refit(learner: LearnerState, memory: Array) -> None:
     memory[0] = 0
     ranges = take(memory, 1, d + len(learner.outputs))[0]
     for row in range(len(ranges)):
-        low, high = _extent(learner.table[row][:n])
+        low, high = extent(learner.table[row][:n])
         ranges[row] = high - low
         if row >= d and ranges[row] < NEGLIGIBLE_RANGE * learner.tolerances[row - d]:
             ranges[row] = 0.0
@@ -155,8 +149,15 @@ def _refit(learner: LearnerState, memory: Array) -> None:
     count = min(n, MOST_FOR_REFIT)
     rest = memory[int(memory[0]) + SPARE :]
     estimate_scales(program, learner.table, n, count, ranges, LONGEST, strategies, rest)
-    _factorise(learner, memory)
     progress.n_new = 0
+    for attempt in range(MOST_SHORTENINGS + 1):
+        _factorise(learner, memory)
+        condition(learner, memory)
+        jitter_risk = progress.jitter * extent(learner.surprises[:n])[1]
+        if jitter_risk < JITTER_RISK or attempt == MOST_SHORTENINGS:
+            return
+        for column in range(d):
+            learner.values[1 + column, SCALE] *= SHORTENING
 
 
 @inner
@@ -181,7 +182,7 @@ def _forget(learner: LearnerState, memory: Array) -> None:
             kept += 1
     progress.size = kept
     for column in range(len(learner.points)):
-        low, high = _extent(learner.points[column][:kept])
+        low, high = extent(learner.points[column][:kept])
         learner.box[LOW, column] = low
         learner.box[HIGH, column] = high
     _factorise(learner, memory)
@@ -265,10 +266,11 @@ def _append(
             continue
         error = _take_note(learner, X[i], Y[i], means[i], note, origin)
         is_surprised |= error * error > SURPRISE * max(note[RISK], 1.0)
-        is_needed = error > 1 or progress.size < fewest_runs(X.shape[1])
+        is_doubt = origin == DOUBTED and note[RISK] > 1
+        is_needed = is_doubt or error > 1 or progress.size < fewest_runs(X.shape[1])
         least_variance = 0.0 if is_needed or origin == DOUBTED else WORTH_KEEPING / note[AMPLITUDE]
         if is_stale or not _extend_factor(learner, X[i], least_variance, memory):
-            # The kernel takes it for a copy. If its error shows that it is none, a refit must.
+            # The kernel takes it for a copy. If it is needed all the same, a refit must follow.
             if not (is_needed and _may_refit(progress)):
                 continue
             is_stale = True
@@ -307,9 +309,10 @@ def _add_block(learner: LearnerState, Z: Array, values: Array, rows: Indices, or
     is_due = 5 * progress.n_new > progress.size or (is_surprised and _may_refit(progress))
     if progress.size >= FEWEST_RUNS and (is_due or is_stale):
         _refit(learner, rest)
-    elif is_stale:
-        _factorise(learner, rest)
-    condition(learner, rest)
+    else:
+        if is_stale:
+            _factorise(learner, rest)
+        condition(learner, rest)
     return progress.n_new == 0 or (is_surprised and origin == CHECKED)
 
 

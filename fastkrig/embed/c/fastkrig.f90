@@ -11,16 +11,124 @@ module fastkrig
   public :: fk_load, fk_load_bytes, fk_save, fk_free, fk_n_inputs, fk_n_outputs, fk_size
   public :: fk_predict, fk_append, fk_remove, fk_get_run, fk_message, fk_version
   public :: fk_map, fk_map_bytes, fk_input_name, fk_level_name, fk_bounds, fk_check_bounds
+  public :: fk_fit, fk_refit, fk_learner_create, fk_learner_free, fk_learn, fk_learner_ask, fk_learner_tell
+  public :: fk_learner_add, fk_learner_share, fk_learner_save, fk_learner_load, fk_learner_report
+  public :: fk_learner_model, fk_closure, fk_allgather
 
   integer, parameter, public :: FK_OK = 0, FK_FULL = 1, FK_REPEATED = 2, FK_NOT_FINITE = 3, &
     FK_WRONG_SIZE = 4, FK_BUSY = 5, FK_ESSENTIAL = 6, FK_NO_MEMORY = 7, FK_IO_ERROR = 8, &
-    FK_BAD_FILE = 9, FK_NEWER_FILE = 10, FK_NO_VARIANCE = 11, FK_OUTSIDE = 12, FK_READ_ONLY = 13
+    FK_BAD_FILE = 9, FK_NEWER_FILE = 10, FK_NO_VARIANCE = 11, FK_OUTSIDE = 12, FK_READ_ONLY = 13, &
+    FK_CLOSURE_FAILED = 14, FK_NO_REFIT = 15, FK_NOT_POSITIVE = 16
 
   ! A handle: a copy refers to the same model, which is freed once.
   type, public :: fk_model
     private
     type(c_ptr) :: handle = c_null_ptr
   end type
+
+  type, public :: fk_learner
+    private
+    type(c_ptr) :: handle = c_null_ptr
+  end type
+
+  type, public, bind(c) :: fk_report
+    integer(c_int) :: n_inputs, n_outputs
+    integer(c_int64_t) :: n_runs, n_calls, n_answers, n_checked, n_wrong, n_failed
+  end type
+
+  ! Each returns zero unless it fails. `all` has a column for each rank.
+  abstract interface
+    integer function fk_closure(x, y)
+      import
+      real(c_double), intent(in) :: x(:, :)
+      real(c_double), intent(out) :: y(:, :)
+    end function
+    integer function fk_allgather(mine, all)
+      import
+      real(c_double), intent(in) :: mine(:)
+      real(c_double), intent(out) :: all(:, :)
+    end function
+  end interface
+
+  ! What C passes back to the next two, with the extents that it leaves out.
+  type :: callback
+    procedure(fk_closure), pointer, nopass :: closure => null()
+    procedure(fk_allgather), pointer, nopass :: allgather => null()
+    integer :: extents(2) = 0
+  end type
+
+  interface
+    integer(c_int) function c_fit(n_inputs, n_outputs, count, x, y, model) bind(c, name="fk_fit")
+      import
+      integer(c_int), value :: n_inputs, n_outputs
+      integer(c_size_t), value :: count
+      type(c_ptr), value :: x, y
+      type(c_ptr), intent(out) :: model
+    end function
+    integer(c_int) function c_refit(model) bind(c, name="fk_refit")
+      import
+      type(c_ptr), value :: model
+    end function
+    integer(c_int) function c_create(n_inputs, n_outputs, bounds, tolerances, capacity, seed, learner) &
+        bind(c, name="fk_learner_create")
+      import
+      integer(c_int), value :: n_inputs, n_outputs, capacity, seed
+      real(c_double), intent(in) :: bounds(*), tolerances(*)
+      type(c_ptr), intent(out) :: learner
+    end function
+    subroutine c_learner_free(learner) bind(c, name="fk_learner_free")
+      import
+      type(c_ptr), value :: learner
+    end subroutine
+    integer(c_int) function c_learn(learner, closure, context, count, x, y) bind(c, name="fk_learn")
+      import
+      type(c_ptr), value :: learner, context, x, y
+      type(c_funptr), value :: closure
+      integer(c_size_t), value :: count
+    end function
+    integer(c_int) function c_ask(learner, count, x, y, n_wanted, rows) bind(c, name="fk_learner_ask")
+      import
+      type(c_ptr), value :: learner, x, y
+      integer(c_size_t), value :: count
+      integer(c_size_t), intent(out) :: n_wanted, rows(*)
+    end function
+    integer(c_int) function c_tell(learner, count, x, y, n_wanted, rows) bind(c, name="fk_learner_tell")
+      import
+      type(c_ptr), value :: learner, x, y
+      integer(c_size_t), value :: count
+      integer(c_size_t), intent(out) :: n_wanted, rows(*)
+    end function
+    integer(c_int) function c_add(learner, count, x, y) bind(c, name="fk_learner_add")
+      import
+      type(c_ptr), value :: learner, x, y
+      integer(c_size_t), value :: count
+    end function
+    integer(c_int) function c_share(learner, n_ranks, allgather, context) bind(c, name="fk_learner_share")
+      import
+      type(c_ptr), value :: learner, context
+      integer(c_int), value :: n_ranks
+      type(c_funptr), value :: allgather
+    end function
+    integer(c_int) function c_learner_save(learner, path) bind(c, name="fk_learner_save")
+      import
+      type(c_ptr), value :: learner
+      character(kind=c_char), intent(in) :: path(*)
+    end function
+    integer(c_int) function c_learner_load(path, learner) bind(c, name="fk_learner_load")
+      import
+      character(kind=c_char), intent(in) :: path(*)
+      type(c_ptr), intent(out) :: learner
+    end function
+    type(fk_report) function c_report(learner) bind(c, name="fk_learner_report")
+      import
+      type(c_ptr), value :: learner
+    end function
+    integer(c_int) function c_learner_model(learner, model) bind(c, name="fk_learner_model")
+      import
+      type(c_ptr), value :: learner
+      type(c_ptr), intent(out) :: model
+    end function
+  end interface
 
   interface
     integer(c_int) function c_load(path, model) bind(c, name="fk_load")
@@ -292,6 +400,180 @@ contains
     status = FK_WRONG_SIZE
     if (has_shape(x, [fk_n_inputs(model), count])) status = c_check_bounds(model%handle, int(count, c_size_t), address(x))
   end function
+
+  recursive integer function fk_fit(model, x, y) result(status)
+    type(fk_model), intent(inout) :: model
+    real(c_double), intent(in), contiguous, target :: x(:, :), y(..)
+    type(c_ptr) :: fitted
+    integer :: m
+    m = size(y) / max(size(x, 2), 1)
+    status = FK_WRONG_SIZE
+    if (.not. has_shape(y, [m, size(x, 2)])) return
+    status = c_fit(size(x, 1, c_int), int(m, c_int), size(x, 2, c_size_t), address(x), address(y), fitted)
+    if (c_associated(fitted)) call replace(model, fitted)
+  end function
+
+  recursive integer function fk_refit(model) result(status)
+    type(fk_model), intent(inout) :: model
+    status = c_refit(model%handle)
+  end function
+
+  ! bounds(2, inputs), and a tolerance for each output.
+  recursive integer function fk_learner_create(learner, bounds, tolerances, capacity, seed) result(status)
+    type(fk_learner), intent(inout) :: learner
+    real(c_double), intent(in) :: bounds(:, :), tolerances(:)
+    integer, intent(in), optional :: capacity, seed
+    integer(c_int) :: options(2)
+    type(c_ptr) :: made
+    options = 0
+    if (present(capacity)) options(1) = int(capacity, c_int)
+    if (present(seed)) options(2) = int(seed, c_int)
+    status = FK_WRONG_SIZE
+    if (size(bounds, 1) /= 2) return
+    status = c_create(size(bounds, 2, c_int), size(tolerances, 1, c_int), bounds, tolerances, options(1), options(2), made)
+    if (status == FK_OK) call replace_learner(learner, made)
+  end function
+
+  recursive subroutine fk_learner_free(learner)
+    type(fk_learner), intent(inout) :: learner
+    call replace_learner(learner, c_null_ptr)
+  end subroutine
+
+  recursive integer function fk_learn(learner, closure, x, y) result(status)
+    type(fk_learner), intent(inout) :: learner
+    procedure(fk_closure) :: closure
+    real(c_double), intent(in), contiguous, target :: x(..)
+    real(c_double), intent(inout), contiguous, target :: y(..)
+    type(callback), target :: context
+    type(fk_report) :: report
+    report = c_report(learner%handle)
+    context%closure => closure
+    context%extents = [report%n_inputs, report%n_outputs]
+    if (count_of(learner, x, y) < 0) then
+      status = FK_WRONG_SIZE
+      call fill_nan(address(y), size(y))
+    else
+      status = c_learn(learner%handle, c_funloc(call_closure), c_loc(context), count_of(learner, x, y), address(x), address(y))
+    end if
+  end function
+
+  ! The next two give `rows` the columns of x whose true results are wanted in y.
+  recursive integer function fk_learner_ask(learner, x, y, rows) result(status)
+    type(fk_learner), intent(inout) :: learner
+    real(c_double), intent(in), contiguous, target :: x(..)
+    real(c_double), intent(inout), contiguous, target :: y(..)
+    integer, allocatable, intent(out) :: rows(:)
+    status = take_round(c_ask, learner, x, y, rows)
+  end function
+
+  recursive integer function fk_learner_tell(learner, x, y, rows) result(status)
+    type(fk_learner), intent(inout) :: learner
+    real(c_double), intent(in), contiguous, target :: x(..)
+    real(c_double), intent(inout), contiguous, target :: y(..)
+    integer, allocatable, intent(out) :: rows(:)
+    status = take_round(c_tell, learner, x, y, rows)
+  end function
+
+  recursive integer function fk_learner_add(learner, x, y) result(status)
+    type(fk_learner), intent(inout) :: learner
+    real(c_double), intent(in), contiguous, target :: x(..), y(..)
+    status = FK_WRONG_SIZE
+    if (count_of(learner, x, y) >= 0) status = c_add(learner%handle, count_of(learner, x, y), address(x), address(y))
+  end function
+
+  recursive integer function fk_learner_share(learner, n_ranks, allgather) result(status)
+    type(fk_learner), intent(inout) :: learner
+    integer, intent(in) :: n_ranks
+    procedure(fk_allgather) :: allgather
+    type(callback), target :: context
+    context%allgather => allgather
+    context%extents = n_ranks
+    status = c_share(learner%handle, int(n_ranks, c_int), c_funloc(call_allgather), c_loc(context))
+  end function
+
+  recursive integer function fk_learner_save(learner, path) result(status)
+    type(fk_learner), intent(in) :: learner
+    character(*), intent(in) :: path
+    status = c_learner_save(learner%handle, trim(path) // c_null_char)
+  end function
+
+  recursive integer function fk_learner_load(learner, path) result(status)
+    type(fk_learner), intent(inout) :: learner
+    character(*), intent(in) :: path
+    type(c_ptr) :: loaded
+    status = c_learner_load(trim(path) // c_null_char, loaded)
+    if (status == FK_OK) call replace_learner(learner, loaded)
+  end function
+
+  recursive type(fk_report) function fk_learner_report(learner)
+    type(fk_learner), intent(in) :: learner
+    fk_learner_report = c_report(learner%handle)
+  end function
+
+  recursive integer function fk_learner_model(learner, model) result(status)
+    type(fk_learner), intent(in) :: learner
+    type(fk_model), intent(inout) :: model
+    type(c_ptr) :: fitted
+    status = c_learner_model(learner%handle, fitted)
+    if (c_associated(fitted)) call replace(model, fitted)
+  end function
+
+  recursive integer function take_round(step, learner, x, y, rows) result(status)
+    procedure(c_ask) :: step
+    type(fk_learner), intent(in) :: learner
+    real(c_double), intent(in), contiguous, target :: x(..)
+    real(c_double), intent(inout), contiguous, target :: y(..)
+    integer, allocatable, intent(out) :: rows(:)
+    integer(c_size_t), allocatable :: wanted(:)
+    integer(c_size_t) :: count, n_wanted
+    count = count_of(learner, x, y)
+    allocate (wanted(max(count, 1_c_size_t)))
+    n_wanted = 0
+    status = FK_WRONG_SIZE
+    if (count >= 0) status = step(learner%handle, count, address(x), address(y), n_wanted, wanted)
+    rows = int(wanted(:n_wanted)) + 1
+  end function
+
+  ! The number of points, or -1 if the arrays do not suit the learner.
+  recursive integer(c_size_t) function count_of(learner, x, y) result(count)
+    type(fk_learner), intent(in) :: learner
+    real(c_double), intent(in) :: x(..), y(..)
+    type(fk_report) :: report
+    integer :: n
+    report = c_report(learner%handle)
+    n = size(x) / max(report%n_inputs, 1)
+    count = -1
+    if (has_shape(x, [int(report%n_inputs), n]) .and. has_shape(y, [int(report%n_outputs), n])) count = n
+  end function
+
+  recursive integer(c_int) function call_closure(count, x, y, context) bind(c, name="fk_fortran_closure")
+    integer(c_size_t), value :: count
+    type(c_ptr), value :: x, y, context
+    type(callback), pointer :: given
+    real(c_double), pointer :: points(:, :), results(:, :)
+    call c_f_pointer(context, given)
+    call c_f_pointer(x, points, [given%extents(1), int(count)])
+    call c_f_pointer(y, results, [given%extents(2), int(count)])
+    call_closure = int(given%closure(points, results), c_int)
+  end function
+
+  recursive integer(c_int) function call_allgather(count, mine, all, context) bind(c, name="fk_fortran_allgather")
+    integer(c_size_t), value :: count
+    real(c_double), intent(in) :: mine(count)
+    type(c_ptr), value :: all, context
+    type(callback), pointer :: given
+    real(c_double), pointer :: gathered(:, :)
+    call c_f_pointer(context, given)
+    call c_f_pointer(all, gathered, [int(count), given%extents(1)])
+    call_allgather = int(given%allgather(mine, gathered), c_int)
+  end function
+
+  recursive subroutine replace_learner(learner, handle)
+    type(fk_learner), intent(inout) :: learner
+    type(c_ptr), intent(in) :: handle
+    call c_learner_free(learner%handle)
+    learner%handle = handle
+  end subroutine
 
   recursive subroutine copy_text(start, text)
     type(c_ptr), intent(in) :: start

@@ -11,6 +11,7 @@
 #define FASTKRIG_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 /* The version of the fastkrig that wrote this library. */
 #define FK_VERSION "$VERSION"
@@ -37,7 +38,10 @@ enum {
     FK_NEWER_FILE,  /* it needs the library of a newer fastkrig, or a kernel that this one lacks */
     FK_NO_VARIANCE, /* the model was exported with variance=False */
     FK_OUTSIDE,     /* a point lies outside the model's bounds */
-    FK_READ_ONLY    /* the model is mapped, or of a kind that cannot change so */
+    FK_READ_ONLY,   /* the model is mapped, or of a kind that cannot change so */
+    FK_CLOSURE_FAILED, /* a callback did not return zero */
+    FK_NO_REFIT,       /* C cannot estimate this model's kernel */
+    FK_NOT_POSITIVE    /* a tolerance, or the width of a box */
 };
 
 typedef struct fk_model fk_model;
@@ -100,6 +104,65 @@ int fk_remove(fk_model *model, int run);
 
 /* Copies a run's inputs and outputs. Either pointer may be null. */
 int fk_get_run(const fk_model *model, int run, double *x, double *y);
+
+/* Fits what fastkrig.Kriging() would: a Matern 5/2 kernel and a constant trend, by REML, in O(n^3).
+ * It sets *model, to null if it fails. Copies of a point count as one run, with the mean of their
+ * results. If those differ, the model is made all the same, and the status is FK_REPEATED. */
+int fk_fit(int n_inputs, int n_outputs, size_t count, const double *x, const double *y, fk_model **model);
+
+/* Estimates the kernel's free parameters again, from their present values, in O(n^3). Transforms and
+ * a mixture's weights stay. A member that cannot be refitted stays as it was. */
+int fk_refit(fk_model *model);
+
+/* A learner stands in for a costly closure, and calls it only where its own answer is doubtful. One
+ * thread at a time may use it. If the library is compiled with OpenMP, it predicts on those threads. */
+typedef struct fk_learner fk_learner;
+
+/* Writes the true results for some points, with NaN for one that fails, and returns zero. */
+typedef int fk_closure(size_t count, const double *x, double *y, void *context);
+
+/* Does as MPI_Allgather, for `count` doubles from each rank, and returns zero. */
+typedef int fk_allgather(size_t count, const double *mine, double *all, void *context);
+
+typedef struct {
+    int n_inputs, n_outputs;
+    int64_t n_runs;             /* that it holds */
+    int64_t n_calls, n_answers; /* the points given to the closure, and those given to the learner */
+    int64_t n_checked, n_wrong; /* random answers that were checked, and wrong by over three tolerances */
+    int64_t n_failed;           /* true results that were not finite */
+} fk_report;
+
+/* `bounds` is [inputs][2], and `tolerances` has an absolute one for each output. It holds at most
+ * `capacity` runs, from 32 + 4 inputs to 20,000, and zero stands for 2,000. */
+int fk_learner_create(int n_inputs, int n_outputs, const double *bounds, const double *tolerances, int capacity, int seed,
+                      fk_learner **learner);
+void fk_learner_free(fk_learner *learner);
+
+/* Writes the closure's values, to about the tolerances. If a point or a true result is not finite, the
+ * others are still answered, and the status is FK_NOT_FINITE. After any other failure, y is NaN. */
+int fk_learn(fk_learner *learner, fk_closure *closure, void *context, size_t count, const double *x, double *y);
+
+/* The same in two halves. Each sets *n_wanted, and so many `rows`, which has room for `count`. Write
+ * the true results into those rows of y, and call fk_learner_tell with the same arrays. Once no row
+ * is wanted, y holds the answers. */
+int fk_learner_ask(fk_learner *learner, size_t count, const double *x, double *y, size_t *n_wanted, size_t *rows);
+int fk_learner_tell(fk_learner *learner, size_t count, const double *x, double *y, size_t *n_wanted, size_t *rows);
+
+/* Learns from true runs that were made elsewhere. Those that teach nothing are left out. */
+int fk_learner_add(fk_learner *learner, size_t count, const double *x, const double *y);
+
+/* Exchanges the runs that each rank has learned since the last exchange. All must call it together. */
+int fk_learner_share(fk_learner *learner, int n_ranks, fk_allgather *allgather, void *context);
+
+/* A loaded learner goes on exactly as the saved one would. fastkrig.Learner has the same file. */
+int fk_learner_save(const fk_learner *learner, const char *path);
+int fk_learner_load(const char *path, fk_learner **learner);
+
+/* All is zero for a null pointer. */
+fk_report fk_learner_report(const fk_learner *learner);
+
+/* Does as fk_fit on the learner's present runs, for Jacobians or to predict without learning. */
+int fk_learner_model(const fk_learner *learner, fk_model **model);
 
 #ifdef __cplusplus
 }

@@ -16,7 +16,10 @@ const char *fk_message(int status)
         "The file needs another library. Write its sources with the fastkrig that wrote the model.",
         "The model was exported with variance=False, so it has no variances and cannot learn.",
         "A point lies outside the model's bounds. Check its units, and the order of its inputs.",
-        "This model only predicts: it is mapped, or of a kind that cannot change so. Change it in Python."};
+        "This model only predicts: it is mapped, or of a kind that cannot change so. Change it in Python.",
+        "The callback reported a failure. The learner keeps all that it had learned.",
+        "C cannot estimate this model's kernel: it is no exact model fitted by REML or ML, or its file is older. Refit it in Python.",
+        "A tolerance is not positive, or a lower bound is not below its upper one."};
     return status >= 0 && status < (int)(sizeof messages / sizeof *messages) ? messages[status] : "This is not a status of fastkrig.";
 }
 

@@ -100,7 +100,10 @@ class Expressions(ABC):
 
     def value(self, node: ast.expr) -> Value:
         if self._is_constant(node):
-            return literal(self._evaluate(node))
+            constant = self._evaluate(node)
+            if isinstance(constant, tuple):
+                return self.tuple_of([*map(literal, constant)])
+            return literal(constant)
         match node:
             case ast.Name(name) if name in self.variables:
                 return Value(self.variables[name], c_name(name))
