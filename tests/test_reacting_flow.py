@@ -21,8 +21,10 @@ def test_the_solver_learns_its_chemistry(language, monkeypatch):
     side = 24
     n_steps = 12
     outcome = example.main(language, side, n_steps)
-    assert outcome.calls < side**2 * n_steps / 6
+    assert outcome.learner.n_calls < side**2 * n_steps / 6
     assert np.mean(outcome.errors > 3) < 0.005
-    assert len(outcome.model.X_) > 100
-    true = example.solve_directly(example.initial_cells(side), n_steps)
+    assert len(outcome.learner.model.X_) > 100
+    true = example.solve(
+        importlib.import_module("chemistry").react, example.initial_cells(side), n_steps
+    )
     assert np.all(np.abs(outcome.field - true) < 1e-3 * true.max(axis=(0, 1)))

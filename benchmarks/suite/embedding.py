@@ -32,3 +32,14 @@ class State:
         fk.core.append(self.state, self.X, self.y, self.work)
         for row in range(1099, 999, -1):
             fk.core.remove(self.state, row, self.work)
+
+
+class Learner:
+    def setup(self):
+        self.cells = np.random.default_rng(0).random((20_000, 3))
+        self.time_from_no_runs()
+
+    def time_from_no_runs(self):
+        fk.Learner(lambda X: np.tanh(5 * X[:, 0] * X[:, 1]) + X[:, 2], [(0, 1)] * 3, rng=0)(
+            self.cells
+        )

@@ -15,7 +15,7 @@ def reacting_flow():
     image = field.imshow(100 * outcome.field[..., 4].T, origin="lower", cmap="magma")
     plt.colorbar(image, ax=field)
     field.set(title="NO at the end, % by mass", xticks=[], yticks=[])
-    X = outcome.model.X_
+    X = outcome.learner.model.X_
     dots = runs.scatter(X[:, 0], 100 * X[:, 4], c=np.arange(len(X)), s=5)
     plt.colorbar(dots, ax=runs, label="order of learning")
     runs.set(title="The runs that it learned", xlabel="temperature, K", ylabel="NO, % by mass")

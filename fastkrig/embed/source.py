@@ -35,7 +35,7 @@ utmpx wordexp omp mpi windows fastkrig"""
 
 # Only the library, which learns and saves, has a use for these.
 UNUSED = """model_file origins x y bounds n_levels labels
-floors prior_coefficients noise whitened"""
+floors prior_coefficients noise whitened theta description"""
 
 
 def _table(kind: str, name: str, entries: Sequence[str], a_line: int = 1) -> str:

@@ -1,104 +1,77 @@
-! The solver in Fortran with OpenMP. It calls the chemistry only where the surrogate is unsure.
-module reacting_flow
-  use, intrinsic :: iso_c_binding, only: dp => c_double, c_int
+! The solver as a Fortran program: solver SIDE N_STEPS TOLERANCE. It needs no Python to run.
+program solver
+  use, intrinsic :: iso_fortran_env, only: dp => real64, int64
   use fastkrig
+  use chemistry, only: react
   implicit none
-  private
-  integer, parameter :: block_size = 256
-  character(*), parameter :: file = "closure.fkm"
+  ! These are as in flow.py and run.py.
+  real(dp), parameter :: speed = 0.008_dp, diffusivity = 1e-5_dp
+  real(dp), parameter :: hot_air(6) = [3500.0_dp, 0.23_dp, 0.0_dp, 0.0_dp, 0.0_dp, 0.77_dp]
+  real(dp), parameter :: cold_oxygen(6) = [1500, 1, 0, 0, 0, 0]
+  real(dp), parameter :: typical_changes(6) = [10.0_dp, 1.5e-3_dp, 5.3e-4_dp, 2.6e-7_dp, 2e-3_dp, 9.3e-4_dp]
+  real(dp), parameter :: bounds(2, 5) = reshape([1500.0_dp, 3600.0_dp, 0.0_dp, 1.0_dp, 0.0_dp, 0.1_dp, &
+                                                 0.0_dp, 1e-3_dp, 0.0_dp, 0.2_dp], [2, 5])
+  integer, parameter :: n_sampled = 3000
+  type(fk_learner) :: learner
+  type(fk_report) :: report
+  real(dp), allocatable :: cells(:, :), changes(:, :), sample(:, :), truth(:, :), draws(:)
+  real(dp) :: tolerance, started, seconds, a_call
+  integer :: side, n_steps, step, count, file
 
-  abstract interface
-    ! Either writes the true changes for some inputs, or looks at a step's cells and changes.
-    subroutine exchange(count, given, changes) bind(c)
-      import :: dp, c_int
-      integer(c_int), value :: count
-      real(dp) :: given(*), changes(6, count)
-    end subroutine
-    ! Estimates the kernel of the model in the file again, and writes it back.
-    subroutine action() bind(c)
-    end subroutine
-  end interface
+  side = nint(argument(1))
+  n_steps = nint(argument(2))
+  tolerance = argument(3)
+  cells = initial_cells()
+  count = max(n_sampled / n_steps, 1)
+  allocate (changes(6, side**2), sample(11, count * n_steps), truth(6, count * n_steps), draws(count))
+  call random_init(repeatable=.true., image_distinct=.false.)
+  started = now()
+
+  call check(fk_learner_create(learner, bounds, tolerance * typical_changes))
+  do step = 1, n_steps
+    call transport(cells)
+    call check(fk_learn(learner, react, cells(:5, :), changes))
+    call keep_sample(sample(:, (step - 1) * count + 1:step * count))
+    cells = cells + changes
+  end do
+
+  seconds = now() - started
+  started = now()
+  call check(react(sample(:5, :), truth))
+  a_call = (now() - started) / size(truth, 2)
+  report = fk_learner_report(learner)
+  print "(i0, a, i0, a, f0.2, a)", report%n_calls, " calls for ", report%n_answers, " answers, in ", seconds, " s"
+  call check(fk_learner_save(learner, "chemistry.fkl"))
+  call fk_learner_free(learner)
+  open (newunit=file, file="results.bin", access="stream", status="replace")
+  write (file) seconds, a_call, cells, sample(6:, :) - truth
+  close (file)
 
 contains
 
-  subroutine solve(side, n_steps, speed, diffusivity, limits, cells, calls, react, refit, watch) &
-      bind(c)
-    integer(c_int), value :: side, n_steps
-    real(dp), value :: speed, diffusivity
-    real(dp), intent(in) :: limits(6)
-    real(dp), intent(inout) :: cells(6, side * side)
-    integer(c_int), intent(out) :: calls
-    procedure(exchange) :: react, watch
-    procedure(action) :: refit
-    type(fk_model) :: model
-    real(dp), allocatable :: changes(:, :), inputs(:, :), outputs(:, :)
-    integer, allocatable :: rows(:), chosen(:)
-    integer :: step, stride, status, calls_at_refit, i
-
-    call check(fk_load(model, file))
-    allocate(changes, mold=cells)
-    calls = 0
-    calls_at_refit = 0
-    do step = 1, n_steps
-      call transport(side, speed, diffusivity, cells)
-      rows = [(i, i = 1, side * side)]
-      call predict(model, cells, limits, rows, changes)
-      do while (size(rows) > 0)
-        ! Neighbours are nearly copies. A few cells, evenly spread, teach enough for most others.
-        stride = (size(rows) - 1) / max(fk_size(model) / 32, 4) + 1
-        chosen = rows(::stride)
-        inputs = cells(:5, chosen)
-        outputs = changes(:, chosen)
-        call react(size(chosen), inputs, outputs)
-        changes(:, chosen) = outputs
-        calls = calls + size(chosen)
-        status = fk_append(model, inputs, outputs)
-        if (status /= FK_REPEATED) call check(status)
-        if (4 * (calls - calls_at_refit) > fk_size(model)) then
-          call check(fk_save(model, file))
-          call fk_free(model)
-          call refit()
-          call check(fk_load(model, file))
-          calls_at_refit = calls
-        end if
-        rows = pack(rows, [(mod(i - 1, stride) > 0, i = 1, size(rows))])
-        call predict(model, cells, limits, rows, changes)
-      end do
-      call watch(side * side, cells, changes)
-      cells = cells + changes
-    end do
-    call check(fk_save(model, file))
-    call fk_free(model)
-  end subroutine
-
-  ! Writes the changes of some cells, and keeps the rows of those that are too uncertain.
-  subroutine predict(model, cells, limits, rows, changes)
-    type(fk_model), intent(in) :: model
-    real(dp), intent(in) :: cells(:, :), limits(6)
-    integer, allocatable, intent(inout) :: rows(:)
-    real(dp), intent(inout) :: changes(:, :)
-    real(dp) :: inputs(5, block_size), mean(6, block_size), variance(6, block_size)
-    logical, allocatable :: is_unsure(:)
-    integer :: top, count, i
-
-    allocate(is_unsure(size(rows)))
-    !$omp parallel do private(inputs, mean, variance, count, i) schedule(dynamic)
-    do top = 0, size(rows) - 1, block_size
-      count = min(block_size, size(rows) - top)
-      inputs(:, :count) = cells(:5, rows(top + 1:top + count))
-      call check(fk_predict(model, inputs(:, :count), mean(:, :count), variance(:, :count)))
-      do i = 1, count
-        changes(:, rows(top + i)) = mean(:, i)
-        is_unsure(top + i) = .not. all(variance(:, i) <= limits**2)
+  function initial_cells() result(initial)
+    real(dp), allocatable :: initial(:, :)
+    real(dp) :: share
+    integer :: i, j
+    allocate (initial(6, side**2))
+    do i = 0, side - 1
+      do j = 0, side - 1
+        share = 0.5_dp + 0.5_dp * tanh((0.3_dp - hypot((i + 0.5_dp) / side - 0.45_dp, (j + 0.5_dp) / side - 0.4_dp)) / 0.03_dp)
+        initial(:, 1 + j + i * side) = share * hot_air + (1 - share) * cold_oxygen
       end do
     end do
-    rows = pack(rows, is_unsure)
+  end function
+
+  ! Keeps some random cells with their answers, to check them afterwards.
+  subroutine keep_sample(kept)
+    real(dp), intent(out) :: kept(:, :)
+    call random_number(draws)
+    kept(:5, :) = cells(:5, 1 + int(draws * side**2))
+    kept(6:, :) = changes(:, 1 + int(draws * side**2))
   end subroutine
 
   ! Moves the cells a step on, by upwind differences in as many parts as stability needs.
-  subroutine transport(side, speed, diffusivity, cells)
-    integer, intent(in) :: side
-    real(dp), intent(in) :: speed, diffusivity
+  subroutine transport(cells)
     real(dp), intent(inout) :: cells(6, 0:side - 1, 0:side - 1)
     real(dp), allocatable :: old(:, :, :)
     real(dp) :: angles(0:side - 1), sines(0:side - 1), cosines(0:side - 1), courant, mixing, u, v
@@ -132,4 +105,18 @@ contains
     integer, intent(in) :: status
     if (status /= FK_OK) error stop fk_message(status)
   end subroutine
-end module
+
+  real(dp) function argument(number)
+    integer, intent(in) :: number
+    character(32) :: text
+    if (command_argument_count() /= 3) error stop "Usage: solver SIDE N_STEPS TOLERANCE"
+    call get_command_argument(number, text)
+    read (text, *) argument
+  end function
+
+  real(dp) function now()
+    integer(int64) :: ticks, rate
+    call system_clock(ticks, rate)
+    now = real(ticks, dp) / rate
+  end function
+end program

@@ -1,0 +1,192 @@
+"""The learner on closures that its rules were not tuned on, and the fit in C."""
+
+import ctypes
+import tempfile
+import warnings
+
+import numpy as np
+from harness import in_units, timed
+from suite import problems
+
+
+def _ignition(rng):
+    """Two competing Arrhenius steps. A hot spot grows and warms in a cold mixture."""
+
+    def heat(X):
+        T, fuel, oxygen, pressure = X.T
+        rate = 2e7 * pressure * np.exp(-21000 / T) * oxygen + 40 * np.exp(-9000 / T) * fuel
+        return np.minimum(1, 0.5 + oxygen) * fuel * rate / (1 + rate)
+
+    batches = []
+    for peak in np.linspace(520, 2000, 30):
+        radius, mixing, swirl = rng.random((3, 1000))
+        T = 500 + (peak - 500) * np.exp(-4 * radius**2)
+        batches.append(
+            np.column_stack([T, mixing, 0.5 * (1 - mixing * swirl), 1 + peak / 2000 * swirl])
+        )
+    return heat, [(500, 2000), (0, 1), (0, 0.5), (1, 2)], 1e-3, batches
+
+
+def _hydrogen(rng):
+    """Cantera's hydrogen in air over 50 µs: the temperature's rise and the water made."""
+    import cantera
+
+    gas = cantera.Solution("h2o2.yaml")
+    reactor = cantera.IdealGasConstPressureReactor(gas, clone=False)
+    network = cantera.ReactorNet([reactor])
+    known = {}
+
+    def react(T, ratio, atmospheres):
+        gas.TPX = T, atmospheres * cantera.one_atm, {"H2": 2 * ratio, "O2": 1, "N2": 3.76}
+        reactor.syncState()
+        network.initial_time = 0.0
+        network.advance(5e-5)
+        return gas.T - T, gas["H2O"].Y[0]
+
+    def closure(X):
+        for point in map(tuple, X):
+            known[point] = known.get(point) or react(*point)
+        return np.array([known[tuple(x)] for x in X])
+
+    hottest = np.linspace(850, 1700, 20)
+    batches = [rng.uniform([800, 0.4, 1], [T, 1.6, 1.3], (500, 3)) for T in hottest]
+    return closure, [(800, 1700), (0.4, 1.6), (1, 1.3)], np.array([5.0, 1e-3]), batches
+
+
+def _drift(rng):
+    """The piston's cycle time, for a cloud of cells that wanders through its seven inputs."""
+    from fastkrig.functions import piston
+
+    low, high = np.array(piston.bounds, float).T
+    centres = 0.5 + 0.35 * np.sin(np.linspace(0, 1, 60)[:, None] * np.arange(3, 10) + np.arange(7))
+    batches = [low + (high - low) * (c + 0.3 * (rng.random((500, 7)) - 0.5)) for c in centres]
+    return piston, piston.bounds, 1e-3, batches
+
+
+CLOSURES = {"An ignition": _ignition, "Hydrogen in Cantera": _hydrogen, "A drifting region": _drift}
+
+
+def _recipe(closure, tolerance, batches, rng):
+    """Return the calls and answers of appending and refitting by hand, from a good start."""
+    import fastkrig as fk
+
+    X = rng.choice(np.vstack(batches), 30, replace=False)
+    state = fk.Kriging().fit(X, closure(X)).to_state(4000)
+    work = fk.core.workspace(state)
+    calls = fitted = len(X)
+    answers = []
+    for Z in batches:
+        mean, variance = np.empty((2, len(Z), np.size(tolerance)))
+        rows = np.arange(len(Z))
+        while len(rows):
+            part = mean[rows]
+            fk.core.predict_many(state, Z[rows], part, variance[: len(rows)], work)
+            mean[rows] = part
+            rows = rows[np.any(variance[: len(rows)] > tolerance**2, axis=1)]
+            chosen = rows[:: max(-(-len(rows) // max(fk.core.size(state) // 32, 4)), 1)]
+            if len(chosen):
+                mean[chosen] = closure(Z[chosen]).reshape(len(chosen), -1)
+                fk.core.append(state, Z[chosen], mean[chosen], work)
+            calls += len(chosen)
+            rows = np.setdiff1d(rows, chosen)
+            if calls > 1.25 * fitted:
+                fk.core.refit(state, work)
+                fitted = calls
+        answers.append(mean)
+    return calls, np.vstack(answers)
+
+
+def _wrong(answers, truth, tolerance):
+    """Say how many answers are wrong, of all and of those whose truth is over ten tolerances."""
+    is_wrong = np.any(np.abs(answers.reshape(truth.shape) - truth) > 3 * tolerance, axis=1)
+    is_reacting = np.any(np.abs(truth) > 10 * tolerance, axis=1)
+    return f"{is_wrong.mean():.2%} wrong, {is_wrong[is_reacting].mean():.2%} where it reacts"
+
+
+def _on_four_ranks(closure, bounds, tolerance, batches, shares):
+    """Return the calls of four ranks that each have a quarter of the cells, run in turn."""
+    import fastkrig as fk
+
+    learners = [fk.Learner(closure, bounds, tolerance, rng=rank) for rank in range(4)]
+    for Z in batches:
+        news = []
+        for learner, cells in zip(learners, np.array_split(Z, 4), strict=True):
+            learner(cells)
+            learner.share(lambda mine, news=news: news.append(mine) or [])
+        if shares:
+            for learner in learners:
+                learner.share(lambda _, news=news: news)
+    return sum(learner.n_calls for learner in learners)
+
+
+def learner(race, seed=0):
+    import fastkrig as fk
+
+    warnings.simplefilter("ignore", fk.KrigingWarning)
+    print("Targets: under 0.5% wrong, 2% where it reacts, and at most twice the recipe's calls")
+    for title, make in CLOSURES.items():
+        rng = np.random.default_rng(seed)
+        closure, bounds, tolerance, batches = make(rng)
+        truth = closure(np.vstack(batches)).reshape(-1, np.size(tolerance))
+        alone = fk.Learner(closure, bounds, tolerance, rng=seed)
+        answers = np.concatenate([alone(Z) for Z in batches])
+        print(f"\n{title}, {len(truth):,} answers")
+        print(
+            f"  learner {alone.n_calls:6,} calls, {_wrong(answers, truth, tolerance)}", flush=True
+        )
+        calls, answers = _recipe(closure, tolerance, batches, rng)
+        print(f"  recipe  {calls:6,} calls, {_wrong(answers, truth, tolerance)}", flush=True)
+        calls = [_on_four_ranks(closure, bounds, tolerance, batches, s) for s in (True, False)]
+        print(f"  four ranks: {calls[0]:,} calls if they share, {calls[1]:,} if not", flush=True)
+
+
+def _time_fits(library, n, path):
+    import fastkrig as fk
+
+    X, y = map(np.ascontiguousarray, problems.runs(n))
+    old = 4 * n // 5
+    model = fk.Kriging().fit(X[:old], y[:old])
+    fk.export_model(model, path)
+    handle = ctypes.c_void_p()
+    arguments = X.shape[1], 1, ctypes.c_size_t(n), X.ctypes, y.ctypes, ctypes.byref(handle)
+    times = []
+    for _ in range(3):
+        state = model.to_state(n)
+        work = fk.core.workspace(state)
+        fk.core.append(state, X[old:], y[old:], work)
+        library.fk_load(path.encode(), ctypes.byref(handle))
+        library.fk_append(handle, ctypes.c_size_t(n - old), X[old:].ctypes, y[old:].ctypes, None)
+        refits = (
+            timed(lambda: library.fk_refit(handle))[1],
+            timed(lambda s=state, w=work: fk.core.refit(s, w))[1],
+        )
+        library.fk_free(handle)
+        fits = (
+            timed(lambda: library.fk_fit(*arguments))[1],
+            timed(lambda: fk.Kriging().fit(X, y))[1],
+        )
+        library.fk_free(handle)
+        times.append([*fits, *refits])
+    fit, numba_fit, refit, numba_refit = np.min(times, axis=0)
+    print(
+        f"  n = {n:<6} fk_fit {in_units(fit):>9}, {fit / numba_fit:.2f} of Python's time;", end=""
+    )
+    print(f" fk_refit {in_units(refit):>9}, {refit / numba_refit:.2f} of Numba's", flush=True)
+
+
+def fit_in_c(race):
+    from c_jobs import _built
+    from threadpoolctl import threadpool_limits
+
+    import fastkrig as fk
+
+    fk.set_num_threads(1)
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        fk.export_library(folder)
+        library = _built(folder, "plain.so")
+        print("Target: at most twice the time, on one thread")
+        for n in 30, 100, 300, 1000:
+            _time_fits(library, n, f"{folder}/model.fkm")
+
+
+JOBS = learner, fit_in_c
