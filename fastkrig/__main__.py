@@ -1,5 +1,6 @@
 """The command line: fastkrig COMMAND, or python -m fastkrig COMMAND."""
 
+import io
 import os
 import pkgutil
 import sys
@@ -35,6 +36,8 @@ def _run(options: Namespace) -> bool:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a batch job's locale may lack Q²
     parser = make_parser()
     options, rest = parser.parse_known_args(arguments)
     # argparse does not collect positional arguments that follow an option.

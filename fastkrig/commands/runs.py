@@ -50,6 +50,8 @@ def choose_inputs(sheet: Sheet, others: Sequence[str]) -> list[str]:
             names.remove(name)
             if not is_counter:
                 warn(f"{sheet.source} has a column without a name, which is left out.")
+        elif not any(cells):
+            raise InputError(f"The column {name} is empty. Leave it out with --ignore {name}.")
         elif sheet.is_text(name) and len(set(cells)) == len(cells) > 2:
             raise InputError(
                 f"The column {name} of {sheet.source} has another text in every row, so it cannot "

@@ -151,6 +151,9 @@ class Sheet:
                 f"In {self.source}, {self.place(cells.index(''))} has nothing for {name}. "
                 "Give it a level, or remove that row."
             )
+        spellings = sorted(set(cells))
+        if len({plain(cell) for cell in spellings}) < len(spellings):
+            warn(f"In {self.source}, levels of {name} differ only in case or spacing: {spellings}.")
         return cells if self.is_text(name) else [to_level(cell, self.decimal) for cell in cells]
 
 
@@ -201,7 +204,8 @@ def read_sheet(path: str, wanted: Sequence[str], reading: Reading) -> Sheet:
     source = "standard input" if path == "-" else path
     data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
     encodings = [reading.encoding] if reading.encoding else ENCODINGS
-    text = charset_normalizer.from_bytes(data, cp_isolation=encodings, threshold=1.0).best()
+    texts = charset_normalizer.from_bytes(data, cp_isolation=encodings, threshold=1.0)
+    text = min(texts, key=lambda text: text.encoding == "cp1252", default=None)  # it fits anything
     if text is None or "\0" in str(text):
         raise InputError(f"{source} is not text in {encodings}. Save it as CSV, or use --encoding.")
     lines = io.StringIO(str(text).lstrip("\ufeff"), newline=None).readlines()

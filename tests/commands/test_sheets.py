@@ -25,6 +25,7 @@ VARIANTS = {
     "runs of spaces": CLEAN.replace(",", "    ").replace("\n", " \n  ").encode(),
     "Fortran": " température load y\n 5.0D-01 2.0D+03 -1.25d0\n 1.75 0.3-001 4.0E+01\n".encode(),
     "byte order mark": CLEAN.encode("utf-8-sig"),
+    "a true minus sign": CLEAN.replace("-1", "−1").encode(),
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "Windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
     "old Mac": CLEAN.replace("\n", "\r").encode(),
