@@ -1,7 +1,7 @@
 """The user's runs, and the sites that the algebra sees once copies and replicates are merged."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,7 +88,7 @@ class Scatter(NamedTuple):
     """
 
     pools: Sites
-    counts: Array
+    counts: NDArray[Any]
     log_jacobian: float
 
 

@@ -14,7 +14,8 @@ def central_differences(function: Callable[[Array], Array], X: Array, extents: A
     """Return the gradients of a function that gives one number a row, given the inputs' ranges."""
     out = np.empty(X.shape)
     for column, extent in enumerate(extents):
-        step = np.maximum(STEP * (extent or 1.0), 8 * np.spacing(np.abs(X[:, column])))
+        size = extent or 1.0
+        step = np.maximum(STEP * size, 8 * np.spacing(np.abs(X[:, column])))
         above = X.copy()
         below = X.copy()
         above[:, column] += step

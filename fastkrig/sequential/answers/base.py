@@ -7,7 +7,9 @@ import numpy as np
 
 from fastkrig.errors import InputError, warn
 from fastkrig.inputs.checks import Array
-from fastkrig.models.kriging import model_of
+from fastkrig.models.auto.model import AutoKriging
+from fastkrig.models.kriging import Kriging, model_of
+from fastkrig.models.multi_fidelity.model import MultiFidelityKriging
 from fastkrig.sequential.answers.excursion import Excursion
 from fastkrig.sequential.answers.front import front_of
 from fastkrig.sequential.answers.minimum import minimum_of
@@ -27,7 +29,7 @@ PATHS = 200
 LARGE_REGRET = 0.05
 
 
-def is_poor(model: Any) -> bool:
+def is_poor(model: Kriging | AutoKriging | MultiFidelityKriging) -> bool:
     """A search answers with runs that were made, so only a plainly poor model discredits it."""
     if len(np.unique(model.y_)) < 5:
         return True
@@ -38,10 +40,12 @@ def is_poor(model: Any) -> bool:
 
 
 def _model_warnings(model: Surrogate, is_search: bool) -> Sequence[str]:
-    kriging = model_of(model.state)
+    kriging: Kriging | AutoKriging = model_of(model.current)
     if is_search and model.fitted.warp.width and is_poor(kriging):
         kriging = model.model()  # a logarithm is rough at a minimum of zero, where y is not
-    return model.state.runs.conflicts() if is_search and not is_poor(kriging) else kriging.warnings_
+    return (
+        model.current.runs.conflicts() if is_search and not is_poor(kriging) else kriging.warnings_
+    )
 
 
 def _probes(domain: Domain) -> Array:
@@ -86,7 +90,7 @@ def _noise_warnings(history: History, models: Models) -> list[str]:
     for column, tolerance in enumerate(outputs.tolerances, outputs.first_equality):
         model = models[column]
         std = model.predictor().observed_moments(model.data.X)[1].min()
-        if is_noisy(model.state) and std > tolerance:
+        if is_noisy(model.current) and std > tolerance:
             warnings.append(
                 f"The equality constraint in column {column} is noisy, and its mean is known to "
                 f"{std:.2g} at best, so the answer may not be feasible to within {tolerance:g}. "
@@ -135,7 +139,7 @@ def result_of(proposer: Proposer, history: History, models: Models) -> Any:
     else:
         result = minimum_of(history, domain, models, n_initial)
     doubts = [*result.get("warnings", ()), *_noise_warnings(history, models)]
-    if result.success and history.outputs.width == 1 and models and is_noisy(models[0].state):
+    if result.success and history.outputs.width == 1 and models and is_noisy(models[0].current):
         doubts += _regret_warnings(domain, models[0], domain.read(result.x))
     for message in doubts:
         warn(message)

@@ -1,7 +1,6 @@
 """The result of an inversion: an excursion set and its probability."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +9,7 @@ from fastkrig.core.compiler.jit import Mask
 from fastkrig.errors import warn
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
+from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.kriging import Kriging, fit_of, model_of
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.sensitivity.intervals import REPLICATES, replicated_sample
@@ -103,7 +103,7 @@ class Excursion:
     def __init__(
         self,
         criterion: UncertaintyReduction,
-        model: Kriging,
+        model: Kriging | AutoKriging,
         domain: Domain,
         X: Array,
         y: Array,
@@ -120,7 +120,7 @@ class Excursion:
         self.n_initial = n_initial
         self._domain = domain
         self._seed = seed
-        fit = surrogate.state if surrogate else fit_of(model, "Excursion")
+        fit = surrogate.current if surrogate else fit_of(model, "Excursion")
         scale = surrogate.scale if surrogate else OutputScale(output=fit.runs.output)
         self._predictor = Believer(fit.posterior, 0.0, None, fit.runs.transform, scale)
         level = self.threshold
@@ -203,7 +203,7 @@ class Excursion:
         heights = self._heights(self._domain.read(X))
         return ndtr(-heights if self.above else heights)
 
-    def contains(self, X: ArrayLike) -> Any:
+    def contains(self, X: ArrayLike) -> Mask:
         """Tell which points lie in the estimated set, where that chance is at least a half.
 
         Parameters
@@ -225,7 +225,7 @@ class Excursion:
     def _margins(self, Z: Array) -> Array:
         return self._predictor.mean(Z) - self._level
 
-    def _contains(self, Z: Array) -> Any:
+    def _contains(self, Z: Array) -> Mask:
         return (self._margins(Z) > 0) == self.above
 
     def level_set(self, n: int = 200) -> Array:

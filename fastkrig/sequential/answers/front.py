@@ -1,6 +1,6 @@
 """The result of a search with several objectives."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,9 @@ from fastkrig.sequential.loop.history import History
 from fastkrig.sequential.loop.proposals import Models
 from fastkrig.sequential.modelling.surrogate import without_noise
 from fastkrig.sequential.search.domain import Domain
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 
 def hypervolume(Y: ArrayLike, reference: ArrayLike) -> float:
@@ -48,8 +51,8 @@ def hypervolume(Y: ArrayLike, reference: ArrayLike) -> float:
 
 
 def front_of(
-    history: History, domain: Domain, models: Models, n_initial: int, reference: Any
-) -> Any:
+    history: History, domain: Domain, models: Models, n_initial: int, reference: ArrayLike | None
+) -> "OptimizeResult":
     """Return the feasible runs that no other dominates. With noise, the means decide."""
     m = history.outputs.n_objectives
     expected = without_noise(history, models)[~history.is_pending]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastkrig.core.compiler.jit import Mask
 from fastkrig.errors import InputError, ModelFileError
 from fastkrig.inputs import checks
 from fastkrig.inputs.distributions import inputs_from_plain
@@ -111,7 +112,7 @@ def read_models(file: archive.Contents, options: ModelOptions, history: History)
     return tuple(Surrogate.from_plain(options, history, *pair) for pair in enumerate(plains))
 
 
-def unseen_rows(history: History, X: checks.Array, values: checks.Array) -> Any:
+def unseen_rows(history: History, X: checks.Array, values: checks.Array) -> Mask:
     """Tell which runs a study does not hold yet. Replicates count as often as they occur."""
     held = [row.tobytes() for row in np.hstack([history.X, history.values])[~history.is_pending]]
     is_new = np.ones(len(X), dtype=bool)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -133,11 +133,11 @@ class MultiFidelityOptimizer(Study):
         return settings._replace(options=options | {"costs": tuple(self._costs.tolist())})
 
     @classmethod
-    def _from_arguments(cls, inputs: Any, criterion: Criterion, options: dict[str, Any]) -> Any:
+    def _from_arguments(cls, inputs: Any, criterion: Criterion, options: dict[str, Any]) -> Self:
         is_named = isinstance(inputs, Mapping)
         return cls(dict([*inputs.items()][:-1]) if is_named else inputs[:-1], **options)
 
-    def _tell(self, X: Array, values: Array, noise: Array) -> Any:
+    def _tell(self, X: Array, values: Array, noise: Array) -> Self:
         if not (is_level := np.isin(X[:, -1], np.arange(len(self._costs)))).all():
             raise InputError(
                 f"Row {is_level.argmin()} of X ends in {X[is_level.argmin(), -1]:g}. The last "
@@ -204,7 +204,7 @@ class MultiFidelityOptimizer(Study):
 
     @property
     @serial_blas
-    def model(self) -> Any:
+    def model(self) -> MultiFidelityKriging:
         """A `MultiFidelityKriging` of the runs so far, without the column of the fidelity."""
         return self._required(False)
 

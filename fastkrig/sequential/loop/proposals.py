@@ -67,7 +67,7 @@ class Proposer:
         is_current = on_grid and on_grid.base.posterior is base and on_grid.points is grid
         if not (on_grid and is_current and len(on_grid.roots) <= len(later)):
             on_grid = GridPosterior.of(base, grid, predictor.transformed(grid))
-        runs = model.state.runs.transformed
+        runs = model.current.runs.transformed
         for i in range(len(model.batches[0]) + len(on_grid.roots), len(runs)):
             noise = runs.noise[i] + base.prior.nugget
             on_grid = on_grid and on_grid.given(model.data.X[i], runs.y[i], noise)
@@ -118,7 +118,7 @@ class Proposer:
     def _criterion_for(self, model: Surrogate) -> Criterion:
         """Return the criterion, with a threshold moved off the values that f can take."""
         criterion = self.criterion
-        if not isinstance(criterion, UncertaintyReduction) or is_noisy(model.state):
+        if not isinstance(criterion, UncertaintyReduction) or is_noisy(model.current):
             return criterion
         data = model.data
         level = separating_level(data.X, data.y, criterion.threshold, self.domain.is_discrete)

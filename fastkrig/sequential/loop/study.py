@@ -378,8 +378,14 @@ class Study:
         >>> fk.Optimizer([(0, 1)], rng=0).save("study.npz")
         """
         with turn_at(self):
-            state = self._proposer.seed, self._history, self._models
-            checkpoints.write(path, self._saved_name, self._settings(), *state)
+            checkpoints.write(
+                path,
+                self._saved_name,
+                self._settings(),
+                self._proposer.seed,
+                self._history,
+                self._models,
+            )
 
     @classmethod
     def load(

@@ -18,7 +18,7 @@ from fastkrig.inputs.categories import Coding
 from fastkrig.inputs.checks import Array, Names, check_choice
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families import Gaussian, Matern32, Matern52
-from fastkrig.kernels.parameters import check_entry
+from fastkrig.kernels.parameters import Entry, Estimate, check_entry
 from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.base import fit_quietly
 from fastkrig.sequential.criteria.base import Criterion
@@ -76,7 +76,7 @@ class ModelOptions:
 
     kernels: tuple[Kernel, ...]
     trend: Trend
-    nugget: Any
+    nugget: Entry
     names: Names
     coding: Coding | None
     input_transform: Any
@@ -201,6 +201,6 @@ class ModelOptions:
                 is_automatic=False,
             )
         if self.nugget != 0:
-            plain = replace(plain, nugget="estimate")
+            plain = replace(plain, nugget=Estimate())
         # The augmented Lagrangian adds the constraints up as they are.
         return replace(plain, warps=None) if outputs.tolerances else plain

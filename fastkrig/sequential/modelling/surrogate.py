@@ -17,7 +17,8 @@ from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import check_trend
 from fastkrig.inputs.checks import Array, Indices, check_count
-from fastkrig.models.kriging import model_of
+from fastkrig.models.auto.model import AutoKriging
+from fastkrig.models.kriging import Kriging, model_of
 from fastkrig.models.serialization import decode, encode
 from fastkrig.sequential.loop.history import NEGLIGIBLE_NOISE, History
 from fastkrig.sequential.modelling.model_options import ModelOptions
@@ -60,7 +61,7 @@ class _Fitted(NamedTuple):
     found: Estimates
     value: float = 0.0
 
-    def state(self) -> ExactFit:
+    def conditioned(self) -> ExactFit:
         return ExactFit.of(self.problem, "reml", self.found)
 
 
@@ -121,8 +122,9 @@ class Surrogate:
     """An immutable model of one output on some of a study's rows.
 
     The last refit took the first of `batches` and chose `fitted`, and each later batch was an
-    update. `data` has all those rows. For each kernel, `thetas` has the latest estimates
-    without and with a warp, and `deficits` how far its likelihood was below the best.
+    update. `data` has all those rows, and
+    `current` is the fit of them. For each kernel, `thetas` has the latest estimates without and
+    with a warp, and `deficits` how far its likelihood was below the best.
     """
 
     options: ModelOptions
@@ -133,7 +135,7 @@ class Surrogate:
     deficits: tuple[float, ...]
     n_at_thorough: int
     refitted: ExactFit
-    state: ExactFit
+    current: ExactFit
 
     @classmethod
     def fit(
@@ -175,14 +177,14 @@ class Surrogate:
         fits = [estimated(k, warp, is_thorough) for k in kernels]
         # The first kernel is the roughest, and so the least partial to the present warp.
         judge = fits[0] if is_thorough else _best(fits)
-        state = judge.state()
+        current = judge.conditioned()
         if options.warps and judge.found.is_searched and len(rows) >= FEWEST_FOR_WARPS:
             others = [*candidate_warps(data.y, options.level), OutputWarp()]
             if options.warps == "logarithm":
                 others = [other for other in others if other.origin == 0]
             others = [other for other in others if other != warp]
-            y = data.y[state.runs.leaders]
-            present, *values = profile_likelihoods(state.posterior, y, [warp, *others])
+            y = data.y[current.runs.leaders]
+            present, *values = profile_likelihoods(current.posterior, y, [warp, *others])
             gain = THOROUGH_WARP_GAIN if is_thorough else WARP_GAIN
             tried = [others[np.argmax(values)]] if others and max(values) > present + gain else []
             fits += [estimated(k, other) for other in tried for k in kernels]
@@ -192,18 +194,18 @@ class Surrogate:
                     estimated(k, OutputWarp()) for k in range(count)[0 if is_thorough else -1 :]
                 ]
         best = _best(fits)
-        state = state if best is judge else best.state()
-        if best.warp.width and options.nugget != 0 and _hides_losses(state, options.level):
+        current = current if best is judge else best.conditioned()
+        if best.warp.width and options.nugget != 0 and _hides_losses(current, options.level):
             fits = [estimated(k, OutputWarp(), is_thorough) for k in range(count)]
             best = _best(fits)
-            state = best.state()
+            current = best.conditioned()
         deficits = deficits if best.warp == warp else [0.0] * count
         for fit in fits:
             if fit.warp == best.warp:
                 thetas[_slot(fit.kernel, fit.warp)] = fit.found.theta
                 deficits[fit.kernel] = float(best.value - fit.value)
         return cls(
-            options, data, (rows,), best, (*thetas,), (*deficits,), n_at_thorough, state, state
+            options, data, (rows,), best, (*thetas,), (*deficits,), n_at_thorough, current, current
         )
 
     @staticmethod
@@ -222,18 +224,18 @@ class Surrogate:
 
     @property
     def scale(self) -> OutputScale:
-        return OutputScale(self.fitted.warp, self.state.runs.output)
+        return OutputScale(self.fitted.warp, self.current.runs.output)
 
     def predictor(self, pending: Array | None = None) -> Believer:
-        state = self.state
+        current = self.current
         return Believer(
-            state.posterior, state.new_noise(), pending, state.runs.transform, self.scale
+            current.posterior, current.new_noise(), pending, current.runs.transform, self.scale
         )
 
     def updated(self, data: Sites, added: Indices) -> "Surrogate":
-        state = self.state.with_runs(_warped(data[added], self.fitted.warp))
+        current = self.current.with_runs(_warped(data[added], self.fitted.warp))
         data = data[np.append(self.rows, added)]
-        return replace(self, data=data, batches=(*self.batches, added), state=state)
+        return replace(self, data=data, batches=(*self.batches, added), current=current)
 
     def following(self, options: ModelOptions, data: Sites, rows: Indices) -> "Surrogate":
         """Return the model of these rows, which usually include the present ones."""
@@ -248,17 +250,17 @@ class Surrogate:
         before = self.refitted
         if not before.problem.space.is_estimated or len(rows) < REFIT * len(self.batches[0]):
             model = self.updated(data, rows[is_new[rows]])
-            added_squares = model.state.posterior.fit.squares - before.posterior.fit.squares
+            added_squares = model.current.posterior.fit.squares - before.posterior.fit.squares
             misfit = added_squares / before.prior.variance - (len(rows) - len(self.batches[0]))
             if not before.problem.space.is_estimated or misfit < LARGE_MISFIT:
                 return model
         return self.fit(options, data, rows, self)
 
-    def model(self) -> Any:
+    def model(self) -> Kriging | AutoKriging:
         """Return a model in the user's units. Of the warps, a `Kriging` can hold the logarithm."""
         if self.options.is_automatic:
             return self.options.mixture(self.data)
-        return model_of(self._unwarped if self.fitted.warp.width else self.state)
+        return model_of(self._unwarped if self.fitted.warp.width else self.current)
 
     @functools.cached_property
     def _unwarped(self) -> ExactFit:
@@ -267,7 +269,7 @@ class Surrogate:
         Runs that crowd near a minimum decide the likelihood, whose choice may be poor elsewhere.
         """
         options = self.options
-        transform = self.state.runs.transform
+        transform = self.current.runs.transform
         fits = []
         outputs = [None, "log"] if self.data.y.min() > 0 else [None]
         for output in outputs:
@@ -339,9 +341,11 @@ class Surrogate:
         thetas = tuple(t if t is None else problem.space.check_theta(t) for t in plain["thetas"])
         theta = problem.space.check_theta(plain["thetas"][_slot(kernel, warp)])
         fitted = _Fitted(kernel, warp, problem, Estimates(theta, variance, "converged"))
-        state = fitted.state()
+        current = fitted.conditioned()
         count = check_count("n_at_thorough", plain["n_at_thorough"])
-        model = cls(options, data[first], (first,), fitted, thetas, deficits, count, state, state)
+        model = cls(
+            options, data[first], (first,), fitted, thetas, deficits, count, current, current
+        )
         for batch in later:
             model = model.updated(data, batch)
         return model
@@ -369,7 +373,7 @@ def without_noise(history: History, models: tuple[Surrogate, ...]) -> History:
     outputs = history.outputs
     values = history.values.copy()
     for column, model in enumerate(models[: outputs.width]):
-        if not is_noisy(model.state):
+        if not is_noisy(model.current):
             continue
         predictor = model.predictor()
         mean, std = predictor.observed_moments(model.data.X)
