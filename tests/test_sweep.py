@@ -16,3 +16,13 @@ def test_fits_are_right_or_loud():
 def test_studies_are_right_or_loud():
     silent, _ = sweep_jobs.rates([sweep_jobs.study_case(seed) for seed in range(6)])
     assert silent == 0
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [911, 1557, 1865],
+    ids=["a uniform transform of a grid", "varying noise of ties", "a transform of noisy counts"],
+)
+def test_what_the_sweep_found_stays_mended(seed):
+    outcome = sweep_jobs.fit_case(seed)
+    assert outcome.is_right or outcome.warnings

@@ -79,6 +79,11 @@ def working_values(fit: ExactFit) -> Sites:
         + noise_share * ((sites.y - mean) ** 2 / total - 1)
     )
     information = np.maximum(freedom + noise_share**2, 1e-6)
+    # Counts that tie show only that the noise is below their step. Without the variance of that
+    # rounding, the noise would vanish wherever the runs happen to agree.
+    values = np.unique(rows.y)
+    if 1 < len(values) <= len(rows) / 2:
+        score += information * np.diff(values).min() ** 2 / 12 / (nugget * shares)
     step = (score / information).clip(-LONGEST_STEP, LONGEST_STEP)
     return Sites.of(sites.X, np.log(shares) + step, 2 / information)
 

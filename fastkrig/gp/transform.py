@@ -19,6 +19,13 @@ KINDS = None, "uniform", "log", "learned"
 LEAST_ARGUMENT = 1 / 8
 
 
+def _quantiles(values: Array, levels: Array) -> Array:
+    """Interpolate between the middle ranks of tied values, so that a grid gets no staircase."""
+    distinct, counts = np.unique(values, return_counts=True)
+    ranks = np.cumsum(counts) - counts / 2
+    return np.interp(ranks[0] + levels * (ranks[-1] - ranks[0]), ranks, distinct)
+
+
 class Transform:
     """An increasing, piecewise-linear map of each input, for `Kriging`'s option `input_transform`.
 
@@ -83,7 +90,8 @@ class Transform:
         table = np.unique(check_table(X)[0], axis=0)
         count = min(round(len(table) ** 0.5) + 1, MOST_KNOTS) if n_knots is None else n_knots
         levels = np.linspace(0, 1, check_size("n_knots", count, 4 * table.shape[1], 2))
-        return cls._through(np.quantile(table, levels, axis=0), levels)._named(column_names(X))
+        quantiles = np.column_stack([_quantiles(column, levels) for column in table.T])
+        return cls._through(quantiles, levels)._named(column_names(X))
 
     @classmethod
     def from_inputs(cls, inputs: Any) -> "Transform":

@@ -167,12 +167,15 @@ class Reliability:
         if not is_fit or state.problem.space.estimates_variance:
             warnings += assessment.constant_warnings(rows)
         if check := self._family_check(state):
+            warnings += assessment.median_warnings(state, check.validation)
             return warnings + self._family_warnings(state, check)
         exact = self._by_exact_process(state)
         if exact and isinstance(state, ExactFit):
             warnings += jitter_warnings(exact.posterior)
         if (evidence := self._evidence(state)) is None:
             return warnings
+        if is_fit:
+            warnings += assessment.median_warnings(state, evidence)
         score_warnings = assessment.score_warnings(
             evidence,
             rows.X.shape[1],

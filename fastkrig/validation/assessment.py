@@ -29,6 +29,8 @@ OVERCONFIDENT = 3.0
 # or if the remaining runs keep only this share of its mean.
 SURPRISING = 30.0**2
 DEFLATED = 0.25
+# A mean of so many standard errors is no accident.
+SIGNIFICANT = 2.0
 OUTPUTS_NAMED = 5
 
 
@@ -72,6 +74,21 @@ def constant_warnings(rows: Sites) -> list[str]:
         f"{what} on all {len(y):,} runs, so the model predicts that constant everywhere, with "
         "deviations near zero that nothing supports. Add runs where y differs, or give the kernel "
         "a variance."
+    ]
+
+
+def median_warnings(fit: Fit[Any], left_out: Validation) -> list[str]:
+    """Judge a transform of noisy counts. It predicts their median, and their mean is the rate."""
+    y = left_out.y
+    if not fit.runs.output or y.ndim > 1 or len(np.unique(y)) > len(y) / 2:
+        return []
+    errors = y - left_out.mean
+    if not errors.mean() > SIGNIFICANT * errors.std() / np.sqrt(len(y)):
+        return []
+    return [
+        f"The predictions lie {errors.mean() / y.mean():.0%} below the mean of the runs, as an "
+        "output transform predicts the median of noisy counts. For their mean, leave out "
+        "output_transform, or give their variances as noise=."
     ]
 
 
