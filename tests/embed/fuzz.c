@@ -29,7 +29,9 @@ static size_t damage(uint64_t *words, size_t count)
     for (int changes = 1 + draw() % 3; changes > 0 && count > rest + 2; --changes) {
         size_t at = draw() % 8 ? rest + draw() % (count - rest) : draw() % header;
         /* Sizes and indices matter most, and are the small words. */
-        for (int tries = draw() % 3 * 300; tries > 0 && (words[at] + 1 > 999 || is_padding(words + at)); --tries) at = rest + draw() % (count - rest);
+        const uint64_t largest = draw() % 2 ? 999 : UINT64_MAX;
+        for (int tries = 0; at >= rest && tries < 999 && (words[at] + 1 > largest || is_padding(words + at)); ++tries)
+            at = rest + draw() % (count - rest);
         switch (draw() % 8) {
         case 0: case 1: words[at] = integers[draw() % (sizeof integers / 8)]; break;
         case 2: words[at] = to_bits(numbers[draw() % (sizeof numbers / 8)]); break;
@@ -58,6 +60,7 @@ static void use(fk_model *model)
     fk_remove(model, (int)(draw() % 14) - 1);
     fk_get_run(model, (int)(draw() % 14) - 1, x, y);
     fk_predict(model, count % 7, x, y, variance, jacobian);
+    if (draw() % 20 == 0 && fk_size(model) < 40) fk_refit(model);
     fk_check_bounds(model, count % 7, x);
     fk_bounds(model, jacobian);
     for (int input = 0; input < 3; ++input) {

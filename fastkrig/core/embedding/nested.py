@@ -149,7 +149,7 @@ def _combine(
     """Write one query's results, given its whitened terms, residuals and covariances."""
     p = len(state.triangle)
     size = sides.shape[1]
-    own = sides[-1]
+    covariances = sides[-1]
     terms, scratch = take(scratch, 1, len(state.terms))
     excess = terms[0]
     fill_terms(Polynomial(state.terms, state.frame), z, excess)
@@ -164,11 +164,11 @@ def _combine(
         for j in range(len(mean)):
             mean[j] += dot(estimates[j], excess, p)
         solve_vector(triangle, p, excess, False)
-    share = diagonal_at(Program(state.code, state.values), z) - dot(own, own, size)
+    share = diagonal_at(Program(state.code, state.values), z) - dot(covariances, covariances, size)
     for term in range(p):
-        share += (excess[term] - dot(sides[term], own, size)) ** 2
+        share += (excess[term] - dot(sides[term], covariances, size)) ** 2
     for j in range(len(mean)):
-        mean[j] += dot(sides[p + j], own, size)
+        mean[j] += dot(sides[p + j], covariances, size)
     for j in range(len(variance)):
         variance[j] = max(share, 0.0) * state.variances[j]
 
@@ -219,8 +219,8 @@ def _predict_batch(
         first = starts[group]
         stop = starts[group + 1]
         if first < stop:
-            own = directions[first:stop]
-            _consult(state, group, Z, entries[:, first:stop], own, (between, sides, ridges))
+            weights = directions[first:stop]
+            _consult(state, group, Z, entries[:, first:stop], weights, (between, sides, ridges))
             tickets[0] = count - 1 - group
             tickets[1] = count - group
             lists = state.edges, starts, entries[0], entries[1], directions, between
