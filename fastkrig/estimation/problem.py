@@ -239,13 +239,19 @@ class Problem:
 
     def variance_by_output(self, variance: Any) -> Any:
         """Take the variances that estimation found back to the user's outputs."""
-        if self.sites.n_outputs == 1:
+        if self.runs.rows.n_outputs == 1:
             return variance
         levels = np.square(self.frame.level)
         variances = LEAST_VARIANCE * np.where(levels > 0, levels, self.space.unit)
         is_used = self.gains > 0
         variances[is_used] = variance / self.gains[is_used] ** 2
         return variances
+
+    def variance_from(self, other: "Problem", variance: Any) -> Any:
+        """Convert the variances that were found on other runs, whose outputs have other gains."""
+        if self.runs.rows.n_outputs == 1:
+            return variance
+        return (other.variance_by_output(variance) * self.gains**2)[self.gains > 0]
 
     def likelihood(
         self, restricted: bool, prior: LogPrior | None = None, rows: Indices | None = None

@@ -284,8 +284,6 @@ def estimate_on_grid(
     noisy = without_search(part) or estimate(
         space, [lambda _: part.likelihood(restricted, prior)], n_starts
     )
-    if problem.runs.sites.n_outputs > 1:  # each problem scales its outputs in its own way
-        variances = part.variance_by_output(noisy.variance) * problem.gains**2
-        noisy = noisy._replace(variance=variances[problem.gains > 0])
+    noisy = noisy._replace(variance=problem.variance_from(part, noisy.variance))
     errors = [slice_error(ExactFit.of(problem, "reml", found)) for found in (exact, noisy)]
     return exact if errors[0] < CLEARLY_LESS * errors[1] else noisy

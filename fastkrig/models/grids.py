@@ -1,5 +1,6 @@
-"""What `Kriging` does differently on a grid."""
+"""What `Kriging` does differently on a grid, and on other runs that lie along lines."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Indices
 from fastkrig.errors import UnsupportedError, warn
 from fastkrig.estimation.fit import ExactFit, Fit
+from fastkrig.estimation.maximum_likelihood import estimate_exact
 from fastkrig.estimation.priors import make_prior
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.slices import CLEARLY_LESS, estimate_on_grid
@@ -16,7 +18,7 @@ from fastkrig.gp.families import Families
 from fastkrig.gp.interpolation import interpolation_warnings
 from fastkrig.gp.posterior import Posterior
 from fastkrig.models.facade import Estimated, Options
-from fastkrig.models.vecchia.estimation import with_learned_transforms
+from fastkrig.models.vecchia.estimation import scattered_part, with_learned_transforms
 from fastkrig.solvers.dense import DENSE
 from fastkrig.solvers.grid import OFF_GRID, Grid, NodeTable, find_grid
 from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver, NoGrid
@@ -29,6 +31,8 @@ SITES_FOR_MISSES = 128
 # The errors on left-out slices, over linear interpolation's, that bring a new search or a warning.
 MISLED = 1.1
 FAR_WORSE = 1.5
+# With more rows a family than this, a scattered part of the runs gives a second opinion.
+LONG_HISTORY = 25
 # A dense factor of a grid has at most so many rows, and may move the mean by so many of its errors.
 MOST_DENSE = 6000
 MOVED = 2.0
@@ -64,24 +68,36 @@ def _grid_of(fit: Fit[Any], check: FamilyCheck | None) -> Grid | None:
     return find_grid(fit.runs.sites.X) if is_plain else None
 
 
+def _second_opinion(fit: ExactFit, check: FamilyCheck, options: Options) -> ExactFit | None:
+    """Return a fit that families cannot mislead, if there is reason to doubt the likelihood's."""
+    problem = fit.problem
+    restricted = options.is_restricted
+    if (grid := _grid_of(fit, check)) and over_linear(fit, grid, check) > MISLED:
+        with contextlib.suppress(NoGrid):
+            solver = KroneckerSolver.for_kernel(problem.runs.sites, problem.space.correlation)
+            problem = replace(problem, solver=solver)
+            found = estimate_on_grid(problem, solver.grid, restricted, options.n_starts, None)
+            return ExactFit.of(problem, fit.method, found)
+    is_long = len(problem.runs.sites) > LONG_HISTORY * (check.families.labels.max() + 1)
+    is_exact = not problem.space.allows_noise and fit.rows.n_outputs == 1
+    if is_long and is_exact and not find_grid(problem.runs.sites.X):
+        part = scattered_part(problem, [check.families])
+        return ExactFit.of(problem, fit.method, estimate_exact(part, restricted, options.n_starts))
+    return None
+
+
 def unless_misled(
     fit: ExactFit, options: Options, judge: Callable[[ExactFit], FamilyCheck | None]
 ) -> ExactFit:
-    """Return a small grid's dense fit, or one by left-out slices if the likelihood was misled."""
-    problem = fit.problem
-    if problem.solver is not DENSE or problem.runs.noise_shape or not (check := judge(fit)):
+    """Return the dense solver's fit, or another that predicts left-out families clearly better."""
+    rows = fit.rows
+    is_plain = rows.gradients is None and not (rows.coding or fit.runs.noise_shape or options.prior)
+    if fit.problem.solver is not DENSE or not is_plain or not (check := judge(fit)):
         return fit
-    if not (grid := _grid_of(fit, check)) or over_linear(fit, grid, check) < MISLED:
-        return fit
-    try:
-        solver = KroneckerSolver.for_kernel(problem.runs.sites, problem.space.correlation)
-    except NoGrid:
-        return fit
-    problem = replace(problem, solver=solver)
-    found = estimate_on_grid(problem, solver.grid, options.is_restricted, options.n_starts, None)
-    other = ExactFit.of(problem, fit.method, found)
-    second = judge(other)
-    return other if second and second.unexplained < CLEARLY_LESS * check.unexplained else fit
+    other = _second_opinion(fit, check, options)
+    if other and (second := judge(other)) and second.unexplained < CLEARLY_LESS * check.unexplained:
+        return other
+    return fit
 
 
 def linear_warnings(fit: ExactFit, check: FamilyCheck) -> list[str]:

@@ -123,7 +123,7 @@ def _last_likelihood(problem: Problem, theta: Array, team: Team) -> Likelihood:
     return block_likelihood(problem, team.gather("blocks", blocks)[0], True, team)
 
 
-def _scattered_part(problem: Problem, candidates: list[Families]) -> Problem:
+def scattered_part(problem: Problem, candidates: list[Families]) -> Problem:
     """Return the problem of so few runs that their families hardly show.
 
     Among all of them, the likelihood would see only how smooth each family is in itself.
@@ -162,9 +162,10 @@ def estimate_locally(problem: Problem, input_option: Any, team: Team) -> tuple[P
     """Return the problem under its estimated transforms, and the estimates of rank 0."""
     if not (problem.space.is_estimated and (candidates := families_of(problem.runs))):
         return _estimate(problem, input_option, team)
-    learned, found = _estimate(_scattered_part(problem, candidates), input_option, team)
+    learned, found = _estimate(scattered_part(problem, candidates), input_option, team)
     if learned.runs.transform or learned.runs.output:
         problem = problem.with_transforms(learned.runs.transform, learned.runs.output)
+    found = found._replace(variance=problem.variance_from(learned, found.variance))
     if found.is_searched:
         found = team.gather("stretch", _stretched(problem, found, candidates))[0]
     return problem, found
