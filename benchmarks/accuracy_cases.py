@@ -34,7 +34,7 @@ def stored(name, make):
     return np.load(path)
 
 
-def _with_thirds_held_out(cases):
+def with_thirds_held_out(cases):
     return [case._replace(is_held_out=i % 3 == 2) for i, case in enumerate(cases)]
 
 
@@ -61,7 +61,7 @@ def formulas(runs_per_input=10, seed=0):
         table = stored(f"{name}-{runs_per_input}-{seed}", make)
         (X, y), (Z, true) = ((part[:, :-1], part[:, -1]) for part in np.split(table, [-1000]))
         cases.append(Case(name, X, y, Z, true))
-    return _with_thirds_held_out(cases)
+    return with_thirds_held_out(cases)
 
 
 def _ignition(gas, T, p, ratio, dilution, water):
@@ -94,7 +94,7 @@ def _flame(gas, T, p, ratio, hydrogen, exhaust, nitrogen):
     return gas.T, gas["NO"].X[0], gas["CO"].X[0]
 
 
-def _oxidation(gas, T, p, ratio, nitrogen, duration):
+def oxidation(gas, T, p, ratio, nitrogen, duration):
     """Return the temperature, water and HO2 that a step of a flow solver's chemistry leaves."""
     import cantera
 
@@ -118,7 +118,7 @@ CHEMISTRY = {
         [(300, 800), (1e5, 3e6), (0.5, 1.5), (0, 0.6), (0, 0.8), (2.5, 4.5)],
         60,
     ),
-    _oxidation: (
+    oxidation: (
         "h2o2.yaml",
         ("temperature", "water", "HO2"),
         [(1200, 1600), (1e5, 4e5), (0.4, 2.0), (3, 8), (2e-5, 1e-4)],
@@ -127,7 +127,7 @@ CHEMISTRY = {
 }
 
 
-def _simulate(simulator, mechanism, box, n):
+def simulate(simulator, mechanism, box, n):
     import cantera
 
     gas = cantera.Solution(mechanism)
@@ -153,11 +153,11 @@ def simulators():
     train, test = (problems.table(f"irsn5d_{part}.csv") for part in ("train", "test"))
     cases.append(Case("IRSN", train[:, :5], train[:, 5], test[:, :5], test[:, 5]))
     for simulator, (mechanism, outputs, box, n) in CHEMISTRY.items():
-        title = simulator.__name__[1:]
+        title = simulator.__name__.lstrip("_")
         d = len(box)
-        table = stored(title, functools.partial(_simulate, simulator, mechanism, box, n))
+        table = stored(title, functools.partial(simulate, simulator, mechanism, box, n))
         cases += [
             Case(f"{title} {output}", table[:n, :d], table[:n, j], table[n:, :d], table[n:, j])
             for j, output in enumerate(outputs, d)
         ]
-    return _with_thirds_held_out(cases)
+    return with_thirds_held_out(cases)

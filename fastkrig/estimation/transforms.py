@@ -189,6 +189,16 @@ def _bend_slopes(W: Array, bends: Array) -> Array:
     return (np.expm1(-c * W) / np.expm1(-c) - W) / c
 
 
+def evening_bends(X: Array) -> Array:
+    """Return the bend that takes each clearly skewed input's median to the middle of its range.
+
+    A design's skew is often the response's.
+    """
+    middles = (np.median(X, axis=0) - X.min(axis=0)) / np.maximum(np.ptp(X, axis=0), 1e-300)
+    bends = 2 * np.log(1 / middles.clip(1e-9, 1 - 1e-9) - 1)
+    return np.where(np.abs(bends) > SKEWED, bends, 0.0)
+
+
 def learn_warps(
     problem: Problem, found: Estimates, is_learned: Mask, restricted: bool, prior: Any
 ) -> tuple[Problem, Estimates]:
@@ -199,10 +209,7 @@ def learn_warps(
     X = problem.runs.rows.X[:, is_learned]
     upper, lower = np.log1p(np.ptp(X, axis=0) / (LEAST_CLEARANCE * end_spacings(X)))
     starts = [np.append(space.off_plateaus(found.theta), np.zeros(count))]
-    # This bend takes an input's median to the middle. A design's skew is often the response's.
-    middles = ((np.median(X, axis=0) - X.min(axis=0)) / np.ptp(X, axis=0)).clip(1e-9, 1 - 1e-9)
-    evening = (2 * np.log(1 / middles - 1)).clip(-lower, upper)
-    evening[np.abs(evening) <= SKEWED] = 0.0
+    evening = evening_bends(X).clip(-lower, upper)
     others = [evening] if evening.any() else []
     straight = _likelihood(problem, restricted, None)
     if straight(found.theta).value - straight.without_correlation < POOR_GAIN * len(problem.sites):

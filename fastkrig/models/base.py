@@ -60,6 +60,8 @@ MODULES = {
     "CompressedKriging": "compressed",
     "ConstrainedKriging": "constrained.model",
     "AutoKriging": "auto.model",
+    "FrontKriging": "auto.fronts",
+    "JumpKriging": "auto.jumps",
     "MultiOutputKriging": "multi_output.model",
     "MultiFidelityKriging": "multi_fidelity.model",
 }

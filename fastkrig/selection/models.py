@@ -12,15 +12,18 @@ from fastkrig.errors import InputError, silenced, warn
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.priors import make_prior
 from fastkrig.gp.leave_out import UnidentifiableTrend
-from fastkrig.gp.reading import read_runs
+from fastkrig.gp.reading import as_arguments, read_runs
+from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
 from fastkrig.gp.trend import Trend
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Names
 from fastkrig.kernels.algebra import Anova
 from fastkrig.kernels.families import Gaussian, Matern32, Matern52, PowerExponential
-from fastkrig.models.auto.candidates import Candidate, Comparison, fitted_candidates
+from fastkrig.models.auto.candidates import Candidate, Comparison
 from fastkrig.models.auto.description import OUTPUTS, describe_inputs
+from fastkrig.models.auto.rough_fit import fit_roughly
+from fastkrig.models.auto.search import fitted_candidates
 from fastkrig.models.auto.stacking import expected_squared_errors
 from fastkrig.models.base import fit_quietly
 from fastkrig.models.kriging import Kriging, fit_of
@@ -129,24 +132,46 @@ def _aicc(model: Kriging, fit: ExactFit, learned: float) -> tuple[float, float]:
     return deviance + 2 * count * n / (n - count - 1), count
 
 
-def _try(choice: _Choice, X: Array, y: Array, noise: Any, names: Names) -> _Trial | None:
-    model = choice.model(X)
-    try:
-        fit_quietly(model, X, y, noise, names=names)
-    except InputError:
-        if choice == _Choice():
-            raise
-        return None
-    return _judged(choice, model)
+class _Trials:
+    """Fits and judges choices, and remembers them."""
+
+    def __init__(self, rows: Sites, names: Names) -> None:
+        self.rows = rows
+        self.names = names
+        default = fit_quietly(_Choice().model(rows.X), **as_arguments(rows, names))
+        self.done = [_judged(_Choice(), default)]
+
+    def _try(self, choice: _Choice, similar: _Trial | None) -> _Trial | None:
+        try:
+            model = choice.model(self.rows.X)
+            return _judged(
+                choice, fit_roughly(model, self.rows, self.names, similar and similar.model)
+            )
+        except InputError:  # such as too few runs for a trend
+            return None
+
+    def run(self, choices: list[_Choice], similar: _Trial | None) -> list[_Trial]:
+        known = [trial.choice for trial in self.done]
+        fresh = [choice for choice in choices if choice not in known]
+        results = threads.parallel_map(lambda choice: self._try(choice, similar), fresh, 1e11)
+        trials = [trial for trial in results if trial]
+        self.done += trials
+        return trials
 
 
-def _of_candidate(candidate: Candidate) -> _Trial:
+def _judged_candidate(candidate: Candidate) -> _Trial:
     """Judge one of AutoKriging's candidates."""
     model = candidate.model
     kernel = candidate.choice.kernel or "Matern52"
     name = kernel.replace("Matérn ", "Matern").replace("/", "").replace("ANOVA", "Anova")
-    choice = _Choice(name.removesuffix(" on a linear trend"), True, False, model.trend == "linear")
-    return _judged(replace(choice, warps=describe_inputs(model)), model, candidate.choice.learned)
+    choice = _Choice(
+        kernel=name.removesuffix(" on a linear trend"),
+        nugget=True,
+        linear=model.trend != "constant",
+        dims=candidate.choice.dims,
+        warps=describe_inputs(model),
+    )
+    return _judged(choice, model, candidate.choice.learned)
 
 
 def _judged(choice: _Choice, model: Kriging, learned: float = 0.0) -> _Trial:
@@ -169,13 +194,52 @@ def _without_weak_inputs(best: _Trial, X: Array) -> list[_Choice]:
     base = best.model.predict(X)
     order = np.random.default_rng(0).permutation(len(X))
     moves = [
-        np.var(best.model.predict(np.where(own, X[order], X)) - base) / 2
-        for own in np.eye(X.shape[1], dtype=bool)
+        np.var(best.model.predict(np.where(is_shuffled, X[order], X)) - base) / 2
+        for is_shuffled in np.eye(X.shape[1], dtype=bool)
     ]
     subsets = dict.fromkeys(
         tuple(np.flatnonzero(moves > share * np.var(base)).tolist()) for share in WEAK
     )
     return [replace(best.choice, dims=dims) for dims in subsets if 0 < len(dims) < X.shape[1]]
+
+
+def _better(best: _Trial, rivals: list[_Trial], margin: float) -> _Trial:
+    rival = min(rivals, key=lambda trial: trial.criterion, default=best)
+    return rival if rival.criterion < best.criterion - margin else best
+
+
+def _best_untransformed(trials: _Trials) -> _Trial:
+    """Choose in turn the inputs' scale, the kernel, the trend, the inputs and the nugget."""
+    default = trials.done[0]
+    firsts = trials.run([_Choice(nugget=True, uniform=uniform) for uniform in (False, True)], None)
+    if not firsts:
+        return default
+    best = _better(firsts[0], firsts[1:], MARGIN)
+    best = _better(best, trials.run([replace(best.choice, kernel=k) for k in KERNELS], best), 0.0)
+    other_scale = replace(best.choice, uniform=not best.choice.uniform)
+    best = _better(
+        best, trials.run([other_scale], best), MARGIN if other_scale.uniform else -MARGIN
+    )
+    best = _better(best, trials.run([replace(best.choice, linear=True)], best), MARGIN)
+    # The simpler model wins a tie.
+    best = _better(best, trials.run(_without_weak_inputs(best, trials.rows.X), best), -1e-3)
+    best = _better(best, trials.run([replace(best.choice, nugget=False)], best), -1e-3)
+    return _better(default, [best], MARGIN)
+
+
+def _best_transformed(trials: _Trials, best: _Trial) -> _Trial:
+    """Let one of AutoKriging's candidates replace the best so far, if it is clearly better."""
+    comparison = Comparison(trials.rows, trials.names)
+    candidates = fitted_candidates(comparison)
+    exact = [c for c in candidates if c.choice.kernel and isinstance(c.model, Kriging)]
+    others = threads.parallel_map(_judged_candidate, exact, 1e11)
+    trials.done += others
+    if not others or not math.isfinite(best.criterion):
+        return best
+    with silenced():
+        evidence = comparison.evidence(best.model, best.model.loo())
+    *squares, present = expected_squared_errors([*(c.evidence for c in exact), evidence])
+    return others[np.argmin(squares)] if min(squares) < CLEAR_GAIN * present else best
 
 
 @serial_blas
@@ -189,8 +253,8 @@ def select_model(
 ) -> ModelSelection:
     """Fit candidate models in parallel, and return the best by a penalised likelihood and error.
 
-    It tries six kernels with and without uniform inputs, and then varies the best one's nugget,
-    trend and inputs. Then come the candidates of `AutoKriging`, with their output transforms and
+    It tries uniform inputs and six kernels, and then varies the best one's nugget, trend and
+    inputs. Then come the candidates of `AutoKriging`, with their output transforms and
     input warps. Each step keeps the earlier model unless another is clearly better. The result is
     one plain `Kriging`; `AutoKriging` mixes several, and is more accurate.
 
@@ -213,50 +277,11 @@ def select_model(
     1.0
     """
     runs = checks.check_runs(X, y, noise, names=names, one_output=True)
-    points = runs.X
-    values = runs.y
-    noise = runs.noise
-    labels = runs.names
-    d = runs.X.shape[1]
-    trials = list[_Trial]()
-
-    def run(choices: list[_Choice]) -> list[_Trial]:
-        fresh = [choice for choice in choices if choice not in [trial.choice for trial in trials]]
-        with Progress(checks.check_progress(progress), "Comparing"):
-            results = threads.parallel_map(
-                lambda choice: _try(choice, points, values, noise, labels), fresh, 1e11
-            )
-        trials.extend(done := [trial for trial in results if trial])
-        return done
-
-    def better(best: _Trial, rivals: list[_Trial], margin: float) -> _Trial:
-        rival = min(rivals, key=lambda trial: trial.criterion, default=best)
-        return rival if rival.criterion < best.criterion - margin else best
-
-    best = default = run([_Choice()])[0]
-    if not fit_of(default.model, "select_model").problem.is_trend_only:
-        first = run(
-            [_Choice(kernel, True, uniform) for kernel in KERNELS for uniform in (False, True)]
-        )
-        best = min(
-            first, key=lambda trial: trial.criterion + MARGIN * trial.choice.uniform, default=best
-        )
-        best = better(best, run([replace(best.choice, linear=True)]), MARGIN)
-        # The simpler model wins a tie.
-        best = better(best, run(_without_weak_inputs(best, points)), -1e-3)
-        best = better(
-            default, [better(best, run([replace(best.choice, nugget=False)]), -1e-3)], MARGIN
-        )
-        with Progress(checks.check_progress(progress), "Comparing"):
-            comparison = Comparison(*read_runs(points, values, noise, names=labels))
-            candidates = fitted_candidates(comparison)
-            exact = [c for c in candidates if c.choice.kernel and isinstance(c.model, Kriging)]
-            trials += (others := threads.parallel_map(_of_candidate, exact, 1e11))
-        if others and math.isfinite(best.criterion):
-            with silenced():
-                own = comparison.evidence(best.model, best.model.loo())
-            *squares, present = expected_squared_errors([*(c.evidence for c in exact), own])
-            best = others[np.argmin(squares)] if min(squares) < CLEAR_GAIN * present else best
+    with Progress(checks.check_progress(progress), "Comparing"):
+        trials = _Trials(*read_runs(runs.X, runs.y, runs.noise, names=runs.names))
+        best = trials.done[0]
+        if not fit_of(best.model, "select_model").problem.is_trend_only:
+            best = _best_transformed(trials, _best_untransformed(trials))
     rows = [
         {
             "kernel": trial.choice.kernel,
@@ -265,12 +290,12 @@ def select_model(
             "uniform": trial.choice.uniform,
             "warps": trial.choice.warps,
             "output": OUTPUTS[trial.model.output_transform],
-            "inputs": len(trial.choice.dims or range(d)),
+            "inputs": len(trial.choice.dims or range(runs.X.shape[1])),
             "parameters": trial.parameters,
             "criterion": trial.criterion,
             "Q²": trial.q2,
         }
-        for trial in sorted(trials, key=lambda trial: (trial is not best, trial.criterion))
+        for trial in sorted(trials.done, key=lambda trial: (trial is not best, trial.criterion))
     ]
     for message in best.model.warnings_:
         warn(message)

@@ -23,6 +23,8 @@ RIDGE = 0.25
 WEIGHT = 4.0
 # Beyond this much work, in units of one factorisation of 1,000 runs, a constant stands in.
 LARGEST_WORK = 100.0
+# Each step costs two means a query, so very many parameters share this many steps.
+SHARED_STEPS = 24
 
 
 class ParameterUncertainty(NamedTuple):
@@ -53,6 +55,10 @@ def parameter_uncertainty(fit: ExactFit) -> ParameterUncertainty | None:
     precisions, axes = np.linalg.eigh(likelihood.information(at))
     precisions = np.maximum(precisions, 0.0)
     steps = (axes / np.sqrt(precisions + RIDGE)).T
+    if p > 2 * SHARED_STEPS:
+        # The squared effects of independent steps add up on average, so several can share one.
+        steps *= np.sign(steps[np.arange(p), np.abs(steps).argmax(axis=1)])[:, None]
+        steps = np.array([steps[first::SHARED_STEPS].sum(axis=0) for first in range(SHARED_STEPS)])
     posteriors = []
     for step in np.vstack([steps, -steps]):
         # A power, for one, must keep to its bounds. A kernel of the user's may fail off its fit.

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastkrig as fk
-from fastkrig.models.auto import candidates
+from fastkrig.models.auto import candidates, search
 from fastkrig.models.auto.stacking import Evidence, stacking_weights
 from tests import reference
 
@@ -123,10 +123,10 @@ def test_noise_and_gradients_reach_the_members():
 
 @pytest.mark.parametrize(("most_exact", "kind"), [(4000, fk.Kriging), (300, fk.VecchiaKriging)])
 def test_many_runs_get_finalists_of_the_right_kind(most_exact, kind, monkeypatch, tmp_path):
-    monkeypatch.setattr(candidates, "RUNS_TO_COMPARE", 40)
-    monkeypatch.setattr(candidates, "FINALISTS", 2)
+    monkeypatch.setattr(search, "RUNS_TO_COMPARE", 40)
+    monkeypatch.setattr(search, "FINALISTS", 2)
     monkeypatch.setattr(candidates, "MOST_EXACT", most_exact)
-    model = fk.AutoKriging().fit(MANY, rough(MANY))
+    model = fk.AutoKriging(learn_features=False).fit(MANY, rough(MANY))
     assert all(type(member) is kind and len(member.y_) == 500 for member in model.members_)
     model.update(X[:2], rough(X[:2])).save(tmp_path / "model")
     assert fk.load(tmp_path / "model").validate(X[2:], rough(X[2:])).q2 > 0.99

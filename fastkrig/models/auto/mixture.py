@@ -1,6 +1,7 @@
 """A weighted mixture of fitted models, and its moments, intervals and paths."""
 
 import copy
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -13,6 +14,7 @@ from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Array, Indices, Names, Seed, check_rng
 from fastkrig.models.auto.candidates import sample_left_out
+from fastkrig.models.auto.experts import Experts
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.members import Combination
 from fastkrig.models.reliability import remembered
@@ -22,15 +24,26 @@ from fastkrig.validation.scores import Validation
 
 @dataclass(frozen=True, eq=False)
 class Mixture(Combination):
-    """The members, the heaviest first, all fitted to the same runs. Nothing changes them."""
+    """The members, the heaviest first, all fitted to the same runs. Nothing changes them.
+
+    `gradients` are those of the runs if they were too many for the members to be conditioned on.
+    """
 
     members: tuple[Any, ...]
     weights: Array
     warnings: tuple[str, ...] = ()
+    gradients: Array | None = None
+
+    @functools.cached_property
+    def rows(self) -> Sites:
+        rows = self.members[0]._fitted.rows
+        return rows if self.gradients is None else replace(rows, gradients=self.gradients)
 
     @property
-    def rows(self) -> Sites:
-        return self.members[0]._fitted.rows
+    def adviser(self) -> Any:
+        """The heaviest member, or if that has learned features, the best model without."""
+        heaviest = self.members[0]
+        return heaviest._fitted.smooth if isinstance(heaviest, Experts) else heaviest
 
     @property
     def names(self) -> Names:
@@ -52,24 +65,26 @@ class Mixture(Combination):
         mean = self.average(means)
         return mean, np.sqrt(self.weights @ (np.square(stds) + np.square(np.subtract(means, mean))))
 
-    def distribution(self, laws: Sequence[StudentT], share: float = 1.0) -> StudentT:
+    def distribution(self, parts: Sequence[StudentT], share: float = 1.0) -> StudentT:
         """Return one Student's t, from a share of the members' variances and their disagreement."""
         output = self.output
 
-        def common(law: StudentT, z: Array) -> Array:
-            if law.output == output:
+        def common(part: StudentT, z: Array) -> Array:
+            if part.output == output:
                 return z
-            y = law.output.inverse(z) if law.output else z
+            y = part.output.inverse(z) if part.output else z
             return output(y) if output else y
 
-        medians = [law.output.inverse(law.mean) if law.output else law.mean for law in laws]
+        medians = [part.output.inverse(part.mean) if part.output else part.mean for part in parts]
         mean = output(self.average(medians)) if output else self.average(medians)
         squares = [
-            share * (common(law, law.mean + law.scale) - common(law, law.mean - law.scale)) ** 2 / 4
-            + (common(law, law.mean) - mean) ** 2
-            for law in laws
+            share
+            * (common(part, part.mean + part.scale) - common(part, part.mean - part.scale)) ** 2
+            / 4
+            + (common(part, part.mean) - mean) ** 2
+            for part in parts
         ]
-        freedom = 1 / max(self.weights @ [1 / law.freedom for law in laws], 1e-300)
+        freedom = 1 / max(self.weights @ [1 / part.freedom for part in parts], 1e-300)
         return StudentT(mean, np.sqrt(self.weights @ squares), freedom, output)
 
     def share_of_errors(self, parts: Sequence[Validation]) -> float:
@@ -85,16 +100,9 @@ class Mixture(Combination):
         output = self.output
         mean, std = self.moments([part.mean for part in parts], [part.std for part in parts])
         noise = self.weights @ [part.noise for part in parts]
-        owns = [part._transformed or part for part in parts]
-        without, total = (
-            self.distribution(
-                [
-                    StudentT(o.mean, spread(o), output=p._output)
-                    for o, p in zip(owns, parts, strict=True)
-                ]
-            )
-            for spread in (lambda own: own.std, lambda own: own._spread)
-        )
+        scaled = [(part._transformed or part, part._output) for part in parts]
+        without = self.distribution([StudentT(v.mean, v.std, output=o) for v, o in scaled])
+        total = self.distribution([StudentT(v.mean, v._spread, output=o) for v, o in scaled])
         excess = np.maximum(total.scale**2 - without.scale**2, 0.0)
         if output is None:
             return Validation(y, mean, std, noise, _jitter=np.maximum(excess - noise, 0.0))
@@ -174,8 +182,8 @@ class Mixture(Combination):
         return self._checked[0]
 
     def predictive(self, Z: Array, include_noise: bool) -> StudentT:
-        laws = [member._predictive(member._fitted, Z, include_noise) for member in self.members]
-        return self.distribution(laws, self._checked[1])
+        parts = [member._predictive(member._fitted, Z, include_noise) for member in self.members]
+        return self.distribution(parts, self._checked[1])
 
     def noise_scale(self) -> float:
         scales = [member._noise_scale(member._fitted) for member in self.members]
@@ -192,10 +200,13 @@ class Mixture(Combination):
         return replace(self, members=members), warnings
 
     def without(self, rows: Indices) -> tuple[Self, list[str]]:
-        return self.changed(lambda member: member.remove(rows))
+        mixture, warnings = self.changed(lambda member: member.remove(rows))
+        if self.gradients is not None:
+            mixture = replace(mixture, gradients=np.delete(self.gradients, rows, axis=0))
+        return mixture, warnings
 
     def require_exact(self, what: str, remedy: str = "") -> None:
-        if not isinstance(self.members[0], Kriging):
+        if not isinstance(self.members[0], Kriging | Experts):
             raise UnsupportedError(
                 f"With so many runs, AutoKriging mixes Vecchia models, which lack {what}. "
                 f"Use {remedy or 'model.compress(), which is exact kriging on a few points'}."

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,15 +13,15 @@ from fastkrig.errors import InputError, UnsupportedError
 from fastkrig.gp.reading import as_arguments, read_more_runs, read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
-from fastkrig.models.auto.candidates import best_mixture
 from fastkrig.models.auto.description import describe
 from fastkrig.models.auto.grid import grid_mixture
 from fastkrig.models.auto.mixture import MixedPaths, Mixture
+from fastkrig.models.auto.search import best_mixture
 from fastkrig.models.members import CombinedModel, members_to_plain, read_members
 from fastkrig.models.multi_output.fitting import fit_outputs, read_state, state_to_plain
 from fastkrig.models.multi_output.members import Members, check_output
 from fastkrig.models.multi_output.reading import has_several_outputs
-from fastkrig.models.summary import Summary, describe_scores, describe_warnings
+from fastkrig.models.summary import Summary, counted, describe_scores, describe_warnings
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE
 from fastkrig.solvers.kronecker import SMALL_GRID
@@ -28,14 +29,18 @@ from fastkrig.storage import archive
 
 
 class AutoKriging(CombinedModel[Mixture | Members]):
-    """The most accurate surrogate that fastkrig can make, with no options to choose.
+    """The most accurate surrogate that fastkrig can make, with nothing to tune.
 
-    It fits some thirty kriging models, with different kernels, output transforms, input warps and
-    rotations, and mixes the few that predict left-out runs best together. Each of several
-    outputs gets a mixture of its own, which `output` returns.
+    It fits some twenty kriging models, with different kernels, output transforms, input warps and
+    rotations, and mixes the few that predict left-out runs best together. It screens many inputs
+    first, and it looks for jumps, steep fronts and ridges. Each of several outputs gets a mixture
+    of its own, which `output` returns.
 
     Parameters
     ----------
+    learn_features : bool
+        Whether to model jumps, fronts and ridges by learned features, where that clearly pays. Such
+        a model is embedded through `tabulate`. Without them it always has a state of its own.
     progress : bool, optional
         Whether to draw progress bars. By default long work draws them on a terminal only.
 
@@ -60,7 +65,8 @@ class AutoKriging(CombinedModel[Mixture | Members]):
     _most_in_table = SMALL_GRID
     _limitation = "It is a mixture of models, each with parameters of its own. Use one of members_."
 
-    def __init__(self, *, progress: bool | None = None) -> None:
+    def __init__(self, *, learn_features: bool = True, progress: bool | None = None) -> None:
+        self.learn_features = learn_features
         self.progress = progress
 
     @serial_blas
@@ -97,11 +103,14 @@ class AutoKriging(CombinedModel[Mixture | Members]):
         >>> float(fk.AutoKriging().fit(X, X[:, 0] / (1 + X[:, 1])).weights_.sum().round(6))
         1.0
         """
+        learns_features = checks.check_flag("learn_features", self.learn_features)
         with self._progress("Comparing"):
             if has_several_outputs(y):
                 self._refuse(gradients=gradients, groups=groups)
                 options = {"names": names, "categorical": categorical}
-                outputs = fit_outputs(AutoKriging(), None, X, y, noise, options, ALONE)
+                outputs = fit_outputs(
+                    AutoKriging(learn_features=learns_features), None, X, y, noise, options, ALONE
+                )
                 return self._commit_assessed(outputs)
             rows, names = read_runs(
                 X, y, noise, gradients, names, is_exact=True, categorical=categorical, refusal=None
@@ -110,7 +119,7 @@ class AutoKriging(CombinedModel[Mixture | Members]):
             if mixture := grid_mixture(rows, names):
                 return self._commit_assessed(Mixture(*mixture))
             rows = rows[:]  # the candidates need a table of the points
-            return self._commit_assessed(Mixture(*best_mixture(rows, names)))
+            return self._commit_assessed(best_mixture(rows, names, learns_features))
 
     def _mixture(self, what: str) -> Mixture:
         if not isinstance(state := self._fitted, Mixture):
@@ -189,13 +198,17 @@ class AutoKriging(CombinedModel[Mixture | Members]):
                 self._refuse(gradients=gradients)
                 return self._commit(*state.with_runs(X, y, noise, {}))
             added = read_more_runs(state.rows, state.names, X, y, noise, gradients, is_exact=True)
-            if np.ptp(state.rows.y) > 0:
+            rows = state.rows.followed_by(added)
+            if state.gradients is not None:  # they are kept for the next refit
+                state = replace(state, gradients=rows.gradients)
+                gradients = None
+            if np.ptp(self._fitted.rows.y) > 0:
                 with contextlib.suppress(InputError):
                     return self._commit(
                         *state.changed(lambda member: member.update(X, y, noise, gradients))
                     )
             # The copy has no communicator, as other ranks may not be making this call.
-            arguments = as_arguments(state.rows.followed_by(added), state.names)
+            arguments = as_arguments(rows, state.names)
             return self._commit(copy.copy(self).fit(**arguments)._fitted, [])
 
     def sample_paths(self, n_samples: int = 1, *, inputs: Any = None, rng: Seed = None) -> Any:
@@ -241,7 +254,7 @@ class AutoKriging(CombinedModel[Mixture | Members]):
             return mixture.summary(self, self._evidence(mixture))
         d = self.n_features_in_
         loo = self._evidence(mixture)
-        title = f"AutoKriging on {len(mixture.rows):,} runs of {d} input{'s' * (d > 1)}"
+        title = f"AutoKriging on {len(mixture.rows):,} runs of {counted(d, 'input')}"
         scores = f"  {'leave-one-out':<16}{describe_scores(loo and self._calibrated(loo))}"
         sections = f"{title}\n{scores}", *describe(mixture), *describe_warnings(self.warnings_)
         return Summary("\n\n".join(sections))
@@ -259,12 +272,15 @@ class AutoKriging(CombinedModel[Mixture | Members]):
         if isinstance(state, Members):
             return state_to_plain(state)
         header, arrays = members_to_plain(state.members)
+        if state.gradients is not None:
+            arrays["gradients"] = np.nan_to_num(state.gradients)
+            arrays["is_known"] = ~np.isnan(state.gradients)
         return header, arrays | {"weights": state.weights}
 
     def _read(self, file: archive.Contents) -> Mixture | Members:
         if "output_names" in file.header:
             return read_state(file, [self._saved_name])
-        members = read_members(file, ["Kriging", "VecchiaKriging"])
+        members = read_members(file, ["Kriging", "VecchiaKriging", "FrontKriging", "JumpKriging"])
         weights = file.array("weights", (len(members),))
         first = members[0]
         file.require(
@@ -276,4 +292,8 @@ class AutoKriging(CombinedModel[Mixture | Members]):
             for m in members
         )
         file.require(is_same and first.y_.ndim == 1, "its members are not of the same runs")
-        return Mixture(tuple(members), weights)
+        gradients = None
+        if file.has("gradients"):
+            is_known = file.array("is_known", first.X_.shape, "b1")
+            gradients = np.where(is_known, file.array("gradients", first.X_.shape), np.nan)
+        return Mixture(tuple(members), weights, gradients=gradients)

@@ -121,7 +121,11 @@ class ModelOptions:
     def advised(self, data: Sites) -> "ModelOptions":
         """Return the options with the choices of the heaviest member of these runs' mixture."""
         given = self.input_transform
-        member = self.mixture(replace(data, X=given(data.X)) if given else data).members_[0]
+        member = (
+            self.mixture(replace(data, X=given(data.X)) if given else data)
+            ._mixture("A study")
+            .adviser
+        )
         kernels = (*self.kernels, member.kernel or self.kernels[0])
         return replace(
             self,
