@@ -14,8 +14,7 @@ LAYERS = [
     {"gp", "solvers"},
     {"estimation"},
     {"validation"},
-    {"lookup"},
-    {"models", "embed"},
+    {"models", "embed", "lookup"},
     {"design", "sensitivity", "sequential", "selection", "uncertainty", "functions"},
     {"", "__main__", "commands", "loading", "plot"},
 ]

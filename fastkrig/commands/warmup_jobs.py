@@ -144,6 +144,17 @@ def _constrained() -> None:
     fk.ConstrainedKriging(constraints=[fk.Monotone()]).fit([0, 1, 2, 3], [0, 1, 3, 4]).sample([1.5])
 
 
+def _lookup_tables() -> None:
+    table = fk.Kriging().fit(X, y).tabulate()
+    table.predict_gradient(X)
+    state = table.to_state()
+    work = fk.core.workspace(state)
+    means = np.empty((len(X), 1))
+    fk.core.predict_mean(state, X[0], work)
+    fk.core.predict_many(state, X, means, means.copy(), work)
+    fk.core.predict_jacobian(state, X[0], means[0], X[:1].copy(), work)
+
+
 # Jobs start in this order. The longest come first, and later ones reuse their code.
 JOBS: dict[str, Callable[[], Any]] = {
     "embedding": _embedding,
@@ -157,6 +168,7 @@ JOBS: dict[str, Callable[[], Any]] = {
     "Vecchia kriging": _vecchia,
     "states of other models": _other_states,
     "sequential design": _sequential,
+    "lookup tables": _lookup_tables,
     "sensitivity": _sensitivity,
     "constrained kriging": _constrained,
 }

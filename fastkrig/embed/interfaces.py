@@ -5,12 +5,43 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from fastkrig.core.compiler.jit import Array
+from fastkrig.core.embedding.interface import NOT_FINITE, OK, OUTSIDE
 
 PURPOSES = {
     "mean": "The predicted mean.",
     "variance": "The variance of the noise-free process.",
     "gradient": "The gradient of the mean, with the inputs varying fastest.",
 }
+TABLE_NOTE = "A lookup table, exported by fastkrig. Its variance is an estimate, not a bound."
+TABLE_HEADER = f"""\
+/* Under nvcc, all these functions run on the GPU too. */
+#ifdef __CUDACC__
+#define {{guard}}_API __host__ __device__
+#else
+#define {{guard}}_API
+#endif
+
+/* The mean, and unless its pointer is null the gradient, in one pass. It returns a status. Outside
+ * the box above, the values are extrapolated. For a point that is not finite, they are NaN. */
+#define {{guard}}_OK {OK}
+#define {{guard}}_NOT_FINITE {NOT_FINITE}
+#define {{guard}}_OUTSIDE {OUTSIDE}
+{{prototype}};
+"""
+TABLE_MODULE = f"""\
+  integer, parameter :: {{name}}_ok = {OK}
+  integer, parameter :: {{name}}_not_finite = {NOT_FINITE}
+  integer, parameter :: {{name}}_outside = {OUTSIDE}
+  interface
+    ! The mean and perhaps the gradient, in one pass. It returns one of the statuses above.
+    function {{name}}_evaluate(x, mean, gradient) result(status) &
+        bind(c, name="{{name}}_evaluate")
+      use, intrinsic :: iso_c_binding, only: c_double, c_int
+      real(c_double), intent(in) :: x({{d}})
+      real(c_double), intent(out) :: mean({{m}})
+      real(c_double), intent(out), optional :: gradient({{d}}, {{m}})
+      integer(c_int) :: status
+    end function"""
 
 
 def _inert(label: Any) -> str:
@@ -25,6 +56,16 @@ class Interface(NamedTuple):
     bounds: Array
     n_outputs: int
     has_variance: bool
+    is_table: bool = False
+
+    @property
+    def _linkage(self) -> str:
+        return f"{self.name.upper()}_API " if self.is_table else ""
+
+    @property
+    def evaluate_prototype(self) -> str:
+        arguments = "const double *x, double *mean, double *gradient"
+        return f"{self._linkage}int {self.name}_evaluate({arguments})"
 
     def _quantities(self) -> Iterator[tuple[str, int, bool]]:
         """Yield each quantity, its size for one point, and whether it is returned as a number."""
@@ -39,11 +80,12 @@ class Interface(NamedTuple):
             one = f"double {stem}(const double *x)"
         else:
             one = f"void {stem}(const double *x, double *{quantity})"
-        return one, f"void {stem}_many(size_t count, const double *x, double *{quantity})"
+        many = f"void {stem}_many(size_t count, const double *x, double *{quantity})"
+        return self._linkage + one, self._linkage + many
 
     def _notes(self) -> list[str]:
         notes = [
-            "A kriging model, exported by fastkrig.",
+            TABLE_NOTE if self.is_table else "A kriging model, exported by fastkrig.",
             "The functions are re-entrant and allocate nothing.",
             "A point that is not finite gives NaN. Its inputs are, in order:",
         ]
@@ -77,6 +119,8 @@ class Interface(NamedTuple):
             "",
         ]
         lines += ["#ifdef __cplusplus", 'extern "C" {', "#endif", ""]
+        if self.is_table:
+            lines.append(TABLE_HEADER.format(guard=guard, prototype=self.evaluate_prototype))
         for quantity, size, is_number in self._quantities():
             lines += [
                 f"/* {PURPOSES[quantity]} Numbers a point: {size}. */",
@@ -109,8 +153,8 @@ class Interface(NamedTuple):
         lines += [
             f"  integer, parameter :: {name}_n_inputs = {d}",
             f"  integer, parameter :: {name}_n_outputs = {m}",
-            "  interface",
         ]
+        lines.append(TABLE_MODULE.format(name=name, d=d, m=m) if self.is_table else "  interface")
         for quantity, _, _ in self._quantities():
             shape = [str(d)] if quantity == "gradient" else []
             if m > 1:

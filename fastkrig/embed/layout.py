@@ -13,12 +13,15 @@ import numpy as np
 
 from fastkrig.core.embedding import fields, vecchia
 from fastkrig.core.embedding.fields import Field, Kind
+from fastkrig.core.embedding.table import TABLE
 from fastkrig.core.transforms import box_cox
 from fastkrig.embed.families import c_file
 from fastkrig.embed.members import Values
 from fastkrig.embed.model import array_of
 
-KINDS = [fields.EXACT, fields.VECCHIA, fields.DERIVATIVES]
+# These may be combined. A table stands alone, and has a faster way through the library.
+PROCESSES = [fields.EXACT, fields.VECCHIA, fields.DERIVATIVES]
+KINDS = [*PROCESSES, TABLE]
 # That of the file. A new field says `since` it.
 VERSION = 2
 # Kernels are evaluated for so many points at a time.

@@ -10,6 +10,7 @@ from fastkrig.core.covariance.definitions import CUSTOM
 from fastkrig.core.covariance.family import FAMILIES
 from fastkrig.embed import layout
 from fastkrig.embed.families import c_file, kernel_source
+from fastkrig.embed.lookup_source import add_table
 from fastkrig.embed.source import write_files
 from fastkrig.embed.translated import add_search_and_learner
 from fastkrig.embed.translation.unit import Unit
@@ -20,7 +21,7 @@ from fastkrig.storage.archive import check_path
 # The C files that follow those of prediction, in order. Each may use all that comes before it.
 SOURCES = ["system.c", "storage.c", "file.c", "learning.c", "interface.c"]
 # These follow the translated code.
-ON_TRANSLATED = ["fit.c", "learner.c"]
+ON_TRANSLATED = ["table.c", "fit.c", "learner.c"]
 INCLUDES = ["errno.h", "fenv.h", "float.h", "stdio.h", "stdlib.h"]
 # The files that are copied, with the version in place of its names.
 COPIED = ["fastkrig.h", "fastkrig.f90", "CMakeLists.txt"]
@@ -32,7 +33,7 @@ def _source() -> str:
     table = ",\n".join(f"    &{name}" for name in families)
     unit = Unit(families.values())
     generated = layout.library_functions()
-    translated = add_search_and_learner(unit)
+    translated = add_search_and_learner(unit) | add_table(unit)
     return "\n".join(
         [
             "/* fastkrig's C library, under the MIT licence. See fastkrig.h. */",
@@ -40,9 +41,9 @@ def _source() -> str:
             *(f"#include <{header}>" for header in INCLUDES),
             kernel_source(families.values()),
             f"static const Family *const families[] = {{\n{table}\n}};\n",
-            layout.prediction_source(layout.KINDS, layout.ROWS_A_BLOCK),
+            layout.prediction_source(layout.PROCESSES, layout.ROWS_A_BLOCK),
             *(Template(c_file(name)).substitute(generated) for name in SOURCES),
-            unit.source(),
+            unit.source(c_file("table_vectors.c")),
             *(Template(c_file(name)).substitute(translated) for name in ON_TRANSLATED),
         ]
     )

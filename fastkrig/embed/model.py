@@ -11,6 +11,7 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.core.embedding import fields
+from fastkrig.core.embedding.table import TABLE
 from fastkrig.embed.members import (
     TABULATE,
     Member,
@@ -43,6 +44,7 @@ class Embedded:
     run_of: Indices
     learning: int
     n_scores: int
+    has_variance: bool = True
     # With no rows, the outputs are the first scores.
     components: Array = field(default_factory=lambda: np.empty(0))
     offsets: Array = field(default_factory=lambda: np.empty(0))
@@ -186,6 +188,36 @@ def _fidelities(model: Any, job: str) -> Embedded:
     )
 
 
+def _lookup_table(table: Any, job: str) -> Embedded:
+    arrays = table._splines.table
+    d = table.n_features_in_
+    n_output_rows, m = arrays.outputs.shape
+    values = arrays._asdict() | {
+        "d": d,
+        "m": m,
+        "n": 0,
+        "scratch": table._splines.scratch_size,
+        "has_variance": table._has_variance,
+        "n_cells": len(arrays.cells),
+        "n_pieces": len(arrays.pieces),
+        "n_blocks": len(arrays.cores),
+        "block_size": arrays.cores.shape[1],
+        "n_output_rows": n_output_rows,
+    }
+    return Embedded(
+        members=[Member(TABLE, lambda _: values, table)],
+        bounds=table.bounds_,
+        names=input_names(table._names, d),
+        levels=table.categories_,
+        x=np.empty((0, d)),
+        y=np.empty((0, m)),
+        run_of=np.empty(0, np.int64),
+        learning=fields.FIXED,
+        n_scores=m,
+        has_variance=table._has_variance,
+    )
+
+
 # By the name that a class has in saved files, as the classes themselves call this module.
 BUILDERS: dict[str, Callable[[Any, str], Embedded]] = {
     "Kriging": lambda model, job: _process(exact_member(model, job)),
@@ -194,6 +226,7 @@ BUILDERS: dict[str, Callable[[Any, str], Embedded]] = {
     "AutoKriging": _mixture,
     "MultiOutputKriging": _outputs,
     "MultiFidelityKriging": _fidelities,
+    "LookupTable": _lookup_table,
 }
 
 

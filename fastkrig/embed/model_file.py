@@ -55,6 +55,7 @@ def _words(table: tuple[fields.Field, ...], values: Values) -> Iterator[Any]:
 
 def _parts(model: Any, has_factor: bool) -> Iterator[Any]:
     whole = embed(model, "export_model")
+    has_factor &= whole.has_variance
     yield _text(MAGIC, 8)
     yield VERSION
     yield from _words(fields.MODEL + fields.RULE, whole.values(saved_bytes(model), has_factor))
@@ -79,8 +80,8 @@ def export_model(model: Any, path: str | os.PathLike[str], *, variance: bool = T
 
     Parameters
     ----------
-    model : model
-        Any but a nested or constrained one, with built-in kernels and a polynomial trend.
+    model : model or LookupTable
+        Any model but a nested or constrained one, with built-in kernels and a polynomial trend.
     path : str or path
         An earlier file is replaced only once the new one is whole. The usual suffix is ".fkm".
     variance : bool

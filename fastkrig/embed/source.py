@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from fastkrig.core.embedding import fields
+from fastkrig.core.embedding.table import TABLE
 from fastkrig.embed import layout
 from fastkrig.embed.families import c_file, kernel_source
 from fastkrig.embed.interfaces import Interface
+from fastkrig.embed.lookup_source import table_source
 from fastkrig.embed.members import TABULATE, Values, kernel_leaves
 from fastkrig.embed.model import Embedded, embed, evaluate
 from fastkrig.errors import InputError
@@ -158,8 +160,9 @@ def export_c(
 
     Parameters
     ----------
-    model : model
-        As for `export_model`, but without Vecchia's approximation.
+    model : model or LookupTable
+        As for `export_model`, but without Vecchia's approximation. A table's source also compiles
+        under nvcc, as functions for both the host and the GPU.
     folder : str or path
         It is made if need be. NAME.c, NAME.h and NAME_mod.f90 in it are replaced.
     name : str
@@ -193,12 +196,16 @@ def export_c(
             f"name is {name!r}. Use an identifier that is neither a keyword of C nor the name of a "
             "standard header: a letter, then up to 39 letters, digits or underscores."
         )
-    has_variance = checks.check_flag("variance", variance)
+    has_variance = checks.check_flag("variance", variance) and whole.has_variance
+    is_table = whole.members[0].kind is TABLE
     interface = Interface(
-        name, whole.names, whole.levels, whole.bounds, whole.y.shape[1], has_variance
+        name, whole.names, whole.levels, whole.bounds, whole.y.shape[1], has_variance, is_table
+    )
+    source = (
+        table_source(model._splines.table, interface) if is_table else _source(whole, interface)
     )
     texts = {
-        f"{name}.c": _source(whole, interface),
+        f"{name}.c": source,
         f"{name}.h": interface.header(),
         f"{name}_mod.f90": interface.fortran(),
     }

@@ -21,6 +21,7 @@ from fastkrig.core.embedding.combination import (
 from fastkrig.core.embedding.fidelities import Finer
 from fastkrig.core.embedding.interface import BLOCK, SIZE, STAMP, VERSION, AnyState
 from fastkrig.core.embedding.state import REFITS, VARIANCE, State
+from fastkrig.core.embedding.table import TABLE, TableState
 from fastkrig.core.embedding.workspace import LINE, workspace_size
 from fastkrig.core.simd.buffers import roomy
 from fastkrig.embed.members import Values
@@ -174,9 +175,8 @@ def to_state(model: Any, capacity: int | None) -> AnyState:
     if len(whole.members) > 1 or len(whole.components):
         return _combined(whole, values, more_runs)
     (member,) = whole.members
-    return _state(
-        STATES[member.kind], member.kind.fields, member.values(more_runs), values, more_runs
-    )
+    cls = TableState if member.kind is TABLE else STATES[member.kind]
+    return _state(cls, member.kind.fields, member.values(more_runs), values, more_runs)
 
 
 def _exact_members(state: AnyState) -> dict[int, State]:

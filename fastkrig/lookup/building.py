@@ -15,10 +15,11 @@ from fastkrig.lookup.source import Sample, Source
 from fastkrig.lookup.splines import Axis, Splines
 from fastkrig.lookup.train import Rounding, choose_order, reorder, sample_train
 
-# The default tolerance is this share of the model's error, and less below so many inputs. There,
-# accuracy costs little, and a model more often overstates its error.
+# The default tolerance is this share of the model's error, and less with fewer inputs or runs.
+# There, accuracy costs little, and the model's estimate of its error is less sure.
 SHARE_OF_ERROR = 0.5
 MANY_INPUTS = 6
+MANY_RUNS = 1000
 # As shares of an output's size: the least tolerance, and the default if the error is unknown.
 ROUNDING = 1e-13
 BLIND_TOLERANCE = 1e-5
@@ -45,7 +46,9 @@ MOST_INTERVALS = 1024
 BYTES_AN_INTERVAL = 512
 ENTANGLED = "Too many inputs act together, as along a ridge that follows no axis."
 TOO_SMALL = "It needs more room: raise max_bytes."
-ROUGH = "The model's mean has jumps or rounding noise of that size, which splines leave out."
+ROUGH = (
+    "The model's mean has jumps, rounding noise or ripples of that size, which splines leave out."
+)
 
 
 class Components:
@@ -112,7 +115,8 @@ def choose_tolerance(source: Source, given: Any) -> Array:
     if source.error is None:
         tolerance = BLIND_TOLERANCE * means.std(axis=0)
     else:
-        share = SHARE_OF_ERROR * min(len(source.axes) / MANY_INPUTS, 1.0) ** 2
+        n, d = source.rows.X.shape
+        share = SHARE_OF_ERROR * min((d / MANY_INPUTS) ** 2, np.sqrt(n / MANY_RUNS), 1.0)
         tolerance = share * source.error
     sizes = np.abs(means).max(axis=0)
     return np.maximum(tolerance, ROUNDING * np.where(sizes > 0, sizes, 1e-100))
@@ -140,8 +144,7 @@ class Builder:
     def build(self) -> Built:
         # The goal is for all outputs together, and some of them take more than their share.
         goal = max(np.sqrt(len(self.tolerance)) / 2, 1.0)
-        pairs = self.points[: 2 * PAIRS // self.thrift]
-        order = choose_order(self.f, *np.split(pairs, 2), goal)
+        order = choose_order(self.f, self.points[: 2 * PAIRS // self.thrift], goal)
         attempts = []
         for _ in range(ATTEMPTS):
             splines, obstacle = self._attempt(order, goal)
@@ -187,9 +190,10 @@ class Builder:
         if rank == MOST_RANK:
             return splines, ENTANGLED
         lacks_knots = floor > goal / 2 and any(axis.n_intervals >= most_intervals for axis in axes)
-        if is_too_large or lacks_knots or rank == most_rank:
+        could_have_more = most_intervals < MOST_INTERVALS // d
+        if is_too_large or (lacks_knots and could_have_more) or rank == most_rank:
             return splines, TOO_SMALL
-        return splines, ROUGH if floor > goal else ""
+        return splines, ROUGH if floor > goal or lacks_knots else ""
 
     def _refine_knots(self, goal: float, most: int) -> float:
         """Give each axis the knots that it needs. Return the largest error that is left."""

@@ -4,10 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.inputs.checks import column_of, input_names
+from fastkrig.inputs.checks import Array, column_of, input_names
 from fastkrig.lookup.building import ROUGH, SHARE_OF_ERROR, Built
 from fastkrig.lookup.source import Source
 
+# In units of the model's estimated error, which is a low one: how far the table may be from the
+# runs, and how much roughness it may leave out.
+AT_RUNS = 1.3
+ROUGHNESS = 2.0
 FEWEST_RUNS = 100
 # Rounding may break a constraint by this share of the largest value.
 SLACK = 1e-10
@@ -15,23 +19,29 @@ LINES = 64
 POINTS_A_LINE = 500
 
 
+def _error_at_runs(built: Built, source: Source) -> Array:
+    """Return the table's RMS error at the runs in its box, less their noise."""
+    assert source.left_out is not None
+    mean, is_outside = built.splines.means(np.ascontiguousarray(source.rows.X))
+    errors = (mean - source.rows.y.reshape(mean.shape))[~is_outside]
+    if len(errors) < FEWEST_RUNS:
+        return np.full(mean.shape[1], np.inf)
+    squares = np.mean(errors**2, axis=0) - np.mean(source.left_out.noise, axis=0)
+    return np.sqrt(np.maximum(squares, 0.0))
+
+
 def with_default_widened(built: Built, source: Source) -> Built:
     """Let the default tolerance cover a change that does no harm.
 
-    That is a small share of the model's error. Or it is the model's own noise, if the table without
-    it fits the runs as well as the model fits those that it leaves out.
+    That is a small share of the model's error. Or it is the model's own roughness, if the table
+    without it is as close to the runs as the model claims to be to new ones.
     """
-    if source.error is None:
+    if source.error is None or built.excess <= 1:
         return built
     is_harmless = built.rms_change <= SHARE_OF_ERROR * source.error
-    if built.obstacle == ROUGH and (left_out := source.model._evidence(source.model._fitted)):
-        X = source.rows.X
-        is_inside = np.all((source.low <= X) & (source.high >= X), axis=1)
-        if is_inside.sum() >= FEWEST_RUNS:
-            errors = (
-                built.splines.means(X[is_inside])[0] - source.rows.y.reshape(len(X), -1)[is_inside]
-            )
-            is_harmless |= np.sqrt(np.mean(errors**2, axis=0)) <= 1.1 * left_out.rmse
+    if built.obstacle == ROUGH and source.left_out is not None:
+        is_close = _error_at_runs(built, source) <= AT_RUNS * source.error
+        is_harmless |= is_close & (built.rms_change <= ROUGHNESS * source.error)
     widened = np.maximum(built.tolerance, built.rms_change)
     return built._replace(tolerance=np.where(is_harmless, widened, built.tolerance))
 

@@ -14,8 +14,10 @@ Function = Callable[[Array], Array]
 
 QUANTILES = 33
 NARROWEST = 1e-12
-# More knots are of no use once four times as many leave this share of the error.
-STALLED = 0.4
+# More knots are of no use once the error falls more slowly than this power of their number. The
+# error of jumps falls as the root, which is worth following only in a few inputs.
+STALLED = 0.8
+STALLED_IN_FEW_INPUTS = 0.25
 # Sparse jumps leave a spline an error of up to so many times the noise that `_noise` finds.
 NOISY = 30.0
 NOISE_STEP = 5e-4
@@ -124,6 +126,7 @@ def choose_knots(
     if not len(axis.knots):
         return axis, 0.0
     order = 2 if keeps_shape else DEGREE + 1
+    power = STALLED if lines.shape[1] > 3 else STALLED_IN_FEW_INPUTS
     tried: list[tuple[Axis, float]] = []
     while True:
         squares = _squared_errors(f, lines, axis, measure, keeps_shape)
@@ -131,9 +134,11 @@ def choose_knots(
         count = len(squares)
         if error <= goal or count >= most:
             return axis, error
-        coarse = [pair for pair in tried if 6 <= pair[0].n_intervals <= count // 4]
-        if coarse and STALLED * coarse[-1][1] < error and error < NOISY * _noise(f, lines, axis):
-            return coarse[-1]
+        if coarser := [pair for pair in tried if 6 <= pair[0].n_intervals <= count // 2]:
+            former, former_error = coarser[-1]
+            is_stalled = error > former_error * (former.n_intervals / count) ** power
+            if is_stalled and error < NOISY * _noise(f, lines, axis):
+                return former, former_error
         tried.append((axis, error))
         demand = (squares + 1e-4 * goal**2 / count) ** (1 / (2 * order + 1))
         needed = 1.1 * demand.sum() * (demand.sum() / goal**2) ** (1 / (2 * order))

@@ -4,6 +4,7 @@ Sampling a train takes few points for each coefficient, so it magnifies any nois
 rounding errors, or the jumps where a Vecchia model changes neighbours. This averages that out.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ Basis = Any
 
 def _pass(vectors: Array, basis: Basis, core: Array) -> Array:
     """Multiply each point's vector by its matrix, given the B-splines' coefficients."""
-    return sum(
-        entries[:, None] * (basis @ row) for entries, row in zip(vectors.T, core, strict=True)
+    return functools.reduce(
+        np.add,
+        (entries[:, None] * (basis @ row) for entries, row in zip(vectors.T, core, strict=True)),
     )
 
 

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array
-from fastkrig.errors import InputError, UnsupportedError
+from fastkrig.core.compiler.jit import Array, Mask
+from fastkrig.errors import InputError
 from fastkrig.gp.neighbours import near_runs
 from fastkrig.inputs.distributions import Laws
 from fastkrig.lookup.knots import Measure
 from fastkrig.lookup.splines import Axis
 from fastkrig.runtime import progress
+from fastkrig.validation.scores import Validation
 
 # The model is asked for about this many numbers at a time.
 BLOCK_DOUBLES = 2**20
@@ -28,7 +29,7 @@ class Sample(NamedTuple):
 
     Z: Array
     means: Array
-    is_near: Array
+    is_near: Mask
 
     def joined(self, other: "Sample") -> "Sample":
         return Sample(*map(np.concatenate, zip(self, other, strict=True)))
@@ -124,20 +125,32 @@ class Source:
         Z = self.first_sample.Z
         try:
             return self.model.predict(self.rows.decoded(Z), return_std=True)[1].reshape(len(Z), -1)
-        except UnsupportedError:
+        except MemoryError:  # as for a saved model that many ranks fitted
+            return None
+
+    @cached_property
+    def left_out(self) -> Validation | None:
+        """The model's cheap cross-validation, if it has one."""
+        try:
+            return self.model._evidence(self.model._fitted)
+        except MemoryError:
             return None
 
     @cached_property
     def error(self) -> Array | None:
         """Each output's estimated RMS error, in the box or between the runs, whichever is less."""
-        if self.stds is None:
+        if self.stds is not None:
+            stds = self.first_sample.rms(self.stds).min(axis=0)
+        elif self.left_out is not None:
+            # A run that is left out has further to go to its neighbours than a new point.
+            stds = np.atleast_1d(np.sqrt(np.mean(self.left_out.std**2, axis=0))) / 2
+        else:
             return None
         # Leaving runs out under constraints would take longer than all the rest.
-        scale = 1.0 if self.constraints else self.model.calibration_.scale
-        return scale * self.first_sample.rms(self.stds).min(axis=0)
+        return stds if self.constraints else self.model.calibration_.scale * stds
 
     @cached_property
-    def is_logarithm(self) -> Array:
+    def is_logarithm(self) -> Mask:
         """Which outputs the model takes as logarithms, so that the table should too."""
         heaviest = self.model
         if hasattr(heaviest, "weights_"):

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array, Mask
+from fastkrig.core.compiler.jit import Array, Indices, Mask
 from fastkrig.core.lookup import layout
 from fastkrig.core.lookup.batches import POINTS_A_TASK, write_jacobians, write_means
-from fastkrig.core.lookup.evaluation import scratch_size
+from fastkrig.core.lookup.evaluation import table_scratch_size
 from fastkrig.core.lookup.layout import MARGIN, PIECE_SIZE, Table
 from fastkrig.core.lookup.vectors import GROUP
 from fastkrig.core.simd.buffers import aligned
@@ -80,7 +80,7 @@ class Axis:
         return self.n_cells / (self.high - self.low) if len(self.knots) else 1.0
 
 
-def _polynomials(knots: Array, origins: Array, intervals: Array) -> Array:
+def _polynomials(knots: Array, origins: Array, intervals: Indices) -> Array:
     """Return [interval][power][B-spline], in powers of the distance from each origin."""
     from scipy.interpolate import BSpline
 
@@ -223,7 +223,7 @@ class Splines:
 
     @cached_property
     def scratch_size(self) -> int:
-        return scratch_size(self.table.counts)
+        return table_scratch_size(self.table.counts)
 
     def means(self, Z: Array) -> tuple[Array, Mask]:
         """Return the means, with a column for each output, and which points lie outside the box."""

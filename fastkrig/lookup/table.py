@@ -99,7 +99,7 @@ class LookupTable:
 
     def _evaluate(self, X: ArrayLike, evaluate: Any, width: int) -> list[Array]:
         """Return the results of `evaluate(Z)`, but for its last, which marks the points outside."""
-        far_columns = []
+        far_columns: list[int] = []
 
         def at(Z: Array) -> tuple[Array, ...]:
             *results, is_outside = evaluate(Z)
@@ -234,6 +234,22 @@ class LookupTable:
         m = np.size(self.rms_change_)
         return f"LookupTable(inputs={self.n_features_in_}, outputs={m}, bytes={self.nbytes})"
 
+    def to_state(self) -> Any:
+        """Return the table as the functions of `fastkrig.core` take it, in jitted code too.
+
+        `predict_many` and `predict_jacobian` return `OUTSIDE` for a point beyond the table's box.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 6, 12)
+        >>> state = fk.Kriging().fit(x, np.sin(x)).tabulate().to_state()
+        >>> round(fk.core.predict_mean(state, np.array([1.0]), fk.core.workspace(state)), 2)
+        0.84
+        """
+        from fastkrig.embed.states import to_state
+
+        return to_state(self, 1)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table to a file that `fastkrig.load` reads. It needs no function of yours.
 
@@ -271,11 +287,19 @@ class LookupTable:
         coding = coding_from_plain(file.header["levels"], box.T, names)
         splines = files.read_splines(file, box, coding.levels if coding else {})
         m = splines.outputs.shape[1]
-        changes = map(_by_output, file.array("changes", (3, m)))
+        rms, largest, tolerance = map(_by_output, file.array("changes", (3, m)))
         output_names = checks.check_names(file.header["output_names"], m)
         has_variance = checks.check_flag("has_variance", file.header["has_variance"])
         return cls(
-            splines, names, coding, output_names, has_variance, *changes, file.texts("warnings")
+            splines,
+            names,
+            coding,
+            output_names,
+            has_variance,
+            rms,
+            largest,
+            tolerance,
+            file.texts("warnings"),
         )
 
 
@@ -296,6 +320,8 @@ def tabulate(model: Any, bounds: Any, tolerance: Any, max_bytes: int) -> LookupT
     warnings = accuracy_warnings(built, source, max_bytes) + shape_warnings(built, source)
     for message in warnings:
         warn(message)
+    # Judging a model that gives means only would need its matrix.
+    inherited = model._fitted.warnings if source.stds is None else model.warnings_
     return LookupTable(
         _splines=splines,
         _names=model._fitted.names,
@@ -305,5 +331,5 @@ def tabulate(model: Any, bounds: Any, tolerance: Any, max_bytes: int) -> LookupT
         rms_change_=_by_output(built.rms_change),
         max_change_=_by_output(built.max_change),
         tolerance_=_by_output(built.tolerance),
-        warnings_=(*warnings, *model.warnings_),
+        warnings_=(*warnings, *inherited),
     )

@@ -25,8 +25,9 @@ SWEEPS = 8
 LARGEST_SWAPPED = 1000
 
 
-def choose_order(f: Function, first: Array, second: Array, goal: float) -> list[int]:
-    """Return an order in which inputs that interact lie close, given pairs of random points."""
+def choose_order(f: Function, points: Array, goal: float) -> list[int]:
+    """Return an order in which inputs that interact lie close, given some random points."""
+    first, second = np.split(points, 2)
     d = first.shape[1]
 
     def changed(*columns: int) -> Array:
@@ -41,7 +42,7 @@ def choose_order(f: Function, first: Array, second: Array, goal: float) -> list[
     distances = np.abs(np.subtract.outer(np.arange(d), np.arange(d)))
 
     def cost(order: list[int]) -> float:
-        return np.vdot(weights[order][:, order], distances)
+        return float(np.vdot(weights[order][:, order], distances))
 
     # The inputs that interact most start in the middle. Each then moves to its best place.
     by_weight = np.argsort(weights.sum(axis=0)).tolist()

@@ -19,6 +19,7 @@ from tests.embed import models as zoo_of_models
 from tests.embed.compiled import STRICT
 from tests.embed.library import STATUSES, Model
 from tests.kernels import zoo
+from tests.lookup.tables import table_named
 from tests.models.vecchia import test_state as vecchia
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
@@ -363,6 +364,7 @@ def test_no_file_and_no_failed_allocation_corrupts_memory(sources, tmp_path, com
     posterior = models[-1]._fitted.posterior
     posterior.global_part = posterior.fit_global_part(posterior.centres())
     models += [zoo_of_models.fitted(name) for name in zoo_of_models.MAKERS]
+    models += map(table_named, ["line", "plane", "levels", "outputs"])
     paths = sorted((HERE.parent / "fixtures").glob("*.fkm"))
     for i, model in enumerate(models):
         paths.append(tmp_path / f"{i}.fkm")

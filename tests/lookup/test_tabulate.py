@@ -1,5 +1,7 @@
 """Tables of every kind of model, against the model's own predictions at points of the test's."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastkrig as fk
+from fastkrig.solvers.dense import DenseSolver
 
 
 def response(X):
@@ -61,6 +64,7 @@ def field(X):
 
 
 X2, Y2 = runs(60, 2)
+GRID = np.stack(np.meshgrid(*[np.linspace(0, 1, 9)] * 2), axis=-1).reshape(-1, 2)
 MODELS = {
     "auto": lambda: fk.AutoKriging().fit(X2, Y2),
     "warped": lambda: fk.Kriging(fk.Warped(fk.Matern52(), np.sqrt)).fit(X2, Y2),
@@ -70,6 +74,7 @@ MODELS = {
     "compressed": lambda: fk.Kriging().fit(X2, Y2).compress(30),
     "fidelities": lambda: fk.MultiFidelityKriging().fit([X2, X2[:20]], [Y2 + X2[:, 0], Y2[:20]]),
     "shared kernel": lambda: fk.Kriging().fit(X2, two_outputs(X2)),
+    "grid": lambda: fk.Kriging(solver="kronecker").fit(GRID, response(GRID)),
     "outputs": lambda: fk.MultiOutputKriging().fit(X2, two_outputs(X2)),
     "field": lambda: fk.MultiOutputKriging(n_components=6).fit(X2, field(X2)),
 }
@@ -184,3 +189,15 @@ def test_the_estimate_follows_the_standard_deviation():
     ratio = table.predict(Z, return_std=True)[1] / model.predict(Z, return_std=True)[1]
     assert np.mean(ratio >= 1) > 0.8
     assert np.median(ratio) < 2.5
+
+
+def test_a_saved_model_that_gives_means_only(tmp_path, monkeypatch):
+    fk.Kriging().fit(*runs(400, 3)).save(tmp_path / "model.npz")
+    monkeypatch.setattr(DenseSolver, "factor", Mock(side_effect=MemoryError))
+    model = fk.load(tmp_path / "model.npz")
+    table = model.tabulate()
+    assert_close_to(model, table)
+    with pytest.raises(fk.InputError, match="means only"):
+        table.predict(inside(table), return_std=True)
+    state = table.to_state()
+    assert np.isnan(fk.core.predict(state, np.full(3, 0.5), fk.core.workspace(state))[1])

@@ -96,6 +96,18 @@ def _predict_each(state: AnyState, Z: Array, mean: Array, variance: Array, scrat
         predict_point(state, Z[i], mean[i], variance[i], scratch)
 
 
+@_operation("predict")
+def box_status(state: AnyState, Z: Array) -> int:
+    """Return the status of a prediction that has succeeded: `OK`, or for a table `OUTSIDE`."""
+    raise NotImplementedError
+
+
+@implements(box_status, None)
+@inner
+def _is_valid_anywhere(state: AnyState, Z: Array) -> int:
+    return OK
+
+
 @_operation("give derivatives")
 def differentiate(state: AnyState, x: Array, mean: Array, jacobian: Array, scratch: Array) -> None:
     """Write each output's mean at one point, and its gradient as a row of `jacobian`."""

@@ -30,6 +30,7 @@ from fastkrig.core.embedding.interface import (
     SIZE,
     WRONG_SIZE,
     AnyState,
+    box_status,
     differentiate,
     predict_point,
     predict_rows,
@@ -193,7 +194,7 @@ def predict_mean(state: AnyState, x: Array, work: Workspace) -> float:
     Returns
     -------
     float
-        NaN where `predict_many` would not return `OK`, and for a state of several outputs. From
+        NaN where `predict_many` would write NaN, and for a state of several outputs. From
         Python, such a state or a wrong size raises ValueError.
 
     Examples
@@ -284,7 +285,8 @@ def predict_many(state: AnyState, Z: Array, mean: Array, variance: Array, work: 
     int
         `OK`. Or `NOT_FINITE`, with NaN for the points that are not finite or lie outside the input
         transform's domain. Or, with NaN everywhere: `WRONG_SIZE`, or `BUSY` if another thread
-        changed the state or was using `work`.
+        changed the state or was using `work`. A lookup table returns `OUTSIDE` in place of `OK` if
+        a point lies outside its box, where it extrapolates.
 
     Examples
     --------
@@ -307,7 +309,7 @@ def predict_many(state: AnyState, Z: Array, mean: Array, variance: Array, work: 
         if status == OK:
             status = _predict_in_blocks(state, Z, mean, variance, scratch_of(memory))
             if end_reading(sizes, memory, version):
-                return status
+                return box_status(state, Z) if status == OK else status
             status = BUSY
     fill_with_nan(mean)
     fill_with_nan(variance)
@@ -365,7 +367,8 @@ def predict_jacobian(
     if status != OK:
         fill_with_nan(mean)
         fill_with_nan(jacobian)
-    return status
+        return status
+    return box_status(state, x)
 
 
 @_raising_in_python
@@ -394,6 +397,6 @@ def predict_gradient(state: AnyState, x: Array, work: Workspace) -> Array:
     d = state.sizes[INPUTS]
     if len(memory) >= workspace_size(state.sizes):
         results = memory[len(memory) - d - 1 :]
-        if predict_jacobian(state, x, results[d:], results[:d], work) == OK:
+        if predict_jacobian(state, x, results[d:], results[:d], work) in (OK, OUTSIDE):
             return results[:d]
     return np.full(d, math.nan)

@@ -3,7 +3,11 @@
 from fastkrig.core.compiler.jit import Array, Indices, Mask, jit
 from fastkrig.core.compiler.tasks import tasks
 from fastkrig.core.embedding.interface import OK
-from fastkrig.core.lookup.evaluation import estimate_variances, evaluate, evaluate_jacobian
+from fastkrig.core.lookup.evaluation import (
+    differentiate_table,
+    estimate_table_variances,
+    evaluate_table,
+)
 from fastkrig.core.lookup.layout import Table
 
 POINTS_A_TASK = 4096
@@ -22,9 +26,9 @@ def write_means(
     """Write the means, and the variances unless that array is empty."""
     for task in tasks(tickets):
         for i in range(task * POINTS_A_TASK, min((task + 1) * POINTS_A_TASK, len(Z))):
-            is_outside[i] = evaluate(table, Z[i], mean[i], scratch) != OK
+            is_outside[i] = evaluate_table(table, Z[i], mean[i], scratch) != OK
             if variance.size:
-                estimate_variances(table, Z[i], mean[i], variance[i])
+                estimate_table_variances(table, Z[i], mean[i], variance[i])
 
 
 @jit
@@ -39,4 +43,4 @@ def write_jacobians(
 ) -> None:
     for task in tasks(tickets):
         for i in range(task * POINTS_A_TASK, min((task + 1) * POINTS_A_TASK, len(Z))):
-            is_outside[i] = evaluate_jacobian(table, Z[i], mean[i], jacobian[i], scratch) != OK
+            is_outside[i] = differentiate_table(table, Z[i], mean[i], jacobian[i], scratch) != OK

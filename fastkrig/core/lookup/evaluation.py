@@ -30,7 +30,7 @@ START = 8
 
 
 @jit
-def scratch_size(counts: Indices) -> int:
+def table_scratch_size(counts: Indices) -> int:
     """Return how many doubles the functions below need. They should start on a cache line."""
     d = counts[layout.AXES]
     return SLOT_SIZE * d + (2 * (d + 1) + GROUP) * counts[layout.VECTOR_SIZE]
@@ -294,7 +294,7 @@ def _write_means(table: Table, scratch: Array, components: int, mean: Array) -> 
 
 
 @inline
-def evaluate(table: Table, x: Array, mean: Array, scratch: Array) -> int:
+def evaluate_table(table: Table, x: Array, mean: Array, scratch: Array) -> int:
     """Write each output's mean. Return `OK`, `OUTSIDE`, or `NOT_FINITE` with NaN."""
     status = _locate(table, x, scratch, False)
     _write_means(table, scratch, _find_components(table, scratch, False), mean)
@@ -302,8 +302,10 @@ def evaluate(table: Table, x: Array, mean: Array, scratch: Array) -> int:
 
 
 @inline
-def evaluate_jacobian(table: Table, x: Array, mean: Array, jacobian: Array, scratch: Array) -> int:
-    """Do as `evaluate`, and write each output's gradient as a row of `jacobian`."""
+def differentiate_table(
+    table: Table, x: Array, mean: Array, jacobian: Array, scratch: Array
+) -> int:
+    """Do as `evaluate_table`, and write each output's gradient as a row of `jacobian`."""
     status = _locate(table, x, scratch, True)
     components = _find_components(table, scratch, True)
     _write_means(table, scratch, components, mean)
@@ -318,7 +320,7 @@ def evaluate_jacobian(table: Table, x: Array, mean: Array, jacobian: Array, scra
 
 
 @inline
-def estimate_variances(table: Table, x: Array, mean: Array, variance: Array) -> None:
+def estimate_table_variances(table: Table, x: Array, mean: Array, variance: Array) -> None:
     """Write an estimate of each output's variance: a product of one factor for each input."""
     product = 1.0
     for k in range(read(table.counts, layout.AXES)):
@@ -326,7 +328,7 @@ def estimate_variances(table: Table, x: Array, mean: Array, variance: Array) -> 
         factor = 0.0
         for power in range(3, -1, -1):
             factor = factor * t + read(table.pieces, piece + layout.FACTOR + power)
-        product *= abs(factor)
+        product *= max(factor, -factor)  # C has this without libm
     for output in range(len(mean)):
         value = _output(table, layout.LEAST_VARIANCE, output)
         value += _output(table, layout.VARIANCE, output) * product

@@ -39,7 +39,7 @@ def _last_start(table: Table, k: int) -> float:
 
 
 @inner
-def is_sound(table: Table) -> bool:
+def is_sound_table(table: Table) -> bool:
     d = len(table.axes)
     size = table.counts[layout.VECTOR_SIZE]
     is_full = table.counts[layout.IS_FULL] != 0

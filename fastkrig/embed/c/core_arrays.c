@@ -4,7 +4,14 @@
 #include <stdint.h>
 #include <string.h>
 
-#ifdef __GNUC__
+#if defined(__CUDACC__)
+#define CORE_INLINE static __host__ __device__ __forceinline__
+#define CORE_STATIC static __host__ __device__
+#define CORE_ALIGNED __align__(64)
+#define BEGIN_TRANSLATED
+#define END_TRANSLATED
+#pragma nv_diag_suppress 177, 550 /* unused functions and variables */
+#elif defined(__GNUC__)
 #define CORE_INLINE static inline __attribute__((always_inline, unused))
 #define CORE_STATIC static __attribute__((unused))
 #define CORE_ALIGNED __attribute__((aligned(64)))

@@ -88,6 +88,7 @@ int fk_check_bounds(const fk_model *model, size_t count, const double *x);
 /* Writes the means, and unless their pointers are null the noise-free variances and the Jacobians
  * of the means. Variances are several times faster in batches of a hundred points or more.
  * A point that is not finite gets NaN, the others their results, and the status is FK_NOT_FINITE.
+ * A lookup table returns FK_OUTSIDE if it had to extrapolate, and its variances are estimates.
  * After any other failure, all the results are NaN. */
 int fk_predict(const fk_model *model, size_t count, const double *x, double *mean, double *variance,
                double *jacobian);

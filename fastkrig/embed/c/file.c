@@ -187,6 +187,7 @@ static int fits_rule(const Model *model, const Member *member)
         if (member->kind != EXACT || (n_finer && n_finer != member->n_finer + member->n)) return 0;
     }
     if (member->n_finer && member->kind != EXACT) return 0;
+    if (member->kind == TABLE && (model->n_members > 1 || member->m != model->m)) return 0;
     if (model->learning >= APPENDS && !learns) return 0;
     if (model->learning == APPENDS_AND_REMOVES && member->n != model->n) return 0;
     return member->weight > 0.0 && member->d == model->d + (member->source >= 0) && member->first_score + member->m <= model->n_scores;
@@ -258,6 +259,7 @@ static int read_model(FILE *file, const void *bytes, double size, int is_in_plac
         return s.status;
     }
     if (s.version == 1) upgrade(model);
+    if (is_table(model) && !model->is_in_place) align_table(model->members);
     model->room = model->n;
     model->is_read_only = is_in_place;
     *out = model;

@@ -103,11 +103,13 @@ int fk_predict(const fk_model *model, size_t count, const double *x, double *mea
         status = FK_WRONG_SIZE;
     } else if (variance && !model->has_factor) {
         status = FK_NO_VARIANCE;
+    } else if (is_table(model)) {
+        status = predict_table(model->members, count, x, mean, variance, jacobian);
     } else if (start_using(model, 0)) {
         status = predict_all(model, count, x, mean, variance, jacobian);
         stop_using(model, 0);
     }
-    if (status != FK_OK && status != FK_NOT_FINITE) {
+    if (status != FK_OK && status != FK_NOT_FINITE && status != FK_OUTSIDE) {
         fill(mean, 0, size, NAN);
         fill(variance, 0, size, NAN);
         fill(jacobian, 0, size * (size_t)fk_n_inputs(model), NAN);

@@ -5,10 +5,18 @@
 
 #define EACH_MEMBER(member, model) for (Member *member = (model)->members; member < (model)->members + (model)->n_members; ++member)
 
+/* A lookup table is a model's only member. See table.c. */
+INLINE int is_table(const Model *model) { return model->members->kind == TABLE; }
+static int is_sound_table(const Member *member);
+static void align_table(Member *member);
+static int predict_table(const Member *member, size_t count, const double *x, double *mean, double *variance, double *jacobian);
+
 /* A panel reads the rows of a factor four at a time. */
 INLINE size_t factor_size(int n) { return factor_offset((n + 3) / 4 * 4); }
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }
+
+INLINE double *on_cache_line(double *memory) { return memory + (0 - (uintptr_t)memory) % 64 / sizeof(double); }
 
 INLINE int are_finite(const double *numbers, size_t count)
 {
@@ -124,7 +132,7 @@ static void *make_scratch(const Model *model, int count, int more_runs, int with
         for (size_t i = 0; i < n_parts; ++i) total += parts[i].size;
         memory = total < (double)(SIZE_MAX / 16) ? (double *)malloc((size_t)total * sizeof(double)) : NULL;
         if (!memory) return NULL;
-        next = memory + (0 - (uintptr_t)memory) % 64 / sizeof(double); /* the start of a cache line */
+        next = on_cache_line(memory);
         for (size_t i = 0; i < n_parts; next += (size_t)parts[i++].size) *parts[i].part = next;
         s->is_valid = (char *)flags;
     }

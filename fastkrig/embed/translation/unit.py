@@ -167,7 +167,9 @@ class Unit:
         code = "\n".join(
             ["BEGIN_TRANSLATED", *self.types.declarations, *self.definitions, "END_TRANSLATED\n"]
         )
-        names = ["core_arrays.c", "core_lanes.c"]
+        names = ["core_arrays.c"]
+        if "lanes" in (support + code).lower():
+            names.append("core_lanes.c")
         if "core_solve_block" in code or "core_dtrsv" in code or "core_dgem" in code:
             names.append("core_blas.c")
         return "\n".join([*map(c_file, names), support, code])
