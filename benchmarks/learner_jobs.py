@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 from harness import in_units, timed
+from large_cases import piston
 from suite import problems
 
 
@@ -32,15 +33,12 @@ def _hydrogen(rng):
     import cantera
 
     gas = cantera.Solution("h2o2.yaml")
-    reactor = cantera.IdealGasConstPressureReactor(gas, clone=False)
-    network = cantera.ReactorNet([reactor])
     known = {}
 
     def react(T, ratio, atmospheres):
         gas.TPX = T, atmospheres * cantera.one_atm, {"H2": 2 * ratio, "O2": 1, "N2": 3.76}
-        reactor.syncState()
-        network.initial_time = 0.0
-        network.advance(5e-5)
+        reactor = cantera.IdealGasConstPressureReactor(gas, clone=False)
+        cantera.ReactorNet([reactor]).advance(5e-5)
         return gas.T - T, gas["H2O"].Y[0]
 
     def closure(X):
@@ -55,12 +53,9 @@ def _hydrogen(rng):
 
 def _drift(rng):
     """The piston's cycle time, for a cloud of cells that wanders through its seven inputs."""
-    from fastkrig.functions import piston
-
-    low, high = np.array(piston.bounds, float).T
     centres = 0.5 + 0.35 * np.sin(np.linspace(0, 1, 60)[:, None] * np.arange(3, 10) + np.arange(7))
-    batches = [low + (high - low) * (c + 0.3 * (rng.random((500, 7)) - 0.5)) for c in centres]
-    return piston, piston.bounds, 1e-3, batches
+    batches = [c + 0.3 * (rng.random((500, 7)) - 0.5) for c in centres]
+    return piston, [(0, 1)] * 7, 1e-3, batches
 
 
 CLOSURES = {"An ignition": _ignition, "Hydrogen in Cantera": _hydrogen, "A drifting region": _drift}

@@ -10,6 +10,7 @@ import exact_jobs
 import fit_jobs
 import grid_jobs
 import harness
+import learner_jobs
 import mixed_jobs
 import model_jobs
 import nested_jobs
@@ -47,6 +48,7 @@ JOBS = {
         cluster_jobs,
         rank_jobs,
         embedding_jobs,
+        learner_jobs,
     )
     for job in module.JOBS
 }

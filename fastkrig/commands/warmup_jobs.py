@@ -1,5 +1,6 @@
 """Small jobs that together reach all the compiled code. To add one, add a line to `JOBS`."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -119,6 +120,16 @@ def _other_states() -> None:
         fk.core.predict_many(state, few, means, means.copy(), fk.core.workspace(state))
 
 
+def _learner() -> None:
+    learner = fk.Learner(lambda Z: Z[:, 0], [(0, 1)] * 2)
+    learner(X)
+    learner.share(lambda mine: [mine])
+    copy.deepcopy(learner)
+    query = fk.core.ask(learner.state, X[:1] + 1, np.zeros((1, 1)))
+    fk.core.wanted(query)
+    fk.core.tell(learner.state, query)
+
+
 def _sensitivity() -> None:
     for kernel in fk.Matern52(), fk.Gaussian(), fk.RationalQuadratic():
         model = fk.Kriging(kernel, trend="linear").fit(X, y)
@@ -162,6 +173,7 @@ JOBS: dict[str, Callable[[], Any]] = {
     "designs and variograms": _designs,
     "kernel families": _families,
     "refits from jitted code": _refit,
+    "the learner": _learner,
     "large and many fits": _estimation,
     "nested kriging": _nested,
     "transforms and other options": _options,

@@ -31,6 +31,8 @@ FAMILY = Matern52()._family()
 # It warns once so many checked answers, and such a share of them, have been wrong.
 WRONG_CHECKS = 4
 WRONG_SHARE = 0.05
+# Or once it has made calls for twice its capacity, and saved less than this share.
+LEAST_SAVED = 0.5
 Closure = Callable[[Array], ArrayLike]
 
 
@@ -328,14 +330,22 @@ class Learner:
             )
         return learner
 
-    def _warn_if_often_wrong(self) -> None:
-        if self.n_wrong >= WRONG_CHECKS and self.wrong_rate > WRONG_SHARE and not self._has_warned:
-            self._has_warned = True
-            warn(
-                f"{self.n_wrong} of {self.n_checked} checked answers were wrong by over three "
-                "tolerances. The closure may jump, be noisy, or depend on more than its inputs. "
-                "Remove the cause, or call the closure itself near a jump."
+    def _warn_if_failing(self) -> None:
+        if self._has_warned:
+            return
+        if self.n_wrong >= WRONG_CHECKS and self.wrong_rate > WRONG_SHARE:
+            fault = f"{self.n_wrong} of {self.n_checked} checked answers were wrong"
+        elif self.n_calls > 2 * len(self._state.upper) and self.calls_saved < LEAST_SAVED:
+            fault = (
+                f"The learner has called its closure for {1 - self.calls_saved:.0%} of all points"
             )
+        else:
+            return
+        self._has_warned = True
+        warn(
+            f"{fault}. The closure may jump, be noisy, or depend on more than its inputs. "
+            "Remove the cause, or raise the tolerance or the capacity."
+        )
 
 
 class Query:
@@ -405,4 +415,4 @@ class Query:
                 f"The closure's result is not finite in {len(failed)} rows, the first of them at "
                 f"{self._arrays.Z[failed[0]].tolist()}. It was passed on, and not learned."
             )
-        learner._warn_if_often_wrong()
+        learner._warn_if_failing()

@@ -114,16 +114,22 @@ def test_noise_above_the_tolerance_means_true_calls_not_wrong_answers():
 
     learner = fk.Learner(noisy, BOX, rng=0, capacity=100)
     Z = np.random.default_rng(0).random((3000, 3))
-    assert np.mean(np.abs(learner(Z) - noisy(Z)) > 3e-3) < 0.01
+    with pytest.warns(fk.KrigingWarning, match="has called its closure for"):
+        assert np.mean(np.abs(learner(Z) - noisy(Z)) > 3e-3) < 0.01
 
 
 def test_checks_reveal_a_closure_that_has_changed():
     rng = np.random.default_rng(0)
-    learner = fk.Learner(burning, BOX, 0.01, rng=0, capacity=200)
-    learner(rng.random((100, 3)))
+    learner = fk.Learner(burning, BOX, 0.01, rng=0)
+    Z = rng.random((300, 3))
+    learner(np.vstack([Z, Z]))
     learner.closure = lambda X: burning(X) + 1
-    with pytest.warns(fk.KrigingWarning, match="checked answers were wrong"):
-        learner(rng.random((3000, 3)))
+    for _ in range(5):
+        learner(Z[:90] + 1e-9)
+    assert learner.n_wrong > 0
+    learner.state.progress["n_wrong"] = 30
+    with pytest.warns(fk.KrigingWarning, match="30 of .* checked answers were wrong"):
+        learner(rng.random((300, 3)))
 
 
 def test_halves_and_jitted_code_all_give_the_same():
