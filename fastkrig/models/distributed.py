@@ -1,4 +1,4 @@
-"""Reading runs that MPI ranks pass, and comparing their options."""
+"""What MPI ranks pass each other: runs, options to compare, and fitted models."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +9,7 @@ import numpy as np
 
 from fastkrig.errors import InputError
 from fastkrig.estimation.problem import Problem
+from fastkrig.gp.posterior import Posterior, StoredPosterior
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Names
 from fastkrig.runtime.mpi import Team
@@ -60,3 +61,12 @@ def problem_options(problem: Problem) -> tuple[Any, ...]:
         space.variance,
         space.is_estimated,
     )
+
+
+def _by_weights(posterior: Posterior) -> tuple[Any, ...]:
+    parts = posterior.sites, posterior.jitter, posterior.weights, posterior.coefficients
+    return StoredPosterior, (posterior.prior, *parts)
+
+
+# For `Team.map`. Sending a factor takes longer than making it again, if it is needed at all.
+WITHOUT_FACTORS: dict[type, Any] = {Posterior: _by_weights}

@@ -23,6 +23,7 @@ from fastkrig.inputs.checks import Array, Indices
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.parameters import Entry, check_entry
 from fastkrig.models.base import fit_quietly
+from fastkrig.models.distributed import WITHOUT_FACTORS
 from fastkrig.models.kriging import Kriging
 from fastkrig.runtime import progress as bars
 from fastkrig.runtime import threads
@@ -99,7 +100,8 @@ class KrigingBatch(Sequence[Kriging]):
         others = np.flatnonzero(self._places < 0).tolist()
         # A user's function stays on the user's thread. Otherwise each fit counts as a long job.
         flops = 0.0 if calls_python(kernel, trend) else threads.LONG_JOB * len(others)
-        for index, result in zip(others, team.map(fit_alone, others, flops), strict=True):
+        fitted = team.map(fit_alone, others, flops, WITHOUT_FACTORS)
+        for index, result in zip(others, fitted, strict=True):
             self._models[index], is_doubtful[index] = result
         if self._batch:
             indices = np.flatnonzero(self._places >= 0)

@@ -2,6 +2,8 @@
 
 import atexit
 import contextlib
+import copyreg
+import io
 import pickle
 import platform
 import re
@@ -9,7 +11,7 @@ import sys
 import weakref
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any, ClassVar
 
@@ -110,15 +112,25 @@ class Team:
         return items[self.rank :: self.size]
 
     def map(
-        self, function: Callable[[Item], Result], items: Sequence[Item], flops: float
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        flops: float,
+        reducers: Mapping[type, Any] | None = None,
     ) -> list[Result]:
-        """Apply a function on all ranks and threads, and give every rank all the results."""
+        """Apply a function on all ranks and threads, and give every rank all the results.
+
+        `reducers` pickle some types in a shorter form, as a pickler's `dispatch_table` does.
+        """
         if self.size == 1:
             return threads.parallel_map(function, items, flops)
-        own = threads.parallel_map(function, self.own(items), flops / self.size)
+        share = threads.parallel_map(function, self.own(items), flops / self.size)
+        pickler = pickle.Pickler(stream := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
+        pickler.dispatch_table = copyreg.dispatch_table | dict(reducers or {})
+        pickler.dump(share)
         results: list[Any] = [None] * len(items)
-        for rank, part in enumerate(self.gather("map", own)):
-            results[rank :: self.size] = part
+        for rank, part in enumerate(self.gather("map", stream.getvalue())):
+            results[rank :: self.size] = share if rank == self.rank else pickle.loads(part)
         return results
 
     def add_up(self, *arrays: Array) -> None:

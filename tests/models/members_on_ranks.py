@@ -43,6 +43,8 @@ def compare(fit):
 
 compare(lambda comm: fk.MultiOutputKriging(comm=comm).fit(X, Y).predict_interval(Z))
 compare(lambda comm: fk.MultiOutputKriging(n_components=3, comm=comm).fit(X, Y).predict(Z))
+compare(lambda comm: fk.AutoKriging(comm=comm).fit(X, y).predict_interval(Z))
+compare(lambda comm: fk.AutoKriging(comm=comm).fit(X[:12], Y[:12, :2]).predict(Z))
 # The last four are beyond the core's batch, as they have two outputs.
 Xs = [X[: 15 + i] for i in range(11)]
 ys = [Y[: 15 + i, i % 4] if i < 7 else Y[: 15 + i, :2] for i in range(11)]
@@ -51,7 +53,11 @@ compare(lambda comm: np.column_stack(fk.fit_many(Xs, ys, comm=comm).predict([Z] 
 model = fk.MultiOutputKriging(comm=comm).fit(X, Y)
 if is_last:  # only the fit is shared
     assert model.validate(X, Y).q2.min() > 0.99
-for fit in model.fit, lambda X, Y: fk.fit_many([X] * 4, Y.T, comm=comm):
+for fit in (
+    model.fit,
+    fk.AutoKriging(comm=comm).fit,
+    lambda X, Y: fk.fit_many([X] * 4, Y.T, comm=comm),
+):
     with pytest.raises(fk.InputError, match="different data"):
         fit(X, Y + is_last)
 with pytest.raises(fk.InputError, match="infinit"):

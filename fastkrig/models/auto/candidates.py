@@ -22,9 +22,10 @@ from fastkrig.kernels.families import Gaussian, Matern32, Matern52
 from fastkrig.models.auto.rough_fit import fit_roughly
 from fastkrig.models.auto.screening import onto_unit_cube, principal_directions
 from fastkrig.models.auto.stacking import Evidence, expected_squared_errors
+from fastkrig.models.distributed import WITHOUT_FACTORS
 from fastkrig.models.kriging import Kriging, fit_of
 from fastkrig.models.vecchia.model import VecchiaKriging
-from fastkrig.runtime import threads
+from fastkrig.runtime.mpi import ALONE, Team
 from fastkrig.validation.scores import Validation
 
 POOLED = {"method": "map", "prior": "pooled"}
@@ -135,7 +136,8 @@ def _probes(X: Array) -> Array:
 class Comparison:
     """Fits and judges candidates on some runs."""
 
-    def __init__(self, rows: Sites, names: Names) -> None:
+    def __init__(self, rows: Sites, names: Names, team: Team = ALONE) -> None:
+        self.team = team
         self.rows = rows
         self.names = names
         probes = _probes(rows.X)
@@ -171,7 +173,8 @@ class Comparison:
         )
 
     def run(self, choices: list[Choice]) -> list[Candidate]:
-        return [found for found in threads.parallel_map(self._try, choices, 1e11) if found]
+        tried = self.team.map(self._try, choices, 1e11, WITHOUT_FACTORS)
+        return [candidate for candidate in tried if candidate]
 
     def _rotated(self, candidate: Candidate) -> list[Choice]:
         """Return candidates along the principal directions of its gradient (Constantine, 2015)."""

@@ -23,7 +23,7 @@ from fastkrig.models.multi_output.members import Members, check_output
 from fastkrig.models.multi_output.reading import has_several_outputs
 from fastkrig.models.summary import Summary, counted, describe_scores, describe_warnings
 from fastkrig.runtime.blas_threads import serial_blas
-from fastkrig.runtime.mpi import ALONE
+from fastkrig.runtime.mpi import together
 from fastkrig.solvers.kronecker import SMALL_GRID
 from fastkrig.storage import archive
 
@@ -41,6 +41,9 @@ class AutoKriging(CombinedModel[Mixture | Members]):
     learn_features : bool
         Whether to model jumps, fronts and ridges by learned features, where that clearly pays. Such
         a model is embedded through `tabulate`. Without them it always has a state of its own.
+    comm : mpi4py communicator, optional
+        Share the candidates, or several outputs, among its ranks. All must call `fit` with the same
+        data, and each then has the whole model. It is not saved.
     progress : bool, optional
         Whether to draw progress bars. By default long work draws them on a terminal only.
 
@@ -65,8 +68,11 @@ class AutoKriging(CombinedModel[Mixture | Members]):
     _most_in_table = SMALL_GRID
     _limitation = "It is a mixture of models, each with parameters of its own. Use one of members_."
 
-    def __init__(self, *, learn_features: bool = True, progress: bool | None = None) -> None:
+    def __init__(
+        self, *, learn_features: bool = True, comm: Any = None, progress: bool | None = None
+    ) -> None:
         self.learn_features = learn_features
+        self.comm = comm
         self.progress = progress
 
     @serial_blas
@@ -104,12 +110,12 @@ class AutoKriging(CombinedModel[Mixture | Members]):
         1.0
         """
         learns_features = checks.check_flag("learn_features", self.learn_features)
-        with self._progress("Comparing"):
+        with together(self.comm) as team, self._progress("Comparing"):
             if has_several_outputs(y):
                 self._refuse(gradients=gradients, groups=groups)
                 options = {"names": names, "categorical": categorical}
                 outputs = fit_outputs(
-                    AutoKriging(learn_features=learns_features), None, X, y, noise, options, ALONE
+                    AutoKriging(learn_features=learns_features), None, X, y, noise, options, team
                 )
                 return self._commit_assessed(outputs)
             rows, names = read_runs(
@@ -119,7 +125,8 @@ class AutoKriging(CombinedModel[Mixture | Members]):
             if mixture := grid_mixture(rows, names):
                 return self._commit_assessed(Mixture(*mixture))
             rows = rows[:]  # the candidates need a table of the points
-            return self._commit_assessed(best_mixture(rows, names, learns_features))
+            team.require_same("fit", *vars(rows).values(), learns_features)
+            return self._commit_assessed(best_mixture(rows, names, learns_features, team))
 
     def _mixture(self, what: str) -> Mixture:
         if not isinstance(state := self._fitted, Mixture):

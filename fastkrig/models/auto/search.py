@@ -22,6 +22,7 @@ from fastkrig.models.auto.stacking import (
 )
 from fastkrig.models.base import fit_quietly
 from fastkrig.models.kriging import Kriging
+from fastkrig.runtime.mpi import Team
 from fastkrig.validation.cross_validation import clusters_of
 
 # Cross-validation on fewer runs tells candidates apart by chance alone.
@@ -61,7 +62,7 @@ def _searched(comparison: Comparison, first: Choice) -> list[Candidate]:
     some = _some_runs(rows, min(max(RUNS_TO_COMPARE, RUNS_AN_INPUT * d), MOST_EXACT))
     if some is rows:
         return comparison.search(first)
-    candidates = Comparison(some, comparison.names).search(first)
+    candidates = Comparison(some, comparison.names, comparison.team).search(first)
     if not candidates:
         return []
     evidence = [candidate.evidence for candidate in candidates]
@@ -133,14 +134,14 @@ def _heaviest_first(models: list[Any], weights: Array) -> Mixture:
     return Mixture(tuple(models[i] for i in order), weights[order])
 
 
-def best_mixture(rows: Sites, names: Names, learns_features: bool) -> Mixture:
+def best_mixture(rows: Sites, names: Names, learns_features: bool, team: Team) -> Mixture:
     """Fit the candidates that the runs call for, and weigh them."""
     n, d = rows.X.shape
     gradients = rows.gradients
     n_derivatives = 0 if gradients is None else np.count_nonzero(~np.isnan(gradients))
     is_plain = not (rows.coding or rows.lacks_values or rows.noise_correlations is not None)
     sets_aside = is_plain and d > FEW_DERIVATIVES and n <= MOST_EXACT < n + n_derivatives
-    comparison = Comparison(replace(rows, gradients=None) if sets_aside else rows, names)
+    comparison = Comparison(replace(rows, gradients=None) if sets_aside else rows, names, team)
     candidates = fitted_candidates(comparison)
     if not candidates:
         model = fit_quietly(Choice().model(rows), **as_arguments(rows, names))

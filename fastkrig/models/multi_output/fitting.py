@@ -11,6 +11,7 @@ from fastkrig.gp.reading import as_arguments, read_runs
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Array
 from fastkrig.models.base import Model, fit_quietly
+from fastkrig.models.distributed import WITHOUT_FACTORS
 from fastkrig.models.members import members_to_plain, read_members
 from fastkrig.models.multi_fidelity.model import MultiFidelityKriging
 from fastkrig.models.multi_fidelity.reading import check_levels
@@ -75,7 +76,9 @@ def fit_outputs(
         return model
 
     def fit_some(members: range) -> list[Model[Any]]:
-        return team.map(fit_one, members, len(members) * member_flops(len(tables[0])))
+        return team.map(
+            fit_one, members, len(members) * member_flops(len(tables[0])), WITHOUT_FACTORS
+        )
 
     if n_components is None:
         models = fit_some(range(Y.shape[1]))
