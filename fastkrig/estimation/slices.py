@@ -127,13 +127,11 @@ def windows_of(
     tops = np.linspace(0, size - WINDOW, size // (WINDOW - 2 * MARGIN) + 1).round().astype(int)
     roughness = np.sum(np.diff(values, MARGIN, axis=0) ** 2 * weights[MARGIN:], axis=1)
     tops = sorted(tops, key=lambda top: -roughness[top : top + WINDOW - MARGIN].sum())
-    is_inner = np.pad(np.ones((WINDOW - 2 * MARGIN, 1)), ((MARGIN, MARGIN), (0, 0)))
+    inner = np.pad(np.ones((WINDOW - 2 * MARGIN, 1)), ((MARGIN, MARGIN), (0, 0)))
     windows = []
     for start, stop in itertools.pairwise(np.unique([0, 1, 2, len(tops) // 4, len(tops)])):
         rows = tops[(start + stop) // 2] + np.arange(WINDOW)
-        windows.append(
-            Window(points[rows], values[rows], weights[rows] * is_inner * (stop - start))
-        )
+        windows.append(Window(points[rows], values[rows], weights[rows] * inner * (stop - start)))
     return windows
 
 

@@ -117,10 +117,10 @@ def _with_other_replicates(
     rows = fit.runs.distinct
     sites = fit.runs.sites[site_of]
     is_shared = sites.share < rows.share
-    own = 1 / np.where(is_shared, rows.noise + rows.share * fit.prior.nugget, np.inf)
+    alone = 1 / np.where(is_shared, rows.noise + rows.share * fit.prior.nugget, np.inf)
     whole = 1 / np.where(is_shared, sites.noise + sites.share * fit.prior.nugget, np.inf)
-    variance = variance / (1 + variance * (whole - own))
-    return mean + (variance * (whole * (sites.y - mean).T - own * (rows.y - mean).T)).T, variance
+    variance = variance / (1 + variance * (whole - alone))
+    return mean + (variance * (whole * (sites.y - mean).T - alone * (rows.y - mean).T)).T, variance
 
 
 def _by_refitting(fit: ExactFit, folds: Indices) -> tuple[Array, Array]:

@@ -88,9 +88,9 @@ def between_runs(X: Array) -> Array:
     distances = np.full(len(X), np.inf)
     closest = np.zeros(len(X), dtype=np.int64)
     for _ in range(min(PROBES, len(X) - 1)):
-        own = np.square(U - U[:, row, None]).sum(axis=0)
-        closest[own < distances] = row
-        row = int(np.minimum(distances, own, out=distances).argmax())
+        to_row = np.square(U - U[:, row, None]).sum(axis=0)
+        closest[to_row < distances] = row
+        row = int(np.minimum(distances, to_row, out=distances).argmax())
         rows.append(row)
         partners.append(closest[row])
     return (X[rows] + X[partners])[len(rows) // 4 :] / 2

@@ -194,7 +194,9 @@ def jitter_warnings(posterior: Posterior) -> list[str]:
     if not jitter:
         return []
     is_exact = posterior.prior.noise_ratios(sites) < jitter
-    return interpolation_warnings(sites, np.abs(jitter * posterior.weights) * is_exact)
+    return interpolation_warnings(
+        sites, np.where(is_exact, np.abs(jitter * posterior.weights), 0.0)
+    )
 
 
 def gradient_warnings(fit: ExactFit) -> list[str]:

@@ -117,8 +117,8 @@ class Validation:
     def _law(self) -> StudentT:
         if self._predictive:
             return self._predictive()
-        own = self._transformed or self
-        return StudentT(own.mean, own._spread, output=self._output)
+        gaussian = self._transformed or self
+        return StudentT(gaussian.mean, gaussian._spread, output=self._output)
 
     @property
     def q2(self) -> Any:

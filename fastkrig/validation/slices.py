@@ -44,7 +44,8 @@ def check_slices(fit: Fit[KroneckerPosterior]) -> FamilyCheck:
             scores[j] = leave_slices_out(fit, j, rows)._in_user_units(
                 fit.runs.output, fit.rows.y[rows]
             )
-    j = min(scores, key=lambda j: np.mean(scores[j].q2))
+    # The intervals are made on the process's scale, so that decides.
+    j = min(scores, key=lambda j: np.mean((scores[j]._transformed or scores[j]).q2))
     labels = grid.levels(j, np.arange(len(fit.posterior.sites)))
     labels[grid.extras] = grid.shape[j]
     return FamilyCheck(Families(labels, grid.axes[j].columns), scores[j])

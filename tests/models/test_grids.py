@@ -1,6 +1,7 @@
 """Grids and histories as users meet them: accuracy beside SciPy, intervals, and `fit_grid`."""
 
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -212,3 +213,9 @@ def test_memory_is_a_few_times_that_of_the_values(kind):
 def test_bad_grids_are_refused(axes, values, message):
     with pytest.raises(fk.InputError, match=message):
         fk.Kriging().fit_grid(axes, values)
+
+
+def test_a_file_of_axes_opens():
+    model = fk.load(Path(__file__).parents[1] / "fixtures/grid_format_3.npz")
+    assert model.solver_ == "kronecker"
+    assert_allclose(model.predict([[0.3, 0.4], [0.9, 0.1]]), np.sin([0.7, 1.0]), atol=1e-5)

@@ -43,9 +43,9 @@ def _fill_differences(batch: Batch, i: int) -> None:
     points = batch.points
     differences = batch.differences
     for j in range(len(points)):
-        own = load(points, (j, i * WIDTH))
+        centre = load(points, (j, i * WIDTH))
         for k in range(0, (i + 1) * WIDTH, WIDTH):
-            store(differences, (j, k), load(points, (j, k)) - own)
+            store(differences, (j, k), load(points, (j, k)) - centre)
 
 
 @inner
@@ -134,13 +134,13 @@ def whiten(
     for task in tasks(tickets):
         _factorise(program, X, noise, jitter, sets[task * WIDTH :], batch)
         for lane in range(WIDTH):
-            own = sets[task * WIDTH + lane]
+            members = sets[task * WIDTH + lane]
             result = out[task * WIDTH + lane]
             for column in range(count):
                 result[column] = 0.0
             for i in range(size):
                 weight = batch.vectors[WHITENER, i * WIDTH + lane]
-                source = values[max(own[i], 0)]
+                source = values[max(members[i], 0)]
                 for column in range(count):
                     result[column] += weight * source[column]
             result[count] = batch.vectors[WHITENER, (size - 1) * WIDTH + lane]

@@ -66,8 +66,9 @@ def nearest(
             left, right = children(node, limit)
             to_left = box_distance(boxes, left, point)
             to_right = box_distance(boxes, right, point)
-            at_left = depth + (to_left <= to_right)
-            at_right = depth + (not to_left <= to_right)
+            # The nearer child goes on top, to be searched first.
+            at_left = depth + 1 if to_left <= to_right else depth
+            at_right = depth if to_left <= to_right else depth + 1
             pending[0, at_left] = left
             pending[1, at_left] = to_left
             pending[0, at_right] = right

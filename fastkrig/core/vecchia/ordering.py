@@ -45,12 +45,14 @@ def order_maximin(
         while done < size:
             node = visited[done]
             done = done + 1
-            for child in children(node, limit) if node & 1 == 0 else (0, 0):
-                if child and box_distance(boxes, child, point) <= widest[child]:
+            if node & 1:  # a leaf
+                continue
+            for child in children(node, limit):
+                if box_distance(boxes, child, point) <= widest[child]:
                     # Among copies of the point, only its own leaf has anything to change.
-                    is_own = abs(2 * (place // LEAF) + 1 - child) < (child & -child)
+                    holds_point = abs(2 * (place // LEAF) + 1 - child) < (child & -child)
                     visited[size] = child
-                    size = size + (is_own | (widest[child] > 0))
+                    size = size + (holds_point | (widest[child] > 0))
         for k in range(size - 1, -1, -1):
             node = visited[k]
             if node & 1 == 0:
@@ -62,9 +64,9 @@ def order_maximin(
             for start in range(0, LEAF, WIDTH):
                 squared = leaf_distances(leaves, node >> 1, start, point)
                 store(gaps, first + start, at_most(squared, load(gaps, first + start)))
-            own = gaps[first : first + LEAF]
+            leaf_gaps = gaps[first : first + LEAF]
             for i in range(LEAF):
-                largest = max(largest, own[i])
+                largest = max(largest, leaf_gaps[i])
             widest[node] = largest
         node = top
         while node & 1 == 0:

@@ -52,16 +52,18 @@ def _factor_corner(vectors: Array, i: int, m: int, least_pivot: float) -> None:
 
     A neighbour that the others determine to within rounding gets an infinite pivot, and no weight.
     """
-    own = i - i % WIDTH
+    first = i - i % WIDTH
     for r in range(ROWS):
         square = vectors[r, i + r]
         pivot = math.sqrt(square) if i + r < m and square > least_pivot else math.inf
         vectors[INVERSES, i + r] = 1 / pivot
-        row = load(vectors, (r, own)) * vectors[INVERSES, i + r]
-        row -= keep_first(row, i + r + 1 - own)
-        store(vectors, (r, own), row)
+        row = load(vectors, (r, first)) * vectors[INVERSES, i + r]
+        row -= keep_first(row, i + r + 1 - first)
+        store(vectors, (r, first), row)
         for below in range(r + 1, ROWS):
-            store(vectors, (below, own), load(vectors, (below, own)) - row * vectors[r, i + below])
+            store(
+                vectors, (below, first), load(vectors, (below, first)) - row * vectors[r, i + below]
+            )
         vectors[r, i + r] = pivot
 
 
@@ -142,8 +144,8 @@ def local_weights(
     for i in range(m):
         whitened[i] = work.panels[_top(m - m % WIDTH) + i, m % WIDTH]
     _substitute_back(work, m, whitened)
-    own = diagonal_at(program, z)
-    return max(own - dot(whitened, whitened, m), EPSILON * own)
+    prior = diagonal_at(program, z)
+    return max(prior - dot(whitened, whitened, m), EPSILON * prior)
 
 
 @inner
@@ -211,16 +213,16 @@ def krige(
     The last column of `out` gets the variance. `weights` is like `sets`, or has no rows.
     """
     count = values.shape[1]
-    own = work.vectors[WEIGHTS]
+    local = work.vectors[WEIGHTS]
     for task in tasks(tickets):
         for i in range(task * QUERIES_A_TASK, min((task + 1) * QUERIES_A_TASK, len(Z))):
             m = sets.shape[1]
             while m and sets[i, m - 1] < 0:
                 m -= 1
             out[i, count] = local_weights(program, X, noise, sets[i][:m], Z[i], work)
-            weighted_sum(own, sets[i][:m], values, out[i][:count])
+            weighted_sum(local, sets[i][:m], values, out[i][:count])
             for k in range(sets.shape[1] if len(weights) else 0):
-                weights[i, k] = own[k] if k < m else 0.0
+                weights[i, k] = local[k] if k < m else 0.0
 
 
 @jit

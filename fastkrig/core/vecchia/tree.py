@@ -84,16 +84,16 @@ def partition(keys: Array, rows: Indices, start: int, stop: int, place: int) -> 
         pivot_row = rows[chosen]
         keys[chosen] = keys[last]
         rows[chosen] = rows[last]
-        own_keys = keys[start:stop]
-        own_rows = rows[start:stop]
+        part_keys = keys[start:stop]
+        part_rows = rows[start:stop]
         below = 0
         for i in range(last - start):
-            key = own_keys[i]
-            row = own_rows[i]
-            own_keys[i] = own_keys[below]
-            own_rows[i] = own_rows[below]
-            own_keys[below] = key
-            own_rows[below] = row
+            key = part_keys[i]
+            row = part_rows[i]
+            part_keys[i] = part_keys[below]
+            part_rows[i] = part_rows[below]
+            part_keys[below] = key
+            part_rows[below] = row
             below += (key < pivot) | ((key == pivot) & (row < pivot_row))
         middle = start + below
         keys[last] = keys[middle]

@@ -41,10 +41,11 @@ MATERNS: tuple[Any, ...] = (
 )
 FAMILIES = *MATERNS, functools.partial(RationalQuadratic, alpha=1.0), Gaussian
 NOISY_FAMILIES = Matern32, Matern52, Gaussian
-# A cautious second member joins on a grid with a short axis, unless its weight is negligible.
+# A cautious second member joins on a grid with a short axis, unless it adds little.
 SHORT_AXIS = 13
 MOST_NODES_FOR_TWO = 50_000
 LEAST_SHARE = 0.01
+MOST_SHARE = 0.45
 # A small grid is taken as scattered runs unless one axis has so many levels, and all have four.
 FEWEST_LEVELS = 5
 FEWEST_ON_ANY_AXIS = 4
@@ -187,7 +188,7 @@ def _exact_members(
     # A few levels can suit an infinitely smooth kernel by luck, so a rougher one gets a say.
     cautious = plan.among(MATERNS, [j for j, size in enumerate(grid.shape) if size < SHORT_AXIS])
     share = plan.error / (plan.error + cautious.error)
-    if not LEAST_SHARE < share < 0.5 or grid.size > MOST_NODES_FOR_TWO:
+    if not LEAST_SHARE < share < MOST_SHARE or grid.size > MOST_NODES_FOR_TWO:
         return (fit(plan),), np.ones(1)
     return (fit(plan), fit(cautious)), np.array([1 - share, share])
 
