@@ -34,6 +34,22 @@ class State:
             fk.core.remove(self.state, row, self.work)
 
 
+class Field:
+    """A state of several members, which components combine."""
+
+    def setup(self):
+        X, y = problems.runs(200)
+        Y = y[:, None] ** np.linspace(0.2, 1, 50)
+        self.state = fk.MultiOutputKriging(fk.Kriging(fk.Matern52(2.0)), 4).fit(X, Y).to_state()
+        self.work = fk.core.workspace(self.state)
+        self.Z = problems.test_points(1000)[0]
+        self.mean, self.variance = np.empty((2, 1000, 50))
+        self.time_variances()
+
+    def time_variances(self):
+        fk.core.predict_many(self.state, self.Z, self.mean, self.variance, self.work)
+
+
 class Learner:
     def setup(self):
         self.cells = np.random.default_rng(0).random((20_000, 3))

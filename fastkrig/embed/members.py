@@ -113,8 +113,8 @@ def _process_values(fit: Fit[Any], posterior: Any, variance: float) -> Values:
     transform = fit.runs.transform
     output = fit.runs.output
     knots = transform._knots if transform else []
-    warps = transform._logs if transform else []
-    rotation = transform._rotation if transform else []
+    warps: Any = transform._logs if transform else []
+    rotation: Any = transform._rotation if transform else []
     edges = np.cumsum([0, *(table.shape[1] for table in knots)])
     return {
         "d": fit.rows.X.shape[1],
@@ -240,7 +240,7 @@ def _vecchia_values(fit: Fit[Any]) -> Values:
     tree = posterior.index.tree
     values = _process_values(fit, posterior, posterior.variance)
     k = len(part.root) if part else 0
-    sizes = [values[name] for name in ("d", "n_terms", "m")]
+    sizes = values["d"], values["n_terms"], values["m"]
     return values | {
         "n": len(posterior.points),
         "n_neighbours": posterior.n_neighbors,

@@ -97,9 +97,10 @@ def _process(member: Member) -> Embedded:
     rows = runs.rows
     # A run may observe derivatives alone.
     y = np.nan_to_num(rows.y[runs.leaders]).reshape(-1, rows.n_outputs)
+    covered = model._covered_points()
     return Embedded(
         members=[member],
-        bounds=model.bounds_,
+        bounds=np.column_stack([covered.min(axis=0), covered.max(axis=0)]),
         names=input_names(model._fitted.names, model.n_features_in_),
         levels=model.categories_,
         x=rows.X[runs.leaders],

@@ -43,7 +43,7 @@ from fastkrig.solvers.dense import usual_capacity
 from fastkrig.storage import archive
 
 # What a member of a combined state has in place of the fields of the whole model.
-NO_MODEL = {entry.name: 0 if not entry.shape else [] for entry in fields.MODEL}
+NO_MODEL: Values = {entry.name: 0 if not entry.shape else [] for entry in fields.MODEL}
 
 
 def _zeros(shape: Sequence[int], dtype: Any) -> Any:
@@ -62,7 +62,7 @@ def _arrays(table: tuple[fields.Field, ...], values: Values, more_runs: int) -> 
         shape = np.maximum(wanted, given.shape).tolist()
         if entry.is_padded:
             shape[-1] = roomy(shape[-1])
-        if entry.type == fields.FACTOR and list(np.shape(values.get("new_storage"))) == shape:
+        if entry.type == fields.FACTOR and list(np.shape(values.get("new_storage", ()))) == shape:
             arrays[entry.name] = values["new_storage"]
             continue
         array = arrays[entry.name] = _zeros(shape, entry.dtype)
@@ -171,12 +171,14 @@ def _room_for(whole: Embedded, capacity: int | None) -> int:
 def to_state(model: Any, capacity: int | None) -> AnyState:
     whole = embed(model, "to_state")
     more_runs = _room_for(whole, capacity)
+    first = whole.members[0]
+    if model._saved_name == "AutoKriging" and [m.kind for m in whole.members] == [fields.VECCHIA]:
+        model = first.model  # so that either class takes the state back
     values = whole.values(saved_bytes(model))
     if len(whole.members) > 1 or len(whole.components):
         return _combined(whole, values, more_runs)
-    (member,) = whole.members
-    cls = TableState if member.kind is TABLE else STATES[member.kind]
-    return _state(cls, member.kind.fields, member.values(more_runs), values, more_runs)
+    cls = TableState if first.kind is TABLE else STATES[first.kind]
+    return _state(cls, first.kind.fields, first.values(more_runs), values, more_runs)
 
 
 def _exact_members(state: AnyState) -> dict[int, State]:
@@ -226,8 +228,10 @@ def from_state(cls: Any, state: AnyState) -> Any:
         name = file.header["model"]
         is_right = name.removeprefix("Compressed") == cls._saved_name.removeprefix("Compressed")
         model = cls._from_file(file) if is_right else None
+    if (cls._saved_name, name) == ("AutoKriging", "VecchiaKriging"):
+        return cls._around_vecchia_state(state)
     if model is None:
-        raise InputError(f"state is that of a {name}. Pass it to {name}.from_state.")
+        raise InputError(f"state is that of a {name}. Pass the result of {cls.__name__}.to_state.")
     views = _exact_members(state)
     # The variance of an output that was constant follows the runs.
     changed = [k for k, v in views.items() if v.sizes[REFITS] or (version and v.floors.any())]

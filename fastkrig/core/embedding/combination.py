@@ -40,7 +40,11 @@ from fastkrig.core.embedding.vecchia import VecchiaState
 from fastkrig.core.embedding.workspace import take
 from fastkrig.core.simd.buffers import clear
 
-STATES = {fields.EXACT: State, fields.VECCHIA: VecchiaState, fields.DERIVATIVES: DerivativeState}
+STATES: dict[fields.Kind, Any] = {
+    fields.EXACT: State,
+    fields.VECCHIA: VecchiaState,
+    fields.DERIVATIVES: DerivativeState,
+}
 N_SCORES = fields.place_in_state(fields.RULE, "n_scores")
 # The columns of `members`.
 TAG, FIRST_SCORE, SCORE_COUNT, SOURCE = range(4)
