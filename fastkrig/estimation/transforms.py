@@ -28,6 +28,8 @@ BEND_SCALE = 1.0
 # A warp's pole stays this share of the runs' spacing away, or it would single one run out.
 LEAST_CLEARANCE = 0.25
 MOST_STEPS = 40
+MOST_CLIMBS = 3
+STEEP = 30.0
 # The curvature is set to the average information at these steps.
 FRESH_STEPS = 0, 2
 LEAST_GAIN = 0.1
@@ -221,18 +223,24 @@ def learn_warps(
             bent, restricted, 1, _likelihood(bent, restricted, prior).prior
         ).theta
         starts.append(np.append(space.off_plateaus(theta), bends))
-    start = max(starts, key=objective) if others else starts[0]
-    objective(
-        _climb(objective, start, np.append(space.lower, -lower), np.append(space.upper, upper))
-    )
+    best = max(starts, key=objective) if others else starts[0]
+    bounds = np.append(space.lower, -lower), np.append(space.upper, upper)
+    for _ in range(MOST_CLIMBS):
+        best, is_stuck = _climb(objective, best, *bounds)
+        if not is_stuck:
+            break
+    objective(best)
     estimates = Estimates(objective.at.theta, objective.at.variance, found.status)
     return objective.problem(objective.bends, is_final=True), estimates
 
 
-def _climb(objective: WarpedLikelihood, start: Array, lower: Array, upper: Array) -> Array:
+def _climb(
+    objective: WarpedLikelihood, start: Array, lower: Array, upper: Array
+) -> tuple[Array, bool]:
     """Run the core's local search, on a curvature that learns from the steps by BFGS's update.
 
     The information is a good first guess. Used throughout, it would be too cautious with the bends.
+    Also tell whether it ended on a steep slope, as one very stiff bend can shrink all steps.
     """
     entries = np.zeros(len(start), ENTRY)
     entries["lower"] = lower
@@ -264,4 +272,6 @@ def _climb(objective: WarpedLikelihood, start: Array, lower: Array, upper: Array
 
     state["function"], state["data"] = python_callback(answer)
     maximise(search)
-    return entries["best"].copy()
+    best = entries["best"].copy()
+    slopes = path[-1][1][(lower < best) & (best < upper)] if path else np.zeros(0)
+    return best, bool(len(path) <= MOST_STEPS and np.any(np.abs(slopes) > STEEP))
