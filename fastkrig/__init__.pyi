@@ -42,6 +42,7 @@ from .kernels.families.power_exponential import PowerExponential as PowerExponen
 from .kernels.families.rational_quadratic import RationalQuadratic as RationalQuadratic
 from .kernels.families.sinc import Sinc as Sinc
 from .kernels.families.spherical import Spherical as Spherical
+from .kernels.families.wendland import Wendland as Wendland
 from .kernels.families.white import White as White
 from .kernels.parameters import Estimate as Estimate
 from .loading import load as load

@@ -20,6 +20,7 @@ FAMILIES = (
     fk.PowerExponential,
     fk.RationalQuadratic,
     fk.Spherical,
+    fk.Wendland,
     fk.Periodic,
     fk.Cosine,
     fk.Sinc,

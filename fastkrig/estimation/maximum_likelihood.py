@@ -151,6 +151,9 @@ def _subsets(problem: Problem) -> list[Indices]:
     chosen = np.random.default_rng(0).permutation(
         np.argsort(problem.design[p, values], kind="stable")
     )
+    if problem.has_patches:
+        offsets = (sites.X - np.median(sites.X, axis=0)) / problem.frame.extents
+        chosen = np.argsort(np.abs(offsets).max(axis=1), kind="stable")
     owner = np.cumsum(sites.is_value) - 1
     while len(chosen := chosen[: len(chosen) // 2]) * len(sites) >= smallest * len(values):
         rows = np.flatnonzero(np.isin(owner, chosen)) if sites.has_derivatives else chosen

@@ -12,6 +12,7 @@ from fastkrig.estimation.blocks import Block, CorrelatedNoiseBlock, ScatterBlock
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.priors import LogPrior
+from fastkrig.estimation.supports import free_supports, limit_supports
 from fastkrig.gp.categorical import kernel_for, transform_for, trend_for
 from fastkrig.gp.least_squares import check_design, too_many_terms
 from fastkrig.gp.noise_shape import NoiseShape
@@ -37,8 +38,9 @@ from fastkrig.kernels.dense_correlation import DerivativeCorrelation
 from fastkrig.kernels.geography import check_on_sphere
 from fastkrig.kernels.parameters import Estimate, check_entry
 from fastkrig.solvers.base import Solver
-from fastkrig.solvers.choice import SolverOptions
+from fastkrig.solvers.choice import FEW_SITES, SolverOptions
 from fastkrig.solvers.dense import DENSE
+from fastkrig.solvers.sparse import SparseSolver
 
 MANY_TERMS = 1000
 
@@ -124,7 +126,10 @@ class Problem:
             in_trend = basis.polynomial.terms if isinstance(basis, PolynomialBasis) else ()
             check_on_sphere(space.correlation.program, rows.X, runs.transformed.X, in_trend)
         if isinstance(solver, SolverOptions):
-            solver = solver.choose(runs.sites, space.correlation)
+            has_free_support = len(runs.sites) > FEW_SITES and bool(free_supports(space).any())
+            solver = solver.choose(runs.sites, space.correlation, has_free_support)
+        if isinstance(solver, SparseSolver):
+            limit_supports(space, runs.sites.X)
         return cls(runs, names, frame, trend, basis, space, solver)
 
     def with_rows(self, rows: Sites) -> "Problem":
@@ -253,6 +258,11 @@ class Problem:
             return variance
         return (other.variance_by_output(variance) * self.gains**2)[self.gains > 0]
 
+    @property
+    def has_patches(self) -> bool:
+        """Whether a search starts on patches of neighbouring sites, in place of random ones."""
+        return self.solver.is_local and len(self.sites) > FEW_SITES
+
     def likelihood(
         self, restricted: bool, prior: LogPrior | None = None, rows: Indices | None = None
     ) -> Likelihood:
@@ -267,7 +277,10 @@ class Problem:
         if scatter := self.runs.scatter:
             outputs = self._scaled(scatter.pools.y.reshape(len(scatter.pools), -1).T)
             blocks.append(ScatterBlock(scatter, np.pad(outputs, ((self.basis.n_free, 0), (0, 0)))))
-        return Likelihood(self.space, blocks, restricted, self.n_outputs, prior=prior)
+        n_in_frame = len(self.sites) if self.has_patches else None
+        return Likelihood(
+            self.space, blocks, restricted, self.n_outputs, n_in_frame=n_in_frame, prior=prior
+        )
 
     def log_units(self, likelihood: Likelihood) -> float:
         """Return what takes a likelihood's value from the scaled data to the user's."""

@@ -15,6 +15,7 @@ from fastkrig.estimation.loo import estimate_by_loo
 from fastkrig.estimation.maximum_likelihood import estimate_exact
 from fastkrig.estimation.priors import check_prior, concerns_variances, make_prior
 from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.supports import support_warnings
 from fastkrig.estimation.transforms import estimate_with_transforms
 from fastkrig.estimation.varying_noise import estimate_varying_noise, require_plain
 from fastkrig.gp.families import Families
@@ -86,10 +87,11 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         are those of the transformed values.
     n_starts : int
         How many local searches to run. The fit adds some of its own if the first looks stuck.
-    solver : {"auto", "dense", "kronecker", "scalapack"}
+    solver : {"auto", "dense", "sparse", "kronecker", "scalapack"}
         How the kriging equations are solved. Every solver gives the same model, to rounding, and
         `solver_` names the one that was used. "auto" takes "kronecker" for a large grid, where
-        exact values are judged by left-out slices in place of `method`.
+        exact values are judged by left-out slices in place of `method`. It takes "sparse" for
+        many runs and a kernel of narrow support, such as a product with `Wendland`.
     comm : mpi4py communicator, optional
         Share the matrix among these ranks, on ScaLAPACK. They make the same calls with the same
         data, but `summary`, `warnings_` and `save` work on one rank alone.
@@ -198,7 +200,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         fit = ExactFit.of(estimated.problem, options.method, found)
         if found.is_searched and self.solver == "auto":
             fit = grids.unless_misled(fit, options, self._family_check)
-        warnings = search_warnings(found)
+        warnings = search_warnings(found) + support_warnings(fit.problem.space, fit.theta)
         if found.is_searched and fit.posterior.sites.has_derivatives:
             warnings += gradient_warnings(fit)
         return fit.with_warnings(warnings) if warnings else fit

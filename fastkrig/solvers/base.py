@@ -67,6 +67,8 @@ class Solver(ABC):
     is_exact = True
     # Whether all the ranks of a communicator must call the factor's methods together.
     is_collective = False
+    # Whether only near sites are correlated, so that a search on a random half would learn little.
+    is_local = False
 
     @abstractmethod
     def factor(

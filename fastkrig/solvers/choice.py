@@ -9,11 +9,29 @@ from fastkrig.kernels.correlation import Correlation
 from fastkrig.runtime.mpi import Team
 from fastkrig.solvers.base import Solver
 from fastkrig.solvers.dense import DENSE
+from fastkrig.solvers.dissection import count_entries
 from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver, NoGrid
 from fastkrig.solvers.pseudo_inverse import PSEUDO_INVERSE
+from fastkrig.solvers.sparse import SparseSolver, find_fronts, obstacle
 
-SOLVERS = "auto", "dense", "kronecker", "scalapack"
+SOLVERS = "auto", "dense", "sparse", "kronecker", "scalapack"
 REGULARIZATIONS = "jitter", "pinv"
+# "auto" keeps the dense solver up to so many sites, and longer if the support is estimated, as the
+# sparse solver limits that estimate.
+FEW_SITES = 2000
+FEW_SITES_FOR_FREE_SUPPORT = 20_000
+# The sparse solver is the faster if its factor has less than this share of the matrix's entries.
+SPARSE_SHARE = 0.06
+
+
+def _is_sparse(sites: Sites, correlation: Correlation, has_free_support: bool) -> bool:
+    n = len(sites)
+    if n <= FEW_SITES or obstacle(sites, correlation):
+        return False
+    if has_free_support:
+        return n > FEW_SITES_FOR_FREE_SUPPORT
+    fronts = find_fronts(correlation, correlation.points(sites.X))
+    return count_entries(fronts) < SPARSE_SHARE * n**2
 
 
 class SolverOptions(NamedTuple):
@@ -23,7 +41,9 @@ class SolverOptions(NamedTuple):
     regularization: str = "jitter"
     comm: Any = None
 
-    def choose(self, sites: Sites, correlation: Correlation) -> Solver:
+    def choose(
+        self, sites: Sites, correlation: Correlation, has_free_support: bool = False
+    ) -> Solver:
         """Return the solver, or refuse one that cannot take these sites or this kernel.
 
         `correlation` is the kernel at the start of the search.
@@ -47,6 +67,14 @@ class SolverOptions(NamedTuple):
                         f'solver="kronecker" cannot be used, as {reason}. Use solver="auto", or '
                         "fk.VecchiaKriging for very many runs."
                     ) from None
+        if name == "sparse":
+            if reason := obstacle(sites, correlation):
+                raise InputError(
+                    f'solver="sparse" cannot be used, as {reason}. Or use solver="auto".'
+                )
+            return SparseSolver()
+        if name == "auto" and _is_sparse(sites, correlation, has_free_support):
+            return SparseSolver()
         return DENSE
 
     def _across_ranks(self, sites: Sites, correlation: Correlation) -> Solver:

@@ -10,6 +10,7 @@ PROFILES = {
     "Gaussian": lambda u, p: np.exp(-(u**2) / 2),
     "PowerExponential": lambda u, p: np.exp(-(u**p)),
     "Spherical": lambda u, p: np.where(u < 1, 1 - 1.5 * u + 0.5 * u**3, 0.0),
+    "Wendland": lambda u, p: np.where(u < 1, 1 - 10 * u**2 + 20 * u**3 - 15 * u**4 + 4 * u**5, 0.0),
     "Matern": lambda u, nu: _matern(np.maximum(np.sqrt(2 * nu) * u, 1e-300), nu),
     "RationalQuadratic": lambda u, alpha: (1 + u**2 / (2 * alpha)) ** -alpha,
     "Sinc": lambda u, p: np.sinc(u),

@@ -25,6 +25,7 @@ SMOOTH = [
     fk.Matern(nu=4.5),
     fk.Matern(nu=fk.Estimate(bounds=(2.2, 9)), form="radial"),
     fk.Sinc(),
+    fk.Wendland(),
     fk.Periodic(fk.Estimate(start=1.7)),
     fk.Cosine(fk.Estimate(start=2.0), dims=0) * fk.Matern52(),
     fk.Linear(dims=[0, 1]) + fk.Matern52() + fk.Constant(),

@@ -17,6 +17,12 @@ CASES = {
     "dense": (SCATTERED, fk.Matern52(), {"solver": "dense"}),
     "dense, in tiles": (np.random.default_rng(0).random((300, 3)), fk.Matern32(), {}),
     "pseudo-inverse": (SCATTERED, fk.Matern52(), {"regularization": "pinv"}),
+    "sparse": (SCATTERED, fk.Wendland(), {"solver": "sparse"}),
+    "sparse, tapered": (
+        np.random.default_rng(0).random((350, 2)),
+        fk.Matern32() * fk.Wendland(0.15),
+        {"solver": "sparse"},
+    ),
     "kronecker": (GRID, fk.Matern52(fk.Estimate(bounds=(0.1, 2))), {"solver": "kronecker"}),
     "kronecker, runs × steps": (
         np.column_stack([SCATTERED[:12].repeat(7, axis=0), np.tile(np.linspace(0, 1, 7), 12)]),

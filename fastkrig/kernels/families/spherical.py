@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from fastkrig.core.covariance.definitions import Profile
 from fastkrig.core.covariance.formulas import (
     minimum,
     u,
@@ -10,6 +9,7 @@ from fastkrig.core.covariance.formulas import (
 from fastkrig.kernels.base import Dims
 from fastkrig.kernels.spectra import student_lengths
 from fastkrig.kernels.stationary import Stationary
+from fastkrig.kernels.support import CompactProfile
 
 
 class Spherical(Stationary):
@@ -27,7 +27,7 @@ class Spherical(Stationary):
     array([[0.3125]])
     """
 
-    _profile = Profile(
+    _profile = CompactProfile(
         value=(1 - minimum(u, 1)) ** 2 * (1 + minimum(u, 1) / 2),
         derivative=1.5 * (minimum(u**2, 1) - 1),
         # Paths get the exponential's fine detail, with this profile's slope at zero.
