@@ -13,6 +13,7 @@ class Vecchia:
         self.runs = problems.runs(40_000)
         self.Z, self.values = problems.test_points(1000)
         self.model = fk.VecchiaKriging(n_neighbors=n_neighbors).fit(*self.runs)
+        self.small = fk.VecchiaKriging(n_neighbors=n_neighbors).fit(*problems.runs(2000))
         self.time_append(n_neighbors)
 
     def time_fit(self, n_neighbors):
@@ -20,6 +21,9 @@ class Vecchia:
 
     def time_predict(self, n_neighbors):
         self.model.predict(self.Z, return_std=True)
+
+    def time_cross_validate(self, n_neighbors):
+        self.small.cross_validate(4)
 
     def time_append(self, n_neighbors):
         state = self.model.to_state()

@@ -125,6 +125,7 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
     remove: Any = Unsupported()
     sample: Any = Unsupported()
     sample_paths: Any = Unsupported()
+    solver_: Any = Unsupported()
     update: Any = Unsupported()
 
     @abstractmethod
@@ -658,6 +659,10 @@ def fit_quietly(model: AnyModel, *data: Any, **options: Any) -> AnyModel:
             return model.fit(*data, **options)
     finally:
         model.progress = setting
+
+
+def output_names_of(model: Model[Any]) -> Names:
+    return model._fitted.rows.output_names
 
 
 def read_only(array: Array) -> Array:

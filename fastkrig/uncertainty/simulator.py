@@ -11,7 +11,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.inputs.dataframes import match_columns
 from fastkrig.inputs.distributions import Laws
-from fastkrig.models.base import Model
+from fastkrig.models.base import Model, output_names_of
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity.subject import Subject, has_intervals, input_names_of
 
@@ -71,7 +71,7 @@ class Simulator:
         """Return a labelled table with its columns in the order of the model's outputs."""
         if m == 1 or not isinstance(self.f, Model):
             return table
-        return match_columns(table, m, self.f._fitted.rows.output_names, name, "outputs")
+        return match_columns(table, m, output_names_of(self.f), name, "outputs")
 
     def arrange(self, marginals: list[Any]) -> list[Any]:
         """Return the marginals of all the inputs, given those of the settings."""

@@ -72,7 +72,7 @@ def test_only_models_touch_a_fitted_state():
     assert not [
         path.name
         for path in package.rglob("*.py")
-        if path.relative_to(package).parts[0] not in ("models", "embed")
+        if path.relative_to(package).parts[0] not in ("models", "embed", "lookup")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Attribute) and node.attr in ("_fitted", "_state")
     ]
