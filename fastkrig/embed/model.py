@@ -124,6 +124,11 @@ def _mixture(model: Any, job: str) -> Embedded:
     mixture = model._fitted
     if not hasattr(mixture, "weights"):
         return _outputs(model, job)
+    if any(member._saved_name not in BUILDERS for member in mixture.members):
+        raise UnsupportedError(
+            f"{job} cannot take the features that this AutoKriging has learned. {TABULATE} "
+            "Or fit it with learn_features=False."
+        )
     parts = [embed(member, job) for member in mixture.members]
     pairs = zip(parts, mixture.weights.tolist(), strict=True)
     return _joined(parts, [replace(part.members[0], weight=weight) for part, weight in pairs])

@@ -17,6 +17,7 @@ from fastkrig.models.auto.description import describe
 from fastkrig.models.auto.grid import grid_mixture
 from fastkrig.models.auto.mixture import MixedPaths, Mixture
 from fastkrig.models.auto.search import best_mixture
+from fastkrig.models.base import model_class
 from fastkrig.models.members import CombinedModel, members_to_plain, read_members
 from fastkrig.models.multi_output.fitting import fit_outputs, read_state, state_to_plain
 from fastkrig.models.multi_output.members import Members, check_output
@@ -265,6 +266,11 @@ class AutoKriging(CombinedModel[Mixture | Members]):
         scores = f"  {'leave-one-out':<16}{describe_scores(loo and self._calibrated(loo))}"
         sections = f"{title}\n{scores}", *describe(mixture), *describe_warnings(self.warnings_)
         return Summary("\n\n".join(sections))
+
+    @classmethod
+    def _around_vecchia_state(cls, state: Any) -> Self:
+        member = model_class("VecchiaKriging").from_state(state)
+        return cls()._commit(Mixture((member,), np.ones(1)), [])
 
     def _assess(self, state: Mixture | Members) -> list[str]:
         if isinstance(state, Members):
