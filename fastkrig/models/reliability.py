@@ -122,6 +122,8 @@ class Reliability:
 
     def _by_exact_process(self, state: Any) -> LeftOut | None:
         """Return the exact process's cross-validation, which knows of clusters and levels."""
+        if self._family_check(state):  # that check takes its place
+            return None
         if isinstance(state, ExactFit):
             return remembered(state, "_by_exact_process", lambda: LeftOut.from_fit(state))
         if isinstance(state, Fit):
@@ -224,7 +226,8 @@ class Reliability:
         if check := self._family_check(state):
             # The parameters across the families were chosen by as many errors as there are of them.
             labels, columns = check.families
-            return OPTIMISM_WITHOUT_PARAMETERS * max(len(columns), 1) / (labels.max() + 1)
+            # Each is a whole line of errors, which counts as two.
+            return OPTIMISM_WITHOUT_PARAMETERS * max(len(columns), 1) / (2 * (labels.max() + 1))
         return (
             OPTIMISM_WITHOUT_PARAMETERS * len(getattr(state, "theta", ())) / self._count_runs(state)
         )
@@ -402,8 +405,7 @@ class Reliability:
         state = self._fitted
         model = copy.copy(self)
         gaussian = left_out._transformed or left_out
-        is_honest = isinstance(state, ExactFit) or self._family_check(state)
-        if not is_honest and (exact := self._by_exact_process(state)):
+        if not isinstance(state, ExactFit) and (exact := self._by_exact_process(state)):
             for message in exact.optimism_warnings(left_out):
                 warn(message)
 

@@ -10,6 +10,8 @@ import numpy as np
 from fastkrig.estimation.fit import Fit
 from fastkrig.inputs.checks import Names, input_names
 from fastkrig.runtime.formatting import one_line, table
+from fastkrig.solvers.grid import outline
+from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
 from fastkrig.validation.exact_assessment import LeftOut
 from fastkrig.validation.scores import OUTPUTS_SHOWN, Validation
 
@@ -84,11 +86,13 @@ def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summa
     noise = rows.noise
     atoms = fit.kernel._atoms()
     is_estimated = fit.problem.space.is_estimated
+    is_exact_grid = isinstance(fit.posterior, KroneckerPosterior) and fit.posterior.jitter > 0
+    method = "left-out slices" if is_exact_grid else METHOD_NAMES[fit.method]
     common = [
         ("kernel", fit.kernel._title()),
         *((f"  part {i}", repr(atom)) for i, atom in enumerate(atoms) if len(atoms) > 1),
         ("trend", _describe_trend(fit)),
-        ("parameters", f"by {METHOD_NAMES[fit.method]}" if is_estimated else "fixed"),
+        ("parameters", f"by {method}" if is_estimated else "fixed"),
         ("variance", f"{variance:.6g} (deviation {np.sqrt(variance):.4g})"),
         ("nugget", f"{fit.prior.nugget:.4g}"),
     ]
@@ -109,7 +113,7 @@ def summarise(title: str, model: Any, facts: Sequence[tuple[str, str]]) -> Summa
     evidence = model._evidence(fit)
     exact = model._by_exact_process(fit)
     facts = [*facts, *_describe_design(exact, names), ("intervals", _describe_intervals(model))]
-    by_input = {"low": rows.X.min(axis=0), "high": rows.X.max(axis=0)}
+    by_input = {"low": outline(rows.X).min(axis=0), "high": outline(rows.X).max(axis=0)}
     by_input |= fit.kernel._by_input(len(names))
     for column, levels in model.categories_.items():
         shown = textwrap.shorten(", ".join(map(str, levels)), 70, placeholder=" ...")

@@ -210,6 +210,9 @@ class NodeTable(NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)
 
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
+
     def __getitem__(self, index: Any) -> Array:
         if isinstance(index, slice):
             return self.grid.points_at(np.arange(*index.indices(len(self))))
