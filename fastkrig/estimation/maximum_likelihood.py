@@ -32,6 +32,7 @@ SMALLEST_SUBSET = 100
 STAGE_TOLERANCE = 0.002
 # An input that two stages switch off stays so, if the second had this many runs and fitted well.
 RUNS_TO_SWITCH_OFF = 400
+RUNS_IN_LARGE_PATCH = 1000
 # A scan of periods needs three runs a cycle.
 SMALLEST_FOR_PERIODS = round(3 * MOST_PERIODS * CYCLES_A_STEP)
 
@@ -87,7 +88,11 @@ def estimate(
         was_off = is_off
         former = theta
         strategies = FORMER | IF_UNCORRELATED | IF_PATTERN | HARMONICS
-        if not is_settled:
+        # A large patch has seen the finest detail, so the next stage needs no fresh starts.
+        is_large_patch = (
+            is_doubling and RUNS_IN_LARGE_PATCH <= likelihood.n_runs < likelihood.n_in_frame
+        )
+        if not (is_settled or is_large_patch):
             strategies |= ISOTROPIC
     status = "converged" if optimum.has_converged else "stopped"
     return Estimates(optimum.theta, optimum.variance, status)

@@ -24,7 +24,8 @@ def check_factor(model):
     X = posterior.sites.X
     n = len(X)
     rng = np.random.default_rng(0)
-    C = (model.kernel_(X) + model.nugget_ * np.eye(n)) / model.variance_ + factor.jitter * np.eye(n)
+    variance = posterior.prior.variance
+    C = (model.kernel_(X) + model.nugget_ * np.eye(n)) / variance + factor.jitter * np.eye(n)
     inverse = np.linalg.inv(C)
     close = {"rtol": 1e-7, "atol": 1e-9 * np.abs(inverse).max()}
 
@@ -41,7 +42,7 @@ def check_factor(model):
         assert_allclose(blocks[fold[0]], inverse[np.ix_(fold, fold)], **close)
 
     Z = queries(X)
-    whitened = model.kernel_(Z, X) / model.variance_ @ W.T
+    whitened = model.kernel_(Z, X) / variance @ W.T
     basis = rng.standard_normal((2, n))
     squares, overlaps = factor.project(Z, basis)
     assert_allclose(squares, np.sum(whitened**2, axis=1), rtol=1e-7)
