@@ -9,6 +9,7 @@ import embedding_jobs
 import exact_jobs
 import fit_jobs
 import grid_jobs
+import hard_jobs
 import harness
 import learner_jobs
 import mixed_jobs
@@ -39,6 +40,7 @@ JOBS = {
         model_jobs,
         selection_jobs,
         accuracy_jobs,
+        hard_jobs,
         noise_jobs,
         mixed_jobs,
         trust_jobs,

@@ -45,6 +45,20 @@ class Auto:
         return self.model.validate(*problems.test_points()).rmse
 
 
+class HardResponses:
+    params = ["jump", "front", "many inputs"]
+    param_names = ["kind"]
+
+    def setup(self, kind):
+        self.X = np.random.default_rng(0).random((300, 100 if kind == "many inputs" else 3))
+        across = self.X[:, 0] - 0.3 - 0.4 * self.X[:, 1] ** 2
+        steepness = {"jump": 1e9, "front": 30, "many inputs": 2}[kind]
+        self.y = np.tanh(steepness * across) + self.X[:, 2]
+
+    def time_fit(self, kind):
+        fk.AutoKriging().fit(self.X, self.y)
+
+
 class VaryingNoise:
     def setup(self):
         self.X, y = problems.runs(200)

@@ -3,6 +3,7 @@
 import copy
 import functools
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -178,6 +179,13 @@ def test_files_and_pickles_keep_it(f, tmp_path):
     for other in fk.load(tmp_path / "model.npz"), pickle.loads(pickle.dumps(model)):
         assert_allclose(other.predict_interval(Z), model.predict_interval(Z), atol=1e-4)
         assert_allclose(other.loo().mean, model.loo().mean, atol=1e-4)
+
+
+@pytest.mark.parametrize("f", SIZES)
+def test_files_of_format_3_open(f):
+    model = fk.load(Path(__file__).parents[1] / f"fixtures/{f.__name__}_format_3.npz")
+    Z = queries(f, 200)
+    assert np.median(np.abs(model.predict(Z) - f(Z))) < 0.01
 
 
 @pytest.mark.parametrize("f", [oblique, front])
