@@ -18,7 +18,8 @@ from fastkrig.gp.transform import Transform, bending_warps
 from fastkrig.inputs.checks import Array, Indices, input_names
 from fastkrig.kernels.families import Matern52
 from fastkrig.models.auto.boundaries import Boundary, Box, Surface, learn_boundary
-from fastkrig.models.auto.experts import ExpertFit, Experts, View, blend, fit_expert, read_experts
+from fastkrig.models.auto.experts import ExpertFit, Experts, View, blend, read_experts
+from fastkrig.models.auto.rough_fit import fit_roughly
 from fastkrig.models.kriging import Kriging
 from fastkrig.storage import archive
 from fastkrig.validation.calibration import StudentT
@@ -30,8 +31,9 @@ MOST_DEPTH = 3
 SMOOTH_SCALE = 5.0
 SMOOTH_NUGGET = 1e-4
 REWEIGHTINGS = 12
-# Steps must leave a gap of this share of their range.
+# Steps must leave a gap of this share of their range, and of so many typical left-out errors.
 LEAST_GAP = 0.15
+LEAST_JUMP = 1.5
 # A split must cut the errors within the regimes to this share.
 SPLIT_GAIN = 0.6
 RELABELLINGS = 4
@@ -55,7 +57,7 @@ def _find_steps(U: Array, y: Array) -> Array:
     n, d = U.shape
     kernel = Matern52(SMOOTH_SCALE * d**0.5, variance=1.0, form="radial")
     precision = inv(kernel(U) + SMOOTH_NUGGET * np.eye(n) + 10.0, assume_a="pos")
-    pull = precision @ (y - y.mean()) / y.std()
+    pull = precision @ (y - y.mean())
     count = min(2 * d + 2, 10, n - 1)
     neighbours = KDTree(U).query(U, np.arange(count) + 2)[1]
     stiffness = np.ones(neighbours.shape)
@@ -67,18 +69,18 @@ def _find_steps(U: Array, y: Array) -> Array:
         system.flat[:: n + 1] *= 1 + 1e-6
         steps = cho_solve(cho_factor(system, overwrite_a=True, check_finite=False), pull)
         differences = np.abs(steps[neighbours] - steps[:, None])
-        typical = typical or np.median(differences) + 1e-12
+        typical = typical or np.median(differences) + 1e-12 * y.std()
         stiffness = 1 / (0.02 + (differences / (2 * typical)) ** 2)
     return steps
 
 
-def _above_gap(steps: Array) -> Mask | None:
+def _above_gap(steps: Array, error: float) -> Mask | None:
     """Return the runs above the widest gap in the steps, if it is wide. A few may stray into it."""
     ordered = np.sort(steps)
     strays = len(steps) // 150
     inner = ordered[FEWEST_IN_REGIME - 1 : len(steps) - FEWEST_IN_REGIME + 1]
     gaps = inner[strays + 1 :] - inner[: -strays - 1]
-    if gaps.max() <= LEAST_GAP * np.ptp(inner):
+    if gaps.max() <= max(LEAST_GAP * np.ptp(inner), LEAST_JUMP * error):
         return None
     return steps > inner[gaps.argmax()] + gaps.max() / 2
 
@@ -101,7 +103,9 @@ class Sorting:
 
     def regime(self, rows: Indices, path: tuple[bool, ...]) -> Regime:
         expert = Kriging(nugget="estimate", method="map", prior="pooled")
-        loo = fit_expert(expert, self.U[rows], self.rows[rows]).loo()
+        runs = self.rows[rows]
+        expert = fit_roughly(expert, Sites.of(self.U[rows], runs.y, runs.noise), None)
+        loo = expert.loo()
         return Regime(rows, expert, float(np.sum((loo.mean - loo.y) ** 2)), path)
 
     def _strays(self, regime: Regime, other: Regime) -> Indices:
@@ -111,32 +115,30 @@ class Sorting:
         errors = np.abs(loo.mean - loo.y)
         return regime.rows[errors > 3 * np.maximum(np.abs(mean - loo.y), std)]
 
-    def split(self, rows: Indices, path: tuple[bool, ...]) -> list[Regime]:
-        """Return the regimes among some runs, or none if they show no jump."""
+    def split(self, rows: Indices, path: tuple[bool, ...], squares: float) -> list[Regime]:
+        """Return the regimes among some runs, or none unless they beat these squared errors."""
         y = self.rows.y[rows]
         if len(path) == MOST_DEPTH or len(rows) < 4 * FEWEST_IN_REGIME or np.ptp(y) == 0:
             return []
-        is_above = _above_gap(_find_steps(self.U[rows], y))
+        is_above = _above_gap(_find_steps(self.U[rows], y), np.sqrt(squares / len(rows)))
         for _ in range(RELABELLINGS):
             if is_above is None or min(is_above.sum(), np.sum(~is_above)) < FEWEST_IN_REGIME:
                 return []
             below = self.regime(rows[~is_above], (*path, False))
             above = self.regime(rows[is_above], (*path, True))
+            if below.squares + above.squares > squares:
+                return []
             strays = np.append(self._strays(below, above), self._strays(above, below))
             if not strays.size:
                 break
             is_above = is_above ^ np.isin(rows, strays)
-        return [*self._refined(below), *self._refined(above)]
+        regimes = [*self._refined(below), *self._refined(above)]
+        return regimes if sum(r.squares for r in regimes) < SPLIT_GAIN**2 * squares else []
 
     def _refined(self, regime: Regime) -> list[Regime]:
         if regime.squares < 1e-5 * len(regime.rows) * self.rows.y.var():
             return [regime]
-        parts = self.split(regime.rows, regime.path)
-        return parts if pays(parts, regime.squares) else [regime]
-
-
-def pays(regimes: list[Regime], squares: float) -> bool:
-    return bool(regimes) and sum(regime.squares for regime in regimes) < SPLIT_GAIN**2 * squares
+        return self.split(regime.rows, regime.path, regime.squares) or [regime]
 
 
 def _side_matrix(regimes: list[Regime]) -> Array:
@@ -321,8 +323,8 @@ def learn_jumps(smooth: Kriging, columns: Indices, errors: Array) -> JumpKriging
     rows = smooth._fitted.rows
     view = View.on(rows.X, Transform._smooth(bending_warps(rows.X, evening_bends(rows.X))), columns)
     U = view(rows.X)
-    regimes = Sorting(U, rows).split(np.arange(len(rows)), ())
-    if not pays(regimes, errors @ errors):
+    regimes = Sorting(U, rows).split(np.arange(len(rows)), (), errors @ errors)
+    if not regimes:
         return None
     labels = np.empty(len(rows), dtype=np.int64)
     for k, regime in enumerate(regimes):
