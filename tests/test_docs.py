@@ -18,15 +18,28 @@ PUBLIC = dict(documented())
 DOCSTRINGS = {name: inspect.getdoc(member) or "" for name, member in PUBLIC.items()}
 # A docstring that several classes inherit is run once.
 EXAMPLES = {text: name for name, text in reversed(DOCSTRINGS.items()) if ">>>" in text}
+# A block of text straight after one of Python is what that prints.
+BLOCK_AND_OUTPUT = r"```python\n(.*?)```(?:\s+```text\n(.*?)```)?"
+NUMBER = r"(-?\d+\.?\d*(?:e[-+]?\d+)?)"
+
+
+def is_shown_as(printed, shown):
+    """Compare words exactly, and numbers to the 5% by which processors may differ."""
+    ours, theirs = (re.split(NUMBER, " ".join(text.split())) for text in (printed, shown))
+    if ours[::2] != theirs[::2]:
+        return False
+    return np.allclose(np.array(ours[1::2], float), np.array(theirs[1::2], float), 0.05, 0.002)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages_run_and_their_links_resolve(page, tmp_path, monkeypatch):
+def test_pages_run_and_their_links_resolve(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
     namespace = {"__name__": "__main__"}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    for block, shown in re.findall(BLOCK_AND_OUTPUT, text, re.DOTALL):
         exec(compile(block, str(page), "exec"), namespace)
+        printed = capsys.readouterr().out
+        assert not shown or is_shown_as(printed, shown), printed
     links = re.findall(r"\]\((?!http)([^)#]+)", text)
     assert not [link for link in links if not (page.parent / link).exists()]
 
