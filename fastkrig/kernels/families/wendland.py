@@ -35,8 +35,8 @@ class Wendland(Stationary):
 
     References
     ----------
-    Wendland (1995), *Piecewise polynomial, positive definite and compactly supported radial
-    functions of minimal degree*.
+    Furrer, Genton and Nychka (2006), *Covariance tapering for interpolation of large spatial
+    datasets*.
 
     Examples
     --------
