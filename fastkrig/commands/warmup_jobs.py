@@ -158,6 +158,7 @@ def _constrained() -> None:
 
 def _lookup_tables() -> None:
     table = fk.Kriging().fit(X, y).tabulate()
+    table.predict(X)
     table.predict_gradient(X)
     state = table.to_state()
     work = fk.core.workspace(state)

@@ -10,7 +10,12 @@ import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices, Mask
 from fastkrig.core.lookup import layout
-from fastkrig.core.lookup.batches import POINTS_A_TASK, write_jacobians, write_means
+from fastkrig.core.lookup.batches import (
+    POINTS_A_TASK,
+    write_jacobians,
+    write_means,
+    write_small_means,
+)
 from fastkrig.core.lookup.evaluation import table_scratch_size
 from fastkrig.core.lookup.layout import MARGIN, PIECE_SIZE, Table
 from fastkrig.core.lookup.vectors import GROUP
@@ -227,7 +232,8 @@ class Splines:
 
     def means(self, Z: Array) -> tuple[Array, Mask]:
         """Return the means, with a column for each output, and which points lie outside the box."""
-        mean, _, is_outside = self._run(write_means, Z, (0,))
+        is_small = self.is_full and len(self.axes) > 1 and self.outputs.shape[1] == 1
+        mean, _, is_outside = self._run(write_small_means if is_small else write_means, Z, (0,))
         return mean, is_outside
 
     def moments(self, Z: Array) -> tuple[Array, Array, Mask]:

@@ -97,20 +97,28 @@ class LookupTable:
     def _queries(self, X: ArrayLike) -> Queries:
         return read_queries(X, self.n_features_in_, self._names, self._coding, "LookupTable")
 
-    def _evaluate(self, X: ArrayLike, evaluate: Any, width: int) -> list[Array]:
+    def _evaluate(self, X: Any, evaluate: Any, width: int) -> list[Array]:
         """Return the results of `evaluate(Z)`, but for its last, which marks the points outside."""
         far_columns: list[int] = []
 
         def at(Z: Array) -> tuple[Array, ...]:
             *results, is_outside = evaluate(Z)
             if is_outside.any():
+                outside = Z[is_outside]
+                if not np.isfinite(outside).all():
+                    checks.check_finite("X", Z)
                 low, high = self.bounds_.T
-                beyond = np.maximum(low - Z[is_outside], Z[is_outside] - high)
+                beyond = np.maximum(low - outside, outside - high)
                 far_columns.extend(np.flatnonzero(beyond.max(axis=0) > OVERHANG * (high - low)))
             return tuple(results)
 
         size = BLOCK_DOUBLES // (self.n_features_in_ + width * np.size(self.rms_change_))
-        results = self._queries(X).map(at, size)
+        # The evaluator marks what is not finite, so a plain array needs no copy and no first check.
+        is_plain = type(X) is np.ndarray and X.dtype == np.float64 and X.flags.carray
+        if is_plain and X.shape[1:] == (self.n_features_in_,) and len(X) and not self._coding:
+            results = at(X)
+        else:
+            results = self._queries(X).map(at, size)
         if far_columns:
             label = checks.input_names(self._names, self.n_features_in_)[far_columns[0]]
             low, high = self.bounds_[far_columns[0]]

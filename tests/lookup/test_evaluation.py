@@ -1,6 +1,7 @@
 """The evaluator, against SciPy's splines and finite differences, from Python and from Numba."""
 
 import pickle
+import runpy
 from pathlib import Path
 
 import numba
@@ -159,3 +160,12 @@ def test_a_table_of_format_3_keeps_opening():
     Z = points(table)
     assert table.categories_ == {1: (0.0, 1.0, 2.0)}
     assert_allclose(table.predict(Z), by_scipy(path, Z), atol=1e-12)
+
+
+@pytest.mark.slow
+def test_the_example_with_cantera():
+    pytest.importorskip("cantera")
+    example = runpy.run_path(str(Path(__file__).parents[2] / "docs/examples/newton_table.py"))
+    failures, worst = example["main"](n_runs=300, n_cells=500)
+    assert failures == 0
+    assert worst < 2.0
