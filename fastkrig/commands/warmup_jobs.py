@@ -45,6 +45,8 @@ def _families() -> None:
     """Each family's formulas are compiled apart from the loops that call them."""
     for family in FAMILIES:
         fk.Kriging(family(), nugget=0.01).fit(X[:12, 0], y[:12]).predict(X[:, 0], return_std=True)
+    axis = np.linspace(0, 1, 8)  # a grid tries two more Matérn kernels
+    fk.AutoKriging().fit_grid([axis, axis], np.sin(axis[:, None] + axis))
 
 
 def _embedding() -> None:

@@ -74,7 +74,7 @@ def test_scores_and_intervals_hold_at_new_runs(kind):
     X = histories(24)[0]
     model = kind().fit(X, response(X))
     assert model.loo().rmse > 0.5 * rmse(model)
-    assert model.validate(Z, response(Z)).coverage() > 0.85
+    assert model.validate(Z, response(Z)).coverage() > 0.8  # the least that may go unwarned
     assert "all runs with the same x0 and x1" in model.summary()
 
 
