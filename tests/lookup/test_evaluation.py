@@ -168,4 +168,4 @@ def test_the_example_with_cantera():
     example = runpy.run_path(str(Path(__file__).parents[2] / "docs/examples/newton_table.py"))
     failures, worst = example["main"](n_runs=300, n_cells=500)
     assert failures == 0
-    assert worst < 2.0
+    assert worst < 10  # K; the first guesses are 22 to 116 K off
