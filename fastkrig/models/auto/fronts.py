@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.trend import Trend
 from fastkrig.inputs.checks import Array, Indices
@@ -29,6 +30,10 @@ MOST_INPUTS = 40
 # One network is tried for so many steps. The others follow if its errors are within this factor.
 TRIAL_STEPS = 50
 TRIAL_RATIO = 1.1
+# Scales are compared after so many steps.
+FIRST_STEPS = 35
+MOST_RESTARTS = 3
+STUCK_RATIO = 4.0
 NEIGHBOURS = N_NETWORKS
 
 
@@ -111,33 +116,67 @@ def _deal_folds(rows: Sites) -> Indices:
     return np.argsort(np.argsort(means, kind="stable"))[point_of] % N_NETWORKS
 
 
+class Scale:
+    """The networks' trainings on one view of the inputs and one transform of the output."""
+
+    def __init__(
+        self, rows: Sites, labels: Indices, view: View, output: OutputTransform | None
+    ) -> None:
+        self.view = view
+        self.output = output
+        self.U = view(rows.X)
+        self.values = output(rows.y) if output else rows.y
+        self.unseen = np.flatnonzero(labels == 0)
+        self.truth = rows.y[self.unseen]
+        standard = (self.values - self.values.mean()) / self.values.std()
+        self.trainings = [
+            Training(self.U[labels != k], standard[labels != k], k) for k in range(N_NETWORKS)
+        ]
+
+    def trial_error(self, n_steps: int) -> float:
+        """Train the first network so far, and return its mean absolute error on its unseen runs."""
+        standard = self.trainings[0].run(n_steps)(self.U[self.unseen])
+        values = self.values.mean() + self.values.std() * standard
+        return float(
+            np.abs((self.output.inverse(values) if self.output else values) - self.truth).mean()
+        )
+
+
+def _train(trainings: list[Training]) -> list[Network]:
+    """Train the networks, and restart those that a local minimum leaves far behind the others."""
+    for attempt in range(1, MOST_RESTARTS + 1):
+        threads.parallel_map(lambda training: training.run(TRIAL_STEPS), trainings, 1e11)
+        misfits = np.array([training.misfit() for training in trainings])
+        for k in np.flatnonzero(misfits > STUCK_RATIO * np.median(misfits)):
+            trainings[k] = Training(trainings[k].U, trainings[k].y, attempt * N_NETWORKS + k)
+    return threads.parallel_map(lambda training: training.run(N_STEPS), trainings, 1e11)
+
+
 def learn_fronts(smooth: Kriging, columns: Indices, errors: Array) -> FrontKriging | None:
     """Return the model, unless a first network does worse than the left-out `errors` of kriging."""
     runs = smooth._fitted.runs
     rows = runs.rows
     if len(runs.sites) < FEWEST_RUNS or len(columns) > MOST_INPUTS:
         return None
-    view = View.on(rows.X, runs.transform, columns)
-    U = view(rows.X)
-    values = runs.transformed.y
-    standard = (values - values.mean()) / values.std()
     labels = _deal_folds(rows)
-    trainings = [Training(U[labels != k], standard[labels != k], k) for k in range(N_NETWORKS)]
-    is_unseen = labels == 0
-    trial = values.mean() + values.std() * trainings[0].run(TRIAL_STEPS)(U[is_unseen])
-    trial_errors = smooth._fitted.in_user_units(trial)[0] - rows.y[is_unseen]
-    if np.abs(trial_errors).mean() > TRIAL_RATIO * np.abs(errors[is_unseen]).mean():
+    scales = [Scale(rows, labels, View.on(rows.X, None, columns), None)]
+    # The transforms that suit kriging often help, but they can also bend a ridge that was straight.
+    if runs.transform or runs.output:
+        scales.append(Scale(rows, labels, View.on(rows.X, runs.transform, columns), runs.output))
+    scale = min(scales, key=lambda scale: scale.trial_error(FIRST_STEPS))
+    if scale.trial_error(TRIAL_STEPS) > TRIAL_RATIO * np.abs(errors[scale.unseen]).mean():
         return None
-    networks = threads.parallel_map(lambda training: training.run(N_STEPS), trainings, 1e11)
+    U = scale.U
+    networks = _train(scale.trainings)
     features = np.array([network(U) for network in networks])
     options: dict[str, Any] = {
         "trend": Trend("linear", dims=[U.shape[1]]),
-        "output_transform": smooth.output_transform,
+        "output_transform": scale.output and scale.output.kind,
     }
     shared = Kriging(Matern32(form="radial"), nugget="estimate", **options)
     fit_expert(shared, np.column_stack([U, features.mean(axis=0)]), rows)
     experts = [Kriging(shared.kernel_, nugget=shared.nugget_, **options) for _ in networks]
     for expert, feature in zip(experts, features, strict=True):
         fit_expert(expert, np.column_stack([U, feature]), rows)
-    fit = FrontFit(smooth, view, tuple(experts), labels, tuple(networks))
+    fit = FrontFit(smooth, scale.view, tuple(experts), labels, tuple(networks))
     return FrontKriging()._with_state(fit)

@@ -79,6 +79,9 @@ class Training:
     def _errors(self, weights: Array) -> Array:
         return self.y - Network.from_weights(weights, self.U.shape[1])(self.U)
 
+    def misfit(self) -> float:
+        return float(np.sqrt(np.mean(self._errors(self.weights) ** 2)))
+
     def _cost(self, weights: Array, errors: Array) -> float:
         return float(errors @ errors + self.decay * weights @ weights)
 
