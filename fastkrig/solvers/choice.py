@@ -28,6 +28,10 @@ def _is_sparse(sites: Sites, correlation: Correlation, has_free_support: bool) -
     n = len(sites)
     if n <= FEW_SITES or obstacle(sites, correlation):
         return False
+    try:
+        DENSE.require_room(n)
+    except MemoryError:  # the sparse solver may fit, and else its refusal has the better remedy
+        return True
     if has_free_support:
         return n > FEW_SITES_FOR_FREE_SUPPORT
     fronts = find_fronts(correlation, correlation.points(sites.X))

@@ -69,6 +69,7 @@ def test_auto_takes_it_for_many_runs_and_a_narrow_support(kernel, n, solver):
     assert fk.Kriging(kernel).fit(X[:n], y[:n]).solver_ == solver
 
 
+@pytest.mark.slow
 def test_a_search_from_patches_reaches_the_dense_optimum():
     noisy = np.sin(80 * X).prod(axis=1) + np.random.default_rng(1).normal(0, 0.2, len(X))
     kernel = fk.Exponential(isotropic=True) * fk.Wendland(0.06)
@@ -89,11 +90,12 @@ def test_a_free_support_stops_at_the_budget_and_warns(monkeypatch):
     assert_allclose(model.kernel_.lengthscale, 0.8)
 
 
-def test_a_support_that_cannot_fit_is_refused_before_any_factor(monkeypatch):
-    monkeypatch.setattr(memory, "_capacity", lambda: 1e8)
+@pytest.mark.parametrize("solver", ["auto", "sparse"])
+def test_a_support_that_cannot_fit_is_refused_before_any_factor(solver, monkeypatch):
+    monkeypatch.setattr(memory, "_capacity", lambda: 3e7)
     monkeypatch.delattr(SparseSolver, "factor")
     with pytest.raises(MemoryError, match="so wide a support.*Narrow the support"):
-        fk.Kriging(fk.Matern32() * fk.Wendland(0.9), solver="sparse").fit(X, y)
+        fk.Kriging(fk.Matern32() * fk.Wendland(0.9), solver=solver).fit(X, y)
 
 
 @pytest.mark.parametrize(
