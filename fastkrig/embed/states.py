@@ -64,6 +64,7 @@ def _arrays(table: tuple[fields.Field, ...], values: Values, more_runs: int) -> 
             shape[-1] = roomy(shape[-1])
         if entry.type == fields.FACTOR and list(np.shape(values.get("new_storage", ()))) == shape:
             arrays[entry.name] = values["new_storage"]
+            arrays[entry.name][:, len(given) :] = 0.0  # the factorisation writes whole lanes
             continue
         array = arrays[entry.name] = _zeros(shape, entry.dtype)
         if entry.type == fields.FACTOR:
