@@ -6,7 +6,6 @@ import warnings
 
 import numpy as np
 from harness import in_units, timed
-from large_cases import piston
 from suite import problems
 
 
@@ -29,33 +28,43 @@ def _ignition(rng):
 
 
 def _hydrogen(rng):
-    """Cantera's hydrogen in air over 50 µs: the temperature's rise and the water made."""
+    """Cantera over 2 µs, in partly burnt hydrogen and air: the changes of T and of water."""
     import cantera
 
     gas = cantera.Solution("h2o2.yaml")
     known = {}
 
-    def react(T, ratio, atmospheres):
-        gas.TPX = T, atmospheres * cantera.one_atm, {"H2": 2 * ratio, "O2": 1, "N2": 3.76}
+    def react(T, ratio, burnt):
+        gas.TPX = T, cantera.one_atm, {"H2": 2 * ratio, "O2": 1, "N2": 3.76}
+        fresh = gas.Y
+        gas.equilibrate("HP")
+        gas.HPY = *gas.HP, fresh + burnt * (gas.Y - fresh)
+        before = np.array([gas.T, gas["H2O"].Y[0]])
         reactor = cantera.IdealGasConstPressureReactor(gas, clone=False)
-        cantera.ReactorNet([reactor]).advance(5e-5)
-        return gas.T - T, gas["H2O"].Y[0]
+        cantera.ReactorNet([reactor]).advance(2e-6)
+        return tuple([gas.T, gas["H2O"].Y[0]] - before)
 
     def closure(X):
         for point in map(tuple, X):
             known[point] = known.get(point) or react(*point)
         return np.array([known[tuple(x)] for x in X])
 
-    hottest = np.linspace(850, 1700, 20)
-    batches = [rng.uniform([800, 0.4, 1], [T, 1.6, 1.3], (500, 3)) for T in hottest]
-    return closure, [(800, 1700), (0.4, 1.6), (1, 1.3)], np.array([5.0, 1e-3]), batches
+    most_burnt = np.linspace(0.02, 1, 20)
+    batches = [rng.uniform([300, 0.4, 0], [900, 1.6, c], (500, 3)) for c in most_burnt]
+    return closure, [(300, 900), (0.4, 1.6), (0, 1)], np.array([0.2, 5e-5]), batches
 
 
 def _drift(rng):
-    """The piston's cycle time, for a cloud of cells that wanders through its seven inputs."""
-    centres = 0.5 + 0.35 * np.sin(np.linspace(0, 1, 60)[:, None] * np.arange(3, 10) + np.arange(7))
-    batches = [c + 0.3 * (rng.random((500, 7)) - 0.5) for c in centres]
-    return piston, [(0, 1)] * 7, 1e-3, batches
+    """The borehole's flow, for a cloud of cells that wanders through its eight inputs."""
+    from fastkrig.functions import borehole
+
+    def flow(U):
+        low, high = np.array(borehole.inputs).T
+        return borehole(low + (high - low) * U)
+
+    centres = 0.5 + 0.35 * np.sin(np.linspace(0, 1, 60)[:, None] * np.arange(3, 11) + np.arange(8))
+    batches = [c + 0.3 * (rng.random((500, 8)) - 0.5) for c in centres]
+    return flow, [(0, 1)] * 8, 0.05, batches
 
 
 CLOSURES = {"An ignition": _ignition, "Hydrogen in Cantera": _hydrogen, "A drifting region": _drift}

@@ -124,12 +124,9 @@ def test_checks_reveal_a_closure_that_has_changed():
     Z = rng.random((300, 3))
     learner(np.vstack([Z, Z]))
     learner.closure = lambda X: burning(X) + 1
-    for _ in range(5):
-        learner(Z[:90] + 1e-9)
-    assert learner.n_wrong > 0
-    learner.state.progress["n_wrong"] = 30
-    with pytest.warns(fk.KrigingWarning, match="30 of .* checked answers were wrong"):
-        learner(rng.random((300, 3)))
+    with pytest.warns(fk.KrigingWarning, match="checked answers were wrong"):
+        for _ in range(5):
+            learner(Z[:90] + 1e-9)
 
 
 def test_halves_and_jitted_code_all_give_the_same():

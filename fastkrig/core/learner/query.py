@@ -19,6 +19,7 @@ from fastkrig.core.learner.risk import (
     RISK,
     TWIN,
     assess_rows,
+    beyond_runs,
     squared_distance,
 )
 from fastkrig.core.learner.runs import CHECKED, DOUBTED, add_runs, is_usable
@@ -45,7 +46,7 @@ REACH = 2.0
 CHECKS_A_GROWTH = 8.0
 CHECKS_AN_ANSWER = 1e-5
 # Random checks seldom meet the first sign of a reaction, which is in the riskiest accepted point.
-# So that one is run too: in every query at first, and ever more rarely while nothing is doubtful.
+# So a query without doubts runs that one: each at first, and then ever more rarely.
 PROBED_QUERIES = 32
 ANSWERS_A_PROBE = 100
 
@@ -136,6 +137,25 @@ def _probe(query: Query) -> int:
 
 
 @inner
+def _frontier(learner: LearnerState, query: Query) -> int:
+    """Move to the front the row that is farthest beyond the runs in each input. Return how many."""
+    rows = query.rows[: query.tally[0].n_pending]
+    count = 0
+    for column in range(query.Z.shape[1]):
+        best = -1
+        farthest = 1.0
+        for i in range(len(rows)):
+            beyond = beyond_runs(learner, column, query.Z[rows[i], column])
+            if beyond > farthest:
+                best = i
+                farthest = beyond
+        if best >= count:
+            rows[count], rows[best] = rows[best], rows[count]
+            count += 1
+    return count
+
+
+@inner
 def _spread(learner: LearnerState, query: Query, least: int, most: int) -> int:
     """Move the riskiest pending rows to the front, and return how many.
 
@@ -189,9 +209,14 @@ def choose(learner: LearnerState, query: Query) -> int:
     tally = query.tally[0]
     tally.n_wanted = 0
     _keep_doubtful(learner, query)
-    if tally.n_pending:
+    tally.origin = DOUBTED
+    if progress.size and tally.n_calls <= query.Z.shape[1]:
+        tally.n_wanted = _frontier(learner, query)
+    if tally.n_wanted:
         progress.n_calm = 0
-        tally.origin = DOUBTED
+    elif tally.n_pending:
+        progress.n_calm = 0
+        progress.due_probes = 0.0
         least = 1 + tally.n_calls // CALLS_A_CALL
         most = min(max(progress.size // RUNS_A_CALL, FEW_CALLS, least), len(learner.upper) // 8)
         tally.n_wanted = _spread(learner, query, least, most)
@@ -199,7 +224,6 @@ def choose(learner: LearnerState, query: Query) -> int:
             tally.n_wanted = min(least, tally.n_pending)
     elif progress.due_probes >= 1:
         progress.due_probes = 0.0
-        tally.origin = DOUBTED
         tally.n_wanted = tally.n_pending = _probe(query)
     if tally.n_wanted == 0:
         tally.origin = CHECKED

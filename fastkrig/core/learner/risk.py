@@ -101,16 +101,13 @@ def _amplitude(learner: LearnerState, variance: float, gap: float, shares: Array
 
 
 @inner
-def _beyond_runs(learner: LearnerState, z: Array) -> float:
-    """Return how far a point lies outside the true calls' box, where one is too far."""
-    farthest = 0.0
-    for column in range(len(z)):
-        low = learner.box[LOW, column]
-        high = learner.box[HIGH, column]
-        width = learner.box[WIDTHS, column]
-        margin = min(BEYOND_RANGE * (high - low), BEYOND_BOX * width) + ROUNDING * width
-        farthest = max(farthest, max(low - z[column], z[column] - high) / margin)
-    return farthest
+def beyond_runs(learner: LearnerState, column: int, value: float) -> float:
+    """Return how far an input's value lies outside those of all true calls. One is too far."""
+    low = learner.box[LOW, column]
+    high = learner.box[HIGH, column]
+    width = learner.box[WIDTHS, column]
+    margin = min(BEYOND_RANGE * (high - low), BEYOND_BOX * width) + ROUNDING * width
+    return max(low - value, value - high) / margin
 
 
 @inner
@@ -126,9 +123,10 @@ def _judge(learner: LearnerState, z: Array, variance: float, note: Array, shares
     risk = note[AMPLITUDE] * variance
     if progress.size < fewest_runs(len(z)):
         risk = max(UNKNOWN * note[GAP], 2.0)
-    beyond = _beyond_runs(learner, z)
-    if beyond > 1:
-        risk = max(risk, beyond * beyond)
+    for column in range(len(z)):
+        beyond = beyond_runs(learner, column, z[column])
+        if beyond > 1:
+            risk = max(risk, beyond * beyond)
     note[RISK] = risk if math.isfinite(risk) else UNKNOWN
 
 

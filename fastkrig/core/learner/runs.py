@@ -61,7 +61,7 @@ MOST_SHORTENINGS = 3
 # `SURPRISE` counts as that.
 MEMORY = 50
 SURPRISE = 25.0
-LEAST_SCALING = 0.3
+LEAST_SCALING = 0.15
 FAR_RISK = 1e6
 # A checked or shared run that was predicted well is kept only if its risk is above this.
 WORTH_KEEPING = 0.1

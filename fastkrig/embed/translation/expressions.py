@@ -280,7 +280,7 @@ class Expressions(ABC):
             raise Untranslatable("it calls something that is not known beforehand")
         callee = self._evaluate(node.func)
         if hasattr(callee, "_fields"):
-            named = {keyword.arg: self.value(keyword.value) for keyword in node.keywords}
+            named = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
             return self.tuple_of(callee(*arguments, **named), callee)
         if node.keywords:
             raise Untranslatable("only a named tuple takes keywords")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Untranslatable(Exception):
 class ArrayKind:
     """A vector or a matrix. Its last axis has unit stride, unless it is transposed or reversed."""
 
-    dtype: np.dtype[np.generic]
+    dtype: np.dtype[Any]
     ndim: int
     is_strided: bool = False
 
@@ -31,7 +31,7 @@ class ArrayKind:
 class RecordKind:
     """An entry of a structured array, which C holds by its address."""
 
-    dtype: np.dtype[np.generic]
+    dtype: np.dtype[Any]
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def kind_of(example: Hashable | np.ndarray) -> Kind:
     return literal(example).kind
 
 
-def number_kind(dtype: np.dtype[np.generic]) -> str:
+def number_kind(dtype: np.dtype[Any]) -> str:
     return FLOAT if dtype.kind == "f" else INT
 
 
@@ -132,7 +132,7 @@ class Types:
                 return kind
         raise Untranslatable(f"C has no type for {kind}")
 
-    def _element(self, dtype: np.dtype[np.generic]) -> str:
+    def _element(self, dtype: np.dtype[Any]) -> str:
         if dtype.name in _ELEMENTS:
             return dtype.name.capitalize()
         if dtype.names is None:
