@@ -191,3 +191,12 @@ assert again(state, fk.core.workspace(state)) == fk.core.OK
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+
+
+@pytest.mark.parametrize("loader", ["load", "map"])
+def test_a_file_of_version_2_opens(loader, library):
+    """It has two outputs of two levels of fidelity each, whose designs are not nested."""
+    path = FIXTURES / "library_levels_version_2.fkm"
+    Z = np.array([[0.3], [0.8]])
+    mean, std = fk.load(path).predict(Z, return_std=True)
+    assert_allclose(Model(library, path, loader=loader).predict(Z)[:2], [mean, std**2], 1e-6)
