@@ -81,7 +81,8 @@ def _layouts(lines: Sequence[str], wanted: Sequence[str], reading: Reading) -> I
     head = lines[: MOST_LINES_ABOVE + LINES_JUDGED]
     # NumPy and gnuplot write the header as a comment.
     uncommented = [line[mark.end() :] if (mark := COMMENT.match(line)) else line for line in head]
-    for delimiter in [reading.delimiter] if reading.delimiter else DELIMITERS:
+    delimiters = [reading.delimiter] if reading.delimiter else DELIMITERS
+    for delimiter in delimiters:
         rows = list(_split(_without_comments(head), delimiter))
         headers = [row for row in _split(uncommented, delimiter) if not _has_number(row[1][:1])]
         if reading.columns:

@@ -289,7 +289,7 @@ class ExactFit(Fit[Posterior]):
             former = np.flatnonzero(np.isin(np.cumsum(self.posterior.sites.is_value) - 1, former))
         return self.changed(problem, self.posterior.restricted(sites, former))
 
-    def of_output(self, j: int) -> Self:
+    def select_output(self, j: int) -> Self:
         """Return the fit of one of several outputs, which shares the factor."""
         whole = self.problem
         known = self.posterior

@@ -60,10 +60,11 @@ def conditioning_sets(points: Array, scales: Array, rows: Indices, count: int) -
     sets[:, -1] = rows
     stop = len(rows)
     while stop:  # an early row would have to search most of a tree that holds all the later ones
-        index = NeighbourIndex(points[: rows[stop - 1] + 1], scales)
-        start = int(np.searchsorted(rows, rows[stop - 1] // 8 * (rows[stop - 1] > 1000)))
-        own = rows[start:stop]
-        sets[start:stop, :-1] = index.nearest(points[own], count, own)
+        last = rows[stop - 1]
+        index = NeighbourIndex(points[: last + 1], scales)
+        start = int(np.searchsorted(rows, last // 8)) if last > 1000 else 0
+        batch = rows[start:stop]
+        sets[start:stop, :-1] = index.nearest(points[batch], count, batch)
         stop = start
     return sets
 
@@ -215,7 +216,8 @@ def vecchia_likelihood(
     is_scaled = theta is not None
     block = vecchia_block(problem.sites, problem.design, kernel, is_scaled, count, most_runs, team)
     terms = terms_fixed_by(block.design, p)
-    block.design, block.values = block.design[terms], block.values.take(terms, axis=1)
+    block.design = block.design[terms]
+    block.values = block.values.take(terms, axis=1)
     blocks = [block, *replicate_blocks(problem, terms)]
     n = min(len(problem.sites), most_runs or len(problem.sites))
     return VecchiaLikelihood(space, blocks, restricted, problem.n_outputs, n_in_frame=n)

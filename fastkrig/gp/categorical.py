@@ -48,11 +48,11 @@ def _reads_as_number(text: str) -> bool:
 
 def _declared(categorical: Any, labels: Iterable[str]) -> dict[int, Any]:
     """Return the levels that the user gave, or None, by column."""
-    if isinstance(categorical, str | numbers.Integral):
+    if isinstance(categorical, str) or not isinstance(categorical, Iterable):
         categorical = [categorical]
     known = list(labels)
     declared = {}
-    for key in categorical if isinstance(categorical, Iterable) else [categorical]:
+    for key in categorical:
         is_place = isinstance(key, numbers.Integral) and not isinstance(key, bool)
         if not (0 <= key < len(known) if is_place else isinstance(key, str) and key in known):
             raise InputError(

@@ -12,30 +12,19 @@ from fastkrig.runtime import threads
 STEP = 0.75
 
 
-def _empty_tree(frame: Array, capacity: int) -> Tree:
-    count = threads.task_count(capacity, LEAF)
-    d = frame.shape[1]
-    rows = np.zeros(count * LEAF, dtype=np.int64)
-    return Tree(frame.copy(), rows, np.zeros((count, d, LEAF)), np.zeros((2 * count, 2, d)))
-
-
-def with_capacity(tree: Tree, capacity: int) -> Tree:
-    """Return a copy of a tree with room for more points."""
-    copy = _empty_tree(tree.frame, capacity)
-    for source, target in zip(tree[1:], copy[1:], strict=True):
-        target[: len(source)] = source
-    return copy
-
-
 class NeighbourIndex:
     """The rows of X in a k-d tree, for distances in which each column is multiplied by a scale."""
 
     def __init__(self, X: Array, scales: Array) -> None:
         self.X = X
         self.scales = scales
-        self.tree = _empty_tree(np.array([X[0], scales]), len(X))
-        self.tree.rows[: len(X)] = np.arange(len(X))
-        arrange(self.tree, X, 0, len(X), np.empty(len(X)))
+        n, d = X.shape
+        leaves = threads.task_count(n, LEAF)
+        rows = np.zeros(leaves * LEAF, dtype=np.int64)
+        rows[:n] = np.arange(n)
+        frame = np.array([X[0], scales])
+        self.tree = Tree(frame, rows, np.zeros((leaves, d, LEAF)), np.zeros((2 * leaves, 2, d)))
+        arrange(self.tree, X, 0, n, np.empty(n))
 
     def nearest(
         self, Z: Array, count: int, before: Indices | None = None, skipped: Indices | None = None

@@ -470,7 +470,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
             )
         if fit.prior.scales is not None:
             with serial_blas:
-                model._commit(fit.of_output(j), [])
+                model._commit(fit.select_output(j), [])
         return model
 
     @property
