@@ -7,8 +7,8 @@ from fastkrig.estimation.fit import ExactFit
 from fastkrig.gp.trend import PolynomialBasis
 from fastkrig.inputs.distributions import Laws
 from fastkrig.sensitivity.integrals import MOST_PANELS
-from fastkrig.solvers.kronecker_factor import along_axes
 from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
+from fastkrig.solvers.tensors import along_axes
 
 PANELS_A_LEVEL = 8
 

@@ -19,14 +19,8 @@ from fastkrig.runtime import threads
 from fastkrig.runtime.memory import require_memory
 from fastkrig.solvers.base import Projection, trend_excess
 from fastkrig.solvers.grid import Grid
-from fastkrig.solvers.kronecker_factor import (
-    Eigenbasis,
-    KroneckerFactor,
-    Whitened,
-    along_axes,
-    contract,
-    outer,
-)
+from fastkrig.solvers.kronecker_factor import Eigenbasis, KroneckerFactor, Whitened
+from fastkrig.solvers.tensors import along_axes, contract, outer
 
 SITES_A_BLOCK = 2**16
 SITES_FOR_TREND = 2**14
