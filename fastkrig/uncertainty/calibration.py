@@ -1,5 +1,6 @@
 """Bayesian calibration of a simulator's parameters to measurements."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
@@ -86,7 +87,12 @@ class ParameterPosterior:
         """Return the scores of some draws, from every chain and from its whole length."""
         return self._scores[np.linspace(0, len(self._scores) - 1, count).astype(np.int64)]
 
-    def _predict(self, settings: Any, include_noise: bool, reduce: Any) -> Array:
+    def _predict(
+        self,
+        settings: ArrayLike | None,
+        include_noise: bool,
+        reduce: Callable[[Array, Array], Array],
+    ) -> Array:
         """Return some rows of figures, which `reduce` finds from each draw's mean and variance."""
         likelihood = self._likelihood
         data = likelihood.data

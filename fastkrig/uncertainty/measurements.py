@@ -5,9 +5,10 @@ three has a fixed covariance matrix times a factor, which may be unknown. They a
 diagonal in the eigenvectors of their sum at typical factors, so no evaluation factors a matrix.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from fastkrig.errors import InputError
@@ -37,7 +38,9 @@ DOUBLES_A_BLOCK = 2**19
 class Measurements:
     """The known `values` in one vector. `places` are theirs among the outputs at all `settings`."""
 
-    def __init__(self, observed: Any, noise: Any, settings: Array, m: int) -> None:
+    def __init__(
+        self, observed: ArrayLike, noise: ArrayLike | None, settings: Array, m: int
+    ) -> None:
         table = np.array(checks.as_real("observed", observed), dtype=np.float64, ndmin=1)
         k = table.size // m if len(settings) == 1 else len(settings)
         if not k or table.shape not in [(k, m), (k * m,) if 1 in (k, m) else ()]:
@@ -82,7 +85,7 @@ class Measurements:
         return np.column_stack([points, np.tile(np.arange(self.m), len(settings))])
 
 
-def _check_noise(noise: Any, k: int, m: int) -> Array:
+def _check_noise(noise: ArrayLike, k: int, m: int) -> Array:
     """Return one variance a measured value, or their covariance matrix."""
     given = np.array(checks.as_real("noise", noise), dtype=np.float64)
     checks.check_finite("noise", np.atleast_1d(given))
@@ -109,7 +112,7 @@ def _factor_noise(covariance: Array) -> Array:
     return np.asarray(np.linalg.cholesky(covariance))
 
 
-def _discrepancy_kernel(discrepancy: Any, sites: Array) -> Kernel | None:
+def _discrepancy_kernel(discrepancy: bool | Kernel, sites: Array) -> Kernel | None:
     if isinstance(discrepancy, Kernel):
         return discrepancy
     if not checks.check_flag("discrepancy", discrepancy):
@@ -141,7 +144,11 @@ class Likelihood:
     """A function of standard normal scores: the parameters', and then the unknown factors'."""
 
     def __init__(
-        self, simulator: Simulator, data: Measurements, discrepancy: Any, prior_means: Array
+        self,
+        simulator: Simulator,
+        data: Measurements,
+        discrepancy: bool | Kernel,
+        prior_means: Array,
     ) -> None:
         """`prior_means`, the predictions across the prior, set the scale of what is unknown."""
         self.simulator = simulator
@@ -176,9 +183,8 @@ class Likelihood:
         prior = self.simulator.prior
         scores = np.zeros((len(Z), 3))
         scores[:, self.doubts > 0] = Z[:, len(prior) :].clip(-12, 12)
-        return prior.from_independent_scores(Z[:, : len(prior)]), self.medians * np.exp(
-            scores * self.doubts
-        )
+        parameters = prior.from_independent_scores(Z[:, : len(prior)])
+        return parameters, self.medians * np.exp(scores * self.doubts)
 
     def moments(self, parameters: Array, settings: Array) -> tuple[Array, Array]:
         """Return the simulator's, with variances that left-out runs have calibrated."""

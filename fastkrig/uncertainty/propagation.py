@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,6 +21,7 @@ from fastkrig.sensitivity.estimators import effective_counts
 from fastkrig.sensitivity.samples import FEWEST_FAMILIES
 from fastkrig.sensitivity.subject import PROBES, Subject, has_intervals, interval_warnings
 from fastkrig.uncertainty.calibration import ParameterPosterior, draw_posterior
+from fastkrig.uncertainty.tails import Band, Tail, measure_tail
 
 DEFAULT_CALLS = 2**16
 DEFAULT_PREDICTIONS = 2**14
@@ -29,99 +30,8 @@ DOUBLES_BY_DEFAULT = 2**23
 DRAWS = 200
 DRAWN_POINTS = 512
 MOST_DRAWN_OUTPUTS = 128
-# Left-out errors are no guide beyond the runs. So the outer side of the band doubles where no run
-# is further out, and gains half if this many are.
-RUNS_THAT_REACH = 4
-# The runs nearest to a value, whose left-out errors judge the band there.
-NEAR_SHARE = 1 / 16
-FEWEST_NEAR = 4
-# A band that reaches further than this many of the output's standard deviations is not trusted.
-# The limit is halved for a model whose left-out Q² is rough.
-WIDEST = 3.0
-ROUGH = 0.85
 FEWEST_IN_A_TAIL = 10
 CANDIDATES_A_RUN = 12
-
-
-class _Band(NamedTuple):
-    """One output at the sample's points, with a surrogate's bounds and its left-out runs.
-
-    `errors` are the runs' over their calibrated standard deviations, and `q2` is their score.
-    """
-
-    values: Array
-    low: Array
-    high: Array
-    runs: Array
-    errors: Array
-    q2: float
-
-    def widen(self, value: float) -> tuple[Array, Array]:
-        """Return bounds that allow for how little the runs may know of outputs near a value."""
-        is_upper = np.mean(self.values > value) <= 0.5
-        beyond = np.sum(self.runs > value if is_upper else self.runs < value)
-        count = max(FEWEST_NEAR, int(NEAR_SHARE * len(self.runs)))
-        near = self.errors[np.argsort(np.abs(self.runs - value))[:count]]
-        inner = max(np.sqrt(np.mean(near**2)), 1.0) if len(near) else 1.0
-        outer = inner + RUNS_THAT_REACH / (RUNS_THAT_REACH + beyond)
-        below, above = (inner, outer) if is_upper else (outer, inner)
-        values = self.values
-        return values + below * (self.low - values), values + above * (self.high - values)
-
-    def move_tails(self) -> Array:
-        """Return how the mean and the spread change if all the lower, or all the upper, tail errs.
-
-        A model tends to flatten a whole tail at once, which its draws do not show.
-        """
-        values = self.values
-        lowest, highest = np.quantile(values, [NEAR_SHARE, 1 - NEAR_SHARE])
-        low = np.where(values < lowest, self.widen(lowest)[0], values)
-        high = np.where(values > highest, self.widen(highest)[1], values)
-        changes = [[moved.mean(), moved.std()] for moved in (low, high)]
-        return np.subtract(changes, [values.mean(), values.std()])
-
-
-class _Tail(NamedTuple):
-    """A quantile or a probability of one output: `figures` are its estimate and its two bounds.
-
-    `rarity` is the share of the points in the tail. `is_unsure` tells that the surrogate's error
-    is too large there to be trusted. `doubts` tell where a run would help.
-    """
-
-    figures: tuple[float, float, float]
-    rarity: float
-    is_unsure: bool
-    doubts: Array
-
-
-def _measure_tail(
-    band: _Band, confidence: float, level: float | None = None, threshold: float = 0.0
-) -> _Tail:
-    """Return the quantile at a level, or else the probability of exceeding a threshold.
-
-    If the response lies within the band, each lies between those of the band's edges.
-    """
-    values = band.values
-    value = threshold if level is None else float(np.quantile(values, level))
-    shares = np.mean((values > value).reshape(-1, intervals.REPLICATES), axis=0)
-    probability = float(shares.mean())
-    bounds = intervals.interval(shares.mean(), intervals.without_each(shares), confidence)
-    # With few points in the tail, the scramblings can all agree by chance.
-    sampling = np.hypot(bounds[1] - probability, -np.log(1 - confidence) / len(values))
-    low, high = band.widen(value)
-    if level is None:
-        level = 1 - probability
-        least = max(np.mean(low > value) - sampling, 0.0)
-        figures = probability, least, min(np.mean(high > value) + sampling, 1.0)
-    else:
-        least = np.quantile(low, max(level - sampling, 0.0))
-        figures = value, least, np.quantile(high, min(level + sampling, 1.0))
-    spread = values.std() or 1.0
-    reach = np.diff(np.quantile([low, values, high], level, axis=1)).max() / spread
-    is_unsure = reach > (WIDEST / 2 if band.q2 < ROUGH else WIDEST)
-    distances = np.abs(values - value) / (high - low + 1e-3 * spread)
-    doubts = (high - low) / (1 + (4 * distances) ** 4)
-    return _Tail(figures, min(level, 1 - level), is_unsure, doubts / (doubts.sum() or 1.0))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -221,18 +131,24 @@ def _name_tails(levels: Array, thresholds: Array) -> list[str]:
 
 
 def _draw_inputs(
-    f: Any, inputs: Any, settings: Any, n: int, rng: np.random.Generator, *calling: Any
+    f: Any,
+    inputs: Any,
+    settings: Any,
+    n: int,
+    rng: np.random.Generator,
+    vectorized: bool,
+    executor: Executor | None,
 ) -> tuple[Subject, Array]:
     """Return what is propagated through, and points at which the scramblings take turns."""
     if isinstance(inputs, ParameterPosterior):
         marginals, X = draw_posterior(inputs, f, settings, n, rng)
-        subject = Subject(f, marginals, *calling, is_judged=False)
+        subject = Subject(f, marginals, vectorized, executor, is_judged=False)
         if isinstance(marginals, dict):
             X = X[:, [list(marginals).index(law.label) for law in subject.laws.each]]
         return subject, X
     if settings is not None:
         raise InputError("settings goes with a result of calibrate. Put all the inputs in inputs.")
-    subject = Subject(f, inputs, *calling, is_judged=False)
+    subject = Subject(f, inputs, vectorized, executor, is_judged=False)
     require_memory(4 * n * len(subject.laws), f"A sample with n={n:,}", "Lower n.")
     return subject, subject.laws.quantiles(intervals.replicated_sample(n, len(subject.laws), rng))
 
@@ -256,7 +172,7 @@ def _choose_size(f: Any, n: int | None) -> int:
     return min(DEFAULT_PREDICTIONS, 1 << (affordable.bit_length() - 1))
 
 
-def _evaluate(subject: Subject, X: Array, confidence: float) -> list[_Band]:
+def _evaluate(subject: Subject, X: Array, confidence: float) -> list[Band]:
     """Return each output's values, with a surrogate's bounds."""
     f = subject.f
     call = subject.caller(f, several_outputs=True)
@@ -279,11 +195,11 @@ def _evaluate(subject: Subject, X: Array, confidence: float) -> list[_Band]:
                 runs = left_out.y.reshape(-1, values.shape[1])
                 errors = left_out.standardized_residuals.reshape(runs.shape) / f.calibration_.scale
     columns = (np.ascontiguousarray(part.T) for part in (values, low, high, runs, errors))
-    return [_Band(*parts) for parts in zip(*columns, scores, strict=True)]
+    return [Band(*parts) for parts in zip(*columns, scores, strict=True)]
 
 
 def _shift_moments(
-    subject: Subject, X: Array, bands: list[_Band], rng: np.random.Generator
+    subject: Subject, X: Array, bands: list[Band], rng: np.random.Generator
 ) -> Array:
     """Return changes that the surrogate's error could make, of shape (draws, 2, outputs).
 
@@ -321,7 +237,7 @@ def _measure_moments(values: Array, confidence: float, shifts: Array) -> tuple[A
 
 
 def _judge(
-    subject: Subject, values: Array, tails: list[list[_Tail]], labels: list[str]
+    subject: Subject, values: Array, tails: list[list[Tail]], labels: list[str]
 ) -> list[str]:
     warnings = interval_warnings(subject.f)
     n = values.shape[1]
@@ -446,9 +362,9 @@ def propagate(
     is_surrogate = has_intervals(f_or_model)
     shifts = _shift_moments(subject, X, bands, generator) if is_surrogate else np.zeros((1, 2, 1))
     moments, moment_bounds = _measure_moments(values, confidence, shifts)
-    tails = [[_measure_tail(band, confidence, level=level) for band in bands] for level in levels]
+    tails = [[measure_tail(band, confidence, level=level) for band in bands] for level in levels]
     tails += [
-        [_measure_tail(band, confidence, threshold=limit) for band in bands] for limit in limits
+        [measure_tail(band, confidence, threshold=limit) for band in bands] for limit in limits
     ]
     warnings = _judge(subject, values, tails, _name_tails(levels, limits))
     for message in warnings:

@@ -7,10 +7,8 @@ needs a gradient.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastkrig.estimation.mcmc_diagnostics import split_rhat
 from fastkrig.inputs.checks import Array, Indices
@@ -75,7 +73,7 @@ class _Proposal:
         return (ends[0] - ends[1]) * 10 ** rng.uniform(-1.5, 0, (n, 1))
 
 
-def _root(points: Array) -> NDArray[Any]:
+def _root(points: Array) -> Array:
     covariance = np.atleast_2d(np.cov(points.T))
     return np.linalg.cholesky(covariance + np.diag(1e-10 * covariance.diagonal() + 1e-24))
 
