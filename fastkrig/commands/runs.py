@@ -4,14 +4,16 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastkrig.commands.sheets import Sheet
 from fastkrig.errors import InputError, warn
+from fastkrig.inputs.checks import Array
 
 MOST_ROWS_NAMED = 10
 
 
-def read_points(sheet: Sheet, names: Sequence[str], categorical: Collection[int]) -> Any:
+def read_points(sheet: Sheet, names: Sequence[str], categorical: Collection[int]) -> NDArray[Any]:
     """Return the named columns as an array, of objects if some are categorical."""
     X = np.empty((len(sheet.lines), len(names)), object if categorical else float)
     for column, name in enumerate(names):
@@ -19,7 +21,7 @@ def read_points(sheet: Sheet, names: Sequence[str], categorical: Collection[int]
     return X
 
 
-def read_values(sheet: Sheet, names: Sequence[str]) -> tuple[Any, str]:
+def read_values(sheet: Sheet, names: Sequence[str]) -> tuple[Array, str]:
     """Return the outputs, with NaN for a failure, and a sentence that names the failed rows."""
     Y = np.column_stack([sheet.numbers(name, may_fail=True) for name in names])
     failed = np.flatnonzero(np.isnan(Y).any(axis=1)).tolist()
@@ -30,7 +32,7 @@ def read_values(sheet: Sheet, names: Sequence[str]) -> tuple[Any, str]:
     return Y if len(names) > 1 else Y[:, 0], failures
 
 
-def finished_rows(y: Any, failures: str, skip_failed: bool) -> Any:
+def finished_rows(y: Array, failures: str, skip_failed: bool) -> NDArray[np.bool_]:
     """Return the mask of the runs that have all their values, if the user allows others."""
     if failures and not skip_failed:
         raise InputError(f"{failures} Run it again, or leave it out with --skip-failed.")
@@ -64,7 +66,7 @@ def choose_inputs(sheet: Sheet, others: Sequence[str]) -> list[str]:
     return names
 
 
-def by_name(names: Sequence[str], array: Any, suffix: str = "") -> dict[str, Any]:
+def by_name(names: Sequence[str], array: NDArray[Any], suffix: str = "") -> dict[str, Any]:
     """Return the columns of an array under their names."""
     columns = np.reshape(array, (len(array), -1)).T
     return {name + suffix: column for name, column in zip(names, columns, strict=True)}

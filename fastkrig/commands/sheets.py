@@ -14,6 +14,7 @@ import charset_normalizer
 import numpy as np
 
 from fastkrig.errors import InputError, warn
+from fastkrig.inputs.checks import Array
 from fastkrig.storage import archive
 
 # The last stands for any run of white space.
@@ -82,6 +83,7 @@ def _layouts(lines: Sequence[str], wanted: Sequence[str], reading: Reading) -> I
     # NumPy and gnuplot write the header as a comment.
     uncommented = [line[mark.end() :] if (mark := COMMENT.match(line)) else line for line in head]
     delimiters = [reading.delimiter] if reading.delimiter else DELIMITERS
+    wanted_plainly = set(map(plain, wanted))
     for delimiter in delimiters:
         rows = list(_split(_without_comments(head), delimiter))
         headers = [row for row in _split(uncommented, delimiter) if not _has_number(row[1][:1])]
@@ -90,9 +92,7 @@ def _layouts(lines: Sequence[str], wanted: Sequence[str], reading: Reading) -> I
             headers = [(first - 1, list(reading.columns))]
         first_data = math.inf
         for line, names in headers:
-            if line < first_data and {plain(name) for name in wanted} <= {
-                plain(name) for name in names
-            }:
+            if line < first_data and wanted_plainly <= set(map(plain, names)):
                 while not names[-1]:
                     names.pop()
                 below = [cells for after, cells in rows if after > line and cells != names]
@@ -132,7 +132,7 @@ class Sheet:
         cells = self.cells[self.find(name)]
         return not _has_number(cells) and not all(map(FAILURE.fullmatch, cells))
 
-    def numbers(self, name: str, may_fail: bool = False) -> Any:
+    def numbers(self, name: str, may_fail: bool = False) -> Array:
         """Return a column of numbers. With `may_fail`, a missing or failed one is NaN."""
         cells = self.cells[self.find(name)]
         values = np.array([to_number(cell, self.decimal) for cell in cells])
