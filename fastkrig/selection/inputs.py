@@ -23,10 +23,16 @@ from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
 from fastkrig.runtime.progress import Progress
-from fastkrig.selection.stepwise import Step, influential_dims, select
+from fastkrig.selection.stepwise import Submodel, influential_dims, select
 from fastkrig.validation.scores import q2_score
 
-ROLES = "inactive", "linear", "non-linear", "both"
+# By whether an input is in the trend, and whether it matters in the covariance.
+ROLES = {
+    (False, False): "inactive",
+    (True, False): "linear",
+    (False, True): "non-linear",
+    (True, True): "both",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,13 +84,13 @@ class InputSelection:
 
 def _fit(
     X: Array, y: Array, names: Names, known: Transform | None
-) -> tuple[Kriging, list[str], list[list[Step]]]:
+) -> tuple[Kriging, list[str], list[list[Submodel]]]:
     transform = known or Transform.from_sample(X)
     rows = Runs(Sites.of(X, y, np.zeros(len(y))), Estimate()).leaders
     best, passes = select(transform(X[rows]), y[rows])
     model = Kriging(**best.options(float(y[rows].var()) or 1.0), input_transform=transform)
     influential = influential_dims(best, transform(X[rows]), y[rows])
-    roles = [ROLES[(c in best.linear) + 2 * (c in influential)] for c in range(X.shape[1])]
+    roles = [ROLES[c in best.linear, c in influential] for c in range(X.shape[1])]
     return fit_quietly(model, X, y, names=names), roles, passes
 
 

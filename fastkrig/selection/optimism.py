@@ -19,8 +19,8 @@ def effective_parameters(likelihood: Likelihood, at: Evaluation) -> float:
     is_inside = (at.theta > space.lower) & (at.theta < space.upper)
     both = likelihood.information(at)
     size = len(at.theta)
-    own = both - likelihood.prior.slopes(at.theta)[1] if likelihood.prior else both
+    from_data = both - likelihood.prior.slopes(at.theta)[1] if likelihood.prior else both
     inside = np.ix_(is_inside, is_inside)
     return float(
-        np.trace(np.linalg.lstsq((both + np.eye(size) / VAGUE**2)[inside], own[inside])[0])
+        np.trace(np.linalg.lstsq((both + np.eye(size) / VAGUE**2)[inside], from_data[inside])[0])
     )

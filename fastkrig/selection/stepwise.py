@@ -34,7 +34,7 @@ SWITCHED_OFF = 100.0
 INFLUENTIAL = 2.0
 
 
-class Step(NamedTuple):
+class Submodel(NamedTuple):
     """A model on some inputs. `nugget` is over the variance."""
 
     dims: tuple[int, ...]
@@ -58,7 +58,7 @@ class Step(NamedTuple):
         }
 
 
-def _problem(step: Step, U: Array, y: Array) -> Problem:
+def _problem(step: Submodel, U: Array, y: Array) -> Problem:
     options = step.options()
     rows = Sites.of(U, y, np.zeros(len(y)))
     kernel = options["kernel"]
@@ -66,7 +66,7 @@ def _problem(step: Step, U: Array, y: Array) -> Problem:
     return Problem.of(rows, None, kernel, trend, "estimate", merges_replicates=True)
 
 
-def _estimated(step: Step, U: Array, y: Array) -> tuple[Step, Problem, Any]:
+def _estimated(step: Submodel, U: Array, y: Array) -> tuple[Submodel, Problem, Any]:
     problem = _problem(step, U, y)
     space = problem.space
     likelihood = problem.likelihood(True, Pooled(problem.space))
@@ -88,7 +88,7 @@ def _estimated(step: Step, U: Array, y: Array) -> tuple[Step, Problem, Any]:
 
 
 def _best_trend(
-    step: Step, problem: Problem, likelihood: Any, ranking: list[int]
+    step: Submodel, problem: Problem, likelihood: Any, ranking: list[int]
 ) -> tuple[int, ...]:
     """Return the first few inputs with the least AICc.
 
@@ -111,7 +111,7 @@ def _best_trend(
     return tuple(ranking[: int(np.argmin(np.nan_to_num(aicc, nan=np.inf)))]) if count else ()
 
 
-def _scored(step: Step, problem: Problem, likelihood: Any) -> Step:
+def _scored(step: Submodel, problem: Problem, likelihood: Any) -> Submodel:
     """Set Q² from the leave-one-out errors, raised by what the kernel's estimation hides."""
     at = likelihood.latest
     prior = problem.prior_at(at.theta, at.variance)[1]
@@ -124,7 +124,7 @@ def _scored(step: Step, problem: Problem, likelihood: Any) -> Step:
     )
 
 
-def influential_dims(step: Step, U: Array, y: Array) -> list[int]:
+def influential_dims(step: Submodel, U: Array, y: Array) -> list[int]:
     """Return the covariance's inputs that the likelihood would miss, at the same parameters."""
     problem = _problem(step, U, y)
     space = problem.space
@@ -138,13 +138,14 @@ def influential_dims(step: Step, U: Array, y: Array) -> list[int]:
     for column, index in zip(step.dims, scales, strict=True):
         without = theta.copy()
         without[index] = SWITCHED_OFF
-        influential += [column] * (likelihood(without).value < whole - INFLUENTIAL)
+        if likelihood(without).value < whole - INFLUENTIAL:
+            influential.append(column)
     return influential
 
 
-def _add_in_turn(U: Array, y: Array, order: list[int], ranking: list[int]) -> list[Step]:
-    step = Step((), (), np.empty(0), np.empty(0), FIRST_NUGGET)
-    steps = list[Step]()
+def _add_in_turn(U: Array, y: Array, order: list[int], ranking: list[int]) -> list[Submodel]:
+    step = Submodel((), (), np.empty(0), np.empty(0), FIRST_NUGGET)
+    steps = list[Submodel]()
     for column in order:
         step = step._replace(
             dims=(*step.dims, column),
@@ -176,13 +177,13 @@ def _linear_q2(U: Array, y: Array) -> float:
     return max(q2_score(y, y - errors) for errors in (y - fits) / np.maximum(1 - leverages, 1e-12))
 
 
-def select(U: Array, y: Array) -> tuple[Step, list[list[Step]]]:
+def select(U: Array, y: Array) -> tuple[Submodel, list[list[Submodel]]]:
     """Return the best model, and those of the two passes."""
     varying = np.flatnonzero(np.ptp(U, axis=0) > 0)
     centred = y - y[0] - np.mean(y - y[0])
     if not varying.size or not centred.any() or len(np.unique(U, axis=0)) < 3:
         dims = (int(varying[0]) if varying.size else 0,)
-        lone = Step(dims, (), np.ones(1), np.ones(1), FIRST_NUGGET, math.nan)
+        lone = Submodel(dims, (), np.ones(1), np.ones(1), FIRST_NUGGET, math.nan)
         return lone, [[lone]] * 2
     spreads = U[:, varying] - U[:, varying].mean(axis=0)
     strengths = np.abs(centred @ spreads) / np.linalg.norm(spreads, axis=0)

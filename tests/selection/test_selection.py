@@ -39,7 +39,7 @@ def test_the_trend_by_one_factorisation_is_the_one_that_refits_choose():
     U = rng.random((50, 5))
     y = mixed(U, rng) + 0.5 * U[:, 2]
     step, problem, likelihood = stepwise._estimated(
-        stepwise.Step((1,), (), np.ones(1), np.full(1, 1.5), 0.1), U, y
+        stepwise.Submodel((1,), (), np.ones(1), np.full(1, 1.5), 0.1), U, y
     )
     K = fk.PowerExponential(step.lengthscales, 1.0, power=step.powers, dims=1)(
         U

@@ -141,8 +141,9 @@ class Comparison:
         self.rows = rows
         self.names = names
         probes = _probes(rows.X)
-        for column in rows.coding.levels if rows.coding else ():
-            probes[:, column] = np.resize(rows.X[:, column], len(probes))
+        if rows.coding:
+            for column in rows.coding.levels:
+                probes[:, column] = np.resize(rows.X[:, column], len(probes))
         self.probes = rows.decoded(probes)
         self.unit = float(np.std(rows.y)) or 1.0
 
@@ -220,10 +221,10 @@ class Comparison:
         has_few_runs = len(self.rows) < FEW_RUNS
         has_one_input = len(self.varying(first.dims)) == 1
         plan = [(straight, ON_STRAIGHT), *zip(ranked, (ON_BEST, ON_SECOND), strict=False)]
-        others = {}
+        others: dict[tuple[int, str], Choice] = {}
         for scale, names in plan:
             if has_one_input or has_few_runs:
-                names = OF_ONE_INPUT if has_one_input else [*KERNELS][1:]
+                names = OF_ONE_INPUT if has_one_input else tuple(KERNELS)[1:]
             # Few runs leave several optima, and a start from one kernel's would favour it.
             similar = None if has_few_runs else scale.model
             others |= {(id(scale), k): scale.varied(kernel=k, similar=similar) for k in names}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastkrig.core.compiler.jit import Mask
 from fastkrig.inputs.checks import Array, input_names
 from fastkrig.models.auto.candidates import LEAST_BEND, warp_bends
 from fastkrig.models.auto.experts import Experts
@@ -35,7 +36,7 @@ def _kernel_name(member: Any) -> str:
     return "" if isinstance(member, Experts) else type(member.kernel_).__name__
 
 
-def _reads(member: Any) -> Array:
+def _reads(member: Any) -> Mask:
     """Tell which inputs a member's prediction depends on."""
     state = member._fitted
     columns = np.arange(member.n_features_in_)
@@ -74,8 +75,9 @@ def _findings(mixture: Mixture) -> str:
     if np.ptp(mixture.rows.X[:, ~is_read], axis=0).any():
         listed = f": {', '.join(names[is_read])}" if is_read.sum() <= MOST_NAMED else ""
         found.append(f"It depends mainly on {is_read.sum()} of the {len(names)} inputs{listed}.")
+    outputs = np.array([getattr(member, "output_transform", None) for member in mixture.members])
     for kind, words in ("log", "logarithm"), ("sqrt", "square root"):
-        if share(lambda m, kind=kind: getattr(m, "output_transform", None) == kind) > MAJORITY:
+        if mixture.weights @ (outputs == kind) > MAJORITY:
             found.append(f"It is easier to predict through its {words}.")
     bends = share(_bends)
     for end, is_bent in ("low", bends > 1), ("high", bends < -1):

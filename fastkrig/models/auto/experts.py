@@ -307,7 +307,7 @@ def read_experts(
     columns = file.array("columns", (None,), "i8")
     centre, spread = file.array("standard", (2, len(columns)))
     labels = file.array("labels", (n,), "i8")
-    file.require(np.isin(columns, range(d)).all() and spread.min() > 0, "its view is of no inputs")
-    file.require(np.isin(labels, range(count)).all() and len(models) >= count, "it lacks experts")
+    file.require(set(columns) <= set(range(d)) and spread.min() > 0, "its view is of no inputs")
+    file.require(set(labels) <= set(range(count)) and len(models) >= count, "it lacks experts")
     view = View(check_transform(decode(file.header["view"]), smooth.X_), columns, centre, spread)
     return smooth, view, models, labels

@@ -147,7 +147,7 @@ def _train(trainings: list[Training]) -> list[Network]:
     for attempt in range(1, MOST_RESTARTS + 1):
         threads.parallel_map(lambda training: training.run(TRIAL_STEPS), trainings, 1e11)
         misfits = np.array([training.misfit() for training in trainings])
-        for k in np.flatnonzero(misfits > STUCK_RATIO * np.median(misfits)):
+        for k in np.flatnonzero(misfits > STUCK_RATIO * np.median(misfits)).tolist():
             trainings[k] = Training(trainings[k].U, trainings[k].y, attempt * N_NETWORKS + k)
     return threads.parallel_map(lambda training: training.run(N_STEPS), trainings, 1e11)
 

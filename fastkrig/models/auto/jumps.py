@@ -44,6 +44,7 @@ EXPECTED = 0.99
 # An interval that is this much wider than the standard deviation suggests spans the jump wherever
 # the other side has a probability of a tenth.
 JUMP_WIDENING = 1.5
+SIDE_REACH = 8.0
 
 
 def _find_steps(U: Array, y: Array) -> Array:
@@ -206,7 +207,7 @@ class JumpFit(ExpertFit):
             for fold in members_by_label(folds):
                 others = self.without(fold)[0]
                 moments[:, fold] = others.predict_moments(X[fold], False)
-            return Validation(self.rows.y, *moments, self._noise_of_runs())
+            return Validation(self.rows.y, moments[0], moments[1], self._noise_of_runs())
         means, stds = self.each_moments(X)
         for k, expert in enumerate(self.experts):
             loo = expert.loo()
@@ -223,7 +224,10 @@ class JumpFit(ExpertFit):
         means = np.array([part.mean for part in parts])
         stds = np.array([part.quantile(0.975) - part.mean for part in parts]) / 1.96
         mean = np.sum(weights * means, axis=0)
-        return StudentT(mean, blend(weights, JUMP_WIDENING * (means - mean), stds)[1])
+        scale = blend(weights, JUMP_WIDENING * (means - mean), stds)[1]
+        # However wide the interval is, the response lies on one of the sides.
+        bounds: Any = (means - SIDE_REACH * stds).min(0), (means + SIDE_REACH * stds).max(0)
+        return StudentT(mean, scale, bounds=bounds)
 
     def noise_scale(self) -> float:
         return max(expert._noise_scale(expert._fitted) for expert in self.experts)
@@ -282,9 +286,10 @@ class JumpKriging(Experts[JumpFit]):
         fit = self._fitted
         *counts, last = (f"{count:,}" for count in np.bincount(fit.labels))
         found = f"It jumps between regimes of {', '.join(counts)} and {last} runs"
-        if not all(isinstance(boundary, Box) for boundary in fit.boundaries):
+        boxes = [boundary for boundary in fit.boundaries if isinstance(boundary, Box)]
+        if len(boxes) < len(fit.boundaries):
             return f"{found}."
-        rates = sum(boundary.gaps[1].reshape(2, -1).sum(axis=0) for boundary in fit.boundaries)
+        rates = sum(box.gaps[1].reshape(2, -1).sum(axis=0) for box in boxes)
         names = np.array(input_names(fit.names, self.n_features_in_))[fit.view.columns]
         return f"{found}, at thresholds of {', '.join(names[rates > 0])}."
 
@@ -323,7 +328,7 @@ def learn_jumps(smooth: Kriging, columns: Indices, errors: Array) -> JumpKriging
     rows = smooth._fitted.rows
     view = View.on(rows.X, Transform._smooth(bending_warps(rows.X, evening_bends(rows.X))), columns)
     U = view(rows.X)
-    regimes = Sorting(U, rows).split(np.arange(len(rows)), (), errors @ errors)
+    regimes = Sorting(U, rows).split(np.arange(len(rows)), (), float(errors @ errors))
     if not regimes:
         return None
     labels = np.empty(len(rows), dtype=np.int64)

@@ -183,6 +183,8 @@ class Mixture(Combination):
 
     def predictive(self, Z: Array, include_noise: bool) -> StudentT:
         parts = [member._predictive(member._fitted, Z, include_noise) for member in self.members]
+        if len(parts) == 1 and parts[0].bounds:
+            return parts[0]
         return self.distribution(parts, self._checked[1])
 
     def noise_scale(self) -> float:

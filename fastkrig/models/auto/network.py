@@ -52,10 +52,10 @@ class Network(NamedTuple):
         """Return the output's derivative by each weight, as rows."""
         by_sums = np.ones((1, len(U)))
         blocks = []
-        for layer, below in zip(self.layers[::-1], self.activations(U)[-2::-1], strict=True):
-            with_bias = np.vstack([below, np.ones(len(U))])
+        for layer, inputs in zip(self.layers[::-1], self.activations(U)[-2::-1], strict=True):
+            with_bias = np.vstack([inputs, np.ones(len(U))])
             blocks.append((by_sums[:, None] * with_bias).reshape(layer.size, -1))
-            by_sums = (layer[:, :-1].T @ by_sums) * (1 - below**2)
+            by_sums = (layer[:, :-1].T @ by_sums) * (1 - inputs**2)
         return np.vstack(blocks[::-1])
 
 
@@ -93,7 +93,7 @@ class Training:
         determined = max(len(gram) - self.decay * np.sum(dtrtri(factor)[0] ** 2), 1.0)
         noise = errors @ errors / max(len(errors) - determined, 1.0)
         decay = noise * determined / (self.weights @ self.weights)
-        self.decay = np.clip(decay, max(self.decay / 5, LEAST_DECAY), 2 * self.decay)
+        self.decay = float(np.clip(decay, max(self.decay / 5, LEAST_DECAY), 2 * self.decay))
 
     def _propose(self, jacobian: Array, gram: Array, errors: Array) -> Array | None:
         """Return the next weights, or None if the damping is too low to trust the step."""
