@@ -1,5 +1,7 @@
 """What the sparse solver has beyond the conformance test: its pattern, its choice, its limits."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,7 +13,7 @@ from fastkrig.estimation import supports
 from fastkrig.runtime import memory
 from fastkrig.solvers.dissection import dissect
 from fastkrig.solvers.sparse import SparseSolver
-from tests.solvers.conformance import check_factor, response
+from tests.solvers.conformance import check_factor, check_predictions, response
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 
@@ -115,3 +117,11 @@ def test_wendland_warns_beyond_three_inputs():
     wide = X[:40].reshape(20, 4)
     with pytest.warns(fk.KrigingWarning, match="wendland kernel is a valid covariance for up to 3"):
         fk.Kriging(fk.Wendland()).fit(wide, response(wide))
+
+
+def test_a_file_of_format_3_keeps_opening():
+    model = fk.load(Path(__file__).parents[1] / "fixtures" / "sparse_format_3.npz")
+    assert model.solver_ == "sparse"
+    assert model.kernel_ == fk.Matern32([0.5, 0.5], 1.0) * fk.Wendland([0.4, 0.4], 1.0)
+    assert_allclose(model.y_, y[:30])
+    check_predictions(model)
