@@ -236,6 +236,32 @@ BUILDERS: dict[str, Callable[[Any, str], Embedded]] = {
 }
 
 
+def _without_features(model: Any) -> Any:
+    state = getattr(model, "_state", None)
+    name = getattr(model, "_saved_name", "")
+    if state is None or name not in ("AutoKriging", "MultiOutputKriging"):
+        return model
+    if not hasattr(state, "weights"):
+        models = tuple(map(_without_features, state.models))
+        return model if models == state.models else model._with_state(replace(state, models=models))
+    if all(member._saved_name in BUILDERS for member in state.members):
+        return model
+    with silenced():
+        return copy.copy(model).set_params(learn_features=False).refit()
+
+
+def embeddable(model: Any, job: str) -> Any:
+    """Return the model, or if it has learned features, a fit of the same runs without them."""
+    plain = _without_features(model)
+    if plain is not model:
+        warn(
+            f"{job} cannot hold the features that AutoKriging learned for a jump or a front, so it "
+            "takes a less accurate fit without them. To keep that accuracy, embed "
+            "model.tabulate(). Fitting with learn_features=False avoids this warning."
+        )
+    return plain
+
+
 def embed(model: Any, job: str) -> Embedded:
     """Return a model as the engines hold it, or say why they cannot."""
     builder = BUILDERS.get(getattr(model, "_saved_name", ""))

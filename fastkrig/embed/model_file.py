@@ -11,7 +11,7 @@ import numpy as np
 from fastkrig.core.embedding import fields
 from fastkrig.embed.layout import ROWS_A_BLOCK, VERSION, c_array, c_fields
 from fastkrig.embed.members import Values, kernel_leaves
-from fastkrig.embed.model import Learned, embed, evaluate, saved_bytes
+from fastkrig.embed.model import Learned, embed, embeddable, evaluate, saved_bytes
 from fastkrig.errors import ModelFileError
 from fastkrig.inputs.checks import check_flag
 from fastkrig.runtime.blas_threads import serial_blas
@@ -54,6 +54,7 @@ def _words(table: tuple[fields.Field, ...], values: Values) -> Iterator[Any]:
 
 
 def _parts(model: Any, has_factor: bool) -> Iterator[Any]:
+    model = embeddable(model, "export_model")
     whole = embed(model, "export_model")
     has_factor &= whole.has_variance
     yield _text(MAGIC, 8)

@@ -14,7 +14,7 @@ from fastkrig.embed.families import c_file, kernel_source
 from fastkrig.embed.interfaces import Interface
 from fastkrig.embed.lookup_source import table_source
 from fastkrig.embed.members import TABULATE, Values, kernel_leaves
-from fastkrig.embed.model import Embedded, embed, evaluate
+from fastkrig.embed.model import Embedded, embed, embeddable, evaluate
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.runtime.blas_threads import serial_blas
@@ -181,6 +181,7 @@ def export_c(
     >>> [path.name for path in fk.export_c(fk.Kriging().fit(x, np.sin(x)), "build", "sine")]
     ['sine.c', 'sine.h', 'sine_mod.f90']
     """
+    model = embeddable(model, "export_c")
     whole = embed(model, "export_c")
     if any(member.kind is fields.VECCHIA for member in whole.members):
         raise InputError(

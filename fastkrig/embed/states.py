@@ -31,6 +31,7 @@ from fastkrig.embed.model import (
     Learned,
     array_of,
     embed,
+    embeddable,
     extents_of,
     saved_bytes,
 )
@@ -170,6 +171,7 @@ def _room_for(whole: Embedded, capacity: int | None) -> int:
 
 @serial_blas
 def to_state(model: Any, capacity: int | None) -> AnyState:
+    model = embeddable(model, "to_state")
     whole = embed(model, "to_state")
     more_runs = _room_for(whole, capacity)
     first = whole.members[0]

@@ -195,15 +195,30 @@ def test_indices_are_those_of_the_function(f):
     assert_allclose(found.total, fk.sensitivity.sobol_indices(f, inputs, rng=0).total, atol=0.04)
 
 
-def test_it_is_embedded_through_a_table(tmp_path):
+def test_it_is_embedded_through_a_table():
     model = fitted(front)
-    for job in model.to_state, lambda: fk.export_c(model, tmp_path):
-        with pytest.raises(fk.InputError, match="tabulate"):
-            job()
     Z = queries(front)
     table = model.tabulate([(0, 1)] * 3, tolerance=0.01)
     assert np.std(table.predict(Z) - model.predict(Z)) < 0.015
-    assert fitted(front, False).to_state() is not None
+
+
+def test_a_state_or_an_export_holds_the_fit_without_features_and_warns(tmp_path):
+    model = fitted(box)
+    z = np.array([0.21, 0.4])
+    with pytest.warns(fk.KrigingWarning, match="tabulate"):
+        state = model.to_state()
+    work = fk.core.workspace(state)
+    expected = fitted(box, False).predict(z)[0]
+    assert fk.core.predict_mean(state, z, work) == pytest.approx(expected, abs=1e-5)
+    assert fk.AutoKriging.from_state(state).predict(z)[0] == pytest.approx(expected, abs=1e-5)
+    assert "jumps" in model.summary()
+    model.update(z, box(z[None]))
+    with pytest.warns(fk.KrigingWarning, match="tabulate"):
+        fk.export_model(model, tmp_path / "model.fkm")
+    assert len(fk.load(tmp_path / "model.fkm").y_) == 151
+    both = fk.AutoKriging().fit(model.X_[:60], np.outer(model.y_[:60], [1, 2]))
+    with pytest.warns(fk.KrigingWarning, match="tabulate"):
+        assert fk.export_c(both, tmp_path)[0].exists()
 
 
 def test_a_face_of_a_box_lies_anywhere_in_its_gap():

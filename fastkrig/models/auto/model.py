@@ -41,7 +41,7 @@ class AutoKriging(CombinedModel[Mixture | Members]):
     ----------
     learn_features : bool
         Whether to model jumps, fronts and ridges by learned features, where that clearly pays. Such
-        a model is embedded through `tabulate`. Without them it always has a state of its own.
+        a model is embedded through `tabulate`, as a state or an export leaves the features out.
     comm : mpi4py communicator, optional
         Share the candidates, or several outputs, among its ranks. All must call `fit` with the same
         data, and each then has the whole model. It is not saved.
