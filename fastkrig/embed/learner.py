@@ -185,6 +185,11 @@ class Learner:
         """Return the closure's values at the rows of Z, to about the tolerance.
 
         If the closure raises an error, that passes through, and all that was learned is kept.
+
+        Examples
+        --------
+        >>> fk.Learner(lambda X: np.sin(X[:, 0]), [(0, 6)])([1.0, 2.0]).round(2)
+        array([0.84, 0.91])
         """
         if self.closure is None:
             raise InputError("This learner has no closure. Set learner.closure, or use ask.")
