@@ -13,6 +13,8 @@ REST = 0.25
 ROUND = 0.2
 # The least that a program with compiled code costs to start.
 BARE = "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nf(1.0)\n"
+# The seconds and the note of each entrant in each race of this run, by the race's title.
+RECORDS = {}
 
 
 @dataclass
@@ -107,6 +109,7 @@ def in_units(seconds):
 def report(title, results, target=None, score_name="RMSE"):
     """Print every result, and fastkrig's lead over the fastest peer."""
     print(f"\n{title}")
+    RECORDS[title] = {name: [r.seconds, r.note] for name, r in results.items()}
     for name, result in results.items():
         score = "" if result.score is None else f"   {score_name} {result.score:.4g}"
         print(f"  {name:<22}{result.note or in_units(result.seconds):>12}{score}")

@@ -22,6 +22,7 @@ import sequential_jobs
 import simulator_jobs
 import study_jobs
 import sweep_jobs
+import tables
 import trust_jobs
 import uncertainty_jobs
 import vecchia_jobs
@@ -65,6 +66,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=5, help="turns that each library gets")
     parser.add_argument("--patience", type=float, default=120, help="seconds to wait for one call")
     parser.add_argument("--without", nargs="*", default=[], help="libraries to leave out")
+    parser.add_argument("--publish", action="store_true", help="write the table in the manual")
     options = parser.parse_args()
     if unknown := set(options.jobs) - set(JOBS):
         parser.error(f"unknown jobs {sorted(unknown)}; choose from {list(JOBS)}")
@@ -75,6 +77,9 @@ def main():
 
     for name in options.jobs or [name for name in JOBS if name != "million"]:
         JOBS[name](race)
+    if options.publish:
+        tables.save(harness.RECORDS)
+        tables.write()
 
 
 if __name__ == "__main__":

@@ -44,10 +44,10 @@ def test_pages_run_and_their_links_resolve(page, tmp_path, monkeypatch, capsys):
     assert not [link for link in links if not (page.parent / link).exists()]
 
 
-def test_the_readme_lists_every_page():
-    """Its table is also the site's menu."""
-    listed = re.findall(r"^\| \[.*?\]\((.*?)\)", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
-    assert not {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} - set(listed)
+def test_the_readme_and_the_menu_list_every_page():
+    readme, menu = ((ROOT / name).read_text("utf-8") for name in ("README.md", "mkdocs.yml"))
+    for page in PAGES[1:]:
+        assert f"(docs/{page.name})" in readme and f": {page.name}" in menu, page.name
 
 
 def test_the_path_of_one_fit_names_real_functions():

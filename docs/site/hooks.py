@@ -1,4 +1,4 @@
-"""The parts of the site that MkDocs generates: the home page, the menu and the API reference."""
+"""The parts of the site that MkDocs generates: the home page and the API reference."""
 
 import inspect
 import re
@@ -13,6 +13,8 @@ ROOT = Path(__file__).parents[2]
 # The reference page of a top-level name, by the folder that defines it.
 TITLES = {
     "models": "Models",
+    "lookup": "Embedding",
+    "embed": "Embedding",
     "kernels": "Kernels",
     "gp": "Trends, transforms and sample paths",
     "inputs": "Inputs",
@@ -62,12 +64,8 @@ def _path(title):
 
 
 def on_config(config):
-    rows = re.findall(r"^\| \[([^]]+)\]\(([^)#]+\.md)\)", _home(), re.MULTILINE)
-    config.nav = [
-        {"Home": "index.md"},
-        *({title: path} for path, title in {path: title for title, path in rows}.items()),
-        {"API reference": [{title: _path(title)} for title in _reference()]},
-    ]
+    (reference,) = (section["Reference"] for section in config.nav if "Reference" in section)
+    reference.append({"API": [{title: _path(title)} for title in _reference()]})
 
 
 def on_files(files, config):

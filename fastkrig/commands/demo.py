@@ -5,7 +5,9 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from fastkrig import design, sensitivity
+import numpy as np
+
+from fastkrig import core, design, sensitivity
 from fastkrig.functions import flood
 from fastkrig.models.kriging import Kriging
 from fastkrig.runtime.formatting import table
@@ -25,7 +27,7 @@ def run(options: Namespace) -> None:
         return result
 
     print("The yearly cost of a dyke against floods, in millions of euros.")
-    print("The first run compiles the engine, which takes about half a minute.\n", flush=True)
+    print("The first run compiles the engine, which takes a while.\n", flush=True)
     inputs = flood.inputs
     d = len(flood.names)
     X = design.scale(timed(f"design {N_RUNS} runs", lambda: design.lhs(N_RUNS, d, rng=0)), inputs)
@@ -46,5 +48,14 @@ def run(options: Namespace) -> None:
     first = {"first": ours.first, "first, direct": direct.first}
     total = {"total": ours.total, "total, direct": direct.total}
     print(table({"input": flood.names, **first, **total}, "z.3f"))
+    lookup = model.tabulate()
+    state = lookup.to_state()
+    work = core.workspace(state)
+    means = np.empty((N_TEST, 1))
+    step = f"{N_TEST:,} means from the table"
+    timed(step, lambda: core.predict_many(state, Z, means, means[:0], work))
+    print("\nFor a solver, in Numba, C or Fortran, the model becomes a lookup table")
+    print(f"  {lookup.nbytes / 1000:.0f} kB, {1e9 * seconds[step] / N_TEST:.0f} ns for a mean")
+    print(f"  RMS change {lookup.rms_change_:.2g}, beside the model's RMSE of {scores.rmse:.2g}")
     print("\nTimings")
     print(table({"step": seconds, "ms": [1e3 * value for value in seconds.values()]}, ".1f"))

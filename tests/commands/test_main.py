@@ -12,5 +12,6 @@ def test_the_demo_runs_from_any_folder(tmp_path):
     assert float(q2) > 0.9
     assert 70 < float(coverage) <= 100
     assert "Sobol' indices" in result.stdout
+    assert "lookup table" in result.stdout
     assert "Timings" in result.stdout
     assert result.stderr == ""
