@@ -90,6 +90,8 @@ def _new_model(options: Namespace) -> Any:
             raise fk.InputError("--model auto finds the noise itself. Use --model kriging too.")
         settings["nugget"] = to_level(options.nugget)
     if options.mpi:
+        if options.runs == "-":
+            raise fk.InputError("Only one rank gets standard input. With --mpi, name a file.")
         from mpi4py import MPI
 
         settings["comm"] = MPI.COMM_WORLD

@@ -1,10 +1,13 @@
 """Every solver in one process passes the same checks. ScaLAPACK's runs them on several ranks."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import fastkrig as fk
 from fastkrig.solvers.dense import DenseSolver
+from tests import reference
 from tests.solvers.conformance import check_solver, queries, response
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
@@ -64,3 +67,11 @@ def test_stored_weights_that_do_not_fit_the_runs_are_not_believed(tmp_path):
 def test_an_unknown_solver_is_refused_by_name():
     with pytest.raises(fk.InputError, match="solver is 'lu'.*dense"):
         fk.Kriging(solver="lu").fit(SCATTERED, response(SCATTERED))
+
+
+def test_a_file_of_format_3_gives_the_textbooks_means_from_its_weights(monkeypatch):
+    monkeypatch.delattr(DenseSolver, "factor")
+    model = fk.load(Path(__file__).parents[1] / "fixtures/weights_format_3.npz")
+    Z = queries(SCATTERED)
+    expected = reference.predict(fk.Matern32(0.7, 1.0), "linear", model.X_, model.y_, 0.0, Z)[0]
+    assert model.predict(Z) == pytest.approx(expected)
