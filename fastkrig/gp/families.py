@@ -116,10 +116,13 @@ def _longest_lines(parts: list[Partition]) -> float:
 def has_ties(X: Array) -> bool:
     """Tell quickly whether many points may share a value, which scattered ones do not."""
     ordered = np.sort(np.ascontiguousarray(X.T))
+    gaps = ordered[:, 1:] - ordered[:, :-1]
+    if 2 * np.count_nonzero(gaps < PRINTED * np.abs(X).max()) < len(X):  # the usual case
+        return False
     ends = ordered[:, [0, -1]]
     chance = CHANCE_GAP * np.diff(ends) / len(X)
     limits = np.minimum(PRINTED * np.abs(ends).max(axis=1, keepdims=True), chance)
-    return bool(np.any(2 * np.count_nonzero(np.diff(ordered) < limits, axis=1) >= len(X)))
+    return bool(np.any(2 * np.count_nonzero(gaps < limits, axis=1) >= len(X)))
 
 
 def shared_values(X: Array) -> list[Partition]:

@@ -4,6 +4,8 @@ With Q the inverse covariance once the trend is projected out, and w = Qy the we
 the set I gives the errors Q[I, I]⁻¹·w[I], whose covariance is Q[I, I]⁻¹.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr, solve_triangular
@@ -60,7 +62,8 @@ def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
     duals = posterior.factor.whiten(posterior.fit.basis.copy(), transposed=True)
     arrays = posterior.mean_arrays._replace(basis=duals, triangle=posterior.fit.upper)
     closed_form.leave_one_out(arrays, inverse, noise, means.reshape(n, -1), shares, np.empty(n))
-    require_spare(sites.X, 1.0 - np.isnan(shares))
+    if math.isnan(shares.sum()):
+        require_spare(sites.X, np.where(np.isnan(shares), 0.0, 1.0))
     variances = posterior.prior.variance * shares
     if posterior.solver.is_collective:
         posterior.left_out = means, variances

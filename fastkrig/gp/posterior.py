@@ -94,8 +94,11 @@ class Posterior:
     @property
     def arrays(self) -> PosteriorArrays:
         """The posterior as the core's routines take it, without a copy."""
-        return self.mean_arrays._replace(
-            upper=self.factor.upper, basis=self.fit.basis, triangle=self.fit.upper
+        n, code, values, points, _, _, _, weights, coefficients = self.mean_arrays
+        upper = self.factor.upper
+        fit = self.fit
+        return PosteriorArrays(
+            n, code, values, points, upper, fit.basis, fit.upper, weights, coefficients
         )
 
     def for_means(self) -> "StoredPosterior":

@@ -1,5 +1,6 @@
 """A kernel whose parameters are all numbers, as the models evaluate it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -63,7 +64,7 @@ class Correlation:
         """Whether the program alone gives the correlation of values at the inputs."""
         return self.is_compiled and not self.warps
 
-    @property
+    @functools.cached_property
     def entry_flops(self) -> float:
         return matrices.entry_flops(self.program)
 

@@ -17,6 +17,7 @@ from fastkrig.runtime.blas_threads import serial_blas
 QUERIES_A_PRODUCT = 128
 DOUBLES_A_BLOCK = 2**21
 NO_ROWS = np.empty((0, 0))
+NO_HOLD = contextlib.nullcontext()
 NO_VARIANCES = np.empty(0)
 
 
@@ -58,15 +59,24 @@ def predict_fused(
             return aligned(height, roomy(n)), np.empty((0, width)), NO_ROWS
         return aligned(height, roomy(n)), aligned(n, width), np.empty((WIDTH, terms.shape[1]))
 
-    for top in range(0, len(Z), size):
-        part = slice(top, top + size)
+    with serial_blas if m > FEW_OUTPUTS else NO_HOLD:
         if correlation.is_compiled:
-            queries = correlation.features(Z), NO_ROWS
-        else:
-            queries = NO_ROWS, np.ascontiguousarray(correlation.against(Z[part], points))
-        q = len(means[part])
-        arguments = arrays, *queries, terms[part], means[part], variances[part], whitened[part]
-        with serial_blas if m > FEW_OUTPUTS else contextlib.nullcontext():
-            n_tasks = threads.task_count(q, width)
-            threads.run(predict_blocks, arguments, n_tasks, q * flops_a_query, scratch)
+            arguments = arrays, correlation.features(Z), NO_ROWS, terms, means, variances, whitened
+            n_tasks = threads.task_count(len(Z), width)
+            threads.run(predict_blocks, arguments, n_tasks, len(Z) * flops_a_query, scratch)
+            return means
+        for top in range(0, len(Z), size):
+            part = slice(top, top + size)
+            rows = np.ascontiguousarray(correlation.against(Z[part], points))
+            arguments = (
+                arrays,
+                NO_ROWS,
+                rows,
+                terms[part],
+                means[part],
+                variances[part],
+                whitened[part],
+            )
+            n_tasks = threads.task_count(len(rows), width)
+            threads.run(predict_blocks, arguments, n_tasks, len(rows) * flops_a_query, scratch)
     return means
