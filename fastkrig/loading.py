@@ -4,7 +4,6 @@ import importlib
 import os
 from typing import Any
 
-from fastkrig.embed.model_file import read_learned
 from fastkrig.errors import FunctionError
 from fastkrig.models.base import MODULES, model_class
 from fastkrig.runtime.blas_threads import serial_blas
@@ -56,7 +55,13 @@ def load(path: str | os.PathLike[str], *, functions: Any = None) -> Any:
     >>> fk.load("model.npz", functions=np.log).predict([np.e]).round(2)
     array([0.84])
     """
-    learned = read_learned(path)
+    with open(archive.check_path(path), "rb") as stream:
+        is_archive = stream.read(2) == b"PK"
+    learned = None
+    if not is_archive:  # the embedding code takes a while to import
+        from fastkrig.embed.model_file import read_learned
+
+        learned = read_learned(path)
     if learned and learned.is_refitted and not learned.saved.getvalue():
         return _saved_class("Kriging")().fit(learned.x, learned.y)
     with archive.opened(learned.saved if learned else path) as file:

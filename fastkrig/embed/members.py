@@ -17,13 +17,11 @@ from fastkrig.estimation.likelihood import LEAST_VARIANCE
 from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.trend import PolynomialBasis
 from fastkrig.kernels.pieces import Leaf, terms
-from fastkrig.solvers.dense import DENSE, DenseSolver, Storage
+from fastkrig.solvers.dense import DENSE, DenseSolver, Storage, require_triangle
 
 # By the name of a field. "scratch" is how many doubles the operations on a state need.
 Values = dict[str, Any]
 TABULATE = "Embed model.tabulate(), a lookup table of its predictions."
-# A model on another solver is factored densely up to this size.
-MOST_REFACTORED = 10_000
 
 
 @dataclass(frozen=True)
@@ -92,11 +90,7 @@ def _dense(posterior: Posterior, job: str) -> Posterior:
     if isinstance(posterior.solver, DenseSolver):
         return posterior
     sites = posterior.sites
-    if len(sites) > MOST_REFACTORED:
-        raise InputError(
-            f"{job} cannot take {len(sites):,} runs on the {posterior.solver.name} solver, as it "
-            f"needs a dense factor. {TABULATE}"
-        )
+    require_triangle(len(sites), job)
     return Posterior.of(posterior.prior._replace(solver=DENSE), sites, posterior.jitter)
 
 

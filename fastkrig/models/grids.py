@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastkrig.core.compiler.jit import Indices
-from fastkrig.errors import UnsupportedError, warn
+from fastkrig.errors import warn
 from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.estimation.maximum_likelihood import estimate_exact
 from fastkrig.estimation.priors import make_prior
@@ -19,7 +19,7 @@ from fastkrig.gp.interpolation import interpolation_warnings
 from fastkrig.gp.posterior import Posterior
 from fastkrig.models.facade import Estimated, Options
 from fastkrig.models.vecchia.estimation import scattered_part, with_learned_transforms
-from fastkrig.solvers.dense import DENSE
+from fastkrig.solvers.dense import DENSE, require_triangle
 from fastkrig.solvers.grid import OFF_GRID, Grid, NodeTable, find_grid
 from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver, NoGrid
 from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
@@ -33,8 +33,7 @@ MISLED = 1.1
 FAR_WORSE = 1.5
 # With more rows a family than this, a scattered part of the runs gives a second opinion.
 LONG_HISTORY = 25
-# A dense factor of a grid has at most so many rows, and may move the mean by so many of its errors.
-MOST_DENSE = 6000
+# A dense factor of a grid may move the mean by so many of its errors.
 MOVED = 2.0
 
 
@@ -145,11 +144,7 @@ def with_triangle(fit: ExactFit, job: str) -> ExactFit:
     posterior = fit.posterior
     if not isinstance(posterior, KroneckerPosterior):
         return fit
-    if len(posterior.sites) > MOST_DENSE:
-        raise UnsupportedError(
-            f"{job} needs the whole matrix of the runs, which a grid of {len(posterior.sites):,} "
-            "never forms. Use tabulate for a solver, sample for draws, or sobol_indices."
-        )
+    require_triangle(len(posterior.sites), job)
     problem = replace(fit.problem, solver=DENSE).with_rows(fit.rows[:])
     dense = Posterior.of(fit.prior._replace(solver=DENSE), problem.runs.sites)
     X = dense.sites.X[posterior.grid.sample(2 * SITES_FOR_MISSES)]

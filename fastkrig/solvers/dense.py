@@ -145,6 +145,12 @@ class DenseSolver(Solver):
 DENSE = DenseSolver()
 
 
+def require_triangle(n: int, job: str) -> None:
+    """Refuse a job that must factor another solver's model densely, if that cannot fit."""
+    remedy = "Use tabulate for a solver, sample for draws, or sobol_indices."
+    require_memory(DOUBLES_AN_ENTRY * n * n, f"{job}, with the whole matrix of {n:,} runs,", remedy)
+
+
 class DenseFactor(Factor):
     """W = L⁻¹, with L Lᵀ = C. `upper` holds Lᵀ in its first n rows and columns."""
 

@@ -135,7 +135,7 @@ def test_a_data_array_brings_its_names():
 
 
 @pytest.mark.parametrize("kind", [fk.Kriging, fk.AutoKriging])
-def test_a_large_grid_does_all_that_a_model_does(kind, tmp_path):
+def test_a_large_grid_does_all_that_a_model_does(kind, tmp_path, monkeypatch):
     axes, values = table(smooth, 24, 20, 16)
     model = kind().fit_grid(axes, values)
     assert np.array_equal(model.X_, nodes(*axes))
@@ -151,7 +151,8 @@ def test_a_large_grid_does_all_that_a_model_does(kind, tmp_path):
     model.update(Z[:3] / 2, smooth(Z[:3] / 2)).remove(100)
     assert rmse(model.predict, smooth) < 1.5 * before
     assert rmse(model.refit().predict, smooth) < 3 * before
-    with pytest.raises(fk.InputError, match="tabulate"):
+    monkeypatch.setattr("fastkrig.runtime.memory._capacity", lambda: 1e8)
+    with pytest.raises(MemoryError, match="tabulate"):
         model.to_state()
 
 
