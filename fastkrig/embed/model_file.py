@@ -12,7 +12,7 @@ from fastkrig.core.embedding import fields
 from fastkrig.embed.layout import ROWS_A_BLOCK, VERSION, c_array, c_fields
 from fastkrig.embed.members import Values, kernel_leaves
 from fastkrig.embed.model import Learned, embed, embeddable, evaluate, saved_bytes
-from fastkrig.errors import ModelFileError
+from fastkrig.errors import ModelFileError, warn
 from fastkrig.inputs.checks import check_flag
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.storage import archive
@@ -57,6 +57,12 @@ def _parts(model: Any, has_factor: bool) -> Iterator[Any]:
     model = embeddable(model, "export_model")
     whole = embed(model, "export_model")
     has_factor &= whole.has_variance
+    if len(whole.x) > 1 and len(constant := np.flatnonzero(np.ptp(whole.x, axis=0) == 0)):
+        warn(
+            f"The inputs in columns {constant.tolist()} are constant in the runs. The exported "
+            "model may ignore them, even after a refit, and be sure of wrong answers if they "
+            "change. Vary them in the runs, or use fk.Learner."
+        )
     yield _text(MAGIC, 8)
     yield VERSION
     yield from _words(fields.MODEL + fields.RULE, whole.values(saved_bytes(model), has_factor))

@@ -152,3 +152,9 @@ def test_what_cannot_be_refitted_says_so(loaded):
     assert in_c.call("refit") == "NO_REFIT"
     assert_same_posterior(in_c, model, Z + 0.01)
     assert loaded(model, variance=False).call("refit") == "NO_VARIANCE"
+
+
+def test_exporting_a_model_with_a_constant_input_warns(tmp_path):
+    model = fk.Kriging().fit(Z * [1, 0, 1], rough(Z * [1, 0, 1]))
+    with pytest.warns(fk.KrigingWarning, match=r"columns \[1\] are constant"):
+        fk.export_model(model, tmp_path / "m.fkm")
