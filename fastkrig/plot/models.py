@@ -131,13 +131,45 @@ def band(
     return ax
 
 
+def _mixed_slices(model: Model[Any], at: ArrayLike | None, axes: Any) -> Any:
+    """Draw a bar for each level of a categorical input. By default it is held at its first."""
+    if np.ndim(model.y_) > 1:
+        raise InputError("A plot needs a single output. Choose one with model.output(j).")
+    rows = model._fitted.rows
+    low = rows.X.min(axis=0)
+    high = rows.X.max(axis=0)
+    centre = (low + high) / 2
+    centre[[*model.categories_]] = 0
+    if at is not None:
+        centre = model._queries(at).whole()[0]
+    axes = several(axes, len(centre), sharey=True)
+    for column, name in enumerate(input_names(model._fitted.names, len(centre))):
+        ax = axes[column]
+        levels = model.categories_.get(column)
+        x = np.linspace(low[column], high[column], POINTS_A_LINE)
+        if levels is not None:
+            x = np.arange(float(len(levels)))
+        Z = np.tile(centre, (len(x), 1))
+        Z[:, column] = x
+        points = rows.decoded(Z)
+        (line,) = ax.plot(x, model.predict(points), "-" if levels is None else "o")
+        if levels is None:
+            ax.fill_between(x, *model.predict_interval(points), color=line.get_color(), alpha=0.25)
+        else:
+            ax.vlines(x, *model.predict_interval(points), color=line.get_color())
+            ax.set_xticks(x, [*map(literal, levels)])
+        ax.set_xlabel(literal(name))
+    axes[0].set_ylabel("output")
+    return axes
+
+
 def slices(model: Any, *, at: ArrayLike | None = None, bounds: Any = None, axes: Any = None) -> Any:
     """Draw the prediction and its band along each input in turn, through one point.
 
     Parameters
     ----------
     model, at, bounds
-        As for `band`.
+        As for `band`. A model with categorical inputs takes no bounds.
     axes : array of Axes, optional
 
     Returns
@@ -150,6 +182,8 @@ def slices(model: Any, *, at: ArrayLike | None = None, bounds: Any = None, axes:
     >>> model = fk.Kriging().fit(X, fk.functions.branin(X))
     >>> axes = fk.plot.slices(model, at=[0.2, 0.8])
     """
+    if isinstance(model, Model) and model.categories_ and bounds is None:
+        return _mixed_slices(model, at, axes)
     section = Section(model, at, bounds)
     axes = several(axes, len(section.names), sharey=True)
     for column, ax in enumerate(axes):

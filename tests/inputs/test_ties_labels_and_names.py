@@ -144,6 +144,7 @@ def test_names_are_drawn_and_listed_as_they_are():
         fk.plot.maps(model),
         fk.plot.design(frame.assign(band=bands)),
         fk.plot.main_effects(fk.sensitivity.main_effects(model, box)),
+        fk.plot.slices(fk.Kriging().fit(frame.assign(band=bands), Y)),
         fk.plot.levels(fk.Kriging().fit(frame.assign(band=bands), Y)),
     ]
     for axes in drawn:
