@@ -20,6 +20,7 @@ import rank_jobs
 import selection_jobs
 import sequential_jobs
 import simulator_jobs
+import sparse_jobs
 import study_jobs
 import sweep_jobs
 import tables
@@ -35,6 +36,7 @@ JOBS = {
         nested_jobs,
         vecchia_jobs,
         grid_jobs,
+        sparse_jobs,
         study_jobs,
         uncertainty_jobs,
         sequential_jobs,

@@ -16,10 +16,9 @@ from fastkrig.solvers.sparse import SparseSolver, find_fronts, obstacle
 
 SOLVERS = "auto", "dense", "sparse", "kronecker", "scalapack"
 REGULARIZATIONS = "jitter", "pinv"
-# "auto" keeps the dense solver up to so many sites, and longer if the support is estimated, as the
-# sparse solver limits that estimate.
+# "auto" keeps the dense solver up to so many sites. With an estimated support, it does so as
+# long as that fits, because the sparse solver limits the estimate.
 FEW_SITES = 2000
-FEW_SITES_FOR_FREE_SUPPORT = 20_000
 # The sparse solver is the faster if its factor has less than this share of the matrix's entries.
 SPARSE_SHARE = 0.06
 
@@ -33,7 +32,7 @@ def _is_sparse(sites: Sites, correlation: Correlation, has_free_support: bool) -
     except MemoryError:  # the sparse solver may fit, and else its refusal has the better remedy
         return True
     if has_free_support:
-        return n > FEW_SITES_FOR_FREE_SUPPORT
+        return False
     fronts = find_fronts(correlation, correlation.points(sites.X))
     return count_entries(fronts) < SPARSE_SHARE * n**2
 
@@ -65,10 +64,10 @@ class SolverOptions(NamedTuple):
         if name == "kronecker" or (name == "auto" and len(sites) > SMALL_GRID):
             try:
                 return KroneckerSolver.for_kernel(sites, correlation)
-            except NoGrid as reason:
+            except NoGrid as cause:
                 if name == "kronecker":
                     raise InputError(
-                        f'solver="kronecker" cannot be used, as {reason}. Use solver="auto", or '
+                        f'solver="kronecker" cannot be used, as {cause}. Use solver="auto", or '
                         "fk.VecchiaKriging for very many runs."
                     ) from None
         if name == "sparse":
