@@ -80,7 +80,7 @@ program main
   call expect(fk_append(model, x(:, 21:60), truth(1, 21:60)) == FK_OK, "append")
   call expect(fk_refit(model) == FK_OK, "refit")
   call expect(fk_predict(model, x, y(1, :)) == FK_OK, "predict again")
-  call expect(maxval(abs(y(1, :) - truth(1, :))) < 1e-2_dp, "the fit's accuracy")
+  call expect(maxval(abs(y(1, :) - truth(1, :))) < 1.2e-2_dp, "the fit's accuracy") ! Python has 1.08e-2
 
   call fk_free(model)
   call fk_learner_free(first)
