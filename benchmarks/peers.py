@@ -23,6 +23,7 @@ import simulator_jobs
 import sparse_jobs
 import study_jobs
 import sweep_jobs
+import table_jobs
 import tables
 import trust_jobs
 import uncertainty_jobs
@@ -53,6 +54,7 @@ JOBS = {
         cluster_jobs,
         rank_jobs,
         embedding_jobs,
+        table_jobs,
         learner_jobs,
     )
     for job in module.JOBS
