@@ -38,7 +38,7 @@ def finished_rows(y: Array, failures: str, skip_failed: bool) -> NDArray[np.bool
         raise InputError(f"{failures} Run it again, or leave it out with --skip-failed.")
     if failures:
         warn(f"{failures} It is left out.")
-    return ~np.isnan(y).reshape(len(y), -1).any(axis=1)
+    return np.isnan(y).reshape(len(y), -1).sum(axis=1) == 0
 
 
 def choose_inputs(sheet: Sheet, others: Sequence[str]) -> list[str]:

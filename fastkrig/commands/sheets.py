@@ -227,7 +227,7 @@ def read_sheet(path: str, wanted: Sequence[str], reading: Reading) -> Sheet:
 def _rows_below(source: str, lines: Sequence[str], layout: Layout) -> list[tuple[int, list[str]]]:
     width = len(layout.names)
     above = layout.last_line_above
-    rows = []
+    rows: list[tuple[int, list[str]]] = []
     for line, cells in _split([""] * above + _without_comments(lines[above:]), layout.delimiter):
         cells = _fitted(cells, width)
         if cells == layout.names:  # as when the files of several jobs are joined

@@ -104,5 +104,5 @@ def tell(options: Namespace) -> None:
 def _wait_for_input(options: Namespace) -> Any:
     """Return the study once the runs begin to arrive, as `ask` may create it in the same pipe."""
     if options.runs == "-":
-        sys.stdin.buffer.peek()  # type: ignore[attr-defined]
+        sys.stdin.buffer.peek()  # type: ignore[union-attr]
     return fk.sequential.Study.load(options.study)

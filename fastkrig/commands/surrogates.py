@@ -54,7 +54,9 @@ class Saved:
 
     def domain(self, specifications: Sequence[str]) -> dict[str, Any]:
         """Return each input's range or levels in the runs, unless the user gives another."""
-        domain = dict(zip(self.inputs, map(tuple, self.model.bounds_.tolist()), strict=True))
+        domain = dict[str, Any](
+            zip(self.inputs, map(tuple, self.model.bounds_.tolist()), strict=True)
+        )
         for column, levels in self.model.categories_.items():
             domain[self.inputs[column]] = fk.Categorical(levels)
         spellings = {plain(name): name for name in self.inputs}

@@ -166,7 +166,8 @@ class Hyperparameters:
             is_moved = np.isin(leaf.columns, columns)
             # A leaf's header has its weight and offset, and each input a row of two more values.
             parts += [is_moved.any() and leaf.offset > 0, *is_moved]
-        return self.jacobian[:, :-3][:, np.repeat(parts, 2)].any(axis=1)
+        moved_values = np.flatnonzero(np.array(parts).repeat(2))
+        return np.count_nonzero(self.jacobian[:, moved_values], axis=1) > 0
 
     def clipped(self, theta: Array) -> Array:
         return theta.clip(self.lower, self.upper)

@@ -124,9 +124,9 @@ def windows_of(
         weights[[0, -1]] *= END_WEIGHT
         return [Window(points, values, weights)]
     # The roughest windows hold most of the error, so the others stand for ever more of their like.
-    tops = np.linspace(0, size - WINDOW, size // (WINDOW - 2 * MARGIN) + 1).round().astype(int)
+    starts = np.linspace(0, size - WINDOW, size // (WINDOW - 2 * MARGIN) + 1).round().astype(int)
     roughness = np.sum(np.diff(values, MARGIN, axis=0) ** 2 * weights[MARGIN:], axis=1)
-    tops = sorted(tops, key=lambda top: -roughness[top : top + WINDOW - MARGIN].sum())
+    tops = sorted(starts, key=lambda top: -roughness[top : top + WINDOW - MARGIN].sum())
     inner = np.pad(np.ones((WINDOW - 2 * MARGIN, 1)), ((MARGIN, MARGIN), (0, 0)))
     windows = []
     for start, stop in itertools.pairwise(np.unique([0, 1, 2, len(tops) // 4, len(tops)])):

@@ -175,7 +175,9 @@ def grid_arguments(
         raise InputError("values has coordinates of its own. Pass it alone, without axes.")
     tables = [check_table(axis, f"axes[{j}]")[0] for j, axis in enumerate(axes)]
     shape = tuple(map(len, tables))
-    y = as_real("values", values.astype(float).filled(np.nan) if np.ma.isMA(values) else values)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    y = as_real("values", values)
     if y.shape[: len(shape)] != shape or y.ndim > len(shape) + 1 or not y.size:
         raise InputError(
             f"values has shape {y.shape}, but the axes have the lengths {shape}. Give it that "
@@ -183,7 +185,7 @@ def grid_arguments(
         )
     if np.ndim(noise) and np.shape(noise) != shape:
         raise InputError(f"noise has shape {np.shape(noise)}. Use one number, or shape {shape}.")
-    sorted_axes = []
+    sorted_axes: list[Axis] = []
     orders = []
     for j, table in enumerate(tables):
         points, order = np.unique(table, axis=0, return_index=True)

@@ -122,8 +122,10 @@ class Runs:
         if transform:
             gradients = sites.gradients
             gradients = None if gradients is None else transform._by_mapped(rows.X, gradients)
-            keeps_grid = isinstance(rows.X, NodeTable) and not len(transform._rotation)
-            X = rows.X.mapped(transform) if keeps_grid else transform(rows.X)
+            if isinstance(rows.X, NodeTable) and not len(transform._rotation):
+                X = rows.X.mapped(transform)
+            else:
+                X = transform(rows.X)
             sites = replace(sites, X=X, gradients=gradients)
         if noise_shape:
             sites = replace(sites, share=noise_shape(sites.X))

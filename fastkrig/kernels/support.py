@@ -1,6 +1,8 @@
 """Compact support: the distance beyond which a kernel is exactly zero."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +38,7 @@ def _term_supports(leaves: list[Leaf]) -> dict[Axis, float]:
 def supports(program: Program) -> dict[Axis, float]:
     """Return the distance along each axis beyond which the kernel is zero, where there is one."""
     # A white term is zero between any two points that differ in its columns.
-    by_term = [
+    by_term: list[Mapping[Any, float]] = [
         {(column,): 0.0 for column in leaves[0].columns.tolist()}
         if len(leaves) == 1 and leaves[0].is_white
         else _term_supports(leaves)

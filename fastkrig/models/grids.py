@@ -99,7 +99,7 @@ def unless_misled(
     return fit
 
 
-def linear_warnings(fit: ExactFit, check: FamilyCheck) -> list[str]:
+def linear_warnings(fit: Fit[Any], check: FamilyCheck) -> list[str]:
     """Tell if linear interpolation predicts the left-out slices far better."""
     grid = _grid_of(fit, check)
     if not grid or (ratio := over_linear(fit, grid, check)) < FAR_WORSE:
@@ -111,7 +111,7 @@ def linear_warnings(fit: ExactFit, check: FamilyCheck) -> list[str]:
     ]
 
 
-def leave_out_in_closed_form(fit: ExactFit, families: Families, rows: Indices) -> Validation | None:
+def leave_out_in_closed_form(fit: Fit[Any], families: Families, rows: Indices) -> Validation | None:
     """Leave out a large grid's slices. Return None for other families, which need refits."""
     posterior: Any = fit.posterior
     grid = posterior.grid

@@ -216,7 +216,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
                 return check_slices(fit)
         return super()._check_families(fit)
 
-    def _family_warnings(self, fit: ExactFit, check: FamilyCheck) -> list[str]:
+    def _family_warnings(self, fit: Fit[Any], check: FamilyCheck) -> list[str]:
         return super()._family_warnings(fit, check) + grids.linear_warnings(fit, check)
 
     def _leave_out(self, fit: ExactFit, rows: Indices, team: Team) -> Validation:

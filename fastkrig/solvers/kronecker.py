@@ -43,8 +43,11 @@ class KroneckerSolver(Solver):
         if sites.gradients is not None or sites.has_derivatives or sites.coding:
             raise NoGrid("the runs have gradients or categorical inputs")
         X = sites.X
-        is_known = isinstance(X, NodeTable) and all(len(columns) < 2 for columns in linked)
-        if not (grid := X.grid if is_known else find_grid(np.asarray(X), linked)):
+        if isinstance(X, NodeTable) and all(len(columns) < 2 for columns in linked):
+            grid = X.grid
+        else:
+            grid = find_grid(np.asarray(X), linked)
+        if not grid:
             raise NoGrid(
                 "the runs are no grid over which the kernel is a product, or it has too many "
                 "holes or points off it"

@@ -210,7 +210,7 @@ class KroneckerFactor(Factor):
     def inner(self, first: list[Array], second: list[Array]) -> Array:
         """Return the inner products of two sets of whitened outer products."""
         if self.scales is None or not (len(first[0]) and len(second[0])):
-            return math.prod(a @ b.T for a, b in zip(first, second, strict=True))
+            return np.asarray(math.prod(a @ b.T for a, b in zip(first, second, strict=True)))
         blocks = ([matrix[rows] for matrix in second] for rows in self._blocks(len(second[0])))
         return np.hstack([contract(first, self.scaled(outer(block), 2)) for block in blocks])
 

@@ -17,7 +17,7 @@ from fastkrig.kernels.dense_correlation import DerivativeCorrelation, as_observa
 from fastkrig.kernels.matrices import in_lanes
 from fastkrig.runtime import threads
 from fastkrig.runtime.memory import require_memory
-from fastkrig.solvers.base import Projection, trend_excess
+from fastkrig.solvers.base import Factor, Projection, trend_excess
 from fastkrig.solvers.grid import Grid
 from fastkrig.solvers.kronecker_factor import Eigenbasis, KroneckerFactor, Whitened
 from fastkrig.solvers.tensors import along_axes, contract, outer
@@ -263,6 +263,7 @@ class KroneckerPosterior(Posterior):
         lines = starts[:, None] + stride * np.arange(size)
         residuals = self._filled_residuals().take(lines, axis=1)
         duals = self._solve(j, residuals.reshape(-1, size))
+        assert isinstance(part, Factor)
         precisions = part.inverse_diagonal()[levels]
         errors = duals.reshape(-1, *lines.shape)[:, line_of, levels] / precisions
         return errors, 1 / precisions - part.jitter
@@ -274,11 +275,9 @@ class KroneckerPosterior(Posterior):
 
         def apply(tensors: Array, is_this_axis: bool, power: int) -> Array:
             def on_axis(i: int, lines: Array) -> Array:
-                return (
-                    lines @ factor.parts[i].vectors.T ** power
-                    if (i == j) == is_this_axis
-                    else lines
-                )
+                part = factor.parts[i]
+                assert isinstance(part, Eigenbasis)
+                return lines @ part.vectors.T**power if (i == j) == is_this_axis else lines
 
             return along_axes(tensors, shape, on_axis)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.blas import dtrsm
 
 from fastkrig.core.compiler.jit import Array, Indices
@@ -78,7 +79,7 @@ Block = tuple[Front, Array, Array]
 
 
 def _assemble(
-    correlation: Correlation, X: Array, noise: Array, fronts: list[Front], ranks: Indices
+    correlation: Correlation, X: Array, noise: Array, fronts: list[Front], ranks: NDArray[np.int32]
 ) -> "csc_array":
     """Return C, with each point's row and column at its rank."""
     from scipy.sparse import csc_array

@@ -74,8 +74,9 @@ class _Proposal:
 
 
 def _root(points: Array) -> Array:
-    covariance = np.atleast_2d(np.cov(points.T))
-    return np.linalg.cholesky(covariance + np.diag(1e-10 * covariance.diagonal() + 1e-24))
+    covariance = np.array(np.cov(points.T), np.float64, ndmin=2)
+    covariance += np.diag(1e-10 * covariance.diagonal() + 1e-24)
+    return np.asarray(np.linalg.cholesky(covariance), np.float64)
 
 
 class _Population:

@@ -59,7 +59,7 @@ def parameter_uncertainty(fit: ExactFit) -> ParameterUncertainty | None:
         # The squared effects of independent steps add up on average, so several can share one.
         steps *= np.sign(steps[np.arange(p), np.abs(steps).argmax(axis=1)])[:, None]
         steps = np.array([steps[first::SHARED_STEPS].sum(axis=0) for first in range(SHARED_STEPS)])
-    posteriors = []
+    posteriors: list[Posterior] = []
     for step in np.vstack([steps, -steps]):
         # A power, for one, must keep to its bounds. A kernel of the user's may fail off its fit.
         with contextlib.suppress(InputError):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
-from fastkrig.core.compiler.jit import Array
+from fastkrig.core.compiler.jit import Array, Mask
 from fastkrig.errors import InputError
 from fastkrig.gp.output_transform import OutputTransform
 from fastkrig.inputs.checks import check_share
@@ -109,7 +109,7 @@ class Validation:
     def _spread(self) -> Array:
         return np.maximum(np.sqrt(self.std**2 + self.noise + self._jitter), self._rounding)
 
-    def _average(self, values: Array) -> Any:
+    def _average(self, values: Array | Mask) -> Any:
         """Return each output's mean over the runs at which it has a value."""
         return _number(np.mean(values, axis=0, where=~np.isnan(self.y)))
 
