@@ -25,6 +25,7 @@ class Saved:
     """A saved model or table, with the names of its columns."""
 
     def __init__(self, path: str) -> None:
+        self.path = path
         self.model = fk.load(path)
         if not hasattr(self.model, "predict"):
             raise fk.InputError(f"{path} holds a study. Use a file from `fastkrig fit`.")
@@ -38,6 +39,10 @@ class Saved:
                     self.outputs = file.texts(OUTPUTS)
                 else:
                     self.outputs = file.header.get("output_names") or ()
+
+    def require_model(self, task: str) -> None:
+        if isinstance(self.model, fk.LookupTable):
+            raise fk.InputError(f"{self.path} is a table. {task} the model that it came from.")
 
     def output_names(self, values: Any) -> Sequence[str]:
         """Return the outputs' names, given values with a row for each point."""
@@ -131,8 +136,7 @@ def summary(options: Namespace) -> None:
 
 def validate(options: Namespace) -> None:
     saved = Saved(options.model)
-    if not hasattr(saved.model, "loo"):
-        raise fk.InputError(f"{options.model} is a table. Validate the model that it came from.")
+    saved.require_model("Validate")
     names = saved.output_names(saved.model.y_)
     if options.runs is None:
         scores = saved.model.loo()
@@ -151,6 +155,8 @@ def validate(options: Namespace) -> None:
 
 def predict(options: Namespace) -> None:
     saved = Saved(options.model)
+    if options.interval is not None:
+        saved.require_model("Use --std, or take --interval from")
     sheet, Z = saved.read(options.points, options)
     columns = {name: sheet.cells[sheet.find(name)] for name in options.keep}
     columns |= runs.by_name(saved.inputs, Z)
@@ -181,6 +187,7 @@ def sobol(options: Namespace) -> None:
 def tabulate(options: Namespace) -> None:
     _require_folder(options.out)
     saved = Saved(options.model)
+    saved.require_model("Tabulate")
     bounds = saved.domain(options.inputs) if options.inputs else None
     table = saved.model.tabulate(bounds=bounds, tolerance=options.tolerance)
     _save(table, options.out, saved.outputs)

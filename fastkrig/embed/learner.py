@@ -1,5 +1,6 @@
 """`Learner`, which drives the core's learner from Python and on the thread pool."""
 
+import json
 import math
 import os
 import threading
@@ -19,7 +20,7 @@ from fastkrig.core.learner import risk, runs
 from fastkrig.core.learner import state as arrays
 from fastkrig.errors import InputError, ModelFileError, not_fitted, warn
 from fastkrig.inputs import checks
-from fastkrig.inputs.dataframes import column_names
+from fastkrig.inputs.dataframes import column_names, labels_of_points
 from fastkrig.kernels.families.matern52 import Matern52
 from fastkrig.models.kriging import Kriging
 from fastkrig.runtime import threads
@@ -59,7 +60,10 @@ def _empty_state(d: int, m: int, capacity: int) -> arrays.LearnerState:
 
 def _check_bounds(bounds: Any) -> tuple[Array, checks.Names]:
     names = tuple(map(str, bounds)) if isinstance(bounds, Mapping) else None
-    pairs = checks.as_real("bounds", list(bounds.values()) if names else bounds)
+    try:
+        pairs = checks.as_real("bounds", list(bounds.values()) if names else bounds)
+    except InputError:  # as for a distribution or a Categorical, which the message below suits
+        pairs = np.empty(0)
     box = np.array(pairs, np.float64, order="C", ndmin=2)
     is_box = box.ndim == 2 and box.shape[1] == 2 and np.all(np.abs(box) < checks.LARGEST)
     if not (is_box and np.all(box[:, 0] < box[:, 1])):
@@ -160,6 +164,13 @@ class Learner:
         return self.n_wrong / self.n_checked if self.n_checked else math.nan
 
     @property
+    def feature_names_in_(self) -> Any:
+        """The inputs' names, if they came with the bounds or the first data frame."""
+        if self._names is None:
+            raise AttributeError("The learner's inputs have no names.")
+        return np.array(self._names, dtype=object)
+
+    @property
     def state(self) -> arrays.LearnerState:
         """The learner itself, not a copy, for `fk.core.learn` and `fk.core.ask` in jitted code."""
         return self._state
@@ -256,6 +267,7 @@ class Learner:
         (array([0.84]), 0)
         """
         points = self._points(X, "X")
+        y = checks.match_rows(y, labels_of_points(X, len(points)), "y")
         y = checks.check_outputs(y, len(points))
         with self._lock, serial_blas:
             is_column = self._state.progress["is_column"].copy()
@@ -287,21 +299,30 @@ class Learner:
                 self.add(*np.hsplit(np.vstack(tables), [d]))
 
     def _to_numbers(self) -> Array:
+        text = json.dumps(self._names).encode() if self._names else b""
+        names = np.frombuffer(text + b" " * (-len(text) % 8))
         with self._lock:
-            numbers = np.empty(layout.write_file(self._state, np.empty(0)))
+            numbers = np.append(np.empty(layout.write_file(self._state, np.empty(0))), names)
             layout.write_file(self._state, numbers)
         return numbers
 
-    def _from_numbers(self, numbers: Array, closure: Closure | None, names: checks.Names) -> bool:
+    def _from_numbers(self, numbers: Array, closure: Closure | None) -> bool:
         if not layout.is_whole(numbers):
             return False
         state = _empty_state(*map(int, numbers[layout.N_INPUTS : layout.HEADER_SIZE]))
-        self._hold(closure, state, names)
         with serial_blas:
-            return layout.read_file(state, numbers)
+            if not layout.read_file(state, numbers):
+                return False
+        text = numbers[layout.write_file(state, np.empty(0)) :].tobytes()
+        try:
+            names = checks.check_names(json.loads(text or b"null"), len(state.points))
+        except ValueError:
+            return False
+        self._hold(closure, state, names)
+        return True
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._to_numbers(), self.closure, self._names
+        return self._to_numbers(), self.closure
 
     def __setstate__(self, saved: tuple[Any, ...]) -> None:
         if not self._from_numbers(*saved):
@@ -328,7 +349,7 @@ class Learner:
         array([[0.84]])
         """
         learner = cls.__new__(cls)
-        if not learner._from_numbers(np.fromfile(archive.check_path(path)), closure, None):
+        if not learner._from_numbers(np.fromfile(archive.check_path(path)), closure):
             raise ModelFileError(
                 f"{path} is cut or damaged, or no learner of this version wrote it. "
                 "Open a saved model with fk.load."

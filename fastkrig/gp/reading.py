@@ -21,7 +21,15 @@ from fastkrig.inputs.checks import (
     check_table,
     input_names,
 )
-from fastkrig.inputs.dataframes import DataFrameView, RowLabels, column_names, labels_of_points
+from fastkrig.inputs.dataframes import (
+    DataFrameView,
+    RowLabels,
+    column_names,
+    labels_of_points,
+    match_columns_to_rows,
+    match_rows,
+    row_labels,
+)
 from fastkrig.solvers.grid import Axis, Grid, NodeTable
 
 
@@ -162,11 +170,34 @@ def _unpack_data_array(array: Any) -> tuple[list[Array], Array, list[str]]:
     return [array[dim].values for dim in array.dims], array.values, [*map(str, array.dims)]
 
 
+def _match_to_axes(table: Any, axes: Any, levels: list[Array], name: str) -> Any:
+    """Return a data frame with its rows and columns in the order of the first two axes.
+
+    A scattered axis has the row labels of its runs, and any other is labelled by its levels.
+    """
+    matchers = match_rows, match_columns_to_rows
+    for j, (match, axis, points) in enumerate(zip(matchers, axes, levels, strict=False)):
+        labels = row_labels(axis) if np.ndim(axis) == 2 else points[:, 0]
+        table = match(table, labels, name, f"axes[{j}]")
+    return table
+
+
+def _axis_names(axes: Any, levels: list[Array]) -> list[str] | None:
+    """Return the names that data frames and their columns bring, or None if none does."""
+    given: list[Any] = []
+    for axis, points in zip(axes, levels, strict=True):
+        given += column_names(axis) or [getattr(axis, "name", None)] * points.shape[1]
+    if not any(isinstance(name, str) and name for name in given):
+        return None
+    defaults = input_names(None, len(given))
+    return [str(name or default) for name, default in zip(given, defaults, strict=True)]
+
+
 def grid_arguments(
     axes: Any, values: Any, noise: Any, names: Any, most_in_table: int
 ) -> dict[str, Any]:
     """Return the arguments of `fit` for values on a grid. A large one gets no table of points."""
-    if hasattr(axes, "coords") and hasattr(axes, "dims") and values is None:
+    if hasattr(axes, "coords") and hasattr(axes, "ndim") and values is None:
         axes, values, dims = _unpack_data_array(axes)
         names = dims if names is None else names
     if values is None or not isinstance(axes, list | tuple | np.ndarray) or not len(axes):
@@ -175,6 +206,9 @@ def grid_arguments(
         raise InputError("values has coordinates of its own. Pass it alone, without axes.")
     tables = [check_table(axis, f"axes[{j}]")[0] for j, axis in enumerate(axes)]
     shape = tuple(map(len, tables))
+    values = _match_to_axes(values, axes, tables, "values")
+    noise = _match_to_axes(noise, axes, tables, "noise")
+    names = _axis_names(axes, tables) if names is None else names
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     y = as_real("values", values)

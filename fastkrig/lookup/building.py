@@ -9,6 +9,7 @@ from fastkrig.core.compiler.jit import Array
 from fastkrig.core.lookup import layout
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
+from fastkrig.inputs.dataframes import match_columns
 from fastkrig.lookup.knots import Nodes, choose_knots, choose_nodes
 from fastkrig.lookup.polishing import polish
 from fastkrig.lookup.source import Sample, Source
@@ -106,7 +107,8 @@ def choose_tolerance(source: Source, given: Any) -> Array:
     means = source.first_sample.means
     m = means.shape[1]
     if given is not None:
-        entries = [given] * m if np.ndim(given) == 0 else list(given)
+        given = match_columns(given, m, source.rows.output_names, "tolerance", "outputs")
+        entries = [given] * m if np.ndim(given) == 0 else np.ravel(given).tolist()
         if len(entries) != m:
             raise InputError(
                 f"tolerance has {len(entries)} entries. Give one, or {m}: one an output."

@@ -105,7 +105,9 @@ class _Source:
 
     def _member_fit(self, state: Any) -> Fit[Any] | None:
         """Return the fit of a mixture's heaviest member whose scale can hold the mean."""
-        fits = (member._fitted for member in getattr(state, "members", ()))
+        members = getattr(state, "members", ())
+        # A member with learned features has no single process.
+        fits = (member._fitted for member in members if isinstance(member._fitted, Fit))
         return next((fit for fit in fits if not fit.runs.output or self.mean.min() > 0), None)
 
     def _fit_to_means(self, state: Any) -> ExactFit:

@@ -237,7 +237,7 @@ def draw_posterior(
                 "The model has inputs besides its parameters. Give their distributions as settings."
             )
         return simulator.prior.marginals, parameters
-    others = Laws(settings, len(simulator.others), simulator.setting_names, categorical=True)
+    others = Laws(settings, len(simulator.others), simulator.coding.names, categorical=True)
     marginals: Any = simulator.arrange([law.distribution for law in others.each])
     if simulator.names:
         marginals = dict(zip(simulator.names, marginals, strict=True))

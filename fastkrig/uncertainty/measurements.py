@@ -13,6 +13,7 @@ from scipy.linalg import solve_triangular
 
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
+from fastkrig.inputs.categories import Coding
 from fastkrig.inputs.checks import Array
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.families.matern52 import Matern52
@@ -112,13 +113,15 @@ def _factor_noise(covariance: Array) -> Array:
     return np.asarray(np.linalg.cholesky(covariance))
 
 
-def _discrepancy_kernel(discrepancy: bool | Kernel, sites: Array) -> Kernel | None:
+def _discrepancy_kernel(discrepancy: bool | Kernel, sites: Array, coding: Coding) -> Kernel | None:
     if isinstance(discrepancy, Kernel):
         return discrepancy
     if not checks.check_flag("discrepancy", discrepancy):
         return None
     spans = np.ptp(sites, axis=0)
     spans = np.where(spans > 0, spans, np.abs(sites[0]) + 1.0)
+    # Levels have no order, so even those with neighbouring numbers are all but independent.
+    spans[list(coding.levels)] = 1.0
     return Matern52(LENGTHSCALE * spans, 1.0)
 
 
@@ -153,7 +156,7 @@ class Likelihood:
         """`prior_means`, the predictions across the prior, set the scale of what is unknown."""
         self.simulator = simulator
         self.data = data
-        self.kernel = _discrepancy_kernel(discrepancy, data.sites(data.settings))
+        self.kernel = _discrepancy_kernel(discrepancy, data.sites(data.settings), simulator.coding)
         predicted = prior_means[:, data.places]
         misses = np.mean((data.values - predicted) ** 2, axis=1)
         least = max(misses.min(), 1e-2 * predicted.var(axis=0).mean(), 1e-300)

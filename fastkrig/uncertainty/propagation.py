@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastkrig.design.covering import farthest_points
 from fastkrig.errors import InputError, silenced, warn
 from fastkrig.inputs import checks
+from fastkrig.inputs.categories import Coding
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.runtime.formatting import table
 from fastkrig.runtime.memory import require_memory
@@ -268,20 +270,12 @@ def _judge(
     return warnings
 
 
-def _run_chooser(
-    subject: Subject, X: Array, doubts: Array, seed: int
-) -> Callable[[int], NDArray[Any]]:
-    """Return a function that spreads new runs over points drawn in proportion to their doubts."""
-    spreads = X.std(axis=0) + 1e-300
+def _spread_runs(coding: Coding, X: Array, doubts: Array, seed: int, n: int) -> NDArray[Any]:
+    """Return n runs, spread over points that are drawn in proportion to their doubts."""
     keys = np.log(doubts + 1e-300) + np.random.default_rng(seed).gumbel(size=len(X))
-    order = np.argsort(-keys)
-
-    def choose(n: int) -> NDArray[Any]:
-        candidates = X[order[: CANDIDATES_A_RUN * n]]
-        U = (candidates - X[0]) / spreads
-        return subject.laws.decode(candidates[farthest_points(U, np.full(len(U), np.inf), n, 0)])
-
-    return choose
+    candidates = X[np.argsort(-keys)[: CANDIDATES_A_RUN * n]]
+    U = (candidates - X[0]) / (X.std(axis=0) + 1e-300)
+    return coding.decode(candidates[farthest_points(U, np.full(len(U), np.inf), n, 0)])
 
 
 def propagate(
@@ -373,7 +367,8 @@ def propagate(
     chooser = None
     if is_surrogate:
         doubts = sum((tail.doubts for row in tails for tail in row), np.zeros(n))
-        chooser = _run_chooser(subject, X, doubts, int(generator.integers(2**63)))
+        seed = int(generator.integers(2**63))
+        chooser = partial(_spread_runs, subject.laws.coding, X, doubts, seed)
     outputs = 0 if len(bands) == 1 else slice(None)
     k = len(levels)
     included = " that include the model's error" if is_surrogate else ""

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from fastkrig.errors import InputError
+from fastkrig.gp.categorical import find_coding
 from fastkrig.inputs import checks
+from fastkrig.inputs.categories import Categorical, Coding
 from fastkrig.inputs.checks import Array
-from fastkrig.inputs.dataframes import match_columns
+from fastkrig.inputs.dataframes import column_names, match_columns
 from fastkrig.inputs.distributions import Laws
 from fastkrig.models.base import Model, output_names_of
 from fastkrig.runtime.progress import Progress
@@ -36,13 +38,15 @@ class Simulator:
         self.names = input_names_of(f)
         d = getattr(f, "n_features_in_", None) or len(self.names or ())
         if not d:
-            d = len(prior) + (
-                0 if settings is None else checks.check_table(settings, "settings")[0].shape[1]
-            )
+            d = len(prior) + _count_columns(settings)
         self.columns = _parameter_columns(prior, columns, d, self.names)
         self.others = np.setdiff1d(np.arange(d), self.columns)
+        self.coding = self._find_coding(settings)
         self.settings = self.read_settings(settings)
-        ranges = list(zip(self.settings.min(axis=0), self.settings.max(axis=0), strict=True))
+        ranges = [
+            kind or (column.min(), column.max())
+            for kind, column in zip(self.coding.kinds, self.settings.T, strict=True)
+        ]
         self.subject = Subject(f, self.arrange(ranges), vectorized, executor, is_judged=False)
         self._call = self.subject.caller(f, several_outputs=True)
 
@@ -52,9 +56,17 @@ class Simulator:
         labels = checks.input_names(self.names, len(self.columns) + len(self.others))
         return self.prior.names or tuple(labels[column] for column in self.columns)
 
-    @property
-    def setting_names(self) -> checks.Names:
-        return self.names and tuple(self.names[column] for column in self.others)
+    def _find_coding(self, settings: Any) -> Coding:
+        """Return the settings' names and levels: the model's, or else those that they show."""
+        names = column_names(settings)
+        if self.names:
+            names = tuple(self.names[column] for column in self.others)
+        is_sized = self.names or hasattr(self.f, "n_features_in_")
+        if not is_sized and (coding := find_coding(settings, None, None)):
+            return coding
+        levels = getattr(self.f, "categories_", {})
+        kinds = [Categorical(levels[j]) if j in levels else None for j in self.others]
+        return Coding(kinds, names)
 
     def read_settings(self, settings: Any) -> Array:
         if (settings is None) != (len(self.others) == 0):
@@ -65,7 +77,7 @@ class Simulator:
             )
         if settings is None:
             return np.empty((1, 0))
-        return checks.Queries(settings, len(self.others), self.setting_names, "settings").whole()
+        return self.coding.encode(settings, "settings")
 
     def match_outputs(self, table: Any, m: int, name: str) -> Any:
         """Return a labelled table with its columns in the order of the model's outputs."""
@@ -114,6 +126,13 @@ class Simulator:
             covariance = covariance + draws.T @ draws
         lengths = np.sqrt(covariance.diagonal()) + 1e-150
         return covariance / np.outer(lengths, lengths)
+
+
+def _count_columns(settings: Any) -> int:
+    if settings is None:
+        return 0
+    coding = find_coding(settings, None, None)
+    return len(coding.kinds) if coding else checks.check_table(settings, "settings")[0].shape[1]
 
 
 def _parameter_columns(prior: Laws, columns: Any, d: int, names: checks.Names) -> list[int]:

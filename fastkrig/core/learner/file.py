@@ -55,9 +55,12 @@ def _checksum(file: Array) -> int:
 
 @jit
 def write_file(learner: LearnerState, file: Array) -> int:
-    """Return how long a learner's file is, and write it if `file` has that length."""
+    """Return how long a learner's file is, and write it if `file` has room.
+
+    Whatever `file` holds beyond that length is kept, and checksummed. Python puts names there.
+    """
     length = _move_all(learner, file, True)
-    if length == len(file):
+    if 0 < length <= len(file):
         file[SIGNATURE] = MAGIC
         file[N_INPUTS] = len(learner.points)
         file[N_OUTPUTS] = len(learner.outputs)
@@ -80,7 +83,7 @@ def is_whole(file: Array) -> bool:
 def read_file(learner: LearnerState, file: Array) -> bool:
     """Fill a new learner of the header's sizes, and tell whether the file agrees with them."""
     progress = learner.progress[0]
-    if _move_all(learner, file, False) != len(file) or not 0 < progress.seed < MODULUS:
+    if not 0 < _move_all(learner, file, False) <= len(file) or not 0 < progress.seed < MODULUS:
         return False
     if progress.size:
         condition(learner, learner.memory)
