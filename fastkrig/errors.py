@@ -5,7 +5,7 @@ import contextvars
 import functools
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 
@@ -118,3 +118,8 @@ def warn(message: str) -> None:
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, KrigingWarning, stacklevel=level)
+
+
+def warn_each(messages: Iterable[str]) -> None:
+    for message in messages:
+        warn(message)

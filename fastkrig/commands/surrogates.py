@@ -12,7 +12,7 @@ import fastkrig as fk
 from fastkrig.commands import runs
 from fastkrig.commands.sheets import Sheet, plain, read_sheet, to_level, write_sheet
 from fastkrig.commands.specifications import parse_inputs
-from fastkrig.errors import warn
+from fastkrig.errors import warn_each
 from fastkrig.inputs.names import input_names
 from fastkrig.storage import archive
 
@@ -145,8 +145,7 @@ def validate(options: Namespace) -> None:
         y, failures = runs.read_values(sheet, options.output or names)
         kept = runs.finished_rows(y, failures, options.skip_failed)
         scores = saved.model.validate(X[kept], y[kept])
-    for message in saved.model.warnings_:
-        warn(message)
+    warn_each(saved.model.warnings_)
     results = {"q2": scores.q2, "rmse": scores.rmse, "coverage": scores.coverage()}
     columns = {name: np.atleast_1d(result) for name, result in results.items()}
     write_sheet({"output": names, **columns}, options.out)

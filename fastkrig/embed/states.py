@@ -35,7 +35,7 @@ from fastkrig.embed.model import (
     extents_of,
     saved_bytes,
 )
-from fastkrig.errors import InputError, UnsupportedError, silenced, warn
+from fastkrig.errors import InputError, UnsupportedError, silenced, warn_each
 from fastkrig.gp.posterior import Posterior
 from fastkrig.inputs.checks import check_count
 from fastkrig.runtime.blas_threads import serial_blas
@@ -251,6 +251,5 @@ def from_state(cls: Any, state: AnyState) -> Any:
         members[k].model._state = replace(members[k].model._fitted, original_misfit=None)
     if any(members[k].model._fitted.problem.space.is_estimated for k in views):
         return model._commit_assessed(model._fitted)
-    for message in messages:
-        warn(message)
+    warn_each(messages)
     return model

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.core.linalg.cholesky import least_jitter
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError, warn_each
 from fastkrig.gp.interpolation import interpolation_warnings
 from fastkrig.gp.least_squares import LeastSquares
 from fastkrig.gp.output_transform import OutputTransform
@@ -148,8 +148,7 @@ class Paths:
         fit = LeastSquares(factor.whiten(design), len(self))
         weights = factor.whiten(fit.residuals, transposed=True)
         misses = np.where(ratios == 0, np.abs(factor.jitter * weights[0]), 0.0)
-        for message in interpolation_warnings(sites, misses):
-            warn(message)
+        warn_each(interpolation_warnings(sites, misses))
         coefficients = self._coefficients + (fit.coefficients if p else 0.0)
         layers = *self._layers, _Layer(correlation, points, weights)
         return replace(self, _sites=sites, _layers=layers, _coefficients=coefficients)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError, warn_each
 from fastkrig.inputs import checks, dataframes
 from fastkrig.inputs.checks import Array, Names, Seed
 from fastkrig.inputs.distributions import Copula, Laws
@@ -102,8 +102,7 @@ class JointDistribution(Copula):
         np.fill_diagonal(correlation, 1.0)
         is_continuous = np.array([not law.is_discrete for law in laws.each])
         labels = np.array(checks.input_names(laws.names, d))
-        for message in _misfit_warnings(scores[:, is_continuous], labels[is_continuous]):
-            warn(message)
+        warn_each(_misfit_warnings(scores[:, is_continuous], labels[is_continuous]))
         return cls(laws.marginals, correlation)
 
     def sample(self, n: int, *, rng: Seed = None) -> NDArray[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.core.compiler.jit import Array, Mask
-from fastkrig.errors import UnsupportedError, silenced, warn
+from fastkrig.errors import UnsupportedError, silenced, warn, warn_each
 from fastkrig.gp.categorical import coding_from_plain, coding_to_plain
 from fastkrig.gp.reading import read_queries
 from fastkrig.inputs import checks
@@ -326,8 +326,7 @@ def tabulate(model: Any, bounds: Any, tolerance: Any, max_bytes: int) -> LookupT
     if tolerance is None:
         built = with_default_widened(built, source)
     warnings = accuracy_warnings(built, source, max_bytes) + shape_warnings(built, source)
-    for message in warnings:
-        warn(message)
+    warn_each(warnings)
     # Judging a model that gives means only would need its matrix.
     inherited = model._fitted.warnings if source.stds is None else model.warnings_
     return LookupTable(

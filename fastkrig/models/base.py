@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import InputError, UnsupportedError, not_fitted, silenced, warn
+from fastkrig.errors import InputError, UnsupportedError, not_fitted, silenced, warn_each
 from fastkrig.gp.reading import as_arguments, grid_arguments, read_queries
 from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import Transform
@@ -158,8 +158,7 @@ class Model(ScikitLearnHooks, Reliability, ABC, Generic[State]):
 
     def _commit(self, state: State, warnings: Iterable[str]) -> Self:
         """Warn first, so that a warning which is made an error leaves the model as it was."""
-        for message in warnings:
-            warn(message)
+        warn_each(warnings)
         with self._turn():
             self._state = state
         return self

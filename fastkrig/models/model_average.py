@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError, warn_each
 from fastkrig.estimation import mcmc_diagnostics
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.hmc import run_chain
@@ -118,8 +118,7 @@ class ModelAverage(Reliability):
         self.ess = dict(
             zip(self.draws, mcmc_diagnostics.effective_size(logs).tolist(), strict=True)
         )
-        for message in self._chain_warnings():
-            warn(message)
+        warn_each(self._chain_warnings())
 
     def _chain_warnings(self) -> list[str]:
         rhat = max(self.rhat.values())

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import silenced, warn
+from fastkrig.errors import silenced, warn_each
 from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.gp.categorical import without_levels
 from fastkrig.gp.families import Families, families_of
@@ -347,8 +347,7 @@ class Reliability:
         U = without_levels(self._covered_points(), rows.coding)
         V = without_levels(Z, rows.coding)
         U, V = unwrapped(U, V, state.angles) if isinstance(state, Fit) and state.angles else (U, V)
-        for message in extrapolation_warnings(U, V, state.names, errors):
-            warn(message)
+        warn_each(extrapolation_warnings(U, V, state.names, errors))
 
         def predictive() -> StudentT:
             gaussian = result._transformed or result
@@ -406,8 +405,7 @@ class Reliability:
         model = copy.copy(self)
         gaussian = left_out._transformed or left_out
         if not isinstance(state, ExactFit) and (exact := self._by_exact_process(state)):
-            for message in exact.optimism_warnings(left_out):
-                warn(message)
+            warn_each(exact.optimism_warnings(left_out))
 
         def predictive() -> StudentT:
             with serial_blas:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError, warn_each
 from fastkrig.gp.leave_out import check_folds, members_by_label
 from fastkrig.gp.runs import Runs
 from fastkrig.gp.sites import Sites
@@ -171,8 +171,7 @@ def select_inputs(
 
     with Progress(checks.check_progress(progress), "Selecting", None):
         (model, roles, passes), *others = threads.parallel_map(without, [[], *left_out], 1e11)
-    for message in model.warnings_:
-        warn(message)
+    warn_each(model.warnings_)
     predicted = np.empty(n)
     q2 = math.nan if test is None else model.score(Z, true)
     for rows, (other, _, _) in zip(left_out, others, strict=True):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import InputError, silenced, warn
+from fastkrig.errors import InputError, silenced, warn_each
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.priors import make_prior
 from fastkrig.gp.leave_out import UnidentifiableTrend
@@ -297,6 +297,5 @@ def select_model(
         }
         for trial in sorted(trials.done, key=lambda trial: (trial is not best, trial.criterion))
     ]
-    for message in best.model.warnings_:
-        warn(message)
+    warn_each(best.model.warnings_)
     return ModelSelection(best.model, rows)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastkrig.core.compiler.jit import Mask
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError, warn_each
 from fastkrig.inputs.checks import Array, check_count
 from fastkrig.runtime.formatting import table
 from fastkrig.sensitivity.factors import Factors
@@ -222,8 +222,7 @@ def finish(
 ) -> SobolIndices:
     """Warn, and join the outputs' indices with their aggregate. One output loses its axis."""
     warnings = list(warnings) if each.variance.any() else [CONSTANT]
-    for message in warnings:
-        warn(message)
+    warn_each(warnings)
     each, aggregated = (replace(part, warnings=(*issued, *warnings)) for part in (each, aggregated))
     if len(each.variance) == 1:
         return each.output(0)

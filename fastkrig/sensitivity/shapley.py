@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.errors import warn
+from fastkrig.errors import warn_each
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.inputs.distributions import Laws
@@ -209,8 +209,7 @@ def shapley_effects(
     warnings = [CONSTANT]
     if variance.any():
         warnings = rarity_warnings(np.where(variance > 0, counts, np.inf), n, "Raise n")
-    for message in warnings:
-        warn(message)
+    warn_each(warnings)
     outputs = 0 if len(variance) == 1 else slice(None)
     names = checks.input_names(laws.names, d)
     found = effects.T[outputs], bounds[outputs], variance[outputs]

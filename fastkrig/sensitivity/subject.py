@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastkrig.design.sequences import owen_sobol
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError, warn_each
 from fastkrig.functions import Function
 from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
@@ -94,8 +94,7 @@ class Subject:
         runs = f._covered_points() if isinstance(f, Model) else getattr(f, "X_", None)
         doubts = [] if runs is None else coverage_warnings(runs, self.laws, points)
         self.warnings = *getattr(f, "warnings_", ()), *doubts
-        for message in self.warnings:
-            warn(message)
+        warn_each(self.warnings)
 
     def caller(self, f: Any, several_outputs: bool = False) -> Caller:
         """Return a way to call the subject, or one of its members, on encoded points."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.design.sequences import owen_sobol
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError, warn_each
 from fastkrig.estimation.mcmc_diagnostics import effective_size, split_rhat
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
@@ -422,7 +422,6 @@ def calibrate(
     fit = ParameterPosterior(likelihood, chains, logs, parameters)
     simulator.subject.judge(simulator.join(fit._parameters[-256:, None], data.settings))
     warnings = _judge(fit)
-    for message in warnings:
-        warn(message)
+    warn_each(warnings)
     fit.warnings = (*simulator.subject.warnings, *warnings)
     return fit

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastkrig.design.covering import farthest_points
-from fastkrig.errors import InputError, silenced, warn
+from fastkrig.errors import InputError, silenced, warn_each
 from fastkrig.inputs import checks
 from fastkrig.inputs.categories import Coding
 from fastkrig.inputs.checks import Array, Seed
@@ -361,8 +361,7 @@ def propagate(
         [measure_tail(band, confidence, threshold=limit) for band in bands] for limit in limits
     ]
     warnings = _judge(subject, values, tails, _name_tails(levels, limits))
-    for message in warnings:
-        warn(message)
+    warn_each(warnings)
     figures = np.reshape([[tail.figures for tail in row] for row in tails], (-1, len(bands), 3))
     chooser = None
     if is_surrogate:

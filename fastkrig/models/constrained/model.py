@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastkrig.errors import warn
+from fastkrig.errors import warn_each
 from fastkrig.gp.leave_out import rows_to_leave_out
 from fastkrig.gp.prior import check_kernel
 from fastkrig.gp.trend import check_trend
@@ -394,8 +394,7 @@ class ConstrainedKriging(Model[Constrained]):
         if (draws := kept.get(checks.check_count("n_samples", n_samples, 2))) is None:
             kept.clear()
             draws = kept[n_samples] = self._draws(n_samples, 0)
-            for message in draw_warnings(self._fitted.system, self._fitted.law, draws):
-                warn(message)
+            warn_each(draw_warnings(self._fitted.system, self._fitted.law, draws))
         return draws
 
     def moments(self, X: ArrayLike, n_samples: int = 1000) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.errors import InputError, warn
+from fastkrig.errors import InputError, warn_each
 from fastkrig.inputs.checks import Array
 from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.kriging import Kriging, model_of
@@ -120,13 +120,11 @@ def result_of(proposer: Proposer, history: History, models: Models) -> Any:
     domain = proposer.domain
     n_initial = proposer.n_initial
     warnings = _assess(domain, history, models, criterion._goal in ("minimum", "front"))
-    for message in warnings:
-        warn(message)
+    warn_each(warnings)
     if criterion._goal == "model":
         model = models[0].model()
         if models[0].options.is_automatic and not warnings:
-            for message in model.warnings_:
-                warn(message)
+            warn_each(model.warnings_)
         return model
     if isinstance(criterion, UncertaintyReduction):
         done = history[~history.is_pending]
@@ -141,7 +139,6 @@ def result_of(proposer: Proposer, history: History, models: Models) -> Any:
     doubts = [*result.get("warnings", ()), *_noise_warnings(history, models)]
     if result.success and history.outputs.width == 1 and models and is_noisy(models[0].current):
         doubts += _regret_warnings(domain, models[0], domain.read(result.x))
-    for message in doubts:
-        warn(message)
+    warn_each(doubts)
     result.warnings = (*warnings, *doubts)
     return result

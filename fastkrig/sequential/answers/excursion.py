@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastkrig.core.compiler.jit import Mask
-from fastkrig.errors import warn
+from fastkrig.errors import warn_each
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.models.auto.model import AutoKriging
@@ -142,8 +142,7 @@ class Excursion:
             *_failure_warnings(y),
             *self._one_sided_warnings(),
         )
-        for message in self.warnings:
-            warn(message)
+        warn_each(self.warnings)
 
     def _heights(self, Z: Array) -> Array:
         return standard_scores(*self._predictor.observed_moments(Z), self._level)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastkrig.core.sequential.acquisition import log_improvements, log_probabilities
 from fastkrig.design.latin import nested
-from fastkrig.errors import InputError, not_fitted, silenced, warn
+from fastkrig.errors import InputError, not_fitted, silenced, warn_each
 from fastkrig.inputs import checks
 from fastkrig.inputs.categories import Integer
 from fastkrig.inputs.checks import Array
@@ -337,6 +337,5 @@ class MultiFidelityOptimizer(Study):
         result.warnings = ()
         if (judged := self._fit(True) if self._is_scaled else model) and is_poor(judged):
             result.warnings = tuple(judged.warnings_)
-        for message in result.warnings:
-            warn(message)
+        warn_each(result.warnings)
         return result

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastkrig.errors import InputError, not_fitted, warn
+from fastkrig.errors import InputError, not_fitted, warn_each
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries, Seed
 from fastkrig.kernels.base import Kernel
@@ -268,8 +268,7 @@ class Study:
     def _tell(self, X: Array, values: Array, noise: Array) -> Self:
         before = self._history
         self._commit(after := before.with_results(X, values, noise, self._domain))
-        for message in after.unmatched_warnings(before) + self._options.warnings(before, after):
-            warn(message)
+        warn_each(after.unmatched_warnings(before) + self._options.warnings(before, after))
         return self
 
     def cancel(self, X: ArrayLike) -> Self:
