@@ -235,8 +235,7 @@ class LookupTable:
             f"Lookup table of {self.nbytes:,} bytes. It changes {what} by {rms:.3g} (RMS) and at "
             f"most {largest:.3g}, for a tolerance of {tolerance:.3g}."
         )
-        warnings = [f"Warning: {message}" for message in self.warnings_]
-        return "\n".join([heading, formatting.table(inputs), *warnings])
+        return formatting.report([heading, formatting.table(inputs)], self.warnings_)
 
     def __repr__(self) -> str:
         m = np.size(self.rms_change_)

@@ -1,4 +1,4 @@
-"""Plain-text tables."""
+"""Plain-text tables and reports."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -22,3 +22,8 @@ def table(columns: Mapping[str, Iterable[object]], number_format: str = ".5g") -
         for row in zip(*texts, strict=True)
     )
     return "\n".join("  " + "  ".join(line) for line in lines)
+
+
+def report(parts: Iterable[str], warnings: Iterable[str]) -> str:
+    """Join the parts of a printed result, and end it with a line for each warning."""
+    return "\n".join([*parts, *(f"Warning: {message}" for message in warnings)])

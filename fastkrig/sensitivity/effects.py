@@ -12,7 +12,7 @@ import numpy as np
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed, column_of, input_names
-from fastkrig.runtime.formatting import table
+from fastkrig.runtime.formatting import report, table
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity import intervals
 from fastkrig.sensitivity.samples import FEWEST_FAMILIES
@@ -63,7 +63,7 @@ class Effect:
         values = [*np.meshgrid(*self.grids, indexing="ij"), self.mean, self.low, self.high]
         titles = [*self.names, "effect", "band from", "band to"]
         rows = table({t: v[some].ravel() for t, v in zip(titles, values, strict=True)}, ".4g")
-        return "\n".join([rows, *(f"Warning: {message}" for message in self.warnings)])
+        return report([rows], self.warnings)
 
 
 class _Averager:

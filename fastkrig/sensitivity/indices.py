@@ -9,7 +9,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Mask
 from fastkrig.errors import InputError, warn_each
 from fastkrig.inputs.checks import Array, check_count
-from fastkrig.runtime.formatting import table
+from fastkrig.runtime.formatting import report, table
 from fastkrig.sensitivity.factors import Factors
 
 PAIRS_SHOWN = 10
@@ -133,7 +133,7 @@ class SobolIndices:
         if self.aggregated:
             title = f"Sobol' indices aggregated over {len(self.first):,} outputs, {self.method}"
         parts = [title, "\n\n".join(_tables(self.aggregated or self))]
-        return "\n".join([*parts, *(f"Warning: {message}" for message in self.warnings)])
+        return report(parts, self.warnings)
 
 
 def _tables(indices: SobolIndices) -> Iterable[str]:

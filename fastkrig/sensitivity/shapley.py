@@ -11,7 +11,7 @@ from fastkrig.errors import warn_each
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.inputs.distributions import Laws
-from fastkrig.runtime.formatting import table
+from fastkrig.runtime.formatting import report, table
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity import intervals
@@ -67,7 +67,7 @@ class ShapleyEffects:
             title = f"Shapley effects aggregated over {len(self.effects):,} outputs"
             columns = index_columns("effect", aggregate(self.effects.T, self.variance), None)
         lines = [f"{title}, {self.method}", table({"input": self.names, **columns})]
-        return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
+        return report(lines, self.warnings)
 
 
 def _walk(f: Callable[[Array], Array], laws: Laws, U: Array) -> tuple[Array, Array]:

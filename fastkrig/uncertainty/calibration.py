@@ -14,7 +14,7 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
 from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.base import Kernel
-from fastkrig.runtime.formatting import table
+from fastkrig.runtime.formatting import report, table
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity.intervals import REPLICATES, replicated_sample
@@ -218,7 +218,7 @@ class ParameterPosterior:
                 f"There are {len(self.modes)} separate modes, so the means say little:",
                 table(weights | dict(zip(self.names, self.modes.T, strict=True)), ".4g"),
             ]
-        return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
+        return report(lines, self.warnings)
 
 
 def draw_posterior(

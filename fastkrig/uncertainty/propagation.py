@@ -15,7 +15,7 @@ from fastkrig.errors import InputError, silenced, warn_each
 from fastkrig.inputs import checks
 from fastkrig.inputs.categories import Coding
 from fastkrig.inputs.checks import Array, Seed
-from fastkrig.runtime.formatting import table
+from fastkrig.runtime.formatting import report, table
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity import intervals
@@ -124,7 +124,7 @@ class Propagation:
             shown = np.unique(np.linspace(0, figures.shape[1] - 1, 10).round().astype(np.int64))
             columns = dict(zip(labels, figures[:, shown], strict=True))
             lines.append(table({"output": shown, **columns}))
-        return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
+        return report(lines, self.warnings)
 
 
 def _name_tails(levels: Array, thresholds: Array) -> list[str]:
