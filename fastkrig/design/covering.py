@@ -110,7 +110,7 @@ def minimax(
         probes = check_domain(domain, n, d)
     # Small designs have few, deep local optima, and their starts are cheap.
     starts = int(np.clip(200 // n, FEWEST_STARTS, MOST_STARTS))
-    with Progress(checks.check_progress(progress), "Covering", "rounds", starts * ROUNDS):
+    with Progress(progress, "Covering", "rounds", starts * ROUNDS):
         results = [_cover(probes, n, domain is not None, generator) for _ in range(starts)]
     designs = [design for _, design in sorted(results, key=lambda result: result[0])]
     if domain is not None:

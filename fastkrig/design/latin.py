@@ -82,7 +82,7 @@ def lhs(
     ranks = generator.permuted(np.tile(np.arange(n), (d, 1)), axis=1)
     if criterion != "maximin" or n == 1:
         return (ranks.T + (0.5 if centered else generator.random((n, d)))) / n
-    with Progress(checks.check_progress(progress), "Spreading", "exchanges"):
+    with Progress(progress, "Spreading", "exchanges"):
         levels, least = _maximin(ranks, 0, effort, generator)
         rows = np.empty((2, levels.shape[1]))
         for start in range(0, 0 if centered else n, 1024):
@@ -140,7 +140,7 @@ def nested(
     effort = checks.check_positive("effort", effort)
     generator = checks.check_rng(rng)
     ranks = np.empty((d, 0), dtype=np.int64)
-    with Progress(checks.check_progress(progress), "Spreading", "exchanges"):
+    with Progress(progress, "Spreading", "exchanges"):
         for n in reversed(counts):
             # Each point so far takes the one of n cells that holds the middle of its own cell.
             fixed = ranks.shape[1]

@@ -69,7 +69,7 @@ def maximin(
     effort = checks.check_positive("effort", effort)
     generator = checks.check_rng(rng)
     starts = max(round(effort * np.clip(START_ENTRIES / (n * d), 1, MOST_STARTS)), 1)
-    with Progress(checks.check_progress(progress), "Spreading", "stages"):
+    with Progress(progress, "Spreading", "stages"):
         if domain is not None:
             points = check_domain(domain, n, d)
             return max((_pick(points, n, generator) for _ in range(starts)), key=min_distance)

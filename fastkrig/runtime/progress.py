@@ -5,6 +5,8 @@ import time
 from contextvars import ContextVar
 from typing import Any, Self
 
+from fastkrig.inputs.options import check_progress
+
 # Work that ends sooner than this shows nothing unless the user asked for a bar.
 PATIENCE = 1.0
 
@@ -21,7 +23,7 @@ class Progress:
     def __init__(
         self, setting: bool | None, label: str, unit: str | None = None, total: int | None = None
     ) -> None:
-        self.setting = setting
+        self.setting = check_progress(setting)
         self.label = label
         self.unit = unit
         self.total = total

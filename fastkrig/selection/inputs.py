@@ -169,7 +169,7 @@ def select_inputs(
     def without(rows: Any) -> Any:
         return _fit(np.delete(points, rows, axis=0), np.delete(values, rows), labels, known)
 
-    with Progress(checks.check_progress(progress), "Selecting", None):
+    with Progress(progress, "Selecting", None):
         (model, roles, passes), *others = threads.parallel_map(without, [[], *left_out], 1e11)
     warn_each(model.warnings_)
     predicted = np.empty(n)

@@ -277,7 +277,7 @@ def select_model(
     1.0
     """
     runs = checks.check_runs(X, y, noise, names=names, one_output=True)
-    with Progress(checks.check_progress(progress), "Comparing"):
+    with Progress(progress, "Comparing"):
         trials = _Trials(*read_runs(runs.X, runs.y, runs.noise, names=runs.names))
         best = trials.done[0]
         if not fit_of(best.model, "select_model").problem.is_trend_only:

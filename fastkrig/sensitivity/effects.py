@@ -189,7 +189,7 @@ def main_effects(
     require_independent(inputs)
     subject = Subject(f_or_model, inputs, vectorized, executor)
     averager = _Averager(subject, n, n_points, confidence, n_paths, rng)
-    with Progress(checks.check_progress(progress), "Main effects", "calls"):
+    with Progress(progress, "Main effects", "calls"):
         return {name: averager.effect(column) for column, name in enumerate(averager.names)}
 
 
@@ -234,5 +234,5 @@ def interaction(
     columns = [column_of(entry, averager.names) for entry in (pair if np.ndim(pair) else [])]
     if not len(set(columns)) == len(columns) == 2:
         raise InputError(f"pair is {pair!r}. Use two different inputs, by number or name.")
-    with Progress(checks.check_progress(progress), "Interaction", "calls"):
+    with Progress(progress, "Interaction", "calls"):
         return averager.effect(*columns)

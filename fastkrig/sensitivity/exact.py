@@ -6,7 +6,6 @@ import numpy as np
 
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
-from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array
 from fastkrig.inputs.distributions import Laws
 from fastkrig.models.grids import with_triangle
@@ -89,7 +88,7 @@ def exact_sobol_indices(
     laws = subject.laws
     fits, field = _fits(subject)
     factors = Factors.of(laws.names, len(laws), groups, second_order, subsets)
-    with serial_blas, Progress(checks.check_progress(model.progress), "Integrating"):
+    with serial_blas, Progress(model.progress, "Integrating"):
         indices = from_closed_variances(
             factors,
             lambda masks: _by_output(fits, field, laws, masks),

@@ -195,7 +195,7 @@ def sobol_indices(
         return values.T.reshape(-1, moments.size, len(values))
 
     calls = n * moments.size * (len(members) + (1 if paths else 0))
-    with Progress(checks.check_progress(progress), "Sobol'", "calls", calls):
+    with Progress(progress, "Sobol'", "calls", calls):
         sharp = _gather(moments, evaluate, sample.parents)
         if simulations:
             _feed(simulations, simulate, len(laws))

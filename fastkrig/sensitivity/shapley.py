@@ -191,7 +191,7 @@ def shapley_effects(
     paths = subject.paths(n_paths, generator)
     call = subject.caller(f_or_model, several_outputs=True)
     method = f"from {n * (d + 1):,} calls, with {100 * confidence:g}% intervals"
-    with Progress(checks.check_progress(progress), "Shapley", "calls", n * (d + 1)):
+    with Progress(progress, "Shapley", "calls", n * (d + 1)):
         gains, sizes, counts = _sum_gains(call, laws, U)
     variance = gains.sum(axis=(0, 1)) / n
     variance[is_constant(variance, sizes)] = 0.0

@@ -121,7 +121,7 @@ def optimal_design(
         return maximise(acquisition._replace(hints=hints), domain, sites.X, X, generator)[0]
 
     X = np.empty((0, domain.d))
-    with Progress(checks.check_progress(progress), "Designing", "points", n * (1 + SWEEPS)):
+    with Progress(progress, "Designing", "points", n * (1 + SWEEPS)):
         for _ in range(n):
             X = np.vstack([X, best_beside(X, None)])
         for i in [*range(n)] * SWEEPS:

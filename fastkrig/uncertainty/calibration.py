@@ -408,7 +408,7 @@ def calibrate(
             f"{len(data.values)} values cannot fix both {len(laws)} parameters and the noise. "
             "Give the measurements' variances as noise."
         )
-    with Progress(checks.check_progress(progress), "Calibrating", "points"):
+    with Progress(progress, "Calibrating", "points"):
         means = simulator.moments(parameters, data.settings)[0]
         likelihood = Likelihood(simulator, data, discrepancy, means)
         Z = generator.standard_normal((POPULATION, likelihood.size))

@@ -350,7 +350,7 @@ def propagate(
     n = _choose_size(f_or_model, n)
     subject, X = _draw_inputs(f_or_model, inputs, settings, n, generator, vectorized, executor)
     subject.judge(X[:PROBES])
-    with Progress(checks.check_progress(progress), "Propagating", "calls", n):
+    with Progress(progress, "Propagating", "calls", n):
         bands = _evaluate(subject, X, confidence)
     values = np.array([band.values for band in bands])
     is_surrogate = has_intervals(f_or_model)

@@ -215,7 +215,7 @@ def variogram(
     stops = np.searchsorted(along, along + reach * (1 + 1e-9), side="right")
     sums = np.zeros((TASKS, n_bins, 3))
     flops = 100.0 * float(np.sum(stops - np.arange(len(stops))))
-    with Progress(checks.check_progress(progress), "Variogram"):
+    with Progress(progress, "Variogram"):
         threads.run(
             bin_pairs,
             (by_coordinate(points[order]), runs.y[order], stops, reach / n_bins, sums),

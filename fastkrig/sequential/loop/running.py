@@ -95,7 +95,7 @@ def run(
         )
     try:
         total = budget if study._counts_runs else None
-        with bars.Progress(checks.check_progress(progress), "Running", "runs", total):
+        with bars.Progress(progress, "Running", "runs", total):
             bars.advance(max(int(study._spent()) - len(study.pending), 0))
             while (left := budget - study._spent()) > 0 or len(study.pending):
                 with bars.Progress(False, ""):
