@@ -13,7 +13,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.gp.categorical import without_levels
 from fastkrig.gp.runs import Runs
-from fastkrig.solvers.grid import PRINTED, Partition, by_column
+from fastkrig.solvers.grid_detection import PRINTED, Partition, by_column
 
 # Smaller designs lose too much with a family. Long lines flatter so much that three will do.
 FEWEST_FAMILIES = 5

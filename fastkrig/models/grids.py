@@ -20,7 +20,8 @@ from fastkrig.gp.posterior import Posterior
 from fastkrig.models.facade import Estimated, Options
 from fastkrig.models.vecchia.estimation import scattered_part, with_learned_transforms
 from fastkrig.solvers.dense import DENSE, require_triangle
-from fastkrig.solvers.grid import OFF_GRID, Grid, NodeTable, find_grid
+from fastkrig.solvers.grid import OFF_GRID, Grid, NodeTable
+from fastkrig.solvers.grid_detection import find_grid
 from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver, NoGrid
 from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
 from fastkrig.validation.cross_validation import FamilyCheck

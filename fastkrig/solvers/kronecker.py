@@ -10,7 +10,8 @@ from fastkrig.kernels.pieces import terms
 from fastkrig.runtime.memory import require_memory
 from fastkrig.solvers.base import Solver
 from fastkrig.solvers.dense import DENSE
-from fastkrig.solvers.grid import OFF_GRID, Grid, NodeTable, find_grid
+from fastkrig.solvers.grid import OFF_GRID, Grid, NodeTable
+from fastkrig.solvers.grid_detection import find_grid
 from fastkrig.solvers.kronecker_factor import KroneckerFactor
 from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
 

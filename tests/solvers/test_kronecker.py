@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastkrig as fk
-from fastkrig.solvers.grid import find_grid
+from fastkrig.solvers.grid_detection import find_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
 
