@@ -219,7 +219,7 @@ class Runs:
         small variance.
         """
         sites = self.sites
-        are_apart = self._least_gap > 2 * CLOSE * (frame.ranges[0] or np.inf)
+        are_apart = frame.ranges[0] > 0 and self._least_gap > 2 * CLOSE * frame.ranges[0]
         if are_apart or self.has_ties or sites.lacks_values:
             return np.arange(len(sites))
         X = np.rint((sites.X - frame.low) / np.where(frame.ranges > 0, CLOSE * frame.ranges, 1.0))

@@ -77,7 +77,8 @@ class Caller:
         if not np.isfinite(y).all():
             raise self._failure(X, y)
         self._room -= X.size + y.size
-        self._earlier += [(X, y)] * (self._room >= 0)
+        if self._room >= 0:
+            self._earlier.append((X, y))
         return y
 
     def _failure(self, X: Array, y: Array) -> InputError:

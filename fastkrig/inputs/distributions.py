@@ -195,8 +195,8 @@ class Law:
     def matches(self, plain: Any) -> bool:
         """Return whether this is the law that `to_plain` described."""
         if isinstance(plain, dict) and "quantiles" in plain:
-            own = self.quantiles(SAVED_LEVELS)
-            return np.allclose(own, plain["quantiles"], rtol=1e-12, atol=1e-9 * np.ptp(own))
+            ours = self.quantiles(SAVED_LEVELS)
+            return np.allclose(ours, plain["quantiles"], rtol=1e-12, atol=1e-9 * np.ptp(ours))
         return self.to_plain() == plain
 
 

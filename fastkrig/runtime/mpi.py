@@ -63,10 +63,10 @@ class Team:
     def _share_of_cores(self) -> int:
         """Divide each core, and a container's quota, among the ranks that may use it."""
         node = platform.node()
-        own = [(node, core) for core in cores.usable_cores()]
+        usable = [(node, core) for core in cores.usable_cores()]
         group = (node, cgroups.membership())
-        users = Counter(item for items in self.gather("cores", [*own, group]) for item in items)
-        share = min(sum(1 / users[core] for core in own), cores.cpu_quota() / users[group])
+        users = Counter(item for items in self.gather("cores", [*usable, group]) for item in items)
+        share = min(sum(1 / users[core] for core in usable), cores.cpu_quota() / users[group])
         return max(int(share + 1e-9), 1)
 
     def _allgather(self, value: Any) -> list[Any]:

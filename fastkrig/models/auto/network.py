@@ -53,8 +53,8 @@ class Network(NamedTuple):
         by_sums = np.ones((1, len(U)))
         blocks = []
         for layer, inputs in zip(self.layers[::-1], self.activations(U)[-2::-1], strict=True):
-            with_bias = np.vstack([inputs, np.ones(len(U))])
-            blocks.append((by_sums[:, None] * with_bias).reshape(layer.size, -1))
+            inputs_and_one = np.vstack([inputs, np.ones(len(U))])
+            blocks.append((by_sums[:, None] * inputs_and_one).reshape(layer.size, -1))
             by_sums = (layer[:, :-1].T @ by_sums) * (1 - inputs**2)
         return np.vstack(blocks[::-1])
 
