@@ -207,11 +207,11 @@ class Mixture(Combination):
             mixture = replace(mixture, gradients=np.delete(self.gradients, rows, axis=0))
         return mixture, warnings
 
-    def require_exact(self, what: str, remedy: str = "") -> None:
+    def require_exact(self, what: str) -> None:
         if not isinstance(self.members[0], Kriging | Experts):
             raise UnsupportedError(
                 f"With so many runs, AutoKriging mixes Vecchia models, which lack {what}. "
-                f"Use {remedy or 'model.compress(), which is exact kriging on a few points'}."
+                "Use model.compress(), which is exact kriging on a few points."
             )
 
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.compiler.jit import Indices
 from fastkrig.estimation.fit import Fit, Misfit
 from fastkrig.estimation.problem import Problem
 from fastkrig.gp.sites import Sites
@@ -33,11 +33,11 @@ class VecchiaFit(Fit[LocalPosterior]):
         """What tells two models apart, without sums that depend on a rank's BLAS."""
         return self.rows.y, self.theta, self.posterior.n_neighbors, self.posterior.variance
 
-    def errors_in_user_units(self, loo: Validation, y: Array | None = None) -> Validation:
+    def errors_in_user_units(self, loo: Validation) -> Validation:
         """Take errors on the process's scale back through the output transform."""
         if not (output := self.runs.output):
             return loo
-        return loo._in_user_units(output, output.inverse(loo.y) if y is None else y)
+        return loo._in_user_units(output, output.inverse(loo.y))
 
     @property
     def can_leave_out(self) -> bool:
