@@ -26,6 +26,14 @@ def column_of(entry: Any, names: tuple[str, ...]) -> int:
     raise InputError(f"There is no input {entry!r}. Use one of {names}, or 0 to {len(names) - 1}.")
 
 
+def two_columns(name: str, pair: Any, names: tuple[str, ...]) -> list[int]:
+    """Return the columns of the two inputs that the argument `name` gives."""
+    columns = [column_of(entry, names) for entry in (pair if np.ndim(pair) else [])]
+    if not len(set(columns)) == len(columns) == 2:
+        raise InputError(f"{name} is {pair!r}. Use two different inputs, by number or name.")
+    return columns
+
+
 def check_names(names: Any, d: int, columns: Names = None) -> Names:
     """Return the given names, or those of a table's columns. They must not disagree."""
     if names is None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Queries, Seed, column_of, input_names
+from fastkrig.inputs.names import two_columns
 from fastkrig.models.base import Model
 from fastkrig.models.constrained.model import ConstrainedKriging
 from fastkrig.plot.axes import literal, one, require, several
@@ -211,13 +212,6 @@ def draw_map(
     ax.set(xlabel=section.labels[columns[0]], ylabel=section.labels[columns[1]])
 
 
-def two_columns(dims: Any, names: tuple[str, ...]) -> list[int]:
-    columns = [column_of(entry, names) for entry in (dims if np.ndim(dims) else [])]
-    if not len(set(columns)) == len(columns) == 2:
-        raise InputError(f"dims is {dims!r}. Use two different inputs, by number or name.")
-    return columns
-
-
 def maps(
     model: Any,
     dims: Sequence[int | str] = (0, 1),
@@ -246,7 +240,7 @@ def maps(
     >>> axes = fk.plot.maps(model)
     """
     section = Section(model, at, bounds)
-    columns = two_columns(dims, section.names)
+    columns = two_columns("dims", dims, section.names)
     axes = several(axes, 2, size=4.6)
     grids, Z = section.grid(columns, POINTS_A_SIDE)
     for ax, values, label, colours in zip(

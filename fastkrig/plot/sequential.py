@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from fastkrig.errors import InputError
 from fastkrig.inputs.checks import is_number
+from fastkrig.inputs.names import two_columns
 from fastkrig.plot.axes import one, require
-from fastkrig.plot.models import POINTS_A_LINE, POINTS_A_SIDE, Section, draw_map, two_columns
+from fastkrig.plot.models import POINTS_A_LINE, POINTS_A_SIDE, Section, draw_map
 from fastkrig.sequential.answers.excursion import Excursion
 from fastkrig.sequential.loop.multi_fidelity import MultiFidelityOptimizer
 from fastkrig.sequential.loop.study import Study
@@ -59,7 +60,7 @@ def convergence(result: Any, minimum: float | None = None, *, ax: Any = None) ->
 
 
 def _draw(section: Section, dims: Any, function: Any, label: str, ax: Any) -> list[int]:
-    columns = [0] if len(section.names) == 1 else two_columns(dims, section.names)
+    columns = [0] if len(section.names) == 1 else two_columns("dims", dims, section.names)
     grids, Z = section.grid(columns, POINTS_A_SIDE if len(columns) > 1 else POINTS_A_LINE)
     values = function(Z)
     if len(columns) > 1:
@@ -160,7 +161,7 @@ def excursion(
     else:
         # The probability is almost a step, whose contours would follow the grid. So it is drawn as
         # a fine image, and the edge is the contour of the smooth mean.
-        columns = two_columns(dims, section.names)
+        columns = two_columns("dims", dims, section.names)
         grids, Z = section.grid(columns, PIXELS_A_SIDE)
         chances = result.excursion_probability(Z).reshape(grids[0].shape)
         style = {"cmap": "Blues", "vmin": 0, "vmax": 1, "interpolation": "bilinear", "alpha": 0.8}

@@ -11,7 +11,8 @@ import numpy as np
 
 from fastkrig.errors import InputError
 from fastkrig.inputs import checks
-from fastkrig.inputs.checks import Array, Seed, column_of, input_names
+from fastkrig.inputs.checks import Array, Seed, input_names
+from fastkrig.inputs.names import two_columns
 from fastkrig.runtime.formatting import report, table
 from fastkrig.runtime.progress import Progress
 from fastkrig.sensitivity import intervals
@@ -231,8 +232,6 @@ def interaction(
     subject = Subject(f_or_model, inputs, vectorized, executor)
     averager = _Averager(subject, n, n_points, confidence, n_paths, rng)
     checks.check_size("n_points", n_points, 4 * n_points)  # the map has its square
-    columns = [column_of(entry, averager.names) for entry in (pair if np.ndim(pair) else [])]
-    if not len(set(columns)) == len(columns) == 2:
-        raise InputError(f"pair is {pair!r}. Use two different inputs, by number or name.")
+    columns = two_columns("pair", pair, averager.names)
     with Progress(progress, "Interaction", "calls"):
         return averager.effect(*columns)
