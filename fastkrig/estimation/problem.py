@@ -11,7 +11,7 @@ from fastkrig.errors import InputError
 from fastkrig.estimation.blocks import Block, CorrelatedNoiseBlock, ScatterBlock
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
-from fastkrig.estimation.priors import LogPrior
+from fastkrig.estimation.priors import LogPrior, make_prior
 from fastkrig.estimation.supports import free_supports, limit_supports
 from fastkrig.gp.categorical import kernel_for, transform_for, trend_for
 from fastkrig.gp.least_squares import check_design, too_many_terms
@@ -262,6 +262,10 @@ class Problem:
     def has_patches(self) -> bool:
         """Whether a search starts on patches of neighbouring sites, in place of random ones."""
         return self.solver.is_local and len(self.sites) > FEW_SITES
+
+    def log_prior(self, given: Any) -> LogPrior | None:
+        """Return the density that a model's `prior` option stands for, if there is one."""
+        return make_prior(given, self.space, len(self.runs.sites)) if given else None
 
     def likelihood(
         self, restricted: bool, prior: LogPrior | None = None, rows: Indices | None = None

@@ -51,7 +51,7 @@ def estimate_with_transforms(
     """
 
     def estimated(problem: Problem) -> tuple[Problem, Estimates]:
-        log_prior = prior and make_prior(prior, problem.space, len(problem.runs.sites))
+        log_prior = problem.log_prior(prior)
         return problem, estimate_exact(problem, restricted, n_starts, log_prior)
 
     def with_best_power(problem: Problem) -> tuple[Problem, Estimates]:

@@ -11,7 +11,6 @@ from fastkrig.core.compiler.jit import Indices
 from fastkrig.errors import warn
 from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.estimation.maximum_likelihood import estimate_exact
-from fastkrig.estimation.priors import make_prior
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.slices import CLEARLY_LESS, estimate_on_grid
 from fastkrig.gp.families import Families
@@ -56,7 +55,7 @@ def estimate(problem: Problem, options: Options) -> Estimated:
     solver = learned.solver.with_sites(learned.runs.sites)
     assert isinstance(solver, KroneckerSolver)
     problem = replace(learned, solver=solver)
-    prior = options.prior and make_prior(options.prior, problem.space, len(problem.runs.sites))
+    prior = problem.log_prior(options.prior)
     found = estimate_on_grid(problem, solver.grid, options.is_restricted, options.n_starts, prior)
     return Estimated(problem, found)
 

@@ -13,7 +13,7 @@ from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.estimation.levels import learn_positions, with_positions
 from fastkrig.estimation.loo import estimate_by_loo
 from fastkrig.estimation.maximum_likelihood import estimate_exact
-from fastkrig.estimation.priors import check_prior, concerns_variances, make_prior
+from fastkrig.estimation.priors import check_prior, concerns_variances
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.supports import support_warnings
 from fastkrig.estimation.transforms import estimate_with_transforms
@@ -178,9 +178,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         if has_categories:
             problem = with_positions(problem, None)
         if options.input_transform is None and options.output_transform is None:
-            prior = options.prior and make_prior(
-                options.prior, problem.space, len(problem.runs.sites)
-            )
+            prior = problem.log_prior(options.prior)
             found = estimate_exact(problem, restricted, options.n_starts, prior)
         else:
             problem, found = estimate_with_transforms(

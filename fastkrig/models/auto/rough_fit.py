@@ -11,7 +11,6 @@ import numpy as np
 from fastkrig.core.estimation.multistart import FORMER, FROM_SCRATCH, ISOTROPIC
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.maximum_likelihood import Estimates, without_search
-from fastkrig.estimation.priors import make_prior
 from fastkrig.estimation.search import find_maximum
 from fastkrig.estimation.transforms import learn_warps
 from fastkrig.gp.reading import as_arguments
@@ -53,7 +52,7 @@ def fit_roughly(model: Any, rows: Sites, names: Names, similar: Any = None) -> A
     space = problem.space
     if not isinstance(problem.solver, DenseSolver) or not space.free or without_search(problem):
         return fit_quietly(model, **as_arguments(rows, names))
-    prior = options.prior and make_prior(options.prior, space, len(problem.runs.sites))
+    prior = problem.log_prior(options.prior)
     start = None if similar is None else _start(space, model.kernel, similar)
     strategies = FROM_SCRATCH if start is None else FORMER
     if start is not None and similar.output_transform != model.output_transform:
