@@ -27,6 +27,7 @@ from fastkrig.kernels.families import Gaussian, Matern32, Matern52
 from fastkrig.kernels.families.matern import Matern
 from fastkrig.kernels.families.rational_quadratic import RationalQuadratic
 from fastkrig.kernels.parameters import Estimate
+from fastkrig.models.auto.screening import onto_unit_cube
 from fastkrig.models.base import fit_quietly
 from fastkrig.models.kriging import Kriging
 from fastkrig.runtime import progress
@@ -112,7 +113,7 @@ def _ordered_choices(axis: Axis, values: Array, gains: Array) -> Iterator[AxisCh
 
 
 def _scattered_choices(axis: Axis, values: Array, gains: Array) -> Iterator[AxisChoice]:
-    warped = Transform._smooth(bending_warps(axis.points, np.zeros(len(axis.columns))))(axis.points)
+    warped = onto_unit_cube(axis.points)(axis.points)
     windows = slices.windows_of(warped, values, False, gains)
     for family in FAMILIES:
         space = _space(family(), warped)
