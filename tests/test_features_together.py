@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastkrig as fk
 from fastkrig.__main__ import main
+from fastkrig.models import grids
 
 RUNS = pd.DataFrame(fk.design.lhs(30, 2, rng=0), columns=["a", "b"], index=np.arange(30) + 100)
 QUERIES = pd.DataFrame(np.random.default_rng(0).uniform(0.1, 0.9, (200, 2)), columns=["a", "b"])
@@ -44,6 +45,8 @@ def test_a_learner_keeps_its_names_in_a_file_and_in_a_study(tmp_path):
     learner = fk.Learner(smooth, {"a": (0, 1), "b": (0, 1)}, rng=0)
     learner(QUERIES)
     learner.save(tmp_path / "a.fkl")
+    with pytest.raises(fk.ModelFileError, match="holds a learner"):
+        fk.load(tmp_path / "a.fkl")
     for copy in fk.Learner.load(tmp_path / "a.fkl", smooth), pickle.loads(pickle.dumps(learner)):
         assert_allclose(copy(QUERIES[["b", "a"]]), smooth(QUERIES), atol=5e-3)
     result = fk.propagate(learner, {"b": (0.8, 1), "a": (0, 1)}, n=1024, rng=0)
@@ -116,3 +119,18 @@ def test_a_command_that_needs_a_model_refuses_a_table(line, tmp_path, monkeypatc
     with pytest.raises(SystemExit, match="1"):
         main(line.split())
     assert "t.npz is a table" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("correlation", [0.8, -0.95])
+def test_added_points_follow_correlated_inputs(correlation):
+    inputs = fk.JointDistribution([(0, 1), (0, 1)], [[1, correlation], [correlation, 1]])
+    more = fk.design.augment(fk.design.balanced(40, inputs, rng=0), 100, inputs, rng=0)
+    assert np.corrcoef(more.T)[0, 1] == pytest.approx(correlation, abs=0.15)
+
+
+def test_a_large_grid_warns_before_it_is_factored_densely(monkeypatch):
+    monkeypatch.setattr(grids, "SLOW_TO_FACTOR", 50)
+    x = np.linspace(0, 1, 8)
+    model = fk.Kriging(solver="kronecker").fit_grid([x, x], np.sin(3 * x[:, None]) + x)
+    with pytest.warns(fk.KrigingWarning, match="64 nodes.*tabulate"):
+        model.to_state()

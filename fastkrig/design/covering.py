@@ -252,9 +252,17 @@ def augment(X: ArrayLike, n: int, inputs: Any = None, *, rng: Seed = None) -> ND
 
 def _coordinates(X: Array, laws: Laws) -> Array:
     """Return probabilities, and for a categorical input the corners of a regular simplex."""
-    return np.column_stack(
-        [
-            np.eye(len(law.levels))[x.astype(int)] / 2**0.5 if law.levels else law.probabilities(x)
-            for law, x in zip(laws.each, X.T, strict=True)
-        ]
-    )
+    columns = [
+        np.eye(len(law.levels))[x.astype(int)] / 2**0.5 if law.levels else law.probabilities(x)
+        for law, x in zip(laws.each, X.T, strict=True)
+    ]
+    numeric = [j for j, law in enumerate(laws.each) if not law.levels]
+    if laws.correlation is not None and numeric:
+        from scipy.special import ndtr, ndtri
+
+        # Each is taken given the earlier ones, or the widest gaps would be the unlikely corners.
+        scores = ndtri(np.clip([columns[j] for j in numeric], 1e-6, 1 - 1e-6))
+        root = np.linalg.cholesky(laws.correlation[np.ix_(numeric, numeric)])
+        for j, independent in zip(numeric, np.linalg.solve(root, scores), strict=True):
+            columns[j] = ndtr(independent)
+    return np.column_stack(columns)

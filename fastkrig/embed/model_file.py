@@ -112,7 +112,10 @@ def export_model(model: Any, path: str | os.PathLike[str], *, variance: bool = T
 def read_learned(path: str | os.PathLike[str]) -> Learned | None:
     """Read a file of the C library, or return None if it is of another kind."""
     with open(archive.check_path(path), "rb") as stream:
-        if stream.read(8) != MAGIC:
+        signature = stream.read(8)
+        if signature.startswith(b"fklearn"):
+            raise ModelFileError(f"{path} holds a learner. Open it with fk.Learner.load.")
+        if signature != MAGIC:
             return None
         stream.seek(0)
         data = stream.read()

@@ -35,6 +35,8 @@ FAR_WORSE = 1.5
 LONG_HISTORY = 25
 # A dense factor of a grid may move the mean by so many of its errors.
 MOVED = 2.0
+# Beyond so many nodes, it takes long enough to warn beforehand.
+SLOW_TO_FACTOR = 10_000
 
 
 def for_its_solver(problem: Problem) -> Problem:
@@ -144,7 +146,14 @@ def with_triangle(fit: ExactFit, job: str) -> ExactFit:
     posterior = fit.posterior
     if not isinstance(posterior, KroneckerPosterior):
         return fit
-    require_triangle(len(posterior.sites), job)
+    n = len(posterior.sites)
+    require_triangle(n, job)
+    if n > SLOW_TO_FACTOR:
+        warn(
+            f"{job} uses the whole matrix of the grid's {n:,} nodes, which takes at least "
+            f"{8e-9 * n * n:.2g} GB and can take many minutes. Use tabulate for a solver, sample "
+            "for draws, or sobol_indices."
+        )
     problem = replace(fit.problem, solver=DENSE).with_rows(fit.rows[:])
     dense = Posterior.of(fit.prior._replace(solver=DENSE), problem.runs.sites)
     X = dense.sites.X[posterior.grid.sample(2 * SITES_FOR_MISSES)]
