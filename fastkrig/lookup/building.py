@@ -14,7 +14,14 @@ from fastkrig.lookup.knots import Nodes, choose_knots, choose_nodes
 from fastkrig.lookup.polishing import polish
 from fastkrig.lookup.source import Sample, Source
 from fastkrig.lookup.splines import Axis, Splines
-from fastkrig.lookup.train import Rounding, choose_order, reorder, sample_train
+from fastkrig.lookup.train import (
+    COLUMNS_A_RANK,
+    ROWS_A_RANK,
+    Rounding,
+    choose_order,
+    reorder,
+    sample_train,
+)
 
 # The default tolerance is this share of the model's error, and less with fewer inputs or runs.
 # There, accuracy costs little, and the model's estimate of its error is less sure.
@@ -42,6 +49,10 @@ MANY_NEIGHBOURS = 100
 THRIFT = 4
 ALWAYS_KEPT = 8
 ATTEMPTS = 4
+# A finer attempt that leaves this share of the change has met the model's own roughness.
+STALLED = 0.9
+# The predictions that one core may take, which bounds the time to a refusal.
+MOST_VALUES = 1_000_000
 MOST_RANK = 64
 MOST_INTERVALS = 1024
 BYTES_AN_INTERVAL = 512
@@ -156,6 +167,9 @@ class Builder:
             attempts.append(Built(splines, rms, abs(changes).max(axis=0), self.tolerance, obstacle))
             if attempts[-1].excess <= 1 or obstacle:
                 break
+            if len(attempts) > 1 and attempts[-1].excess > STALLED * attempts[-2].excess:
+                obstacle = ROUGH
+                break
             self.known = self.known.joined(fresh)
             # Random points miss a small feature. Those with the largest changes lie in it.
             worst = np.argsort(np.max(abs(changes) / self.tolerance, axis=1))[-LINES // 4 :]
@@ -177,7 +191,8 @@ class Builder:
             by_bond = ROUNDING * np.linalg.norm(self.f(self.points), axis=1).max()
         # With one rank throughout, the table would fill its bytes. Some ranks may be twice that.
         even_rank = np.sqrt(self.max_bytes / (8 * sum(axis.size for axis in axes)))
-        most_rank = int(np.clip(2 * even_rank, 1, MOST_RANK))
+        affordable = self._affordable_rank(nodes)
+        most_rank = int(np.clip(2 * even_rank, 1, affordable))
         cores = sample_train(self.f, order, nodes, self.points, by_bond, most_rank)
         rank = max(map(len, cores))
         cores, places = reorder(cores, 2 * by_bond)
@@ -189,13 +204,21 @@ class Builder:
             rounding = self._polished(axes, nodes, rounding)
             whole = self._splines(axes, nodes, rounding)
         splines, is_too_large = self._rounded(whole, rounding)
-        if rank == MOST_RANK:
+        if rank == affordable:
             return splines, ENTANGLED
         lacks_knots = floor > goal / 2 and any(axis.n_intervals >= most_intervals for axis in axes)
         could_have_more = most_intervals < MOST_INTERVALS // d
         if is_too_large or (lacks_knots and could_have_more) or rank == most_rank:
             return splines, TOO_SMALL
         return splines, ROUGH if floor > goal or lacks_knots else ""
+
+    def _affordable_rank(self, nodes: list[Nodes]) -> int:
+        """Return the largest rank at which no inner core takes too many predictions."""
+        if len(nodes) <= 3:  # then no core has a high rank on both sides
+            return MOST_RANK
+        widest = max(len(axis.points) for axis in nodes[1:-1])
+        rank = np.sqrt(MOST_VALUES / (widest * ROWS_A_RANK * COLUMNS_A_RANK))
+        return int(min(rank, MOST_RANK))
 
     def _refine_knots(self, goal: float, most: int) -> float:
         """Give each axis the knots that it needs. Return the largest error that is left."""

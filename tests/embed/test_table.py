@@ -1,5 +1,6 @@
 """Lookup tables in the C library and as exported source, against Python."""
 
+import shutil
 import subprocess
 
 import numpy as np
@@ -114,9 +115,11 @@ def test_exported_source_from_fortran(tmp_path, compiler):
 
 @pytest.mark.slow
 def test_exported_source_compiles_and_links_as_device_functions(tmp_path, compiler):
+    if not shutil.which("nvcc"):  # the one tool that .ci/run does not install
+        pytest.skip("needs NVIDIA's nvcc")
     fk.export_c(table_named("logarithm"), tmp_path, "m")
     (tmp_path / "solver.cu").write_text(KERNEL)
     flags = ["-Werror", "all-warnings", "-x", "cu", "-dc"]
-    subprocess.run([compiler("nvcc"), *flags, "m.c", "solver.cu"], cwd=tmp_path, check=True)
-    subprocess.run([compiler("nvcc"), "-dlink", "m.o", "solver.o"], cwd=tmp_path, check=True)
+    subprocess.run(["nvcc", *flags, "m.c", "solver.cu"], cwd=tmp_path, check=True)
+    subprocess.run(["nvcc", "-dlink", "m.o", "solver.o"], cwd=tmp_path, check=True)
     assert (tmp_path / "a_dlink.o").stat().st_size > table_named("logarithm").nbytes
