@@ -1,6 +1,5 @@
 """Exact kriging on the borehole function, beside the peers."""
 
-import json
 import os
 import subprocess
 import sys
@@ -15,7 +14,6 @@ from libraries import LIBRARIES, Auto
 from suite import problems
 
 AUTO = "fastkrig AutoKriging"
-FIT_RESULTS = Path(__file__).parent / "results/fit.json"
 
 
 def _conditioned(library, n):
@@ -87,19 +85,17 @@ def likelihood(race):
 
 
 def fit(race):
-    """The README's picture is drawn from the results. AutoKriging must beat scikit-learn's time."""
-    rows = []
+    """AutoKriging must beat scikit-learn's time."""
     for n, target in (80, 5), (200, 8), (1000, 12):
         results = race(_entrants(_fitting, n, "fit", 0) | {AUTO: (_fitting, (AUTO, n, "fit", 0))})
         report(f"Default fit, n = {n}", results, target)
-        for name, result in results.items():
-            if not result.note:
-                rows.append([name, n, *(float(f"{v:.3g}") for v in (result.seconds, result.score))])
-    FIT_RESULTS.write_text("[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n")
 
 
 def predict(race):
-    for method, title, target in ("mean", "Mean", 25), ("deviation", "Mean and deviation", 4):
+    for method, title, target in (
+        ("mean", "Mean", 25),
+        ("deviation", "Mean and standard deviation", 4),
+    ):
         entrants = _entrants(_at_points, 1000, method, 10_000)
         report(f"{title} at 10,000 points, n = 1000", race(entrants), target)
 
