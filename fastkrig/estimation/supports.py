@@ -56,10 +56,11 @@ def limit_supports(space: Hyperparameters, X: Array) -> None:
 
 def support_warnings(space: Hyperparameters, theta: Array) -> list[str]:
     """Warn of estimates that `limit_supports` held back."""
+    entries = zip(space.free, space.upper, theta, free_supports(space), strict=True)
     held = [
         f"{free.name} stopped at {free.unit * math.exp(upper):.3g}"
-        for free, upper, value in zip(space.free, space.upper, theta, strict=True)
-        if upper < free.upper and value > upper - 0.01
+        for free, upper, value, is_support in entries
+        if is_support and upper < free.upper and value > upper - 0.01
     ]
     if not held:
         return []

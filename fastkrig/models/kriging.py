@@ -38,6 +38,7 @@ from fastkrig.runtime.progress import Progress
 from fastkrig.solvers.choice import SolverOptions
 from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver
 from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
+from fastkrig.solvers.sparse import SparseSolver
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import search_warnings
 from fastkrig.validation.calibration import Calibration, StudentT
@@ -198,7 +199,9 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         fit = ExactFit.of(estimated.problem, options.method, found)
         if found.is_searched and self.solver == "auto":
             fit = grids.unless_misled(fit, options, self._family_check)
-        warnings = search_warnings(found) + support_warnings(fit.problem.space, fit.theta)
+        warnings = search_warnings(found)
+        if isinstance(fit.problem.solver, SparseSolver):
+            warnings += support_warnings(fit.problem.space, fit.theta)
         if found.is_searched and fit.posterior.sites.has_derivatives:
             warnings += gradient_warnings(fit)
         return fit.with_warnings(warnings) if warnings else fit

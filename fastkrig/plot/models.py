@@ -136,15 +136,14 @@ def _mixed_slices(model: Model[Any], at: ArrayLike | None, axes: Any) -> Any:
     """Draw a bar for each level of a categorical input. By default it is held at its first."""
     if np.ndim(model.y_) > 1:
         raise InputError("A plot needs a single output. Choose one with model.output(j).")
-    rows = model._fitted.rows
-    low = rows.X.min(axis=0)
-    high = rows.X.max(axis=0)
+    low, high = model.bounds_.T
+    names = tuple(getattr(model, "feature_names_in_", ()))
     centre = (low + high) / 2
     centre[[*model.categories_]] = 0
     if at is not None:
         centre = model._queries(at).whole()[0]
     axes = several(axes, len(centre), sharey=True)
-    for column, name in enumerate(input_names(model._fitted.names, len(centre))):
+    for column, name in enumerate(input_names(names, len(centre))):
         ax = axes[column]
         levels = model.categories_.get(column)
         x = np.linspace(low[column], high[column], POINTS_A_LINE)
@@ -152,7 +151,9 @@ def _mixed_slices(model: Model[Any], at: ArrayLike | None, axes: Any) -> Any:
             x = np.arange(float(len(levels)))
         Z = np.tile(centre, (len(x), 1))
         Z[:, column] = x
-        points = rows.decoded(Z)
+        points = Z.astype(object)
+        for j, known in model.categories_.items():
+            points[:, j] = [known[int(number)] for number in Z[:, j]]
         (line,) = ax.plot(x, model.predict(points), "-" if levels is None else "o")
         if levels is None:
             ax.fill_between(x, *model.predict_interval(points), color=line.get_color(), alpha=0.25)

@@ -148,7 +148,8 @@ def test_a_vecchia_model_finds_the_nearest_runs_at_every_size(loaded):
 
 
 def test_a_mixture_of_vecchia_models(loaded, monkeypatch):
-    monkeypatch.setattr("fastkrig.models.auto.candidates.MOST_EXACT", 50)
+    for module in "candidates", "search":
+        monkeypatch.setattr(f"fastkrig.models.auto.{module}.MOST_EXACT", 50)
     model = fk.AutoKriging().fit(X[:60], y[:60])
     assert {type(member) for member in model.members_} == {fk.VecchiaKriging}
     assert_agree(loaded(model), model, X[200:], 1e-5)

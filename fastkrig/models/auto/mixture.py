@@ -60,11 +60,13 @@ class Mixture(Combination):
         first = values[0]
         return first + sum(w * (v - first) for w, v in zip(self.weights, values, strict=True))
 
+    @np.errstate(over="ignore")  # far from the runs, a logarithmic member's values are huge
     def moments(self, means: Any, stds: Any) -> tuple[Array, Array]:
         """Return the mean, and a deviation that includes the members' disagreement."""
         mean = self.average(means)
         return mean, np.sqrt(self.weights @ (np.square(stds) + np.square(np.subtract(means, mean))))
 
+    @np.errstate(over="ignore")
     def distribution(self, parts: Sequence[StudentT], share: float = 1.0) -> StudentT:
         """Return one Student's t, from a share of the members' variances and their disagreement."""
         output = self.output
