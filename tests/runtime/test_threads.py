@@ -43,7 +43,15 @@ def test_a_forked_child_gets_a_pool_of_its_own():
         assert np.array_equal(pool.apply_async(study).get(60), expected)
 
 
-def test_ctrl_c_stops_a_long_job():
+@pytest.fixture
+def ctrl_c():
+    """A process that a shell starts in the background ignores SIGINT."""
+    former = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, former)
+
+
+def test_ctrl_c_stops_a_long_job(ctrl_c):
     done = []
 
     def task(number):
