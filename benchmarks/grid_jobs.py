@@ -150,3 +150,6 @@ def ragged(race):
             errors.append(rmse(model.predict(Z), true))
             line += f"  {count}: {errors[-1] / errors[0]:.2f} {_coverage(model, Z, true):.0%}"
         print(line, flush=True)
+
+
+JOBS = grids, grid_fits, grid_means, histories, ragged
