@@ -41,6 +41,11 @@ def input_names_of(f: Any) -> Names:
     return None if names is None else tuple(names)
 
 
+def owner_of(f: Any) -> Any:
+    """Return the model behind a bound method such as `model.predict`, or else f itself."""
+    return getattr(f, "__self__", f)
+
+
 def has_intervals(f: Any) -> bool:
     """Tell a model that knows the size of its errors from a function, or from any other model."""
     return hasattr(f, "predict_interval") and hasattr(f, "calibration_")
@@ -84,6 +89,10 @@ class Subject:
         self.executor = executor
         d = getattr(f, "n_features_in_", None)
         self.laws = Laws(inputs, d, input_names_of(f), categorical=True)
+        # A model's method takes its columns in the model's order, whatever that of the inputs.
+        names = input_names_of(owner_of(f))
+        if names and names != self.laws.names and set(names) == set(self.laws.names or ()):
+            self.laws = Laws(inputs, d, names, categorical=True)
         self.warnings: tuple[str, ...] = ()
         if is_judged and hasattr(f, "predict"):
             self.judge(probes(self.laws))

@@ -15,7 +15,7 @@ from fastkrig.inputs.dataframes import column_names, match_columns
 from fastkrig.inputs.distributions import Laws
 from fastkrig.models.base import Model, output_names_of
 from fastkrig.runtime.progress import Progress
-from fastkrig.sensitivity.subject import Subject, has_intervals, input_names_of
+from fastkrig.sensitivity.subject import Subject, has_intervals, input_names_of, owner_of
 
 DRAWS_OF_THE_ERROR = 1024
 
@@ -35,7 +35,7 @@ class Simulator:
         self.f = f
         self.prior = prior
         self.is_surrogate = has_intervals(f)
-        self.names = input_names_of(f)
+        self.names = input_names_of(owner_of(f))
         d = getattr(f, "n_features_in_", None) or len(self.names or ())
         if not d:
             d = len(prior) + _count_columns(settings)
@@ -64,7 +64,7 @@ class Simulator:
         is_sized = self.names or hasattr(self.f, "n_features_in_")
         if not is_sized and (coding := find_coding(settings, None, None)):
             return coding
-        levels = getattr(self.f, "categories_", {})
+        levels = getattr(owner_of(self.f), "categories_", {})
         kinds = [Categorical(levels[j]) if j in levels else None for j in self.others]
         return Coding(kinds, names)
 
