@@ -405,9 +405,11 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         """
         fit = grids.with_triangle(fit_of(self, "mcmc"), "mcmc")
         prior = check_prior(self.prior)
+        doubles = 4 * (len(fit.theta) + 1)  # a draw, and its copies in the diagnostics
+        n_draws = checks.check_size("n_draws", n_draws, doubles, 10)
         sizes = (
-            checks.check_count("n_draws", n_draws, 10),
-            checks.check_count("n_chains", n_chains),
+            n_draws,
+            checks.check_size("n_chains", n_chains, n_draws * doubles),
             checks.check_count("n_warmup", n_warmup, 20),
         )
         with self._progress("Sampling", "evaluations"):

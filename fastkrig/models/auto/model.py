@@ -13,6 +13,7 @@ from fastkrig.errors import InputError, UnsupportedError
 from fastkrig.gp.reading import as_arguments, read_more_runs, read_runs
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Seed
+from fastkrig.kernels.fourier_features import N_FEATURES
 from fastkrig.models.auto.description import describe
 from fastkrig.models.auto.grid import grid_mixture
 from fastkrig.models.auto.mixture import MixedPaths, Mixture
@@ -240,7 +241,8 @@ class AutoKriging(CombinedModel[Mixture | Members]):
         mixture = self._mixture("sample_paths")
         mixture.require_exact("sample_paths")
         generator = checks.check_rng(rng)
-        drawn = mixture.draw_members(checks.check_count("n_samples", n_samples), generator)
+        count = checks.check_size("n_samples", n_samples, N_FEATURES)
+        drawn = mixture.draw_members(count, generator)
         parts = (m.sample_paths(len(rows), inputs=inputs, rng=generator) for m, rows in drawn)
         return MixedPaths(tuple(parts), tuple(rows for _, rows in drawn))
 
