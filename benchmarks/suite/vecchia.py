@@ -8,6 +8,7 @@ from . import problems
 class Vecchia:
     params = [None, 30]
     param_names = ["n_neighbors"]
+    timeout = 300  # the setup appends with 500 neighbours
 
     def setup(self, n_neighbors):
         self.runs = problems.runs(40_000)
