@@ -13,6 +13,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Array, Indices
 from fastkrig.gp.categorical import without_levels
 from fastkrig.gp.runs import Runs
+from fastkrig.runtime.remembering import remembered
 from fastkrig.solvers.grid_detection import PRINTED, Partition, by_column
 
 # Smaller designs lose too much with a family. Long lines flatter so much that three will do.
@@ -64,6 +65,10 @@ class Families(NamedTuple):
 
 def families_of(runs: Runs) -> list[Families]:
     """Return the user's groups, or else each way in which the sites form families."""
+    return remembered(runs, "_families", lambda: _find_families(runs))
+
+
+def _find_families(runs: Runs) -> list[Families]:
     rows = runs.rows
     if rows.lacks_values:
         return []

@@ -29,12 +29,13 @@ from fastkrig.kernels.categories import LevelCorrelation
 from fastkrig.models import grids
 from fastkrig.models.facade import BLOCK_DOUBLES, Estimated, Options, ProcessModel, uses_factor
 from fastkrig.models.model_average import ModelAverage
-from fastkrig.models.reliability import remembered, some_rows
+from fastkrig.models.reliability import some_rows
 from fastkrig.models.serialization import exact_fit_to_plain, read_exact_fit
 from fastkrig.models.summary import Facts, describe_scores
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import Team
 from fastkrig.runtime.progress import Progress
+from fastkrig.runtime.remembering import remembered
 from fastkrig.solvers.choice import SolverOptions
 from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver
 from fastkrig.solvers.kronecker_posterior import KroneckerPosterior

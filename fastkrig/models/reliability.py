@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.memory import require_memory
 from fastkrig.runtime.mpi import ALONE, Team, together
 from fastkrig.runtime.progress import Progress
+from fastkrig.runtime.remembering import remembered
 from fastkrig.validation import assessment
 from fastkrig.validation.calibration import (
     OPTIMISM_WITHOUT_PARAMETERS,
@@ -36,18 +37,9 @@ from fastkrig.validation.exact_assessment import CLUSTERED, LeftOut, jitter_warn
 from fastkrig.validation.extrapolation import extrapolation_warnings
 from fastkrig.validation.scores import Validation
 
-Result = TypeVar("Result")
 # Intervals are made for blocks of about this many values.
 BLOCK_DOUBLES = 2**20
 RUNS_TO_JUDGE = 1500
-
-
-def remembered(state: Any, name: str, compute: Callable[[], Result]) -> Result:
-    """Compute a result once for each state. It is kept on the state, and so goes when that does."""
-    known = vars(state)
-    if name not in known:
-        known[name] = compute()
-    return known[name]
 
 
 def some_rows(scores: Validation, rows: Indices) -> Validation:

@@ -26,9 +26,9 @@ from fastkrig.inputs.differences import central_differences
 from fastkrig.models.base import fit_quietly
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.members import Combination, CombinedModel, members_to_plain, read_members
-from fastkrig.models.reliability import remembered
 from fastkrig.models.serialization import decode, encode
 from fastkrig.models.summary import Summary
+from fastkrig.runtime.remembering import remembered
 from fastkrig.storage import archive
 from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.scores import Validation

@@ -17,7 +17,7 @@ from fastkrig.models.auto.candidates import sample_left_out
 from fastkrig.models.auto.experts import Experts
 from fastkrig.models.kriging import Kriging
 from fastkrig.models.members import Combination
-from fastkrig.models.reliability import remembered
+from fastkrig.runtime.remembering import remembered
 from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.scores import Validation
 

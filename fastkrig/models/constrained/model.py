@@ -20,11 +20,11 @@ from fastkrig.models.constrained.constraints import SHAPES, Bounded, check_const
 from fastkrig.models.constrained.cross_validation import leave_one_out, without_constraints
 from fastkrig.models.constrained.diagnostics import draw_warnings, mode_warnings
 from fastkrig.models.constrained.state import Constrained, trend_basis
-from fastkrig.models.reliability import remembered
 from fastkrig.models.summary import Summary, describe_warnings
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.formatting import table
 from fastkrig.runtime.progress import Progress
+from fastkrig.runtime.remembering import remembered
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import constant_warnings, score_warnings, search_warnings
 from fastkrig.validation.calibration import OPTIMISM_WITHOUT_PARAMETERS, StudentT

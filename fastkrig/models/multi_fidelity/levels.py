@@ -19,7 +19,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Array, Indices, Names
 from fastkrig.models.kriging import fit_of
 from fastkrig.models.members import Combination, takes
-from fastkrig.models.reliability import remembered
+from fastkrig.runtime.remembering import remembered
 from fastkrig.validation.calibration import NORMAL, StudentT
 from fastkrig.validation.scores import Validation
 

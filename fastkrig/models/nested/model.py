@@ -26,12 +26,12 @@ from fastkrig.models.nested.partition import GroupCounts, Grouping
 from fastkrig.models.nested.prediction import Aggregated, Aggregator, quick_check
 from fastkrig.models.nested.stochastic_descent import descend
 from fastkrig.models.nested.submodels import Submodels
-from fastkrig.models.reliability import remembered
 from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Facts, describe_scores
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE, Team
 from fastkrig.runtime.progress import Progress
+from fastkrig.runtime.remembering import remembered
 from fastkrig.storage import archive
 from fastkrig.validation.assessment import search_warnings
 from fastkrig.validation.scores import Validation

@@ -15,7 +15,6 @@ from fastkrig.estimation.problem import Problem
 from fastkrig.gp.prior import Prior
 from fastkrig.gp.runs import Runs, row_hashes
 from fastkrig.gp.sites import Sites
-from fastkrig.models.reliability import remembered
 from fastkrig.models.vecchia.fit import VecchiaFit
 from fastkrig.models.vecchia.global_part import CANDIDATES, Centres, GlobalPart
 from fastkrig.models.vecchia.posterior import (
@@ -26,6 +25,7 @@ from fastkrig.models.vecchia.posterior import (
     fit_trend,
 )
 from fastkrig.runtime.mpi import ExposedTable, Team, together
+from fastkrig.runtime.remembering import remembered
 
 # The parameters are estimated from about so many runs. With no more, every rank keeps them all.
 SAMPLE_RUNS = 100_000
