@@ -23,8 +23,37 @@ from numba.core.types.functions import BaseFunction
 
 from fastkrig.core.compiler.numba_internals import Cache
 
+# Whether Numba uses LLVM's present interface for passes.
+HAS_NEW_PASSES = tuple(numba.version_info.short) >= (0, 62)
 
-class _ForLinking(JITCodeLibrary):
+
+class _Library(JITCodeLibrary):
+    """Numba would optimise each function fully by itself, and then its module twice."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        if not HAS_NEW_PASSES:
+            return super()._optimize_functions(module)
+        module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._codegen._pass_builder())
+
+    def _optimize_final_module(self) -> None:
+        """Optimise once, and unroll no loop: the hot ones are already as wide as they should be."""
+        if not HAS_NEW_PASSES:
+            return super()._optimize_final_module()
+        tuning = llvm.create_pipeline_tuning_options(speed_level=int(numba.config.OPT))
+        tuning.loop_vectorization = bool(numba.config.LOOP_VECTORIZE)
+        tuning.slp_vectorization = False
+        tuning.loop_unrolling = False
+        tuning.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _ForLinking(_Library):
     """The code of a function that only jitted code calls.
 
     Numba would optimise it and make machine code of it, and again inside every caller, and their
@@ -135,8 +164,17 @@ def _names_an_entry(array: Any, index: Any) -> bool:
     return type(array) is types.Array and array.aligned and is_plain and len(parts) == array.ndim
 
 
+_SIZES: dict[str, int] = {}
+
+
 class _Context(CPUContext):
     """Reads and writes an array's entry without Numba's long general code for slices."""
+
+    def get_abi_sizeof(self, kind: Any) -> int:
+        """Numba would parse a module to measure an entry, for every view of an array."""
+        if str(kind) not in _SIZES:
+            _SIZES[str(kind)] = super().get_abi_sizeof(kind)
+        return _SIZES[str(kind)]
 
     def get_function(self, function: Any, signature: Any, **keywords: Any) -> Any:
         key = getattr(function, "typing_key", function)
@@ -166,7 +204,7 @@ _UNUSED_PASSES = {
 
 
 class _Pipeline(Compiler):
-    library_class: Any = JITCodeLibrary
+    library_class: Any = _Library
 
     def define_pipelines(self) -> Any:
         (manager,) = super().define_pipelines()
@@ -179,7 +217,10 @@ class _Pipeline(Compiler):
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         context = self.state.targetctx
-        self.state.library = self.library_class(context.codegen(), function.__name__)
+        kind = self.library_class
+        if self.state.flags.nrt and kind is _Library:
+            kind = JITCodeLibrary  # its second pass removes the counting of references
+        self.state.library = kind(context.codegen(), function.__name__)
         self.state.library.enable_object_caching()
         if type(context) is CPUContext:
             context.__class__ = _Context  # this compilation has its own copy
