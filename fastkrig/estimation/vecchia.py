@@ -169,7 +169,10 @@ class VecchiaLikelihood(Likelihood):
 
 def shuffled(y: Array) -> Indices:
     """Return the rows in a random order. It comes from ranks of y, so their own has no effect."""
-    return np.random.default_rng(0).permutation(np.argsort(y, kind="stable"))
+    order = np.argsort(y)  # several times faster than a stable sort, which only ties need
+    if not np.all(np.diff(y[order]) > 0):
+        order = np.argsort(y, kind="stable")
+    return np.random.default_rng(0).permutation(order)
 
 
 def vecchia_block(

@@ -197,8 +197,11 @@ def _by_curves(X: Array) -> list[Families]:
     U = (X - X[0]) / np.where(extents > 0, extents, 1.0)
     # A few probes spare scattered runs the search for all their neighbours.
     probes = np.argsort(U[:, 0], kind="stable")[n // PROBES // 2 :: n // PROBES]
-    distances = np.einsum("ij,ij->i", U, U) - 2 * U[probes] @ U.T
-    nearest = np.argpartition(distances, range(CURVE_NEIGHBOURS + 1))[:, 1 : CURVE_NEIGHBOURS + 1]
+    distances = (-2 * U[probes]) @ U.T
+    distances += np.einsum("ij,ij->i", U, U)
+    nearest = np.argpartition(distances, CURVE_NEIGHBOURS)[:, : CURVE_NEIGHBOURS + 1]
+    ranks = np.argsort(np.take_along_axis(distances, nearest, axis=1))
+    nearest = np.take_along_axis(nearest, ranks[:, 1:], axis=1)
     tangents = U[nearest] - U[probes, None]
     if _in_line(tangents).mean() < ON_CURVES:
         return []

@@ -18,8 +18,10 @@ from fastkrig.core.linalg.cholesky import EPSILON, least_jitter_for
 from fastkrig.core.simd.lanes import WIDTH, keep_first, load, splat, store, total
 
 QUERIES_A_TASK = 4
-INVERSES = ROWS
-WEIGHTS = ROWS + 1
+INVERSES = 1
+WEIGHTS = 2
+# So many rows of two panels stay in the first cache.
+DEPTH = 96
 
 
 class Neighbourhood(NamedTuple):
@@ -27,14 +29,14 @@ class Neighbourhood(NamedTuple):
 
     points: Array  # by coordinate
     panels: Array  # one below the other, each with the factor's rows down to its diagonal
-    vectors: Array  # the rows in the making, the inverse pivots and the weights
+    vectors: Array  # a row in the making, the inverse pivots and the weights
 
 
 def scratch_shapes(m: int, d: int) -> tuple[tuple[int, int], ...]:
     """Return the shapes of a `Neighbourhood` for m neighbours."""
     width = (m + WIDTH) // WIDTH * WIDTH
     n_rows = width * (width + WIDTH) // (2 * WIDTH)
-    return (d, width + WIDTH + 8), (n_rows, WIDTH), (ROWS + 2, width + 8)
+    return (d, width + WIDTH + 8), (n_rows, WIDTH), (3, width + 8)
 
 
 scratch_shapes_for = inner(scratch_shapes)
@@ -47,24 +49,20 @@ def _top(j: int) -> int:
 
 
 @inline
-def _factor_corner(vectors: Array, i: int, m: int, least_pivot: float) -> None:
-    """Finish the group of lanes that has the diagonal, in the rows from i on.
+def _factor_corner(corner: Array, inverses: Array, least_pivot: float) -> None:
+    """Factor the rows of the tile that has the diagonal, and write the inverse pivots.
 
     A neighbour that the others determine to within rounding gets an infinite pivot, and no weight.
     """
-    first = i - i % WIDTH
-    for r in range(ROWS):
-        square = vectors[r, i + r]
-        pivot = math.sqrt(square) if i + r < m and square > least_pivot else math.inf
-        vectors[INVERSES, i + r] = 1 / pivot
-        row = load(vectors, (r, first)) * vectors[INVERSES, i + r]
-        row -= keep_first(row, i + r + 1 - first)
-        store(vectors, (r, first), row)
-        for below in range(r + 1, ROWS):
-            store(
-                vectors, (below, first), load(vectors, (below, first)) - row * vectors[r, i + below]
-            )
-        vectors[r, i + r] = pivot
+    for r in range(len(corner)):
+        pivot = math.sqrt(corner[r, r]) if corner[r, r] > least_pivot else math.inf
+        inverses[r] = 1 / pivot
+        row = load(corner, (r, 0)) * inverses[r]
+        row -= keep_first(row, r + 1)
+        store(corner, (r, 0), row)
+        for below in range(r + 1, len(corner)):
+            store(corner, (below, 0), load(corner, (below, 0)) - row * corner[r, below])
+        corner[r, r] = pivot
 
 
 @inner
@@ -80,26 +78,27 @@ def _factorise(
         source = X[rows[i]] if i < m else z
         for j in range(len(z)):
             points[j, i] = source[j]
-    for i in range(0, m, ROWS):
-        first = i - i % WIDTH
-        for r in range(ROWS):
-            row = rows[min(i + r, m - 1)]
-            fill_row(program, X[row], points, first, vectors[r][first:stop])
-            vectors[r, i + r] += noise[row] + jitter
-        above = panels[_top(first) :, i - first :].T
-        corner = vectors[:ROWS, i:].T
-        for j in range(first, stop, WIDTH):
-            tile = vectors[:ROWS, j:]
-            top = _top(j)
-            subtract_block(tile, above, panels[top:], 0, 0, i)
-            if j == first:
-                _factor_corner(vectors, i, m, jitter / 4)
-            else:
-                solve_block(tile, corner, tile, 0, 0, 0)
-            for r in range(ROWS):
-                store(panels, (top + i + r, 0), load(tile, (r, 0)))
-        for r in range(ROWS):
-            panels[_top(first) + i + r, i + r - first] = 0.0
+    for first in range(0, m, WIDTH):
+        last = min(first + WIDTH, m)
+        for i in range(first, last):
+            fill_row(program, X[rows[i]], points, first, vectors[0][first:stop])
+            vectors[0, i] += noise[rows[i]] + jitter
+            for j in range(first, stop, WIDTH):
+                store(panels, (_top(j) + i, 0), load(vectors, (0, j)))
+        for k in range(0, first, DEPTH):
+            above = panels[_top(first) + k :].T
+            for j in range(first, stop, WIDTH):
+                tile = panels[_top(j) + first : _top(j) + last]
+                for r in range(0, len(tile), ROWS):
+                    subtract_block(tile, above, panels[_top(j) + k :], r, 0, min(DEPTH, first - k))
+        corner = panels[_top(first) + first : _top(first) + last]
+        _factor_corner(corner, vectors[INVERSES][first:], jitter / 4)
+        for j in range(first + WIDTH, stop, WIDTH):
+            tile = panels[_top(j) + first : _top(j) + last]
+            for r in range(0, len(tile), ROWS):
+                solve_block(tile, corner.T, tile, r, 0, r)
+        for r in range(len(corner)):
+            corner[r, r] = 0.0
 
 
 @inner
