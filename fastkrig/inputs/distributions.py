@@ -4,13 +4,13 @@ Each column is a (low, high) pair, a SciPy distribution, an `Integer` or a `Cate
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastkrig.errors import FunctionError, InputError
+from fastkrig.errors import InputError
 from fastkrig.inputs.categories import Categorical, Coding, Integer, WholeNumbers
 from fastkrig.inputs.checks import LARGEST, Array, Names, check_names, input_names, is_number
 
@@ -19,8 +19,6 @@ MOST_ATOMS = 4096
 # A quantile function may be singular at its ends, so panels there shrink by this factor in turn.
 GRADING = 6.0
 GRADED_PANELS = 12
-# A law that no file can hold is recognised by its quantiles at these levels.
-SAVED_LEVELS = np.linspace(0.1, 0.9, 5)
 
 
 class Law:
@@ -91,7 +89,7 @@ class Law:
         if self.box or self.is_discrete or self.support[0] < 0:
             return False
         # The logarithm of a log-uniform or log-normal law is symmetric, however it was made.
-        logs = np.log(np.maximum(self.quantiles(SAVED_LEVELS), 1e-300))
+        logs = np.log(np.maximum(self.quantiles(np.linspace(0.1, 0.9, 5)), 1e-300))
         return bool(np.ptp(logs + logs[::-1]) < 1e-9 * np.ptp(logs))
 
     def _is_reached(self, end: int) -> bool:
@@ -136,7 +134,7 @@ class Law:
 
     def _atoms(self, edges: Array) -> tuple[Array, Array]:
         """Return a discrete law's values and probabilities, or some of them if there are many."""
-        if table := _table_of(self._unshifted):
+        if table := table_of(self._unshifted):
             return table[0] + self._shift, table[1]
         # Far quantiles of a heavy tail are slow to find, so the atoms are counted from the median.
         middles = self._inverse_cdf((edges[1:] + edges[:-1]) / 2) - self._shift
@@ -169,36 +167,6 @@ class Law:
         u = edges[:-1, None] + halves * (nodes + 1)
         return self.quantiles(u.ravel()), (halves * weights).ravel()
 
-    def to_plain(self) -> Any:
-        """Return the law in JSON's terms: a pair, a SciPy family, atoms, or else some quantiles."""
-        from scipy import stats
-
-        if self.box:
-            return list(self.box)
-        if isinstance(given := self.distribution, Integer):
-            return {"integer": [given.low, given.high], "log": given.log}
-        if isinstance(given, Categorical):
-            shares = given.probabilities and list(given.probabilities)
-            return {"levels": list(given.levels), "probabilities": shares}
-        if table := _table_of(self._unshifted):
-            return {"atoms": table[0].tolist(), "masses": table[1].tolist(), "shift": self._shift}
-        frozen = self.distribution
-        name = getattr(getattr(frozen, "dist", None), "name", "")
-        if name and type(getattr(stats, name, None)) is type(frozen.dist):
-            return {
-                "family": name,
-                "args": [np.asarray(value, float).tolist() for value in frozen.args],
-                "options": {k: np.asarray(v, float).tolist() for k, v in frozen.kwds.items()},
-            }
-        return {"quantiles": self.quantiles(SAVED_LEVELS).tolist()}
-
-    def matches(self, plain: Any) -> bool:
-        """Return whether this is the law that `to_plain` described."""
-        if isinstance(plain, dict) and "quantiles" in plain:
-            ours = self.quantiles(SAVED_LEVELS)
-            return np.allclose(ours, plain["quantiles"], rtol=1e-12, atol=1e-9 * np.ptp(ours))
-        return self.to_plain() == plain
-
 
 def _is_a(law: Any, name: str) -> bool:
     """Test for one of SciPy's classes by name, as most of them are not exported."""
@@ -226,7 +194,7 @@ def _split_shift(law: Any) -> tuple[Any, float]:
     return (law.dist(*law.args[:count], **options), float(shift)) if shift else (law, 0.0)
 
 
-def _table_of(law: Any) -> tuple[Array, Array] | None:
+def table_of(law: Any) -> tuple[Array, Array] | None:
     """Return the atoms and probabilities of a law made by `rv_discrete(values=...)`."""
     family = getattr(law, "dist", law)
     if not _is_a(family, "rv_sample"):
@@ -356,56 +324,3 @@ class Laws:
         from scipy.special import ndtr
 
         return self.marginal_quantiles(ndtr(scores).clip(1e-15, 1 - 1e-15))
-
-    def to_plain(self) -> list[Any]:
-        """Return the laws in JSON's terms, for `inputs_from_plain` and `matches`."""
-        marginals = [law.to_plain() for law in self.each]
-        if self.correlation is None:
-            return marginals
-        pairs = zip(marginals, self.correlation.tolist(), strict=True)
-        return [{"marginal": marginal, "correlations": row} for marginal, row in pairs]
-
-    def matches(self, plain: list[Any]) -> bool:
-        """Return whether these are the laws that `to_plain` described."""
-        marginals, correlation = _split_plain(plain)
-        if len(plain) != len(self) or not all(map(Law.matches, self.each, marginals)):
-            return False
-        return correlation == (None if self.correlation is None else self.correlation.tolist())
-
-
-def _split_plain(plain: list[Any]) -> tuple[list[Any], list[Any] | None]:
-    """Return the marginals and the correlations that `Laws.to_plain` wrote."""
-    if not (plain and isinstance(plain[0], dict) and "marginal" in plain[0]):
-        return plain, None
-    return [entry["marginal"] for entry in plain], [entry["correlations"] for entry in plain]
-
-
-def inputs_from_plain(plain: list[Any], names: Sequence[str] | None = None) -> Any:
-    """Return the `inputs` that `Laws.to_plain` described: a dict if they have names, or a list."""
-    labels = input_names(tuple(names) if names else None, len(plain))
-    entries, correlation = _split_plain(plain)
-    inputs = [_from_plain(entry, label) for entry, label in zip(entries, labels, strict=True)]
-    marginals = dict(zip(labels, inputs, strict=True)) if names else inputs
-    return marginals if correlation is None else Copula(marginals, np.array(correlation))
-
-
-def _from_plain(entry: Any, label: str) -> Any:
-    from scipy import stats
-
-    if isinstance(entry, list):
-        return entry
-    if "integer" in entry:
-        return Integer(*entry["integer"], log=entry["log"])
-    if "levels" in entry:
-        return Categorical(entry["levels"], probabilities=entry["probabilities"])
-    if "atoms" in entry:
-        return stats.rv_discrete(values=(entry["atoms"], entry["masses"]))(loc=entry["shift"])
-    if "family" not in entry:
-        raise FunctionError(
-            f"Input {label} has a distribution that no file can hold. "
-            "Pass the inputs again: Study.load(path, inputs)."
-        )
-    family = getattr(stats, entry["family"])
-    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        raise ValueError(f"{entry['family']} is no distribution")
-    return family(*entry["args"], **entry["options"])

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fastkrig as fk
-from fastkrig.inputs.distributions import Law, Laws, inputs_from_plain
+from fastkrig.inputs.distributions import Law, Laws
+from fastkrig.inputs.saved_distributions import inputs_from_plain, inputs_match, inputs_to_plain
 
 NORMAL = stats.Normal()
 TABLE = stats.rv_discrete(values=([0.5, 1.25, 7.1], [0.2, 0.5, 0.3]))
@@ -97,20 +98,20 @@ def test_indices_under_shifted_and_transformed_laws():
 def test_laws_survive_json(given):
     laws = Laws({"a": given})
     U = np.linspace(0, 1, 20)[:, None]
-    plain = json.loads(json.dumps(laws.to_plain()))
+    plain = json.loads(json.dumps(inputs_to_plain(laws)))
     again = Laws(inputs_from_plain(plain, ["a"]))
     assert np.array_equal(again.quantiles(U), laws.quantiles(U))
     assert again.names == ("a",)
-    assert again.matches(plain)
-    assert not Laws([stats.norm()]).matches(plain)
+    assert inputs_match(again, plain)
+    assert not inputs_match(Laws([stats.norm()]), plain)
 
 
 def test_a_law_that_no_file_holds_is_named_and_recognised():
-    plain = Laws([(0, 1), TWO_NORMALS]).to_plain()
+    plain = inputs_to_plain(Laws([(0, 1), TWO_NORMALS]))
     with pytest.raises(fk.InputError, match="Input load has .* Pass the inputs again"):
         inputs_from_plain(plain, ["size", "load"])
-    assert Laws([(0, 1), TWO_NORMALS]).matches(plain)
-    assert not Laws([(0, 1), TWO_RANGES]).matches(plain)
+    assert inputs_match(Laws([(0, 1), TWO_NORMALS]), plain)
+    assert not inputs_match(Laws([(0, 1), TWO_RANGES]), plain)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from scipy import stats
 
 import fastkrig as fk
 from fastkrig import design
-from fastkrig.inputs.distributions import Law, Laws, inputs_from_plain
+from fastkrig.inputs.distributions import Law, Laws
+from fastkrig.inputs.saved_distributions import inputs_from_plain, inputs_match, inputs_to_plain
 
 METAL = fk.Categorical(["steel", "brass", "tin"])
 INPUTS = {"x": (0, 1), "rate": stats.loguniform(1e-8, 1), "count": fk.Integer(1, 9), "metal": METAL}
@@ -65,10 +66,10 @@ def test_logarithmic_scales_are_recognised():
 
 def test_descriptions_survive_json_and_pickle():
     laws = Laws(DESCRIPTIONS, categorical=True)
-    plain = json.loads(json.dumps(laws.to_plain()))
+    plain = json.loads(json.dumps(inputs_to_plain(laws)))
     assert inputs_from_plain(plain) == pickle.loads(pickle.dumps(DESCRIPTIONS)) == DESCRIPTIONS
-    assert laws.matches(plain)
-    assert not Laws(DESCRIPTIONS[::-1], categorical=True).matches(plain)
+    assert inputs_match(laws, plain)
+    assert not inputs_match(Laws(DESCRIPTIONS[::-1], categorical=True), plain)
 
 
 def test_every_kind_of_table_encodes_alike():

@@ -8,7 +8,7 @@ import numpy as np
 from fastkrig.core.compiler.jit import Mask
 from fastkrig.errors import InputError, ModelFileError
 from fastkrig.inputs import checks
-from fastkrig.inputs.distributions import inputs_from_plain
+from fastkrig.inputs.saved_distributions import inputs_from_plain, inputs_match, inputs_to_plain
 from fastkrig.models.auto.model import AutoKriging
 from fastkrig.models.serialization import decode, encode
 from fastkrig.sequential.criteria import CRITERIA
@@ -32,7 +32,7 @@ class Settings(NamedTuple):
         domain = self.domain
         criterion = self.criterion
         return {
-            "inputs": domain.laws.to_plain(),
+            "inputs": inputs_to_plain(domain.laws),
             "names": domain.names and list(domain.names),
             "criterion": {"name": type(criterion).__name__, **vars(criterion)},
             **{name: encode(name, value) for name, value in self.options.items()},
@@ -78,9 +78,9 @@ def read_arguments(file: archive.Contents, inputs: Any) -> tuple[Any, Criterion,
     plain, names, criterion = (options.pop(name) for name in ("inputs", "names", "criterion"))
     inputs = inputs_from_plain(plain, names) if inputs is None else inputs
     laws = Domain(inputs).laws
-    if not laws.matches(plain):
+    if not inputs_match(laws, plain):
         raise ModelFileError(
-            f"The saved study has the inputs {plain}, not {laws.to_plain()}. "
+            f"The saved study has the inputs {plain}, not {inputs_to_plain(laws)}. "
             "Match them, or choose another file."
         )
     if names and laws.names != tuple(names):
