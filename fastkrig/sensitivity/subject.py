@@ -1,5 +1,6 @@
 """What is analysed: a function or a fitted model, with its inputs."""
 
+import functools
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
@@ -43,7 +44,15 @@ def input_names_of(f: Any) -> Names:
 
 def owner_of(f: Any) -> Any:
     """Return the model behind a bound method such as `model.predict`, or else f itself."""
+    while isinstance(f, functools.partial) and not f.args:
+        f = f.func
     return getattr(f, "__self__", f)
+
+
+def order_of(f: Any, names: Names) -> Names:
+    """Return the names in the order in which f takes them, if it has the same ones in another."""
+    taken = input_names_of(owner_of(f))
+    return taken if taken and names and taken != names and set(taken) == set(names) else None
 
 
 def has_intervals(f: Any) -> bool:
@@ -90,8 +99,7 @@ class Subject:
         d = getattr(f, "n_features_in_", None)
         self.laws = Laws(inputs, d, input_names_of(f), categorical=True)
         # A model's method takes its columns in the model's order, whatever that of the inputs.
-        names = input_names_of(owner_of(f))
-        if names and names != self.laws.names and set(names) == set(self.laws.names or ()):
+        if names := order_of(f, self.laws.names):
             self.laws = Laws(inputs, d, names, categorical=True)
         self.warnings: tuple[str, ...] = ()
         if is_judged and hasattr(f, "predict"):

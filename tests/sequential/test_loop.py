@@ -2,6 +2,7 @@ import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -254,3 +255,13 @@ def test_a_mended_function_repeats_the_runs_that_its_fault_lost(tmp_path):
 def test_a_plateau_is_reported_by_an_inversion():
     with pytest.warns(fk.KrigingWarning, match="plateau"):
         fk.invert(lambda x: max(0, x.sum() - 1.5), [(0, 1)] * 2, threshold=0, budget=14, rng=1)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_model_gets_its_inputs_by_name_whatever_their_order(vectorized):
+    X = fk.design.lhs(30, 2, rng=0)
+    model = fk.Kriging().fit(X, (X[:, 0] - 0.2) ** 2 + (X[:, 1] - 0.7) ** 2, names=["a", "b"])
+    inputs = {"b": (0, 1), "a": (0, 1)}
+    f = partial(model.predict, return_std=False) if vectorized else model.predict
+    result = fk.minimize(f, inputs, budget=20, vectorized=vectorized, rng=0)
+    assert_allclose(result.x, [0.7, 0.2], atol=0.02)

@@ -13,16 +13,28 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.calls import Caller
 from fastkrig.inputs.checks import Array
 from fastkrig.runtime import progress as bars
+from fastkrig.sensitivity.subject import order_of
 from fastkrig.sequential.loop.study import Study, require_room
 
 # So many failures in a row from the very start point at f itself.
 MOST_FIRST_FAILURES = 8
 
 
-def _outcomes(caller: Caller, X: Array) -> Iterator[tuple[Array, Callable[[], Any]]]:
+def _columns_for(f: Callable[..., Any], study: Study) -> list[int] | slice:
+    """Return the study's columns in the order of a model or test function that names them."""
+    given = study._domain.names
+    if given and (names := order_of(f, given)):
+        return [given.index(name) for name in names]
+    return slice(None)
+
+
+def _outcomes(
+    caller: Caller, X: Array, columns: list[int] | slice
+) -> Iterator[tuple[Array, Callable[[], Any]]]:
     """Yield points with a way to get their results, each as soon as it has them."""
     parts = [X] if caller.vectorized and not caller.executor else [x[None] for x in X]
-    arguments = [part.copy() if caller.vectorized else part[0].copy() for part in parts]
+    rows = slice(None) if caller.vectorized else 0
+    arguments = [part[rows, columns].copy() for part in parts]
     if not caller.executor:
         yield from (
             (part, functools.partial(caller.f, a)) for part, a in zip(parts, arguments, strict=True)
@@ -58,7 +70,8 @@ def run(
     ----------
     study : Study
     f : callable
-        From one point to its objectives, followed by the values of any constraints.
+        From one point to its objectives, followed by the values of any constraints. If the inputs
+        have names, the method of a model with those names gets them in the model's order.
     budget : int
         How many points the study asks for in all, those before a resumption included. It stops
         sooner if its candidates run out. With several fidelities, a run counts by its cost over
@@ -117,7 +130,7 @@ def run(
 
 
 def _run_batch(study: Study, caller: Caller, X: Array, errors: list[Exception]) -> None:
-    for part, outcome in _outcomes(caller, X):
+    for part, outcome in _outcomes(caller, X, _columns_for(caller.f, study)):
         try:
             values = outcome()
         except BrokenExecutor:
