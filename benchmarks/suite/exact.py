@@ -6,7 +6,7 @@ from . import problems
 
 
 class Fit:
-    params = [80, 200, 1000]
+    params = [30, 80, 200, 1000, 3000]
     param_names = ["n"]
 
     def setup(self, n):

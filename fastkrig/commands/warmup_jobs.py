@@ -31,6 +31,8 @@ FAMILIES = (
 
 
 def _exact() -> None:
+    fk.Kriging().fit(X[:30], y[:30])
+    fk.Kriging().fit(X.round(1), y)
     model = fk.Kriging(trend="linear").fit(X, y)
     model.predict(X[0])
     model.predict(X)

@@ -14,6 +14,7 @@ from fastkrig.core.estimation.batch import (
     predict_problems,
 )
 from fastkrig.core.estimation.multistart import FROM_SCRATCH
+from fastkrig.core.validation.spacing import close_ratio
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.search import new_search
 from fastkrig.gp.runs import CLOSE
@@ -94,7 +95,6 @@ class FittedBatch(NamedTuple):
         cls,
         template: Template,
         restricted: bool,
-        close: float,
         sizes: Indices,
         X: Array,
         y: Array,
@@ -102,7 +102,7 @@ class FittedBatch(NamedTuple):
     ) -> "FittedBatch":
         """Fit problems whose runs follow one another. They are finite, and every column varies.
 
-        `close` is as for `is_irregular`. Each rank fits one stretch of them, and gets all results.
+        Each rank fits one stretch of them, and gets all results.
         """
         space = template.space
         k = len(sizes)
@@ -137,11 +137,12 @@ class FittedBatch(NamedTuple):
             space.links,
             restricted,
             bool(space.nugget.sign),
-            close,
+            close_ratio(d),
+            2 * CLOSE,
             np.ascontiguousarray(template.factors(np.column_stack([ranges, units])[here])),
             units[here],
             np.maximum.reduceat(np.abs(y), starts)[here],
-            2 * CLOSE * ranges[here],
+            ranges[here],
         )
         thetas = np.empty((k, size))
         scores = np.zeros((k, 4))
@@ -156,7 +157,7 @@ class FittedBatch(NamedTuple):
             (share, options, thetas[here], scores[here]),
             stop - first,
             float(costs[here].sum()),
-            lambda: (new_search(space.entries.copy(), FROM_SCRATCH, 0, 0, 0, d), batch._memory()),
+            lambda: (new_search(space.entries, FROM_SCRATCH, 0, 0, 0, d), batch._memory()),
         )
         for results in arrays.values, arrays.results, thetas, scores:
             results[:] = np.concatenate(team.gather("batch", results[here]))

@@ -5,6 +5,7 @@ nugget ratio, and the log of the known noise over the variance.
 """
 
 import functools
+import math
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Block:
         self.span = slice(0, len(sites))
         # A little jitter is always added, so that there is no step where it becomes necessary.
         self.jitter = least_jitter(len(sites))
+        # How many rows a sketch needs, to stand for the inverse in the gradient.
+        self.sketch_rows = math.inf
         self._room: tuple[Points, Solver] | None = None
 
     @property
@@ -71,7 +74,7 @@ class Block:
         """
         duals = self.factor.whiten(whitened_duals[:, self.span].copy(), transposed=True)
         weights = mixer @ duals[-mixer.shape[1] :]
-        derivatives = Derivatives(jacobian, self.links, self.noises)
+        derivatives = Derivatives(jacobian, self.links, self.noises, self.sketch_rows)
         gradient, self._images = self.factor.contract(derivatives, duals, weights)
         return gradient
 

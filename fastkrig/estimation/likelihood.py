@@ -59,7 +59,8 @@ class Likelihood:
 
     The blocks whiten the runs, on the pool's threads or on several ranks, and the core does the
     rest. `gradient` and `information` reuse the factors of the latest call. `n_in_frame` is how
-    many points there are in all, if the blocks keep their spacing.
+    many points there are in all, if the blocks keep their spacing. `has_fixed_order` tells
+    that the sites' order is not the user's, so that a random sketch does not depend on that.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Likelihood:
         team: Team = ALONE,
         n_in_frame: int | None = None,
         prior: LogPrior | None = None,
+        has_fixed_order: bool = False,
     ) -> None:
         self.space = space
         self.blocks = blocks
@@ -78,6 +80,7 @@ class Likelihood:
         self.team = team
         self.n_outputs = n_outputs
         self.prior = prior
+        self.has_fixed_order = has_fixed_order
         self.jacobian = space.jacobian[:, :-1]
         self.latest: Evaluation | None = None
         self.n_runs = round(sum(block.freedom for block in blocks))
@@ -99,7 +102,7 @@ class Likelihood:
         space = self.space
         block = self.blocks[0]
         sites = block.sites
-        is_alone = len(self.blocks) == 1 and not self.prior
+        is_alone = len(self.blocks) == 1
         is_plain = type(block) is Block and type(sites) is Sites and not sites.has_derivatives
         is_plain &= isinstance(block.solver.exact(), DenseSolver)
         if not (is_alone and is_plain and len(sites) <= SMALL and space.correlation.is_built_in):
@@ -125,6 +128,15 @@ class Likelihood:
         self.latest = None
         for block in self.blocks:
             block.use_jitter(jitter)
+
+    def allow_loss(self, loss: float) -> None:
+        """Let the gradient be so rough that its zero is about this far below the maximum."""
+        count = math.inf
+        if loss and self.has_fixed_order:
+            # Each entry of theta loses about one half, over the rows of the sketch.
+            count = len(self.jacobian) * self.n_outputs / (2 * loss)
+        for block in self.blocks:
+            block.sketch_rows = count
 
     def freedom(self, fit: LeastSquares) -> int:
         return self.n_runs - len(fit.basis) if self.restricted else self.n_runs

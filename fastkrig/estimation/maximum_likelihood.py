@@ -22,7 +22,7 @@ from fastkrig.core.estimation.multistart import (
 from fastkrig.estimation.hyperparameters import Hyperparameters
 from fastkrig.estimation.likelihood import LEAST_VARIANCE, Likelihood
 from fastkrig.estimation.priors import LogPrior
-from fastkrig.estimation.problem import Problem
+from fastkrig.estimation.problem import Problem, ranked
 from fastkrig.estimation.search import find_maximum
 from fastkrig.gp.least_squares import LeastSquares
 
@@ -105,7 +105,7 @@ def estimate_again(
     if (found := without_search(problem)) is not None:
         return found, 0.0
     space = problem.space
-    likelihood = problem.likelihood(True)
+    likelihood = problem.likelihood(True, rows=problem.search_order)
     if not space.free:
         return estimate(space, [lambda _: likelihood], 1), 0.0
     strategies = ISOTROPIC | PERIOD_SCAN | IF_UNCORRELATED
@@ -154,7 +154,7 @@ def _subsets(problem: Problem) -> list[Indices]:
     # Drawing ranks of y, not rows, keeps the fit independent of the order of the runs.
     values = np.flatnonzero(sites.is_value)
     chosen = np.random.default_rng(0).permutation(
-        np.argsort(problem.design[p, values], kind="stable")
+        ranked(problem.design[p, values], sites.X[values])
     )
     if problem.has_patches:
         offsets = (sites.X - np.median(sites.X, axis=0)) / problem.frame.extents
@@ -178,4 +178,5 @@ def estimate_exact(
     def stage(rows: Any) -> Stage:
         return lambda _: problem.likelihood(restricted, prior, rows)
 
-    return estimate(space, [stage(rows) for rows in [*subsets, None]], n_starts, is_doubling=True)
+    stages = [stage(rows) for rows in [*subsets, problem.search_order]]
+    return estimate(space, stages, n_starts, is_doubling=True)

@@ -37,7 +37,7 @@ from fastkrig.kernels.correlation import Correlation
 from fastkrig.kernels.dense_correlation import DerivativeCorrelation
 from fastkrig.kernels.geography import check_on_sphere
 from fastkrig.kernels.parameters import Estimate, check_entry
-from fastkrig.solvers.base import Solver
+from fastkrig.solvers.base import FEWEST_TO_SKETCH, Solver
 from fastkrig.solvers.choice import FEW_SITES, SolverOptions
 from fastkrig.solvers.dense import DENSE
 from fastkrig.solvers.sparse import SparseSolver
@@ -263,6 +263,15 @@ class Problem:
         """Whether a search starts on patches of neighbouring sites, in place of random ones."""
         return self.solver.is_local and len(self.sites) > FEW_SITES
 
+    @property
+    def search_order(self) -> Indices | None:
+        """All the sites by rank of y, if a search can take its gradient from a sketch."""
+        sites = self.sites
+        is_plain = sites.noise_correlations is None and not sites.has_derivatives
+        if self.solver.exact().uses_sketch and len(sites) >= FEWEST_TO_SKETCH and is_plain:
+            return ranked(self.design[-1], sites.X)
+        return None
+
     def log_prior(self, given: Any) -> LogPrior | None:
         """Return the density that a model's `prior` option stands for, if there is one."""
         return make_prior(given, self.space, len(self.runs.sites)) if given else None
@@ -270,7 +279,7 @@ class Problem:
     def likelihood(
         self, restricted: bool, prior: LogPrior | None = None, rows: Indices | None = None
     ) -> Likelihood:
-        """Return the likelihood of all the sites, or of some."""
+        """Return the likelihood of all the sites, or of some in the order of a search."""
         sites = self.sites
         design = self.design
         if rows is not None:
@@ -283,7 +292,13 @@ class Problem:
             blocks.append(ScatterBlock(scatter, np.pad(outputs, ((self.basis.n_free, 0), (0, 0)))))
         n_in_frame = len(self.sites) if self.has_patches else None
         return Likelihood(
-            self.space, blocks, restricted, self.n_outputs, n_in_frame=n_in_frame, prior=prior
+            self.space,
+            blocks,
+            restricted,
+            self.n_outputs,
+            n_in_frame=n_in_frame,
+            prior=prior,
+            has_fixed_order=rows is not None and not sites.has_derivatives,
         )
 
     def log_units(self, likelihood: Likelihood) -> float:
@@ -298,6 +313,11 @@ class Problem:
             slopes = np.log(output.slope(self.runs.rows.y))
             total += likelihood.freedom(likelihood.fit) * self.n_outputs * slopes.mean()
         return float(total)
+
+
+def ranked(y: Array, X: Array) -> Indices:
+    """Return the rows by rising y, and by their points where it ties: an order not the user's."""
+    return np.lexsort([*np.transpose(X), y])
 
 
 def _frame_of(sites: Sites) -> Frame:

@@ -12,7 +12,6 @@ from fastkrig.core.estimation.multistart import FORMER, POOR_GAIN, maximise
 from fastkrig.core.estimation.search import ENTRY, VALUE
 from fastkrig.errors import InputError
 from fastkrig.estimation.maximum_likelihood import Estimates, estimate_exact
-from fastkrig.estimation.priors import make_prior
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.search import new_search
 from fastkrig.gp.categorical import transform_for
@@ -38,8 +37,7 @@ SKEWED = 2.0
 
 
 def _likelihood(problem: Problem, restricted: bool, prior: Any) -> Any:
-    n = len(problem.runs.sites)
-    return problem.likelihood(restricted, prior and make_prior(prior, problem.space, n))
+    return problem.likelihood(restricted, problem.log_prior(prior))
 
 
 def estimate_with_transforms(
@@ -101,6 +99,7 @@ class WarpedLikelihood:
         self.is_learned = is_learned
         self.restricted = restricted
         self.prior = prior
+        self.log_prior = problem.log_prior(prior)
 
     def problem(self, bends: Array, is_final: bool = False) -> Problem:
         runs = self.start.runs
@@ -122,12 +121,15 @@ class WarpedLikelihood:
 
     def __call__(self, parameters: Array) -> float:
         """Return the value. The other methods then work at these parameters."""
-        theta, self.bends = np.split(parameters, [len(self.start.space.free)])
+        theta = parameters[: len(self.start.space.free)]
+        self.bends = parameters[len(theta) :]
         self.warped = self.problem(self.bends)
-        self.likelihood = _likelihood(self.warped, self.restricted, self.prior)
+        is_same_space = self.warped.space is self.start.space
+        log_prior = self.log_prior if is_same_space else self.warped.log_prior(self.prior)
+        self.likelihood = self.warped.likelihood(self.restricted, log_prior)
         self.at = self.likelihood(theta)
-        log_prior = -1.5 * float(np.log(2 * BEND_SCALE**2 + self.bends**2).sum())
-        return self.at.value + self.warped.log_units(self.likelihood) + log_prior
+        of_bends = -1.5 * float(np.log(2 * BEND_SCALE**2 + self.bends**2).sum())
+        return self.at.value + self.warped.log_units(self.likelihood) + of_bends
 
     def gradient(self) -> Array:
         slopes = _bend_slopes(self.warped.sites.X[:, self.is_learned], self.bends)
@@ -247,6 +249,7 @@ def _climb(
     entries["upper"] = upper
     entries["best"] = start
     search = new_search(entries, FORMER, 0, 1, 1, 1, LEAST_GAIN)
+    entries = search.entries
     state = search.state[0]
     path: list[tuple[Array, Array]] = []
     curvature = np.empty((len(start), len(start)))

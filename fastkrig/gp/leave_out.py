@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr, solve_triangular
 
-from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.compiler.jit import Array, Indices, for_python
 from fastkrig.core.exact import leave_one_out as closed_form
 from fastkrig.core.exact.leave_one_out import LEAST_SPARE_SHARE
 from fastkrig.errors import InputError
@@ -20,6 +20,8 @@ from fastkrig.inputs.checks import check_count, check_labels
 
 # The label of the points that no fold leaves out.
 KEPT = -1
+
+_leave_one_out = for_python(closed_form.leave_one_out)
 
 
 class UnidentifiableTrend(InputError):
@@ -61,7 +63,7 @@ def leave_one_out(posterior: Posterior) -> tuple[Array, Array]:
     shares = np.empty(n)
     duals = posterior.factor.whiten(posterior.fit.basis.copy(), transposed=True)
     arrays = posterior.mean_arrays._replace(basis=duals, triangle=posterior.fit.upper)
-    closed_form.leave_one_out(arrays, inverse, noise, means.reshape(n, -1), shares, np.empty(n))
+    _leave_one_out(arrays, inverse, noise, means.reshape(n, -1), shares, np.empty(n))
     if math.isnan(shares.sum()):
         require_spare(sites.X, np.where(np.isnan(shares), 0.0, 1.0))
     variances = posterior.prior.variance * shares

@@ -8,6 +8,7 @@ from fastkrig.core.compiler.jit import Array
 from fastkrig.runtime import threads
 
 ROWS_A_TASK = 256
+_BELOW_DIAGONAL = np.tri(ROWS_A_TASK, k=-1, dtype=bool)
 
 
 def add_gram(matrix: Array, parts: Sequence[tuple[float, Array]]) -> None:
@@ -19,7 +20,7 @@ def add_gram(matrix: Array, parts: Sequence[tuple[float, Array]]) -> None:
         for sign, rows in parts:
             block += sign * (rows[top:bottom] @ rows[top:].T)
         corner = block[:, :ROWS_A_TASK]
-        corner[:] = np.triu(corner) + np.triu(corner, 1).T
+        np.copyto(corner, corner.T, where=_BELOW_DIAGONAL[: len(corner), : len(corner)])
         matrix[bottom:, top:bottom] = block[:, ROWS_A_TASK:].T
 
     flops = matrix.size * sum(rows.shape[1] for _, rows in parts)

@@ -83,6 +83,11 @@ def check_trend(trend: Any) -> Trend:
     )
 
 
+def level_of(y: Array) -> Any:
+    """Return each output's mean, which is exact if that output is constant."""
+    return y[0] + np.add.reduce(y - y[0]) / len(y)
+
+
 class Frame:
     """Where the runs of a fit lie. Updates keep it, so that theta keeps its meaning.
 
@@ -101,7 +106,7 @@ class Frame:
 
     @classmethod
     def of(cls, X: Array, y: Array) -> "Frame":
-        level = y[0] + (y - y[0]).sum(axis=0) / len(y)
+        level = level_of(y)
         return cls(outline(X), level, float(np.square(y - level).sum()) / y.size)
 
 

@@ -4,8 +4,8 @@ import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Generic, Literal, Protocol, Self, TypeVar, cast
+from dataclasses import replace
+from typing import Any, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from fastkrig.core.exact.prediction import mean_at
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import Fit
-from fastkrig.estimation.maximum_likelihood import Estimates
 from fastkrig.estimation.problem import Problem
 from fastkrig.gp.families import Families
 from fastkrig.gp.leave_out import check_folds, members_by_label, rows_to_leave_out
@@ -26,13 +25,11 @@ from fastkrig.inputs.checks import Array, Indices, Names, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.models.base import Model, check_prediction_flags
 from fastkrig.models.distributed import joined, problem_options, read_own_rows
+from fastkrig.models.hooks import Estimated, JointProcess, Options, Process
 from fastkrig.models.summary import Facts, Summary, summarise
 from fastkrig.runtime import progress
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE, Team, together
-from fastkrig.solvers.base import Solver
-from fastkrig.solvers.choice import SolverOptions
-from fastkrig.solvers.dense import DENSE
 from fastkrig.validation import assessment
 from fastkrig.validation.calibration import StudentT
 from fastkrig.validation.cross_validation import FamilyCheck, by_distinct_run, clusters_of
@@ -42,58 +39,6 @@ from fastkrig.validation.scores import Validation
 BLOCK_DOUBLES = 2**20
 FOLDS_OF_FAMILIES = 8
 FLOAT = np.dtype(np.float64)
-
-
-class Process(Protocol):
-    """A process given its runs: exact, Vecchia's or nested. It is immutable.
-
-    It takes transformed points, and answers on the transformed scale.
-    """
-
-    def mean(self, U: Array, /) -> Array: ...
-
-    def mean_and_std(self, U: Array, noise: Any = 0.0, /) -> tuple[Array, Array]: ...
-
-
-class JointProcess(Process, Protocol):
-    """A process with a joint distribution at several points, which a nested one lacks."""
-
-    def covariance(self, U: Array, /) -> tuple[Array, Array]: ...
-
-    def sample(self, U: Array, count: int, rng: np.random.Generator, /) -> Array: ...
-
-
-@dataclass(frozen=True)
-class Options:
-    """The checked options of one fit. The defaults serve a model that lacks the option."""
-
-    nugget: Any
-    method: str = "reml"
-    n_starts: int = 1
-    prior: Any = None
-    input_transform: Any = None
-    output_transform: str | None = None
-    shows_variances: bool = False
-    solver: SolverOptions | Solver = DENSE
-    has_varying_noise: bool = False
-    merges_replicates: bool = True
-    # What to name in refusing categorical inputs, or None if they are welcome.
-    refuses_categories: str | None = None
-    groups: ArrayLike | None = None
-    # This rank's runs, if they stay apart from the others'.
-    shard: Any = None
-
-    @property
-    def is_restricted(self) -> bool:
-        return self.method != "ml"
-
-
-@dataclass(frozen=True)
-class Estimated:
-    """What `_estimate` hands to `_condition`: the problem, under any learned transforms."""
-
-    problem: Problem
-    found: Estimates
 
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -142,6 +87,10 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
     @abstractmethod
     def _facts(self, fit: AnyFit) -> Facts:
         """Return the lines of the summary that only this kind of model has."""
+
+    def _fit_quickly(self, X: Any, y: Any) -> AnyFit | None:
+        """Return the fit of runs that come with nothing else, if there is a short cut to it."""
+        return None
 
     def _process(self, fit: AnyFit, team: Team) -> Process:
         """Return the fit's process, as it answers on these ranks."""
@@ -212,7 +161,10 @@ class ProcessModel(Model[AnyFit], Generic[AnyFit, AnyEstimated]):
         >>> model.predict([0.5, 0.5]).round(3)
         array([0.25])
         """
+        is_bare = noise is gradients is names is categorical is groups is None and own_rows is False
         with self._together() as team, serial_blas, self._progress("Fitting", "evaluations"):
+            if is_bare and (quick := self._fit_quickly(X, y)):
+                return self._commit_assessed(quick)
             options = self._checked_options(groups)
             if not self._is_exact:
                 self._refuse(gradients=gradients)

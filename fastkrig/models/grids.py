@@ -16,7 +16,7 @@ from fastkrig.estimation.slices import CLEARLY_LESS, estimate_on_grid
 from fastkrig.gp.families import Families
 from fastkrig.gp.interpolation import interpolation_warnings
 from fastkrig.gp.posterior import Posterior
-from fastkrig.models.facade import Estimated, Options
+from fastkrig.models.hooks import Estimated, Options
 from fastkrig.models.vecchia.estimation import scattered_part, with_learned_transforms
 from fastkrig.solvers.dense import DENSE, require_triangle
 from fastkrig.solvers.grid import OFF_GRID, Grid, NodeTable

@@ -13,6 +13,7 @@ from fastkrig.estimation.fit import ExactFit, Fit
 from fastkrig.estimation.levels import learn_positions, with_positions
 from fastkrig.estimation.loo import estimate_by_loo
 from fastkrig.estimation.maximum_likelihood import estimate_exact
+from fastkrig.estimation.plain import fit_plainly
 from fastkrig.estimation.priors import check_prior, concerns_variances
 from fastkrig.estimation.problem import Problem
 from fastkrig.estimation.supports import support_warnings
@@ -27,7 +28,8 @@ from fastkrig.inputs.distributions import Laws
 from fastkrig.kernels.base import Kernel
 from fastkrig.kernels.categories import LevelCorrelation
 from fastkrig.models import grids
-from fastkrig.models.facade import BLOCK_DOUBLES, Estimated, Options, ProcessModel, uses_factor
+from fastkrig.models.facade import BLOCK_DOUBLES, ProcessModel, uses_factor
+from fastkrig.models.hooks import Estimated, Options
 from fastkrig.models.model_average import ModelAverage
 from fastkrig.models.reliability import some_rows
 from fastkrig.models.serialization import exact_fit_to_plain, read_exact_fit
@@ -41,7 +43,7 @@ from fastkrig.solvers.kronecker import SMALL_GRID, KroneckerSolver
 from fastkrig.solvers.kronecker_posterior import KroneckerPosterior
 from fastkrig.solvers.sparse import SparseSolver
 from fastkrig.storage import archive
-from fastkrig.validation.assessment import search_warnings
+from fastkrig.validation.assessment import is_overconfident, is_poor, search_warnings
 from fastkrig.validation.calibration import Calibration, StudentT
 from fastkrig.validation.cross_validation import (
     FamilyCheck,
@@ -168,6 +170,19 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
             refuses_categories='nugget="varying"' if is_varying else None,
         )
 
+    def _fit_quickly(self, X: Any, y: Any) -> ExactFit | None:
+        options = [*map(vars(self).get, _DEFAULTS)]
+        # Types come first: True equals 1, and an array compares by entry.
+        has_defaults = [*map(type, options)] == _TYPES and options == [*_DEFAULTS.values()]
+        if type(self) is not Kriging or not has_defaults:
+            return None
+        if (found := fit_plainly(X, y)) is None:
+            return None
+        fit, scores = found
+        if not (is_poor(scores, True) or is_overconfident(scores)):
+            remembered(fit, "_assessment", list)
+        return fit
+
     def _estimate(self, problem: Problem, options: Options, team: Team) -> Estimated:
         restricted = options.is_restricted
         has_categories = bool(problem.runs.rows.coding)
@@ -257,7 +272,7 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
         return queries.map(at, max(BLOCK_DOUBLES // width, 256))
 
     def _commit(self, state: ExactFit, warnings: Iterable[str]) -> Self:
-        if state.posterior.solver.is_collective:
+        if self.comm is not None and state.posterior.solver.is_collective:
             # All that it needs is remembered, so that one rank alone can print it later.
             self._with_state(state).summary()
         return super()._commit(state, warnings)
@@ -498,6 +513,10 @@ class Kriging(ProcessModel[ExactFit, Estimated]):
     @serial_blas
     def _read(self, file: archive.Contents) -> ExactFit:
         return read_exact_fit(file, METHODS)
+
+
+_DEFAULTS = {name: value for name, value in Kriging._defaults().items() if name != "progress"}
+_TYPES = [*map(type, _DEFAULTS.values())]
 
 
 def fit_of(model: Any, job: str, *, several_outputs: bool = False) -> ExactFit:

@@ -9,6 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from fastkrig.core.estimation.batch import DECLINED, INEXACT, IRREGULAR, STOPPED
+from fastkrig.core.estimation.survey import LARGEST, SMALLEST
 from fastkrig.core.linalg.triangular import SMALL
 from fastkrig.errors import InputError, silenced, warn
 from fastkrig.estimation.batch import FittedBatch, Template, calls_python
@@ -30,11 +31,7 @@ from fastkrig.runtime import threads
 from fastkrig.runtime.blas_threads import serial_blas
 from fastkrig.runtime.mpi import ALONE, Team, together
 from fastkrig.validation import assessment
-from fastkrig.validation.design_structure import close_ratio, find_structure
 
-# Problems with numbers beyond these sizes are left to the checks of `Kriging`.
-SMALLEST = 1e-100
-LARGEST = 1e100
 PROBLEMS_NAMED = 8
 
 
@@ -54,6 +51,37 @@ def _plain(entry: Any) -> Array | None:
         with contextlib.suppress(ValueError):
             entry = np.array(entry)
     return entry if type(entry) is np.ndarray and entry.dtype.kind in "fiu" else None
+
+
+def _entries(given: Any) -> Any:
+    """Return something to index by position, as a labelled series is not."""
+    return given if type(given) is np.ndarray else list(given)
+
+
+def _gather(Xs: Any, ys: Any) -> tuple[Indices, Indices, Array, Array]:
+    """Return the small problems of plain arrays that are as wide as the first such.
+
+    The results are their numbers and sizes, and all their points and values.
+    """
+    is_stack = type(Xs) is type(ys) is np.ndarray and Xs.dtype == ys.dtype == np.float64
+    if is_stack and Xs.ndim == 3 and Xs.shape[:2] == ys.shape and 2 < ys.shape[1] <= SMALL:
+        k, n, d = Xs.shape
+        return np.arange(k), np.full(k, n), Xs.reshape(k * n, d), ys.ravel()
+    d = 0
+    indices = []
+    tables = []
+    values = []
+    for index, (X, y) in enumerate(zip(map(_plain, Xs), map(_plain, ys), strict=True)):
+        if X is None or y is None or X.ndim not in (1, 2) or not 2 < len(X) <= SMALL:
+            continue
+        d = d or X.size // len(X)
+        if d and X.size == len(X) * d and y.shape in ((len(X),), (len(X), 1)):
+            indices.append(index)
+            tables.append(X.reshape(len(X), d))
+            values.append(y.reshape(-1))
+    sizes = np.array([len(y) for y in values])
+    X = np.concatenate([np.empty((0, d)), *tables], dtype=np.float64)
+    return np.array(indices), sizes, X, np.concatenate([[], *values], dtype=np.float64)
 
 
 @contextlib.contextmanager
@@ -111,29 +139,16 @@ class KrigingBatch(Sequence[Kriging]):
     def _fit_together(
         self, Xs: Any, ys: Any, kernel: Kernel, trend: Trend, nugget: Entry, team: Team
     ) -> None:
-        """Fit the problems that are small and plain, and as wide as the first such."""
+        """Fit the problems that are small and plain."""
         options = self._options
-        d = 0
-        indices = []
-        tables = []
-        values = []
-        for index, (X, y) in enumerate(zip(map(_plain, Xs), map(_plain, ys), strict=True)):
-            if X is None or y is None or X.ndim not in (1, 2) or not 2 < len(X) <= SMALL:
-                continue
-            d = d or X.size // len(X)
-            if X.size == len(X) * d and y.shape in ((len(X),), (len(X), 1)):
-                indices.append(index)
-                tables.append(X.reshape(len(X), d))
-                values.append(y.reshape(-1))
+        indices, sizes, X, y = _gather(Xs, ys)
+        d = X.shape[1]
         try:
-            template = Template.of(kernel, trend, nugget, d) if indices and d else None
+            template = Template.of(kernel, trend, nugget, d) if X.size else None
         except InputError:  # the fit of the first problem will tell, and name it
             return
         if template is None:
             return
-        sizes = np.array([len(y) for y in values])
-        X = np.concatenate(tables, dtype=np.float64)
-        y = np.concatenate(values, dtype=np.float64)
         starts = np.cumsum(sizes) - sizes
         both = np.column_stack([X, y])
         low = np.minimum.reduceat(both, starts)
@@ -145,10 +160,10 @@ class KrigingBatch(Sequence[Kriging]):
             restricted = options.method == "reml"
             self._y = y[rows]
             self._batch = FittedBatch.of(
-                template, restricted, close_ratio(d), sizes[is_plain], X[rows], self._y, team
+                template, restricted, sizes[is_plain], X[rows], self._y, team
             )
             is_fitted = self._batch.arrays.results["outcome"] != DECLINED
-            self._places[np.array(indices)[is_plain][is_fitted]] = np.flatnonzero(is_fitted)
+            self._places[indices[is_plain][is_fitted]] = np.flatnonzero(is_fitted)
 
     def _judge(self, batch: FittedBatch, indices: Indices, is_noise_known: bool) -> list[bool]:
         """Tell which problems of the batch are doubtful. Only unclear cases need a model."""
@@ -157,13 +172,9 @@ class KrigingBatch(Sequence[Kriging]):
         verdicts = []
         is_plenty = np.diff(arrays.offsets) >= assessment.RUNS_TO_TELL_NOISE * arrays.X.shape[1]
         columns = arrays.results["outcome"], batch.scores, is_plenty | is_noise_known
-        rows = zip(places.tolist(), *(column[places].tolist() for column in columns), strict=True)
-        for index, (place, outcome, scores, is_credible) in zip(indices, rows, strict=True):
-            is_unclear = outcome == INEXACT or assessment.is_overconfident(scores)
-            if outcome == IRREGULAR:
-                found = find_structure(arrays.X[arrays.offsets[place] : arrays.offsets[place + 1]])
-                is_unclear |= bool(found and (found.clusters is not None or found.levels))
-            if is_unclear:
+        rows = zip(*(column[places].tolist() for column in columns), strict=True)
+        for index, (outcome, scores, is_credible) in zip(indices, rows, strict=True):
+            if outcome in (INEXACT, IRREGULAR) or assessment.is_overconfident(scores):
                 verdicts.append(bool(self[index].warnings_))
             else:
                 verdicts.append(outcome == STOPPED or assessment.is_poor(scores, is_credible))
@@ -331,7 +342,7 @@ def fit_many(
             team.require_same("fit_many", *map(np.asarray, [*Xs, *ys]), options)
         setting = checks.check_progress(progress)
         with bars.Progress(setting if team.rank == 0 else False, "Fitting"):
-            many = KrigingBatch(list(Xs), list(ys), options, team)
+            many = KrigingBatch(_entries(Xs), _entries(ys), options, team)
     if (doubtful := many.doubtful).size:
         unnamed = doubtful.size - PROBLEMS_NAMED
         more = f" and {unnamed:,} more" if unnamed > 0 else ""

@@ -14,12 +14,13 @@ from threadpoolctl import ThreadpoolController
 Knob = tuple[Callable[[], int], Callable[[int], Any]]
 
 
-def _process_wide_setter(library: Any) -> Callable[[int], Any] | None:
-    """Find OpenBLAS's own setter, as threadpoolctl's obeys just the first thread that calls it."""
+def _process_wide_knob(library: Any) -> Knob | None:
+    """Find OpenBLAS's own, as threadpoolctl's setter obeys just the first thread that calls it."""
     if library.internal_api == "openblas" and library.threading_layer != "openmp":
         for prefix, suffix in itertools.product(("", "scipy_"), ("", "64_", "_64")):
-            if setter := getattr(library.dynlib, f"{prefix}openblas_set_num_threads{suffix}", None):
-                return setter
+            name = f"{prefix}openblas_{{}}_num_threads{suffix}"
+            if setter := getattr(library.dynlib, name.format("set"), None):
+                return getattr(library.dynlib, name.format("get")), setter
     return None
 
 
@@ -29,10 +30,10 @@ def _knobs() -> tuple[list[Knob], list[Knob]]:
     shared: list[Knob] = []
     local: list[Knob] = []
     for library in ThreadpoolController().select(user_api="blas").lib_controllers:
-        setter = _process_wide_setter(library)
-        (shared if setter else local).append(
-            (library.get_num_threads, setter or library.set_num_threads)
-        )
+        if knob := _process_wide_knob(library):
+            shared.append(knob)
+        else:
+            local.append((library.get_num_threads, library.set_num_threads))
     return shared, local
 
 

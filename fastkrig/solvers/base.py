@@ -6,6 +6,7 @@ methods. The others have defaults that work through those, and a solver override
 or memory.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -25,6 +26,12 @@ from fastkrig.kernels.dense_correlation import DenseCorrelation
 from fastkrig.runtime.memory import require_memory
 from fastkrig.solvers.fused import DOUBLES_A_BLOCK, NO_ROWS, predict_fused
 
+# A row of a sketch costs 2n² operations, and the inverse 2n³/3.
+LEAST_SITES_A_ROW = 6
+# With so many, the sketch moves each parameter by under a tenth of its standard error.
+FEWEST_ROWS = 128
+FEWEST_TO_SKETCH = LEAST_SITES_A_ROW * FEWEST_ROWS
+
 
 class Projection(NamedTuple):
     """Queries given the data: their correlation is k - whitened·whitenedᵀ + excess·excessᵀ."""
@@ -40,12 +47,14 @@ class Derivatives(NamedTuple):
 
     `jacobian` has a row for each entry of theta. Its columns are the logarithms of the kernel
     program's values, and then of the two rows of `noises`, which lie on C's diagonal. `links`
-    holds its nonzero entries, as the core reads them.
+    holds its nonzero entries, as the core reads them. A solver may estimate the traces from
+    a sketch of `sketch_rows` rows, if that is faster: see `Factor.sketch`.
     """
 
     jacobian: Array
     links: NDArray[Any]
     noises: Array
+    sketch_rows: float = math.inf
 
     @property
     def by_kernel(self) -> Array:
@@ -69,6 +78,8 @@ class Solver(ABC):
     is_collective = False
     # Whether only near sites are correlated, so that a search on a random half would learn little.
     is_local = False
+    # Whether its factors' `contract` takes the traces from `Factor.sketch`, where that is allowed.
+    uses_sketch = False
 
     @abstractmethod
     def factor(
@@ -237,6 +248,18 @@ class Factor(ABC):
         G = np.zeros((self.n, self.n))
         add_gram(G, [(1.0, rows), (-1.0, duals.T)])
         return G
+
+    def sketch(self, sketch_rows: float) -> Array:
+        """Return rows S with SᵀS = C⁻¹ on average, or none if C⁻¹ itself costs little more.
+
+        They are Wᵀ times seeded random signs. A trace with SᵀS then errs by at most its statistical
+        standard error over the root of their number (Stein, Chen and Anitescu, 2013).
+        """
+        if max(sketch_rows, FEWEST_ROWS) * LEAST_SITES_A_ROW > self.n:
+            return np.empty((0, self.n))
+        count = max(math.ceil(sketch_rows), FEWEST_ROWS)
+        signs = np.random.default_rng(0).integers(2, size=(count, self.n), dtype=np.int8)
+        return self.whiten((2 * signs - 1) / math.sqrt(count), transposed=True)
 
     def contract(
         self, derivatives: Derivatives, duals: Array, weights: Array

@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array, Indices
+from fastkrig.core.compiler.jit import Array, Indices, for_python
 from fastkrig.core.exact.posterior import PosteriorArrays
+from fastkrig.core.linalg import inverse
 from fastkrig.core.linalg.cholesky import (
     LARGEST_JITTER,
     append_column,
@@ -19,7 +20,6 @@ from fastkrig.core.linalg.cholesky import (
 )
 from fastkrig.core.linalg.inverse import (
     contract_inverse,
-    inverse_diagonal,
     invert_factor,
     panel_width,
 )
@@ -30,7 +30,13 @@ from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.kernels.matrices import derivative_scratch, in_lanes
 from fastkrig.runtime import threads
 from fastkrig.runtime.memory import require_memory
-from fastkrig.solvers.base import Derivatives, Factor, Projection, Solver, raise_jitter
+from fastkrig.solvers.base import (
+    Derivatives,
+    Factor,
+    Projection,
+    Solver,
+    raise_jitter,
+)
 from fastkrig.solvers.fused import predict_fused
 
 ROWS_A_SOLVE = 128
@@ -40,6 +46,7 @@ DOUBLES_AN_ENTRY = 1.25
 MANY_REMOVED = 1 / 32
 
 _claiming = threading.Lock()
+inverse_diagonal = for_python(inverse.inverse_diagonal)
 
 
 def usual_capacity(n: int) -> int:
@@ -112,6 +119,7 @@ class DenseSolver(Solver):
     """Cholesky's factorisation in one process. With `storage`, every factor is written there."""
 
     name = "dense"
+    uses_sketch = True
 
     def __init__(self, storage: Storage | None = None) -> None:
         self.storage = storage
@@ -198,12 +206,12 @@ class DenseFactor(Factor):
 
     def whiten(self, rows: Array, transposed: bool = False, start: int = 0) -> Array:
         """Overwrite rows with L⁻¹ or L⁻ᵀ times them. Entries before `start` are already solved."""
-        if len(rows) <= ROWS_A_SOLVE:
+        if len(rows) < ROWS_A_SOLVE:
             solve_rows(self.upper, start, self.n, rows, transposed)
         else:
             threads.parallel_map(
                 lambda part: solve_rows(self.upper, start, self.n, part, transposed),
-                np.array_split(rows, threads.task_count(len(rows), 2 * ROWS_A_SOLVE)),
+                np.array_split(rows, max(threads.task_count(len(rows), 2 * ROWS_A_SOLVE), 2)),
                 len(rows) * self.n**2,
             )
         return rows
@@ -243,7 +251,7 @@ class DenseFactor(Factor):
         correlation = self.correlation
         if not correlation.is_compiled:
             return super().contract(derivatives, duals, weights)
-        jacobian, links, noises = derivatives
+        jacobian, links, noises, sketch_rows = derivatives
         size = len(jacobian)
         n = self.n
         width = panel_width(self.n)
@@ -251,12 +259,14 @@ class DenseFactor(Factor):
         n_tasks = threads.task_count(n, width)
         gradients = np.zeros((n_tasks, size))
         images = np.zeros((n_tasks, len(weights) * size, padded(n)))
-        inputs = program, links, *self.points, noises, self.upper, duals, in_lanes(weights)
+        sketch = self.sketch(sketch_rows)
+        matrices = noises, self.upper, sketch, duals, in_lanes(weights)
+        inputs = program, links, *self.points, *matrices
         threads.run(
             contract_inverse,
             (inputs, gradients, images),
             n_tasks,
-            n**3 * 2 / 3 + 1.5 * n**2 * correlation.entry_flops,
+            n**2 * ((len(sketch) or 2 * n / 3) + 1.5 * correlation.entry_flops),
             lambda: (
                 aligned(n, width + 8),
                 aligned(program.values.size, width + 8),

@@ -48,6 +48,7 @@ class ScalapackSolver(Solver):
     """The solver of about n sites on a grid of ranks. With `matrix`, factors are written there."""
 
     name = "scalapack"
+    uses_sketch = True
     is_collective = True
 
     def __init__(self, grid: RankGrid, n: int, matrix: Matrix | None = None) -> None:
@@ -216,7 +217,12 @@ class ScalapackFactor(Factor):
     ) -> tuple[Array, Array]:
         program = self.correlation.program
         features = self.points.rows
-        self._invert("pdpotri")
+        sketch = self.sketch(derivatives.sketch_rows)
+        if len(sketch):
+            for entries, sites, rows in self._upper_blocks():
+                entries[:] = sketch[:, sites].T @ sketch[:, rows]
+        else:
+            self._invert("pdpotri")
         traces = np.zeros(program.values.size)
         for entries, sites, rows in self._upper_blocks():
             G = entries - duals[:, sites].T @ duals[:, rows]

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fastkrig.core.validation.screening import SPREAD, UNEXPLAINED, left_out_scores
+from fastkrig.core.compiler.jit import for_python
+from fastkrig.core.validation import screening
+from fastkrig.core.validation.screening import SPREAD, UNEXPLAINED
 from fastkrig.estimation.fit import Fit
 from fastkrig.estimation.maximum_likelihood import Estimates
 from fastkrig.estimation.slices import slice_error
@@ -32,6 +34,8 @@ DEFLATED = 0.25
 # A mean of so many standard errors is no accident.
 SIGNIFICANT = 2.0
 OUTPUTS_NAMED = 5
+
+left_out_scores = for_python(screening.left_out_scores)
 
 
 def name_outputs(outputs: Sequence[int], names: Names) -> str:

@@ -4,17 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastkrig.core.compiler.jit import Array, Indices
-from fastkrig.core.validation.screening import LENGTHS, PARENTS, is_irregular
+from fastkrig.core.compiler.jit import Array, Indices, for_python
+from fastkrig.core.validation import screening, spacing
+from fastkrig.core.validation.screening import LENGTHS, PARENTS
+from fastkrig.core.validation.spacing import (
+    CLOSE_VOLUME,
+    FEWEST_CLUSTERS,
+    FEWEST_LEVELS,
+    MOST_GAPS,
+    close_ratio,
+)
 
-# Runs are close if the ball between them has this share of the volume of that between groups.
-CLOSE_VOLUME = 0.05
-CLOSE_AT_MOST = 1 / 3
-# With fewer groups, leaving one out is extrapolation.
-FEWEST_CLUSTERS = 4
-FEWEST_LEVELS = 3
 FEWEST_RUNS = 8
-PROBES = 16
+
+is_irregular = for_python(screening.is_irregular)
+_find_gaps = for_python(spacing.find_gaps)
+_longest_short_link = for_python(spacing.longest_short_link)
 
 
 class Structure(NamedTuple):
@@ -25,11 +30,6 @@ class Structure(NamedTuple):
 
     clusters: Indices | None
     levels: dict[int, Indices]
-
-
-def close_ratio(d: int) -> float:
-    """Return the distance of close runs over that of groups, in d inputs."""
-    return min(CLOSE_VOLUME ** (1 / d), CLOSE_AT_MOST)
 
 
 def find_structure(X: Array) -> Structure | None:
@@ -45,17 +45,9 @@ def find_structure(X: Array) -> Structure | None:
     return Structure(clusters, {c: labels for c, labels in levels.items() if labels is not None})
 
 
-def _longest_short_link(lengths: Array, close: float, fewest_groups: int) -> float:
-    """Return the longest of the links that are far shorter than most of the others, or else -1."""
-    ordered = np.sort(lengths)
-    counts = np.arange(1, len(lengths) + 2 - fewest_groups)
-    is_short = ordered[counts - 1] < close * ordered[(counts + len(lengths) - 1) // 2]
-    return float(ordered[counts[is_short][-1] - 1]) if is_short.any() else -1.0
-
-
 def _clusters(U: Array, parents: Indices, lengths: Array, close: float) -> Indices | None:
     """Cut the spanning tree's long edges, if that leaves many small and compact groups."""
-    limit = _longest_short_link(lengths[1:], close, FEWEST_CLUSTERS)
+    limit = _longest_short_link(np.sort(lengths[1:]), close, FEWEST_CLUSTERS)
     roots = np.where(lengths <= limit, parents, np.arange(len(U)))
     while not np.array_equal(further := roots[roots], roots):
         roots = further
@@ -73,7 +65,8 @@ def _levels(x: Array, most: int) -> Indices | None:
     order = np.argsort(x, kind="stable")
     gaps = np.diff(x[order])
     labels = np.zeros(len(x), dtype=np.int64)
-    labels[order[1:]] = np.cumsum(gaps > _longest_short_link(gaps, CLOSE_VOLUME, FEWEST_LEVELS))
+    limit = _longest_short_link(np.sort(gaps), CLOSE_VOLUME, FEWEST_LEVELS)
+    labels[order[1:]] = np.cumsum(gaps > limit)
     sizes = np.bincount(labels)
     return labels if len(sizes) <= most and np.median(sizes) > 1 else None
 
@@ -81,16 +74,8 @@ def _levels(x: Array, most: int) -> Indices | None:
 def between_runs(X: Array) -> Array:
     """Return midpoints between a few well spread runs, each with the closest of those before it."""
     extents = np.ptp(X, axis=0)
-    U = ((X - X[0]) / np.where(extents > 0, extents, 1.0)).T.copy()
-    row = int(np.argmax(U.sum(axis=0)))
-    rows = []
-    partners = []
-    distances = np.full(len(X), np.inf)
-    closest = np.zeros(len(X), dtype=np.int64)
-    for _ in range(min(PROBES, len(X) - 1)):
-        to_row = np.square(U - U[:, row, None]).sum(axis=0)
-        closest[to_row < distances] = row
-        row = int(np.minimum(distances, to_row, out=distances).argmax())
-        rows.append(row)
-        partners.append(closest[row])
-    return (X[rows] + X[partners])[len(rows) // 4 :] / 2
+    work = np.empty((X.shape[1] + 3, len(X)))
+    work[:-3] = ((X - X.min(axis=0)) / np.where(extents > 0, extents, 1.0)).T
+    ends = np.empty((2, MOST_GAPS))
+    first, stop = _find_gaps(work, ends)
+    return X[ends[:, first:stop].astype(np.int64)].sum(axis=0) / 2

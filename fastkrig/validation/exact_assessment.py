@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastkrig.core.compiler.jit import Array, Indices, Mask
+from fastkrig.core.validation.spacing import VAGUE
 from fastkrig.errors import InputError
 from fastkrig.estimation.fit import ExactFit
 from fastkrig.estimation.maximum_likelihood import estimate_exact
@@ -25,8 +26,6 @@ from fastkrig.validation.design_structure import (
 )
 from fastkrig.validation.scores import Validation
 
-# A model is vague if its deviation between the runs, at some points, is this share of y's.
-VAGUE = 0.8
 # Leaving out a level doubles the spacing, so it takes a fall in Q² this large to tell.
 UNCONFIRMED = 1.0
 # Leave-one-out misleads if its Q² is this much above that of whole clusters.

@@ -102,7 +102,9 @@ def refits_agree(loaded, model, X, y, points):
     mean, variance = np.empty((2, len(points), in_c.m))
     fk.core.predict_many(state, points, mean, variance, work)
     found = in_c.predict(points, jacobian=False)
-    assert_allclose(found[0], mean.squeeze(), atol=1e-4 * np.std(y))
+    # Rounding moves the end of a search, and so the means by a small share of their deviation.
+    allowed = np.maximum(1e-4 * np.std(y), 2e-3 * np.sqrt(variance.squeeze()))
+    assert np.all(np.abs(found[0] - mean.squeeze()) <= allowed)
     assert_allclose(found[1], variance.squeeze(), rtol=2e-3, atol=1e-9 * before.max())
     assert not np.allclose(found[1], appended, rtol=1e-3, atol=0)
 

@@ -68,6 +68,7 @@ def test_the_mode_under_the_users_prior(tmp_path):
         fk.Kriging(method="map", prior={"range": stats.expon()}).fit(X, y)
 
 
+@pytest.mark.slow
 def test_mcmc_matches_quadrature():
     x = np.linspace(0, 1, 9)
     z = [0.3, 1.2]

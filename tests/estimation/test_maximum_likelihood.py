@@ -129,3 +129,21 @@ def test_a_smooth_custom_kernel_reaches_the_built_in_optimum():
         for kernel in (fk.CustomKernel(gaussian, custom), fk.Gaussian())
     )
     assert ours > built_in - 2
+
+
+@pytest.mark.parametrize("kernel", [fk.Matern52(), fk.Gaussian()])
+@pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
+def test_rounding_does_not_choose_theta_where_the_likelihood_is_flat(kernel):
+    """With one degree of freedom, the restricted likelihood is the same for every length-scale."""
+    x = np.array([0.0, 0.15, 0.45])
+    y = np.array([3.0, -1.0, 0.5])
+    fits = [fk.Kriging(kernel, trend="linear").fit(x, y * unit) for unit in np.linspace(1, 9, 12)]
+    assert np.ptp([fit.theta_ for fit in fits]) < 1e-9
+
+
+@pytest.mark.parametrize(("d", "m"), [(1, 1), (3, 1), (40, 6)])
+def test_a_search_for_more_runs_has_room_for_fewer(d, m):
+    """A state or a learner takes its memory once, for its capacity."""
+    from fastkrig.core.estimation.default_kernel import search_size
+
+    assert np.all(np.diff([search_size(n, d, m) for n in range(2, 700)]) >= 0)

@@ -29,6 +29,7 @@ def counted(self, *arguments):
 
 
 fk.Kriging._condition = counted
+fk.Kriging._fit_quickly = lambda *_: None  # which would pass by the count
 
 
 def compare(fit):

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
-from fastkrig.core.validation.screening import LENGTHS, is_irregular
-from fastkrig.validation.design_structure import find_structure
+from fastkrig.core.validation.screening import LENGTHS
+from fastkrig.validation.design_structure import find_structure, is_irregular
 
 
 def test_the_spanning_tree_is_scipys():

@@ -100,6 +100,16 @@ def dot(a: Array, b: Array, count: int) -> float:
 
 
 @inner
+def add_multiple(target: Array, factor: float, source: Array, count: int) -> None:
+    """Add a multiple of the first `count` entries of one vector to those of another."""
+    whole = count - count % WIDTH
+    for j in range(0, whole, WIDTH):
+        store(target, j, load(target, j) + load(source, j) * factor)
+    for j in range(whole, count):
+        target[j] += factor * source[j]
+
+
+@inner
 def row_times(program: Program, x: Array, points: Array, weights: Array, count: int) -> float:
     """Return `dot` of a kernel row and the weights, to the same bits, without storing the row."""
     row = on_stack(1, STRIP)[0]

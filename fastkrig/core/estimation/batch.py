@@ -8,16 +8,17 @@ import numpy as np
 from fastkrig.core.compiler.callbacks import NO_CALLBACK
 from fastkrig.core.compiler.jit import Array, Indices, allocating_jit, control, inner, jit
 from fastkrig.core.compiler.tasks import tasks
-from fastkrig.core.covariance.assembly import diagonal_at
+from fastkrig.core.covariance.assembly import diagonal_at, fill_row
 from fastkrig.core.covariance.program import Program
-from fastkrig.core.estimation.exact import ExactLikelihood, maximise_exact
+from fastkrig.core.estimation.exact import ExactLikelihood, maximise_exact, row_length
 from fastkrig.core.estimation.likelihood import LEAST_VARIANCE, USED, is_rounding_for
 from fastkrig.core.estimation.neighbours import find_neighbours
 from fastkrig.core.estimation.parameters import set_covariance
 from fastkrig.core.estimation.search import Search
+from fastkrig.core.estimation.survey import has_near_copies
 from fastkrig.core.exact.leave_one_out import leave_one_out
 from fastkrig.core.exact.posterior import PosteriorArrays
-from fastkrig.core.exact.prediction import predict_blocks
+from fastkrig.core.exact.prediction import predict_blocks, variance_at
 from fastkrig.core.linalg.cholesky import factor_matrix
 from fastkrig.core.linalg.inverse import inverse_diagonal
 from fastkrig.core.linalg.least_squares import least_squares
@@ -25,9 +26,10 @@ from fastkrig.core.linalg.triangular import solve_rows
 from fastkrig.core.simd.buffers import clear, take
 from fastkrig.core.simd.lanes import WIDTH
 from fastkrig.core.validation.screening import is_irregular, left_out_scores
+from fastkrig.core.validation.spacing import MOST_GAPS, VAGUE, find_gaps, may_have_groups
 
 # What became of a problem. One that is declined needs the care of `Kriging.fit`. The last two have
-# converged, but need a closer look: the jitter moves their means, or their runs may be clustered.
+# converged, but need a closer look: the jitter moves their means, or their design may mislead.
 DECLINED, CONVERGED, STOPPED, INEXACT, IRREGULAR = range(5)
 RESULT = np.dtype([("outcome", np.int64), ("variance", np.float64), ("ratio", np.float64)], True)
 QUERIES_A_PANEL = 4 * WIDTH
@@ -53,28 +55,17 @@ class Options(NamedTuple):
     restricted: bool
     has_nugget: bool  # whether one is estimated
     close: float  # as for `is_irregular`
+    near: float  # the share of the ranges within which two runs are nearly copies
     factors: Array
     units: Array  # the variances of y
     largest: Array  # the largest |y|
-    near: Array  # for each input, the distance within which two runs are nearly copies
+    ranges: Array
 
 
 def memory_size(n: int, d: int, p: int, n_parts: int) -> int:
     """Return how long a worker's scratch space must be, for problems of up to n runs."""
     rows = n + 2 * (d + p) + QUERIES_A_PANEL + 3 * WIDTH
     return rows * (n + p + 3 * WIDTH) + n_parts
-
-
-@inner
-def _has_near_copies(X: Array, near: Array) -> bool:
-    for i in range(len(X)):
-        for j in range(i):
-            column = 0
-            while column < len(near) and abs(X[i, column] - X[j, column]) <= near[column]:
-                column += 1
-            if column == len(near):
-                return True
-    return False
 
 
 @inner
@@ -92,7 +83,7 @@ def _condition(batch: Batch, index: int, memory: Array) -> tuple[PosteriorArrays
     X = batch.X[first : batch.offsets[index + 1]]
     values = batch.values[index]
     n, d = X.shape
-    width = (len(X) + WIDTH - 1) // WIDTH * WIDTH + 8
+    width = row_length(n)
     points = take(memory, d, width)
     upper = take(memory, n, width)
     rows = take(memory, p + 1, n)
@@ -147,7 +138,7 @@ def _estimate(
     is_plain = not is_rounding_for(squares[0], n, 16 * options.largest[index])
     for term in range(p):
         is_plain &= triangle[term, term] > 1e-6
-    if not is_plain or _has_near_copies(X, options.near[index]):
+    if not is_plain or has_near_copies(X, options.ranges[index], options.near):
         return 0
     _copy_design(batch.design, first, design)
     for i in range(n):
@@ -182,11 +173,39 @@ def _estimate(
     return needed
 
 
+@control
+def _largest_variance_between(
+    batch: Batch, first: int, posterior: PosteriorArrays, work: Array, memory: Array
+) -> float:
+    """Return the largest variance at the midpoints of `find_gaps`, over the process's."""
+    program = Program(batch.code, posterior.values)
+    ends = take(memory, 2, MOST_GAPS)
+    z = take(memory, 1, batch.X.shape[1])[0]
+    terms = take(memory, 2, len(posterior.triangle))
+    row = take(memory, 1, posterior.n)[0]
+    largest = 0.0
+    start, stop = find_gaps(work, ends)
+    for gap in range(start, stop):
+        i = first + int(ends[0, gap])
+        j = first + int(ends[1, gap])
+        for column in range(len(z)):
+            z[column] = (batch.X[i, column] + batch.X[j, column]) / 2
+        for term in range(terms.shape[1]):
+            terms[0, term] = (batch.design[term, i] + batch.design[term, j]) / 2
+        fill_row(program, z, posterior.points, 0, row)
+        variance = variance_at(posterior, diagonal_at(program, z), row, terms[0], terms[1])
+        largest = max(largest, variance)
+    return largest
+
+
 @inner
-def _assess(
-    batch: Batch, options: Options, index: int, scores: Array, tickets: Indices, memory: Array
+def assess(
+    batch: Batch, index: int, unit: float, close: float, scores: Array, memory: Array
 ) -> None:
-    """Write a fitted problem's `left_out_scores`, and mark it if those may not tell all."""
+    """Write a fitted problem's `left_out_scores`, and mark it if those may not tell all.
+
+    `unit` is the variance of its y, and `close` is as for `is_irregular`.
+    """
     first = batch.offsets[index]
     result = batch.results[index]
     memory[0] = 0
@@ -202,6 +221,7 @@ def _assess(
     deviations = take(memory, n, 1)
     noises = take(memory, n, 1)
     miss = 0.0
+    tickets = take(memory, 1, 2)[0].view(np.int64)
     tickets[0] = 0
     tickets[1] = (n + WIDTH - 1) // WIDTH
     inverse_diagonal(tickets, posterior.upper, inverse, take(memory, n, WIDTH))
@@ -217,10 +237,13 @@ def _assess(
     if math.isnan(jitter):
         result.outcome = DECLINED
     elif result.outcome == CONVERGED:
-        if miss > SMALL_MISS * math.sqrt(options.units[index]):
+        if miss > SMALL_MISS * math.sqrt(unit):
             result.outcome = INEXACT
-        elif is_irregular(batch.X[first : first + n], options.close, rows[: d + 3]):
-            result.outcome = IRREGULAR
+        elif is_irregular(batch.X[first : first + n], close, rows[: d + 3]):
+            is_unclear = may_have_groups(rows[: d + 3], close)
+            largest = _largest_variance_between(batch, first, posterior, rows[: d + 3], memory)
+            if is_unclear or largest * result.variance > VAGUE * VAGUE * unit:
+                result.outcome = IRREGULAR
 
 
 @allocating_jit
@@ -235,7 +258,6 @@ def fit_problems(
 ) -> None:
     """Fit and assess the problems, each a task. `search` is set up but for their sizes."""
     search_memory = np.empty(1)
-    inner_tickets = np.empty(2, np.int64)
     for index in tasks(tickets):
         n = batch.offsets[index + 1] - batch.offsets[index]
         kinds = batch.X.shape[1] + 1 if options.has_nugget else 0
@@ -248,7 +270,8 @@ def fit_problems(
         if batch.results[index].outcome != DECLINED:
             for i in range(thetas.shape[1]):
                 thetas[index, i] = search.entries[i].best
-            _assess(batch, options, index, scores[index : index + 1], inner_tickets, memory)
+            row = scores[index : index + 1]
+            assess(batch, index, options.units[index], options.close, row, memory)
 
 
 @jit

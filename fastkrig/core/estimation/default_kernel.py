@@ -202,7 +202,8 @@ def search_again(
     settings.n_in_frame = len(problem.X)
     settings.n_inputs = n_inputs
     settings.tolerance = 0.0
+    settings.prior = 0
     settings.jitter = 0.0
     settings.n_reported = 0
-    maximise_exact(search, problem, NO_CALLBACK, memory)
-    return settings.best_value > -math.inf
+    lacks_memory = maximise_exact(search, problem, NO_CALLBACK, memory) > 0
+    return not lacks_memory and settings.best_value > -math.inf

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from fastkrig.core.compiler.jit import Array, inner
-from fastkrig.core.covariance.assembly import dot
+from fastkrig.core.covariance.assembly import add_multiple, dot
 from fastkrig.core.estimation.search import VARIANCE
 from fastkrig.core.linalg.cholesky import EPSILON
 
@@ -81,12 +81,6 @@ def fill_duals(rows: Array, variances: Array, duals: Array, mixer: Array) -> Non
 
 
 @inner
-def _add_multiple(target: Array, factor: float, source: Array, n: int) -> None:
-    for j in range(n):
-        target[j] += factor * source[j]
-
-
-@inner
 def mix(mixer: Array, duals: Array, out: Array) -> None:
     """Write the probes, which are mixtures of the last duals, padded with zeros."""
     first = len(duals) - mixer.shape[1]
@@ -94,7 +88,7 @@ def mix(mixer: Array, duals: Array, out: Array) -> None:
         for j in range(out.shape[1]):
             out[probe, j] = 0.0
         for output in range(mixer.shape[1]):
-            _add_multiple(out[probe], mixer[probe, output], duals[first + output], duals.shape[1])
+            add_multiple(out[probe], mixer[probe, output], duals[first + output], duals.shape[1])
 
 
 @inner
@@ -122,10 +116,10 @@ def average_information(
             image = images[probe * size + i]
             share = 1.0 if entries[i].role == VARIANCE else 0.0
             for term in range(len(rows) - m):
-                _add_multiple(image, -dot(image, rows[term], n), rows[term], n)
+                add_multiple(image, -dot(image, rows[term], n), rows[term], n)
             if is_concentrated and squares > 0:
                 share = -dot(image, residual, n) / squares
-            _add_multiple(image, share, residual, n)
+            add_multiple(image, share, residual, n)
             for j in range(i + 1):
                 product = dot(image, images[probe * size + j], n) * (m / len(probes) / 2)
                 out[i, j] = out[j, i] = product + (out[i, j] if probe else 0.0)

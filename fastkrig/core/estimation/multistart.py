@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from fastkrig.core.compiler.jit import control, jit
-from fastkrig.core.estimation.newton import maximise_locally
+from fastkrig.core.estimation.newton import NO_GAIN, maximise_locally
 from fastkrig.core.estimation.search import (
     CUSTOM,
     LENGTHSCALE,
@@ -116,7 +116,7 @@ def _try_start(entries: Any, state: Any) -> None:
     """Make the trial the round's start if it is the best, perhaps with the variance that suits."""
     for _ in range(2 if _has(state, VARIANCE) else 1):
         value = evaluate(entries, state)
-        is_best = value > state.current_value or math.isnan(state.current_value)
+        is_best = value > state.current_value + 100 * NO_GAIN or math.isnan(state.current_value)
         if is_best:
             state.current_value = value
         for entry in entries:

@@ -13,6 +13,9 @@ from fastkrig.core.linalg.trust_region import best_step, correct_curvature
 FIRST_RADIUS = 1.5
 LARGEST_RADIUS = 3.0
 MOST_STEPS = 200
+# A gain this small is rounding. It must not choose theta where the likelihood is flat, as the
+# restricted one is if the trend leaves one degree of freedom.
+NO_GAIN = 1e-11
 # A predicted gain below this that fails twice is lost in the likelihood's rounding errors.
 ROUNDING_GAIN = 0.02
 
@@ -65,7 +68,7 @@ def maximise_locally(search: Search, tolerance: float) -> bool:
             entries[i].trial = entries[i].current + step[i]
             length = max(length, abs(step[i]))
         gain = evaluate(entries, state) - state.current_value
-        has_moved = gain > 0
+        has_moved = gain > NO_GAIN
         if has_moved:
             state.current_value = state.value
             n_steps = n_steps + 1

@@ -50,6 +50,7 @@ STATE = record(
     "#n_inputs",  # the inputs that vary
     "tolerance",  # the gain at which a local search stops, or zero for the default
     "#function #data",  # the objective's callback
+    "#prior",  # zero, or a Python callback's data: `exact` calls it to add a prior to each answer
     "uncorrelated",  # the value without any correlation
     "jitter",  # the least that the objective should add, which widens its optima
     "value by_log_variance",

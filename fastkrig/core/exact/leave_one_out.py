@@ -6,7 +6,7 @@ weights[i] / Q[i, i], whose variance is 1 / Q[i, i].
 
 import math
 
-from fastkrig.core.compiler.jit import Array, jit
+from fastkrig.core.compiler.jit import Array, inner
 from fastkrig.core.exact.posterior import PosteriorArrays
 from fastkrig.core.linalg.triangular import solve_vector
 
@@ -14,7 +14,7 @@ from fastkrig.core.linalg.triangular import solve_vector
 LEAST_SPARE_SHARE = 1e-11
 
 
-@jit
+@inner
 def leave_one_out(
     posterior: PosteriorArrays,
     inverse: Array,

@@ -28,7 +28,7 @@ least_jitter_for = inner(least_jitter)
 
 
 @inner
-def _factor_rows(rows: Array, least_pivot: float) -> bool:
+def factor_rows(rows: Array, least_pivot: float) -> bool:
     """Turn the first rows of a symmetric matrix into its factor's, and tell whether that went well.
 
     They are widened to whole groups of lanes.
@@ -86,7 +86,7 @@ def factor_matrix(
             rows = upper[top:bottom, top:width]
             if top:
                 subtract_product(rows, upper[:top, top:bottom], True, upper[:top, top:width])
-            if not _factor_rows(rows, least_pivot):
+            if not factor_rows(rows, least_pivot):
                 break
         else:
             return jitter
@@ -148,7 +148,7 @@ def factor_tiles(
             else:
                 subtract_product(tile, above, True, upper[:top, left:right])
             if row == column:
-                fetch_and_add(finished, failures, 0 if _factor_rows(tile, least_pivot) else 1)
+                fetch_and_add(finished, failures, 0 if factor_rows(tile, least_pivot) else 1)
             else:
                 wait_for(finished, row, row + 1)
                 solve_panel(diagonal, tile, False)

@@ -11,15 +11,18 @@ from typing import Any
 from fastkrig.core.compiler.jit import Array, Indices, inline, inner, jit
 from fastkrig.core.compiler.tasks import tasks
 from fastkrig.core.covariance.gradients import derivative_rows
+from fastkrig.core.covariance.leaves import STRIP
+from fastkrig.core.covariance.pairs import pairs_before
 from fastkrig.core.covariance.program import Program
-from fastkrig.core.linalg.blas import subtract_product
+from fastkrig.core.linalg.blas import PLAIN, TRANSPOSED, dgemm, subtract_product
 from fastkrig.core.linalg.triangular import (
     LARGEST_WITHOUT_BLAS,
     SMALL,
     solve_panel,
     transpose,
 )
-from fastkrig.core.simd.lanes import WIDTH, load, splat, store, store_clipped, total
+from fastkrig.core.simd.buffers import clear
+from fastkrig.core.simd.lanes import WIDTH, keep_first, load, splat, store, store_clipped, total
 
 
 def panel_width(n: int) -> int:
@@ -59,7 +62,7 @@ def _inverse_panel(upper: Array, n: int, left: int, is_whole: bool, scratch: Arr
     return width
 
 
-@jit
+@inner
 def inverse_diagonal(tickets: Indices, upper: Array, out: Array, scratch: Array) -> None:
     """Write the diagonal of the inverse. A task is as many columns as `scratch` has."""
     for task in tasks(tickets):
@@ -83,6 +86,52 @@ def invert_factor(tickets: Indices, upper: Array, out: Array, scratch: Array) ->
 
 
 @inner
+def _contract_row(
+    row: int,
+    left: int,
+    count: int,
+    links: Any,
+    slopes: Array,
+    first: int,
+    noises: Array,
+    entries: Array,
+    weights: Array,
+    gradient: Array,
+    images: Array,
+) -> None:
+    """Add the share of `count` entries before the diagonal, and of their mirror images.
+
+    If the diagonal comes next, add its share. The row's `entries` of G start at column `left`, and
+    its `slopes` by the program's values start at `first`.
+    """
+    n_values = len(slopes)
+    for link in links:
+        part = link.part
+        sign = link.sign
+        on_diagonal = 0.0
+        if row - left < len(entries) and part < n_values + 2:
+            is_noise = part >= n_values
+            on_diagonal = noises[part - n_values, row] if is_noise else slopes[part, first + count]
+            gradient[link.entry] -= sign * on_diagonal * entries[count] / 2
+        stop = count if part < n_values else 0
+        for probe in range(len(weights)):
+            image = probe * len(gradient) + link.entry
+            weight = sign * weights[probe, row]
+            trace = splat(0.0)
+            across = splat(0.0)
+            for j in range(0, stop, WIDTH):
+                slope = load(slopes, (part, first + j))
+                if j + WIDTH > stop:
+                    slope = keep_first(slope, stop - j)
+                trace += slope * load(entries, j)
+                across += slope * load(weights, (probe, left + j))
+                store(images, (image, left + j), load(images, (image, left + j)) + slope * weight)
+            images[image, row] += sign * total(across) + on_diagonal * weight
+            if probe == 0:
+                gradient[link.entry] -= sign * total(trace)
+
+
+@inner
 def contract_panel(
     left: int,
     program: Program,
@@ -91,12 +140,13 @@ def contract_panel(
     points: Array,
     noises: Array,
     upper: Array,
+    sketch: Array,
     duals: Array,
     weights: Array,
     gradient: Array,
     images: Array,
     scratch: Array,
-    derivatives: Array,
+    slopes: Array,
     lanes: Array,
 ) -> None:
     """Add one panel's share of -tr(G·∂C)/2 and of ∂C·weights, where G = C⁻¹ - dualsᵀ·duals.
@@ -104,47 +154,35 @@ def contract_panel(
     There is a derivative ∂C for each entry of theta, which `links` ties to the program's values and
     to the two rows of `noises` on the diagonal. Each is evaluated once, on half of the matrix.
     `images` has a row for each pair of a row of `weights` and an entry. Both are padded with zeros
-    to whole groups of lanes. The panel is as wide as `scratch`, and `derivatives` and `lanes` are
-    for `derivative_rows`.
+    to whole groups of lanes. The panel is as wide as `scratch`, and `slopes` and `lanes` are for
+    `derivative_rows`. If `sketch` has rows, then sketchᵀ·sketch stands for C⁻¹.
+
+    If X is the origin alone, the points are the differences of `pairs`, and the panel is the whole.
     """
-    n = len(X)
-    n_values = program.values.size
-    width = _inverse_panel(upper, n, left, True, scratch)
-    right = min(left + width, n)
+    n = noises.shape[1]
+    right = min(left + _columns(scratch), n)
     panel = scratch[: n - left, : right - left]
+    if len(sketch):
+        clear(scratch)
+        flags = PLAIN, TRANSPOSED, right - left, n - left, len(sketch)
+        dgemm((*flags, 1.0, sketch[:, left:right], sketch[:, left:n], 1.0, panel))
+    else:
+        _inverse_panel(upper, n, left, True, scratch)
     subtract_product(panel, duals[:, left:n], True, duals[:, left:right])
-    for i in range(n - left):
-        # Groups before the diagonal stand for their mirror images too. The one on it is a square.
-        row = left + i
-        diagonal = min(i - i % WIDTH, width)
-        count = min(diagonal + WIDTH, width)
-        if diagonal < count:
-            store(scratch, (i, diagonal), load(scratch, (i, diagonal)) * 0.5)
-        derivative_rows(program, X[row], points, left, count, derivatives, lanes)
-        for link in links:
-            part = link.part
-            sign = link.sign
-            if part < n_values:
-                trace = splat(0.0)
-                for j in range(0, count, WIDTH):
-                    trace += load(derivatives, (part, j)) * load(scratch, (i, j))
-                gradient[link.entry] -= sign * total(trace)
-                for probe in range(len(weights)):
-                    image = probe * len(gradient) + link.entry
-                    across = splat(0.0)
-                    weight = sign * weights[probe, row]
-                    for j in range(0, count, WIDTH):
-                        slope = load(derivatives, (part, j))
-                        place = (image, left + j)
-                        across += slope * load(weights, (probe, left + j))
-                        if j < diagonal:
-                            store(images, place, load(images, place) + slope * weight)
-                    images[image, row] += sign * total(across)
-            elif part < n_values + 2 and diagonal < count:
-                noise = sign * noises[part - n_values, row]
-                gradient[link.entry] -= noise * scratch[i, i]
-                for probe in range(len(weights)):
-                    images[probe * len(gradient) + link.entry, row] += noise * weights[probe, row]
+    is_paired = len(X) < n
+    first = 0
+    for row in range(left, n):
+        count = min(row + 1, right) - left
+        if not is_paired:
+            derivative_rows(program, X[row], points, left, count, slopes, lanes)
+        elif row == 0 or first + row + count > STRIP:
+            remaining = min(pairs_before(n) - pairs_before(row), STRIP)
+            derivative_rows(program, X[0], points, pairs_before(row), remaining, slopes, lanes)
+            first = 0
+        else:
+            first += row
+        inputs = links, slopes, first, noises, scratch[row - left][: _columns(scratch)], weights
+        _contract_row(row, left, min(row, right) - left, *inputs, gradient, images)
 
 
 @jit
@@ -154,7 +192,7 @@ def contract_inverse(
     gradients: Array,
     images: Array,
     scratch: Array,
-    derivatives: Array,
+    slopes: Array,
     lanes: Array,
 ) -> None:
     """Call `contract_panel` with `inputs`, its arguments from the program to the weights.
@@ -163,4 +201,4 @@ def contract_inverse(
     """
     for task in tasks(tickets):
         left = task * _columns(scratch)
-        contract_panel(left, *inputs, gradients[task], images[task], scratch, derivatives, lanes)  # type: ignore[call-arg]
+        contract_panel(left, *inputs, gradients[task], images[task], scratch, slopes, lanes)  # type: ignore[call-arg]

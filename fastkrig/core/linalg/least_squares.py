@@ -3,7 +3,7 @@
 import math
 
 from fastkrig.core.compiler.jit import Array, jit
-from fastkrig.core.covariance.assembly import dot
+from fastkrig.core.covariance.assembly import add_multiple, dot
 from fastkrig.core.linalg.blas import PLAIN, TRANSPOSED, dgemv
 from fastkrig.core.linalg.triangular import solve_vector
 
@@ -26,8 +26,12 @@ def least_squares(
         for k in range(p):
             overlaps[k] = 0.0
         for _ in range(2 if count else 0):
-            dgemv((TRANSPOSED, n, count, 1.0, rows, row, 0.0, scratch))
-            dgemv((PLAIN, n, count, -1.0, rows, scratch, 1.0, row))
+            if count == 1:  # a constant trend, for which BLAS's calls would cost more than its work
+                scratch[0] = dot(rows[0], row, n)
+                add_multiple(row, -scratch[0], rows[0], n)
+            else:
+                dgemv((TRANSPOSED, n, count, 1.0, rows, row, 0.0, scratch))
+                dgemv((PLAIN, n, count, -1.0, rows, scratch, 1.0, row))
             for k in range(count):
                 overlaps[k] += scratch[k]
         square = dot(row, row, n)

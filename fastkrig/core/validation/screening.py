@@ -5,7 +5,7 @@ Every fit runs both, so they are plain loops that cost little to run and to comp
 
 import math
 
-from fastkrig.core.compiler.jit import Array, jit
+from fastkrig.core.compiler.jit import Array, inner
 
 # The columns of `left_out_scores`. The first three are shares of the variance of y.
 UNEXPLAINED, PESSIMISTIC, NOISE, SPREAD = range(4)
@@ -14,13 +14,15 @@ UNEXPLAINED, PESSIMISTIC, NOISE, SPREAD = range(4)
 OPTIMISM_AN_INPUT = 10.0
 LARGEST_OPTIMISM = 10.0
 LARGEST_EXPECTED = 4.0
+# Values tie if they are closer than this share of their mean spacing.
+TIE = 0.1
 # The last rows of the work space of `is_irregular`.
 PARENTS = -3
 LENGTHS = -2
 DISTANCES = -1
 
 
-@jit
+@inner
 def left_out_scores(
     y: Array, means: Array, deviations: Array, noises: Array, n_inputs: int, scores: Array
 ) -> None:
@@ -67,7 +69,7 @@ def left_out_scores(
         scores[j, SPREAD] = math.sqrt(spread)
 
 
-@jit
+@inner
 def is_irregular(X: Array, close: float, work: Array) -> bool:
     """Tell whether the points may lie in clusters, or on a few levels of some input.
 
@@ -90,7 +92,7 @@ def is_irregular(X: Array, close: float, work: Array) -> bool:
         for i in range(n):
             coordinates[i] = (X[i, column] - low) / (high - low if high > low else 1.0)
             for j in range(i):
-                ties += abs(coordinates[j] - coordinates[i]) < 0.1 / n
+                ties += abs(coordinates[j] - coordinates[i]) < TIE / n
         has_levels |= high > low and 2 * ties >= n
     # A point outside the tree holds minus its squared distance from it.
     for i in range(n):

@@ -18,7 +18,7 @@ from fastkrig.gp.sites import Sites
 from fastkrig.gp.transform import kinds_of
 from fastkrig.inputs.checks import Array, Names
 from fastkrig.models.base import fit_quietly
-from fastkrig.models.facade import Estimated
+from fastkrig.models.hooks import Estimated
 from fastkrig.models.kriging import Kriging
 from fastkrig.runtime.mpi import ALONE
 from fastkrig.solvers.dense import DenseSolver
@@ -57,7 +57,7 @@ def fit_roughly(model: Any, rows: Sites, names: Names, similar: Any = None) -> A
     strategies = FROM_SCRATCH if start is None else FORMER
     if start is not None and similar.output_transform != model.output_transform:
         strategies |= ISOTROPIC
-    likelihood = problem.likelihood(True, prior)
+    likelihood = problem.likelihood(True, prior, problem.search_order)
     optimum = find_maximum(likelihood, strategies, start, 0, TOLERANCE * len(space.free))
     found = Estimates(optimum.theta, optimum.variance, "converged")
     if isinstance(options.input_transform, str | list):

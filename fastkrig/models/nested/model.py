@@ -19,7 +19,8 @@ from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Seed
 from fastkrig.kernels.base import Kernel
 from fastkrig.models.base import Unsupported
-from fastkrig.models.facade import Estimated, Options, ProcessModel
+from fastkrig.models.facade import ProcessModel
+from fastkrig.models.hooks import Estimated, Options
 from fastkrig.models.nested.estimation import composite_likelihood, estimate_grouped
 from fastkrig.models.nested.local import AGGREGATIONS
 from fastkrig.models.nested.partition import GroupCounts, Grouping

@@ -18,7 +18,8 @@ from fastkrig.gp.sites import Sites
 from fastkrig.inputs import checks
 from fastkrig.inputs.checks import Array, Indices, Queries
 from fastkrig.kernels.base import Kernel
-from fastkrig.models.facade import Estimated, Method, Options, ProcessModel, left_out_runs
+from fastkrig.models.facade import Method, ProcessModel, left_out_runs
+from fastkrig.models.hooks import Estimated, Options
 from fastkrig.models.serialization import fit_to_plain, read_fit
 from fastkrig.models.summary import Facts, describe_scores
 from fastkrig.models.vecchia import shards
