@@ -5,6 +5,7 @@ are kept in the user's cache folder, since Cantera takes a minute to make them.
 """
 
 import functools
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,7 +31,10 @@ def stored(name, make):
     path = STORE / f"{name}.npy"
     if not path.exists():
         STORE.mkdir(parents=True, exist_ok=True)
-        np.save(path, make())
+        # Jobs that run side by side must not read half a file.
+        unfinished = STORE / f"{name}.{os.getpid()}.npy"
+        np.save(unfinished, make())
+        unfinished.replace(path)
     return np.load(path)
 
 

@@ -14,6 +14,8 @@ from pathlib import Path
 import accuracy_cases
 import libraries
 import numpy as np
+from harness import Table, in_digits
+from scipy.stats import gmean
 from suite import problems
 
 RESULTS = Path(__file__).parent / "results/accuracy.json"
@@ -56,16 +58,33 @@ def _scores(case, mean, low, high):
     return [problems.rmse(mean, case.true), np.mean(misses == 0), np.mean(high - low + 40 * misses)]
 
 
-def summarise(rows):
-    """Print each method's scores over some cases, with ratios to the default fit's."""
+def summarise(kind, rows, target):
+    """Tabulate each method's scores over some cases, with ratios to the default fit's."""
+    table = Table(
+        f"On {len(rows)} {kind}",
+        "Method",
+        "RMSE",
+        "Held out",
+        "Worst",
+        "Coverage",
+        "Cases below 85%",
+        "Interval score",
+        targets=f"an RMSE of {target} for AutoKriging",
+    )
     base = np.array([row["scores"]["Kriging, plug-in"] for row in rows])
+    is_held_out = np.array([row["is_held_out"] for row in rows])
     for method in rows[0]["scores"]:
         own = np.array([row["scores"][method] for row in rows])
-        errors, widths = np.maximum(own / base, FLOOR).T[::2]
-        print(
-            f"    {method:<18} RMSE {np.exp(np.log(errors).mean()):.3f}, worst {errors.max():5.2f}"
-            f"   coverage {own[:, 1].mean():.3f}, below 0.85 in {np.sum(own[:, 1] < 0.85):2}"
-            f"   interval score {np.exp(np.log(widths).mean()):.3f}"
+        errors, _, widths = np.maximum(own / base, FLOOR).T
+        coverages = own[:, 1]
+        table.add(
+            method,
+            f"{gmean(errors):.2f}",
+            f"{gmean(errors[is_held_out]):.2f}",
+            f"{errors.max():,.2f}",
+            f"{coverages.mean():.1%}",
+            np.sum(coverages < 0.85),
+            f"{gmean(widths):.2f}",
         )
 
 
@@ -94,12 +113,8 @@ def accuracy(race):
     ]
     RESULTS.parent.mkdir(exist_ok=True)
     RESULTS.write_text("[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n")
-    for kind, target in ("formulas", 0.25), ("simulators", 0.75):
-        print(f"\nAccuracy on {kind}: AutoKriging's target is an RMSE of {target}")
-        for title, flags in ("tuned on", [False]), ("held out", [True]), ("all", [False, True]):
-            some = [row for row in rows if row["kind"] == kind and row["is_held_out"] in flags]
-            print(f"  {len(some)} {title}")
-            summarise(some)
+    for kind, target in ("simulators", 0.75), ("formulas", 0.25):
+        summarise(kind, [row for row in rows if row["kind"] == kind], target)
 
 
 def _unexplained(X, y, n_folds):
@@ -114,15 +129,15 @@ def _unexplained(X, y, n_folds):
 
 def auto_marthe(race):
     warnings.simplefilter("ignore")
-    table = problems.table("marthe.csv")
+    runs = problems.table("marthe.csv")
     started = time.perf_counter()
-    X = table[:, :20]
-    print(
-        f"\nMARTHE p104, ten folds: 1 - Q² {_unexplained(X, table[:, 21], 10):.4f} (target 0.0186)"
-    )
-    scores = np.array([1 - _unexplained(X, y, 6) for y in table[:, 20:].T])
-    print(f"Six folds, by output: {scores.round(2)}\nMean Q² {scores.mean():.3f} (target 0.75)")
-    print(f"{(time.perf_counter() - started) / 70:.1f} s a fit")
+    X = runs[:, :20]
+    heads = "Measure", "Folds", "Value"
+    table = Table("`AutoKriging` on MARTHE", *heads, targets="0.0186, and 0.75")
+    table.add("1 − Q² of the output p104", 10, in_digits(_unexplained(X, runs[:, 21], 10)))
+    scores = np.array([1 - _unexplained(X, y, 6) for y in runs[:, 20:].T])
+    table.add("Mean Q² of the ten outputs", 6, f"{scores.mean():.3f}")
+    print(f"  By output: {scores.round(2)}, in {(time.perf_counter() - started) / 70:.1f} s a fit")
 
 
 JOBS = accuracy, auto_marthe

@@ -9,25 +9,25 @@ from pathlib import Path
 
 import numpy as np
 import scipy
-from harness import in_units, timed
+from harness import Table, in_units, timed
 from large_cases import case
 from suite import problems
 
 
 def _built(folder, name, *flags):
+    """Return the library, and the seconds that it took to compile."""
     command = ["gcc", "-O3", "-march=native", "-shared", "-fPIC", "fastkrig.c", "-o", name]
     seconds = timed(lambda: subprocess.run([*command, *flags, "-lm"], cwd=folder, check=True))[1]
     print(f"Compiling the library {name}: {in_units(seconds)}")
-    return ctypes.CDLL(f"{folder}/{name}")
+    return ctypes.CDLL(f"{folder}/{name}"), seconds
 
 
-def _libraries(folder):
-    """Build it without BLAS, and with the BLAS of SciPy's wheel, which Python uses too."""
-    libraries = {"C": _built(folder, "plain.so")}
+def _build_with_blas(folder):
+    """Build it with the BLAS of SciPy's wheel, which Python uses too, if there is one."""
     for blas in (Path(scipy.__file__).parents[1] / "scipy.libs").glob("libscipy_openblas*"):
         flags = "-DFASTKRIG_BLAS", "-DFASTKRIG_DGEMM=scipy_dgemm_", blas
-        libraries["C with BLAS"] = _built(folder, "blas.so", *flags)
-    return libraries
+        return {"C with BLAS": _built(folder, "blas.so", *flags)[0]}
+    return {}
 
 
 def _predictor(library, path, Z, variance, jacobian):
@@ -39,15 +39,9 @@ def _predictor(library, path, Z, variance, jacobian):
     return lambda: (library.fk_predict(handle, ctypes.c_size_t(len(Z)), *pointers), out[0])[1]
 
 
-def _compare(title, calls):
-    times = dict.fromkeys(calls, np.inf)
-    for _ in range(4):
-        times = {name: min(times[name], timed(call)[1]) for name, call in calls.items()}
-    print(f"\n{title}")
-    for name, seconds in times.items():
-        print(
-            f"  {name:<14}{in_units(seconds):>10}{seconds / times['Python']:8.2f} of Python's time"
-        )
+def _time_in_turn(calls):
+    times = [[timed(call)[1] for call in calls] for _ in range(4)]
+    return np.min(times, axis=0)
 
 
 def c_library(race, n=3000):
@@ -61,27 +55,39 @@ def c_library(race, n=3000):
     model = fk.Kriging(fk.Kriging().fit(X[:300], y[:300]).kernel_).fit(X, y)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         fk.export_library(folder)
-        libraries = _libraries(folder)
+        plain, compiling = _built(folder, "plain.so")
+        libraries = {"C": plain} | _build_with_blas(folder)
         path = f"{folder}/model.fkm"
         exporting = timed(lambda: fk.export_model(model, path))[1]
         predict, loading = timed(lambda: _predictor(libraries["C"], path, Z, False, False))
-        print(
-            f"\nn = {n:,}: {Path(path).stat().st_size / 1e6:.0f} MB, written in "
-            f"{in_units(exporting)} and loaded in {in_units(loading)} (target 1 s). The means "
-            f"differ from Python's by {np.abs(predict() - model.predict(Z)).max() / y.std():.1g} "
-            "of y's deviation at most."
+        gap = np.abs(predict() - model.predict(Z)).max() / y.std()
+        print(f"The means differ from Python's by {gap:.1g} of y's deviation at most.")
+        table = Table(
+            f"The C library and a model of {n:,} runs",
+            "Compiling",
+            "Model's file",
+            "Writing",
+            "Loading",
+            targets="1 s to load",
+        )
+        size = f"{Path(path).stat().st_size / 1e6:.0f} MB"
+        table.add(in_units(compiling), size, in_units(exporting), in_units(loading))
+        table = Table(
+            "That model at 1,000 points",
+            "Prediction",
+            "Python",
+            *libraries,
+            targets="variances in twice Python's time, and 1.2 times with BLAS",
         )
         jobs = {
-            "and variances (targets 2, and 1.2 with BLAS)": lambda: model.predict(
-                Z, return_std=True
-            ),
-            "alone": lambda: model.predict(Z),
-            "and Jacobians": lambda: (model.predict(Z), model.predict_gradient(Z)),
+            "Means": lambda: model.predict(Z),
+            "With variances": lambda: model.predict(Z, return_std=True),
+            "With Jacobians": lambda: (model.predict(Z), model.predict_gradient(Z)),
         }
         for job, python in jobs.items():
             wanted = "variances" in job, "Jacobians" in job
-            calls = {name: _predictor(own, path, Z, *wanted) for name, own in libraries.items()}
-            _compare(f"1,000 means {job}", {"Python": python, **calls})
+            calls = [_predictor(library, path, Z, *wanted) for library in libraries.values()]
+            table.add(job, *map(in_units, _time_in_turn([python, *calls])))
     fk.set_num_threads(None)
 
 
@@ -95,7 +101,7 @@ def c_vecchia(race):
     out = np.empty((2, len(Z)))
     with tempfile.TemporaryDirectory() as folder:
         fk.export_library(folder)
-        library = _built(folder, "plain.so")
+        library = _built(folder, "plain.so")[0]
         path = f"{folder}/model.fkm".encode()
         fk.export_model(fk.VecchiaKriging(n_neighbors=30).fit(X[:1000], y[:1000]), path.decode())
         assert library.fk_load(path, ctypes.byref(handle)) == 0
@@ -131,26 +137,27 @@ def c_mapping(race):
     kernel = fk.Kriging().fit(X[:300], y[:300]).kernel_
     models = {
         "Vecchia, n = 1,000,000": fk.VecchiaKriging(kernel, n_neighbors=30).fit(X, y),
-        "exact, n = 4,000": fk.Kriging(kernel).fit(X[:4000], y[:4000]),
+        "Exact, n = 4,000": fk.Kriging(kernel).fit(X[:4000], y[:4000]),
     }
     out = np.ones((2, 200))
     pointers = [a.ctypes.data_as(ctypes.c_void_p) for a in (Z, *out)]
     with tempfile.TemporaryDirectory() as folder:
         fk.export_library(folder)
-        library = _built(folder, "plain.so")
+        library = _built(folder, "plain.so")[0]
         path = Path(folder, "model.fkm")
+        heads = "Model", "File", "`fk_map`", "`fk_load`"
+        table = Table("Private memory", *heads, targets="a tenth of the file for fk_map")
         for title, model in models.items():
             fk.export_model(model, path)
-            size = path.stat().st_size
-            print(f"\n{title}: a file of {size / 1e6:.0f} MB (target for fk_map: 10% private)")
+            sizes = [path.stat().st_size]
             for loader in library.fk_map, library.fk_load:
                 handle = ctypes.c_void_p()
                 before = _private_bytes()
                 assert loader(bytes(path), ctypes.byref(handle)) == 0
                 assert library.fk_predict(handle, ctypes.c_size_t(200), *pointers, None) == 0
-                used = _private_bytes() - before
-                print(f"  {loader.__name__:<8}{used / 1e6:8.2f} MB, {used / size:.2%}")
+                sizes.append(_private_bytes() - before)
                 library.fk_free(handle)
+            table.add(title, *(f"{size / 1e6:.2f} MB" for size in sizes))
 
 
 JOBS = (c_library, c_vecchia, c_mapping) if sys.platform == "linux" else (c_library, c_vecchia)

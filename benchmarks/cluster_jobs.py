@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from harness import BARE, THREAD_VARIABLES, in_units, peak_bytes, timed
+from harness import BARE, THREAD_VARIABLES, Table, in_units, peak_bytes, timed
 from suite import problems
 
 import fastkrig as fk
@@ -48,19 +48,26 @@ def _on_this_rank(n, solver):
 
 def on_ranks(size, n, solver="scalapack", threads=1):
     """Return the slowest rank's seconds, and the largest peak beyond the bare process."""
-    limits = dict.fromkeys([*THREAD_VARIABLES, "FASTKRIG_NUM_THREADS"], str(threads))
+    limits = dict.fromkeys(THREAD_VARIABLES, str(threads))
     command = [MPIEXEC, "-n", str(size), sys.executable, __file__, str(n), solver]
     return json.loads(subprocess.check_output(command, env=os.environ | limits))
 
 
 def scalapack(race, n=10_000):
     """The likelihood and its gradient on 1, 2 and 4 one-thread ranks, beside the dense solver."""
-    print(f"\nLikelihood and gradient, n = {n:,}")
-    results = {size: on_ranks(size, n) for size in (1, 2, 4)}
-    results["dense, 2 threads"] = on_ranks(1, n, "dense", 2)
-    for name, (seconds, peak) in results.items():
-        print(f"  {name!s:<22}{in_units(seconds):>12}{peak / 1e6:8.0f} MB a rank")
-    one, two, four, dense = results.values()
+    table = Table(f"Likelihood and gradient, n = {n:,}", "Solver", "Time", "Memory per rank")
+    settings = {
+        "ScaLAPACK, one rank": (1, n),
+        "ScaLAPACK, two ranks": (2, n),
+        "ScaLAPACK, four ranks": (4, n),
+        "Dense, one process of two threads": (1, n, "dense", 2),
+    }
+    results = []
+    for name, setting in settings.items():
+        seconds, peak = on_ranks(*setting)
+        table.add(name, in_units(seconds), f"{peak / 1e6:.0f} MB")
+        results.append((seconds, peak))
+    one, two, four, dense = results
     print(f"  => two ranks are {one[0] / two[0]:.2f} times as fast as one (target 1.4)")
     print(f"  => and take {two[0] / dense[0]:.2f} of the dense solver's time (target 2)")
     print(f"  => memory {two[1] / one[1]:.2f} on two (0.6), {four[1] / one[1]:.2f} on four (0.35)")
@@ -81,16 +88,18 @@ def command_line(race):
         for model in "auto", "kriging":
             fit = ["fit", "runs.csv", "--output", "y", "--model", model, "-o", f"{model}.npz"]
             subprocess.run([*fastkrig, *fit], cwd=folder, check=True)
-            commands[f"predict, {model}"] = [*fastkrig, "predict", f"{model}.npz", "points.csv"]
+            commands[f"`--model {model}`"] = [*fastkrig, "predict", f"{model}.npz", "points.csv"]
         best = dict.fromkeys(commands, np.inf)
         for _ in range(6):
             for name, command in commands.items():
                 started = time.perf_counter()
                 subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
                 best[name] = min(best[name], time.perf_counter() - started)
-    print("\nThe command line, warm (target 1.3)")
+    bare = best.pop("bare Numba")
+    heads = "Fitted with", "Time", "Bare Numba program", "Ratio"
+    table = Table("`fastkrig predict` of 1,000 rows", *heads, targets="a ratio of 1.3")
     for name, seconds in best.items():
-        print(f"  {name:<22}{in_units(seconds):>12}{seconds / best['bare Numba']:6.2f}")
+        table.add(name, in_units(seconds), in_units(bare), f"{seconds / bare:.2f}")
 
 
 JOBS = scalapack, command_line

@@ -1,15 +1,14 @@
 """States in jitted code: several outputs, batches, appends, memory, and learning on the fly."""
 
-import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from harness import in_units, timed
+from harness import Table, in_digits, in_units, timed
 from suite import problems
 
-EXAMPLE = Path(__file__).parents[1] / "docs/examples/reacting_flow/run.py"
+EXAMPLE = Path(__file__).parents[1] / "docs/examples/reacting_flow"
 
 
 def _model(n, m=1):
@@ -47,17 +46,20 @@ def _outputs():
         work = core.workspace(state)
         jacobian = np.empty((m, 8))
         calls = {
-            "means, one by one": lambda: in_batches(state, Z, mean, variance[:0], 1, work),
-            "means, in a batch": lambda: in_batches(state, Z, mean, variance[:0], len(Z), work),
-            "variances, one by one": lambda: in_batches(state, Z, mean, variance, 1, work),
-            "variances, in a batch": lambda: in_batches(state, Z, mean, variance, len(Z), work),
-            "Jacobians": lambda: jacobians(state, Z, mean[0], jacobian, work),
+            "Means, one by one": lambda: in_batches(state, Z, mean, variance[:0], 1, work),
+            "Means, in a batch": lambda: in_batches(state, Z, mean, variance[:0], len(Z), work),
+            "With variances, one by one": lambda: in_batches(state, Z, mean, variance, 1, work),
+            "With variances, in a batch": lambda: in_batches(
+                state, Z, mean, variance, len(Z), work
+            ),
+            "With Jacobians": lambda: jacobians(state, Z, mean[0], jacobian, work),
         }
         return {name: _best(call) / len(Z) for name, call in calls.items()}
 
-    print("\nA point from jitted code, n = 1000: one output, six, and their ratio (target 1.5)")
+    heads = "Prediction", "One output", "Six"
+    table = Table("A point from jitted code, n = 1000", *heads, targets="six in 1.5 times one")
     for (name, one), six in zip(times(1).items(), times(6).values(), strict=True):
-        print(f"  {name:<24}{in_units(one):>10}{in_units(six):>10}{six / one:7.2f}")
+        table.add(name, in_units(one), in_units(six))
 
 
 def _appends():
@@ -71,14 +73,13 @@ def _appends():
         return state, core.workspace(state)
 
     calls = {
-        "one by one": lambda s, w: [core.append(s, *run, w) for run in zip(X, y, strict=True)],
-        "in one call": lambda s, w: core.append(s, X, y, w),
+        "One by one": lambda s, w: [core.append(s, *run, w) for run in zip(X, y, strict=True)],
+        "In one call": lambda s, w: core.append(s, X, y, w),
     }
     times = {name: _best(call, fresh, 3) for name, call in calls.items()}
-    times["Kriging.update"] = _best(lambda m: m.update(X, y), lambda: (_model(1000),), 3)
-    print("\n199 more runs at n = 1000, on one thread")
-    for name, seconds in times.items():
-        print(f"  {name:<24}{in_units(seconds):>10}")
+    times["`Kriging.update`"] = _best(lambda m: m.update(X, y), lambda: (_model(1000),), 3)
+    table = Table("Appending, n = 1000", "Runs", *times)
+    table.add(len(X), *map(in_units, times.values()))
 
 
 def state(race):
@@ -87,23 +88,44 @@ def state(race):
     import fastkrig as fk
 
     model = _model(5000)
-    threads = fk.get_num_threads()
     tracemalloc.start()
     factor = model.to_state().upper.nbytes
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    print(f"\nto_state at n = 5000 takes {peak / 1e6:.0f} MB, and its factor {factor / 1e6:.0f} MB")
     fk.set_num_threads(1)
     with threadpool_limits(1):
         _outputs()
         _appends()
-    fk.set_num_threads(threads)
+    table = Table("The memory of `to_state`", "n", "Peak", "The factor, with its spare room")
+    table.add("5,000", f"{peak / 1e6:.0f} MB", f"{factor / 1e6:.0f} MB")
 
 
 def learning(race):
-    for language in "numba", "fortran":
-        print(f"\nThe reacting flow in {language} (target: under 0.5% wrong)", flush=True)
-        subprocess.run([sys.executable, EXAMPLE, language], check=True)
+    sys.path.insert(0, str(EXAMPLE))
+    import run as example
+
+    outcomes = {language: example.main(language.lower()) for language in ("Numba", "Fortran")}
+    table = Table(
+        "The reacting flow",
+        "Solver",
+        "Answers",
+        "Calls",
+        "Time",
+        "One true call",
+        "Times as fast",
+        "Wrong",
+        targets="under 0.5% wrong",
+    )
+    for language, (_, learner, seconds, a_call, errors) in outcomes.items():
+        table.add(
+            language,
+            f"{learner.n_answers:,}",
+            f"{learner.n_calls:,}",
+            in_units(seconds),
+            in_units(a_call),
+            in_digits(learner.n_answers * a_call / seconds),
+            f"{np.sum(errors > 3)} of {len(errors):,}",
+        )
 
 
 JOBS = state, learning

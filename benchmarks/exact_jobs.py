@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from harness import BARE, in_units, report, timed
+from harness import BARE, Table, in_digits, in_units, report, timed
 from large_cases import case
 from libraries import LIBRARIES, Auto
 from suite import problems
@@ -84,11 +84,22 @@ def likelihood(race):
         report(f"Likelihood and gradient, n = {n}", race(entrants), 10)
 
 
+def _describe_fit(result):
+    return result.note or f"{in_units(result.seconds)}, {in_digits(result.score, 3)}"
+
+
 def fit(race):
     """AutoKriging must beat scikit-learn's time."""
+    races = {}
     for n, target in (80, 5), (200, 8), (1000, 12):
-        results = race(_entrants(_fitting, n, "fit", 0) | {AUTO: (_fitting, (AUTO, n, "fit", 0))})
+        entrants = _entrants(_fitting, n, "fit", 0) | {AUTO: (_fitting, (AUTO, n, "fit", 0))}
+        # Several peers take minutes at n = 1000, and the table says which.
+        results = race(entrants, patience=30)
         report(f"Default fit, n = {n}", results, target)
+        races[f"n = {n}"] = results
+    table = Table("Each default fit's time, and its RMSE on 10,000 points", "Library", *races)
+    for name in results:
+        table.add(name, *(_describe_fit(each[name]) for each in races.values()))
 
 
 def predict(race):
@@ -146,10 +157,11 @@ def in_new_process(code, **environment):
     return time.perf_counter() - started, output.strip()
 
 
-def startup(race):
-    code = """
+def _time_start(n):
+    """Return the seconds with an empty cache and with a full one, and a bare Numba program's."""
+    code = f"""
 import numpy as np, fastkrig as fk
-X = np.random.default_rng(0).random((100, 8))
+X = np.random.default_rng(0).random(({n}, 8))
 model = fk.Kriging().fit(X, np.sin(X @ np.arange(8.0) / 8))
 model.predict(X / 2), model.predict(X / 2, return_std=True)
 """
@@ -158,13 +170,20 @@ model.predict(X / 2), model.predict(X / 2, return_std=True)
         Path(cache, "bare.py").write_text(BARE)
         programs = code, f"import sys; sys.path.append({cache!r}); import bare"
         times = [[in_new_process(p, NUMBA_CACHE_DIR=cache)[0] for p in programs] for _ in range(6)]
-    warm, bare = np.min(times, axis=0)
-    print("\nImport, fit and predict, n = 100")
-    print(f"  {cold:.1f} s with an empty cache, then {warm:.2f} s")
-    print(f"  => {warm / bare:.2f} times a bare Numba program's {bare:.2f} s (target 1.15)")
+    return cold, *np.min(times, axis=0)
+
+
+def startup(race):
+    heads = "Program", "Empty cache", "Full cache", "Bare Numba program", "Ratio"
+    table = Table("A new process", *heads, targets="a ratio of 1.15, and 30 s for warmup")
+    for n in 30, 100:
+        cold, warm, bare = _time_start(n)
+        times = map(in_units, (cold, warm, bare))
+        table.add(f"Import, fit and predict, n = {n}", *times, f"{warm / bare:.2f}")
     with tempfile.TemporaryDirectory() as cache:
         code = "from fastkrig.__main__ import main; main(['warmup'])"
-        print(f"  warmup takes {in_new_process(code, NUMBA_CACHE_DIR=cache)[0]:.0f} s (target 30)")
+        seconds = in_new_process(code, NUMBA_CACHE_DIR=cache)[0]
+    table.add("`fastkrig warmup`", in_units(seconds), "", "", "")
 
 
 def memory(race):
@@ -175,8 +194,8 @@ fk.Kriging().fit(*problems.runs(10_000))
 print(harness.peak_bytes() / 8 / 10_000**2)
 """
     seconds, peak = in_new_process(code)
-    print("\nDefault fit, n = 10,000")
-    print(f"  {seconds:.0f} s; the process peaks at {float(peak):.2f} n² doubles (target 2.5)")
+    table = Table("A large default fit", "n", "Time", "Peak of the process", targets="2.5 n²")
+    table.add("10,000", in_units(seconds), f"{float(peak):.2f} n² doubles")
 
 
 def _costs(n, q, d):

@@ -1,7 +1,7 @@
 """Small fits, one at a time and by the thousand, beside libKriging."""
 
 import numpy as np
-from harness import report
+from harness import report, report_errors
 from libraries import LIBRARIES
 from suite import problems
 
@@ -37,9 +37,28 @@ def _together(count):
     return lambda: fk.fit_many(Xs, ys), score
 
 
+def _with_predictions(library, count):
+    """A default fit of few runs leaves some work to the model's first use, which this counts."""
+    adapter = LIBRARIES[library]()
+    Xs, ys = problems.small(count)
+    Z = problems.small(1, 10)[0][0]
+
+    def call():
+        for X, y in zip(Xs, ys, strict=True):
+            adapter.fit(X, y)
+            adapter.deviation(Z)
+
+    return call, None
+
+
 def small(race):
-    entrants = {name: (_one_by_one, (name, 20)) for name in ("fastkrig", "libKriging")}
-    report("Default fits on 20 designs, n = 30, d = 3", race(entrants), 4)
+    names = "fastkrig", "libKriging"
+    title = "Default fits on 20 designs, n = 30, d = 3"
+    results = race({name: (_one_by_one, (name, 20)) for name in names})
+    report(title, results, 4)
+    report_errors(title, results)
+    results = race({name: (_with_predictions, (name, 20)) for name in names})
+    report("The same, each with means and standard deviations at 10 points", results)
 
 
 def many(race):

@@ -6,8 +6,9 @@ import warnings
 
 import numpy as np
 from grid_cases import HELD_OUT, HISTORIES, TUNING, front, smooth, unit
-from harness import in_units
+from harness import Table, in_digits, in_units
 from scipy.interpolate import RegularGridInterpolator, make_interp_spline
+from scipy.stats import gmean
 from suite.problems import rmse
 
 import fastkrig as fk
@@ -37,8 +38,16 @@ def _cubic_spline(axes, values, Z):
 
 def grids(race, sets=("tuning", "held out")):
     warnings.simplefilter("ignore", fk.KrigingWarning)
+    table = Table(
+        "`AutoKriging` on grids",
+        "Grids",
+        "RMSE over the spline's",
+        "Worst",
+        "Coverage",
+        "Least",
+        targets="0.35, and 1.3 at worst",
+    )
     for title in sets:
-        print(f"\nRMSE over the cubic spline's, coverage and warnings: {title} (targets 0.35, 1.3)")
         ratios = []
         coverages = []
         for name, case in (TUNING if title == "tuning" else HELD_OUT).items():
@@ -56,9 +65,12 @@ def grids(race, sets=("tuning", "held out")):
             ratios.append(ratio)
             coverages.append(coverage)
             print(line, flush=True)
-        print(
-            f"  AutoKriging: geometric mean {np.exp(np.log(ratios).mean()):.3f}, worst "
-            f"{max(ratios):.2f}; coverage {np.mean(coverages):.1%}, least {min(coverages):.1%}"
+        table.add(
+            f"{len(ratios)}, {title}",
+            in_digits(gmean(ratios)),
+            f"{max(ratios):.2f}",
+            f"{np.mean(coverages):.1%}",
+            f"{min(coverages):.1%}",
         )
 
 
@@ -68,7 +80,16 @@ def _on_grid(function, axes):
 
 
 def grid_fits(race, shapes=((100,) * 3, (1000, 1000), (16,) * 5, (216,) * 3, (3163, 3163))):
-    print("\nfit_grid over make_interp_spline along each axis (target 20), and memory (target 10)")
+    table = Table(
+        "Fits of large grids",
+        "Nodes",
+        "Spline",
+        "`Kriging`",
+        "Its memory",
+        "`AutoKriging`",
+        "Its memory",
+        targets="20 times the spline's time, and 10 times the values' memory",
+    )
     for shape in shapes:
         axes = unit(*shape)
         values = np.tanh(8 * (sum(x / (j + 1) for j, x in enumerate(np.ix_(*axes))) - 0.8))
@@ -77,8 +98,7 @@ def grid_fits(race, shapes=((100,) * 3, (1000, 1000), (16,) * 5, (216,) * 3, (31
             for axis in axes:
                 values = make_interp_spline(axis, values.reshape(len(axis), -1)).c.T
 
-        peer = _best_time(spline, 2)
-        line = f"  {' x '.join(map(str, shape)):24} spline {in_units(peer)}"
+        cells = [in_units(_best_time(spline, 2))]
         for kind in fk.Kriging, fk.AutoKriging:
 
             def fit(kind=kind, axes=axes, values=values):
@@ -88,8 +108,8 @@ def grid_fits(race, shapes=((100,) * 3, (1000, 1000), (16,) * 5, (216,) * 3, (31
             fit()
             memory = tracemalloc.get_traced_memory()[1] / values.nbytes
             tracemalloc.stop()
-            line += f"  {kind.__name__} {_best_time(fit, 1) / peer:4.1f}x, memory {memory:.1f}x"
-        print(line, flush=True)
+            cells += [in_units(_best_time(fit, 1)), f"{memory:.1f}"]
+        table.add(" × ".join(f"{size:,}" for size in shape), *cells)
 
 
 def grid_means(race):
@@ -112,7 +132,15 @@ def _long_form(runs, steps):
 
 
 def histories(race):
-    print("\n50 runs x 2,000 steps: RMSE over the wide form's (target 1.5), coverage and time")
+    table = Table(
+        "Histories of 50 runs × 2,000 steps, with the RMSE over the wide form's",
+        "History",
+        "`Kriging`",
+        "Its coverage",
+        "`AutoKriging`",
+        "Its coverage",
+        targets="1.5 of the wide form's RMSE",
+    )
     steps = np.linspace(0, 1, 2000)
     for name, (function, p) in HISTORIES.items():
         runs = fk.design.lhs(50, p, rng=0)
@@ -124,13 +152,12 @@ def histories(race):
         Z = np.column_stack([new, steps[at]])
         true = function(new, steps[at])
         wide = rmse(fk.Kriging().fit(runs, y.reshape(50, -1)).predict(new)[range(2000), at], true)
-        line = f"  {name:12}"
+        cells = []
         for kind in fk.Kriging, fk.AutoKriging:
             model = kind().fit(X, y)
-            seconds = _best_time(lambda model=model, X=X, y=y: model.fit(X, y), 1)
-            line += f"  {kind.__name__} {rmse(model.predict(Z), true) / wide:.2f}"
-            line += f" {_coverage(model, Z, true):.0%} {in_units(seconds)}"
-        print(line, flush=True)
+            cells.append(in_digits(rmse(model.predict(Z), true) / wide))
+            cells.append(f"{_coverage(model, Z, true):.0%}")
+        table.add(name, *cells)
 
 
 def ragged(race):

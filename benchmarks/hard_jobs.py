@@ -4,7 +4,8 @@ import warnings
 
 import hard_cases
 import numpy as np
-from harness import timed
+from harness import Table, in_units, timed
+from scipy.stats import gmean
 from suite import problems
 
 
@@ -20,27 +21,45 @@ def _errors(model, case):
     return np.array([np.sqrt(np.mean(errors**2)), np.abs(errors).mean()])
 
 
-def features(race):
-    """The errors are ratios to those without learned features."""
+def _score_features(case):
+    """Return both errors over those without features, the RMSE over boosting's, and coverage."""
     from sklearn.ensemble import GradientBoostingRegressor
 
-    targets = {hard_cases.fronts: 0.5, hard_cases.ridges: 0.2, hard_cases.jumps: 0.8}
-    for kind, target in targets.items():
-        print(f"\nRMSE and mean absolute error on {kind.__name__} (target for the RMSE: {target})")
-        ratios = []
-        for case in kind():
-            model, seconds = timed(lambda case=case: _fit(case.X, case.y))
-            errors = _errors(model, case)
-            ratios.append(errors / _errors(_fit(case.X, case.y, learn_features=False), case))
-            trees = GradientBoostingRegressor(n_estimators=300, max_depth=4, random_state=0)
-            to_trees = errors[0] / _errors(trees.fit(case.X, case.y), case)[0]
-            coverage = model.validate(case.Z, case.true).coverage(0.95)
-            print(
-                f"  {case.name:<42}{ratios[-1].round(3)}  of boosting's {to_trees:.2f}  "
-                f"coverage {coverage:.3f}  {seconds:.1f} s",
-                "held out" if case.is_held_out else "",
+    model, seconds = timed(lambda: _fit(case.X, case.y))
+    errors = _errors(model, case)
+    ratios = errors / _errors(_fit(case.X, case.y, learn_features=False), case)
+    trees = GradientBoostingRegressor(n_estimators=300, max_depth=4, random_state=0)
+    to_trees = errors[0] / _errors(trees.fit(case.X, case.y), case)[0]
+    coverage = model.validate(case.Z, case.true).coverage(0.95)
+    scores = np.array([*ratios, to_trees, coverage])
+    print(f"    {case.name:<42}{scores.round(3)}  {seconds:.1f} s", flush=True)
+    return scores
+
+
+def features(race):
+    table = Table(
+        "`AutoKriging` with learned features",
+        "Responses",
+        "Cases",
+        "RMSE",
+        "Worst",
+        "Mean absolute error",
+        "RMSE over boosting's",
+        "Coverage",
+        targets="an RMSE of 0.5 on fronts, 0.2 on ridges and 0.8 on jumps",
+    )
+    for kind in hard_cases.fronts, hard_cases.ridges, hard_cases.jumps:
+        cases = kind()
+        for part, is_held_out in ("tuning", False), ("held out", True):
+            scores = [_score_features(case) for case in cases if case.is_held_out == is_held_out]
+            rmse, absolute, to_trees, coverages = np.transpose(scores)
+            ratios = gmean(rmse), rmse.max(), gmean(absolute), gmean(to_trees)
+            table.add(
+                f"{kind.__name__.capitalize()}, {part}",
+                len(scores),
+                *(f"{ratio:.2f}" for ratio in ratios),
+                f"{coverages.mean():.1%}",
             )
-        print("  geometric mean", np.exp(np.log(ratios).mean(axis=0)).round(3))
 
 
 def _first_interval(case):
@@ -67,14 +86,19 @@ def many_inputs(race):
 def auto_cost(race):
     import fastkrig as fk
 
-    print("\nAutoKriging on borehole, in default fits (target 60)")
+    heads = "n", "`Kriging`", "`AutoKriging`", "Ratio"
+    table = Table(
+        "The time of a fit, as medians over five designs", *heads, targets="a ratio of 60"
+    )
     for n in 80, 200:
-        ratios = []
+        rows = []
         for seed in range(5):
             runs = problems.runs(n, seed)
             default = min(timed(lambda runs=runs: fk.Kriging().fit(*runs))[1] for _ in range(5))
-            ratios.append(min(timed(lambda runs=runs: _fit(*runs))[1] for _ in range(2)) / default)
-        print(f"  n = {n}: {np.median(ratios):.0f}")
+            auto = min(timed(lambda runs=runs: _fit(*runs))[1] for _ in range(2))
+            rows.append([default, auto, auto / default])
+        default, auto, ratio = np.median(rows, axis=0)
+        table.add(n, in_units(default), in_units(auto), f"{ratio:.0f}")
 
 
 JOBS = features, many_inputs, auto_cost

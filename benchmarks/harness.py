@@ -1,4 +1,4 @@
-"""Timing several libraries in one run, each in a process of its own."""
+"""Timing several libraries, each in a process of its own, and reporting results as tables."""
 
 import multiprocessing
 import os
@@ -7,14 +7,42 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "RAYON_NUM_THREADS",
+    "FASTKRIG_NUM_THREADS",
+)
 # A library's idle threads spin for a while, which would slow the next library down.
 REST = 0.25
 ROUND = 0.2
 # The least that a program with compiled code costs to start.
 BARE = "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nf(1.0)\n"
-# The seconds and the note of each entrant in each race of this run, by the race's title.
-RECORDS = {}
+# The tables of the running job, which has this process to itself.
+TABLES = []
+
+
+class Table:
+    """A table of the running job. Its targets are printed, and are not published."""
+
+    def __init__(self, title, *heads, targets=""):
+        self.heads = heads
+        self.rows = []
+        TABLES.append({"title": title, "heads": heads, "rows": self.rows})
+        print(f"\n{title}")
+        if targets:
+            print(f"  Targets: {targets}")
+        self._show(heads)
+
+    def add(self, *cells):
+        row = [str(cell) for cell in cells]
+        self._show(row)
+        self.rows.append(row)
+
+    def _show(self, cells):
+        widths = [28, *(max(len(head), 9) for head in self.heads[1:])]
+        padded = [cell.ljust(width) for cell, width in zip(cells, widths, strict=True)]
+        print("  " + " | ".join(padded).rstrip(), flush=True)
 
 
 @dataclass
@@ -100,24 +128,45 @@ def peak_bytes():
     return 1024 * int(status[status.index("VmHWM:") + 1])
 
 
+def in_digits(value, digits=2):
+    return f"{float(f'{value:.{digits}g}'):,g}"
+
+
 def in_units(seconds):
     for unit, size in ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6):
         if seconds >= size or unit == "µs":
-            return f"{float(f'{seconds / size:.3g}'):g} {unit}"
+            return f"{in_digits(seconds / size, 3)} {unit}"
 
 
 def report(title, results, target=None, score_name="RMSE"):
-    """Print every result, and fastkrig's lead over the fastest peer."""
+    """Print every result, and record fastkrig's time beside the fastest peer's."""
     print(f"\n{title}")
-    RECORDS[title] = {name: [r.seconds, r.note] for name, r in results.items()}
     for name, result in results.items():
         score = "" if result.score is None else f"   {score_name} {result.score:.4g}"
         print(f"  {name:<22}{result.note or in_units(result.seconds):>12}{score}")
-    peers = {n: r.seconds for n, r in results.items() if n != "LAPACK" and "fastkrig" not in n}
-    ours = results["fastkrig"].seconds
-    if peers and min(peers.values()) < float("inf"):
-        fastest = min(peers, key=peers.get)
-        wanted = f" (target {target:g})" if target else ""
-        print(f"  => {peers[fastest] / ours:.3g} times as fast as {fastest}{wanted}", flush=True)
+    ours = results["fastkrig"]
+    if ours.note:
+        raise RuntimeError(f"fastkrig did not finish: {ours.note}")
     if "LAPACK" in results:
-        print(f"  => {ours / results['LAPACK'].seconds:.2f} of the time of potrf + potri")
+        print(f"  => {ours.seconds / results['LAPACK'].seconds:.2f} of the time of potrf + potri")
+    peers = {n: r for n, r in results.items() if n != "LAPACK" and "fastkrig" not in n}
+    peer = ""
+    ratio = ""
+    if peers:
+        name = min(peers, key=lambda name: peers[name].seconds)
+        fastest = peers[name]
+        peer = f"{name}, {fastest.note or in_units(fastest.seconds)}"
+        if not fastest.note:
+            ratio = in_digits(fastest.seconds / ours.seconds)
+    heads = "Job", "fastkrig", "Fastest peer", "Times as fast"
+    table = Table("Times beside the fastest peer", *heads, targets=target)
+    table.add(title, in_units(ours.seconds), peer, ratio)
+
+
+def report_errors(title, results):
+    """Record the scores of a race, since a fast answer counts only if it is good."""
+    table = Table("Test errors in those races", "Job", "fastkrig's RMSE", "Peer's RMSE")
+    for name, result in results.items():
+        if name != "fastkrig":
+            theirs = result.note or in_digits(result.score)
+            table.add(title, in_digits(results["fastkrig"].score), f"{name}, {theirs}")

@@ -5,7 +5,7 @@ import tempfile
 import warnings
 
 import numpy as np
-from harness import in_units, timed
+from harness import Table, in_units, timed
 from suite import problems
 
 
@@ -101,10 +101,10 @@ def _recipe(closure, tolerance, batches, rng):
 
 
 def _wrong(answers, truth, tolerance):
-    """Say how many answers are wrong, of all and of those whose truth is over ten tolerances."""
+    """Return the shares that are wrong, of all answers and of those over ten tolerances."""
     is_wrong = np.any(np.abs(answers.reshape(truth.shape) - truth) > 3 * tolerance, axis=1)
     is_reacting = np.any(np.abs(truth) > 10 * tolerance, axis=1)
-    return f"{is_wrong.mean():.2%} wrong, {is_wrong[is_reacting].mean():.2%} where it reacts"
+    return f"{is_wrong.mean():.2%}", f"{is_wrong[is_reacting].mean():.2%}"
 
 
 def _on_four_ranks(closure, bounds, tolerance, batches, shares):
@@ -127,21 +127,37 @@ def learner(race, seed=0):
     import fastkrig as fk
 
     warnings.simplefilter("ignore", fk.KrigingWarning)
-    print("Targets: under 0.5% wrong, 2% where it reacts, and at most twice the recipe's calls")
+    table = Table(
+        "The learner on three closures",
+        "Closure",
+        "Answers",
+        "Calls",
+        "Wrong",
+        "Where it reacts",
+        "The recipe's calls",
+        "Wrong",
+        "Where it reacts",
+        "Four ranks' calls, sharing and not",
+        targets="under 0.5% wrong, 2% where it reacts, and at most twice the recipe's calls",
+    )
     for title, make in CLOSURES.items():
         rng = np.random.default_rng(seed)
         closure, bounds, tolerance, batches = make(rng)
         truth = closure(np.vstack(batches)).reshape(-1, np.size(tolerance))
         alone = fk.Learner(closure, bounds, tolerance, rng=seed)
         answers = np.concatenate([alone(Z) for Z in batches])
-        print(f"\n{title}, {len(truth):,} answers")
-        print(
-            f"  learner {alone.n_calls:6,} calls, {_wrong(answers, truth, tolerance)}", flush=True
+        calls, by_recipe = _recipe(closure, tolerance, batches, rng)
+        sharing = _on_four_ranks(closure, bounds, tolerance, batches, True)
+        apart = _on_four_ranks(closure, bounds, tolerance, batches, False)
+        table.add(
+            f"{title}, {len(bounds)} inputs",
+            f"{len(truth):,}",
+            f"{alone.n_calls:,}",
+            *_wrong(answers, truth, tolerance),
+            f"{calls:,}",
+            *_wrong(by_recipe, truth, tolerance),
+            f"{sharing:,} and {apart:,}",
         )
-        calls, answers = _recipe(closure, tolerance, batches, rng)
-        print(f"  recipe  {calls:6,} calls, {_wrong(answers, truth, tolerance)}", flush=True)
-        calls = [_on_four_ranks(closure, bounds, tolerance, batches, s) for s in (True, False)]
-        print(f"  four ranks: {calls[0]:,} calls if they share, {calls[1]:,} if not", flush=True)
 
 
 def _time_fits(library, n, path):
@@ -171,11 +187,7 @@ def _time_fits(library, n, path):
         )
         library.fk_free(handle)
         times.append([*fits, *refits])
-    fit, numba_fit, refit, numba_refit = np.min(times, axis=0)
-    print(
-        f"  n = {n:<6} fk_fit {in_units(fit):>9}, {fit / numba_fit:.2f} of Python's time;", end=""
-    )
-    print(f" fk_refit {in_units(refit):>9}, {refit / numba_refit:.2f} of Numba's", flush=True)
+    return np.min(times, axis=0)
 
 
 def fit_in_c(race):
@@ -187,10 +199,11 @@ def fit_in_c(race):
     fk.set_num_threads(1)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         fk.export_library(folder)
-        library = _built(folder, "plain.so")
-        print("Target: at most twice the time, on one thread")
+        library = _built(folder, "plain.so")[0]
+        heads = "Runs", "`fk_fit`", "`Kriging.fit`", "`fk_refit`", "`fk.core.refit`"
+        table = Table("Fits in C and in Python", *heads, targets="at most twice Python's time")
         for n in 30, 100, 300, 1000:
-            _time_fits(library, n, f"{folder}/model.fkm")
+            table.add(n, *map(in_units, _time_fits(library, n, f"{folder}/model.fkm")))
 
 
 JOBS = learner, fit_in_c

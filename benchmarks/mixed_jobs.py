@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from harness import Table, in_digits
 
 SMT_KERNELS = "GOWER", "CONT_RELAX", "EXP_HOMO_HSPHERE", "HOMO_HSPHERE"
 # SMT takes minutes, so its results are kept. Delete this file to time it again.
@@ -72,8 +73,8 @@ def mixed(race, seeds=range(1)):
 
     fk.set_num_threads(1)
     measure("fastkrig", TUNED["beam"], 0)  # compiles
-    print("\nRMSE over y's deviation, and CPU seconds of a fit, as geometric means over designs")
-    print(f"{'':<22}{'fastkrig':>17}{'covers':>8}{'one-hot':>9}  the most accurate of SMT")
+    heads = "Case", "Runs", "`Kriging`", "One-hot", "SMT", "Coverage of `Kriging`"
+    table = Table("RMSE over the standard deviation of y", *heads)
     ratios = []
     for name, case in (TUNED | HELD_OUT).items():
         kinds = SMT_KERNELS[: 4 if max(case.n_levels) <= MOST_LEVELS_FOR_HYPERSPHERES else 2]
@@ -84,11 +85,13 @@ def mixed(race, seeds=range(1)):
         best = min(kinds, key=lambda kind: means[kind][0])
         ours = means["fastkrig"]
         ratios.append([*(ours / means[best]), ours[0] / means["one-hot"][0]])
-        print(
-            f"{name:<22}{ours[0]:9.4f}{ours[1]:8.3f}{np.mean(results['fastkrig'], axis=0)[2]:8.2f}"
-            f"{means['one-hot'][0]:9.4f}{means[best][0]:9.4f}{means[best][1]:8.1f}  {best}",
-            flush=True,
+        table.add(
+            name + "\\*" * (name in TUNED),
+            len(case.runs(0)[1]),
+            *(in_digits(means[kind][0]) for kind in ("fastkrig", "one-hot", best)),
+            f"{np.mean(results['fastkrig'], axis=0)[2]:.0%}",
         )
+        print(f"    {ours[1]:.3f} s of CPU, and {means[best][1]:.1f} s for SMT's {best}")
     error, seconds, one_hot = np.exp(np.log(ratios).mean(axis=0))
     print(f"  => {error:.2f} of SMT's best RMSE (target 1), {1 / seconds:.0f} times as fast (20)")
     print(f"  => {one_hot:.2f} of the RMSE of one-hot coding")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from exact_jobs import in_new_process
-from harness import in_units, peak_bytes, report, timed
+from harness import Table, in_digits, in_units, peak_bytes, report, report_errors, timed
 from suite import problems
 
 QUERIES = 100
@@ -47,16 +47,26 @@ def gemm_rate():
     return 2 * len(A) ** 3 / best
 
 
+def _race_nested(race, n, n_groups):
+    size = f"n = {n:,} in {n_groups} groups"
+    names = "fastkrig", "libKriging"
+    report(f"Nested fit, {size}", race({k: (_fitting, (k, n, n_groups)) for k in names}), 3)
+    results = race({k: (_predicting, (k, n, n_groups)) for k in names})
+    title = f"Nested means and standard deviations at {QUERIES} points, {size}"
+    report(title, results, 15)
+    report_errors(title, results)
+    rate = QUERIES * n**2 / results["fastkrig"].seconds
+    peak = gemm_rate()
+    print(f"  => its products count for {rate / peak:.0%} of gemm's {peak / 1e9:.0f} Gflop/s")
+
+
 def nested(race):
-    for problem in (10_000, 100), (40_000, 200):
-        title = "n = {:,} in {} groups".format(*problem)
-        names = ("fastkrig", "libKriging")
-        report(f"Nested fit, {title}", race({k: (_fitting, (k, *problem)) for k in names}), 3)
-        results = race({k: (_predicting, (k, *problem)) for k in names})
-        report(f"Nested prediction at {QUERIES} points, {title}", results, 15)
-        rate = QUERIES * problem[0] ** 2 / results["fastkrig"].seconds
-        peak = gemm_rate()
-        print(f"  => its products count for {rate / peak:.0%} of gemm's {peak / 1e9:.0f} Gflop/s")
+    _race_nested(race, 10_000, 100)
+
+
+def nested_large(race):
+    """It stands apart from `nested` because libKriging takes minutes."""
+    _race_nested(race, 40_000, 200)
 
 
 def _at_a_million(q, n_nearest):
@@ -113,7 +123,12 @@ def ranks(race):
     compare_ranks("NestedKriging", QUERIES, 1.7)
 
 
-def on_real_data(title, model, train, test):
+def start_real_table(title, targets):
+    return Table(title, "Data", "Fit", "Prediction", "RMSE", "Coverage", targets=targets)
+
+
+def on_real_data(model, train, test):
+    """Return the cells of a row of that table."""
     X = train[:, :-1]
     y = train[:, -1]
     model.fit(X[:3000], y[:3000]).predict(X[:9])  # loads the compiled code
@@ -122,11 +137,7 @@ def on_real_data(title, model, train, test):
     (mean, std), predicting = timed(call)
     rmse = problems.rmse(mean, test[:, -1])
     coverage = np.mean(abs(mean - test[:, -1]) < 1.96 * std)
-    print(f"\n{title}\n  {model}")
-    print(
-        f"  fit {fitting:.1f} s, prediction {predicting:.1f} s, "
-        f"RMSE {rmse:.4g}, coverage {coverage:.3f}"
-    )
+    return in_units(fitting), in_units(predicting), in_digits(rmse, 3), f"{coverage:.1%}"
 
 
 def kin40k(race):
@@ -135,7 +146,8 @@ def kin40k(race):
     table = problems.table("kin40k.csv")
     is_test = table[:, -1] == 0
     model = fk.NestedKriging(nugget="estimate", n_groups=60)
-    on_real_data("kin40k (target RMSE 0.095)", model, table[~is_test, :-1], table[is_test, :-1])
+    cells = on_real_data(model, table[~is_test, :-1], table[is_test, :-1])
+    start_real_table("`NestedKriging` on real data", "an RMSE of 0.095").add("kin40k", *cells)
 
 
 def heaton(race):
@@ -143,9 +155,10 @@ def heaton(race):
 
     kernel = fk.Exponential(form="radial")
     train, test = (problems.table(f"heaton_satellite_{part}.csv") for part in ("train", "test"))
+    table = start_real_table("`NestedKriging` on real data", "30 s, RMSE 1.85, coverage 90%")
     for trend in "constant", "linear":
         model = fk.NestedKriging(kernel, trend=trend, nugget="estimate", n_nearest=8)
-        on_real_data("Heaton (targets 30 s, RMSE 1.85, coverage 0.90)", model, train, test)
+        table.add(f"Temperatures, {trend} trend", *on_real_data(model, train, test))
 
 
 def aggregations(race):
@@ -170,4 +183,4 @@ def aggregations(race):
         print(f"  {name:<8}" + "".join(f"{value:12.3g}" for value in np.median(rows, axis=0)))
 
 
-JOBS = nested, nearest, million, ranks, kin40k, heaton, aggregations
+JOBS = nested, nested_large, nearest, million, ranks, kin40k, heaton, aggregations

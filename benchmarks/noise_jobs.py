@@ -6,6 +6,7 @@ import time
 import warnings
 
 import numpy as np
+from harness import Table
 from scipy.stats import norm, qmc
 
 
@@ -117,14 +118,23 @@ def measure(name, method, seed):
 
 def varying_noise(race, seeds=range(100, 105)):
     warnings.simplefilter("ignore")
-    print(f"\nVarying noise, {len(seeds)} designs: log score (higher is better), coverage, time")
+    table = Table(
+        f"Means over {len(seeds)} designs",
+        "Case",
+        "Score: varying",
+        "constant",
+        "hetgpy",
+        "Coverage: varying",
+        "constant",
+        "hetgpy",
+    )
     for method in METHODS:
         measure("Yuan-Wahba", method, 0)
     speeds = []
     for name in CASES:
         means = {m: np.mean([measure(name, m, seed) for seed in seeds], axis=0) for m in METHODS}
-        cells = (f"{m} {s:6.3f} {c:.2f} {1e3 * t:5.0f} ms" for m, (s, c, t) in means.items())
-        print(f"  {name:<15}", *cells, sep="   ", flush=True)
+        scores, coverages, _ = np.transpose(list(means.values()))
+        table.add(name, *(f"{s:.3f}" for s in scores), *(f"{c:.0%}" for c in coverages))
         speeds.append(means["hetgpy"][2] / means["varying"][2])
     print(f"  => {np.exp(np.mean(np.log(speeds))):.1f} times as fast as hetgpy (target 10)")
 

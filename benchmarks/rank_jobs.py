@@ -11,7 +11,7 @@ import warnings
 
 import numpy as np
 from cluster_jobs import MPIEXEC
-from harness import THREAD_VARIABLES, in_units, peak_bytes, timed
+from harness import THREAD_VARIABLES, Table, in_units, peak_bytes, timed
 from suite import problems
 
 import fastkrig as fk
@@ -66,18 +66,24 @@ def _on_this_rank(case, n):
 
 def on_ranks(size, case, n):
     """Return the slowest rank's seconds, and the largest peak beyond the bare process."""
-    limits = dict.fromkeys([*THREAD_VARIABLES, "FASTKRIG_NUM_THREADS"], "1")
+    limits = dict.fromkeys(THREAD_VARIABLES, "1")
     command = [MPIEXEC, "-n", str(size), sys.executable, __file__, case, str(n)]
     return json.loads(subprocess.check_output(command, env=os.environ | limits))
 
 
 def independent_fits(race):
     """64 outputs of 400 runs, AutoKriging on 1,000 and 5,000 small problems, on 1 and 2 ranks."""
-    print("\nIndependent fits, on one and two ranks")
-    for case, n, target in ("outputs", 400, 1.7), ("auto", 1000, 1.4), ("many", 5000, None):
+    heads = "Job", "One rank", "Two ranks", "Times as fast"
+    table = Table(
+        "Independent fits", *heads, targets="1.7 for the outputs, and 1.4 for AutoKriging"
+    )
+    for title, case, n in (
+        ("`MultiOutputKriging`, 64 outputs of 400 runs", "outputs", 400),
+        ("`AutoKriging`, 1,000 runs", "auto", 1000),
+        ("`fit_many`, 5,000 problems of 30 runs", "many", 5000),
+    ):
         one, two = (on_ranks(size, case, n)[0] for size in (1, 2))
-        times = f"{in_units(one):>10}{in_units(two):>10}"
-        print(f"  {case:<10}{times}  => {one / two:.2f} times as fast (target {target})")
+        table.add(title, in_units(one), in_units(two), f"{one / two:.2f}")
 
 
 def vecchia_apart(race, n=4_000_000):

@@ -1,9 +1,10 @@
 """Input selection and model choice, beside the tables of Marrel et al. (2008)."""
 
+import functools
 import warnings
 
 import numpy as np
-from harness import timed
+from harness import Table, in_digits, in_units, timed
 from suite import problems
 
 PUBLISHED = dict(
@@ -60,32 +61,37 @@ def marthe(race):
     )
 
 
-def selection(race):
+def _time_selections():
     import fastkrig as fk
 
     X = fk.design.lhs(200, 20, criterion=None, rng=0)
-    default, _, chosen = _fitters()
     y = fk.functions.g_function(X)
+    fk.select_model(X[:30, :2], y[:30])  # loads the compiled code
+    heads = "Call", "Data", "Time"
+    targets = "5 s for select_model and 30 s for select_inputs on the g-function"
+    table = Table("Selection on 200 runs of 20 inputs", *heads, targets=targets)
+    for select in fk.select_model, fk.select_inputs:
+        seconds = timed(functools.partial(select, X, y))[1]
+        table.add(f"`{select.__name__}`", "The g-function", in_units(seconds))
+    runs = problems.table("marthe.csv")
+    train = runs[np.arange(len(runs)) % 3 != 0]  # the runs that the job `accuracy` fits
+    times = [
+        timed(functools.partial(fk.select_model, train[:, :20], y))[1] for y in train[:, 20:].T
+    ]
+    table.add("`select_model`", "MARTHE, the median of ten outputs", in_units(np.median(times)))
+
+
+def selection(race):
+    default, _, chosen = _fitters()
+    _time_selections()
     Z, true = problems.test_points()
-    fk.select_model(X[:30, :2], y[:30])
-    seconds = [timed(lambda f=f: f(X, y))[1] for f in (fk.select_model, fk.select_inputs)]
-    print(
-        "\nd = 20, n = 200: select_model {:.1f} s (target 5), "
-        "select_inputs {:.1f} s (target 30)".format(*seconds)
-    )
+    table = Table("Mean RMSE on borehole over 10 designs", "Runs", "Default fit", "`select_model`")
     for n in 40, 80, 200:
-        errors = [
-            [
-                problems.rmse(fit(*problems.runs(n, seed)).predict(Z), true)
-                for fit in (default, chosen)
-            ]
-            for seed in range(10)
-        ]
-        print(
-            "  Borehole, n = {}: mean RMSE {:.3f} by default and {:.3f} by select_model".format(
-                n, *np.mean(errors, axis=0)
-            )
-        )
+        errors = []
+        for seed in range(10):
+            models = [fit(*problems.runs(n, seed)) for fit in (default, chosen)]
+            errors.append([problems.rmse(model.predict(Z), true) for model in models])
+        table.add(n, *map(in_digits, np.mean(errors, axis=0)))
 
 
 JOBS = selection, g_function, marthe

@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 import sequential_limit_states as limit_states
 import sequential_peers as peers
-from harness import THREAD_VARIABLES
+from harness import THREAD_VARIABLES, Table, in_digits
 from suite import objectives
 
 SEEDS = range(10)
@@ -56,7 +56,33 @@ def _hartmann(budget, seed):
     ).fun
 
 
-def minimize(race):
+def _mark_tuned(name, tuned):
+    return name + "\\*" * (name in tuned)
+
+
+def minimize(race, peer_seeds=range(5)):
+    """egobox takes many minutes over all seeds and functions, which `minimize_speed` runs."""
+    table = Table(
+        f"Median regret over {len(SEEDS)} seeds, and over {len(peer_seeds)} for egobox, "
+        "which is left out where a study takes it longest",
+        "Function",
+        "Runs",
+        "fastkrig",
+        "egobox",
+    )
+    for name, (_, _, minimum, (first, later)) in MINIMA.items():
+        ours = in_digits(np.median(apart(_minimum, name)[0]) - minimum)
+        theirs = ""
+        if name not in EGOBOX_SEEDS:
+            values = apart(peers.egobox_minimum, name, peer_seeds)[0]
+            theirs = in_digits(np.median(values) - minimum)
+        table.add(_mark_tuned(name, objectives.TUNED_ON), f"{first} + {later}", ours, theirs)
+    values = apart(_hartmann, 150, range(100, 140))[0]
+    table = Table("Studies that end in a wrong basin", "Function", "Runs", "Further seeds")
+    table.add("Hartmann 6", 150, f"{np.sum(values > -3.21)} of {len(values)}")
+
+
+def minimize_speed(race):
     print(
         "\nMinimisation: median regret and seconds, for fastkrig and then egobox (target 5 times)"
     )
@@ -69,8 +95,6 @@ def minimize(race):
             f"{np.median(theirs) - minimum:10.2g}{other:7.2f}{other / own:6.1f} times as fast",
             flush=True,
         )
-    values = apart(_hartmann, 150, range(100, 140))[0]
-    print(f"  Hartmann 6, 150 runs: {np.sum(values > -3.21)} of 40 seeds end in a wrong basin")
 
 
 def _objectives(name, seed, is_told=False):
@@ -153,22 +177,38 @@ def _probability(name, seed):
     return result.probability, *result.interval, len(result.warnings)
 
 
+def _describe_error(estimates, truth):
+    error = np.median(np.abs(estimates / truth - 1))
+    return "fails" if np.isnan(error) else f"{error:.1%}"
+
+
 def invert(race):
-    print("\nFailure probabilities: median error, intervals that cover, seeds that warn, seconds;")
-    print("then the error and the calls of OpenTURNS' FORM and subset sampling (* tuned on)")
+    table = Table(
+        f"Median relative error of failure probabilities over {len(SEEDS)} seeds, "
+        "and over 3 for OpenTURNS, whose runs are in brackets",
+        "Problem",
+        "Probability",
+        "Runs",
+        "Error",
+        "Seeds that cover",
+        "Seeds that warn",
+        "FORM",
+        "Subset sampling",
+    )
     for name, budget in limit_states.BUDGETS.items():
         truth = peers.true_probability(name, 0)[0]
-        ours, seconds = apart(_probability, name)
-        estimates, low, high, warned = ours.T
+        estimates, low, high, warned = apart(_probability, name)[0].T
         form, calls, subset, more = apart(peers.openturns_probabilities, name, range(3))[0].T
-        errors = (np.median(np.abs(p / truth - 1)) for p in (estimates, form, subset))
-        print(
-            f"  {name + '*' * (name in limit_states.TUNED_ON):<22}{truth:9.3g}{budget:4} runs"
-            f"{next(errors):7.1%}{np.sum((low <= truth) & (truth <= high)):3}{np.sum(warned > 0):3}"
-            f"{seconds:6.1f}  |{next(errors):7.1%}{np.median(calls):6.0f}"
-            f"{next(errors):7.1%}{np.median(more):7.0f}",
-            flush=True,
+        table.add(
+            _mark_tuned(name, limit_states.TUNED_ON),
+            in_digits(truth, 3),
+            budget,
+            _describe_error(estimates, truth),
+            np.sum((low <= truth) & (truth <= high)),
+            np.sum(warned > 0),
+            f"{_describe_error(form, truth)} ({np.median(calls):,.0f})",
+            f"{_describe_error(subset, truth)} ({np.median(more):,.0f})",
         )
 
 
-JOBS = minimize, pareto, equalities, fidelity_choice, invert
+JOBS = minimize, minimize_speed, pareto, equalities, fidelity_choice, invert

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from harness import in_units, report, timed
+from harness import Table, in_digits, in_units, report, timed
 from suite import problems, transport
 
 # Fine and coarse runs for each input.
@@ -69,15 +69,31 @@ def _scores(model, Z, true):
     return problems.rmse(model.predict(Z), true.ravel()), np.mean((low <= true) & (true <= high))
 
 
-def fidelities(race):
-    import fastkrig as fk
-
+def fidelity_speed(race):
     report(
         "Fitting the 11 functions of mf2 at two sizes",
         race({name: (_fit_mf2, (name,)) for name in ("fastkrig", "SMT")}),
         20,
         "geometric mean of RMSE / deviation",
     )
+
+
+def _compare_on_mf2():
+    table = Table(
+        "The 11 functions of `mf2`, with 4d fine and 20d coarse runs and with 6d and 12d",
+        "Library",
+        "Geometric mean of the RMSE over the standard deviation",
+    )
+    with warnings.catch_warnings(action="ignore"):
+        for library in "fastkrig", "SMT":
+            fit, score = _fit_mf2(library)
+            table.add(library, in_digits(score(fit()), 3))
+
+
+def fidelities(race):
+    import fastkrig as fk
+
+    _compare_on_mf2()
     Z = _points(fk.design.sobol(512, 5, rng=99))
     rows = []
     true = transport.downstream(Z, 200)
@@ -99,9 +115,10 @@ def fidelities(race):
                 *zip(*models["nested designs"].levels_, strict=True)
             )
             rows.append([_scores(model, Z, true) for model in models.values()])
-    print("\nTransport, 100 runs on 20 cells and 15 on 200, means of 10 designs")
+    title = "Transport, with 15 runs on 200 cells and 100 on 20, as means over 10 designs"
+    table = Table(title, "Model", "RMSE", "Coverage")
     for name, (rmse, coverage) in zip(models, np.mean(rows, axis=0), strict=True):
-        print(f"  {name:<24}RMSE {rmse:.3g}, 95% coverage {coverage:.3f}")
+        table.add(name, in_digits(rmse), f"{coverage:.0%}")
 
 
 def fields(race):
@@ -134,4 +151,4 @@ def fields(race):
         )
 
 
-JOBS = fidelities, fields
+JOBS = fidelities, fidelity_speed, fields

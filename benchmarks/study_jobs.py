@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from harness import report, timed
+from harness import Table, report, timed
 from libraries import LIBRARIES
 from suite import problems
 
@@ -58,8 +58,17 @@ def estimators(race, sizes=(1024, 256, 8192), seeds=range(100, 140)):
 
     warnings.simplefilter("ignore")
     cases = {name: make() for name, make in sensitivity_cases.CASES.items()}
-    for n in sizes:
-        print(f"\nSobol' indices at n = {n}: RMSE over SciPy's, and coverage of 95% intervals")
+    table = Table(
+        f"Sobol' indices of {len(cases)} functions over {len(seeds)} seeds",
+        "N",
+        "RMSE over SciPy's: geometric mean",
+        "median",
+        "worst",
+        "Coverage",
+        "Least",
+        targets="0.33, and 1 at worst",
+    )
+    for n in sorted(sizes):
         rows = []
         for name, (f, inputs, true) in cases.items():
             theirs = np.array([sensitivity_cases.by_scipy(f, inputs, n, seed) for seed in seeds])
@@ -71,10 +80,12 @@ def estimators(race, sizes=(1024, 256, 8192), seeds=range(100, 140)):
             )
             print(f"  {name:<24}{rows[-1][0]:7.3f}{rows[-1][1]:6.2f}")
         ratios, coverages = np.transpose(rows)
-        print(
-            f"  => geometric mean {np.exp(np.log(ratios).mean()):.2f} (target 0.33), median "
-            f"{np.median(ratios):.2f}, worst {ratios.max():.2f} (target 1); "
-            f"coverage {coverages.mean():.3f}"
+        summary = np.exp(np.log(ratios).mean()), np.median(ratios), ratios.max()
+        table.add(
+            f"{n:,}",
+            *(f"{ratio:.2f}" for ratio in summary),
+            f"{coverages.mean():.0%}",
+            f"{coverages.min():.0%}",
         )
 
 

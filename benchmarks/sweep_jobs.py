@@ -15,7 +15,7 @@ from scipy import stats
 
 import fastkrig as fk
 
-HELD_OUT = 1_000_000
+HELD_OUT = 7_000_000
 LEAST_COVERAGE = 0.7
 # A fit is good, so that a warning is a false alarm, from this coverage and this Q² on.
 GOOD_COVERAGE = 0.85
@@ -284,6 +284,9 @@ def rates(outcomes):
 
 
 def report(title, outcomes):
+    # The tests import this module without its folder on the path.
+    from harness import Table
+
     groups = defaultdict(list, {"all": outcomes})
     for outcome in outcomes:
         for trait, value in outcome.traits.items():
@@ -299,13 +302,24 @@ def report(title, outcomes):
     print(
         "  silent seeds:", [each.seed for each in outcomes if not (each.is_right or each.warnings)]
     )
+    heads = "Problems", "Count", "Wrong", "Wrong with no warning", "False alarms"
+    wrong = [each for each in outcomes if not each.is_right]
+    n_silent = sum(not each.warnings for each in wrong)
+    alarms = [bool(each.warnings) for each in outcomes if each.is_good]
+    Table(f"Seeds from {HELD_OUT:,} on", *heads).add(
+        title,
+        f"{len(outcomes):,}",
+        len(wrong),
+        f"{n_silent} ({n_silent / len(outcomes):.1%})",
+        f"{sum(alarms)} of {len(alarms)} ({rates(outcomes)[1]:.0%})",
+    )
 
 
-def fit_sweep(_, count=3000):
+def fit_sweep(_, count=2000):
     report("Fits", [fit_case(HELD_OUT + seed) for seed in range(count)])
 
 
-def study_sweep(_, count=400):
+def study_sweep(_, count=250):
     report("Studies", [study_case(HELD_OUT + seed) for seed in range(count)])
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from harness import timed
+from harness import Table, in_digits, timed
 from small_network import network_source
 from suite import problems
 from table_cases import CASES
@@ -169,6 +169,56 @@ def show(name, result):
         print(f"  {entrant:<20}{time_a_point:>7} ns{ns['model'] / time_a_point:>7.1f}x{error}")
 
 
+def summarise(results):
+    table = Table(
+        "Tables beside their models and a small network",
+        "Case",
+        "Inputs",
+        "Runs",
+        "Error",
+        "kB",
+        "Build, s",
+        "State, ns",
+        "Exported C, ns",
+        "C library",
+        "Jitted loop",
+        "Jacobian over mean, exported",
+        "Network, ns",
+        "Network's error",
+    )
+    for name, result in results.items():
+        errors = result["errors"]
+        ns = result["ns"]
+        table.add(
+            name,
+            result["inputs"],
+            f"{result['runs']:,}",
+            f"{errors['exported C'] / errors['model']:.2f}",
+            f"{result['bytes'] / 1000:.0f}",
+            result["seconds"],
+            f"{ns['model']:,}",
+            f"{ns['exported C']} ({ns['model'] / ns['exported C']:.0f}×)",
+            f"{ns['model'] / ns['C library']:.0f}×",
+            f"{ns['model'] / ns['jitted']:.0f}×",
+            f"{ns['exported Jacobian'] / ns['exported C']:.1f}",
+            ns["network"],
+            in_digits(errors["network"] / errors["model"]),
+        )
+    table = Table(
+        f"Nanoseconds a point in a batch of {QUERIES:,} from Python, "
+        "beside regular cubic tables of the same size",
+        "Case",
+        "`table.predict`",
+        "interpn",
+        "interpn's B-spline",
+        "SciPy",
+    )
+    entrants = "Python batch", "interpn", "interpn B-spline", "SciPy"
+    for name, result in results.items():
+        if "SciPy" in result["ns"]:
+            table.add(name, *(result["ns"][entrant] for entrant in entrants))
+
+
 def lookup_tables(race):
     """Targets: 20 times the model's state from exported C, 10 from Numba and the C library."""
     fk.set_num_threads(1)
@@ -181,7 +231,7 @@ def lookup_tables(race):
             results[name] = measure(Path(folder, str(number)))
             show(name, results[name])
     RESULTS.write_text(json.dumps(results, indent=1) + "\n")
-    fk.set_num_threads(None)
+    summarise(results)
 
 
 JOBS = (lookup_tables,)

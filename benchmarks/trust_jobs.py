@@ -4,6 +4,7 @@ import itertools
 
 import accuracy_cases
 import numpy as np
+from harness import Table
 from scipy import stats
 
 GOOD = 0.9
@@ -61,20 +62,26 @@ def _grids_and_clusters():
 
 
 def warning_rates(race, held_out=(False, True)):
-    print(f"\nDefault fits that warn, by their test Q²: over {GOOD}, under {BAD}, and between")
-    print("  (targets: at most 5% of the good ones, and at least 90% of the bad)")
+    table = Table(
+        "The share of default fits that warn, by their test Q²",
+        "Designs",
+        f"Above {GOOD}",
+        f"From {BAD} to {GOOD}",
+        f"Below {BAD}",
+        targets="at most 5% of the good ones, and at least 90% of the bad",
+    )
     for title, cases in (
-        ("space-filling", _space_filling()),
-        ("grids, twins", _grids_and_clusters()),
+        ("Space-filling", _space_filling()),
+        ("Grids and twins", _grids_and_clusters()),
     ):
         for part, some in _parts(cases, held_out):
             models = ((_fit(case), case) for case in some)
             q2, warned = np.transpose(
                 [(model.score(case.Z, case.true), bool(model.warnings_)) for model, case in models]
             )
-            kinds = {"good": q2 > GOOD, "bad": q2 < BAD, "between": (q2 <= GOOD) & (q2 >= BAD)}
-            rates = (f"{k} {warned[is_].mean():6.1%} of {is_.sum():<4}" for k, is_ in kinds.items())
-            print(f"  {title:<15}{part:<10}", *rates, flush=True)
+            kinds = q2 > GOOD, (q2 <= GOOD) & (q2 >= BAD), q2 < BAD
+            rates = [f"{warned[is_in].mean():.1%} of {is_in.sum()}" for is_in in kinds]
+            table.add(f"{title}, {part}", *rates)
 
 
 def _coverages(model, case):
@@ -90,19 +97,28 @@ def _coverages(model, case):
 
 
 def coverage(race, held_out=(False, True), kinds=("Kriging", "NestedKriging", "VecchiaKriging")):
-    print(f"\n{LEVEL:.0%} intervals of predict_interval, with mean ± 1.96 deviations in brackets")
-    print("  (targets: 93 to 97% on average, under one case in ten below 85%, a score below 1)")
+    table = Table(
+        "Intervals of `predict_interval`, with the plain ones in brackets",
+        "Model",
+        "Set",
+        "Cases",
+        "Mean coverage",
+        "Cases below 85%",
+        "Interval score",
+        targets="93 to 97% on average, under one case in ten below 85%, a score below 1",
+    )
     formulas = [case for seed in range(3) for case in accuracy_cases.formulas(10, seed)]
     sets = {"simulators": accuracy_cases.simulators(), "formulas": formulas}
     for kind, (title, cases) in itertools.product(kinds, sets.items()):
         for part, some in _parts(cases, held_out):
             ours, textbook, ratios = np.transpose([_coverages(_fit(c, kind), c) for c in some])
-            print(
-                f"  {kind:<16}{title:<12}{part:<10}{len(some):>3} cases   "
-                f"mean {ours.mean():.1%} ({textbook.mean():.1%})   "
-                f"below 85%: {np.sum(ours < 0.85)} ({np.sum(textbook < 0.85)})   "
-                f"interval score over the textbook's {stats.gmean(ratios):.2f}",
-                flush=True,
+            table.add(
+                f"`{kind}`",
+                f"{title}, {part}",
+                len(some),
+                f"{ours.mean():.1%} ({textbook.mean():.1%})",
+                f"{np.sum(ours < 0.85)} ({np.sum(textbook < 0.85)})",
+                f"{stats.gmean(ratios):.2f}",
             )
 
 

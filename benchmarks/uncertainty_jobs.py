@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import propagation_cases
-from harness import timed
+from harness import Table, in_digits, timed
 from scipy import stats
 from suite import problems
 
@@ -20,17 +20,18 @@ def shapley(race):
     R = [[1, 0, 0], [0, 1, 0.9], [0, 0.9, 1]]
     normal = fk.JointDistribution([stats.norm(0, 1), stats.norm(0, 1), stats.norm(0, 2)], R)
     ishigami = fk.functions.ishigami
-    print("\nShapley effects over 20 seeds: the worst error (target 0.005), coverage and time")
+    heads = "Function", "Worst error", "Coverage"
+    table = Table("Shapley effects over 20 seeds", *heads, targets="an error of 0.005")
     for name, f, inputs, true in [
         ("correlated sum", lambda X: X.sum(axis=1), normal, [0.10417, 0.41823, 0.47760]),
         ("Ishigami", ishigami, ishigami.inputs, [0.43575, 0.44241, 0.12184]),
     ]:
         effects = functools.partial(fk.sensitivity.shapley_effects, f, inputs)
-        runs = [timed(functools.partial(effects, rng=seed)) for seed in range(20)]
-        error = max(np.abs(result.effects - true).max() for result, _ in runs)
-        low, high = np.moveaxis([result.intervals for result, _ in runs], -1, 0)
+        results = [effects(rng=seed) for seed in range(20)]
+        error = max(np.abs(result.effects - true).max() for result in results)
+        low, high = np.moveaxis([result.intervals for result in results], -1, 0)
         coverage = np.mean((low < true) & (true < high))
-        print(f"  {name:<16}{error:8.4f}{coverage:6.2f}{min(time for _, time in runs):7.2f} s")
+        table.add(name, in_digits(error), f"{coverage:.0%}")
 
 
 def _propagate(f, inputs, runs, seeds, model="Kriging"):
@@ -56,16 +57,26 @@ def _propagate(f, inputs, runs, seeds, model="Kriging"):
 
 def propagation(race):
     warnings.simplefilter("ignore")
-    print("\nPropagation over 20 seeds. Coverage of 95% intervals for the mean, the deviation, a")
-    print(
-        "probability of 5% and the 99% quantile; the last covers or warns (target 0.85); it warns"
+    table = Table(
+        "How often the intervals of `propagate` cover",
+        "Set",
+        "Mean",
+        "Standard deviation",
+        "Probability of 5%",
+        "99% quantile",
+        "The quantile covers or warns",
+        "Warns",
+        targets="the quantile covers or warns in 85%, and under a third warn",
     )
-    print("(target under 1/3); its width in deviations of the output")
-    for cases in propagation_cases.FIRST, propagation_cases.SECOND:
-        results = {name: _propagate(*case, range(200, 220)) for name, case in cases.items()}
-        for name, rows in (results | {"all": np.vstack([*results.values()])}).items():
-            figures = *rows[:, :-1].mean(axis=0), np.median(rows[:, -1])
-            print(f"  {name:<16}" + "".join(f"{figure:7.2f}" for figure in figures), flush=True)
+    for title, cases in ("First", propagation_cases.FIRST), ("Second", propagation_cases.SECOND):
+        results = []
+        for name, case in cases.items():
+            rows = _propagate(*case, range(200, 220))
+            shares = rows[:, :-1].mean(axis=0).round(2)
+            print(f"    {name:<16}{shares}, width {np.median(rows[:, -1]):.2f}", flush=True)
+            results.append(rows)
+        shares = np.vstack(results)[:, :-1].mean(axis=0)
+        table.add(title, *(f"{share:.0%}" for share in shares))
 
 
 def spring(X):
@@ -116,15 +127,20 @@ KINDS = (
 
 def calibration(race, kinds=KINDS, seeds=range(100, 140)):
     warnings.simplefilter("ignore")
-    print("\nCalibration to synthetic truths: coverage of 90% intervals (target 0.85 to 0.97),")
-    print("and the share of fits that are said to contradict the model")
+    table = Table(
+        f"Calibration to {len(seeds)} truths",
+        "Case",
+        "Coverage of 90% intervals",
+        "Said to contradict the model",
+        targets="a coverage of 85 to 97%",
+    )
     for kind in kinds:
         rows = []
         for seed in seeds:
             truth, fit = _synthetic(kind, seed)
             low, high = np.quantile(fit.samples, [0.05, 0.95], axis=0)
             rows.append([np.mean((low < truth) & (truth < high)), "contradict" in repr(fit)])
-        print(f"  {kind:<24}" + "".join(f"{x:6.2f}" for x in np.mean(rows, axis=0)), flush=True)
+        table.add(kind, *(f"{share:.0%}" for share in np.mean(rows, axis=0)))
 
 
 def spot_weld(race):

@@ -1,12 +1,13 @@
 """Vecchia kriging and compression: as n grows, beside GPBoost and nested kriging, and on ranks."""
 
+import json
 import time
 
 import numpy as np
 from exact_jobs import in_new_process
-from harness import in_units, peak_bytes, report, timed
+from harness import Table, in_digits, in_units, peak_bytes, report, report_errors, timed
 from large_cases import CASES, case
-from nested_jobs import compare_ranks, on_real_data
+from nested_jobs import compare_ranks, on_real_data, start_real_table
 from suite import problems
 
 
@@ -20,16 +21,20 @@ def _warm():
 
 def growth(race):
     fk = _warm()
-    print("\nRMSE and coverage of 95% intervals as the runs grow")
+    sizes = 4000, 40_000, 400_000
+    table = Table(
+        "The RMSE of `VecchiaKriging` as the runs grow, with its coverage",
+        "Response",
+        "Exact, on 4,000 runs",
+        *(f"{n:,}" for n in sizes),
+    )
     for name in CASES:
         X, y, Z, true = case(name, 4000)
-        print(
-            f"  {name}: exact on 4,000 {problems.rmse(fk.Kriging().fit(X, y).predict(Z), true):.3g}"
-        )
-        for n in 4000, 40_000, 400_000:
-            model = fk.VecchiaKriging().fit(*case(name, n)[:2])
-            scores = model.validate(Z, true)
-            print(f"    {n:>7,} {scores.rmse:10.3g} {scores.coverage():7.3f}", flush=True)
+        cells = [in_digits(problems.rmse(fk.Kriging().fit(X, y).predict(Z), true))]
+        for n in sizes:
+            scores = fk.VecchiaKriging().fit(*case(name, n)[:2]).validate(Z, true)
+            cells.append(f"{in_digits(scores.rmse)} ({scores.coverage():.0%})")
+        table.add(name, *cells)
 
 
 def _fitting(library, name):
@@ -50,10 +55,21 @@ def _fitting(library, name):
     return fit, score
 
 
+def _race_vecchia(race, name):
+    case(name, 10_000)  # simulates the runs if need be, so that no entrant waits for them
+    results = race({k: (_fitting, (k, name)) for k in ("fastkrig", "GPBoost")}, patience=240)
+    title = f"Vecchia fit on {name}, n = 10,000"
+    report(title, results, 30)
+    report_errors(title, results)
+
+
 def vecchia(race):
-    for name in "borehole", "Cantera":
-        results = race({k: (_fitting, (k, name)) for k in ("fastkrig", "GPBoost")})
-        report(f"Vecchia fit on {name}, n = 10,000", results, 30)
+    _race_vecchia(race, "Cantera")
+
+
+def vecchia_borehole(race):
+    """It stands apart from `vecchia` because GPBoost takes minutes."""
+    _race_vecchia(race, "borehole")
 
 
 def queries(race):
@@ -83,32 +99,53 @@ def _at_scale(n):
     (mean, std), predicting = timed(lambda: model.predict(Z[: n // 10], return_std=True))
     true = true[: n // 10]
     coverage = np.mean(abs(mean - true) < 1.96 * std)
-    print(
-        f"fit {fitting:.1f} s, {n // 10:,} predictions {predicting:.1f} s, "
-        f"RMSE {problems.rmse(mean, true):.3g}, coverage {coverage:.3f}, "
-        f"{model.n_neighbors_} neighbours, peak {peak_bytes() / 1e9:.2f} GB"
-    )
+    cells = [
+        f"{n:,}",
+        in_units(fitting),
+        f"{n // 10:,} in {in_units(predicting)}",
+        str(model.n_neighbors_),
+        in_digits(problems.rmse(mean, true)),
+        f"{coverage:.1%}",
+        f"{peak_bytes() / 1e9:.2f} GB",
+    ]
+    print(json.dumps(cells))
 
 
 def vecchia_million(race):
-    print("\nVecchia kriging on borehole (targets 60 s and 2 GB at a million runs)")
+    table = Table(
+        "`VecchiaKriging` on borehole",
+        "n",
+        "Fit",
+        "Predictions",
+        "Neighbours",
+        "RMSE",
+        "Coverage",
+        "Peak of the process",
+        targets="60 s and 2 GB at a million runs",
+    )
     for n in 100_000, 1_000_000:
         script = f"import vecchia_jobs; vecchia_jobs._at_scale({n})"
-        print(f"  n = {n:,}:", in_new_process(script)[1], flush=True)
+        table.add(*json.loads(in_new_process(script)[1]))
 
 
 def vecchia_real(race):
     fk = _warm()
-    table = problems.table("kin40k.csv")
-    is_test = table[:, -1] == 0
+    table = start_real_table("`VecchiaKriging` on real data", "RMSEs of 0.091 and 1.45")
+    runs = problems.table("kin40k.csv")
+    is_test = runs[:, -1] == 0
     model = fk.VecchiaKriging(nugget="estimate")
-    on_real_data("kin40k (target RMSE 0.091)", model, table[~is_test, :-1], table[is_test, :-1])
+    table.add(
+        "kin40k, the test fold", *on_real_data(model, runs[~is_test, :-1], runs[is_test, :-1])
+    )
     train, test = (problems.table(f"heaton_satellite_{part}.csv") for part in ("train", "test"))
-    for size in None, 250:
-        model = fk.VecchiaKriging(
-            fk.Exponential(form="radial"), nugget="estimate", n_neighbors=size
-        )
-        on_real_data("Heaton (target RMSE 1.45)", model, train, test)
+    titles = {
+        None: f"{len(train):,} temperatures, {len(test):,} queries",
+        250: "The same, with 250 neighbours",
+    }
+    for size, title in titles.items():
+        kernel = fk.Exponential(form="radial")
+        model = fk.VecchiaKriging(kernel, nugget="estimate", n_neighbors=size)
+        table.add(title, *on_real_data(model, train, test))
 
 
 def vecchia_ranks(race):
@@ -124,7 +161,7 @@ def vecchia_state(race):
     work, mean, variance = fk.core.workspace(state), *np.empty((2, len(Z), 1))
     fk.core.append(state, X[:2], y[:2], work)
     fk.core.predict_many(state, Z, mean, variance, work)
-    print("\nA Vecchia state with 30 neighbours, d = 7: CPU time a point")
+    table = Table("CPU time a point in a state of 30 neighbours, d = 7", "n", "Append", "Predict")
     for low, high in (0, 9000), (9000, 99_000), (99_000, 999_000):
         A = X[later[low:high]]
         b = y[later[low:high]]
@@ -134,8 +171,7 @@ def vecchia_state(race):
         appended = time.process_time()
         fk.core.predict_many(state, near, mean, variance, work)
         times = (appended - started) / len(A), (time.process_time() - appended) / len(Z)
-        append, predict = map(in_units, times)
-        print(f"  n = {fk.core.size(state):,}: append {append}, predict {predict}")
+        table.add(f"{fk.core.size(state):,}", *map(in_units, times))
 
 
 def compression(race):
@@ -157,6 +193,7 @@ def compression(race):
 JOBS = (
     growth,
     vecchia,
+    vecchia_borehole,
     queries,
     vecchia_million,
     vecchia_real,
