@@ -150,6 +150,7 @@ def test_a_search_by_ask_and_tell(run):
     assert "other inputs" in run("ask study.npz x=-1:2 k=int:0:3")[2]
 
 
+@pytest.mark.slow
 def test_many_jobs_ask_and_tell_at_once_through_pipes(tmp_path):
     fastkrig = subprocess.list2cmdline(COMMAND)
     simulator = "import sys; x = sys.stdin.read().split()[1]; print('x,y'); print(x, x, sep=',')"

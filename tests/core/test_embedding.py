@@ -226,6 +226,7 @@ def test_the_building_blocks():
     )
 
 
+@pytest.mark.slow
 def test_the_learning_solver():
     example = runpy.run_path(Path(__file__).parents[2] / "docs/examples/learning_ode.py")
     calls, all_calls, error = example["main"]()

@@ -58,6 +58,7 @@ print(len(total.stats.cache_hits), len(means.stats.cache_hits), is_same_type)
 """
 
 
+@pytest.mark.slow
 def test_in_cached_and_parallel_callers(tmp_path):
     (tmp_path / "host.py").write_text(HOST)
     environment = os.environ | {"NUMBA_NRT_STATS": "1"}

@@ -51,6 +51,7 @@ def test_flags_that_lose_nan_stop_the_compiler(flag, tmp_path, compiler):
         ({"kernel": fk.Constant(1.0)}, y, 1e8),
     ],
 )
+@pytest.mark.slow
 def test_trends_outputs_and_compilers(command, options, values, far, tmp_path, compiler):
     compiler(command[0])
     check_exported(fk.Kriging(nugget="estimate", **options).fit(X, values), tmp_path, command, far)

@@ -129,6 +129,7 @@ def test_checks_reveal_a_closure_that_has_changed():
             learner(Z[:90] + 1e-9)
 
 
+@pytest.mark.slow
 def test_halves_and_jitted_code_all_give_the_same():
     learners = [fk.Learner(burning, BOX, rng=1) for _ in range(3)]
     closure = numba.njit(burning)

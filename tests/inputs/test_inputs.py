@@ -265,6 +265,7 @@ def test_a_query_does_not_depend_on_company_or_threads(Model):
     assert_allclose(both(Model(FIXED).fit(A, b), C), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_working_memory_does_not_grow_with_the_queries(Model):
     model = Model(FIXED).fit(X[:8], y[:8])
 

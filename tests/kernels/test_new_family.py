@@ -68,6 +68,7 @@ def test_equal_factors_cancel():
     assert -u * (1 + u) * exp(-u) / u / exp(-u) == -(1 + u)
 
 
+@pytest.mark.slow
 def test_an_unpickled_state_finds_its_family_and_compiles_no_other(tmp_path):
     model = fk.Kriging(fk.Matern32(0.5, 1.0)).fit([0.0, 1.0], [1.0, 3.0])
     (tmp_path / "state").write_bytes(pickle.dumps(model.to_state()))

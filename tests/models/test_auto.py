@@ -122,6 +122,7 @@ def test_noise_and_gradients_reach_the_members():
 
 
 @pytest.mark.parametrize(("most_exact", "kind"), [(4000, fk.Kriging), (300, fk.VecchiaKriging)])
+@pytest.mark.slow
 def test_many_runs_get_finalists_of_the_right_kind(most_exact, kind, monkeypatch, tmp_path):
     monkeypatch.setattr(search, "RUNS_TO_COMPARE", 40)
     monkeypatch.setattr(search, "FINALISTS", 2)

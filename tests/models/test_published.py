@@ -76,6 +76,7 @@ def test_swiss_rainfall(data):
 
 
 @pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
+@pytest.mark.slow
 def test_marthe(data):
     table = data("marthe.csv").to_numpy()
     X = table[:, :20]

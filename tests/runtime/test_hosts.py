@@ -88,6 +88,7 @@ print((time.process_time() - cpu) / (time.perf_counter() - wall))
     assert float(output(start(code, FASTKRIG_NUM_THREADS="1"))) < 1.15
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_leave_a_sound_cache(tmp_path):
     processes = [start(KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(8)]
     assert [float(output(p)) for p in processes] == pytest.approx(
@@ -98,6 +99,7 @@ def test_processes_that_start_together_leave_a_sound_cache(tmp_path):
     assert not list(tmp_path.rglob("*.tmp"))
 
 
+@pytest.mark.slow
 def test_an_upgrade_is_compiled_anew_and_no_cache_is_needed(tmp_path):
     package = tmp_path / "fastkrig"
     shutil.copytree(Path(fk.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

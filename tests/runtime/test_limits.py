@@ -103,6 +103,7 @@ def test_the_default_number_of_threads(quota, environment, expected, monkeypatch
 
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs CPU affinity")
 @pytest.mark.parametrize("confine", ["", "os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])"])
+@pytest.mark.slow
 def test_workers_have_the_jobs_cores_after_openmp_pins_the_main_thread(confine):
     code = f"""
 import os

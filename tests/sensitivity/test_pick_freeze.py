@@ -36,6 +36,7 @@ def coverage(results, true):
 
 @pytest.mark.parametrize("f", TRUTHS)
 @pytest.mark.parametrize(("level", "least", "most"), [(0.5, 0.4, 0.6), (0.95, 0.91, 0.99)])
+@pytest.mark.slow
 def test_intervals_cover_at_their_level(f, level, least, most):
     results = [sobol_indices(f, f.inputs, n=1024, confidence=level, rng=s) for s in range(60)]
     assert np.sqrt(np.mean([(numbers(r) - TRUTHS[f]) ** 2 for r in results])) < 0.01
@@ -134,6 +135,7 @@ def test_other_models_single_points_and_executors():
 
 
 @pytest.mark.filterwarnings("ignore:The model predicts|The errors on left-out")
+@pytest.mark.slow
 def test_simulations_widen_the_intervals_as_far_as_the_model_is_unsure():
     kernel = fk.Matern52(0.5, 1.0)
     anchors = reference.points(500, 3)

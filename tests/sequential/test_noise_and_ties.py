@@ -85,6 +85,7 @@ def test_a_noisy_equality_warns():
 @pytest.mark.parametrize(
     ("unit", "threshold", "above"), [(1, 0, False), (0.1, 0.3, False), (1, -1e-3, True)]
 )
+@pytest.mark.slow
 def test_a_tie_with_the_threshold_counts_whole(unit, threshold, above):
     inputs = [stats.poisson(12), stats.poisson(4)]
     options = {"threshold": threshold, "above": above, "budget": 20, "rng": 0}

@@ -82,6 +82,7 @@ def damaged(arrays, rng):
 
 
 @pytest.mark.parametrize("kind", MAKERS)
+@pytest.mark.slow
 def test_fuzzing(kind, tmp_path):
     path = tmp_path / "model.npz"
     rng = np.random.default_rng(0)

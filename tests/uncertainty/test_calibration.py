@@ -131,6 +131,7 @@ def test_doubtful_results_warn(f, observed, options, message):
 
 
 @pytest.mark.filterwarnings("ignore::fastkrig.KrigingWarning")
+@pytest.mark.slow
 def test_intervals_cover_when_a_curves_errors_are_the_surrogates():
     """The surrogate's errors exceed the noise and agree along the curve, so they do not average."""
     covered = []
