@@ -20,8 +20,13 @@ def test_studies_are_right_or_loud():
 
 @pytest.mark.parametrize(
     "seed",
-    [911, 1557, 1865],
-    ids=["a uniform transform of a grid", "varying noise of ties", "a transform of noisy counts"],
+    [911, 1557, 1865, 7_001_446],
+    ids=[
+        "a uniform transform of a grid",
+        "varying noise of ties",
+        "a transform of noisy counts",
+        "a regime of copies",
+    ],
 )
 def test_what_the_sweep_found_stays_mended(seed):
     outcome = sweep_jobs.fit_case(seed)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fastkrig.gp.leave_out import UnidentifiableTrend
 from fastkrig.gp.reading import as_arguments
 from fastkrig.gp.sites import Sites
 from fastkrig.inputs.checks import Array, Names
@@ -160,4 +161,7 @@ def best_mixture(rows: Sites, names: Names, learns_features: bool, team: Team) -
     errors = comparison.unit * (weights @ [candidate.evidence.errors for candidate in candidates])
     if errors.std() < LEAST_ERROR * comparison.unit:
         return mixture
-    return _with_features(mixture, candidates[weights.argmax()].choice, errors)
+    try:
+        return _with_features(mixture, candidates[weights.argmax()].choice, errors)
+    except UnidentifiableTrend:  # a regime has only copies of one run, so nothing can confirm it
+        return mixture
