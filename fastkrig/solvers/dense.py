@@ -260,13 +260,14 @@ class DenseFactor(Factor):
         gradients = np.zeros((n_tasks, size))
         images = np.zeros((n_tasks, len(weights) * size, padded(n)))
         sketch = self.sketch(sketch_rows)
+        flops_an_entry = len(sketch) if len(sketch) else 2 * n / 3
         matrices = noises, self.upper, sketch, duals, in_lanes(weights)
         inputs = program, links, *self.points, *matrices
         threads.run(
             contract_inverse,
             (inputs, gradients, images),
             n_tasks,
-            n**2 * ((len(sketch) or 2 * n / 3) + 1.5 * correlation.entry_flops),
+            n**2 * (flops_an_entry + 1.5 * correlation.entry_flops),
             lambda: (
                 aligned(n, width + 8),
                 aligned(program.values.size, width + 8),
