@@ -221,9 +221,7 @@ def learn_warps(
         others += [np.minimum(2 * SKEWED, upper), -np.minimum(2 * SKEWED, lower)]
     for bends in others:
         bent = objective.problem(bends)
-        theta = estimate_exact(
-            bent, restricted, 1, _likelihood(bent, restricted, prior).prior
-        ).theta
+        theta = estimate_exact(bent, restricted, 1, bent.log_prior(prior)).theta
         starts.append(np.append(space.off_plateaus(theta), bends))
     best = max(starts, key=objective) if others else starts[0]
     bounds = np.append(space.lower, -lower), np.append(space.upper, upper)

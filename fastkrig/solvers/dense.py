@@ -30,13 +30,7 @@ from fastkrig.kernels.correlation import Correlation, Points
 from fastkrig.kernels.matrices import derivative_scratch, in_lanes
 from fastkrig.runtime import threads
 from fastkrig.runtime.memory import require_memory
-from fastkrig.solvers.base import (
-    Derivatives,
-    Factor,
-    Projection,
-    Solver,
-    raise_jitter,
-)
+from fastkrig.solvers.base import Derivatives, Factor, Projection, Solver, raise_jitter
 from fastkrig.solvers.fused import predict_fused
 
 ROWS_A_SOLVE = 128

@@ -14,6 +14,7 @@ from fastkrig.gp.posterior import Posterior
 from fastkrig.gp.runs import Runs
 from fastkrig.runtime import progress
 from fastkrig.runtime.memory import require_memory
+from fastkrig.runtime.remembering import remembered
 from fastkrig.validation.design_structure import find_structure
 from fastkrig.validation.scores import Validation
 
@@ -39,14 +40,15 @@ def by_distinct_run(runs: Runs, labels: Indices) -> Indices:
 
 def clusters_of(fit: ExactFit) -> Indices | None:
     """Return the cluster of each distinct run, if the design consists of tight clusters."""
-    known = vars(fit)  # finding them takes about as long as leaving each run out
-    if "_clusters" not in known:
+
+    def find() -> Indices | None:
         # Replicates are no cluster: they are left out one by one.
         points, point_of = np.unique(fit.runs.distinct.X, axis=0, return_inverse=True)
         structure = find_structure(without_levels(points, fit.rows.coding))
         labels = structure.clusters if structure else None
-        known["_clusters"] = None if labels is None else labels[point_of.ravel()]
-    return known["_clusters"]
+        return None if labels is None else labels[point_of.ravel()]
+
+    return remembered(fit, "_clusters", find)  # it takes about as long as leaving each run out
 
 
 def cross_validate(fit: ExactFit, labels: Indices | None) -> Validation:
